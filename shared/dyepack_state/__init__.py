@@ -1,0 +1,1 @@
+"""All that knows Redis keys, blobs, encryption and the job contract."""

@@ -1,0 +1,45 @@
+"""Fixtures for every part of the suite."""
+
+import gzip
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from dyepack.data import CEU_VCF
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """The folder of real files named by DYEPACK_CORPUS."""
+    if not os.environ.get("DYEPACK_CORPUS"):
+        pytest.skip("DYEPACK_CORPUS is not set")
+    return Path(os.environ["DYEPACK_CORPUS"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find an outside program. Without it a test is skipped, except in CI, where it fails."""
+
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        stop = pytest.fail if os.environ.get("DYEPACK_REQUIRE_PROGRAMS") else pytest.skip
+        stop(f"{name} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def ceu_alleles():
+    """The shipped genotypes as (99, 7690, 2), read without the code under test."""
+    with gzip.open(CEU_VCF, "rt") as lines:
+        rows = [line.rstrip("\n").split("\t", 9)[9][::2] for line in lines if line[0] != "#"]
+    alleles = np.frombuffer("".join(rows).encode(), np.uint8) - ord("0")
+    return alleles.reshape(len(rows), -1, 2).transpose(1, 0, 2).astype(np.int8)
