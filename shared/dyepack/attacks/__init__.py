@@ -1,0 +1,1 @@
+"""What leakers do to their copies."""

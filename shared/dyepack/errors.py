@@ -1,0 +1,34 @@
+"""The errors that dyepack shows to its users."""
+
+import math
+import numbers
+
+
+class InputError(ValueError):
+    """A file or a setting cannot be used. The message names the place, the cause and the way out.
+
+    It may reach logs and job records, so it quotes no more of a file than it must.
+    """
+
+
+def require_range(
+    name: str,
+    value: object,
+    low: float,
+    high: float = math.inf,
+    *,
+    ends: str = "[]",
+    whole: bool = False,
+) -> None:
+    """Refuse a number outside its range. `ends` marks each end as closed, `[]`, or open, `()`."""
+    kind = numbers.Integral if whole else numbers.Real
+    if isinstance(value, kind) and not isinstance(value, bool) and math.isfinite(value):
+        number = float(value)
+        above = number >= low if ends[0] == "[" else number > low
+        below = number <= high if ends[1] == "]" else number < high
+        if above and below:
+            return
+    allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:,.12g}"
+    if math.isfinite(high):
+        allowed += f" and {'at most' if ends[1] == ']' else 'below'} {high:,.12g}"
+    raise InputError(f"{name} must be a {'whole ' if whole else ''}number {allowed}, not {value}.")

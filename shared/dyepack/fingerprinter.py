@@ -1,0 +1,183 @@
+"""The library's front door: make copies of one sequence, and trace leaks of it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dyepack.errors import InputError, require_range
+from dyepack.models.markov import Model
+from dyepack.schemes.contract import Engine, Markable, Plan
+from dyepack.schemes.settings import Settings
+from dyepack.schemes.stored import load_plan
+from dyepack.states import States, as_states
+from dyepack.tracing.verdict import Shortlist, Verdict
+
+MAX_RECIPIENTS = 1 << 40
+
+
+def engine_for(scheme: str) -> type[Engine]:
+    if scheme == "sites":
+        return import_module("dyepack.schemes.sites.engine").SitesEngine
+    return import_module("dyepack.schemes.replay.engine").ReplayEngine
+
+
+class Fingerprinter:
+    """The copies of one original under one key.
+
+    The same arguments give the same copies. `to_bytes` saves the marking plan, which with the key
+    traces those copies in every later release, with no need for the panel.
+
+    `protected` is a mask, or a list of points, that is never changed. Without `rate`, the planner
+    picks the fewest marks that meet the default `Threat`. Further `settings` are those of
+    `dyepack.schemes.settings.Settings`.
+    """
+
+    def __init__(
+        self,
+        original: ArrayLike,
+        model: Model,
+        key: bytes,
+        scheme: str = "sites",
+        rate: float | None = None,
+        *,
+        protected: ArrayLike = (),
+        **settings: Any,
+    ) -> None:
+        markable = as_markable(original, model, protected)
+        chosen = Settings(scheme, rate, **settings)
+        if chosen.rate is None and chosen.epsilon is None:
+            forecast = import_module("dyepack.planner").fewest_marks(markable, chosen)
+            chosen = replace(chosen, rate=forecast.rate)
+        plan = engine_for(scheme).make_plan(markable, chosen, key)
+        self._start(plan, key, np.asarray(original).dtype)
+
+    @classmethod
+    def from_bytes(cls, plan: bytes, key: bytes) -> "Fingerprinter":
+        """Reopen what `to_bytes` saved. Copies come back as int16."""
+        self = cls.__new__(cls)
+        self._start(load_plan(plan), key, np.dtype(np.int16))
+        return self
+
+    def _start(self, plan: Plan, key: bytes, dtype: np.dtype) -> None:
+        self.engine = engine_for(plan.settings.scheme)(plan, key)
+        self._dtype = dtype
+
+    def to_bytes(self) -> bytes:
+        """The marking plan. It holds the original and the secret sites: guard it like the key."""
+        return self.engine.plan.to_record().to_bytes()
+
+    @property
+    def original(self) -> States:
+        return self.engine.plan.original
+
+    @property
+    def settings(self) -> Settings:
+        return self.engine.plan.settings
+
+    def copy(self, recipient: int) -> np.ndarray:
+        return self.copies([recipient])[0]
+
+    def copies(self, recipients: Iterable[int]) -> np.ndarray:
+        """One row for each recipient number, of the original's dtype."""
+        working = np.dtype(np.int8 if self._dtype == np.int8 else np.int16)
+        return self.engine.copies(_numbers(recipients), working).astype(self._dtype, copy=False)
+
+    def changed(self, recipients: Iterable[int]) -> NDArray[np.int64]:
+        """How many points each recipient's copy changes."""
+        return self.engine.changed(_numbers(recipients))
+
+    def trace(self, leak: ArrayLike, recipients: int, false_accusation: float = 1e-3) -> Verdict:
+        """Judge recipients 0 to `recipients` − 1.
+
+        Whatever the leakers did, the chance of accusing any innocent is at most `false_accusation`.
+        """
+        _check_trace(recipients, false_accusation)
+        states = self._leak(leak)
+        shortlist = self.engine.shortlist(states, range(recipients))
+        return self.engine.conclude(states, shortlist, int(recipients), float(false_accusation))
+
+    def shortlist(self, leak: ArrayLike, shard: range) -> Shortlist:
+        """The first half of `trace`, for one run of recipient numbers."""
+        if shard.step != 1 or shard.start < 0:
+            raise InputError(f"A shard is a run of recipient numbers from 0 up, not {shard}.")
+        return self.engine.shortlist(self._leak(leak), shard)
+
+    def conclude(
+        self,
+        leak: ArrayLike,
+        shards: Iterable[Shortlist],
+        recipients: int,
+        false_accusation: float = 1e-3,
+    ) -> Verdict:
+        """The second half of `trace`. Any way of cutting the shards gives the same verdict."""
+        _check_trace(recipients, false_accusation)
+        shortlist = Shortlist.merge(shards)
+        numbers = shortlist.numbers
+        if not 0 < len(numbers) == len(np.unique(numbers)) or numbers.max() >= recipients:
+            raise InputError(f"The shards must cover recipients 0 to {recipients - 1}, each once.")
+        return self.engine.conclude(
+            self._leak(leak), shortlist, int(recipients), float(false_accusation)
+        )
+
+    def rank(self, leak: ArrayLike, recipients: int, detector: str = "combined") -> list[int]:
+        """Rank by one of the paper's detectors: similarity, probabilistic or combined.
+
+        They carry no bound, so the first in their ranking is not accused of anything.
+        """
+        require_range("recipients", recipients, 1, MAX_RECIPIENTS, whole=True)
+        detectors = import_module("dyepack.tracing.detectors")
+        return detectors.rank(self.engine, self._leak(leak), int(recipients), detector)
+
+    def _leak(self, leak: ArrayLike) -> States:
+        states = as_states(leak, "The leak")
+        if states.shape != self.original.shape:
+            raise InputError(
+                f"The leak has shape {states.shape}, but the original has {len(self.original)} "
+                "points. Align it first, with -1 where a point is missing."
+            )
+        return states
+
+
+def as_markable(original: ArrayLike, model: Model, protected: ArrayLike = ()) -> Markable:
+    """Check a caller's arrays. Points that are missing, or unknown to the model, are protected."""
+    states = as_states(original, "The original").copy()
+    if states.shape != (model.points,):
+        raise InputError(
+            f"The original has shape {states.shape}, but the model has {model.points} points."
+        )
+    mask = (states < 0) | (states >= model.states)
+    chosen = np.asarray(protected)
+    if chosen.dtype == bool and chosen.shape == states.shape:
+        mask |= chosen
+    elif chosen.size:
+        if chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= len(states):
+            raise InputError(
+                f"protected must be a mask of {len(states)} booleans, "
+                f"or a list of points from 0 to {len(states) - 1}."
+            )
+        mask[chosen] = True
+    return Markable(states, model, mask)
+
+
+def _check_trace(recipients: int, false_accusation: float) -> None:
+    require_range("recipients", recipients, 1, MAX_RECIPIENTS, whole=True)
+    require_range("false_accusation", false_accusation, 0, 1, ends="()")
+
+
+def _numbers(recipients: Iterable[int]) -> NDArray[np.int64]:
+    if isinstance(recipients, range):
+        numbers = np.arange(recipients.start, recipients.stop, recipients.step)
+    else:
+        numbers = np.asarray(recipients if isinstance(recipients, np.ndarray) else list(recipients))
+    if numbers.size and (
+        numbers.dtype.kind not in "iu"
+        or numbers.ndim != 1
+        or numbers.min() < 0
+        or numbers.max() >= MAX_RECIPIENTS
+    ):
+        raise InputError(f"Recipients are whole numbers from 0 to {MAX_RECIPIENTS - 1:,}.")
+    return numbers.astype(np.int64)

@@ -1,0 +1,1 @@
+"""Files in, states out; marks in, files out."""

@@ -1,0 +1,1 @@
+"""Public correlations: what a plausible sequence looks like."""

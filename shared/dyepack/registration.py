@@ -1,0 +1,71 @@
+"""From a file to all that must be stored to issue and trace its copies."""
+
+from dataclasses import dataclass, replace
+
+from dyepack.fingerprinter import as_markable, engine_for
+from dyepack.forecasts import Forecast, Threat
+from dyepack.formats.contract import Original, Request, Summary
+from dyepack.formats.families import read_original
+from dyepack.planner import fewest_marks
+from dyepack.progress import Progress, silent
+from dyepack.schemes.settings import Settings
+
+NOT_FOR_DIAGNOSIS = (
+    "A copy has changed values. It is not for diagnosis or any decision about a person."
+)
+
+
+@dataclass(frozen=True)
+class Registration:
+    plan: bytes  # for `Fingerprinter.from_bytes` and `render_copy`, with the request's key
+    layout: bytes  # for `load_layout`
+    settings: Settings  # as asked, with the planner's rate filled in
+    summary: Summary
+    forecast: Forecast | None  # present when the planner chose the rate
+    warnings: tuple[str, ...]
+
+
+def register(request: Request, settings: Settings, progress: Progress = silent) -> Registration:
+    original = _read(request, progress)
+    warnings = [*original.warnings, NOT_FOR_DIAGNOSIS]
+    forecast = None
+    if settings.rate is None and settings.epsilon is None:
+        progress(0.5, "choosing the number of marks")
+        forecast = fewest_marks(original.markable, settings)
+        settings = replace(settings, rate=forecast.rate)
+        if not forecast.meets_threat or settings.scheme != "sites":
+            warnings.append(forecast.advice)
+    progress(0.8, "placing the marks")
+    plan = engine_for(settings.scheme).make_plan(original.markable, settings, request.key)
+    return Registration(
+        plan.to_record().to_bytes(),
+        original.layout.to_record().to_bytes(),
+        settings,
+        original.summary,
+        forecast,
+        (*warnings, *plan.warnings),
+    )
+
+
+@dataclass(frozen=True)
+class Preview:
+    summary: Summary
+    forecast: Forecast
+    warnings: tuple[str, ...]
+
+
+def preview(
+    request: Request, settings: Settings, threat: Threat, progress: Progress = silent
+) -> Preview:
+    """What marks would cost and buy on this file. It decides nothing, so any key will do."""
+    original = _read(request, progress)
+    progress(0.5, "simulating attacks")
+    forecast = fewest_marks(original.markable, settings, threat)
+    return Preview(original.summary, forecast, original.warnings)
+
+
+def _read(request: Request, progress: Progress) -> Original:
+    progress(0.0, "reading the file")
+    original = read_original(request)
+    read = original.markable
+    return replace(original, markable=as_markable(read.original, read.model, read.protected))

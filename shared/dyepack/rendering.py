@@ -1,0 +1,13 @@
+"""One recipient's file, from what was stored at registration. This module loads no JIT."""
+
+from collections.abc import Iterator
+
+from dyepack.formats.contract import Layout, Source
+from dyepack.schemes.contract import Plan
+
+
+def render_copy(
+    original: Source, layout: Layout, plan: Plan, key: bytes, recipient: int
+) -> Iterator[bytes]:
+    """`layout` comes from `load_layout` and `plan` from `load_plan`; both may be reused."""
+    return layout.render(original, plan.marks(key, recipient))

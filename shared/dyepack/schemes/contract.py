@@ -1,0 +1,78 @@
+"""What a scheme provides: a plan, which is stored, and an engine, which works on it in bulk."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.models.markov import Model
+from dyepack.records import Record
+from dyepack.schemes.settings import Settings
+from dyepack.states import Marks, States
+from dyepack.tracing.verdict import Shortlist, Verdict
+
+
+@dataclass(frozen=True)
+class Markable:
+    """A sequence ready to be marked."""
+
+    original: States
+    model: Model
+    protected: NDArray[np.bool_]  # points that no scheme may change
+
+
+class Plan(ABC):
+    """With the key, all that is needed to rebuild and trace every copy. It loads no JIT."""
+
+    kind: ClassVar[str]  # the kind of its record
+    original: States
+    settings: Settings
+    warnings: tuple[str, ...] = ()  # what the owner should hear before issuing; not stored
+
+    @abstractmethod
+    def marks(self, key: bytes, recipient: int) -> Marks:
+        """One recipient's marks, in plain Python: the twin of `Engine.copies`."""
+
+    @abstractmethod
+    def to_record(self) -> Record: ...
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: Record) -> Self: ...
+
+
+class Engine(ABC):
+    """Makes copies and traces leaks. Its arguments have been checked by `Fingerprinter`."""
+
+    plan: Plan
+
+    @abstractmethod
+    def __init__(self, plan: Plan, key: bytes) -> None: ...
+
+    @classmethod
+    @abstractmethod
+    def make_plan(cls, markable: Markable, settings: Settings, key: bytes) -> Plan:
+        """Plan the marks. `settings` has a rate, or an epsilon."""
+
+    @abstractmethod
+    def copies(self, numbers: NDArray[np.int64], dtype: np.dtype) -> np.ndarray:
+        """The copies of these recipients, as (recipients, points) of int8 or int16."""
+
+    @abstractmethod
+    def changed(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How many points each of these recipients' copies changes, in bounded memory."""
+
+    @abstractmethod
+    def shortlist(self, leak: States, numbers: range) -> Shortlist:
+        """The most suspect of these recipients, in bounded memory.
+
+        A score depends on the leak and that recipient alone, so shards agree however they are cut.
+        """
+
+    @abstractmethod
+    def conclude(
+        self, leak: States, shortlist: Shortlist, recipients: int, false_accusation: float
+    ) -> Verdict:
+        """The verdict, from the merged shortlist of all `recipients`."""

@@ -1,0 +1,44 @@
+"""The settings that decide a dataset's marks."""
+
+from dataclasses import dataclass
+
+from dyepack.errors import InputError, require_range
+
+SCHEMES = ("sites", "paper", "algorithm1", "naive", "boneh-shaw", "hybrid", "randomized-response")
+_OVERLAPPING = ("sites", "hybrid")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The paper's symbols are given beside the names."""
+
+    scheme: str = "sites"
+    rate: float | None = None  # p: the mean share of points changed; None asks the planner
+    min_plausibility: float = 0.05  # τ: no mark makes a transition rarer than this
+    rate_adjustment: float = 0.5  # θ: how hard Algorithms 1 and 2 steer back to the rate
+    codewords: int = 10  # c: the number of Boneh-Shaw codewords
+    block_size: int | None = None  # r: points in a Boneh-Shaw block; None sizes it from the rate
+    privacy_overlap: float = 0.0  # λ: the share of a copy's marks that every copy carries
+    epsilon: float | None = None  # ε of randomized response; None derives it from the rate
+
+    def __post_init__(self) -> None:
+        if self.scheme not in SCHEMES:
+            raise InputError(
+                f"There is no scheme {self.scheme!r}. Choose from {', '.join(SCHEMES)}."
+            )
+        if self.rate is not None:
+            require_range("rate", self.rate, 0, 0.5, ends="(]")
+        require_range("min_plausibility", self.min_plausibility, 0, 1, ends="[)")
+        require_range("rate_adjustment", self.rate_adjustment, 0, 1, ends="[)")
+        require_range("codewords", self.codewords, 2, 100_000, whole=True)
+        if self.block_size is not None:
+            require_range("block_size", self.block_size, 1, whole=True)
+        require_range("privacy_overlap", self.privacy_overlap, 0, 1)
+        if self.privacy_overlap and self.scheme not in _OVERLAPPING:
+            raise InputError(f"privacy_overlap is for the schemes {' and '.join(_OVERLAPPING)}.")
+        if self.epsilon is not None:
+            require_range("epsilon", self.epsilon, 0, 20, ends="(]")
+            if self.scheme != "randomized-response":
+                raise InputError("epsilon is for the scheme randomized-response.")
+            if self.rate is not None:
+                raise InputError("epsilon decides the rate, so give one or the other.")

@@ -1,0 +1,69 @@
+"""What a trace finds: a shortlist for each shard, then one verdict."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.records import Record
+
+SHORTLIST_SIZE = 256
+
+
+def log10_threshold(recipients: int, false_accusation: float) -> float:
+    """The evidence that convicts: recipients / α, by the union bound."""
+    # Round the threshold up: rounding down would loosen the false-accusation bound.
+    return math.log10(recipients) - math.log10(false_accusation) + 1e-6
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """The best-scoring recipients, best first; a tie goes to the lower number."""
+
+    numbers: NDArray[np.int64]
+    scores: NDArray[np.float64]
+
+    @classmethod
+    def best(cls, numbers: NDArray[np.int64], scores: np.ndarray) -> "Shortlist":
+        if len(scores) > SHORTLIST_SIZE:
+            kept = np.flatnonzero(scores >= np.partition(scores, -SHORTLIST_SIZE)[-SHORTLIST_SIZE])
+            numbers, scores = numbers[kept], scores[kept]
+        order = np.lexsort((numbers, -scores))[:SHORTLIST_SIZE]
+        return cls(numbers[order], scores[order].astype(np.float64))
+
+    @classmethod
+    def merge(cls, shards: Iterable["Shortlist"]) -> "Shortlist":
+        """The shortlist of all the shards' recipients. No recipient may be in two shards."""
+        parts = list(shards)
+        return cls.best(
+            np.concatenate([np.empty(0, np.int64), *(part.numbers for part in parts)]),
+            np.concatenate([np.empty(0), *(part.scores for part in parts)]),
+        )
+
+    def to_bytes(self) -> bytes:
+        return Record("shortlist", 1, arrays=vars(self)).to_bytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Shortlist":
+        record = Record.from_bytes(data)
+        record.require_version(1)
+        return cls(**record.arrays)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The top of the ranking is not a culprit: only `accused` is covered by the bound."""
+
+    ranking: list[int]  # recipient numbers, most suspect first
+    accused: list[int]  # those whose evidence reaches the threshold; often empty
+    log10_evidence: list[float]  # for each in `ranking`; always finite
+    log10_threshold: float | None  # None for a scheme that has no bound, and accuses nobody
+    false_accusation: float
+    method: str  # the name and version of the scoring, for reproducing the result
+    warnings: tuple[str, ...] = ()  # when nobody is accused, these say why and what would help
+
+    @property
+    def verdict(self) -> str:
+        return "attributed" if self.accused else "inconclusive"
