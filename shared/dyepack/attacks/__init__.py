@@ -10,6 +10,7 @@ from types import MappingProxyType
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from dyepack.attacks.haplotypes import HaplotypeRepair
 from dyepack.attacks.merging import blanking, coin, interleaving, majority, minority, unequal_shares
 from dyepack.attacks.noise import READINGS, correlation, flip, subset
 from dyepack.attacks.paths import likeliest_path, probabilistic_majority
@@ -34,6 +35,7 @@ MERGING_RULES: Mapping[str, MergingRule] = MappingProxyType(
 __all__ = [
     "MERGING_RULES",
     "READINGS",
+    "HaplotypeRepair",
     "MergingRule",
     "blanking",
     "coin",
