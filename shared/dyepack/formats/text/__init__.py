@@ -1,0 +1,1 @@
+"""Any text file: its container, its encoding, its rows, and edits on its bytes."""

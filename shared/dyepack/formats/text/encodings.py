@@ -1,0 +1,114 @@
+"""Tell text from binary, and one encoding from another, by a file's first bytes."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from dyepack.errors import InputError
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_UNPACK = "Unpack it, and give the file inside, plain or with gzip."
+_EXPORT = "Export the data as text."
+_BINARIES = (
+    (rb"%PDF-", "a PDF document", "Give the raw data, not a report."),
+    (rb"BCF[\x02\x04]", "a BCF file", "Convert it to VCF with bcftools view."),
+    (rb"BAM\x01", "a BAM file of reads", "Give a VCF of the calls."),
+    (rb"CRAM[\x01-\x04]", "a CRAM file of reads", "Give a VCF of the calls."),
+    (rb"(TBI|CSI)\x01", "an index", "Give the file that it indexes."),
+    (rb"\x6c\x1b[\x00\x01]", "a PLINK .bed file", "Convert it with plink --recode vcf."),
+    (rb"\xd0\xcf\x11\xe0", "an old or encrypted Office file", "Save it as CSV."),
+    (rb"BZh[1-9]1AY", "a bzip2 file", _UNPACK),
+    (rb"\xfd7zXZ", "an xz file", _UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "a Zstandard file", _UNPACK),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a", "a RAR archive", _UNPACK),
+    (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive", _UNPACK),
+    (rb"PK\x03\x04|\x1f\x8b", "an archive inside an archive", _UNPACK),
+    (rb"PAR1\x15", "a Parquet file", _EXPORT),
+    (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
+    (rb"(?s).{8}\.FIT", "a FIT activity", "Export it as GPX."),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the data itself."),
+)
+_CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
+_SAMPLE_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Encoding:
+    codec: str
+    bom: bytes = b""
+
+    @property
+    def wide(self) -> bool:
+        return self.codec.startswith(("utf-16", "utf-32"))
+
+    @property
+    def description(self) -> str:
+        """Empty for plain UTF-8, which needs no mention."""
+        if self.wide:
+            return self.codec[:6].upper()
+        if self.codec == "cp1252":
+            return "Windows-1252"
+        return "UTF-8 with a byte-order mark" if self.bom else ""
+
+    def to_content(self, chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+        first = next(chunks, b"")[len(self.bom) :]
+        if not self.wide:
+            yield first
+            yield from chunks
+            return
+        decoder = codecs.getincrementaldecoder(self.codec)()
+        try:
+            yield decoder.decode(first).encode()
+            yield from (decoder.decode(chunk).encode() for chunk in chunks)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{name} starts as {self.description} but has a broken character. "
+                "Was the download cut short?"
+            ) from error
+
+    def from_content(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        if self.bom:
+            yield self.bom
+        if self.wide:
+            yield from (text.encode(self.codec) for text in codecs.iterdecode(content, "utf-8"))
+        else:
+            yield from content
+
+
+def find_encoding(start: bytes, name: str) -> Encoding:
+    """Raise InputError, saying what the file seems to be, if it is not text."""
+    for bom, codec in _BOMS.items():
+        if start.startswith(bom):
+            return Encoding(codec, bom)
+    for signature, kind, advice in _BINARIES:
+        if re.match(signature, start):
+            raise InputError(f"{name} looks like {kind}, which dyepack does not read. {advice}")
+    sample = start[:_SAMPLE_BYTES]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) <= max(even, odd) / 20:
+        return Encoding("utf-16-le" if odd > even else "utf-16-be")
+    if len(sample.translate(None, _CONTROLS)) < 0.98 * len(sample):
+        raise InputError(f"{name} is binary, not text. {_EXPORT}")
+    try:
+        if not start.isascii():
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return Encoding("cp1252")
+    return Encoding("utf-8")
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or else Windows-1252. Each piece is judged alone: the head may be all ASCII."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

@@ -1,0 +1,154 @@
+"""A text file as people save it: perhaps compressed, in any common encoding and line ending.
+
+Its *content* is the unpacked bytes without a byte-order mark. UTF-16 becomes UTF-8; all else,
+line endings included, is untouched. Every offset that a format stores is an offset in the content.
+"""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from zipfile import ZipInfo
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import Source
+from dyepack.formats.text import encodings, gzips, zips
+
+_HEAD_BYTES = 1 << 18
+_NEWLINE_SAMPLE_BYTES = 1 << 14
+_MOST_GZIP_LAYERS = 2  # a web server may compress a .gz file again
+
+
+@dataclass(frozen=True)
+class TextFile:
+    source: Source
+    member: ZipInfo | None = None  # the data file, in a zip
+    gzip_starts: tuple[bytes, ...] = ()  # the first bytes of each gzip layer, outermost first
+    encoding: encodings.Encoding = encodings.Encoding("utf-8")  # noqa: RUF009 (it is frozen)
+    head: bytes = b""  # the start of the content; it may end in mid-line
+    newline: bytes = b"\n"  # the commonest line ending in the head
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def container(self) -> str:
+        """The outermost one: plain, gzip, bgzf or zip."""
+        if self.member:
+            return "zip"
+        if not self.gzip_starts:
+            return "plain"
+        return "bgzf" if gzips.is_bgzf(self.gzip_starts[0]) else "gzip"
+
+    @property
+    def description(self) -> str:
+        """Such as "gzip, UTF-16". It is empty for a plain file in UTF-8."""
+        container = {"plain": "", "bgzf": "BGZF"}.get(self.container, self.container)
+        return ", ".join(filter(None, (container, self.encoding.description)))
+
+    def chunks(self) -> Iterator[bytes]:
+        """The content, about a megabyte at a time."""
+        line_end, limit = self.newline[-1:], self.source.limits.line_bytes
+        line = 0  # where the open line starts, counted from the start of the chunk
+        for chunk in self.encoding.to_content(self._unpacked(), self.name):
+            if b"\0" in chunk:
+                raise InputError(
+                    f"{self.name} has zero bytes in it, so it is binary or damaged. "
+                    "Was the download cut short?"
+                )
+            while (end := chunk.rfind(line_end, max(line, 0), line + limit + 1)) >= 0:
+                line = end + 1
+            if len(chunk) - line > limit:
+                raise InputError(
+                    f"{self.name} has a line longer than the limit of {limit:,} bytes. "
+                    "Save it with line breaks, or raise the limit."
+                )
+            line -= len(chunk)
+            if chunk:
+                yield chunk
+
+    def blocks(self) -> Iterator[bytes]:
+        """The content, cut after whole lines. Only the last may lack its line ending."""
+        open_line: list[bytes | memoryview] = []
+        for chunk in self.chunks():
+            if cut := chunk.rfind(self.newline[-1:]) + 1:
+                yield b"".join((*open_line, memoryview(chunk)[:cut]))
+                open_line = []
+            open_line.append(chunk[cut:])
+        if last := b"".join(open_line):
+            yield last
+
+    def read(self) -> bytes:
+        return b"".join(self.chunks())
+
+    def decode(self, data: bytes) -> str:
+        return encodings.decode(data)
+
+    def encode(self, text: str) -> bytes:
+        """Text as content of this file."""
+        return text.encode("utf-8" if self.encoding.wide else self.encoding.codec, "replace")
+
+    def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        """Content in this file's encoding and container. The same content gives the same bytes."""
+        packed = self.encoding.from_content(content)
+        for start in reversed(self.gzip_starts):
+            if gzips.is_bgzf(start):
+                packed = gzips.deflate_blocks(packed)
+            else:
+                packed = gzips.deflate(packed, start)
+        return zips.repack(self.source, self.member, packed) if self.member else packed
+
+    def _unpacked(self) -> Iterator[bytes]:
+        chunks = zips.read_member(self.source, self.member) if self.member else self._stored()
+        for start in self.gzip_starts:
+            chunks = gzips.inflate(self._limited(chunks), self.name, bgzf=gzips.is_bgzf(start))
+        return self._limited(chunks)
+
+    def _stored(self) -> Iterator[bytes]:
+        with self.source.open() as stream:
+            size = _HEAD_BYTES
+            while chunk := stream.read(size):
+                yield chunk
+                size = gzips.CHUNK_BYTES
+
+    def _limited(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        size = 0
+        for chunk in chunks:
+            size += len(chunk)
+            zips.require_unpacked_size(size, self.source)
+            yield chunk
+
+
+def open_text(source: Source) -> TextFile:
+    """Recognise the container and the encoding, reading only the head."""
+    with source.open() as stream:
+        zips.require_size(stream.seek(0, io.SEEK_END), source, source.name)
+    if zips.is_workbook(source):
+        raise InputError(
+            f"{source.name} is an Excel workbook. A leaked one can be traced, but copies are made "
+            "from text: save it as CSV."
+        )
+    text = TextFile(source, zips.data_member(source) if zips.is_zip(source) else None)
+    while True:
+        chunks = text._unpacked()
+        start = next(chunks, b"")
+        if not start.startswith(gzips.MAGIC) or len(text.gzip_starts) == _MOST_GZIP_LAYERS:
+            break
+        text = replace(text, gzip_starts=(*text.gzip_starts, start[:_HEAD_BYTES]))
+    encoding = encodings.find_encoding(start[:_HEAD_BYTES], source.name)
+    head = next(encoding.to_content(chain([start], chunks), source.name))[:_HEAD_BYTES]
+    if len(head) < _NEWLINE_SAMPLE_BYTES and not head.strip():
+        raise InputError(f"{source.name} is empty. Was it saved or downloaded in full?")
+    return replace(text, encoding=encoding, head=head, newline=_newline(head))
+
+
+def _newline(head: bytes) -> bytes:
+    sample = head[:_NEWLINE_SAMPLE_BYTES]
+    if b"\n" not in sample:
+        sample = head
+    feeds = sample.count(b"\n")
+    # Not a bare majority, since a common fault in Windows programs ends each line with CR CR LF.
+    if sample.count(b"\r") > 3 * feeds:
+        return b"\r"
+    return b"\r\n" if 2 * sample.count(b"\r\n") > feeds else b"\n"
