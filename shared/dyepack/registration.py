@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from dyepack.errors import InputError
 from dyepack.fingerprinter import as_markable, engine_for
 from dyepack.forecasts import Forecast, Threat
 from dyepack.formats.contract import Original, Request, Summary
@@ -13,6 +14,8 @@ from dyepack.schemes.settings import Settings
 NOT_FOR_DIAGNOSIS = (
     "A copy has changed values. It is not for diagnosis or any decision about a person."
 )
+# Below this, even an untouched copy could not convict its only recipient at the default bound.
+_FEWEST_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,13 @@ def register(request: Request, settings: Settings, progress: Progress = silent) 
             warnings.append(forecast.advice)
     progress(0.8, "placing the marks")
     plan = engine_for(settings.scheme).make_plan(original.markable, settings, request.key)
+    if plan.capacity_bits < _FEWEST_BITS:
+        raise InputError(
+            f"{request.source.name} is too short to mark at rate {settings.rate:.2g}: "
+            f"{original.summary.markable_points:,} of its {original.summary.points:,} points may be "
+            "changed, and copies would differ too little for any leak to be traced. "
+            "Give more data, or a higher rate."
+        )
     return Registration(
         plan.to_record().to_bytes(),
         original.layout.to_record().to_bytes(),

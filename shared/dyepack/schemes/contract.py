@@ -1,5 +1,6 @@
 """What a scheme provides: a plan, which is stored, and an engine, which works on it in bulk."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -30,6 +31,11 @@ class Plan(ABC):
     original: States
     settings: Settings
     warnings: tuple[str, ...] = ()  # what the owner should hear before issuing; not stored
+
+    @property
+    def capacity_bits(self) -> float:
+        """How many bits tell one copy from another, where a scheme can say."""
+        return math.inf
 
     @abstractmethod
     def marks(self, key: bytes, recipient: int) -> Marks:

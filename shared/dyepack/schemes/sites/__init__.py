@@ -1,0 +1,1 @@
+"""The default scheme: plausible detours, each carried with a secret bias."""
