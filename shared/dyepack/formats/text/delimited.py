@@ -1,0 +1,273 @@
+"""Delimited text: find its delimiter and header, and give its rows with their places."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+from dyepack.errors import InputError
+from dyepack.formats.text.encodings import decode
+from dyepack.formats.text.files import TextFile
+
+SPACES = b" "  # stands for any run of spaces and tabs
+DELIMITERS = {b"\t": "tabs", b";": "semicolons", b"|": "bars", b",": "commas", SPACES: "spaces"}
+
+_SAMPLE_ROWS = 300
+_DIGIT_FIRST = re.compile(r"[-+]?[.,]?\d")
+
+
+class Row(NamedTuple):
+    line: int  # counted from 1
+    start: int  # its offset in the content
+    text: bytes  # without the line ending
+    raw: list[bytes]  # each cell as written, with its quotes and padding
+    delimiter: bytes
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell_value(cell) for cell in self.raw]
+
+    def cell_span(self, column: int) -> tuple[int, int]:
+        """Where a cell lies in the content, with its quotes and padding."""
+        if self.delimiter == SPACES:
+            stop = 0
+            for cell in self.raw[: column + 1]:
+                stop = self.text.index(cell, stop) + len(cell)
+        else:
+            stop = sum(map(len, self.raw[: column + 1])) + column
+        return self.start + stop - len(self.raw[column]), self.start + stop
+
+    def span(self, column: int) -> tuple[int, int]:
+        """Where a cell's value lies in the content, inside its quotes and padding."""
+        start, stop = self.cell_span(column)
+        before, _, after = split_cell(self.raw[column])
+        return start + len(before), stop - len(after)
+
+
+@dataclass(frozen=True)
+class Table:
+    text: TextFile
+    delimiter: bytes
+    header: tuple[str, ...]  # "1", "2", … where the file has none
+    has_header: bool
+    body_start: int  # the offset in the content from which rows are data
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the header has, in any letter case."""
+        folded = [name.casefold() for name in self.header]
+        return next((folded.index(n.casefold()) for n in names if n.casefold() in folded), None)
+
+    def rows(self, *, lenient: bool = False) -> Iterator[Row]:
+        """The data: no empty rows, comments or repeats of the header. Each has every column.
+
+        A row of another width is refused. With `lenient`, which suits a leak, it is left out.
+        """
+        width = len(self.header)
+        header = [name.casefold() for name in self.header]
+        blank = b' \t"' + self.delimiter
+        first = self.text.encode(self.header[-1]).lower() if self.has_header else None
+        for row in _rows(self.text.blocks(), self.delimiter, self.text):
+            if row.start < self.body_start or not row.text.strip(blank):
+                continue
+            if len(row.raw) != width:
+                if len(row.raw) > width and not any(row.cells[width:]):
+                    del row.raw[width:]
+                elif len(row.raw) < width and not any(header[len(row.raw) :]):
+                    row.raw.extend([b""] * (width - len(row.raw)))
+                elif lenient or row.text.startswith(b"#"):
+                    continue
+                else:
+                    raise InputError(self._wrong_width(row))
+            repeats = row.raw[-1].strip(b' "').lower() == first
+            if not (repeats and [cell.casefold() for cell in row.cells] == header):
+                yield row
+
+    def _wrong_width(self, row: Row) -> str:
+        short = len(row.raw) < len(self.header)
+        return (
+            f"{self.text.name}, line {row.line}: the row has {len(row.raw)} "
+            f"column{'s' * (len(row.raw) > 1)} but the header has {len(self.header)}. "
+            + (
+                "Was the download cut short? A note or a total must start with #."
+                if short
+                else f"Put quotes around cells that hold {DELIMITERS[self.delimiter]}."
+            )
+        )
+
+
+def open_table(text: TextFile) -> Table:
+    """Judge the delimiter and the header by the head of the file."""
+    guesses = [guess for delimiter in DELIMITERS if (guess := _guess(text, delimiter))]
+    if not guesses:
+        rows = _sample(text, b",")
+        rows = [row for row in rows if not row.text.startswith(b"#")]
+        if not rows:
+            raise InputError(f"{text.name} has no rows of data.")
+        return _table(text, [], rows, 1)
+    best = max(share for share, _ in guesses)
+    # Decimal commas and times split every row evenly too, but they do not split the header.
+    return max(
+        (table for share, table in guesses if share >= 0.8 * best),
+        key=lambda table: (table.has_header, table.delimiter != SPACES, len(table.header)),
+    )
+
+
+def split_cell(raw: bytes) -> tuple[bytes, bytes, bytes]:
+    """A cell as its opening padding and quote, its value as written, and what closes it."""
+    value = raw.strip()
+    start = len(raw) - len(raw.lstrip())
+    if len(value) > 1 and value[0] == value[-1] == ord('"'):
+        start += len(value) - 1 - len(value[1:].lstrip())
+        value = value[1:-1].strip()
+    return raw[:start], value, raw[start + len(value) :]
+
+
+def cell_value(raw: bytes) -> str:
+    if b'"' not in raw:
+        return decode(raw.strip())
+    before, value, _ = split_cell(raw)
+    return decode(value.replace(b'""', b'"') if b'"' in before else value)
+
+
+def _guess(text: TextFile, delimiter: bytes) -> tuple[float, Table] | None:
+    """The table under this delimiter, and the share of its rows that have one width."""
+    rows = _sample(text, delimiter)
+    data = [row for row in rows if not row.text.startswith(b"#")]
+    if len(data) <= 1:
+        data = rows
+    widths = Counter(len(row.raw) for row in reversed(data) if len(row.raw) > 1)
+    if not widths:
+        return None
+    width, count = widths.most_common(1)[0]
+    first = next((i for i, row in enumerate(rows) if row in data and _opens(row, width)), None)
+    if first is None or widths.total() < (0.8 if delimiter == SPACES else 0.5) * len(data[first:]):
+        return None
+    if 4 * widths.total() < len(data):
+        return None
+    return count / len(data), _table(text, rows[:first], rows[first:], width)
+
+
+def _opens(row: Row, width: int) -> bool:
+    """Whether a table could start here. A spreadsheet pads its title with empty cells."""
+    cells = row.cells
+    if row.delimiter == SPACES or len(cells) < width:
+        return len(cells) == width
+    return bool(cells[-1]) or 2 * sum(map(bool, cells)) > width
+
+
+def _table(text: TextFile, above: Sequence[Row], rows: Sequence[Row], width: int) -> Table:
+    body = [row.cells for row in rows[1:] if len(row.raw) == width]
+    for i in range(min(len(rows) - 2, 10), 0, -1):
+        # What is above may be a title or a preamble that happens to be as wide as the table.
+        names, after_gap = rows[i].cells, rows[i].line > rows[i - 1].line + 1
+        if len(names) == width and names != rows[0].cells and _is_header(names, body[i:]):
+            numeric = [c for c in range(width) if _mostly_digits(body[i:], c)]
+            if (after_gap or numeric) and all(map(_is_name, names)) and _is_name(rows[0].cells[0]):
+                return _table(text, rows[:i], rows[i:], width)
+    first, delimiter = rows[0], rows[0].delimiter
+    if _is_header(first.cells, body):
+        return Table(text, delimiter, tuple(first.cells), True, first.start + len(first.text))
+    if above:
+        names = [cell_value(cell) for cell in _split(above[-1].text.lstrip(b"# "), delimiter)]
+        if len(names) == width - 1 and width > 2 and delimiter != SPACES:
+            # Either the rows end with a delimiter, or R wrote row names with no heading.
+            names.insert(0 if first.cells[-1] else width, "")
+        if len(names) == width and any(names[1:]) and _is_header(names, body):
+            return Table(text, delimiter, tuple(names), True, first.start)
+    return Table(text, delimiter, tuple(str(i + 1) for i in range(width)), False, first.start)
+
+
+def _is_name(cell: str) -> bool:
+    return bool(cell) and not _DIGIT_FIRST.match(cell) and cell.upper() not in ("NA", "NULL", "NAN")
+
+
+def _mostly_digits(body: Sequence[Sequence[str]], column: int) -> bool:
+    cells = [row[column] for row in body if column < len(row) and row[column]]
+    return 2 * sum(bool(_DIGIT_FIRST.match(cell)) for cell in cells) > len(cells)
+
+
+def _is_header(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """Names differ in kind from the cells below them, or at least are not among them."""
+    body = [row for row in body if row != names]
+    named = [(column, name) for column, name in enumerate(names) if name]
+    recurring = sum(any(row[c : c + 1] == [name] for row in body) for c, name in named)
+    if any(_is_name(name) and _mostly_digits(body, c) for c, name in named):
+        return 2 * recurring < len(named)
+    if 4 * recurring > len(named) or len({name for _, name in named}) < len(named):
+        return False
+    return _is_name(named[0][1]) if named and not recurring else len(named) > 8
+
+
+def _sample(text: TextFile, delimiter: bytes) -> list[Row]:
+    whole_lines = text.head[: text.head.rfind(text.newline[-1:]) + 1]
+    head = whole_lines if whole_lines.count(text.newline[-1:]) > 2 else text.head
+    rows = []
+    filled = (row for row in _rows([head], delimiter, text) if any(row.cells))
+    try:
+        for row in islice(filled, _SAMPLE_ROWS):
+            rows.append(row)
+    except InputError:
+        pass  # The head may end inside a quoted cell.
+    return rows
+
+
+def _rows(blocks: Iterable[bytes], delimiter: bytes, text: TextFile) -> Iterator[Row]:
+    line_end = text.newline[-1:]
+    open_row: list[bytes] = []  # the lines so far of a row with a line break inside quotes
+    number = offset = start = 0
+    for block in blocks:
+        for line in block.removesuffix(line_end).split(line_end):
+            number += 1
+            if not open_row:
+                start = offset
+            offset += len(line) + 1
+            if open_row:
+                open_row.append(line)
+                if _stays_open(b'"' + line, delimiter):
+                    if offset - start > text.source.limits.line_bytes:
+                        raise _never_closed(text, number - len(open_row) + 1)
+                    continue
+                line = line_end.join(open_row)
+            elif b'"' in line and line[:1] != b"#" and _stays_open(line, delimiter):
+                open_row = [line]
+                continue
+            line = line.rstrip(b"\r\x1a")
+            first_line = number - len(open_row) + 1 if open_row else number
+            yield Row(first_line, start, line, _split(line, delimiter), delimiter)
+            open_row.clear()
+    if open_row:
+        raise _never_closed(text, number - len(open_row) + 1)
+
+
+def _never_closed(text: TextFile, line: int) -> InputError:
+    return InputError(
+        f"{text.name}, line {line}: a quote opens and never closes. Was the download cut short?"
+    )
+
+
+def _stays_open(line: bytes, delimiter: bytes) -> bool:
+    return _patterns(delimiter)[1].fullmatch(line) is not None
+
+
+def _split(line: bytes, delimiter: bytes) -> list[bytes]:
+    if b'"' in line:
+        return _patterns(delimiter)[0].findall(line if delimiter == SPACES else line + delimiter)
+    return line.split(None if delimiter == SPACES else delimiter)
+
+
+@cache
+def _patterns(delimiter: bytes) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
+    """One matches a cell; the other, a line that ends inside quotes. Neither backtracks."""
+    unclosed = rb'"(?:[^"]++|"")*+'
+    if delimiter == SPACES:
+        cell = rb'%b"\S*+|(?!")\S++' % unclosed
+        return re.compile(cell), re.compile(rb"\s*+(?:(?:%b)\s++)*+%b" % (cell, unclosed))
+    end = re.escape(delimiter)
+    # As in most readers, a quote counts only where it opens a cell.
+    cell = rb'((?: *+%b"|(?! *+"))[^%b]*+)%b' % (unclosed, end, end)
+    return re.compile(cell), re.compile(
+        rb"(?:%b)*+ *+%b" % (cell.replace(b"((", b"(?:(", 1), unclosed)
+    )
