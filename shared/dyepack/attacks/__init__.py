@@ -11,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from dyepack.attacks.haplotypes import HaplotypeRepair
+from dyepack.attacks.informed import InformedLeaker
 from dyepack.attacks.merging import blanking, coin, interleaving, majority, minority, unequal_shares
 from dyepack.attacks.noise import READINGS, correlation, flip, subset
 from dyepack.attacks.paths import likeliest_path, probabilistic_majority
@@ -36,6 +37,7 @@ __all__ = [
     "MERGING_RULES",
     "READINGS",
     "HaplotypeRepair",
+    "InformedLeaker",
     "MergingRule",
     "blanking",
     "coin",
