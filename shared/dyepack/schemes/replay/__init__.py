@@ -1,0 +1,1 @@
+"""The paper's schemes, whose copies are rebuilt by replaying each recipient's draws."""
