@@ -1,0 +1,95 @@
+"""Blobs in a folder: written under another name, synced, then renamed."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from dyepack_state.blobs.backend import MissingBlob
+from dyepack_state.errors import DiskFull, StoreError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class FolderBackend:
+    def __init__(self, folder: Path, reserve_bytes: int) -> None:
+        self._folder = folder
+        self._reserve_bytes = reserve_bytes
+
+    def prepare(self) -> None:
+        with _explained(self._folder):
+            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not os.access(self._folder, os.W_OK | os.X_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+    def create(self, blob_id: str) -> "_Draft":
+        path = self._path(blob_id)
+        with _explained(self._folder):
+            if not path.parent.is_dir():
+                path.parent.mkdir(mode=0o700, exist_ok=True)
+                _sync(self._folder)
+            return _Draft(path, self._reserve_bytes)
+
+    def open(self, blob_id: str) -> BinaryIO:
+        with _explained(self._folder):
+            try:
+                return self._path(blob_id).open("rb")
+            except FileNotFoundError:
+                raise MissingBlob(blob_id) from None
+
+    def delete(self, blob_id: str) -> None:
+        with _explained(self._folder):
+            self._path(blob_id).with_suffix(".part").unlink(missing_ok=True)
+            self._path(blob_id).unlink(missing_ok=True)
+
+    def _path(self, blob_id: str) -> Path:
+        return self._folder / blob_id[:2] / blob_id
+
+
+class _Draft:
+    def __init__(self, path: Path, reserve_bytes: int) -> None:
+        self._path = path
+        self._part = path.with_suffix(".part")
+        self._reserve_bytes = reserve_bytes
+        self._file = open(self._part, "wb", opener=lambda x, flags: os.open(x, flags, 0o600))  # noqa: SIM115
+
+    def write(self, data: bytes) -> None:
+        with _explained(self._path.parent):
+            if shutil.disk_usage(self._path.parent).free - len(data) < self._reserve_bytes:
+                raise DiskFull
+            self._file.write(data)
+
+    def commit(self) -> None:
+        with _explained(self._path.parent):
+            self._file.flush()
+            os.fsync(self._file.fileno())
+            self._file.close()
+            self._part.replace(self._path)
+            _sync(self._path.parent)
+
+    def abandon(self) -> None:
+        # Closing flushes, which fails again on a full disk.
+        with suppress(OSError):
+            self._file.close()
+        self._part.unlink(missing_ok=True)
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _FULL:
+            raise DiskFull from error
+        raise StoreError(f"The blob folder {folder} cannot be used: {error.strerror}.") from error

@@ -1,0 +1,141 @@
+"""Blobs in an S3-compatible bucket. Credentials come from boto3's usual places."""
+
+import io
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+import boto3
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+
+from dyepack_state.blobs.backend import MissingBlob
+from dyepack_state.blobs.encryption import SeekableReader
+from dyepack_state.errors import DiskFull, StoreError
+
+_PART_BYTES = 8 << 20  # S3 wants at least 5 MiB in every part but the last
+_READ_BYTES = 4 << 20
+_FULL = ("XMinioStorageFull", "QuotaExceeded", "InsufficientStorage")
+_CONFIG = Config(connect_timeout=5, read_timeout=30, retries={"mode": "standard"})
+
+
+class S3Backend:
+    def __init__(self, url: str, endpoint_url: str | None) -> None:
+        self._bucket, _, prefix = url.removeprefix("s3://").partition("/")
+        self._prefix = f"{prefix.strip('/')}/".lstrip("/")
+        self._endpoint_url = endpoint_url
+        self._clients: dict[int, Any] = {}
+        self._lock = threading.Lock()
+
+    def prepare(self) -> None:
+        self.call("head_bucket")
+
+    def create(self, blob_id: str) -> "_Draft":
+        return _Draft(self, self._prefix + blob_id)
+
+    def open(self, blob_id: str) -> BinaryIO:
+        return io.BufferedReader(_Object(self, self._prefix + blob_id))
+
+    def delete(self, blob_id: str) -> None:
+        key = self._prefix + blob_id
+        self.call("delete_object", Key=key)
+        # Not every S3 server, or policy, lets unfinished uploads be listed.
+        with suppress(StoreError):
+            for upload in self.call("list_multipart_uploads", Prefix=key).get("Uploads", ()):
+                self.call("abort_multipart_upload", Key=upload["Key"], UploadId=upload["UploadId"])
+
+    def call(self, operation: str, **arguments: Any) -> dict[str, Any]:
+        with self._explained(arguments.get("Key")):
+            reply = getattr(self._client(), operation)(Bucket=self._bucket, **arguments)
+            return {**reply, "Body": reply["Body"].read()} if "Body" in reply else reply
+
+    def _client(self) -> Any:
+        # A client's connections must not be shared with a forked child.
+        if os.getpid() not in self._clients:
+            with self._lock:
+                self._clients[os.getpid()] = boto3.Session().client(
+                    "s3", endpoint_url=self._endpoint_url, config=_CONFIG
+                )
+        return self._clients[os.getpid()]
+
+    @contextmanager
+    def _explained(self, key: str | None) -> Iterator[None]:
+        try:
+            yield
+        except ClientError as error:
+            problem = error.response.get("Error", {})
+            if key and problem.get("Code") in ("404", "NoSuchKey"):
+                raise MissingBlob(key.removeprefix(self._prefix)) from error
+            if problem.get("Code") in _FULL:
+                raise DiskFull from error
+            cause = problem.get("Message") or problem.get("Code")
+            raise StoreError(f"The bucket {self._bucket} cannot be used: {cause}.") from error
+        except (BotoCoreError, ValueError) as error:
+            cause = str(error).splitlines()[0]
+            raise StoreError(f"The bucket {self._bucket} cannot be reached: {cause}") from error
+
+
+class _Draft:
+    def __init__(self, backend: S3Backend, key: str) -> None:
+        self._backend = backend
+        self._key = key
+        self._pending = bytearray()
+        self._upload: str | None = None
+        self._parts: list[dict[str, Any]] = []
+
+    def write(self, data: bytes) -> None:
+        self._pending += data
+        # Parts are all of one size, as some servers insist.
+        while len(self._pending) > _PART_BYTES:
+            self._send_part()
+
+    def commit(self) -> None:
+        if self._upload is None:
+            self._backend.call("put_object", Key=self._key, Body=self._pending)
+        else:
+            self._send_part()
+            self._call("complete_multipart_upload", MultipartUpload={"Parts": self._parts})
+            self._upload = None
+
+    def abandon(self) -> None:
+        if self._upload is not None:
+            self._call("abort_multipart_upload")
+            self._upload = None
+
+    def _send_part(self) -> None:
+        if self._upload is None:
+            self._upload = self._backend.call("create_multipart_upload", Key=self._key)["UploadId"]
+        number = len(self._parts) + 1
+        reply = self._call("upload_part", PartNumber=number, Body=self._pending[:_PART_BYTES])
+        self._parts.append({"PartNumber": number, "ETag": reply["ETag"]})
+        del self._pending[:_PART_BYTES]
+
+    def _call(self, operation: str, **arguments: Any) -> dict[str, Any]:
+        return self._backend.call(operation, Key=self._key, UploadId=self._upload, **arguments)
+
+
+class _Object(SeekableReader):
+    """Reads by ranges, and keeps the last: a small blob costs one request however it is read."""
+
+    def __init__(self, backend: S3Backend, key: str) -> None:
+        self._backend = backend
+        self._key = key
+        self._fetch()
+
+    def readinto(self, buffer: Any) -> int:
+        if self.position >= self.size:
+            return 0
+        if not 0 <= self.position - self._start < len(self._held):
+            self._fetch()
+        piece = self._held[self.position - self._start :][: len(buffer)]
+        buffer[: len(piece)] = piece
+        self.position += len(piece)
+        return len(piece)
+
+    def _fetch(self) -> None:
+        span = f"bytes={self.position}-{self.position + _READ_BYTES - 1}"
+        reply = self._backend.call("get_object", Key=self._key, Range=span)
+        self._start, self._held = self.position, memoryview(reply["Body"])
+        self.size = int(reply["ContentRange"].rpartition("/")[2])

@@ -1,0 +1,46 @@
+"""What the store refuses, and why. Each message is one plain line that is safe to show."""
+
+
+class StoreError(Exception):
+    """The store cannot be used as it stands. Only the operator can mend that."""
+
+
+class WrongMasterKey(StoreError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The master key is not the one this store is encrypted with. Give the right key in "
+            "DYEPACK_MASTER_KEY or DYEPACK_MASTER_KEY_FILE; after a rotation, that is the new one."
+        )
+
+
+class DiskFull(StoreError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The disk that holds dyepack's files is full, so this was not stored. "
+            "Nothing stored earlier is lost. Free some space and try again."
+        )
+
+
+class Damaged(StoreError):
+    """Something stored is missing, or fails its authentication."""
+
+
+class NotFound(Exception):
+    """The tenant has no such record. Another tenant's record gets the very same answer."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"There is no such {what}.")
+
+
+class QuotaExceeded(Exception):
+    def __init__(self, message: str, retry_after: int) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+def require_version(what: str, found: int, newest: int) -> None:
+    if found > newest:
+        raise StoreError(
+            f"{what} has format version {found}, but this release reads up to version {newest}. "
+            "Upgrade dyepack."
+        )

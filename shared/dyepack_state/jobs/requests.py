@@ -1,0 +1,75 @@
+"""What each kind of job is asked.
+
+`options`, `settings` and `threat` hold the fields of ReadOptions, Settings and Threat that the
+caller stated, and no others: a setting left out is not a request for its default.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from dyepack_state.blobs.storage import Blob
+
+
+@dataclass(frozen=True)
+class ModelRequest:
+    kind: ClassVar[str] = "model"
+    file: Blob
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class DatasetRequest:
+    kind: ClassVar[str] = "dataset"
+    file: Blob
+    owner: str
+    model: str | None = None
+    protect: Blob | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    kind: ClassVar[str] = "plan"
+    file: Blob
+    model: str | None = None
+    protect: Blob | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    threat: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class IssuanceRequest:
+    kind: ClassVar[str] = "issuance"
+    dataset: str
+    recipients: Sequence[str]
+
+
+@dataclass(frozen=True)
+class AttributionRequest:
+    kind: ClassVar[str] = "attribution"
+    file: Blob
+    dataset: str | None = None
+    false_accusation: float = 1e-3
+
+
+JobRequest = ModelRequest | DatasetRequest | PlanRequest | IssuanceRequest | AttributionRequest
+KINDS: dict[str, type[JobRequest]] = {
+    request.kind: request
+    for request in (ModelRequest, DatasetRequest, PlanRequest, IssuanceRequest, AttributionRequest)
+}
+
+
+def uploads(request: JobRequest) -> dict[str, Blob]:
+    return {name: value for name, value in vars(request).items() if isinstance(value, Blob)}
+
+
+def request_to_fields(request: JobRequest) -> dict[str, Any]:
+    return vars(request) | {name: vars(blob) for name, blob in uploads(request).items()}
+
+
+def request_from_fields(kind: str, fields: dict[str, Any]) -> JobRequest:
+    blobs = {name: Blob(**fields[name]) for name in ("file", "protect") if fields.get(name)}
+    return KINDS[kind](**fields | blobs)

@@ -1,0 +1,40 @@
+"""What the reconciler does. Any number of workers may do it at the same time."""
+
+from collections.abc import Iterable
+
+from dyepack_state import redis_keys
+from dyepack_state.store import Store
+from dyepack_state.tenants import list_tenants
+
+_MOST_PROMPTS = 100
+
+
+def lease_holders(store: Store) -> list[str]:
+    return [holder.decode() for holder in store.redis.hkeys(redis_keys.LEASES)]
+
+
+def renew(store: Store, worker: str, holders: Iterable[str]) -> None:
+    """Say that the worker is alive, and extend the leases of these of its processes."""
+    store.scripts.call("renew", worker, store.settings.lease_seconds, *holders)
+
+
+def sign_off(store: Store, worker: str) -> None:
+    store.redis.zrem(redis_keys.WORKERS, worker)
+
+
+def requeue_expired(store: Store) -> int:
+    return store.scripts.call("requeue_expired")
+
+
+def replace_lost_prompts(store: Store) -> None:
+    """See that each waiting task has a prompt. One too many costs a worker a millisecond."""
+    missing = store.scripts.call("count_waiting") - store.redis.llen(redis_keys.PROMPTS)
+    if missing > 0:
+        store.prompt_workers(min(missing, _MOST_PROMPTS))
+
+
+def expire_verdicts(store: Store) -> None:
+    for tenant in list_tenants(store):
+        if days := tenant.verdict_retention_days:
+            while store.scripts.call("expire_verdicts", tenant.id, days * 86400):
+                pass

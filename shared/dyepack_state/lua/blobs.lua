@@ -1,0 +1,57 @@
+-- Which blobs are held by records, and which are loose. See blobs/storage.py.
+-- `blobs` is a JSON object of id → size.
+
+-- A blob that is due may be half deleted already.
+local function can_hold(blobs)
+  for id in pairs(cjson.decode(blobs)) do
+    local due = tonumber(call('ZSCORE', LOOSE_BLOBS, id)) or 0
+    if due <= now() and call('HEXISTS', BLOB_HOLDS, id) == 0 then return false end
+  end
+  return true
+end
+
+local function hold(tenant, blobs)
+  for id, size in pairs(cjson.decode(blobs)) do
+    if call('HINCRBY', BLOB_HOLDS, id, 1) == 1 then
+      call('ZREM', LOOSE_BLOBS, id)
+      call('HINCRBY', STORED_BYTES, tenant, whole(size))
+    end
+  end
+end
+
+local function release(tenant, blobs)
+  for id, size in pairs(cjson.decode(blobs or '{}')) do
+    if call('HINCRBY', BLOB_HOLDS, id, -1) == 0 then
+      call('HDEL', BLOB_HOLDS, id)
+      call('ZADD', LOOSE_BLOBS, 0, id)
+      call('HINCRBY', STORED_BYTES, tenant, whole(-size))
+    end
+  end
+end
+
+local function backup_running()
+  return call('ZCOUNT', BACKUPS, now(), '+inf') > 0
+end
+
+function calls.hold_blobs(tenant, blobs)
+  hold(tenant, blobs)
+end
+
+function calls.list_loose_blob(id, seconds)
+  call('ZADD', LOOSE_BLOBS, now() + seconds, id)
+end
+
+function calls.condemn_blob(id)
+  if not call('ZSCORE', LOOSE_BLOBS, id) then return false end
+  call('ZADD', LOOSE_BLOBS, 0, id)
+  return not backup_running()
+end
+
+function calls.due_blobs()
+  if backup_running() then return {} end
+  return call('ZRANGEBYSCORE', LOOSE_BLOBS, '-inf', now(), 'LIMIT', 0, 100)
+end
+
+function calls.forget_blob(id)
+  call('ZREM', LOOSE_BLOBS, id)
+end

@@ -1,0 +1,153 @@
+-- A job's life, as the workers see it. A holder is one worker process, with at most one lease.
+
+local function lease_of(holder)
+  return string.match(call('HGET', LEASES, holder) or '', '(%S+) (%S+) (%S+)')
+end
+
+local function drop_lease(holder)
+  call('HDEL', LEASES, holder)
+  call('ZREM', LEASE_ENDS, holder)
+end
+
+-- The fence: every write for a task goes through here, and a stale holder gets nothing.
+local function fenced(holder, task)
+  if call('HGET', LEASES, holder) ~= task then return nil end
+  local tenant, job, part = lease_of(holder)
+  if is_unfinished(tenant, job) then return tenant, job, part end
+  drop_lease(holder)
+  return nil
+end
+
+local function grant(holder, tenant, job, part, seconds)
+  local record = key(JOB, tenant, job)
+  local attempt = call('HINCRBY', key(JOB_WORK, tenant, job), 'attempt ' .. part, 1)
+  local most = math.max(attempt, call('HGET', record, 'attempts'))
+  call('HSET', record, 'status', 'running', 'attempts', most)
+  call('HSETNX', record, 'started_at', now())
+  call('HSET', LEASES, holder, tenant .. ' ' .. job .. ' ' .. part)
+  call('ZADD', LEASE_ENDS, now() + seconds, holder)
+end
+
+local function describe(tenant, job, part)
+  local kind, sealer = unpack(call('HMGET', key(JOB, tenant, job), 'kind', 'sealer'))
+  local attempt, request_id =
+    unpack(call('HMGET', key(JOB_WORK, tenant, job), 'attempt ' .. part, 'request_id'))
+  return {tenant, job, part, kind, sealer, request_id, attempt}
+end
+
+local function requeue(holder)
+  local tenant, job, part = lease_of(holder)
+  drop_lease(holder)
+  if tenant and is_unfinished(tenant, job) then
+    enqueue('LPUSH', tenant, job, part)
+    if part == 'start' then call('HSET', key(JOB, tenant, job), 'status', 'queued') end
+  end
+end
+
+-- Tenants take turns, a task each. A holder that never heard the answer gets the same one again.
+function calls.claim(holder, seconds)
+  local tenant, job, part = lease_of(holder)
+  if tenant and is_unfinished(tenant, job) then return describe(tenant, job, part) end
+  drop_lease(holder)
+  while true do
+    tenant = call('LPOP', TURNS)
+    if not tenant then return false end
+    local task = call('LPOP', key(QUEUE, tenant))
+    if call('EXISTS', key(QUEUE, tenant)) == 1 then call('RPUSH', TURNS, tenant) end
+    job, part = string.match(task or '', '(%S+) (%S+)')
+    if job and is_unfinished(tenant, job) then
+      grant(holder, tenant, job, part, seconds)
+      return describe(tenant, job, part)
+    end
+  end
+end
+
+function calls.renew(worker, seconds, ...)
+  call('ZADD', WORKERS, now() + seconds, worker)
+  call('ZREMRANGEBYSCORE', WORKERS, '-inf', now())
+  for _, holder in ipairs({...}) do call('ZADD', LEASE_ENDS, 'XX', now() + seconds, holder) end
+end
+
+function calls.count_workers()
+  return call('ZCOUNT', WORKERS, now(), '+inf')
+end
+
+function calls.count_waiting()
+  local count = 0
+  for _, tenant in ipairs(call('LRANGE', TURNS, 0, -1)) do
+    count = count + call('LLEN', key(QUEUE, tenant))
+  end
+  return count
+end
+
+-- `counted` is 0 when the task itself is not to blame, so that it keeps its attempts.
+function calls.give_back(holder, counted)
+  local tenant, job, part = lease_of(holder)
+  if counted == '0' and tenant and is_unfinished(tenant, job) then
+    call('HINCRBY', key(JOB_WORK, tenant, job), 'attempt ' .. part, -1)
+  end
+  requeue(holder)
+end
+
+function calls.requeue_expired()
+  local holders = call('ZRANGEBYSCORE', LEASE_ENDS, '-inf', now())
+  for _, holder in ipairs(holders) do requeue(holder) end
+  return #holders
+end
+
+function calls.report(holder, task, progress, step)
+  local tenant, job, part = fenced(holder, task)
+  if not tenant then return false end
+  if part == 'start' then call('HSET', key(JOB, tenant, job), 'progress', progress, 'step', step) end
+  return true
+end
+
+-- The arguments that follow `step` are the shards' inputs.
+function calls.fan_out(holder, task, shared, blobs, step, ...)
+  local tenant, job = fenced(holder, task)
+  if not tenant then return false end
+  local work, inputs = key(JOB_WORK, tenant, job), {...}
+  hold(tenant, blobs)
+  call('HSET', work, 'shared', shared, 'shared_blobs', blobs, 'shards', #inputs, 'left', #inputs,
+    'progress_before', call('HGET', key(JOB, tenant, job), 'progress'))
+  for shard = #inputs - 1, 0, -1 do
+    call('HSET', work, 'input ' .. shard, inputs[shard + 1])
+    enqueue('LPUSH', tenant, job, shard)
+  end
+  call('HSET', key(JOB, tenant, job), 'step', step)
+  drop_lease(holder)
+  return true
+end
+
+-- The last shard to finish is granted the merge at once.
+function calls.finish_shard(holder, task, output, seconds)
+  local tenant, job, part = fenced(holder, task)
+  if not tenant then return false end
+  local work = key(JOB_WORK, tenant, job)
+  call('HSET', work, 'output ' .. part, output)
+  call('HDEL', work, 'input ' .. part)
+  local left = call('HINCRBY', work, 'left', -1)
+  local shards, before = unpack(call('HMGET', work, 'shards', 'progress_before'))
+  call('HSET', key(JOB, tenant, job), 'progress', 0.95 - (0.95 - before) * left / shards)
+  if left > 0 then
+    drop_lease(holder)
+    return false
+  end
+  grant(holder, tenant, job, 'merge', seconds)
+  return describe(tenant, job, 'merge')
+end
+
+-- The arguments that follow `outcome` are webhook events, recorded with it or not at all.
+function calls.finish(holder, task, status, sealer, outcome, ...)
+  local tenant, job = fenced(holder, task)
+  if not tenant then return 'stale' end
+  if not has_key(sealer) then return 'erased' end
+  local record = key(JOB, tenant, job)
+  call('HSET', record, 'sealer', sealer, 'outcome', outcome)
+  if status == 'succeeded' then call('HSET', record, 'progress', 1) end
+  end_job(tenant, job, status)
+  index_job(tenant, job)
+  call('RPUSH', OUTBOX, ...)
+  drop_lease(holder)
+  return 'ended'
+end

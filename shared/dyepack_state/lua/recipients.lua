@@ -1,0 +1,35 @@
+-- A recipient's place in its dataset's list is given once, and never changes.
+
+local DIGEST_BYTES = 16
+
+-- Returns the place of each entry's name, appending those that are new.
+function calls.assign(tenant, id, ...)
+  if call('EXISTS', key(DATASET, tenant, id)) == 0 then return false end
+  local entries, digests = {...}, {}
+  for i, entry in ipairs(entries) do digests[i] = string.sub(entry, 1, DIGEST_BYTES) end
+  local places = call('HMGET', key(PLACES, tenant, id), unpack(digests))
+  local count = call('LLEN', key(RECIPIENTS, tenant, id))
+  local new, index, seen = {}, {}, {}
+  for i, digest in ipairs(digests) do
+    places[i] = tonumber(places[i]) or seen[digest]
+    if not places[i] then
+      places[i] = count + #new
+      seen[digest] = places[i]
+      new[#new + 1] = entries[i]
+      index[#index + 1] = digest
+      index[#index + 1] = whole(places[i])
+    end
+  end
+  if #new > 0 then
+    call('RPUSH', key(RECIPIENTS, tenant, id), unpack(new))
+    call('HSET', key(PLACES, tenant, id), unpack(index))
+  end
+  return places
+end
+
+-- The arguments that follow `id` are pairs of a byte offset and what to write there.
+function calls.record_changed(tenant, id, ...)
+  if call('EXISTS', key(DATASET, tenant, id)) == 0 then return end
+  local runs = {...}
+  for i = 1, #runs, 2 do call('SETRANGE', key(CHANGED, tenant, id), runs[i], runs[i + 1]) end
+end

@@ -1,0 +1,62 @@
+"""Every Redis key, with its type and its lifetime. Fill in a template with `%`.
+
+A key's prefix tells a backup what to do with it. The Lua scripts see these same names. A record's
+key holds its tenant's id, so no look-up can reach another tenant's record.
+"""
+
+ALL = "dyepack:"
+KEPT = ALL + "kept:"  # backed up as of one instant
+BULK = ALL + "bulk:"  # may be huge, so backed up piece by piece
+LIVE = ALL + "live:"  # not backed up: passing, or rebuilt by a restore
+
+# The store
+VERSION = KEPT + "version"  # string: the store's format version; for ever
+KEYRING = KEPT + "keyring"  # hash: tenant or owner id → its key, wrapped; `check` → master's mark
+RESTORING = LIVE + "restoring"  # string: present from the start of a restore to its end
+REPLICA_PROBE = LIVE + "replica-probe"  # string: a write for replicas to confirm; for ever
+
+# Tenants, by tenant id; for ever
+TENANT_NAMES = KEPT + "tenants"  # hash: name → id
+TENANT = KEPT + "tenant:%s"  # hash: each setting as JSON, and `sequence`, which orders its lists
+API_KEY = KEPT + "api-key:%s"  # hash, by key id: its fields as JSON, and the secret's SHA-256
+API_KEYS = KEPT + "api-keys:%s"  # sorted set: key id by sequence
+STORED_BYTES = LIVE + "stored-bytes"  # hash: tenant id → the size of the blobs it holds
+
+# Models, by tenant id and model id; until deleted
+MODEL = KEPT + "model:%s:%s"  # hash: `record`, sealed by the tenant's key; `blobs`
+MODELS = KEPT + "models:%s"  # sorted set: model id by sequence
+
+# Owners and datasets, by tenant id and their own id; until the owner is erased
+OWNER = KEPT + "owner:%s:%s"  # string: the record, sealed by the owner's key
+OWNERS = KEPT + "owners:%s"  # sorted set: owner id by sequence
+OWNER_NAMES = KEPT + "owner-names:%s"  # hash: keyed digest of a name → owner id
+OWNER_DATASETS = KEPT + "owner-datasets:%s:%s"  # sorted set: dataset id by sequence
+OWNER_JOBS = LIVE + "owner-jobs:%s:%s"  # set: the jobs that are erased with the owner
+DATASET = KEPT + "dataset:%s:%s"  # hash: `owner`, `record` (sealed), `revision`, `series`, `blobs`
+DATASETS = KEPT + "datasets:%s"  # sorted set: dataset id by sequence
+RECIPIENTS = BULK + "recipients:%s:%s"  # list, by dataset: digest of a name + sealed name and time
+CHANGED = BULK + "changed:%s:%s"  # string, by dataset: 4 bytes a recipient, 1 + points changed
+PLACES = LIVE + "places:%s:%s"  # hash, by dataset: digest of a name → its place in RECIPIENTS
+
+# Jobs, by tenant id and job id; until the owner is erased, or a verdict's retention ends
+JOB = BULK + "job:%s:%s"  # hash: see dyepack_state.jobs
+JOBS = LIVE + "jobs:%s:%s"  # sorted set, by tenant and kind, `all` or `verdict`: id by sequence
+JOB_WORK = LIVE + "job-work:%s:%s"  # hash: request, shards and attempts; until the job ends
+JOB_ENDED = LIVE + "job-ended:%s:%s"  # pub/sub channel
+UNFINISHED = LIVE + "unfinished"  # hash: tenant id → how many of its jobs are queued or running
+QUEUE = LIVE + "queue:%s"  # list, by tenant: its waiting tasks, as "job part"
+TURNS = LIVE + "turns"  # list: the tenants with waiting tasks, next first
+LEASES = LIVE + "leases"  # hash: worker process → "tenant job part"
+LEASE_ENDS = LIVE + "lease-ends"  # sorted set: worker process by the time its lease runs out
+WORKERS = LIVE + "workers"  # sorted set: worker by the time it counts as gone
+JOB_COUNTS = LIVE + "job-counts"  # hash: counters of ended jobs and their latency; for ever
+BROKER = LIVE + "celery:"  # the prefix of Celery's own keys
+PROMPTS = BROKER + "prompts"  # list: Celery's queue
+
+# Blobs, by blob id
+BLOB_HOLDS = LIVE + "blob-holds"  # hash: id → how many records hold it; until none does
+LOOSE_BLOBS = LIVE + "loose-blobs"  # sorted set: id that no record holds, by the time to delete it
+BACKUPS = LIVE + "backups"  # sorted set: running backup by its deadline; pauses deleting blobs
+
+# Webhooks, audit, idempotency, rate limits and sign-in
+OUTBOX = KEPT + "outbox"  # list: events recorded with their jobs' results; until fanned out
