@@ -1,0 +1,179 @@
+"""Give each check-in a few real places nearby as its other states, and model the moves."""
+
+import zlib
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dyepack.formats.locations.layout import CheckinLayout
+from dyepack.formats.locations.names import plain
+from dyepack.formats.locations.places import Places
+from dyepack.formats.locations.positions import Positions
+from dyepack.formats.locations.protection import Protection
+from dyepack.formats.locations.sequences import Sequences
+from dyepack.formats.locations.sphere import Floats, Ints, Mask, in_space, length
+from dyepack.formats.locations.trail import Column, Trail
+from dyepack.models.markov import Model
+from dyepack.schemes.contract import Markable
+
+DEFAULT_MAX_MOVE = 500.0  # metres: a short walk
+
+_OTHER_PLACES = 4
+_LOOKED_AT = 24
+_SAME_PLACE = 1.0  # metres: a panel may give a place with other digits
+_APART = 4.0  # metres between the states of a point, so that rounding cannot confuse them
+_PRIOR_MOVES = 8  # the weight of the places' popularity, against the moves that were seen
+_UNIT = 64  # counts in the model for one move seen
+
+
+def plan_moves(
+    trail: Trail, positions: Positions, panel: Places | None, max_move: float, rules: Protection
+) -> tuple[Markable, CheckinLayout, list[str]]:
+    order = positions.order
+    own, firsts, visited = Places.of(trail, Sequences(order, positions.starts))
+    described = {n: c for n, c in trail.columns.items() if plain(n) in own.values}
+    known = panel or own
+    gap, in_panel = KDTree(in_space(known.degrees)).query(in_space(own.degrees))
+    in_panel = np.where(gap <= _SAME_PLACE, in_panel, -1) if panel else np.arange(len(firsts))
+
+    # The file's own places come first; then those that only the panel has.
+    lacking = [name for name in described if plain(name) not in known.values]
+    extra = np.setdiff1d(np.arange(0 if lacking else len(known.degrees)), in_panel)
+    degrees = np.concatenate((own.degrees, _as_written(known.degrees[extra], positions)))
+    in_panel = np.concatenate((in_panel, extra))
+    has_field = np.ones((len(degrees), len(described)), bool)
+    for i, name in enumerate(map(plain, described)):
+        values = own.values[name] + [known.values[name][place] for place in extra]
+        has_field[:, i] = [value is not None for value in values]
+    allowed = (in_panel >= 0) & ~rules.encloses(degrees)
+    allowed[: len(firsts)] &= ~_wholly_protected(visited, positions.protected[order])
+    nearby = _nearby(degrees, len(firsts), allowed, has_field, max_move)
+
+    used = np.union1d(np.arange(len(firsts)), nearby[nearby >= 0])
+    nearby = np.where(nearby >= 0, np.searchsorted(used, nearby), -1)
+    fields = _own_fields(trail, firsts, list(described.values()))
+    for place in used[len(firsts) :]:
+        fields += _panel_fields(trail, positions, described, known, in_panel[place])
+    spans = [*trail.spans[order].swapaxes(0, 1), *(c.spans[order] for c in described.values())]
+    layout = CheckinLayout(
+        positions,
+        visited.astype(np.int32),
+        nearby.astype(np.int32),
+        degrees[used],
+        np.stack(spans, axis=1),
+        np.frombuffer(b"".join(fields), np.uint8),
+        np.cumsum([0, *map(len, fields)]),
+        key_digests(trail, order, [n for n in trail.columns if n not in described]),
+    )
+    unlike_its_place = ((layout.field_spans[:, 2:, 0] >= 0) != has_field[visited]).any(axis=1)
+    markable = Markable(
+        np.zeros(len(order), np.int16),
+        _model(visited, positions.starts, nearby, in_panel[used], known, own_moves=not panel),
+        positions.protected[order] | (nearby[visited, 1] < 0) | unlike_its_place,
+    )
+    warnings = []
+    if not panel:
+        warnings.append(
+            "No panel was given, so marks move check-ins among the file's own places. A panel of "
+            "other people's check-ins in the same area gives more places and likelier moves."
+        )
+    if lacking:
+        warnings.append(
+            f"The panel does not give each place's {', '.join(lacking)}, so marks use only the "
+            "places that both files have."
+        )
+    return markable, layout, warnings
+
+
+def key_digests(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.uint32]:
+    """The time and each of these columns, as digests that do not depend on how they are spelt."""
+    digests = []
+    if not np.isnan(times := trail.times[order]).all():
+        digests.append(np.nan_to_num(times).astype(np.int64) % 2**32)
+    for name in columns:
+        values = (v.strip().casefold().removesuffix(".0") for v in trail.columns[name].values)
+        by_code = np.array([*(zlib.crc32(v.encode(errors="replace")) for v in values), 0])
+        digests.append(by_code[trail.columns[name].codes[order]])
+    return np.array(digests, np.uint32).reshape(-1, len(order))
+
+
+def _wholly_protected(visited: Ints, protected: Mask) -> Mask:
+    """A place whose every visit is protected, such as a clinic, gains no visit either."""
+    return np.bincount(visited, ~protected) == 0
+
+
+def _as_written(degrees: Floats, positions: Positions) -> Floats:
+    decimals = [min(manner.decimals, 12) for manner in positions.manners]
+    return np.stack([degrees[:, axis].round(decimals[axis]) for axis in (0, 1)], axis=1)
+
+
+def _nearby(degrees: Floats, own: int, allowed: Mask, has_field: Mask, max_move: float) -> Ints:
+    """For each of the file's places: itself, then the nearest others that could stand in for it."""
+    space = in_space(degrees)
+    nearby = np.full((own, 1 + _OTHER_PLACES), -1)
+    nearby[:, 0] = np.arange(own)
+    if not allowed.any():
+        return nearby
+    choices = np.flatnonzero(allowed)
+    gaps, found = KDTree(space[choices]).query(space[:own], _LOOKED_AT, 0, 2, max_move)
+    counts = np.ones(own, np.int64)
+    for gap, place in zip(gaps.T, choices[found.T % len(choices)], strict=True):
+        clear = (length(space[nearby] - space[place, None]) >= _APART) | (nearby < 0)
+        alike = (has_field[place] == has_field[:own]).all(axis=1)
+        takes = np.isfinite(gap) & clear.all(axis=1) & alike & (counts <= _OTHER_PLACES)
+        nearby[takes, counts[takes]] = place[takes]
+        counts += takes
+    return nearby
+
+
+def _model(
+    visited: Ints, starts: Mask, nearby: Ints, in_panel: Ints, panel: Places, own_moves: bool
+) -> Model:
+    """One table for each pair of a place and the place before it.
+
+    A row is the panel's moves to each state, plus _PRIOR_MOVES shared out by the root of each
+    state's visits. Most pairs of places are never seen, and popularity then decides; a habit that
+    the panel shows often leaves no plausible alternative.
+    """
+    before = np.where(starts, -1, np.roll(visited, 1))
+    pairs, tables = np.unique((before + 1) * len(nearby) + visited, return_inverse=True)
+    before, place = pairs // len(nearby) - 1, pairs % len(nearby)
+    ends, origins = nearby[place], np.where(before[:, None] >= 0, nearby[before], -1)
+    weights = np.sqrt(np.append(panel.visits, 1)[in_panel[ends]]) * (ends >= 0)
+    prior = np.ceil(weights / weights.sum(axis=1, keepdims=True) * _PRIOR_MOVES * _UNIT)
+    moves = panel.count_moves(in_panel[origins][:, :, None], in_panel[ends][:, None, :])
+    if own_moves:
+        moves[:, 0, 0] -= 1  # a move is no evidence for itself
+    rows = (np.minimum(moves, 1 << 20) * _UNIT + prior[:, None]) * (origins >= 0)[:, :, None]
+    counts = np.concatenate((prior[:, None], rows), axis=1) * (ends >= 0)[:, None]
+    table, row, state = np.nonzero(counts)
+    model = Model.from_counts((ends >= 0).sum(axis=1), table, row - 1, state, counts[counts != 0])
+    return model.over(tables)
+
+
+def _own_fields(trail: Trail, firsts: Ints, described: list[Column]) -> list[bytes]:
+    """The file's own places are copied as it first writes them."""
+    coordinates = trail.cut(trail.spans[firsts].reshape(-1, 2))
+    fields = []
+    for place, position in enumerate(firsts.tolist()):
+        fields += coordinates[2 * place : 2 * place + 2]
+        fields += [
+            c.written[c.codes[position]] if c.codes[position] >= 0 else b"" for c in described
+        ]
+    return fields
+
+
+def _panel_fields(
+    trail: Trail, positions: Positions, described: dict[str, Column], panel: Places, place: int
+) -> list[bytes]:
+    e7 = bool(positions.e7[positions.order[0]])
+    fields = [
+        manner.write(Fraction(repr(value)), b"0", e7)
+        for manner, value in zip(positions.manners, panel.degrees[place].tolist(), strict=True)
+    ]
+    for name, column in described.items():
+        value = panel.values[plain(name)][place]
+        fields.append(b"" if value is None else trail.write_value(value, column.written[0]))
+    return fields

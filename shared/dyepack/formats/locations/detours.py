@@ -1,0 +1,157 @@
+"""Cut a track into windows of a few fixes, and give each a secret detour.
+
+A detour is an arch to one side, from the fix before its window to the fix after. From one fix to
+the next it grows or shrinks by at most SLOPE times the step between them, so that it neither
+turns sharply nor asks for a speed that the traveller did not have.
+"""
+
+from bisect import bisect_left
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.formats.locations.layout import TrackLayout
+from dyepack.formats.locations.positions import Positions
+from dyepack.formats.locations.sphere import (
+    METRES_PER_DEGREE,
+    Floats,
+    Ints,
+    Mask,
+    distance,
+    length,
+    metres_per_degree,
+    north_east,
+)
+from dyepack.formats.locations.trail import LIMITS
+from dyepack.models.markov import Model
+from dyepack.randomness import Stream
+from dyepack.schemes.contract import Markable
+
+DEFAULT_MAX_DETOUR = 10.0  # metres: about the error of a phone's GPS
+SLOPE = 0.35
+
+_CLEAR = 3.0  # metres: a height that outlasts rounding to five decimals, with room to spare
+# Windows have more fixes than they need only where the track can spare them.
+_FEW_WINDOWS, _ENOUGH_WINDOWS = 400, 1500
+_USUAL_FIXES = 5
+_MOST_FIXES = 256
+_LONG_ENOUGH = 200.0  # metres
+_RUN = 4  # windows that bend to one side, so that neighbouring marks join and do not zigzag
+_MOST_SKEW = np.radians(20)
+
+
+def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: bytes) -> TrackLayout:
+    """`echoes` gives, for each position, the fix that it repeats and must move with, or −1."""
+    order = positions.order
+    degrees = positions.degrees[order]
+    grid = np.array([float(manner.step) for manner in positions.manners])
+    steps = np.where(positions.starts[1:], 0, distance(degrees[:-1], degrees[1:]))
+    along = np.concatenate(([0], np.cumsum(steps)))
+    # A track with length to spare takes longer windows, for the taller arches that are allowed.
+    affordable = np.sort(steps)[: len(steps) * 9 // 10].sum() / _FEW_WINDOWS * SLOPE / np.pi
+    clear = max(_CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
+    height = min(max(clear, min(affordable, 0.3 * max_detour)), max_detour)
+    first, stop = _windows(along, _movable(positions, echoes, max_detour), height)
+
+    windows = np.full(len(echoes), -1, np.int32)
+    shifts = np.zeros((len(echoes), 2), np.int64)
+    points = 0
+    if len(first):
+        window, fix = _spread(first, stop)
+        metres = _arches(degrees, along, first, stop, max_detour, key)
+        cell = metres_per_degree(degrees[fix]) * grid
+        whole = np.round(metres / cell)
+        whole = np.where(
+            (length(whole * cell) > max_detour)[:, None], np.trunc(metres / cell), whole
+        )
+        peaks = np.maximum.reduceat(length(whole * cell), np.searchsorted(fix, first))
+        kept = peaks >= min(clear, max_detour) / 2
+        points, moves = int(kept.sum()), kept[window]
+        windows[order[fix[moves]]] = (np.cumsum(kept) - 1)[window[moves]]
+        shifts[order[fix[moves]]] = whole[moves]
+    repeats = np.flatnonzero(echoes >= 0)
+    windows[repeats], shifts[repeats] = windows[echoes[repeats]], shifts[echoes[repeats]]
+    return TrackLayout(positions, windows, shifts, max(points, 1))
+
+
+def markable_of(layout: TrackLayout) -> Markable:
+    """Each window stands alone. A track with no room for a detour is one protected point."""
+    table = Model.from_counts([2], [0, 0], [-1, -1], [0, 1], 1)
+    return Markable(
+        np.zeros(layout.points, np.int16),
+        table.over(np.zeros(layout.points, np.int32)),
+        np.full(layout.points, layout.windows.max() < 0),
+    )
+
+
+def _movable(positions: Positions, echoes: Ints, max_detour: float) -> Mask:
+    """A line's ends stay. So do a protected fix's neighbours, which its speed depends on."""
+    protected = positions.protected.copy()
+    protected[echoes[protected & (echoes >= 0)]] = True
+    protected = protected[positions.order]
+    pinned = protected | np.roll(protected, 1) | np.roll(protected, -1)
+    pinned |= positions.starts | np.roll(positions.starts, -1)
+    degrees = positions.degrees[positions.order]
+    room = (LIMITS - np.abs(degrees)) * metres_per_degree(degrees)
+    return ~pinned & (room[:, 0] > 100 * max_detour) & (room[:, 1] > 2 * max_detour)
+
+
+def _windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Ints]:
+    """The fewest fixes, one window after another, over which an arch can reach `height`."""
+    fixes = int(movable.sum())
+    usual = 1 if fixes < 2 * _FEW_WINDOWS else min(max(fixes // _ENOUGH_WINDOWS, 2), _USUAL_FIXES)
+    at = along.data
+    edges = np.flatnonzero(np.diff(movable, prepend=False, append=False)).reshape(-1, 2)
+    firsts, stops = [], []
+    for first, end in edges.tolist():
+        while first < end:
+            before = at[first - 1]
+            if at[first] == before:
+                first += 1  # standing still: repeats of one position must stay alike
+                continue
+            stop = first + 1
+            if SLOPE * min(at[first] - before, at[stop] - at[first]) < height:
+                stop = bisect_left(at, before + np.pi * height / SLOPE, min(stop + 1, end), end)
+            stop = max(stop, min(first + usual, bisect_left(at, before + _LONG_ENOUGH, first, end)))
+            while stop < end and at[stop] == at[stop - 1]:
+                stop += 1
+            if stop - first <= _MOST_FIXES and at[stop] > at[stop - 1]:
+                firsts.append(first)
+                stops.append(stop)
+            first = stop
+    return np.array(firsts, np.int64), np.array(stops, np.int64)
+
+
+def _spread(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """For every fix in a window: the window, and the fix."""
+    sizes = stop - first
+    window = np.repeat(np.arange(len(first)), sizes)
+    return window, np.arange(len(window)) + (first - np.cumsum(sizes) + sizes)[window]
+
+
+def _arches(
+    degrees: Floats, along: Floats, first: Ints, stop: Ints, max_detour: float, key: bytes
+) -> Floats:
+    """How far each fix of each window moves, in metres north and east."""
+    window, fix = _spread(first, stop)
+    heads = np.searchsorted(fix, first)
+    start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]
+    before, arch, after = (np.sin(np.pi * (along[fix + i] - start) / span) for i in (-1, 0, 1))
+    steepness = np.maximum(
+        np.abs(arch - before) / np.maximum(along[fix] - along[fix - 1], 1e-9),
+        np.abs(arch - after) / np.maximum(along[fix + 1] - along[fix], 1e-9),
+    )
+    tallest = np.minimum(
+        SLOPE / np.maximum(np.maximum.reduceat(steepness, heads), 1e-12),
+        max_detour / np.maximum(np.maximum.reduceat(arch, heads), 1e-12),
+    )
+    side, size, skew = _draws(key, len(first))
+    chord = north_east(degrees[first - 1], degrees[stop])
+    turn = np.where(side[np.arange(len(first)) // _RUN] < 0.5, np.pi / 2, -np.pi / 2)
+    heading = np.arctan2(chord[:, 1], chord[:, 0]) + turn + (2 * skew - 1) * _MOST_SKEW
+    way = np.stack((np.cos(heading), np.sin(heading)), axis=1)
+    return (way * (tallest * (0.75 + 0.24 * size))[:, None])[window] * arch[:, None]
+
+
+def _draws(key: bytes, windows: int) -> NDArray[np.float64]:
+    return Stream(key, "locations", "detours").words(3 * windows).reshape(-1, 3).T / 2**32

@@ -1,0 +1,97 @@
+"""Write a number as the file writes its others, so that a mark does not stand out."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.formats.locations.sphere import Floats
+from dyepack.formats.locations.trail import E7, NUMBER, WRAP, Trail, decimals_of
+
+_FINEST = 9  # decimals; a tenth of a millimetre
+_SEMICIRCLE = Fraction(180, 1 << 31)  # the unit in which Garmin devices hold a position
+_NEARLY_ALL = 0.95
+
+
+@dataclass(frozen=True)
+class Manner:
+    """How one file writes its latitudes, or its longitudes."""
+
+    decimals: int  # the most that are in common use
+    padded: bool  # whether trailing zeros are kept
+    comma: bool
+    step: Fraction  # the values are multiples of this many degrees
+
+    @classmethod
+    def of(cls, trail: Trail, axis: int) -> "Manner":
+        main = trail.main
+        values, counts = trail.degrees[main, axis], trail.decimals[main, axis]
+        counts = np.where(counts == E7, 7, counts)
+        decimals = int(np.quantile(counts, 0.75, method="higher"))
+        padded = bool((counts == decimals).mean() >= _NEARLY_ALL) and _ends_in_zero(values, counts)
+        return cls(decimals, padded, trail.decimal_comma, _step(np.unique(values), decimals))
+
+    def moved(self, written: bytes, steps: int, e7: bool) -> bytes:
+        """A coordinate, moved by a whole number of steps. No float decides a digit."""
+        value = read_number(written, e7)
+        if self.step.numerator > 1:
+            value = round(value / self.step) * self.step
+        return self.write(value + steps * self.step, written, e7)
+
+    def write(self, value: Fraction, like: bytes, e7: bool = False) -> bytes:
+        if e7:
+            whole = round(value * 10**7)
+            return b"%d" % (whole + WRAP if whole < 0 and int(like) >= WRAP // 2 else whole)
+        decimals = max(count_decimals(like), self.decimals)
+        written = write_number(value, decimals, self.comma)
+        if not self.padded and decimals:
+            written = written.rstrip(b"0")
+            written += b"" if written[-1:].isdigit() else b"0"
+        return b"+" + written if like.startswith(b"+") and value >= 0 else written
+
+    def to_fields(self) -> list[int]:
+        return [self.decimals, self.padded, self.comma, *self.step.as_integer_ratio()]
+
+    @classmethod
+    def from_fields(cls, fields: list[int]) -> "Manner":
+        return cls(fields[0], bool(fields[1]), bool(fields[2]), Fraction(*fields[3:]))
+
+
+def read_number(written: bytes, e7: bool = False) -> Fraction:
+    if e7:
+        whole = int(written)
+        return Fraction(whole - WRAP if whole >= WRAP // 2 else whole, 10**7)
+    return Fraction(written.replace(b",", b".").decode())
+
+
+def count_decimals(written: bytes) -> int:
+    number = NUMBER.fullmatch(written)
+    return decimals_of(number) if number else 0
+
+
+def write_number(value: Fraction | float, decimals: int, comma: bool) -> bytes:
+    units = round(Fraction(value) * 10**decimals)
+    whole, part = divmod(abs(units), 10**decimals)
+    written = b"%s%d" % (b"-" if units < 0 else b"", whole)
+    return written + (b"%s%0*d" % (b"," if comma else b".", decimals, part) if decimals else b"")
+
+
+def _ends_in_zero(values: Floats, counts: NDArray[np.integer]) -> bool:
+    """Whether zeros are kept, as far as can be seen. Too few values, or too many digits, pass."""
+    if len(values) < 50 or counts.max() > 12:
+        return True
+    return bool((np.round(values * 10.0**counts) % 10 == 0).any())
+
+
+def _step(values: Floats, decimals: int) -> Fraction:
+    """The coarsest grid that the values lie on: "46.434981000" has six decimals that count."""
+    finest = Fraction(1, 10 ** min(decimals, _FINEST))
+    # A few values, or a made-up track along round numbers, lie on a coarse grid by chance.
+    grids = [Fraction(1, 10**d) for d in range(5, min(decimals, _FINEST))]
+    grids += [_SEMICIRCLE * 2**bits for bits in range(9) if _SEMICIRCLE * 2**bits > 4 * finest]
+    for grid in sorted(grids, reverse=True) if len(values) >= 20 else ():
+        off = np.abs(values / float(grid) - np.round(values / float(grid))) * float(grid)
+        if (off <= 0.6 * float(finest)).mean() >= _NEARLY_ALL:
+            return grid
+    return finest

@@ -1,0 +1,81 @@
+"""What columns, elements and JSON members are called in the files that people have."""
+
+import re
+from enum import IntEnum
+from functools import lru_cache
+
+
+class Quantity(IntEnum):
+    """A number that follows from positions. Layouts store these values."""
+
+    SPEED = 0
+    COURSE = 1
+    DISTANCE = 2  # at one fix: of the last step, or so far
+    LENGTH = 3  # of a whole line
+    MIN_LAT = 4
+    MIN_LON = 5
+    MAX_LAT = 6
+    MAX_LON = 7
+
+
+_UNIT = r"(?:e7|deg|degrees?|dd|wgs84)?"
+_OF = r"(?:gps|geo|position|pos|location|loc|venue|place|decimal|coords?|point)?"
+_AXES = (
+    re.compile(_OF + r"(?:lat|latitude)" + _UNIT),
+    re.compile(_OF + r"(?:lon|lng|long|longitude)" + _UNIT),
+)
+_QUANTITIES = {
+    Quantity.SPEED: re.compile(
+        r"(?:gps|ground|enhanced)?(?:speed|velocity|vel|sog)"
+        r"(?:ms|mps|kmh|kph|mph|kn|kts|knots|meterspersecond)?"
+    ),
+    Quantity.COURSE: re.compile(r"(?:gps)?(?:course|heading|bearing|cog)(?:deg|degrees)?"),
+    Quantity.DISTANCE: re.compile(
+        r"(?:total|cum|cumulative|step)?(?:distance|dist|length)(?:m|km|mi|miles|meters|metres)?"
+    ),
+}
+_TIME = re.compile(
+    r"(?:utc|local|gps|checkin|recorded|created)?"
+    r"(?:time|timestamp|datetime|ts|when|(?<=ed)at)(?:utc|local|ms|s|iso)?"
+)
+_PERSON = re.compile(r"(?:user|person|subject|device|vehicle|participant)(?:id|name)?|uid")
+_TRIP = re.compile(r"(?:trajectory|traj|trip|track|trk|segment|trkseg|trackseg)(?:f?id|no)?|tid")
+_PLACE = re.compile(r"venue|place|poi|spot|categor|address|^locationid$|^locid$|^name$|^sym$")
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def axis_of(name: str) -> int | None:
+    """0 for a latitude and 1 for a longitude."""
+    return next((i for i, axis in enumerate(_AXES) if axis.fullmatch(plain(name))), None)
+
+
+def is_e7(name: str) -> bool:
+    """Whether a coordinate is a whole number of ten-millionths of a degree."""
+    return plain(name).endswith("e7")
+
+
+@lru_cache(maxsize=4096)
+def quantity_of(name: str) -> Quantity | None:
+    return next((q for q, spelt in _QUANTITIES.items() if spelt.fullmatch(plain(name))), None)
+
+
+@lru_cache(maxsize=4096)
+def is_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(plain(name)))
+
+
+def is_person(name: str) -> bool:
+    return bool(_PERSON.fullmatch(plain(name)))
+
+
+def is_trip(name: str) -> bool:
+    return bool(_TRIP.fullmatch(plain(name)))
+
+
+def describes_place(name: str) -> bool:
+    return bool(_PLACE.search(plain(name)))

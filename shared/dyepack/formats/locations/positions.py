@@ -1,0 +1,183 @@
+"""A file's positions as a layout stores them, and the numbers that must follow when they move."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dyepack.formats.locations.manner import Manner, count_decimals, read_number, write_number
+from dyepack.formats.locations.names import Quantity
+from dyepack.formats.locations.sequences import Sequences
+from dyepack.formats.locations.sphere import Floats, Ints, Mask, bearing, distance
+from dyepack.formats.locations.trail import E7, Trail
+from dyepack.formats.text.edits import Edit
+from dyepack.records import Record
+
+_MOTIONS = (Quantity.SPEED, Quantity.COURSE, Quantity.DISTANCE)
+_BEFORE, _AFTER, _SO_FAR = "the step before", "the step after", "all steps so far"
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Arrays run over all of the file's positions, in its order, but for `order` and `starts`."""
+
+    degrees: Floats
+    spans: Ints
+    e7: Mask
+    times: Floats
+    protected: Mask
+    order: Ints  # the fixes or check-ins, one person or line after another
+    starts: Mask  # for each in `order`: whether it begins a sequence
+    dependents: Ints
+    dependent_values: Floats
+    manners: tuple[Manner, Manner]
+    follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
+
+    @classmethod
+    def of(cls, trail: Trail, sequences: Sequences, protected: Mask) -> "Positions":
+        order, starts = sequences.order, sequences.starts
+        return cls(
+            trail.degrees,
+            trail.spans,
+            trail.decimals[:, 0] == E7,
+            trail.times,
+            protected,
+            order,
+            starts,
+            trail.dependents,
+            trail.dependent_values,
+            (Manner.of(trail, 0), Manner.of(trail, 1)),
+            {quantity.name: _follows(trail, order, starts, quantity) for quantity in _MOTIONS},
+        )
+
+    def to_fields(self) -> dict[str, Any]:
+        return {"manners": [m.to_fields() for m in self.manners], "follows": dict(self.follows)}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {f"positions.{n}": a for n, a in vars(self).items() if isinstance(a, np.ndarray)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Positions":
+        lat, lon = map(Manner.from_fields, record.fields["manners"])
+        arrays = {
+            name.removeprefix("positions."): array
+            for name, array in record.arrays.items()
+            if name.startswith("positions.")
+        }
+        return cls(**arrays, manners=(lat, lon), follows=record.fields["follows"])
+
+    def dependent_edits(self, moved: Floats) -> Iterator[Edit]:
+        """Edits that bring speeds, courses, distances and bounds into line with `moved`."""
+        if not len(self.dependents):
+            return
+        changed = np.concatenate(([0], np.cumsum((moved != self.degrees).any(axis=1))))
+        quantities, firsts, stops = self.dependents[:, :3].T
+        values = self.dependent_values.copy()
+        for quantity in _MOTIONS:
+            if len(rows := np.flatnonzero(quantities == quantity)):
+                new = self._motion(quantity, firsts[rows], values[rows], moved)
+                values[rows] = np.where(self.protected[firsts[rows]], values[rows], new)
+        touched = changed[stops] > changed[firsts]
+        if len(rows := np.flatnonzero(touched & (quantities == Quantity.LENGTH))):
+            old, new = (
+                np.concatenate(([0], np.cumsum(self._steps(degrees, _BEFORE)[0])))
+                for degrees in (self.degrees, moved)
+            )
+            first, stop = firsts[rows], stops[rows]
+            values[rows] *= _ratio(new[stop] - new[first], old[stop] - old[first])
+        for row in np.flatnonzero(values != self.dependent_values).tolist():
+            write = partial(self._write_motion, values[row], quantities[row] == Quantity.COURSE)
+            yield Edit(*self.dependents[row, 3:].tolist(), write)
+        for row in np.flatnonzero(touched & (quantities >= Quantity.MIN_LAT)).tolist():
+            quantity, first, stop, *span = self.dependents[row].tolist()
+            sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
+            old, new = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
+            if old != new:
+                yield Edit(*span, partial(self._write_bound, axis, sign, old, new))
+
+    def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
+        return _steps(degrees, self.order, self.starts, follows)
+
+    def _motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:
+        """Values change in proportion, so their unit and the device's own error are kept."""
+        follows = self.follows[quantity.name]
+        old, old_course = (a[at] for a in self._steps(self.degrees, follows))
+        new, new_course = (a[at] for a in self._steps(moved, follows))
+        if quantity == Quantity.COURSE:
+            turn = np.where((old > 0) & (values >= 0), new_course - old_course, 0)
+            return np.where(turn != 0, (values + turn) % 360, values)
+        if follows == _SO_FAR:
+            rises = np.diff(values, prepend=np.inf)
+            unit = rises[rises > 0].sum() / max(np.ptp(old), 1e-9)
+            # The count may start again with each trip.
+            restart = np.maximum.accumulate(np.where(rises < 0, np.arange(len(at)), 0))
+            extra = (new - old) - (new - old)[restart]
+            return np.where(np.abs(extra) > 1e-6, values + extra * unit, values)
+        # Devices write a negative speed for "unknown".
+        return np.where(values > 0, values * _ratio(new, old), values)
+
+    def _write_motion(self, value: float, is_course: bool, like: bytes) -> bytes:
+        decimals = count_decimals(like)
+        if is_course and round(value, decimals) >= 360:
+            value = 0
+        return write_number(value, decimals, b"," in like)
+
+    def _write_bound(self, axis: int, sign: int, old: float, new: float, like: bytes) -> bytes:
+        """A tight bound stays tight; a loose one changes only if it no longer holds.
+
+        `old` and `new` are the extremes times `sign`, which makes every bound an upper one.
+        """
+        manner, decimals = self.manners[axis], count_decimals(like)
+        bound = float(sign * read_number(like))
+        if new <= bound and abs(bound - old) > 10.0 ** -max(decimals, manner.decimals - 2):
+            return like
+        if manner.padded and decimals < manner.decimals:
+            outward = Fraction(math.ceil(new * 10**decimals), 10**decimals)
+            return write_number(sign * outward, decimals, False)
+        return manner.write(Fraction(sign * new), like)
+
+
+def _ratio(new: Floats, old: Floats) -> Floats:
+    return np.divide(new, old, out=np.ones_like(new), where=(old > 0) & (np.abs(new - old) > 1e-6))
+
+
+def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Floats, Floats]:
+    """The length and bearing of the step that belongs to each position; 0 where there is none."""
+    joined = np.flatnonzero(~starts[1:])
+    start, end = order[joined], order[joined + 1]
+    lengths, bearings = np.zeros(len(degrees)), np.zeros(len(degrees))
+    at = start if follows == _AFTER else end
+    lengths[at] = distance(degrees[start], degrees[end])
+    bearings[at] = bearing(degrees[start], degrees[end])
+    if follows == _SO_FAR:
+        lengths[order] = np.cumsum(lengths[order])
+    return lengths, bearings
+
+
+def _follows(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str:
+    """Which steps the file's values fit best."""
+    rows = trail.dependents[:, 0] == quantity
+    at, values = trail.dependents[rows, 1], trail.dependent_values[rows]
+    if len(at) < 3:
+        return _BEFORE
+
+    def misfit(follows: str) -> float:
+        lengths, bearings = _steps(trail.degrees, order, starts, follows)
+        if quantity == Quantity.COURSE:
+            return float(np.median(np.abs((values - bearings[at] + 180) % 360 - 180)))
+        if quantity == Quantity.SPEED:
+            gaps = np.ones(len(lengths))
+            gaps[order[:-1] if follows == _AFTER else order[1:]] = np.diff(trail.times[order])
+            lengths /= np.where(gaps > 0, gaps, 1)
+        usable = (lengths[at] > 0) & (values > 0)
+        scales = np.log(values[usable] / lengths[at][usable])
+        return float(np.median(np.abs(scales - np.median(scales)))) if usable.any() else math.inf
+
+    rises = np.diff(values)
+    if quantity == Quantity.DISTANCE and (rises > 0).sum() > 10 * (rises < 0).sum():
+        return _SO_FAR
+    return min((_BEFORE, _AFTER), key=misfit)

@@ -1,0 +1,45 @@
+"""Distances on the Earth, taken as a sphere. Positions are (latitude, longitude) in degrees."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+RADIUS = 6_371_008.8
+METRES_PER_DEGREE = RADIUS * np.pi / 180
+
+
+def in_space(degrees: Floats) -> Floats:
+    """Positions as x, y, z in metres, where the poles and the date line are nothing special."""
+    lat, lon = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
+    ring = np.cos(lat)
+    return RADIUS * np.stack((ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)), axis=-1)
+
+
+def metres_per_degree(degrees: Floats) -> Floats:
+    """The length of a degree northwards and eastwards, at each position."""
+    east = np.cos(np.radians(degrees[..., 0]))
+    return METRES_PER_DEGREE * np.stack((np.ones_like(east), east), axis=-1)
+
+
+def north_east(start: Floats, end: Floats) -> Floats:
+    """The way from `start` to `end` in metres north and east, for positions near each other."""
+    change = end - start
+    change[..., 1] -= 360 * np.round(change[..., 1] / 360)
+    return change * metres_per_degree((start + end) / 2)
+
+
+def length(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def distance(start: Floats, end: Floats) -> Floats:
+    return length(north_east(start, end))
+
+
+def bearing(start: Floats, end: Floats) -> Floats:
+    """Degrees clockwise from north."""
+    way = north_east(start, end)
+    return np.degrees(np.arctan2(way[..., 1], way[..., 0]))
