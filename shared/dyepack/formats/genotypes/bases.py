@@ -1,0 +1,62 @@
+"""How bases and calls are held in arrays.
+
+A base is 0 to 3 for A, C, G and T, so that its complement is 3 − base. A call is one person's two
+bases in the order written: `first << 2 | second`, plus `PHASED`. A point has two *alleles*, and its
+state is how many copies of the second a person has.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.states import MISSING
+
+Codes = NDArray[np.uint8]
+
+LETTERS = np.frombuffer(b"ACGT", np.uint8)
+UNKNOWN = 4  # not a single base
+PHASED = 16
+NO_CALL = 32  # all that is not two single bases: no-calls, half calls, indels, haploid calls
+
+BASE_OF = np.full(256, UNKNOWN, np.uint8)
+BASE_OF[LETTERS] = BASE_OF[LETTERS | 0x20] = range(4)
+COMPLEMENT = np.array([3, 2, 1, 0, UNKNOWN], np.uint8)
+
+# A set of bases is four bits. Reversing them gives the set on the other strand.
+_SET_OF_BASE = np.array([1, 2, 4, 8, 0], np.uint8)
+SET_OF_CALL = np.array([1 << (c >> 2 & 3) | 1 << (c & 3) for c in range(NO_CALL)] + [0], np.uint8)
+COMPLEMENT_SET = np.array([int(f"{bases:04b}"[::-1], 2) for bases in range(16)], np.uint8)
+
+
+def set_of(alleles: Codes) -> Codes:
+    return _SET_OF_BASE[alleles[:, 0]] | _SET_OF_BASE[alleles[:, 1]]
+
+
+def is_pair(alleles: Codes) -> NDArray[np.bool_]:
+    """Whether both alleles are known."""
+    return (alleles[:, 0] != UNKNOWN) & (alleles[:, 1] != UNKNOWN)
+
+
+def is_heterozygous(calls: Codes) -> NDArray[np.bool_]:
+    return (calls >> 2 ^ calls) & 3 != 0
+
+
+def states_of(calls: Codes, alleles: Codes) -> NDArray[np.int8]:
+    """Calls (rows, people) as states. Where the second allele is unknown, any other base is it."""
+    pairs = alleles[:, :1].astype(np.uint16) * (UNKNOWN + 1) + alleles[:, 1:]
+    states = np.empty(calls.shape, np.int8)
+    step = (1 << 20) // max(calls.shape[1], 1) + 1
+    for start in range(0, len(calls), step):
+        rows = slice(start, start + step)
+        states[rows] = _STATES[pairs[rows] * (NO_CALL + 1) + calls[rows]]
+    return states
+
+
+def _state(first: int, second: int, call: int) -> int:
+    bases = (call >> 2 & 3, call & 3)
+    if call == NO_CALL or first == UNKNOWN:
+        return MISSING
+    others = 2 - bases.count(first)
+    return others if second == UNKNOWN or others == bases.count(second) else MISSING
+
+
+_STATES = np.array([_state(*at) for at in np.ndindex(UNKNOWN + 1, UNKNOWN + 1, NO_CALL + 1)], "i1")

@@ -1,0 +1,56 @@
+"""Match a file to known points, whatever its build and strand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyepack.formats.genotypes.bases import COMPLEMENT, COMPLEMENT_SET, Codes, is_pair, set_of
+from dyepack.formats.genotypes.cells import Offsets
+from dyepack.formats.genotypes.identity import Identity, Pairing, pairings
+
+# The strand is sure when at most this share of the points that show it say otherwise.
+_MOST_DISSENT = 0.05
+
+
+@dataclass(frozen=True)
+class Match:
+    points: Offsets  # ascending
+    rows: Offsets  # the file's row at each
+    alleles: Codes  # the points' alleles, as the file's strand spells them
+    by: str
+    unsure: int  # how many were left out because their strand cannot be told
+    fit: int  # rows whose bases are their point's, less three for each whose bases are not
+
+
+def match(points: Identity, alleles: Codes, rows: Identity, bases: Codes) -> Match | None:
+    """`alleles` are those of the known points, and `bases` the set in each row of the file."""
+    found = (_on_its_strand(pairing, alleles, bases) for pairing in pairings(points, rows))
+    return max((m for m in found if len(m.points)), key=lambda m: m.fit, default=None)
+
+
+def _on_its_strand(pairing: Pairing, known: Codes, bases: Codes) -> Match:
+    points, rows, by = pairing
+    alleles, seen = known.take(points, axis=0), bases[rows]
+    expected = set_of(alleles)
+    fits = seen & ~expected == 0
+    fits_flipped = seen & ~COMPLEMENT_SET[expected] == 0
+    # A/T and C/G points fit both strands, and a point with one known allele may fit either.
+    telling = is_pair(alleles) & (fits != fits_flipped)
+    votes = np.count_nonzero(telling)
+    for_flipping = np.count_nonzero(telling & fits_flipped)
+    kept = np.ones(len(points), bool)
+    if for_flipping <= _MOST_DISSENT * votes:
+        flipped = ~kept
+    elif for_flipping >= (1 - _MOST_DISSENT) * votes:
+        flipped = kept
+        by += ", on the other strand"
+    else:
+        flipped, kept = fits_flipped, telling
+        by += ", on both strands"
+    fitting = np.count_nonzero(np.where(flipped, fits_flipped, fits) & kept)
+    matched = np.count_nonzero(kept)
+    if flipped.any():
+        alleles = np.where(flipped[:, None], COMPLEMENT[alleles], alleles)
+    if matched < len(points):
+        points, rows, alleles = points[kept], rows[kept], alleles[kept]
+    return Match(points, rows, alleles, by, len(kept) - matched, fitting - 3 * (matched - fitting))
