@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 from dyepack.errors import InputError
@@ -30,21 +30,22 @@ class Row(NamedTuple):
     def cells(self) -> list[str]:
         return [cell_value(cell) for cell in self.raw]
 
-    def cell_span(self, column: int) -> tuple[int, int]:
-        """Where a cell lies in the content, with its quotes and padding."""
-        if self.delimiter == SPACES:
-            stop = 0
-            for cell in self.raw[: column + 1]:
-                stop = self.text.index(cell, stop) + len(cell)
-        else:
-            stop = sum(map(len, self.raw[: column + 1])) + column
-        return self.start + stop - len(self.raw[column]), self.start + stop
+    @property
+    def starts(self) -> list[int]:
+        """Where each cell starts in the row's text, with its quotes and padding."""
+        if self.delimiter != SPACES:
+            return list(accumulate((len(cell) + 1 for cell in self.raw[:-1]), initial=0))
+        starts, stop = [], 0
+        for cell in self.raw:
+            starts.append(self.text.index(cell, stop))
+            stop = starts[-1] + len(cell)
+        return starts
 
     def span(self, column: int) -> tuple[int, int]:
         """Where a cell's value lies in the content, inside its quotes and padding."""
-        start, stop = self.cell_span(column)
-        before, _, after = split_cell(self.raw[column])
-        return start + len(before), stop - len(after)
+        before, value, _ = split_cell(self.raw[column])
+        start = self.start + self.starts[column] + len(before)
+        return start, start + len(value)
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def split_cell(raw: bytes) -> tuple[bytes, bytes, bytes]:
     value = raw.strip()
     start = len(raw) - len(raw.lstrip())
     if len(value) > 1 and value[0] == value[-1] == ord('"'):
-        start += len(value) - 1 - len(value[1:].lstrip())
+        start += len(value) - len(value[1:].lstrip())
         value = value[1:-1].strip()
     return raw[:start], value, raw[start + len(value) :]
 
@@ -142,7 +143,8 @@ def _guess(text: TextFile, delimiter: bytes) -> tuple[float, Table] | None:
     if not widths:
         return None
     width, count = widths.most_common(1)[0]
-    first = next((i for i, row in enumerate(rows) if row in data and _opens(row, width)), None)
+    opening = next((row for row in data if _opens(row, width)), None)
+    first = rows.index(opening) if opening else None
     if first is None or widths.total() < (0.8 if delimiter == SPACES else 0.5) * len(data[first:]):
         return None
     if 4 * widths.total() < len(data):
@@ -204,8 +206,8 @@ def _is_header(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
 def _sample(text: TextFile, delimiter: bytes) -> list[Row]:
     whole_lines = text.head[: text.head.rfind(text.newline[-1:]) + 1]
     head = whole_lines if whole_lines.count(text.newline[-1:]) > 2 else text.head
-    rows = []
-    filled = (row for row in _rows([head], delimiter, text) if any(row.cells))
+    rows, blank = [], b' \t"' + delimiter
+    filled = (row for row in _rows([head], delimiter, text) if row.text.strip(blank))
     try:
         for row in islice(filled, _SAMPLE_ROWS):
             rows.append(row)
