@@ -1,0 +1,135 @@
+"""`dyepack evaluate`. It runs on this machine, and needs no stack."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dyepack.forecasts import Threat
+from dyepack.schemes.settings import Settings
+from dyepack_cli import options
+from dyepack_cli.destinations import check_outputs
+from dyepack_cli.errors import ServiceError
+from dyepack_cli.terminal import note, print_json, print_table, progress_bar, say, warn
+
+if TYPE_CHECKING:
+    from dyepack.evaluation import Report, Run
+
+
+class _Experiments(click.Group):
+    """A first argument that names no experiment is the user's own file."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0] not in (*self.commands, *ctx.help_option_names):
+            args = ["file", *args]
+        return super().parse_args(ctx, args)
+
+
+@click.group(cls=_Experiments, subcommand_metavar="paper|targets|calibration|FILE [OPTIONS]")
+def evaluate() -> None:
+    """Rerun the paper's experiments, or attack copies of your own FILE."""
+
+
+def _experiment(measure: Callable[..., "Report"]) -> click.Command:
+    """Make a command of a function that takes a `Run` and returns a `Report`."""
+
+    @evaluate.command()
+    @click.option("--out", type=options.FOLDER, help="Write CSV files and plots here.")
+    @click.option("--quick", is_flag=True, help="Few trials, for a first look.")
+    @click.option("--trials", type=click.IntRange(1), help="The number of trials in each cell.")
+    @click.option("--seed", type=click.IntRange(0), default=0, help="Default: 0.")
+    @click.option("--processes", type=click.IntRange(1), help="Default: one for each core.")
+    @options.json_option
+    @functools.wraps(measure)
+    def command(
+        out: Path | None,
+        quick: bool,
+        trials: int | None,
+        seed: int,
+        processes: int | None,
+        as_json: bool,
+        **own: Any,
+    ) -> None:
+        from dyepack.evaluation import Run
+
+        check_outputs([out / "tables.md"] if out else [], [])
+        with progress_bar("Evaluating") as progress:
+            run = Run(quick=quick, seed=seed, trials=trials, processes=processes, progress=progress)
+            report = measure(run, **own)
+        _print_report(report, as_json)
+        if out:
+            note(f"Wrote {len(report.write(out))} files to {out}.")
+        if report.failures:
+            raise ServiceError(" ".join(report.failures))
+
+    return command
+
+
+def _print_report(report: "Report", as_json: bool) -> None:
+    if as_json:
+        print_json(report.to_json())
+        return
+    for table in report.tables:
+        say(table.title, bold=True)
+        print_table(table.header, table.rows)
+        say(f"{table.note}\n" if table.note else "")
+
+
+@_experiment
+def paper(run: "Run") -> "Report":
+    """Rerun every table and figure of the paper's evaluation."""
+    from dyepack.evaluation import evaluate_paper
+
+    return evaluate_paper(run)
+
+
+@_experiment
+@click.option(
+    "--leaker-panel",
+    type=options.INPUT_FILE,
+    help="A phased VCF of other people, for the leaker who repairs haplotypes.",
+)
+def targets(run: "Run", leaker_panel: Path | None) -> "Report":
+    """Measure the default scheme against the strongest attacks."""
+    from dyepack.evaluation import evaluate_targets
+
+    return evaluate_targets(run, leaker_panel)
+
+
+@_experiment
+def calibration(run: "Run") -> "Report":
+    """Count the innocents named, against the bound. It exits 1 if the bound is exceeded."""
+    from dyepack.evaluation import evaluate_calibration
+
+    return evaluate_calibration(run)
+
+
+@_experiment
+@click.argument("path", metavar="FILE", type=options.INPUT_FILE)
+@options.threat_options
+@options.reading_options
+@options.settings_options
+def file(
+    run: "Run", path: Path, threat: Threat, reading: options.Reading, settings: dict[str, Any]
+) -> "Report":
+    """Run every attack on copies of your own FILE. The word `file` may be left out."""
+    from dyepack.evaluation import evaluate_original
+    from dyepack.formats.contract import ReadOptions, Request, Source
+    from dyepack.formats.families import read_original, read_panel
+
+    panel = None
+    if reading.panel:
+        panel = read_panel(Source.from_path(reading.panel), ReadOptions(**vars(reading.columns)))
+    original = read_original(
+        Request(
+            Source.from_path(path),
+            key=f"evaluation with seed {run.seed}".encode(),
+            options=ReadOptions(**reading.read_options()),
+            panel=panel.record if panel else None,
+            protect=Source.from_path(reading.protect) if reading.protect else None,
+        )
+    )
+    warn([*(panel.warnings if panel else ()), *original.warnings])
+    return evaluate_original(original.markable, Settings(**settings), threat, run)

@@ -1,0 +1,37 @@
+"""`dyepack examples`."""
+
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+import click
+
+from dyepack.errors import InputError
+from dyepack_cli import options
+from dyepack_cli.atomic import atomic_file
+from dyepack_cli.terminal import say
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.FOLDER)
+def examples(folder: Path) -> None:
+    """Write sample files of each kind of data into DIR, to try things on."""
+    from dyepack.formats.families import FAMILIES
+
+    with tempfile.TemporaryDirectory() as scratch:
+        samples = {
+            folder / path.name: path.read_bytes()
+            for family in FAMILIES
+            for path in import_module(f"dyepack.formats.{family}.examples").write_examples(
+                Path(scratch)
+            )
+        }
+    for path, content in samples.items():
+        # A file called me.vcf may well be someone's real genome.
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError(f"{path} exists, and is not the sample. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in samples.items():
+        with atomic_file(path, 0o666) as file:
+            file.write(content)
+        say(str(path))

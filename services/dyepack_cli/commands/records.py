@@ -1,0 +1,110 @@
+"""The commands that keep a tenant's records: `fit`, `list` and `erase`."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import click
+
+from dyepack.errors import InputError
+from dyepack_cli import options
+from dyepack_cli.client import Json, dataset_path
+from dyepack_cli.connection import connect
+from dyepack_cli.submissions import fit_panel
+from dyepack_cli.terminal import note, print_json, print_table, say, warn
+from dyepack_cli.wording import describe_summary, describe_time
+
+
+@click.command()
+@click.argument("panel", type=options.INPUT_FILE)
+@options.column_options
+@options.json_option
+@options.data_dir_option
+def fit(panel: Path, columns: options.Columns, as_json: bool, data_dir: Path | None) -> None:
+    """Fit PANEL once, to use with --model from then on."""
+    with connect(data_dir) as gateway:
+        fitted = fit_panel(gateway, panel, columns)
+    warn(fitted["warnings"])
+    if as_json:
+        print_json(fitted)
+    else:
+        say(f"{panel.name}: {describe_summary(fitted['summary'])}.")
+        say(f"Use it with --model {fitted['model']}", bold=True)
+
+
+@click.group("list")
+def list_() -> None:
+    """List datasets, their recipients, or models."""
+
+
+@list_.command()
+@options.json_option
+@options.data_dir_option
+def datasets(as_json: bool, data_dir: Path | None) -> None:
+    """List the files that have been registered."""
+    header = ("dataset", "owner", "file", "scheme", "recipients")
+
+    def row(item: Json) -> Iterable[object]:
+        scheme = item["settings"]["scheme"]
+        return item["id"], item["owner"], item["filename"], scheme, f"{item['recipients']:,}"
+
+    _list("/v1/datasets", header, row, as_json, data_dir)
+
+
+@list_.command()
+@click.argument("dataset", type=options.TEXT)
+@options.json_option
+@options.data_dir_option
+def recipients(dataset: str, as_json: bool, data_dir: Path | None) -> None:
+    """List who has a copy of DATASET, and since when."""
+
+    def row(item: Json) -> Iterable[object]:
+        return item["recipient"], describe_time(item["issued_at"])
+
+    _list(f"{dataset_path(dataset)}/copies", ("recipient", "issued"), row, as_json, data_dir)
+
+
+@list_.command()
+@options.json_option
+@options.data_dir_option
+def models(as_json: bool, data_dir: Path | None) -> None:
+    """List the panels that have been fitted."""
+
+    def row(item: Json) -> Iterable[object]:
+        return item["id"], item["filename"], describe_summary(item["summary"])
+
+    _list("/v1/models", ("model", "file", "holds"), row, as_json, data_dir)
+
+
+@click.command()
+@click.argument("owner", type=options.TEXT)
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+@options.data_dir_option
+def erase(owner: str, yes: bool, data_dir: Path | None) -> None:
+    """Destroy OWNER's key, files and results. Their copies can never be traced again."""
+    if not yes:
+        question = f"No copy of {owner}'s data could ever be traced again."
+        if not sys.stdin.isatty():
+            raise InputError(f"{question} Pass --yes if that is what you want.")
+        note(question)
+        click.confirm("Erase it?", abort=True, err=True)
+    with connect(data_dir) as gateway:
+        gateway.delete("/v1/owners", name=owner)
+    say(f"Erased {owner}. Backups made before now still hold their data.")
+
+
+def _list(
+    path: str,
+    header: Sequence[str],
+    row: Callable[[Json], Iterable[object]],
+    as_json: bool,
+    data_dir: Path | None,
+) -> None:
+    with connect(data_dir) as gateway:
+        items = list(gateway.items(path))
+    if as_json:
+        print_json({"items": items})
+    elif items:
+        print_table(header, (tuple(row(item)) for item in items))
+    else:
+        note(f"There is no {header[0]} yet.")

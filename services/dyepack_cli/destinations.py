@@ -1,0 +1,68 @@
+"""Where a command may write: inside --out, one folder a recipient, and never onto its input."""
+
+import hashlib
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from dyepack.errors import InputError
+
+_LONGEST_NAME = 255  # bytes, on the usual file systems
+_TAG = "%~"
+# Separators, control characters, names of dots alone, and a % that would read as our own.
+_UNSAFE = re.compile(r"[/\\\x00-\x1f\x7f]|\A\.+\Z|%(?=[0-9A-Fa-f]{2}|~)")
+
+
+def copy_paths(out: Path, recipients: Iterable[str], filename: str) -> dict[str, Path]:
+    """`out/NAME/filename` for each recipient, with no two folders alike on any file system.
+
+    Names that differ only by case or Unicode form are one folder on macOS and Windows, where the
+    copies may well be moved. The later of two such names gets a tag, here and in later runs.
+    """
+    present = set(os.listdir(out)) if out.is_dir() else set()
+    taken = {_folded(entry) for entry in present}
+    paths = {}
+    for recipient in dict.fromkeys(recipients):
+        name = _UNSAFE.sub(lambda found: "".join(f"%{ord(c):02X}" for c in found[0]), recipient)
+        tagged = _tagged(name, recipient)
+        clashes = name not in present and _folded(name) in taken
+        if clashes or tagged in present or len(name.encode()) > _LONGEST_NAME:
+            name = tagged
+        taken.add(_folded(name))
+        folder = out / name
+        if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
+            kind = "a symbolic link" if folder.is_symlink() else "a file"
+            raise InputError(
+                f"{folder} is {kind}, so the copy for {recipient} cannot go there. "
+                "Remove it, or choose another --out."
+            )
+        paths[recipient] = folder / filename
+    return paths
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work is done, a path that cannot be written or that is an input."""
+    sources = [source for source in inputs if source and source.exists()]
+    for path in outputs:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Remove it, or choose another place.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file. Choose another place.")
+        if path.exists() and any(path.samefile(source) for source in sources):
+            raise InputError(f"Writing {path} would overwrite an input. Choose another place.")
+        parent = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
+            raise InputError(f"{parent} is not a folder that you can write to.")
+
+
+def _folded(name: str) -> str:
+    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    folded = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", visible).casefold())
+    return folded.rstrip(". ")  # Windows drops these
+
+
+def _tagged(name: str, recipient: str) -> str:
+    tag = _TAG + hashlib.sha256(recipient.encode()).hexdigest()[:16]
+    return name.encode()[: _LONGEST_NAME - len(tag)].decode(errors="ignore") + tag

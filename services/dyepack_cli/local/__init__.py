@@ -1,0 +1,1 @@
+"""The stack that runs on a data folder: Redis, the gateway and the workers, on this machine."""

@@ -1,0 +1,191 @@
+"""One stack to a data folder, shared by every command that needs it.
+
+A command joins by taking a share of the users' lock, and starts the stack if none is running. The
+last one to leave stops it; if that one is killed, the supervisor sees the lock come free and stops
+by itself. Starting, joining, leaving and stopping happen one at a time, behind the gate lock.
+"""
+
+import os
+import select
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from dyepack.errors import InputError
+from dyepack_cli.errors import ServiceError
+from dyepack_cli.local import redis_server, store_setup
+from dyepack_cli.local.folder import Addresses, DataFolder
+from dyepack_cli.local.locks import Lock, is_held
+from dyepack_cli.local.processes import (
+    Supervisor,
+    python_command,
+    require_disk_space,
+    stop_stack,
+    wait_until,
+)
+from dyepack_cli.local.supervisor import Child
+from dyepack_cli.terminal import note
+
+HOST = "127.0.0.1"
+_TURN_SECONDS = 600  # a backup or a restore may be ahead of us
+_LOAD_SECONDS = 600  # Redis replays its whole log
+_START_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Launch:
+    port: int = 0  # any that is free
+    workers: int = 2
+    redis_url: str | None = None  # None for the one that the folder was last run with
+
+
+class Stack:
+    def __init__(self, folder: DataFolder) -> None:
+        self.folder = folder
+        self._supervisor: Supervisor | None = None
+
+    @contextmanager
+    def in_use(self) -> Iterator[Addresses]:
+        """The stack that is running, or one started for as long as some command needs it."""
+        with self._as_user() as user:
+            with self._gate():
+                user.take(shared=True)
+                addresses = self._running() or self._start(Launch())[0]
+            yield addresses
+
+    @contextmanager
+    def up(self, launch: Launch) -> Iterator[tuple[Addresses, Supervisor]]:
+        """A stack of our own, which stops when we do, whoever else is using it."""
+        self.folder.create()
+        with Lock(self.folder.up_lock) as only:
+            if not only.take():
+                addresses = self.folder.announced()
+                where = f", at {addresses.url}" if addresses else ""
+                raise InputError(
+                    f"dyepack is already up on {self.folder.path}{where}. Use that one, stop it, "
+                    "or choose another --data-dir."
+                )
+            with self._as_user() as user:
+                with self._gate(alone=True):
+                    user.take(shared=True)
+                    started = self._start(launch)
+                try:
+                    yield started
+                finally:
+                    with self._gate():
+                        stop_stack(self.folder)
+
+    @contextmanager
+    def redis_only(self, *, alone: bool = False) -> Iterator[str]:
+        """The address of the folder's Redis, for work that needs no gateway and no worker."""
+        with self._as_user() as user:
+            with self._gate():
+                if alone and is_held(self.folder.users_lock):
+                    raise InputError(f"dyepack is running on {self.folder.path}. Stop it first.")
+                user.take(shared=True)
+                addresses = None if alone else self._running()
+                if addresses is None:
+                    # The gate stays shut meanwhile: others could do nothing with half a stack.
+                    stop_stack(self.folder)
+                    try:
+                        yield self._start_redis(None, [])[0]
+                    finally:
+                        stop_stack(self.folder)
+                    return
+            yield addresses.redis_url
+
+    def diagnose(self) -> None:
+        """Raise the cause of a silent or failing gateway, if it can be seen from here."""
+        require_disk_space(self.folder)
+        if not self._running():
+            raise ServiceError(
+                f"The stack on {self.folder.path} has stopped. Run the command again: nothing "
+                "that was issued is lost."
+            )
+
+    def _running(self) -> Addresses | None:
+        return self.folder.announced() if is_held(self.folder.supervisor_lock) else None
+
+    @contextmanager
+    def _as_user(self) -> Iterator[Lock]:
+        self.folder.create()
+        user = Lock(self.folder.users_lock)
+        try:
+            yield user
+        finally:
+            user.close()
+            # Whoever has the gate now either needs the stack, or is stopping it.
+            with Lock(self.folder.gate_lock) as gate:
+                if wait_until(gate.take, 1) and not is_held(self.folder.users_lock):
+                    stop_stack(self.folder)
+            if self._supervisor:
+                self._supervisor.close()
+
+    @contextmanager
+    def _gate(self, *, alone: bool = False) -> Iterator[None]:
+        with ExitStack() as held:
+
+            def enter() -> bool:
+                gate = held.enter_context(Lock(self.folder.gate_lock))
+                if gate.take() and not (alone and is_held(self.folder.users_lock)):
+                    return True
+                held.close()
+                return False
+
+            if not wait_until(enter, 10):
+                note(f"Waiting for another dyepack command on {self.folder.path}.")
+                if not wait_until(enter, _TURN_SECONDS):
+                    raise ServiceError(f"Another command has had {self.folder.path} too long.")
+            yield
+
+    def _start(self, launch: Launch) -> tuple[Addresses, Supervisor]:
+        stop_stack(self.folder)  # what a killed command may have left
+        try:
+            # The socket outlives the gateway, so a request made during a restart waits for it.
+            with _listen(launch.port) as listener:
+                descriptor, port = listener.fileno(), listener.getsockname()[1]
+                redis_url, supervisor = self._start_redis(launch.redis_url, [descriptor])
+            store_setup.ensure_master_key(self.folder, redis_url)
+            environment = store_setup.environment(self.folder, redis_url)
+            worker = python_command("dyepack_worker", "--concurrency", str(launch.workers))
+            gateway = python_command("dyepack_gateway", "--bind", f"fd://{descriptor}")
+            supervisor.keep(Child("worker", worker, None, environment))
+            supervisor.keep(Child("gateway", gateway, None, environment, [descriptor]))
+            store_setup.ensure_first_tenant(self.folder, redis_url)
+            _await_gateway(supervisor, port)
+            addresses = Addresses(f"http://{HOST}:{port}", redis_url)
+            self.folder.announce(addresses)
+        except BaseException:
+            stop_stack(self.folder)
+            raise
+        return addresses, supervisor
+
+    def _start_redis(self, url: str | None, descriptors: list[int]) -> tuple[str, Supervisor]:
+        require_disk_space(self.folder)
+        self._supervisor = supervisor = Supervisor(self.folder, descriptors)
+        url = url or os.environ.get("DYEPACK_REDIS_URL") or self.folder.recall().redis_url
+        if not url:
+            server, embedded = redis_server.configure(self.folder)
+            supervisor.keep(server)
+            supervisor.await_start(lambda: redis_server.answers(embedded), "Redis", _LOAD_SECONDS)
+            url = embedded
+        return url, supervisor
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((HOST, port), backlog=1024)
+    except OSError as error:
+        raise InputError(
+            f"Port {port} cannot be used: {os.strerror(error.errno or 0).lower()}. Stop what is "
+            "using it, or choose another with --port."
+        ) from error
+
+
+def _await_gateway(supervisor: Supervisor, port: int) -> None:
+    with socket.create_connection((HOST, port)) as probe:
+        probe.sendall(f"GET /healthz HTTP/1.0\r\nHost: {HOST}:{port}\r\n\r\n".encode())
+        supervisor.await_start(
+            lambda: bool(select.select([probe], [], [], 0)[0]), "The gateway", _START_SECONDS
+        )

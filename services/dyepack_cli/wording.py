@@ -1,0 +1,24 @@
+"""The gateway's answers, in sentences."""
+
+from collections.abc import Mapping
+
+from dyepack_cli.client import Json
+from dyepack_cli.terminal import counted
+
+
+def describe_summary(summary: Json) -> str:
+    people = f", {summary['people']:,} people" if summary["people"] > 1 else ""
+    return f"{summary['format']}, {counted(summary['points'], 'point')}{people}"
+
+
+def describe_facts(facts: Mapping[str, object]) -> str:
+    parts = (
+        f"{name.replace('_', ' ')}: {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in facts.items()
+    )
+    return "; ".join(parts)
+
+
+def describe_time(timestamp: str) -> str:
+    """An RFC 3339 time in UTC, to the minute."""
+    return f"{timestamp[:10]} {timestamp[11:16]} UTC"
