@@ -41,10 +41,15 @@ class Row(NamedTuple):
             stop = starts[-1] + len(cell)
         return starts
 
+    def cell_span(self, column: int) -> tuple[int, int]:
+        """Where a cell lies in the content, with its quotes and padding."""
+        start = self.start + self.starts[column]
+        return start, start + len(self.raw[column])
+
     def span(self, column: int) -> tuple[int, int]:
         """Where a cell's value lies in the content, inside its quotes and padding."""
         before, value, _ = split_cell(self.raw[column])
-        start = self.start + self.starts[column] + len(before)
+        start = self.cell_span(column)[0] + len(before)
         return start, start + len(value)
 
 

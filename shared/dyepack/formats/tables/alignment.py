@@ -1,0 +1,181 @@
+"""Lay a leaked table over an original, by what its cells hold.
+
+Each guess at the columns that identify a row gives a matching of rows. That shows which other
+columns are the same, and those give a better matching. The guess that leaves the marked columns
+most like the original wins. All this looks at the leak and the original, never at anyone's marks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import Aligner, Alignment, Layout, Source
+from dyepack.formats.tables import matching
+from dyepack.formats.tables.columns import Column, names_of, read_grid
+from dyepack.formats.tables.layout import TableLayout
+from dyepack.formats.tables.matching import Rows
+from dyepack.formats.tables.pairing import Pair, Readings, pair_up
+from dyepack.formats.tables.steps import StepColumns, beyond_chance
+from dyepack.formats.text.delimited import open_table
+from dyepack.formats.text.files import open_text
+from dyepack.formats.text.spreadsheet import text_sources
+from dyepack.states import MISSING, States
+
+# Agreement with the original, from 0 (by chance) to 1 (in every cell).
+_RESEMBLING, _CONVINCING = 0.25, 0.5
+_LEAST_STANDING_OUT = 0.3
+_FEWEST_TELLING_CELLS = 10
+
+
+class LeakAligner(Aligner):
+    def __init__(self, leak: Source) -> None:
+        self._sheets: list[_Sheet] = []
+        refusals = []
+        for source in text_sources(leak):
+            try:
+                self._sheets.append(_Sheet(source))
+            except InputError as refusal:  # A workbook may have a sheet of notes beside the data.
+                refusals.append(refusal)
+        if not self._sheets:
+            raise refusals[0]
+
+    def align(self, layout: Layout) -> Alignment | None:
+        assert isinstance(layout, TableLayout)
+        found = [_Overlay(layout, sheet.readings).align() for sheet in self._sheets]
+        return max(filter(None, found), key=lambda a: (a.resembles, a.points_matched), default=None)
+
+
+class _Sheet:
+    def __init__(self, source: Source) -> None:
+        table = open_table(open_text(source))
+        columns = read_grid(table, lenient=True).columns
+        self._columns = columns if table.has_header else [replace(c, name="") for c in columns]
+
+    @cached_property
+    def readings(self) -> list[Readings]:
+        return [Readings(column) for column in self._columns]
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    keys: Sequence[Pair]
+    match: Rows  # for each of their rows: ours, or −1
+    values: States  # the leak's, in the shape of the original's
+    excess: float  # how many more cells agree than would by chance
+    possible: float  # how many more could
+    also_by: str = ""
+    stands_out: bool = True
+
+    @property
+    def likeness(self) -> float:
+        return self.excess / max(self.possible, 1)
+
+
+class _Overlay:
+    """One leak over one original."""
+
+    def __init__(self, layout: TableLayout, theirs: Sequence[Readings]) -> None:
+        self._layout, self._theirs = layout, theirs
+        self._values = layout.values
+        self._steps = StepColumns(layout, theirs)
+        self._their_rows = len(theirs[0].column.codes)
+
+    def align(self) -> Alignment | None:
+        if not self._steps.columns:
+            return None
+        ours = [Readings(column) for column in self._layout.other_columns()]
+        pairs = [pair for our in ours for their in self._theirs if (pair := pair_up(our, their))]
+        # A column under the very name of a marked one is no key, whatever it holds.
+        pairs = [pair for pair in pairs if not self._steps.is_named(pair.theirs)]
+        attempts, tried = [], []
+        for keys in matching.key_guesses(pairs):
+            if set(keys) in tried:
+                continue
+            tried.append(set(keys))
+            attempts.append(attempt := self._attempt(keys))
+            better = matching.confirmed(pairs, attempt.match)
+            if set(better) not in tried and better:
+                tried.append(set(better))
+                attempts.append(attempt := self._attempt(better))
+            most = min(self._their_rows, len(self._values))
+            if attempt.likeness > _CONVINCING and (attempt.match >= 0).sum() >= 0.98 * most:
+                break
+        convincing = [attempt for attempt in attempts if attempt.likeness >= _RESEMBLING]
+        trusted = [attempt for attempt in convincing if attempt.stands_out]
+        if trusted:
+            return self._report(max(trusted, key=lambda a: (a.excess, not a.also_by, len(a.keys))))
+        return self._report(max(attempts, key=lambda a: (a.stands_out, (a.match >= 0).sum())))
+
+    def _attempt(self, keys: Sequence[Pair]) -> _Attempt:
+        joined = matching.join(keys, len(self._values), self._their_rows)
+        taken = [key.theirs for key in keys]
+        plain = self._lay(keys, joined.match, taken)
+        if joined.their_group.max() < 0:
+            return plain
+        in_file = np.argsort(self._layout.spellings.start_of_point[:: self._values.shape[1]])
+        for order in (in_file, np.arange(len(in_file)), in_file[::-1]):
+            theirs, ours = matching.in_order(joined, order)
+            match = np.full(self._their_rows, -1)
+            match[theirs] = ours
+            # Judged within groups: rows that agree in every key agree in much else besides.
+            kept = self._lay(keys, match, taken, joined.our_group)
+            if kept.likeness > _CONVINCING and kept.possible >= _FEWEST_TELLING_CELLS:
+                whole = self._lay(keys, np.maximum(joined.match, match), taken)
+                return replace(whole, also_by="their order")
+        if self._values.shape[1] == 1:
+            return plain
+        cells = self._steps.cells(self._steps.assign(joined.match, taken))
+        match, standing_out = matching.nearest(joined, self._values, cells)
+        if match.max() < 0:
+            return plain
+        # A stranger's nearest row is much like it too, but hardly more so than the next nearest.
+        stands_out = standing_out >= _LEAST_STANDING_OUT or (
+            plain.likeness > _CONVINCING and plain.possible >= _FEWEST_TELLING_CELLS
+        )
+        whole = self._lay(keys, np.maximum(joined.match, match), taken)
+        return replace(whole, also_by="their steps", stands_out=stands_out)
+
+    def _lay(
+        self, keys: Sequence[Pair], match: Rows, taken: list[Column], groups: Rows | None = None
+    ) -> _Attempt:
+        cells = self._steps.cells(self._steps.assign(match, taken))
+        values = np.full_like(self._values, MISSING)
+        # Of a row that the leak has twice, the first is kept.
+        ours, theirs = np.unique(match, return_index=True)
+        values[ours[ours >= 0]] = cells[theirs[ours >= 0]]
+        excess, possible = beyond_chance(self._values, values, self._strata(groups))
+        return _Attempt(keys, match, values, excess, possible)
+
+    def _strata(self, groups: Rows | None) -> NDArray[np.int64]:
+        """Points that any table of this shape would fill alike: one step, one set of choices."""
+        rows, steps = self._values.shape
+        sets = self._layout.choices.set_of_point.reshape(rows, steps)
+        return (sets if groups is None else groups[:, None]) * np.int64(steps) + np.arange(steps)
+
+    def _report(self, attempt: _Attempt) -> Alignment | None:
+        choices, ours = self._layout.choices, self._values.ravel()
+        values = np.where(ours >= 0, attempt.values.ravel(), MISSING)
+        states = choices.states(choices.set_of_point, values)
+        matched = states >= 0
+        if not matched.any():
+            return None
+        keys = names_of([key.ours for key in attempt.keys])
+        warnings = []
+        if 10 * (lost := np.count_nonzero(attempt.match < 0)) > self._their_rows:
+            warnings.append(
+                f"{lost:,} of the leak's {self._their_rows:,} rows were left out, since they fit "
+                "no row of the original, or more than one."
+            )
+        sure = attempt.stands_out and attempt.excess >= 3 * attempt.possible**0.5
+        return Alignment(
+            states,
+            int(matched.sum()),
+            "rows, by " + " and ".join(filter(None, (keys, attempt.also_by))),
+            float(np.mean(values[matched] == ours[matched])),
+            bool(sure and attempt.likeness >= _RESEMBLING),
+            tuple(warnings),
+        )

@@ -1,0 +1,64 @@
+"""The rows that a list of ids protects."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import Source
+from dyepack.formats.tables.columns import BLANKS, fold, names_of
+from dyepack.formats.tables.roles import ID_WORDS
+from dyepack.formats.tables.sequences import Sequences
+from dyepack.formats.text.delimited import cell_value
+from dyepack.formats.text.files import open_text
+
+
+def protected_rows(listing: Source, sequences: Sequences) -> tuple[NDArray[np.bool_], list[str]]:
+    """For each row in sequence order, whether it or its person is listed; and any warning.
+
+    An id that is both a person's and a row's protects both.
+    """
+    others = sequences.others
+    row_ids = [c for c in others if c.is_unique and (c.words & ID_WORDS or c is others[0])]
+    columns = list(dict.fromkeys((*sequences.id_columns, *row_ids)))
+    if not columns:
+        raise InputError(
+            f"{listing.name} lists ids to protect, but no column of {sequences.grid.name} is known "
+            f"to hold ids. Name one with --id-column. Its columns are {names_of(others)}."
+        )
+    labels = [[_plain(label) for label in column.labels] for column in columns]
+    known = set().union(*labels)
+    listed = _read_ids(listing, known) - ({fold(column.name) for column in others} - known)
+    if not listed & known:
+        raise InputError(
+            f"None of the ids in {listing.name} is in {names_of(columns)} of "
+            f"{sequences.grid.name}, so nothing would be protected. List one id on each line."
+        )
+    protected = np.zeros(len(sequences.rows), bool)
+    for column, ids in zip(columns, labels, strict=True):
+        protected |= np.array([label in listed for label in ids])[column.codes[sequences.rows]]
+    warning = (
+        f"{len(listed - known):,} of the {len(listed):,} ids in {listing.name} are not in "
+        f"{names_of(columns)}, so they protect nothing."
+    )
+    return protected, [warning] if listed - known else []
+
+
+def _read_ids(listing: Source, known: set[str]) -> set[str]:
+    ids = set()
+    for line in open_text(listing).read().splitlines():
+        # An id may hold spaces or commas, so a line is split only if it is no id as a whole.
+        for separators in (rb"\n", rb"[,;\t]", rb"[,;\s]"):
+            found = {_plain(fold(cell_value(cell))) for cell in re.split(separators, line)}
+            if found & known:
+                break
+        if found & known or not line.startswith(b"#"):
+            ids |= found
+    return ids - BLANKS
+
+
+def _plain(label: str) -> str:
+    """Without what a spreadsheet adds to a whole number, or takes from it."""
+    number = re.fullmatch(r"(\d+)(?:[.,]0+)?", label)
+    return number[1].lstrip("0") or "0" if number else label

@@ -1,0 +1,130 @@
+"""Read a table for marking, or as a panel."""
+
+from collections.abc import Mapping
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import Original, Panel, ReadOptions, Request, Source, Summary
+from dyepack.formats.tables import combinations, transitions
+from dyepack.formats.tables.alignment import LeakAligner
+from dyepack.formats.tables.choices import Choices
+from dyepack.formats.tables.columns import names_of
+from dyepack.formats.tables.layout import TableLayout, pack_cells
+from dyepack.formats.tables.protection import protected_rows
+from dyepack.formats.tables.sequences import Sequences, read_sequences
+from dyepack.formats.tables.spellings import find_spellings
+from dyepack.formats.text.delimited import DELIMITERS, SPACES, open_table
+from dyepack.formats.text.files import open_text
+from dyepack.formats.text.zips import is_workbook
+from dyepack.schemes.contract import Markable
+
+__all__ = ["LeakAligner", "read_original", "read_panel", "recognises"]
+
+_FEW_POINTS = 1000
+
+
+def recognises(source: Source, options: ReadOptions) -> bool:
+    if options.column is not None or is_workbook(source):
+        return True
+    table = open_table(open_text(source))
+    if table.text.head.lstrip().startswith((b"<", b"{", b"[")) and not table.has_header:
+        return False
+    rows = [row.text for row in islice(table.rows(lenient=True), 100)]
+    if len(table.header) == 1:
+        return 2 * len(set(rows)) <= len(rows) > 0
+    return len(rows) > (0 if table.delimiter != SPACES else 1 if table.has_header else 10)
+
+
+def read_original(request: Request) -> Original:
+    sequences = read_sequences(request.source, request.options)
+    contexts = combinations.find_contexts(sequences)
+    places = combinations.places(sequences, contexts)
+    choices = Choices.from_bits(combinations.allowed_values(sequences, contexts, places))
+    markable = choices.sizes[choices.set_of_point] > 1
+    if not markable.any():
+        raise InputError(
+            f"{request.source.name}: no cell of {sequences.marked_name} can be marked. "
+            + combinations.why_fixed(sequences, contexts)
+        )
+    warnings = [*sequences.warnings, *_warnings(request, sequences, contexts, markable)]
+
+    if request.panel is None:
+        keys = transitions.step_keys(sequences) if sequences.wide else places
+        counts = transitions.own_counts(sequences, keys)
+    else:
+        keys, counts = transitions.panel_counts(request.panel, sequences)
+    model, unknown = transitions.build_model(sequences, choices, keys, counts)
+    markable &= ~unknown
+    if request.protect is not None:
+        rows, unmatched = protected_rows(request.protect, sequences)
+        markable &= ~np.repeat(rows, len(sequences.steps))
+        warnings += unmatched
+
+    states = choices.states(choices.set_of_point, sequences.values.ravel())
+    others = sequences.others
+    layout = TableLayout(
+        [step.name for step in sequences.steps],
+        sequences.labels,
+        find_spellings(sequences),
+        choices,
+        [column.name for column in others],
+        [pack_cells(label.encode() for label in column.labels) for column in others],
+        [column.codes[sequences.rows] for column in others],
+    )
+    details = {"combined_with": names_of(contexts.categorical)} if contexts.categorical else {}
+    summary = _summary(sequences, int(markable.sum()), details)
+    return Original(Markable(states, model, ~markable), layout, summary, tuple(warnings))
+
+
+def read_panel(source: Source, options: ReadOptions) -> Panel:
+    sequences = read_sequences(source, options)
+    summary = _summary(sequences, int(np.count_nonzero(sequences.values >= 0)), {})
+    return Panel(transitions.panel_record(sequences), summary)
+
+
+def _warnings(
+    request: Request,
+    sequences: Sequences,
+    contexts: combinations.Contexts,
+    markable: NDArray[np.bool_],
+) -> list[str]:
+    warnings = []
+    if request.panel is None and len(markable) < _FEW_POINTS:
+        warnings.append(
+            f"With no panel, what is plausible is learnt from these {len(markable):,} cells alone. "
+            "A recipient who knows such data better may spot the marks."
+        )
+    if telltales := combinations.telltales(sequences, contexts, markable):
+        warnings.append(
+            f"Rows with the same {names_of(telltales)} nearly always have the same "
+            f"{sequences.marked_name}. A recipient who compares such rows can find and undo marks. "
+            "Take those columns out if recipients do not need them."
+        )
+    return warnings
+
+
+def _summary(sequences: Sequences, markable: int, details: Mapping[str, str]) -> Summary:
+    table = sequences.grid.table
+    form = "wide" if sequences.wide else "long"
+    separated = f"separated by {DELIMITERS[table.delimiter]}" if len(table.header) > 1 else ""
+    roles = {
+        "column": sequences.marked_name,
+        "id_column": names_of(sequences.id_columns),
+        "order_column": names_of(sequences.order_columns),
+    }
+    return Summary(
+        "table",
+        ", ".join(filter(None, (f"table in {form} form", separated, table.text.description))),
+        sequences.values.size,
+        markable,
+        sequences.people,
+        {
+            "rows": len(sequences.rows),
+            "values": len(sequences.labels),
+            **{role: name for role, name in roles.items() if name},
+            **details,
+        },
+    )

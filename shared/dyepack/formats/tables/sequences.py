@@ -1,0 +1,108 @@
+"""A table read as sequences. Point j is step j % steps of row j // steps, with rows in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import ReadOptions, Source
+from dyepack.formats.tables.columns import BLANKS, Column, Grid, groups_of, names_of, read_grid
+from dyepack.formats.tables.ordering import find_order
+from dyepack.formats.tables.roles import find_people, find_steps
+from dyepack.formats.text.delimited import open_table
+from dyepack.formats.text.files import open_text
+from dyepack.states import MISSING, States
+
+MOST_VALUES = 2000
+# With no more values than this, a column is taken as categories whatever they look like.
+FEW_VALUES = 12
+
+
+@dataclass(frozen=True)
+class Sequences:
+    grid: Grid
+    steps: list[Column]  # one in long form
+    id_columns: list[Column]
+    order_columns: list[Column]
+    rows: NDArray[np.int64]  # the file's rows, in sequence order
+    labels: list[str]  # the values of the marked columns, sorted
+    values: States  # (rows, steps): an index into `labels`, or −1 for a blank
+    first: NDArray[np.bool_]  # for each point: whether a sequence starts there
+    people: int
+    warnings: list[str]
+
+    @property
+    def wide(self) -> bool:
+        return len(self.steps) > 1
+
+    @property
+    def marked_name(self) -> str:
+        return self.steps[0].name + (f" to {self.steps[-1].name}" if self.wide else "")
+
+    @property
+    def others(self) -> list[Column]:
+        return [column for column in self.grid.columns if column not in self.steps]
+
+    @property
+    def step_of_point(self) -> NDArray[np.int64]:
+        return np.tile(np.arange(len(self.steps)), len(self.rows))
+
+    @property
+    def previous(self) -> States:
+        """For each point, the value before it in its sequence, or −1."""
+        return np.where(self.first, MISSING, np.roll(self.values.ravel(), 1))
+
+
+def read_sequences(source: Source, options: ReadOptions) -> Sequences:
+    grid = read_grid(open_table(open_text(source)))
+    steps, warnings = find_steps(grid, options.column)
+    labels = sorted(set().union(*(step.labels for step in steps)) - BLANKS)
+    _require_categories(grid, steps, labels)
+    id_columns = find_people(grid, options.id_column, steps)
+    count = len(grid.row_starts)
+    person = groups_of((column.codes for column in id_columns), count)
+    if len(steps) > 1:
+        if options.order_column is not None:
+            raise InputError(
+                f"{grid.name} is read in wide form, where the order is that of the columns. "
+                "Leave out order_column."
+            )
+        rows, order_columns = np.arange(count), list[Column]()
+        first = np.tile(np.arange(len(steps)) == 0, count)
+    else:
+        rows, order_columns = find_order(grid, options.order_column, person, steps + id_columns)
+        first = np.diff(person[rows], prepend=-1) != 0
+        if not id_columns and len(grid.columns) > 1:
+            warnings.append(
+                "All rows are taken as one person's. If they are not, name the column that says "
+                "whose they are with --id-column."
+            )
+    index = {label: value for value, label in enumerate(labels)}
+    values = np.column_stack(
+        [
+            np.array([index.get(label, MISSING) for label in step.labels], np.int16)[step.codes]
+            for step in steps
+        ]
+    )[rows]
+    people = int(person.max()) + 1 if id_columns else int(first.sum())
+    return Sequences(
+        grid, steps, id_columns, order_columns, rows, labels, values, first, people, warnings
+    )
+
+
+def _require_categories(grid: Grid, steps: list[Column], labels: list[str]) -> None:
+    filled = sum(np.count_nonzero(~step.blank[step.codes]) for step in steps)
+    fractions = any(s.numbers is not None and (s.numbers % 1 > 0).any() for s in steps)
+    measured = fractions or any(step.times for step in steps) or 2 * len(labels) > filled
+    if len(labels) > (FEW_VALUES if measured else MOST_VALUES):
+        raise InputError(
+            f"{grid.name}: the {filled:,} cells of {names_of(steps)} hold {len(labels):,} different "
+            "values, so they are ids, amounts or dates. Only categories can be marked: name a "
+            f"column of at most {MOST_VALUES:,} values that recur."
+        )
+    if len(labels) < 2:
+        raise InputError(
+            f"{grid.name} has {'one value only' if labels else 'no values'} in {names_of(steps)}, "
+            "so there is nothing that a mark could change it to. Name another column."
+        )
