@@ -1,5 +1,7 @@
 """Lay leaked genotypes over a dataset's points."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,13 +36,17 @@ class LeakedCalls:
         sample = slice(None, None, len(found.points) // _ROWS_TO_COMPARE + 1)
         own = points.states[:, found.points[sample]]
         leaked = states_of(self._calls[found.rows[sample]], found.alleles[sample]).T
+        if _share_opposite(own[:1], leaked) > 0.7:
+            by = f"{found.by}, with REF and ALT exchanged"  # and the genotypes left as they were
+            found = replace(found, alleles=found.alleles[:, ::-1], by=by)
+            leaked = np.where(leaked < 0, leaked, 2 - leaked)
         frequencies = points.frequencies[found.points[sample]]
         pairs = pair_people(own, leaked, frequencies)
         alike = [pair for pair in pairs if resembles(own[pair[0]], leaked[pair[1]], frequencies)]
         people, samples = np.array(alike or pairs).T
         original = points.states[people][:, found.points]
         leaked = states_of(self._calls[:, samples][found.rows], found.alleles).T
-        unsure = int(found.unsure) + _drop_if_flipped(original, leaked, found.alleles)
+        unsure = found.unsure + _drop_if_flipped(original, leaked, found.alleles)
         leaked[original < 0] = MISSING
         matched = int(np.count_nonzero(leaked >= 0))
         if not matched:
@@ -82,10 +88,13 @@ def _said_before(calls: Calls, repeated: NDArray[np.bool_]) -> NDArray[np.bool_]
 def _drop_if_flipped(original: np.ndarray, leaked: np.ndarray, alleles: Codes) -> int:
     """Drop the A/T and C/G points if they, unlike the rest, seem to be on the other strand."""
     both_ways = np.flatnonzero(COMPLEMENT[alleles[:, 0]] == alleles[:, 1])
-    ours, theirs = original[:, both_ways], leaked[:, both_ways]
-    homozygous = (ours & 1 == 0) & (theirs & 1 == 0)
-    opposite = np.count_nonzero(homozygous & (ours != theirs))
-    if opposite < 10 or 3 * opposite < np.count_nonzero(homozygous):
+    if _share_opposite(original[:, both_ways], leaked[:, both_ways]) < 0.4:
         return 0
     leaked[:, both_ways] = MISSING
     return len(both_ways)
+
+
+def _share_opposite(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Of the points where both are homozygous. Even between strangers it is small."""
+    homozygous = (ours | theirs) & 1 == 0
+    return np.count_nonzero(homozygous & (ours != theirs)) / (np.count_nonzero(homozygous) + 5)

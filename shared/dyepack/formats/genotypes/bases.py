@@ -27,6 +27,10 @@ SET_OF_CALL = np.array([1 << (c >> 2 & 3) | 1 << (c & 3) for c in range(NO_CALL)
 COMPLEMENT_SET = np.array([int(f"{bases:04b}"[::-1], 2) for bases in range(16)], np.uint8)
 
 
+def call_of(first: Codes, second: Codes) -> Codes:
+    return np.where((first | second) & UNKNOWN, np.uint8(NO_CALL), first << 2 | second)
+
+
 def set_of(alleles: Codes) -> Codes:
     return _SET_OF_BASE[alleles[:, 0]] | _SET_OF_BASE[alleles[:, 1]]
 

@@ -64,6 +64,23 @@ def cells_of(line: bytes, delimiter: bytes, columns: int | None = None) -> list[
     return [line[start:stop] for start, stop in split_line(line, delimiter, columns)]
 
 
+def rewrite_line(
+    line: bytes, delimiter: str, columns: int, change: Callable[[list[str]], None]
+) -> bytes:
+    """Let `change` alter a line's cells, and keep all that lies between them."""
+    row = line.decode("latin-1")
+    content = row.rstrip("\r")
+    cells = content.split(delimiter)
+    if len(cells) == columns and " " not in row and '"' not in row:
+        change(cells)
+        return (delimiter.join(cells) + row[len(content) :]).encode("latin-1")
+    starts, stops = zip(*split_line(line, delimiter.encode(), columns), strict=True)
+    cells = [row[start:stop] for start, stop in zip(starts, stops, strict=True)]
+    change(cells)
+    gaps = (row[stop:start] for stop, start in zip((0, *stops), starts, strict=False))
+    return ("".join(map(str.__add__, gaps, cells)) + row[stops[-1] :]).encode("latin-1")
+
+
 @dataclass(frozen=True)
 class Cells:
     """The rows of one block. Blank lines and comments are left out."""
@@ -93,10 +110,7 @@ class Cells:
         return self.block[self.starts[row, column] : self.stops[row, column]]
 
     def texts(self, rows: Offsets, column: int) -> list[bytes]:
-        spans = zip(
-            self.starts[rows, column].tolist(), self.stops[rows, column].tolist(), strict=True
-        )
-        return [self.block[start:stop] for start, stop in spans]
+        return self._slices(self.starts[rows, column], self.stops[rows, column])
 
     def keep(self, rows: NDArray[np.bool_]) -> "Cells":
         if rows.all():
@@ -118,24 +132,27 @@ class Cells:
             valid &= high_valid
         return np.where(valid & (lengths > 0) & (lengths <= 16), values, NOT_A_NUMBER)
 
-    def mapped(self, column: int, meaning: Callable[[bytes], int]) -> Offsets:
-        """The `meaning` of each cell, for a column with few different values."""
-        starts = self.starts[:, column]
-        lengths = self.stops[:, column] - starts
-        words = self.load(starts, "<u8") & _FIRST_BYTES[np.minimum(lengths, 8)]
-        long = np.flatnonzero(lengths > 8)
+    def mapped(self, columns: int | list[int], meaning: Callable[[bytes], int]) -> Offsets:
+        """The `meaning` of each cell, for columns with few different values."""
+        starts, stops = self.starts[:, columns], self.stops[:, columns]
+        lengths = stops - starts
+        words = self.load(starts, "<u8") & _FIRST_BYTES.take(lengths, mode="clip")
+        long = np.nonzero(lengths > 8)
         words[long] = 0
-        distinct = np.sort(words)
-        distinct = distinct[np.diff(distinct, prepend=~distinct[:1]) != 0]
+        distinct = np.sort(words, axis=None)
+        distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
         meanings = [meaning(word.to_bytes(8, "little").rstrip(b"\0")) for word in distinct.tolist()]
         values = np.array(meanings, np.int64)[np.searchsorted(distinct, words)]
-        values[long] = list(map(cache(meaning), self.texts(long, column)))
+        values[long] = list(map(cache(meaning), self._slices(starts[long], stops[long])))
         return values
+
+    def _slices(self, starts: Offsets, stops: Offsets) -> list[bytes]:
+        return [self.block[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True)]
 
 
 def _eight_digits(words: np.ndarray, lengths: Offsets) -> tuple[Offsets, NDArray[np.bool_]]:
     """The number in the last `lengths` bytes of each word: digits join in twos, fours, eights."""
-    digits = (words ^ 0x3030303030303030) & _LAST_BYTES[np.clip(lengths, 0, 8)]
+    digits = (words ^ 0x3030303030303030) & _LAST_BYTES.take(lengths, mode="clip")
     valid = (digits + 0x7676767676767676 | digits) & 0x8080808080808080 == 0
     digits = digits * 10 + (digits >> 8) & 0x00FF00FF00FF00FF
     digits = digits * 100 + (digits >> 16) & 0x0000FFFF0000FFFF
@@ -169,7 +186,8 @@ def read_cells(text: TextFile, delimiter: bytes, columns: int, skip: int = 0) ->
             cells = Cells(
                 text.name, block, offset, *spans[:2], lines[wanted], numbers[wanted], comments
             )
-            yield _mended(cells, spans[2], delimiter)
+            if len(cells := _mended(cells, spans[2], delimiter)):
+                yield cells
         offset += len(content)
         number += len(lines)
 

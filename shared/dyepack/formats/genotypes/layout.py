@@ -1,20 +1,27 @@
 """Where a dataset's genotypes lie in its file, and how a copy is written. It loads no JIT."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dyepack.errors import InputError
 from dyepack.formats.contract import Layout, Source
+from dyepack.formats.genotypes.bases import LETTERS, Codes
+from dyepack.formats.genotypes.cells import Offsets
 from dyepack.formats.genotypes.points import Points
+from dyepack.formats.genotypes.reports import ReportManner, rewrite_report_row
 from dyepack.formats.genotypes.vcf_writing import VcfManner, rewrite_row
 from dyepack.formats.text.edits import Edit, apply_edits
 from dyepack.formats.text.files import open_text
 from dyepack.records import Record
 from dyepack.states import Marks
+
+_LOWER_CASE = 0x20
 
 
 @dataclass(frozen=True)
@@ -60,4 +67,74 @@ class VcfLayout(GenotypeLayout):
         return cls(Points.from_arrays(record.arrays), VcfManner(**record.fields))
 
 
-LAYOUTS = (VcfLayout,)
+@dataclass(frozen=True)
+class ConsumerLayout(GenotypeLayout):
+    """A span is the offsets of a row's two letters, which are all that a mark changes."""
+
+    kind = "genotypes-consumer"
+    second_first: NDArray[np.bool_]  # for each row: a heterozygote starts with the second allele
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        text = open_text(source)
+        offsets = self.points.spans.take(marks.points, axis=0).ravel()
+        order = np.argsort(offsets, kind="stable")
+        letters = LETTERS[self.bases(marks).ravel()[order]]
+        return text.pack(_overwrite(text.chunks(), offsets[order], letters))
+
+    def bases(self, marks: Marks) -> Codes:
+        """The two bases to write for each mark."""
+        alleles = self.points.alleles.take(marks.points, axis=0)
+        first = (marks.states + self.second_first[marks.points]) >> 1
+        copies = np.stack((first, marks.states - first), axis=1)
+        return np.where(copies, alleles[:, 1:], alleles[:, :1])
+
+    def to_record(self) -> Record:
+        arrays = self.points.to_arrays() | {"second_first": self.second_first}
+        return Record(self.kind, 1, arrays=arrays)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        record.require_version(1)
+        return cls(Points.from_arrays(record.arrays), record.arrays["second_first"])
+
+
+def _overwrite(chunks: Iterable[bytes], offsets: Offsets, letters: Codes) -> Iterator[bytes]:
+    start = done = 0
+    for chunk in chunks:
+        due = int(np.searchsorted(offsets, start + len(chunk)))
+        if due > done:
+            data, at = np.frombuffer(chunk, np.uint8).copy(), offsets[done:due] - start
+            data[at] = letters[done:due] | data[at] & _LOWER_CASE
+            chunk = data.tobytes()
+        yield chunk
+        start, done = start + len(chunk), due
+    if done < len(offsets):
+        raise InputError("The file is shorter than the one that was registered.")
+
+
+@dataclass(frozen=True)
+class ReportLayout(ConsumerLayout):
+    """A consumer file that gives each genotype more than once. A span is a row's whole line."""
+
+    kind = "genotypes-report"
+    manner: ReportManner
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        text = open_text(source)
+        changes = np.column_stack((self.points.spans[marks.points], self.bases(marks)))
+        edits = (
+            Edit(start, stop, partial(rewrite_report_row, self.manner, start, (first, second)))
+            for start, stop, first, second in sorted(changes.tolist())
+        )
+        return text.pack(apply_edits(text.chunks(), edits))
+
+    def to_record(self) -> Record:
+        return replace(super().to_record(), fields=asdict(self.manner))
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        plain = ConsumerLayout.from_record(record)
+        return cls(plain.points, plain.second_first, ReportManner(**record.fields))
+
+
+LAYOUTS = (VcfLayout, ConsumerLayout, ReportLayout)

@@ -23,6 +23,7 @@ from dyepack.schemes.contract import Markable
 
 Mask = NDArray[np.bool_]
 
+_MOST_MISFITS = 0.1
 NO_PANEL = (
     "There is no panel, so marks go only where the file itself shows a variant. They are not "
     "checked against their neighbours, a leaker with a public panel can find some of them, and "
@@ -151,7 +152,8 @@ def _find_chain(
     seen = calls.bases()
     rows = np.flatnonzero(usable)
     found = match(panel.identity, panel.alleles, identity.select(rows), seen[rows])
-    if found is None or found.fit <= 0:
+    # In another build some positions meet by chance, but then many of the alleles differ.
+    if found is None or found.misfits > _MOST_MISFITS * (len(found.points) + found.unsure) + 1:
         return None
     rows = rows[found.rows]
     fits = seen[rows] & ~bases.set_of(found.alleles) == 0

@@ -19,13 +19,17 @@ class Match:
     alleles: Codes  # the points' alleles, as the file's strand spells them
     by: str
     unsure: int  # how many were left out because their strand cannot be told
-    fit: int  # rows whose bases are their point's, less three for each whose bases are not
+    misfits: int  # rows whose bases are not their point's
 
 
 def match(points: Identity, alleles: Codes, rows: Identity, bases: Codes) -> Match | None:
     """`alleles` are those of the known points, and `bases` the set in each row of the file."""
     found = (_on_its_strand(pairing, alleles, bases) for pairing in pairings(points, rows))
-    return max((m for m in found if len(m.points)), key=lambda m: m.fit, default=None)
+    return max((m for m in found if len(m.points)), key=_support, default=None)
+
+
+def _support(found: Match) -> int:
+    return len(found.points) + found.unsure - 2 * found.misfits
 
 
 def _on_its_strand(pairing: Pairing, known: Codes, bases: Codes) -> Match:
@@ -38,19 +42,16 @@ def _on_its_strand(pairing: Pairing, known: Codes, bases: Codes) -> Match:
     telling = is_pair(alleles) & (fits != fits_flipped)
     votes = np.count_nonzero(telling)
     for_flipping = np.count_nonzero(telling & fits_flipped)
-    kept = np.ones(len(points), bool)
+    unsure = 0
     if for_flipping <= _MOST_DISSENT * votes:
-        flipped = ~kept
+        fitting = fits
     elif for_flipping >= (1 - _MOST_DISSENT) * votes:
-        flipped = kept
+        fitting, alleles = fits_flipped, COMPLEMENT[alleles]
         by += ", on the other strand"
     else:
-        flipped, kept = fits_flipped, telling
+        fitting = fits | fits_flipped
+        alleles = np.where(fits_flipped[:, None], COMPLEMENT[alleles], alleles)
+        unsure = int(len(points) - votes)
+        points, rows, alleles = points[telling], rows[telling], alleles[telling]
         by += ", on both strands"
-    fitting = np.count_nonzero(np.where(flipped, fits_flipped, fits) & kept)
-    matched = np.count_nonzero(kept)
-    if flipped.any():
-        alleles = np.where(flipped[:, None], COMPLEMENT[alleles], alleles)
-    if matched < len(points):
-        points, rows, alleles = points[kept], rows[kept], alleles[kept]
-    return Match(points, rows, alleles, by, len(kept) - matched, fitting - 3 * (matched - fitting))
+    return Match(points, rows, alleles, by, unsure, int(np.count_nonzero(~fitting)))

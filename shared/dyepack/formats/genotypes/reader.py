@@ -1,5 +1,8 @@
 """The family's way in: which kind of file this is, and who reads it."""
 
+from collections.abc import Iterator
+
+from dyepack.errors import InputError
 from dyepack.formats.contract import (
     Aligner,
     Alignment,
@@ -10,33 +13,90 @@ from dyepack.formats.contract import (
     Request,
     Source,
 )
-from dyepack.formats.genotypes import vcf
+from dyepack.formats.genotypes import consumer, plink, vcf
 from dyepack.formats.genotypes.alignment import LeakedCalls
-from dyepack.formats.genotypes.calls import join_calls, require_genotypes
+from dyepack.formats.genotypes.calls import Calls, join_calls, require_genotypes
+from dyepack.formats.genotypes.columns import find_columns
 from dyepack.formats.genotypes.layout import GenotypeLayout
 from dyepack.formats.genotypes.vcf_originals import read_vcf_original, read_vcf_panel
-from dyepack.formats.text import zips
-from dyepack.formats.text.files import open_text
+from dyepack.formats.text.files import TextFile, open_text
+from dyepack.formats.text.spreadsheet import text_sources
+from dyepack.formats.text.zips import zip_members
+
+_MOST_PLINK_FILES = 6  # a set is two, and PLINK leaves a log and a few lists beside them
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
-    return not zips.is_workbook(source) and vcf.is_vcf(open_text(source))
+    return any(
+        vcf.is_vcf(text)
+        or (options.column is None and (plink.is_ped(text) or find_columns(text) is not None))
+        for text in _texts(source)
+    )
 
 
 def read_original(request: Request) -> Original:
-    return read_vcf_original(request, open_text(request.source))
+    if any(map(plink.is_ped, _texts(request.source))):
+        raise InputError(
+            f"{request.source.name} is PLINK text, which is read only as a leak. "
+            "To issue copies, convert it to VCF (plink --recode vcf)."
+        )
+    text = open_text(request.source)
+    if not vcf.is_vcf(text) and (columns := find_columns(text)):
+        return consumer.read_consumer_original(request, text, columns)
+    return read_vcf_original(request, text)
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
-    return read_vcf_panel(open_text(source))
+    text = open_text(source)
+    if not vcf.is_vcf(text):
+        raise InputError(
+            f"{source.name} is not a VCF, so it cannot be a panel. A panel of genotypes is a VCF "
+            "of many people."
+        )
+    return read_vcf_panel(text)
 
 
 class LeakAligner(Aligner):
     def __init__(self, leak: Source) -> None:
-        text = open_text(leak)
-        calls = join_calls((c for _, c in vcf.read_blocks(text, vcf.read_header(text))), text.name)
+        calls = _read_leak(leak)
         require_genotypes(bool(calls.is_called().any()), leak.name)
         self._leak = LeakedCalls(calls)
 
     def align(self, layout: Layout) -> Alignment | None:
         return self._leak.align(layout.points) if isinstance(layout, GenotypeLayout) else None
+
+
+def _texts(source: Source) -> Iterator[TextFile]:
+    """The file itself, or the sheets of a workbook, or the files of a zipped PLINK set."""
+    members = zip_members(source)
+    parts = members if 1 < len(members) <= _MOST_PLINK_FILES else text_sources(source)
+    for part in parts:
+        try:
+            yield open_text(part)
+        except InputError:
+            if len(parts) == 1:
+                raise
+
+
+def _read_leak(leak: Source) -> Calls:
+    texts = list(_texts(leak))
+    if ped := next(filter(plink.is_ped, texts), None):
+        if map_file := next(filter(plink.is_map, texts), None):
+            return plink.read_ped(ped, map_file)
+        raise InputError(
+            f"{leak.name} is a PLINK .ped, which does not say what its SNPs are. "
+            "Zip it together with its .map, and give the zip."
+        )
+    readings = []
+    for text in texts:
+        if vcf.is_vcf(text):
+            readings.append(vcf.read_blocks(text, vcf.read_header(text)))
+        elif columns := find_columns(text):
+            readings.append(consumer.read_blocks(text, columns))
+    if len(readings) != 1:
+        raise InputError(
+            f"{leak.name} holds {len(readings)} tables of genotypes. Trace one at a time."
+            if readings
+            else f"{leak.name} is not a VCF, a consumer DNA file or PLINK text."
+        )
+    return join_calls((calls for _, calls in readings[0]), leak.name)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyepack.errors import InputError
-from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, PHASED, UNKNOWN, Codes
+from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, PHASED, UNKNOWN, Codes, call_of
 from dyepack.formats.genotypes.calls import Calls
 from dyepack.formats.genotypes.cells import Cells, cells_of, read_cells
 from dyepack.formats.genotypes.names import read_ids, read_loci
@@ -88,8 +88,7 @@ def read_blocks(text: TextFile, header: Header) -> Iterator[tuple[Cells, Calls]]
                     f"{text.name} has a second #CHROM line with other samples. "
                     "Split it there into two files."
                 )
-        if len(cells):
-            yield cells, _calls(cells)
+        yield cells, _calls(cells)
 
 
 def _calls(cells: Cells) -> Calls:
@@ -171,7 +170,6 @@ def _as_bases(numbers: Codes, bases: Codes) -> Codes:
     alleles = kinds.view(np.uint8).reshape(-1, 4)
     genotypes = np.arange(NO_CALL + 1, dtype=np.uint8)
     first, second = alleles[:, genotypes >> 2 & 3], alleles[:, genotypes & 3]
-    table = first << 2 | second | genotypes & PHASED
-    table[(first == UNKNOWN) | (second == UNKNOWN) | (genotypes == NO_CALL)] = NO_CALL
+    table = np.minimum(call_of(first, second) | genotypes & (PHASED | NO_CALL), NO_CALL)
     rows = (kind * (NO_CALL + 1)).astype(np.uint16)
     return table.ravel().take(rows[:, None] + np.minimum(numbers, NO_CALL))

@@ -8,12 +8,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from dyepack.formats.genotypes.numerals import numbers, spelled_like
 from dyepack.formats.genotypes.vcf_samples import (
     alt_share,
     fields_of,
-    numbers,
     share_out,
-    spelled_like,
 )
 
 _FREQUENCIES = ("AF", "MLEAF", "MAF")

@@ -9,6 +9,7 @@ from dyepack.formats.genotypes import vcf_info, vcf_samples
 from dyepack.formats.genotypes.bases import NO_CALL, PHASED, is_heterozygous
 from dyepack.formats.genotypes.calls import Calls
 from dyepack.formats.genotypes.cells import Cells
+from dyepack.formats.genotypes.numerals import numbers
 from dyepack.formats.genotypes.vcf import (
     ALT,
     FILTER,
@@ -19,7 +20,7 @@ from dyepack.formats.genotypes.vcf import (
     QUAL,
     Header,
 )
-from dyepack.formats.genotypes.vcf_samples import Donors, fields_of, numbers
+from dyepack.formats.genotypes.vcf_samples import Donors, fields_of
 from dyepack.formats.genotypes.vcf_writing import VcfManner
 from dyepack.randomness import derive_key
 

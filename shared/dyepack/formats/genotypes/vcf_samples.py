@@ -5,9 +5,10 @@ So the values come from a *donor*: a real call of the same file that has the new
 the same depth. A file that has no such call gets the old values, rearranged.
 """
 
-import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
+
+from dyepack.formats.genotypes.numerals import numbers, spelled_like
 
 # By `donor_kind`, the depths in ascending order and the cell that has each.
 Donors = Mapping[str, tuple[Sequence[int], Sequence[str]]]
@@ -22,19 +23,6 @@ _STRAND_TABLES = ("SB", "DP4")  # REF forward and reverse, then ALT
 _BORROWED = (*_BEST_OF, *_DOSAGES, *_HAPLOTYPE_DOSAGES, "GQ")
 REWRITTEN = {"GT", "PGT", *_BORROWED, *_READ_LISTS, *_STRAND_TABLES, "RO", "AO", "QR", "QA"}
 _GQ_CAP = 99
-_NUMBER = re.compile(r"[-+]?(?:\d{1,15}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d{1,2})?")
-
-
-def numbers(value: str) -> list[float]:
-    """The numbers in a field, or none if any of it is missing."""
-    parts = value.split(",")
-    return [float(part) for part in parts] if all(map(_NUMBER.fullmatch, parts)) else []
-
-
-def spelled_like(model: str, value: float) -> str:
-    """With as many decimals as `model`."""
-    decimals = len(model.partition(".")[2])
-    return f"{value:.{decimals}f}" if decimals or value == round(value) else f"{value:.3g}"
 
 
 def fields_of(keys: str, cell: str) -> Fields:

@@ -6,9 +6,10 @@ could compare them. What is written here may change only with a new version of t
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 
-from dyepack.formats.genotypes.cells import split_line
+from dyepack.formats.genotypes.cells import rewrite_line
 from dyepack.formats.genotypes.vcf import FIRST_SAMPLE, FORMAT, INFO, QUAL
 from dyepack.formats.genotypes.vcf_info import rewrite_info, rewrite_quality
 from dyepack.formats.genotypes.vcf_samples import Donors, rewrite_sample
@@ -33,18 +34,8 @@ class VcfManner:
 
 def rewrite_row(manner: VcfManner, place: int, alt_copies: dict[int, int], line: bytes) -> bytes:
     """Give each of these people so many ALT alleles. `place` tells this row from all others."""
-    row = line.decode("latin-1")
-    content = row.rstrip("\r")
-    cells = content.split(manner.delimiter)
-    if len(cells) == manner.columns and " " not in row and '"' not in row:
-        _rewrite_cells(manner, place, alt_copies, cells)
-        return (manner.delimiter.join(cells) + row[len(content) :]).encode("latin-1")
-    spans = split_line(line, manner.delimiter.encode(), manner.columns)
-    cells = [row[start:stop] for start, stop in spans]
-    _rewrite_cells(manner, place, alt_copies, cells)
-    ends = [stop for _, stop in spans]
-    gaps = (row[end:start] for end, (start, _) in zip([0, *ends], spans, strict=False))
-    return ("".join(map(str.__add__, gaps, cells)) + row[ends[-1] :]).encode("latin-1")
+    change = partial(_rewrite_cells, manner, place, alt_copies)
+    return rewrite_line(line, manner.delimiter, manner.columns, change)
 
 
 def _rewrite_cells(
