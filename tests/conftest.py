@@ -1,15 +1,14 @@
 """Fixtures for every part of the suite."""
 
-import gzip
 import os
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import settings
 
 from dyepack.data import CEU_VCF
+from tests.genomes import read_alleles
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -38,8 +37,5 @@ def program():
 
 @pytest.fixture(scope="session")
 def ceu_alleles():
-    """The shipped genotypes as (99, 7690, 2), read without the code under test."""
-    with gzip.open(CEU_VCF, "rt") as lines:
-        rows = [line.rstrip("\n").split("\t", 9)[9][::2] for line in lines if line[0] != "#"]
-    alleles = np.frombuffer("".join(rows).encode(), np.uint8) - ord("0")
-    return alleles.reshape(len(rows), -1, 2).transpose(1, 0, 2).astype(np.int8)
+    """The shipped genotypes as (99, 7690, 2)."""
+    return read_alleles(CEU_VCF)

@@ -6,8 +6,10 @@ so a few dozen trials place its lower tail better than counting convictions woul
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from statistics import NormalDist, fmean, stdev
+from itertools import count, islice
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.engine import SitesEngine
-from dyepack.schemes.sites.placement import Survey, no_room
+from dyepack.schemes.sites.placement import Placer, too_high
 from dyepack.schemes.sites.plan import LONGEST_SITE, SitesPlan
 from dyepack.tracing.verdict import log10_threshold
 
@@ -25,24 +27,32 @@ HIGHEST_RATE = 0.1
 # Marks are tried on a ladder, each rung this much above the last.
 _RUNG = 1.15
 _FEWEST_MARKS = 4
-_BATCH, _MOST_TRIALS = 8, 64
+_BATCH, _MOST_TRIALS = 8, 80
+_USUAL_SPREAD = 0.3
 # Past this bias, more marks make the copies more alike, not less.
 _HIGHEST_USEFUL_BIAS = 0.45
 _KEY = b"the planner's key decides no copy"
 _NORMAL = NormalDist()
+_DEFAULT = Threat()
 
 
-def fewest_marks(markable: Markable, settings: Settings, threat: Threat = Threat()) -> Forecast:  # noqa: B008
+def fewest_marks(markable: Markable, settings: Settings, threat: Threat = _DEFAULT) -> Forecast:
     """The fewest marks that meet the threat, up to a tenth of the points, and the curve nearby."""
     ladder = _Ladder(markable, settings, threat)
     rung = ladder.search()
-    chosen = ladder.outlook(rung, threat.colluders)
-    meets = chosen.convicts >= threat.goal
+    chosen = ladder.outlook(rung, threat.colluders, _MOST_TRIALS // 2)
     met = threat.colluders
     while met and ladder.outlook(rung, met).convicts < threat.goal:
         met -= 1
-    shown = {max(rung + step, 0) for step in (-8, -5, -3, -1, 0, 3)}
-    curve = [ladder.outlook(at, threat.colluders) for at in sorted(shown) if at <= ladder.top]
+    meets = met == threat.colluders
+    # More marks never convict less often, whatever a few trials say.
+    curve = [chosen]
+    for at in sorted({max(rung - step, 0) for step in (1, 3, 5, 8)} - {rung}, reverse=True):
+        lower = ladder.outlook(at, threat.colluders)
+        curve.insert(0, replace(lower, convicts=min(lower.convicts, curve[0].convicts)))
+    if rung < ladder.top:
+        higher = ladder.outlook(min(rung + 3, ladder.top), threat.colluders)
+        curve.append(replace(higher, convicts=max(higher.convicts, chosen.convicts)))
     advice = _advise(chosen, met, threat)
     if settings.scheme != "sites":
         advice += f" That is for the scheme sites; {settings.scheme} is weaker with as many marks."
@@ -53,18 +63,18 @@ class _Ladder:
     def __init__(self, markable: Markable, settings: Settings, threat: Threat) -> None:
         self._model, self._threat = markable.model, threat
         self._settings = replace(settings, scheme="sites", rate=None, epsilon=None)
-        self._survey = Survey(markable, self._settings, _KEY)
+        self._placer = Placer(markable, settings.min_plausibility, _KEY)
         self._needed = math.sqrt(log10_threshold(threat.recipients, threat.false_accusation))
-        self._outlooks: dict[tuple[int, int], Outlook] = {}
+        self._trials: dict[tuple[int, int], dict[str, _Trials]] = {}
         # Evidence grows with the marks and falls with the square of the coalition's size.
-        self._guess = 2.2 * (self._needed * threat.colluders / (1.05 - 1.5 * threat.noise)) ** 2
+        self._guess = 1.5 * (self._needed * threat.colluders / (1.05 - 1.5 * threat.noise)) ** 2
         self._guess /= max(1 - settings.privacy_overlap, 0.05)
-        most = min(HIGHEST_RATE * self._survey.points, 8 * self._guess + 400)
-        most = min(most, self._survey.room(math.ceil(most * 3)) * _HIGHEST_USEFUL_BIAS)
+        most = min(HIGHEST_RATE * self._placer.points, 8 * self._guess + 400)
+        most = min(most, self._placer.room(math.ceil(most * 2.5)) * _HIGHEST_USEFUL_BIAS)
         if not most:
-            raise no_room(self._survey.points)
-        self.top = max(math.ceil(math.log(most / _FEWEST_MARKS, _RUNG)), 0)
-        self._marks = [min(round(_FEWEST_MARKS * _RUNG**rung), most) for rung in range(self.top)]
+            raise too_high(0, 0, self._placer.points)
+        self.top = max(round(math.log(most / _FEWEST_MARKS, _RUNG)), 0)
+        self._marks = [round(_FEWEST_MARKS * _RUNG**rung, 1) for rung in range(self.top)]
         self._marks.append(most)
 
     def search(self) -> int:
@@ -81,44 +91,69 @@ class _Ladder:
             stride *= 2
         return min(meeting, self.top)
 
-    def outlook(self, rung: int, colluders: int) -> Outlook:
-        if (rung, colluders) not in self._outlooks:
-            rate = self._marks[rung] / self._survey.points
-            plan, model = _around_sites(
-                self._survey.plan(replace(self._settings, rate=rate)), self._model
-            )
+    def outlook(self, rung: int, colluders: int, least_trials: int = _BATCH) -> Outlook:
+        rate = self._marks[rung] / self._placer.points
+        if (rung, colluders) not in self._trials:
+            plan = self._placer.plan(replace(self._settings, rate=rate))
+            plan, model = _around_sites(plan, self._model)
             engine = SitesEngine(plan, _KEY)
-            rules = list(MERGING_RULES) if colluders > 1 else ["interleaving"]
-            margins = {rule: self._margin(engine, model, rule, colluders, rate) for rule in rules}
-            worst = min(margins, key=margins.__getitem__)
-            # So few trials cannot vouch for more than 99%.
-            convicts = min(round(_NORMAL.cdf(margins[worst]), 3), max(0.99, self._threat.goal))
-            self._outlooks[rung, colluders] = Outlook(
-                round(self._marks[rung], 1), rate, convicts, worst if colluders > 1 else "none"
-            )
-        return self._outlooks[rung, colluders]
-
-    def _margin(
-        self, engine: SitesEngine, model: Model, rule: str, colluders: int, rate: float
-    ) -> float:
-        """By how many standard deviations the evidence clears the threshold."""
+            self._trials[rung, colluders] = {
+                rule: _Trials(_attack(engine, model, rule, colluders, self._threat.noise))
+                for rule in (MERGING_RULES if colluders > 1 else ["interleaving"])
+            }
         goal = _NORMAL.inv_cdf(self._threat.goal)
-        rng = np.random.default_rng(0)
-        roots: list[float] = []
+        trials = self._trials[rung, colluders]
         while True:
-            numbers = np.arange(_BATCH * colluders) + len(roots) * colluders
-            for coalition in numbers.reshape(_BATCH, colluders):
-                merged = MERGING_RULES[rule](
-                    engine.copies(coalition, np.dtype(np.int16)), model, rng, rate
-                )
-                leak = flip(merged, model, rng, self._threat.noise)
-                evidence = engine.decoder.first_evidence(leak, engine.bits(coalition))
-                roots.append(math.sqrt(max(evidence.max(), 0)))
-            # A few trials can agree by luck, so the spread starts from what is usual.
-            spread = math.sqrt((stdev(roots) ** 2 * len(roots) + 0.3**2 * 8) / (len(roots) + 8))
-            margin = (fmean(roots) - self._needed) / spread
-            if abs(margin - goal) > 3.5 / math.sqrt(len(roots)) or len(roots) >= _MOST_TRIALS:
-                return margin
+            # Only the rule that looks worst, for all we know, is worth more trials.
+            rule = min(trials, key=lambda name: trials[name].margin(self._needed, doubts=1.5))
+            worst = trials[rule]
+            margin = worst.margin(self._needed)
+            settled = abs(margin - goal) > 3 * worst.error and worst.count >= least_trials
+            if settled or worst.count >= _MOST_TRIALS:
+                break
+            worst.run_more()
+        rule = min(trials, key=lambda name: trials[name].margin(self._needed))
+        # So few trials cannot vouch for more than 99%.
+        convicts = round(_NORMAL.cdf(trials[rule].margin(self._needed)), 3)
+        convicts = min(convicts, max(0.99, self._threat.goal))
+        return Outlook(
+            round(self._marks[rung], 1), rate, convicts, rule if colluders > 1 else "none"
+        )
+
+
+class _Trials:
+    """The square roots of the evidence, in some trials of one attack."""
+
+    def __init__(self, evidence: Iterator[float]) -> None:
+        self._evidence = evidence
+        self._roots: list[float] = []
+        self.run_more()
+
+    def run_more(self) -> None:
+        self._roots += [math.sqrt(max(found, 0)) for found in islice(self._evidence, _BATCH)]
+        self.count = len(self._roots)
+        self.error = 1.2 / math.sqrt(self.count)
+        self._mean = float(np.mean(self._roots))
+        # A few trials can agree by luck, so the spread starts from what is usual.
+        squares = float(np.var(self._roots)) * self.count + _USUAL_SPREAD**2 * _BATCH
+        self._spread = math.sqrt(squares / (self.count + _BATCH - 1))
+
+    def margin(self, needed: float, doubts: float = 0) -> float:
+        """By how many standard deviations the evidence clears `needed`, less so many errors."""
+        return (self._mean - needed) / self._spread - doubts * self.error
+
+
+def _attack(
+    engine: SitesEngine, model: Model, rule: str, colluders: int, noise: float
+) -> Iterator[float]:
+    """The best log10 evidence against one new coalition after another."""
+    rng = np.random.default_rng(0)
+    rate = engine.plan.settings.rate or 0
+    for first in count(0, colluders):
+        coalition = np.arange(first, first + colluders)
+        merged = MERGING_RULES[rule](engine.copies(coalition, np.dtype(np.int16)), model, rng, rate)
+        leak = flip(merged, model, rng, noise)
+        yield engine.decoder.first_evidence(leak, engine.bits(coalition)).max()
 
 
 def _around_sites(plan: SitesPlan, model: Model) -> tuple[SitesPlan, Model]:

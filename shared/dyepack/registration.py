@@ -43,8 +43,8 @@ def register(request: Request, settings: Settings, progress: Progress = silent) 
     if plan.capacity_bits < _FEWEST_BITS:
         raise InputError(
             f"{request.source.name} is too short to mark at rate {settings.rate:.2g}: "
-            f"{original.summary.markable_points:,} of its {original.summary.points:,} points may be "
-            "changed, and copies would differ too little for any leak to be traced. "
+            f"{original.summary.markable_points:,} of its {original.summary.points:,} points "
+            "may be changed, and copies would differ too little for any leak to be traced. "
             "Give more data, or a higher rate."
         )
     return Registration(

@@ -37,7 +37,10 @@ def fit_model(
     sizes = _sizes(values, states)
     linked = np.ones(values.shape[1], bool)
     linked[0] = False
-    linked[np.asarray(starts, np.int64)] = False
+    firsts = np.asarray(starts, np.int64)
+    if ((firsts < 0) | (firsts >= len(linked))).any():
+        raise InputError(f"starts must be points from 0 to {len(linked) - 1}.")
+    linked[firsts] = False
     if sizes.min() == sizes.max() <= _MOST_DENSE_STATES:
         return Model.from_dense(_dense_counts(values, int(sizes[0]), linked), haplotypes)
     return Model(_sparse_model(values, sizes, linked).transitions, haplotypes)

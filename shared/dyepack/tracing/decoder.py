@@ -15,7 +15,11 @@ from dyepack.tracing.weighing import Reading, Scales, Weights
 
 METHOD = "sites: exact tails with joint decoding, version 1"
 # The shares of the bound: the first look, then each round that knows more colluders.
-ROUND_SHARES = (0.8, 0.1, 0.05, 0.025, 0.015, 0.01)
+# They add up to a half. The tails are exact, so spending it all would put the true rate of false
+# accusations right at the bound, where no experiment could show that the bound holds.
+ROUND_SHARES = (0.4, 0.05, 0.025, 0.015, 0.01)
+# In log10: a conviction by less than this is looked at again.
+_NARROW = 3
 
 
 class Decoder:
@@ -25,7 +29,7 @@ class Decoder:
         self._sites = len(plan.sites.bias)
         self._last: tuple[States, Reading, Weights] | None = None
 
-    def screen(self, leak: States) -> Callable[[NDArray[np.uint8]], NDArray[np.float32]]:
+    def screen(self, leak: States) -> Callable[[NDArray[np.uint64]], NDArray[np.float32]]:
         """A cheap score for rows of packed bits: the most standard deviations in any view."""
         _, weights = self._first_look(leak)
         chances, of_sites = weights.chances, weights.of_sites
@@ -33,15 +37,20 @@ class Decoder:
         spread = np.sqrt(weights.of_cells**2 @ (weights.counts * chances * (1 - chances)))
         centre = mean.astype(np.float32)[:, None]
         scale = (1 / np.maximum(spread, 1)).astype(np.float32)[:, None]
-        return lambda bits: ((score(bits, of_sites).astype(np.float32) - centre) * scale).max(
-            axis=0
-        )
+
+        def deviations(bits: NDArray[np.uint64]) -> NDArray[np.float32]:
+            scores = score(bits, of_sites).astype(np.float32)
+            scores -= centre
+            scores *= scale
+            return scores.max(axis=0)
+
+        return deviations
 
     def judge(
         self,
         leak: States,
         numbers: NDArray[np.int64],
-        bits: NDArray[np.uint8],
+        bits: NDArray[np.uint64],
         recipients: int,
         false_accusation: float,
     ) -> Verdict:
@@ -58,6 +67,7 @@ class Decoder:
             weights = self._scales.weigh(reading, self._unpack(bits[convicted]))
             again = _evidence(weights, bits[~convicted]) + np.log10(share)
             evidence[~convicted] = np.maximum(evidence[~convicted], again)
+        self._acquit_look_alikes(reading, bits, evidence, threshold)
         order = np.argsort(-evidence, kind="stable")
         accused = numbers[order[evidence[order] >= threshold]].tolist()
         return Verdict(
@@ -70,7 +80,21 @@ class Decoder:
             () if accused else (self._why_inconclusive(reading, threshold),),
         )
 
-    def first_evidence(self, leak: States, bits: NDArray[np.uint8]) -> NDArray[np.float64]:
+    def _acquit_look_alikes(
+        self,
+        reading: Reading,
+        bits: NDArray[np.uint64],
+        evidence: NDArray[np.float64],
+        threshold: float,
+    ) -> None:
+        """Discount a narrow conviction if those convicted more firmly explain the whole leak."""
+        convicted = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence >= threshold)]
+        for place, row in enumerate(convicted[1:LARGEST], start=1):
+            if evidence[row] < threshold + _NARROW:
+                weights = self._scales.weigh(reading, self._unpack(bits[convicted[:place]]))
+                evidence[row] -= max(weights.log10_complete, 0)
+
+    def first_evidence(self, leak: States, bits: NDArray[np.uint64]) -> NDArray[np.float64]:
         """The log10 evidence against each row, before anything is known of other colluders."""
         return _evidence(self._first_look(leak)[1], bits) + np.log10(ROUND_SHARES[0])
 
@@ -83,8 +107,8 @@ class Decoder:
             last = self._last = leak.copy(), reading, self._scales.weigh(reading, nobody)
         return last[1:]
 
-    def _unpack(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        return np.unpackbits(bits, axis=1, count=self._sites, bitorder="little")
+    def _unpack(self, bits: NDArray[np.uint64]) -> NDArray[np.uint8]:
+        return np.unpackbits(bits.view(np.uint8), axis=1, count=self._sites, bitorder="little")
 
     def _why_inconclusive(self, reading: Reading, threshold: float) -> str:
         possible = self._plan.capacity_bits * np.log10(2)
@@ -108,16 +132,16 @@ class Decoder:
             )
         if reading.noise > 0.2:
             return (
-                f"{reading.noise:.0%} of the leak's unmarked points differ from the original, so it "
-                "is heavily altered or is other data. A cleaner version of the leak would help."
+                f"{reading.noise:.0%} of the leak's unmarked points differ from the original, so "
+                "it is heavily altered or is other data. A cleaner version of the leak would help."
             )
         return (
             "The leak's marks fit no recipient well enough. Several copies may have been merged or "
-            "repaired, or it may not come from a copy. More of the leak, or a cleaner one, would help."
+            "repaired, or it may not come from a copy. More of it, or a cleaner one, would help."
         )
 
 
-def _evidence(weights: Weights, bits: NDArray[np.uint8]) -> NDArray[np.float64]:
+def _evidence(weights: Weights, bits: NDArray[np.uint64]) -> NDArray[np.float64]:
     """For each row, log10 of 1 / p, where p is valid over all the views together."""
     scores = score(bits, weights.of_sites)
     return np.max(

@@ -9,7 +9,7 @@ from math import comb
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.schemes.sites.plan import Sites
+from dyepack.schemes.sites.plan import STURDY_STEP, UNSURE_ODDS, Sites
 
 # What a leak shows at a site.
 KEPT, MARKED, NEITHER = 0, 1, 2
@@ -47,9 +47,9 @@ def traits_of(sites: Sites) -> NDArray[np.int64]:
     """What a repair would make of each site. The cuts are in sixteenths of a bit."""
     return (
         (sites.weakest < -48) * _FRAIL
-        + (sites.weakest < -31) * _WEAK
-        + (sites.weakest_original < -31) * _ODD_ORIGINAL
-        + (sites.doubt < -96) * SURE
+        + (sites.weakest < STURDY_STEP) * _WEAK
+        + (sites.weakest_original < STURDY_STEP) * _ODD_ORIGINAL
+        + (sites.doubt < UNSURE_ODDS) * SURE
     )
 
 

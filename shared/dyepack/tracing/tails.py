@@ -9,71 +9,87 @@ from numba import njit
 from numpy.typing import NDArray
 
 MOST_EXACT_SITES = 3000
-# Below this, floating point loses chances to underflow, and Chernoff's bound takes over.
-_SMALLEST_EXACT = 1e-280
-_TILTS = np.geomspace(1e-2, 1e3, 48)
+# Sums that are rarer than these are not tracked. Their chance is counted as if they were higher.
+_NEGLIGIBLE_LOW, _NEGLIGIBLE_HIGH = 1e-7, 1e-30
+_EXACT_UP_TO = 24  # in log10; past it, Chernoff's bound may say more
+_TILTS = np.linspace(0, 1, 24)
 
 
 def log10_rarity(
     weights: NDArray[np.int64],
     chances: NDArray[np.float64],
     counts: NDArray[np.int64],
-    scores: NDArray[np.int64],
+    scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
     """−log10 P(sum ≥ score) or less, for each score, where `counts[i]` sites are of kind i."""
-    counted = weights != 0
-    weights, chances, counts = weights[counted], chances[counted], counts[counted]
-    if counts.sum() > MOST_EXACT_SITES:
+    if counts @ (weights != 0) > MOST_EXACT_SITES:
         return _chernoff(weights, chances, counts, scores)
-    lowest, tail = exact_tail(weights, chances, counts)
-    beyond = tail[scores - lowest]
-    rarity = -np.log10(np.clip(beyond, _SMALLEST_EXACT, 1))
-    if (lost := beyond < _SMALLEST_EXACT).any():
-        rarity[lost] = np.maximum(rarity[lost], _chernoff(weights, chances, counts, scores[lost]))
+    rarity = -np.log10(exact_tail(weights, chances, counts, scores))
+    if (far := rarity > _EXACT_UP_TO).any():
+        rarity[far] = np.maximum(rarity[far], _chernoff(weights, chances, counts, scores[far]))
     return rarity
 
 
 @njit(cache=True)
 def exact_tail(
-    weights: NDArray[np.int64], chances: NDArray[np.float64], counts: NDArray[np.int64]
-) -> tuple[int, NDArray[np.float64]]:
-    """The lowest possible sum, and P(sum ≥ lowest + i) for each i, by convolution."""
+    weights: NDArray[np.int64],
+    chances: NDArray[np.float64],
+    counts: NDArray[np.int64],
+    scores: NDArray[np.int32],
+) -> NDArray[np.float64]:
+    """P(sum ≥ score) for each score, by convolution."""
     lowest = span = widest = 0
     for kind, weight in enumerate(weights):
         lowest += min(weight, 0) * counts[kind]
         span += abs(weight) * counts[kind]
         widest = max(widest, abs(weight))
-    # Padded in front, so that the inner loop needs no edge case.
-    mass, after = np.zeros(widest + span + 1), np.zeros(widest + span + 1)
-    mass[widest] = 1.0
-    size = 1
-    # Small steps first keep the arrays short for longest.
+    # mass[low:high] is the distribution, where place `widest` stands for the lowest possible sum.
+    mass, after = np.empty(span + 2 * widest + 2), np.empty(span + 2 * widest + 2)
+    low, high, spilt = widest, widest + 1, _NEGLIGIBLE_HIGH
+    mass[low] = 1.0
+    # Small steps first keep the distribution narrow for longest.
     for step in range(1, widest + 1):
         for kind, weight in enumerate(weights):
             if abs(weight) != step:
                 continue
             up = chances[kind] if weight > 0 else 1 - chances[kind]
             for _ in range(counts[kind]):
-                size += step
-                stay, rise, out = mass[widest:], mass[widest - step :], after[widest:]
-                for i in range(size):
-                    value = stay[i] * (1 - up) + rise[i] * up
-                    out[i] = value if value > 1e-300 else 0.0  # subnormal numbers are slow
+                for i in range(step):
+                    mass[low - 1 - i] = mass[high + i] = 0.0
+                high += step
+                stay, rise, out = mass[low:], mass[low - step :], after[low:]
+                for i in range(high - low):
+                    out[i] = stay[i] * (1 - up) + rise[i] * up
                 mass, after = after, mass
-    tail = mass[widest:]
-    for i in range(span - 1, -1, -1):
-        tail[i] += tail[i + 1]
-    return lowest, tail
+                while mass[high - 1] < _NEGLIGIBLE_HIGH:
+                    high -= 1
+                    spilt += mass[high]
+                while mass[low] < _NEGLIGIBLE_LOW:
+                    mass[low + 1] += mass[low]
+                    low += 1
+    mass[high] = spilt
+    for i in range(high - 1, low - 1, -1):
+        mass[i] += mass[i + 1]
+    tails = np.empty(len(scores))
+    for i, score in enumerate(scores):
+        tails[i] = mass[min(max(score - lowest + widest, low), high)]
+    return tails
 
 
 def _chernoff(
     weights: NDArray[np.int64],
     chances: NDArray[np.float64],
     counts: NDArray[np.int64],
-    scores: NDArray[np.int64],
+    scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
     """P(sum ≥ s) ≤ E[exp(t × sum)] / exp(t × s) for every t > 0; take the best of a few."""
-    spread = np.sqrt(counts @ (weights**2 * chances * (1 - chances)))
-    tilts = _TILTS / spread
-    cumulant = np.logaddexp(np.log1p(-chances), np.log(chances) + np.outer(tilts, weights)) @ counts
+    varying = counts * chances * (1 - chances) @ weights**2
+    if not varying:
+        return np.zeros(len(scores))
+    # The grid depends on no score, so neither does one recipient's evidence on another's. It ends
+    # where a site of typical weight is all but sure to count.
+    spread, typical = np.sqrt(varying), np.sqrt(counts @ weights**2 / (counts @ (weights != 0)))
+    tilts = 2 / spread * (4 * spread / typical) ** _TILTS
+    tilts = np.minimum(tilts, 600 / np.abs(weights).max())
+    cumulant = np.log(1 - chances + chances * np.exp(np.outer(tilts, weights))) @ counts
     return np.maximum((np.outer(scores, tilts) - cumulant).max(axis=1), 0) / np.log(10)

@@ -52,7 +52,7 @@ class Weights:
     chances: NDArray[np.float64]  # for each cell: its bias
     of_cells: NDArray[np.int64]  # (VIEWS, cells)
     shares: NDArray[np.float64]  # each view's share of the bound; they add up to 1
-    belief: NDArray[np.float64]  # in each supposed attack, as [merge, channel]
+    log10_complete: float  # the odds that those known already made the leak with no one else
 
     @property
     def of_sites(self) -> NDArray[np.int8]:
@@ -117,6 +117,7 @@ class Scales:
         # [cell, merge, outcome] if the suspect lacks the site, and what carrying it would add.
         lacking = self._merged[known][level, likelier, carriers]
         gain = self._merged[known][level, likelier, carriers + 1] - lacking
+        gain[:, known >= MERGE_SIZE] = 0
         either = lacking + gain * bias[:, None, None].astype(np.float32)
         channel = reading.channels[:, traits, shown]
         chance, change = _through(either, channel), _through(gain, channel)
@@ -125,12 +126,12 @@ class Scales:
             chance.shape[1:]
         )
         belief = fit * _TEMPER + np.log(np.outer(MERGE_PRIOR, CHANNEL_PRIOR), dtype=np.float64)
-        views, shares, belief = _views(belief, known)
+        views, shares, complete = _views(belief, known)
         # P(shown | carries) / P(shown) is 1 + (1 − bias) × slope; for lacking, 1 − bias × slope.
         slope = views @ (change / chance).reshape(len(cells), -1).T
         ratio = np.maximum(1 + (1 - bias) * slope, 1e-6) / np.maximum(1 - bias * slope, 1e-6)
         weights = np.where(bias < 1, np.log(ratio), 0)
-        return Weights(cell, counts, bias, _whole(weights, counts), shares, belief)
+        return Weights(cell, counts, bias, _whole(weights, counts), shares, complete)
 
 
 def _through(merged: NDArray[np.float32], channel: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -141,8 +142,8 @@ def _through(merged: NDArray[np.float32], channel: NDArray[np.float32]) -> NDArr
 
 def _views(
     log_belief: NDArray[np.float64], known: int
-) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.float64]]:
-    """Four mixtures of the supposed attacks, and the share of the bound that each one gets.
+) -> tuple[NDArray[np.float32], NDArray[np.float64], float]:
+    """Four mixtures of the supposed attacks, each one's share of the bound, and `log10_complete`.
 
     Three follow the leak: one more colluder, a few more, and many more. The last does not: it
     supposes interleaving, whose score has the same mean under every merging rule.
@@ -159,10 +160,11 @@ def _views(
             views[view] /= views[view].sum()
     size = MERGE_SIZE[unknown >= min(4, unknown.max())].min()
     views[-1, suppositions.MERGES.index((size, "interleaving")), 0] = 1
+    complete = (log_belief[unknown == 0].max(initial=-np.inf) - mass.max()) / np.log(10)
     mass = np.exp(mass - mass.max())
     mass /= mass.sum()
     shares = _LEAST_SHARE + (1 - VIEWS * _LEAST_SHARE) * mass
-    return views.reshape(VIEWS, -1).astype(np.float32), shares, np.tensordot(mass, views, 1)
+    return views.reshape(VIEWS, -1).astype(np.float32), shares, float(complete)
 
 
 def _whole(weights: NDArray[np.float64], counts: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 from numba import njit
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from dyepack.schemes.contract import Engine, Markable
 from dyepack.schemes.settings import Settings
-from dyepack.schemes.sites.placement import Survey
-from dyepack.schemes.sites.plan import SitesPlan
+from dyepack.schemes.sites.placement import Placer
+from dyepack.schemes.sites.plan import LONGEST_SITE, SitesPlan
 from dyepack.states import States
 from dyepack.tracing.decoder import Decoder
 from dyepack.tracing.verdict import Shortlist, Verdict
 
 _DRAWS_AT_ONCE = 1 << 18
-_BITS_AT_ONCE = 1 << 24
+_BITS_AT_ONCE = 1 << 25
 _KEPT_BYTES = 32 << 20
 
 
@@ -26,35 +27,37 @@ class SitesEngine(Engine):
     def __init__(self, plan: SitesPlan, key: bytes) -> None:
         self.plan = plan
         self._stream = plan.stream(key)
-        self._kept: dict[range, NDArray[np.uint8]] = {}
+        self._kept: dict[range, NDArray[np.uint64]] = {}
 
     @classmethod
     def make_plan(cls, markable: Markable, settings: Settings, key: bytes) -> SitesPlan:
-        return Survey(markable, settings, key).plan(settings)
+        return Placer(markable, settings.min_plausibility, key).plan(settings)
 
     def copies(self, numbers: NDArray[np.int64], dtype: np.dtype) -> np.ndarray:
-        site, point, state = self.plan.site_points
+        sites = self.plan.sites
+        # A short detour repeats its first point, so that the kernel treats all sites alike.
+        steps = np.where(sites.states >= 0, np.arange(LONGEST_SITE), 0)
+        points = (sites.start[:, None] + steps).astype(np.uint32)
+        states = np.take_along_axis(sites.states, steps, axis=1).astype(dtype)
         original = self.plan.original.astype(dtype)
-        shift = (state - self.plan.original[point]).astype(dtype)
         copies = np.empty((len(numbers), len(original)), dtype)
         for rows, carried in self._carried(numbers):
-            _write(
-                original, site.view(np.uint64), point.view(np.uint64), shift, carried, copies[rows]
-            )
+            copies[rows] = original
+            _write(_packed(carried), points, states, copies[rows])
         return copies
 
     def changed(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         lengths = (self.plan.sites.states >= 0).sum(axis=1, dtype=np.int32)
         changed = np.empty(len(numbers), np.int64)
         for rows, carried in self._carried(numbers):
-            changed[rows] = np.einsum("rs,s->r", carried, lengths)
+            changed[rows] = np.einsum("rs,s->r", carried[:, : len(lengths)], lengths)
         return changed
 
-    def bits(self, numbers: NDArray[np.int64]) -> NDArray[np.uint8]:
-        """Which sites each recipient carries, packed eight to a byte, lowest bit first."""
-        bits = np.empty((len(numbers), -(-len(self.plan.sites.bias) // 8)), np.uint8)
+    def bits(self, numbers: NDArray[np.int64]) -> NDArray[np.uint64]:
+        """Which sites each recipient carries, packed 64 to a word, lowest bit first."""
+        bits = np.empty((len(numbers), -(-len(self.plan.sites.bias) // 64)), np.uint64)
         for rows, carried in self._carried(numbers):
-            bits[rows] = np.packbits(carried, axis=1, bitorder="little")
+            bits[rows] = _packed(carried)
         return bits
 
     def shortlist(self, leak: States, numbers: range) -> Shortlist:
@@ -79,7 +82,7 @@ class SitesEngine(Engine):
     def decoder(self) -> Decoder:
         return Decoder(self.plan)
 
-    def _bits_of(self, run: range) -> NDArray[np.uint8]:
+    def _bits_of(self, run: range) -> NDArray[np.uint64]:
         """`bits`, kept for the next trace while there is room."""
         bits = self._kept.get(run)
         if bits is None:
@@ -89,26 +92,30 @@ class SitesEngine(Engine):
         return bits
 
     def _carried(self, numbers: NDArray[np.int64]) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
+        """Rows of which sites are carried, padded to whole words. Each reuses the last's memory."""
         highest = (self.plan.sites.bias - 1).astype(np.uint16)
         step = max(_DRAWS_AT_ONCE // len(highest), 1)
+        carried = np.zeros((min(step, len(numbers)), -(-len(highest) // 64) * 64), bool)
         for start in range(0, len(numbers), step):
-            rows = slice(start, start + step)
-            yield rows, self._stream.rows(numbers[rows], len(highest), "<u2") <= highest
+            draws = self._stream.rows(numbers[start : start + step], len(highest), "<u2")
+            np.less_equal(draws, highest, out=carried[: len(draws), : len(highest)])
+            yield slice(start, start + step), carried[: len(draws)]
+
+
+def _packed(carried: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    return np.packbits(carried, bitorder="little").view("<u8").reshape(len(carried), -1)
 
 
 @njit(cache=True)
 def _write(
-    original: np.ndarray,
-    site: NDArray[np.uint64],
-    point: NDArray[np.uint64],
-    shift: np.ndarray,
-    carried: NDArray[np.bool_],
-    copies: np.ndarray,
+    bits: NDArray[np.uint64], points: NDArray[np.uint32], states: np.ndarray, copies: np.ndarray
 ) -> None:
-    """Its twin is `SitesPlan.marks`. It does not branch on a bit, which no processor can predict."""
+    """Write the sites whose bits are set. Its twin is `SitesPlan.marks`."""
     for row in range(len(copies)):
-        copy, bits = copies[row], carried[row]
-        for j in range(len(original)):
-            copy[j] = original[j]
-        for k in range(len(site)):
-            copy[point[k]] += shift[k] * bits[site[k]]
+        copy = copies[row]
+        for index, word in enumerate(bits[row]):
+            while word:
+                site = np.uint64(index * 64) + trailing_zeros(word)
+                for step in range(LONGEST_SITE):
+                    copy[points[site, step]] = states[site, step]
+                word &= word - np.uint64(1)

@@ -20,7 +20,7 @@ MOST_HAPLOTYPES = 48
 # As powers of a half: the chance of a switch at a point, and of differing from what is copied.
 SWITCH_BITS = 8
 DIFFER_BITS = 9
-# The panel's frequencies add up to 2**SHARE_BITS; the beliefs' mean stays just under 2**BELIEF_BITS.
+# The panel's frequencies add up to 2**SHARE_BITS; a belief's mean stays just under 2**BELIEF_BITS.
 SHARE_BITS = 10
 BELIEF_BITS = 28
 

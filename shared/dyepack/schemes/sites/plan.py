@@ -16,6 +16,10 @@ from dyepack.states import Marks, States
 
 LONGEST_SITE = 3
 BIAS_SCALE = 1 << 16
+# In `log_units`. A haplotype model is unsure of a detour at these odds, 1 in 128, or better, and
+# the correlation attack is unlikely to touch a step with this chance, just over a quarter.
+UNSURE_ODDS = -112
+STURDY_STEP = -31
 _VERSION = 1
 
 

@@ -1,0 +1,67 @@
+"""Look over a sequence for detours, and ask the best model we have how likely each one is."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.randomness import Stream
+from dyepack.schemes.contract import Markable
+from dyepack.schemes.sites.detours import Detours, find_detours
+from dyepack.schemes.sites.haplotype_odds import WINDOW, window_odds
+from dyepack.schemes.sites.plan import UNSURE_ODDS
+
+# About a second's work. Detours in further windows count as ones that the model is sure of.
+_MOST_HAPLOTYPE_WINDOWS = 1024
+
+
+class Found(NamedTuple):
+    detours: Detours
+    doubt: NDArray[np.int64]  # the odds under the haplotype model, or else the first-order one
+
+
+class Survey:
+    """A long sequence is sampled, window by window in a secret order."""
+
+    def __init__(self, markable: Markable, min_plausibility: float, key: bytes) -> None:
+        self._markable, self._min_plausibility = markable, min_plausibility
+        edges = np.arange(0, len(markable.original), WINDOW)
+        windows = Stream(key, "sites", "windows").order(len(edges))
+        self._windows = windows[np.logical_or.reduceat(~markable.protected, edges)[windows]]
+        self._parts: list[Detours] = []
+        self._doubts: dict[int, NDArray[np.int64]] = {}
+
+    def detours(self, enough: float) -> Detours:
+        """At least `enough` detours, if there are so many. Asking for more only adds to the end."""
+        found = done = parts = 0
+        while not parts or (found < enough and done < len(self._windows)):
+            step = min(max(done // 2, 128), 4096)
+            if parts == len(self._parts):
+                windows = self._windows[done : done + step]
+                starts = (windows[:, None] * WINDOW + np.arange(WINDOW)).ravel()
+                starts = starts[starts < len(self._markable.original)]
+                self._parts.append(find_detours(self._markable, starts, self._min_plausibility))
+            found, done, parts = found + len(self._parts[parts].start), done + step, parts + 1
+        return Detours(*map(np.concatenate, zip(*self._parts[:parts], strict=True)))
+
+    def look(self, enough: float) -> Found:
+        detours = self.detours(enough)
+        return Found(detours, self._doubt(detours))
+
+    def _doubt(self, detours: Detours) -> NDArray[np.int64]:
+        model = self._markable.model
+        if model.haplotypes is None:
+            return detours.odds.astype(np.int64)
+        doubt = np.full(len(detours.start), UNSURE_ODDS - 1)
+        edges = np.flatnonzero(np.diff(detours.start // WINDOW, prepend=-1, append=-1)).tolist()
+        for first, stop in pairwise(edges[: _MOST_HAPLOTYPE_WINDOWS + 1]):
+            if first not in self._doubts:
+                self._doubts[first] = window_odds(
+                    model.haplotypes,
+                    model.transitions.table,
+                    self._markable.original,
+                    Detours._make(field[first:stop] for field in detours),
+                )
+            doubt[first:stop] = self._doubts[first]
+        return doubt

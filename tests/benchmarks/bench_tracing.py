@@ -1,0 +1,75 @@
+"""Tracing and making copies of 1,000 SNPs, against the paper's methods in NumPy."""
+
+import itertools
+
+import numpy as np
+
+import dyepack
+from dyepack import attacks
+from dyepack.data import CEU_VCF
+from dyepack.fingerprinter import as_markable
+from dyepack.planner import fewest_marks
+from dyepack.schemes.settings import Settings
+from tests.benchmarks.baselines import DenseSimilarity, algorithm1_in_numpy, dense_transitions
+from tests.benchmarks.measuring import best_time, report
+from tests.genomes import read_alleles
+
+KEY = bytes(range(32))
+
+
+def compare(what, baseline, ours, target, repeats=7):
+    theirs, mine = best_time(baseline, repeats), best_time(ours, repeats)
+    detail = f"({theirs * 1e3:,.1f} ms against {mine * 1e3:,.1f} ms)"
+    report(what, theirs / mine, at_least=target, detail=detail)
+
+
+def main():
+    alleles = read_alleles(CEU_VCF)
+    genotypes = alleles.sum(axis=2, dtype=np.int8)[:, :1000]
+    original, model = genotypes[0], dyepack.fit_model(genotypes)
+    transitions = dense_transitions(model)
+    rng = np.random.default_rng(0)
+    sites = dyepack.Fingerprinter(original, model, KEY, rate=0.1)
+    paper = dyepack.Fingerprinter(original, model, KEY, "paper", rate=0.1)
+
+    # A new leak each time, so that nothing about a leak is reused.
+    merged = attacks.probabilistic_majority(sites.copies([5, 500, 900]), model, rng, 0.1)
+    leaks = itertools.cycle([attacks.flip(merged, model, rng, 0.1) for _ in range(20)])
+    assert sites.trace(next(leaks), 100_000).accused
+
+    def replay():
+        copies = algorithm1_in_numpy(original, transitions, 1000, rng)
+        return DenseSimilarity(original, copies).scores(next(leaks))
+
+    def trace_from_the_plan():
+        return dyepack.Fingerprinter.from_bytes(sites.to_bytes(), KEY).trace(next(leaks), 1000)
+
+    compare(
+        "trace 1,000 from a stored plan: times as fast as replay", replay, trace_from_the_plan, 1
+    )
+    dense = DenseSimilarity(original, sites.copies(range(100_000)))
+    compare(
+        "trace 100,000, warm: times as fast as dense similarity",
+        lambda: dense.scores(next(leaks)),
+        lambda: sites.trace(next(leaks), 100_000),
+        5,
+    )
+    for scheme, target in (sites, 10), (paper, 2):
+        compare(
+            f"100,000 {scheme.settings.scheme} copies: times as fast as Algorithm 1 in NumPy",
+            lambda: algorithm1_in_numpy(original, transitions, 100_000, rng),
+            lambda scheme=scheme: scheme.copies(range(100_000)),
+            target,
+            repeats=3,
+        )
+
+    for tiles in 1, 78:
+        model = dyepack.fit_model(alleles[1:])
+        model = model.over(np.tile(np.arange(model.points), tiles))
+        markable = as_markable(np.tile(alleles[0].sum(axis=1), tiles), model)
+        seconds = best_time(lambda markable=markable: fewest_marks(markable, Settings()), 1)
+        report(f"seconds that the planner adds, {model.points:,} points", seconds, at_most=5)
+
+
+if __name__ == "__main__":
+    main()
