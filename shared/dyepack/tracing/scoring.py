@@ -26,7 +26,7 @@ def score(bits: NDArray[np.uint64], weights: NDArray[np.int8]) -> NDArray[np.int
     for first in range(0, width, _WORDS_AT_ONCE):
         words = min(width - first, _WORDS_AT_ONCE)
         for place in range(words * 64):
-            site, packed = first * 64 + place, 0
+            site, packed = first * 64 + place, np.int64(0)
             for view in range(VIEWS if site < weights.shape[1] else 0):
                 packed += np.int64(weights[view, site]) << 16 * view
             table, bit = tables[place >> 6, place >> 3 & 7], 1 << (place & 7)

@@ -114,11 +114,9 @@ def _repairs() -> NDArray[np.float64]:
             (0.1, 0.0) if sure else (0.7, 0.3),  # redrawing the likeliest sites
         ]
         for repair, (removed, invented) in enumerate(effects):
-            table[traits, repair] = [
-                [1 - invented, invented, 0],
-                [removed, 1 - removed, 0],
-                [0, 0, 1],
-            ]
+            table[traits, repair, KEPT] = 1 - invented, invented, 0
+            table[traits, repair, MARKED] = removed, 1 - removed, 0
+    table[:, :, NEITHER, NEITHER] = 1
     return table
 
 

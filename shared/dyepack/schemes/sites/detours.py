@@ -55,7 +55,7 @@ def find_detours(markable: Markable, starts: NDArray[np.int64], min_plausibility
 
 
 @njit(cache=True)
-def _step(model: Transitions, point: int, previous: int, state: int) -> tuple[int, int]:
+def _step(model: Transitions, point: int, previous: int, state: int) -> tuple[np.int64, np.int64]:
     row = row_of(model, point, previous)
     return np.int64(count_in(model, row, state)), np.int64(model.row_total[row])
 

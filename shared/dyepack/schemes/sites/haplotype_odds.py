@@ -1,6 +1,6 @@
 """How likely each detour looks to a leaker with a haplotype model.
 
-The model is Li and Stephens's (Genetics 165, 2003), for a pair of haplotypes: each copies one of
+The model is that of Li and Stephens, for a pair of haplotypes: each of the two copies one of
 the panel's, now and then switches to another, and now and then differs from it. It runs on short
 windows, where a panel has few distinct haplotypes, and in whole numbers, since it decides marks.
 """
