@@ -2,7 +2,7 @@
 
 Algorithm 1 is Algorithm 2 with nothing assigned beforehand. A probability is a whole number out
 of CERTAIN, a *chance*, and each point has one draw below CERTAIN. This is the twin of the kernels
-in `graph.py`. Changing it loses the means to trace issued copies.
+in `graph.py` and `walkers.py`. Changing it loses the means to trace issued copies.
 """
 
 from dataclasses import dataclass

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from dyepack.schemes.contract import Engine, Markable, Plan
 from dyepack.schemes.replay import evidence, planning
 from dyepack.schemes.replay.algorithms import FREE, SHARED
-from dyepack.schemes.replay.graph import MARKS, Graph, follow, graph_of, start_walkers
+from dyepack.schemes.replay.graph import Graph, graph_of
 from dyepack.schemes.replay.plan import ReplayPlan
 from dyepack.schemes.replay.suppositions import SUPPOSITIONS
+from dyepack.schemes.replay.walkers import Crossing, Walkers
 from dyepack.schemes.settings import Settings
 from dyepack.states import MISSING, States
 from dyepack.tracing.detectors import boneh_shaw_scores
 from dyepack.tracing.verdict import Shortlist, Verdict, log10_threshold
 
-_WALKERS_AT_ONCE = 64  # their draws and paths stay in the processor's cache
+_WALKERS_AT_ONCE = 256  # their draws and paths stay in the processor's cache
 _RECIPIENTS_AT_ONCE = 1 << 16
 _RATE_TOLERANCE = 0.15
 
@@ -38,32 +39,34 @@ class ReplayEngine(Engine):
 
     def copies(self, numbers: NDArray[np.int64], dtype: np.dtype) -> np.ndarray:
         copies = np.empty((len(numbers), len(self.plan.original)), dtype)
-        walkers = start_walkers(self.plan, numbers)
+        walkers = Walkers.at_start(self.plan, numbers)
         for page, graph in self._graphs():
-            for rows, states in self._walk(page, graph, numbers, walkers):
-                copies[rows, page] = states
+            crossing = Crossing(self.plan, page, graph)
+            for rows, draws in self._draws(page, numbers):
+                copies[rows, page] = crossing.states(walkers.part(rows), draws, copies.dtype)
         return copies
 
     def changed(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
-        walkers = start_walkers(self.plan, numbers)
+        walkers = Walkers.at_start(self.plan, numbers)
         for page, graph in self._graphs():
-            for _ in self._walk(page, graph, numbers, walkers):
-                pass
-        return walkers[:, MARKS] + np.count_nonzero(self.plan.roles == SHARED)
+            self._pass_over(page, graph, numbers, walkers)
+        return walkers.marks.astype(np.int64) + np.count_nonzero(self.plan.roles == SHARED)
 
     def log10_evidence(self, leak: States, numbers: NDArray[np.int64]) -> NDArray[np.float64]:
         """Each recipient's likelihood ratio. For an innocent, the ratio has mean 1."""
         totals = np.zeros((len(numbers), SUPPOSITIONS))
-        walkers = start_walkers(self.plan, numbers)
+        walkers = Walkers.at_start(self.plan, numbers)
         last_seen = np.flatnonzero(leak != MISSING).max(initial=-1)
         for page, graph in self._graphs():
             if page.start > last_seen:
                 break
-            seen = (leak[page] != MISSING).any()
-            scores = evidence.step_scores(self.plan, page, graph, leak) if seen else None
-            for rows, steps in self._walk(page, graph, numbers, walkers, as_steps=True):
-                if scores is not None:
-                    evidence.add_scores(steps, scores, totals[rows])
+            if (leak[page] == MISSING).all():
+                self._pass_over(page, graph, numbers, walkers)
+                continue
+            crossing = Crossing(self.plan, page, graph)
+            scores = evidence.step_scores(self.plan, page, graph, leak)
+            for rows, draws in self._draws(page, numbers):
+                evidence.add_scores(crossing.steps(walkers.part(rows), draws), scores, totals[rows])
         return evidence.log10_mixture(totals)
 
     def shortlist(self, leak: States, numbers: range) -> Shortlist:
@@ -115,19 +118,19 @@ class ReplayEngine(Engine):
                 graph = graph_of(self.plan, page, graph.leaving)
             yield page, graph
 
-    def _walk(
-        self,
-        page: slice,
-        graph: Graph,
-        numbers: NDArray[np.int64],
-        walkers: NDArray[np.int64],
-        as_steps: bool = False,
-    ) -> Iterator[tuple[slice, NDArray[np.int32]]]:
-        stream = self._streams[page.start]
+    def _draws(
+        self, page: slice, numbers: NDArray[np.int64]
+    ) -> Iterator[tuple[slice, NDArray[np.uint32]]]:
         for start in range(0, len(numbers), _WALKERS_AT_ONCE):
             rows = slice(start, start + _WALKERS_AT_ONCE)
-            draws = stream.rows(numbers[rows], page.stop - page.start, "<u4")
-            yield rows, follow(self.plan, page, graph, walkers[rows], draws, as_steps)
+            yield rows, self._streams[page.start].rows(numbers[rows], page.stop - page.start, "<u4")
+
+    def _pass_over(
+        self, page: slice, graph: Graph, numbers: NDArray[np.int64], walkers: Walkers
+    ) -> None:
+        crossing = Crossing(self.plan, page, graph)
+        for rows, draws in self._draws(page, numbers):
+            crossing.states(walkers.part(rows), draws, np.dtype(np.int8))
 
     def _rate_warnings(self) -> list[str]:
         settings, points = self.plan.settings, len(self.plan.original)

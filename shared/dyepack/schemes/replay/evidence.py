@@ -17,7 +17,6 @@ from dyepack.schemes.replay.graph import (
     FIRST_NODE,
     LAST_EDGE,
     LEAST_CHANCE,
-    LEVELS,
     NEXT_NODE,
     NO_SWITCH,
     STATE_BEFORE,
@@ -26,14 +25,15 @@ from dyepack.schemes.replay.graph import (
     Graph,
 )
 from dyepack.schemes.replay.plan import ReplayPlan
-from dyepack.schemes.replay.suppositions import SUPPOSITIONS, likelihoods
+from dyepack.schemes.replay.suppositions import SUPPOSITIONS, Arrivals, likelihoods
+from dyepack.schemes.replay.walkers import LEVELS
 from dyepack.states import States
 
 _LEAST_WEIGHT = 1e-30
 
 
 def step_scores(plan: ReplayPlan, page: slice, graph: Graph, leak: States) -> NDArray[np.float64]:
-    """The natural log to add for each step that `follow` can give, under each supposition.
+    """The natural log to add for each step that a `Crossing` can give, under each supposition.
 
     A node's entry holds the weight of the step into it, less the normaliser of the step out.
     """
@@ -43,15 +43,15 @@ def step_scores(plan: ReplayPlan, page: slice, graph: Graph, leak: States) -> ND
     zeros = np.where(layers[:, SWITCH] == NO_SWITCH, 0, 1 - (layers[:, SWITCH] + 1) / codewords)
     # One mark brings others with it, so a walker is ahead of its rate more often than behind.
     usual = 1 if plan.course.naive else 2
-    popularity = _popularity(layers, nodes, edges, chances[usual], zeros)
+    popularity, before = _popularity(layers, nodes, edges, chances[usual], zeros)
 
     entering = layers[1, FIRST_NODE]
     sizes = np.diff(layers[1:, FIRST_NODE], append=len(nodes))
     point = np.repeat(np.arange(len(sizes)), sizes)
     weights = np.ones((len(nodes), SUPPOSITIONS))
-    weights[entering:] = likelihoods(
-        plan, page, leak, point, nodes[entering:, STATE_BEFORE], popularity[entering:]
-    )
+    state = nodes[entering:, STATE_BEFORE].copy()
+    arrivals = Arrivals(point, state, popularity[entering:], before[entering:])
+    weights[entering:] = likelihoods(plan, page, leak, arrivals)
     ratios = np.empty((len(nodes), LEVELS, SUPPOSITIONS))
     # Until the first check each codeword has a chance of its own, which is not one of the LEVELS.
     unscored = max(plan.opening - page.start, 0)
@@ -66,9 +66,10 @@ def _popularity(
     edges: NDArray[np.int64],
     chance: int,
     zeros: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """Roughly what share of copies pass through each node."""
-    share = np.zeros(len(nodes))
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Roughly what share of copies reach each node, and the state that most of them come from."""
+    share, most = np.zeros(len(nodes)), np.zeros(len(nodes))
+    before = np.zeros(len(nodes), np.int64)
     for node in range(layers[0, WIDTH]):
         share[node] = 1 / layers[0, WIDTH]
     for layer in range(len(layers) - 1):
@@ -82,9 +83,12 @@ def _popularity(
             own, above = max(chance, nodes[node, LEAST_CHANCE]), CERTAIN
             for edge in range(nodes[node, FIRST_EDGE], nodes[node, LAST_EDGE] + 1):
                 below = (edges[edge, CUT] * own) >> SHARE_BITS
-                share[edges[edge, NEXT_NODE]] += walking * (above - below) / CERTAIN
+                reached, flow = edges[edge, NEXT_NODE], walking * (above - below) / CERTAIN
+                share[reached] += flow
+                if flow > most[reached]:
+                    most[reached], before[reached] = flow, nodes[node, STATE_BEFORE]
                 above = below
-    return share
+    return share, before
 
 
 @njit(cache=True, error_model="numpy")
@@ -100,15 +104,16 @@ def _normalise(
     ratios: NDArray[np.float64],
 ) -> None:
     """From the last layer back: turn likelihoods into weights, and divide by their means."""
-    means = np.ones((len(nodes), LEVELS, SUPPOSITIONS))
-    scale = np.empty(SUPPOSITIONS)
+    suppositions = weights.shape[1]
+    means = np.ones((len(nodes), LEVELS, suppositions))
+    scale = np.empty(suppositions)
     for layer in range(len(layers) - 1, -1, -1):
         first, width = layers[layer, FIRST_NODE], layers[layer, WIDTH]
         stop = first + width * (1 if layers[layer, SWITCH] == NO_SWITCH else 2)
         for node in range(first, stop if layer < len(layers) - 1 else first):
             repeated = node > first and nodes[node, FIRST_EDGE] == nodes[node - 1, FIRST_EDGE]
             for level in range(LEVELS):
-                for k in range(SUPPOSITIONS):
+                for k in range(suppositions):
                     means[node, level, k] = means[node - 1, level, k] if repeated else 0.0
                 if repeated:
                     continue
@@ -117,23 +122,23 @@ def _normalise(
                 for edge in range(nodes[node, FIRST_EDGE], nodes[node, LAST_EDGE] + 1):
                     below = (edges[edge, CUT] * chance) >> SHARE_BITS
                     probability, reached = (above - below) / CERTAIN, edges[edge, NEXT_NODE]
-                    for k in range(SUPPOSITIONS):
+                    for k in range(suppositions):
                         means[node, level, k] += probability * weights[reached, k]
                     above = below
 
         # A state is also credited with how well the rest of the leak follows from it. Otherwise
         # a run of marks, each forced by the one before, would count as a single point.
-        for k in range(SUPPOSITIONS):
+        for k in range(suppositions):
             scale[k] = 0.0
         for node in range(first, first + width):
-            for k in range(SUPPOSITIONS):
+            for k in range(suppositions):
                 onward = means[node, usual, k]
                 if stop > first + width:
                     onward += zeros[layer] * (means[node + width, usual, k] - onward)
                 weights[node, k] *= onward
                 scale[k] = max(scale[k], weights[node, k])
         for node in range(first, stop):
-            for k in range(SUPPOSITIONS):
+            for k in range(suppositions):
                 if node >= first + width:
                     weight = weights[node - width, k]
                 elif layer <= unscored:
@@ -142,19 +147,19 @@ def _normalise(
                     weight = max(weights[node, k] / scale[k], _LEAST_WEIGHT)
                 weights[node, k] = weight
             for level in range(LEVELS):
-                for k in range(SUPPOSITIONS):
+                for k in range(suppositions):
                     ratios[node, level, k] = weights[node, k] / means[node, level, k]
 
 
 @njit(cache=True)
 def add_scores(
-    steps: NDArray[np.int32], scores: NDArray[np.float64], totals: NDArray[np.float64]
+    steps: NDArray[np.int64], scores: NDArray[np.float64], totals: NDArray[np.float64]
 ) -> None:
-    """`totals += scores[steps].sum(axis=1)`, in an order that no shard's size can change."""
-    for layer in range(steps.shape[1]):
-        for who in range(len(steps)):
-            step = np.uint64(steps[who, layer])
-            for k in range(SUPPOSITIONS):
+    """`totals += scores[steps].sum(axis=0)`, in an order that no shard's size can change."""
+    for layer in range(len(steps)):
+        for who in range(steps.shape[1]):
+            step = np.uint64(steps[layer, who])
+            for k in range(totals.shape[1]):
                 totals[who, k] += scores[step, k]
 
 

@@ -1,4 +1,4 @@
-"""The walk of `algorithms.py` as kernels: list every choice on a page once, then follow them.
+"""The walk of `algorithms.py` as a graph: every choice on a page, listed once for all recipients.
 
     point → nodes → edges
 
@@ -17,18 +17,16 @@ from numpy.typing import NDArray
 
 from dyepack.models.lookup import count_in, is_plausible, row_of
 from dyepack.models.markov import Transitions
-from dyepack.schemes.replay.algorithms import CERTAIN, FREE, KEPT, NO_CHECK, SHARE_BITS, SHARED
+from dyepack.schemes.replay.algorithms import CERTAIN, FREE, KEPT, SHARE_BITS
 from dyepack.schemes.replay.plan import ReplayPlan
 from dyepack.states import States
 
 NO_SWITCH = 1 << 30
-LEVELS = 3  # of chance: behind, on course, ahead
 
-# The columns of `Graph.layers`, `Graph.nodes`, `Graph.edges` and of the walkers.
+# The columns of `Graph.layers`, `Graph.nodes` and `Graph.edges`.
 FIRST_NODE, WIDTH, SWITCH = range(3)
 FIRST_EDGE, LAST_EDGE, LEAST_CHANCE, STATE_BEFORE = range(4)
 CUT, NEXT_NODE = range(2)
-NODE, CODEWORD, CHANCE, LEVEL, MARKS = range(5)
 
 _EVEN, _ASSIGNED = -1, -2  # in place of a row of the model
 
@@ -171,75 +169,3 @@ def _list_choices(
         first, width = following, reached - following
     layers[-1, FIRST_NODE], layers[-1, WIDTH], layers[-1, SWITCH] = first, width, NO_SWITCH
     return used
-
-
-def start_walkers(plan: ReplayPlan, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Where each of these recipients stands before the first point."""
-    walkers = np.zeros((len(numbers), 5), np.int64)
-    walkers[:, CODEWORD] = numbers % plan.settings.codewords
-    walkers[:, CHANCE] = plan.first_chances[walkers[:, CODEWORD]]
-    walkers[:, LEVEL] = 1
-    return walkers
-
-
-def follow(
-    plan: ReplayPlan,
-    page: slice,
-    graph: Graph,
-    walkers: NDArray[np.int64],
-    draws: NDArray[np.uint32],
-    as_steps: bool,
-) -> NDArray[np.int32]:
-    """Move the walkers over a page, and give each one's state at each point.
-
-    With `as_steps`, give node × LEVELS + level at each layer instead, the last included.
-    """
-    path = np.empty((len(walkers), len(graph.layers)), np.int32)
-    # A shared mark is outside the count that steers the rate.
-    unmarked = np.where(plan.roles[page] == SHARED, plan.template[page], plan.original[page])
-    chances = np.array(plan.course.chances)
-    checks = plan.course.checks[page]
-    _follow(*graph, unmarked, checks, chances, walkers, np.ascontiguousarray(draws), as_steps, path)
-    return path if as_steps else path[:, :-1]
-
-
-@njit(cache=True)
-def _follow(
-    layers: NDArray[np.int64],
-    nodes: NDArray[np.int64],
-    edges: NDArray[np.int64],
-    unmarked: States,
-    checks: NDArray[np.int32],
-    chances: NDArray[np.int64],
-    walkers: NDArray[np.int64],
-    draws: NDArray[np.uint32],
-    as_steps: bool,
-    path: NDArray[np.int32],
-) -> None:
-    # Point by point across the walkers, with unsigned indices and no branch that depends on a
-    # draw, so that the processor can overlap many walkers' steps.
-    at = np.uint64
-    for layer in range(len(unmarked)):
-        width, switch, true = layers[layer, WIDTH], layers[layer, SWITCH], unmarked[layer]
-        for who in range(len(walkers)):
-            node = walkers[who, NODE] + width * (walkers[who, CODEWORD] > switch)
-            chance = max(walkers[who, CHANCE], nodes[at(node), LEAST_CHANCE])
-            draw = np.int64(draws[who, layer])
-            edge = nodes[at(node), FIRST_EDGE]
-            edge += draw < (edges[at(edge), CUT] * chance) >> SHARE_BITS
-            edge += draw < (edges[at(edge), CUT] * chance) >> SHARE_BITS
-            while draw < (edges[at(edge), CUT] * chance) >> SHARE_BITS:
-                edge += 1
-            reached = edges[at(edge), NEXT_NODE]
-            state = nodes[at(reached), STATE_BEFORE]
-            path[who, layer] = node * LEVELS + walkers[who, LEVEL] if as_steps else state
-            walkers[who, NODE] = reached
-            walkers[who, MARKS] += state != true
-        due = checks[layer]
-        if due != NO_CHECK:
-            for who in range(len(walkers)):
-                level = (2 * walkers[who, MARKS] >= due) + (2 * walkers[who, MARKS] > due)
-                walkers[who, LEVEL], walkers[who, CHANCE] = level, chances[at(level)]
-    for who in range(len(walkers)):
-        path[who, -1] = walkers[who, NODE] * LEVELS
-        walkers[who, NODE] -= layers[-1, FIRST_NODE]

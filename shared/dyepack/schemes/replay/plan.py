@@ -40,9 +40,8 @@ _VERSION = 1
 
 def exactly(number: float | Fraction) -> Fraction:
     """A setting as the fraction that was meant: 0.1 is one tenth."""
-    return Fraction(float(number) if isinstance(number, np.generic) else number).limit_denominator(
-        10**9
-    )
+    plain = number if isinstance(number, Fraction) else float(number)
+    return Fraction(plain).limit_denominator(10**9)
 
 
 @dataclass(eq=False)
@@ -181,4 +180,5 @@ class ReplayPlan(Plan):
 
 
 def _chance(probability: Fraction) -> int:
-    return min(max(round(probability * CERTAIN), 0), CERTAIN)
+    # Just short of certain, so that a threshold fits in 32 bits.
+    return min(max(round(probability * CERTAIN), 0), CERTAIN - 1)

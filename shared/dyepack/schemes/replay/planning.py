@@ -71,6 +71,7 @@ def _with_codewords(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan
     warnings: tuple[str, ...] = ()
     if overlap == 1:
         size = 0
+        warnings = ("With privacy_overlap 1 all get the same copy, so no leak can be traced.",)
     elif size * blocks > len(spare):
         raise InputError(_too_long(settings, len(spare), "marks of a copy that can hold it"))
     elif size == 0:
@@ -107,7 +108,7 @@ def _randomized_response(plan: ReplayPlan, key: bytes) -> ReplayPlan:
     states = [max(size, 2) for size in sizes.tolist()]
     # The chance of each false state. Round it up: rounding down would spend more than ε.
     if plan.settings.epsilon is None:
-        each = [math.ceil(CERTAIN * plan.walk_rate / (m - 1)) for m in states]
+        each = [max(math.ceil(CERTAIN * plan.walk_rate / (m - 1)), 1) for m in states]
     else:
         # Decimal, because its exp is correctly rounded, and so the same on every machine.
         odds = Fraction(Decimal(float(plan.settings.epsilon)).exp(Context(prec=40)))
