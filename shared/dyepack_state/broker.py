@@ -64,5 +64,5 @@ def _url(address: RedisAddress) -> str:
 def _tls(address: RedisAddress) -> dict[str, Any] | None:
     if not address.tls:
         return None
-    mode = ssl.VerifyMode[f"CERT_{address.tls['ssl_cert_reqs'].upper().removeprefix('CERT_')}"]
+    mode = ssl.VerifyMode[f"CERT_{address.tls['ssl_cert_reqs'].upper()}"]
     return {**address.tls, "ssl_cert_reqs": mode, "ssl_check_hostname": mode != ssl.CERT_NONE}

@@ -66,6 +66,8 @@ class RedisAddress:
                 f"The Redis URL has the option {min(unknown)}, but {parts.scheme}:// takes only "
                 f"{', '.join(sorted(_OPTIONS[parts.scheme]))}."
             )
+        if options.get("ssl_cert_reqs", "required") not in ("required", "optional", "none"):
+            raise StoreError("In the Redis URL, ssl_cert_reqs must be required, optional or none.")
         hosts = []
         path, db = unquote(parts.path), ""
         if parts.scheme != "unix":

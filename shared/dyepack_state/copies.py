@@ -28,7 +28,7 @@ def open_copy(store: Store, dataset: Dataset, recipient: str) -> Iterator[bytes]
         # It was read before its first recipient, when its plan could still be replaced.
         dataset = get_dataset(store, dataset.tenant, dataset.id)
     place = found[0].place
-    series = [series for series in dataset.series if series.first <= place][-1]
+    series = dataset.series_of(place)
     # Lowering a limit must not lock away a file that was accepted.
     source = replace(as_source(store, dataset.original), limits=Limits(_NO_LIMIT, _NO_LIMIT))
     layout, plan = layout_of(store, dataset), plan_of(store, dataset)

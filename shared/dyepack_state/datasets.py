@@ -64,6 +64,9 @@ class Dataset:
             for (first, x), stop in zip(self.starts, stops, strict=True)
         ]
 
+    def series_of(self, place: int) -> Series:
+        return [series for series in self.series if series.first <= place][-1]
+
     @property
     def was_restored(self) -> bool:
         return bool(self.starts[-1][1])

@@ -25,8 +25,12 @@ class Metrics:
     latency: Mapping[str, Histogram]  # by kind, from submission to the end
 
 
+def worker_names(store: Store) -> list[str]:
+    return [name.decode() for name in store.scripts.call("list_workers")]
+
+
 def live_workers(store: Store) -> int:
-    return store.scripts.call("count_workers")
+    return len(worker_names(store))
 
 
 def read_metrics(store: Store) -> Metrics:

@@ -60,3 +60,17 @@ BACKUPS = LIVE + "backups"  # sorted set: running backup by its deadline; pauses
 
 # Webhooks, audit, idempotency, rate limits and sign-in
 OUTBOX = KEPT + "outbox"  # list: events recorded with their jobs' results; until fanned out
+# By tenant id and endpoint id; until the endpoint is deleted
+WEBHOOK = KEPT + "webhook:%s:%s"  # hash: events and state in the clear; url and secrets sealed
+WEBHOOKS = KEPT + "webhooks:%s"  # sorted set: endpoint id by sequence
+DELIVERIES = KEPT + "deliveries:%s:%s"  # hash: event id → event; "ID attempts" → its attempts
+DELIVERY_LOG = KEPT + "delivery-log:%s:%s"  # sorted set: the last 1,000 event ids by sequence
+DELIVERY_QUEUE = KEPT + "delivery-queue:%s:%s"  # sorted set: event id by the time of its next try
+WEBHOOKS_DUE = KEPT + "webhooks-due"  # sorted set: "tenant endpoint" by the time to look at it
+WEBHOOK_LEASE = LIVE + "webhook-lease:%s:%s"  # string: its sender, or `resting`; expires
+DELIVERY_COUNTS = LIVE + "delivery-counts"  # hash: outcome → attempts; for ever
+AUDIT = BULK + "audit:%s"  # list, by tenant: entries, sealed by the tenant's key; for ever
+IDEMPOTENCY = LIVE + "idempotency:%s:%s"  # hash, by tenant and key's digest: see its module; a day
+RATE = LIVE + "rate:%s"  # string, by tenant: when its allowance is whole again; until then
+SIGNIN = LIVE + "signin:%s"  # hash, by a one-time token's SHA-256: its API key; a day
+SESSION = LIVE + "session:%s"  # hash, by a cookie's SHA-256: its API key; 12 hours

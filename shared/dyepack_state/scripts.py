@@ -11,7 +11,10 @@ from typing import Any
 
 from dyepack_state import redis_keys
 
-_FILES = ("basics", "blobs", "jobs", "leases", "catalogue", "recipients", "snapshot")
+_FILES = (
+    *("basics", "blobs", "jobs", "leases", "catalogue", "recipients", "snapshot"),
+    *("webhooks", "requests"),
+)
 
 
 class Scripts:

@@ -95,7 +95,7 @@ def _master_key(env: Mapping[str, str]) -> bytes:
             ) from None
     if not text:
         raise InputError(
-            f"There is no master key in DYEPACK_MASTER_KEY or DYEPACK_MASTER_KEY_FILE. {_MAKE_A_KEY}"
+            f"Neither DYEPACK_MASTER_KEY nor DYEPACK_MASTER_KEY_FILE holds a key. {_MAKE_A_KEY}"
         )
     return parse_master_key(text)
 

@@ -50,13 +50,9 @@ class Encryptor:
         self._chunks += 1
 
 
-def open_decrypted(key: bytes, sealed: BinaryIO, what: str) -> BinaryIO:
-    """The plain bytes of `sealed`, from where it stands to its end. Closing closes `sealed`."""
-    try:
-        return io.BufferedReader(_Decrypted(key, sealed, what), 1 << 16)
-    except BaseException:
-        sealed.close()
-        raise
+def open_decrypted(key: bytes, sealed: BinaryIO, what: str, owned: bool = True) -> BinaryIO:
+    """The plain bytes of `sealed`, from where it stands. If it is `owned`, closing closes it."""
+    return io.BufferedReader(_Decrypted(key, sealed, what, owned), 1 << 16)
 
 
 class SeekableReader(io.RawIOBase):
@@ -81,9 +77,10 @@ class SeekableReader(io.RawIOBase):
 
 
 class _Decrypted(SeekableReader):
-    def __init__(self, key: bytes, sealed: BinaryIO, what: str) -> None:
-        self._cipher = AESGCM(key)
+    def __init__(self, key: bytes, sealed: BinaryIO, what: str, owned: bool) -> None:
         self._sealed = sealed
+        self._owned = owned
+        self._cipher = AESGCM(key)
         self._damaged = f"{what} is damaged or cut short."
         self._held: tuple[int, memoryview] = (-1, memoryview(b""))
         self._start = sealed.tell() + len(_HEADER)
@@ -110,7 +107,8 @@ class _Decrypted(SeekableReader):
         return len(piece)
 
     def close(self) -> None:
-        self._sealed.close()
+        if self._owned:
+            self._sealed.close()
         super().close()
 
 

@@ -68,8 +68,8 @@ function calls.renew(worker, seconds, ...)
   for _, holder in ipairs({...}) do call('ZADD', LEASE_ENDS, 'XX', now() + seconds, holder) end
 end
 
-function calls.count_workers()
-  return call('ZCOUNT', WORKERS, now(), '+inf')
+function calls.list_workers()
+  return call('ZRANGEBYSCORE', WORKERS, now(), '+inf')
 end
 
 function calls.count_waiting()

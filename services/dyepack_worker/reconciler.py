@@ -1,0 +1,101 @@
+"""The background work of a worker's main process.
+
+Leases are renewed from here, for as long as the process that holds each is alive. A thread beside
+the task could be starved by a long call that keeps the interpreter lock.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
+from redis import RedisError
+
+from dyepack_state.errors import StoreError, WrongMasterKey
+from dyepack_state.jobs import upkeep
+from dyepack_state.jobs.leases import give_back
+from dyepack_state.store import Store
+
+_SWEEP_SECONDS = 2.0
+_RETENTION_SECONDS = 60.0
+
+log = logging.getLogger(__name__)
+
+
+class Reconciler:
+    def __init__(self, store: Store, worker: str, shut_down: Callable[[], None]) -> None:
+        self._store = store
+        self._worker = worker
+        self._shut_down = shut_down
+        self._tick = min(store.settings.lease_seconds / 4, 1.0)
+        self.refusal: StoreError | None = None
+        """Why the worker was shut down, if it was from here."""
+
+    def keep_leases(self, stop: threading.Event) -> None:
+        patient_until = 0.0
+        while True:
+            try:
+                self._renew()
+                if time.monotonic() >= patient_until:
+                    self._recover()
+            except Exception as error:
+                _report(error)
+                # No worker could renew while Redis was away. Let them, before judging any.
+                patient_until = time.monotonic() + 4 * self._tick
+            if stop.wait(self._tick):
+                break
+        with suppress(RedisError):
+            self._renew()
+            upkeep.sign_off(self._store, self._worker)
+
+    def tidy(self, stop: threading.Event) -> None:
+        """Apart from the leases, so that a slow blob store cannot delay a renewal."""
+        retention_due = 0.0
+        while not stop.wait(min(_SWEEP_SECONDS, 2 * self._tick)):
+            try:
+                self._store.keyring.check()
+                if time.monotonic() >= retention_due:
+                    upkeep.expire_verdicts(self._store)
+                    retention_due = time.monotonic() + _RETENTION_SECONDS
+                self._store.blobs.sweep()
+            except WrongMasterKey as error:
+                self.refusal = error
+                self._shut_down()
+                return
+            except Exception as error:
+                _report(error)
+
+    def _renew(self) -> None:
+        alive = []
+        for holder in upkeep.lease_holders(self._store):
+            worker, _, process_id = holder.rpartition("/")
+            if worker != self._worker:
+                continue
+            if _is_running(int(process_id)):
+                alive.append(holder)
+            else:
+                log.warning("a task's process died", extra={"holder": holder})
+                give_back(self._store, holder, counted=True)
+        upkeep.renew(self._store, self._worker, alive)
+
+    def _recover(self) -> None:
+        if count := upkeep.requeue_expired(self._store):
+            log.warning("requeued tasks whose leases ran out", extra={"count": count})
+        upkeep.replace_lost_prompts(self._store)
+
+
+def _is_running(process_id: int) -> bool:
+    try:
+        return psutil.Process(process_id).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _report(error: Exception) -> None:
+    if isinstance(error, RedisError | StoreError):
+        cause = str(error) if isinstance(error, StoreError) else type(error).__name__
+        log.warning("the store is not available", extra={"error": cause})
+    else:
+        log.error("the reconciler failed", exc_info=error)

@@ -1,0 +1,37 @@
+"""What a task is given, and what it returns. All of it must survive JSON."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from dyepack.progress import Progress
+from dyepack_state.blobs.storage import Blob
+from dyepack_state.jobs.leases import Fields, Lease
+from dyepack_state.store import Store
+
+
+@dataclass(frozen=True)
+class Finished:
+    result: Mapping[str, Any]
+    owner_id: str | None = None  # whom the result is about, if that was not known at submission
+
+
+@dataclass(frozen=True)
+class FanOut:
+    shared: Fields
+    inputs: Sequence[Fields]  # one for each shard
+    step: str
+    blobs: Sequence[Blob] = ()  # kept until the job ends
+
+
+@dataclass(frozen=True)
+class Task:
+    start: Callable[[Lease, Any, Progress], Finished | FanOut]
+    # These two take the tenant and what is shared, then one shard's input or all their outputs.
+    shard: Callable[[Store, str, Fields, Fields], Fields] | None = None
+    merge: Callable[[Store, str, Fields, Sequence[Fields]], Finished] | None = None
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

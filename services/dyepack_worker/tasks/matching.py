@@ -1,0 +1,113 @@
+"""Which of a tenant's datasets a leak may have come from. No recipient's marks are looked at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dyepack.errors import InputError
+from dyepack.formats.contract import Alignment
+from dyepack.formats.families import Leak
+from dyepack.progress import Progress
+from dyepack.states import States
+from dyepack.tracing.search import share_bound
+from dyepack_state.copies import as_source, layout_of
+from dyepack_state.datasets import Dataset, each_dataset, get_dataset
+from dyepack_state.jobs.requests import AttributionRequest
+from dyepack_state.store import Store
+
+_KEPT_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    leak_sha256: str
+    leak_filename: str
+    false_accusation: float
+    datasets_searched: int
+    warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Match:
+    dataset: str
+    recipients: int  # fixed here, once, for every shard and for the bound
+    false_accusation: float  # this dataset's part of the bound
+    points_matched: int
+    matched_by: str
+    resembles: bool
+    warnings: Sequence[str]
+
+
+class Search:
+    def __init__(
+        self, store: Store, tenant: str, request: AttributionRequest, progress: Progress
+    ) -> None:
+        self._store = store
+        datasets = {dataset.id: dataset for dataset in _candidates(store, tenant, request)}
+        progress(0.0, "reading the leak")
+        self._leak = Leak(as_source(store, request.file))
+        self._found: dict[str, Alignment] = {}
+        refusals: dict[str, InputError] = {}
+        room = _KEPT_BYTES
+        for done, dataset in enumerate(datasets.values()):
+            progress(0.1 + 0.2 * done / len(datasets), "matching the leak")
+            try:
+                found = self._leak.align(layout_of(store, dataset))
+            except InputError as error:
+                refusals[dataset.id] = error
+                continue
+            if found and found.points_matched:
+                # A tenant may have thousands of datasets. Those past the limit are aligned again.
+                room -= found.states.nbytes
+                kept = room >= 0 or (found.resembles and not self._any_resembles())
+                self._found[dataset.id] = (
+                    found if kept else replace(found, states=found.states[:0].copy())
+                )
+        if refusals and not self._found:
+            raise next(iter(refusals.values()))
+        self.inquiry = Inquiry(
+            request.file.sha256,
+            request.file.name,
+            request.false_accusation,
+            len(datasets),
+            [f"Dataset {name} could not be compared: {error}" for name, error in refusals.items()],
+        )
+        shares = share_bound(self._found, request.false_accusation) if self._found else {}
+        self.matches = [
+            (datasets[name], _match(datasets[name], self._found[name], share))
+            for name, share in shares.items()
+        ]
+
+    def states(self, dataset: Dataset) -> States:
+        """The leak, laid over one of the datasets that it matched."""
+        found: Alignment | None = self._found[dataset.id]
+        if found and not found.states.size:
+            found = self._leak.align(layout_of(self._store, dataset))
+        assert found
+        return found.states
+
+    def _any_resembles(self) -> bool:
+        return any(found.resembles for found in self._found.values())
+
+
+def _candidates(store: Store, tenant: str, request: AttributionRequest) -> list[Dataset]:
+    if request.dataset is None:
+        return [dataset for dataset in each_dataset(store, tenant) if dataset.recipients]
+    dataset = get_dataset(store, tenant, request.dataset)
+    if not dataset.recipients:
+        raise InputError(
+            f"No copy of dataset {dataset.id} has been issued, so there is nobody to trace a leak "
+            "to. Leave the dataset out, to look through all of them."
+        )
+    return [dataset]
+
+
+def _match(dataset: Dataset, found: Alignment, share: float) -> Match:
+    return Match(
+        dataset.id,
+        dataset.recipients,
+        share,
+        int(found.points_matched),
+        found.matched_by,
+        bool(found.resembles),
+        found.warnings,
+    )

@@ -1,0 +1,21 @@
+"""Say what marks would cost and buy on a file. Nothing is kept but the answer."""
+
+from dataclasses import asdict
+
+from dyepack.forecasts import Threat
+from dyepack.progress import Progress
+from dyepack.registration import preview
+from dyepack.schemes.settings import Settings
+from dyepack_state.jobs.leases import Lease
+from dyepack_state.jobs.requests import PlanRequest
+from dyepack_worker.tasks.contract import Finished
+from dyepack_worker.tasks.loading import core_request
+
+# No copy is ever made under it. It is fixed so that the same question gets the same answer.
+_KEY = bytes(32)
+
+
+def start(lease: Lease, request: PlanRequest, progress: Progress) -> Finished:
+    file = core_request(lease.store, lease.tenant, request, _KEY)
+    settings, threat = Settings(**request.settings), Threat(**request.threat)
+    return Finished(asdict(preview(file, settings, threat, progress)))

@@ -1,0 +1,22 @@
+"""How many recipients make a shard."""
+
+from dyepack_state.datasets import Dataset
+from dyepack_state.jobs.leases import MOST_SHARDS
+from dyepack_state.store import Store
+
+# `shard_size` is for recipients who cost this many points' work or less. Dearer ones make smaller
+# shards, down to a floor that keeps a job of ordinary size whole.
+_ORDINARY_POINTS = 2000
+_FEWEST_RECIPIENTS = 1000
+_SITES_PER_MARK = 4
+
+
+def shard_size(store: Store, dataset: Dataset, total: int) -> int:
+    """For this dataset's part of a job over `total` recipients."""
+    points = dataset.summary["points"]
+    if dataset.settings["scheme"] == "sites":
+        points *= dataset.settings["rate"] * _SITES_PER_MARK
+    most = store.settings.shard_size
+    size = min(most, max(int(most * _ORDINARY_POINTS / max(points, 1)), _FEWEST_RECIPIENTS))
+    # Halved, as packing several datasets into shards may leave each shard half empty.
+    return max(size, -(-total // (MOST_SHARDS // 2 - 1)))

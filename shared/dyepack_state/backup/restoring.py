@@ -1,0 +1,156 @@
+"""Restore a backup into an empty store."""
+
+import json
+import secrets
+import time
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any, BinaryIO
+
+from dyepack.errors import InputError
+from dyepack_state import redis_keys
+from dyepack_state.backup.archive import Contents, read_frames
+from dyepack_state.backup.saving import as_mapping, held_blobs
+from dyepack_state.errors import require_version
+from dyepack_state.jobs.records import problem
+from dyepack_state.recipients import DIGEST_BYTES
+from dyepack_state.store import STORE_VERSION, Store, check_server
+
+_INTERRUPTED = (
+    "The job had not ended when the backup was made, which has been restored. Send it again."
+)
+_PIPELINED_BYTES = 4 << 20
+
+
+def restore_backup(store: Store, file: BinaryIO) -> Contents:
+    """Check the whole backup, then write it. After a crash, run it again.
+
+    `store` comes from `Store(settings)`, as `open_store` refuses one that is half restored.
+    """
+    store.warnings = check_server(store)
+    if not store.is_empty() and not store.redis.exists(redis_keys.RESTORING):
+        raise InputError(
+            "This store already has tenants, and restoring over them could lose the means to trace "
+            "their copies. Restore into an empty store."
+        )
+    contents = verify_backup(file, store.settings.master_key)
+    store.blobs.backend.prepare()
+    store.redis.set(redis_keys.RESTORING, 1)
+    _clear(store)
+    restore = _Restore(store)
+    for kind, frames in groupby(read_frames(file, store.settings.master_key), lambda x: x[0]):
+        if kind == b"blob":
+            for blob_id, pieces in groupby(frames, lambda frame: frame[1]):
+                _write_blob(store, blob_id.decode(), (frame[2] for frame in pieces))
+        else:
+            for frame in frames:
+                restore.add(frame)
+    restore.finish()
+    store.redis.delete(redis_keys.RESTORING)
+    return contents
+
+
+def verify_backup(file: BinaryIO, master_key: bytes) -> Contents:
+    """Read a backup to its end, and raise InputError if any byte of it is wrong."""
+    for frame in read_frames(file, master_key):
+        if frame[:2] == [b"key", redis_keys.VERSION.encode()]:
+            require_version("The backup's store", int(frame[4]), STORE_VERSION)
+    return Contents(**json.loads(frame[1]))
+
+
+class _Restore:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._pipe = store.redis.pipeline(transaction=False)
+        self._pipelined = 0
+        self._recipients: dict[tuple[str, str], int] = {}
+        self._jobs: list[tuple[str, str, bool]] = []
+
+    def add(self, frame: list[bytes]) -> None:
+        match frame:
+            case [b"key", name, kind, milliseconds, *values]:
+                self._add_key(name, kind, int(milliseconds), values)
+            case [b"entry", name, entry, *values]:
+                self._pipe.xadd(name, as_mapping(values), entry)
+            case [b"job", tenant, job, *values]:
+                ids = (tenant.decode(), job.decode())
+                self._pipe.hset(redis_keys.JOB % ids, items=values)
+                self._jobs.append((*ids, b"finished_at" in values[::2]))
+            case [b"copies", tenant, dataset, *entries]:
+                ids = (tenant.decode(), dataset.decode())
+                first = self._recipients.get(ids, 0)
+                places = {entry[:DIGEST_BYTES]: at for at, entry in enumerate(entries, first)}
+                self._pipe.rpush(redis_keys.RECIPIENTS % ids, *entries)
+                self._pipe.hset(redis_keys.PLACES % ids, mapping=places)
+                self._recipients[ids] = first + len(entries)
+            case [b"changed", tenant, dataset, counts]:
+                self._pipe.append(redis_keys.CHANGED % (tenant.decode(), dataset.decode()), counts)
+        self._sent(sum(map(len, frame)))
+
+    def finish(self) -> None:
+        self._pipe.execute()
+        store = self._store
+        for tenant in (name.decode() for name in store.redis.hvals(redis_keys.TENANT_NAMES)):
+            for dataset in store.redis.zrange(redis_keys.DATASETS % tenant, 0, -1):
+                self._start_series(tenant, dataset.decode())
+        for tenant, job, ended in self._jobs:
+            if not ended:
+                self._fail_job(tenant, job)
+            store.scripts.call("index_restored_job", tenant, job, client=self._pipe)
+            self._sent(1000)
+        self._pipe.execute()
+
+    def _add_key(self, name: bytes, kind: bytes, milliseconds: int, values: list[bytes]) -> None:
+        if kind == b"zset":
+            self._pipe.zadd(name, as_mapping(values))
+        else:
+            command = {b"string": "SET", b"hash": "HSET", b"list": "RPUSH", b"set": "SADD"}[kind]
+            self._pipe.execute_command(command, name, *values)
+        if milliseconds >= 0:
+            self._pipe.pexpire(name, milliseconds)
+        if held := held_blobs(name, values):
+            self._store.scripts.call("hold_blobs", *held, client=self._pipe)
+
+    def _start_series(self, tenant: str, dataset: str) -> None:
+        """Numbers past the backup's may have been given out since. See `datasets.Series`."""
+        place, count = (
+            redis_keys.DATASET % (tenant, dataset),
+            self._recipients.get((tenant, dataset), 0),
+        )
+        starts = [x for x in json.loads(self._store.redis.hget(place, "series")) if x[0] < count]
+        self._pipe.hset(place, "series", json.dumps([*starts, [count, secrets.token_hex(16)]]))
+
+    def _fail_job(self, tenant: str, job: str) -> None:
+        place = redis_keys.JOB % (tenant, job)
+        sealer = self._store.redis.hget(place, "sealer").decode()
+        if key := self._store.keyring.find([sealer]).get(sealer):
+            outcome = key.seal_record(problem(503, _INTERRUPTED), place)
+            fields: dict[str, Any] = {"status": "failed", "step": "", "finished_at": time.time()}
+            self._pipe.hset(place, mapping={**fields, "outcome": outcome})
+
+    def _sent(self, size: int) -> None:
+        self._pipelined += size
+        if self._pipelined > _PIPELINED_BYTES:
+            self._pipe.execute()
+            self._pipelined = 0
+
+
+def _clear(store: Store) -> None:
+    """Remove what starting the empty store, or an earlier try at restoring, has left."""
+    spared = (redis_keys.RESTORING.encode(), redis_keys.BROKER.encode())
+    pipe = store.redis.pipeline(transaction=False)
+    for name in store.redis.scan_iter(redis_keys.ALL + "*", count=1000):
+        if not name.startswith(spared):
+            pipe.unlink(name)
+    pipe.execute()
+
+
+def _write_blob(store: Store, blob_id: str, pieces: Iterable[bytes]) -> None:
+    draft = store.blobs.backend.create(blob_id)
+    try:
+        for piece in pieces:
+            draft.write(piece)
+        draft.commit()
+    except BaseException:
+        draft.abandon()
+        raise

@@ -1,0 +1,132 @@
+"""Back up a store while it runs.
+
+The order makes it consistent. Jobs come first, so the snapshot that follows has every dataset that
+their results name. The snapshot takes all kept keys and the number of each dataset's recipients at
+one instant. Recipients and blobs never change, so they can be copied afterwards; deleting blobs is
+paused meanwhile.
+"""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import chain, islice
+from typing import Any, BinaryIO
+
+from dyepack_state import redis_keys
+from dyepack_state.backup.archive import ArchiveWriter, Contents
+from dyepack_state.errors import StoreError
+from dyepack_state.sealing import new_id
+from dyepack_state.store import Store
+
+_BATCH = 2000  # even, so that a field stays with its value
+_PIECE_BYTES = 1 << 20
+_PAUSE_SECONDS = 600
+
+
+def save_backup(store: Store, file: BinaryIO) -> Contents:
+    """Write everything but the master key. The caller syncs `file`, or discards it on an error."""
+    backup = _Backup(store, ArchiveWriter(file, store.settings.master_key))
+    try:
+        return backup.save()
+    finally:
+        store.redis.zrem(redis_keys.BACKUPS, backup.id)
+
+
+def held_blobs(name: bytes, values: Sequence[bytes]) -> tuple[str, str] | None:
+    """The tenant and the `blobs` field, if these are the fields of a dataset or a model."""
+    for template in (redis_keys.DATASET, redis_keys.MODEL):
+        prefix = template.partition("%s")[0].encode()
+        if name.startswith(prefix):
+            tenant = name.removeprefix(prefix).partition(b":")[0]
+            return tenant.decode(), as_mapping(values)[b"blobs"].decode()
+    return None
+
+
+def as_mapping(values: Sequence[bytes]) -> dict[bytes, bytes]:
+    return dict(zip(values[::2], values[1::2], strict=True))
+
+
+class _Backup:
+    def __init__(self, store: Store, archive: ArchiveWriter) -> None:
+        self.id = new_id("backup")
+        self._store = store
+        self._archive = archive
+        self._paused_at = float("-inf")
+
+    def save(self) -> Contents:
+        self._save_jobs()
+        self._pause_sweeping()
+        made_at = time.time()
+        kept, lengths = self._store.scripts.call("snapshot")
+        values_of = {name.decode(): values for name, _, _, values in kept}
+        # Were the key rotated just now, this backup could be opened by one key and read by another.
+        self._store.keyring.check()
+        blobs: set[str] = set()
+        for name, kind, milliseconds, values in kept:
+            for start in range(0, len(values), _BATCH):
+                self._add(b"key", name, kind, b"%d" % milliseconds, *values[start : start + _BATCH])
+            if kind == b"stream":
+                self._save_stream(name)
+            if held := held_blobs(name, values):
+                blobs.update(json.loads(held[1]))
+        for tenant, dataset, count in lengths:
+            self._save_recipients(tenant, dataset, count)
+        for blob_id in sorted(blobs):
+            with self._store.blobs.backend.open(blob_id) as sealed:
+                while piece := sealed.read(_PIECE_BYTES):
+                    self._add(b"blob", blob_id.encode(), piece)
+        tenants = len(values_of.get(redis_keys.TENANT_NAMES, ())) // 2
+        recipients = sum(count for *_, count in lengths)
+        contents = Contents(tenants, len(lengths), recipients, len(blobs), made_at)
+        self._add(b"end", json.dumps(asdict(contents)).encode())
+        self._archive.finish()
+        return contents
+
+    def _save_jobs(self) -> None:
+        prefix = redis_keys.JOB.partition("%s")[0].encode()
+        for names in _batches(self._store.redis.scan_iter(prefix + b"*", count=_BATCH)):
+            pipe = self._store.redis.pipeline(transaction=False)
+            for name in names:
+                pipe.hgetall(name)
+            for name, fields in zip(names, pipe.execute(), strict=True):
+                if fields:
+                    ids = name.removeprefix(prefix).split(b":")
+                    self._archive.add(b"job", *ids, *chain.from_iterable(fields.items()))
+
+    def _save_stream(self, name: bytes) -> None:
+        after = b"-"
+        while entries := self._store.redis.xrange(name, after, count=_BATCH):
+            for entry, fields in entries:
+                self._add(b"entry", name, entry, *chain.from_iterable(fields.items()))
+            after = b"(" + entries[-1][0]
+
+    def _save_recipients(self, tenant: bytes, dataset: bytes, count: int) -> None:
+        ids = (tenant.decode(), dataset.decode())
+        for start in range(0, count, _BATCH):
+            stop = min(start + _BATCH, count)
+            pipe = self._store.redis.pipeline()
+            pipe.lrange(redis_keys.RECIPIENTS % ids, start, stop - 1)
+            entries, changed = pipe.getrange(
+                redis_keys.CHANGED % ids, 4 * start, 4 * stop - 1
+            ).execute()
+            if len(entries) < stop - start:
+                raise StoreError(
+                    "An owner was erased while the backup was being made. Run it again."
+                )
+            self._add(b"copies", tenant, dataset, *entries)
+            self._add(b"changed", tenant, dataset, changed.ljust(4 * len(entries), b"\0"))
+
+    def _add(self, *parts: bytes) -> None:
+        if time.monotonic() > self._paused_at + _PAUSE_SECONDS / 10:
+            self._pause_sweeping()
+        self._archive.add(*parts)
+
+    def _pause_sweeping(self) -> None:
+        self._store.scripts.call("pause_sweeping", self.id, _PAUSE_SECONDS)
+        self._paused_at = time.monotonic()
+
+
+def _batches(items: Iterator[Any]) -> Iterator[list[Any]]:
+    while batch := list(islice(items, _BATCH)):
+        yield batch

@@ -1,0 +1,45 @@
+"""Run jobs as the gateway would, but straight on the store."""
+
+from dyepack_state.copies import open_copy
+from dyepack_state.datasets import get_dataset
+from dyepack_state.jobs.records import wait_for_job
+from dyepack_state.jobs.requests import AttributionRequest, DatasetRequest, IssuanceRequest
+from dyepack_state.jobs.submission import submit
+
+
+class Client:
+    def __init__(self, store, tenant):
+        self.store, self.tenant = store, tenant
+
+    def upload(self, data, name="me.vcf"):
+        return self.store.blobs.put(data, name)
+
+    def submit(self, request):
+        return submit(self.store, self.tenant, request).id
+
+    def wait(self, job, seconds=120):
+        ended = wait_for_job(self.store, self.tenant, job, seconds)
+        assert ended.ended, ended
+        return ended
+
+    def result(self, request):
+        job = self.wait(self.submit(request))
+        assert job.status == "succeeded", job.error
+        return job.result
+
+    def error(self, request):
+        job = self.wait(self.submit(request))
+        assert job.status == "failed", job.result
+        return job.error
+
+    def register(self, data, owner="ada", **fields):
+        return self.result(DatasetRequest(self.upload(data), owner, **fields))
+
+    def issue(self, dataset, names):
+        return self.result(IssuanceRequest(dataset, list(names)))
+
+    def copy(self, dataset, name):
+        return b"".join(open_copy(self.store, get_dataset(self.store, self.tenant, dataset), name))
+
+    def trace(self, leak, **fields):
+        return self.result(AttributionRequest(self.upload(leak, "leak.vcf"), **fields))

@@ -1,0 +1,121 @@
+"""Real worker processes that die, stall, lose Redis or are told to stop."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from dyepack_state import redis_keys
+from dyepack_state.jobs.records import get_job
+from dyepack_state.jobs.requests import ModelRequest
+from dyepack_state.metrics import live_workers
+from dyepack_state.settings import new_master_key
+from tests.dyepack_worker.jobs import Client
+from tests.servers import Worker, eventually
+
+pytest_plugins = ["tests.servers"]
+
+
+@pytest.fixture
+def client(store, tenant):
+    return Client(store, tenant)
+
+
+@pytest.fixture
+def worker(env, tmp_path):
+    def make(**settings):
+        extra = {f"DYEPACK_{name.upper()}": str(value) for name, value in settings.items()}
+        module = "tests.dyepack_worker.scripted_worker"
+        return Worker(env | {"DYEPACK_LEASE_SECONDS": "1.5"} | extra, tmp_path, module=module)
+
+    return make
+
+
+def order(client, text):
+    return client.submit(ModelRequest(client.upload(b"x", text)))
+
+
+def await_attempt(client, job, attempt):
+    eventually(lambda: get_job(client.store, client.tenant, job).step == f"attempt {attempt}")
+
+
+def run_command(env, *arguments):
+    command = [sys.executable, "-m", "dyepack_worker", *arguments]
+    return subprocess.run(command, env=os.environ | env, capture_output=True, text=True, timeout=60)
+
+
+def test_another_worker_takes_over_from_one_that_is_killed(client, worker, tmp_path):
+    with worker() as first:
+        job = order(client, f"await {tmp_path}/go")
+        await_attempt(client, job, 1)
+        with worker():
+            # The main process alone: its pool must not run on as an orphan.
+            first.process.kill()
+            await_attempt(client, job, 2)
+            (tmp_path / "go").touch()
+            assert client.wait(job).status == "succeeded"
+
+
+def test_a_frozen_worker_that_wakes_changes_nothing(client, worker, tmp_path):
+    with worker() as frozen:
+        job = order(client, f"await {tmp_path}/go")
+        await_attempt(client, job, 1)
+        os.killpg(frozen.process.pid, signal.SIGSTOP)
+        (tmp_path / "go").touch()
+        with worker():
+            ended = client.wait(job)
+        os.killpg(frozen.process.pid, signal.SIGCONT)
+        following = client.wait(order(client, "nothing"))
+    assert following.result != ended.result
+    assert get_job(client.store, client.tenant, job) == ended and ended.attempts == 2
+
+
+def test_jobs_that_kill_raise_or_hang_fail_with_a_reason_and_the_worker_goes_on(client, worker):
+    with worker(max_attempts=2, task_seconds=1) as running:
+        killer, raiser, hanger = (order(client, x) for x in ("die", "raise rs123", "await /none"))
+        for job in (killer, hanger):
+            assert "given up after 2 attempts" in client.wait(job).error["detail"]
+            assert client.wait(job).attempts == 2
+        assert "KeyError" in client.wait(raiser).error["detail"]
+        assert client.wait(order(client, "nothing")).status == "succeeded"
+    assert "KeyError" in running.log.read_text() and "rs123" not in running.log.read_text()
+
+
+def test_a_healthy_task_keeps_its_lease_and_is_drained_on_sigterm(client, worker, env):
+    with worker() as draining:
+        job, waiting = order(client, "hog 3"), order(client, "nothing")
+        await_attempt(client, job, 1)
+        assert run_command(env, "--check").returncode == 0
+        assert draining.stop() == 0
+    assert (client.wait(job, 0).status, client.wait(job, 0).attempts) == ("succeeded", 1)
+    assert get_job(client.store, client.tenant, waiting).status == "queued"
+    assert live_workers(client.store) == 0 and run_command(env, "--check").returncode == 2
+
+    assert client.store.redis.delete(redis_keys.PROMPTS)
+    with worker():
+        assert client.wait(waiting).status == "succeeded", "though its message was lost"
+
+
+def test_a_worker_outlives_redis(client, worker, redis_server, tmp_path):
+    with worker():
+        job = order(client, f"await {tmp_path}/go")
+        await_attempt(client, job, 1)
+        redis_server.kill()
+        (tmp_path / "go").touch()
+        time.sleep(1)
+        redis_server.start()
+        assert (client.wait(job).status, client.wait(job).attempts) == ("succeeded", 1)
+        assert client.wait(order(client, "nothing")).status == "succeeded"
+
+
+def test_the_wrong_master_key_stops_a_worker_with_one_line(store, env, worker):
+    refused = run_command(env | {"DYEPACK_MASTER_KEY": new_master_key()})
+    assert refused.returncode == 2 and len(refused.stderr.splitlines()) == 1
+    assert "master key" in refused.stderr
+    with worker() as outdated:
+        store.keyring.rotate(bytes(32))
+        assert outdated.process.wait(30) == 2
+    assert outdated.log.read_text().splitlines()[-1] == refused.stderr.strip()
