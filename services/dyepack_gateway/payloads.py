@@ -1,0 +1,140 @@
+"""A request's body, as plain values. Uploads go straight into the encrypted blob store."""
+
+import hashlib
+import json
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from typing import Any
+
+from flask import request
+from gunicorn.http.errors import ParseException
+from marshmallow import ValidationError
+
+from dyepack_gateway.multipart import Part, parts
+from dyepack_gateway.names import file_name
+from dyepack_gateway.problems import Problem
+from dyepack_state.blobs.storage import Blob
+from dyepack_state.store import Store
+
+_FIELD_BYTES = 8 << 10
+_FORM_BYTES = 1 << 20  # all of a form but its files
+
+
+class _Body:
+    """The request's stream, with a limit, and with a client's faults told from the gateway's."""
+
+    def __init__(self, limit: int, refusal: Problem) -> None:
+        if (request.content_length or 0) > limit:
+            raise refusal
+        self._left, self._refusal = limit, refusal
+
+    def read(self, size: int) -> bytes:
+        try:
+            data = request.stream.read(size)
+        except TimeoutError:
+            raise Problem(408, "The body stopped arriving. Send it again.") from None
+        except (OSError, ParseException):
+            raise Problem(400, "The body is malformed or cut short. Send it again.") from None
+        self._left -= len(data)
+        if self._left < 0:
+            raise self._refusal
+        return data
+
+
+def read_json(limit: int) -> dict[str, Any]:
+    """No body reads as an empty object."""
+    body = _Body(limit, Problem(413, f"This route takes at most {limit:,} bytes. Send less."))
+    if not (data := b"".join(iter(lambda: body.read(1 << 20), b""))):
+        return {}
+    if not request.is_json:
+        raise Problem(415, "Send the body as JSON, with `Content-Type: application/json`.")
+    try:
+        values = json.loads(data)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise Problem(400, f"The body is not JSON: at {place}, {error.msg.lower()}.") from None
+    except (ValueError, RecursionError):
+        raise Problem(400, "The body is not JSON in UTF-8, or is nested too deeply.") from None
+    if not isinstance(values, dict):
+        raise Problem(422, "The body must be a JSON object.")
+    return values
+
+
+@contextmanager
+def read_form(store: Store, files: Collection[str], keep: bool) -> Iterator[dict[str, Any]]:
+    """Each field as text, and each of `files` as a Blob. An empty field counts as not given.
+
+    On leaving, uploads that no job has taken are deleted. Without `keep`, they are only hashed.
+    """
+    boundary = request.mimetype_params.get("boundary")
+    if request.mimetype != "multipart/form-data" or not boundary:
+        raise Problem(415, "Send the body as multipart/form-data, as `curl -F file=@NAME` does.")
+    limit = store.settings.max_upload_bytes
+    body = _Body(len(files) * limit + _FORM_BYTES, _too_large(limit))
+    values: dict[str, Any] = {}
+    with ExitStack() as uploads:
+        for part in parts(body.read, boundary):
+            if part.name in values:
+                raise ValidationError({part.name: ["Send this field once."]})
+            if part.name in files:
+                values[part.name] = _upload(store, part, uploads, keep)
+            else:
+                values[part.name] = _text(part, files)
+        yield {name: value for name, value in values.items() if value}
+
+
+def fingerprint(values: dict[str, Any]) -> str:
+    """The same for the same request, whatever its spacing, order of fields or boundary."""
+    described = json.dumps(
+        [request.path, values], sort_keys=True, default=lambda blob: [blob.name, blob.sha256]
+    )
+    return hashlib.sha256(described.encode()).hexdigest()
+
+
+def _upload(store: Store, part: Part, uploads: ExitStack, keep: bool) -> Blob | None:
+    first = next(filter(None, part.chunks), b"")
+    if not first and not part.filename:
+        return None  # what a browser sends for a file input that was left empty
+    name = file_name(part.filename or "")
+    chunks = _limited(chain([first], part.chunks), store.settings.max_upload_bytes)
+    if not keep:
+        sha256 = hashlib.sha256()
+        for chunk in chunks:
+            sha256.update(chunk)
+        return Blob("", "", 0, sha256.hexdigest(), name)
+    writer = store.blobs.writer()
+    uploads.callback(writer.discard)
+    for chunk in chunks:
+        writer.write(chunk)
+    return writer.commit(name)
+
+
+def _limited(chunks: Iterator[bytes], limit: int) -> Iterator[bytes]:
+    size = 0
+    for chunk in chunks:
+        size += len(chunk)
+        if size > limit:
+            raise _too_large(limit)
+        yield chunk
+
+
+def _text(part: Part, files: Collection[str]) -> str:
+    data = b""
+    for chunk in part.chunks:
+        data += chunk
+        if len(data) > _FIELD_BYTES:
+            message = f"This is too long for a text field. Files go in {' and '.join(files)}."
+            raise ValidationError({part.name: [message]})
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        raise ValidationError({part.name: ["Send text as UTF-8."]}) from None
+
+
+def _too_large(limit: int) -> Problem:
+    return Problem(
+        413,
+        f"A file may have at most {limit:,} bytes. Compress it, or ask the operator to raise "
+        "DYEPACK_MAX_UPLOAD_BYTES.",
+    )

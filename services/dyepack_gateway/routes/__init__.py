@@ -1,0 +1,29 @@
+"""The routes, a module for each resource."""
+
+from dyepack_gateway.routes import (
+    attributions,
+    copies,
+    datasets,
+    health,
+    jobs,
+    keys,
+    models,
+    owners,
+    sessions,
+    tenants,
+    webhooks,
+)
+
+RESOURCES = (
+    models.routes,
+    datasets.routes,
+    copies.routes,
+    attributions.routes,
+    jobs.routes,
+    owners.routes,
+    webhooks.routes,
+    keys.routes,
+    tenants.routes,
+    sessions.routes,
+    health.routes,
+)

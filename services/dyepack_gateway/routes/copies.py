@@ -1,0 +1,124 @@
+import re
+import time
+from itertools import chain
+from typing import Any
+from urllib.parse import quote
+
+from flask import Response, request
+
+from dyepack_gateway.access import ISSUE, ISSUE_OR_TRACE, Caller, admit
+from dyepack_gateway.context import gateway
+from dyepack_gateway.operations import Resource
+from dyepack_gateway.problems import Problem
+from dyepack_gateway.routes.jobs import JobReply, accept
+from dyepack_gateway.schemas.basics import page_of
+from dyepack_gateway.schemas.catalogue import (
+    CopiesQuery,
+    CopyQuery,
+    CopySchema,
+    IssuanceSchema,
+    LinkSchema,
+    NewLinkSchema,
+)
+from dyepack_gateway.schemas.jobs import JobSchema
+from dyepack_state import recipients
+from dyepack_state.api_keys import get_key
+from dyepack_state.copies import open_copy
+from dyepack_state.datasets import get_dataset
+from dyepack_state.errors import NotFound
+from dyepack_state.jobs.requests import IssuanceRequest
+from dyepack_state.links import Link, read_link, sign_link
+from dyepack_state.pages import Page
+
+_BYTES = "application/octet-stream"
+_FILE = {"type": "string", "format": "binary"}
+_ISSUANCE_BYTES = 64 << 20
+_NAMES_AUDITED = 20
+
+routes = Resource("copies", __name__, description="Each recipient's own copy of a dataset.")
+
+
+@routes.operation(
+    "POST /v1/datasets/<id>/issuances",
+    ISSUE,
+    JobSchema,
+    status=202,
+    json=IssuanceSchema,
+    json_bytes=_ISSUANCE_BYTES,
+)
+def issue_copies(caller: Caller, body: dict[str, list[str]], id: str) -> JobReply:
+    """Issue copies
+
+    A name that has a copy keeps the same one. A copy has changed values, and is not for diagnosis.
+    The job's result is `{dataset, issued, copies, effects, warnings}`.
+    """
+    names = list(dict.fromkeys(body["recipients"]))
+    details = {"dataset": id, "count": len(names), "recipients": names[:_NAMES_AUDITED]}
+    return accept(caller, IssuanceRequest(id, names), "copies.issued", **details)
+
+
+@routes.operation(
+    "GET /v1/datasets/<id>/copies", ISSUE_OR_TRACE, page_of(CopySchema), query=CopiesQuery
+)
+def list_copies(caller: Caller, query: dict[str, Any], id: str) -> Page[recipients.Copy]:
+    """List who has a copy, in the order of issue"""
+    dataset = get_dataset(caller.store, caller.tenant, id)
+    if names := query.pop("recipient", None):
+        return Page(recipients.find_copies(caller.store, dataset, names), None, dataset.recipients)
+    return recipients.list_copies(caller.store, dataset, **query)
+
+
+@routes.operation("GET /v1/datasets/<id>/copies/<name:recipient>", ISSUE, _FILE, media_type=_BYTES)
+def download_copy(caller: Caller, id: str, recipient: str) -> Response:
+    """Download a copy"""
+    dataset = get_dataset(caller.store, caller.tenant, id)
+    pieces = open_copy(caller.store, dataset, recipient)
+    # The first piece is made before the status is sent, so that most faults get a proper answer.
+    # A later one cuts the chunked stream short, which a client sees as an error.
+    first = next(pieces, b"")
+    if request.method != "HEAD":
+        caller.audit("copy.downloaded", dataset=id, recipient=recipient)
+    headers = {"Content-Disposition": attachment(dataset.filename)}
+    return Response(chain([first], pieces), content_type=_BYTES, headers=headers)
+
+
+@routes.operation("GET /v1/datasets/<id>/copy", ISSUE, _FILE, media_type=_BYTES, query=CopyQuery)
+def download_copy_by_query(caller: Caller, query: dict[str, str], id: str) -> Response:
+    """Download a copy, with the name in the query
+
+    Browsers and proxies rewrite a path that holds a name such as `..`, but leave a query alone.
+    """
+    return download_copy(caller, id, query["recipient"])
+
+
+@routes.operation("POST /v1/datasets/<id>/links", ISSUE, LinkSchema, status=201, json=NewLinkSchema)
+def create_link(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, dict[str, str]]:
+    """Make a link with which a recipient can fetch its copy"""
+    store, recipient = caller.store, body["recipient"]
+    if not recipients.find_copies(store, get_dataset(store, caller.tenant, id), [recipient]):
+        raise NotFound("recipient")
+    link = Link(caller.tenant, id, recipient, caller.key.id, time.time() + body["expires_in"])
+    root = (store.settings.public_url or request.url_root).rstrip("/")
+    url = f"{root}/v1/links/{sign_link(store, link)}"
+    caller.audit("link.created", dataset=id, recipient=recipient, expires_in=body["expires_in"])
+    return {"url": url, "expires_at": link.expires_at}, {"Location": url}
+
+
+@routes.route("/v1/links/<token>")
+@routes.doc(operationId="follow_link", security=[])
+@routes.response(200, _FILE, content_type=_BYTES)
+def follow_link(token: str) -> Response:
+    """Download a copy by its link, with no key"""
+    store = gateway().store
+    link = read_link(store, token)
+    if link.expires_at <= time.time():
+        raise Problem(410, "This link has expired. Ask its sender for a new one.")
+    caller = Caller(store, get_key(store, link.tenant, link.key), "link")
+    admit(caller)
+    return download_copy(caller, link.dataset, link.recipient)
+
+
+def attachment(filename: str) -> str:
+    """The Content-Disposition that saves a reply under this name (RFC 6266)."""
+    plain = re.sub(r"[^\w .+()-]", "_", filename, flags=re.ASCII)
+    return f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(filename, safe='')}"

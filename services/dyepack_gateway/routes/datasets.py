@@ -1,0 +1,45 @@
+from typing import Any
+
+from dyepack_gateway.access import ANY_KEY, ISSUE, Caller
+from dyepack_gateway.operations import Resource
+from dyepack_gateway.routes.jobs import JobReply, accept
+from dyepack_gateway.schemas.basics import page_of
+from dyepack_gateway.schemas.catalogue import DatasetSchema, DatasetsQuery
+from dyepack_gateway.schemas.forms import DatasetForm, PlanForm, grouped
+from dyepack_gateway.schemas.jobs import JobSchema
+from dyepack_state import datasets
+from dyepack_state.jobs.requests import DatasetRequest, PlanRequest
+from dyepack_state.pages import Page
+
+routes = Resource("datasets", __name__, description="One file of one owner.")
+
+
+@routes.operation("POST /v1/datasets", ISSUE, JobSchema, status=202, form=DatasetForm)
+def register_dataset(caller: Caller, form: dict[str, Any]) -> JobReply:
+    """Register a file
+
+    The job's result is `{dataset, filename, summary, settings, forecast, warnings}`. The same file
+    again, for the same owner, is the same dataset.
+    """
+    return accept(caller, DatasetRequest(**grouped(form)), "dataset.submitted")
+
+
+@routes.operation("GET /v1/datasets", ANY_KEY, page_of(DatasetSchema), query=DatasetsQuery)
+def list_datasets(caller: Caller, query: dict[str, Any]) -> Page[datasets.Dataset]:
+    """List datasets, newest first"""
+    return datasets.list_datasets(caller.store, caller.tenant, **query)
+
+
+@routes.operation("GET /v1/datasets/<id>", ANY_KEY, DatasetSchema)
+def get_dataset(caller: Caller, id: str) -> datasets.Dataset:
+    """Read a dataset"""
+    return datasets.get_dataset(caller.store, caller.tenant, id)
+
+
+@routes.operation("POST /v1/plans", ISSUE, JobSchema, status=202, form=PlanForm)
+def plan_marks(caller: Caller, form: dict[str, Any]) -> JobReply:
+    """Ask what marks would cost and buy on a file
+
+    The job's result is `{summary, forecast, warnings}`. The file is not kept.
+    """
+    return accept(caller, PlanRequest(**grouped(form)))

@@ -1,0 +1,36 @@
+from typing import Any
+
+from dyepack_gateway.access import ADMIN, ANY_KEY, Caller
+from dyepack_gateway.operations import Resource
+from dyepack_gateway.schemas.basics import PageQuery, page_of
+from dyepack_gateway.schemas.catalogue import OwnerQuery, OwnerSchema
+from dyepack_state import owners
+from dyepack_state.datasets import each_dataset
+from dyepack_state.pages import Page
+
+routes = Resource("owners", __name__, description="The people and cohorts whose data it is.")
+
+
+@routes.operation("GET /v1/owners", ANY_KEY, page_of(OwnerSchema), query=PageQuery)
+def list_owners(caller: Caller, query: dict[str, Any]) -> Page[owners.Owner]:
+    """List owners, newest first"""
+    return owners.list_owners(caller.store, caller.tenant, **query)
+
+
+@routes.operation("DELETE /v1/owners/<name:name>", ADMIN, status=204)
+def erase_owner(caller: Caller, name: str) -> None:
+    """Erase an owner
+
+    It destroys their key, files, recipients and verdicts. Their copies can never be traced again.
+    """
+    owner = owners.get_owner(caller.store, caller.tenant, name)
+    datasets = [dataset.id for dataset in each_dataset(caller.store, caller.tenant, owner.id)]
+    # Entered first: a crash may then leave an entry too many, but never an erasure with none.
+    caller.audit("owner.erased", owner=name, datasets=datasets)
+    owners.erase_owner(caller.store, caller.tenant, name)
+
+
+@routes.operation("DELETE /v1/owners", ADMIN, status=204, query=OwnerQuery)
+def erase_owner_by_query(caller: Caller, query: dict[str, str]) -> None:
+    """Erase an owner, with the name in the query"""
+    erase_owner(caller, query["name"])

@@ -1,0 +1,37 @@
+from typing import Any
+
+from dyepack_gateway.access import ADMIN, ANY_KEY, Caller
+from dyepack_gateway.operations import Resource
+from dyepack_gateway.schemas.basics import PageQuery, page_of
+from dyepack_gateway.schemas.tenants import AuditEntrySchema, TenantChangeSchema, TenantSchema
+from dyepack_state import audit, tenants
+from dyepack_state.pages import Page
+from dyepack_state.rate_limits import request_rate
+
+routes = Resource("tenant", __name__, description="The organisation that the key belongs to.")
+
+
+@routes.operation("GET /v1/tenant", ANY_KEY, TenantSchema)
+def get_tenant(caller: Caller) -> dict[str, Any]:
+    """Read the tenant's settings, limits and use"""
+    store = caller.store
+    return {
+        **vars(tenants.get_tenant(store, caller.tenant)),
+        **vars(tenants.usage(store, caller.tenant)),
+        "requests_per_second": request_rate(store, caller.tenant),
+        "max_upload_bytes": store.settings.max_upload_bytes,
+    }
+
+
+@routes.operation("PATCH /v1/tenant", ADMIN, TenantSchema, json=TenantChangeSchema)
+def update_tenant(caller: Caller, body: dict[str, Any]) -> dict[str, Any]:
+    """Change the tenant's settings. Its limits are the operator's to change."""
+    tenants.update_tenant(caller.store, caller.tenant, **body)
+    caller.audit("tenant.updated", **body)
+    return get_tenant(caller)
+
+
+@routes.operation("GET /v1/audit", ADMIN, page_of(AuditEntrySchema), query=PageQuery)
+def list_audit(caller: Caller, query: dict[str, Any]) -> Page[audit.AuditEntry]:
+    """List who did what, newest first"""
+    return audit.list_audit(caller.store, caller.tenant, **query)

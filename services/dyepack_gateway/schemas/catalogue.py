@@ -1,0 +1,87 @@
+"""Models, owners, datasets and copies."""
+
+from marshmallow import Schema, fields, validate
+
+from dyepack_gateway.names import Name
+from dyepack_gateway.schemas.basics import PageQuery, Reply, Time, about
+
+MOST_RECIPIENTS = 1_000_000
+
+
+class SummarySchema(Reply):
+    kind = fields.String(**about("genotypes, cohort, track, checkins or table."))
+    format = fields.String()
+    points = fields.Integer()
+    markable_points = fields.Integer()
+    people = fields.Integer()
+    details = fields.Dict()
+
+
+class ModelSchema(Reply):
+    id = fields.String()
+    model = fields.String(attribute="id", **about("The same as `id`.", dump_only=True))
+    filename = fields.String()
+    summary = fields.Nested(SummarySchema)
+    warnings = fields.List(fields.String())
+    created_at = Time()
+
+
+class OwnerSchema(Reply):
+    name = fields.String()
+    created_at = Time()
+
+
+class OwnerQuery(Schema):
+    name = Name(required=True)
+
+
+class DatasetSchema(Reply):
+    id = fields.String()
+    dataset = fields.String(attribute="id", **about("The same as `id`.", dump_only=True))
+    owner = fields.String()
+    filename = fields.String()
+    model = fields.String(allow_none=True)
+    recipients = fields.Integer()
+    summary = fields.Nested(SummarySchema)
+    options = fields.Dict(**about("What was said about how to read the file."))
+    settings = fields.Dict(**about("The scheme and its settings, with the rate filled in."))
+    forecast = fields.Dict(**about("The planner's curve, if it chose the rate.", allow_none=True))
+    warnings = fields.List(fields.String())
+    created_at = Time()
+
+
+class DatasetsQuery(PageQuery):
+    owner = Name()
+
+
+class IssuanceSchema(Schema):
+    recipients = fields.List(Name(), required=True, validate=validate.Length(1, MOST_RECIPIENTS))
+
+
+class CopySchema(Reply):
+    recipient = fields.String()
+    changed = fields.Integer(**about("Null until the issuance has counted.", allow_none=True))
+    issued_at = Time()
+
+
+class CopiesQuery(PageQuery):
+    recipient = fields.List(Name(), **about("Look up these names, in one page. It may repeat."))
+
+
+class CopyQuery(Schema):
+    recipient = Name(required=True)
+
+
+class NewLinkSchema(Schema):
+    recipient = Name(required=True)
+    expires_in = fields.Integer(
+        strict=True,
+        load_default=7 * 86400,
+        validate=validate.Range(1, 90 * 86400),
+        **about("In seconds."),
+    )
+
+
+class LinkSchema(Reply):
+    url = fields.String()
+    expires_at = Time()

@@ -1,0 +1,87 @@
+"""The multipart forms. A field that is left out stays out, so the core's own default applies.
+
+The core checks the ranges, so that the library, the commands and the API say the same.
+"""
+
+from typing import Any
+
+from flask_smorest.fields import Upload
+from marshmallow import Schema, fields, validate
+
+from dyepack.schemes.settings import SCHEMES
+from dyepack_gateway.names import Name
+from dyepack_gateway.schemas.basics import about
+
+_BOUND = about("The most that the chance of naming any innocent may be. The default is 0.001.")
+
+
+class OptionFields(Schema):
+    sample = fields.String(**about("One person of a VCF. Without it, many samples are a cohort."))
+    column = fields.String(**about("The column that may be marked; FIRST:LAST in wide form."))
+    id_column = fields.String(**about("The column that says whose row it is."))
+    order_column = fields.String(**about("The column that orders one person's rows."))
+    max_detour = fields.Float(**about("How far a mark may move a place, in metres."))
+
+
+class SettingFields(Schema):
+    scheme = fields.String(validate=validate.OneOf(SCHEMES), **about("The default is `sites`."))
+    rate = fields.Float(**about("The mean share of points changed. Without it, the planner picks."))
+    min_plausibility = fields.Float(**about("No mark makes a transition rarer than this (τ)."))
+    rate_adjustment = fields.Float(**about("How hard Algorithms 1 and 2 steer to the rate (θ)."))
+    codewords = fields.Integer(**about("The number of Boneh-Shaw codewords (c)."))
+    block_size = fields.Integer(**about("The points in a Boneh-Shaw block (r)."))
+    privacy_overlap = fields.Float(**about("The share of marks that every copy carries (λ)."))
+    epsilon = fields.Float(**about("For randomized response, instead of a rate (ε)."))
+
+
+class ThreatFields(Schema):
+    recipients = fields.Integer(**about("How many will get a copy. The default is 1,000."))
+    colluders = fields.Integer(**about("How many merge their copies. The default is 4."))
+    noise = fields.Float(**about("The share of points that they flip. The default is 0.1."))
+    false_accusation = fields.Float(**_BOUND)
+    goal = fields.Float(**about("How often one must be convicted. The default is 0.95."))
+
+
+class _FileForm(Schema):
+    file = Upload(required=True)
+
+
+class ModelForm(OptionFields, _FileForm):
+    pass
+
+
+class _OriginalForm(SettingFields, OptionFields, _FileForm):
+    model = fields.String(**about("Without one, the file is its own panel, which is weaker."))
+    protect = Upload(**about("Points that are never changed: a list of ids, or a BED file."))
+
+
+class DatasetForm(_OriginalForm):
+    owner = Name(required=True)
+
+
+class PlanForm(ThreatFields, _OriginalForm):
+    pass
+
+
+class AttributionForm(_FileForm):
+    dataset = fields.String(**about("Without it, all the tenant's datasets are searched."))
+    false_accusation = fields.Float(**_BOUND)
+
+
+_GROUPS = {
+    group: tuple(schema().fields)
+    for group, schema in (
+        ("options", OptionFields),
+        ("settings", SettingFields),
+        ("threat", ThreatFields),
+    )
+}
+
+
+def grouped(form: dict[str, Any]) -> dict[str, Any]:
+    """A form with its fields under `options`, `settings` and `threat`, as a job has them."""
+    arguments = dict(form)
+    for group, names in _GROUPS.items():
+        if stated := {name: arguments.pop(name) for name in names if name in form}:
+            arguments[group] = stated
+    return arguments

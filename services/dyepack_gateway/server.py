@@ -1,0 +1,87 @@
+"""The application under gunicorn, with threads."""
+
+import json
+import logging
+import socket
+from contextlib import suppress
+from typing import Any
+
+from flask import Flask
+from gunicorn import glogging
+from gunicorn.app.base import BaseApplication
+from gunicorn.http import errors
+from gunicorn.workers import gthread
+
+from dyepack_gateway.context import EXTENSION
+from dyepack_gateway.problems import MEDIA_TYPE, Problem
+
+_SILENCE_SECONDS = 60  # a client that neither sends nor reads for this long gives up its thread
+_DRAIN_SECONDS = 25  # within the 30 s that Kubernetes allows by default
+_LINGER_SECONDS = 0.2
+
+log = logging.getLogger(__name__)
+
+
+class Server(BaseApplication):
+    def __init__(self, app: Flask, descriptor: int, processes: int, threads: int) -> None:
+        self._app = app
+        self._options = {
+            "bind": f"fd://{descriptor}",
+            "workers": processes,
+            "threads": threads,
+            "worker_class": _Worker,
+            "logger_class": _Logger,
+            "graceful_timeout": _DRAIN_SECONDS,
+            "timeout": 120,
+            "keepalive": 75,  # longer than a proxy's, so that the proxy closes first
+            "limit_request_line": 8190,
+            "control_socket_disable": True,
+        }
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name in self._options.keys() & self.cfg.settings.keys():
+            self.cfg.set(name, self._options[name])
+
+    def load(self) -> Flask:
+        return self._app
+
+
+class _Logger(glogging.Logger):
+    def setup(self, cfg: Any) -> None:
+        """Hand gunicorn's own lines to the JSON log."""
+        self.loglevel = logging.INFO
+        self.error_log.propagate = True
+
+
+class _Worker(gthread.ThreadWorker):
+    def handle_exit(self, sig: int, frame: Any) -> None:
+        self.app.wsgi().extensions[EXTENSION].draining.set()
+        # Gunicorn would keep idle connections, and so the process, for two seconds more.
+        gthread.STOP_KEEPALIVE_LINGER = _LINGER_SECONDS
+        super().handle_exit(sig, frame)
+
+    def handle_request(self, req: Any, conn: Any) -> bool:
+        conn.sock.settimeout(_SILENCE_SECONDS)
+        return super().handle_request(req, conn)
+
+    def handle_error(self, req: Any, client: socket.socket, addr: Any, exc: BaseException) -> None:
+        """Gunicorn's own answers in HTML, and logs the request line, which may hold a token."""
+        problem = _as_problem(exc).document()
+        log.warning("request refused", extra={"error": type(exc).__name__})
+        body = json.dumps(problem)
+        with suppress(OSError):
+            client.sendall(
+                f"HTTP/1.1 {problem['status']} {problem['title']}\r\nConnection: close\r\n"
+                f"Content-Type: {MEDIA_TYPE}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+            )
+
+
+def _as_problem(error: BaseException) -> Problem:
+    if isinstance(error, errors.LimitRequestLine):
+        return Problem(414, "The URL is too long. Ask for fewer names at a time.")
+    if isinstance(error, errors.LimitRequestHeaders):
+        return Problem(431, "The headers are too long, or too many.")
+    if isinstance(error, errors.ParseException):
+        return Problem(400, f"The request is not valid HTTP ({type(error).__name__}).")
+    return Problem(500, "The gateway failed.")
