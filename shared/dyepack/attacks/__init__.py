@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dyepack.attacks.haplotypes import HaplotypeRepair
 from dyepack.attacks.informed import InformedLeaker
 from dyepack.attacks.merging import blanking, coin, interleaving, majority, minority, unequal_shares
-from dyepack.attacks.noise import READINGS, correlation, flip, subset
+from dyepack.attacks.noise import READINGS, Reading, correlation, flip, subset
 from dyepack.attacks.paths import likeliest_path, probabilistic_majority
 from dyepack.models.markov import Model
 from dyepack.states import States
@@ -39,6 +39,7 @@ __all__ = [
     "HaplotypeRepair",
     "InformedLeaker",
     "MergingRule",
+    "Reading",
     "blanking",
     "coin",
     "correlation",

@@ -10,7 +10,16 @@ from dyepack.models.markov import Model
 from dyepack.states import States
 
 _GENOTYPES = np.arange(3)
-_MISMATCH = 1e-3  # how often an allele differs from the one it was copied from
+_DIFFER = 1e-3  # how often an allele differs from the one it was copied from
+_SAME = 1 - _DIFFER
+# From the genotype of the copied pair (rows) to the person's own (columns).
+_MUTATION = np.array(
+    [
+        [_SAME**2, 2 * _SAME * _DIFFER, _DIFFER**2],
+        [_SAME * _DIFFER, _SAME**2 + _DIFFER**2, _SAME * _DIFFER],
+        [_DIFFER**2, 2 * _SAME * _DIFFER, _SAME**2],
+    ]
+)
 
 
 class HaplotypeRepair:
@@ -20,51 +29,57 @@ class HaplotypeRepair:
     """
 
     def __init__(self, model: Model, most_haplotypes: int = 400) -> None:
-        if model.haplotypes is None:
+        require_range("most_haplotypes", most_haplotypes, 2, whole=True)
+        self._model, self._points = model, known_points(model)
+        if model.haplotypes is None or len(self._points) == 0:
             raise InputError(
                 "Haplotype repair needs a model fitted on phased alleles, (people, points, 2)."
             )
-        require_range("most_haplotypes", most_haplotypes, 2, whole=True)
-        self._model = model
-        transitions = model.transitions
-        count = model.haplotypes.count
+        count, tables = model.haplotypes.count, model.transitions.table[self._points]
         used = np.linspace(0, count - 1, min(count, most_haplotypes)).astype(np.int64)
-        self._alleles = np.ascontiguousarray(model.haplotypes.at(transitions.table)[:, used])
-        self._known = transitions.row_total[transitions.row_start[transitions.table]] > 0
-        starts = (np.diff(transitions.row_start)[transitions.table] == 1) & self._known
+        self._alleles = np.ascontiguousarray(model.haplotypes.at(tables)[:, used])
+        unlinked = np.diff(model.transitions.row_start)[tables] == 1
+        # A point is also unlinked when the panel lacks the one before, and that begins nothing.
+        starts = unlinked & (np.diff(self._points, prepend=-1) == 1)
         starts[0] = True
-        self._switch = fit_switches(self._alleles, starts, _MISMATCH)
-        keep, change = 1 - _MISMATCH, _MISMATCH
-        # From the genotype of the copied pair (rows) to the person's own (columns).
-        self._mutation = np.array(
-            [
-                [keep**2, 2 * keep * change, change**2],
-                [keep * change, keep**2 + change**2, keep * change],
-                [change**2, 2 * keep * change, keep**2],
-            ]
-        )
+        self._switch = fit_switches(self._alleles, starts, _DIFFER)
 
     def posterior(self, copies: ArrayLike, rate: float) -> NDArray[np.float64]:
         """The chance of each true genotype, as (points, 3), if a share `rate` were marked."""
-        seen = self._likelihood(as_copies(np.atleast_2d(copies), self._model), rate)
-        copied = copied_genotypes(self._alleles, self._switch, seen @ self._mutation.T)
-        chances = copied @ self._mutation * seen
+        require_range("rate", rate, 0, 0.5, ends="(]")
+        held = as_copies(np.atleast_2d(np.asarray(copies)), self._model)
+        votes = (held[:, :, None] == _GENOTYPES).sum(axis=0)
+        # Colluders' marks are not independent, so their votes are averaged and not multiplied.
+        shares = votes / np.maximum(votes.sum(axis=1, keepdims=True), 1)
+        chances = shares * (1 - rate) + (1 - shares) * rate / 2
+        emission = chances[self._points] @ _MUTATION.T
+        prior = copied_genotypes(self._alleles, self._switch, emission) @ _MUTATION
+        # A file of variants alone has no way to write one of the genotypes.
+        chances[self._points] *= prior * (self._model.states[self._points, None] > _GENOTYPES)
         return chances / chances.sum(axis=1, keepdims=True)
 
     def repair(self, copies: ArrayLike, rate: float) -> States:
         """The likeliest genotype at each point, from one copy or from several pooled.
 
-        The true `rate` gives the best data. A higher one erases more marks, and more of the truth.
+        A `rate` above the true one erases more marks, and in the end more of the truth.
         Missing values stay missing, and points that the panel lacks stay as they are.
         """
-        held = as_copies(np.atleast_2d(copies), self._model)
+        held = as_copies(np.atleast_2d(np.asarray(copies)), self._model)
         best = self.posterior(held, rate).argmax(axis=1)
-        called = self._known & np.isin(held, _GENOTYPES).any(axis=0)
+        called = np.isin(held, _GENOTYPES).any(axis=0)
         return np.where(called, best, held.max(axis=0)).astype(np.int16)
 
-    def _likelihood(self, held: States, rate: float) -> NDArray[np.float64]:
-        require_range("rate", rate, 0, 0.5, ends="(]")
-        votes = (held[:, :, None] == _GENOTYPES).sum(axis=0) * self._known[:, None]
-        # Colluders' marks are not independent, so their votes are averaged and not multiplied.
-        shares = votes / np.maximum(votes.sum(axis=1, keepdims=True), 1)
-        return shares * (1 - rate) + (1 - shares) * rate / 2
+
+def known_points(model: Model) -> NDArray[np.intp]:
+    """The points that the model's haplotypes cover.
+
+    Where a file has rows that its panel lacks, their table has made-up counts of every state and
+    haplotypes that are all 0.
+    """
+    if model.haplotypes is None:
+        return np.empty(0, np.intp)
+    transitions = model.transitions
+    rows = transitions.row_start[:-1]
+    states_seen = np.diff(transitions.entry_start)[rows]
+    covered = (states_seen == 1) | ((states_seen > 1) & model.haplotypes.bits.any(axis=1))
+    return np.flatnonzero(covered[transitions.table])

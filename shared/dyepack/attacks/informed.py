@@ -1,6 +1,8 @@
 """The leaker who knows the algorithm, its settings and the panel, but not the key."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
@@ -8,14 +10,16 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from dyepack.attacks.paths import UNSEEN
-from dyepack.errors import require_range
+from dyepack.errors import InputError, require_range
 from dyepack.fingerprinter import as_markable, engine_for
 from dyepack.models.lookup import count_in, row_of
 from dyepack.models.markov import Model, Transitions
+from dyepack.schemes.contract import Markable, Plan
 from dyepack.schemes.settings import Settings
 from dyepack.states import MISSING, States
 
 _COPIES_PER_KEY = 32
+_POINTS_AT_ONCE = 1 << 25
 _MOST_LOG_ODDS = 100
 
 
@@ -41,13 +45,9 @@ class InformedLeaker:
             require_range("The rate in settings", settings.rate, 0, 0.5, ends="(]")
         markable = as_markable(copy, model, protected)
         self._copy = markable.original
-        kind = engine_for(settings.scheme)
         found, odds = [], []
         for _ in range(keys):
-            key = rng.bytes(32)
-            engine = kind(kind.make_plan(markable, settings, key), key)
-            for number in range(_COPIES_PER_KEY):
-                marked = engine.copies(np.array([number]), np.dtype(np.int16))[0]
+            for marked in _own_copies(markable, settings, rng.bytes(32)):
                 points = np.flatnonzero(marked != self._copy)
                 found.append(points << 16 | marked[points])
                 odds.append(_detour_odds(model, self._copy, marked, points))
@@ -79,6 +79,25 @@ class InformedLeaker:
         leak = self._copy.copy()
         leak[points] = self._rival[points]
         return leak
+
+
+def _own_plan(markable: Markable, settings: Settings, key: bytes) -> Plan:
+    """A copy may have less room for marks than the original had, so the rate is halved to fit."""
+    while True:
+        try:
+            return engine_for(settings.scheme).make_plan(markable, settings, key)
+        except InputError:
+            if settings.rate is None or settings.rate * len(markable.original) < 1:
+                raise
+            settings = replace(settings, rate=settings.rate / 2, block_size=None)
+
+
+def _own_copies(markable: Markable, settings: Settings, key: bytes) -> Iterator[States]:
+    engine = engine_for(settings.scheme)(_own_plan(markable, settings, key), key)
+    step = max(_POINTS_AT_ONCE // len(markable.original), 1)
+    for start in range(0, _COPIES_PER_KEY, step):
+        numbers = np.arange(start, min(start + step, _COPIES_PER_KEY))
+        yield from engine.copies(numbers, np.dtype(np.int16))
 
 
 def _detour_odds(

@@ -1,8 +1,14 @@
+import gzip
+
 import numpy as np
 import pytest
 from numpy.random import default_rng
 
 from dyepack import InputError, attacks, fit_model
+from dyepack.data import CEU_VCF
+from dyepack.formats.contract import ReadOptions, Request, Source
+from dyepack.formats.families import read_original, read_panel
+from dyepack.formats.genotypes.arrays import read_genotypes
 
 POINTS = 1500
 
@@ -62,3 +68,16 @@ def test_a_cohort_is_repaired_as_its_people_would_be(ceu_alleles):
 def test_an_unphased_panel_is_refused():
     with pytest.raises(InputError, match="phased"):
         attacks.HaplotypeRepair(fit_model([[0, 1]]))
+
+
+def test_rows_of_a_file_that_its_panel_lacks_are_kept():
+    lines = gzip.decompress(CEU_VCF.read_bytes()).splitlines(keepends=True)
+    person = read_genotypes(CEU_VCF).samples[0]
+    panel = read_panel(Source.from_bytes(b"".join(lines[:300])), ReadOptions())
+    request = Request(
+        Source.from_bytes(b"".join(lines[:600])), bytes(16), ReadOptions(person), panel.record
+    )
+    markable = read_original(request).markable
+    leak = attacks.HaplotypeRepair(markable.model).repair(markable.original, 0.1)
+    assert (markable.original[-300:] > 0).sum() > 20
+    assert (leak == markable.original).all()

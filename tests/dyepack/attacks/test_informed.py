@@ -52,3 +52,12 @@ def test_each_run_of_changes_is_weighed_as_a_whole():
 def test_settings_without_a_rate_are_refused():
     with pytest.raises(InputError, match="rate"):
         attacks.InformedLeaker([0, 1], fit_model([[0, 1]]), default_rng(0), Settings())
+
+
+def test_a_rate_that_the_copy_cannot_carry_is_lowered(ceu_alleles):
+    panel = ceu_alleles[:, :300].sum(axis=2)
+    model = fit_model(panel)
+    with pytest.raises(InputError):
+        Fingerprinter(panel[0], model, bytes(16), rate=0.5)
+    leaker = attacks.InformedLeaker(panel[0], model, default_rng(0), Settings(rate=0.5), keys=1)
+    assert len(leaker.suspects(0.1)) == 30

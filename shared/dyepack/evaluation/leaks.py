@@ -1,0 +1,130 @@
+"""The attacks by name, and the coalition that carries one out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from dyepack import attacks
+from dyepack.evaluation.run import seeded
+from dyepack.evaluation.subjects import Subject
+from dyepack.schemes.settings import Settings
+from dyepack.states import States
+
+RULES: Mapping[str, attacks.MergingRule] = {
+    **attacks.MERGING_RULES,
+    "blanking": attacks.blanking,
+    "unequal shares": attacks.unequal_shares,
+}
+CORRELATIONS: Mapping[str, attacks.Reading] = {
+    f"correlation, as {reading}": reading for reading in attacks.READINGS
+}
+# The paper sets τ_c for its collusion experiments, though its formula for them has no τ_c.
+MERGED_CORRELATIONS: Mapping[str, attacks.Reading] = {
+    f"probabilistic majority, then {name}": reading for name, reading in CORRELATIONS.items()
+}
+
+
+@dataclass(frozen=True)
+class Attack:
+    """`strength` is the share left out, τ_c, the share of points suspected, or the rate assumed."""
+
+    name: str
+    colluders: int = 1  # 0 for a leak that comes from no recipient
+    flips: float = 0.0  # the share of points flipped afterwards
+    strength: float = 0.0
+
+    def __str__(self) -> str:
+        words = [self.name]
+        if self.strength and "correlation" in self.name:
+            words.append(f"τc = {self.strength:g}")
+        elif self.strength and "informed" in self.name:
+            words.append(f"{self.strength * 100:.2g}% of points")
+        elif self.strength and "repair" in self.name:
+            words.append(f"assuming a rate of {self.strength:g}")
+        elif self.strength:
+            words.append(f"{self.strength:.0%} left out")
+        if self.colluders > 1:
+            words.append(f"n = {self.colluders}")
+        if self.flips:
+            words.append(f"{self.flips:.0%} flips")
+        return ", ".join(words)
+
+
+class Coalition:
+    """Recipients who pool their copies. What is costly to work out is kept between attacks."""
+
+    def __init__(self, subject: Subject, settings: Settings, copies: States, seed: int) -> None:
+        self._subject, self._settings, self._seed = subject, settings, seed
+        self._model = subject.markable.model
+        self.copies = copies
+        self._studies: dict[tuple[Settings, bool], attacks.InformedLeaker] = {}
+
+    def leak(self, attack: Attack) -> States:
+        rng = seeded(self._seed, attack)
+        if attack.name in CORRELATIONS:
+            copy, reading = self.copies[0], CORRELATIONS[attack.name]
+        elif attack.name in MERGED_CORRELATIONS:
+            copy = attacks.probabilistic_majority(self.copies, self._model, rng, self._rate)
+            reading = MERGED_CORRELATIONS[attack.name]
+        else:
+            return attacks.flip(self._before_flips(attack, rng), self._model, rng, attack.flips)
+        return attacks.correlation(copy, self._model, rng, attack.strength, attack.flips, reading)
+
+    def _before_flips(self, attack: Attack, rng: Generator) -> States:
+        subject, copies, strength = self._subject, self.copies, attack.strength
+        if attack.name in RULES:
+            return RULES[attack.name](copies, self._model, rng, self._rate)
+        ways: dict[str, Callable[[], States | None]] = {
+            "the original": lambda: subject.markable.original,
+            "a stranger": lambda: subject.stranger,
+            "one copy": lambda: copies[0],
+            "subset": lambda: attacks.subset(copies[0], self._model, rng, strength),
+            "haplotype repair": lambda: (
+                subject.repair().repair(copies, strength) if strength else self._repaired
+            ),
+            "haplotype repair, other panel": lambda: (
+                subject.other_repair().repair(copies, self._rate) if subject.other_repair else None
+            ),
+            "majority, then haplotype repair": lambda: subject.repair().repair(
+                attacks.majority(copies, self._model, rng, self._rate), self._rate
+            ),
+            "informed blanking": lambda: self._informed(strength).blank(strength),
+            "informed redrawing": lambda: self._informed(strength).redraw(rng, strength),
+            "haplotype repair, then informed blanking": lambda: self._informed(
+                strength, repaired=True
+            ).blank(strength),
+        }
+        leak = ways[attack.name]()
+        assert leak is not None, f"this subject does not allow the attack {attack.name!r}"
+        return leak
+
+    @property
+    def _rate(self) -> float:
+        """The leakers know the rate, or work it out from ε."""
+        if self._settings.rate is not None:
+            return self._settings.rate
+        assert self._settings.epsilon is not None
+        others = max(int(np.median(self._model.states)) - 1, 1)
+        return min(others / (np.exp(self._settings.epsilon) + others), 0.5)
+
+    @cached_property
+    def _repaired(self) -> States:
+        return self._subject.repair().repair(self.copies, self._rate)
+
+    def _informed(self, share: float, repaired: bool = False) -> attacks.InformedLeaker:
+        settings = self._settings
+        if settings.rate is not None:
+            # To suspect more points than the owner's sites cover, it must plan more than the owner.
+            settings = replace(settings, rate=max(settings.rate, round(share / 3, 6)))
+        if (settings, repaired) not in self._studies:
+            self._studies[settings, repaired] = attacks.InformedLeaker(
+                self._repaired if repaired else self.copies[0],
+                self._model,
+                seeded(self._seed, "the leaker's keys"),
+                settings,
+                self._subject.markable.protected,
+            )
+        return self._studies[settings, repaired]

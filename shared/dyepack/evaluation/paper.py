@@ -1,0 +1,336 @@
+"""Every table and figure of the evaluation in Yilmaz and Ayday's paper, with `sites` beside it.
+
+The stated figures are those that the paper's text and tables give; none is read off a plot.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.evaluation import measures
+from dyepack.evaluation.gaps import Gaps
+from dyepack.evaluation.leaks import CORRELATIONS, Attack
+from dyepack.evaluation.panels import ceu_alleles
+from dyepack.evaluation.plots import Panel, Plot
+from dyepack.evaluation.report import ABSENT, Report, Table, figure, interval, report, table
+from dyepack.evaluation.run import Run
+from dyepack.evaluation.subjects import Genomes
+from dyepack.evaluation.sweeps import Sweep, cell
+from dyepack.evaluation.trials import TRACER, Case, Results, play
+from dyepack.schemes.settings import Settings
+
+TRIALS, QUICK_TRIALS = 990, 20
+# Making the plans is half the work, so each serves two trials with different leakers.
+_TRIALS_PER_KEY = 2
+_POINTS, _RATE, _FLIPS = 1000, 0.1, 0.1
+
+_DEVIATIONS = {0: 10.17, 0.25: 4.20, 0.5: 2.31, 0.75: 1.68}
+# For each number of recipients, the share of flips that brings the accuracy down to each level.
+_LEVELS = (0.99, 0.9)
+_FLIPS_NEEDED = {10: (0.52, 0.57), 100: (0.50, 0.54), 1000: (0.46, 0.51), 10_000: (0.44, 0.49)}
+_FLIP_STEPS = tuple(step / 100 for step in range(39, 61, 3))
+_BY_RATE = dict(
+    zip(
+        (step / 100 for step in range(2, 20, 2)),
+        (0.24, 0.6, 0.88, 0.94, 0.98, 0.99, 0.99, 1, 1),
+        strict=True,
+    )
+)
+_RECIPIENT_STEPS = (50, 100, 150, 200, 250)
+_BY_RECIPIENTS = {
+    2: (0.995, 0.992, 0.99, 0.989, 0.981),
+    3: (0.824, 0.759, 0.69, 0.667, 0.614),
+    4: (0.606, 0.504, 0.411, 0.344, 0.343),
+}
+_BY_POINTS = {1000: 0.759, 2000: 0.914, 3000: 0.973, 4000: 0.993, 5000: 0.997}
+
+
+def evaluate_paper(run: Run) -> Report:
+    alleles = ceu_alleles()
+    study = _Study(alleles)
+    sweeps = [*study.lone_leaker(), *study.colluders(), study.privacy()]
+    cases = [case for sweep in sweeps for case in sweep.cases()]
+    gaps = Gaps(alleles, _POINTS)
+    cases += [*study.other_cases(), *gaps.cases()]
+    results = play(cases, run.size(TRIALS, QUICK_TRIALS), run, _TRIALS_PER_KEY)
+    tables = [sweep.table(results) for sweep in sweeps]
+    tables.insert(2, study.flips_needed(results))
+    return report(
+        results,
+        [study.marks(results), *tables, study.randomized_response(results), gaps.table(results)],
+        [*(sweep.plot(results) for sweep in sweeps), study.flips_plot(results)],
+    )
+
+
+class _Study:
+    def __init__(self, alleles: NDArray[np.int8]) -> None:
+        self._genomes = {points: Genomes(alleles[:, :points]) for points in _BY_POINTS}
+
+    def case(
+        self,
+        scheme: str,
+        attack: Attack,
+        recipients: int,
+        detector: str = "combined",
+        points: int = _POINTS,
+        rate: float | None = _RATE,
+        **settings: Any,
+    ) -> Case:
+        """The paper's schemes are judged by its detectors, and `sites` by its own tracer."""
+        detector = TRACER if scheme == "sites" else detector
+        chosen = Settings(scheme, rate, **settings)
+        return Case(self._genomes[points], chosen, attack, recipients, detector)
+
+    def lone_leaker(self) -> Iterator[Sweep]:
+        def detectors(attack: Callable[[float], Attack]) -> dict[str, Callable[[float], Case]]:
+            return {
+                "paper, similarity": lambda p: self.case("paper", attack(p), 1000, "similarity"),
+                "paper, probabilistic": lambda p: self.case(
+                    "paper", attack(p), 1000, "probabilistic"
+                ),
+                "sites": lambda p: self.case("sites", attack(p), 1000),
+            }
+
+        yield Sweep(
+            "flipping",
+            "Flipping",
+            "One leaker among 1,000 recipients.",
+            "flips",
+            (0.2, 0.39, 0.46, 0.51, 0.54, 0.6),
+            detectors(lambda share: Attack("one copy", flips=share)),
+            {0.46: 0.99, 0.51: 0.9},
+        )
+        yield Sweep(
+            "subset",
+            "A subset",
+            "One leaker among 1,000 recipients. The paper says only that flipping is stronger.",
+            "left out",
+            (0.5, 0.7, 0.8, 0.9, 0.95),
+            detectors(lambda share: Attack("subset", strength=share)),
+        )
+        for name, reading in CORRELATIONS.items():
+            yield Sweep(
+                f"correlation-{reading}",
+                f"The correlation attack, judging pairs as {reading}",
+                "One leaker among 1,000 recipients, with 20% flips.",
+                "τc",
+                (0.01, 0.05, 0.1, 0.15, 0.2, 0.25),
+                _schemes(
+                    lambda scheme, tau, name=name: self.case(
+                        scheme, Attack(name, 1, 0.2, tau), 1000
+                    ),
+                    ("paper", "naive", "sites"),
+                ),
+                {**dict.fromkeys((0.01, 0.05, 0.1, 0.15, 0.2), 1), 0.25: 0.98},
+                {0.25: 0.263},
+            )
+        for name, reading in CORRELATIONS.items():
+            yield Sweep(
+                f"rate-{reading}",
+                f"The rate, against the correlation attack judging pairs as {reading}",
+                "One leaker among 1,000 recipients, with τc = 0.25 and 20% flips.",
+                "rate",
+                tuple(_BY_RATE),
+                _schemes(
+                    lambda scheme, rate, name=name: self.case(
+                        scheme, Attack(name, 1, 0.2, 0.25), 1000, rate=rate
+                    )
+                ),
+                _BY_RATE,
+            )
+
+    def colluders(self) -> Iterator[Sweep]:
+        yield Sweep(
+            "majority",
+            "Majority",
+            "10 recipients, and no flips.",
+            "colluders",
+            (2, 3, 4, 5, 6),
+            _schemes(lambda scheme, n: self.case(scheme, Attack("majority", n), 10)),
+        )
+        yield Sweep(
+            "probabilistic-majority",
+            "Probabilistic majority",
+            "10 recipients, and 10% flips. For standalone Boneh-Shaw codes (c = 10, r = 5) and two "
+            "colluders, the paper states 0.55.",
+            "colluders",
+            (2, 3, 4, 5, 6),
+            {
+                **_schemes(lambda scheme, n: self.case(scheme, _merge(n), 10)),
+                "boneh-shaw": lambda n: self.case(
+                    "boneh-shaw", _merge(n), 10, "boneh-shaw", block_size=5
+                ),
+            },
+            {2: "above 0.99"},
+        )
+        for n, stated in _BY_RECIPIENTS.items():
+            yield Sweep(
+                f"recipients-{n}-colluders",
+                f"The number of recipients, with {n} colluders",
+                "Probabilistic majority, and 10% flips.",
+                "recipients",
+                _RECIPIENT_STEPS,
+                _schemes(lambda scheme, count, n=n: self.case(scheme, _merge(n), count)),
+                dict(zip(_RECIPIENT_STEPS, stated, strict=True)),
+            )
+        yield Sweep(
+            "flips-after-merging",
+            "Flips after merging",
+            "Probabilistic majority of 3 among 100 recipients.",
+            "flips",
+            (0, 0.05, 0.1, 0.15, 0.2),
+            _schemes(lambda scheme, flips: self.case(scheme, _merge(3, float(flips)), 100)),
+            {0: 0.97, 0.05: "below 0.9", 0.1: 0.759},
+            {0: 0.87, 0.05: 0.75},
+        )
+        yield Sweep(
+            "points",
+            "The length of the data",
+            "Probabilistic majority of 3 among 100 recipients, and 10% flips. r grows with the "
+            "length.",
+            "points",
+            tuple(_BY_POINTS),
+            _schemes(lambda scheme, points: self.case(scheme, _merge(3), 100, points=points)),
+            dict(_BY_POINTS.items()),
+        )
+
+    def privacy(self) -> Sweep:
+        return Sweep(
+            "privacy-overlap",
+            "The privacy overlap",
+            "Probabilistic majority of 3 among 10 recipients, and 10% flips.",
+            "λ",
+            (0, 0.25, 0.5, 0.75, 0.9, 1),
+            _schemes(
+                lambda scheme, overlap: self.case(scheme, _merge(3), 10, privacy_overlap=overlap),
+                ("hybrid", "sites"),
+            ),
+            {1: "about 0.3"},
+            with_error=True,
+        )
+
+    def other_cases(self) -> Iterator[Case]:
+        yield self._randomized()
+        yield self._untouched("sites", 0.5)
+        for adjustment in _DEVIATIONS:
+            yield from (self._untouched(scheme, adjustment) for scheme in ("algorithm1", "paper"))
+        for scheme in ("paper", "sites"):
+            for recipients in _FLIPS_NEEDED:
+                yield from self._flipped(scheme, recipients)
+
+    def marks(self, results: Results) -> Table:
+        def row(scheme: str, adjustment: float) -> list[str]:
+            case = self._untouched(scheme, adjustment)
+            steered = scheme != "sites"
+            return [
+                scheme,
+                f"{adjustment:g}" if steered else ABSENT,
+                f"{_DEVIATIONS[adjustment]:.2f}" if steered else ABSENT,
+                interval(measures.deviation(results.values(case, "changed")), 2),
+                interval(results.estimate(case, "changed"), 1),
+                figure(results.estimate(case, "owner_utility"), 3),
+            ]
+
+        rows = [row(scheme, value) for scheme in ("algorithm1", "paper") for value in _DEVIATIONS]
+        return table(
+            "marks",
+            "Changed points in a copy",
+            "The paper expects a mean of 100, and states an owner's utility of 0.8.",
+            ("scheme", "θ", "the paper's deviation", "deviation", "mean", "owner's utility"),
+            [*rows, row("sites", 0.5)],
+        )
+
+    def flips_needed(self, results: Results) -> Table:
+        rows = (
+            (
+                f"{recipients:,}",
+                f"{level:g}",
+                f"{stated:.2f}",
+                *(
+                    _crossing(results, self._flipped(scheme, recipients), level)
+                    for scheme in ("paper", "sites")
+                ),
+            )
+            for recipients, needed in _FLIPS_NEEDED.items()
+            for level, stated in zip(_LEVELS, needed, strict=True)
+        )
+        return table(
+            "flips-needed",
+            "The flips that bring the accuracy down",
+            "One leaker. Each figure is interpolated between shares 0.03 apart, and its interval "
+            "is where the ends of the accuracy's interval cross the same level.",
+            ("recipients", "accuracy", "the paper states", "paper, similarity", "sites"),
+            rows,
+        )
+
+    def flips_plot(self, results: Results) -> Plot:
+        def panel(scheme: str) -> Panel:
+            series = {
+                f"{count:,} recipients": [
+                    results.estimate(case, "top") for case in self._flipped(scheme, count)
+                ]
+                for count in _FLIPS_NEEDED
+            }
+            return Panel(f"{scheme}: top suspect is guilty", series)
+
+        title = "Flipping, by the number of recipients"
+        return Plot("flips-needed", title, "flips", _FLIP_STEPS, [panel("paper"), panel("sites")])
+
+    def randomized_response(self, results: Results) -> Table:
+        return table(
+            "randomized-response",
+            "Randomized response",
+            "One copy for all 10 recipients; probabilistic majority of 3, and 10% flips.",
+            ("ε", "the paper states", "randomized-response"),
+            [("2.89", "0.3, E 0.279", cell(results, self._randomized(), with_error=True))],
+        )
+
+    def _untouched(self, scheme: str, adjustment: float) -> Case:
+        return self.case(scheme, Attack("one copy"), 10, rate_adjustment=adjustment)
+
+    def _flipped(self, scheme: str, recipients: int) -> list[Case]:
+        case = self.case(scheme, Attack("one copy"), recipients, "similarity")
+        return [replace(case, attack=Attack("one copy", flips=share)) for share in _FLIP_STEPS]
+
+    def _randomized(self) -> Case:
+        return self.case("randomized-response", _merge(3), 10, rate=None, epsilon=2.89)
+
+
+def _schemes(
+    case: Callable[..., Case], schemes: tuple[str, ...] = ("paper", "sites")
+) -> dict[str, Callable[[Any], Case]]:
+    return {scheme: partial(case, scheme) for scheme in schemes}
+
+
+def _merge(colluders: int, flips: float = _FLIPS) -> Attack:
+    return Attack("probabilistic majority", colluders, flips)
+
+
+def _crossing(results: Results, cases: list[Case], level: float) -> str:
+    """Where the accuracy first falls below `level`, with the attacker's utility there."""
+    estimates = [results.estimate(case, "top") for case in cases]
+
+    def share(curve: list[float]) -> float:
+        below = np.flatnonzero(np.array(curve) < level)
+        if len(below) == 0 or below[0] == 0:
+            return -np.inf if len(below) else np.inf
+        at = below[0]
+        return np.interp(level, (curve[at], curve[at - 1]), (_FLIP_STEPS[at], _FLIP_STEPS[at - 1]))
+
+    def words(found: float) -> str:
+        if np.isfinite(found):
+            return f"{found:.2f}"
+        return f"<{_FLIP_STEPS[0]}" if found < 0 else f">{_FLIP_STEPS[-1]}"
+
+    value, low, high = (
+        share([getattr(found, end) for found in estimates]) for end in ("value", "low", "high")
+    )
+    text = f"{words(value)} ({words(low)}–{words(high)})"
+    if np.isfinite(value):
+        utilities = [results.estimate(case, "utility").value for case in cases]
+        text += f", U {np.interp(value, _FLIP_STEPS, utilities):z.2f}"
+    return text

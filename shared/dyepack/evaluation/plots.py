@@ -1,0 +1,88 @@
+"""Plots of estimates with their intervals, in panels side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dyepack.evaluation.measures import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "osD^vP"
+
+
+@dataclass(frozen=True)
+class Panel:
+    measure: str
+    series: Mapping[str, Sequence[Estimate]]  # for each label, an estimate at each of the steps
+    stated: Mapping[float, float] = field(default_factory=dict)  # the paper's figures, by step
+    span: tuple[float, float] | None = (0, 1)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Steps that are numbers give curves; steps that are names give a row for each."""
+
+    name: str
+    title: str
+    varied: str
+    steps: Sequence[float] | Sequence[str]
+    panels: Sequence[Panel]
+
+    def draw(self, path: Path) -> Path:
+        # Slow to import, and not needed by a caller who wants only the figures.
+        from matplotlib.figure import Figure
+
+        named = isinstance(self.steps[0], str)
+        size = (4 + 3.5 * len(self.panels), 1.6 + 0.3 * len(self.steps)) if named else (10, 4.4)
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(self.title)
+        all_axes = figure.subplots(1, len(self.panels), sharey=named, squeeze=False)[0]
+        for axes, panel in zip(all_axes, self.panels, strict=True):
+            (self._rows if named else self._curves)(axes, panel)
+            axes.grid(alpha=0.25)
+            axes.spines[["top", "right"]].set_visible(False)
+        entries = {
+            label: handle
+            for axes in all_axes
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+        figure.savefig(path, dpi=120)
+        return path
+
+    def _curves(self, axes: "Axes", panel: Panel) -> None:
+        for index, (label, estimates) in enumerate(panel.series.items()):
+            value, low, high = _columns(estimates)
+            marker = _MARKERS[index % len(_MARKERS)]
+            axes.plot(self.steps, value, marker=marker, markersize=4, label=label)
+            axes.fill_between(self.steps, low, high, color=f"C{index}", alpha=0.15, linewidth=0)
+        if panel.stated:
+            steps, stated = zip(*panel.stated.items(), strict=True)
+            axes.plot(steps, stated, "kx", label="stated in the paper")
+        axes.set(xlabel=self.varied, ylabel=panel.measure, ylim=_padded(panel.span))
+        if all(isinstance(step, int) for step in self.steps):
+            axes.set_xticks(self.steps)
+
+    def _rows(self, axes: "Axes", panel: Panel) -> None:
+        rows = np.arange(len(self.steps))
+        for index, (label, estimates) in enumerate(panel.series.items()):
+            value, low, high = _columns(estimates)
+            at = rows + (index - (len(panel.series) - 1) / 2) * 0.7 / len(panel.series)
+            axes.plot(value, at, _MARKERS[index % len(_MARKERS)], markersize=4, label=label)
+            axes.hlines(at, low, high, color=f"C{index}", alpha=0.5)
+        axes.set_yticks(rows, [str(step) for step in self.steps])
+        axes.set(xlabel=panel.measure, xlim=_padded(panel.span), ylim=(len(rows) - 0.5, -0.5))
+
+
+def _columns(estimates: Sequence[Estimate]) -> np.ndarray:
+    columns = np.array([(found.value, found.low, found.high) for found in estimates]).T
+    return np.where(np.isfinite(columns), columns, np.nan)
+
+
+def _padded(span: tuple[float, float] | None) -> tuple[float, float] | None:
+    return span and (span[0] - 0.03 * (span[1] - span[0]), span[1] + 0.03 * (span[1] - span[0]))

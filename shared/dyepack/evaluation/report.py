@@ -1,0 +1,112 @@
+"""What an evaluation hands back: tables to read, plots, and every figure as CSV."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from dyepack.evaluation.measures import Estimate
+from dyepack.evaluation.plots import Plot
+from dyepack.evaluation.trials import Outcome, Results
+
+ABSENT = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its CSV file
+    title: str
+    note: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+
+    def to_markdown(self) -> str:
+        lines = (self.header, ("---",) * len(self.header), *self.rows)
+        grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"### {self.title}\n\n{self.note}\n\n{grid}\n"
+
+
+@dataclass(frozen=True)
+class Report:
+    tables: tuple[Table, ...]
+    plots: tuple[Plot, ...]
+    cases: tuple[dict[str, Any], ...]  # every case's settings and measures, as numbers
+    failures: tuple[str, ...] = ()  # where the false-accusation bound was exceeded
+
+    def to_markdown(self) -> str:
+        return "\n".join(table.to_markdown() for table in self.tables)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "tables": [asdict(table) for table in self.tables],
+            "cases": list(self.cases),
+            "failures": list(self.failures),
+        }
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """Write tables.md, cases.csv, a CSV file for each table and a PNG file for each plot."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        markdown = folder / "tables.md"
+        markdown.write_text(self.to_markdown(), encoding="utf-8")
+        cases = (self.cases[0].keys(), *(case.values() for case in self.cases))
+        return [
+            markdown,
+            _write_csv(folder / "cases.csv", cases),
+            *(_write_csv(folder / f"{t.name}.csv", (t.header, *t.rows)) for t in self.tables),
+            *(plot.draw(folder / f"{plot.name}.png") for plot in self.plots),
+        ]
+
+
+def report(
+    results: Results,
+    tables: Iterable[Table],
+    plots: Iterable[Plot] = (),
+    failures: Iterable[str] = (),
+) -> Report:
+    cases = []
+    for case in results:
+        row = {
+            **asdict(case.settings),
+            "points": case.subjects.points,
+            "recipients": case.recipients,
+            "attack": case.attack.name,
+            "colluders": case.attack.colluders,
+            "flips": case.attack.flips,
+            "strength": case.attack.strength,
+            "detector": case.detector,
+            "false_accusation": case.false_accusation,
+            "trials": len(results.values(case, "top")),
+        }
+        for measure in Outcome._fields:
+            found = results.estimate(case, measure)
+            for end, number in (("", found.value), ("_low", found.low), ("_high", found.high)):
+                row[measure + end] = round(number, 6) if math.isfinite(number) else None
+        cases.append(row)
+    return Report(tuple(tables), tuple(plots), tuple(cases), tuple(failures))
+
+
+def table(
+    name: str, title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[str]]
+) -> Table:
+    return Table(name, title, note, tuple(header), tuple(map(tuple, rows)))
+
+
+def figure(estimate: Estimate, digits: int = 2) -> str:
+    """The value alone."""
+    return f"{estimate.value:z.{digits}f}" if estimate.trials else ABSENT
+
+
+def interval(estimate: Estimate, digits: int = 3) -> str:
+    """The value and its 95% interval."""
+    if not math.isfinite(estimate.high):
+        return figure(estimate, digits)
+    return f"{figure(estimate, digits)} ({estimate.low:z.{digits}f}–{estimate.high:z.{digits}f})"
+
+
+def _write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(rows)
+    return path

@@ -1,0 +1,229 @@
+"""The goals that the default scheme is held to, and further attacks, with `paper` beside it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dyepack.attacks import MERGING_RULES
+from dyepack.evaluation.leaks import CORRELATIONS, MERGED_CORRELATIONS, RULES, Attack
+from dyepack.evaluation.measures import Estimate
+from dyepack.evaluation.panels import ceu_alleles, other_people
+from dyepack.evaluation.plots import Panel, Plot
+from dyepack.evaluation.report import ABSENT, Report, Table, figure, interval, report, table
+from dyepack.evaluation.run import Run
+from dyepack.evaluation.subjects import Genomes
+from dyepack.evaluation.trials import Case, Results, play
+from dyepack.schemes.settings import Settings
+
+TRIALS, QUICK_TRIALS = 990, 20
+_OTHER_PEOPLE = 130
+_TRIALS_PER_KEY = 2
+_FLIPS = 0.1
+_MOST_CHANGED = 102
+_FLIPPING_GAP = 0.05
+
+
+@dataclass(frozen=True)
+class _Goal:
+    """`sites` must reach `least` in the worst of its cases."""
+
+    words: str
+    measure: str
+    cases: Sequence[Case]
+    least: float
+    stated: str = ABSENT
+
+
+def evaluate_targets(run: Run, other_panel: str | Path | None = None) -> Report:
+    """`other_panel` is a phased VCF of the same SNPs, for a leaker with a panel of its own."""
+    trials = run.size(TRIALS, QUICK_TRIALS)
+    others = None if other_panel is None else other_people(Path(other_panel), _OTHER_PEOPLE)
+    alleles = ceu_alleles()
+    short = Case(Genomes(alleles[:, :1000]), Settings("sites", 0.1), Attack("one copy"), 250)
+    long = Case(Genomes(alleles, True, others), Settings("sites", 0.02), short.attack, 100)
+    # Fitting and running a haplotype model costs as much as a hundred other attacks.
+    fifth, tenth = max(trials // 5, min(trials, 4)), max(trials // 10, min(trials, 2))
+    repairs = [Attack("haplotype repair")]
+    if others is not None:
+        repairs.append(Attack("haplotype repair, other panel"))
+    repaired = [replace(long, attack=attack, trials=fifth) for attack in repairs]
+    flipped = replace(short, attack=Attack("one copy", flips=0.46), recipients=1000)
+    goals = list(_goals(short, repaired))
+    sections = {
+        "merging": [
+            *(_merged(short, rule, n) for n in (4, 8) for rule in RULES),
+            *(replace(short, attack=Attack(name, 4, _FLIPS, 0.1)) for name in MERGED_CORRELATIONS),
+        ],
+        "informed": [replace(short, attack=attack, trials=tenth) for attack in _capable(0.1)],
+        "haplotypes": [
+            *repaired,
+            *(replace(long, attack=attack, trials=tenth) for attack in _capable_on_genomes(0.02)),
+        ],
+    }
+    cases = [flipped, *(case for goal in goals for case in goal.cases)]
+    cases += [case for section in sections.values() for case in section]
+    results = play(
+        [each for case in cases for each in (case, *_papers(case))], trials, run, _TRIALS_PER_KEY
+    )
+    return report(
+        results,
+        [
+            _goals_table(results, goals, flipped),
+            *(_attacks_table(results, name, section) for name, section in sections.items()),
+        ],
+        [_attacks_plot(results, name, section) for name, section in sections.items()],
+    )
+
+
+def _merged(case: Case, rule: str, colluders: int) -> Case:
+    return replace(case, attack=Attack(rule, colluders, _FLIPS))
+
+
+def _goals(short: Case, repaired: list[Case]) -> Iterator[_Goal]:
+    rule = "probabilistic majority"
+    tops = ((2, 0.995, "0.981"), (3, 0.995, "0.614"), (4, 0.99, "0.343"), (8, 0.9, ABSENT))
+    for n, least, stated in tops:
+        yield _Goal(f"{rule}, n = {n}: top", "top", [_merged(short, rule, n)], least, stated)
+    for n, least in ((2, 0.99), (3, 0.95), (4, 0.6)):
+        yield _Goal(f"{rule}, n = {n}: convicts", "convicts", [_merged(short, rule, n)], least)
+    for n, least in ((4, 0.9), (8, 0.5)):
+        cases = [_merged(short, each, n) for each in MERGING_RULES]
+        yield _Goal(f"worst of six merging rules, n = {n}: top", "top", cases, least)
+    readings = [replace(short, attack=Attack(name, 1, 0.2, 0.25)) for name in CORRELATIONS]
+    words = "correlation, τc = 0.25, 20% flips, the worse reading: top"
+    yield _Goal(words, "top", readings, 0.95, "0.98")
+    yield _Goal("haplotype repair: marks surviving", "marks_surviving", repaired[:1], 0.5)
+    for case in repaired:
+        yield _Goal(f"{case.attack}: convicts", "convicts", [case], 0.97)
+
+
+def _capable(rate: float) -> Iterator[Attack]:
+    for name in ("informed blanking", "informed redrawing"):
+        yield from (Attack(name, strength=round(times * rate, 6)) for times in (1, 3))
+    yield Attack("haplotype repair")
+    yield Attack("haplotype repair, then informed blanking", strength=rate)
+    yield Attack("haplotype repair", 4, _FLIPS)
+    yield Attack("majority, then haplotype repair", 4, _FLIPS)
+
+
+def _capable_on_genomes(rate: float) -> Iterator[Attack]:
+    yield Attack("haplotype repair", strength=0.2)
+    yield Attack("informed blanking", strength=0.05)
+    yield Attack("haplotype repair, then informed blanking", strength=0.05)
+    yield Attack("haplotype repair", 3)
+
+
+def _papers(case: Case) -> tuple[Case, Case]:
+    """The same case for the scheme `paper`: with the paper's detector, and with our tracer."""
+    traced = replace(case, settings=replace(case.settings, scheme="paper"))
+    detector = "similarity" if case.attack.name == "one copy" else "combined"
+    return replace(traced, detector=detector), traced
+
+
+def _goals_table(results: Results, goals: list[_Goal], flipped: Case) -> Table:
+    def row(goal: _Goal, target: str) -> tuple[str, ...]:
+        def worst(cases: Sequence[Case]) -> tuple[Case, Estimate]:
+            found = ((case, results.estimate(case, goal.measure)) for case in cases)
+            return min(found, key=lambda pair: pair[1].value)
+
+        case, found = worst(goal.cases)
+        is_worst = len(goal.cases) > 1 and found.value < 1
+        detected, traced = (
+            worst(cases)[1] for cases in zip(*map(_papers, goal.cases), strict=True)
+        )
+        return (
+            goal.words + (f" ({case.attack.name})" if is_worst else ""),
+            goal.stated,
+            target,
+            interval(found),
+            _met(found.value >= goal.least),
+            figure(results.estimate(case, "utility")),
+            interval(detected),
+            interval(traced),
+            str(found.trials),
+        )
+
+    rival = max(results.estimate(case, "top").value for case in _papers(flipped))
+    words = "one leaker, 46% flips, 1,000 recipients: top"
+    flipping = _Goal(words, "top", [flipped], rival - _FLIPPING_GAP, "0.99")
+    changed, _, papers = (results.estimate(c, "changed") for c in (flipped, *_papers(flipped)))
+    return table(
+        "targets",
+        "Targets",
+        "The first 1,000 SNPs, the model fitted on all 99 people, rate 0.1, 250 recipients, and "
+        "10% flips after merging. Haplotype repair is by one leaker among 100 recipients, on 7,690 "
+        "SNPs at rate 0.02, with the owner left out of the panel. Convictions are at α = 0.001.",
+        (
+            *("case", "the paper states", "target", "sites", "met", "attacker's utility"),
+            *("paper, its detector", "paper, our tracer", "trials"),
+        ),
+        [
+            (
+                *("changed points in a copy", "100", f"at most {_MOST_CHANGED}"),
+                *(interval(changed, 1), _met(changed.value <= _MOST_CHANGED), ABSENT),
+                *(interval(papers, 1), interval(papers, 1), str(changed.trials)),
+            ),
+            *(row(goal, f"{goal.least:g}") for goal in goals),
+            row(flipping, f"within {_FLIPPING_GAP} of paper"),
+        ],
+    )
+
+
+def _met(met: bool) -> str:
+    return "yes" if met else "NO"
+
+
+_TITLES = {
+    "merging": "Every merging rule",
+    "informed": "Leakers who know more, on 1,000 SNPs at rate 0.1",
+    "haplotypes": "Leakers who know more, on 7,690 SNPs at rate 0.02",
+}
+
+
+def _attacks_table(results: Results, name: str, cases: list[Case]) -> Table:
+    def cells(case: Case) -> tuple[str, ...]:
+        return (
+            interval(results.estimate(case, "convicts"), 2),
+            figure(results.estimate(case, "marks_surviving")),
+            figure(results.estimate(case, "utility"), 3),
+        )
+
+    rows = (
+        (
+            str(case.attack),
+            figure(results.estimate(case, "top"), 3),
+            *cells(case),
+            " / ".join(figure(results.estimate(each, "top"), 3) for each in _papers(case)),
+            *cells(_papers(case)[1]),
+            str(results.estimate(case, "top").trials),
+        )
+        for case in cases
+    )
+    columns = ("top", "convicts", "marks surviving", "attacker's utility")
+    return table(
+        name,
+        _TITLES[name],
+        f"{cases[0].recipients} recipients. For `paper`, top is given by its own detector, then by "
+        "our tracer.",
+        ("attack", *(f"{s}: {column}" for s in ("sites", "paper") for column in columns), "trials"),
+        rows,
+    )
+
+
+def _attacks_plot(results: Results, name: str, cases: list[Case]) -> Plot:
+    detected, traced = zip(*map(_papers, cases), strict=True)
+    labelled = {"sites": cases, "paper, our tracer": traced, "paper, its detector": detected}
+
+    def panel(words: str, measure: str) -> Panel:
+        series = {
+            label: [results.estimate(case, measure) for case in each]
+            for label, each in labelled.items()
+        }
+        return Panel(words, series)
+
+    panels = [
+        panel("top suspect is guilty", "top"),
+        panel("convicts", "convicts"),
+        panel("attacker's utility", "utility"),
+    ]
+    return Plot(name, _TITLES[name], "attack", [str(case.attack) for case in cases], panels)
