@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import click
-from dyepack_state.signin import make_signin_token
 
 from dyepack.errors import InputError
 from dyepack_cli import options
 from dyepack_cli.operating import operator_store
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_state import api_keys, tenants
+from dyepack_state.signin import make_signin_token
 from dyepack_state.store import Store
 
 
@@ -78,7 +78,7 @@ def list_(as_json: bool, data_dir: Path | None) -> None:
 @click.command("sign-in")
 @options.data_dir_option
 def sign_in(data_dir: Path | None) -> None:
-    """Print a link that opens the console, once, as DYEPACK_API_KEY or the local tenant."""
+    """Print a one-time link to the console. It signs in as DYEPACK_API_KEY, if that is set."""
     with operator_store(data_dir) as (target, store):
         running = target.folder and target.folder.announced()
         url = store.settings.public_url or (running.url if running else None)
@@ -92,7 +92,7 @@ def sign_in(data_dir: Path | None) -> None:
 def sign_in_link(store: Store, url: str, api_key: str | None) -> str:
     if not (key := api_keys.authenticate(store, api_key or "")):
         raise InputError("Set DYEPACK_API_KEY to a valid key of the tenant to sign in as.")
-    return f"{url.rstrip('/')}/signin#{make_signin_token(store, key.tenant, key.id)}"
+    return f"{url.rstrip('/')}/#signin={make_signin_token(store, key.tenant, key.id)}"
 
 
 def _find(store: Store, name: str) -> tenants.Tenant:

@@ -27,7 +27,7 @@ class _Leak:
 
 @click.command()
 def demo() -> None:
-    """Issue 50 copies of a real genome and trace three leaks, on a throwaway stack."""
+    """Issue 50 copies of a genome, and trace three leaks. The stack is a throwaway."""
     from dyepack.formats.genotypes.examples import write_examples
 
     # The demo must not reach a store that the environment names.

@@ -29,7 +29,7 @@ class _Experiments(click.Group):
 
 @click.group(cls=_Experiments, subcommand_metavar="paper|targets|calibration|FILE [OPTIONS]")
 def evaluate() -> None:
-    """Rerun the paper's experiments, or attack copies of your own FILE."""
+    """Rerun the experiments, or attack your own FILE."""
 
 
 def _experiment(measure: Callable[..., "Report"]) -> click.Command:

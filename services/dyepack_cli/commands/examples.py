@@ -15,7 +15,7 @@ from dyepack_cli.terminal import say
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 def examples(folder: Path) -> None:
-    """Write sample files of each kind of data into DIR, to try things on."""
+    """Write sample files of each kind of data into DIR."""
     from dyepack.formats.families import FAMILIES
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -3,11 +3,8 @@
 import os
 import time
 from pathlib import Path
-from typing import Any
 
 import click
-from dyepack_state.backup.restoring import restore_backup
-from dyepack_state.backup.saving import save_backup
 
 from dyepack.errors import InputError
 from dyepack_cli import options
@@ -18,6 +15,9 @@ from dyepack_cli.local.folder import DataFolder
 from dyepack_cli.operating import Target, operating, operator_store
 from dyepack_cli.stores import open_unchecked
 from dyepack_cli.terminal import counted, note, progress_bar, say
+from dyepack_state.backup.archive import Contents
+from dyepack_state.backup.restoring import restore_backup
+from dyepack_state.backup.saving import save_backup
 from dyepack_state.settings import new_master_key, parse_master_key
 
 _LONGEST_KEY_FILE = 1024
@@ -27,9 +27,9 @@ _LONGEST_KEY_FILE = 1024
 @click.argument("file", type=options.OUTPUT_FILE)
 @options.data_dir_option
 def backup(file: Path, data_dir: Path | None) -> None:
-    """Write the whole store to FILE, encrypted. dyepack may be running meanwhile.
+    """Write the whole store to FILE, encrypted.
 
-    The master key is not in it, and it cannot be restored without that key.
+    dyepack may be running meanwhile. The master key is not in FILE, and a restore needs it.
     """
     key_in_file = os.environ.get("DYEPACK_MASTER_KEY_FILE")
     check_outputs([file], [Path(key_in_file) if key_in_file else None])
@@ -132,7 +132,7 @@ def _read_key(path: Path) -> str:
     return key
 
 
-def _describe(contents: Any) -> str:
+def _describe(contents: Contents) -> str:
     return (
         f"{counted(contents.tenants, 'tenant')}, {counted(contents.datasets, 'dataset')} and "
         f"{counted(contents.recipients, 'copy', 'copies')}"

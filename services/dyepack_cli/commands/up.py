@@ -34,7 +34,7 @@ DEFAULT_PORT = 8484
 )
 @click.option("--redis-url", metavar="URL", help="An outside Redis, used from then on.")
 def up(data_dir: Path | None, port: int, workers: int | None, redis_url: str | None) -> None:
-    """Run Redis, the workers and the gateway on this machine, until Ctrl-C."""
+    """Run Redis, the workers and the gateway until Ctrl-C."""
     folder = DataFolder(data_dir)
     launch = Launch(port, workers or min(max(os.cpu_count() or 2, 2), 4), redis_url)
     with Stack(folder).up(launch) as (addresses, supervisor):

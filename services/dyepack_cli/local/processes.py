@@ -32,6 +32,7 @@ class Supervisor:
     def __init__(self, folder: DataFolder, descriptors: list[int]) -> None:
         self._folder = folder
         self._logged = {path: path.stat().st_size for path in folder.logs.glob("*.log")}
+        folder.log(SUPERVISOR).touch(0o600)
         with (
             Lock(folder.supervisor_lock) as alive,
             Lock(folder.stack_lock) as whole,

@@ -64,13 +64,21 @@ def configure(folder: DataFolder) -> tuple[Child, str]:
     return child, f"unix://:{password}@{path}"
 
 
-def answers(url: str) -> bool:
-    """Whether the server has loaded its data. The services start without waiting on an import."""
+def has_loaded(url: str) -> bool:
+    return b"\nloading:0" in _persistence(url)
+
+
+def is_rewriting(url: str) -> bool:
+    return b"aof_rewrite_in_progress:1" in _persistence(url)
+
+
+def _persistence(url: str) -> bytes:
+    """INFO by hand, since importing redis-py first would hold up the start of the services."""
     address = urlsplit(url)
     with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(1)
         connection.connect(address.path)
-        connection.sendall(f"AUTH {address.password}\r\nPING\r\n".encode())
+        connection.sendall(f"AUTH {address.password}\r\nINFO persistence\r\nQUIT\r\n".encode())
         with connection.makefile("rb") as replies:
-            return (replies.readline(), replies.readline()) == (b"+OK\r\n", b"+PONG\r\n")
-    return False
+            return replies.read()
+    return b""

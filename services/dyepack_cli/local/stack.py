@@ -31,6 +31,7 @@ HOST = "127.0.0.1"
 _TURN_SECONDS = 600  # a backup or a restore may be ahead of us
 _LOAD_SECONDS = 600  # Redis replays its whole log
 _START_SECONDS = 120
+_REWRITE_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Stack:
                     yield started
                 finally:
                     with self._gate():
-                        stop_stack(self.folder)
+                        self._stop(self._running_redis())
 
     @contextmanager
     def redis_only(self, *, alone: bool = False) -> Iterator[str]:
@@ -88,10 +89,11 @@ class Stack:
                 if addresses is None:
                     # The gate stays shut meanwhile: others could do nothing with half a stack.
                     stop_stack(self.folder)
+                    url = None
                     try:
-                        yield self._start_redis(None, [])[0]
+                        yield (url := self._start_redis(None, [])[0])
                     finally:
-                        stop_stack(self.folder)
+                        self._stop(url)
                     return
             yield addresses.redis_url
 
@@ -107,6 +109,15 @@ class Stack:
     def _running(self) -> Addresses | None:
         return self.folder.announced() if is_held(self.folder.supervisor_lock) else None
 
+    def _running_redis(self) -> str | None:
+        return addresses.redis_url if (addresses := self._running()) else None
+
+    def _stop(self, redis_url: str | None) -> None:
+        # Stopping would abandon the rewrite that takes an erased or retired key off the disk.
+        if redis_url and self.folder.has_embedded_redis():
+            wait_until(lambda: not redis_server.is_rewriting(redis_url), _REWRITE_SECONDS)
+        stop_stack(self.folder)
+
     @contextmanager
     def _as_user(self) -> Iterator[Lock]:
         self.folder.create()
@@ -114,11 +125,12 @@ class Stack:
         try:
             yield user
         finally:
-            user.close()
-            # Whoever has the gate now either needs the stack, or is stopping it.
             with Lock(self.folder.gate_lock) as gate:
-                if wait_until(gate.take, 1) and not is_held(self.folder.users_lock):
-                    stop_stack(self.folder)
+                # Whoever keeps the gate for longer either needs the stack, or is stopping it.
+                has_gate = wait_until(gate.take, 1)
+                user.close()
+                if has_gate and not is_held(self.folder.users_lock):
+                    self._stop(self._running_redis())
             if self._supervisor:
                 self._supervisor.close()
 
@@ -168,7 +180,9 @@ class Stack:
         if not url:
             server, embedded = redis_server.configure(self.folder)
             supervisor.keep(server)
-            supervisor.await_start(lambda: redis_server.answers(embedded), "Redis", _LOAD_SECONDS)
+            supervisor.await_start(
+                lambda: redis_server.has_loaded(embedded), "Redis", _LOAD_SECONDS
+            )
             url = embedded
         return url, supervisor
 

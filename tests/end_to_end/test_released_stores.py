@@ -1,0 +1,43 @@
+"""Copies that a release handed out are rebuilt and traced by every later one.
+
+If this fails, a change has broken the stores of real users. Mend the change, not the fixture.
+"""
+
+import hashlib
+import json
+
+import pytest
+
+from dyepack import __version__
+from dyepack.schemes.settings import SCHEMES
+from tests.end_to_end.make_released_store import STORES
+from tests.end_to_end.running import Cli, Up
+
+KINDS = {"genotypes", "cohort", "track", "checkins", "table"}
+
+
+def test_this_release_has_left_a_store():
+    assert (STORES / __version__ / "backup").exists()
+
+
+@pytest.mark.parametrize("store", sorted(STORES.glob("*")), ids=lambda store: store.name)
+def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
+    data, path = tmp_path / "data", tmp_path / "copy"
+    key = ("--master-key-file", store / "test-only-master.key")
+    Cli().run("restore", store / "backup", *key, "--data-dir", data)
+    with Up(data) as up, up.gateway() as gateway:
+        if store.name == __version__:
+            datasets = list(gateway.items("/v1/datasets"))
+            assert {dataset["settings"]["scheme"] for dataset in datasets} == set(SCHEMES)
+            assert {dataset["summary"]["kind"] for dataset in datasets} == KINDS
+
+        for copy in json.loads((store / "copies.json").read_text()):
+            with path.open("wb") as file:
+                gateway.download(copy["dataset"], copy["recipient"], file)
+            assert hashlib.sha256(path.read_bytes()).hexdigest() == copy["sha256"], copy
+
+            job = gateway.upload("/v1/attributions", {"file": path}, {"dataset": copy["dataset"]})
+            now, then = gateway.result(job), gateway.get(f"/v1/attributions/{copy['attribution']}")
+            assert now["ranking"][0]["recipient"] == copy["recipient"], copy
+            assert set(copy["accused"]) <= set(now["accused"]) <= {copy["recipient"]}, copy
+            assert then["accused"] == copy["accused"]
