@@ -64,7 +64,7 @@ def test_everything_comes_back_on_another_make_of_server(store, tenant, dataset,
     verdict = submit(store, tenant, AttributionRequest(store.blobs.put(b"leak"), dataset.id))
     claim(store, "a").succeed({"accused": ["lab 7"]})
     waiting = submit(store, tenant, IssuanceRequest(dataset.id, ["late"]))
-    store.redis.xadd(redis_keys.KEPT + "stream", {"a": "b"})
+    store.redis.rpush(redis_keys.AUDIT % tenant, *NAMES)
     store.redis.set(redis_keys.KEPT + "passing", 1, ex=100)
     file = backed_up(store)
     assert b"dyepack:" not in file.getvalue()
@@ -83,10 +83,16 @@ def test_everything_comes_back_on_another_make_of_server(store, tenant, dataset,
         assert list_attributions(new, tenant).items == [get_job(store, tenant, verdict.id)]
         assert "Send it again" in get_job(new, tenant, waiting.id).error["detail"]
         assert usage(new, tenant) == replace(usage(store, tenant), unfinished_jobs=0)
-        assert new.redis.xlen(redis_keys.KEPT + "stream") == new.redis.llen(redis_keys.OUTBOX) - 1
+        for name in (redis_keys.AUDIT % tenant, redis_keys.OUTBOX):
+            assert new.redis.lrange(name, 0, -1) == store.redis.lrange(name, 0, -1) != []
         assert 0 < new.redis.ttl(redis_keys.KEPT + "passing") <= 100
         erase_owner(new, tenant, "ada")
         assert not blob_files(new) and list_jobs(new, tenant).total == 0
+
+
+def test_a_new_kind_of_bulk_key_needs_its_own_step_in_a_backup():
+    bulk = {name for name, x in vars(redis_keys).items() if str(x).startswith(redis_keys.BULK)}
+    assert bulk == {"BULK", "JOB", "RECIPIENTS", "CHANGED", "AUDIT"}
 
 
 def test_no_seed_is_given_twice_however_often_a_backup_is_restored(store, tenant, dataset):

@@ -20,3 +20,9 @@ def vcf(people, start=0, stop=1000):
 
 def sample_name(person):
     return _rows()[0][9 + person]
+
+
+def interleaved(*copies):
+    """Seven rows from each copy in turn."""
+    rows = zip(*(copy.splitlines(True) for copy in copies), strict=True)
+    return b"".join(row[number // 7 % len(copies)] for number, row in enumerate(rows))

@@ -46,15 +46,18 @@ class Sentinel(Process):
         (folder / "sentinel.conf").write_text(
             f"bind 127.0.0.1\nport {self.port}\ndir {folder}\nrequirepass watch\n"
             f"sentinel monitor main 127.0.0.1 {primary.port} 1\n"
-            f"sentinel auth-pass main {PASSWORD}\nsentinel down-after-milliseconds main 500\n"
+            f"sentinel auth-pass main {PASSWORD}\n"
         )
         command = [redis_binary(), folder / "sentinel.conf", "--sentinel"]
         super().__init__(command, folder / "sentinel.log")
 
+    def client(self):
+        return redis.Redis("127.0.0.1", self.port, password="watch", protocol=2)
+
     def ready(self):
         with suppress(redis.RedisError):
-            client = redis.Redis("127.0.0.1", self.port, password="watch", protocol=2)
-            return any(x["master-link-status"] == "ok" for x in client.sentinel_slaves("main"))
+            replicas = self.client().sentinel_slaves("main")
+            return any(replica["master-link-status"] == "ok" for replica in replicas)
 
 
 def test_a_socket_with_a_user_and_an_awkward_password(tmp_path):
@@ -96,6 +99,8 @@ def test_sentinel_and_a_failover(tmp_path):
                     dataset = add_dataset(store, client.tenant)
                     assert assign_places(store, dataset, ["a", "b"]) == [0, 1]
                     primary.kill()
+                    # Ordered, since a timeout short enough for a test also trips on a busy machine.
+                    sentinel.client().sentinel_failover("main")
                     eventually(lambda: "+switch-master" in sentinel.log.read_text())
                     run_a_job(client)
                     assert find_copies(store, dataset, ["b"])[0].place == 1

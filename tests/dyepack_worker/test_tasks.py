@@ -29,7 +29,7 @@ from dyepack_state.store import Store, open_store
 from dyepack_state.tenants import create_tenant, usage
 from dyepack_worker.runner import Runner
 from dyepack_worker.tasks.kinds import TASKS
-from tests.dyepack_worker.genomes import sample_name, vcf
+from tests.dyepack_worker.genomes import interleaved, sample_name, vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import PASSWORD, RedisServer, Worker, environment
 
@@ -223,8 +223,7 @@ def test_a_large_issuance_gives_every_name_one_number(client):
 
 def test_the_verdict_is_the_same_for_any_number_of_shards(own):
     dataset = issued(own, map(str, range(900)))
-    rows = zip(*(own.copy(dataset, name).splitlines(True) for name in ("3", "888")), strict=True)
-    leak = b"".join(pair[number // 7 % 2] for number, pair in enumerate(rows))
+    leak = interleaved(own.copy(dataset, "3"), own.copy(dataset, "888"))
     verdicts = []
     for size, tasks in [(900, 1), (450, 3), (37, 26)]:
         sharded = own.with_shards_of(size)

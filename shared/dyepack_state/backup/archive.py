@@ -7,7 +7,6 @@ is a list of byte strings: their count, their lengths (4 bytes each, big-endian)
 The first string says what the frame is:
 
     key      NAME TYPE MILLISECONDS VALUE…   add these values to a Redis key; −1 is no expiry
-    entry    NAME ID FIELD VALUE…            add an entry to a stream
     job      TENANT ID FIELD VALUE…
     copies   TENANT DATASET ENTRY…           the next recipients
     changed  TENANT DATASET BYTES            the next of their counts

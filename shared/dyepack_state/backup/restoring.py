@@ -70,8 +70,6 @@ class _Restore:
         match frame:
             case [b"key", name, kind, milliseconds, *values]:
                 self._add_key(name, kind, int(milliseconds), values)
-            case [b"entry", name, entry, *values]:
-                self._pipe.xadd(name, as_mapping(values), entry)
             case [b"job", tenant, job, *values]:
                 ids = (tenant.decode(), job.decode())
                 self._pipe.hset(redis_keys.JOB % ids, items=values)

@@ -2,8 +2,8 @@
 
 The order makes it consistent. Jobs come first, so the snapshot that follows has every dataset that
 their results name. The snapshot takes all kept keys and the number of each dataset's recipients at
-one instant. Recipients and blobs never change, so they can be copied afterwards; deleting blobs is
-paused meanwhile.
+one instant. Recipients, audit entries and blobs never change, so they can be copied afterwards;
+deleting blobs is paused meanwhile.
 """
 
 import json
@@ -66,8 +66,6 @@ class _Backup:
         for name, kind, milliseconds, values in kept:
             for start in range(0, len(values), _BATCH):
                 self._add(b"key", name, kind, b"%d" % milliseconds, *values[start : start + _BATCH])
-            if kind == b"stream":
-                self._save_stream(name)
             if held := held_blobs(name, values):
                 blobs.update(json.loads(held[1]))
         for tenant, dataset, count in lengths:
@@ -76,9 +74,11 @@ class _Backup:
             with self._store.blobs.backend.open(blob_id) as sealed:
                 while piece := sealed.read(_PIECE_BYTES):
                     self._add(b"blob", blob_id.encode(), piece)
-        tenants = len(values_of.get(redis_keys.TENANT_NAMES, ())) // 2
+        tenants = values_of.get(redis_keys.TENANT_NAMES, [])[1::2]
+        for tenant in tenants:
+            self._save_audit(tenant)
         recipients = sum(count for *_, count in lengths)
-        contents = Contents(tenants, len(lengths), recipients, len(blobs), made_at)
+        contents = Contents(len(tenants), len(lengths), recipients, len(blobs), made_at)
         self._add(b"end", json.dumps(asdict(contents)).encode())
         self._archive.finish()
         return contents
@@ -94,12 +94,11 @@ class _Backup:
                     ids = name.removeprefix(prefix).split(b":")
                     self._archive.add(b"job", *ids, *chain.from_iterable(fields.items()))
 
-    def _save_stream(self, name: bytes) -> None:
-        after = b"-"
-        while entries := self._store.redis.xrange(name, after, count=_BATCH):
-            for entry, fields in entries:
-                self._add(b"entry", name, entry, *chain.from_iterable(fields.items()))
-            after = b"(" + entries[-1][0]
+    def _save_audit(self, tenant: bytes) -> None:
+        name = redis_keys.AUDIT % tenant.decode()
+        for start in range(0, self._store.redis.llen(name), _BATCH):
+            entries = self._store.redis.lrange(name, start, start + _BATCH - 1)
+            self._add(b"key", name.encode(), b"list", b"-1", *entries)
 
     def _save_recipients(self, tenant: bytes, dataset: bytes, count: int) -> None:
         ids = (tenant.decode(), dataset.decode())

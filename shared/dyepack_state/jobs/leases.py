@@ -27,7 +27,8 @@ class LeaseLost(BaseException):
 
 def claim(store: Store, holder: str) -> "Lease | None":
     """The next task in turn. `holder` names one process, and has no spaces."""
-    return _lease(store, holder, store.scripts.call("claim", holder, store.settings.lease_seconds))
+    terms = (store.settings.lease_seconds, store.settings.max_attempts)
+    return _lease(store, holder, store.scripts.call("claim", holder, *terms))
 
 
 def give_back(store: Store, holder: str, counted: bool) -> None:

@@ -18,10 +18,11 @@ local function fenced(holder, task)
   return nil
 end
 
-local function grant(holder, tenant, job, part, seconds)
+-- A claim past the `cap` only fails the job, so the job's record does not show it as an attempt.
+local function grant(holder, tenant, job, part, seconds, cap)
   local record = key(JOB, tenant, job)
   local attempt = call('HINCRBY', key(JOB_WORK, tenant, job), 'attempt ' .. part, 1)
-  local most = math.max(attempt, call('HGET', record, 'attempts'))
+  local most = math.max(math.min(attempt, cap), call('HGET', record, 'attempts'))
   call('HSET', record, 'status', 'running', 'attempts', most)
   call('HSETNX', record, 'started_at', now())
   call('HSET', LEASES, holder, tenant .. ' ' .. job .. ' ' .. part)
@@ -45,7 +46,7 @@ local function requeue(holder)
 end
 
 -- Tenants take turns, a task each. A holder that never heard the answer gets the same one again.
-function calls.claim(holder, seconds)
+function calls.claim(holder, seconds, cap)
   local tenant, job, part = lease_of(holder)
   if tenant and is_unfinished(tenant, job) then return describe(tenant, job, part) end
   drop_lease(holder)
@@ -56,7 +57,7 @@ function calls.claim(holder, seconds)
     if call('EXISTS', key(QUEUE, tenant)) == 1 then call('RPUSH', TURNS, tenant) end
     job, part = string.match(task or '', '(%S+) (%S+)')
     if job and is_unfinished(tenant, job) then
-      grant(holder, tenant, job, part, seconds)
+      grant(holder, tenant, job, part, seconds, cap)
       return describe(tenant, job, part)
     end
   end
@@ -133,7 +134,7 @@ function calls.finish_shard(holder, task, output, seconds)
     drop_lease(holder)
     return false
   end
-  grant(holder, tenant, job, 'merge', seconds)
+  grant(holder, tenant, job, 'merge', seconds, 1)
   return describe(tenant, job, 'merge')
 end
 

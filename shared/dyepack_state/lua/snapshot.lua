@@ -6,7 +6,7 @@ function calls.pause_sweeping(backup, seconds)
 end
 
 -- Every kept key as {name, type, milliseconds to live, values}, and the length of each list of
--- recipients, all as of one instant. A stream only grows, so its values are read afterwards.
+-- recipients, all as of one instant.
 function calls.snapshot()
   local read = {
     string = function(name) return {call('GET', name)} end,
@@ -14,7 +14,6 @@ function calls.snapshot()
     list = function(name) return call('LRANGE', name, 0, -1) end,
     set = function(name) return call('SMEMBERS', name) end,
     zset = function(name) return call('ZRANGE', name, 0, -1, 'WITHSCORES') end,
-    stream = function() return {} end,
   }
   local kept, lengths = {}, {}
   for _, name in ipairs(call('KEYS', KEPT .. '*')) do

@@ -1,0 +1,99 @@
+"""One attribution among a million recipients: one worker against two, and what it takes in memory.
+
+    python -m tests.benchmarks.bench_scale [--recipients N]
+
+The file is the first 1,000 SNPs of one CEU person, at rate 0.1. The leak is two copies interleaved.
+A job is timed from its submission until the waiting client has the verdict.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+
+from dyepack_state.jobs.requests import ModelRequest
+from dyepack_state.settings import ServiceSettings
+from dyepack_state.store import open_store
+from dyepack_state.tenants import create_tenant
+from tests.benchmarks.measuring import report
+from tests.dyepack_worker.genomes import interleaved, vcf
+from tests.dyepack_worker.jobs import Client
+from tests.servers import RedisServer, Worker, environment, eventually
+
+REPEATS = 7
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def redis_bytes(store):
+    """Memory in use, once what an ended job has freed is really gone."""
+    eventually(lambda: not store.redis.info("memory")["lazyfree_pending_objects"])
+    memory = store.redis.info("memory")
+    return memory["used_memory"] - memory["mem_clients_normal"] - memory["mem_aof_buffer"]
+
+
+def peak_megabytes(worker):
+    """The main process and its pool together. The peak is known on Linux only."""
+    main = psutil.Process(worker.process.pid)
+    total = 0
+    for process in (main, *main.children()):
+        status = Path(f"/proc/{process.pid}/status")
+        if status.exists():
+            total += int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
+        else:
+            total += process.memory_info().rss
+    return total / 1e6
+
+
+def trace_seconds(client, leak, guilty):
+    """The median, after a round that warms each worker up. Also the verdict."""
+    times = []
+    for _ in range(2 + REPEATS):
+        seconds, verdict = timed(lambda: client.trace(leak))
+        assert verdict["accused"] and set(verdict["accused"]) <= set(guilty), verdict["accused"]
+        times.append(seconds)
+    return statistics.median(times[2:]), verdict["ranking"]
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--recipients", type=int, default=1_000_000)
+    count = parser.parse_known_args()[0].recipients
+    names = [f"recipient-{number:07}" for number in range(count)]
+    with ExitStack() as running:
+        folder = running.enter_context(tempfile.TemporaryDirectory())
+        env = environment(running.enter_context(RedisServer(folder)).url, folder)
+        store = open_store(ServiceSettings.from_env(env))
+        client = Client(store, create_tenant(store, "bench").id)
+        workers = [running.enter_context(Worker(env, folder))]
+        model = client.result(ModelRequest(client.upload(vcf(range(1, 99)))))["model"]
+        dataset = client.register(vcf([0]), model=model, settings={"rate": 0.1})["dataset"]
+
+        before = redis_bytes(store)
+        issuing, _ = timed(lambda: client.issue(dataset, names))
+        each = (redis_bytes(store) - before) / count
+        guilty = [names[count // 3], names[-1]]
+        leak = interleaved(*(client.copy(dataset, name) for name in guilty))
+        one, ranking = trace_seconds(client, leak, guilty)
+        workers.append(running.enter_context(Worker(env, folder)))
+        two, same_ranking = trace_seconds(client, leak, guilty)
+        assert ranking == same_ranking
+
+        report(f"issue {count:,} recipients on one worker, seconds", issuing)
+        report("Redis bytes a recipient", each, at_most=300)
+        detail = f"{one:.3f} s against {two:.3f} s"
+        what = f"attribution among {count:,}: two workers, times as fast as one"
+        report(what, one / two, at_least=1.6, detail=detail)
+        report("a worker's peak memory, MB", max(map(peak_megabytes, workers)), at_most=1000)
+
+
+if __name__ == "__main__":
+    main()
