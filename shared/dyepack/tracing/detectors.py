@@ -1,6 +1,7 @@
 """The paper's detectors, as full rankings. None has a bound, so none accuses anybody."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ def rank(engine: Engine, leak: States, recipients: int, detector: str) -> list[i
     if detector == "boneh-shaw":
         return _by_codeword(plan, leak, recipients).tolist()
     if detector == "probabilistic":
-        holders = sum(_holders(copies, leak) for copies in batches())
+        holders = reduce(np.add, (_holders(copies, leak) for copies in batches()))
         return _order(np.concatenate([_guilt(c, leak, holders) for c in batches()])).tolist()
     similarity = np.concatenate([Lineup(plan, copies).similarity(leak) for copies in batches()])
     return _by_similarity(plan, leak, similarity, detector).tolist()

@@ -50,7 +50,7 @@ def walk(
     behind, on_course, ahead = course.chances
     marks, previous, after_mark = 0, MISSING, False
     columns = (course.original, assigned, course.roles, settled, draws, course.checks)
-    rows = zip(*(memoryview(np.ascontiguousarray(column)) for column in columns), strict=True)
+    rows = zip(*(np.ascontiguousarray(column).data for column in columns), strict=True)
     for point, (true, state, role, is_settled, draw, due) in enumerate(rows):
         # The second test only saves time: it skips points where `choose` would keep the original.
         if role == FREE and (draw < chance or after_mark or not is_settled):

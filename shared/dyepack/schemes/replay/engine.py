@@ -142,7 +142,8 @@ class ReplayEngine(Engine):
         real = self.changed(turns * settings.codewords + codewords).mean() / points
         if abs(real - settings.rate) <= max(_RATE_TOLERANCE * settings.rate, 1 / points):
             return []
-        if settings.scheme == "boneh-shaw":
+        ones = self.plan.block_size * (settings.codewords - 1)
+        if settings.scheme == "boneh-shaw" or ones > settings.rate * points:
             cause = "the codeword's length decides it. Change block_size or codewords"
         elif real > settings.rate:
             cause = (

@@ -42,8 +42,8 @@ class Walkers(NamedTuple):
         codeword = (numbers % plan.settings.codewords).astype(np.int32)
         return cls(codeword, *(np.full_like(codeword, value) for value in (0, 1, 0)))
 
-    def part(self, rows: slice) -> Self:
-        return self._make(column[rows] for column in self)
+    def part(self, rows: slice) -> "Walkers":
+        return Walkers(*(column[rows] for column in self))
 
 
 class Crossing:

@@ -95,6 +95,26 @@ def test_the_ratio_has_mean_one_over_every_possible_copy(scheme, codeword, monke
         assert probabilities @ 10 ** evidence.log10_mixture(totals) == pytest.approx(1, abs=1e-9)
 
 
+def test_without_steering_the_steps_make_the_whole_copys_likelihood_ratio(monkeypatch):
+    """The plain twin of the kernels: P(leak | copy) / P(leak), summed over every copy."""
+    model = tiny_plan("algorithm1").model
+    settings = {"rate_adjustment": 0, "min_plausibility": 0.15}
+    plan = Fingerprinter(ORIGINAL, model, KEY, "algorithm1", 0.3, **settings).engine.plan
+    draws, probabilities = every_walk(plan, 0, monkeypatch)
+    copies = np.array([plan.copy(row, 0) for row in draws])
+    table = np.random.default_rng(0).uniform(0.1, 1, (10, 4, SUPPOSITIONS))
+    seen = []
+    monkeypatch.setattr(
+        evidence, "likelihoods", lambda *a: seen.append(a[3]) or table[a[3].point, a[3].state]
+    )
+    likelihood = table[np.arange(10), copies].prod(axis=1)
+    ratios = np.exp(log_ratios(plan, 0, draws, plan.original))
+    np.testing.assert_allclose(ratios, likelihood / (probabilities @ likelihood), rtol=1e-9)
+    [arrivals] = seen
+    shares = probabilities @ (copies[:, arrivals.point] == arrivals.state)
+    np.testing.assert_allclose(arrivals.popularity, shares, rtol=1e-9)
+
+
 def test_scores_add_up_as_in_numpy():
     rng = np.random.default_rng(0)
     scores, steps = rng.normal(size=(50, SUPPOSITIONS)), rng.integers(0, 50, (30, 7))
