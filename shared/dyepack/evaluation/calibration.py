@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import binom
 
 from dyepack.evaluation import measures
-from dyepack.evaluation.leaks import CORRELATIONS, RULES, Attack
+from dyepack.evaluation.leaks import CORRELATIONS, MERGED_CORRELATIONS, RULES, Attack
 from dyepack.evaluation.panels import ceu_alleles
 from dyepack.evaluation.plots import Panel, Plot
 from dyepack.evaluation.report import Report, figure, interval, report, table
@@ -31,7 +31,7 @@ _POINTS, _RECIPIENTS = 1000, 100
 # The most chance of reporting a failure when every trace keeps to its bound.
 _FALSE_ALARM = 1e-3
 
-ATTACKS = (
+CHEAP_ATTACKS = (
     Attack("the original", 0),
     Attack("the original", 0, 0.1),
     Attack("a stranger", 0),
@@ -41,28 +41,43 @@ ATTACKS = (
     *(Attack(name, 1, 0.2, 0.25) for name in CORRELATIONS),
     *(Attack(rule, 3, 0.1) for rule in RULES),
     *(Attack(rule, 8) for rule in ("majority", "minority", "interleaving")),
+    *(Attack(name, 3, 0.1, 0.1) for name in MERGED_CORRELATIONS),
+)
+# These cost more than all the others together, so they run under one key in `_COSTLY_EVERY`.
+_COSTLY_EVERY = 5
+COSTLY_ATTACKS = (
     Attack("haplotype repair"),
+    Attack("majority, then haplotype repair", 3, 0.1),
+    Attack("haplotype repair, then informed blanking", strength=0.1),
     Attack("haplotype repair", 3, 0.1),
     Attack("informed blanking", strength=0.3),
     Attack("informed redrawing", strength=0.3),
 )
 
 
-def evaluate_calibration(
-    run: Run, schemes: Sequence[Settings] = ACCUSING, attacks: Sequence[Attack] = ATTACKS
-) -> Report:
-    """`run.trials` counts the traces for each scheme and bound.
+def evaluate_calibration(run: Run) -> Report:
+    """`run.trials` counts the traces for each scheme and bound."""
+    return calibrate(run, ACCUSING, (*CHEAP_ATTACKS, *COSTLY_ATTACKS))
 
-    Each key and owner serves one trace of each attack, so the traces of one attack are independent.
-    """
+
+def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) -> Report:
+    """A key serves at most one trace of each attack, so one attack's traces are independent."""
+    every = {attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS else 1 for attack in attacks}
+    keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / step for step in every.values()))
     genomes = Genomes(ceu_alleles()[:, :_POINTS], leave_out=True)
     cases = [
-        Case(genomes, settings, attack, _RECIPIENTS, false_accusation=bound)
+        Case(
+            genomes,
+            settings,
+            attack,
+            _RECIPIENTS,
+            false_accusation=bound,
+            trials=math.ceil(keys / every[attack]),
+        )
         for settings in schemes
         for bound in BOUNDS
         for attack in attacks
     ]
-    keys = math.ceil(run.size(TRACES, QUICK_TRACES) / len(attacks))
     results = play(cases, keys, run)
     groups: dict[tuple[str, float], list[Case]] = defaultdict(list)
     for case in cases:
@@ -80,7 +95,7 @@ def evaluate_calibration(
             f"{named.sum():,.0f}",
             interval(measures.accuracy(named), 5),
             "NO" if failures[group] else "yes",
-            f"{most} of {keys:,}: {worst.attack}" if most else "none",
+            f"{most} of {worst.trials:,}: {worst.attack}" if most else "none",
             figure(measures.accuracy(_pooled(results, groups[group], "convicts"))),
             figure(measures.average(_pooled(results, groups[group], "utility"))),
         )
@@ -88,7 +103,7 @@ def evaluate_calibration(
     summary = table(
         "calibration",
         "Traces that name an innocent",
-        f"{len(attacks)} kinds of leak, each under {keys:,} keys, with {_RECIPIENTS} recipients "
+        f"{len(attacks)} kinds of leak, under {keys:,} keys, with {_RECIPIENTS} recipients "
         f"and {_POINTS:,} SNPs at rate 0.1. The last two columns are means over all the attacks.",
         (
             *("scheme", "α", "traces", "naming an innocent", "share", "within α"),

@@ -34,7 +34,8 @@ class Gaps:
         }
 
     def cases(self) -> Iterator[Case]:
-        return (case for *row, _ in _ROWS for case in self._across(*row))
+        for attack, recipients, detector, _ in _ROWS:
+            yield from self._across(attack, recipients, detector)
 
     def table(self, results: Results) -> Table:
         rows = (

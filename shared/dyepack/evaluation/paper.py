@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.evaluation import measures
+from dyepack.evaluation.flips_needed import FlipsNeeded
 from dyepack.evaluation.gaps import Gaps
 from dyepack.evaluation.leaks import CORRELATIONS, Attack
 from dyepack.evaluation.panels import ceu_alleles
-from dyepack.evaluation.plots import Panel, Plot
 from dyepack.evaluation.report import ABSENT, Report, Table, figure, interval, report, table
 from dyepack.evaluation.run import Run
 from dyepack.evaluation.subjects import Genomes
@@ -29,10 +29,6 @@ _TRIALS_PER_KEY = 2
 _POINTS, _RATE, _FLIPS = 1000, 0.1, 0.1
 
 _DEVIATIONS = {0: 10.17, 0.25: 4.20, 0.5: 2.31, 0.75: 1.68}
-# For each number of recipients, the share of flips that brings the accuracy down to each level.
-_LEVELS = (0.99, 0.9)
-_FLIPS_NEEDED = {10: (0.52, 0.57), 100: (0.50, 0.54), 1000: (0.46, 0.51), 10_000: (0.44, 0.49)}
-_FLIP_STEPS = tuple(step / 100 for step in range(39, 61, 3))
 _BY_RATE = dict(
     zip(
         (step / 100 for step in range(2, 20, 2)),
@@ -54,21 +50,23 @@ def evaluate_paper(run: Run) -> Report:
     study = _Study(alleles)
     sweeps = [*study.lone_leaker(), *study.colluders(), study.privacy()]
     cases = [case for sweep in sweeps for case in sweep.cases()]
-    gaps = Gaps(alleles, _POINTS)
-    cases += [*study.other_cases(), *gaps.cases()]
-    results = play(cases, run.size(TRIALS, QUICK_TRIALS), run, _TRIALS_PER_KEY)
-    tables = [sweep.table(results) for sweep in sweeps]
-    tables.insert(2, study.flips_needed(results))
+    flips, gaps = FlipsNeeded(study.genomes[_POINTS], _RATE), Gaps(alleles, _POINTS)
+    cases += [*study.other_cases(), *flips.cases(), *gaps.cases()]
+    trials = run.size(TRIALS, QUICK_TRIALS)
+    results = play(cases, trials, run, _TRIALS_PER_KEY)
+    flipping, subset, *others = (sweep.table(results) for sweep in sweeps)
+    tables = [study.marks(results), flipping, subset, flips.table(results), *others]
+    tables += [study.randomized_response(results), gaps.table(results)]
     return report(
         results,
-        [study.marks(results), *tables, study.randomized_response(results), gaps.table(results)],
-        [*(sweep.plot(results) for sweep in sweeps), study.flips_plot(results)],
+        (replace(each, note=f"{each.note} {trials:,} trials.") for each in tables),
+        [*(sweep.plot(results) for sweep in sweeps), flips.plot(results)],
     )
 
 
 class _Study:
     def __init__(self, alleles: NDArray[np.int8]) -> None:
-        self._genomes = {points: Genomes(alleles[:, :points]) for points in _BY_POINTS}
+        self.genomes = {points: Genomes(alleles[:, :points]) for points in _BY_POINTS}
 
     def case(
         self,
@@ -83,7 +81,7 @@ class _Study:
         """The paper's schemes are judged by its detectors, and `sites` by its own tracer."""
         detector = TRACER if scheme == "sites" else detector
         chosen = Settings(scheme, rate, **settings)
-        return Case(self._genomes[points], chosen, attack, recipients, detector)
+        return Case(self.genomes[points], chosen, attack, recipients, detector)
 
     def lone_leaker(self) -> Iterator[Sweep]:
         def detectors(attack: Callable[[float], Attack]) -> dict[str, Callable[[float], Case]]:
@@ -218,9 +216,6 @@ class _Study:
         yield self._untouched("sites", 0.5)
         for adjustment in _DEVIATIONS:
             yield from (self._untouched(scheme, adjustment) for scheme in ("algorithm1", "paper"))
-        for scheme in ("paper", "sites"):
-            for recipients in _FLIPS_NEEDED:
-                yield from self._flipped(scheme, recipients)
 
     def marks(self, results: Results) -> Table:
         def row(scheme: str, adjustment: float) -> list[str]:
@@ -244,42 +239,6 @@ class _Study:
             [*rows, row("sites", 0.5)],
         )
 
-    def flips_needed(self, results: Results) -> Table:
-        rows = (
-            (
-                f"{recipients:,}",
-                f"{level:g}",
-                f"{stated:.2f}",
-                *(
-                    _crossing(results, self._flipped(scheme, recipients), level)
-                    for scheme in ("paper", "sites")
-                ),
-            )
-            for recipients, needed in _FLIPS_NEEDED.items()
-            for level, stated in zip(_LEVELS, needed, strict=True)
-        )
-        return table(
-            "flips-needed",
-            "The flips that bring the accuracy down",
-            "One leaker. Each figure is interpolated between shares 0.03 apart, and its interval "
-            "is where the ends of the accuracy's interval cross the same level.",
-            ("recipients", "accuracy", "the paper states", "paper, similarity", "sites"),
-            rows,
-        )
-
-    def flips_plot(self, results: Results) -> Plot:
-        def panel(scheme: str) -> Panel:
-            series = {
-                f"{count:,} recipients": [
-                    results.estimate(case, "top") for case in self._flipped(scheme, count)
-                ]
-                for count in _FLIPS_NEEDED
-            }
-            return Panel(f"{scheme}: top suspect is guilty", series)
-
-        title = "Flipping, by the number of recipients"
-        return Plot("flips-needed", title, "flips", _FLIP_STEPS, [panel("paper"), panel("sites")])
-
     def randomized_response(self, results: Results) -> Table:
         return table(
             "randomized-response",
@@ -291,10 +250,6 @@ class _Study:
 
     def _untouched(self, scheme: str, adjustment: float) -> Case:
         return self.case(scheme, Attack("one copy"), 10, rate_adjustment=adjustment)
-
-    def _flipped(self, scheme: str, recipients: int) -> list[Case]:
-        case = self.case(scheme, Attack("one copy"), recipients, "similarity")
-        return [replace(case, attack=Attack("one copy", flips=share)) for share in _FLIP_STEPS]
 
     def _randomized(self) -> Case:
         return self.case("randomized-response", _merge(3), 10, rate=None, epsilon=2.89)
@@ -308,29 +263,3 @@ def _schemes(
 
 def _merge(colluders: int, flips: float = _FLIPS) -> Attack:
     return Attack("probabilistic majority", colluders, flips)
-
-
-def _crossing(results: Results, cases: list[Case], level: float) -> str:
-    """Where the accuracy first falls below `level`, with the attacker's utility there."""
-    estimates = [results.estimate(case, "top") for case in cases]
-
-    def share(curve: list[float]) -> float:
-        below = np.flatnonzero(np.array(curve) < level)
-        if len(below) == 0 or below[0] == 0:
-            return -np.inf if len(below) else np.inf
-        at = below[0]
-        return np.interp(level, (curve[at], curve[at - 1]), (_FLIP_STEPS[at], _FLIP_STEPS[at - 1]))
-
-    def words(found: float) -> str:
-        if np.isfinite(found):
-            return f"{found:.2f}"
-        return f"<{_FLIP_STEPS[0]}" if found < 0 else f">{_FLIP_STEPS[-1]}"
-
-    value, low, high = (
-        share([getattr(found, end) for found in estimates]) for end in ("value", "low", "high")
-    )
-    text = f"{words(value)} ({words(low)}–{words(high)})"
-    if np.isfinite(value):
-        utilities = [results.estimate(case, "utility").value for case in cases]
-        text += f", U {np.interp(value, _FLIP_STEPS, utilities):z.2f}"
-    return text

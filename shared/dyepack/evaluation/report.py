@@ -51,7 +51,7 @@ class Report:
         folder.mkdir(parents=True, exist_ok=True)
         markdown = folder / "tables.md"
         markdown.write_text(self.to_markdown(), encoding="utf-8")
-        cases = (self.cases[0].keys(), *(case.values() for case in self.cases))
+        cases = [list(self.cases[0]), *(list(case.values()) for case in self.cases)]
         return [
             markdown,
             _write_csv(folder / "cases.csv", cases),

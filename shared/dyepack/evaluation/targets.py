@@ -21,6 +21,7 @@ _TRIALS_PER_KEY = 2
 _FLIPS = 0.1
 _MOST_CHANGED = 102
 _FLIPPING_GAP = 0.05
+_NO_OTHERS = " No panel of other people was given, so repair with one was not tried."
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,11 @@ def evaluate_targets(run: Run, other_panel: str | Path | None = None) -> Report:
     results = play(
         [each for case in cases for each in (case, *_papers(case))], trials, run, _TRIALS_PER_KEY
     )
+    goals_table = _goals_table(results, goals, flipped)
     return report(
         results,
         [
-            _goals_table(results, goals, flipped),
+            replace(goals_table, note=goals_table.note + (_NO_OTHERS if others is None else "")),
             *(_attacks_table(results, name, section) for name, section in sections.items()),
         ],
         [_attacks_plot(results, name, section) for name, section in sections.items()],

@@ -1,12 +1,10 @@
 import pytest
 
 from dyepack import Fingerprinter, fit_model
-from dyepack.evaluation import Run, evaluate_calibration
-from dyepack.evaluation.calibration import ACCUSING, ATTACKS
+from dyepack.evaluation import Run
+from dyepack.evaluation.calibration import ACCUSING, CHEAP_ATTACKS, COSTLY_ATTACKS, calibrate
 from dyepack.schemes.settings import SCHEMES
 from dyepack.tracing import verdict
-
-CHEAP = [a for a in ATTACKS if "repair" not in a.name and "informed" not in a.name]
 
 
 def total(report, measure, **where):
@@ -18,7 +16,7 @@ def total(report, measure, **where):
 
 
 def test_no_scheme_names_innocents_beyond_its_bound():
-    report = evaluate_calibration(Run(trials=6 * len(CHEAP), processes=1), attacks=CHEAP)
+    report = calibrate(Run(trials=120, processes=1), ACCUSING, CHEAP_ATTACKS)
     for settings in ACCUSING:
         assert total(report, "convicts", scheme=settings.scheme, false_accusation=0.001) > 20
     assert report.failures == ()
@@ -26,8 +24,7 @@ def test_no_scheme_names_innocents_beyond_its_bound():
 
 
 def test_nor_do_leakers_who_know_more_get_innocents_named():
-    costly = [attack for attack in ATTACKS if attack not in CHEAP]
-    report = evaluate_calibration(Run(trials=8, processes=1), ACCUSING[:1], costly)
+    report = calibrate(Run(trials=12, processes=1), ACCUSING[:1], COSTLY_ATTACKS)
     assert all(case["marks_surviving"] < 0.8 for case in report.cases)
     assert report.failures == ()
 
@@ -36,7 +33,7 @@ def test_a_lowered_threshold_fails_for_every_scheme(monkeypatch):
     honest = verdict.log10_threshold
     for name in ("dyepack.tracing.decoder", "dyepack.schemes.replay.engine"):
         monkeypatch.setattr(f"{name}.log10_threshold", lambda *a: honest(*a) - 3)
-    report = evaluate_calibration(Run(trials=3 * len(CHEAP), processes=1), attacks=CHEAP)
+    report = calibrate(Run(trials=60, processes=1), ACCUSING, CHEAP_ATTACKS)
     failed = {row[0] for row in report.tables[0].rows if row[5] == "NO"}
     assert len(failed) == len(ACCUSING)
     assert "beyond the bound" in report.failures[0]
