@@ -29,6 +29,7 @@ from dyepack.states import MISSING, States
 _RESEMBLING, _CONVINCING = 0.25, 0.5
 _LEAST_STANDING_OUT = 0.3
 _FEWEST_TELLING_CELLS = 10
+_MOST_ROUNDS = 3
 
 
 class LeakAligner(Aligner):
@@ -91,18 +92,17 @@ class _Overlay:
         pairs = [pair for our in ours for their in self._theirs if (pair := pair_up(our, their))]
         # A column under the very name of a marked one is no key, whatever it holds.
         pairs = [pair for pair in pairs if not self._steps.is_named(pair.theirs)]
-        attempts, tried = [], []
+        attempts: list[_Attempt] = []
+        most = min(self._their_rows, len(self._values))
         for keys in matching.key_guesses(pairs):
-            if set(keys) in tried:
-                continue
-            tried.append(set(keys))
-            attempts.append(attempt := self._attempt(keys))
-            better = matching.confirmed(pairs, attempt.match)
-            if set(better) not in tried and better:
-                tried.append(set(better))
-                attempts.append(attempt := self._attempt(better))
-            most = min(self._their_rows, len(self._values))
-            if attempt.likeness > _CONVINCING and (attempt.match >= 0).sum() >= 0.98 * most:
+            for _ in range(_MOST_ROUNDS):
+                if any(set(keys) == set(attempt.keys) for attempt in attempts):
+                    break
+                attempts.append(self._attempt(keys))
+                keys = matching.confirmed(pairs, attempts[-1].match) or keys
+            last = attempts[-1]
+            found = np.count_nonzero(last.match >= 0)
+            if last.stands_out and last.likeness > _CONVINCING and found >= 0.95 * most:
                 break
         convincing = [attempt for attempt in attempts if attempt.likeness >= _RESEMBLING]
         trusted = [attempt for attempt in convincing if attempt.stands_out]
@@ -126,10 +126,21 @@ class _Overlay:
             if kept.likeness > _CONVINCING and kept.possible >= _FEWEST_TELLING_CELLS:
                 whole = self._lay(keys, np.maximum(joined.match, match), taken)
                 return replace(whole, also_by="their order")
-        if self._values.shape[1] == 1:
-            return plain
-        cells = self._steps.cells(self._steps.assign(joined.match, taken))
-        match, standing_out = matching.nearest(joined, self._values, cells)
+        return plain if self._values.shape[1] == 1 else self._by_steps(joined, plain)
+
+    def _by_steps(self, joined: matching.Join, plain: _Attempt) -> _Attempt:
+        keys, taken = plain.keys, [key.theirs for key in plain.keys]
+
+        def nearest(known: Rows) -> tuple[Rows, float]:
+            cells = self._steps.cells(self._steps.assign(known, taken))
+            return matching.nearest(joined, self._values, cells)
+
+        match, standing_out = nearest(joined.match)
+        if standing_out < _CONVINCING:
+            # The steps may have been both renamed and moved.
+            known = matching.by_tally(self._values, self._steps.cells(self._steps.free(taken)))
+            if known.max() >= 0 and (other := nearest(known))[1] > standing_out:
+                match, standing_out = other
         if match.max() < 0:
             return plain
         # A stranger's nearest row is much like it too, but hardly more so than the next nearest.

@@ -1,17 +1,18 @@
 """A table as columns, each held as its distinct values and a code for every row."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, islice
+from itertools import chain, count, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.errors import InputError
-from dyepack.formats.text.delimited import Table, cell_value
+from dyepack.formats.text.delimited import Row, Table, cell_value
 from dyepack.formats.text.values import read_number, read_times
 
 # What programs and people write for "no value". Such a cell is never marked, and never written.
@@ -20,6 +21,7 @@ MOST_CELLS = 100_000_000
 
 _CELLS_AT_ONCE = 1 << 14
 _NAMES_SHOWN = 24
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ def read_grid(table: Table, *, lenient: bool = False) -> Grid:
     indexes: list[dict[bytes, int]] = [defaultdict(count().__next__) for _ in table.header]
     parts: list[list[NDArray[np.int32]]] = [[] for _ in table.header]
     starts, cells = [], 0
-    rows = table.rows(lenient=lenient)
+    rows = data_rows(table, lenient=lenient)
     while batch := list(islice(rows, max(_CELLS_AT_ONCE // len(indexes), 256))):
         cells += len(batch) * len(indexes)
         if cells > MOST_CELLS:
@@ -102,9 +104,35 @@ def read_grid(table: Table, *, lenient: bool = False) -> Grid:
     return Grid(table, columns, [list(index) for index in indexes], spelled, np.concatenate(starts))
 
 
+def data_rows(table: Table, *, lenient: bool = False) -> Iterator[Row]:
+    """The table's rows, but for a row of units below the header and a total at the end."""
+    rows = table.rows(lenient=lenient)
+    top = list(islice(rows, 10))
+    if len(top) > 2 and _gives_units(top[0].cells, [row.cells for row in top[1:]]):
+        del top[0]
+    last = None
+    for row in chain(top, rows):
+        if last:
+            yield last
+        last = row
+    if last and (all(last.cells) or not _TOTAL.fullmatch(fold(last.cells[0]))):
+        yield last
+
+
+def _gives_units(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row has words above numbers or dates, and nothing else."""
+    filled = [column for column, cell in enumerate(cells) if fold(cell) not in BLANKS]
+    return 0 < len(filled) < len(cells) and all(
+        not re.search(r"\d", cells[column])
+        and all(re.match(r"\W*\d", row[column]) for row in below)
+        for column in filled
+    )
+
+
 def fold(text: str) -> str:
-    """One spelling for values that differ only in letter case or spacing."""
-    return " ".join(text.casefold().split())
+    """One spelling for values that differ only in letter case, spacing or Unicode form."""
+    # Ctrl-Z, DOS's mark for the end of a file, is dropped from the end of a row in any case.
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\x1a", "").split())
 
 
 def numbered(values: Iterable[str]) -> tuple[list[str], NDArray[np.int32]]:

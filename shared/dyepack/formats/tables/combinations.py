@@ -4,12 +4,14 @@ A row's *context* is its values in the other categorical columns. Ids, amounts a
 recur, so of those only this much counts: whether the cell is blank, and whether it is negative.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.errors import InputError
 from dyepack.formats.tables.columns import Column, groups_of, names_of
 from dyepack.formats.tables.ordering import STEP_WORDS, TIME_WORDS
 from dyepack.formats.tables.sequences import FEW_VALUES, Sequences
@@ -21,8 +23,10 @@ _AMOUNT_WORDS = frozenset(
     "amount balance cost credit debit fee income price salary sum total value weight".split()  # noqa: SIM905
 )
 _CODE_WORDS = frozenset(("category", "class", "code", "kind", "mcc", "status", "symbol", "type"))
+_NEGATIVE = re.compile(r"[^\w(−–-]{0,4}([a-z]{3} )?[(−–-]\W?\d|.*\d ?(-|dr)$")
 _MOST_NUMBERED_CATEGORIES = 100
 _ROWS_PER_CATEGORY = 5
+_STRAY_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def find_contexts(sequences: Sequences) -> Contexts:
 
 
 def allowed_values(
-    sequences: Sequences, contexts: Contexts, place: NDArray[np.int64]
+    sequences: Sequences, contexts: Contexts, place: NDArray[np.int64], *, own_panel: bool
 ) -> NDArray[np.uint8]:
     """For each point, a bit for every value that the table has in that `place` and context."""
     values, step = sequences.values.ravel(), sequences.step_of_point
@@ -58,6 +62,11 @@ def allowed_values(
         allowed &= seen_with(step)
         for trait in contexts.traits.values():
             allowed &= seen_with(np.repeat(trait.astype(np.int64), width) * width + step)
+    if own_panel and not sequences.wide:
+        # The model has no counts for a value that never comes before the next row's context,
+        # and would take any step out of it as plausible.
+        followed = np.roll(sequences.previous >= 0, -1) & np.roll(values >= 0, -1)
+        allowed[followed] &= seen_with(np.where(followed, np.roll(place, -1) + 1, 0))[followed]
     allowed[values < 0] = np.packbits(np.arange(len(sequences.labels)) == 0)
     return allowed
 
@@ -73,23 +82,38 @@ def places(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
     return groups_of((contexts.of_row, sequences.first, last), len(last))
 
 
-def why_fixed(sequences: Sequences, contexts: Contexts) -> str:
-    """Why no point has a second value to take."""
-    values = sequences.values[:, 0]
-    filled = values >= 0
+def require_room(sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]) -> None:
+    """Refuse a table whose other columns leave no other value to write, and name those columns."""
+    rows, steps = np.nonzero(sequences.values >= 0)
 
-    def decide(groups: NDArray[np.integer]) -> bool:
-        pairs = groups_of((groups[filled], values[filled]), int(filled.sum()))
-        return bool(pairs.max() + 1 == len(np.unique(groups[filled])))
+    def exceptions(groups: NDArray[np.integer]) -> int:
+        """The cells that do not hold their group's commonest value."""
+        cells = groups[rows].astype(np.int64) << 16 | sequences.values[rows, steps]
+        cells, counts = np.unique(cells, return_counts=True)
+        firsts = np.flatnonzero(np.diff(cells >> 16, prepend=-1))
+        return len(rows) - int(np.maximum.reduceat(counts, firsts).sum())
 
-    if not contexts.traits or not (sequences.wide or decide(contexts.of_row)):
-        return "It is too short to show any other value in the same place. Give more rows."
-    alone = [c for c, trait in contexts.traits.items() if not sequences.wide and decide(trait)]
-    return (
-        f"It is fully decided by {names_of(alone[:1] or list(contexts.traits))}, so any other "
-        "value would make a combination that the table has nowhere else. Name another column, or "
-        "take out the columns that decide it."
-    )
+    refusal = f"{sequences.grid.name}: {sequences.marked_name} cannot be marked."
+    odd = exceptions(contexts.of_row)
+    if not markable.any() and 2 * contexts.of_row.max() > len(rows):
+        raise InputError(
+            f"{refusal} Few rows share their values in {names_of(list(contexts.traits))}, so any "
+            "mark would make a combination that the table never has. Give more rows, or take out "
+            "some of those columns."
+        )
+    if contexts.traits and odd <= min(_STRAY_CELLS, len(rows) // 1000):
+        alone = [column for column, trait in contexts.traits.items() if exceptions(trait) == odd]
+        extent = f"In all but {odd} of its {len(rows):,} cells it is" if odd else "It is fully"
+        raise InputError(
+            f"{refusal} {extent} decided by {names_of(alone[:1] or list(contexts.traits))}, so a "
+            f"mark would make a combination that the table {'hardly ever' if odd else 'never'} "
+            "has. Name another column, or take out the columns that decide it."
+        )
+    if not markable.any():
+        raise InputError(
+            f"{refusal} The table is too short or too regular to show a second value for any "
+            "place in a sequence. Give more rows."
+        )
 
 
 def telltales(
@@ -130,6 +154,8 @@ def _is_categorical(column: Column, sequences: Sequences) -> bool:
         return not column.is_unique
     if column in sequences.id_columns or _renames_id(column, sequences):
         return False
+    if column.words & (_AMOUNT_WORDS | TIME_WORDS) and not column.words & _CODE_WORDS:
+        return False
     # Counted by rows, since a few common payees may stand among many that appear once.
     sizes = np.bincount(column.codes) * ~column.blank
     return bool(2 * sizes[sizes >= _ROWS_PER_CATEGORY].sum() > sizes.sum())
@@ -143,7 +169,7 @@ def _renames_id(column: Column, sequences: Sequences) -> bool:
 
 
 def _outline(column: Column) -> NDArray[np.int64]:
-    negative = np.array([label.lstrip("$€£ ").startswith(("-", "(")) for label in column.labels])
+    negative = np.array([bool(_NEGATIVE.match(label)) for label in column.labels])
     return np.where(column.blank, 2, negative)
 
 

@@ -121,6 +121,19 @@ def nearest(joined: Join, ours: States, theirs: States) -> tuple[Rows, float]:
     return match, lead / max(distance, 1)
 
 
+def by_tally(ours: States, theirs: States) -> Rows:
+    """Match rows that alone have so many of each value, whatever the order of their columns."""
+    match = np.full(len(theirs), -1)
+    if ours.shape[1] != theirs.shape[1]:
+        return match
+    tallies = np.sort(np.concatenate((ours, theirs)), axis=1)
+    _, example, tally = np.unique(tallies, axis=0, return_index=True, return_inverse=True)
+    our_tally, their_tally = tally[: len(ours)], tally[len(ours) :]
+    alone = np.bincount(our_tally, minlength=len(example))[their_tally] == 1
+    match[alone] = example[their_tally[alone]]
+    return match
+
+
 def _values_shared(pair: Pair) -> int:
     return int(np.count_nonzero(pair.their_numbers >= 0))
 

@@ -6,7 +6,6 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.errors import InputError
 from dyepack.formats.contract import Original, Panel, ReadOptions, Request, Source, Summary
 from dyepack.formats.tables import combinations, transitions
 from dyepack.formats.tables.alignment import LeakAligner
@@ -42,13 +41,12 @@ def read_original(request: Request) -> Original:
     sequences = read_sequences(request.source, request.options)
     contexts = combinations.find_contexts(sequences)
     places = combinations.places(sequences, contexts)
-    choices = Choices.from_bits(combinations.allowed_values(sequences, contexts, places))
+    own_panel = request.panel is None
+    choices = Choices.from_bits(
+        combinations.allowed_values(sequences, contexts, places, own_panel=own_panel)
+    )
     markable = choices.sizes[choices.set_of_point] > 1
-    if not markable.any():
-        raise InputError(
-            f"{request.source.name}: no cell of {sequences.marked_name} can be marked. "
-            + combinations.why_fixed(sequences, contexts)
-        )
+    combinations.require_room(sequences, contexts, markable)
     warnings = [*sequences.warnings, *_warnings(request, sequences, contexts, markable)]
 
     if request.panel is None:

@@ -16,6 +16,7 @@ _PERSON_WORDS = frozenset(
     "patient person respondent student subject user".split()
 )
 _NUMBERING_WORDS = ID_WORDS | {"no", "number", "num", "name", "code"}
+_ANSWERS = frozenset(("yes", "no", "y", "n", "true", "false", "0", "1"))
 _MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 # Fewer may well be separate questions, such as diagnosis1 to diagnosis3.
 _SHORTEST_EVIDENT_RUN = 6
@@ -51,7 +52,8 @@ def find_steps(grid: Grid, names: str | None) -> tuple[list[Column], list[str]]:
     if names is None:
         raise InputError(
             f"{grid.name} is a table, so name the column that may be marked (--column NAME, or "
-            f"FIRST:LAST if each step has its own column). Its columns are {names_of(grid.columns)}."
+            "FIRST:LAST if each step has its own column). "
+            f"Its columns are {names_of(grid.columns)}."
         )
     steps = find_columns(grid, names, "column")
     run = _run_around(grid, steps[0]) if _named(grid, names) else []
@@ -69,7 +71,8 @@ def find_people(grid: Grid, names: str | None, steps: Sequence[Column]) -> list[
         return require_unmarked(grid, find_columns(grid, names, "id_column"), steps, "id_column")
     others = [column for column in grid.columns if column not in steps]
     if len(steps) > 1:
-        return [c for c in others if _names_a_person(c) or c.words & ID_WORDS][:1]
+        distinct = [column for column in others if 2 * len(column.labels) > len(column.codes)]
+        return [c for c in distinct if _names_a_person(c) or c.words & ID_WORDS][:1]
     candidates = _repeating_ids(others)
     if not candidates:
         return []
@@ -106,14 +109,14 @@ def _one(grid: Grid, name: str, option: str) -> Column:
     if not found:
         listing = "Its columns are" if grid.table.has_header else "With no header, its columns are"
         raise InputError(
-            f"{grid.name} has no column {name.strip()!r}, which {option} names. "
-            f"{listing} {names_of(grid.columns)}."
+            f"{grid.name} has no column {name.strip()!r}, which --{option.replace('_', '-')} "
+            f"names. {listing} {names_of(grid.columns)}."
         )
     return found[0]
 
 
 def _run_around(grid: Grid, step: Column) -> list[Column]:
-    """The neighbours that are named like this column, but for a number or a month, and share values."""
+    """The neighbours that share its values, and its name but for a number or a month."""
 
     def pattern(column: Column) -> str:
         return re.sub(r"\d+", "#", _MONTH.sub("#", fold(column.name)))
@@ -131,6 +134,8 @@ def _run_around(grid: Grid, step: Column) -> list[Column]:
 
 
 def _names_a_person(column: Column) -> bool:
+    if len(column.labels) <= 3 and set(column.labels) <= _ANSWERS | BLANKS:
+        return False  # such as "student": yes or no
     words = {word.removesuffix("id") or word for word in column.words - ID_WORDS}
     if not words:
         return bool(column.words & {"id", "uid", "pid"})

@@ -78,6 +78,14 @@ def read_sequences(source: Source, options: ReadOptions) -> Sequences:
                 "All rows are taken as one person's. If they are not, name the column that says "
                 "whose they are with --id-column."
             )
+        unread = [
+            c for c in grid.columns if "date" in c.words and not c.times and c.numbers is None
+        ]
+        if unread and not order_columns:
+            warnings.append(
+                f"{names_of(unread)} does not hold dates in one spelling, so each person's rows "
+                "are taken in the file's order."
+            )
     index = {label: value for value, label in enumerate(labels)}
     values = np.column_stack(
         [
@@ -97,9 +105,9 @@ def _require_categories(grid: Grid, steps: list[Column], labels: list[str]) -> N
     measured = fractions or any(step.times for step in steps) or 2 * len(labels) > filled
     if len(labels) > (FEW_VALUES if measured else MOST_VALUES):
         raise InputError(
-            f"{grid.name}: the {filled:,} cells of {names_of(steps)} hold {len(labels):,} different "
-            "values, so they are ids, amounts or dates. Only categories can be marked: name a "
-            f"column of at most {MOST_VALUES:,} values that recur."
+            f"{grid.name}: the {filled:,} cells of {names_of(steps)} hold {len(labels):,} "
+            "different values, so they are ids, amounts or dates. Only categories can be marked: "
+            f"name a column of at most {MOST_VALUES:,} values that recur."
         )
     if len(labels) < 2:
         raise InputError(

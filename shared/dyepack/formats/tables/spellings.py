@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.formats.tables.columns import Grid
+from dyepack.formats.tables.columns import Grid, data_rows
 from dyepack.formats.tables.sequences import Sequences
 from dyepack.formats.text.delimited import SPACES, split_cell
 from dyepack.states import States
@@ -87,7 +87,7 @@ def _delimited(grid: Grid, columns: list[int]) -> list[_Cells]:
 
 def _spaced(grid: Grid, columns: list[int]) -> list[_Cells]:
     """In lined-up columns a cell takes its padding with it, so that a mark moves no other cell."""
-    in_row = np.array([[*row.starts, len(row.text) + 1] for row in grid.table.rows()], np.int32)
+    in_row = np.array([[*row.starts, len(row.text) + 1] for row in data_rows(grid.table)], np.int32)
     found = []
     for column in columns:
         distinct, spelled = grid.spellings[column], grid.spelled[column]

@@ -37,13 +37,16 @@ class StepColumns:
         name = fold(column.name)
         return bool(name) and name in self._names and column in self.columns
 
+    def free(self, taken: Sequence[Column]) -> NDArray[np.int64]:
+        return np.flatnonzero([column not in taken for column in self.columns])
+
     def cells(self, assigned: NDArray[np.int64]) -> States:
         """The leak's values as (their rows, our steps)."""
         return self._theirs[:, assigned]
 
     def assign(self, match: NDArray[np.int64], taken: Sequence[Column]) -> NDArray[np.int64]:
         """For each step, the leak's column that agrees best on the matched rows, or −1."""
-        free = np.array([column not in taken for column in self.columns])
+        free = np.isin(np.arange(len(self.columns)), self.free(taken))
         expected = self._expected(free)
         rows = np.flatnonzero(match >= 0)
         if not len(rows):

@@ -110,7 +110,8 @@ def build_model(
     )
     unknown = (np.bincount(table[kept], minlength=len(sizes)) == 0)[table_of_point]
     # The point before goes with it, since the step out of that point cannot be judged.
-    return model.over(table_of_point), unknown | np.roll(unknown & (set_before >= 0), -1)
+    entered = unknown & (set_before >= 0) & (sequences.values.ravel() >= 0)
+    return model.over(table_of_point), unknown | np.roll(entered, -1)
 
 
 def _summed(key: np.ndarray, previous: np.ndarray, value: np.ndarray, count: np.ndarray) -> Counts:

@@ -169,8 +169,10 @@ def _table(text: TextFile, above: Sequence[Row], rows: Sequence[Row], width: int
     body = [row.cells for row in rows[1:] if len(row.raw) == width]
     for i in range(min(len(rows) - 2, 10), 0, -1):
         # What is above may be a title or a preamble that happens to be as wide as the table.
-        names, after_gap = rows[i].cells, rows[i].line > rows[i - 1].line + 1
-        if len(names) == width and names != rows[0].cells and _is_header(names, body[i:]):
+        names = rows[i].cells
+        after_gap = rows[i].line - rows[i - 1].line > rows[i + 1].line - rows[i].line == 1
+        repeats = rows[i].text.lower() == rows[0].text.lower()
+        if len(names) == width and not repeats and _is_header(names, body[i:]):
             numeric = [c for c in range(width) if _mostly_digits(body[i:], c)]
             if (after_gap or numeric) and all(map(_is_name, names)) and _is_name(rows[0].cells[0]):
                 return _table(text, rows[:i], rows[i:], width)
@@ -200,10 +202,10 @@ def _is_header(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
     """Names differ in kind from the cells below them, or at least are not among them."""
     body = [row for row in body if row != names]
     named = [(column, name) for column, name in enumerate(names) if name]
-    recurring = sum(any(row[c : c + 1] == [name] for row in body) for c, name in named)
+    recurring = [c for c, name in named if any(row[c : c + 1] == [name] for row in body)]
     if any(_is_name(name) and _mostly_digits(body, c) for c, name in named):
-        return 2 * recurring < len(named)
-    if 4 * recurring > len(named) or len({name for _, name in named}) < len(named):
+        return 2 * sum(_is_name(names[c]) for c in recurring) < len(named)
+    if 4 * len(recurring) > len(named) or len({name for _, name in named}) < len(named):
         return False
     return _is_name(named[0][1]) if named and not recurring else len(named) > 8
 

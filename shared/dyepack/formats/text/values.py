@@ -13,6 +13,8 @@ DAY_FIRST, MONTH_FIRST, EVIDENT = "dmy", "mdy", "evident"
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.I | re.A)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '\xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.A)
+# A typeset minus sign, and the two ways that accountants write one.
+_NEGATIVE = re.compile(r"[−–](.+)|(\d.*)-|\((\d.*)\)")
 _CLOCK = re.compile(
     r"[t ,]*(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?"
     r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?",
@@ -34,6 +36,8 @@ def read_number(cell: str, *, grouping: str = "") -> float | None:
     if len(cell) > _LONGEST:
         return None
     if not _NUMBER.fullmatch(cell) or (grouping and grouping in cell):
+        if (negative := _NEGATIVE.fullmatch(cell)) and cell[0] != "-":
+            return read_number("-" + negative[negative.lastindex or 0], grouping=grouping)
         grouped = _GROUPED.fullmatch(cell)
         if not grouped:
             return None
