@@ -53,7 +53,11 @@ class Fingerprinter:
             forecast = import_module("dyepack.planner").fewest_marks(markable, chosen)
             chosen = replace(chosen, rate=forecast.rate)
         plan = engine_for(scheme).make_plan(markable, chosen, key)
-        self._start(plan, key, np.asarray(original).dtype)
+        dtype = np.asarray(original).dtype
+        highest = np.array(model.states.max() - 1)
+        if highest.astype(dtype) != highest:
+            dtype = np.dtype(np.int16)
+        self._start(plan, key, dtype)
 
     @classmethod
     def from_bytes(cls, plan: bytes, key: bytes) -> "Fingerprinter":
@@ -82,7 +86,7 @@ class Fingerprinter:
         return self.copies([recipient])[0]
 
     def copies(self, recipients: Iterable[int]) -> np.ndarray:
-        """One row for each recipient number, of the original's dtype."""
+        """One row for each recipient number, of the original's dtype if every state fits it."""
         working = np.dtype(np.int8 if self._dtype == np.int8 else np.int16)
         return self.engine.copies(_numbers(recipients), working).astype(self._dtype, copy=False)
 

@@ -23,6 +23,12 @@ def test_copies_are_like_the_original(dtype):
     assert fp.copies([]).shape == (0, 400)
 
 
+@pytest.mark.parametrize("dtype", [bool, np.int8, np.uint8])
+def test_marks_that_do_not_fit_the_originals_dtype_widen_it(dtype):
+    fp = Fingerprinter(np.zeros(400, dtype), fit_model(PANEL * 150), KEY, rate=0.1)
+    assert set(fp.copies(range(9)).ravel()) == {0, 150, 300}
+
+
 def test_a_saved_plan_and_the_key_rebuild_and_trace_every_copy():
     fp = made()
     again = Fingerprinter.from_bytes(fp.to_bytes(), KEY)

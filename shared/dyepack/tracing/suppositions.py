@@ -24,7 +24,8 @@ _RULES = {
     "minority": 0.12,
     "coin": 0.15,
     "interleaving": 0.2,
-    "likeliest": 0.12,
+    "likeliest": 0.09,
+    "pooled repair": 0.03,
     "unmarked": 0.04,
     "marked": 0.02,
     "blank": 0.08,
@@ -34,13 +35,21 @@ MERGE_SIZE = np.array([size for size, _ in MERGES])
 MERGE_BLANKS = np.array([rule == "blank" for _, rule in MERGES])
 MERGE_PRIOR = np.array([_ALONE, *(_SIZES[size] * _RULES[rule] for size, rule in MERGES[1:])])
 
-# A site's traits are bits of one number.
+# A site's lean, and its traits, are each bits of one number. A detour is likelier than the
+# original under the first-order model, or its rival under the best one.
+_LIKELIER, _RIVAL = 1, 2
+LEANS = 4
 _FRAIL, _WEAK, _ODD_ORIGINAL, SURE = 1, 2, 4, 8
 TRAITS = 16
 _REPAIR_PRIOR = np.array([0.75, 0.04, 0.07, 0.08, 0.04, 0.02])
 # Noise at the sites beyond that seen elsewhere, for leakers who aim.
 _EXTRA_NOISE = {0.0: 0.85, 0.2: 0.15}
 CHANNEL_PRIOR = np.outer(_REPAIR_PRIOR, list(_EXTRA_NOISE.values())).ravel()
+
+
+def lean_of(sites: Sites) -> NDArray[np.int64]:
+    """Which way a merge that consults a model would lean at each site."""
+    return (sites.odds > 0) * _LIKELIER + (sites.doubt > -16) * _RIVAL
 
 
 def traits_of(sites: Sites) -> NDArray[np.int64]:
@@ -53,9 +62,9 @@ def traits_of(sites: Sites) -> NDArray[np.int64]:
     )
 
 
-def _marked_chance(rule: str, size: int, carriers: int, likelier: bool) -> float:
+def _marked_chance(rule: str, size: int, carriers: int, lean: int) -> float:
     """The chance that a merge keeps a detour that some of the copies carry, but not all."""
-    tie = 2 * carriers == size
+    tie, likelier = 2 * carriers == size, lean & _LIKELIER
     return {
         "majority": 0.5 if tie else float(2 * carriers > size),
         "leaning majority": (0.7 if likelier else 0.2) if tie else float(2 * carriers > size),
@@ -63,6 +72,7 @@ def _marked_chance(rule: str, size: int, carriers: int, likelier: bool) -> float
         "coin": 0.5,
         "interleaving": carriers / size,
         "likeliest": 0.95 if likelier else 0.02,
+        "pooled repair": (0.3 + 0.6 * carriers / size) if lean & _RIVAL else 0.1 * carriers / size,
         "unmarked": 0.0,
         "marked": 1.0,
         "blank": 0.0,
@@ -71,20 +81,20 @@ def _marked_chance(rule: str, size: int, carriers: int, likelier: bool) -> float
 
 @cache
 def merge_outcomes() -> NDArray[np.float64]:
-    """P(outcome) as [whether the detour is the likelier path, carriers, merge, outcome]."""
-    table = np.zeros((2, LARGEST + 1, len(MERGES), 3))
+    """P(outcome) as [lean, carriers, merge, outcome]."""
+    table = np.zeros((LEANS, LARGEST + 1, len(MERGES), 3))
     for merge, (size, rule) in enumerate(MERGES):
         table[:, 0, merge, KEPT] = table[:, size:, merge, MARKED] = 1
-        for likelier in (0, 1):
+        for lean in range(LEANS):
             for carriers in range(1, size):
-                marked = _marked_chance(rule, size, carriers, bool(likelier))
+                marked = _marked_chance(rule, size, carriers, lean)
                 outcome = (0, 0, 1) if rule == "blank" else (1 - marked, marked, 0)
-                table[likelier, carriers, merge] = outcome
+                table[lean, carriers, merge] = outcome
     return table
 
 
 def merged(biases: NDArray[np.float64], known: int) -> NDArray[np.float32]:
-    """P(outcome) as [bias, likelier, carriers among `known` + 1 colluders, merge, outcome].
+    """P(outcome) as [bias, lean, carriers among `known` + 1 colluders, merge, outcome].
 
     The coalition's other members are unknown, and carry each site with its bias.
     """

@@ -16,6 +16,7 @@ from dyepack.tracing.scoring import HEAVIEST, VIEWS
 from dyepack.tracing.suppositions import (
     CHANNEL_PRIOR,
     KEPT,
+    LEANS,
     MARKED,
     MERGE_BLANKS,
     MERGE_PRIOR,
@@ -64,11 +65,10 @@ class Scales:
 
     def __init__(self, plan: SitesPlan) -> None:
         self._plan = plan
-        levels, self.level = np.unique(plan.sites.bias, return_inverse=True)
-        self.biases = levels / BIAS_SCALE
-        self.likelier = (plan.sites.odds > 0).astype(np.int64)
-        self.traits = suppositions.traits_of(plan.sites)
-        self._kind = (self.level * 2 + self.likelier) * TRAITS + self.traits
+        levels, level = np.unique(plan.sites.bias, return_inverse=True)
+        self._biases = levels / BIAS_SCALE
+        self._traits = suppositions.traits_of(plan.sites)
+        self._kind = (level * LEANS + suppositions.lean_of(plan.sites)) * TRAITS + self._traits
         self._unmarked = plan.original >= 0
         self._unmarked[plan.site_points.point] = False
         self._merged: dict[int, NDArray[np.float32]] = {}
@@ -87,7 +87,7 @@ class Scales:
         # Were the gaps made by blanking where copies differ, the other points would have fewer.
         shown_elsewhere = (checked + 1) / (np.count_nonzero(self._unmarked) + 1.01)
         shown_elsewhere *= 1 - noise * max(states - 2, 0) / max(states - 1, 1)
-        sure = (self.traits & SURE > 0).astype(np.int64)
+        sure = (self._traits & SURE > 0).astype(np.int64)
         shown_here = (np.bincount(sure, shown != NEITHER, 2) + 0.5) / (
             np.bincount(sure, None, 2) + 1
         )
@@ -103,20 +103,20 @@ class Scales:
         """`convicted` has a row of 0 and 1 for each colluder who is known already."""
         known = len(convicted)
         if known not in self._merged:
-            self._merged[known] = suppositions.merged(self.biases, known)
+            self._merged[known] = suppositions.merged(self._biases, known)
         code = (self._kind * 3 + reading.shown) * (known + 1) + convicted.sum(
             axis=0, dtype=np.int64
         )
         tally = np.bincount(code)
         cells = np.flatnonzero(tally)
         counts, cell = tally[cells], (np.cumsum(tally > 0) - 1)[code]
-        shape = (len(self.biases), 2, TRAITS, 3, known + 1)
-        level, likelier, traits, shown, carriers = np.unravel_index(cells, shape)
-        bias = self.biases[level]
+        shape = (len(self._biases), LEANS, TRAITS, 3, known + 1)
+        level, lean, traits, shown, carriers = np.unravel_index(cells, shape)
+        bias = self._biases[level]
 
         # [cell, merge, outcome] if the suspect lacks the site, and what carrying it would add.
-        lacking = self._merged[known][level, likelier, carriers]
-        gain = self._merged[known][level, likelier, carriers + 1] - lacking
+        lacking = self._merged[known][level, lean, carriers]
+        gain = self._merged[known][level, lean, carriers + 1] - lacking
         gain[:, known >= MERGE_SIZE] = 0
         either = lacking + gain * bias[:, None, None].astype(np.float32)
         channel = reading.channels[:, traits, shown]
