@@ -1,4 +1,4 @@
-"""Give each check-in a few real places nearby as its other states, and model the moves."""
+"""Give each check-in a few real places nearby as its other states."""
 
 import zlib
 from fractions import Fraction
@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from dyepack.formats.locations.layout import CheckinLayout
-from dyepack.formats.locations.names import plain
+from dyepack.formats.locations.moves import fit_moves
+from dyepack.formats.locations.names import describes_place, plain
 from dyepack.formats.locations.places import Places
 from dyepack.formats.locations.positions import Positions
 from dyepack.formats.locations.protection import Protection
 from dyepack.formats.locations.sequences import Sequences
 from dyepack.formats.locations.sphere import Floats, Ints, Mask, in_space, length
 from dyepack.formats.locations.trail import Column, Trail
-from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
 
 DEFAULT_MAX_MOVE = 500.0  # metres: a short walk
@@ -24,8 +24,7 @@ _OTHER_PLACES = 4
 _LOOKED_AT = 24
 _SAME_PLACE = 1.0  # metres: a panel may give a place with other digits
 _APART = 4.0  # metres between the states of a point, so that rounding cannot confuse them
-_PRIOR_MOVES = 8  # the weight of the places' popularity, against the moves that were seen
-_UNIT = 64  # counts in the model for one move seen
+_SELDOM, _MANY = 0.1, 0.25
 
 
 def plan_moves(
@@ -43,13 +42,14 @@ def plan_moves(
     extra = np.setdiff1d(np.arange(0 if lacking else len(known.degrees)), in_panel)
     degrees = np.concatenate((own.degrees, _as_written(known.degrees[extra], positions)))
     in_panel = np.concatenate((in_panel, extra))
-    has_field = np.ones((len(degrees), len(described)), bool)
-    for i, name in enumerate(map(plain, described)):
-        values = own.values[name] + [known.values[name][place] for place in extra]
-        has_field[:, i] = [value is not None for value in values]
     allowed = (in_panel >= 0) & ~rules.encloses(degrees)
+    traits = np.zeros((len(degrees), len(described)), np.int64)
+    for i, (name, column) in enumerate(described.items()):
+        values = own.values[plain(name)] + [known.values[plain(name)][place] for place in extra]
+        traits[:, i] = _traits(name, values, column)
+        allowed &= [not rules.names(name, value) for value in values]
     allowed[: len(firsts)] &= ~_wholly_protected(visited, positions.protected[order])
-    nearby = _nearby(degrees, len(firsts), allowed, has_field, max_move)
+    nearby = _nearby(degrees, len(firsts), allowed, traits, max_move)
 
     used = np.union1d(np.arange(len(firsts)), nearby[nearby >= 0])
     nearby = np.where(nearby >= 0, np.searchsorted(used, nearby), -1)
@@ -67,10 +67,10 @@ def plan_moves(
         np.cumsum([0, *map(len, fields)]),
         key_digests(trail, order, [n for n in trail.columns if n not in described]),
     )
-    unlike_its_place = ((layout.field_spans[:, 2:, 0] >= 0) != has_field[visited]).any(axis=1)
+    unlike_its_place = ((layout.field_spans[:, 2:, 0] >= 0) != (traits[visited] > 0)).any(axis=1)
     markable = Markable(
         np.zeros(len(order), np.int16),
-        _model(visited, positions.starts, nearby, in_panel[used], known, own_moves=not panel),
+        fit_moves(visited, positions.starts, nearby, in_panel[used], known, own_moves=not panel),
         positions.protected[order] | (nearby[visited, 1] < 0) | unlike_its_place,
     )
     warnings = []
@@ -99,6 +99,19 @@ def key_digests(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.uin
     return np.array(digests, np.uint32).reshape(-1, len(order))
 
 
+def _traits(name: str, values: list[str | None], column: Column) -> list[int]:
+    """Places may stand in for each other only where these numbers agree. 0 is "has no value".
+
+    A column that seldom changes from row to row, or has few values and an unknown name, could be
+    an account as well as a city. It is safe only to leave it as it is.
+    """
+    changes_often = np.count_nonzero(np.diff(column.codes)) >= _SELDOM * len(column.codes)
+    if changes_often and (describes_place(name) or len(set(values)) >= _MANY * len(values)):
+        return [value is not None for value in values]
+    numbers: dict[str | None, int] = {None: 0}
+    return [numbers.setdefault(value, len(numbers)) for value in values]
+
+
 def _wholly_protected(visited: Ints, protected: Mask) -> Mask:
     """A place whose every visit is protected, such as a clinic, gains no visit either."""
     return np.bincount(visited, ~protected) == 0
@@ -109,7 +122,7 @@ def _as_written(degrees: Floats, positions: Positions) -> Floats:
     return np.stack([degrees[:, axis].round(decimals[axis]) for axis in (0, 1)], axis=1)
 
 
-def _nearby(degrees: Floats, own: int, allowed: Mask, has_field: Mask, max_move: float) -> Ints:
+def _nearby(degrees: Floats, own: int, allowed: Mask, traits: Ints, max_move: float) -> Ints:
     """For each of the file's places: itself, then the nearest others that could stand in for it."""
     space = in_space(degrees)
     nearby = np.full((own, 1 + _OTHER_PLACES), -1)
@@ -117,40 +130,17 @@ def _nearby(degrees: Floats, own: int, allowed: Mask, has_field: Mask, max_move:
     if not allowed.any():
         return nearby
     choices = np.flatnonzero(allowed)
-    gaps, found = KDTree(space[choices]).query(space[:own], _LOOKED_AT, 0, 2, max_move)
+    gaps, found = KDTree(space[choices]).query(
+        space[:own], _LOOKED_AT, distance_upper_bound=max_move
+    )
     counts = np.ones(own, np.int64)
     for gap, place in zip(gaps.T, choices[found.T % len(choices)], strict=True):
         clear = (length(space[nearby] - space[place, None]) >= _APART) | (nearby < 0)
-        alike = (has_field[place] == has_field[:own]).all(axis=1)
+        alike = (traits[place] == traits[:own]).all(axis=1)
         takes = np.isfinite(gap) & clear.all(axis=1) & alike & (counts <= _OTHER_PLACES)
         nearby[takes, counts[takes]] = place[takes]
         counts += takes
     return nearby
-
-
-def _model(
-    visited: Ints, starts: Mask, nearby: Ints, in_panel: Ints, panel: Places, own_moves: bool
-) -> Model:
-    """One table for each pair of a place and the place before it.
-
-    A row is the panel's moves to each state, plus _PRIOR_MOVES shared out by the root of each
-    state's visits. Most pairs of places are never seen, and popularity then decides; a habit that
-    the panel shows often leaves no plausible alternative.
-    """
-    before = np.where(starts, -1, np.roll(visited, 1))
-    pairs, tables = np.unique((before + 1) * len(nearby) + visited, return_inverse=True)
-    before, place = pairs // len(nearby) - 1, pairs % len(nearby)
-    ends, origins = nearby[place], np.where(before[:, None] >= 0, nearby[before], -1)
-    weights = np.sqrt(np.append(panel.visits, 1)[in_panel[ends]]) * (ends >= 0)
-    prior = np.ceil(weights / weights.sum(axis=1, keepdims=True) * _PRIOR_MOVES * _UNIT)
-    moves = panel.count_moves(in_panel[origins][:, :, None], in_panel[ends][:, None, :])
-    if own_moves:
-        moves[:, 0, 0] -= 1  # a move is no evidence for itself
-    rows = (np.minimum(moves, 1 << 20) * _UNIT + prior[:, None]) * (origins >= 0)[:, :, None]
-    counts = np.concatenate((prior[:, None], rows), axis=1) * (ends >= 0)[:, None]
-    table, row, state = np.nonzero(counts)
-    model = Model.from_counts((ends >= 0).sum(axis=1), table, row - 1, state, counts[counts != 0])
-    return model.over(tables)
 
 
 def _own_fields(trail: Trail, firsts: Ints, described: list[Column]) -> list[bytes]:

@@ -14,7 +14,7 @@ from dyepack.formats.contract import ReadOptions
 from dyepack.formats.locations import names
 from dyepack.formats.locations.sphere import Floats
 from dyepack.formats.locations.trail import BadPosition, Role, Token, Trail, TrailBuilder, seconds
-from dyepack.formats.text.delimited import SPACES, Row, Table, cell_value
+from dyepack.formats.text.delimited import SPACES, Row, Table, cell_value, split_cell
 from dyepack.formats.text.values import DAY_FIRST, MONTH_FIRST, read_number, read_time, read_times
 
 _ABSENT = frozenset((b"", b"na", b"n/a", b"#n/a", b"nan", b"null", b"none", b"-", b"\\n"))
@@ -60,7 +60,7 @@ def read_csv(
     quantities = [
         (c, q) for c, name in others.items() if (q := names.quantity_of(name)) is not None
     ]
-    taken = {*clock.columns, *(column for column, _ in quantities)}
+    taken = {column for column, _ in quantities}
     cells = [
         (column, label)
         for column, name in others.items()
@@ -71,7 +71,8 @@ def read_csv(
     lines: dict[tuple[bytes, ...], int] = {}
     ranks = []
     for row in table.rows(lenient=leak):
-        lat, lon = _token(row, axes[0]), _token(row, axes[1])
+        starts = row.starts
+        lat, lon = _token(row, starts, axes[0]), _token(row, starts, axes[1])
         if lat[1].lower() in _ABSENT or lon[1].lower() in _ABSENT:
             continue
         line = lines.setdefault(tuple(row.raw[c].strip(b' "').lower() for c in whose), len(lines))
@@ -83,10 +84,10 @@ def read_csv(
             raise InputError(f"{text.name}, line {row.line}: {error}.") from None
         clock.read(row)
         for column, quantity in quantities:
-            trail.dependent(quantity, position, position + 1, _token(row, column))
+            trail.dependent(quantity, position, position + 1, _token(row, starts, column))
         for column, label in cells:
             written = row.raw[column]
-            start = row.cell_span(column)[0] + len(written) - len(written.lstrip())
+            start = row.start + starts[column] + len(written) - len(written.lstrip())
             trail.cell(label, position, (start, written.strip()))
         if ranked_by is not None:
             ranks.append(cell_value(row.raw[ranked_by]))
@@ -100,13 +101,20 @@ def read_csv(
 
     read = trail.build(text, "CSV", cell_value, write_value)
     times = clock.times(read.lines, matters=not leak and ranked_by is None)
-    people = len({line[: len(person)] for line in lines})
-    return replace(read, times=times, ranks=_ranks(table, ranks) if ranks else None, people=people)
+    return replace(
+        read,
+        times=times,
+        ranks=_ranks(table, ranks) if ranks else None,
+        people=len({line[: len(person)] for line in lines}),
+        naming=tuple(
+            name for c, name in others.items() if c in (*whose, *clock.columns, ranked_by)
+        ),
+    )
 
 
-def _token(row: Row, column: int) -> Token:
-    start, stop = row.span(column)
-    return start, row.text[start - row.start : stop - row.start]
+def _token(row: Row, starts: list[int], column: int) -> Token:
+    opening, value, _ = split_cell(row.raw[column])
+    return row.start + starts[column] + len(opening), value
 
 
 def _column(table: Table, name: str) -> int:

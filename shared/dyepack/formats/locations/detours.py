@@ -1,8 +1,8 @@
 """Cut a track into windows of a few fixes, and give each a secret detour.
 
 A detour is an arch to one side, from the fix before its window to the fix after. From one fix to
-the next it grows or shrinks by at most SLOPE times the step between them, so that it neither
-turns sharply nor asks for a speed that the traveller did not have.
+the next it grows or shrinks by at most SLOPE times the step between them, and by at most STRETCH
+times along that step, so that it neither turns sharply nor asks for an unlikely speed.
 """
 
 from bisect import bisect_left
@@ -28,11 +28,12 @@ from dyepack.randomness import Stream
 from dyepack.schemes.contract import Markable
 
 DEFAULT_MAX_DETOUR = 10.0  # metres: about the error of a phone's GPS
-SLOPE = 0.35
+SLOPE, STRETCH = 0.35, 0.15
 
 _CLEAR = 3.0  # metres: a height that outlasts rounding to five decimals, with room to spare
+_CLEAR_IF_DENSE = 2.0  # where fixes are closer than this, an arch has many to average over
 # Windows have more fixes than they need only where the track can spare them.
-_FEW_WINDOWS, _ENOUGH_WINDOWS = 400, 1500
+_FEW_WINDOWS, _ENOUGH_WINDOWS = 400, 3000
 _USUAL_FIXES = 5
 _MOST_FIXES = 256
 _LONG_ENOUGH = 200.0  # metres
@@ -49,7 +50,8 @@ def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: byt
     along = np.concatenate(([0], np.cumsum(steps)))
     # A track with length to spare takes longer windows, for the taller arches that are allowed.
     affordable = np.sort(steps)[: len(steps) * 9 // 10].sum() / _FEW_WINDOWS * SLOPE / np.pi
-    clear = max(_CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
+    dense = len(steps) and np.median(steps) < _CLEAR_IF_DENSE
+    clear = max(_CLEAR_IF_DENSE if dense else _CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
     height = min(max(clear, min(affordable, 0.3 * max_detour)), max_detour)
     first, stop = _windows(along, _movable(positions, echoes, max_detour), height)
 
@@ -137,19 +139,19 @@ def _arches(
     heads = np.searchsorted(fix, first)
     start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]
     before, arch, after = (np.sin(np.pi * (along[fix + i] - start) / span) for i in (-1, 0, 1))
-    steepness = np.maximum(
-        np.abs(arch - before) / np.maximum(along[fix] - along[fix - 1], 1e-9),
-        np.abs(arch - after) / np.maximum(along[fix + 1] - along[fix], 1e-9),
-    )
-    tallest = np.minimum(
-        SLOPE / np.maximum(np.maximum.reduceat(steepness, heads), 1e-12),
-        max_detour / np.maximum(np.maximum.reduceat(arch, heads), 1e-12),
-    )
     side, size, skew = _draws(key, len(first))
     chord = north_east(degrees[first - 1], degrees[stop])
     turn = np.where(side[np.arange(len(first)) // _RUN] < 0.5, np.pi / 2, -np.pi / 2)
     heading = np.arctan2(chord[:, 1], chord[:, 0]) + turn + (2 * skew - 1) * _MOST_SKEW
     way = np.stack((np.cos(heading), np.sin(heading)), axis=1)
+    strain = arch / max_detour  # for an arch 1 m high: the largest share of any limit it takes
+    for beside, neighbour in ((before, fix - 1), (after, fix + 1)):
+        step = north_east(degrees[fix], degrees[neighbour])
+        reach = np.maximum(length(step), 1e-6)
+        lengthways = np.abs((step * way[window]).sum(axis=1)) / reach
+        limit = np.maximum(1 / SLOPE, lengthways / STRETCH)
+        strain = np.maximum(strain, np.abs(arch - beside) / reach * limit)
+    tallest = 1 / np.maximum(np.maximum.reduceat(strain, heads), 1e-12)
     return (way * (tallest * (0.75 + 0.24 * size))[:, None])[window] * arch[:, None]
 
 

@@ -1,4 +1,4 @@
-"""Made-up trails to try dyepack on: a day's walk, and a town's check-ins."""
+"""Made-up trails to try dyepack on: a long walk, and a town's check-ins."""
 
 import math
 import random
@@ -20,7 +20,7 @@ def write_examples(folder: Path) -> list[Path]:
     return paths
 
 
-def walk(fixes: int = 4000, seed: int = 1) -> str:
+def walk(fixes: int = 5000, seed: int = 1) -> str:
     """GPX 1.1: a fix every eight seconds, along a winding path."""
     draw = random.Random(seed).random  # the one method that Python keeps the same in every release
     north = east = heading = bend = climb = 0.0

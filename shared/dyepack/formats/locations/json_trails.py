@@ -30,7 +30,10 @@ from dyepack.formats.locations.trail import (
 from dyepack.formats.text.files import TextFile
 
 _START = re.compile(rb'[\s\x1e]*+(?:\[\s*+)*+(?:\{\s*+["}]|\]\s*+$)')
-_PAIR = re.compile(rb'"(?:geo:)?(-?[\d.]++)(?:\xc2?\xb0|\\u00[bB]0)?, ?(-?[\d.]++)[^",]*+"')
+_DEGREE = rb"(?:\xc2?\xb0|\\u00[bB]0)"
+_PAIR = re.compile(
+    rb'"(?:geo:|(?=[^,]*?%b))([\d.eE+-]++)%b?, ?([\d.eE+-]++)%b?"' % ((_DEGREE,) * 3)
+)
 _PAIR_KEYS = frozenset((b"point", b"latLng", b"LatLng", b"placeLocation", b"start", b"end"))
 _TIME_LISTS = (b"coordTimes", b"times", b"timestamps")
 _GEOMETRIES = {
@@ -79,6 +82,7 @@ class _JsonReader:
         self._text, self._trail = text, TrailBuilder(wanted)
         self._open: list[_Value] = []
         self._format = ""
+        self._lines: dict[tuple[bytes, ...], int] = {}
 
     def read(self, tokens: JsonTokens) -> Trail:
         value = _Value(b"", True, 0, 0)
@@ -178,6 +182,9 @@ class _JsonReader:
                 self._describe(position, [s for s in value.scalars if _axis(s[0]) is None])
 
     def _describe(self, position: int, members: list[tuple[bytes, Token]]) -> None:
+        if self._trail.roles[position] == Role.POINT:
+            whose = tuple(token[1] for key, token in members if _says_whose(key))
+            self._trail.lines[position] = self._lines.setdefault(whose, len(self._lines))
         for key, token in members:
             name = _name(key)
             if names.is_time(name):
@@ -209,6 +216,11 @@ def _bare(token: Token) -> Token:
 @lru_cache(maxsize=4096)
 def _name(key: bytes) -> str:
     return key.decode(errors="replace")
+
+
+@lru_cache(maxsize=4096)
+def _says_whose(key: bytes) -> bool:
+    return names.is_person(_name(key)) or names.is_trip(_name(key))
 
 
 @lru_cache(maxsize=4096)

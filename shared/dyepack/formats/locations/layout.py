@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Self
 
@@ -31,10 +32,20 @@ class TrackLayout(Layout):
     points: int
 
     def shifted(self, chosen: Ints | slice = slice(None)) -> Floats:
-        """All positions, with the chosen ones on their detour."""
+        """All positions, with the chosen ones on their detour, to within the last digit."""
         step = [float(manner.step) for manner in self.positions.manners]
         degrees = self.positions.degrees.copy()
         degrees[chosen] += self.shifts[chosen] * step
+        return degrees
+
+    def _as_written(self, chosen: Ints) -> Floats:
+        """The same to the last digit, which a bound must match."""
+        degrees = self.positions.degrees.copy()
+        for axis, manner in enumerate(self.positions.manners):
+            moves = zip(
+                degrees[chosen, axis].tolist(), self.shifts[chosen, axis].tolist(), strict=True
+            )
+            degrees[chosen, axis] = [float(manner.stepped(Fraction(repr(x)), n)) for x, n in moves]
         return degrees
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
@@ -50,7 +61,7 @@ class TrackLayout(Layout):
             )
             if steps
         ]
-        return _render(source, [*edits, *positions.dependent_edits(self.shifted(chosen))])
+        return _render(source, [*edits, *positions.dependent_edits(self._as_written(chosen))])
 
     def effects(self, marks: Marks) -> dict[str, float]:
         chosen, order = self._chosen(marks), self.positions.order

@@ -11,6 +11,7 @@ from dyepack.formats.locations.trail import E7, NUMBER, WRAP, Trail, decimals_of
 
 _FINEST = 9  # decimals; a tenth of a millimetre
 _SEMICIRCLE = Fraction(180, 1 << 31)  # the unit in which Garmin devices hold a position
+_AS_FLOATS = 13  # decimals
 _NEARLY_ALL = 0.95
 
 
@@ -26,24 +27,32 @@ class Manner:
     @classmethod
     def of(cls, trail: Trail, axis: int) -> "Manner":
         main = trail.main
-        values, counts = trail.degrees[main, axis], trail.decimals[main, axis]
-        counts = np.where(counts == E7, 7, counts)
-        decimals = int(np.quantile(counts, 0.75, method="higher"))
+        both = np.where(trail.decimals[main] == E7, 7, trail.decimals[main])
+        values, counts = trail.degrees[main, axis], both[:, axis]
+        usual = np.quantile(both, 0.75, axis=0, method="higher").tolist()
+        # A path due east along 45.0 says nothing of how many decimals a latitude may have.
+        decimals = usual[axis] if usual[axis] >= max(usual) - 2 else max(usual)
         padded = bool((counts == decimals).mean() >= _NEARLY_ALL) and _ends_in_zero(values, counts)
         return cls(decimals, padded, trail.decimal_comma, _step(np.unique(values), decimals))
 
     def moved(self, written: bytes, steps: int, e7: bool) -> bytes:
-        """A coordinate, moved by a whole number of steps. No float decides a digit."""
-        value = read_number(written, e7)
-        if self.step.numerator > 1:
-            value = round(value / self.step) * self.step
-        return self.write(value + steps * self.step, written, e7)
+        """A coordinate, moved by a whole number of steps, the same on every machine."""
+        return self.write(self.stepped(read_number(written, e7), steps), written, e7)
+
+    def stepped(self, value: Fraction, steps: int) -> Fraction:
+        if steps and self.step.numerator > 1:
+            value = round(value / self.step) * self.step  # decimals only approximate semicircles
+        return value + steps * self.step
 
     def write(self, value: Fraction, like: bytes, e7: bool = False) -> bytes:
         if e7:
             whole = round(value * 10**7)
             return b"%d" % (whole + WRAP if whole < 0 and int(like) >= WRAP // 2 else whole)
         decimals = max(count_decimals(like), self.decimals)
+        if decimals >= _AS_FLOATS and not self.padded:
+            # Such files hold the shortest spelling of each float, and no other would pass.
+            value = Fraction(repr(float(value)))
+            decimals += 2
         written = write_number(value, decimals, self.comma)
         if not self.padded and decimals:
             written = written.rstrip(b"0")

@@ -40,7 +40,8 @@ _TIME = re.compile(
 )
 _PERSON = re.compile(r"(?:user|person|subject|device|vehicle|participant)(?:id|name)?|uid")
 _TRIP = re.compile(r"(?:trajectory|traj|trip|track|trk|segment|trkseg|trackseg)(?:f?id|no)?|tid")
-_PLACE = re.compile(r"venue|place|poi|spot|categor|address|^locationid$|^locid$|^name$|^sym$")
+_VENUE = re.compile(r"venue|^(?:place|poi(?!nt)|spot|business)|categor|^loc(?:ation)?id$")
+_DESCRIPTIONS = re.compile(r"address|^(?:name|sym|desc|ele)$")
 
 
 @lru_cache(maxsize=4096)
@@ -77,5 +78,11 @@ def is_trip(name: str) -> bool:
     return bool(_TRIP.fullmatch(plain(name)))
 
 
+def is_venue(name: str) -> bool:
+    """Whether only check-ins would have such a column."""
+    return bool(_VENUE.search(plain(name)))
+
+
 def describes_place(name: str) -> bool:
-    return bool(_PLACE.search(plain(name)))
+    """Whether, in check-ins, such a column would be about the place."""
+    return is_venue(name) or axis_of(name) is not None or bool(_DESCRIPTIONS.search(plain(name)))

@@ -49,7 +49,8 @@ def read_trail(
         if not axes:
             raise InputError(f"{source.name} has no columns of latitude and longitude.")
         trail = csv_trails.read_csv(table, axes, options, wanted, leak)
-    if not len(trail.degrees):
+    # A leaked table whose coordinates were blanked may still be traced as a table.
+    if not len(trail.degrees) and not (leak and trail.format == "CSV"):
         raise InputError(
             f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, GeoJSON, "
             "Google location history or CSV, with a latitude and a longitude for each fix."

@@ -33,7 +33,7 @@ class Places:
         values = {
             names.plain(name): [column.values[c] if c >= 0 else None for c in column.codes[firsts]]
             for name, column in trail.columns.items()
-            if _goes_with_place(name, column, order, firsts[visited])
+            if name not in trail.naming and _goes_with_place(name, column, order, firsts[visited])
         }
         moves = np.stack((*np.divmod(pairs, len(firsts)), counts), axis=1)
         return cls(trail.degrees[firsts], np.bincount(visited), moves, values), firsts, visited
@@ -59,8 +59,8 @@ def _goes_with_place(name: str, column: Column, order: Ints, first_there: Ints) 
     """Whether a column describes the place, by its name or by never differing at one place."""
     if names.is_person(name) or names.is_trip(name):
         return False
-    if names.describes_place(name) or names.axis_of(name) is not None or name in ("ele", "desc"):
-        return _mostly_same(column, order, first_there, otherwise=True, share=0.5)
+    if names.describes_place(name):
+        return _mostly_same(column, order, first_there, otherwise=True, share=0.9)
     varies = len(np.unique(column.codes[order])) > 1
     return varies and _mostly_same(column, order, first_there, False, _NEARLY_ALWAYS)
 

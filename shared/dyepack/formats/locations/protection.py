@@ -63,13 +63,17 @@ class Protection:
             start, stop = seconds(first), seconds(last) + (_DAY if _DATE.fullmatch(last) else 1)
             if math.isnan(start + stop) or start >= stop:
                 raise InputError(
-                    f"{where}: this names no part of a trail. Write a number or a range (12-40), an "
-                    "ISO time or period (START/END), circle LAT LON METRES, or COLUMN=VALUE."
+                    f"{where}: this names no part of a trail. Write a number or a range (12-40), "
+                    "an ISO time or period (START/END), circle LAT LON METRES, or COLUMN=VALUE."
                 )
             self.periods.append((where, start, stop))
 
     def uses(self, column: str) -> bool:
         return any(name == plain(column) for _, name, _ in self.values)
+
+    def names(self, column: str, value: str | None) -> bool:
+        cell = (plain(column), (value or "").strip().casefold())
+        return any(rule[1:] == cell for rule in self.values)
 
     def encloses(self, degrees: Floats) -> Mask:
         inside = np.zeros(len(degrees), bool)

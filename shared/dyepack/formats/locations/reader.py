@@ -40,6 +40,8 @@ def read_original(request: Request) -> Original:
     rules = Protection.read(request.protect)
     trail = read_trail(source, options, rules.uses)
     protected, warnings = rules.covers(trail)
+    if trail.format != "CSV" and (options.column or options.id_column or options.order_column):
+        warnings.append(f"{source.name} is {trail.format}, so the columns named are not used.")
     sequences = Sequences.of(trail, trail.main)
     if are_checkins(trail, sequences, expected=request.panel is not None):
         trail = read_trail(source, options, _every_column)
@@ -71,6 +73,8 @@ class LeakAligner(Aligner):
         self._trail = read_trail(self._source, ReadOptions(), leak=True)
 
     def align(self, layout: Layout) -> Alignment | None:
+        if not len(self._trail.degrees):
+            return None
         if found := self._align(layout, swapped=False):
             return found
         if found := self._align(layout, swapped=True):

@@ -9,6 +9,7 @@ from dyepack.formats.locations.sphere import Floats, Ints, Mask, distance
 from dyepack.formats.locations.trail import Role, Trail
 
 _LONG_STEP = 100.0  # metres
+_LONG_WAIT = 180.0  # seconds
 _OFTEN = 0.15
 
 
@@ -38,7 +39,7 @@ def distinct(degrees: Floats) -> tuple[Ints, Ints]:
 
 
 def are_checkins(trail: Trail, sequences: Sequences, expected: bool = False) -> bool:
-    """Check-ins lie far apart, and name their places or come back to the very same ones.
+    """Check-ins are far apart in space and time, and name their places or come back to them.
 
     Where check-ins are `expected`, as with a panel, lying far apart is enough.
     """
@@ -49,8 +50,14 @@ def are_checkins(trail: Trail, sequences: Sequences, expected: bool = False) -> 
     moves = np.count_nonzero(steps)
     if moves and np.median(steps[steps > 0]) < _LONG_STEP:
         return False
+    waits = np.diff(trail.times[order])[~sequences.starts[1:]]
+    # A wait of 0 says only that the times are coarse, such as dates alone.
+    if (waits > 0).any() and np.median(waits[waits > 0]) < _LONG_WAIT:
+        return False
     returns = moves + 1 - len(distinct(trail.degrees[order])[0])
-    return expected or returns > _OFTEN * moves or any(map(names.describes_place, trail.names))
+    named = any(map(names.is_venue, trail.names))
+    waypoints = trail.format.startswith("GPX") and "name" in trail.names
+    return expected or named or waypoints or returns > _OFTEN * moves
 
 
 def find_echoes(trail: Trail) -> Ints:

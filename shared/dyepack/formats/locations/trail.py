@@ -21,7 +21,7 @@ E7 = -1  # in place of a count of decimals: a whole number of ten-millionths of 
 WRAP = 1 << 32  # some Google exports wrote negative E7 values as unsigned
 AXES = ("latitude", "longitude")
 LIMITS = (90, 180)
-NUMBER = re.compile(rb"[-+]?(?=[.,]?\d)\d{0,40}(?:[.,](\d{0,60}))?(?:[eE]([-+]?\d{1,2}))?")
+NUMBER = re.compile(rb"[-+]?(?=[.,]?\d)\d{0,40}(?:[.,](\d{0,60}))?(?:[eE]([-+]?\d{1,3}))?")
 
 Token = tuple[int, bytes]  # an offset in the content, and the bytes there
 
@@ -66,6 +66,7 @@ class Trail:
     write_value: Callable[[str, bytes], bytes]  # a value, in the manner of another as written
     ranks: Floats | None = None  # the order of positions, where the owner named a column for it
     people: int = 1
+    naming: tuple[str, ...] = ()  # the columns that say whose a row is, and where it comes
 
     def cut(self, spans: Ints) -> list[bytes]:
         """The bytes in each of these spans, which may come in any order."""
@@ -122,9 +123,9 @@ class TrailBuilder:
     def dependent(self, quantity: Quantity, first: int, stop: int, token: Token) -> None:
         """Note a number that follows from the positions `first` to `stop`. Others are ignored."""
         start, written = token
-        if NUMBER.fullmatch(written):
+        if NUMBER.fullmatch(written) and abs(value := float(written.replace(b",", b"."))) < 1e15:
             self._dependents.extend((quantity, first, stop, start, start + len(written)))
-            self._dependent_values.append(float(written.replace(b",", b".")))
+            self._dependent_values.append(value)
 
     def wants(self, name: str) -> bool:
         """Note that there is such a column, and say whether its cells are to be kept."""
