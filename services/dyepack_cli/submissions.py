@@ -42,7 +42,10 @@ def trace_leak(
     gateway: Gateway, leak: Path, dataset: str | None = None, false_accusation: float | None = None
 ) -> Json:
     fields = {"dataset": dataset, "false_accusation": false_accusation}
-    return _run(gateway, f"Tracing {leak.name}", "/v1/attributions", {"file": leak}, fields)
+    with progress_bar(f"Tracing {leak.name}") as progress:
+        progress(0, "uploading")
+        job = gateway.upload("/v1/attributions", {"file": leak}, fields)
+        return {"id": job["id"], **gateway.result(job, progress)}
 
 
 def _run(

@@ -8,7 +8,7 @@ from dyepack import __version__
 from tests.end_to_end.running import PROJECT, Cli
 
 
-def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
+def test_the_wheel_holds_every_file_including_data_scripts_and_the_console(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path]
     subprocess.run(build, cwd=PROJECT, check=True)
     with zipfile.ZipFile(tmp_path / f"dyepack-{__version__}-py3-none-any.whl") as wheel:
@@ -19,7 +19,7 @@ def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
         for path in root.rglob("*")
         if path.is_file() and "__pycache__" not in path.parts
     }
-    assert {".gz", ".md", ".html", ".css", ".js"} <= {name[name.rfind(".") :] for name in files}
+    assert {".gz", ".md", ".lua"} <= {name[name.rfind(".") :] for name in files}
     assert files <= packed
 
 
