@@ -15,6 +15,7 @@ from dyepack.formats.genotypes.resemblance import pair_people, resembles
 from dyepack.states import MISSING
 
 _ROWS_TO_COMPARE = 20_000  # far more than it takes to tell people apart
+_GENOTYPES_TO_COMPARE = 5_000_000
 
 
 class LeakedCalls:
@@ -33,7 +34,8 @@ class LeakedCalls:
         found = match(points.identity, points.alleles, self._identity, self._bases)
         if found is None:
             return None
-        sample = slice(None, None, len(found.points) // _ROWS_TO_COMPARE + 1)
+        rows = min(_ROWS_TO_COMPARE, _GENOTYPES_TO_COMPARE // len(points.states) + 1000)
+        sample = slice(None, None, len(found.points) // rows + 1)
         own = points.states[:, found.points[sample]]
         leaked = states_of(self._calls[found.rows[sample]], found.alleles[sample]).T
         if _share_opposite(own[:1], leaked) > 0.7:

@@ -11,6 +11,7 @@ from dyepack.formats.contract import Source
 from dyepack.formats.genotypes import vcf
 from dyepack.formats.genotypes.bases import LETTERS, NO_CALL, PHASED, is_heterozygous
 from dyepack.formats.genotypes.calls import join_calls, require_genotypes
+from dyepack.formats.genotypes.panels import LEAST_PHASED_SHARE
 from dyepack.formats.text.files import open_text
 from dyepack.states import MISSING
 
@@ -26,7 +27,7 @@ class Genotypes:
     ref: NDArray[np.str_]
     alt: NDArray[np.str_]
     alleles: NDArray[np.int8]  # (people, points, 2): 0 for REF and 1 for ALT
-    phased: bool  # whether every heterozygote is, so that `alleles` are haplotypes
+    phased: bool  # whether nearly every heterozygote is, so that `alleles` are haplotypes
 
     @property
     def states(self) -> NDArray[np.int8]:
@@ -48,7 +49,8 @@ def read_genotypes(file: str | Path | Source) -> Genotypes:
     rows = join_calls((calls for _, calls in vcf.read_blocks(text, header)), text.name)
     rows = rows.keep(rows.writable)
     require_genotypes(bool(rows.is_called().any()), text.name)
-    phased = not (is_heterozygous(rows.calls) & (rows.calls < PHASED)).any()
+    heterozygotes = rows.calls[is_heterozygous(rows.calls)]
+    phased = bool((heterozygotes >= PHASED).sum() >= LEAST_PHASED_SHARE * len(heterozygotes))
     calls, alternative = np.ascontiguousarray(rows.calls.T), rows.alleles[:, 1].copy()
     alleles = np.stack((calls >> 2 & 3 == alternative, calls & 3 == alternative), 2).view(np.int8)
     alleles.view(np.int16)[calls == NO_CALL] = MISSING

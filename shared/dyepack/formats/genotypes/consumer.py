@@ -11,13 +11,12 @@ from dyepack.formats.contract import Original, Request
 from dyepack.formats.genotypes import bases
 from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.formats.genotypes.calls import Calls, join_calls
-from dyepack.formats.genotypes.cells import Cells, Offsets, read_cells
+from dyepack.formats.genotypes.cells import Cells, read_cells
 from dyepack.formats.genotypes.columns import CALL, Columns, Group
 from dyepack.formats.genotypes.layout import ConsumerLayout, ReportLayout
-from dyepack.formats.genotypes.marking import described, prepare_marking
+from dyepack.formats.genotypes.marking import Marking, described, prepare_marking
 from dyepack.formats.genotypes.names import UNPLACED, read_ids, read_loci
 from dyepack.formats.genotypes.panels import GenotypePanel
-from dyepack.formats.genotypes.points import Points
 from dyepack.formats.genotypes.reports import ReportManner, signal_donors
 from dyepack.formats.text.files import TextFile
 from dyepack.randomness import Stream, derive_key
@@ -40,7 +39,7 @@ def read_consumer_original(request: Request, text: TextFile, columns: Columns) -
     del blocks
     panel = None if request.panel is None else GenotypePanel.from_record(request.panel)
     marking = prepare_marking(request, calls, panel)
-    layout = ConsumerLayout(marking.points, _second_first(marking.points, calls, request.key))
+    layout = ConsumerLayout(marking.points, _second_first(marking, request.key))
     if _is_report(columns):
         manner = ReportManner(
             delimiter=columns.delimiter.decode(),
@@ -152,31 +151,24 @@ def _letter(cell: bytes) -> int:
     return {b"A": 1, b"B": 2}.get(cell.upper(), 0)
 
 
-def _second_first(points: Points, calls: Calls, key: bytes) -> NDArray[np.bool_]:
+def _second_first(marking: Marking, key: bytes) -> NDArray[np.bool_]:
     """The order of each row's heterozygote: as often one way as the file's own are.
 
     Vendors write them in alphabetical order, or Illumina's, or REF first, or by haplotype. Counting
     for each pair of alleles, in the panel's order, catches them all.
     """
-    written = np.bincount(calls.calls[:, 0], minlength=16)[:16].reshape(4, 4)
-    in_order = np.triu(written, 1).sum() >= np.tril(written, -1).sum()
-    alphabetical = np.tri(4, dtype=np.int64)
-    overall = np.where(
-        written + written.T > 0, written.T, alphabetical if in_order else alphabetical.T
-    )
+    points, calls = marking.points, marking.calls[0]
     pairs = points.alleles[:, 0] << 2 | points.alleles[:, 1] & 3
-    known = (points.states[0] == 1) & points.frequencies.any(axis=1)
-    starts_with = _first_bases(points, calls, known)
-    is_second = starts_with == points.alleles[known, 1]
+    heterozygous = points.states[0] == 1
+    written = np.bincount(calls[heterozygous], minlength=16).reshape(4, 4)
+    # A pair that was never seen in this order, or at all, follows the others.
+    alphabetical = np.triu(written).sum() >= np.tril(written).sum()
+    usual = np.tri(4, dtype=np.int64).T if alphabetical else np.tri(4, dtype=np.int64)
+    written = np.where(written + written.T > 0, written, usual)
+    known = heterozygous & points.in_panel()
     seen = np.bincount(pairs[known], minlength=16)
-    shares = np.where(
-        seen > 0,
-        (np.bincount(pairs[known][is_second], minlength=16) << 16) // np.maximum(seen, 1),
-        ((overall << 16) // np.maximum(overall + overall.T, 1)).ravel(),
-    )
+    reversed_ = np.bincount(pairs[known & (calls != pairs)], minlength=16)
+    reversed_ = np.where(seen > 0, reversed_, written.T.ravel())
+    seen = np.where(seen > 0, seen, (written + written.T).ravel())
+    shares = (reversed_ << 16) // seen
     return Stream(key, "genotypes", "order").words(len(pairs)) >> 16 < shares[pairs]
-
-
-def _first_bases(points: Points, calls: Calls, chosen: NDArray[np.bool_]) -> Codes:
-    rows: Offsets = np.searchsorted(calls.spans[:, 0], points.spans[chosen, 0])
-    return calls.calls[rows, 0] >> 2

@@ -1,7 +1,7 @@
 """Where a dataset's genotypes lie in its file, and how a copy is written. It loads no JIT."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Self
@@ -15,7 +15,7 @@ from dyepack.formats.genotypes.bases import LETTERS, Codes
 from dyepack.formats.genotypes.cells import Offsets
 from dyepack.formats.genotypes.points import Points
 from dyepack.formats.genotypes.reports import ReportManner, rewrite_report_row
-from dyepack.formats.genotypes.vcf_writing import VcfManner, rewrite_row
+from dyepack.formats.genotypes.vcf_writing import Change, VcfManner, rewrite_row
 from dyepack.formats.text.edits import Edit, apply_edits
 from dyepack.formats.text.files import open_text
 from dyepack.records import Record
@@ -35,6 +35,9 @@ class VcfLayout(GenotypeLayout):
 
     kind = "genotypes-vcf"
     manner: VcfManner
+    phases: (
+        Codes  # a packed bit for each point: a phased heterozygote starts with the second allele
+    )
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
         text = open_text(source)
@@ -42,12 +45,15 @@ class VcfLayout(GenotypeLayout):
 
     def _edits(self, marks: Marks) -> Iterator[Edit]:
         people, rows = np.divmod(marks.points, len(self.points.alleles))
-        copies = 2 - marks.states if self.manner.variants_only else marks.states
-        changes = np.column_stack((self.points.spans[rows], people, copies))
+        copies = marks.states
+        alt_first = self.phases[marks.points >> 3] >> (7 - (marks.points & 7)) & 1
+        if self.manner.variants_only:
+            copies, alt_first = 2 - copies, 1 - alt_first
+        changes = np.column_stack((self.points.spans[rows], people, copies, alt_first))
         changes = changes[np.argsort(changes[:, 0], kind="stable")]
         for (start, stop), row in groupby(map(np.ndarray.tolist, changes), lambda c: c[:2]):
-            alt_copies = {person: count for _, _, person, count in row}
-            yield Edit(start, stop, partial(rewrite_row, self.manner, start, alt_copies))
+            in_row = [Change(*change[2:]) for change in row]
+            yield Edit(start, stop, partial(rewrite_row, self.manner, start, in_row))
 
     def effects(self, marks: Marks) -> dict[str, float]:
         states = self.points.states
@@ -59,12 +65,14 @@ class VcfLayout(GenotypeLayout):
         return {"largest_allele_frequency_shift": float(shifts.max())}
 
     def to_record(self) -> Record:
-        return Record(self.kind, 1, asdict(self.manner), self.points.to_arrays())
+        arrays = self.points.to_arrays() | {"phases": self.phases}
+        return Record(self.kind, 1, vars(self.manner), arrays)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         record.require_version(1)
-        return cls(Points.from_arrays(record.arrays), VcfManner(**record.fields))
+        points = Points.from_arrays(record.arrays)
+        return cls(points, VcfManner(**record.fields), record.arrays["phases"])
 
 
 @dataclass(frozen=True)
@@ -129,7 +137,7 @@ class ReportLayout(ConsumerLayout):
         return text.pack(apply_edits(text.chunks(), edits))
 
     def to_record(self) -> Record:
-        return replace(super().to_record(), fields=asdict(self.manner))
+        return replace(super().to_record(), fields=vars(self.manner))
 
     @classmethod
     def from_record(cls, record: Record) -> Self:

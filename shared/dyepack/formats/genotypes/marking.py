@@ -35,6 +35,7 @@ NO_PANEL = (
 class Marking:
     markable: Markable
     points: Points
+    calls: Codes  # as the file writes them, shaped like the points' states
     details: dict[str, str | int | float]
     warnings: tuple[str, ...]
 
@@ -88,7 +89,8 @@ def prepare_marking(
     if chain is not None:
         order = np.concatenate((chain.rows, order))
     alleles = alleles.take(order, axis=0)
-    states = np.ascontiguousarray(bases.states_of(calls.calls[order], alleles).T)
+    written = calls.calls.take(order, axis=0)
+    states = np.ascontiguousarray(bases.states_of(written, alleles).T)
     size = 2 if variants_only else 3
     frequencies = np.zeros((len(order), 3), np.uint8)
     details: dict[str, str | int | float] = {"rows": len(calls)}
@@ -102,7 +104,7 @@ def prepare_marking(
     protected = protected[order] | (states < 0) | (states >= size)
     protected |= _hemizygous(calls.loci[order] >> 32, states)
     if panel is None or chain is None:
-        protected |= ~_shows_variant(calls.calls[order].T, calls.alleles[order, 0])
+        protected |= ~_shows_variant(written.T, calls.alleles[order, 0])
         model = _model_of_itself(states[~protected], size, len(order))
         warnings.append(NO_PANEL)
     else:
@@ -120,13 +122,13 @@ def prepare_marking(
                 "The others are not marked, so a leak of them alone cannot be traced."
             )
     if calls.people > 1:
-        _keep_one_carrier(states, protected)
+        _keep_carriers(states, protected)
         model = model.over(np.tile(model.transitions.table, calls.people))
     points = Points(
         identity.select(order), alleles, states, frequencies, calls.spans.take(order, axis=0)
     )
     markable = Markable(states.astype(np.int16).ravel(), model, protected.ravel())
-    return Marking(markable, points, details, tuple(warnings))
+    return Marking(markable, points, written.T, details, tuple(warnings))
 
 
 def _own_alleles(calls: Calls, variants_only: bool) -> Codes:
@@ -211,16 +213,15 @@ def _hemizygous(chromosomes: Offsets, states: NDArray[np.int8]) -> Mask:
     return single | (one_x[:, None] & on_x)
 
 
-def _keep_one_carrier(states: NDArray[np.int8], protected: Mask) -> None:
+def _keep_carriers(states: NDArray[np.int8], protected: Mask) -> None:
     """No copy of a cohort may lose an allele: a row that nobody carries would stand out."""
     rows = np.arange(states.shape[1])
-    scarcer = np.where((states == 2).sum(axis=0) <= (states == 0).sum(axis=0), 2, 0)
-    carriers = (states == 1) | (states == scarcer)
     # The search starts at another person in each row, so that no one is spared throughout.
-    later = carriers & (np.arange(len(states))[:, None] >= rows % len(states))
-    protected[np.where(later.any(axis=0), later.argmax(axis=0), carriers.argmax(axis=0)), rows] = (
-        True
-    )
+    later = np.arange(len(states))[:, None] >= rows % len(states)
+    for homozygous in (0, 2):
+        carriers = (states == 1) | (states == homozygous)
+        ranks = carriers.view(np.int8) + (carriers & later)
+        protected[ranks.argmax(axis=0), rows] |= carriers.any(axis=0)
 
 
 def _listed(

@@ -15,7 +15,7 @@ from dyepack.records import Record
 
 RARE_FREQUENCY_PERCENT = 1
 FEWEST_SIGHTINGS = 3  # an allele seen less often than this may be rare, however small the panel
-_LEAST_PHASED_SHARE = 0.95
+LEAST_PHASED_SHARE = 0.95
 _BYTES_AT_ONCE = 1 << 20
 _SECOND_BITS = 0x55  # each person's second bit, four people to a byte
 
@@ -41,9 +41,9 @@ class GenotypePanel:
             at = slice(max(start - 1, 0), start + step)
             having = self._people_by_state(points[at], inverted[at])
             for state, people in enumerate(having):
-                counts[at, 0, state] = _count(people)
+                counts[at, 0, state] = count_bits(people)
                 for previous, before in enumerate(having):
-                    counts[at, 1 + previous, state][1:] = _count(before[:-1] & people[1:])
+                    counts[at, 1 + previous, state][1:] = count_bits(before[:-1] & people[1:])
         counts[np.diff(self.chromosomes[points], prepend=UNPLACED) != 0, 1:] = 0
         return counts
 
@@ -53,8 +53,8 @@ class GenotypePanel:
         return bits
 
     def _people_by_state(self, points: Offsets, inverted: NDArray[np.bool_]) -> list[np.ndarray]:
-        bits = _as_words(self.haplotype_bits(points, inverted))
-        called = _as_words(self.called[points] if len(self.called) > 1 else self.called)
+        bits = as_words(self.haplotype_bits(points, inverted))
+        called = as_words(self.called[points] if len(self.called) > 1 else self.called)
         first = bits >> 1
         return [~(first | bits) & called, (first ^ bits) & called, first & bits & called]
 
@@ -72,13 +72,13 @@ class GenotypePanel:
 _ARRAYS = ("chromosomes", "alleles", "bits", "called")
 
 
-def _as_words(rows: Codes) -> NDArray[np.uint64]:
+def as_words(rows: Codes) -> NDArray[np.uint64]:
     words = np.zeros((len(rows), -(-rows.shape[1] // 8)), "<u8")
     words.view(np.uint8)[:, : rows.shape[1]] = rows
     return words
 
 
-def _count(words: NDArray[np.uint64]) -> NDArray[np.int32]:
+def count_bits(words: NDArray[np.uint64]) -> NDArray[np.int32]:
     return np.einsum("ij->i", np.bitwise_count(words), dtype=np.int32)
 
 
@@ -137,7 +137,7 @@ class PanelPacker:
             _drained(self._bits, order),
             self._everyone if complete else _drained(self._called, order),
             self._people,
-            bool(self._phased >= _LEAST_PHASED_SHARE * self._heterozygous),
+            bool(self._phased >= LEAST_PHASED_SHARE * self._heterozygous),
         )
 
 

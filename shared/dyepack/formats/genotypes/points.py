@@ -25,6 +25,10 @@ class Points:
     frequencies: Codes  # (rows, 3): each state's share of the panel, in 255ths; 0 if not in it
     spans: Offsets  # (rows, 2): where each row is in the content
 
+    def in_panel(self) -> NDArray[np.bool_]:
+        none, one, two = self.frequencies.T
+        return none | one | two > 0
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in _ARRAYS} | self.identity.to_arrays()
 

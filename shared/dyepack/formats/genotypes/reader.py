@@ -58,7 +58,7 @@ def read_panel(source: Source, options: ReadOptions) -> Panel:
 
 class LeakAligner(Aligner):
     def __init__(self, leak: Source) -> None:
-        calls = _read_leak(leak)
+        calls = read_calls(leak)
         require_genotypes(bool(calls.is_called().any()), leak.name)
         self._leak = LeakedCalls(calls)
 
@@ -78,7 +78,7 @@ def _texts(source: Source) -> Iterator[TextFile]:
                 raise
 
 
-def _read_leak(leak: Source) -> Calls:
+def read_calls(leak: Source) -> Calls:
     texts = list(_texts(leak))
     if ped := next(filter(plink.is_ped, texts), None):
         if map_file := next(filter(plink.is_map, texts), None):

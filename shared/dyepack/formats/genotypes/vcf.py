@@ -20,8 +20,9 @@ _COLUMNS = b"CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split()
 _HEADER = re.compile(
     rb'[ "]*#?CHROM"*(?= *([\t,;])|( ))[\t,; "]+POS[\t,; "]+ID[\t,; "]+REF\b', re.I
 )
-_ROW = re.compile(rb"[^\s#]\S*(\t| )\s*\d+(?:\s+\S+){6}\s+GT\b")
+_ROW = re.compile(rb"[^\s#]\S*([\t ])\s*\d+\s+\S+\s+[ACGTN.]+(?:\s+\S+){4}\s+GT\S*\s+[\d./|]", re.I)
 _START = re.compile(rb'\s*"?##fileformat=VCF', re.I)
+_RARE = re.compile(rb"AF=(?:0(?:\.0|\.00\d*)?|[\d.]+[eE]-0*(?:[3-9]|[1-9]\d))(?![\d.eE])")
 _GENOTYPE = re.compile(rb"[/|]?(?:\d{1,9}|\.)(?:[/|](?:\d{1,9}|\.))*|")
 
 
@@ -89,6 +90,15 @@ def read_blocks(text: TextFile, header: Header) -> Iterator[tuple[Cells, Calls]]
                     "Split it there into two files."
                 )
         yield cells, _calls(cells)
+
+
+def said_to_be_rare(cells: Cells) -> np.ndarray:
+    """The rows whose INFO gives an allele frequency under 1%."""
+    at = np.array([found.start() for found in _RARE.finditer(cells.block)], np.int64)
+    rows = np.searchsorted(cells.starts[:, INFO], at, "right") - 1
+    rare = np.zeros(len(cells), bool)
+    rare[rows[(rows >= 0) & (at < cells.stops[rows, INFO])]] = True
+    return rare
 
 
 def _calls(cells: Cells) -> Calls:

@@ -89,6 +89,6 @@ def _spell(frequency: float, form: str) -> str:
 def rewrite_quality(quality: str, keys: str, before: str, after: str) -> str:
     """Move QUAL as far as the likelihood of 0/0 moved."""
     old, new = (numbers(fields_of(keys, cell).get("PL", "")) for cell in (before, after))
-    if not (old and new and numbers(quality)):
+    if not (old and new and len(numbers(quality)) == 1):
         return quality
     return spelled_like(quality, max(float(quality) + new[0] - old[0], 0))

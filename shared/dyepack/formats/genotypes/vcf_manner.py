@@ -95,6 +95,7 @@ class Observer:
             frequency_format=self._frequency_format(),
             quality_follows=self._quality_follows(),
             donors=self._sorted_donors(),
+            likelihoods_vary=self._likelihoods_vary(),
         )
 
     def warnings(self) -> tuple[str, ...]:
@@ -133,6 +134,14 @@ class Observer:
         )
         quality, likelihood = np.array([p for p in pairs if len(p) == 2]).reshape(-1, 2).T
         return len(quality) > 2 and bool(5 * np.std(quality - likelihood) < np.std(likelihood))
+
+    def _likelihoods_vary(self) -> bool:
+        """Whether calls with the same reads mostly differ in them. Otherwise they are a formula."""
+        by_reads = defaultdict(list)
+        for fields in (fields_of(*donor) for donor in self._donors[1]):
+            by_reads[fields.get("AD")].append(fields.get("PL", fields.get("GL")))
+        repeats = sum(len(values) - 1 for values in by_reads.values())
+        return 2 * sum(len(set(values)) - 1 for values in by_reads.values()) > repeats
 
     def _sorted_donors(self) -> Donors:
         kinds = defaultdict(list)

@@ -13,6 +13,7 @@ from dyepack.formats.genotypes.calls import Calls, join_calls
 from dyepack.formats.genotypes.layout import VcfLayout
 from dyepack.formats.genotypes.marking import described, prepare_marking
 from dyepack.formats.genotypes.panels import GenotypePanel, PanelPacker, is_rare
+from dyepack.formats.genotypes.phasing import second_allele_first
 from dyepack.formats.genotypes.vcf_manner import Observer
 from dyepack.formats.text.files import TextFile
 
@@ -33,6 +34,8 @@ def read_vcf_original(request: Request, text: TextFile) -> Original:
     def blocks() -> Iterator[Calls]:
         for cells, block in vcf.read_blocks(text, header):
             observer.see(cells, block)
+            if request.panel is None and packer is None:
+                block = replace(block, writable=block.writable & ~vcf.said_to_be_rare(cells))
             rest = block
             if chosen is not None and others:
                 block, rest = _one_and_rest(block, chosen)
@@ -54,7 +57,8 @@ def read_vcf_original(request: Request, text: TextFile) -> Original:
     if panel is not None and request.panel is None:
         marking.details["panel"] = "the cohort itself" if chosen is None else "the other samples"
         warnings += _size_warnings(panel)
-    layout = VcfLayout(marking.points, observer.manner(request.key, chosen or 0))
+    manner = observer.manner(request.key, chosen or 0)
+    layout = VcfLayout(marking.points, manner, second_allele_first(marking, request.key))
     summary = marking.summary(described(f"VCF {header.version}".strip(), text))
     return Original(marking.markable, layout, summary, tuple(warnings))
 

@@ -22,7 +22,7 @@ _READ_PAIRS = (("RO", "AO"), ("QR", "QA"))
 _STRAND_TABLES = ("SB", "DP4")  # REF forward and reverse, then ALT
 _BORROWED = (*_BEST_OF, *_DOSAGES, *_HAPLOTYPE_DOSAGES, "GQ")
 REWRITTEN = {"GT", "PGT", *_BORROWED, *_READ_LISTS, *_STRAND_TABLES, "RO", "AO", "QR", "QA"}
-_GQ_CAP = 99
+_GQ_CAP, _PL_CAP = 99, 255
 
 
 def fields_of(keys: str, cell: str) -> Fields:
@@ -60,11 +60,14 @@ def agrees(fields: Fields, copies: int) -> bool:
     return all(abs(dosage - copies) < 0.5 for dosage in dosages)
 
 
-def rewrite_sample(keys: str, cell: str, old: int, new: int, donors: Donors, dice: bytes) -> str:
-    """`cell` has its new genotype already. `old` and `new` count its ALT alleles."""
+def rewrite_sample(keys: str, cell: str, old: int, donors: Donors, vary: bool, dice: bytes) -> str:
+    """`cell` has its new genotype already. `old` counts the ALT alleles that it had."""
     values = cell.split(":")
+    new = values[0].count("1")
     fields = fields_of(keys, cell)
     donor = _choose_donor(fields, new, donors, dice)
+    if donor and vary:
+        _vary_likelihoods(donor, dice[5:])
     share = alt_share(donor) if donor else None
     if share is None:
         share = 0.42 + dice[4] / 1600 if new == 1 else new / 2
@@ -99,11 +102,24 @@ def _scale_likelihoods(donor: Fields, factor: float) -> None:
     old = numbers(donor["PL"])
     if len(old) < 3 or donor.keys() & {"GL", "GP", "PP"}:
         return
-    cap = 255 if 255 in old else float("inf")
+    cap = _PL_CAP if _PL_CAP in old else float("inf")
     new = [value if value in (0, cap) else min(max(round(value * factor), 1), cap) for value in old]
     donor["PL"] = ",".join(f"{value:.0f}" for value in new)
     if numbers(donor.get("GQ", "")) == [min(sorted(old)[1], _GQ_CAP)]:
         donor["GQ"] = f"{min(sorted(new)[1], _GQ_CAP):.0f}"
+
+
+def _vary_likelihoods(donor: Fields, dice: bytes) -> None:
+    """Move each homozygote's by up to 3%, if it is far enough from the call not to decide GQ."""
+    for key, least in (("PL", 1.1 * _GQ_CAP), ("GL", 0.11 * _GQ_CAP)):
+        values = numbers(donor.get(key, ""))
+        if len(values) > 2:
+            parts = donor[key].split(",")
+            for at, die in ((0, dice[0]), (2, dice[1])):
+                if abs(values[at]) > least and values[at] != _PL_CAP:
+                    moved = values[at] * (0.97 + die / 4250)
+                    parts[at] = spelled_like(parts[at], moved if "." in parts[at] else round(moved))
+            donor[key] = ",".join(parts)
 
 
 def share_out(value: str, share: float, strands: int = 1) -> str:

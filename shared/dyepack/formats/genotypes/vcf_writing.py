@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
+from typing import NamedTuple
 
 from dyepack.formats.genotypes.cells import rewrite_line
 from dyepack.formats.genotypes.vcf import FIRST_SAMPLE, FORMAT, INFO, QUAL
@@ -30,19 +31,24 @@ class VcfManner:
     frequency_format: str
     quality_follows: bool  # QUAL rises and falls with the one sample's likelihoods
     donors: Donors
+    likelihoods_vary: bool  # few calls have the same ones, so an exact repeat would stand out
 
 
-def rewrite_row(manner: VcfManner, place: int, alt_copies: dict[int, int], line: bytes) -> bytes:
-    """Give each of these people so many ALT alleles. `place` tells this row from all others."""
-    change = partial(_rewrite_cells, manner, place, alt_copies)
+class Change(NamedTuple):
+    person: int
+    alt_copies: int
+    alt_first: int  # if it is a phased heterozygote
+
+
+def rewrite_row(manner: VcfManner, place: int, changes: list[Change], line: bytes) -> bytes:
+    """`place` tells this row from all others."""
+    change = partial(_rewrite_cells, manner, place, changes)
     return rewrite_line(line, manner.delimiter, manner.columns, change)
 
 
-def _rewrite_cells(
-    manner: VcfManner, place: int, alt_copies: dict[int, int], cells: list[str]
-) -> None:
+def _rewrite_cells(manner: VcfManner, place: int, changes: list[Change], cells: list[str]) -> None:
     before = cells[FIRST_SAMPLE:]
-    for person, copies in alt_copies.items():
+    for person, copies, alt_first in changes:
         column = FIRST_SAMPLE + manner.first_person + person
         # The same for every recipient, so that two who share a mark cannot see it by comparing.
         dice = blake2b(f"{manner.salt} {place} {person}".encode(), digest_size=8).digest()
@@ -50,13 +56,14 @@ def _rewrite_cells(
         if old is None:
             raise ValueError("A mark was placed on a genotype that is not diploid.")
         old_copies = int(old[2]) + int(old[4])
-        if copies == old_copies:
-            continue
-        alt_first = dice[0] < (128 if old[3] == "|" else manner.alt_first)
+        if old[3] == "/":
+            alt_first = dice[0] < manner.alt_first
         first = copies // 2 if copies != 1 else int(alt_first)
         cell = f"{old[1]}{first}{old[3]}{copies - first}{cells[column][old.end() :]}"
         if ":" in cell:
-            cell = rewrite_sample(cells[FORMAT], cell, old_copies, copies, manner.donors, dice[1:])
+            cell = rewrite_sample(
+                cells[FORMAT], cell, old_copies, manner.donors, manner.likelihoods_vary, dice[1:]
+            )
         cells[column] = cell
     if cells[INFO] != ".":
         after = cells[FIRST_SAMPLE:]
