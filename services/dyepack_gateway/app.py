@@ -8,6 +8,7 @@ from flask_smorest import Api
 from dyepack import __version__
 from dyepack_gateway import problems, request_log
 from dyepack_gateway.access import COOKIE, CSRF_HEADER
+from dyepack_gateway.console import serving as console
 from dyepack_gateway.context import EXTENSION, Gateway
 from dyepack_gateway.names import MAX_LENGTH, NameConverter
 from dyepack_gateway.routes import RESOURCES, reference
@@ -71,6 +72,7 @@ def create_app(gateway: Gateway) -> Flask:
     for resource in RESOURCES:
         api.register_blueprint(resource)
     app.register_blueprint(reference.blueprint(api))
+    app.register_blueprint(console.routes)
     return app
 
 

@@ -56,7 +56,7 @@ def _chunks(read: Read, boundary: bytes) -> Iterator[bytes]:
     held = b""
     while fresh := read(_CHUNK_BYTES):
         chunk = held + fresh
-        line = chunk.rfind(b"\r\n", -(len(boundary) + 128))
+        line = chunk.rfind(b"\r", -(len(boundary) + 128))
         cut = len(chunk) if line < 0 else line
         held = chunk[cut:]
         yield chunk[:cut]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial, wraps
 from typing import Any
+from urllib.parse import unquote_to_bytes
 
 from flask import Response, g
 from flask_smorest import Blueprint
@@ -21,6 +22,7 @@ from dyepack_gateway.access import Caller, admit, identify
 from dyepack_gateway.context import gateway
 from dyepack_gateway.names import normal_name
 from dyepack_gateway.payloads import read_form, read_json
+from dyepack_gateway.problems import Problem
 from dyepack_state.logs import log_context
 
 View = Callable[..., Any]
@@ -42,6 +44,14 @@ class _Parser(FlaskParser):
         return g.payload
 
     load_files = load_json
+
+    def load_querystring(self, req: Any, schema: Any) -> Any:
+        # Werkzeug would keep `%EB` as those three characters, which could be another's name.
+        try:
+            unquote_to_bytes(req.query_string).decode()
+        except UnicodeDecodeError:
+            raise Problem(422, "A name or value in the query is not UTF-8. Encode it so.") from None
+        return super().load_querystring(req, schema)
 
     def handle_error(self, error: ValidationError, *args: Any, **kwargs: Any) -> Any:
         [messages] = error.messages_dict.values()

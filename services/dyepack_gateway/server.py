@@ -3,6 +3,8 @@
 import json
 import logging
 import socket
+import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -18,13 +20,14 @@ from dyepack_gateway.problems import MEDIA_TYPE, Problem
 _SILENCE_SECONDS = 60  # a client that neither sends nor reads for this long gives up its thread
 _DRAIN_SECONDS = 25  # within the 30 s that Kubernetes allows by default
 _LINGER_SECONDS = 0.2
+_SKIP_SECONDS = 3
 
 log = logging.getLogger(__name__)
 
 
 class Server(BaseApplication):
     def __init__(self, app: Flask, descriptor: int, processes: int, threads: int) -> None:
-        self._app = app
+        self.flask = app
         self._options = {
             "bind": f"fd://{descriptor}",
             "workers": processes,
@@ -43,8 +46,28 @@ class Server(BaseApplication):
         for name in self._options.keys() & self.cfg.settings.keys():
             self.cfg.set(name, self._options[name])
 
-    def load(self) -> Flask:
-        return self._app
+    def load(self) -> Callable[..., Iterable[bytes]]:
+        return self._serve
+
+    def _serve(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        reply = self.flask(environ, start_response)
+        if not _skip_unread_body(environ):
+            start_response.__self__.force_close()
+        return reply
+
+
+def _skip_unread_body(environ: dict[str, Any]) -> bool:
+    """Many clients see an early refusal only if they can finish sending, so they get a moment."""
+    connection, deadline = environ["gunicorn.socket"], time.monotonic() + _SKIP_SECONDS
+    connection.settimeout(_SKIP_SECONDS)
+    try:
+        while environ["wsgi.input"].read(1 << 16):
+            if time.monotonic() > deadline:
+                return False
+    except (OSError, errors.ParseException):
+        return False
+    connection.settimeout(_SILENCE_SECONDS)
+    return True
 
 
 class _Logger(glogging.Logger):
@@ -56,7 +79,7 @@ class _Logger(glogging.Logger):
 
 class _Worker(gthread.ThreadWorker):
     def handle_exit(self, sig: int, frame: Any) -> None:
-        self.app.wsgi().extensions[EXTENSION].draining.set()
+        self.app.flask.extensions[EXTENSION].draining.set()
         # Gunicorn would keep idle connections, and so the process, for two seconds more.
         gthread.STOP_KEEPALIVE_LINGER = _LINGER_SECONDS
         super().handle_exit(sig, frame)

@@ -1,14 +1,16 @@
 """A real gateway for tests, on a real Redis, with or without a real worker."""
 
+import gzip
 import os
 import sys
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from uuid import uuid4
 
 import httpx
-import pytest
 
+from dyepack.data import CEU_VCF
 from dyepack_state.api_keys import SCOPES, create_key
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import open_store
@@ -110,7 +112,27 @@ def refusal(response, status):
     return problem["detail"]
 
 
-@pytest.fixture
-def client(stack):
-    """A new tenant's client, with every scope. The test's module provides `stack`."""
-    return stack.client()
+def upload(content, name="me.vcf"):
+    return {"file": (name, content)}
+
+
+@cache
+def genome():
+    """One CEU person's first 1,000 SNPs, and the panel of all 99 at the same points."""
+    lines = gzip.decompress(CEU_VCF.read_bytes()).splitlines()
+    lines = lines[: sum(line.startswith(b"#") for line in lines) + 1000]
+    person = b"".join(b"\t".join(line.split(b"\t")[:10]) + b"\n" for line in lines)
+    return person, b"\n".join(lines) + b"\n"
+
+
+def register(client, owner="me", recipients=()):
+    """The path of a new dataset. It needs a worker."""
+    person, panel = genome()
+    model = client.run("/v1/models", files=upload(panel, "panel.vcf"))["model"]
+    fields = {"owner": owner, "model": model, "rate": 0.1}
+    path = (
+        "/v1/datasets/" + client.run("/v1/datasets", files=upload(person), data=fields)["dataset"]
+    )
+    if recipients:
+        client.run(f"{path}/issuances", json={"recipients": list(recipients)})
+    return path

@@ -15,6 +15,10 @@ from dyepack_gateway.schemas.basics import about
 _BOUND = about("The most that the chance of naming any innocent may be. The default is 0.001.")
 
 
+def _count(description: str) -> fields.Integer:
+    return fields.Integer(validate=validate.Range(1, 10**9), **about(description))
+
+
 class OptionFields(Schema):
     sample = fields.String(**about("One person of a VCF. Without it, many samples are a cohort."))
     column = fields.String(**about("The column that may be marked; FIRST:LAST in wide form."))
@@ -28,15 +32,15 @@ class SettingFields(Schema):
     rate = fields.Float(**about("The mean share of points changed. Without it, the planner picks."))
     min_plausibility = fields.Float(**about("No mark makes a transition rarer than this (τ)."))
     rate_adjustment = fields.Float(**about("How hard Algorithms 1 and 2 steer to the rate (θ)."))
-    codewords = fields.Integer(**about("The number of Boneh-Shaw codewords (c)."))
-    block_size = fields.Integer(**about("The points in a Boneh-Shaw block (r)."))
+    codewords = _count("The number of Boneh-Shaw codewords (c).")
+    block_size = _count("The points in a Boneh-Shaw block (r).")
     privacy_overlap = fields.Float(**about("The share of marks that every copy carries (λ)."))
     epsilon = fields.Float(**about("For randomized response, instead of a rate (ε)."))
 
 
 class ThreatFields(Schema):
-    recipients = fields.Integer(**about("How many will get a copy. The default is 1,000."))
-    colluders = fields.Integer(**about("How many merge their copies. The default is 4."))
+    recipients = _count("How many will get a copy. The default is 1,000.")
+    colluders = _count("How many merge their copies. The default is 4.")
     noise = fields.Float(**about("The share of points that they flip. The default is 0.1."))
     false_accusation = fields.Float(**_BOUND)
     goal = fields.Float(**about("How often one must be convicted. The default is 0.95."))

@@ -1,0 +1,236 @@
+"""Checks that are driven from the OpenAPI document, so that a new route is covered at once."""
+
+import re
+from dataclasses import dataclass, fields
+
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from openapi_spec_validator import validate
+from schemathesis.specs.openapi import checks
+
+from dyepack.forecasts import Threat
+from dyepack.formats.contract import ReadOptions
+from dyepack.schemes.settings import Settings
+from dyepack_gateway.schemas.forms import OptionFields, SettingFields, ThreatFields
+from dyepack_state.api_keys import SCOPES
+from dyepack_state.metrics import live_workers
+from tests.dyepack_gateway.stack import Client, refusal, register, upload
+
+OWNER, RECIPIENT = "Hidden-Owner", "Hidden-Recipient"
+CHECKS = [
+    schemathesis.checks.not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_headers_conformance,
+    checks.response_schema_conformance,
+]
+
+
+@dataclass(frozen=True)
+class Operation:
+    method: str
+    path: str
+    spec: dict
+    schemas: dict
+
+    def __str__(self):
+        return f"{self.method} {self.path}"
+
+    @property
+    def scopes(self):
+        return {scope for way in self.spec["security"] for scope in way.get("key", ())}
+
+    @property
+    def media_type(self):
+        return next(iter(self.spec.get("requestBody", {}).get("content", ())), None)
+
+    @property
+    def body(self):
+        if not self.media_type:
+            return {"properties": {}}
+        reference = self.spec["requestBody"]["content"][self.media_type]["schema"]["$ref"]
+        return self.schemas[reference.rpartition("/")[2]]
+
+    def path_parameters(self, ids):
+        names = re.findall(r"{(\w+)}", self.path)
+        return {name: ids[self.path.split("/")[2] if name == "id" else name] for name in names}
+
+    def request(self, ids):
+        """A valid request for these records, and whether it names any of them."""
+        path = self.path.format(**self.path_parameters(ids))
+        query = {
+            x["name"]: ids[x["name"]]
+            for x in self.spec.get("parameters", ())
+            if x["in"] == "query" and x["required"]
+        }
+        references = {name: ids[f"{name}s"] for name in ("model", "dataset")}
+        references = {x: id for x, id in references.items() if x in self.body["properties"]}
+        samples = {
+            **{"owner": "someone", "recipients": ["someone"], "recipient": ids["recipient"]},
+            **{"scopes": ["issue"], "url": ids["url"]},
+        }
+        values = {x: samples[x] for x in self.body.get("required", ()) if x != "file"} | references
+        options = {"params": query}
+        if self.media_type == "multipart/form-data":
+            options |= {"data": values, "files": upload(b"a,b\n")}
+        elif self.media_type:
+            options["json"] = values
+        return (self.method, path), options, bool(path != self.path or query or references)
+
+
+@pytest.fixture(scope="module")
+def document(stack):
+    return stack.stranger().ok("GET", "/openapi.json")
+
+
+@pytest.fixture(scope="module")
+def operations(document):
+    return [
+        Operation(method.upper(), path, spec, document["components"]["schemas"])
+        for path, methods in document["paths"].items()
+        for method, spec in methods.items()
+        if method != "parameters"
+    ]
+
+
+@pytest.fixture(scope="module")
+def tenants(stack):
+    """Three tenants with one of every record. The worker, with its sender, then stops for good."""
+    clients = [stack.client() for _ in range(3)]
+    with stack.worker() as worker:
+        filled = [(client, fill(stack, client)) for client in clients]
+        worker.stop()
+    assert live_workers(stack.store) == 0
+    for client, ids in filled:
+        ids["url"] = "https://hooks.invalid/"
+        ids["webhooks"] = client.ok("POST", "/v1/webhooks", json={"url": ids["url"]})["id"]
+        ids["delivery"] = client.ok("POST", f"/v1/webhooks/{ids['webhooks']}/test")["id"]
+        ids["jobs"] = client.ok("POST", "/v1/models", files=upload(b"a,b\n"))["id"]
+    return filled
+
+
+def fill(stack, client):
+    dataset = register(client, OWNER, [RECIPIENT])
+    leak = client.get(f"{dataset}/copies/{RECIPIENT}").content
+    link = client.ok("POST", f"{dataset}/links", json={"recipient": RECIPIENT})["url"]
+    return {
+        "models": client.ok("GET", dataset)["model"],
+        "datasets": dataset.rpartition("/")[2],
+        "attributions": client.ended(client.post("/v1/attributions", files=upload(leak)))["id"],
+        "keys": stack.client(client.key.tenant).key.id,
+        "token": link.rpartition("/")[2],
+        "name": OWNER,
+        "recipient": RECIPIENT,
+    }
+
+
+def destructiveness(operation):
+    return operation.method == "DELETE", operation.path.startswith("/v1/owners")
+
+
+def call(client, operation, ids):
+    target, options, _ = operation.request(ids)
+    return client.request(*target, **options)
+
+
+def test_the_document_is_valid_and_every_post_takes_an_idempotency_key(document, operations):
+    validate(document)
+    for operation in operations:
+        names = [parameter["name"] for parameter in operation.spec.get("parameters", ())]
+        assert ("Idempotency-Key" in names) == (operation.method == "POST"), operation
+
+
+def test_the_forms_have_the_fields_of_the_core():
+    for form, core in (
+        (OptionFields, ReadOptions),
+        (SettingFields, Settings),
+        (ThreatFields, Threat),
+    ):
+        assert list(form().fields) == [field.name for field in fields(core)]
+
+
+def test_another_tenants_ids_get_404_and_reveal_nothing(stack, tenants, operations):
+    owner, ids = tenants[0]
+    outsider = stack.client()
+    unknown = {name: value[:-4] + "0000" for name, value in ids.items()}
+    hidden = [owner.key.tenant, owner.key.id, *(x for name, x in ids.items() if name != "url")]
+    private = [x for x in operations if x.scopes]
+    naming = [x for x in private if x.request(ids)[2]]
+    assert len(naming) >= 25
+    for operation in private:
+        response = call(outsider, operation, ids)
+        assert not [x for x in hidden if x in f"{response.headers}{response.text}"], operation
+        if operation in naming:
+            assert response.status_code == 404, operation
+            assert response.json() == call(outsider, operation, unknown).json(), operation
+        else:
+            assert response.is_success, (str(operation), response.text)
+    assert outsider.ok("GET", "/v1/datasets", params={"owner": OWNER})["items"] == []
+
+    # The very same requests work for the tenant whose records they are, so nothing was harmed,
+    # and no 404 above came from a bad request. Either way to erase the owner leaves the other none.
+    *others, erase, erase_too = sorted(naming, key=destructiveness)
+    for operation in (*others, erase):
+        response = call(owner, operation, ids)
+        assert response.is_success, (str(operation), response.text)
+    owner.post("/v1/datasets", files=upload(b"a,b\n"), data={"owner": OWNER})
+    assert call(owner, erase_too, ids).is_success
+
+
+def test_only_these_routes_need_no_key(stack, tenants, operations):
+    _, ids = tenants[1]
+    public = {"GET /healthz", "GET /readyz", "GET /v1/links/{token}", "POST /v1/session"}
+    assert {str(x) for x in operations if not x.scopes} == public | {"GET /metrics"}
+    with Client(stack.gateway.url, "dyepack_wrong") as wrong:
+        for operation in (x for x in operations if x.scopes):
+            for client in (stack.stranger(), wrong):
+                response = call(client, operation, ids)
+                refusal(response, 401)
+                assert response.headers["WWW-Authenticate"] == "Bearer"
+
+
+def test_a_key_without_the_scope_gets_403(stack, tenants, operations):
+    owner, ids = tenants[1]
+    for operation in operations:
+        if operation.scopes and (others := set(SCOPES) - operation.scopes):
+            response = call(stack.client(owner.key.tenant, others), operation, ids)
+            assert "scope" in refusal(response, 403), operation
+    issuer, tracer = (stack.client(owner.key.tenant, [x]) for x in ("issue", "trace"))
+    refusal(issuer.get(f"/v1/jobs/{ids['attributions']}"), 403)
+    refusal(tracer.post(f"/v1/jobs/{ids['jobs']}/cancel"), 403)
+    kinds = [{job["kind"] for job in x.ok("GET", "/v1/jobs")["items"]} for x in (issuer, tracer)]
+    assert kinds == [{"model", "dataset", "issuance"}, {"attribution"}]
+
+
+def test_schemathesis_finds_no_5xx_and_no_reply_outside_the_schema(
+    stack, tenants, document, operations, monkeypatch
+):
+    """No sender runs, so no made-up webhook address is ever resolved or called."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    client, ids = tenants[2]
+    client.ok("POST", f"/v1/jobs/{ids['jobs']}/cancel")  # or each long poll would take its time
+    schema = schemathesis.openapi.from_dict(document)
+    statuses = set()
+    for operation in sorted(operations, key=destructiveness):
+        described = schema[operation.path][operation.method]
+        real = operation.path_parameters(ids)
+
+        @settings(max_examples=8, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
+        @given(
+            st.one_of([described.as_strategy(mode) for mode in schemathesis.GenerationMode]),
+            st.sampled_from([real, real, {}]),
+        )
+        def fuzz(case, known):
+            case.path_parameters = {**(case.path_parameters or {}), **known}
+            response = case.call_and_validate(
+                stack.gateway.url,
+                headers={"Authorization": f"Bearer {client.secret}"},
+                checks=CHECKS,
+                allow_redirects=False,
+            )
+            statuses.add(response.status_code)
+
+        fuzz()
+    assert {200, 201, 202, 204, 404, 422} <= statuses
