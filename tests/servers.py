@@ -143,6 +143,26 @@ def _without_dyepack(env):
     return {name: value for name, value in env.items() if not name.startswith("DYEPACK_")}
 
 
+@pytest.fixture
+def s3_url(monkeypatch):
+    """The address of moto's S3 server, which has the empty bucket `bucket`."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.setenv(name, "test")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    url = "http://{}:{}".format(*server.get_host_and_port())
+    # moto keeps its buckets for the life of the process.
+    bucket = boto3.resource("s3", endpoint_url=url).create_bucket(Bucket="bucket")
+    yield url
+    bucket.objects.delete()
+    server.stop()
+
+
 @pytest.fixture(scope="module")
 def redis_server(tmp_path_factory):
     with RedisServer(tmp_path_factory.mktemp("redis")) as server:

@@ -57,7 +57,7 @@ class Reconciler:
             try:
                 self._store.keyring.check()
                 if time.monotonic() >= retention_due:
-                    upkeep.expire_verdicts(self._store)
+                    upkeep.expire_jobs(self._store)
                     retention_due = time.monotonic() + _RETENTION_SECONDS
                 self._store.blobs.sweep()
             except WrongMasterKey as error:
@@ -66,6 +66,9 @@ class Reconciler:
                 return
             except Exception as error:
                 _report(error)
+        # A stack that ran for one command should not leave that command's uploads behind.
+        with suppress(RedisError, StoreError):
+            self._store.blobs.sweep()
 
     def _renew(self) -> None:
         alive = []

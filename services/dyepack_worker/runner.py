@@ -96,8 +96,8 @@ class Runner:
             shared, *outputs = lease.shard_outputs()
             outcome = task.merge(store, tenant, shared, outputs)
         match outcome:
-            case FanOut(shared, inputs, step, blobs):
-                lease.fan_out(shared, inputs, blobs, step)
+            case FanOut():
+                lease.fan_out(outcome.shared, outcome.inputs, outcome.blobs, outcome.step)
             case Finished(result, owner_id):
                 lease.succeed(result, owner_id)
         return None

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from celery import signals
+from celery.apps.worker import install_worker_term_handler
 
 from dyepack_state.broker import WORK
 from dyepack_state.logs import configure_logging
@@ -42,7 +43,7 @@ def serve(store: Store, concurrency: int) -> int:
         broker_connection_max_retries=None,
     )
     # Shutting down waits for the pending BRPOP, so this bounds how long it takes when idle.
-    app.conf.broker_transport_options["polling_interval"] = 0.25
+    app.conf.broker_transport_options["polling_interval"] = 0.1
     process = _PoolProcess(store, name)
 
     @app.task(name=WORK, shared=False)
@@ -57,6 +58,8 @@ def serve(store: Store, concurrency: int) -> int:
     ]
 
     def on_ready(**_: Any) -> None:
+        # Celery's own handler again, without the line of plain text that it prints among the JSON.
+        install_worker_term_handler(worker, verbose=False)
         # Only now, so that the pool is forked from a process with a single thread.
         for thread in threads:
             thread.start()
@@ -65,6 +68,7 @@ def serve(store: Store, concurrency: int) -> int:
     # Celery leaves logging alone if anything listens to this signal.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     signals.worker_process_init.connect(process.start)
+    signals.worker_process_shutdown.connect(process.leave)
     signals.worker_ready.connect(on_ready)
     worker = app.Worker(
         concurrency=concurrency,
@@ -95,6 +99,9 @@ class _PoolProcess:
         self._worker = worker
 
     def start(self, **_: Any) -> None:
+        # A SIGTERM to the whole process group must drain too, so only the main process heeds it.
+        # It is blocked, since the pool puts its own handler in the place of any other.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         self._runner = Runner(Store(self._settings), holder_name(self._worker, os.getpid()))
         # The core takes a second to import. It does so while the first job is still on its way.
         self._importing = threading.Thread(
@@ -105,3 +112,7 @@ class _PoolProcess:
     def work(self) -> None:
         self._importing.join()
         self._runner.work(import_module("dyepack_worker.tasks.kinds").TASKS)
+
+    def leave(self, exitcode: int, **_: Any) -> None:
+        """Left to itself, the process would sleep for a second before it exits."""
+        os._exit(exitcode)

@@ -44,8 +44,9 @@ def make_celery(address: RedisAddress) -> Celery:
 def send_prompts(app: Celery, count: int) -> None:
     """Wake workers. A prompt that cannot be sent is no loss: the reconciler sends another."""
     try:
-        for _ in range(count):
-            app.send_task(WORK, ignore_result=True)
+        with app.producer_or_acquire() as producer:
+            for _ in range(count):
+                app.send_task(WORK, ignore_result=True, producer=producer)
     except (KombuError, RedisError, OSError) as error:
         log.warning("could not prompt the workers", extra={"error": type(error).__name__})
 

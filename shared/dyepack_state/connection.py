@@ -68,7 +68,7 @@ class RedisAddress:
             )
         if options.get("ssl_cert_reqs", "required") not in ("required", "optional", "none"):
             raise StoreError("In the Redis URL, ssl_cert_reqs must be required, optional or none.")
-        hosts = []
+        hosts: list[tuple[str, int]] = []
         path, db = unquote(parts.path), ""
         if parts.scheme != "unix":
             watched = parts.scheme == "sentinel"

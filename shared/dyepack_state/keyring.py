@@ -12,24 +12,22 @@ from dyepack_state import redis_keys
 from dyepack_state.errors import NotFound, StoreError, WrongMasterKey
 from dyepack_state.sealing import Key, new_secret
 
-_CHECK = "check"
+CHECK = "check"
 
 
 class Keyring:
     def __init__(self, redis: Any, master_key: bytes) -> None:
         self._redis = redis
-        self._master = Key(master_key)
-        self.mark = _mark(self._master)
-        """Shows which master key this is. A script that adds a key first compares it."""
+        self._use(master_key)
 
     def adopt(self) -> None:
         """Bind a new store to this master key; refuse a store that is bound to another."""
         if not self._redis.exists(redis_keys.KEYRING, redis_keys.TENANT_NAMES):
-            self._redis.hsetnx(redis_keys.KEYRING, _CHECK, self.mark)
+            self._redis.hsetnx(redis_keys.KEYRING, CHECK, self.mark)
         self.check()
 
     def check(self) -> None:
-        self._require_mark(self._redis.hget(redis_keys.KEYRING, _CHECK))
+        self._require_mark(self._redis.hget(redis_keys.KEYRING, CHECK))
 
     def tenant(self, tenant: str) -> Key:
         return self._one(tenant, "tenant")
@@ -40,12 +38,12 @@ class Keyring:
     def find(self, holders: Iterable[str]) -> dict[str, Key]:
         """The keys of those tenants and owners that still exist."""
         ids = list(set(holders))
-        mark, *wrapped = self._redis.hmget(redis_keys.KEYRING, [_CHECK, *ids])
+        mark, *wrapped = self._redis.hmget(redis_keys.KEYRING, [CHECK, *ids])
         self._require_mark(mark)
         return {
             holder: Key(self._master.unseal(secret, holder))
             for holder, secret in zip(ids, wrapped, strict=True)
-            if secret and holder != _CHECK
+            if secret and holder != CHECK
         }
 
     def make(self, holder: str) -> tuple[Key, bytes]:
@@ -65,18 +63,18 @@ class Keyring:
 
         def rewrap(pipe: Any) -> int:
             ring = {name.decode(): x for name, x in pipe.hgetall(redis_keys.KEYRING).items()}
-            mark = ring.pop(_CHECK, None)
+            mark = ring.pop(CHECK, None)
             if mark != _mark(new):
                 self._require_mark(mark)
                 ring = {
                     name: new.seal(self._master.unseal(x, name), name) for name, x in ring.items()
                 }
                 pipe.multi()
-                pipe.hset(redis_keys.KEYRING, mapping={**ring, _CHECK: _mark(new)})
+                pipe.hset(redis_keys.KEYRING, mapping={**ring, CHECK: _mark(new)})
             return len(ring)
 
         count = self._redis.transaction(rewrap, redis_keys.KEYRING, value_from_callable=True)
-        self._master, self.mark = new, _mark(new)
+        self._use(new_master_key)
         self.purge_log()
         return count
 
@@ -86,6 +84,12 @@ class Keyring:
         # A hosted Redis may forbid this, and one that is already rewriting declines.
         pipe.bgrewriteaof().execute(raise_on_error=False)
 
+    def _use(self, master_key: bytes) -> None:
+        self.master_key = master_key
+        self._master = Key(master_key)
+        # Shows which master key this is. A script that adds a key first compares it.
+        self.mark = _mark(self._master)
+
     def _one(self, holder: str, what: str) -> Key:
         if key := self.find([holder]).get(holder):
             return key
@@ -93,7 +97,9 @@ class Keyring:
 
     def _require_mark(self, mark: bytes | None) -> None:
         if mark is None:
-            raise StoreError("Redis has lost dyepack's keys. Was it emptied? Restore a backup.")
+            raise StoreError(
+                "Redis has lost dyepack's keys. Restore a backup, or let the restore finish."
+            )
         if not hmac.compare_digest(mark, self.mark):
             raise WrongMasterKey
 

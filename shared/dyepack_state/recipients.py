@@ -11,7 +11,6 @@ import struct
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 from dyepack_state import redis_keys
 from dyepack_state.datasets import Dataset
@@ -66,7 +65,7 @@ def record_changed(
         runs[-1][1].extend(_CHANGED.pack(count + 1))
         following = place + 1
     for start in range(0, len(runs), _BATCH):
-        batch = chain.from_iterable((at, bytes(run)) for at, run in runs[start : start + _BATCH])
+        batch = (x for at, run in runs[start : start + _BATCH] for x in (b"%d" % at, bytes(run)))
         store.scripts.call("record_changed", dataset.tenant, dataset.id, *batch)
 
 
@@ -93,29 +92,21 @@ def find_copies(store: Store, dataset: Dataset, names: Sequence[str]) -> list[Co
 
 
 def copies_at(store: Store, dataset: Dataset, places: Sequence[int]) -> list[Copy]:
-    if not places:
-        return []
-    ids, key = (dataset.tenant, dataset.id), _key(dataset)
-    pipe = store.redis.pipeline()
-    for place in places:
-        pipe.lindex(redis_keys.RECIPIENTS % ids, place)
-    counts = pipe.bitfield(redis_keys.CHANGED % ids)
-    for place in places:
-        counts.get("u32", f"#{place}")
-    counts.execute()
-    *entries, changed = pipe.execute()
-    if not all(entries):
-        raise NotFound("dataset")
-    indexed = store.redis.hmget(redis_keys.PLACES % ids, [x[:DIGEST_BYTES] for x in entries])
-    if not any(indexed) and not store.redis.exists(redis_keys.DATASET % ids):
-        raise NotFound("dataset")
-    copies = []
-    for place, entry, count, index in zip(places, entries, changed, indexed, strict=True):
-        plain = key.unseal(entry[DIGEST_BYTES:], dataset.id)
-        name = plain[_TIME.size :].decode()
-        if index != b"%d" % place or _digest(key, name) != entry[:DIGEST_BYTES]:
-            raise _damaged(dataset)
-        copies.append(Copy(name, place, count - 1 if count else None, _TIME.unpack_from(plain)[0]))
+    key, copies = _key(dataset), []
+    for start in range(0, len(places), _BATCH):
+        batch = places[start : start + _BATCH]
+        rows = store.scripts.call("read_recipients", dataset.tenant, dataset.id, *batch)
+        if rows is None:
+            raise NotFound("dataset")
+        for place, row in zip(batch, rows, strict=True):
+            if row is None:
+                raise _damaged(dataset)
+            (count,), entry = _CHANGED.unpack_from(row), row[_CHANGED.size :]
+            plain = key.unseal(entry[DIGEST_BYTES:], dataset.id)
+            (issued_at,), name = _TIME.unpack_from(plain), plain[_TIME.size :].decode()
+            if _digest(key, name) != entry[:DIGEST_BYTES]:
+                raise _damaged(dataset)
+            copies.append(Copy(name, place, count - 1 if count else None, issued_at))
     return copies
 
 

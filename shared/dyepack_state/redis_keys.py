@@ -38,7 +38,7 @@ RECIPIENTS = BULK + "recipients:%s:%s"  # list, by dataset: digest of a name + s
 CHANGED = BULK + "changed:%s:%s"  # string, by dataset: 4 bytes a recipient, 1 + points changed
 PLACES = LIVE + "places:%s:%s"  # hash, by dataset: digest of a name → its place in RECIPIENTS
 
-# Jobs, by tenant id and job id; until the owner is erased, or a verdict's retention ends
+# Jobs, by tenant id and job id; until the owner is erased, or a retention period ends
 JOB = BULK + "job:%s:%s"  # hash: see dyepack_state.jobs
 JOBS = LIVE + "jobs:%s:%s"  # sorted set, by tenant and kind, `all` or `verdict`: id by sequence
 JOB_WORK = LIVE + "job-work:%s:%s"  # hash: request, shards and attempts; until the job ends

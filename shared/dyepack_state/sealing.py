@@ -47,7 +47,9 @@ class Key:
             raise Damaged("A stored record fails its check. Restore from a backup.") from None
 
     def seal_record(self, fields: Mapping[str, Any], context: str, version: int = 1) -> bytes:
-        return self.seal(json.dumps([version, fields], allow_nan=False).encode(), context)
+        # `item` turns a NumPy scalar, which the core may return for any number, into Python's.
+        text = json.dumps([version, fields], allow_nan=False, default=lambda value: value.item())
+        return self.seal(text.encode(), context)
 
     def unseal_record(self, sealed: bytes, context: str, newest: int = 1) -> dict[str, Any]:
         version, fields = json.loads(self.unseal(sealed, context))

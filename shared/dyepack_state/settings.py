@@ -27,6 +27,7 @@ class ServiceSettings:
     requests_per_second: float = 0.0  # for each tenant; here and in the quotas, 0 is no limit
     storage_quota_bytes: int = 0
     job_quota: int = 10_000  # unfinished jobs
+    job_retention_days: float = 0.0  # for ended jobs other than attributions; 0 is for ever
     lease_seconds: float = 8.0
     max_attempts: int = 5
     task_seconds: float = 6 * 3600.0  # a task that runs longer is killed, as a failed attempt

@@ -87,13 +87,20 @@ def check_server(store: Store) -> tuple[str, ...]:
         fsync = store.redis.config_get("appendfsync").get("appendfsync", "unknown")
     except ResponseError:
         fsync = "unknown"
-    if info.get("aof_enabled") and fsync == "always":
-        return ()
-    cause = f"appendfsync is {fsync}" if info.get("aof_enabled") else "appendonly is off"
-    return (
-        f"Redis at {store.address} is not durable ({cause}): a crash may lose the record of copies "
-        "already handed out. Set appendonly yes and appendfsync always.",
-    )
+    warnings = []
+    if not info.get("aof_enabled") or fsync != "always":
+        cause = f"appendfsync is {fsync}" if info.get("aof_enabled") else "appendonly is off"
+        warnings.append(
+            f"Redis at {store.address} is not durable ({cause}): a crash may lose the record of "
+            "copies already handed out, and then give their numbers to others. "
+            "Set appendonly yes and appendfsync always."
+        )
+    if info.get("connected_slaves") and not store.settings.redis_replicas:
+        warnings.append(
+            "Redis has replicas, and a failover to one that lags may lose the record of copies "
+            "already handed out. Set DYEPACK_REDIS_REPLICAS to the number that must confirm them."
+        )
+    return tuple(warnings)
 
 
 def _unusable(store: Store, error: RedisError) -> StoreError:

@@ -3,7 +3,8 @@
     python -m tests.benchmarks.bench_scale [--recipients N]
 
 The file is the first 1,000 SNPs of one CEU person, at rate 0.1. The leak is two copies interleaved.
-A job is timed from its submission until the waiting client has the verdict.
+A job is timed from its submission until the waiting client has the verdict. A worker keeps
+recipients' bits for some seconds, so a first trace, after a pause, and a repeat are timed apart.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import psutil
 
+from dyepack_state.jobs.records import get_job
 from dyepack_state.jobs.requests import ModelRequest
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import open_store
@@ -24,7 +26,7 @@ from tests.dyepack_worker.genomes import interleaved, vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import RedisServer, Worker, environment, eventually
 
-REPEATS = 7
+FORGET_SECONDS = 13
 
 
 def timed(work):
@@ -54,13 +56,31 @@ def peak_megabytes(worker):
 
 
 def trace_seconds(client, leak, guilty):
-    """The median, after a round that warms each worker up. Also the verdict."""
-    times = []
-    for _ in range(2 + REPEATS):
+    """The median for a repeated trace and for one after a pause, then the ranking."""
+
+    def trace(pause):
+        time.sleep(pause)
         seconds, verdict = timed(lambda: client.trace(leak))
         assert verdict["accused"] and set(verdict["accused"]) <= set(guilty), verdict["accused"]
-        times.append(seconds)
-    return statistics.median(times[2:]), verdict["ranking"]
+        return seconds, verdict["ranking"]
+
+    for _ in range(3):
+        _, ranking = trace(0)
+    repeated = statistics.median(trace(0)[0] for _ in range(15))
+    return statistics.median(trace(FORGET_SECONDS)[0] for _ in range(3)), repeated, ranking
+
+
+def takeover_seconds(client, env, folder):
+    """From killing a worker in mid-job until another has the job, with the default lease."""
+    scripted = "tests.dyepack_worker.scripted_worker"
+    with Worker(env, folder, module=scripted) as doomed:
+        job = client.submit(ModelRequest(client.upload(b"x", f"await {folder}/never")))
+        eventually(lambda: get_job(client.store, client.tenant, job).attempts == 1)
+        with Worker(env, folder, module=scripted):
+            doomed.kill()
+            return timed(
+                lambda: eventually(lambda: get_job(client.store, client.tenant, job).attempts == 2)
+            )[0]
 
 
 def main():
@@ -82,17 +102,21 @@ def main():
         each = (redis_bytes(store) - before) / count
         guilty = [names[count // 3], names[-1]]
         leak = interleaved(*(client.copy(dataset, name) for name in guilty))
-        one, ranking = trace_seconds(client, leak, guilty)
+        *one, ranking = trace_seconds(client, leak, guilty)
         workers.append(running.enter_context(Worker(env, folder)))
-        two, same_ranking = trace_seconds(client, leak, guilty)
+        *two, same_ranking = trace_seconds(client, leak, guilty)
         assert ranking == same_ranking
 
         report(f"issue {count:,} recipients on one worker, seconds", issuing)
         report("Redis bytes a recipient", each, at_most=300)
-        detail = f"{one:.3f} s against {two:.3f} s"
-        what = f"attribution among {count:,}: two workers, times as fast as one"
-        report(what, one / two, at_least=1.6, detail=detail)
+        for which, alone, paired in zip(("first", "repeated"), one, two, strict=True):
+            what = f"{which} trace among {count:,}: two workers, times as fast as one"
+            report(what, alone / paired, at_least=1.6, detail=f"{alone:.3f} s, {paired:.3f} s")
         report("a worker's peak memory, MB", max(map(peak_megabytes, workers)), at_most=1000)
+        for worker in workers:
+            worker.stop()
+        takeover = takeover_seconds(client, env, folder)
+        report("seconds until another worker has a killed worker's job", takeover, at_most=15)
 
 
 if __name__ == "__main__":

@@ -128,6 +128,14 @@ def test_a_backup_says_so_if_recipients_vanish_under_it(store, tenant, dataset):
         save_backup(store, Meanwhile(lambda: erase_owner(store, tenant, "ada")))
 
 
+def test_a_backup_after_a_rotation_opens_with_the_new_key(store, tenant, dataset):
+    store.keyring.rotate(bytes(32))
+    file, settings = backed_up(store), replace(store.settings, master_key=bytes(32))
+    wipe(store)
+    restore_backup(Store(settings), file)
+    assert get_dataset(open_store(settings), tenant, dataset.id).key == dataset.key
+
+
 def test_refusals_write_nothing(store, dataset):
     good = backed_up(store).getvalue()
     with pytest.raises(InputError, match="already has tenants"):
@@ -155,5 +163,7 @@ def test_a_restore_that_stops_half_way_is_not_used_and_can_be_run_again(store, t
     assert not store.is_empty()
     with pytest.raises(StoreError, match="Run the restore again"):
         open_store(store.settings)
+    with pytest.raises(StoreError, match="let the restore finish"):
+        get_dataset(store, tenant, dataset.id)
     restore_backup(store, file)
     assert get_dataset(open_store(store.settings), tenant, dataset.id).recipients == 24_500

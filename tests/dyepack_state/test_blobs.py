@@ -8,7 +8,6 @@ import boto3
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from moto.server import ThreadedMotoServer
 
 from dyepack_state import redis_keys
 from dyepack_state.blobs.encryption import CHUNK_BYTES, Encryptor, open_decrypted
@@ -109,37 +108,25 @@ def test_a_write_that_the_system_cuts_short_leaves_nothing(store):
     assert not blob_files(store)
 
 
-def test_s3(store, monkeypatch):
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
-        monkeypatch.setenv(name, "test")
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        url = "http://{}:{}".format(*server.get_host_and_port())
-        settings = replace(store.settings, blobs="s3://bucket/in/here/", s3_endpoint_url=url)
-        with pytest.raises(StoreError, match="bucket cannot be used"):
-            open_store(settings)
-        client = boto3.client("s3", endpoint_url=url)
-        client.create_bucket(Bucket="bucket")
-        blobs = open_store(settings).blobs
+def test_s3(store, s3_url):
+    settings = replace(store.settings, blobs="s3://bucket/in/here/", s3_endpoint_url=s3_url)
+    with pytest.raises(StoreError, match="bucket absent cannot be used"):
+        open_store(replace(settings, blobs="s3://absent"))
+    blobs, client = open_store(settings).blobs, boto3.client("s3", endpoint_url=s3_url)
 
-        large = DATA * 12
-        small, big = blobs.put(b"small"), blobs.put(large)
-        assert blobs.read(small) == b"small" and blobs.read(big) == large
-        with blobs.open(big) as stream:
-            stream.seek(-10, io.SEEK_END)
-            assert stream.read() == large[-10:]
-        stored = {x["Key"] for x in client.list_objects_v2(Bucket="bucket")["Contents"]}
-        assert stored == {f"in/here/{small.id}", f"in/here/{big.id}"}
+    large = DATA * 12
+    small, big = blobs.put(b"small"), blobs.put(large)
+    assert blobs.read(small) == b"small" and blobs.read(big) == large
+    with blobs.open(big) as stream:
+        stream.seek(-10, io.SEEK_END)
+        assert stream.read() == large[-10:]
+    stored = {x["Key"] for x in client.list_objects_v2(Bucket="bucket")["Contents"]}
+    assert stored == {f"in/here/{small.id}", f"in/here/{big.id}"}
 
-        blobs.writer().write(large)
-        assert client.list_multipart_uploads(Bucket="bucket")["Uploads"]
-        for loose in store.redis.zrange(redis_keys.LOOSE_BLOBS, 0, -1):
-            blobs.discard(loose.decode())
-        assert "Uploads" not in client.list_multipart_uploads(Bucket="bucket")
-        with pytest.raises(Damaged, match="missing"):
-            blobs.read(small)
-    finally:
-        server.stop()
+    blobs.writer().write(large)
+    assert client.list_multipart_uploads(Bucket="bucket")["Uploads"]
+    for loose in store.redis.zrange(redis_keys.LOOSE_BLOBS, 0, -1):
+        blobs.discard(loose.decode())
+    assert "Uploads" not in client.list_multipart_uploads(Bucket="bucket")
+    with pytest.raises(Damaged, match="missing"):
+        blobs.read(small)

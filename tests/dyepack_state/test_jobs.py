@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -26,6 +27,7 @@ from dyepack_state.jobs.requests import (
 from dyepack_state.jobs.submission import submit
 from dyepack_state.metrics import read_metrics
 from dyepack_state.owners import list_owners
+from dyepack_state.store import Store
 from dyepack_state.tenants import create_tenant, update_tenant, usage
 from tests.dyepack_state.records import add_dataset, blob_files
 
@@ -106,7 +108,9 @@ def test_the_last_shard_merges_even_if_its_worker_then_dies(store, tenant):
     assert 0 < get_job(store, tenant, job).progress < 1
     run_out(store, "a")
     assert first.finish_shard({"out": "stale"}) is None
-    assert claim(store, "b").finish_shard({"out": 0}).part == "merge"
+    last = claim(store, "b")
+    for _ in ("once", "and again, as after a lost reply"):
+        assert last.finish_shard({"out": 0}).part == "merge"
     run_out(store, "b")
     merge = claim(store, "c")
     assert merge.shard_outputs() == [{"all": 1}, {"out": 0}, {"out": 1}]
@@ -189,8 +193,17 @@ def test_verdicts_are_kept_until_the_tenant_says_otherwise(store, tenant):
     assert sum(b"leak.attributed" in event for event in events(store)) == 2
     assert not any(b"lab" in event for event in events(store))
     store.redis.hset(redis_keys.JOB % (tenant, old), "finished_at", time.time() - 31 * 86400)
-    upkeep.expire_verdicts(store)
+    upkeep.expire_jobs(store)
     assert list_attributions(store, tenant).total == 2
     update_tenant(store, tenant, verdict_retention_days=30)
-    upkeep.expire_verdicts(store)
+    upkeep.expire_jobs(store)
     assert [job.id for job in list_jobs(store, tenant).items] == [recent]
+
+
+def test_the_operators_retention_spares_verdicts_and_unfinished_jobs(store, tenant):
+    verdict, _ = queue(store, tenant, AttributionRequest), queue(store, tenant)
+    for _ in range(2):
+        claim(store, "a").succeed({"accused": []})
+    waiting = queue(store, tenant)
+    upkeep.expire_jobs(Store(replace(store.settings, job_retention_days=1e-12)))
+    assert [job.id for job in list_jobs(store, tenant).items] == [waiting, verdict]

@@ -6,7 +6,7 @@ import pytest
 
 from dyepack_state import redis_keys
 from dyepack_state.datasets import get_dataset, replace_plan
-from dyepack_state.errors import Damaged
+from dyepack_state.errors import Damaged, StoreError
 from dyepack_state.recipients import (
     assign_places,
     copies_at,
@@ -14,6 +14,7 @@ from dyepack_state.recipients import (
     list_copies,
     record_changed,
 )
+from dyepack_state.store import Store
 from tests.dyepack_state.records import add_dataset
 
 pytest_plugins = ["tests.servers"]
@@ -40,6 +41,12 @@ def test_a_number_survives_redis_being_killed(store, dataset, redis_server):
     redis_server.kill()
     redis_server.start()
     assert assign_places(store, dataset, ["c", "b"]) == [2, 1]
+
+
+def test_an_issuance_does_not_succeed_until_the_replicas_have_it(store, dataset, monkeypatch):
+    monkeypatch.setattr("dyepack_state.recipients._REPLICA_MILLISECONDS", 1)
+    with pytest.raises(StoreError, match="replicas"):
+        assign_places(Store(replace(store.settings, redis_replicas=1)), dataset, ["a"])
 
 
 def test_listing_and_looking_up(store, tenant, dataset):

@@ -96,6 +96,8 @@ def test_sentinel_and_a_failover(tmp_path):
                 url = f"sentinel://:{PASSWORD}@{hosts}/main/1?sentinel_password=watch"
                 with working(url, tmp_path, redis_replicas=1) as client:
                     store = client.store
+                    unconfirmed = open_store(replace(store.settings, redis_replicas=0))
+                    assert not store.warnings and "failover" in unconfirmed.warnings[0]
                     dataset = add_dataset(store, client.tenant)
                     assert assign_places(store, dataset, ["a", "b"]) == [0, 1]
                     primary.kill()

@@ -26,10 +26,10 @@ def client(store, tenant):
 
 @pytest.fixture
 def worker(env, tmp_path):
-    def make(**settings):
+    def make(concurrency=1, **settings):
         extra = {f"DYEPACK_{name.upper()}": str(value) for name, value in settings.items()}
         module = "tests.dyepack_worker.scripted_worker"
-        return Worker(env | {"DYEPACK_LEASE_SECONDS": "1.5"} | extra, tmp_path, module=module)
+        return Worker(env | {"DYEPACK_LEASE_SECONDS": "1.5"} | extra, tmp_path, concurrency, module)
 
     return make
 
@@ -74,7 +74,7 @@ def test_a_frozen_worker_that_wakes_changes_nothing(client, worker, tmp_path):
 
 
 def test_jobs_that_kill_raise_or_hang_fail_with_a_reason_and_the_worker_goes_on(client, worker):
-    with worker(max_attempts=2, task_seconds=1) as running:
+    with worker(6, max_attempts=2, task_seconds=1) as running:
         killer, raiser, hanger = (order(client, x) for x in ("die", "raise rs123", "await /none"))
         for job in (killer, hanger):
             assert "given up after 2 attempts" in client.wait(job).error["detail"]
@@ -89,7 +89,8 @@ def test_a_healthy_task_keeps_its_lease_and_is_drained_on_sigterm(client, worker
         job, waiting = order(client, "hog 3"), order(client, "nothing")
         await_attempt(client, job, 1)
         assert run_command(env, "--check").returncode == 0
-        assert draining.stop() == 0
+        os.killpg(draining.process.pid, signal.SIGTERM)
+        assert draining.process.wait(30) == 0
     assert (client.wait(job, 0).status, client.wait(job, 0).attempts) == ("succeeded", 1)
     assert get_job(client.store, client.tenant, waiting).status == "queued"
     assert live_workers(client.store) == 0 and run_command(env, "--check").returncode == 2

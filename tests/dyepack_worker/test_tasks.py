@@ -33,6 +33,8 @@ from tests.dyepack_worker.genomes import interleaved, sample_name, vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import PASSWORD, RedisServer, Worker, environment
 
+pytest_plugins = ["tests.servers"]
+
 ME, PANEL = vcf([0]), vcf(range(2, 99), stop=2000)
 RATE = {"rate": 0.1}
 
@@ -275,3 +277,19 @@ def test_a_full_disk_or_a_missing_file_fails_the_job_plainly(own):
     job = strained.wait(own.submit(IssuanceRequest(dataset, ["a"])))
     assert job.attempts == 2 and "is missing" in job.error["detail"]
     assert claim(own.store, "test") is None
+
+
+def test_a_worker_that_shares_only_redis_and_a_bucket(env, s3_url, tmp_path):
+    env |= {"DYEPACK_BLOBS": "s3://bucket", "DYEPACK_S3_ENDPOINT_URL": s3_url}
+    store = open_store(ServiceSettings.from_env(env))
+    client = Client(store, create_tenant(store, "test").id)
+    with Worker(env | {"DYEPACK_SHARD_SIZE": "2"}, tmp_path):
+        dataset = issued(client, data=gzip.compress(ME))
+        assert client.trace(client.copy(dataset, "c"))["accused"] == ["c"]
+
+
+def test_datasets_past_the_memory_limit_of_a_search_are_aligned_again(own, monkeypatch):
+    monkeypatch.setattr("dyepack_worker.tasks.matching._KEPT_BYTES", 0)
+    _, second = issued(own), issued(own, "xyz", owner="twin")
+    found = own.trace(own.copy(second, "y"))
+    assert (found["owner"], found["accused"]) == ("twin", ["y"])

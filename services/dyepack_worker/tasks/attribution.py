@@ -44,7 +44,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
             "leaks": [asdict(blob) for blob in leaks],
         }
         return FanOut(shared, [{"runs": runs} for runs in shards], _STEP, leaks)
-    findings = []
+    findings: list[Finding] = []
     for dataset, match in search.matches:
         progress(0.3 + 0.6 * len(findings) / len(search.matches), _STEP)
         leak = search.states(dataset)

@@ -32,7 +32,7 @@ def core_request(
     panel = None
     if request.model is not None:
         panel = Record.from_bytes(store.blobs.read(get_model(store, tenant, request.model).panel))
-    protect = request.protect and as_source(store, request.protect)
+    protect = as_source(store, request.protect) if request.protect else None
     source = as_source(store, request.file)
     return Request(source, key, ReadOptions(**request.options), panel, protect)
 

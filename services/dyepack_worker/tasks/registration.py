@@ -96,7 +96,7 @@ def _planned(
             options=request.options,
             settings=asdict(made.settings),
             summary=asdict(made.summary),
-            forecast=made.forecast and asdict(made.forecast),
+            forecast=asdict(made.forecast) if made.forecast else None,
             warnings=list(made.warnings),
             created_at=earlier.created_at if earlier else time.time(),
             key=key.hex(),

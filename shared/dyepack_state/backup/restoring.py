@@ -13,6 +13,7 @@ from dyepack_state.backup.archive import Contents, read_frames
 from dyepack_state.backup.saving import as_mapping, held_blobs
 from dyepack_state.errors import require_version
 from dyepack_state.jobs.records import problem
+from dyepack_state.keyring import CHECK
 from dyepack_state.recipients import DIGEST_BYTES
 from dyepack_state.store import STORE_VERSION, Store, check_server
 
@@ -33,12 +34,12 @@ def restore_backup(store: Store, file: BinaryIO) -> Contents:
             "This store already has tenants, and restoring over them could lose the means to trace "
             "their copies. Restore into an empty store."
         )
-    contents = verify_backup(file, store.settings.master_key)
+    contents = verify_backup(file, store.keyring.master_key)
     store.blobs.backend.prepare()
     store.redis.set(redis_keys.RESTORING, 1)
     _clear(store)
     restore = _Restore(store)
-    for kind, frames in groupby(read_frames(file, store.settings.master_key), lambda x: x[0]):
+    for kind, frames in groupby(read_frames(file, store.keyring.master_key), lambda x: x[0]):
         if kind == b"blob":
             for blob_id, pieces in groupby(frames, lambda frame: frame[1]):
                 _write_blob(store, blob_id.decode(), (frame[2] for frame in pieces))
@@ -91,6 +92,7 @@ class _Restore:
         for tenant in (name.decode() for name in store.redis.hvals(redis_keys.TENANT_NAMES)):
             for dataset in store.redis.zrange(redis_keys.DATASETS % tenant, 0, -1):
                 self._start_series(tenant, dataset.decode())
+        self._pipe.hset(redis_keys.KEYRING, CHECK, store.keyring.mark).execute()
         for tenant, job, ended in self._jobs:
             if not ended:
                 self._fail_job(tenant, job)
@@ -99,7 +101,13 @@ class _Restore:
         self._pipe.execute()
 
     def _add_key(self, name: bytes, kind: bytes, milliseconds: int, values: list[bytes]) -> None:
-        if kind == b"zset":
+        if name == redis_keys.KEYRING.encode():
+            # No key opens without the check. It comes after the new series, so that services which
+            # were left running cannot issue a copy before then.
+            for holder, wrapped in as_mapping(values).items():
+                if holder != CHECK.encode():
+                    self._pipe.hset(name, holder, wrapped)
+        elif kind == b"zset":
             self._pipe.zadd(name, as_mapping(values))
         else:
             command = {b"string": "SET", b"hash": "HSET", b"list": "RPUSH", b"set": "SADD"}[kind]

@@ -26,7 +26,7 @@ _PAUSE_SECONDS = 600
 
 def save_backup(store: Store, file: BinaryIO) -> Contents:
     """Write everything but the master key. The caller syncs `file`, or discards it on an error."""
-    backup = _Backup(store, ArchiveWriter(file, store.settings.master_key))
+    backup = _Backup(store, ArchiveWriter(file, store.keyring.master_key))
     try:
         return backup.save()
     finally:

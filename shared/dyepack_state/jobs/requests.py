@@ -72,4 +72,5 @@ def request_to_fields(request: JobRequest) -> dict[str, Any]:
 
 def request_from_fields(kind: str, fields: dict[str, Any]) -> JobRequest:
     blobs = {name: Blob(**fields[name]) for name in ("file", "protect") if fields.get(name)}
-    return KINDS[kind](**fields | blobs)
+    values: dict[str, Any] = fields | blobs
+    return KINDS[kind](**values)

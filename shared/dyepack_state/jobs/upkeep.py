@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from dyepack_state import redis_keys
+from dyepack_state.jobs.requests import KINDS
 from dyepack_state.store import Store
 from dyepack_state.tenants import list_tenants
 
@@ -33,8 +34,10 @@ def replace_lost_prompts(store: Store) -> None:
         store.prompt_workers(min(missing, _MOST_PROMPTS))
 
 
-def expire_verdicts(store: Store) -> None:
+def expire_jobs(store: Store) -> None:
+    """A tenant decides how long its verdicts are kept, and the operator how long other jobs are."""
+    others = dict.fromkeys(KINDS.keys() - {"attribution"}, store.settings.job_retention_days)
     for tenant in list_tenants(store):
-        if days := tenant.verdict_retention_days:
-            while store.scripts.call("expire_verdicts", tenant.id, days * 86400):
+        for name, days in {**others, "verdict": tenant.verdict_retention_days}.items():
+            while days and store.scripts.call("expire_jobs", tenant.id, name, days * 86400):
                 pass

@@ -82,12 +82,12 @@ function calls.cancel(tenant, job)
   if is_unfinished(tenant, job) then end_job(tenant, job, 'cancelled') end
 end
 
--- Deletes a batch of the verdicts older than `seconds`, and returns how many.
-function calls.expire_verdicts(tenant, seconds)
+-- Deletes a batch of the jobs in one list that ended over `seconds` ago, and returns how many.
+function calls.expire_jobs(tenant, list, seconds)
   local count = 0
-  for _, job in ipairs(call('ZRANGE', key(JOBS, tenant, 'verdict'), 0, 199)) do
-    local finished_at = tonumber(call('HGET', key(JOB, tenant, job), 'finished_at')) or 0
-    if finished_at < now() - seconds then
+  for _, job in ipairs(call('ZRANGE', key(JOBS, tenant, list), 0, 199)) do
+    local finished_at = tonumber(call('HGET', key(JOB, tenant, job), 'finished_at'))
+    if finished_at and finished_at < now() - seconds then
       delete_job(tenant, job)
       count = count + 1
     end

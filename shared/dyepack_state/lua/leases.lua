@@ -123,7 +123,11 @@ end
 -- The last shard to finish is granted the merge at once.
 function calls.finish_shard(holder, task, output, seconds)
   local tenant, job, part = fenced(holder, task)
-  if not tenant then return false end
+  if not tenant then
+    -- If this call is a repeat, the holder may have the merge and not know it.
+    tenant, job, part = fenced(holder, (string.gsub(task, '%S+$', 'merge')))
+    return tenant and describe(tenant, job, part) or false
+  end
   local work = key(JOB_WORK, tenant, job)
   call('HSET', work, 'output ' .. part, output)
   call('HDEL', work, 'input ' .. part)

@@ -33,3 +33,19 @@ function calls.record_changed(tenant, id, ...)
   local runs = {...}
   for i = 1, #runs, 2 do call('SETRANGE', key(CHANGED, tenant, id), runs[i], runs[i + 1]) end
 end
+
+-- For each place: its 4 bytes of CHANGED and its entry, or false if the index disagrees with it.
+function calls.read_recipients(tenant, id, ...)
+  if call('EXISTS', key(DATASET, tenant, id)) == 0 then return false end
+  local list, index = key(RECIPIENTS, tenant, id), key(PLACES, tenant, id)
+  local changed, rows = key(CHANGED, tenant, id), {}
+  for i, place in ipairs({...}) do
+    local entry = call('LINDEX', list, place)
+    rows[i] = false
+    if entry and call('HGET', index, string.sub(entry, 1, DIGEST_BYTES)) == place then
+      local count = call('GETRANGE', changed, whole(4 * place), whole(4 * place + 3))
+      rows[i] = (count == '' and '\0\0\0\0' or count) .. entry
+    end
+  end
+  return rows
+end
