@@ -75,7 +75,7 @@ class TableLayout(Layout):
     def to_record(self) -> Record:
         spellings = self.spellings
         fields = {"steps": self.step_names, "labels": self.labels, "others": self.other_names}
-        arrays = {
+        arrays: dict[str, np.ndarray] = {
             "spelling.cells": pack_cells(spellings.cells),
             "spelling.step": spellings.step,
             "spelling.value": spellings.value,

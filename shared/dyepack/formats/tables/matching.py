@@ -65,14 +65,14 @@ def confirmed(pairs: Sequence[Pair], match: Rows) -> list[Pair]:
     """The pairs that agree on the matched rows, with each column in one pair at most."""
     rows = np.flatnonzero(match >= 0)
     rows = rows[spread(len(rows), 10 * _SAMPLE_ROWS)]
-    scored = []
+    merits = {}
     for pair in pairs if len(rows) else ():
         agreement = np.mean(pair.our_cells(match[rows]) == pair.their_cells(rows))
         chance = pair.shares @ pair.shares
         if agreement - chance >= 0.7 * (1 - chance):
-            scored.append((-agreement, not pair.same_name, -pair.bits, len(scored), pair))
+            merits[pair] = (agreement, pair.same_name, pair.bits)
     kept: list[Pair] = []
-    for *_, pair in sorted(scored):
+    for pair in sorted(merits, key=merits.__getitem__, reverse=True):
         if _is_free(pair, kept):
             kept.append(pair)
     return kept

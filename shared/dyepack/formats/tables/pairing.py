@@ -81,7 +81,7 @@ def pair_up(ours: Readings, theirs: Readings) -> Pair | None:
     best, most = None, LEAST_SHARED * len(theirs.sample)
     for keys, numbers in ours.distinct:
         for their_keys in theirs.keys:
-            shared = np.count_nonzero(places_in(keys, their_keys[theirs.sample]) >= 0)
+            shared = int((places_in(keys, their_keys[theirs.sample]) >= 0).sum())
             if shared > most:
                 best, most = (keys, numbers, their_keys), shared
     if best is None:

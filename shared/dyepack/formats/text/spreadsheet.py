@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from dyepack.errors import InputError
 from dyepack.formats.contract import Source
@@ -13,17 +14,21 @@ from dyepack.formats.text.zips import is_workbook, open_archive, require_unpacke
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
 _MOST_SHEETS = 50
+# Every family of formats asks about the same leak, and a workbook is slow to parse.
+_SHEETS: WeakKeyDictionary[Source, list[Source]] = WeakKeyDictionary()
 
 
 def text_sources(source: Source) -> list[Source]:
     """Each sheet of a workbook that has cells, as tab-separated text. Any other file is itself."""
     if not is_workbook(source):
         return [source]
-    # A workbook is unpacked into memory, so it is held to the limit of a plain file too.
-    limit = min(source.limits.unpacked_bytes, source.limits.file_bytes)
-    source = replace(source, limits=replace(source.limits, unpacked_bytes=limit))
-    with open_archive(source):
-        sheets = _read_sheets(source)
+    if source not in _SHEETS:
+        # A workbook is unpacked into memory, so it is held to the limit of a plain file too.
+        limit = min(source.limits.unpacked_bytes, source.limits.file_bytes)
+        limited = replace(source, limits=replace(source.limits, unpacked_bytes=limit))
+        with open_archive(limited):
+            _SHEETS[source] = _read_sheets(limited)
+    sheets = list(_SHEETS[source])
     if not sheets:
         raise InputError(f"{source.name} is a workbook with no cells filled in.")
     return sheets

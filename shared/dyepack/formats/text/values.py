@@ -64,7 +64,9 @@ def read_times(cells: Sequence[str]) -> dict[str, NDArray[np.float64]]:
             readings[order] = np.array([seconds[cell] for cell in cells])
             if distinct[0][:4].isdigit():
                 return {EVIDENT: readings[order]}
-    if len(readings) == 2 and np.array_equal(*readings.values(), equal_nan=True):
+    if len(readings) == 2 and np.array_equal(
+        readings[DAY_FIRST], readings[MONTH_FIRST], equal_nan=True
+    ):
         return {EVIDENT: readings[DAY_FIRST]}
     return readings
 

@@ -16,9 +16,9 @@ KEY = bytes(range(16))
 COLLUDERS = (3, 17)
 
 
-def assert_convicts(path, column, dropped, save, delimiter=","):
+def assert_convicts(path, column, dropped, save, delimiter=",", rate=None):
     source = Source.from_path(path)
-    stored = register(Request(source, KEY, ReadOptions(column=column)), Settings())
+    stored = register(Request(source, KEY, ReadOptions(column=column)), Settings(rate=rate))
     layout, plan = load_layout(stored.layout), load_plan(stored.plan)
     copies = [
         conversions.parse(b"".join(render_copy(source, layout, plan, KEY, number)), delimiter)
@@ -49,7 +49,7 @@ def test_the_examples_are_long_enough_to_convict(tmp_path):
     ],
 )
 def test_a_real_table_convicts(corpus, name, column, dropped, save, delimiter):
-    assert_convicts(corpus / "sequences" / name, column, dropped, save, delimiter)
+    assert_convicts(corpus / "sequences" / name, column, dropped, save, delimiter, rate=0.004)
 
 
 def test_a_real_column_that_the_others_decide_is_refused_for_that_reason(corpus):
