@@ -5,7 +5,7 @@ key holds its tenant's id, so no look-up can reach another tenant's record.
 """
 
 ALL = "dyepack:"
-KEPT = ALL + "kept:"  # backed up as of one instant
+KEPT = ALL + "kept:"  # backed up whole
 BULK = ALL + "bulk:"  # may be huge, so backup/saving.py copies each kind piece by piece
 LIVE = ALL + "live:"  # not backed up: passing, or rebuilt by a restore
 

@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from dyepack_state import redis_keys
@@ -42,6 +44,11 @@ def await_attempt(client, job, attempt):
     eventually(lambda: get_job(client.store, client.tenant, job).step == f"attempt {attempt}")
 
 
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+
+
 def run_command(env, *arguments):
     command = [sys.executable, "-m", "dyepack_worker", *arguments]
     return subprocess.run(command, env=os.environ | env, capture_output=True, text=True, timeout=60)
@@ -53,8 +60,10 @@ def test_another_worker_takes_over_from_one_that_is_killed(client, worker, tmp_p
         await_attempt(client, job, 1)
         with worker():
             # The main process alone: its pool must not run on as an orphan.
+            pool = psutil.Process(first.process.pid).children()
             first.process.kill()
             await_attempt(client, job, 2)
+            assert pool and (sys.platform != "linux" or not any(map(is_alive, pool)))
             (tmp_path / "go").touch()
             assert client.wait(job).status == "succeeded"
 

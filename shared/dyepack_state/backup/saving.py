@@ -1,9 +1,9 @@
 """Back up a store while it runs.
 
 The order makes it consistent. Jobs come first, so the snapshot that follows has every dataset that
-their results name. The snapshot takes all kept keys and the number of each dataset's recipients at
-one instant. Recipients, audit entries and blobs never change, so they can be copied afterwards;
-deleting blobs is paused meanwhile.
+their results name. The snapshot takes the keys, the owners and the list of datasets at one instant.
+Each dataset is then read together with the number of its recipients. Recipients, audit entries and
+blobs never change, so they can be copied last; deleting blobs is paused meanwhile.
 """
 
 import json
@@ -22,6 +22,7 @@ from dyepack_state.store import Store
 _BATCH = 2000  # even, so that a field stays with its value
 _PIECE_BYTES = 1 << 20
 _PAUSE_SECONDS = 600
+_ERASED = "An owner was erased while the backup was being made. Run it again."
 
 
 def save_backup(store: Store, file: BinaryIO) -> Contents:
@@ -53,35 +54,57 @@ class _Backup:
         self._store = store
         self._archive = archive
         self._paused_at = float("-inf")
+        self._blobs: set[str] = set()
 
     def save(self) -> Contents:
         self._save_jobs()
         self._pause_sweeping()
         made_at = time.time()
-        kept, lengths = self._store.scripts.call("snapshot")
-        values_of = {name.decode(): values for name, _, _, values in kept}
+        kept, datasets = self._store.scripts.call("snapshot")
         # Were the key rotated just now, this backup could be opened by one key and read by another.
         self._store.keyring.check()
-        blobs: set[str] = set()
+        lengths = self._save_datasets(datasets)
+        tenants = []
         for name, kind, milliseconds, values in kept:
-            for start in range(0, len(values), _BATCH):
-                self._add(b"key", name, kind, b"%d" % milliseconds, *values[start : start + _BATCH])
-            if held := held_blobs(name, values):
-                blobs.update(json.loads(held[1]))
-        for tenant, dataset, count in lengths:
+            self._save_key(name, kind, milliseconds, values)
+            if name == redis_keys.TENANT_NAMES.encode():
+                tenants = values[1::2]
+        for (tenant, dataset), count in lengths.items():
             self._save_recipients(tenant, dataset, count)
-        for blob_id in sorted(blobs):
+        for blob_id in sorted(self._blobs):
             with self._store.blobs.backend.open(blob_id) as sealed:
                 while piece := sealed.read(_PIECE_BYTES):
                     self._add(b"blob", blob_id.encode(), piece)
-        tenants = values_of.get(redis_keys.TENANT_NAMES, [])[1::2]
-        for tenant in tenants:
-            self._save_audit(tenant)
-        recipients = sum(count for *_, count in lengths)
-        contents = Contents(len(tenants), len(lengths), recipients, len(blobs), made_at)
+        for tenant_id in tenants:
+            self._save_audit(tenant_id)
+        contents = Contents(
+            len(tenants), len(lengths), sum(lengths.values()), len(self._blobs), made_at
+        )
         self._add(b"end", json.dumps(asdict(contents)).encode())
         self._archive.finish()
         return contents
+
+    def _save_key(self, name: bytes, kind: bytes, milliseconds: int, values: list[bytes]) -> None:
+        for start in range(0, len(values), _BATCH):
+            self._add(b"key", name, kind, b"%d" % milliseconds, *values[start : start + _BATCH])
+        if held := held_blobs(name, values):
+            self._blobs.update(json.loads(held[1]))
+
+    def _save_datasets(self, names: list[bytes]) -> dict[tuple[str, ...], int]:
+        """Returns how many recipients each had at the instant when its record was read."""
+        lengths = {}
+        for batch in _batches(tuple(name.decode().split(":")) for name in names):
+            pipe = self._store.redis.pipeline()
+            for ids in batch:
+                pipe.hgetall(redis_keys.DATASET % ids).llen(redis_keys.RECIPIENTS % ids)
+            replies = pipe.execute()
+            for ids, fields, count in zip(batch, replies[::2], replies[1::2], strict=True):
+                if not fields:
+                    raise StoreError(_ERASED)
+                values = list(chain.from_iterable(fields.items()))
+                self._save_key((redis_keys.DATASET % ids).encode(), b"hash", -1, values)
+                lengths[ids] = count
+        return lengths
 
     def _save_jobs(self) -> None:
         prefix = redis_keys.JOB.partition("%s")[0].encode()
@@ -100,8 +123,8 @@ class _Backup:
             entries = self._store.redis.lrange(name, start, start + _BATCH - 1)
             self._add(b"key", name.encode(), b"list", b"-1", *entries)
 
-    def _save_recipients(self, tenant: bytes, dataset: bytes, count: int) -> None:
-        ids = (tenant.decode(), dataset.decode())
+    def _save_recipients(self, tenant: str, dataset: str, count: int) -> None:
+        ids, names = (tenant, dataset), (tenant.encode(), dataset.encode())
         for start in range(0, count, _BATCH):
             stop = min(start + _BATCH, count)
             pipe = self._store.redis.pipeline()
@@ -110,11 +133,9 @@ class _Backup:
                 redis_keys.CHANGED % ids, 4 * start, 4 * stop - 1
             ).execute()
             if len(entries) < stop - start:
-                raise StoreError(
-                    "An owner was erased while the backup was being made. Run it again."
-                )
-            self._add(b"copies", tenant, dataset, *entries)
-            self._add(b"changed", tenant, dataset, changed.ljust(4 * len(entries), b"\0"))
+                raise StoreError(_ERASED)
+            self._add(b"copies", *names, *entries)
+            self._add(b"changed", *names, changed.ljust(4 * len(entries), b"\0"))
 
     def _add(self, *parts: bytes) -> None:
         if time.monotonic() > self._paused_at + _PAUSE_SECONDS / 10:

@@ -5,8 +5,8 @@ function calls.pause_sweeping(backup, seconds)
   call('ZADD', BACKUPS, now() + seconds, backup)
 end
 
--- Every kept key as {name, type, milliseconds to live, values}, and the length of each list of
--- recipients, all as of one instant.
+-- Every kept key as {name, type, milliseconds to live, values}, as of one instant. Datasets are
+-- most of the bytes, so only their names are given, which keeps the pause short.
 function calls.snapshot()
   local read = {
     string = function(name) return {call('GET', name)} end,
@@ -15,15 +15,15 @@ function calls.snapshot()
     set = function(name) return call('SMEMBERS', name) end,
     zset = function(name) return call('ZRANGE', name, 0, -1, 'WITHSCORES') end,
   }
-  local kept, lengths = {}, {}
+  local prefix = string.match(DATASET, '^[^%%]*')
+  local kept, datasets = {}, {}
   for _, name in ipairs(call('KEYS', KEPT .. '*')) do
-    local kind = call('TYPE', name).ok
-    kept[#kept + 1] = {name, kind, call('PTTL', name), read[kind](name)}
-  end
-  for _, tenant in ipairs(call('HVALS', TENANT_NAMES)) do
-    for _, id in ipairs(call('ZRANGE', key(DATASETS, tenant), 0, -1)) do
-      lengths[#lengths + 1] = {tenant, id, call('LLEN', key(RECIPIENTS, tenant, id))}
+    if string.sub(name, 1, #prefix) == prefix then
+      datasets[#datasets + 1] = string.sub(name, #prefix + 1)
+    else
+      local kind = call('TYPE', name).ok
+      kept[#kept + 1] = {name, kind, call('PTTL', name), read[kind](name)}
     end
   end
-  return {kept, lengths}
+  return {kept, datasets}
 end
