@@ -1,0 +1,47 @@
+"""The console's page and files, and two routes of its own that are no part of the public API."""
+
+from dataclasses import asdict
+from typing import Any
+
+from flask import Response, jsonify
+
+from dyepack_gateway.access import TRACE, Caller, admit, identify
+from dyepack_gateway.context import gateway
+from dyepack_gateway.evidence.explanation import explain
+from dyepack_gateway.operations import Resource
+from dyepack_gateway.problems import Problem
+from dyepack_gateway.routes.attributions import get_attribution
+from dyepack_gateway.routes.sessions import get_session
+from dyepack_gateway.schemas.tenants import SessionSchema
+
+# Trusted Types make the browser refuse any string as markup, so a name can only ever be text.
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'; trusted-types 'none'"
+)
+
+routes = Resource("console", __name__, static_folder="static", static_url_path="/console/static")
+
+
+@routes.route("/")
+def page() -> Response:
+    response = routes.send_static_file("index.html")
+    response.headers["Content-Security-Policy"] = _POLICY
+    return response
+
+
+@routes.route("/console/session")
+def find_session() -> Response:
+    """Null for a visitor who has not signed in. A browser would log the API's 401 as an error."""
+    try:
+        caller = identify(gateway().store)
+    except Problem:
+        return jsonify(None)
+    admit(caller)
+    return jsonify(SessionSchema().dump(get_session(caller)))
+
+
+@routes.operation("GET /console/explanations/<id>", TRACE)
+def get_explanation(caller: Caller, id: str) -> dict[str, Any]:
+    return asdict(explain(get_attribution(caller, id)))

@@ -1,0 +1,178 @@
+"""A verdict in plain words, for a reader who is no statistician."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from fractions import Fraction
+from typing import Any
+
+from dyepack_gateway.evidence.chart import Chart, chart_of
+
+_MOST_IN_A_SENTENCE = 4
+_LOOSE_BOUND = 0.01
+_LABELS = {"attributed": "Attributed", "inconclusive": "Inconclusive", "no_match": "No match"}
+_ADVICE = {
+    "attributed": (),
+    "inconclusive": (
+        "Look for a fuller or less altered version of the leak, and trace it exactly as found.",
+        "Do not loosen the bound, or try one variant after another, until somebody is named. "
+        "Every trace adds to the chance of naming an innocent.",
+        "For data that you have yet to share, choose more marks when you add the dataset.",
+    ),
+    "no_match": (
+        "Check that this is the right file, and that copies of the data were issued from here.",
+        "If only one dataset was searched, search them all.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    term: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Accused:
+    recipient: str
+    issued: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    verdict: str
+    label: str
+    headline: str
+    assurance: str
+    accused: tuple[Accused, ...]
+    reasons: tuple[str, ...]  # why nobody is named, or else what to bear in mind
+    advice: tuple[str, ...]
+    chart: Chart | None
+    meaning: tuple[Entry, ...]  # of the bound
+    leak: tuple[Entry, ...]
+    method: tuple[Entry, ...]
+
+
+def explain(attribution: Mapping[str, Any]) -> Explanation:
+    verdict, chart = attribution["verdict"], chart_of(attribution)
+    issued = {entry["recipient"]: entry["issued_at"] for entry in attribution["ranking"]}
+    return Explanation(
+        verdict,
+        _LABELS[verdict],
+        _headline(verdict, attribution["accused"]),
+        _assurance(verdict, attribution["false_accusation"]),
+        tuple(Accused(name, moment(issued[name])) for name in attribution["accused"]),
+        tuple(attribution["warnings"]),
+        _ADVICE[verdict],
+        chart,
+        _meaning(attribution["false_accusation"]) if chart else (),
+        _leak(attribution),
+        _method(attribution),
+    )
+
+
+def moment(timestamp: str) -> str:
+    time = datetime.fromisoformat(timestamp).astimezone(UTC)
+    return f"{time.day} {time:%B %Y, %H:%M:%S} UTC"
+
+
+def odds(chance: float) -> str:
+    """Such as "1 in 1,000". It is a ceiling, so it is never rounded to a smaller chance."""
+    exact = Fraction(str(chance))
+    if exact >= 1:
+        return "certainty"
+    if exact < Fraction(1, 10**12):
+        return str(chance)
+    if exact > Fraction(1, 10):
+        return f"{-(-exact * 100 // 1)} in 100"
+    return f"1 in {1 // exact:,}"
+
+
+def _headline(verdict: str, accused: Sequence[str]) -> str:
+    if verdict == "no_match":
+        return "This file does not match any dataset that was searched."
+    if not accused:
+        return "The evidence is not strong enough to name anyone."
+    *others, last = accused
+    if not others:
+        return f"This leak came from the copy issued to {last}."
+    if len(accused) > _MOST_IN_A_SENTENCE:
+        return f"This leak came from the copies issued to the {len(accused)} recipients below."
+    return f"This leak came from the copies issued to {', '.join(others)} and {last}."
+
+
+def _assurance(verdict: str, bound: float) -> str:
+    if verdict == "no_match":
+        return "Nobody is accused."
+    if verdict == "inconclusive":
+        return "Nobody is accused, and nobody is cleared."
+    sentence = f"The chance that this trace names any innocent recipient is at most {odds(bound)}."
+    if bound > _LOOSE_BOUND:
+        sentence += " That is a loose bound: treat this verdict as a lead, not as a finding."
+    return sentence
+
+
+def _meaning(bound: float) -> tuple[Entry, ...]:
+    return (
+        Entry(
+            "It limits the chance of naming an innocent.",
+            "A recipient is innocent if the leak was made without its copy. The chance that a "
+            f"trace like this names even one such recipient is at most {odds(bound)}. The chance "
+            "comes from the secret random choices that made the copies, so it holds whatever was "
+            "done to the leak, provided that those choices stayed secret.",
+        ),
+        Entry(
+            "It is not the probability of guilt.",
+            "It says how seldom the method names an innocent, not how likely it is that a given "
+            "recipient is at fault. Weigh it with whatever else is known.",
+        ),
+        Entry(
+            "It holds for each trace, so repeated traces add up.",
+            f"Over ten different traces, the limit is {odds(float(Fraction(str(bound)) * 10))}. "
+            "Ask how many files or settings were tried before this one.",
+        ),
+        Entry(
+            "It shows whose copy leaked, not who leaked it or why.",
+            "A copy may have been stolen, lost or passed on, at the recipient or on its way there.",
+        ),
+        Entry(
+            "It is no proof against an owner who lies.",
+            "The owner of the data, and whoever runs this service, can make any recipient’s copy.",
+        ),
+        Entry(
+            "It clears nobody.",
+            "A recipient who is not named may still have had a part in the leak. A score below the "
+            "threshold shows neither guilt nor innocence.",
+        ),
+    )
+
+
+def _leak(attribution: Mapping[str, Any]) -> tuple[Entry, ...]:
+    entries = [
+        Entry("File", attribution["leak_filename"]),
+        Entry("SHA-256", attribution["leak_sha256"]),
+    ]
+    if attribution["dataset"]:
+        matched, points = attribution["points_matched"], attribution["points"]
+        # Rounded down, so that 100% means every point.
+        share = f"{1000 * matched // points / 10:g}%" if 1000 * matched >= points else "under 0.1%"
+        entries += [
+            Entry("Dataset", attribution["filename"]),
+            Entry("Owner", attribution["owner"]),
+            Entry("Points matched", f"{matched:,} of the dataset’s {points:,} ({share})"),
+            Entry("Matched by", attribution["matched_by"]),
+            Entry("Recipients tested", f"{attribution['recipients']:,}"),
+        ]
+    return tuple(entries)
+
+
+def _method(attribution: Mapping[str, Any]) -> tuple[Entry, ...]:
+    texts = {
+        "Traced": moment(attribution["traced_at"]),
+        "Software": f"dyepack {attribution['version']}",
+        "Method": attribution["method"],
+        "Bound asked for": str(attribution["false_accusation"]),
+        "Trace id": attribution["id"],
+        "Dataset id": attribution["dataset"],
+    }
+    return tuple(Entry(term, text) for term, text in texts.items() if text)
