@@ -86,7 +86,7 @@ class _Choices:
         rows = layout.positions.order.argsort().argsort()[points]
         by = np.lexsort((rows, places))
         starts = np.searchsorted(places[by], np.arange(len(layout.place_degrees) + 1))
-        return cls(places[by], rows[by], points[by], _MOVED * (states[by] > 0), starts)
+        return cls(places[by], rows[by], points[by], np.where(states[by], _MOVED, 0.0), starts)
 
     def follow(self, places: Ints) -> tuple[Ints, float]:
         """The points on the cheapest path forwards through the file, and its cost."""
@@ -181,7 +181,7 @@ def _mix(digests: np.ndarray, more: np.ndarray | int) -> Digests:
 
 
 def _fits(ours: Digests, theirs: Digests) -> Mask:
-    return np.isin(theirs, ours).any(axis=1)
+    return np.asarray(np.isin(theirs, ours).any(axis=1))
 
 
 def _states(layout: CheckinLayout, place_space: Floats, space: Floats, points: Ints) -> States:

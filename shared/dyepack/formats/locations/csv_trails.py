@@ -134,7 +134,7 @@ def _ranks(table: Table, cells: list[str]) -> Floats:
         raise InputError(
             f"{table.text.name}: the order column must hold a number or a date in every row."
         )
-    if not np.array_equal(*(r.argsort(kind="stable") for r in (readings[0], readings[-1]))):
+    if not np.array_equal(readings[0].argsort(kind="stable"), readings[-1].argsort(kind="stable")):
         raise _day_or_month(table)
     return readings[0]
 
@@ -177,8 +177,7 @@ class _Clock:
 
         best, other = sorted((np.frombuffer(r) for r in self._readings.values()), key=faults)
         unread, unordered, _ = faults(best)
-        if matters and unordered and unread == np.isnan(other).sum() == 0:
-            orders = (np.lexsort((times, lines)) for times in (best, other))
-            if not np.array_equal(*orders):
-                raise _day_or_month(self._table)
+        in_doubt = matters and unordered and unread == np.isnan(other).sum() == 0
+        if in_doubt and not np.array_equal(np.lexsort((best, lines)), np.lexsort((other, lines))):
+            raise _day_or_month(self._table)
         return best

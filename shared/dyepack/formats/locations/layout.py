@@ -51,9 +51,9 @@ class TrackLayout(Layout):
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
         chosen, positions = self._chosen(marks), self.positions
         edits = [
-            Edit(*span, partial(manner.moved, steps=steps, e7=e7))
+            Edit(start, stop, partial(manner.moved, steps=steps, e7=e7))
             for axis, manner in enumerate(positions.manners)
-            for span, steps, e7 in zip(
+            for (start, stop), steps, e7 in zip(
                 positions.spans[chosen, axis].tolist(),
                 self.shifts[chosen, axis].tolist(),
                 positions.e7[chosen].tolist(),

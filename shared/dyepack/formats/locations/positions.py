@@ -91,13 +91,13 @@ class Positions:
             values[rows] *= _ratio(new[stop] - new[first], old[stop] - old[first])
         for row in np.flatnonzero(values != self.dependent_values).tolist():
             write = partial(self._write_motion, values[row], quantities[row] == Quantity.COURSE)
-            yield Edit(*self.dependents[row, 3:].tolist(), write)
+            yield Edit(int(self.dependents[row, 3]), int(self.dependents[row, 4]), write)
         for row in np.flatnonzero(touched & (quantities >= Quantity.MIN_LAT)).tolist():
-            quantity, first, stop, *span = self.dependents[row].tolist()
+            quantity, first, stop, start_byte, stop_byte = self.dependents[row].tolist()
             sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
             old, new = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
             if old != new:
-                yield Edit(*span, partial(self._write_bound, axis, sign, old, new))
+                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, old, new))
 
     def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
         return _steps(degrees, self.order, self.starts, follows)

@@ -47,7 +47,7 @@ def are_checkins(trail: Trail, sequences: Sequences, expected: bool = False) -> 
     if trail.roles[order[0]] == Role.LINE:
         return False
     steps = distance(trail.degrees[order[:-1]], trail.degrees[order[1:]])
-    moves = np.count_nonzero(steps)
+    moves = int(np.count_nonzero(steps))
     if moves and np.median(steps[steps > 0]) < _LONG_STEP:
         return False
     waits = np.diff(trail.times[order])[~sequences.starts[1:]]
