@@ -207,7 +207,12 @@ def _is_header(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
         return 2 * sum(_is_name(names[c]) for c in recurring) < len(named)
     if 4 * len(recurring) > len(named) or len({name for _, name in named}) < len(named):
         return False
-    return _is_name(named[0][1]) if named and not recurring else len(named) > 8
+    if recurring or not named:
+        return len(named) > 8
+    # Steps may be named by dates or numbers, above cells that are words.
+    return _is_name(named[0][1]) or any(
+        _DIGIT_FIRST.match(name) and body and not _mostly_digits(body, c) for c, name in named
+    )
 
 
 def _sample(text: TextFile, delimiter: bytes) -> list[Row]:

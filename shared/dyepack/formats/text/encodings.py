@@ -111,4 +111,4 @@ def decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return data.decode("cp1252", "backslashreplace")  # Values in other code pages stay apart.

@@ -48,6 +48,7 @@ def test_a_table_reads_the_same_however_it_was_saved(form):
         (b"ann,gold\nbob,gold\ncy,tin\n", ("1", "2"), 3),
         (b"kind\ncash\ncredit card\ncash\n", ("kind",), 3),
         (b"id,2020-01,2020-02\np1,a,b\np2,b,b\n", ("id", "2020-01", "2020-02"), 2),
+        (b"2020-02,2020-01,id\na,b,p1\nb,b,p2\n", ("2020-02", "2020-01", "id"), 2),
         (b"id,1,2\n7,1,2\n8,2,2\n", ("id", "1", "2"), 2),
         (b"a,b\n1,2,\n3,4,\n5,6,\n", ("a", "b", ""), 3),
         (b'"a","b"\n"1",5,6\n"2",7,8\n"3",9,9\n', ("", "a", "b"), 3),
@@ -83,6 +84,11 @@ def test_cells_are_read_as_the_csv_module_wrote_them(cells, delimiter, quoting):
 def test_a_broken_row_is_named_by_its_line(last, message):
     with pytest.raises(InputError, match=message):
         list(table_of(b'n,a,b\n1,"two\nlines",c\n2,a,b\n3,a,b\n' + last).rows())
+
+
+def test_values_in_another_code_page_stay_apart():
+    rows = table_of(b"n,x\n1,\x81\x40\n2,\x8d\x40\n").rows()
+    assert len({row.cells[1] for row in rows}) == 2
 
 
 def test_a_leak_may_have_rows_of_the_wrong_width():
