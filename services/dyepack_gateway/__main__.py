@@ -61,7 +61,8 @@ def _listen(bind: str) -> int:
     except (ValueError, OverflowError):
         raise InputError(f"--bind must be HOST:PORT or fd://N, not {bind!r}.") from None
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "The host is unknown"
+        number = error.errno or 0
+        cause = os.strerror(number) if number > 0 else "The host is unknown"
         raise InputError(f"Cannot listen on {bind}: {cause}. Choose another address.") from None
 
 

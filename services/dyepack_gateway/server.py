@@ -3,6 +3,7 @@
 import json
 import logging
 import socket
+import struct
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -83,6 +84,12 @@ class _Worker(gthread.ThreadWorker):
         # Gunicorn would keep idle connections, and so the process, for two seconds more.
         gthread.STOP_KEEPALIVE_LINGER = _LINGER_SECONDS
         super().handle_exit(sig, frame)
+
+    def handle(self, conn: Any) -> Any:
+        # Gunicorn clears Python's timeout before it reads the headers, but not the kernel's.
+        silence = struct.pack("ll", _SILENCE_SECONDS, 0)
+        conn.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, silence)
+        return super().handle(conn)
 
     def handle_request(self, req: Any, conn: Any) -> bool:
         conn.sock.settimeout(_SILENCE_SECONDS)

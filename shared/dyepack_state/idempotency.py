@@ -67,7 +67,8 @@ def claim(store: Store, tenant: str, idempotency_key: str) -> Iterator[Claim]:
         raise InFlight
     if state == b"answered":
         fields = key.unseal_record(value, place)
-        yield Claim(key, Reply(**fields | {"body": base64.b64decode(fields["body"])}))
+        fields["body"] = base64.b64decode(fields["body"])
+        yield Claim(key, Reply(**fields))
         return
     held, done = Claim(key, nonce=value), threading.Event()
     keeper = threading.Thread(target=keep_holding, daemon=True)

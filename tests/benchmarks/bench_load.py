@@ -123,7 +123,9 @@ def no_ops(stack, clients, seconds):
     baseline.conf.update(broker_url=url, result_backend=url, broker_pool_limit=clients)
     baseline.set_default()
     with BaselineWorker(url, stack.folder):
-        return drive([lambda: nothing.delay().get(timeout=60)] * clients, seconds)
+        jobs = [lambda: nothing.delay().get(timeout=60)] * clients
+        drive(jobs, 2)
+        return drive(jobs, seconds)
 
 
 def main():

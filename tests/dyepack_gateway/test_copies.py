@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 from urllib.parse import quote
 
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from standardwebhooks import Webhook
@@ -69,6 +70,14 @@ def test_a_copy_is_traced_to_its_recipient(client):
     assert done[0][1]["leak_sha256"] == attribution["leak_sha256"]
     assert done[1][1]["recipient"] == "lab-b"
     assert done[2][1]["recipients"] == ["lab-a", "lab-b", "lab-c"]
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux lists a process's libraries")
+def test_rendering_a_copy_loads_no_jit(stack, client):
+    assert client.get(register(client, recipients=["lab-a"]) + "/copies/lab-a").is_success
+    [process] = psutil.Process(stack.gateway.process.pid).children()
+    libraries = " ".join(mapped.path for mapped in process.memory_maps())
+    assert "numpy" in libraries and "llvmlite" not in libraries
 
 
 def test_a_malformed_file_fails_its_job_with_a_problem(client):

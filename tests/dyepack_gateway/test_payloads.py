@@ -149,4 +149,4 @@ def test_the_reference_needs_no_key_and_no_other_host(stack):
     assert "default-src 'self'" in page.headers["Content-Security-Policy"]
     paths = [part for part in page.text.split('"') if part.startswith("/")]
     assert len(paths) == 4 and all(stranger.get(path).status_code == 200 for path in paths)
-    assert "DYEPACK_METRICS_TOKEN" in refusal(stranger.get("/metrics"), 404)
+    assert "DYEPACK_METRICS_TOKEN" in refusal(stranger.get("/metrics"), 401)

@@ -84,11 +84,6 @@ def test_it_refuses_to_start_with_one_plain_line(stack):
             assert told in line and process.returncode == 2
 
 
-def test_the_gateway_loads_no_jit(stack):
-    code = "import sys, dyepack_gateway.__main__; sys.exit('numba' in sys.modules)"
-    assert subprocess.call([sys.executable, "-c", code]) == 0
-
-
 def test_a_full_disk_gives_507(stack, client):
     """A reserve larger than any disk makes the blob store find this one full."""
     env = stack.env | {"DYEPACK_DISK_RESERVE_BYTES": str(1 << 60)}

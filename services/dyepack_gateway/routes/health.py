@@ -49,8 +49,6 @@ def read_metrics() -> Response:
     They sum over all tenants, so they take the operator's token and no tenant's key.
     """
     store = gateway().store
-    if not store.settings.metrics_token:
-        raise Problem(404, "Metrics are off. Set DYEPACK_METRICS_TOKEN to serve them.")
     if not matches(bearer_token(), store.settings.metrics_token):
-        raise unauthorized("Send DYEPACK_METRICS_TOKEN, as `Authorization: Bearer TOKEN`.")
+        raise unauthorized("Set DYEPACK_METRICS_TOKEN on the gateway, and send it as the bearer.")
     return Response(exposition(store), content_type=CONTENT_TYPE_LATEST)
