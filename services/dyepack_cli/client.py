@@ -21,6 +21,7 @@ T = TypeVar("T")
 PATIENCE_SECONDS = 60.0  # for a gateway that restarts, or a queue that has no worker
 _PAGE = 1000
 _PASSING = (502, 503, 504)
+_DROPPED = (httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError)
 
 
 class _TryAgain(Exception):
@@ -30,7 +31,10 @@ class _TryAgain(Exception):
 
 
 class Gateway:
-    """`diagnose` may raise a better error than ours when the gateway fails or is silent."""
+    """`diagnose` may raise a better error than ours when the gateway fails or is silent.
+
+    `renew_key` is asked, once, for another key if the first is refused.
+    """
 
     def __init__(
         self,
@@ -38,6 +42,7 @@ class Gateway:
         api_key: str,
         *,
         diagnose: Callable[[], None] = lambda: None,
+        renew_key: Callable[[], str] | None = None,
         patience: float = PATIENCE_SECONDS,
     ) -> None:
         address = _parse(url)
@@ -45,6 +50,7 @@ class Gateway:
             raise InputError("The API key has characters that no key has. Check DYEPACK_API_KEY.")
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._diagnose = diagnose
+        self._renew_key = renew_key
         self._patience = patience
         self._has_answered = False
         self._http = httpx.Client(
@@ -188,6 +194,10 @@ class Gateway:
         if not ours and status not in (*_PASSING, 413, 429, 500):
             raise self._stranger(response)
         problem = response.json() if ours else {"title": f"{self.url} says {_status(response)}."}
+        if status == 401 and self._renew_key:
+            self._http.headers["Authorization"] = f"Bearer {self._renew_key()}"
+            self._renew_key = None
+            raise _TryAgain(_detail(problem))
         if status == 401:
             raise InputError(f"The gateway at {self.url} refused the API key. {_detail(problem)}")
         after = response.headers.get("Retry-After", "")
@@ -202,9 +212,6 @@ class Gateway:
             f"{self.url} answers {_status(response)}, but not as a dyepack gateway does. "
             "Check DYEPACK_URL."
         )
-
-
-_DROPPED = (httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError)
 
 
 def dataset_path(dataset: str) -> str:

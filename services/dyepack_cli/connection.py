@@ -34,5 +34,6 @@ def connect_locally(data_dir: Path | None, api_key: str = "") -> Iterator[Gatewa
     stack = Stack(DataFolder(data_dir))
     with stack.in_use() as addresses:
         key = api_key or stack.folder.recall().api_key or ""
-        with Gateway(addresses.url, key, diagnose=stack.diagnose) as gateway:
+        renew_key = None if api_key else stack.renew_api_key
+        with Gateway(addresses.url, key, diagnose=stack.diagnose, renew_key=renew_key) as gateway:
             yield gateway

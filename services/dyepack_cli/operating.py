@@ -53,7 +53,7 @@ def operating(data_dir: Path | None, *, alone: bool = False, new: bool = False) 
 @contextmanager
 def operator_store(data_dir: Path | None, *, new: bool = False) -> Iterator[tuple[Target, Store]]:
     with operating(data_dir, new=new) as target:
-        if target.folder and not target.folder.announced():  # a running stack has seen to both
+        if target.folder:
             store_setup.ensure_master_key(target.folder, target.redis_url)
             store_setup.ensure_first_tenant(target.folder, target.redis_url)
         with open_checked(target.settings()) as store:

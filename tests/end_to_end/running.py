@@ -86,7 +86,6 @@ class Up:
         self.banner = "".join(self.process.stdout.readline() for _ in range(4))
         assert "dyepack is up" in self.banner, self.complaints()
         self.url, self.sign_in_link = re.findall(r"http://\S+", self.banner)
-        self.api_key = self.folder.recall().api_key
         return self
 
     def __exit__(self, *_):
@@ -101,6 +100,10 @@ class Up:
     def complaints(self):
         self._stderr.seek(0)
         return self._stderr.read()
+
+    @property
+    def api_key(self):
+        return self.folder.recall().api_key
 
     def gateway(self):
         return Gateway(self.url, self.api_key)

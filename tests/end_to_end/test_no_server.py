@@ -22,7 +22,7 @@ def home(tmp_path_factory, examples):
     for name in ("me.vcf", "panel.vcf"):
         shutil.copy(examples / name, home)
     (home / "json.py").write_text("raise SystemExit('imported from the working folder')")
-    folder = DataFolder(home / ("a long name, with 100% odd #characters? é" * 3) / "data")
+    folder = DataFolder(home / ("a long name, with 100% [odd] #characters? é" * 3) / "data")
     cli = Cli(home, DYEPACK_DATA_DIR=folder.path)
     first = cli.json(*ISSUE, "--to", "a", "--to", "b")
     return cli, folder, first

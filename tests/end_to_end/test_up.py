@@ -58,6 +58,21 @@ def test_killing_the_supervision_leaves_no_orphan_and_loses_nothing(issued, kill
         assert up.cli.json("list", "datasets")["items"][0]["recipients"] == 2
 
 
+def test_commands_go_on_when_the_local_key_is_revoked(stack):
+    revoked = stack.api_key
+    with stack.gateway() as gateway:
+        (key,) = gateway.items("/v1/keys")
+        gateway.post(f"/v1/keys/{key['id']}/rotate", {"grace_seconds": 0})
+    assert "items" in stack.cli.json("list", "datasets")
+    assert stack.api_key != revoked
+
+
+def test_each_sign_in_link_works_once(stack):
+    token = stack.cli.run("sign-in").stdout.strip().removeprefix(f"{stack.url}/#signin=")
+    answers = [httpx.post(f"{stack.url}/v1/session", json={"token": token}) for _ in range(2)]
+    assert [answer.is_success for answer in answers] == [True, False]
+
+
 def test_a_second_up_on_one_folder_is_refused(stack):
     assert f"already up on {stack.folder.path}, at {stack.url}" in stack.cli.refusal("up")
     assert httpx.get(f"{stack.url}/readyz").status_code == 200

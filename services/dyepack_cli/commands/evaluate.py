@@ -57,7 +57,7 @@ def _experiment(measure: Callable[..., "Report"]) -> click.Command:
         check_outputs([out / "tables.md"] if out else [], [])
         with progress_bar("Evaluating") as progress:
             run = Run(quick=quick, seed=seed, trials=trials, processes=processes, progress=progress)
-            report = measure(run, **own)
+            report = measure(run=run, **own)
         _print_report(report, as_json)
         if out:
             note(f"Wrote {len(report.write(out))} files to {out}.")

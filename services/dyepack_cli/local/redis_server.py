@@ -15,7 +15,7 @@ from dyepack_cli.local.supervisor import REDIS, Child
 
 _LONGEST_SCRATCH_PARENT = 60  # a socket's path has at most 104 bytes on macOS
 
-CONFIGURATION = """\
+_CONFIGURATION = """\
 appendonly yes
 appendfsync always
 maxmemory-policy noeviction
@@ -58,9 +58,10 @@ def configure(folder: DataFolder) -> tuple[Child, str]:
     folder.redis.mkdir(mode=0o700, exist_ok=True)
 
     path, password = scratch / "redis.sock", secrets.token_hex(24)
-    configuration = scratch / "redis.conf"
-    configuration.write_text(f"{CONFIGURATION}unixsocket {path}\nrequirepass {password}\n")
-    child = Child(REDIS, [server, str(configuration)], str(folder.redis))
+    # On standard input: Redis reads a file's path as a pattern, and if nothing matches, as with a
+    # [ in a folder's name, it starts with no password and no log.
+    configuration = f"{_CONFIGURATION}unixsocket {path}\nrequirepass {password}\n"
+    child = Child(REDIS, [server, "-"], cwd=str(folder.redis), input=configuration)
     return child, f"unix://:{password}@{path}"
 
 

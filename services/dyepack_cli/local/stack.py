@@ -37,7 +37,7 @@ _REWRITE_SECONDS = 30
 @dataclass(frozen=True)
 class Launch:
     port: int = 0  # any that is free
-    workers: int = 2
+    workers: int = 1  # a second would double the imports and the JIT work of a short command
     redis_url: str | None = None  # None for the one that the folder was last run with
 
 
@@ -96,6 +96,13 @@ class Stack:
                         self._stop(url)
                     return
             yield addresses.redis_url
+
+    def renew_api_key(self) -> str:
+        """For when the first tenant's key has been revoked or rotated under a running stack."""
+        with self._gate():
+            if redis_url := self._running_redis():
+                store_setup.ensure_first_tenant(self.folder, redis_url)
+        return self.folder.recall().api_key or ""
 
     def diagnose(self) -> None:
         """Raise the cause of a silent or failing gateway, if it can be seen from here."""
@@ -162,8 +169,8 @@ class Stack:
             environment = store_setup.environment(self.folder, redis_url)
             worker = python_command("dyepack_worker", "--concurrency", str(launch.workers))
             gateway = python_command("dyepack_gateway", "--bind", f"fd://{descriptor}")
-            supervisor.keep(Child("worker", worker, None, environment))
-            supervisor.keep(Child("gateway", gateway, None, environment, [descriptor]))
+            supervisor.keep(Child("worker", worker, environment))
+            supervisor.keep(Child("gateway", gateway, environment, [descriptor]))
             store_setup.ensure_first_tenant(self.folder, redis_url)
             _await_gateway(supervisor, port)
             addresses = Addresses(f"http://{HOST}:{port}", redis_url)

@@ -35,9 +35,10 @@ _PR_SET_PDEATHSIG = 1
 class Child:
     name: str
     command: list[str]
-    cwd: str | None = None
     environment: dict[str, str] = field(default_factory=dict)
     descriptors: list[int] = field(default_factory=list)
+    cwd: str | None = None
+    input: str = ""  # a few lines, for its standard input
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,15 @@ class _Kept:
                 os.truncate(self._log, 0)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        with self._log.open("ab") as log:
+        reading, writing = os.pipe()
+        with open(writing, "w") as pipe:
+            pipe.write(self.child.input)
+        with open(reading) as given, self._log.open("ab") as log:
             return subprocess.Popen(
                 self.child.command,
                 cwd=self.child.cwd,
                 env={**os.environ, **self.child.environment},
-                stdin=subprocess.DEVNULL,
+                stdin=given,
                 stdout=log,
                 stderr=log,
                 # While any process has this lock, no second Redis can open the same files.
