@@ -20,6 +20,7 @@ Span = tuple[int, int]
 
 NOT_A_NUMBER = -1
 _PADDING = b' "\r'
+_LITTER = b"\t\x1a`"  # alone on a line: an old end-of-file mark, or the fence around a forum post
 _IS_PADDING = np.isin(np.arange(256), list(_PADDING))
 _MARGIN = 16  # bytes either side of a block, so that a word can be loaded at any cell
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
@@ -248,7 +249,7 @@ def _mended(cells: Cells, odd: NDArray[np.bool_], delimiter: bytes) -> Cells:
 def _split_or_skip(
     name: str, number: int, line: bytes, delimiter: bytes, columns: int
 ) -> list[Span]:
-    if line.lstrip(_PADDING + b"\t\x1a" + delimiter)[:1] in (b"", b"#"):
+    if line.lstrip(_PADDING + _LITTER + delimiter)[:1] in (b"", b"#"):
         return []
     spans = split_line(line, delimiter, columns)
     if len(spans) != columns:

@@ -22,8 +22,9 @@ BLANKS = frozenset((b"", b".", b"-", b"--", b"---", b"0", b"?", b"NA", b"N/A", b
 _NAMED = {b"X": X, b"XY": X, b"PAR": X, b"PAR1": X, b"PAR2": X, b"25": X, b"Y": Y}
 _NAMED |= {b"M": MT, b"MT": MT, b"12920": MT}
 _SPELLING = re.compile(rb"(?:CHR|NC_0+(?=\d+\.\d))?(?:0*(\d{1,8})(?:\.\d+)?|(.*))", re.S)
-_RSID = re.compile(rb"RS(\d{1,16})")
-_PLACE = re.compile(rb"([\w.]+):(\d{1,9})(?:[:_-].*)?")
+_SPOILT = re.compile(rb"[^!-~]|^#|^[\d.]+E[-+]?\d+$")  # by a spreadsheet; no contig is named so
+_RSID = re.compile(rb"RS(\d{1,16})(?::.*)?")  # imputed files add :position:REF:ALT
+_PLACE = re.compile(rb"(?!RS\d)([\w.]+):(\d{1,9})(?:[:_-].*)?")
 _VENDORS = re.compile(rb"I\d+|(?:VG\d+S|ILMNSEQ|AFFX-|AX-|EXM|KGP).*")
 _ID_SEPARATOR = re.compile(rb"[,;| ]+")
 
@@ -32,7 +33,7 @@ _ID_SEPARATOR = re.compile(rb"[,;| ]+")
 def chromosome_code(name: bytes) -> int:
     name = name.upper()
     spelling = _SPELLING.fullmatch(name)
-    if spelling is None or name in BLANKS:
+    if spelling is None or name in BLANKS or _SPOILT.search(name):
         return UNPLACED
     name = spelling[1] or spelling[2]
     if name in _NAMED:
@@ -48,7 +49,7 @@ def id_key(name: bytes) -> int:
 
 def locus_in(name: bytes) -> int:
     """The locus that an id such as `chr1:101:A` spells."""
-    place = _PLACE.fullmatch(name)
+    place = _PLACE.fullmatch(name.upper())
     chromosome = chromosome_code(place[1]) if place else UNPLACED
     return chromosome << 32 | int(place[2]) if place and chromosome else UNPLACED
 
@@ -65,6 +66,9 @@ def read_loci(cells: Cells, chromosome: int, position: int) -> Offsets:
             positions[row] = 0
         elif whole := re.fullmatch(rb"(\d{1,10})[.,]0{1,2}", cell):
             positions[row] = int(whole[1])
+        elif re.fullmatch(rb"\d(\.\d{1,8})?e\+0\d", cell):
+            # R writes a round number so, exactly. A spreadsheet's 1.01E+08 has lost digits.
+            positions[row] = round(float(cell))
     bad = (positions < 0) | (positions > LAST_POSITION)
     if bad.any():
         raise cells.error(

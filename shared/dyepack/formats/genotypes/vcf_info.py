@@ -8,6 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from dyepack.formats.genotypes.numerals import numbers, spelled_like
 from dyepack.formats.genotypes.vcf_samples import (
     alt_share,
@@ -17,8 +19,8 @@ from dyepack.formats.genotypes.vcf_samples import (
 
 _FREQUENCIES = ("AF", "MLEAF", "MAF")
 _READS = {"AD": 1, "DP4": 2}  # the number of strands in each
-_GATK = "GATK"
-_FORMATS = (".6g", *(f".{digits}{kind}" for kind in "fg" for digits in range(1, 10)), "", _GATK)
+_HTSLIB, _GATK = "htslib", "GATK"
+_FORMATS = (_HTSLIB, *(f".{digits}{kind}" for kind in "fg" for digits in range(1, 10)), "", _GATK)
 REWRITTEN = {"AC", "MLEAC", "MAC", "AC_Het", "AC_Hom", *_FREQUENCIES, *_READS}
 
 
@@ -81,6 +83,8 @@ def frequency_format_of(examples: Sequence[tuple[str, float]]) -> str:
 
 
 def _spell(frequency: float, form: str) -> str:
+    if form == _HTSLIB:
+        frequency, form = float(np.float32(frequency)), ".6g"
     if form == _GATK:
         form = ".2f" if frequency in (0, 1) else ".3e" if frequency < 0.01 else ".3f"
     return format(frequency, form)

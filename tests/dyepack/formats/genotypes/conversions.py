@@ -35,7 +35,7 @@ def bases(row, person=0):
 
 
 def to_table(vcf, row_format, above="", person=0, no_call="--"):
-    """`row_format` may use id, chromosome, position, and the bases a and b in alphabetical order."""
+    """`row_format` may use id, chromosome, position, and the sorted bases a and b."""
     lines = []
     for row in parse(vcf)[2]:
         a, b = sorted(bases(row, person) or no_call)
