@@ -20,7 +20,7 @@ class Row:
     accused: bool
     score: str
     bar: float | None = None
-    dots: tuple[float, ...] = ()
+    dots: tuple[tuple[float, int], ...] = ()  # each one's place, and its height in the row
 
 
 @dataclass(frozen=True)
@@ -92,5 +92,6 @@ def _crowd(entries: Sequence[Mapping[str, Any]], scale: _Scale, beside_accused: 
         f"{len(entries):,} {'others' if beside_accused else 'recipients'}",
         accused=False,
         score=f"up to {scale.score(evidence[-1])}",
-        dots=tuple(map(scale.place, evidence)),
+        # Heights mean nothing. They are scattered so that equal scores do not hide each other.
+        dots=tuple((scale.place(x), 20 + index * 37 % 61) for index, x in enumerate(evidence)),
     )

@@ -1,0 +1,102 @@
+// Tables, and the API's lists a page at a time. However long a list is, one page of it is loaded.
+
+import { get } from "../api.js";
+import { el, fill } from "../dom.js";
+import { whole } from "../wording.js";
+import { action } from "./forms.js";
+import { fault } from "./page.js";
+
+export const PAGE_SIZE = 25;
+const WATCH_MS = 1500;
+const CONTROLS = "a, button, summary";
+
+/** `columns` map each title to its cell. The first names the row; one titled "" holds buttons. */
+export function table(columns, items) {
+  const titles = Object.keys(columns).map((title) =>
+    title ? el("th", { scope: "col" }, title) : el("td"),
+  );
+  const rows = items.map((item) => row(columns, item));
+  return el("table.listing", el("thead", el("tr", titles)), el("tbody", rows));
+}
+
+function row(columns, item) {
+  const cells = Object.entries(columns).map(([title, cell], place) => {
+    if (place === 0) return el("th", { scope: "row" }, cell(item));
+    if (!title) return el("td", el("div.actions", cell(item)));
+    return el("td", { "data-title": title }, el("div", cell(item)));
+  });
+  return el("tr", cells);
+}
+
+export class Listing {
+  #cursors = [undefined];
+  #page = null;
+  #timer = null;
+  #rows = el("div");
+  #failure = el("div");
+  #range = el("span.quiet", { role: "status" });
+  #previous = action("Previous", () => this.#load(this.#cursors.slice(0, -1)));
+  #next = action("Next", () => this.#load([...this.#cursors, this.#page.next]));
+  #pager = el("div.pager", this.#range, this.#previous, this.#next);
+  element = el("div", this.#failure, this.#rows, this.#pager);
+
+  /** While `changing` holds for an item on the page, the page is kept up to date. */
+  constructor({ path, columns, whenEmpty, changing = () => false, signal }) {
+    Object.assign(this, { path, columns, whenEmpty, changing, signal });
+  }
+
+  get total() {
+    return this.#page.total;
+  }
+
+  /** Load the first page, and give the element. */
+  async first() {
+    await this.#load([undefined]);
+    return this.element;
+  }
+
+  refresh() {
+    return this.#load(this.#cursors);
+  }
+
+  async #load(cursors) {
+    clearTimeout(this.#timer);
+    const page = await get(this.path, { limit: PAGE_SIZE, cursor: cursors.at(-1) });
+    const same = JSON.stringify(page) === JSON.stringify(this.#page);
+    [this.#cursors, this.#page] = [cursors, page];
+    fill(this.#failure);
+    if (!same) this.#draw();
+    if (page.items.some(this.changing)) this.#watch();
+  }
+
+  #watch() {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(async () => {
+      if (this.signal.aborted) return;
+      try {
+        await this.refresh();
+      } catch (error) {
+        fill(this.#failure, fault(error));
+        if (error.passing) this.#watch();
+      }
+    }, WATCH_MS);
+  }
+
+  #draw() {
+    const { items, next, total } = this.#page;
+    const before = (this.#cursors.length - 1) * PAGE_SIZE;
+    const alone = !before && !next;
+    // The focus returns only to the same control of the same item: Enter must not hit another's.
+    const focused = this.#rows.contains(document.activeElement) && document.activeElement;
+    fill(this.#rows, alone && !items.length ? this.whenEmpty : table(this.columns, items));
+    if (focused) {
+      const controls = [...this.#rows.querySelectorAll(CONTROLS)];
+      controls.find((control) => control.isEqualNode(focused))?.focus();
+    }
+    this.#pager.hidden = alone;
+    this.#previous.querySelector("button").disabled = !before;
+    this.#next.querySelector("button").disabled = !next;
+    const last = Math.min(before + PAGE_SIZE, total);
+    fill(this.#range, `${whole(before + 1)}–${whole(last)} of ${whole(total)}`);
+  }
+}

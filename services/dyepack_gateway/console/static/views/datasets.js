@@ -1,0 +1,37 @@
+import { may } from "../api.js";
+import { el } from "../dom.js";
+import { Listing } from "../parts/listing.js";
+import { card, empty, heading } from "../parts/page.js";
+import { kindOf, moment, whole } from "../wording.js";
+
+const addLink = () => el("a.button.primary", { href: "#/datasets/new" }, "Add a dataset");
+
+export async function datasetsView({ signal }) {
+  const next = may("issue")
+    ? "Add the file that you mean to share: genotypes, locations or a table. Each recipient then " +
+      "gets its own copy, by which a leak can be traced."
+    : "Adding one needs a key with the scope issue. Ask an admin for one.";
+  const datasets = new Listing({
+    path: "v1/datasets",
+    signal,
+    whenEmpty: empty("No datasets yet", next, may("issue") && addLink()),
+    columns: {
+      File: ({ id, filename, options }) => [
+        el("a", { href: `#/datasets/${id}` }, el("bdi", filename)),
+        options.sample && el("small", "sample ", el("bdi", options.sample)),
+      ],
+      Owner: ({ owner }) => el("bdi", owner),
+      Data: ({ summary }) => kindOf(summary),
+      Recipients: ({ recipients }) => whole(recipients),
+      Added: ({ created_at }) => moment(created_at),
+    },
+  });
+  const list = await datasets.first();
+  return [
+    heading("Datasets", {
+      lead: "The files that you share, and who has a copy of each.",
+      actions: may("issue") && datasets.total > 0 && addLink(),
+    }),
+    card(null, list),
+  ];
+}

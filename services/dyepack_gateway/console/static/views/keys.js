@@ -1,0 +1,105 @@
+import { call, post, session } from "../api.js";
+import { el } from "../dom.js";
+import { ask, reveal } from "../parts/dialogs.js";
+import { action, checkboxes, field, form, input, refusal, select } from "../parts/forms.js";
+import { Listing } from "../parts/listing.js";
+import { badge, card, heading } from "../parts/page.js";
+import { moment } from "../wording.js";
+
+const SCOPES = {
+  issue: "Add datasets, issue copies and download them.",
+  trace: "Trace leaks and read verdicts.",
+  admin: "Manage keys and webhooks, and erase owners.",
+};
+const GRACES = [
+  [0, "At once"],
+  [3600, "In an hour"],
+  [86400, "In a day"],
+  [7 * 86400, "In a week"],
+];
+
+const isOwn = (key) => key.id === session?.key.id;
+const ownWarning = (key) => (isOwn(key) ? " You signed in with it, so you will be signed out." : "");
+
+export async function keysView({ signal }) {
+  const changing = (change, key) => async () => {
+    if (await change(key)) await keys.refresh();
+  };
+  const keys = new Listing({
+    path: "v1/keys",
+    signal,
+    columns: {
+      Key: (key) => [
+        el("bdi", key.name || "Unnamed"),
+        isOwn(key) && el("span.quiet", " (yours)"),
+        el("small", key.id),
+      ],
+      Scopes: ({ scopes }) => scopes.join(", "),
+      Status: statusOf,
+      Created: ({ created_at }) => el("time", moment(created_at)),
+      "": (key) => {
+        const name = key.name || key.id;
+        return [
+          key.usable &&
+            !key.expires_at &&
+            action("Rotate", changing(rotate, key), { label: `Rotate ${name}` }),
+          key.usable &&
+            action("Revoke", changing(revoke, key), { label: `Revoke ${name}`, kind: "danger" }),
+        ];
+      },
+    },
+  });
+  const name = input("name", { required: true });
+  const creating = form({
+    fields: [
+      field("Name", name, "Who or what will use it."),
+      checkboxes("Scopes", "scopes", SCOPES, []),
+    ],
+    button: "Create the key",
+    async submit(values) {
+      const scopes = values.getAll("scopes");
+      if (!scopes.length) throw refusal("scopes", "Choose at least one scope.");
+      const made = await post("v1/keys", { name: name.value.trim(), scopes });
+      creating.reset();
+      await revealKey(made);
+      await keys.first();
+    },
+  });
+  return [
+    heading("API keys", { lead: "A key lets a person or a program in, as far as its scopes allow." }),
+    card(null, await keys.first()),
+    card("Create a key", creating),
+  ];
+}
+
+function statusOf({ usable, revoked_at, expires_at }) {
+  if (!usable) return badge(revoked_at ? "revoked" : "expired");
+  return [badge("active"), expires_at && el("small", `until ${moment(expires_at)}`)];
+}
+
+function revealKey({ api_key }) {
+  const hint = "It is shown this once. Keep it as you would a password.";
+  return reveal({ title: "The new key", label: "API key", secret: api_key, hint });
+}
+
+async function rotate(key) {
+  const successor = await ask({
+    title: ["Rotate ", el("bdi", key.name || key.id), "?"],
+    text: `A new key takes its name and scopes. Its sessions and links end with it.${ownWarning(key)}`,
+    fields: field("The old key stops working", select("grace", GRACES)),
+    button: "Rotate it",
+    submit: (values) =>
+      post(`v1/keys/${key.id}/rotate`, { grace_seconds: Number(values.get("grace")) }),
+  });
+  if (successor) await revealKey(successor);
+  return successor;
+}
+
+function revoke(key) {
+  return ask({
+    title: ["Revoke ", el("bdi", key.name || key.id), "?"],
+    text: `It stops working at once, as do its sessions and the links that it made.${ownWarning(key)}`,
+    button: "Revoke it",
+    submit: () => call("DELETE", `v1/keys/${key.id}`),
+  });
+}

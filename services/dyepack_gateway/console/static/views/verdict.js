@@ -1,0 +1,79 @@
+// One trace: its progress, and then its verdict, in the same words as the evidence report.
+
+import { download, get } from "../api.js";
+import { el, fill } from "../dom.js";
+import { evidenceChart } from "../parts/evidence-chart.js";
+import { action } from "../parts/forms.js";
+import { table } from "../parts/listing.js";
+import { card, facts, fault, heading } from "../parts/page.js";
+import { Progress } from "../parts/progress.js";
+
+export async function verdictView({ id, signal }) {
+  const job = await get(`v1/jobs/${id}`);
+  const progress = new Progress(signal);
+  const exports = el("div.actions");
+  const announced = el("div", { "aria-live": "polite" });
+  const details = el("div", card(null, progress.element));
+
+  const conclude = async () => {
+    await progress.result(job);
+    const explanation = await get(`console/explanations/${id}`);
+    fill(exports, exportsOf(id, explanation));
+    fill(announced, verdictOf(explanation));
+    fill(details, detailsOf(explanation));
+  };
+  const concluded = conclude().catch((error) => {
+    const retry = el("a.button", { href: "#/trace" }, "Trace another file");
+    fill(details, card("There is no verdict", fault(error), retry));
+  });
+  if (job.result) await concluded;
+  const back = { href: "#/trace", label: "Trace a leak" };
+  return [heading("Verdict", { back, actions: exports }), announced, details];
+}
+
+function exportsOf(id, { chart }) {
+  const path = `v1/attributions/${id}`;
+  const save = (route, name) => () => download(`${path}/${route}`, {}, name);
+  return [
+    el("a.button.primary", { href: `${path}/report`, target: "_blank" }, "Open the report"),
+    action("Save the report", save("report", `evidence-${id}.html`)),
+    chart && action("Save the ranking as CSV", save("ranking.csv", `ranking-${id}.csv`)),
+  ];
+}
+
+function verdictOf({ verdict, label, headline, assurance }) {
+  return el(
+    `section.verdict.${verdict}`,
+    el("p.label", label),
+    el("p.headline", headline),
+    el("p", assurance),
+  );
+}
+
+function detailsOf({ accused, reasons, advice, chart, meaning, leak, method }) {
+  const bullets = (title, lines) =>
+    lines.length > 0 && [el("h2", title), el("ul", lines.map((line) => el("li", line)))];
+  const pairs = (entries) => entries.map(({ term, text }) => [term, text]);
+  const issued = { Recipient: (one) => el("bdi", one.recipient), "Copy issued": (one) => one.issued };
+  return [
+    reasons.length + advice.length > 0 &&
+      card(
+        null,
+        bullets(accused.length ? "Bear in mind" : "Why", reasons),
+        bullets("What would help", advice),
+      ),
+    chart &&
+      card(
+        "The evidence",
+        el("p.quiet", "Each step of 1 in the score is ten times harder to reach by luck."),
+        evidenceChart(chart),
+      ),
+    accused.length > 0 && card("Whose copy it was", table(issued, accused)),
+    meaning.length > 0 &&
+      card(
+        "What the bound means, and what it does not",
+        el("dl.meaning", meaning.map(({ term, text }) => el("div", el("dt", term), el("dd", text)))),
+      ),
+    card("The leak and the method", facts(pairs([...leak, ...method]))),
+  ];
+}

@@ -1,0 +1,51 @@
+// Numbers, times and the gateway's terms, as a reader would say them.
+
+const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const ROUGH = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const PERCENT = new Intl.NumberFormat("en", { style: "percent", maximumSignificantDigits: 2 });
+const MOMENT = new Intl.DateTimeFormat("en-GB", {
+  day: "numeric",
+  month: "short",
+  year: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  timeZoneName: "short",
+});
+const KINDS = {
+  genotypes: "One person’s genotypes",
+  cohort: "A cohort’s genotypes",
+  track: "A track",
+  checkins: "Check-ins",
+  table: "A table",
+};
+
+export const whole = WHOLE.format;
+export const percent = PERCENT.format;
+export const moment = (timestamp) => MOMENT.format(new Date(timestamp));
+export const counted = (count, one, many = `${one}s`) =>
+  `${whole(count)} ${count === 1 ? one : many}`;
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const kindOf = (summary) => KINDS[summary.kind] ?? summary.kind;
+
+export function size(bytes) {
+  const power = Math.min(Math.floor(Math.log10(bytes || 1) / 3), 3);
+  return `${ROUGH.format(bytes / 1000 ** power)} ${["bytes", "kB", "MB", "GB"][power]}`;
+}
+
+/** Named figures, such as a summary's details, as terms and texts. */
+export function figures(named) {
+  return Object.entries(named).map(([name, value]) => [
+    capitalised(name.replaceAll("_", " ")),
+    typeof value === "string" ? value : (Number.isInteger(value) ? WHOLE : ROUGH).format(value),
+  ]);
+}
+
+export function summaryFacts(summary) {
+  return [
+    ["Data", kindOf(summary)],
+    ["Format", capitalised(summary.format)],
+    ["People", summary.people > 1 && whole(summary.people)],
+    ["Points", `${whole(summary.points)}, of which ${whole(summary.markable_points)} may change`],
+    ...figures(summary.details),
+  ];
+}
