@@ -104,26 +104,22 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         "calibration",
         "Traces that name an innocent",
         f"{len(attacks)} kinds of leak, under {keys:,} keys, with {_RECIPIENTS} recipients "
-        f"and {_POINTS:,} SNPs at rate 0.1. The last two columns are means over all the attacks.",
+        f"and {_POINTS:,} SNPs at rate 0.1. An excess counts only if it is too large to be chance. "
+        "The last two columns are means over all the attacks.",
         (
             *("scheme", "α", "traces", "naming an innocent", "share", "within α"),
             *("most for one attack", "convicts", "attacker's utility"),
         ),
         map(row, groups),
     )
-    panels = [
-        Panel(
-            f"share naming an innocent, at α = {bound:g}",
-            {
-                label: [results.estimate(case, "innocent_named") for case in each]
-                for (label, at), each in groups.items()
-                if at == bound
-            },
-            span=(0, 2 * bound),
-        )
-        for bound in BOUNDS
-    ]
-    plot = Plot("calibration", summary.title, "attack", [str(a) for a in attacks], panels)
+    labels = [_label(settings) for settings in schemes]
+
+    def panel(bound: float) -> Panel:
+        named = (_pooled(results, groups[label, bound], "innocent_named") for label in labels)
+        series = {"all attacks": [measures.accuracy(each) for each in named]}
+        return Panel(f"share of traces, at α = {bound:g}", series, span=None, bound=bound)
+
+    plot = Plot("calibration", summary.title, "scheme", labels, [panel(bound) for bound in BOUNDS])
     return report(results, [summary], [plot], (f for each in failures.values() for f in each))
 
 

@@ -21,6 +21,7 @@ class Panel:
     series: Mapping[str, Sequence[Estimate]]  # for each label, an estimate at each of the steps
     stated: Mapping[float, float] = field(default_factory=dict)  # the paper's figures, by step
     span: tuple[float, float] | None = (0, 1)
+    bound: float | None = None  # drawn as a line across the rows
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Plot:
             at = rows + (index - (len(panel.series) - 1) / 2) * 0.7 / len(panel.series)
             axes.plot(value, at, _MARKERS[index % len(_MARKERS)], markersize=4, label=label)
             axes.hlines(at, low, high, color=f"C{index}", alpha=0.5)
+        if panel.bound is not None:
+            axes.axvline(panel.bound, color="black", linestyle="--", label="the bound")
         axes.set_yticks(rows, [str(step) for step in self.steps])
         axes.set(xlabel=panel.measure, xlim=_padded(panel.span), ylim=(len(rows) - 0.5, -0.5))
 
