@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from typing import cast
 
 
 class InputError(ValueError):
@@ -22,11 +23,11 @@ def require_range(
 ) -> None:
     """Refuse a number outside its range. `ends` marks each end as closed, `[]`, or open, `()`."""
     kind = numbers.Integral if whole else numbers.Real
-    if isinstance(value, kind) and not isinstance(value, bool) and math.isfinite(value):
-        number = float(value)
+    if isinstance(value, kind) and not isinstance(value, bool):
+        number = cast(float, value)
         above = number >= low if ends[0] == "[" else number > low
         below = number <= high if ends[1] == "]" else number < high
-        if above and below:
+        if above and below and number < 1e300:
             return
     allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:,.12g}"
     if math.isfinite(high):
