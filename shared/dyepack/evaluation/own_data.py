@@ -19,6 +19,7 @@ from dyepack.schemes.settings import Settings
 
 TRIALS, QUICK_TRIALS = 200, 20
 _TRIALS_PER_KEY = 5
+_FEWEST_KEYS = 4  # a key is one process's work
 _MOST_HAPLOTYPES = 200
 _LEAST_SUSPECTED = 0.05
 # Long data gets fewer trials. These are the points that all the trials of one attack may cover,
@@ -38,11 +39,12 @@ def evaluate_original(markable: Markable, settings: Settings, threat: Threat, ru
         run.progress(0.0, "choosing the number of marks")
         settings = replace(settings, rate=fewest_marks(markable, settings, threat).rate)
     points = len(markable.original)
-    affordable = max(_TRIAL_POINTS // points, 2 * _TRIALS_PER_KEY)
-    trials = run.size(min(TRIALS, affordable), min(QUICK_TRIALS, max(affordable // 4, 4)))
-    scored = threat.recipients
+    affordable, scored = max(_TRIAL_POINTS // points, 8), threat.recipients
     if settings.scheme != "sites":
+        # These schemes are traced by weighing every point, and not only the sites.
+        affordable = max(affordable // 10, 4)
         scored = min(scored, max(_REPLAYED_POINTS // points, 2 * threat.colluders))
+    trials = run.size(min(TRIALS, affordable), min(QUICK_TRIALS, affordable // 4))
     base = Case(
         OwnData(markable, _MOST_HAPLOTYPES),
         settings,
@@ -67,7 +69,7 @@ def evaluate_original(markable: Markable, settings: Settings, threat: Threat, ru
             )
         ]
     cases = list(dict.fromkeys(cases))
-    results = play(cases, trials, run, _TRIALS_PER_KEY)
+    results = play(cases, trials, run, min(_TRIALS_PER_KEY, math.ceil(trials / _FEWEST_KEYS)))
     note = [_about_copies(results, base, threat), about_repair]
     if scored < threat.recipients:
         note.append(

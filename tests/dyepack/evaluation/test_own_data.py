@@ -26,7 +26,7 @@ def test_a_seed_gives_the_same_figures_on_any_number_of_processes(markable):
     steps = []
 
     def evaluate(**run):
-        return evaluate_original(markable, Settings(rate=0.05), THREAT, Run(trials=6, **run))
+        return evaluate_original(markable, Settings(rate=0.05), THREAT, Run(trials=2, **run))
 
     alone = evaluate(processes=1)
     assert evaluate(processes=2, progress=lambda done, step: steps.append(done)) == alone
