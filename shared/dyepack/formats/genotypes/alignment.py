@@ -9,8 +9,8 @@ from dyepack.formats.contract import Alignment
 from dyepack.formats.genotypes.bases import COMPLEMENT, Codes, states_of
 from dyepack.formats.genotypes.calls import Calls
 from dyepack.formats.genotypes.identity import identify
+from dyepack.formats.genotypes.layout import GenotypeLayout
 from dyepack.formats.genotypes.matching import Match, match
-from dyepack.formats.genotypes.points import Points
 from dyepack.formats.genotypes.resemblance import pair_people, resembles
 from dyepack.states import MISSING
 
@@ -30,7 +30,8 @@ class LeakedCalls:
         self._calls = calls.calls
         self._bases = calls.bases()
 
-    def align(self, points: Points) -> Alignment | None:
+    def align(self, layout: GenotypeLayout) -> Alignment | None:
+        points = layout.points
         found = match(points.identity, points.alleles, self._identity, self._bases)
         if found is None:
             return None
@@ -49,7 +50,7 @@ class LeakedCalls:
         original = points.states[people][:, found.points]
         leaked = states_of(self._calls[:, samples][found.rows], found.alleles).T
         unsure = found.unsure + _drop_if_flipped(original, leaked, found.alleles)
-        leaked[original < 0] = MISSING
+        leaked[(original < 0) | ((leaked >= layout.state_count) & (leaked != original))] = MISSING
         matched = int(np.count_nonzero(leaked >= 0))
         if not matched:
             return None

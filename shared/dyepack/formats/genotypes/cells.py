@@ -6,7 +6,7 @@ line with too many or too few delimiters goes through `split_line`.
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -116,8 +116,10 @@ class Cells:
     def keep(self, rows: NDArray[np.bool_]) -> "Cells":
         if rows.all():
             return self
-        arrays = (array[rows] for array in (self.starts, self.stops, self.lines, self.numbers))
-        return Cells(self.name, self.block, self.offset, *arrays, self.comments)
+        starts, stops, lines, numbers = (
+            array[rows] for array in (self.starts, self.stops, self.lines, self.numbers)
+        )
+        return replace(self, starts=starts, stops=stops, lines=lines, numbers=numbers)
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {self.numbers[row]}: {cause}")

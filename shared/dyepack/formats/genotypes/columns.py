@@ -84,16 +84,21 @@ def _plain(name: bytes) -> bytes:
     return re.sub(rb"[^a-z0-9]", b"", name.lower())
 
 
+def names_genotypes(cell: bytes) -> bool:
+    name = _plain(cell)
+    return bool(_GENOTYPE_NAME.fullmatch(name) or _ALLELE_NAME.fullmatch(name))
+
+
 def _find_header(
     lines: list[bytes], filled: list[int], delimiter: bytes, count: int
 ) -> tuple[int, Row]:
     """The last line above the rows that names a column of genotypes. It may be a comment."""
     found: tuple[int, Row] = (-1, [])
-    first_row = next((n for n in filled if _looks_like_row(cells_of(lines[n], delimiter))), 0)
-    for number, line in enumerate(lines[: first_row or 100]):
+    rows = (n for n in filled if _looks_like_row(cells_of(lines[n], delimiter)))
+    for number, line in enumerate(lines[: next(rows, 100)]):
         cells = cells_of(line.lstrip(b"# "), delimiter, count)
         names = [_plain(cell) for cell in cells]
-        is_header = any(_GENOTYPE_NAME.fullmatch(n) or _ALLELE_NAME.fullmatch(n) for n in names)
+        is_header = any(map(names_genotypes, cells))
         fits = len(cells) == count or (len(cells) > count and number in filled)
         if is_header and fits and set(names) & {*_ID_NAMES, *_POSITION_NAMES}:
             found = (number, cells)
@@ -101,7 +106,9 @@ def _find_header(
 
 
 def _looks_like_row(cells: Row) -> bool:
-    return any(map(_SNP_ID.fullmatch, cells)) and any(map(CALL.fullmatch, cells))
+    numbers = sum(map(bytes.isdigit, cells))
+    is_named = numbers > 1 or any(map(_SNP_ID.fullmatch, cells))
+    return is_named and any(cell and CALL.fullmatch(cell) for cell in cells)
 
 
 def _name_columns(

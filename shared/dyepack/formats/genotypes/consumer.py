@@ -12,7 +12,7 @@ from dyepack.formats.genotypes import bases
 from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.formats.genotypes.calls import Calls, join_calls
 from dyepack.formats.genotypes.cells import Cells, read_cells
-from dyepack.formats.genotypes.columns import CALL, Columns, Group
+from dyepack.formats.genotypes.columns import CALL, Columns, Group, names_genotypes
 from dyepack.formats.genotypes.layout import ConsumerLayout, ReportLayout
 from dyepack.formats.genotypes.marking import Marking, described, prepare_marking
 from dyepack.formats.genotypes.names import UNPLACED, read_ids, read_loci
@@ -62,8 +62,7 @@ def _is_report(columns: Columns) -> bool:
 def read_blocks(text: TextFile, columns: Columns) -> Iterator[tuple[Cells, Calls]]:
     first_sample = None
     for cells in read_cells(text, columns.delimiter, columns.count, columns.skip):
-        if columns.header and not CALL.fullmatch(columns.header[columns.people[0][0]]):
-            cells = cells.keep(~_repeats_header(cells, columns))
+        cells = cells.keep(~_is_header(cells, columns))
         if not len(cells):
             continue
         if columns.sample is not None:
@@ -76,13 +75,16 @@ def read_blocks(text: TextFile, columns: Columns) -> Iterator[tuple[Cells, Calls
         yield cells, _calls(cells, columns)
 
 
-def _repeats_header(cells: Cells, columns: Columns) -> NDArray[np.bool_]:
+def _is_header(cells: Cells, columns: Columns) -> NDArray[np.bool_]:
+    """Where files were joined, or their lines shuffled, a header turns up among the rows."""
     column = columns.people[0][0]
-    name = columns.header[column].upper()
-    repeats = np.zeros(len(cells), bool)
-    rows = np.flatnonzero(cells.stops[:, column] - cells.starts[:, column] == len(name))
-    repeats[rows] = [cell.upper() == name for cell in cells.texts(rows, column)]
-    return repeats
+    rows = np.flatnonzero(cells.stops[:, column] - cells.starts[:, column] > 3)
+    found = np.zeros(len(cells), bool)
+    found[rows] = [
+        names_genotypes(cell) or [cell] == columns.header[column : column + 1]
+        for cell in cells.texts(rows, column)
+    ]
+    return found
 
 
 def _calls(cells: Cells, columns: Columns) -> Calls:

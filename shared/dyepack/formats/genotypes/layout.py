@@ -28,6 +28,10 @@ _LOWER_CASE = 0x20
 class GenotypeLayout(Layout):
     points: Points
 
+    @property
+    def state_count(self) -> int:
+        return 3
+
 
 @dataclass(frozen=True)
 class VcfLayout(GenotypeLayout):
@@ -38,6 +42,10 @@ class VcfLayout(GenotypeLayout):
     phases: (
         Codes  # a packed bit for each point: a phased heterozygote starts with the second allele
     )
+
+    @property
+    def state_count(self) -> int:
+        return 2 if self.manner.variants_only else 3
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
         text = open_text(source)

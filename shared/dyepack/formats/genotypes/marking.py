@@ -94,7 +94,7 @@ def prepare_marking(
     size = 2 if variants_only else 3
     frequencies = np.zeros((len(order), 3), np.uint8)
     details: dict[str, str | int | float] = {"rows": len(calls)}
-    warnings = []
+    warnings: list[str] = []
 
     protected = ~calls.writable | repeated
     if request.protect is not None:
@@ -110,7 +110,7 @@ def prepare_marking(
     else:
         linked = len(chain.rows)
         counts = panel.counts(chain.panel_points, chain.inverted)
-        rare = is_rare(counts[:, 0])
+        rare = is_rare(counts[:, 0], panel.people)
         protected[:, :linked] |= rare
         protected[:, linked:] = True
         frequencies[:linked] = 255 * counts[:, 0] // np.einsum("ij->i", counts[:, 0])[:, None]

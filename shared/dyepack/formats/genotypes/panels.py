@@ -1,7 +1,7 @@
 """A reference panel of genotypes, packed at two bits a person, and the counts that it gives."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ RARE_FREQUENCY_PERCENT = 1
 FEWEST_SIGHTINGS = 3  # an allele seen less often than this may be rare, however small the panel
 LEAST_PHASED_SHARE = 0.95
 _BYTES_AT_ONCE = 1 << 20
-_SECOND_BITS = 0x55  # each person's second bit, four people to a byte
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,8 @@ class GenotypePanel:
     def from_record(cls, record: Record) -> "GenotypePanel":
         record.require_version(1)
         identity = Identity.from_arrays(len(record.arrays["alleles"]), record.arrays)
-        return cls(identity, **{name: record.arrays[name] for name in _ARRAYS}, **record.fields)
+        stored: dict[str, Any] = {name: record.arrays[name] for name in _ARRAYS}
+        return cls(identity, **stored, **record.fields)
 
 
 _ARRAYS = ("chromosomes", "alleles", "bits", "called")
@@ -82,12 +82,14 @@ def count_bits(words: NDArray[np.uint64]) -> NDArray[np.int32]:
     return np.einsum("ij->i", np.bitwise_count(words), dtype=np.int32)
 
 
-def is_rare(people_by_state: NDArray[np.int32]) -> NDArray[np.bool_]:
-    """Whether a point's minor allele is rare, from (points, 3) counts of people."""
+def is_rare(people_by_state: NDArray[np.int32], people: int) -> NDArray[np.bool_]:
+    """Whether a point's minor allele is rare, from (points, 3) counts of people.
+
+    People with no call count too: in merged files of variants, they are those who lack the allele.
+    """
     none, one, two = people_by_state.T
     minor = one + 2 * np.minimum(none, two)
-    alleles = 2 * (none + one + two)
-    return (minor < FEWEST_SIGHTINGS) | (100 * minor < RARE_FREQUENCY_PERCENT * alleles)
+    return (minor < FEWEST_SIGHTINGS) | (100 * minor < RARE_FREQUENCY_PERCENT * 2 * people)
 
 
 class PanelPacker:
@@ -98,7 +100,7 @@ class PanelPacker:
         self._points: list[Calls] = []
         self._bits: list[Codes] = []
         self._called: list[Codes] = []
-        self._everyone = np.packbits(np.ones((1, 2 * people), bool), axis=1) & _SECOND_BITS
+        self._everyone = _second_bits(np.ones((1, people), bool))
         self._heterozygous = self._phased = 0
 
     def add(self, block: Calls) -> None:
@@ -112,10 +114,10 @@ class PanelPacker:
             haplotypes[missing] = False
             commoner = haplotypes.sum(axis=(1, 2)) > (~missing).sum(axis=1)
             haplotypes[missing & commoner[:, None]] = True
-            called = np.packbits(np.repeat(~missing, 2, axis=1), axis=1) & _SECOND_BITS
+            called = _second_bits(~missing)
         heterozygous = is_heterozygous(calls)
-        self._heterozygous += np.count_nonzero(heterozygous)
-        self._phased += np.count_nonzero(heterozygous & (calls >= PHASED))
+        self._heterozygous += int(np.count_nonzero(heterozygous))
+        self._phased += int(np.count_nonzero(heterozygous & (calls >= PHASED)))
         self._bits.append(np.packbits(haplotypes.reshape(len(calls), 2 * self._people), axis=1))
         self._called.append(called)
         self._points.append(replace(block, calls=np.empty((len(calls), 0), np.uint8)))
@@ -139,6 +141,11 @@ class PanelPacker:
             self._people,
             bool(self._phased >= LEAST_PHASED_SHARE * self._heterozygous),
         )
+
+
+def _second_bits(people: NDArray[np.bool_]) -> Codes:
+    """Four people to a byte, with only the second of each person's two bits set."""
+    return np.packbits(np.repeat(people, 2, axis=1), axis=1) & np.uint8(0x55)
 
 
 def _drained(blocks: list[Codes], order: Offsets) -> Codes:

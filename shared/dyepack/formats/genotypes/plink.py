@@ -14,14 +14,16 @@ from dyepack.formats.genotypes.names import read_ids, read_loci
 from dyepack.formats.text.files import TextFile
 
 _PERSON_COLUMNS = 6  # family, person, father, mother, sex and phenotype
-_PED_ROW = re.compile(
-    rb"\s*(?:\S+[ \t]+){4}(?:[012]|-9)[ \t]+(?:[-\d.]+|NA)(?:[ \t]+[ACGTID0]{1,2}\b){16}", re.I
-)
+_PERSON = re.compile(rb"(?:\S+\s+){4}(?:[012]|-9)\s+(?:[-\d.]+|NA)\s+[ACGTID0]+\s", re.I)
 _MAP_ROW = re.compile(rb"\s*\w+([ \t])\s*\S+\s+([-\d.eE]+\s+)?-?\d+\s*")
 
 
 def is_ped(text: TextFile) -> bool:
-    return bool(_PED_ROW.match(text.head))
+    line = _first_line(text)
+    if not _PERSON.match(line):
+        return False
+    alleles = b"".join(line.upper().split()[_PERSON_COLUMNS:])
+    return len(alleles) >= 8 and set(b"ACGT") <= set(alleles) <= set(b"ACGTID0N-")
 
 
 def is_map(text: TextFile) -> bool:

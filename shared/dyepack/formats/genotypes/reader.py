@@ -63,7 +63,7 @@ class LeakAligner(Aligner):
         self._leak = LeakedCalls(calls)
 
     def align(self, layout: Layout) -> Alignment | None:
-        return self._leak.align(layout.points) if isinstance(layout, GenotypeLayout) else None
+        return self._leak.align(layout) if isinstance(layout, GenotypeLayout) else None
 
 
 def _texts(source: Source) -> Iterator[TextFile]:

@@ -88,9 +88,9 @@ def _genotype(cells: list[str], group: Sequence[int]) -> str:
 
 
 def _write(cells: list[str], group: Sequence[int], genotype: str) -> None:
-    first, second = genotype.lower() if cells[group[0]].islower() else genotype
-    cells[group[0]] = first + cells[group[0]][1:]
-    cells[group[-1]] = cells[group[-1]][:-1] + second
+    letters = genotype.lower() if cells[group[0]].islower() else genotype
+    cells[group[0]] = letters[0] + cells[group[0]][1:]
+    cells[group[-1]] = cells[group[-1]][:-1] + letters[1]
 
 
 def _allele_b(old: str, new: str, letters: str, signals: Signals) -> str:

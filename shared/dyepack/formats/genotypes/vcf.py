@@ -32,6 +32,7 @@ class Header:
     delimiter: bytes
     lines: int  # how many come before the first row
     version: str
+    named: bool = True  # False if no #CHROM line comes before the rows
 
     @property
     def columns(self) -> int:
@@ -55,7 +56,7 @@ def read_header(text: TextFile) -> Header:
         if found := _ROW.match(line):
             people = len(cells_of(line, found[1])) - FIRST_SAMPLE
             names = tuple(str(person + 1) for person in range(max(people, 1)))
-            return Header(names, found[1], number, version)
+            return Header(names, found[1], number, version, named=False)
     raise InputError(
         f"{text.name} has no genotypes: it has neither a #CHROM line nor a row with a GT field. "
         "Was the download cut short?"
@@ -84,7 +85,7 @@ def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tupl
 def read_blocks(text: TextFile, header: Header) -> Iterator[tuple[Cells, Calls]]:
     for cells in read_cells(text, header.delimiter, header.columns, header.lines):
         for line in filter(_HEADER.match, cells.comments):
-            if _samples(text, 0, line, header.delimiter) != header.samples:
+            if header.named and _samples(text, 0, line, header.delimiter) != header.samples:
                 raise InputError(
                     f"{text.name} has a second #CHROM line with other samples. "
                     "Split it there into two files."

@@ -51,11 +51,11 @@ class Observer:
         is_reference = (calls & 15 == reference * 5) & called
         # Some callers list what they considered and rejected, as 0/0 with a filter.
         passed = cells.mapped(FILTER, lambda cell: cell.upper() in (b"PASS", b".", b"")) > 0
-        self._called += np.count_nonzero(called)
-        self._reference += np.count_nonzero(is_reference[passed])
+        self._called += int(np.count_nonzero(called))
+        self._reference += int(np.count_nonzero(is_reference[passed]))
         unphased = heterozygous & (calls < PHASED)
-        self._unphased += np.count_nonzero(unphased)
-        self._alt_first += np.count_nonzero(unphased & (calls & 3 == reference))
+        self._unphased += int(np.count_nonzero(unphased))
+        self._alt_first += int(np.count_nonzero(unphased & (calls & 3 == reference)))
         self._is_gvcf |= bool(cells.mapped(ALT, lambda cell: cell in PLACEHOLDERS).any())
         has_fields = (cells.stops[:, FORMAT] - cells.starts[:, FORMAT] > 2)[:, None]
         if has_fields.any():

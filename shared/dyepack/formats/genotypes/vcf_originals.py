@@ -99,7 +99,8 @@ def read_vcf_panel(text: TextFile) -> Panel:
             f"{text.name} has no genotypes at SNPs with two alleles, so it cannot be a panel."
         )
     points = len(panel.alleles)
-    common = int((~is_rare(panel.counts(np.arange(points), np.zeros(points, bool))[:, 0])).sum())
+    counts = panel.counts(np.arange(points), np.zeros(points, bool))
+    common = int(np.count_nonzero(~is_rare(counts[:, 0], panel.people)))
     if not common:
         raise InputError(
             f"{text.name} cannot be a panel: among its {panel.people:,} "

@@ -59,6 +59,12 @@ def crowd(data):
     return to.among(data, to.keep_samples(ceu(ROWS), range(1, 30)), 11)
 
 
+def lines_shuffled(data):
+    lines = data.splitlines(keepends=True)
+    random.Random(0).shuffle(lines)
+    return b"".join(lines)
+
+
 def as_workbook(data):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     for row in to.parse(data)[2]:
@@ -91,6 +97,8 @@ WHOLE = {
     "workbook": (as_workbook, BOTH),
     "gzip": (gzip.compress, BOTH),
     "shuffled": (to.shuffled, BOTH),
+    "shuffled, header and all": (lines_shuffled, BOTH),
+    "shuffled, header and all, as Ancestry": (lambda d: lines_shuffled(to.to_ancestry(d)), BOTH),
     "written twice": (lambda data: data + data, BOTH),
     "no header": (lambda data: data[data.index(b"\n20\t") + 1 :], BOTH),
     "no header, as 23andMe": (lambda data: to.to_23andme(data).split(b"\n", 2)[2], BOTH),
@@ -191,8 +199,27 @@ def test_a_repeat_that_disagrees_and_an_allele_that_does_not_fit_are_missing():
     assert dataset.align(leak).states.tolist() == [1, -1, -1]
 
 
+def test_a_state_that_a_file_of_variants_lacks_is_missing():
+    dataset = Dataset(vcf("1 1 rs1 A G . . . GT 0/1", "1 2 rs2 A G . . . GT 0/1"))
+    assert dataset.align(b"rs1\tAA\nrs2\tGG\n").states.tolist() == [-1, 0]
+
+
+@pytest.mark.parametrize(
+    ("issue", "convert"),
+    [
+        ("mine", to.to_ancestry),
+        ("cohort", lambda data: to.to_tped(to.keep_samples(data, range(98, 70, -1)))),
+    ],
+)
+def test_two_colluders_merge_and_convert_their_copies(request, issue, convert):
+    dataset, copies = request.getfixturevalue(issue)
+    merged = to.merge_copies([dataset.render(copies.copy(number)) for number in (4, 31)])
+    accused = set(copies.trace(dataset.align(convert(merged)).states, 50).accused)
+    assert accused and accused <= {4, 31}
+
+
 def test_a_ped_needs_its_own_map(mine):
-    ped = "a a 0 0 0 -9" + " A G" * 20 + "\n"
+    ped = "a a 0 0 0 -9" + " A G C T" * 10 + "\n"
     with pytest.raises(InputError, match=r"Zip it together with its \.map"):
         mine[0].align(ped.encode())
     with pytest.raises(

@@ -187,8 +187,9 @@ def test_several_people_are_not_read_as_one():
         "SNP\tCHR\tBP\tA1\tA2\tP\n" + "".join(f"rs{n}\t1\t{n}\tA\tG\t0.5\n" for n in range(1, 40)),
         "marker,position,result\n" + "".join(f"m{n},{n},passed\n" for n in range(40)),
         "rs1\nrs2\nrs3\n",
+        "7 north 1970 x 1 0" + " 0 A A C" * 10 + "\n",
     ],
-    ids=["credit ratings", "states", "study results", "words", "ids"],
+    ids=["credit ratings", "states", "study results", "words", "ids", "wide states"],
 )
 def test_other_tables_are_not_taken_for_genotypes(text):
     assert not reader.recognises(Source.from_bytes(text.encode()), ReadOptions())

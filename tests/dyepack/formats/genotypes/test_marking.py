@@ -111,10 +111,12 @@ def test_alleles_rare_in_the_panel_are_protected():
             + f" {usual}" * (people - carriers)
         )
 
-    few_called = row(5, 2, people=20) + " ./." * 180
+    few_called = row(5, 3, people=20) + " ./." * 180
     panel = vcf(row(1, 3), row(2, 4), row(3, 3, "1|1"), row(4, 4, "1|1"), few_called, people=200)
     data = vcf(*(f"1 {n} rs{n} A G . . . GT 0/{n % 2}" for n in range(1, 6)))
     assert Dataset(data, panel_of(panel)).free_ids() == {"rs2", "rs4"}
+    small = vcf(row(1, 2, people=20), row(2, 3, people=20), people=20)
+    assert Dataset(data, panel_of(small)).free_ids() == {"rs2"}
 
 
 def test_only_plain_snps_with_one_place_and_name_are_marked():
