@@ -4,14 +4,16 @@ import re
 import subprocess
 import sys
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 import yaml
 
 from dyepack_cli.local.redis_server import find_server
-from dyepack_state.settings import new_master_key
-from tests.end_to_end.running import PROJECT, Cli, environment
+from dyepack_state.backup.restoring import verify_backup
+from dyepack_state.settings import ServiceSettings, new_master_key, parse_master_key
+from tests.end_to_end.running import PROJECT, Cli, environment, finish
 from tests.servers import Process, free_port
 
 COMPOSE = PROJECT / "docker-compose.yml"
@@ -84,7 +86,10 @@ def test_the_compose_commands_do_the_main_job(services, tmp_path, examples, prog
         user = Cli(tmp_path, DYEPACK_URL=f"http://127.0.0.1:{port}", DYEPACK_API_KEY=api_key)
         user.run("issue", examples / "me.vcf", "--to=a", "--to=b", "--rate=0.05", "--out=out")
         assert user.json("trace", "out/b/me.vcf")["accused"] == ["b"]
-        assert "2 copies" in operator.run("backup", "backup").stdout
+        with (tmp_path / "backup").open("w+b") as backup:
+            finish(operator.start("backup", "-", stdout=backup))
+            master_key = parse_master_key(gateway.variables["DYEPACK_MASTER_KEY"])
+            assert verify_backup(backup, master_key).recipients == 2
         assert (gateway.stop(), worker.stop()) == (0, 0)
         assert "not durable" not in gateway.log.read_text()
 
@@ -109,3 +114,9 @@ def test_kubernetes_runs_what_compose_runs(services):
         words = -1 if name == "redis" else None  # each has its own way to give the password
         assert container["command"][:words] == services[name]["command"][:words]
         assert pod["securityContext"]["runAsNonRoot"]
+
+
+def test_the_manual_lists_every_setting():
+    manual = (PROJECT / "docs/operations.md").read_text()
+    listed = re.findall(r"^\| `DYEPACK_(\w+)` \|", manual, re.MULTILINE)
+    assert set(listed) == {field.name.upper() for field in fields(ServiceSettings)}

@@ -1,6 +1,7 @@
 """The operator's commands that keep the store safe: `backup`, `restore`, `rotate-master-key`."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -21,25 +22,34 @@ from dyepack_state.backup.saving import save_backup
 from dyepack_state.settings import new_master_key, parse_master_key
 
 _LONGEST_KEY_FILE = 1024
+_STANDARD_OUTPUT = Path("-")
 
 
 @click.command()
 @click.argument("file", type=options.OUTPUT_FILE)
 @options.data_dir_option
 def backup(file: Path, data_dir: Path | None) -> None:
-    """Write the whole store to FILE, encrypted.
+    """Write the whole store to FILE, encrypted; - is standard output.
 
     dyepack may be running meanwhile. The master key is not in FILE, and a restore needs it.
     """
-    key_in_file = os.environ.get("DYEPACK_MASTER_KEY_FILE")
-    check_outputs([file], [Path(key_in_file) if key_in_file else None])
-    with operator_store(data_dir) as (target, store):
-        if target.folder and target.folder.keeps(file):
-            raise InputError(f"{file} is part of the data folder. Write the backup elsewhere.")
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with progress_bar("Backing up"), atomic_file(file) as output:
-            contents = save_backup(store, output)
-    say(f"Backed up {_describe(contents)} to {file}.")
+    if file == _STANDARD_OUTPUT:
+        if sys.stdout.isatty():
+            raise InputError("A backup is not text. Redirect it to a file, or name one.")
+        with operator_store(data_dir) as (target, store), progress_bar("Backing up"):
+            contents = save_backup(store, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        note(f"Backed up {_describe(contents)}.")
+    else:
+        key_in_file = os.environ.get("DYEPACK_MASTER_KEY_FILE")
+        check_outputs([file], [Path(key_in_file) if key_in_file else None])
+        with operator_store(data_dir) as (target, store):
+            if target.folder and target.folder.keeps(file):
+                raise InputError(f"{file} is part of the data folder. Write the backup elsewhere.")
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with progress_bar("Backing up"), atomic_file(file) as output:
+                contents = save_backup(store, output)
+        say(f"Backed up {_describe(contents)} to {file}.")
     key = target.key_file or "the master key"
     note(f"It is useless without {key}. Keep a copy of that too, in another place.")
 
