@@ -72,7 +72,7 @@ def rewrite_line(
     row = line.decode("latin-1")
     content = row.rstrip("\r")
     cells = content.split(delimiter)
-    if len(cells) == columns and " " not in row and '"' not in row:
+    if len(cells) == columns and not any(byte in content for byte in ' "\r'):
         change(cells)
         return (delimiter.join(cells) + row[len(content) :]).encode("latin-1")
     starts, stops = zip(*split_line(line, delimiter.encode(), columns), strict=True)
@@ -236,6 +236,7 @@ def _mended(cells: Cells, odd: NDArray[np.bool_], delimiter: bytes) -> Cells:
     columns = cells.starts.shape[1]
     if delimiter == b" ":
         odd = odd | (cells.starts == cells.stops).any(axis=1)
+        odd |= any(byte in cells.block[cells.lines[0, 0] :] for byte in b'\t"')
     kept = np.ones(len(cells), bool)
     first_empty = cells.starts[:, 0] == cells.stops[:, 0]
     rows = np.flatnonzero(odd | first_empty | (cells.data[cells.starts[:, 0]] == ord("#")))

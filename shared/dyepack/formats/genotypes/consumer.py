@@ -101,6 +101,8 @@ def _calls(cells: Cells, columns: Columns) -> Calls:
     if columns.place is not None:
         loci = read_loci(cells, *columns.place)
         writable &= loci != UNPLACED
+    else:
+        writable &= np.bincount(rows, minlength=len(cells)) > 0  # or no leak could be matched to it
     first, last = columns.people[0][0], columns.people[0][-1]
     spans = np.stack((cells.starts[:, first], cells.stops[:, last] - 1), axis=1)
     if _is_report(columns):

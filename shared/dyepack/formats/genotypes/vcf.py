@@ -10,7 +10,7 @@ from dyepack.errors import InputError
 from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, PHASED, UNKNOWN, Codes, call_of
 from dyepack.formats.genotypes.calls import Calls
 from dyepack.formats.genotypes.cells import Cells, cells_of, read_cells
-from dyepack.formats.genotypes.names import read_ids, read_loci
+from dyepack.formats.genotypes.names import UNPLACED, read_ids, read_loci
 from dyepack.formats.text.files import TextFile
 
 CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT, FIRST_SAMPLE = range(10)
@@ -110,12 +110,14 @@ def _calls(cells: Cells) -> Calls:
     bases[:, 0] = BASE_OF[cells.data[cells.starts[:, REF]]]
     bases[:, 1:] = alternatives[:, None] >> np.array([0, 3, 6]) & 7
     has_genotypes = cells.load(cells.starts[:, FORMAT], "<u2") | 0x2020 == ord("g") | ord("t") << 8
-    has_genotypes &= _ENDS_GENOTYPE[cells.data[cells.starts[:, FORMAT] + 2]]
+    after = cells.starts[:, FORMAT] + 2
+    has_genotypes &= (after == cells.stops[:, FORMAT]) | (cells.data[after] == ord(":"))
     bases[~(one_base & has_genotypes) | (alternatives & _NO_SNP > 0)] = UNKNOWN
     calls = _as_bases(_allele_numbers(cells, has_genotypes), bases)
     alleles = bases[:, :2].copy()
     alleles[alleles[:, 0] == alleles[:, 1], 1] = UNKNOWN
     writable = (alternatives & _SEVERAL == 0) & (alleles != UNKNOWN).all(axis=1) & ~ids.internal
+    writable &= loci != UNPLACED
     return Calls(calls, alleles, loci, writable, cells.lines + cells.offset, ids.keys, ids.rows)
 
 
@@ -152,8 +154,18 @@ _FIRST_HALF, _SECOND_HALF = _byte_pair_tables()
 
 
 def _allele_numbers(cells: Cells, has_genotypes: np.ndarray) -> Codes:
-    halves = np.ascontiguousarray(cells.load(cells.starts[:, FIRST_SAMPLE:], "<u4")).view("<u2")
-    numbers = _FIRST_HALF.take(halves[:, ::2]) | _SECOND_HALF.take(halves[:, 1::2])
+    starts = cells.starts[:, FIRST_SAMPLE:]
+    lengths = cells.stops[:, FIRST_SAMPLE:] - starts
+    longest, people = lengths.max(), starts.shape[1]
+    if longest == lengths.min() == 3 and (starts[:, -1] - starts[:, 0] == 4 * people - 4).all():
+        words = cells.load(starts[:, 0], f"V{4 * people}")  # bare genotypes: a row in one piece
+    else:
+        words = np.ascontiguousarray(cells.load(starts, "<u4"))
+    halves = words.view("<u2").reshape(len(cells), 2 * people)
+    first, second = halves[:, ::2], halves[:, 1::2]
+    numbers = _FIRST_HALF.take(first) | _SECOND_HALF.take(second)
+    if longest > 3:
+        numbers[(lengths > 3) & (first >> 8 != ord(":")) & (second >> 8 != ord(":"))] = _UNUSUAL
     if numbers.max() >= _UNUSUAL:
         unusual = (numbers >> 6 == 1) & has_genotypes[:, None]
         for row, person in zip(*(index.tolist() for index in np.nonzero(unusual)), strict=True):

@@ -135,6 +135,7 @@ def test_only_plain_snps_with_one_place_and_name_are_marked():
         "1 11 rs10 A G . . . GT 0/1",
         "1 12 rs12;i4000123 A G . . . GT 0/1",
         "1 13 rs13;rs130 A G . . . GT 0/1",
+        "0 0 rs11 A G . . . GT 0/1",
     ]
     dataset = Dataset(vcf(*rows), common_panel(*(f"1 {n} rs{n} A G" for n in range(1, 14))))
     assert dataset.free_ids() == {"rs1", "rs13", "rs130"}
@@ -173,6 +174,11 @@ def test_rejected_calls_do_not_make_0_0_look_usual():
 
     dataset = Dataset(map_rows(person(0, ROWS), rejected), others(ROWS))
     assert dataset.render(dataset.marked()).count(b"0|0") == person(0, ROWS).count(b"0|0")
+
+
+def test_a_row_that_no_leak_could_be_matched_to_is_not_marked():
+    assert Dataset(b"rsid,genotype\nrs1,AG\n.,AG\nrs3,AG\n").free.tolist() == [0, 2]
+    assert Dataset(vcf("1 1 . A G . . . GT 0/1", "0 2 . A G . . . GT 0/1")).free.tolist() == [0]
 
 
 def test_with_no_panel_no_allele_is_invented():

@@ -73,6 +73,7 @@ def test_arrays_hold_missing_calls_and_the_start_of_each_chromosome():
         ("AT A . . . GT 1/1", "--"),
         ("A <DEL> . . . GT 0/0", "--"),
         ("A G . . . GTX 0/1", "--"),
+        ("A G . . . GT;DP 0/1", "--"),
         ("A G . . . DP 12", "--"),
     ],
 )
@@ -88,6 +89,7 @@ def test_each_kind_of_call(cells, call):
         (vcf(ROW, ROW + " 0/0"), "line 4: the row has 11 columns"),
         (vcf(ROW, "1 200 rs2 A G . . . GT 0/x"), "line 4: the genotype in column 10"),
         (vcf(ROW, "1 200 rs2 A G . . . GT 0/"), "line 4: the genotype in column 10"),
+        (vcf(ROW, "1 200 rs2 A G . . . GT:DP 0/1;1:9"), "line 4: the genotype in column 10"),
         (vcf(ROW, "1 2E+5 rs2 A G . . . GT 0/1"), "line 4: the position"),
         (vcf(ROW, "1 99999999999 rs2 A G . . . GT 0/1"), "line 4: the position"),
         (vcf(ROW, COLUMNS + "\tanother", ROW), "second #CHROM line"),
@@ -125,6 +127,7 @@ SAVED = {
     "quoted": lambda data: (
         b'"' + data[:-1].replace(b"\t", b'"\t"').replace(b"\n", b'"\n"') + b'"\n'
     ),
+    "stray CR": lambda data: data.replace(b"GT\t", b"GT\t\r"),
     "trailing tabs": lambda data: data.replace(b"\n", b"\t\n"),
     "header again": lambda data: data.replace(
         b"20\t1001135", f"{COLUMNS}\tperson0\n20\t1001135".encode()

@@ -149,6 +149,15 @@ def test_a_new_allele_goes_on_the_haplotype_that_it_travels_with(ceu_alleles):
     assert len(hidden) > 100 and np.mean([marked[n] == rows[n] for n in hidden]) > 0.85
 
 
+def test_likelihoods_borrowed_from_another_depth_are_scaled():
+    cells = ("0/1:10,10:99:300,0,300", "1/1:0,10:30:255,30,0", "0/0:40,0:99:0,120,1200")
+    points = [f"1 {n} rs{n} A G" for n in (1, 2, 3)]
+    rows = (f"{p} . . . GT:AD:GQ:PL {cell}" for p, cell in zip(points, cells, strict=True))
+    dataset = Dataset(vcf(*rows), common_panel(*points))
+    written = [row[9] for row in conversions.parse(dataset.render([2, 0, 1]))[2]]
+    assert written == ["1/1:0,20:60:255,60,0", "0/0:10,0:30:0,30,300", "0/1:20,20:99:600,0,600"]
+
+
 def test_borrowed_likelihoods_do_not_show_as_repeats():
     data = called_like_gatk()
     dataset = Dataset(data, others(PANEL_ROWS))
