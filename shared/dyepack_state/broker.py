@@ -22,6 +22,8 @@ def make_celery(address: RedisAddress) -> Celery:
         **TIMEOUTS,
         "socket_keepalive": True,
         "global_keyprefix": redis_keys.BROKER,
+        # It would cost two durable writes a task, to save a prompt that the reconciler replaces.
+        "ack_emulation": False,
         "priority_steps": [0],
         "max_retries": 0,
     }
