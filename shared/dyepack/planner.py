@@ -8,6 +8,7 @@ so a few dozen trials place its lower tail better than counting convictions woul
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from itertools import count, islice
 from statistics import NormalDist
 
@@ -24,6 +25,7 @@ from dyepack.schemes.sites.plan import LONGEST_SITE, SitesPlan
 from dyepack.tracing.verdict import log10_threshold
 
 HIGHEST_RATE = 0.1
+_LEAKED_PEOPLE = Fraction(1, 10)
 # Marks are tried on a ladder, each rung this much above the last.
 _RUNG = 1.15
 _FEWEST_MARKS = 4
@@ -36,9 +38,15 @@ _NORMAL = NormalDist()
 _DEFAULT = Threat()
 
 
-def fewest_marks(markable: Markable, settings: Settings, threat: Threat = _DEFAULT) -> Forecast:
-    """The fewest marks that meet the threat, up to a tenth of the points, and the curve nearby."""
-    ladder = _Ladder(markable, settings, threat)
+def fewest_marks(
+    markable: Markable, settings: Settings, threat: Threat = _DEFAULT, people: int = 1
+) -> Forecast:
+    """The fewest marks that meet the threat, up to a tenth of the points, and the curve nearby.
+
+    With several `people`, laid end to end, it prepares for a leak of only a tenth of them.
+    """
+    points, leaked = len(markable.original), math.ceil(people * _LEAKED_PEOPLE)
+    ladder = _Ladder(_some_people(markable, leaked, people), settings, threat, points)
     rung = ladder.search()
     chosen = ladder.outlook(rung, threat.colluders, _MOST_TRIALS // 2)
     met = threat.colluders
@@ -54,14 +62,29 @@ def fewest_marks(markable: Markable, settings: Settings, threat: Threat = _DEFAU
         higher = ladder.outlook(min(rung + 3, ladder.top), threat.colluders)
         curve.append(replace(higher, convicts=max(higher.convicts, chosen.convicts)))
     advice = _advise(chosen, met, threat)
+    if people > 1:
+        advice += f" That is for a leak of any {leaked:,} of the {people:,} people."
     if settings.scheme != "sites":
         advice += f" That is for the scheme sites; {settings.scheme} is weaker with as many marks."
-    return Forecast(threat, len(markable.original), tuple(curve), chosen, meets, met, advice)
+    return Forecast(threat, points, tuple(curve), chosen, meets, met, advice)
+
+
+def _some_people(markable: Markable, count: int, people: int) -> Markable:
+    if count == people:
+        return markable
+
+    def of(values: np.ndarray) -> np.ndarray:
+        return values.reshape(people, -1)[np.arange(count) * people // count].ravel()
+
+    model = markable.model.over(of(markable.model.transitions.table))
+    return Markable(of(markable.original), model, of(markable.protected))
 
 
 class _Ladder:
-    def __init__(self, markable: Markable, settings: Settings, threat: Threat) -> None:
-        self._model, self._threat = markable.model, threat
+    """Trials on the part that leaks, of a file of `points` points."""
+
+    def __init__(self, markable: Markable, settings: Settings, threat: Threat, points: int) -> None:
+        self._model, self._threat, self._points = markable.model, threat, points
         self._settings = replace(settings, scheme="sites", rate=None, epsilon=None)
         self._placer = Placer(markable, settings.min_plausibility, _KEY)
         self._needed = math.sqrt(log10_threshold(threat.recipients, threat.false_accusation))
@@ -117,7 +140,7 @@ class _Ladder:
         convicts = round(_NORMAL.cdf(trials[rule].margin(self._needed)), 3)
         convicts = min(convicts, max(0.99, self._threat.goal))
         return Outlook(
-            round(self._marks[rung], 1), rate, convicts, rule if colluders > 1 else "none"
+            round(rate * self._points, 1), rate, convicts, rule if colluders > 1 else "none"
         )
 
 

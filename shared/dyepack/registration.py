@@ -34,7 +34,7 @@ def register(request: Request, settings: Settings, progress: Progress = silent) 
     forecast = None
     if settings.rate is None and settings.epsilon is None:
         progress(0.5, "choosing the number of marks")
-        forecast = fewest_marks(original.markable, settings)
+        forecast = _forecast(original, settings, Threat())
         settings = replace(settings, rate=forecast.rate)
         if not forecast.meets_threat or settings.scheme != "sites":
             warnings.append(forecast.advice)
@@ -70,8 +70,13 @@ def preview(
     """What marks would cost and buy on this file. It decides nothing, so any key will do."""
     original = _read(request, progress)
     progress(0.5, "simulating attacks")
-    forecast = fewest_marks(original.markable, settings, threat)
+    forecast = _forecast(original, settings, threat)
     return Preview(original.summary, forecast, original.warnings)
+
+
+def _forecast(original: Original, settings: Settings, threat: Threat) -> Forecast:
+    people = original.summary.people if original.summary.kind == "cohort" else 1
+    return fewest_marks(original.markable, settings, threat, people)
 
 
 def _read(request: Request, progress: Progress) -> Original:
