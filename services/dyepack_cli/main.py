@@ -1,7 +1,9 @@
 """The `dyepack` command, and the one place where errors become messages and exit codes."""
 
 import errno
+import io
 import signal
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -78,4 +80,6 @@ def main() -> None:
     # Unwind on these as on Ctrl-C, so that no partial file or running stack is left behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     dyepack(prog_name="dyepack", max_content_width=100)

@@ -19,7 +19,7 @@ from tests.end_to_end.running import Cli, Up
 
 STORES = Path(__file__).with_name("released_stores")
 RECIPIENTS = ("a", "<b>R&D</b>", "Zoë")
-SNPS = 600
+SNPS = 400
 
 
 def write_originals(folder):
@@ -29,12 +29,12 @@ def write_originals(folder):
         lines = (folder / name).read_text().splitlines(keepends=True)
         comments = sum(line.startswith("#") for line in lines)
         (folder / name).write_text("".join(lines[: comments + SNPS]))
-    cohort = (line.split("\t")[:29] for line in (folder / "panel.vcf").read_text().splitlines())
+    cohort = (line.split("\t")[:15] for line in (folder / "panel.vcf").read_text().splitlines())
     (folder / "cohort.vcf").write_text("".join("\t".join(cells) + "\n" for cells in cohort))
-    (folder / "walk.gpx").write_text(trails.walk(fixes=1000))
+    (folder / "walk.gpx").write_text(trails.walk(fixes=500))
     lines = (folder / "checkins.csv").read_text().splitlines(keepends=True)
-    (folder / "checkins.csv").write_text("".join(lines[:1200]))
-    for name, rows in (("long.csv", tables.transactions(8)), ("wide.csv", tables.months(25))):
+    (folder / "checkins.csv").write_text("".join(lines[:600]))
+    for name, rows in (("long.csv", tables.transactions(5)), ("wide.csv", tables.months(15))):
         (folder / name).write_text("".join(",".join(row) + "\n" for row in rows))
     return {
         **{scheme: ("me.vcf", "--panel=panel.vcf", f"--scheme={scheme}") for scheme in SCHEMES},
@@ -60,14 +60,16 @@ def make(store, folder):
                 path, dataset = folder / copy["path"], issued["dataset"]
                 job = gateway.upload("/v1/attributions", {"file": path}, {"dataset": dataset})
                 attribution = gateway.result(job)
-                assert attribution["ranking"][0]["recipient"] == copy["recipient"], owner
+                # Under randomized response everyone has the same copy, and nobody can be traced.
+                traced = attribution["ranking"][0]["recipient"] == copy["recipient"]
+                assert traced or owner == "randomized-response", owner
                 copies.append(
                     {
                         "owner": owner,
                         "dataset": dataset,
                         "recipient": copy["recipient"],
                         "sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
-                        "attribution": attribution["id"],
+                        "attribution": job["id"],
                         "accused": attribution["accused"],
                     }
                 )

@@ -63,6 +63,8 @@ def test_no_name_writes_outside_out_or_onto_another_copy(cli, me):
 
     listed = cli.run("list", "recipients", cli.json("list", "datasets")["items"][0]["id"]).stdout
     assert [line.split()[0] for line in listed.splitlines()[1:]] == names
+    narrow = Cli(cli.cwd, **cli.settings, PYTHONIOENCODING="koi8-r")
+    assert "Jos\\xe9" in narrow.run("trace", copies[7]["path"]).stdout
     traced = cli.run("trace", copies[8]["path"], "--report", "evidence/report.html").stdout
     assert traced.startswith("Attributed: this leak came from the copy issued to <b>R&D</b>.")
     assert "&lt;b&gt;R&amp;D&lt;/b&gt;" in (cli.cwd / "evidence/report.html").read_text()

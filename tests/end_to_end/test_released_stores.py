@@ -38,6 +38,7 @@ def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
 
             job = gateway.upload("/v1/attributions", {"file": path}, {"dataset": copy["dataset"]})
             now, then = gateway.result(job), gateway.get(f"/v1/attributions/{copy['attribution']}")
-            assert now["ranking"][0]["recipient"] == copy["recipient"], copy
+            if copy["owner"] != "randomized-response":  # which gives everyone the same copy
+                assert now["ranking"][0]["recipient"] == copy["recipient"], copy
             assert set(copy["accused"]) <= set(now["accused"]) <= {copy["recipient"]}, copy
             assert then["accused"] == copy["accused"]

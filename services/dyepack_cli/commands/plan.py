@@ -32,6 +32,8 @@ def plan(
 ) -> None:
     """Say what a number of marks would buy on FILE. Nothing is issued."""
     options.require_one_panel(reading, model)
+    if settings.keys() & {"rate", "epsilon"}:
+        warn(["The planner chooses the rate. To try a given one, use `dyepack evaluate FILE`."])
     asked = {"recipients": threat.recipients, "colluders": threat.colluders, "noise": threat.noise}
     with connect(data_dir) as gateway:
         fields = {"model": model, **settings, **asked}
