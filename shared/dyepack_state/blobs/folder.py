@@ -30,7 +30,7 @@ class FolderBackend:
         with _explained(self._folder):
             if not path.parent.is_dir():
                 path.parent.mkdir(mode=0o700, exist_ok=True)
-                _sync(self._folder)
+                sync_folder(self._folder)
             return _Draft(path, self._reserve_bytes)
 
     def open(self, blob_id: str) -> BinaryIO:
@@ -68,7 +68,7 @@ class _Draft:
             os.fsync(self._file.fileno())
             self._file.close()
             self._part.replace(self._path)
-            _sync(self._path.parent)
+            sync_folder(self._path.parent)
 
     def abandon(self) -> None:
         # Closing flushes, which fails again on a full disk.
@@ -77,7 +77,8 @@ class _Draft:
         self._part.unlink(missing_ok=True)
 
 
-def _sync(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder durable, as after a rename."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
