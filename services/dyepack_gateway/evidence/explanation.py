@@ -15,7 +15,7 @@ _ADVICE = {
     "attributed": (),
     "inconclusive": (
         "Look for a fuller or less altered version of the leak, and trace it exactly as found.",
-        "Do not loosen the bound, or try one variant after another, until somebody is named. "
+        "Do not loosen the bound, or try one variant after another, just to get a name. "
         "Every trace adds to the chance of naming an innocent.",
         "For data that you have yet to share, choose more marks when you add the dataset.",
     ),
@@ -117,9 +117,9 @@ def _meaning(bound: float) -> tuple[Entry, ...]:
         Entry(
             "It limits the chance of naming an innocent.",
             "A recipient is innocent if the leak was made without its copy. The chance that a "
-            f"trace like this names even one such recipient is at most {odds(bound)}. The chance "
-            "comes from the secret random choices that made the copies, so it holds whatever was "
-            "done to the leak, provided that those choices stayed secret.",
+            f"trace like this names even one such recipient is at most {odds(bound)}. That limit "
+            "is the bound. The chance comes from the random choices that made the copies, so the "
+            "bound holds whatever was done to the leak, provided that those choices stayed secret.",
         ),
         Entry(
             "It is not the probability of guilt.",

@@ -95,7 +95,10 @@ function exchange(method, path, { query = {}, json, form, signal, onUpload }) {
 
 async function problemIn(body, status) {
   if (body.type !== "application/problem+json") {
-    return new Problem(`A server on the way to the gateway answered with status ${status}.`, status);
+    return new Problem(
+      `A server on the way to the gateway answered with status ${status}.`,
+      status,
+    );
   }
   const { detail, errors } = JSON.parse(await body.text());
   if (status === 403 && detail.includes("csrf_token")) {

@@ -35,9 +35,16 @@ export function size(bytes) {
 /** Named figures, such as a summary's details, as terms and texts. */
 export function figures(named) {
   return Object.entries(named).map(([name, value]) => [
-    capitalised(name.replaceAll("_", " ")),
-    typeof value === "string" ? value : (Number.isInteger(value) ? WHOLE : ROUGH).format(value),
+    capitalised(name.replace(/_metres$/, "").replaceAll("_", " ")),
+    figure(name, value),
   ]);
+}
+
+function figure(name, value) {
+  if (typeof value === "string") return value;
+  if (name.startsWith("share_")) return percent(value);
+  const unit = name.endsWith("_metres") || name === "max_detour" ? " m" : "";
+  return (Number.isInteger(value) ? WHOLE : ROUGH).format(value) + unit;
 }
 
 export function summaryFacts(summary) {

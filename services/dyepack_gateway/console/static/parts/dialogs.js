@@ -3,14 +3,15 @@
 import { el, newId } from "../dom.js";
 import { action, field, form, input } from "./forms.js";
 
-/** Ask before doing something. Gives what `submit` gives, or null if the reader backs out. */
+/** Ask before doing something. Gives what `submit` gives, or nothing if the reader backs out. */
 export async function ask({ title, text, fields, button, submit }) {
   let answer = null;
   const question = form({
     fields,
     button,
     async submit(values) {
-      answer = (await submit(values)) ?? true;
+      answer = submit(values).then((reply) => reply ?? true);
+      await answer;
       dialog.close();
     },
   });
@@ -18,7 +19,8 @@ export async function ask({ title, text, fields, button, submit }) {
   question.querySelector(".actions").prepend(cancel);
   const dialog = open(title, el("p", text), question);
   await closing(dialog);
-  return answer;
+  // Closing does not recall a request on its way, whose reply may hold a key that is shown once.
+  return answer?.catch(() => null);
 }
 
 export function reveal({ title, label, secret, hint }) {
@@ -27,7 +29,10 @@ export function reveal({ title, label, secret, hint }) {
   const copy = async () => {
     box.select();
     // A page served over plain HTTP from another host has no clipboard.
-    const copied = await navigator.clipboard?.writeText(secret).then(() => true, () => false);
+    const copied = await navigator.clipboard?.writeText(secret).then(
+      () => true,
+      () => false,
+    );
     done.textContent = copied ? "Copied." : "It is selected: copy it with your keyboard.";
   };
   const close = el("button", { type: "button", onclick: () => dialog.close() }, "Done");

@@ -6,6 +6,7 @@ import { size } from "../wording.js";
 import { field, input, refusal } from "./forms.js";
 
 const INVITATION = "Drop a file here, or press to choose one";
+const forwarded = [];
 
 /** A page's main file. One that is dropped anywhere on the page lands here. */
 export function dropZone(label, hint, signal) {
@@ -20,21 +21,37 @@ export function dropZone(label, hint, signal) {
     const [file] = control.files;
     fill(status, file ? [el("bdi", file.name), el("small", size(file.size))] : INVITATION);
   });
+  const take = (files) => {
+    fill(element.querySelector(".field-fault"), files.length !== 1 && "Drop one file at a time.");
+    if (files.length !== 1) return;
+    const transfer = new DataTransfer();
+    transfer.items.add(files[0]);
+    control.files = transfer.files;
+    control.dispatchEvent(new Event("change"));
+  };
+  watchDrops(signal, take, (over) => zone.classList.toggle("over", over));
+  // By then, the zone is on the page.
+  if (forwarded.length) setTimeout(take, 0, forwarded.splice(0));
+  return element;
+}
+
+/** Send a file that is dropped on this page to the drop zone of another. */
+export function forwardDrops(hash, signal) {
+  watchDrops(signal, (files) => {
+    forwarded.splice(0, Infinity, ...files);
+    location.hash = hash;
+  });
+}
+
+function watchDrops(signal, onDrop, onOver) {
   const onDrag = (event) => {
-    const forAnother = event.target !== control && event.target.type === "file";
+    const forAnother = event.target.type === "file" && !event.target.closest(".drop");
     const ours = !forAnother && event.dataTransfer.types.includes("Files");
-    zone.classList.toggle("over", ours && event.type === "dragover");
-    if (!ours) return;
-    event.preventDefault();
-    if (event.type !== "drop") return;
-    const single = event.dataTransfer.files.length === 1;
-    fill(element.querySelector(".field-fault"), !single && "Drop one file at a time.");
-    if (!single) return;
-    control.files = event.dataTransfer.files;
-    control.dispatchEvent(new Event("change", { bubbles: true }));
+    onOver?.(ours && event.type === "dragover");
+    if (ours) event.preventDefault();
+    if (ours && event.type === "drop") onDrop([...event.dataTransfer.files]);
   };
   for (const type of ["dragover", "dragleave", "drop"]) addEventListener(type, onDrag, { signal });
-  return element;
 }
 
 /** The file in a form's field, or null. */

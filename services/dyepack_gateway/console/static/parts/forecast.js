@@ -16,7 +16,8 @@ export function forecastChoice({ curve, chosen, threat }) {
     const { x, y } = place(outlook);
     return svg("circle", { cx: x, cy: y, r: 4.5 });
   });
-  const light = (picked) => dots.forEach((dot, at) => dot.classList.toggle("picked", at === picked));
+  const light = (picked) =>
+    dots.forEach((dot, at) => dot.classList.toggle("picked", at === picked));
   const advised = curve.findIndex((outlook) => outlook.rate === chosen.rate);
   light(advised);
 
@@ -31,13 +32,23 @@ export function forecastChoice({ curve, chosen, threat }) {
     dots,
   );
   const rows = curve.map((outlook, at) => choiceRow(outlook, at === advised, () => light(at)));
-  const titles = ["Marks a copy", "Data changed", "Leaks traced"];
+  const titles = ["Marks a copy", "Data changed", "Leaker named"];
   return el(
     "div.forecast",
-    el("figure.curve", plot, el("figcaption", "How often a leaker is named, by marks a copy")),
+    el(
+      "figure.curve",
+      plot,
+      el("figcaption", "How often one of those leakers is named, by marks a copy"),
+    ),
     el(
       "table",
-      el("thead", el("tr", titles.map((title) => el("th", { scope: "col" }, title)))),
+      el(
+        "thead",
+        el(
+          "tr",
+          titles.map((title) => el("th", { scope: "col" }, title)),
+        ),
+      ),
       el("tbody", rows),
     ),
   );
@@ -46,7 +57,12 @@ export function forecastChoice({ curve, chosen, threat }) {
 function choiceRow({ marks, rate, convicts }, advised, onchange) {
   const radio = input("rate", { type: "radio", value: rate, checked: advised, onchange });
   const label = el("label.choice", radio, whole(marks), advised && el("span.badge", "Advised"));
-  return el("tr", el("th", { scope: "row" }, label), el("td", percent(rate)), el("td", often(convicts)));
+  return el(
+    "tr",
+    el("th", { scope: "row" }, label),
+    el("td", percent(rate)),
+    el("td", often(convicts)),
+  );
 }
 
 function axes(most, goal) {

@@ -56,7 +56,8 @@ export function form({ fields, button, after, submit }) {
       try {
         await submit(new FormData(element));
       } catch (error) {
-        if (!wasStopped(error) && !blameFields(element, error)) fill(failure, fault(error));
+        if (wasStopped(error) || blameFields(element, error)) return;
+        fill(failure, fault(error)).scrollIntoView({ block: "nearest" });
       }
     });
   });

@@ -94,8 +94,10 @@ export class Listing {
       controls.find((control) => control.isEqualNode(focused))?.focus();
     }
     this.#pager.hidden = alone;
-    this.#previous.querySelector("button").disabled = !before;
-    this.#next.querySelector("button").disabled = !next;
+    const buttons = [...this.#pager.querySelectorAll("button")];
+    const paging = buttons.includes(document.activeElement);
+    [buttons[0].disabled, buttons[1].disabled] = [!before, !next];
+    if (paging && !(before && next)) buttons.find((button) => !button.disabled)?.focus();
     const last = Math.min(before + PAGE_SIZE, total);
     fill(this.#range, `${whole(before + 1)}–${whole(last)} of ${whole(total)}`);
   }

@@ -1,7 +1,7 @@
 // The pieces that pages are laid out with.
 
 import { el } from "../dom.js";
-import { capitalised } from "../wording.js";
+import { capitalised, moment } from "../wording.js";
 
 const TONES = { succeeded: "good", active: "good", failed: "bad", attributed: "dye" };
 
@@ -25,17 +25,23 @@ export const empty = (state, next, control) =>
 
 export const notice = (...content) => el("div.notice", content);
 
-export const cautions = (warnings) => warnings.map((text) => el("div.notice.caution", linked(text)));
+export const cautions = (warnings) =>
+  warnings.map((text) => el("div.notice.caution", linked(text)));
 
 export const fault = (error) => el("div.notice.bad", { role: "alert" }, linked(error.message));
 
 export const badge = (state) =>
   el(`span.badge.${TONES[state] ?? "plain"}`, capitalised(state.replace("_", " ")));
 
+export const when = (timestamp) => el("time", { datetime: timestamp }, moment(timestamp));
+
 /** Pairs of a term and its text. A pair with no text is left out. */
 export function facts(pairs) {
   const shown = pairs.filter(([, text]) => text);
-  return el("dl.facts", shown.map(([term, text]) => el("div", el("dt", term), el("dd", text))));
+  return el(
+    "dl.facts",
+    shown.map(([term, text]) => el("div", el("dt", term), el("dd", text))),
+  );
 }
 
 export const disclosure = (title, ...content) => el("details", el("summary", title), content);

@@ -6,7 +6,7 @@ import { ask, reveal } from "../parts/dialogs.js";
 import { chosenFile } from "../parts/files.js";
 import { action, field, form, input, refusal, select } from "../parts/forms.js";
 import { Listing, PAGE_SIZE, table } from "../parts/listing.js";
-import { card, cautions, empty, facts, heading, notForDiagnosis } from "../parts/page.js";
+import { card, cautions, empty, facts, heading, notForDiagnosis, when } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
 import { counted, figures, kindOf, moment, percent, summaryFacts, whole } from "../wording.js";
 
@@ -23,7 +23,7 @@ export async function datasetView({ id, signal }) {
   return [
     heading(dataset.filename, {
       back: { href: "#/datasets", label: "Datasets" },
-      lead: [`${kindOf(summary)}, owned by `, el("bdi", dataset.owner)],
+      lead: [`${kindOf(summary)} · Owner: `, el("bdi", dataset.owner)],
     }),
     cautions(others(dataset.warnings)),
     may("issue") && card("Issue copies", issueForm(id, copies.showIssued, signal)),
@@ -32,7 +32,10 @@ export async function datasetView({ id, signal }) {
       "About this dataset",
       facts([
         ...summaryFacts(summary),
-        ["Marks", settings.rate && `${percent(settings.rate)} of the points in each copy, on average`],
+        [
+          "Marks",
+          settings.rate && `${percent(settings.rate)} of the points in each copy, on average`,
+        ],
         ["Scheme", settings.scheme],
         ["Added", moment(dataset.created_at)],
         ["Dataset id", id],
@@ -50,7 +53,11 @@ function issueForm(id, onIssued, signal) {
       el(
         "div.columns",
         field("Recipients, one a line", typed, "A name that has a copy keeps the same one."),
-        field("Or a list of them", input("list", { type: "file" }), "A text file, one name a line."),
+        field(
+          "Or a list of them",
+          input("list", { type: "file" }),
+          "A text file, one name a line.",
+        ),
       ),
       notForDiagnosis(),
     ],
@@ -100,7 +107,7 @@ async function recipientsOf(dataset, signal) {
   const path = `v1/datasets/${dataset.id}/copies`;
   const columns = {
     Recipient: ({ recipient }) => el("bdi", recipient),
-    Issued: ({ issued_at }) => moment(issued_at),
+    Issued: ({ issued_at }) => when(issued_at),
     Marks: ({ changed }) => (changed === null ? "not counted" : whole(changed)),
     ...(may("issue") && { "": ({ recipient }) => handOver(dataset, recipient) }),
   };
@@ -123,7 +130,7 @@ async function recipientsOf(dataset, signal) {
     );
   const name = input("recipient", { type: "search", required: true });
   const search = form({
-    fields: field("Find a recipient by its exact name", name),
+    fields: field("Find by exact name", name),
     button: "Find",
     async submit() {
       const { items } = await get(path, { recipient: name.value.trim() });
@@ -147,7 +154,8 @@ async function recipientsOf(dataset, signal) {
 
 function handOver({ id, filename }, recipient) {
   // Copies under one name would be mixed up, and one sent to the wrong hands accuses an innocent.
-  const save = () => download(`v1/datasets/${id}/copy`, { recipient }, `${recipient} - ${filename}`);
+  const save = () =>
+    download(`v1/datasets/${id}/copy`, { recipient }, `${recipient} - ${filename}`);
   const share = async () => {
     const title = ["Link for ", el("bdi", recipient)];
     const link = await ask({
@@ -156,7 +164,10 @@ function handOver({ id, filename }, recipient) {
       fields: field("It works for", select("expires_in", LIFETIMES, 7 * DAY)),
       button: "Make the link",
       submit: (values) =>
-        post(`v1/datasets/${id}/links`, { recipient, expires_in: Number(values.get("expires_in")) }),
+        post(`v1/datasets/${id}/links`, {
+          recipient,
+          expires_in: Number(values.get("expires_in")),
+        }),
     });
     if (!link) return;
     const hint = `It works until ${moment(link.expires_at)}, unless your key is revoked or rotated.`;

@@ -1,14 +1,16 @@
 import { may } from "../api.js";
 import { el } from "../dom.js";
+import { forwardDrops } from "../parts/files.js";
 import { Listing } from "../parts/listing.js";
-import { card, empty, heading } from "../parts/page.js";
-import { kindOf, moment, whole } from "../wording.js";
+import { card, empty, heading, when } from "../parts/page.js";
+import { kindOf, whole } from "../wording.js";
 
 const addLink = () => el("a.button.primary", { href: "#/datasets/new" }, "Add a dataset");
 
 export async function datasetsView({ signal }) {
+  if (may("issue")) forwardDrops("#/datasets/new", signal);
   const next = may("issue")
-    ? "Add the file that you mean to share: genotypes, locations or a table. Each recipient then " +
+    ? "Drop the file that you mean to share: genotypes, locations or a table. Each recipient then " +
       "gets its own copy, by which a leak can be traced."
     : "Adding one needs a key with the scope issue. Ask an admin for one.";
   const datasets = new Listing({
@@ -23,7 +25,7 @@ export async function datasetsView({ signal }) {
       Owner: ({ owner }) => el("bdi", owner),
       Data: ({ summary }) => kindOf(summary),
       Recipients: ({ recipients }) => whole(recipients),
-      Added: ({ created_at }) => moment(created_at),
+      Added: ({ created_at }) => when(created_at),
     },
   });
   const list = await datasets.first();

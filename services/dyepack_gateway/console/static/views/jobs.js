@@ -1,9 +1,9 @@
 import { el } from "../dom.js";
 import { action } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
-import { badge, card, empty, heading } from "../parts/page.js";
+import { badge, card, empty, heading, when } from "../parts/page.js";
 import { cancelJob, unfinished } from "../parts/progress.js";
-import { capitalised, counted, moment, percent } from "../wording.js";
+import { capitalised, counted, percent } from "../wording.js";
 
 const KINDS = {
   model: "Read a panel",
@@ -31,13 +31,15 @@ export async function jobsView({ signal }) {
       Job: ({ id, kind }) => [KINDS[kind] ?? kind, el("small", id)],
       Status: ({ status }) => badge(status),
       Outcome: outcomeOf,
-      Submitted: ({ created_at }) => el("time", moment(created_at)),
+      Submitted: ({ created_at }) => when(created_at),
       "": (job) =>
         unfinished(job) && action("Cancel", () => cancel(job), { label: `Cancel ${job.id}` }),
     },
   });
   return [
-    heading("Jobs", { lead: "Slow work runs in the background, and goes on if you close this page." }),
+    heading("Jobs", {
+      lead: "Slow work runs in the background, and goes on if you close this page.",
+    }),
     card(null, await jobs.first()),
   ];
 }

@@ -3,7 +3,7 @@ import { el } from "../dom.js";
 import { ask, reveal } from "../parts/dialogs.js";
 import { action, checkboxes, field, form, input, refusal, select } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
-import { badge, card, heading } from "../parts/page.js";
+import { badge, card, heading, when } from "../parts/page.js";
 import { moment } from "../wording.js";
 
 const SCOPES = {
@@ -19,7 +19,8 @@ const GRACES = [
 ];
 
 const isOwn = (key) => key.id === session?.key.id;
-const ownWarning = (key) => (isOwn(key) ? " You signed in with it, so you will be signed out." : "");
+const ownWarning = (key) =>
+  isOwn(key) ? " You signed in with it, so you will be signed out." : "";
 
 export async function keysView({ signal }) {
   const changing = (change, key) => async () => {
@@ -36,7 +37,7 @@ export async function keysView({ signal }) {
       ],
       Scopes: ({ scopes }) => scopes.join(", "),
       Status: statusOf,
-      Created: ({ created_at }) => el("time", moment(created_at)),
+      Created: ({ created_at }) => when(created_at),
       "": (key) => {
         const name = key.name || key.id;
         return [
@@ -66,7 +67,9 @@ export async function keysView({ signal }) {
     },
   });
   return [
-    heading("API keys", { lead: "A key lets a person or a program in, as far as its scopes allow." }),
+    heading("API keys", {
+      lead: "A key lets a person or a program in, as far as its scopes allow.",
+    }),
     card(null, await keys.first()),
     card("Create a key", creating),
   ];

@@ -1,6 +1,6 @@
 // Adding a dataset: first a preview, of which nothing is kept, and then the very settings previewed.
 
-import { get } from "../api.js";
+import { Problem, get } from "../api.js";
 import { el, fill } from "../dom.js";
 import { checkFiles, chosenFile, dropZone } from "../parts/files.js";
 import { forecastChoice } from "../parts/forecast.js";
@@ -13,11 +13,27 @@ import { counted, summaryFacts } from "../wording.js";
 const DEFAULT_OWNER = "default";
 const THREAT = { recipients: 1000, colluders: 4, noise: 10 };
 const COLUMNS = ["column", "id_column", "order_column"];
+const LABELS = {
+  panel: "Reference panel",
+  sample: "Sample",
+  protect: "Protected points",
+  column: "Column to mark",
+  "id-column": "Person column",
+  "order-column": "Order column",
+  "max-detour": "Longest detour",
+};
+
+/** The gateway's messages speak of the command line's options, which are fields here. */
+const byLabel = (message) =>
+  message.replace(/(?<=[ (])--([a-z-]+)(?: NAME)?/g, (option, name) =>
+    LABELS[name] ? `“${LABELS[name]}”` : option,
+  );
 
 export async function newDatasetView({ signal }) {
   const models = (await get("v1/models", { limit: 1000 })).items;
   const progress = new Progress(signal);
   const preview = el("div");
+  const reading = readingFields();
   let edits = 0;
 
   // What is shown must be about what the form says, even if it was edited during the check.
@@ -36,14 +52,19 @@ export async function newDatasetView({ signal }) {
         signal,
       ),
       panelFields(models),
-      readingFields(),
+      reading,
       threatFields(),
     ],
     button: "Check the file",
     after: progress.element,
     async submit() {
       fill(preview);
-      fill(preview, previewOf(await checkLatest(), signal));
+      const checked = await checkLatest().catch((error) => {
+        if (/column|sample/i.test(error.message)) reading.open = true;
+        if (error instanceof Problem) error.message = byLabel(error.message);
+        throw error;
+      });
+      fill(preview, previewOf(checked, signal));
       const typing = document.activeElement.matches("details input");
       if (!typing) preview.querySelector("h2").focus();
     },
@@ -110,7 +131,7 @@ function previewOf({ original, summary, forecast, warnings }, signal) {
       "section.card",
       el("h2", { tabindex: -1 }, "What was recognised"),
       facts(summaryFacts(summary)),
-      cautions(warnings),
+      cautions(warnings.map(byLabel)),
     ),
     card(
       "What the marks cost and buy",
@@ -137,7 +158,7 @@ function panelFields(models) {
   return el(
     "div.columns",
     field(
-      "Reference panel (optional)",
+      `${LABELS.panel} (optional)`,
       file,
       "Other people’s data of the same kind. It makes marks more plausible and harder to remove.",
     ),
@@ -151,25 +172,42 @@ function readingFields() {
     "Sample, columns and protected points",
     el(
       "div.columns",
-      field("Sample", input("sample"), "One person of a VCF. Without it, many are a cohort."),
-      field("Protected points", input("protect", { type: "file" }), "Never changed. A list of ids, or a BED file."),
-      field("Column to mark", input("column"), "In a table. For a run of columns, FIRST:LAST."),
-      field("Person column", input("id_column"), "The column that says whose row it is."),
-      field("Order column", input("order_column"), "The column that orders one person’s rows."),
-      field("Longest detour, in metres", metres, "How far a mark may move a place."),
+      field(LABELS.sample, input("sample"), "One person of a VCF. Without it, many are a cohort."),
+      field(
+        LABELS.protect,
+        input("protect", { type: "file" }),
+        "Never changed. A list of ids, or a BED file.",
+      ),
+      field(LABELS.column, input("column"), "In a table. For a run of columns, FIRST:LAST."),
+      field(LABELS["id-column"], input("id_column"), "The column that says whose row it is."),
+      field(
+        LABELS["order-column"],
+        input("order_column"),
+        "The column that orders one person’s rows.",
+      ),
+      field(LABELS["max-detour"], metres, "How far a mark may move a place, in metres."),
     ),
   );
 }
 
 function threatFields() {
-  const number = (name, limits) => input(name, { type: "number", placeholder: THREAT[name], ...limits });
+  const number = (name, limits) =>
+    input(name, { type: "number", placeholder: THREAT[name], ...limits });
   return disclosure(
     "The leak to be ready for",
     el(
       "div.columns",
       field("Recipients", number("recipients", { min: 1 }), "How many will ever get a copy."),
-      field("Colluders", number("colluders", { min: 1, max: 16 }), "How many may merge their copies."),
-      field("Noise, in per cent", number("noise", { min: 0, max: 50, step: "any" }), "How much of the data they then scramble."),
+      field(
+        "Colluders",
+        number("colluders", { min: 1, max: 16 }),
+        "How many may merge their copies.",
+      ),
+      field(
+        "Noise, in per cent",
+        number("noise", { min: 0, max: 50, step: "any" }),
+        "How much of the data they then scramble.",
+      ),
     ),
   );
 }

@@ -18,7 +18,9 @@ export function signInView(reason, onSignedIn) {
   });
   return el(
     "div.narrow",
-    heading("Sign in", { lead: "Give each recipient its own copy, and trace a leak to its source." }),
+    heading("Sign in", {
+      lead: "Give each recipient its own copy, and trace a leak to its source.",
+    }),
     reason && fault({ message: reason }),
     card(null, byKey),
     el(

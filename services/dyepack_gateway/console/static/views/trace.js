@@ -3,9 +3,9 @@ import { el } from "../dom.js";
 import { checkFiles, dropZone } from "../parts/files.js";
 import { field, form, select } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
-import { badge, card, disclosure, empty, heading, notice } from "../parts/page.js";
+import { badge, card, disclosure, empty, heading, notice, when } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
-import { counted, moment, whole } from "../wording.js";
+import { counted, whole } from "../wording.js";
 
 const BOUNDS = [1e3, 1e4, 1e6, 1e9].map((odds) => [1 / odds, `1 in ${whole(odds)}`]);
 const MOST_NAMED = 3;
@@ -19,7 +19,7 @@ export async function traceView({ signal }) {
       Leak: ({ id, leak_filename }) => el("a", { href: `#/trace/${id}` }, el("bdi", leak_filename)),
       Verdict: ({ verdict }) => badge(verdict),
       Accused: ({ accused }) => accusedIn(accused),
-      Traced: ({ traced_at }) => moment(traced_at),
+      Traced: ({ traced_at }) => when(traced_at),
     },
   });
   const [page, list] = await Promise.all([get("v1/datasets", { limit: 1000 }), earlier.first()]);

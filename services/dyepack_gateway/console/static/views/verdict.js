@@ -24,7 +24,7 @@ export async function verdictView({ id, signal }) {
   };
   const concluded = conclude().catch((error) => {
     const retry = el("a.button", { href: "#/trace" }, "Trace another file");
-    fill(details, card("There is no verdict", fault(error), retry));
+    fill(details, card("No verdict to show", fault(error), retry));
   });
   if (job.result) await concluded;
   const back = { href: "#/trace", label: "Trace a leak" };
@@ -52,9 +52,18 @@ function verdictOf({ verdict, label, headline, assurance }) {
 
 function detailsOf({ accused, reasons, advice, chart, meaning, leak, method }) {
   const bullets = (title, lines) =>
-    lines.length > 0 && [el("h2", title), el("ul", lines.map((line) => el("li", line)))];
+    lines.length > 0 && [
+      el("h2", title),
+      el(
+        "ul",
+        lines.map((line) => el("li", line)),
+      ),
+    ];
   const pairs = (entries) => entries.map(({ term, text }) => [term, text]);
-  const issued = { Recipient: (one) => el("bdi", one.recipient), "Copy issued": (one) => one.issued };
+  const issued = {
+    Recipient: (one) => el("bdi", one.recipient),
+    "Copy issued": (one) => one.issued,
+  };
   return [
     reasons.length + advice.length > 0 &&
       card(
@@ -72,7 +81,10 @@ function detailsOf({ accused, reasons, advice, chart, meaning, leak, method }) {
     meaning.length > 0 &&
       card(
         "What the bound means, and what it does not",
-        el("dl.meaning", meaning.map(({ term, text }) => el("div", el("dt", term), el("dd", text)))),
+        el(
+          "dl.meaning",
+          meaning.map(({ term, text }) => el("div", el("dt", term), el("dd", text))),
+        ),
       ),
     card("The leak and the method", facts(pairs([...leak, ...method]))),
   ];

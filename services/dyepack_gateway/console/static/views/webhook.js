@@ -23,7 +23,10 @@ export async function webhookView({ id, signal }) {
     path: `${path}/deliveries`,
     signal,
     changing: ({ status }) => status === "pending",
-    whenEmpty: empty("Nothing has been sent", "Send a test event to see that the receiver answers."),
+    whenEmpty: empty(
+      "Nothing has been sent",
+      "Send a test event to see that the receiver answers.",
+    ),
     columns: {
       Event: ({ id, type }) => [type, el("small", id)],
       Status: ({ status }) => badge(status),
@@ -35,7 +38,8 @@ export async function webhookView({ id, signal }) {
   });
   const [webhook, list] = await Promise.all([get(path), deliveries.first()]);
   return [
-    heading(webhook.url, {
+    heading("Webhook", {
+      lead: el("bdi", webhook.url),
       back: { href: "#/webhooks", label: "Webhooks" },
       actions: action("Send a test event", send("test"), { kind: "primary" }),
     }),
@@ -81,7 +85,10 @@ function settingsOf(webhook, path) {
     if (removed) location.hash = "#/webhooks";
   };
   draw();
-  const changes = [action("Replace the secret", rotate), action("Delete", remove, { kind: "danger" })];
+  const changes = [
+    action("Replace the secret", rotate),
+    action("Delete", remove, { kind: "danger" }),
+  ];
   return [state, el("div.actions", toggle, changes)];
 }
 

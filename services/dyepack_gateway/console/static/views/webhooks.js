@@ -2,8 +2,7 @@ import { post } from "../api.js";
 import { el } from "../dom.js";
 import { checkboxes, field, form, input, refusal } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
-import { badge, card, empty, heading } from "../parts/page.js";
-import { moment } from "../wording.js";
+import { badge, card, empty, heading, when } from "../parts/page.js";
 import { revealSecret } from "./webhook.js";
 
 const EVENTS = {
@@ -21,12 +20,15 @@ export async function webhooksView({ signal }) {
       Address: ({ id, url }) => el("a", { href: `#/webhooks/${id}` }, el("bdi", url)),
       Events: ({ events }) => events.join(", "),
       Status: ({ enabled }) => badge(enabled ? "active" : "disabled"),
-      Added: ({ created_at }) => el("time", moment(created_at)),
+      Added: ({ created_at }) => when(created_at),
     },
   });
   const address = input("url", { type: "url", required: true, placeholder: "https://" });
   const adding = form({
-    fields: [field("Address", address), checkboxes("Events", "events", EVENTS, Object.keys(EVENTS))],
+    fields: [
+      field("Address", address),
+      checkboxes("Events", "events", EVENTS, Object.keys(EVENTS)),
+    ],
     button: "Add the webhook",
     async submit(values) {
       const events = values.getAll("events");
@@ -40,7 +42,9 @@ export async function webhooksView({ signal }) {
     },
   });
   return [
-    heading("Webhooks", { lead: "Tell another system when something happens. Events hold ids, never names or data." }),
+    heading("Webhooks", {
+      lead: "Tell another system when something happens. Events hold ids, never names or data.",
+    }),
     card(null, await webhooks.first()),
     card("Add a webhook", adding),
   ];

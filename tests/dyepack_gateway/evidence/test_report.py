@@ -1,0 +1,69 @@
+from html.parser import HTMLParser
+
+from dyepack_gateway.evidence.report import report_html
+from tests.dyepack_gateway.evidence.attributions import attribution
+
+
+class Report(HTMLParser):
+    def __init__(self, found):
+        super().__init__()
+        self.tags, self.addresses, self._pieces = set(), [], []
+        self.feed(report_html(found))
+        self.text = " ".join(" ".join(self._pieces).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("href", "src")]
+
+    def handle_data(self, data):
+        self._pieces.append(data)
+
+
+def test_it_holds_what_a_reader_needs_to_judge_and_reproduce_it():
+    text = Report(attribution({"lab-a": 0.5, "lab-b": 31.4})).text
+    for expected in (
+        "This leak came from the copy issued to lab-b.",
+        "any innocent recipient is at most 1 in 1,000",
+        "lab-b 4 March 2026, 05:06:07 UTC",
+        "Threshold 3.3 Score lab-b accused 31.4 lab-a not accused 0.5",
+        "5e" * 32,
+        "7,689 of the dataset’s 7,690",
+        "not the probability of guilt",
+        "Over ten different traces, the limit is 1 in 100.",
+        "whose copy leaked, not who leaked it or why",
+        "no proof against an owner who lies",
+        "dyepack 0.1.0 Method sites, version 1",
+        "dyepack trace LEAK --dataset ds_1 --false-accusation 0.001",
+    ):
+        assert expected in text
+
+
+def test_it_is_self_contained():
+    report = Report(attribution({"lab-a": 9.0}))
+    assert "svg" in report.tags
+    assert "script" not in report.tags
+    assert report.addresses == ["data:,"]
+    assert "url(" not in report.text and "@import" not in report.text
+
+
+def test_names_and_messages_stay_text():
+    name = "<b>R&D</b>"
+    texts = dict.fromkeys(("owner", "filename", "leak_filename", "matched_by"), name)
+    report = Report(attribution({name: 9.0}, warnings=[name], **texts))
+    assert "b" not in report.tags
+    # The sentence, the table, the chart, the warning, and the four above.
+    assert report.text.count(name) == 8
+
+
+def test_an_inconclusive_report_on_a_crowd_names_nobody():
+    text = Report(attribution({f"lab-{n}": n / 10 for n in range(40)})).text
+    assert "not strong enough to name anyone" in text
+    assert "The leak covers only 4% of the sites." in text
+    assert "What would help" in text
+    assert "lab-" not in text
+
+
+def test_a_scheme_without_a_bound_claims_none():
+    text = Report(attribution({"lab-a": 0.0}, log10_threshold=None)).text
+    assert "Nobody is accused" in text
+    assert "1 in 1,000" not in text and "lab-a" not in text
