@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from dyepack_state.blobs.folder import sync_folder
+
 
 @contextmanager
 def atomic_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
@@ -26,12 +28,3 @@ def atomic_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
     finally:
         if os.path.lexists(partial):
             partial.unlink()
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a rename outlast a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

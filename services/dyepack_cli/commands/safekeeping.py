@@ -9,7 +9,7 @@ import click
 
 from dyepack.errors import InputError
 from dyepack_cli import options
-from dyepack_cli.atomic import atomic_file, sync_folder
+from dyepack_cli.atomic import atomic_file
 from dyepack_cli.destinations import check_outputs
 from dyepack_cli.local import store_setup
 from dyepack_cli.local.folder import DataFolder
@@ -19,6 +19,7 @@ from dyepack_cli.terminal import counted, note, progress_bar, say
 from dyepack_state.backup.archive import Contents
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.backup.saving import save_backup
+from dyepack_state.blobs.folder import sync_folder
 from dyepack_state.settings import new_master_key, parse_master_key
 
 _LONGEST_KEY_FILE = 1024
