@@ -7,7 +7,7 @@ from dyepack_state.owners import ensure_owner
 from dyepack_state.sealing import new_id, new_secret
 
 
-def add_dataset(store, tenant, owner="ada"):
+def add_dataset(store, tenant, owner="donor"):
     owner_id = ensure_owner(store, tenant, owner)
     dataset = Dataset(
         *(new_id("ds"), tenant, owner_id, owner, "me.vcf", None, {}, {}, {}, None, [], 1.0),

@@ -86,7 +86,7 @@ def test_everything_comes_back_on_another_make_of_server(store, tenant, dataset,
         for name in (redis_keys.AUDIT % tenant, redis_keys.OUTBOX):
             assert new.redis.lrange(name, 0, -1) == store.redis.lrange(name, 0, -1) != []
         assert 0 < new.redis.ttl(redis_keys.KEPT + "passing") <= 100
-        erase_owner(new, tenant, "ada")
+        erase_owner(new, tenant, "donor")
         assert not blob_files(new) and list_jobs(new, tenant).total == 0
 
 
@@ -125,7 +125,7 @@ def test_work_during_a_backup_leaves_it_whole(store, tenant, dataset):
 def test_a_backup_says_so_if_recipients_vanish_under_it(store, tenant, dataset):
     assign_places(store, dataset, [f"more {n}" for n in range(4000)])
     with pytest.raises(StoreError, match="Run it again"):
-        save_backup(store, Meanwhile(lambda: erase_owner(store, tenant, "ada")))
+        save_backup(store, Meanwhile(lambda: erase_owner(store, tenant, "donor")))
 
 
 def test_a_backup_after_a_rotation_opens_with_the_new_key(store, tenant, dataset):

@@ -169,7 +169,7 @@ def test_the_same_id_is_the_same_job_within_a_tenant_only(store, tenant):
 
 def test_bad_settings_are_refused_before_anything_is_stored(store, tenant):
     with pytest.raises(InputError, match="rate must be"):
-        submit(store, tenant, DatasetRequest(store.blobs.put(b"x"), "ada", settings={"rate": 2}))
+        submit(store, tenant, DatasetRequest(store.blobs.put(b"x"), "donor", settings={"rate": 2}))
     assert list_jobs(store, tenant).total == list_owners(store, tenant).total == 0
 
 

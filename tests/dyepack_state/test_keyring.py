@@ -81,7 +81,7 @@ def test_redis_holds_no_name_and_no_key_in_the_clear(tmp_path):
     with RedisServer(tmp_path, "--aof-use-rdb-preamble", "no") as server:
         store = open_store(ServiceSettings.from_env(environment(server.url, tmp_path)))
         tenant = create_tenant(store, "a").id
-        dataset = add_dataset(store, tenant, "Ada Example")
+        dataset = add_dataset(store, tenant, "Donor 1742")
         submit(store, tenant, IssuanceRequest(dataset.id, ["Example Lab"]))
         assign_places(store, dataset, ["Example Lab"])
 
@@ -91,7 +91,7 @@ def test_redis_holds_no_name_and_no_key_in_the_clear(tmp_path):
         assert dataset.owner_id.encode() in on_disk()
         for secret in ("Example", "me.vcf", dataset.key, dataset.plan.key):
             assert secret.encode() not in on_disk()
-        erase_owner(store, tenant, "Ada Example")
+        erase_owner(store, tenant, "Donor 1742")
         eventually(
             lambda: (
                 store.redis.info()["aof_rewrites"]
@@ -105,14 +105,14 @@ def test_redis_holds_no_name_and_no_key_in_the_clear(tmp_path):
 def test_erasure_leaves_nothing_and_a_running_task_cannot_add_to_it(store, tenant):
     other = add_dataset(store, tenant, "other")
     files, stored = blob_files(store), usage(store, tenant).stored_bytes
-    dataset = add_dataset(store, tenant, "ada")
+    dataset = add_dataset(store, tenant, "donor")
     assign_places(store, dataset, ["a"])
     submit(store, tenant, IssuanceRequest(dataset.id, ["b"]))
-    submit(store, tenant, DatasetRequest(store.blobs.put(b"a pending upload"), "ada"))
+    submit(store, tenant, DatasetRequest(store.blobs.put(b"a pending upload"), "donor"))
     lease = claim(store, "worker")
     lease.request()
 
-    erase_owner(store, tenant, "ada")
+    erase_owner(store, tenant, "donor")
 
     with pytest.raises(NotFound):
         assign_places(store, dataset, ["b"])
@@ -127,4 +127,4 @@ def test_erasure_leaves_nothing_and_a_running_task_cannot_add_to_it(store, tenan
     assert (usage(store, tenant).stored_bytes, usage(store, tenant).unfinished_jobs) == (stored, 0)
     assert list_datasets(store, tenant).items == [other]
     assert [owner.name for owner in list_owners(store, tenant).items] == ["other"]
-    assert ensure_owner(store, tenant, "ada") != dataset.owner_id
+    assert ensure_owner(store, tenant, "donor") != dataset.owner_id

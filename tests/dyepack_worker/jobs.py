@@ -32,7 +32,7 @@ class Client:
         assert job.status == "failed", job.result
         return job.error
 
-    def register(self, data, owner="ada", **fields):
+    def register(self, data, owner="donor", **fields):
         return self.result(DatasetRequest(self.upload(data), owner, **fields))
 
     def issue(self, dataset, names):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+from dyepack_state import copies
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.backup.saving import save_backup
 from dyepack_state.datasets import get_dataset, list_datasets
@@ -22,6 +23,7 @@ from dyepack_state.jobs.requests import (
 )
 from dyepack_state.models import delete_model
 from dyepack_state.owners import erase_owner
+from dyepack_state.recent import Recent
 from dyepack_state.recipients import assign_places, list_copies
 from dyepack_state.sealing import new_id
 from dyepack_state.settings import ServiceSettings
@@ -57,7 +59,7 @@ def fit(client):
     return client.result(ModelRequest(client.upload(PANEL, "panel.vcf")))["model"]
 
 
-def issued(client, names="abc", data=ME, owner="ada"):
+def issued(client, names="abc", data=ME, owner="donor"):
     dataset = client.register(data, owner, model=fit(client), settings=RATE)["dataset"]
     client.issue(dataset, names)
     return dataset
@@ -88,6 +90,19 @@ def own(tmp_path):
         yield OwnWorker(store, create_tenant(store, "test").id)
 
 
+def test_a_damaged_dataset_does_not_stop_the_others_being_traced(own, tmp_path, monkeypatch):
+    damaged, whole = issued(own), issued(own, data=vcf([1]), owner="other")
+    lost = own.copy(damaged, "a")
+    layout = get_dataset(own.store, own.tenant, damaged).layout
+    next(tmp_path.rglob(layout.id)).unlink()
+    monkeypatch.setattr(copies, "_layouts", Recent(2))
+
+    found = own.trace(own.copy(whole, "b"))
+    assert found["accused"] == ["b"]
+    assert f"Dataset {damaged} could not be compared" in found["warnings"][-1]
+    assert layout.id in own.error(AttributionRequest(own.upload(lost)))["detail"]
+
+
 def test_issue_and_trace(client, stack):
     dataset = issued(client, ["Lab Alpha", "Lab Beta"])
     first = client.copy(dataset, "Lab Alpha")
@@ -102,7 +117,7 @@ def test_issue_and_trace(client, stack):
     stored = usage(client.store, client.tenant).stored_bytes
     found = client.trace(client.copy(dataset, "Lab Gamma"))
     assert (found["verdict"], found["accused"]) == ("attributed", ["Lab Gamma"])
-    assert (found["dataset"], found["owner"], found["recipients"]) == (dataset, "ada", 3)
+    assert (found["dataset"], found["owner"], found["recipients"]) == (dataset, "donor", 3)
     assert found["ranking"][0]["issued_at"] == issuance["copies"][0]["issued_at"]
     assert usage(client.store, client.tenant).stored_bytes == stored, "the leak is not kept"
 
@@ -113,7 +128,7 @@ def test_issue_and_trace(client, stack):
     }
     assert "Lab " not in log and PASSWORD not in log
 
-    erase_owner(client.store, client.tenant, "ada")
+    erase_owner(client.store, client.tenant, "donor")
     assert list_attributions(client.store, client.tenant).total == 0
 
 
@@ -131,7 +146,7 @@ def test_what_is_not_a_copy_names_nobody_and_says_why(client):
 def test_bad_input_fails_the_job_with_its_reason(client):
     for request in (
         ModelRequest(client.upload(b"")),
-        DatasetRequest(client.upload(b"\0\1\2" * 100), "ada"),
+        DatasetRequest(client.upload(b"\0\1\2" * 100), "donor"),
         AttributionRequest(client.upload(gzip.compress(ME)[:500])),
     ):
         error = client.error(request)
@@ -150,7 +165,7 @@ def test_a_plan_stores_nothing_and_a_model_is_stored_once(client):
 
 def test_the_same_file_is_the_same_dataset_even_when_sent_at_once(client):
     model = fit(client)
-    requests = [DatasetRequest(client.upload(ME), "ada", model, settings=RATE) for _ in range(4)]
+    requests = [DatasetRequest(client.upload(ME), "donor", model, settings=RATE) for _ in range(4)]
     jobs = [client.submit(request) for request in requests]
     (dataset,) = {client.wait(job).result["dataset"] for job in jobs}
     assert client.register(ME)["dataset"] == dataset
@@ -186,7 +201,7 @@ def test_settings_may_change_until_a_copy_is_out(client):
         ({"settings": {"rate": 0.02}}, "rate is 0.1, not 0.02"),
         ({"protect": client.upload(b"rs1\n")}, "another list of protected points"),
     ]:
-        detail = client.error(DatasetRequest(client.upload(ME), "ada", **fields))["detail"]
+        detail = client.error(DatasetRequest(client.upload(ME), "donor", **fields))["detail"]
         assert cause in detail and "could compare them" in detail
     assert client.register(ME, model=model, settings=RATE)["dataset"] == dataset
     assert client.copy(dataset, "a") == copy

@@ -11,6 +11,7 @@ from dyepack.states import States
 from dyepack.tracing.search import share_bound
 from dyepack_state.copies import as_source, layout_of
 from dyepack_state.datasets import Dataset, each_dataset, get_dataset
+from dyepack_state.errors import Damaged
 from dyepack_state.jobs.requests import AttributionRequest
 from dyepack_state.store import Store
 
@@ -46,13 +47,13 @@ class Search:
         progress(0.0, "reading the leak")
         self._leak = Leak(as_source(store, request.file))
         self._found: dict[str, Alignment] = {}
-        refusals: dict[str, InputError] = {}
+        refusals: dict[str, InputError | Damaged] = {}
         room = _KEPT_BYTES
         for done, dataset in enumerate(datasets.values()):
             progress(0.1 + 0.2 * done / len(datasets), "matching the leak")
             try:
                 found = self._leak.align(layout_of(store, dataset))
-            except InputError as error:
+            except (InputError, Damaged) as error:
                 refusals[dataset.id] = error
                 continue
             if found and found.points_matched:
@@ -62,6 +63,10 @@ class Search:
                 self._found[dataset.id] = (
                     found if kept else replace(found, states=found.states[:0].copy())
                 )
+        # One damaged dataset must not stop leaks of the others, nor turn its own into "no match".
+        damage = [error for error in refusals.values() if isinstance(error, Damaged)]
+        if damage and not self._any_resembles():
+            raise damage[0]
         if refusals and not self._found:
             raise next(iter(refusals.values()))
         self.inquiry = Inquiry(
