@@ -218,6 +218,21 @@ def test_nearly_the_same_data_warns_and_shares_the_bound(client):
     assert 10 ** (shared["log10_threshold"] - alone["log10_threshold"]) == pytest.approx(2)
 
 
+def test_an_issued_copy_is_refused_as_an_original(client):
+    first = issued(client)
+    copy = client.copy(first, "b")
+    for data in (copy, b"".join(copy.splitlines(keepends=True)[:-100])):
+        detail = client.error(DatasetRequest(client.upload(data), "donor", settings=RATE))["detail"]
+        assert first in detail and "Issue from the original" in detail
+    assert list_datasets(client.store, client.tenant).total == 1
+
+
+def test_no_match_says_when_the_leak_was_read_as_a_plain_table(client):
+    issued(client)
+    found = client.trace(b"".join(b"rs%d(A;G)\n" % n for n in range(50)))
+    assert found["verdict"] == "no_match" and "read as a plain table" in found["warnings"][1]
+
+
 def test_a_cohort_reports_its_effects_and_the_sample_they_come_from(client):
     dataset = client.register(vcf(range(30), stop=200), settings={"rate": 0.02})["dataset"]
     few = client.issue(dataset, ["0", "1"])

@@ -16,6 +16,11 @@ from dyepack_state.jobs.requests import AttributionRequest
 from dyepack_state.store import Store
 
 _KEPT_BYTES = 64 << 20
+_READ_AS_TABLE = (
+    "It was read as a plain table. To be matched, genotypes need bases, such as AG, in a column "
+    "beside an id or a position; places need columns of latitude and longitude; and a table needs "
+    "its marked column, with the same categories."
+)
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,15 @@ class Search:
             raise damage[0]
         if refusals and not self._found:
             raise next(iter(refusals.values()))
+        warnings = [f"Dataset {x} could not be compared: {error}" for x, error in refusals.items()]
+        if datasets and not self._found and self._leak.family == "tables":
+            warnings.append(_READ_AS_TABLE)
         self.inquiry = Inquiry(
             request.file.sha256,
             request.file.name,
             request.false_accusation,
             len(datasets),
-            [f"Dataset {name} could not be compared: {error}" for name, error in refusals.items()],
+            warnings,
         )
         shares = share_bound(self._found, request.false_accusation) if self._found else {}
         self.matches = [

@@ -15,16 +15,20 @@ from dyepack.formats.families import Leak
 from dyepack.progress import Progress
 from dyepack.registration import register
 from dyepack.schemes.settings import Settings
+from dyepack.states import States
 from dyepack_state.copies import as_source, layout_of
 from dyepack_state.datasets import Dataset, create_dataset, each_dataset, replace_plan
+from dyepack_state.errors import Damaged
 from dyepack_state.jobs.leases import Lease
 from dyepack_state.jobs.requests import DatasetRequest
 from dyepack_state.sealing import new_id, new_secret
 from dyepack_state.store import Store
 from dyepack_worker.tasks.contract import Finished
-from dyepack_worker.tasks.loading import content_digest, core_request, stated
+from dyepack_worker.tasks.loading import content_digest, core_request, fingerprinter_of, stated
+from dyepack_worker.tasks.sharding import shard_size
 
 _MOST_COMPARED = 50
+_FALSE_REFUSAL = 1e-6  # the chance of taking an original for a copy
 
 
 def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished:
@@ -147,23 +151,45 @@ def _inheriting(request: DatasetRequest, earlier: Dataset) -> DatasetRequest:
 
 
 def _lookalikes(store: Store, dataset: Dataset, others: Sequence[Dataset]) -> list[str]:
+    """Warn of datasets of nearly the same data, and refuse a file that is a copy of one."""
+
     def may_overlap(other: Dataset) -> bool:
         samples = (other.options.get("sample"), dataset.options.get("sample"))
         return other.id != dataset.id and not (other.content == dataset.content and all(samples))
 
-    warnings = []
+    alike = []
     if candidates := list(islice(filter(may_overlap, reversed(others)), _MOST_COMPARED)):
         with suppress(InputError):
             leak = Leak(as_source(store, dataset.original))
             for other in candidates:
-                with suppress(InputError):
+                with suppress(InputError, Damaged):
                     if (found := leak.align(layout_of(store, other))) and found.resembles:
-                        warnings.append(
-                            f"This is nearly the same data as {other.filename} (dataset "
-                            f"{other.id}), which is marked separately. A recipient of both could "
-                            "compare them and remove the marks: give each recipient only one."
-                        )
-    return warnings
+                        alike.append((other, _is_a_copy(store, other, found.states)))
+    for other, is_a_copy in alike:
+        if is_a_copy:
+            raise InputError(
+                f"{dataset.filename} carries the marks of a copy that was issued of "
+                f"{other.filename} (dataset {other.id}). A leak of any copy made from it would "
+                "point to that first recipient. Issue from the original file instead."
+            )
+    return [
+        f"This is nearly the same data as {other.filename} (dataset {other.id}), which is marked "
+        "separately. A recipient of both could compare them and remove the marks: give each "
+        "recipient only one."
+        for other, _ in alike
+    ]
+
+
+def _is_a_copy(store: Store, dataset: Dataset, states: States) -> bool:
+    """Judged on as many recipients as make one shard, to keep registration quick."""
+    most = shard_size(store, dataset, 0)
+    return any(
+        fingerprinter_of(store, dataset, series)
+        .trace(states, min(series.size, most), _FALSE_REFUSAL)
+        .accused
+        for series in dataset.series
+        if series.size
+    )
 
 
 def _answer(dataset: Dataset, request: DatasetRequest) -> Finished:

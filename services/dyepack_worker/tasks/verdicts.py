@@ -84,7 +84,8 @@ def write_up(store: Store, inquiry: Inquiry, findings: Sequence[Finding]) -> Fin
         warnings.append(_RESTORED)
     warnings += [
         f"The leak also convicts a recipient of dataset {other.dataset.id}. "
-        "Trace it in that dataset to see whom."
+        "Trace it in that dataset to see whom. If one dataset was made from a copy of the other, "
+        "that copy's recipient is convicted by any leak of the later one, and may be innocent."
         for other in findings
         if other is not best and other.verdict.accused
     ]
@@ -137,5 +138,5 @@ def _no_match(inquiry: Inquiry, closest: Finding | None) -> str:
     return (
         f"The leak shares points with {searched.replace('any', 'a')} whose copies are out, but it "
         "does not resemble that data, and it carries no recipient's marks. "
-        "It may be someone else's."
+        "It may be someone else's, or too much reshaped to be recognised."
     )

@@ -54,7 +54,7 @@ def recognise(source: Source, options: ReadOptions) -> str:
             return family
     raise InputError(
         f"{source.name} is not a file that dyepack reads: VCF, consumer DNA, GPX, GeoJSON, "
-        "Google location history, or a table with a header."
+        "Google location history, or a table whose rows have as many cells as its header."
     )
 
 
@@ -63,9 +63,9 @@ class Leak:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        family = recognise(source, ReadOptions())
+        self.family = recognise(source, ReadOptions())
         self._aligners: dict[str, Aligner | None] = {
-            family: _module(family, "reader").LeakAligner(source)
+            self.family: _module(self.family, "reader").LeakAligner(source)
         }
 
     def align(self, layout: Layout) -> Alignment | None:
