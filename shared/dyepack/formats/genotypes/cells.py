@@ -23,6 +23,7 @@ _PADDING = b' "\r'
 _LITTER = b"\t\x1a`"  # alone on a line: an old end-of-file mark, or the fence around a forum post
 _IS_PADDING = np.isin(np.arange(256), list(_PADDING))
 _MARGIN = 16  # bytes either side of a block, so that a word can be loaded at any cell
+MOST_RAGGED = 1000  # past this, the file is not the table that it was taken for
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _LAST_BYTES = ~_FIRST_BYTES[::-1]
 
@@ -162,8 +163,13 @@ def _eight_digits(words: np.ndarray, lengths: Offsets) -> tuple[Offsets, NDArray
     return (digits * 10_000 + (digits >> 32) & 0xFFFFFFFF).view(np.int64), valid
 
 
-def read_cells(text: TextFile, delimiter: bytes, columns: int, skip: int = 0) -> Iterator[Cells]:
-    """The file's rows, after its first `skip` lines."""
+def read_cells(
+    text: TextFile, delimiter: bytes, columns: int, skip: int = 0, ragged: list[int] | None = None
+) -> Iterator[Cells]:
+    """The file's rows, after its first `skip` lines.
+
+    A line with too few or too many cells is refused or, given `ragged`, has its number put there.
+    """
     line_end = text.newline[-1:]
     offset, number = -_MARGIN, 1
     for content in text.blocks():
@@ -182,14 +188,15 @@ def read_cells(text: TextFile, delimiter: bytes, columns: int, skip: int = 0) ->
         short = np.flatnonzero(wanted & (line_stops - lines[:, 0] < columns - 1))
         for line in short.tolist():
             wanted[line] = False
-            _split_or_skip(text.name, number + line, block[slice(*lines[line])], delimiter, columns)
+            row = block[slice(*lines[line])]
+            _split_or_skip(text.name, number + line, row, delimiter, columns, ragged)
         if wanted.any():
             ends = np.flatnonzero(is_end | (data == delimiter[0]))
             spans = _split_block(block, ends, lines, wanted, columns)
             cells = Cells(
                 text.name, block, offset, *spans[:2], lines[wanted], numbers[wanted], comments
             )
-            if len(cells := _mended(cells, spans[2], delimiter)):
+            if len(cells := _mended(cells, spans[2], delimiter, ragged)):
                 yield cells
         offset += len(content)
         number += len(lines)
@@ -231,7 +238,9 @@ def _trim(data: NDArray[np.uint8], starts: Offsets, stops: Offsets) -> None:
             at = tuple(index[more] for index in at)
 
 
-def _mended(cells: Cells, odd: NDArray[np.bool_], delimiter: bytes) -> Cells:
+def _mended(
+    cells: Cells, odd: NDArray[np.bool_], delimiter: bytes, ragged: list[int] | None
+) -> Cells:
     """Split the odd lines one by one, and drop rows that prove to be blank or comments."""
     columns = cells.starts.shape[1]
     if delimiter == b" ":
@@ -241,8 +250,8 @@ def _mended(cells: Cells, odd: NDArray[np.bool_], delimiter: bytes) -> Cells:
     first_empty = cells.starts[:, 0] == cells.stops[:, 0]
     rows = np.flatnonzero(odd | first_empty | (cells.data[cells.starts[:, 0]] == ord("#")))
     for row, (start, stop) in zip(rows.tolist(), cells.lines[rows].tolist(), strict=True):
-        line = cells.block[start:stop]
-        if spans := _split_or_skip(cells.name, cells.numbers[row], line, delimiter, columns):
+        number, line = int(cells.numbers[row]), cells.block[start:stop]
+        if spans := _split_or_skip(cells.name, number, line, delimiter, columns, ragged):
             cells.starts[row], cells.stops[row] = np.array(spans).T + start
         else:
             kept[row] = False
@@ -250,12 +259,15 @@ def _mended(cells: Cells, odd: NDArray[np.bool_], delimiter: bytes) -> Cells:
 
 
 def _split_or_skip(
-    name: str, number: int, line: bytes, delimiter: bytes, columns: int
+    name: str, number: int, line: bytes, delimiter: bytes, columns: int, ragged: list[int] | None
 ) -> list[Span]:
     if line.lstrip(_PADDING + _LITTER + delimiter)[:1] in (b"", b"#"):
         return []
     spans = split_line(line, delimiter, columns)
     if len(spans) != columns:
+        if ragged is not None and len(ragged) < MOST_RAGGED:
+            ragged.append(number)
+            return []
         advice = "Was the download cut short?" if len(spans) < columns else "Mend or remove it."
         raise InputError(
             f"{name}, line {number}: the row has {len(spans)} columns "

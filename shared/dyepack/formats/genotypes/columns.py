@@ -58,7 +58,7 @@ class Columns:
 
 def find_columns(text: TextFile) -> Columns | None:
     lines = text.head.split(text.newline[-1:])
-    if len(lines) > 1 and len(text.head) > 100_000:
+    if len(text.head) > 100_000:
         lines.pop()  # the head may end in mid-line
     lines = lines[:_LINES_TO_STUDY]
     filled = [n for n, line in enumerate(lines) if line.strip(b' \t\r",;')[:1] not in (b"", b"#")]

@@ -11,7 +11,7 @@ from dyepack.formats.contract import Original, Request
 from dyepack.formats.genotypes import bases
 from dyepack.formats.genotypes.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.formats.genotypes.calls import Calls, join_calls
-from dyepack.formats.genotypes.cells import Cells, read_cells
+from dyepack.formats.genotypes.cells import MOST_RAGGED, Cells, read_cells
 from dyepack.formats.genotypes.columns import CALL, Columns, Group, names_genotypes
 from dyepack.formats.genotypes.layout import ConsumerLayout, ReportLayout
 from dyepack.formats.genotypes.marking import Marking, described, prepare_marking
@@ -59,10 +59,18 @@ def _is_report(columns: Columns) -> bool:
     return bool(columns.echoes or columns.letters or columns.signals)
 
 
-def read_blocks(text: TextFile, columns: Columns) -> Iterator[tuple[Cells, Calls]]:
+def read_blocks(
+    text: TextFile, columns: Columns, ragged: list[int] | None = None
+) -> Iterator[tuple[Cells, Calls]]:
     first_sample = None
-    for cells in read_cells(text, columns.delimiter, columns.count, columns.skip):
+    for cells in read_cells(text, columns.delimiter, columns.count, columns.skip, ragged):
         cells = cells.keep(~_is_header(cells, columns))
+        if ragged is not None and len(cells):
+            # Prose around a pasted leak can have as many words as a row has cells.
+            prose = cells.mapped(columns.people[0][0], _whole_call) == _NOT_A_CALL
+            if len(ragged) + np.count_nonzero(prose) <= MOST_RAGGED:
+                ragged += cells.numbers[prose].tolist()
+                cells = cells.keep(~prose)
         if not len(cells):
             continue
         if columns.sample is not None:

@@ -1,6 +1,7 @@
 """The family's way in: which kind of file this is, and who reads it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from dyepack.errors import InputError
 from dyepack.formats.contract import (
@@ -42,6 +43,8 @@ def read_original(request: Request) -> Original:
         )
     text = open_text(request.source)
     if not vcf.is_vcf(text) and (columns := find_columns(text)):
+        if request.options.sample:
+            raise InputError(f"{text.name} is consumer DNA, and sample is for a VCF. Leave it out.")
         return consumer.read_consumer_original(request, text, columns)
     return read_vcf_original(request, text)
 
@@ -58,12 +61,20 @@ def read_panel(source: Source, options: ReadOptions) -> Panel:
 
 class LeakAligner(Aligner):
     def __init__(self, leak: Source) -> None:
-        calls = read_calls(leak)
+        self._ragged: list[int] = []
+        calls = read_calls(leak, self._ragged)
         require_genotypes(bool(calls.is_called().any()), leak.name)
         self._leak = LeakedCalls(calls)
 
     def align(self, layout: Layout) -> Alignment | None:
-        return self._leak.align(layout) if isinstance(layout, GenotypeLayout) else None
+        found = self._leak.align(layout) if isinstance(layout, GenotypeLayout) else None
+        if found is None or not self._ragged:
+            return found
+        warning = (
+            f"Lines that are not whole rows of genotypes were left out: {len(self._ragged):,}, "
+            f"from line {min(self._ragged):,} on."
+        )
+        return replace(found, warnings=(*found.warnings, warning))
 
 
 def _texts(source: Source) -> Iterator[TextFile]:
@@ -78,7 +89,7 @@ def _texts(source: Source) -> Iterator[TextFile]:
                 raise
 
 
-def read_calls(leak: Source) -> Calls:
+def read_calls(leak: Source, ragged: list[int] | None = None) -> Calls:
     texts = list(_texts(leak))
     if ped := next(filter(plink.is_ped, texts), None):
         if map_file := next(filter(plink.is_map, texts), None):
@@ -90,9 +101,9 @@ def read_calls(leak: Source) -> Calls:
     readings = []
     for text in texts:
         if vcf.is_vcf(text):
-            readings.append(vcf.read_blocks(text, vcf.read_header(text)))
+            readings.append(vcf.read_blocks(text, vcf.read_header(text), ragged))
         elif columns := find_columns(text):
-            readings.append(consumer.read_blocks(text, columns))
+            readings.append(consumer.read_blocks(text, columns, ragged))
     if len(readings) != 1:
         raise InputError(
             f"{leak.name} holds {len(readings)} tables of genotypes. Trace one at a time."

@@ -82,8 +82,10 @@ def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tupl
     return tuple(text.decode(name) for name in names[FIRST_SAMPLE:])
 
 
-def read_blocks(text: TextFile, header: Header) -> Iterator[tuple[Cells, Calls]]:
-    for cells in read_cells(text, header.delimiter, header.columns, header.lines):
+def read_blocks(
+    text: TextFile, header: Header, ragged: list[int] | None = None
+) -> Iterator[tuple[Cells, Calls]]:
+    for cells in read_cells(text, header.delimiter, header.columns, header.lines, ragged):
         for line in filter(_HEADER.match, cells.comments):
             if header.named and _samples(text, 0, line, header.delimiter) != header.samples:
                 raise InputError(

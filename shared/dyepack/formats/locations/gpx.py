@@ -106,7 +106,10 @@ class _GpxReader:
             return
         if len(self._open) == 1:
             if kind != "gpx":
-                self._refuse("the outermost element is not <gpx>, so this is not a GPX file.")
+                self._refuse(
+                    "the outermost element is not <gpx>, so this is not a GPX file. "
+                    "Convert KML or TCX to GPX, with GPSBabel for instance."
+                )
             version = attributes.get("version")
             self._version = f" {version}" if version in ("1.0", "1.1") else ""
         elif kind in _POSITIONS:

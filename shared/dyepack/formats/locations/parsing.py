@@ -53,6 +53,7 @@ def read_trail(
     if not len(trail.degrees) and not (leak and trail.format == "CSV"):
         raise InputError(
             f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, GeoJSON, "
-            "Google location history or CSV, with a latitude and a longitude for each fix."
+            "Google location history or CSV, with a latitude and a longitude for each fix. "
+            "Give genotypes or a table of records as CSV."
         )
     return trail

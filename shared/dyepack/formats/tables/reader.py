@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.errors import InputError
 from dyepack.formats.contract import Original, Panel, ReadOptions, Request, Source, Summary
 from dyepack.formats.tables import combinations, transitions
 from dyepack.formats.tables.alignment import LeakAligner
@@ -38,6 +39,11 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def read_original(request: Request) -> Original:
+    if request.options.sample:
+        raise InputError(
+            f"{request.source.name} is a table, and sample is for a VCF. A copy holds every row: "
+            "to share one person's, cut the table down first."
+        )
     sequences = read_sequences(request.source, request.options)
     contexts = combinations.find_contexts(sequences)
     places = combinations.places(sequences, contexts)

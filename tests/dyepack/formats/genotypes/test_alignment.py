@@ -11,6 +11,8 @@ import pytest
 
 from dyepack import Fingerprinter
 from dyepack.errors import InputError
+from dyepack.formats.contract import Source
+from dyepack.formats.families import Leak
 from dyepack.registration import register
 from dyepack.schemes.settings import Settings
 from tests.dyepack.formats.genotypes import conversions as to
@@ -291,3 +293,24 @@ def test_no_scheme_touches_a_listed_point_or_writes_0_0_among_variants(scheme):
     copy = dataset.render(Fingerprinter.from_bytes(plan, KEY).copy(3))
     changed = [b for a, b in zip(to.parse(data)[2], to.parse(copy)[2], strict=True) if a != b]
     assert len(changed) > 20 and all(int(row[1]) > 1_200_000 and "1" in row[9] for row in changed)
+
+
+@pytest.mark.parametrize("convert", [bytes, to.to_23andme])
+def test_a_leak_cut_in_mid_row_and_signed_is_traced_with_a_warning(mine, convert):
+    dataset, copies = mine
+    lines = convert(dataset.render(copies.copy(7))).splitlines(keepends=True)
+    whole = b"".join(lines[:2000])
+    found = dataset.align(whole + lines[2000][:12] + b"\n--\nsent from my phone\n")
+    assert np.array_equal(found.states, dataset.align(whole).states)
+    assert found.warnings == (
+        "Lines that are not whole rows of genotypes were left out: 3, from line 2,001 on.",
+    )
+    assert list(copies.trace(found.states, 50).accused) == [7]
+    with pytest.raises(InputError, match="line 3001: the row has 1 columns"):
+        dataset.align(whole + b"x\n" * 1001)
+
+
+def test_genotypes_as_one_line_of_json_are_refused_with_the_way_out():
+    leak = b"[%b]" % b", ".join(b'{"rsid": "rs%d", "genotype": "AG"}' % n for n in range(20_000))
+    with pytest.raises(InputError, match=r"is JSON.*Give genotypes or a table of records as CSV"):
+        Leak(Source.from_bytes(leak))

@@ -193,3 +193,8 @@ def test_several_people_are_not_read_as_one():
 )
 def test_other_tables_are_not_taken_for_genotypes(text):
     assert not reader.recognises(Source.from_bytes(text.encode()), ReadOptions())
+
+
+def test_a_sample_is_refused_rather_than_ignored():
+    with pytest.raises(InputError, match="sample is for a VCF"):
+        Dataset((HEADER + "rs1\t1\t1\tAG\n").encode(), sample="mum")

@@ -228,3 +228,8 @@ def test_prose_is_no_table():
 def test_reading_and_rendering_load_no_jit():
     check = "import sys, dyepack.formats.tables.reader; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_a_sample_is_refused_since_a_copy_would_hold_everyone():
+    with pytest.raises(InputError, match="A copy holds every row"):
+        Marked(WIDE, STEPS, sample="P001")
