@@ -12,11 +12,13 @@ def describe_summary(summary: Json) -> str:
 
 
 def describe_facts(facts: Mapping[str, object]) -> str:
-    parts = (
-        f"{name.replace('_', ' ')}: {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in facts.items()
-    )
-    return "; ".join(parts)
+    return "; ".join(f"{name.replace('_', ' ')}: {_figure(value)}" for name, value in facts.items())
+
+
+def _figure(value: object) -> str:
+    if isinstance(value, float) and abs(value) < 1000:
+        return f"{value:.4g}"
+    return f"{value:,.0f}" if isinstance(value, int | float) else str(value)
 
 
 def describe_time(timestamp: str) -> str:

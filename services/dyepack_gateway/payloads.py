@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
@@ -19,6 +20,7 @@ from dyepack_state.store import Store
 
 _FIELD_BYTES = 8 << 10
 _FORM_BYTES = 1 << 20  # all of a form but its files
+_FILE_NAME = re.compile(rb"[^\x00-\x1f,;<{#]{1,250}\.[a-zA-Z]{2,7}")
 
 
 class _Body:
@@ -96,6 +98,9 @@ def _upload(store: Store, part: Part, uploads: ExitStack, keep: bool) -> Blob | 
     first = next(filter(None, part.chunks), b"")
     if not first and not part.filename:
         return None  # what a browser sends for a file input that was left empty
+    if part.name == "file" and part.filename is None and _FILE_NAME.fullmatch(first):
+        message = "This is a file's name, not its content. With curl, write -F file=@NAME."
+        raise ValidationError({part.name: [message]})
     name = file_name(part.filename or "")
     chunks = _limited(chain([first], part.chunks), store.settings.max_upload_bytes)
     if not keep:
@@ -125,6 +130,8 @@ def _text(part: Part, files: Collection[str]) -> str:
         data += chunk
         if len(data) > _FIELD_BYTES:
             message = f"This is too long for a text field. Files go in {' and '.join(files)}."
+            if part.name in ("panel", "model"):
+                message = "Send the panel to POST /v1/models, and give the id it gets as model."
             raise ValidationError({part.name: [message]})
     try:
         return data.decode()

@@ -29,7 +29,8 @@ def require_range(
         below = number <= high if ends[1] == "]" else number < high
         if above and below and number < 1e300:
             return
-    allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:,.12g}"
+    allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:,.15g}"
     if math.isfinite(high):
-        allowed += f" and {'at most' if ends[1] == ']' else 'below'} {high:,.12g}"
-    raise InputError(f"{name} must be a {'whole ' if whole else ''}number {allowed}, not {value}.")
+        allowed += f" and {'at most' if ends[1] == ']' else 'below'} {high:,.15g}"
+    given = repr(value) if isinstance(value, str) else value
+    raise InputError(f"{name} must be a {'whole ' if whole else ''}number {allowed}, not {given}.")

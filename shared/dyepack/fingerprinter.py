@@ -148,6 +148,8 @@ class Fingerprinter:
 
 def as_markable(original: ArrayLike, model: Model, protected: ArrayLike = ()) -> Markable:
     """Check a caller's arrays. Points that are missing, or unknown to the model, are protected."""
+    if not isinstance(model, Model):
+        raise InputError("The second argument is a model: make one with dyepack.fit_model(panel).")
     states = as_states(original, "The original").copy()
     if states.shape != (model.points,):
         raise InputError(
@@ -173,6 +175,8 @@ def _check_trace(recipients: int, false_accusation: float) -> None:
 
 
 def _numbers(recipients: Iterable[int]) -> NDArray[np.int64]:
+    if not isinstance(recipients, Iterable):
+        raise InputError("Give the recipients' numbers, such as range(10), not their count.")
     if isinstance(recipients, range):
         numbers = np.arange(recipients.start, recipients.stop, recipients.step)
     else:

@@ -23,6 +23,7 @@ def derive_key(key: bytes, *labels: str | bytes) -> bytes:
     if not isinstance(key, bytes | bytearray) or len(key) < MIN_KEY_BYTES:
         raise InputError(
             f"The key must be {MIN_KEY_BYTES} bytes or more, such as secrets.token_bytes(32)."
+            + (" Give bytes, not a str." if isinstance(key, str) else "")
         )
     parts = [label.encode() if isinstance(label, str) else label for label in labels]
     info = b"dyepack/1" + b"".join(len(part).to_bytes(4, "big") + part for part in parts)

@@ -77,3 +77,18 @@ def test_a_stored_plan_gives_its_marks_without_the_jit(tmp_path):
     )
     said = subprocess.check_output([sys.executable, "-c", script, tmp_path / "plan"], text=True)
     assert said.split() == [str(made().changed([2])[0]), "False"]
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda: Fingerprinter(PANEL[0], PANEL, KEY), r"fit_model\(panel\)"),
+        (lambda: made(key="a long enough pass phrase"), "bytes, not a str"),
+        (lambda: made().copies(10), r"such as range\(10\)"),
+        (lambda: made(rate="0.1"), r"not '0\.1'"),
+        (lambda: made().trace(PANEL[0], 0), "at most 1,099,511,627,776, not 0"),
+    ],
+)
+def test_a_newcomers_slips_are_told_the_way_out(slip, message):
+    with pytest.raises(InputError, match=message):
+        slip()

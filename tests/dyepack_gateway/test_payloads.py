@@ -150,3 +150,15 @@ def test_the_reference_needs_no_key_and_no_other_host(stack):
     paths = [part for part in page.text.split('"') if part.startswith("/")]
     assert len(paths) == 4 and all(stranger.get(path).status_code == 200 for path in paths)
     assert "DYEPACK_METRICS_TOKEN" in refusal(stranger.get("/metrics"), 401)
+
+
+@pytest.mark.parametrize(
+    ("files", "advice"),
+    [
+        ({"file": (None, b"downloads/me.vcf")}, "write -F file=@NAME"),
+        ({"file": ("me.vcf", b"x"), "panel": ("panel.vcf", b"x" * 9000)}, "POST /v1/models"),
+    ],
+)
+def test_the_usual_slips_with_curl_are_told_the_way_out(client, files, advice):
+    answer = client.post("/v1/datasets", files=files, data={"owner": "Ana"})
+    assert answer.status_code == 422 and advice in answer.json()["detail"]
