@@ -1,6 +1,7 @@
 """The gateway's HTTP API, as the commands use it. Every wait in here has an end."""
 
 import ipaddress
+import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -246,4 +247,7 @@ def _detail(problem: Json) -> str:
 
 
 def _as_error(problem: Json, status: int) -> Exception:
-    return (InputError if status < 500 else ServiceError)(_detail(problem))
+    detail = _detail(problem)
+    if found := re.fullmatch(r"There is no such (dataset|model|owner)\.", detail):
+        detail += f" `dyepack list {'models' if found[1] == 'model' else 'datasets'}` shows them."
+    return (InputError if status < 500 else ServiceError)(detail)

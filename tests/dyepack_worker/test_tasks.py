@@ -175,7 +175,9 @@ def test_the_same_file_is_the_same_dataset_even_when_sent_at_once(client):
     zipped = client.register(gzip.compress(ME))
     assert zipped["dataset"] == dataset and "another compression" in zipped["warnings"][-1]
     assert list_datasets(client.store, client.tenant).total == 1
-    assert client.register(ME, "another owner", settings=RATE)["dataset"] != dataset
+    other = client.register(ME, "another owner", settings=RATE)
+    assert other["dataset"] != dataset
+    assert any(f"dataset {dataset} of another owner" in line for line in other["warnings"])
 
 
 def test_two_samples_of_one_file_are_two_datasets(client):

@@ -107,7 +107,7 @@ def test_bad_input_gets_a_clear_message_and_loses_nothing(cli, me, examples):
         r"cut\.vcf, line \d+": ["issue", "cut.vcf", *to_b],
         "binary": ["trace", "binary"],
         "no such dataset": ["trace", me, "--dataset", "../unknown"],
-        "no such model": ["issue", me, *to_b, "--model", "unknown"],
+        "no such model. `dyepack list models`": ["issue", me, *to_b, "--model", "unknown"],
         "shares? no ": ["issue", me, *to_b, "--owner", "other", "--panel", "chr7.vcf"],
         r"U\+0009": ["issue", me, "--to=tab\there", "--out=out", "--rate=0.05"],
     }.items():

@@ -17,7 +17,13 @@ from dyepack.registration import register
 from dyepack.schemes.settings import Settings
 from dyepack.states import States
 from dyepack_state.copies import as_source, layout_of
-from dyepack_state.datasets import Dataset, create_dataset, each_dataset, replace_plan
+from dyepack_state.datasets import (
+    Dataset,
+    create_dataset,
+    each_dataset,
+    list_datasets,
+    replace_plan,
+)
 from dyepack_state.errors import Damaged
 from dyepack_state.jobs.leases import Lease
 from dyepack_state.jobs.requests import DatasetRequest
@@ -172,12 +178,29 @@ def _lookalikes(store: Store, dataset: Dataset, others: Sequence[Dataset]) -> li
                 f"{other.filename} (dataset {other.id}). A leak of any copy made from it would "
                 "point to that first recipient. Issue from the original file instead."
             )
-    return [
+    return _under_other_owners(store, dataset) + [
         f"This is nearly the same data as {other.filename} (dataset {other.id}), which is marked "
         "separately. A recipient of both could compare them and remove the marks: give each "
         "recipient only one."
         for other, _ in alike
     ]
+
+
+def _under_other_owners(store: Store, dataset: Dataset) -> list[str]:
+    """Catch an owner that was forgotten or misspelt, among the tenant's latest datasets."""
+    with suppress(Damaged):
+        for other in list_datasets(store, dataset.tenant, _MOST_COMPARED).items:
+            if (
+                other.owner_id != dataset.owner_id
+                and other.content == dataset.content
+                and other.options.get("sample") == dataset.options.get("sample")
+            ):
+                return [
+                    f"The same file is dataset {other.id} of another owner, and is marked "
+                    "separately there. If that is the owner you meant, issue under that name: a "
+                    "recipient of both copies could compare them and remove the marks."
+                ]
+    return []
 
 
 def _is_a_copy(store: Store, dataset: Dataset, states: States) -> bool:
