@@ -1,6 +1,7 @@
 """`dyepack issue`."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -96,6 +97,8 @@ def _recipients(named: tuple[str, ...], listed: Path | None) -> list[str]:
     names = [*named, *(_read_names(listed) if listed else ())]
     if not names:
         raise InputError("Name at least one recipient, with --to or --to-file.")
+    if joined := next((name for name in names if re.search(r",\S", name)), None):
+        warn([f"{joined} is taken as one name. Repeat --to, or list one name a line."])
     # The gateway knows a name by its composed form, however it was typed.
     return list(dict.fromkeys(unicodedata.normalize("NFC", name) for name in names))
 

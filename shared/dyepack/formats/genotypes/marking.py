@@ -244,6 +244,11 @@ def _listed(
             "cannot be found. Give the points as a BED file, or give a panel with rsIDs."
         )
     if not covered.any():
+        if not (len(listed.regions) or len(listed.places) or (listed.ids > 0).any()):
+            raise InputError(
+                f"Nothing in {listed.name} is an rsID, a position or an id of this file, so it "
+                "would protect no point. Gene names are not looked up: give a gene's region."
+            )
         warnings.append(
             f"Nothing in {listed.name} is in this file, so it protects no point. "
             "Check its ids, or that its positions are in the file's genome build."

@@ -235,6 +235,8 @@ def test_the_panel_finds_listed_ids_in_a_file_without_any():
 
 def test_a_list_that_protects_nothing_is_not_passed_over():
     assert "protects no point" in Dataset(FIVE_VCF, common_panel(*FIVE), b"2\t0\t999\n").warnings[0]
+    with pytest.raises(InputError, match="Gene names are not looked up"):
+        Dataset(FIVE_VCF, None, b"APOE\nBRCA1\n")
     with pytest.raises(InputError, match="lists nothing"):
         Dataset(FIVE_VCF, None, b"# to do\n")
     with pytest.raises(InputError, match="line 2: the region ends before it starts"):
