@@ -6,12 +6,17 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from dyepack.data import CEU_VCF
 from tests.genomes import read_alleles
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+# Hypothesis mixes in constants from whichever of our modules are loaded, so a seeded test would
+# depend on the tests that ran before it. It has no setting for this; its version is locked.
+assert callable(providers._get_local_constants)
+providers._get_local_constants = providers.Constants
 
 
 @pytest.fixture(scope="session")

@@ -27,7 +27,7 @@ def require_range(
         number = cast(float, value)
         above = number >= low if ends[0] == "[" else number > low
         below = number <= high if ends[1] == "]" else number < high
-        if above and below and number < 1e300:
+        if above and below and number != math.inf:
             return
     allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:,.15g}"
     if math.isfinite(high):

@@ -148,8 +148,10 @@ def test_a_waiter_is_woken_and_does_not_poll(store, tenant, monkeypatch):
     assert not wait_for_job(store, tenant, job, 0.3).ended
     assert store.redis.info("commandstats")["cmdstat_hgetall"]["calls"] <= 4
     monkeypatch.setattr("dyepack_state.jobs.records._LOOK_SECONDS", 3600)
-    threading.Timer(0.1, cancel_job, (store, tenant, job)).start()
+    canceller = threading.Timer(0.1, cancel_job, (store, tenant, job))
+    canceller.start()
     assert wait_for_job(store, tenant, job, 3600).status == "cancelled"
+    canceller.join()
 
 
 def test_the_same_id_is_the_same_job_within_a_tenant_only(store, tenant):

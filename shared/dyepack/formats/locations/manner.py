@@ -12,6 +12,7 @@ from dyepack.formats.locations.trail import E7, NUMBER, WRAP, Trail, decimals_of
 _FINEST = 9  # decimals; a tenth of a millimetre
 _SEMICIRCLE = Fraction(180, 1 << 31)  # the unit in which Garmin devices hold a position
 _AS_FLOATS = 13  # decimals
+_MOST_WRITTEN = 40  # decimals; 1e-100 is a float's way of saying 0
 _NEARLY_ALL = 0.95
 
 
@@ -48,7 +49,7 @@ class Manner:
         if e7:
             whole = round(value * 10**7)
             return b"%d" % (whole + WRAP if whole < 0 and int(like) >= WRAP // 2 else whole)
-        decimals = max(count_decimals(like), self.decimals)
+        decimals = min(max(count_decimals(like), self.decimals), _MOST_WRITTEN)
         if decimals >= _AS_FLOATS and not self.padded:
             # Such files hold the shortest spelling of each float, and no other would pass.
             value = Fraction(repr(float(value)))

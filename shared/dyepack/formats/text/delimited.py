@@ -113,12 +113,9 @@ def open_table(text: TextFile) -> Table:
         if not rows:
             raise InputError(f"{text.name} has no rows of data.")
         return _table(text, [], rows, 1)
-    best = max(share for share, _ in guesses)
+    best = max(guess.share for guess in guesses)
     # Decimal commas and times split every row evenly too, but they do not split the header.
-    return max(
-        (table for share, table in guesses if share >= 0.8 * best),
-        key=lambda table: (table.has_header, table.delimiter != SPACES, len(table.header)),
-    )
+    return max((guess for guess in guesses if guess.share >= 0.8 * best), key=_Guess.merit).table
 
 
 def split_cell(raw: bytes) -> tuple[bytes, bytes, bytes]:
@@ -138,8 +135,18 @@ def cell_value(raw: bytes) -> str:
     return decode(value.replace(b'""', b'"') if b'"' in before else value)
 
 
-def _guess(text: TextFile, delimiter: bytes) -> tuple[float, Table] | None:
-    """The table under this delimiter, and the share of its rows that have one width."""
+@dataclass(frozen=True)
+class _Guess:
+    table: Table
+    share: float  # of its rows that have one width
+    names_numbers: bool  # the surest sign of a header: a name above a column of numbers
+
+    def merit(self) -> tuple[bool, bool, bool, int]:
+        table = self.table
+        return table.has_header, self.names_numbers, table.delimiter != SPACES, len(table.header)
+
+
+def _guess(text: TextFile, delimiter: bytes) -> _Guess | None:
     rows = _sample(text, delimiter)
     data = [row for row in rows if not row.text.startswith(b"#")]
     if len(data) <= 1:
@@ -154,7 +161,9 @@ def _guess(text: TextFile, delimiter: bytes) -> tuple[float, Table] | None:
         return None
     if 4 * widths.total() < len(data):
         return None
-    return count / len(data), _table(text, rows[:first], rows[first:], width)
+    table = _table(text, rows[:first], rows[first:], width)
+    body = [row.cells for row in rows[first:] if len(row.raw) == width]
+    return _Guess(table, count / len(data), table.has_header and _names_numbers(table.header, body))
 
 
 def _opens(row: Row, width: int) -> bool:
@@ -198,12 +207,16 @@ def _mostly_digits(body: Sequence[Sequence[str]], column: int) -> bool:
     return 2 * sum(bool(_DIGIT_FIRST.match(cell)) for cell in cells) > len(cells)
 
 
+def _names_numbers(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    return any(_is_name(name) and _mostly_digits(body, c) for c, name in enumerate(names))
+
+
 def _is_header(names: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
     """Names differ in kind from the cells below them, or at least are not among them."""
     body = [row for row in body if row != names]
     named = [(column, name) for column, name in enumerate(names) if name]
     recurring = [c for c, name in named if any(row[c : c + 1] == [name] for row in body)]
-    if any(_is_name(name) and _mostly_digits(body, c) for c, name in named):
+    if _names_numbers(names, body):
         return 2 * sum(_is_name(names[c]) for c in recurring) < len(named)
     if 4 * len(recurring) > len(named) or len({name for _, name in named}) < len(named):
         return False

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dyepack.errors import InputError
@@ -38,6 +38,7 @@ def course(a, b):
     st.lists(st.tuples(st.floats(-40, 40), st.floats(-40, 40)), max_size=30),
     st.sampled_from(sorted(c.WRITERS)),
 )
+@example([(1e-100, 10.0)], [(0, 20)] * 30, "geojson line")
 def test_no_marks_give_back_what_was_read_and_any_marks_stay_near(starts, steps, form):
     fixes = []
     for start in starts:

@@ -3,7 +3,7 @@ import gzip
 from collections import Counter
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dyepack.formats.tables.examples import months, transactions
@@ -58,6 +58,7 @@ def test_a_mark_takes_the_case_of_the_cell_it_replaces():
     st.lists(st.text('ab,;"é', min_size=1, max_size=5), min_size=1, max_size=5),
     st.booleans(),
 )
+@example("lined up left", [";"], False)
 def test_no_marks_give_back_what_was_read(saver, notes, compressed):
     rows = rewritten(LONG, "transaction_id", lambda cell: cell + notes[int(cell[1:]) % len(notes)])
     data = SAVERS[saver](rows if "fixed" not in saver else LONG)
