@@ -17,6 +17,7 @@ from dyepack.tracing.decoder import Decoder
 from dyepack.tracing.verdict import Shortlist, Verdict
 
 _DRAWS_AT_ONCE = 1 << 18
+_DRAWS_PER_BLOCK = 8
 _BITS_AT_ONCE = 1 << 25
 _KEPT_BYTES = 32 << 20
 
@@ -96,14 +97,27 @@ class SitesEngine(Engine):
         highest = (self.plan.sites.bias - 1).astype(np.uint16)
         step = max(_DRAWS_AT_ONCE // len(highest), 1)
         carried = np.zeros((min(step, len(numbers)), -(-len(highest) // 64) * 64), bool)
+        # Rows of whole cipher blocks hold the same draws, and are contiguous.
+        width = -(-len(highest) // _DRAWS_PER_BLOCK) * _DRAWS_PER_BLOCK
         for start in range(0, len(numbers), step):
-            draws = self._stream.rows(numbers[start : start + step], len(highest), "<u2")
-            np.less_equal(draws, highest, out=carried[: len(draws), : len(highest)])
+            draws = self._stream.rows(numbers[start : start + step], width, "<u2")
+            _compare(draws, highest, carried)
             yield slice(start, start + step), carried[: len(draws)]
 
 
 def _packed(carried: NDArray[np.bool_]) -> NDArray[np.uint64]:
     return np.packbits(carried, bitorder="little").view("<u8").reshape(len(carried), -1)
+
+
+@njit(cache=True)
+def _compare(
+    draws: NDArray[np.uint16], highest: NDArray[np.uint16], carried: NDArray[np.bool_]
+) -> None:
+    """`draws <= highest`, without NumPy's cost for each row. Its twin is `SitesPlan.marks`."""
+    for row in range(len(draws)):
+        drawn, carries = draws[row], carried[row]
+        for site in range(len(highest)):
+            carries[site] = drawn[site] <= highest[site]
 
 
 @njit(cache=True)
