@@ -125,7 +125,7 @@ def _load(store: Store, tenant: str, ids: list[str]) -> list[Dataset]:
     pipe = store.redis.pipeline()
     for name in ids:
         pipe.hmget(redis_keys.DATASET % (tenant, name), "owner", "record", "revision", "series")
-        pipe.llen(redis_keys.RECIPIENTS % (tenant, name))
+        pipe.hlen(redis_keys.RECIPIENTS % (tenant, name))
     replies = pipe.execute()
     keys = store.keyring.find(row[0].decode() for row in replies[::2] if row[0])
     datasets = []

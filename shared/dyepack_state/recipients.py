@@ -1,10 +1,12 @@
 """Who has a copy of a dataset.
 
-The list RECIPIENTS is the truth, and only grows. An entry is a keyed digest of the name (16 bytes),
-then the time of issue and the name, sealed by the dataset's key. An entry's place in the list gives
-its series and its number, and the series' key with that number is the recipient's seed. PLACES
-indexes the list by digest. Each look-up is checked against the other, so that a damaged store
-gives an error and not a wrong name.
+RECIPIENTS is the truth, and only grows. It holds an entry at each place from 0 up: a keyed digest
+of the name (16 bytes), then the time of issue and the name, sealed by the dataset's key. It is a
+hash, because Redis walks a list to reach a place, and serves nobody else meanwhile.
+
+An entry's place gives its series and its number, and the series' key with that number is the
+recipient's seed. PLACES indexes the entries by digest. Each look-up is checked against the other,
+so that a damaged store gives an error and not a wrong name.
 """
 
 import struct
@@ -49,6 +51,8 @@ def assign_places(store: Store, dataset: Dataset, names: Sequence[str]) -> list[
         ]
         if not (assigned := store.scripts.call("assign", dataset.tenant, dataset.id, *entries)):
             raise NotFound("dataset")
+        if assigned == b"damaged":
+            raise _damaged(dataset)
         places += assigned
     _await_replicas(store)
     return places

@@ -34,7 +34,7 @@ OWNER_DATASETS = KEPT + "owner-datasets:%s:%s"  # sorted set: dataset id by sequ
 OWNER_JOBS = LIVE + "owner-jobs:%s:%s"  # set: the jobs that are erased with the owner
 DATASET = KEPT + "dataset:%s:%s"  # hash: `owner`, `record` (sealed), `revision`, `series`, `blobs`
 DATASETS = KEPT + "datasets:%s"  # sorted set: dataset id by sequence
-RECIPIENTS = BULK + "recipients:%s:%s"  # list, by dataset: digest of a name + sealed name and time
+RECIPIENTS = BULK + "recipients:%s:%s"  # hash, by dataset: place → name's digest + sealed record
 CHANGED = BULK + "changed:%s:%s"  # string, by dataset: 4 bytes a recipient, 1 + points changed
 PLACES = LIVE + "places:%s:%s"  # hash, by dataset: digest of a name → its place in RECIPIENTS
 

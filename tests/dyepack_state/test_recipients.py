@@ -1,3 +1,4 @@
+import io
 import random
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -5,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from dyepack_state import redis_keys
+from dyepack_state.backup.saving import save_backup
 from dyepack_state.datasets import get_dataset, replace_plan
 from dyepack_state.errors import Damaged, StoreError
 from dyepack_state.recipients import (
@@ -64,9 +66,25 @@ def test_listing_and_looking_up(store, tenant, dataset):
 
 def test_names_that_were_swapped_in_redis_are_an_error_not_a_wrong_name(store, tenant, dataset):
     assign_places(store, dataset, ["guilty", "innocent"])
-    store.redis.rpoplpush(*[redis_keys.RECIPIENTS % (tenant, dataset.id)] * 2)
+    entries = redis_keys.RECIPIENTS % (tenant, dataset.id)
+    store.redis.hset(entries, mapping=dict(enumerate(store.redis.hmget(entries, [1, 0]))))
     with pytest.raises(Damaged):
         copies_at(store, dataset, [0])
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_lost_entry_stops_issuing_before_a_number_is_given_twice(store, tenant, dataset, lost):
+    assign_places(store, dataset, ["a", "b"])
+    store.redis.hdel(redis_keys.RECIPIENTS % (tenant, dataset.id), lost)
+    with pytest.raises(Damaged):
+        assign_places(store, dataset, ["c"])
+
+
+def test_a_backup_refuses_recipients_with_a_gap(store, tenant, dataset):
+    assign_places(store, dataset, ["a", "b"])
+    store.redis.hdel(redis_keys.RECIPIENTS % (tenant, dataset.id), 0)
+    with pytest.raises(StoreError, match="damaged"):
+        save_backup(store, io.BytesIO())
 
 
 def test_a_plan_is_replaced_only_as_read_and_only_before_the_first_recipient(store, dataset):

@@ -25,7 +25,7 @@ _RESTORED = (
 class Finding:
     dataset: Dataset
     match: Match
-    verdict: Verdict  # whose numbers are places in the dataset's list of recipients
+    verdict: Verdict  # whose numbers are places among the dataset's recipients
 
     @property
     def strength(self) -> tuple[bool, bool, float]:

@@ -78,8 +78,9 @@ class _Restore:
             case [b"copies", tenant, dataset, *entries]:
                 ids = (tenant.decode(), dataset.decode())
                 first = self._recipients.get(ids, 0)
-                places = {entry[:DIGEST_BYTES]: at for at, entry in enumerate(entries, first)}
-                self._pipe.rpush(redis_keys.RECIPIENTS % ids, *entries)
+                placed = {b"%d" % at: entry for at, entry in enumerate(entries, first)}
+                places = {entry[:DIGEST_BYTES]: at for at, entry in placed.items()}
+                self._pipe.hset(redis_keys.RECIPIENTS % ids, mapping=placed)
                 self._pipe.hset(redis_keys.PLACES % ids, mapping=places)
                 self._recipients[ids] = first + len(entries)
             case [b"changed", tenant, dataset, counts]:

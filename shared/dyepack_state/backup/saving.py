@@ -96,7 +96,7 @@ class _Backup:
         for batch in _batches(tuple(name.decode().split(":")) for name in names):
             pipe = self._store.redis.pipeline()
             for ids in batch:
-                pipe.hgetall(redis_keys.DATASET % ids).llen(redis_keys.RECIPIENTS % ids)
+                pipe.hgetall(redis_keys.DATASET % ids).hlen(redis_keys.RECIPIENTS % ids)
             replies = pipe.execute()
             for ids, fields, count in zip(batch, replies[::2], replies[1::2], strict=True):
                 if not fields:
@@ -128,11 +128,16 @@ class _Backup:
         for start in range(0, count, _BATCH):
             stop = min(start + _BATCH, count)
             pipe = self._store.redis.pipeline()
-            pipe.lrange(redis_keys.RECIPIENTS % ids, start, stop - 1)
+            pipe.hmget(redis_keys.RECIPIENTS % ids, list(map(str, range(start, stop))))
             entries, changed = pipe.getrange(
                 redis_keys.CHANGED % ids, 4 * start, 4 * stop - 1
             ).execute()
-            if len(entries) < stop - start:
+            if not all(entries):
+                if self._store.redis.exists(redis_keys.DATASET % ids):
+                    raise StoreError(
+                        f"The recipients of dataset {dataset} are damaged, so no backup was made. "
+                        "Keep your earlier backups, and restore from one."
+                    )
                 raise StoreError(_ERASED)
             self._add(b"copies", *names, *entries)
             self._add(b"changed", *names, changed.ljust(4 * len(entries), b"\0"))
