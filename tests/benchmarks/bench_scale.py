@@ -2,7 +2,9 @@
 
     python -m tests.benchmarks.bench_scale [--recipients N]
 
-The file is the first 1,000 SNPs of one CEU person, at rate 0.1. The leak is two copies interleaved.
+The files are one CEU person's first 1,000 SNPs at rate 0.1, and all 7,690 at the planner's rate.
+The leak is two copies interleaved.
+
 A job is timed from its submission until the waiting client has the verdict. A worker keeps
 recipients' bits for some seconds, so a first trace, after a pause, and a repeat are timed apart.
 """
@@ -12,8 +14,10 @@ import statistics
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from dyepack_state.jobs.records import get_job
@@ -26,7 +30,9 @@ from tests.dyepack_worker.genomes import interleaved, vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import RedisServer, Worker, environment, eventually
 
+FILES = ((1000, {"rate": 0.1}), (7690, {}))
 FORGET_SECONDS = 13
+TURNS = 5
 
 
 def timed(work):
@@ -56,7 +62,7 @@ def peak_megabytes(worker):
 
 
 def trace_seconds(client, leak, guilty):
-    """The median for a repeated trace and for one after a pause, then the ranking."""
+    """The time of a trace after a pause and of a repeated one, then the ranking."""
 
     def trace(pause):
         time.sleep(pause)
@@ -66,8 +72,22 @@ def trace_seconds(client, leak, guilty):
 
     for _ in range(3):
         _, ranking = trace(0)
-    repeated = statistics.median(trace(0)[0] for _ in range(15))
-    return statistics.median(trace(FORGET_SECONDS)[0] for _ in range(3)), repeated, ranking
+    repeated = statistics.median(trace(0)[0] for _ in range(5))
+    return trace(FORGET_SECONDS)[0], repeated, ranking
+
+
+def one_worker_against_two(client, leak, guilty, second_worker):
+    """The two take turns, so that a machine whose speed drifts favours neither."""
+    turns = []
+    for _ in range(TURNS):
+        *one, ranking = trace_seconds(client, leak, guilty)
+        with second_worker():
+            *two, same_ranking = trace_seconds(client, leak, guilty)
+        assert ranking == same_ranking
+        turns.append((one, two))
+    for which, (alone, paired) in zip(("first", "repeated"), np.median(turns, 0).T, strict=True):
+        what = f"{which} trace: two workers, times as fast as one"
+        report(what, alone / paired, at_least=1.6, detail=f"{alone:.3f} s, {paired:.3f} s")
 
 
 def takeover_seconds(client, env, folder):
@@ -88,33 +108,31 @@ def main():
     parser.add_argument("--recipients", type=int, default=1_000_000)
     count = parser.parse_known_args()[0].recipients
     names = [f"recipient-{number:07}" for number in range(count)]
+    guilty = [names[count // 3], names[-1]]
     with ExitStack() as running:
         folder = running.enter_context(tempfile.TemporaryDirectory())
         env = environment(running.enter_context(RedisServer(folder)).url, folder)
         store = open_store(ServiceSettings.from_env(env))
-        client = Client(store, create_tenant(store, "bench").id)
-        workers = [running.enter_context(Worker(env, folder))]
-        model = client.result(ModelRequest(client.upload(vcf(range(1, 99)))))["model"]
-        dataset = client.register(vcf([0]), model=model, settings={"rate": 0.1})["dataset"]
+        worker = running.enter_context(Worker(env, folder))
+        for points, settings in FILES:
+            print(f"{count:,} recipients of {points:,} SNPs:")
+            client = Client(store, create_tenant(store, f"bench-{points}").id)
+            panel = client.upload(vcf(range(1, 99), stop=points))
+            model = client.result(ModelRequest(panel))["model"]
+            registered = client.register(vcf([0], stop=points), model=model, settings=settings)
+            dataset = registered["dataset"]
 
-        before = redis_bytes(store)
-        issuing, _ = timed(lambda: client.issue(dataset, names))
-        each = (redis_bytes(store) - before) / count
-        guilty = [names[count // 3], names[-1]]
-        leak = interleaved(*(client.copy(dataset, name) for name in guilty))
-        *one, ranking = trace_seconds(client, leak, guilty)
-        workers.append(running.enter_context(Worker(env, folder)))
-        *two, same_ranking = trace_seconds(client, leak, guilty)
-        assert ranking == same_ranking
-
-        report(f"issue {count:,} recipients on one worker, seconds", issuing)
-        report("Redis bytes a recipient", each, at_most=300)
-        for which, alone, paired in zip(("first", "repeated"), one, two, strict=True):
-            what = f"{which} trace among {count:,}: two workers, times as fast as one"
-            report(what, alone / paired, at_least=1.6, detail=f"{alone:.3f} s, {paired:.3f} s")
-        report("a worker's peak memory, MB", max(map(peak_megabytes, workers)), at_most=1000)
-        for worker in workers:
-            worker.stop()
+            before = redis_bytes(store)
+            report(
+                "issuing on one worker, seconds", timed(partial(client.issue, dataset, names))[0]
+            )
+            report("Redis bytes a recipient", (redis_bytes(store) - before) / count, at_most=300)
+            leak = interleaved(*(client.copy(dataset, name) for name in guilty))
+            one_worker_against_two(client, leak, guilty, lambda: Worker(env, folder))
+        report(
+            "peak memory of the worker that did it all, MB", peak_megabytes(worker), at_most=1000
+        )
+        worker.stop()
         takeover = takeover_seconds(client, env, folder)
         report("seconds until another worker has a killed worker's job", takeover, at_most=15)
 
