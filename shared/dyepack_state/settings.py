@@ -31,7 +31,7 @@ class ServiceSettings:
     lease_seconds: float = 8.0
     max_attempts: int = 5
     task_seconds: float = 6 * 3600.0  # a task that runs longer is killed, as a failed attempt
-    shard_size: int = 62_500  # the most recipients in one task
+    shard_size: int = 125_000  # the most recipients in one task
     allow_private_webhooks: bool = False
     webhook_retry_delays: tuple[float, ...] = (5, 60, 300, 1800, 7200, 18000, 36000, 50400, 72000)
     metrics_token: str | None = field(default=None, repr=False)
