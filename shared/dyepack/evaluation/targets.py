@@ -111,6 +111,7 @@ def _capable(rate: float) -> Iterator[Attack]:
 def _capable_on_genomes(rate: float) -> Iterator[Attack]:
     yield Attack("haplotype repair", strength=0.2)
     yield Attack("informed blanking", strength=0.05)
+    yield Attack("informed redrawing", strength=0.2)
     yield Attack("haplotype repair, then informed blanking", strength=0.05)
     yield Attack("haplotype repair", 3)
 

@@ -39,9 +39,9 @@ MERGE_PRIOR = np.array([_ALONE, *(_SIZES[size] * _RULES[rule] for size, rule in 
 # original under the first-order model, or its rival under the best one.
 _LIKELIER, _RIVAL = 1, 2
 LEANS = 4
-_FRAIL, _WEAK, _ODD_ORIGINAL, SURE = 1, 2, 4, 8
-TRAITS = 16
-_REPAIR_PRIOR = np.array([0.75, 0.04, 0.07, 0.08, 0.04, 0.02])
+_FRAIL, _WEAK, _ODD_ORIGINAL, SURE, _UNLIKELY = 1, 2, 4, 8, 16
+TRAITS = 32
+_REPAIR_PRIOR = np.array([0.73, 0.04, 0.07, 0.08, 0.04, 0.02, 0.01, 0.01])
 # Noise at the sites beyond that seen elsewhere, for leakers who aim.
 _EXTRA_NOISE = {0.0: 0.85, 0.2: 0.15}
 CHANNEL_PRIOR = np.outer(_REPAIR_PRIOR, list(_EXTRA_NOISE.values())).ravel()
@@ -59,6 +59,7 @@ def traits_of(sites: Sites) -> NDArray[np.int64]:
         + (sites.weakest < STURDY_STEP) * _WEAK
         + (sites.weakest_original < STURDY_STEP) * _ODD_ORIGINAL
         + (sites.doubt < UNSURE_ODDS) * SURE
+        + (sites.odds < -32) * _UNLIKELY
     )
 
 
@@ -121,7 +122,11 @@ def _repairs() -> NDArray[np.float64]:
             (0.85 if traits & _WEAK else 0.15, odd),  # and harshly
             (0.85 if sure else 0.35, 0.0 if sure else 0.03),  # haplotype repair
             (0.5, 0.0),  # a model that we lack
-            (0.1, 0.0) if sure else (0.7, 0.3),  # redrawing the likeliest sites
+            (0.1, 0.0) if sure else (0.7, 0.3),  # redrawing where a model is unsure
+            # Tossing a coin at the likeliest sites, then at more of them. A mark always draws
+            # suspicion, as the way back is likely; an unlikely detour that was not taken does not.
+            (0.5, 0.05 if traits & _UNLIKELY else 0.45),
+            (0.5, 0.08 if traits & _FRAIL else 0.47),
         ]
         for repair, (removed, invented) in enumerate(effects):
             table[traits, repair, KEPT] = 1 - invented, invented, 0

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dyepack import Fingerprinter, attacks, fit_model
+from dyepack.schemes.settings import Settings
 from dyepack.tracing.decoder import ROUND_SHARES
 from dyepack.tracing.verdict import Shortlist
 
@@ -41,6 +42,19 @@ def test_three_colluders_are_mostly_convicted_and_no_innocent_is(fp, model, rule
         assert verdict.ranking[0] in coalition
         convictions += bool(verdict.accused)
     assert convictions >= 12
+
+
+def test_a_leaker_who_redraws_the_likeliest_fifth_of_a_genome_is_convicted(ceu_alleles):
+    model, convictions = fit_model(ceu_alleles[8:]), 0
+    for person in range(8):
+        owner = Fingerprinter(ceu_alleles[person].sum(axis=1), model, KEY, rate=0.02)
+        copy, rng = owner.copy(3), np.random.default_rng(person)
+        leak = attacks.InformedLeaker(copy, model, rng, Settings(rate=0.07)).redraw(rng, 0.2)
+        assert (leak != copy).mean() > 0.08
+        accused = owner.trace(leak, 250).accused
+        assert set(accused) <= {3}
+        convictions += len(accused)
+    assert convictions >= 7
 
 
 def test_joint_decoding_names_colluders_that_the_first_look_misses(fp, model):
