@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from dyepack.wording import counted
 from dyepack_cli.client import Gateway, Json, dataset_path
 from dyepack_cli.options import Columns, Reading
-from dyepack_cli.terminal import counted, progress_bar, warn
+from dyepack_cli.terminal import progress_bar, warn
 
 _BATCH = 1000  # an issuance lists this many copies in its result
 

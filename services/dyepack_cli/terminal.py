@@ -54,10 +54,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         say("  ".join(padded).rstrip(), bold=number == 0)
 
 
-def counted(number: int, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
     """A bar that vanishes when the work ends. A log or a pipe gets none."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from dyepack.wording import counted
 from dyepack_cli.client import Json
-from dyepack_cli.terminal import counted
 
 
 def describe_summary(summary: Json) -> str:

@@ -1,5 +1,7 @@
 """From a file to all that must be stored to issue and trace its copies."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from dyepack.errors import InputError
@@ -34,18 +36,21 @@ def register(request: Request, settings: Settings, progress: Progress = silent) 
     forecast = None
     if settings.rate is None and settings.epsilon is None:
         progress(0.5, "choosing the number of marks")
-        forecast = _forecast(original, settings, Threat())
+        forecast = _forecast(request, original, settings, Threat())
         settings = replace(settings, rate=forecast.rate)
         if not forecast.meets_threat or settings.scheme != "sites":
             warnings.append(forecast.advice)
     progress(0.8, "placing the marks")
-    plan = engine_for(settings.scheme).make_plan(original.markable, settings, request.key)
+    with _naming_the_file(request):
+        plan = engine_for(settings.scheme).make_plan(original.markable, settings, request.key)
     if plan.capacity_bits < _FEWEST_BITS:
+        # A point tells at most one bit, whatever the rate.
+        rate_may_help = original.summary.markable_points > _FEWEST_BITS
         raise InputError(
             f"{request.source.name} is too short to mark at rate {settings.rate:.2g}: "
             f"{original.summary.markable_points:,} of its {original.summary.points:,} points "
             "may be changed, and copies would differ too little for any leak to be traced. "
-            "Give more data, or a higher rate."
+            f"Give more data{', or a higher rate' * rate_may_help}."
         )
     return Registration(
         plan.to_record().to_bytes(),
@@ -70,13 +75,23 @@ def preview(
     """What marks would cost and buy on this file. It decides nothing, so any key will do."""
     original = _read(request, progress)
     progress(0.5, "simulating attacks")
-    forecast = _forecast(original, settings, threat)
+    forecast = _forecast(request, original, settings, threat)
     return Preview(original.summary, forecast, original.warnings)
 
 
-def _forecast(original: Original, settings: Settings, threat: Threat) -> Forecast:
+def _forecast(request: Request, original: Original, settings: Settings, threat: Threat) -> Forecast:
     people = original.summary.people if original.summary.kind == "cohort" else 1
-    return fewest_marks(original.markable, settings, threat, people)
+    with _naming_the_file(request):
+        return fewest_marks(original.markable, settings, threat, people)
+
+
+@contextmanager
+def _naming_the_file(request: Request) -> Iterator[None]:
+    """The schemes see only arrays, so their refusals do not say which file they mean."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{request.source.name}: {error}") from None
 
 
 def _read(request: Request, progress: Progress) -> Original:

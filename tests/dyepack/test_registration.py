@@ -31,7 +31,16 @@ def test_by_default_a_few_people_of_a_cohort_are_enough_to_trace():
     assert Fingerprinter.from_bytes(made.plan, KEY).trace(leak.states, 100).accused == [4]
 
 
-def test_a_file_that_could_never_convict_is_refused():
-    rows = "".join(f"rs{n}\t1\t{n}\tAG\n" for n in range(1, 9))
-    with pytest.raises(InputError, match=r"me\.txt is too short to mark"):
-        register(Request(Source.from_bytes(rows.encode(), "me.txt"), KEY), Settings())
+@pytest.mark.parametrize(
+    ("calls", "rate", "refusal"),
+    [
+        (["AG"] * 8, None, r"me\.txt is too short to mark.* Give more data\.$"),
+        (["AG"] * 80, 0.01, r"me\.txt is too short to mark.* or a higher rate\.$"),
+        (["AA"] * 8, None, r"me\.txt: The data is too short or too predictable"),
+        (["AA"] * 8, 0.1, r"me\.txt: The data is too short or too predictable"),
+    ],
+)
+def test_a_file_that_could_never_convict_is_refused_by_name(calls, rate, refusal):
+    rows = "".join(f"rs{n}\t1\t{n}\t{call}\n" for n, call in enumerate(calls, 1))
+    with pytest.raises(InputError, match=refusal):
+        register(Request(Source.from_bytes(rows.encode(), "me.txt"), KEY), Settings(rate=rate))

@@ -9,13 +9,14 @@ from typing import Any
 import click
 
 from dyepack.errors import InputError
+from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.atomic import atomic_file
 from dyepack_cli.client import Gateway, Json
 from dyepack_cli.connection import connect
 from dyepack_cli.destinations import check_outputs, copy_paths
 from dyepack_cli.submissions import issue_copies, submit_original
-from dyepack_cli.terminal import counted, print_json, print_table, progress_bar, say, warn
+from dyepack_cli.terminal import print_json, print_table, progress_bar, say, warn
 from dyepack_cli.wording import describe_facts, describe_summary
 
 # A name that does not depend on the file's name or place, so that the same bytes are one dataset.

@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from dyepack.forecasts import Threat
+from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.connection import connect
 from dyepack_cli.submissions import submit_original
-from dyepack_cli.terminal import counted, print_json, print_table, say, warn
+from dyepack_cli.terminal import print_json, print_table, say, warn
 from dyepack_cli.wording import describe_summary
 
 

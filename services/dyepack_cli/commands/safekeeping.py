@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from dyepack.errors import InputError
+from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.atomic import atomic_file
 from dyepack_cli.destinations import check_outputs
@@ -15,7 +16,7 @@ from dyepack_cli.local import store_setup
 from dyepack_cli.local.folder import DataFolder
 from dyepack_cli.operating import Target, operating, operator_store
 from dyepack_cli.stores import open_unchecked
-from dyepack_cli.terminal import counted, note, progress_bar, say
+from dyepack_cli.terminal import note, progress_bar, say
 from dyepack_state.backup.archive import Contents
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.backup.saving import save_backup

@@ -5,13 +5,14 @@ from pathlib import Path
 import click
 
 from dyepack.errors import require_range
+from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.atomic import atomic_file
 from dyepack_cli.client import Json
 from dyepack_cli.connection import connect
 from dyepack_cli.destinations import check_outputs
 from dyepack_cli.submissions import trace_leak
-from dyepack_cli.terminal import counted, note, print_json, print_table, say, warn
+from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import describe_time
 
 

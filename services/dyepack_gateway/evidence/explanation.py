@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any
 
+from dyepack.wording import percent
 from dyepack_gateway.evidence.chart import Chart, chart_of
 
 _MOST_IN_A_SENTENCE = 4
@@ -154,8 +155,7 @@ def _leak(attribution: Mapping[str, Any]) -> tuple[Entry, ...]:
     ]
     if attribution["dataset"]:
         matched, points = attribution["points_matched"], attribution["points"]
-        # Rounded down, so that 100% means every point.
-        share = f"{1000 * matched // points / 10:g}%" if 1000 * matched >= points else "under 0.1%"
+        share = percent(matched, points)
         entries += [
             Entry("Dataset", attribution["filename"]),
             Entry("Owner", attribution["owner"]),

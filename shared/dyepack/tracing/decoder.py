@@ -12,6 +12,7 @@ from dyepack.tracing.suppositions import LARGEST, MARKED
 from dyepack.tracing.tails import log10_rarity
 from dyepack.tracing.verdict import Verdict, log10_threshold
 from dyepack.tracing.weighing import Reading, Scales, Weights
+from dyepack.wording import percent
 
 METHOD = "sites: exact tails with joint decoding, version 1"
 # The shares of the bound: the first look, then each round that knows more colluders.
@@ -122,8 +123,8 @@ class Decoder:
             and possible * reading.present / self._sites < 4 * threshold
         ):
             return (
-                f"The leak covers only {reading.present / self._sites:.0%} of the places where "
-                "copies differ. More of the leaked file would help."
+                f"The leak covers only {percent(reading.present, self._sites)} of the places "
+                "where copies differ. More of the leaked file would help."
             )
         if not (reading.shown == MARKED).any():
             return (

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dyepack.errors import InputError
 from dyepack.formats.text.files import TextFile
+from dyepack.wording import counted
 
 Offsets = NDArray[np.int64]
 Span = tuple[int, int]
@@ -270,7 +271,7 @@ def _split_or_skip(
             return []
         advice = "Was the download cut short?" if len(spans) < columns else "Mend or remove it."
         raise InputError(
-            f"{name}, line {number}: the row has {len(spans)} columns "
+            f"{name}, line {number}: the row has {counted(len(spans), 'column')} "
             f"but the header has {columns}. {advice}"
         )
     return spans

@@ -37,6 +37,13 @@ def read_consumer_original(request: Request, text: TextFile, columns: Columns) -
         donors = donors or signal_donors(cells, columns.signals)
     calls = join_calls(blocks, text.name)
     del blocks
+    if columns.place is not None and (calls.loci == UNPLACED).all():
+        chromosome, position = (column + 1 for column in columns.place)
+        raise InputError(
+            f"{text.name}: no row has a chromosome, in column {chromosome}, and a position, in "
+            f"column {position}, that can be read, so none can be marked. Did a spreadsheet "
+            "change them? Give the file as it was downloaded."
+        )
     panel = None if request.panel is None else GenotypePanel.from_record(request.panel)
     marking = prepare_marking(request, calls, panel)
     layout = ConsumerLayout(marking.points, _second_first(marking, request.key))

@@ -33,6 +33,8 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     if table.text.head.lstrip().startswith((b"<", b"{", b"[")) and not table.has_header:
         return False
     rows = [row.text for row in islice(table.rows(lenient=True), 100)]
+    if not rows and table.delimiter != SPACES and len(table.header) > 1:
+        raise InputError(f"{source.name} has no rows below its header. Was the download cut short?")
     if len(table.header) == 1:
         return 2 * len(set(rows)) <= len(rows) > 0
     return len(rows) > (0 if table.delimiter != SPACES else 1 if table.has_header else 10)

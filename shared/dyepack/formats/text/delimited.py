@@ -11,6 +11,7 @@ from typing import NamedTuple
 from dyepack.errors import InputError
 from dyepack.formats.text.encodings import decode
 from dyepack.formats.text.files import TextFile
+from dyepack.wording import counted
 
 SPACES = b" "  # stands for any run of spaces and tabs
 DELIMITERS = {b"\t": "tabs", b";": "semicolons", b"|": "bars", b",": "commas", SPACES: "spaces"}
@@ -94,8 +95,8 @@ class Table:
     def _wrong_width(self, row: Row) -> str:
         short = len(row.raw) < len(self.header)
         return (
-            f"{self.text.name}, line {row.line}: the row has {len(row.raw)} "
-            f"column{'s' * (len(row.raw) > 1)} but the header has {len(self.header)}. "
+            f"{self.text.name}, line {row.line}: the row has {counted(len(row.raw), 'column')} "
+            f"but the header has {len(self.header)}. "
             + (
                 "Was the download cut short? A note or a total must start with #."
                 if short

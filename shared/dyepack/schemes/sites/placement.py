@@ -22,6 +22,7 @@ from dyepack.schemes.sites.detours import Detours
 from dyepack.schemes.sites.plan import BIAS_SCALE, STURDY_STEP, UNSURE_ODDS, Sites, SitesPlan
 from dyepack.schemes.sites.survey import Found, Survey
 from dyepack.states import MISSING, States
+from dyepack.wording import counted
 
 # Out of BIAS_SCALE. The two humps come from a linear programme that maximises what a mark tells
 # under the worst merging rule, for 4 and 8 colluders; each is spread out to cover other rules.
@@ -155,8 +156,9 @@ class Placer:
 def too_high(rate: float, covered: int, points: int) -> InputError:
     if not covered:
         return InputError(
-            f"The data is too short or too predictable to mark: none of its {points:,} points can "
-            "be changed plausibly. Give more data, a larger panel, or a lower min_plausibility."
+            f"The data is too short or too predictable to mark: it has {counted(points, 'point')}, "
+            "and none can be changed plausibly. Give more data, a larger panel, or a lower "
+            "min_plausibility."
         )
     highest = math.floor(covered * HIGHEST_MEAN_BIAS / BIAS_SCALE / points * 1e6) / 1e6
     return InputError(

@@ -306,7 +306,7 @@ def test_a_leak_cut_in_mid_row_and_signed_is_traced_with_a_warning(mine, convert
         "Lines that are not whole rows of genotypes were left out: 3, from line 2,001 on.",
     )
     assert list(copies.trace(found.states, 50).accused) == [7]
-    with pytest.raises(InputError, match="line 3001: the row has 1 columns"):
+    with pytest.raises(InputError, match="line 3001: the row has 1 column but"):
         dataset.align(whole + b"x\n" * 1001)
 
 

@@ -159,6 +159,7 @@ def test_every_column_of_an_illumina_report_agrees_with_a_mark():
         ("rs9\t1\t9\tXZ\n", "line 10: column 4 is not a genotype"),
         ("rs9\t1\tnine\tAG\n", "line 10: the position"),
         ("rs9\t1", "line 10: the row has 2 columns but the header has 4"),
+        ("rs9", "line 10: the row has 1 column but the header has 4"),
     ],
 )
 def test_a_bad_row_is_refused_with_its_line(rows, message):
@@ -198,3 +199,9 @@ def test_other_tables_are_not_taken_for_genotypes(text):
 def test_a_sample_is_refused_rather_than_ignored():
     with pytest.raises(InputError, match="sample is for a VCF"):
         Dataset((HEADER + "rs1\t1\t1\tAG\n").encode(), sample="mum")
+
+
+def test_a_file_whose_chromosomes_a_spreadsheet_spoilt_is_refused_for_that():
+    rows = "".join(f"rs{n}\t2.0E+01\t{n}\tAG\n" for n in range(1, 9))
+    with pytest.raises(InputError, match="no row has a chromosome, in column 2"):
+        Dataset((HEADER + rows).encode())

@@ -225,6 +225,12 @@ def test_prose_is_no_table():
         )
 
 
+@pytest.mark.parametrize("header", [b"rsid,chromosome,position,result\n", b"id;date;kind"])
+def test_a_header_alone_is_refused_for_having_no_rows(header):
+    with pytest.raises(InputError, match="no rows below its header"):
+        recognise(Source.from_bytes(header), ReadOptions())
+
+
 def test_reading_and_rendering_load_no_jit():
     check = "import sys, dyepack.formats.tables.reader; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

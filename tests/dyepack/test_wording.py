@@ -1,0 +1,16 @@
+import pytest
+
+from dyepack.wording import counted, percent
+
+
+def test_only_one_is_singular():
+    assert [counted(n, "row") for n in (0, 1, 1000)] == ["0 rows", "1 row", "1,000 rows"]
+    assert counted(2, "copy", "copies") == "2 copies"
+
+
+@pytest.mark.parametrize(
+    ("part", "said"),
+    [(0, "0%"), (1, "under 0.1%"), (20, "0.2%"), (9999, "99.9%"), (10_000, "100%")],
+)
+def test_a_share_is_never_rounded_to_nothing_or_to_all(part, said):
+    assert percent(part, 10_000) == said
