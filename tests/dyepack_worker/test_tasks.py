@@ -220,6 +220,16 @@ def test_nearly_the_same_data_warns_and_shares_the_bound(client):
     assert 10 ** (shared["log10_threshold"] - alone["log10_threshold"]) == pytest.approx(2)
 
 
+def test_an_inconclusive_verdict_is_about_the_dataset_that_the_leak_covers_best(client):
+    # With so many more recipients, this dataset is the further from its threshold.
+    mine = issued(client, [str(n) for n in range(3000)])
+    cohort = client.register(vcf(range(30)), "biobank", settings={"rate": 0.02})["dataset"]
+    client.issue(cohort, "a")
+    for stop in (1000, 900, 800):
+        found = client.trace(vcf([0], stop=stop), false_accusation=1e-9)
+        assert (found["verdict"], found["dataset"]) == ("inconclusive", mine)
+
+
 def test_an_issued_copy_is_refused_as_an_original(client):
     first = issued(client)
     copy = client.copy(first, "b")

@@ -28,9 +28,12 @@ class Finding:
     verdict: Verdict  # whose numbers are places among the dataset's recipients
 
     @property
-    def strength(self) -> tuple[bool, bool, float]:
+    def strength(self) -> tuple[bool, bool, float, float]:
+        convicts = bool(self.verdict.accused)
         margin = self.verdict.log10_evidence[0] - (self.verdict.log10_threshold or 0)
-        return bool(self.verdict.accused), self.match.resembles, margin
+        # Short of a conviction the margin is mostly luck, so what the leak covers counts first.
+        covered = 1.0 if convicts else self.match.points_matched / self.dataset.summary["points"]
+        return convicts, self.match.resembles, covered, margin
 
 
 def conclude(
