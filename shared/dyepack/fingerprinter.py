@@ -1,5 +1,6 @@
 """The library's front door: make copies of one sequence, and trace leaks of it."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from importlib import import_module
@@ -32,7 +33,8 @@ class Fingerprinter:
     traces those copies in every later release, with no need for the panel.
 
     `protected` is a mask, or a list of points, that is never changed. Without `rate`, the planner
-    picks the fewest marks that meet the default `Threat`. Further `settings` are those of
+    picks the fewest marks that meet the default `Threat`; its pick may differ between machines and
+    releases, so keep `to_bytes` or `settings.rate`. Further `settings` are those of
     `dyepack.schemes.settings.Settings`.
     """
 
@@ -52,6 +54,12 @@ class Fingerprinter:
         if chosen.rate is None and chosen.epsilon is None:
             forecast = import_module("dyepack.planner").fewest_marks(markable, chosen)
             chosen = replace(chosen, rate=forecast.rate)
+            warnings.warn(
+                f"The planner chose rate={forecast.rate!r}, and may choose another on another "
+                "machine or in a later release. To trace these copies, keep to_bytes(), or give "
+                "that rate from now on.",
+                stacklevel=2,
+            )
         plan = engine_for(scheme).make_plan(markable, chosen, key)
         dtype = np.asarray(original).dtype
         highest = np.array(model.states.max() - 1)

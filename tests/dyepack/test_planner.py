@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -39,9 +41,16 @@ def test_a_short_file_is_capped_and_told_what_it_can_meet(ceu_alleles):
     assert not forecast.meets_threat
     assert forecast.colluders_met == 2
     assert "too short" in forecast.advice and "one of 2 colluders" in forecast.advice
-    assert (
-        Fingerprinter(markable.original, markable.model, bytes(16)).settings.rate == forecast.rate
-    )
+
+
+def test_the_library_tells_the_rate_that_it_planned_and_that_rebuilds_the_copies(ceu_alleles):
+    markable = markable_of(ceu_alleles[:, :3000])
+    with pytest.warns(UserWarning, match="keep to_bytes") as said:
+        planned = Fingerprinter(markable.original, markable.model, bytes(16))
+    rate = float(re.search(r"rate=([^,]+),", str(said[0].message))[1])
+    assert rate == fewest_marks(markable, Settings()).rate
+    again = Fingerprinter(markable.original, markable.model, bytes(16), rate=rate)
+    assert np.array_equal(again.copies(range(5)), planned.copies(range(5)))
 
 
 def test_a_lighter_threat_needs_fewer_marks(ceu_alleles):
