@@ -24,6 +24,7 @@ from dyepack.schemes.contract import Markable
 Mask = NDArray[np.bool_]
 
 _MOST_MISFITS = 0.1
+_MET_BY_CHANCE = 20  # a long file can share so many points with a panel of other SNPs
 NO_PANEL = (
     "There is no panel, so marks go only where the file itself shows a variant. They are not "
     "checked against their neighbours, a leaker with a public panel can find some of them, and "
@@ -78,10 +79,12 @@ def prepare_marking(
     chain = None
     if panel is not None:
         chain = _find_chain(calls, identity, alleles, usable, panel, variants_only)
-        if chain is None:
+        shared = 0 if chain is None else len(chain.rows)
+        if chain is None or shared <= min(_MET_BY_CHANCE, len(calls) // 1000):
             raise InputError(
-                f"{name} shares no points with the panel: no id or position has the same alleles "
-                "in both. Give a panel that covers the same SNPs, in the same build or with rsIDs."
+                f"{name} shares {f'only {shared} of its' if shared else 'no'} points with the "
+                "panel, by id or by position, with the same alleles in both. Give a panel that "
+                "covers the same SNPs, in the same build or with rsIDs."
             )
         alleles[chain.rows] = chain.alleles
         usable[chain.rows] = False

@@ -264,3 +264,9 @@ def test_the_largest_shift_in_allele_frequency_is_reported():
     shifts = np.abs((states - dataset.original).reshape(99, ROWS).mean(axis=0) / 2)
     effects = dataset.layout.effects(Marks.between(dataset.original, states))
     assert effects == {"largest_allele_frequency_shift": pytest.approx(shifts.max())}
+
+
+def test_a_panel_that_meets_a_long_file_by_chance_is_blamed_and_not_the_file():
+    rows = "".join(f"rs{n}\t1\t{n}\tAG\n" for n in range(1, 5001))
+    with pytest.raises(InputError, match="shares only 2 of its points with the panel"):
+        Dataset(rows.encode(), common_panel("1 1 rs1 A G", "1 2 rs2 A G", "7 9 rs9999 A G"))
