@@ -36,15 +36,15 @@ class SitesEngine(Engine):
 
     def copies(self, numbers: NDArray[np.int64], dtype: np.dtype) -> np.ndarray:
         sites = self.plan.sites
-        # A short detour repeats its first point, so that the kernel treats all sites alike.
+        # A short detour repeats its first point, so that the kernel treats all long ones alike.
         steps = np.where(sites.states >= 0, np.arange(LONGEST_SITE), 0)
-        points = (sites.start[:, None] + steps).astype(np.uint32)
-        states = np.take_along_axis(sites.states, steps, axis=1).astype(dtype)
+        points = (sites.start[:, None] + steps).T.astype(np.uint32, "C")
+        states = np.take_along_axis(sites.states, steps, axis=1).T.astype(dtype, "C")
+        long = _packed(np.pad(steps[None, :, 1] > 0, ((0, 0), (0, -len(steps) % 64))))[0]
         original = self.plan.original.astype(dtype)
         copies = np.empty((len(numbers), len(original)), dtype)
         for rows, carried in self._carried(numbers):
-            copies[rows] = original
-            _write(_packed(carried), points, states, copies[rows])
+            _write(_packed(carried), long, points, states, original, copies[rows])
         return copies
 
     def changed(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -122,14 +122,29 @@ def _compare(
 
 @njit(cache=True)
 def _write(
-    bits: NDArray[np.uint64], points: NDArray[np.uint32], states: np.ndarray, copies: np.ndarray
+    bits: NDArray[np.uint64],
+    long: NDArray[np.uint64],
+    points: NDArray[np.uint32],
+    states: np.ndarray,
+    original: np.ndarray,
+    copies: np.ndarray,
 ) -> None:
-    """Write the sites whose bits are set. Its twin is `SitesPlan.marks`."""
+    """Write the original, with the sites whose bits are set. Its twin is `SitesPlan.marks`.
+
+    Most sites have one point, so only those in `long` are visited again for the rest.
+    """
     for row in range(len(copies)):
         copy = copies[row]
+        for point in range(len(original)):
+            copy[point] = original[point]
         for index, word in enumerate(bits[row]):
+            first, longer = np.uint64(index * 64), word & long[index]
             while word:
-                site = np.uint64(index * 64) + trailing_zeros(word)
-                for step in range(LONGEST_SITE):
-                    copy[points[site, step]] = states[site, step]
+                site = first + trailing_zeros(word)
+                copy[points[0, site]] = states[0, site]
                 word &= word - np.uint64(1)
+            while longer:
+                site = first + trailing_zeros(longer)
+                for step in range(1, LONGEST_SITE):
+                    copy[points[step, site]] = states[step, site]
+                longer &= longer - np.uint64(1)
