@@ -29,7 +29,7 @@ from dyepack.registration import register
 from dyepack.rendering import render_copy
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.stored import load_plan
-from tests.benchmarks.measuring import best_time, report
+from tests.benchmarks.measuring import best_times, report
 
 KEY = bytes(range(32))
 
@@ -88,8 +88,8 @@ def in_worker(step, files):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def compare(what, ours, theirs, at_most=None, repeats=5):
-    our_time, their_time = best_time(ours, repeats), best_time(theirs, repeats)
+def compare(what, ours, theirs, at_most=None, repeats=9):
+    our_time, their_time = best_times((ours, theirs), repeats)
     detail = f"({our_time * 1000:,.1f} ms, {their_time * 1000:,.1f} ms)"
     report(what, our_time / their_time, at_most=at_most, detail=detail)
 

@@ -25,7 +25,7 @@ from dyepack_state.jobs.requests import ModelRequest
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import open_store
 from dyepack_state.tenants import create_tenant
-from tests.benchmarks.measuring import report
+from tests.benchmarks.measuring import report, timed
 from tests.dyepack_worker.genomes import interleaved, vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import RedisServer, Worker, environment, eventually
@@ -33,12 +33,6 @@ from tests.servers import RedisServer, Worker, environment, eventually
 FILES = ((1000, {"rate": 0.1}), (7690, {}))
 FORGET_SECONDS = 13
 TURNS = 5
-
-
-def timed(work):
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
 
 
 def redis_bytes(store):

@@ -7,7 +7,7 @@ from pathlib import Path
 from dyepack.formats.contract import Source
 from dyepack.formats.text.edits import apply_edits
 from dyepack.formats.text.files import open_text
-from tests.benchmarks.measuring import best_time, report
+from tests.benchmarks.measuring import best_times, report
 
 ROWS = 600_000
 
@@ -30,9 +30,8 @@ def main():
             with copy.open("wb") as target:
                 target.writelines(text.pack(apply_edits(text.chunks(), edits)))
 
-        plain = best_time(copy_bytes, 15)
         for marks in (600, 12_000):
-            seconds = best_time(lambda marks=marks: render(marks), 15)
+            seconds, plain = best_times((lambda marks=marks: render(marks), copy_bytes), 15)
             report(
                 f"{marks:,} edits of {ROWS:,} made-up rows, over a plain copy",
                 seconds / plain,

@@ -11,14 +11,14 @@ from dyepack.fingerprinter import as_markable
 from dyepack.planner import fewest_marks
 from dyepack.schemes.settings import Settings
 from tests.benchmarks.baselines import DenseSimilarity, algorithm1_in_numpy, dense_transitions
-from tests.benchmarks.measuring import best_time, report
+from tests.benchmarks.measuring import best_time, best_times, report
 from tests.genomes import read_alleles
 
 KEY = bytes(range(32))
 
 
-def compare(what, baseline, ours, target, repeats=7):
-    theirs, mine = best_time(baseline, repeats), best_time(ours, repeats)
+def compare(what, baseline, ours, target):
+    theirs, mine = best_times((baseline, ours), 9)
     detail = f"({theirs * 1e3:,.1f} ms against {mine * 1e3:,.1f} ms)"
     report(what, theirs / mine, at_least=target, detail=detail)
 
@@ -60,7 +60,6 @@ def main():
             lambda: algorithm1_in_numpy(original, transitions, 100_000, rng),
             lambda scheme=scheme: scheme.copies(range(100_000)),
             target,
-            repeats=3,
         )
 
     for tiles in 1, 78:

@@ -5,13 +5,19 @@ import time
 
 def best_time(work, repeats=5):
     """The fastest of several runs, in seconds, after one to warm up."""
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return best_times([work], repeats)[0]
+
+
+def best_times(works, repeats=5):
+    """`best_time` of each. They take turns, so that a machine whose speed drifts favours none."""
+    turns = [[timed(work)[0] for work in works] for _ in range(1 + repeats)]
+    return [min(times) for times in zip(*turns[1:], strict=True)]
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
 
 
 def report(what, value, *, at_least=None, at_most=None, detail=""):
