@@ -16,11 +16,8 @@ from tests.end_to_end.running import PROJECT, environment
 
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 VERDICT = re.compile(r"^(Attributed: .*|Inconclusive:|No match:)", re.MULTILINE)
-PAGES = [
-    page
-    for page in (PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md")))
-    if BLOCK.search(page.read_text())
-]
+MANUAL = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if BLOCK.search(page.read_text())]
 
 
 def commands(block):
@@ -70,6 +67,23 @@ def test_a_page_does_what_it_says(page, cli, stack, monkeypatch, tmp_path_factor
             else:
                 for command, sample in commands(block[2]):
                     run_command(command, sample, variables)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    links = [
+        (page, (page.parent / path if path else page), anchor)
+        for page in MANUAL
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    ]
+    assert {target.resolve() for _, target, _ in links} >= set(MANUAL[1:])
+    for page, target, anchor in links:
+        assert target.exists(), (page.name, target.name)
+        assert not anchor or anchor in anchors(target), (page.name, target.name, anchor)
 
 
 def test_a_page_that_misleads_is_caught(tmp_path, monkeypatch):
