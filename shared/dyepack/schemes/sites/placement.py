@@ -4,6 +4,9 @@ There are two kinds of site. *Frequent* ones, which about a third of the recipie
 a majority vote, and go where repair is least able to find them. *Rare* ones cost few marks, betray
 any merge that keeps a value held by one colluder, and go anywhere, so that blanking the points
 that a model is unsure of does not remove them.
+
+A long sequence has its sites in separate windows. Were they bunched, colluders could remove the
+marks that they share, and so cannot see, by dropping the few points around those that they can.
 """
 
 import math
@@ -19,6 +22,7 @@ from dyepack.randomness import Stream
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.detours import Detours
+from dyepack.schemes.sites.haplotype_odds import WINDOW
 from dyepack.schemes.sites.plan import BIAS_SCALE, STURDY_STEP, UNSURE_ODDS, Sites, SitesPlan
 from dyepack.schemes.sites.survey import Found, Survey
 from dyepack.states import MISSING, States
@@ -33,6 +37,7 @@ FREQUENT_PERCENT = 40
 HIGHEST_MEAN_BIAS = BIAS_SCALE * 4 // 5
 
 _DETOURS_PER_SITE = 12
+_MOST_WINDOWS_TO_SPREAD = 1 << 16  # for memory: each window that is looked at keeps its detours
 # In `log_units`: the odds that are good enough, a secret shuffle, and the cost of each extra point.
 _GOOD_ODDS, _SHUFFLE, _EXTRA_POINT = -48, 32, 32
 
@@ -80,20 +85,28 @@ class Placer:
 
     def _preferred(self, wanted: int) -> tuple[Found, NDArray[np.int64]]:
         """Detours that cover `wanted` points if they can, the hardest to repair first."""
-        detours, doubt = found = self._survey.look(wanted * _DETOURS_PER_SITE)
+        windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
+        detours, doubt = found = self._survey.look(wanted * _DETOURS_PER_SITE, windows)
+        spread = windows <= self._survey.windows
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
         anywhere = np.argsort(extra << 32 | draws, kind="stable")
         steps = np.minimum(np.minimum(detours.weakest, detours.weakest_original), STURDY_STEP)
         merit = steps - extra * _EXTRA_POINT
-        if self._markable.model.haplotypes is not None:
-            # Any detour that the haplotype model is unsure of comes before all that it is sure of.
-            unsure = 1000 + np.minimum(doubt, _GOOD_ODDS) + draws % _SHUFFLE - extra * _EXTRA_POINT
-            merit = np.where(doubt >= UNSURE_ODDS, unsure, merit)
+        # Any detour that a haplotype model is unsure of comes before all that it is sure of.
+        unsure = (doubt >= UNSURE_ODDS) & (self._markable.model.haplotypes is not None)
+        doubted = 1000 + np.minimum(doubt, _GOOD_ODDS) + draws % _SHUFFLE - extra * _EXTRA_POINT
+        merit = np.where(unsure, doubted, merit)
         sturdy = anywhere[np.argsort(-merit[anywhere], kind="stable")]
+        if spread:
+            parts = sturdy[unsure[sturdy]], sturdy[~unsure[sturdy]]
+            sturdy = np.concatenate([_in_turns(detours, part) for part in parts])
         written = np.full(self.points, MISSING, np.int16)
-        first = self._take(found.detours, sturdy, wanted * FREQUENT_PERCENT // 100, written)
-        rest = self._take(found.detours, anywhere, wanted - _covered(found, first), written)
+        first = self._take(detours, sturdy, wanted * FREQUENT_PERCENT // 100, written)
+        if spread:
+            # The frequent sites use up their windows' turns. None of them can be taken twice.
+            anywhere = _in_turns(detours, np.concatenate((first, anywhere)))
+        rest = self._take(detours, anywhere, wanted - _covered(found, first), written)
         return found, np.concatenate((first, rest))
 
     def _densest(self) -> tuple[Found, NDArray[np.int64]]:
@@ -165,6 +178,15 @@ def too_high(rate: float, covered: int, points: int) -> InputError:
         f"rate {rate:g} is more than this data can carry: only {covered:,} of its {points:,} "
         f"points can be changed plausibly. The rate must be above 0 and at most {highest:g}."
     )
+
+
+def _in_turns(detours: Detours, order: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`order` again, with each window's first detour before any window's second, and so on."""
+    window = detours.start[order] // WINDOW
+    by_window = np.argsort(window, kind="stable")
+    turn = np.empty(len(order), np.int16)
+    turn[by_window] = np.arange(len(order)) - np.searchsorted(window[by_window], window[by_window])
+    return order[np.argsort(turn, kind="stable")]
 
 
 def _covered(found: Found, chosen: NDArray[np.int64]) -> int:

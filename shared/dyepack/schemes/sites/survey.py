@@ -32,21 +32,29 @@ class Survey:
         self._parts: list[Detours] = []
         self._doubts: dict[int, NDArray[np.int64]] = {}
 
-    def detours(self, enough: float) -> Detours:
-        """At least `enough` detours, if there are so many. Asking for more only adds to the end."""
+    @property
+    def windows(self) -> int:
+        """How many windows have a point that may change."""
+        return len(self._windows)
+
+    def detours(self, enough: float, windows: int = 0) -> Detours:
+        """At least `enough` detours, from at least `windows` windows, if there are so many.
+
+        Asking for more only adds to the end.
+        """
         found = done = parts = 0
-        while not parts or (found < enough and done < len(self._windows)):
+        while not parts or ((found < enough or done < windows) and done < self.windows):
             step = min(max(done // 2, 128), 4096)
             if parts == len(self._parts):
-                windows = self._windows[done : done + step]
-                starts = (windows[:, None] * WINDOW + np.arange(WINDOW)).ravel()
+                batch = self._windows[done : done + step]
+                starts = (batch[:, None] * WINDOW + np.arange(WINDOW)).ravel()
                 starts = starts[starts < len(self._markable.original)]
                 self._parts.append(find_detours(self._markable, starts, self._min_plausibility))
             found, done, parts = found + len(self._parts[parts].start), done + step, parts + 1
         return Detours(*map(np.concatenate, zip(*self._parts[:parts], strict=True)))
 
-    def look(self, enough: float) -> Found:
-        detours = self.detours(enough)
+    def look(self, enough: float, windows: int = 0) -> Found:
+        detours = self.detours(enough, windows)
         return Found(detours, self._doubt(detours))
 
     def _doubt(self, detours: Detours) -> NDArray[np.int64]:

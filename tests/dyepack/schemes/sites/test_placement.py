@@ -1,7 +1,9 @@
+import hashlib
 import re
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d
 
 from dyepack import Fingerprinter, InputError, fit_model
 from dyepack.fingerprinter import as_markable
@@ -100,3 +102,30 @@ def test_taking_compatible_detours_has_its_plain_twin(genotypes, model):
     assert (
         take_compatible(model.transitions, 50_000, starts, states, 400, blank).tolist() == expected
     )
+
+
+@pytest.fixture(scope="module", params=["phased", "unphased"])
+def long(request, ceu_alleles):
+    """174 marks, the planner's usual number, in the shipped SNPs repeated 40 times."""
+    genotypes = ceu_alleles.sum(axis=2, dtype=np.int8)
+    model = fit_model((ceu_alleles if request.param == "phased" else genotypes)[1:])
+    model = model.over(np.tile(np.arange(model.points), 40))
+    return Fingerprinter(np.tile(genotypes[0], 40), model, KEY, rate=174 / model.points)
+
+
+def test_colluders_who_replace_all_that_is_near_their_differences_are_convicted(long, ceu_alleles):
+    stranger = np.tile(ceu_alleles[5].sum(axis=1), 40)
+    for first in range(0, 30, 3):
+        guilty = range(first, first + 3)
+        copies = long.copies(guilty)
+        near = maximum_filter1d((copies != copies[0]).any(axis=0).view(np.int8), 129) > 0
+        assert near.mean() > 0.05
+        accused = long.trace(np.where(near, stranger, copies[0]), 1000).accused
+        assert accused and set(accused) <= set(guilty)
+
+
+def test_golden_copies_of_a_long_sequence(long, request):
+    """The same arguments must give these copies in every release."""
+    golden = {"phased": "d356a356314ddaef", "unphased": "8c50de0c2f26f8a7"}
+    digest = hashlib.sha256(long.copies([0, 1, 10**9]).astype("<i2").tobytes()).hexdigest()
+    assert digest[:16] == golden[request.node.callspec.params["long"]]
