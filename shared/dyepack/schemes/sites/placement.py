@@ -87,7 +87,7 @@ class Placer:
         """Detours that cover `wanted` points if they can, the hardest to repair first."""
         windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
         detours, doubt = found = self._survey.look(wanted * _DETOURS_PER_SITE, windows)
-        spread = windows <= self._survey.windows
+        spread = wanted <= self._survey.windows
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
         anywhere = np.argsort(extra << 32 | draws, kind="stable")
