@@ -16,6 +16,7 @@ from dyepack.formats.genotypes.panels import GenotypePanel, PanelPacker, is_rare
 from dyepack.formats.genotypes.phasing import second_allele_first
 from dyepack.formats.genotypes.vcf_manner import Observer
 from dyepack.formats.text.files import TextFile
+from dyepack.wording import counted
 
 MOST_COHORT_GENOTYPES = 100_000_000
 _FEWEST_FOR_OWN_PANEL = 10
@@ -103,8 +104,8 @@ def read_vcf_panel(text: TextFile) -> Panel:
     common = int(np.count_nonzero(~is_rare(counts[:, 0], panel.people)))
     if not common:
         raise InputError(
-            f"{text.name} cannot be a panel: among its {panel.people:,} "
-            f"{'person' if panel.people == 1 else 'people'}, no allele is seen often enough to "
+            f"{text.name} cannot be a panel: among its "
+            f"{counted(panel.people, 'person', 'people')}, no allele is seen often enough to "
             f"be known as common. Give a VCF of {_FEWEST_FOR_GOOD_PANEL} people or more."
         )
     warnings = _size_warnings(panel)
