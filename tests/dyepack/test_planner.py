@@ -41,6 +41,9 @@ def test_a_short_file_is_capped_and_told_what_it_can_meet(ceu_alleles):
     assert not forecast.meets_threat
     assert forecast.colluders_met == 2
     assert "too short" in forecast.advice and "one of 2 colluders" in forecast.advice
+    with pytest.warns(UserWarning, match="The planner chose"):
+        planned = Fingerprinter(markable.original, markable.model, bytes(16))
+    assert planned.settings.rate == forecast.rate
 
 
 def test_the_library_tells_the_rate_that_it_planned_and_that_rebuilds_the_copies(ceu_alleles):
