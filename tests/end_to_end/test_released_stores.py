@@ -24,7 +24,7 @@ def test_this_release_has_left_a_store():
     assert (STORES / __version__ / "backup").exists()
 
 
-@pytest.mark.parametrize("store", sorted(STORES.glob("*")), ids=lambda store: store.name)
+@pytest.mark.parametrize("store", sorted(STORES.glob("*[0-9]")), ids=lambda store: store.name)
 def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
     data, path = tmp_path / "data", tmp_path / "copy"
     key = ("--master-key-file", store / "test-only-master.key")

@@ -1,0 +1,74 @@
+"""A copy that 0.2.0 issued in any format is rendered the same today, and is traced.
+
+If this fails, a change has broken the stores of real users. Mend the change, not the fixture.
+The store is restored once and no worker runs, so `-k` picks cheap parts: csv, xlsx, parquet, long,
+wide, track, trail, checkins, cohort, large. The originals are described in pinned_formats/.
+"""
+
+import json
+
+import pytest
+
+from dyepack.formats.contract import Source
+from dyepack.progress import silent
+from dyepack.releases.search import Search
+from dyepack.releases.verdicts import attribute
+from dyepack_state.access.tenants import list_tenants
+from dyepack_state.backup.restoring import restore_backup
+from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy
+from dyepack_state.catalogue.datasets import get_dataset
+from dyepack_state.settings import ServiceSettings
+from dyepack_state.store import Store, open_store
+from dyepack_worker.tasks.shelf import Shelf
+from tests.end_to_end.make_released_store import STORES
+from tests.end_to_end.pinned_formats.contents import content_digest
+from tests.servers import RedisServer, environment
+
+FIXTURE = STORES / "0.2.0-formats"
+CASES = json.loads((FIXTURE / "copies.json").read_text())
+FALSE_ACCUSATION = 1e-3
+
+
+@pytest.fixture(scope="module")
+def restored(tmp_path_factory):
+    """The store, and the id of its one tenant."""
+    folder = tmp_path_factory.mktemp("pinned")
+    key = (FIXTURE / "test-only-master.key").read_text().strip()
+    with RedisServer(folder) as server:
+        settings = ServiceSettings.from_env(environment(server.url, folder, master_key=key))
+        with (FIXTURE / "backup").open("rb") as backup:
+            restore_backup(empty := Store(settings), backup)
+        empty.close()
+        store = open_store(settings)
+        [tenant] = list_tenants(store)
+        yield store, tenant.id
+        store.close()
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_a_copy_is_the_same_and_names_its_recipient(restored, case, tmp_path):
+    store, tenant = restored
+    dataset = get_dataset(store, tenant, case["dataset"])
+    for recipient, pinned in case["copies"].items():
+        data = b"".join(open_copy(store, dataset, recipient))
+        (path := tmp_path / dataset.filename).write_bytes(data)
+        assert content_digest("copy", data) == pinned["content"], f"see {path}"
+
+    # Only the last copy is listed and traced, which halves the time.
+    changes = b"".join(open_changes(store, dataset, recipient))
+    assert changes.count(b"\n") - 1 == pinned["changes"]
+    catalogue = Shelf(store, tenant, collection=dataset.collection)
+    search = Search(catalogue, [Source.from_path(path)], FALSE_ACCUSATION, dataset.id, silent)
+    findings = [trial.run(catalogue) for trial in search.trials()]
+    found = attribute(catalogue, search.inquiry, findings)
+    assert list(found.accused) == [recipient], found
+    # Each carrier that was strong must still count, or another could hide its loss.
+    evidence = {x.carrier: x.log10_evidence for x in found.carriers}
+    for carrier, then in case["evidence"].items():
+        assert then < 4 or evidence.get(carrier, 0) > min(then / 2, 10), (carrier, evidence)
+
+
+def test_the_store_has_all_twelve_kinds_of_layout(restored):
+    store, tenant = restored
+    kinds = {layout_of(store, get_dataset(store, tenant, x["dataset"])).kind for x in CASES}
+    assert len(kinds) == 12
