@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# pgenlib has no wheel for Python 3.15 yet, so the version in .python-version is preferred.
+PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Tests run side by side, so threads inside each would only fight for the same cores.
@@ -29,13 +30,13 @@ bench: $(VENV)/.dev
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:
-	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
+	uv pip compile -q --universal --python-version 3.14 --no-header --no-annotate \
 		--extra dev pyproject.toml -o requirements-dev.txt
-	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
+	uv pip compile -q --universal --python-version 3.14 --no-header --no-annotate \
 		-c requirements-dev.txt pyproject.toml -o requirements.txt
 
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dyepack needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 14) and "dyepack needs Python 3.14 or later: make PYTHON=python3.14")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: requirements.txt pyproject.toml | $(BIN)/pip

@@ -1,7 +1,7 @@
 # One image for the gateway, the workers and the operator's commands. From the project's root:
 #   docker build -f deploy/Dockerfile -t dyepack:0.2.0 .
 
-FROM python:3.11-slim-bookworm AS build
+FROM python:3.14-slim-bookworm AS build
 RUN python -m venv /opt/dyepack
 COPY requirements.txt /source/
 RUN /opt/dyepack/bin/pip install --no-cache-dir -r /source/requirements.txt
@@ -10,7 +10,7 @@ COPY shared /source/shared
 COPY services /source/services
 RUN /opt/dyepack/bin/pip install --no-cache-dir --no-deps /source
 
-FROM python:3.11-slim-bookworm
+FROM python:3.14-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp dyepack \
     && install -d -o dyepack -g dyepack -m 700 /blobs
 COPY --from=build /opt/dyepack /opt/dyepack

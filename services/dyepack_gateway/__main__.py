@@ -58,7 +58,7 @@ def _listen(bind: str) -> int:
         if not host:
             raise ValueError
         return socket.create_server((host.strip("[]"), int(port)), family=family).detach()
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         raise InputError(f"--bind must be HOST:PORT or fd://N, not {bind!r}.") from None
     except OSError as error:
         number = error.errno or 0

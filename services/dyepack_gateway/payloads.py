@@ -47,7 +47,7 @@ def _read(size: int) -> bytes:
         return request.stream.read(size)
     except TimeoutError:
         raise Problem(408, "The body stopped arriving. Send it again.") from None
-    except (OSError, ParseException):
+    except OSError, ParseException:
         raise Problem(400, _CUT_SHORT) from None
 
 
@@ -73,7 +73,7 @@ def read_json(limit: int) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise Problem(400, f"The body is not JSON: at {place}, {error.msg.lower()}.") from None
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         raise Problem(400, "The body is not JSON in UTF-8, or is nested too deeply.") from None
     if not isinstance(values, dict):
         raise Problem(422, "The body must be a JSON object.")

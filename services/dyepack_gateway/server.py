@@ -93,7 +93,7 @@ def _skip_unread_body(environ: dict[str, Any]) -> bool:
         while environ["wsgi.input"].read(1 << 16):
             if time.monotonic() > deadline:
                 return False
-    except (OSError, errors.ParseException):
+    except OSError, errors.ParseException:
         return False
     connection.settimeout(_SILENCE_SECONDS)
     return True

@@ -18,6 +18,7 @@ HOMES: dict[str, tuple[str, ...]] = {
     "dyepack.formats.genotypes.cells": ("dyepack.formats.genotypes.parsing.cells",),
     "dyepack.formats.genotypes.columns": ("dyepack.formats.genotypes.consumer.columns",),
     "dyepack.formats.genotypes.consumer": ("dyepack.formats.genotypes.consumer.reading",),
+    "dyepack.formats.genotypes.filesets.zstd": ("compression.zstd",),
     "dyepack.formats.genotypes.identity": ("dyepack.formats.genotypes.variants.identity",),
     "dyepack.formats.genotypes.marking": ("dyepack.formats.genotypes.marks.marking",),
     "dyepack.formats.genotypes.matching": ("dyepack.formats.genotypes.variants.matching",),

@@ -67,7 +67,7 @@ class Fingerprinter:
         self._start(plan, key, dtype)
 
     @classmethod
-    def from_bytes(cls, plan: bytes, key: bytes) -> "Fingerprinter":
+    def from_bytes(cls, plan: bytes, key: bytes) -> Fingerprinter:
         """Reopen what `to_bytes` saved. Copies come back as int16."""
         self = cls.__new__(cls)
         self._start(load_plan(plan), key, np.dtype(np.int16))

@@ -49,7 +49,7 @@ class Record:
         return b"".join(parts)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Record":
+    def from_bytes(cls, data: bytes) -> Record:
         """Open a record. Its arrays are read-only views of `data`."""
         if data[:4] != _MAGIC:
             raise InputError("This is not a dyepack record: it does not start with DYPK.")

@@ -39,6 +39,6 @@ class Marks:
         return len(self.points)
 
     @classmethod
-    def between(cls, original: States, copy: States) -> "Marks":
+    def between(cls, original: States, copy: States) -> Marks:
         points = np.flatnonzero(original != copy)
         return cls(points, copy[points])

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import TypeVar, Unpack
+from typing import Unpack
 
 from dyepack.errors import InputError
 from dyepack.wording import counted
@@ -32,8 +32,6 @@ from dyepack_client.session import Session
 from dyepack_client.shares import Share, offer_of
 from dyepack_client.watching import log
 from dyepack_client.webhooks import Webhooks
-
-T = TypeVar("T")
 
 _BATCH = 1000  # an issuance lists this many copies in its result
 _DISCLOSURE = (
@@ -260,12 +258,12 @@ class Client(Session):
                 done.append(self._submit_names(dataset, batch).wait(progress=progress))
         return done
 
-    def _run(self, title: str, submit: Callable[[], Job[T]]) -> T:
+    def _run[T](self, title: str, submit: Callable[[], Job[T]]) -> T:
         job = submit()
         with self._bars(title) as progress:
             return job.wait(progress=progress)
 
-    def _list(self, kind: type[T], path: str) -> list[T]:
+    def _list[T](self, kind: type[T], path: str) -> list[T]:
         return [parse(kind, item) for item in self.gateway.items(path)]
 
     def _save(self, path: str, out: Place, mode: int = 0o600, **query: object) -> Path:
@@ -293,7 +291,7 @@ class Client(Session):
 def _as_time(name: str, moment: date | str) -> str:
     try:
         return (moment if isinstance(moment, date) else datetime.fromisoformat(moment)).isoformat()
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(
             f"`{name}` takes a time such as 2026-03-01 or 2026-03-01T09:00Z, not {moment!r}."
         ) from None

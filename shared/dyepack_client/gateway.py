@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO
 from urllib.parse import quote
 
 import httpx
@@ -22,8 +22,6 @@ from dyepack_client.partial import Partial, partial_file
 from dyepack_client.results import Json
 from dyepack_client.uploads import send_large
 from dyepack_client.watching import Bars, log, no_bars
-
-T = TypeVar("T")
 
 PATIENCE_SECONDS = 60.0  # for a gateway that restarts, or a queue that has no worker
 _PAGE = 1000
@@ -68,7 +66,7 @@ class Gateway:
             verify=address.scheme == "https",  # loading certificates is a tenth of our start-up
         )
 
-    def __enter__(self) -> "Gateway":
+    def __enter__(self) -> Gateway:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -96,7 +94,7 @@ class Gateway:
         headers = {"Content-Length": str(length), "Content-Type": "application/octet-stream"}
         self._persist(lambda: self._check(self._http.put(path, content=pieces(), headers=headers)))
 
-    def stream(
+    def stream[T](
         self,
         path: str,
         query: Mapping[str, Any],
@@ -200,7 +198,7 @@ class Gateway:
             f"Job {job['id']} is kept, and will run when one starts."
         )
 
-    def _persist(self, attempt: Callable[[], T]) -> T:
+    def _persist[T](self, attempt: Callable[[], T]) -> T:
         """Repeat a request through a passing fault. A POST keeps its idempotency key."""
         first_fault, pause = None, 0.05
         while True:

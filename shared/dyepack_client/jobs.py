@@ -1,7 +1,7 @@
 """Work that the gateway has accepted, and that goes on whether or not anyone waits."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING
 
 from dyepack.progress import Progress, silent
 from dyepack_client import results
@@ -10,7 +10,6 @@ from dyepack_client.results import Json
 if TYPE_CHECKING:
     from dyepack_client.session import Session
 
-T = TypeVar("T")
 
 RESULTS: dict[str, type[results.Answer]] = {
     "model": results.Fitted,
@@ -22,7 +21,7 @@ RESULTS: dict[str, type[results.Answer]] = {
 
 
 @dataclass(frozen=True)
-class Job(Generic[T]):
+class Job[T]:
     """Keep `id`, and `Client.job` finds it again, in this process or another."""
 
     id: str

@@ -6,14 +6,12 @@ One that is None is left out, so the gateway's default applies.
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from decimal import Decimal
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict
 
 from dyepack.errors import InputError, require_range
 from dyepack.planning.forecasts import Threat, leak_size, refuse_both
 from dyepack.schemes.settings import Settings
 from dyepack_client.files import Data
-
-T = TypeVar("T")
 
 # A name that does not depend on the file's name or place, so that the same bytes are one dataset.
 DEFAULT_OWNER = "default"
@@ -92,7 +90,7 @@ def checked(options: Mapping[str, Any], known: type) -> dict[str, Any]:
     return given
 
 
-def picked(kind: type[T], options: Mapping[str, Any]) -> T:
+def picked[T](kind: type[T], options: Mapping[str, Any]) -> T:
     """A dataclass, from those of the options that are its fields."""
     names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
     return kind(**{name: options[name] for name in names if options.get(name) is not None})

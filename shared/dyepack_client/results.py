@@ -6,12 +6,11 @@ from datetime import datetime
 from functools import cache
 from pathlib import Path
 from types import UnionType
-from typing import Any, Literal, TypeVar, cast, get_args, get_origin, get_type_hints, overload
+from typing import Any, Literal, cast, get_args, get_origin, get_type_hints, overload
 
 from dyepack.planning.forecasts import Forecast
 
 Json = dict[str, Any]
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Registered(Answer):
     datasets: list[Json] = field(default_factory=list, repr=False, kw_only=True)  # see `each`
 
     @property
-    def each(self) -> list["Registered"]:
+    def each(self) -> list[Registered]:
         """One for each file that was registered together. This one's fields are the first's."""
         return [parse(Registered, one) for one in self.datasets or [self.raw]]
 
@@ -234,7 +233,7 @@ class Copies(Sequence[Copy]):
         return len(self.copies)
 
 
-def parse(kind: type[T], answer: Json) -> T:
+def parse[T](kind: type[T], answer: Json) -> T:
     """A gateway of another release may send more fields, or fewer: those get their default."""
     values = {
         name: _value(hint, answer.get(name))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Lock
-from typing import Any, Self, TypeVar, Unpack
+from typing import Any, Self, Unpack
 
 from dyepack.errors import InputError
 from dyepack_client.connection import connect, connect_locally
@@ -26,8 +26,6 @@ from dyepack_client.pedigrees import pedigree_beside
 from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Fitted, Issuance, Plan, Registered
 from dyepack_client.watching import Bars, log, no_bars
-
-T = TypeVar("T")
 
 
 class Session:
@@ -135,5 +133,5 @@ class Session:
             log.warning(warning)
         return {name: fields[name] for name in fields if name != "panel"} | {"model": fitted.model}
 
-    def _job(self, accepted: Json, result: type[T]) -> Job[T]:
+    def _job[T](self, accepted: Json, result: type[T]) -> Job[T]:
         return Job(accepted["id"], self, accepted, result)

@@ -3,12 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
-
-Value = TypeVar("Value")
 
 
-class Recent(Generic[Value]):
+class Recent[Value]:
     """The last few values used. Look a record up first: the cache must never vouch for one."""
 
     def __init__(self, size: int, seconds: float = 10) -> None:

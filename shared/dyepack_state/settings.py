@@ -47,7 +47,7 @@ class ServiceSettings:
             require_range(_variable("webhook_retry_delays"), delay, 0)
 
     @classmethod
-    def from_env(cls, env: Mapping[str, str] = os.environ) -> "ServiceSettings":
+    def from_env(cls, env: Mapping[str, str] = os.environ) -> ServiceSettings:
         values: dict[str, Any] = {"master_key": _master_key(env)}
         for setting in fields(cls):
             text = env.get(_variable(setting.name), "").strip()
@@ -55,7 +55,7 @@ class ServiceSettings:
                 read, expected = _READERS.get(setting.type, (str, "text"))
                 try:
                     values[setting.name] = read(text)
-                except (ValueError, KeyError):
+                except ValueError, KeyError:
                     raise InputError(
                         f"{_variable(setting.name)} must be {expected}, not {text!r}."
                     ) from None

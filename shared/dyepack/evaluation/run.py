@@ -7,14 +7,12 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from dyepack.errors import require_range
 from dyepack.progress import Progress, silent
-
-Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Run:
     def size(self, full: int, quick: int) -> int:
         return self.trials or (quick if self.quick else full)
 
-    def map(self, work: Callable[[int], Answer], count: int, step: str) -> list[Answer]:
+    def map[Answer](self, work: Callable[[int], Answer], count: int, step: str) -> list[Answer]:
         """`work(0)` to `work(count − 1)`, in order. `work` is sent once to each process."""
         self.progress(0.0, step)
         processes = min(self.processes or _cores(), count)

@@ -26,7 +26,7 @@ class Measurements:
     layout: bytes = field(repr=False)
 
     @classmethod
-    def of(cls, layout: Layout, source: Source) -> "Measurements | None":
+    def of(cls, layout: Layout, source: Source) -> Measurements | None:
         """None unless it is an ordinary table in which some measurement may move."""
         if (
             not isinstance(layout, OrdinaryLayout)

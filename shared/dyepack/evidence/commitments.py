@@ -54,10 +54,10 @@ class SiteList:
     def __len__(self) -> int:
         return len(self.bias)
 
-    def take(self, sites: NDArray[np.int64]) -> "SiteList":
+    def take(self, sites: NDArray[np.int64]) -> SiteList:
         return SiteList(self.layers, self.layer[sites], self.rank[sites], self.bias[sites])
 
-    def places_in(self, other: "SiteList") -> NDArray[np.int64]:
+    def places_in(self, other: SiteList) -> NDArray[np.int64]:
         """Where each of these sites is in another list, or −1."""
         if not len(other):
             return np.full(len(self), -1)

@@ -28,7 +28,7 @@ class PublicKey:
     def from_pem(cls, pem: bytes, name: str) -> Self:
         try:
             key = serialization.load_pem_public_key(as_utf8(pem))
-        except (ValueError, UnsupportedAlgorithm):
+        except ValueError, UnsupportedAlgorithm:
             key = None
         if not isinstance(key, Ed25519PublicKey):
             raise InputError(

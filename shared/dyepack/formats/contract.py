@@ -51,11 +51,11 @@ class Source:
     limits: Limits = Limits()
 
     @classmethod
-    def from_bytes(cls, data: bytes, name: str = "file") -> "Source":
+    def from_bytes(cls, data: bytes, name: str = "file") -> Source:
         return cls(name, lambda: io.BytesIO(data))
 
     @classmethod
-    def from_path(cls, path: str | Path) -> "Source":
+    def from_path(cls, path: str | Path) -> Source:
         return cls(Path(path).name, lambda: Path(path).open("rb"))
 
 

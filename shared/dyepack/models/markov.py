@@ -80,7 +80,7 @@ class Model:
         counts = self.counts(point, previous)
         return counts.get(state, 0) / max(sum(counts.values()), 1)
 
-    def over(self, tables: ArrayLike) -> "Model":
+    def over(self, tables: ArrayLike) -> Model:
         """A model whose point j uses table `tables[j]`, sharing this model's memory.
 
         `model.over(np.tile(np.arange(model.points), people))` lays a cohort end to end.
@@ -89,7 +89,7 @@ class Model:
         return Model(self.transitions._replace(table=table), self.haplotypes)
 
     @classmethod
-    def end_to_end(cls, models: Sequence["Model"]) -> "Model":
+    def end_to_end(cls, models: Sequence[Model]) -> Model:
         """The points of each model in turn."""
         parts = [model.transitions for model in models]
 
@@ -114,7 +114,7 @@ class Model:
         return {f"model.{name}": array for name, array in self.transitions._asdict().items()}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Model":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Model:
         # Copied, because a kernel is compiled again for read-only arrays.
         return cls(Transitions(*(arrays[f"model.{name}"].copy() for name in Transitions._fields)))
 
@@ -126,7 +126,7 @@ class Model:
         previous: ArrayLike,
         state: ArrayLike,
         count: ArrayLike,
-    ) -> "Model":
+    ) -> Model:
         """One point for each table, from sparse counts; `states` is each table's number of states.
 
         The other arguments run in parallel, in any order, and repeats add up. `previous` is −1 for
@@ -156,9 +156,7 @@ class Model:
         )
 
     @classmethod
-    def from_dense(
-        cls, counts: NDArray[np.integer], haplotypes: Haplotypes | None = None
-    ) -> "Model":
+    def from_dense(cls, counts: NDArray[np.integer], haplotypes: Haplotypes | None = None) -> Model:
         """One point for each table, from counts shaped (tables, 1 + states, states).
 
         It suits a few states. A table with nothing past row 0 is unlinked.

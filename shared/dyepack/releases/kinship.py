@@ -93,7 +93,7 @@ def refuse_a_copy(catalogue: Catalogue, source: Source, kin: Kin) -> None:
     if marked and MARKS not in release.carriers:
         refuse_a_copy(catalogue, source, Kin(marked[-1], succession))
     unchanged = (
-        len(succession.states) and min(succession.states.min(), succession.points.min()) >= 0
+        len(succession.states) and np.minimum(succession.states, succession.points).min() >= 0
     )
     if unchanged or not any(x.recipients for x in catalogue.collection(release.collection)):
         return

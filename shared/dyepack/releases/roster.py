@@ -23,7 +23,7 @@ class Roster:
     runs: NDArray[np.int64]  # rows of: an index into `datasets`, a first place, and a length
 
     @classmethod
-    def of(cls, catalogue: Catalogue, releases: Sequence[Release]) -> "Roster":
+    def of(cls, catalogue: Catalogue, releases: Sequence[Release]) -> Roster:
         releases = [release for release in releases if release.recipients]
         sizes = [release.recipients for release in releases]
         runs = [(index, 0, size) for index, size in enumerate(sizes)]

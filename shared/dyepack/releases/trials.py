@@ -74,7 +74,7 @@ class Trial:
         leaks: Mapping[str, States],
         probes: Sequence[Probe] = (),
         also: Sequence[Release] = (),
-    ) -> "Trial":
+    ) -> Trial:
         """`leaks` has the leak's states over each of `match.datasets`.
 
         Those who hold one of `also` are tried too: the owner's pseudonyms are the same there.
@@ -95,7 +95,7 @@ class Trial:
         return cls(match, roster, leak, plan, probes)
 
     @classmethod
-    def of_pseudonyms(cls, catalogue: Catalogue, match: Match, probes: Sequence[Probe]) -> "Trial":
+    def of_pseudonyms(cls, catalogue: Catalogue, match: Match, probes: Sequence[Probe]) -> Trial:
         """For a leak that is laid over none of the datasets, whose pseudonyms it may hold."""
         roster = Roster.of(catalogue, [catalogue.release(dataset) for dataset in match.datasets])
         return cls(match, roster, np.empty(0, np.int16), None, probes)
@@ -183,7 +183,7 @@ class Trial:
             if seed not in catalogue.seeds(release, np.arange(release.recipients)):
                 return -1
             own = people_of(catalogue, release).by_space()
-            return sum(np.isin(found[x], own[x]).sum() for x in found.keys() & own.keys())
+            return sum(int(np.isin(found[x], own[x]).sum()) for x in found.keys() & own.keys())
 
         return max(
             [self.roster.dataset_of(number), *self.match.datasets[:_MOST_OPENED]], key=people_in
@@ -213,7 +213,7 @@ class Trial:
         return Record("trial", 1, fields, arrays).to_bytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Trial":
+    def from_bytes(cls, data: bytes) -> Trial:
         record = Record.from_bytes(data)
         record.require_version(1)
         fields, arrays = record.fields, record.arrays

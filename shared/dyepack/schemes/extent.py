@@ -37,7 +37,7 @@ class Extent:
         return places * self.over(points)[0] // points
 
     @classmethod
-    def joined(cls, parts: Sequence[tuple["Extent", int]], same_units: bool) -> "Extent":
+    def joined(cls, parts: Sequence[tuple[Extent, int]], same_units: bool) -> Extent:
         """For files laid end to end, each given with its number of points.
 
         With `same_units` they are about the same people or rows, in one order, as the chromosomes

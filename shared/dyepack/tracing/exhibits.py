@@ -51,14 +51,14 @@ class Exhibit(ABC):
         return Record(self.kind, 1, {"log10_share": self.log10_share}, arrays)
 
     @staticmethod
-    def from_record(record: Record) -> "Exhibit":
+    def from_record(record: Record) -> Exhibit:
         """Refuses what the proof does not cover, so a record need not be trusted."""
         record.require_version(1)
         try:
             kinds = {ScoreExhibit.kind: ScoreExhibit, JointExhibit.kind: JointExhibit}
             exhibit: Exhibit = kinds[record.kind](**record.fields, **record.arrays)
             sound = all(x.dtype.kind in "iu" for x in record.arrays.values()) and exhibit.is_sound()
-        except (KeyError, TypeError, AttributeError):
+        except KeyError, TypeError, AttributeError:
             sound = False
         if not sound:
             raise InputError("This is not a valid test of a recipient. Was the file altered?")

@@ -27,7 +27,7 @@ class Shortlist:
     scores: NDArray[np.float64]
 
     @classmethod
-    def best(cls, numbers: NDArray[np.int64], scores: np.ndarray) -> "Shortlist":
+    def best(cls, numbers: NDArray[np.int64], scores: np.ndarray) -> Shortlist:
         if len(scores) > SHORTLIST_SIZE:
             kept = np.flatnonzero(scores >= np.partition(scores, -SHORTLIST_SIZE)[-SHORTLIST_SIZE])
             numbers, scores = numbers[kept], scores[kept]
@@ -35,7 +35,7 @@ class Shortlist:
         return cls(numbers[order], scores[order].astype(np.float64))
 
     @classmethod
-    def merge(cls, shards: Iterable["Shortlist"]) -> "Shortlist":
+    def merge(cls, shards: Iterable[Shortlist]) -> Shortlist:
         """The shortlist of all the shards' recipients. No recipient may be in two shards."""
         parts = list(shards)
         return cls.best(
@@ -47,7 +47,7 @@ class Shortlist:
         return Record("shortlist", 1, arrays=vars(self)).to_bytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Shortlist":
+    def from_bytes(cls, data: bytes) -> Shortlist:
         record = Record.from_bytes(data)
         record.require_version(1)
         return cls(**record.arrays)

@@ -89,7 +89,7 @@ class DataFolder:
                 return Remembered(**fields)
         except FileNotFoundError:
             return Remembered()
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except ValueError, KeyError, TypeError, AttributeError:
             pass
         raise InputError(
             f"{self.remembered} is damaged, or from a later release. Upgrade dyepack or remove "

@@ -37,7 +37,7 @@ def read_link(store: Store, token: str) -> Link:
     try:
         sealed = base64.urlsafe_b64decode(encoded + "==")
         link = Link(tenant, **key.unseal_record(sealed, _CONTEXT))
-    except (ValueError, StoreError):
+    except ValueError, StoreError:
         raise NotFound("link") from None
     if _token(tenant, sealed) != token or get_key(store, tenant, link.key).revoked_at:
         raise NotFound("link")

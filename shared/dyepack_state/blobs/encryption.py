@@ -132,7 +132,7 @@ class _Decrypted(SeekableReader):
                 return self._cipher.decrypt(place, sealed, _HEADER)
             body = len(_PARTED) + _NONCE_BYTES
             return self._cipher.decrypt(sealed[len(_PARTED) : body], sealed[body:], place)
-        except (InvalidTag, ValueError):
+        except InvalidTag, ValueError:
             raise Damaged(self._damaged) from None
 
     def readinto(self, buffer: Any) -> int:

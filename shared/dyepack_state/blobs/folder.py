@@ -26,7 +26,7 @@ class FolderBackend:
             if not os.access(self._folder, os.W_OK | os.X_OK):
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
-    def create(self, blob_id: str) -> "_Draft":
+    def create(self, blob_id: str) -> _Draft:
         path = self._path(blob_id)
         with _explained(self._folder):
             if not path.parent.is_dir():

@@ -50,7 +50,7 @@ class S3Backend:
     def prepare(self) -> None:
         self.call("head_bucket")
 
-    def create(self, blob_id: str) -> "_Draft":
+    def create(self, blob_id: str) -> _Draft:
         return _Draft(self, self._prefix + blob_id)
 
     def start_parts(self, blob_id: str, size: int) -> str:

@@ -62,7 +62,7 @@ class Blobs:
         self._scripts.call("list_loose_blob", blob_id, LOOSE_SECONDS)
         return blob_id
 
-    def writer(self) -> "BlobWriter":
+    def writer(self) -> BlobWriter:
         return BlobWriter(self, self.new_id())
 
     def put(self, data: bytes, name: str = "") -> Blob:

@@ -33,6 +33,6 @@ def upgrade(store: Store, restored: bool = False) -> None:
 def _sow(store: Store, tenant: str, dataset: str) -> None:
     try:
         fill_seeds(store, get_dataset(store, tenant, dataset))
-    except (Damaged, NotFound):
+    except Damaged, NotFound:
         # It gives its own error when it is used, and must not keep the others from being traced.
         log.warning("a dataset could not be upgraded", extra={"dataset": dataset})

@@ -44,7 +44,7 @@ class RedisAddress:
     options: dict[str, str] = field(repr=False)
 
     @classmethod
-    def parse(cls, url: str) -> "RedisAddress":
+    def parse(cls, url: str) -> RedisAddress:
         try:
             return cls._parse(url)
         except ValueError:
@@ -56,7 +56,7 @@ class RedisAddress:
             ) from None
 
     @classmethod
-    def _parse(cls, url: str) -> "RedisAddress":
+    def _parse(cls, url: str) -> RedisAddress:
         parts = urlsplit(url)
         if parts.scheme not in _OPTIONS:
             raise ValueError

@@ -2,16 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 from dyepack.errors import InputError
 from dyepack_state.store import Store
 
-Item = TypeVar("Item")
-
 
 @dataclass(frozen=True)
-class Page(Generic[Item]):
+class Page[Item]:
     items: list[Item]
     next: str | None
     total: int
@@ -23,7 +20,7 @@ def read_cursor(cursor: str) -> int:
     return int(cursor)
 
 
-def newest_first(
+def newest_first[Item](
     store: Store,
     index: str,
     load: Callable[[list[str]], list[Item]],

@@ -26,7 +26,7 @@ class LeaseLost(BaseException):
     """
 
 
-def claim(store: Store, holder: str) -> "Lease | None":
+def claim(store: Store, holder: str) -> Lease | None:
     """The next task in turn. `holder` names one process, and has no spaces."""
     terms = (store.settings.lease_seconds, store.settings.max_attempts)
     return _lease(store, holder, store.scripts.call("claim", holder, *terms))
@@ -75,7 +75,7 @@ class Lease:
             raise LeaseLost
         self.store.prompt_workers(len(inputs))
 
-    def finish_shard(self, output: Fields) -> "Lease | None":
+    def finish_shard(self, output: Fields) -> Lease | None:
         """Returns the lease on the merge, if this shard was the last."""
         sealed = self._seal(output, f"output {self.part}")
         merge = self._call("finish_shard", sealed, self.store.settings.lease_seconds)

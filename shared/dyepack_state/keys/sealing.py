@@ -43,7 +43,7 @@ class Key:
         try:
             require_version("An encrypted record", sealed[0], _VERSION)
             return self._cipher.decrypt(nonce, body, context.encode())
-        except (InvalidTag, ValueError, IndexError):
+        except InvalidTag, ValueError, IndexError:
             raise Damaged("A stored record fails its check. Restore from a backup.") from None
 
     def seal_record(self, fields: Mapping[str, Any], context: str, version: int = 1) -> bytes:

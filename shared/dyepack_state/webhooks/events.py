@@ -30,11 +30,11 @@ class Event:
     created_at: float
 
     @classmethod
-    def new(cls, tenant: str, type: str, data: Mapping[str, str]) -> "Event":
+    def new(cls, tenant: str, type: str, data: Mapping[str, str]) -> Event:
         return cls(new_id("msg"), tenant, type, data, time.time())
 
     @classmethod
-    def from_bytes(cls, stored: bytes) -> "Event":
+    def from_bytes(cls, stored: bytes) -> Event:
         fields = json.loads(stored)
         require_version("An event", fields.pop("version"), _VERSION)
         return cls(**fields)

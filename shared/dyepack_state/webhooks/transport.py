@@ -33,11 +33,11 @@ class Target:
     path: str
 
     @classmethod
-    def parse(cls, url: str) -> "Target":
+    def parse(cls, url: str) -> Target:
         try:
             parts = parse_url(url)
             host = (parts.host or "").strip("[]").encode("idna").decode()
-        except (LocationParseError, UnicodeError):
+        except LocationParseError, UnicodeError:
             parts, host = parse_url(""), ""
         if parts.scheme not in _PORTS or not host or not host.isprintable() or " " in host:
             raise InputError("url must be a full address, such as https://example.org/hooks.")
@@ -79,7 +79,7 @@ def post(
         outcome = Outcome(error=f"The certificate was refused: {error.verify_message}.")
     except OSError as error:
         outcome = Outcome(error=f"The connection failed: {error.strerror or 'no reply'}.")
-    except (http.client.HTTPException, ValueError):
+    except http.client.HTTPException, ValueError:
         outcome = Outcome(error="The reply was not HTTP.")
     if time.monotonic() >= deadline:
         return Outcome(error=f"No reply came within {timeout:g} seconds.")

@@ -31,13 +31,13 @@ class Labels(Sequence[str]):
         self.array = array.cast(pa.large_string())
 
     @classmethod
-    def of(cls, texts: Iterable[str]) -> "Labels":
+    def of(cls, texts: Iterable[str]) -> Labels:
         if isinstance(texts, Labels):
             return texts
         return cls(packed([text.encode(errors="replace") for text in texts]))
 
     @classmethod
-    def from_buffers(cls, data: NDArray[np.uint8], lengths: NDArray[np.integer]) -> "Labels":
+    def from_buffers(cls, data: NDArray[np.uint8], lengths: NDArray[np.integer]) -> Labels:
         return cls(cut_at(data, np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))))
 
     def __len__(self) -> int:
@@ -64,7 +64,7 @@ class Labels(Sequence[str]):
     def at(self, indexes: np.ndarray) -> list[str]:
         return taken(self.array, indexes).to_pylist()
 
-    def take(self, indexes: np.ndarray) -> "Labels":
+    def take(self, indexes: np.ndarray) -> Labels:
         return Labels(taken(self.array, indexes))
 
     def among(self, texts: Iterable[str]) -> NDArray[np.bool_]:
@@ -74,7 +74,7 @@ class Labels(Sequence[str]):
         """Which of them hold a match for this pattern, in RE2's syntax."""
         return _mask(pc.match_substring_regex(self.array, pattern))
 
-    def words(self) -> tuple["Labels", NDArray[np.int64]]:
+    def words(self) -> tuple[Labels, NDArray[np.int64]]:
         """Their runs of ASCII letters and digits in lower case, and the label that each is in."""
         data, offsets = buffers_of(self.array)
         data = _WORD_BYTES[data]

@@ -35,7 +35,7 @@ class Roll:
     sequences: bool  # a person's rows are one unit, and keep their order
 
     @classmethod
-    def of(cls, columns: Sequence[Column], ids: Ids, *, sequences: bool = False) -> "Roll":
+    def of(cls, columns: Sequence[Column], ids: Ids, *, sequences: bool = False) -> Roll:
         own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
         naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
         groups = ids.people, ids.of_row, ids.columns, naming

@@ -20,7 +20,7 @@ class Scale:
     step: float  # nearly every value is a multiple of it
 
     @classmethod
-    def of(cls, column: Column, values: Floats | None = None) -> "Scale | None":
+    def of(cls, column: Column, values: Floats | None = None) -> Scale | None:
         """None unless most of its filled cells are numbers, or `values` gives them."""
         values = next(iter(column.amounts.values()), None) if values is None else values
         if values is None:

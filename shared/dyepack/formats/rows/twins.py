@@ -29,7 +29,7 @@ class Twin:
     error: float = 1.0  # how far a cell typically lies from ours
 
     @classmethod
-    def of(cls, pair: Pair) -> "Twin":
+    def of(cls, pair: Pair) -> Twin:
         return cls(
             pair.ours, pair.theirs, np.where(pair.theirs.blank, np.nan, pair.their_keys), pair
         )

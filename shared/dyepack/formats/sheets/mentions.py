@@ -28,7 +28,7 @@ class Mentions:
         return {id.lower(): self.renamed[id] for id in sure}
 
     @classmethod
-    def of(cls, ids: Iterable[str]) -> "Mentions":
+    def of(cls, ids: Iterable[str]) -> Mentions:
         """For asking whether a text holds one."""
         return cls(dict.fromkeys(ids, ""))
 

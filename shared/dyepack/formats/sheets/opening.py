@@ -1,7 +1,7 @@
 """Recognise a workbook or a Parquet file, and read it once. Other files load no library here."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 from dyepack.formats.contract import Source
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from dyepack.formats.sheets.sheet import Sheet
     from dyepack.formats.sheets.xlsx.book import Book
 
-Read = TypeVar("Read")
 
 # Every family of formats asks about the same file, and these are slow to parse. A value must not
 # refer to its source, or it would never be let go.
@@ -56,7 +55,7 @@ def _open_book(source: Source) -> "Book":
     return _once(source, "book", lambda: read_book(source))
 
 
-def _once(source: Source, what: str, read: Callable[[], Read]) -> Read:
+def _once[Read](source: Source, what: str, read: Callable[[], Read]) -> Read:
     known = _READ.setdefault(source.open, {})
     if what not in known:
         known[what] = read()

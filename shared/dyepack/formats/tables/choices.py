@@ -17,7 +17,7 @@ class Choices:
     members: NDArray[np.int64]  # set << 16 | value, ascending; no set is empty
 
     @classmethod
-    def from_bits(cls, allowed: NDArray[np.uint8]) -> "Choices":
+    def from_bits(cls, allowed: NDArray[np.uint8]) -> Choices:
         """`allowed` has, for each point, a bit for every value, as from np.packbits."""
         whole = np.ascontiguousarray(allowed).view(f"V{allowed.shape[1]}").ravel()
         _, example, set_of_point = np.unique(whole, return_index=True, return_inverse=True)

@@ -19,7 +19,7 @@ class Strand:
     values: Floats  # a number, or the key of a category
     follows: bool = False  # they change only because another cell does
 
-    def where(self, kept: Mask | Rows) -> "Strand":
+    def where(self, kept: Mask | Rows) -> Strand:
         return replace(
             self, rows=self.rows[kept], points=self.points[kept], values=self.values[kept]
         )

@@ -30,7 +30,7 @@ def exported_table(source: Source) -> Source | None:
             return None
     try:
         lines = (_from_html if opening == b"<" else _from_json)(text.decode(bytes(content)))
-    except (ValueError, RecursionError, AssertionError):  # html.parser asserts on bad declarations.
+    except ValueError, RecursionError, AssertionError:  # html.parser asserts on bad declarations.
         return None
     if len(lines) < 2 or len(lines[0]) < 2:
         return None

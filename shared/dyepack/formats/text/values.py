@@ -91,7 +91,7 @@ def read_time(cell: str, order: str = DAY_FIRST) -> float | None:
             return None
         day = datetime(*_year_month_day(date, order), tzinfo=UTC)
         return (day + _time_of_day(clock) if clock else day).timestamp()
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return None
 
 

@@ -43,7 +43,7 @@ class Walkers(NamedTuple):
         codeword = plan.codewords_of(numbers).astype(np.int32)
         return cls(codeword, *(np.full_like(codeword, value) for value in (0, 1, 0)))
 
-    def part(self, rows: slice) -> "Walkers":
+    def part(self, rows: slice) -> Walkers:
         return Walkers(*(column[rows] for column in self))
 
 

@@ -49,7 +49,7 @@ class Origins:
     points: NDArray[np.int64]  # as the site's states are laid out; they need not be neighbours
 
     @classmethod
-    def joined(cls, parts: Sequence["Origins"]) -> "Origins":
+    def joined(cls, parts: Sequence[Origins]) -> Origins:
         """The sites of all the parts in turn, with each layer in use named once."""
         layers: dict[tuple[bytes, bytes], tuple[int, Layer]] = {}
         numbers = []
@@ -71,7 +71,7 @@ class Origins:
         """Equal for two sites just when they share their draws."""
         return self.layer.astype(np.int64) << 40 | self.column
 
-    def take(self, sites: NDArray[np.int64]) -> "Origins":
+    def take(self, sites: NDArray[np.int64]) -> Origins:
         return Origins(self.layers, self.layer[sites], self.column[sites], self.points[sites])
 
     def draws(self, recipients: Recipients) -> NDArray[np.uint16]:

@@ -137,7 +137,7 @@ class SitesPlan(Plan):
             origins=replace(self.origins.take(sites), points=new_points),
         )
 
-    def with_sites_of(self, others: Sequence["SitesPlan"]) -> Self:
+    def with_sites_of(self, others: Sequence[SitesPlan]) -> Self:
         """Layered plans of one file, as one. No two of their sites may share a point."""
         parts: list[SitesPlan] = [self, *others]
         origins = Origins.joined([part.origins for part in parts if part.origins])

@@ -43,7 +43,7 @@ class Patches:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def within(self, first: int, stop: int) -> "Patches":
+    def within(self, first: int, stop: int) -> Patches:
         """Those in these rows, which are then counted from `first`."""
         at = slice(*np.searchsorted(self.rows, (first, stop)).tolist())
         return Patches(

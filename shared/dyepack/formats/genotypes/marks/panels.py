@@ -64,7 +64,7 @@ class GenotypePanel:
         return Record(self.kind, 1, {"people": self.people, "phased": self.phased}, arrays)
 
     @classmethod
-    def from_record(cls, record: Record) -> "GenotypePanel":
+    def from_record(cls, record: Record) -> GenotypePanel:
         record.require_version(1)
         identity = Identity.from_arrays(len(record.arrays["alleles"]), record.arrays)
         stored: dict[str, Any] = {name: record.arrays[name] for name in _ARRAYS}

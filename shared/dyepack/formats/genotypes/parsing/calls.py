@@ -68,7 +68,7 @@ class Calls:
             return states_of(self.calls[cells], alleles)
         return recounted(self.copies[cells], self.alleles[rows], alleles, self.ploidy)
 
-    def keep(self, kept: NDArray[np.bool_]) -> "Calls":
+    def keep(self, kept: NDArray[np.bool_]) -> Calls:
         if kept.all():
             return self
         ids = kept[self.id_rows]
@@ -76,7 +76,7 @@ class Calls:
         id_rows = (np.cumsum(kept) - 1)[self.id_rows[ids]]
         return replace(self, **arrays, id_keys=self.id_keys[ids], id_rows=id_rows)
 
-    def of(self, people: Offsets) -> "Calls":
+    def of(self, people: Offsets) -> Calls:
         return replace(
             self,
             calls=self.calls[:, people],

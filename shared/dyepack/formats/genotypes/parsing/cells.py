@@ -126,7 +126,7 @@ class Cells:
     def texts(self, rows: Offsets, column: int) -> list[bytes]:
         return self._slices(self.starts[rows, column], self.stops[rows, column])
 
-    def keep(self, rows: NDArray[np.bool_]) -> "Cells":
+    def keep(self, rows: NDArray[np.bool_]) -> Cells:
         if rows.all():
             return self
         starts, stops, lines, numbers = (

@@ -52,10 +52,10 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.ours)
 
-    def __getitem__(self, kept: Mask) -> "Pairs":
+    def __getitem__(self, kept: Mask) -> Pairs:
         return Pairs(*(values[kept] for values in vars(self).values()))
 
-    def __add__(self, more: "Pairs") -> "Pairs":
+    def __add__(self, more: Pairs) -> Pairs:
         return Pairs(
             *map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True))
         )

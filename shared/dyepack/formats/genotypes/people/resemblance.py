@@ -90,12 +90,12 @@ def kinship(own: Genotypes, leaked: Genotypes, frequencies: Codes) -> float:
     if np.count_nonzero(known) < min(len(own) / 2, _ENOUGH_IN_PANEL):
         opposite = np.abs(np.arange(3)[:, None] - own) == 2
         return _shared_heterozygosity(own, leaked) / _signal_left(leaked, opposite)
-    own, leaked, shares = own[known], leaked[known], shares[known] / totals[known, None]
-    usual = shares @ np.arange(3)
+    own, leaked, chances = own[known], leaked[known], shares[known] / totals[known, None]
+    usual = chances @ np.arange(3)
     unusual = own - usual
     if not unusual.any():
         return 0.0
-    unexpected = (np.abs(np.arange(3)[:, None] - own) == 2) & (shares.T < _ONLY_BY_NOISE)
+    unexpected = (np.abs(np.arange(3)[:, None] - own) == 2) & (chances.T < _ONLY_BY_NOISE)
     slope = (leaked - usual) @ unusual / (unusual @ unusual)
     return float(slope) / _signal_left(leaked, unexpected)
 

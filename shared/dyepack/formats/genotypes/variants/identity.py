@@ -37,7 +37,7 @@ class Identity:
     ids: Index
     loci: Index
 
-    def select(self, rows: Offsets) -> "Identity":
+    def select(self, rows: Offsets) -> Identity:
         """The identity of these rows, numbered in this order."""
         numbers = np.full(self.count, _NONE, np.int32)
         numbers[rows] = np.arange(len(rows), dtype=np.int32)
@@ -61,7 +61,7 @@ class Identity:
         return dict(zip(_ARRAYS, (*self.ids, *self.loci), strict=True))
 
     @classmethod
-    def from_arrays(cls, count: int, arrays: Mapping[str, np.ndarray]) -> "Identity":
+    def from_arrays(cls, count: int, arrays: Mapping[str, np.ndarray]) -> Identity:
         ids, id_rows, loci, locus_rows = (arrays[name] for name in _ARRAYS)
         return cls(count, Index(ids, id_rows), Index(loci, locus_rows))
 

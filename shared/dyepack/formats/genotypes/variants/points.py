@@ -99,7 +99,7 @@ class Points(Grid):
     @classmethod
     def from_arrays(
         cls, arrays: Mapping[str, np.ndarray], samples: Sequence[str] = (), ploidy: int = 2
-    ) -> "Points":
+    ) -> Points:
         identity = Identity.from_arrays(len(arrays["alleles"]), arrays)
         stored = {name: arrays[name] for name in _ARRAYS}
         return cls(identity, **stored, samples=tuple(samples), ploidy=ploidy)

@@ -42,7 +42,7 @@ def align_checkins(leak: Trail, layout: CheckinLayout) -> Alignment | None:
     digests = key_digests(leak, rows, list(leak.columns))
     points, columns = by_cells(choices.points, choices.places, layout.keys, digests, places)
     matched_by = "place and the other cells" if columns else "place"
-    resembles = columns > 0 and (points >= 0).sum() > 0.3 * len(placed)
+    resembles = bool(columns > 0 and (points >= 0).sum() > 0.3 * len(placed))
     if (points >= 0).mean() < 0.8 and (direction := _direction(choices, places)):
         in_order = choices.follow(places[::direction])[0][::direction]
         points = np.where((points >= 0) & (columns > 0), points, in_order)
@@ -80,7 +80,7 @@ class _Choices:
     starts: Ints  # for each place, and one more
 
     @classmethod
-    def of(cls, layout: CheckinLayout) -> "_Choices":
+    def of(cls, layout: CheckinLayout) -> _Choices:
         nearby = layout.choices()
         points, states = np.nonzero(nearby >= 0)
         places = nearby[points, states].astype(np.int64)

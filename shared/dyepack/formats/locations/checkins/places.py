@@ -26,7 +26,7 @@ class Places:
     @classmethod
     def of(
         cls, trail: Trail, sequences: Sequences, described: Collection[str] = ()
-    ) -> tuple["Places", Ints, Ints]:
+    ) -> tuple[Places, Ints, Ints]:
         """The places, the first position at each, and the place of each check-in.
 
         The `described` columns are known to go with the place. Others are judged here.
@@ -57,7 +57,7 @@ class Places:
         return Record(_KIND, _VERSION, {"values": self.values}, arrays)
 
     @classmethod
-    def from_record(cls, record: Record) -> "Places":
+    def from_record(cls, record: Record) -> Places:
         record.require_version(_VERSION)
         return cls(**record.arrays, values=record.fields["values"])
 

@@ -37,7 +37,7 @@ class Manner:
     grouping: str = ""  # between thousands, in a column of large numbers
 
     @classmethod
-    def of(cls, trail: Trail, axis: int) -> "Manner":
+    def of(cls, trail: Trail, axis: int) -> Manner:
         main = trail.main
         both = np.where(trail.decimals[main] == E7, 7, trail.decimals[main])
         values, counts = trail.degrees[main, axis], both[:, axis]
@@ -87,7 +87,7 @@ class Manner:
         return [self.decimals, self.padded, self.comma, *step, self.grouping]
 
     @classmethod
-    def from_fields(cls, fields: list[Any]) -> "Manner":
+    def from_fields(cls, fields: list[Any]) -> Manner:
         return cls(fields[0], bool(fields[1]), bool(fields[2]), Fraction(*fields[3:5]), *fields[5:])
 
 

@@ -164,7 +164,8 @@ def _fits(
             known = ~np.isnan(misses)
             if known.sum() < max(_FEWEST, (~np.isnan(values)).sum() / 3):
                 continue
-            misses, spread = misses[known], np.abs(values[known] - np.median(values[known])).mean()
+            misses = misses[known]
+            spread = float(np.abs(values[known] - np.median(values[known])).mean())
             if name in _TURNING:
                 spread = min(spread, _WIDE_ANGLE * abs(rule.unit))
             # Half of a slow track may stand still, which any rule would fit.

@@ -56,7 +56,7 @@ class Positions:
     @classmethod
     def of(
         cls, trail: Trail, sequences: Sequences, protected: Mask, numbers: Sequence[Numbers] = ()
-    ) -> "Positions":
+    ) -> Positions:
         """`numbers` are the columns that may be worked out from the path."""
         order, starts = sequences.order, sequences.starts
         path = Path(trail.degrees[order], trail.times[order], starts)
@@ -101,7 +101,7 @@ class Positions:
         return arrays
 
     @classmethod
-    def from_record(cls, record: Record) -> "Positions":
+    def from_record(cls, record: Record) -> Positions:
         lat, lon = map(Manner.from_fields, record.fields["manners"])
         arrays = {
             name.removeprefix("positions."): array
@@ -135,7 +135,7 @@ class Positions:
         """For indexes into `order`."""
         return None if self.units is None else self.units[self.order[fixes]]
 
-    def following(self, earlier: "Positions") -> "Positions":
+    def following(self, earlier: Positions) -> Positions:
         """These positions, with their speeds and distances worked out as `earlier` did its own."""
         quantities = earlier.dependents[:, 0]
         follows = {q.name: earlier.follows[q.name] for q in _MOTIONS if q in quantities}
@@ -193,9 +193,9 @@ class Positions:
         for row in np.flatnonzero(touched & (quantities >= Quantity.MIN_LAT)).tolist():
             quantity, first, stop, start_byte, stop_byte = self.dependents[row].tolist()
             sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
-            old, new = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
-            if old != new:
-                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, old, new))
+            was, now = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
+            if was != now:
+                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, was, now))
 
     def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
         return _steps(degrees, self.order, self.starts, follows)

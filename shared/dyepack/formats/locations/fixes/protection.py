@@ -36,7 +36,7 @@ class Protection:
     circles: list[tuple[float, float, float]] = field(default_factory=list)
 
     @classmethod
-    def read(cls, source: Source | None) -> "Protection":
+    def read(cls, source: Source | None) -> Protection:
         self = cls()
         if source:
             text = open_text(source)

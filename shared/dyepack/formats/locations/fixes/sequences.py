@@ -21,7 +21,7 @@ class Sequences:
     starts: Mask
 
     @classmethod
-    def of(cls, trail: Trail, chosen: Ints) -> "Sequences":
+    def of(cls, trail: Trail, chosen: Ints) -> Sequences:
         """Rows are put in order of time, if all have one. A line is in order as it is drawn."""
         times = trail.times[chosen]
         if trail.roles[chosen[0]] == Role.LINE or np.isnan(times).any():

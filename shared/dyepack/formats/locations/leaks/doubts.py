@@ -170,7 +170,7 @@ def _grid(leak: Trail) -> float:
 def _shares_times(times: Floats, recorded: Floats) -> bool:
     """Times that were cut to whole minutes say nothing against it."""
     seconds = np.floor(times[~np.isnan(times)])
-    return not (seconds % 60).any() or np.isin(seconds, np.floor(recorded)).mean() > 0.5
+    return not (seconds % 60).any() or bool(np.isin(seconds, np.floor(recorded)).mean() > 0.5)
 
 
 def _keeps_pace(space: Floats, times: Floats, wait: float, fixes: Floats, recorded: Floats) -> bool:

@@ -104,7 +104,7 @@ class Trail:
         degrees: Floats,
         decimals: NDArray[np.int8],
         times: Floats | None = None,
-    ) -> "Trail":
+    ) -> Trail:
         """One individual's positions, with no places in the bytes and nothing that follows them."""
         count = len(degrees)
         return replace(
@@ -230,7 +230,7 @@ def seconds(time: str) -> float:
     try:
         moment = datetime.fromisoformat(time.upper())
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return math.nan
 
 

@@ -89,7 +89,7 @@ class _Track:
     fix_of: Ints  # for each entry in the tree
 
     @classmethod
-    def of(cls, layout: TrackLayout) -> "_Track":
+    def of(cls, layout: TrackLayout) -> _Track:
         order = layout.positions.order
         recorded = in_space(layout.positions.degrees[order])
         detours = in_space(layout.shifted()[order]) - recorded

@@ -26,13 +26,13 @@ class Followers:
     planar: Mask  # for each column: it is on a map, not in degrees
 
     @classmethod
-    def none(cls, positions: int) -> "Followers":
+    def none(cls, positions: int) -> Followers:
         shape = (0, positions)
         spans = np.zeros((*shape, 2), np.int64)
         return cls(np.zeros(shape), spans, np.zeros(shape, "S1"), np.zeros(0, bool))
 
     @classmethod
-    def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> "Followers":
+    def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> Followers:
         """For positions that move from the `old` degrees to the `new`."""
         if not projections:
             return cls.none(len(old))
@@ -43,7 +43,7 @@ class Followers:
             np.array([not projection.in_degrees for projection in projections]),
         )
 
-    def keeping(self, earlier: "Followers", ours: Ints, theirs: Ints) -> "Followers":
+    def keeping(self, earlier: Followers, ours: Ints, theirs: Ints) -> Followers:
         """With the `earlier` text for these same positions, in each cell that is as it was."""
         text = self.text.astype(np.promote_types(self.text.dtype, earlier.text.dtype))
         for values, spans, row in zip(self.values, self.spans, text, strict=True):
@@ -63,7 +63,7 @@ class Followers:
         return {f"followers.{name}": array for name, array in vars(self).items()}
 
     @classmethod
-    def from_record(cls, record: Record) -> "Followers":
+    def from_record(cls, record: Record) -> Followers:
         none = cls.none(len(record.arrays["windows"])).to_arrays()
         return cls(*(record.arrays.get(name, array) for name, array in none.items()))
 

@@ -130,7 +130,7 @@ class _Between:
     shares: np.ndarray  # of the way from the nearer to the farther
 
     @classmethod
-    def of(cls, new: Positions, old: Mask, moved: Mask, free: Mask) -> "_Between":
+    def of(cls, new: Positions, old: Mask, moved: Mask, free: Mask) -> _Between:
         before, after = neighbours(old, new.starts)
         fixes = np.flatnonzero(free & (before >= 0) & (after >= 0) & (moved[before] | moved[after]))
         before, after, degrees = before[fixes], after[fixes], new.degrees[new.order]

@@ -93,7 +93,7 @@ def _holds(kind: pa.DataType, texts: pa.Array) -> bool:
         if kind in _WHOLE_FLOATS:
             return pc.max(texts.cast(pa.int64())).as_py() <= _WHOLE_FLOATS[kind]
         _parsed(texts, pa.nulls(0, kind))
-    except (pa.ArrowException, ValueError):
+    except pa.ArrowException, ValueError:
         return False
     return True
 

@@ -43,7 +43,7 @@ class Book:
     def name(self) -> str:
         return self.package.name
 
-    def copy(self) -> "Book":
+    def copy(self) -> Book:
         return replace(self, package=self.package.copy(), tabs=[tab.copy() for tab in self.tabs])
 
     @cached_property
@@ -102,7 +102,7 @@ class Book:
     def _date(self, serial: str, with_time: bool) -> str:
         try:
             moment = serials.from_excel(float(serial), self.epoch)
-        except (OverflowError, ValueError):
+        except OverflowError, ValueError:
             return serial
         if isinstance(moment, datetime) and not with_time and moment.time() == time():
             return str(moment.date())

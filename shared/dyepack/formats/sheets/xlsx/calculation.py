@@ -139,7 +139,7 @@ def _saved_at(book: Book) -> datetime:
     try:
         saved = book.package.tree(_PROPERTIES).findtext("{*}modified")
         return datetime.fromisoformat(saved).replace(tzinfo=UTC)
-    except (KeyError, TypeError, ValueError):
+    except KeyError, TypeError, ValueError:
         return datetime(2000, 1, 1, tzinfo=UTC)
 
 

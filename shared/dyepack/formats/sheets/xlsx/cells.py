@@ -49,7 +49,7 @@ class Tab:
     columns: dict[int, dict[int, Cell]] = field(default_factory=dict)
     row_traits: dict[int, str] = field(default_factory=dict)
 
-    def copy(self) -> "Tab":
+    def copy(self) -> Tab:
         columns = {column: dict(cells) for column, cells in self.columns.items()}
         shell, traits = deepcopy(self.shell), dict(self.row_traits)
         return replace(self, shell=shell, columns=columns, row_traits=traits)

@@ -35,7 +35,7 @@ class Package:
     parts: dict[str, bytes]
     times: dict[str, tuple[int, int, int, int, int, int]]
 
-    def copy(self) -> "Package":
+    def copy(self) -> Package:
         return replace(self, parts=dict(self.parts))
 
     def tree(self, part: str) -> Element:

@@ -30,7 +30,7 @@ class Key:
     repeats: Rows  # some rows that are not their group's first
 
     @classmethod
-    def of(cls, column: Column, groups: np.ndarray) -> "Key":
+    def of(cls, column: Column, groups: np.ndarray) -> Key:
         leader = leaders(groups)
         repeats = np.flatnonzero((leader != np.arange(len(leader))) & ~column.blank[column.codes])
         return cls(column, leader, repeats[spread(len(repeats), _SAMPLE_ROWS)])
@@ -42,7 +42,7 @@ class Key:
             return 0.0
         shares = np.bincount(column.codes[spread(len(column.codes), _SAMPLE_ROWS)])
         shares = shares * ~column.blank[: len(shares)]
-        chance = shares @ shares / max(shares.sum(), 1) ** 2
+        chance = shares @ shares / max(float(shares.sum()), 1) ** 2
         return float((np.mean(here[filled] == first[filled]) - chance) / max(1 - chance, 1e-9))
 
     def groups(self, column: Column) -> Rows:

@@ -105,7 +105,7 @@ def _formula(numbers: Numbers, result: Column, others: list[Column]) -> Formula 
         exactly = replace(near, exact=True).holds(*values).mean()
         tight = np.median(np.abs(values[0] - near.of(values[1]))) < 0.1 * scale.spread
         if obeying >= _LEAST_OBEYING and tight and 3 * known.sum() > np.isfinite(target).sum():
-            found.append((exactly, obeying, replace(near, exact=exactly > 0.9 * obeying)))
+            found.append((exactly, obeying, replace(near, exact=bool(exactly > 0.9 * obeying))))
     return max(found, key=lambda each: (round(each[0], 2), each[1]))[2] if found else None
 
 

@@ -16,7 +16,7 @@ class Manner:
     padded: bool  # a cell may end in zeros that it does not need
 
     @classmethod
-    def of(cls, column: Column) -> "Manner":
+    def of(cls, column: Column) -> Manner:
         labels = column.texts.at(spread(len(column.labels), 2000))
         numerals = [match[2] for label in labels if (match := _NUMERAL.fullmatch(label))]
         grouping = next(iter(column.amounts), "")

@@ -3,13 +3,13 @@
 import io
 import struct
 from collections.abc import Iterator, Sequence
+from compression import zstd
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from zlib_ng import zlib_ng
 
 from dyepack.errors import InputError
-from dyepack.formats.genotypes.filesets import zstd
 from dyepack.formats.genotypes.filesets.travel.members import ZLIB_ERROR, cut_short, read_exactly
 
 _NONE, _ZLIB, _ZSTD = range(3)

@@ -80,7 +80,7 @@ class Dosages:
         self.values[people] = np.rint(moved * _ONE)
         self.skews[people[phased]] = np.rint((halves[:, 0] - halves[:, 1])[phased] * _ONE)
 
-    def in_order(self, order: Offsets) -> "Dosages":
+    def in_order(self, order: Offsets) -> Dosages:
         arrays = self.has_value[order], self.values[order], self.has_skew[order], self.skews[order]
         if self.kind & DOSAGES == _FOR_ALL:
             return Dosages(self.kind, b"", *arrays)

@@ -1,12 +1,12 @@
 """PLINK's list of variants: a .bim, or a .pvar, whose INFO must follow the marks."""
 
 from collections.abc import Iterator, Sequence
+from compression import zstd
 
 import numpy as np
 
 from dyepack.errors import InputError
 from dyepack.formats.contract import Source
-from dyepack.formats.genotypes.filesets import zstd
 from dyepack.formats.genotypes.filesets.fileset import Label
 from dyepack.formats.genotypes.filesets.listing import Columns, Listing, read_listing
 from dyepack.formats.genotypes.filesets.travel.members import PIECE_BYTES

@@ -28,7 +28,7 @@ class Entry:
     checksum: int = 0
 
     @classmethod
-    def headed_by(cls, piece: bytes) -> "Entry | None":
+    def headed_by(cls, piece: bytes) -> Entry | None:
         """The entry, if this piece is just its header."""
         entry = cls(bytes(piece[30:-20][:1024]).decode(errors="replace"))
         return entry if entry.header == piece else None

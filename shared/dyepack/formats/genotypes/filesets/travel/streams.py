@@ -13,7 +13,7 @@ class Stretch(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, data: bytes) -> "Stretch":
+    def of(cls, data: bytes) -> Stretch:
         return cls(lambda: io.BytesIO(data), 0, len(data))
 
 
