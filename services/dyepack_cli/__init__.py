@@ -1,5 +1,5 @@
 """The command line: options in, words out. `dyepack_client` does the work."""
 
-from dyepack.aliases import former_names
+from dyepack.compat.old_names import former_names
 
 __getattr__ = former_names(__name__)

@@ -9,14 +9,11 @@ from typing import Any
 
 import click
 
-from dyepack.aliases import former_names
 from dyepack.planning.forecasts import Threat
 from dyepack.schemes.settings import SCHEMES
 from dyepack_client.options import DEFAULT_OWNER
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
-__getattr__ = former_names(__name__)
 
 
 class _InputFile(click.Path):

@@ -1,1 +1,5 @@
 """The HTTP gateway and its console."""
+
+from dyepack.compat.old_names import former_names
+
+__getattr__ = former_names(__name__)

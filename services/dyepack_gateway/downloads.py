@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 from flask import Response, jsonify, request
 
+from dyepack.domains.contract import SizedCopy
 from dyepack.evidence.digests import CopyDigest
-from dyepack.formats.contract import SizedCopy
 from dyepack.version import __version__
 from dyepack_gateway.context import gateway
 from dyepack_gateway.problems import Problem

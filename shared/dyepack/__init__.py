@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dyepack.aliases import former_names
+from dyepack.compat.old_names import former_names
 from dyepack.errors import InputError
 from dyepack.version import __version__
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
+from dyepack.domains.genotypes.filesets.travel.parcels import Parcel, parcel_of
 from dyepack.errors import InputError
-from dyepack.formats.genotypes.filesets.travel.parcels import Parcel, parcel_of
 
 Place = str | os.PathLike[str]
 _BYTES = (bytes, bytearray, memoryview)

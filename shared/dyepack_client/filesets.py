@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-from dyepack.formats.genotypes.filesets.travel.streams import Stretch, joined
+from dyepack.domains.genotypes.filesets.travel.streams import Stretch, joined
 from dyepack.progress import Progress
 from dyepack_client.atomic import atomic_file
 from dyepack_client.downloads import receive

@@ -13,7 +13,7 @@ import numpy as np
 from dyepack.data import CEU_VCF
 from dyepack_client import Client
 from tests.benchmarks.measuring import report
-from tests.dyepack.formats.genotypes.filesets import tools
+from tests.dyepack.domains.genotypes.filesets import tools
 from tests.end_to_end.running import Up
 
 EXPORTS = {"A": ".raw", "Av": ".traw", "oxford": ".gen"}

@@ -21,10 +21,11 @@ from pathlib import Path
 import numpy as np
 
 from dyepack.data import CEU_VCF
-from dyepack.formats.contract import ReadOptions, Request, Source
-from dyepack.formats.families import Leak, read_original, read_panel
-from dyepack.formats.genotypes.arrays import read_genotypes
-from dyepack.formats.stored import load_layout
+from dyepack.domains.contract import ReadOptions, Request
+from dyepack.domains.genotypes.arrays import read_genotypes
+from dyepack.domains.registry import Leak, read_original, read_panel
+from dyepack.domains.stored import load_layout
+from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.releases.registration import register
 from dyepack.releases.rendering import render_copy

@@ -12,10 +12,11 @@ import numpy as np
 
 from dyepack import Fingerprinter
 from dyepack.data import CEU_VCF
-from dyepack.formats.contract import Request, Source
-from dyepack.formats.families import Leak
-from dyepack.formats.genotypes.arrays import read_genotypes
-from dyepack.formats.stored import load_layout
+from dyepack.domains.contract import Request
+from dyepack.domains.genotypes.arrays import read_genotypes
+from dyepack.domains.registry import Leak
+from dyepack.domains.stored import load_layout
+from dyepack.files.sources import Source
 from dyepack.releases.registration import register
 from dyepack.schemes.settings import Settings
 from dyepack.states import Marks

@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dyepack.domains.tables.examples import visits
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
-from dyepack.formats.rows.opening import open_grid
-from dyepack.formats.tables.examples import visits
+from dyepack.files.sources import Source
+from dyepack.tabular.opening import open_grid
 from tests.benchmarks import hunters
-from tests.dyepack.formats.tables.conversions import as_csv, as_xlsx, parse
+from tests.dyepack.domains.sequences.conversions import as_csv, as_xlsx, parse
 from tests.dyepack.releases.memory import Memory
 
 NAMES = [f"lab-{n}" for n in range(20)]

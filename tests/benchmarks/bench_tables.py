@@ -18,16 +18,17 @@ import pandas
 import psutil
 
 from dyepack import Fingerprinter
-from dyepack.formats.contract import Request, Source
-from dyepack.formats.families import Leak, tokens_of
-from dyepack.formats.rows.grid import Changes
-from dyepack.formats.rows.opening import open_grid
-from dyepack.formats.stored import load_layout
-from dyepack.formats.tables.examples import visits
+from dyepack.domains.contract import Request
+from dyepack.domains.registry import Leak, tokens_of
+from dyepack.domains.stored import load_layout
+from dyepack.domains.tables.examples import visits
+from dyepack.files.sources import Source
 from dyepack.releases.registration import Registrar
 from dyepack.releases.rendering import render_copy
 from dyepack.releases.sameness import Terms
 from dyepack.schemes.stored import load_plan
+from dyepack.tabular.grid import Changes
+from dyepack.tabular.opening import open_grid
 from tests.benchmarks.measuring import peak_memory, report
 
 KEY = bytes(range(32))

@@ -4,9 +4,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from dyepack.formats.contract import Source
-from dyepack.formats.text.edits import apply_edits
-from dyepack.formats.text.files import open_text
+from dyepack.files.edits import apply_edits
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
 from tests.benchmarks.measuring import best_times, report
 
 ROWS = 600_000

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from dyepack.formats.contract import SizedCopy
+from dyepack.domains.contract import SizedCopy
 from dyepack.progress import silent
 from dyepack_client.files import as_file
 from dyepack_client.gateway import Gateway

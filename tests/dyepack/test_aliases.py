@@ -1,7 +1,7 @@
 """Every public module, function and class of a release still imports under the name that it had.
 
 Each line of a file in released_names/ is a module, then its names. If this fails, add the name's
-new home to `dyepack.aliases.HOMES`. The lists never change. They leave out the policy that the
+new home to compat/old_names.txt. The lists never change. They leave out the policy that the
 worker's tasks once held, which ran only under a lease.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from dyepack.aliases import HOMES
+from dyepack.compat.old_names import HOMES
 
 RELEASES = sorted(Path(__file__).with_name("released_names").glob("*.txt"))
 
@@ -32,7 +32,8 @@ def test_every_name_of_a_release_still_imports(release):
 
 
 def test_every_home_exists():
-    assert [name for homes in HOMES.values() for home in homes for name in missing(home)] == []
+    homes = [home.removesuffix(".*").split(":") for homes in HOMES.values() for home in homes]
+    assert [name for home in homes for name in missing(*home)] == []
 
 
 def test_a_former_name_is_the_very_object_and_no_other_name_is_made_up():

@@ -71,7 +71,7 @@ def test_bad_input_is_refused_with_its_cause(call, cause):
 def test_a_stored_plan_gives_its_marks_without_the_jit(tmp_path):
     (tmp_path / "plan").write_bytes(made().to_bytes())
     script = (
-        "import sys, dyepack.releases.rendering, dyepack.formats.stored;"
+        "import sys, dyepack.releases.rendering, dyepack.domains.stored;"
         "import dyepack.schemes.stored as s;"
         f"print(len(s.load_plan(open(sys.argv[1], 'rb').read()).marks({KEY!r}, 2)),"
         "'numba' in sys.modules)"

@@ -6,7 +6,7 @@ from datetime import datetime
 import pandas as pd
 import pytest
 
-from dyepack.formats.tables.examples import transactions
+from dyepack.domains.tables.examples import transactions
 from dyepack_client import (
     AccessDenied,
     Client,

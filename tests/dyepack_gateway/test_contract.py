@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from schemathesis.specs.openapi import checks
 
-from dyepack.formats.contract import ReadOptions
+from dyepack.domains.contract import ReadOptions
 from dyepack.planning.forecasts import Threat
 from dyepack.schemes.settings import Settings
 from dyepack_client.jobs import RESULTS

@@ -13,8 +13,8 @@ import tempfile
 from pathlib import Path
 
 from dyepack import __version__
-from dyepack.formats.locations import examples as trails
-from dyepack.formats.tables import examples as tables
+from dyepack.domains.locations import examples as trails
+from dyepack.domains.tables import examples as tables
 from dyepack.schemes.settings import SCHEMES
 from dyepack_client import Client
 from tests.end_to_end.running import Cli, Up

@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from dyepack_client import Client
-from tests.dyepack.formats.sheets.studies import people, read_people, workbook
+from tests.dyepack.tabular.formats.studies import people, read_people, workbook
 
 EXAMPLES = {
     "me-23andme.txt": {},

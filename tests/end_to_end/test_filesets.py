@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from dyepack_client import Client, verify
-from tests.dyepack.formats.genotypes.filesets import tools
+from tests.dyepack.domains.genotypes.filesets import tools
 
 
 def test_a_fileset_is_issued_whole_and_traced_in_another_format(cli, examples, program):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from dyepack import attacks, fit_model
-from dyepack.formats.genotypes.arrays import read_genotypes
-from dyepack.formats.genotypes.examples import as_vcf
+from dyepack.domains.genotypes.arrays import read_genotypes
+from dyepack.domains.genotypes.examples import as_vcf
 from tests.end_to_end.running import Cli
 
 LABS = [f"lab-{number}" for number in range(50)]

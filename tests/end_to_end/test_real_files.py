@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.dyepack.formats.genotypes import conversions as genotypes
-from tests.dyepack.formats.locations import converters as trails
-from tests.dyepack.formats.tables import conversions as tables
+from tests.dyepack.domains.genotypes import conversions as genotypes
+from tests.dyepack.domains.locations import converters as trails
+from tests.dyepack.domains.sequences import conversions as tables
 
 RECIPIENTS = [f"lab-{number}" for number in range(6)]
 COLLUDERS = ["lab-1", "lab-4"]

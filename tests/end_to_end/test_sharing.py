@@ -7,7 +7,7 @@ import zipfile
 import httpx
 
 from dyepack_client import verify
-from tests.dyepack.formats.genotypes.filesets import tools
+from tests.dyepack.domains.genotypes.filesets import tools
 
 
 def sha256(content):

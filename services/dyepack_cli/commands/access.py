@@ -5,15 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dyepack.aliases import former_names
 from dyepack_cli import options
 from dyepack_cli.clients import operator_for
 from dyepack_cli.terminal import note, print_json, print_table, say
 
 if TYPE_CHECKING:
     from dyepack_client.local.operator import TenantKey
-
-__getattr__ = former_names(__name__)
 
 
 @click.group()

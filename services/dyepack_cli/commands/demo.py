@@ -32,7 +32,7 @@ class _Leak:
 @click.command(short_help="Issue copies to 50 labs, and trace four leaks.")
 def demo() -> None:
     """Issue a genome and a table to 50 labs, and trace four leaks. The stack is a throwaway."""
-    from dyepack.formats.genotypes.examples import write_examples
+    from dyepack.domains.genotypes.examples import write_examples
     from dyepack_client import Client
 
     # The demo must not reach a store that the environment names.
@@ -74,8 +74,8 @@ def _make_leaks(client: "Client", dataset: str, original: Path, panel: Path) -> 
         import numpy as np
 
         from dyepack import attacks, fit_model
-        from dyepack.formats.genotypes.arrays import read_genotypes
-        from dyepack.formats.genotypes.examples import as_23andme, as_vcf
+        from dyepack.domains.genotypes.arrays import read_genotypes
+        from dyepack.domains.genotypes.examples import as_23andme, as_vcf
 
         rng = np.random.default_rng()
         model, points = fit_model(read_genotypes(panel).states), read_genotypes(original)

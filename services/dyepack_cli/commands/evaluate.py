@@ -123,10 +123,11 @@ def calibration(run: "Run") -> "Report":
 @options.settings_options
 def file(run: "Run", path: Path, **flags: Any) -> "Report":
     """Run every attack on copies of your own FILE. The word `file` may be left out."""
+    from dyepack.domains.contract import ReadOptions, Request
+    from dyepack.domains.registry import read_original, read_panel
     from dyepack.evaluation import evaluate_original
     from dyepack.evaluation.tables import Measurements
-    from dyepack.formats.contract import ReadOptions, Request, Source
-    from dyepack.formats.families import read_original, read_panel
+    from dyepack.files.sources import Source
 
     given = options.given(flags)
     settings, threat = picked(Settings, given), threat_of(given)

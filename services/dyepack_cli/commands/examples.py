@@ -15,9 +15,9 @@ from dyepack_client.atomic import atomic_file
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 def examples(folder: Path) -> None:
     """Write sample files of each kind of data into DIR."""
-    from dyepack.formats.genotypes import examples as genotypes
-    from dyepack.formats.locations import examples as locations
-    from dyepack.formats.tables import examples as tables
+    from dyepack.domains.genotypes import examples as genotypes
+    from dyepack.domains.locations import examples as locations
+    from dyepack.domains.tables import examples as tables
 
     writers = [family.write_examples for family in (genotypes, locations, tables)]
     with tempfile.TemporaryDirectory() as scratch:

@@ -3,7 +3,6 @@ from typing import Any
 
 from flask import Response, request
 
-from dyepack.aliases import former_names
 from dyepack_gateway import downloads
 from dyepack_gateway.access import ISSUE, ISSUE_OR_TRACE, Caller, admit
 from dyepack_gateway.context import gateway, public_root
@@ -34,7 +33,6 @@ _FILE = {"type": "string", "format": "binary"}
 _ISSUANCE_BYTES = 64 << 20
 _NAMES_AUDITED = 20
 
-__getattr__ = former_names(__name__)
 routes = Resource("copies", __name__, description="Each recipient's own copy of a dataset.")
 
 

@@ -2,7 +2,7 @@
 
 from marshmallow import Schema, fields, validate
 
-from dyepack.formats.contract import ColumnRole
+from dyepack.domains.contract import ColumnRole
 from dyepack_gateway.names import Name
 from dyepack_gateway.schemas.basics import PageQuery, Reply, Time, about, schema_of
 

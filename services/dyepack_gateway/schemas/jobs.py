@@ -3,7 +3,6 @@
 from apispec import APISpec
 from marshmallow import Schema, fields, validate
 
-from dyepack.aliases import former_names
 from dyepack_gateway.schemas.basics import PageQuery, ProblemSchema, Reply, Time, about
 from dyepack_gateway.schemas.results import RESULTS, AttributionResultSchema
 from dyepack_state.jobs.records import STATUSES
@@ -15,8 +14,6 @@ _ANY_RESULT = {
     "description": "Once it has succeeded. It depends on the kind.",
     "anyOf": [*({"$ref": f"{_SCHEMAS}{kind.title()}Result"} for kind in RESULTS), {"type": "null"}],
 }
-
-__getattr__ = former_names(__name__)
 
 
 class JobSchema(Reply):

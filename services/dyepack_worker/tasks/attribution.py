@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from dyepack.attribution.search import Inquiry, Search
+from dyepack.attribution.verdicts import attribute, strongest
 from dyepack.errors import InputError
 from dyepack.evidence.gathering import gather
 from dyepack.progress import Progress
-from dyepack.releases.search import Inquiry, Search
 from dyepack.releases.trials import Finding, Shortlists, Trial
-from dyepack.releases.verdicts import attribute, strongest
 from dyepack.tracing.verdict import Shortlist
 from dyepack.version import __version__
 from dyepack.wording import timestamp

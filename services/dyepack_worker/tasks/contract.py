@@ -4,13 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dyepack.aliases import former_names
 from dyepack.progress import Progress
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.store import Store
-
-__getattr__ = former_names(__name__)
 
 
 @dataclass(frozen=True)

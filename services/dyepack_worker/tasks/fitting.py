@@ -3,8 +3,8 @@
 import time
 from dataclasses import asdict
 
-from dyepack.formats.contract import ReadOptions
-from dyepack.formats.families import read_panel
+from dyepack.domains.contract import ReadOptions
+from dyepack.domains.registry import read_panel
 from dyepack.progress import Progress
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.models import Model, create_model, get_model, model_id

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dyepack.carriers.combination import MARKS
-from dyepack.formats.contract import Layout
+from dyepack.domains.contract import Layout
 from dyepack.progress import Progress
 from dyepack.randomness import seeds_of
 from dyepack.releases.identities import exposures

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dyepack.formats.contract import ReadOptions, Request
+from dyepack.domains.contract import ReadOptions, Request
 from dyepack.records import Record
 from dyepack.releases import sameness
 from dyepack.schemes.contract import Engine

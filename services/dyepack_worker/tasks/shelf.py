@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.carriers.arranging import Carriers
-from dyepack.formats.contract import Layout, Source, Tokens
-from dyepack.formats.families import family_of, tokens_of
+from dyepack.domains.contract import Layout, Tokens
+from dyepack.domains.registry import family_of, tokens_of
+from dyepack.files.sources import Source
 from dyepack.randomness import Seeds
 from dyepack.releases.catalogue import Catalogue, Holder, Lineage, Release
 from dyepack.releases.sketches import Index, sketch

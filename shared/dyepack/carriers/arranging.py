@@ -12,7 +12,7 @@ from dyepack.carriers.order.probe import OrderProbe
 from dyepack.carriers.order.ranks import keyed_order
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.carriers.pseudonyms.probe import PseudonymProbe
-from dyepack.formats.contract import Arrangement, Lineup
+from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.records import Record
 
 Order = Literal["kept", "by pseudonym", "keyed"]

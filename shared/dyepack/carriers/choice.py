@@ -9,8 +9,8 @@ from dyepack.carriers.arranging import Carriers, Order
 from dyepack.carriers.order.probe import ENOUGH_ROWS
 from dyepack.carriers.pseudonyms.people import MOST_PLAIN, People, hash_ids, number_people
 from dyepack.carriers.pseudonyms.shapes import WIDE, describe, shape_of
+from dyepack.domains.contract import Lineup
 from dyepack.errors import InputError
-from dyepack.formats.contract import Lineup
 from dyepack.wording import counted
 
 # With fewer, even a whole copy's order could not convict its only recipient at the default bound.

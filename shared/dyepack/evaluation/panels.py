@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.data import CEU_VCF
+from dyepack.domains.genotypes.arrays import Genotypes, read_genotypes
 from dyepack.errors import InputError
-from dyepack.formats.genotypes.arrays import Genotypes, read_genotypes
 
 
 def ceu_alleles() -> NDArray[np.int8]:

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 from dyepack.attacks.measurements import MEASUREMENT_ATTACKS
-from dyepack.formats.contract import Layout, Source
-from dyepack.formats.families import Leak
-from dyepack.formats.rows.grid import Cells, Changes, Grid
-from dyepack.formats.rows.opening import open_grid
-from dyepack.formats.tables.ordinary.layout import OrdinaryLayout
-from dyepack.formats.tables.strands import values_at
+from dyepack.domains.contract import Layout
+from dyepack.domains.registry import Leak
+from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.strands import values_at
+from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import MISSING, Marks, States
+from dyepack.tabular.grid import Cells, Changes, Grid
+from dyepack.tabular.opening import open_grid
 
 
 @dataclass(frozen=True, eq=False)

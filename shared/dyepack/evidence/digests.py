@@ -3,7 +3,7 @@
 import hashlib
 from typing import Any
 
-from dyepack.formats.genotypes.filesets.travel.stored_zips import Entry
+from dyepack.domains.genotypes.filesets.travel.stored_zips import Entry
 
 
 class CopyDigest:

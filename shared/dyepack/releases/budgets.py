@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dyepack.formats.contract import Earlier, Original, Request
-from dyepack.formats.families import recognise, succeed, tokens_of
+from dyepack.domains.contract import Earlier, Original, Request
+from dyepack.domains.registry import recognise, succeed, tokens_of
 from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Forecast, Threat
 from dyepack.releases.reading import forecast_for, read

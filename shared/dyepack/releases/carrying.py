@@ -6,8 +6,8 @@ from functools import cached_property
 
 from dyepack.carriers.choice import Choice, Wanted, can_shuffle, choose
 from dyepack.carriers.pseudonyms.people import People
+from dyepack.domains.contract import Lineup, Original, Request
 from dyepack.errors import InputError
-from dyepack.formats.contract import Lineup, Original, Request
 from dyepack.releases.catalogue import Catalogue, Release
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.carriers.arranging import Carriers
-from dyepack.formats.contract import Layout, Source
+from dyepack.domains.contract import Layout
+from dyepack.files.sources import Source
 from dyepack.randomness import Seeds
 from dyepack.releases.sketches import Index
 from dyepack.schemes.contract import Engine, Plan

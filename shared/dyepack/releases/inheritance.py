@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.domains.contract import Original
 from dyepack.errors import InputError
-from dyepack.formats.contract import Original
 from dyepack.releases.catalogue import Catalogue, Lineage, Release
 from dyepack.releases.kinship import Kin, lay_over
 from dyepack.schemes.contract import Markable, as_markable

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.carriers.combination import MARKS
+from dyepack.domains.contract import Earlier, Original, Succession
+from dyepack.domains.registry import Leak, family_of, succeed, tokens_of
 from dyepack.errors import InputError
-from dyepack.formats.contract import Earlier, Original, Source, Succession
-from dyepack.formats.families import Leak, family_of, succeed, tokens_of
+from dyepack.files.sources import Source
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.probing import PseudonymSearch, order_probe
 from dyepack.releases.trials import Match, Trial

@@ -13,7 +13,7 @@ from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.carriers.pseudonyms.probe import MOST_TRIED, PseudonymProbe
 from dyepack.carriers.pseudonyms.tokens import Tokens, find_tokens
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
+from dyepack.files.sources import Source
 from dyepack.releases.carrying import people_of
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import Match, Trial

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from dyepack.domains.contract import Original, Request, Summary
+from dyepack.domains.registry import read_original
 from dyepack.errors import InputError
-from dyepack.formats.contract import Original, Request, Summary
-from dyepack.formats.families import read_original
 from dyepack.planning.forecasts import Forecast, Outlook, Threat
 from dyepack.planning.planner import fewest_marks
 from dyepack.progress import Progress, silent

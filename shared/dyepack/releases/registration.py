@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 
-from dyepack.aliases import former_names
 from dyepack.carriers.arranging import Carriers
 from dyepack.carriers.combination import MARKS
+from dyepack.domains.contract import Original, ReadOptions, Request, Summary, Tokens
+from dyepack.domains.registry import family_of, tokens_of
 from dyepack.errors import InputError
-from dyepack.formats.contract import Original, ReadOptions, Request, Summary, Tokens
-from dyepack.formats.families import family_of, tokens_of
 from dyepack.planning.forecasts import Forecast, Threat, refuse_both
 from dyepack.planning.refusals import traceable_plan
 from dyepack.progress import Progress, silent
@@ -27,8 +26,6 @@ from dyepack.schemes.sites.plan import SitesPlan
 NOT_FOR_DIAGNOSIS = (
     "A copy has changed values. It is not for diagnosis or any decision about a person."
 )
-
-__getattr__ = former_names(__name__)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyepack.carriers.arranging import Carriers
-from dyepack.formats.contract import Layout, Source
+from dyepack.domains.contract import Layout
+from dyepack.files.sources import Source
 from dyepack.schemes.contract import Plan
 
 

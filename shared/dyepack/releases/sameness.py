@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dyepack.domains.genotypes.filesets.travel.members import find_members
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
-from dyepack.formats.genotypes.filesets.travel.members import find_members
-from dyepack.formats.sheets.opening import is_sheet
-from dyepack.formats.text.files import open_text
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
 from dyepack.planning.forecasts import Threat
 from dyepack.randomness import derive_key
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.tabular.formats.opening import is_sheet
 
 
 @dataclass(frozen=True)

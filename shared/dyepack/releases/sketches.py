@@ -11,7 +11,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
-from dyepack.formats.contract import Tokens
+from dyepack.domains.contract import Tokens
 from dyepack.randomness import derive_key
 
 _KEPT = 128

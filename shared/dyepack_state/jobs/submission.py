@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
+from dyepack.domains.contract import ReadOptions
 from dyepack.errors import InputError, require_range
-from dyepack.formats.contract import ReadOptions
 from dyepack.planning.forecasts import Threat, refuse_both
 from dyepack.schemes.settings import Settings
 from dyepack_state import redis_keys

@@ -13,8 +13,8 @@ from collections.abc import Callable, Hashable, Iterator
 from itertools import chain
 from typing import IO, Any, BinaryIO, cast
 
+from dyepack.domains.contract import SizedCopy
 from dyepack.evidence.digests import CopyDigest
-from dyepack.formats.contract import SizedCopy
 from dyepack_state.blobs.encryption import CHUNK_BYTES, Encryptor, SeekableReader, open_decrypted
 from dyepack_state.errors import DiskFull, StoreError
 from dyepack_state.keys.sealing import new_secret

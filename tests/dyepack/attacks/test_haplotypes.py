@@ -6,9 +6,10 @@ from numpy.random import default_rng
 
 from dyepack import InputError, attacks, fit_model
 from dyepack.data import CEU_VCF
-from dyepack.formats.contract import ReadOptions, Request, Source
-from dyepack.formats.families import read_original, read_panel
-from dyepack.formats.genotypes.arrays import read_genotypes
+from dyepack.domains.contract import ReadOptions, Request
+from dyepack.domains.genotypes.arrays import read_genotypes
+from dyepack.domains.registry import read_original, read_panel
+from dyepack.files.sources import Source
 
 POINTS = 1500
 

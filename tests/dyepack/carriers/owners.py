@@ -5,7 +5,7 @@ import hashlib
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms.probe import PseudonymProbe
 from dyepack.carriers.pseudonyms.tokens import find_tokens
-from dyepack.formats.contract import Source
+from dyepack.files.sources import Source
 
 SECRET = bytes(range(32))
 

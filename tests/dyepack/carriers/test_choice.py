@@ -3,8 +3,8 @@ import pytest
 
 from dyepack.carriers.arranging import Carriers
 from dyepack.carriers.choice import Wanted, choose
+from dyepack.domains.contract import Lineup
 from dyepack.errors import InputError
-from dyepack.formats.contract import Lineup
 from dyepack.records import Record
 from tests.dyepack.carriers.owners import SECRET, seed
 

@@ -1,9 +1,10 @@
 import numpy as np
 
 from dyepack import Fingerprinter
+from dyepack.domains.contract import Request
+from dyepack.domains.registry import read_original
 from dyepack.evaluation.tables import Measurements
-from dyepack.formats.contract import Request, Source
-from dyepack.formats.families import read_original
+from dyepack.files.sources import Source
 
 
 def test_attacks_on_measurements_go_through_a_file_and_are_traced():

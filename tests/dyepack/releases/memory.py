@@ -5,16 +5,17 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from dyepack.formats.contract import ReadOptions, Request, Source
-from dyepack.formats.stored import load_layout
+from dyepack.attribution.search import Search
+from dyepack.attribution.verdicts import attribute
+from dyepack.domains.contract import ReadOptions, Request
+from dyepack.domains.stored import load_layout
+from dyepack.files.sources import Source
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Holder, Release
 from dyepack.releases.registration import Registrar
 from dyepack.releases.rendering import render_arranged, render_copy
 from dyepack.releases.sameness import Terms, dataset_key
-from dyepack.releases.search import Search
 from dyepack.releases.sketches import Index, sketch
-from dyepack.releases.verdicts import attribute
 from dyepack.schemes.registry import engine_for
 from dyepack.schemes.stored import load_plan
 

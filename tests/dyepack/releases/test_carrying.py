@@ -6,15 +6,15 @@ import zipfile
 import numpy as np
 import pytest
 
+from dyepack.attribution.search import Search
+from dyepack.attribution.verdicts import attribute
 from dyepack.carriers.combination import combine
 from dyepack.carriers.registry import recheck
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
+from dyepack.files.sources import Source
 from dyepack.releases.carrying import known_people
 from dyepack.releases.identities import exposures, mapping_csv
-from dyepack.releases.search import Search
 from dyepack.releases.trials import Trial
-from dyepack.releases.verdicts import attribute
 from tests.dyepack.releases.memory import Memory, calls
 from tests.dyepack_worker.genomes import vcf
 

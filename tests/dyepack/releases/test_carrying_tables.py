@@ -7,8 +7,9 @@ import io
 import numpy as np
 import pytest
 
+from dyepack.domains.contract import Request
 from dyepack.errors import InputError
-from dyepack.formats.contract import Request, Source
+from dyepack.files.sources import Source
 from dyepack.planning.forecasts import Threat
 from dyepack.releases.carrying import known_people
 from dyepack.releases.identities import mapping_csv

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from dyepack.attribution.search import Search
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
+from dyepack.files.sources import Source
 from dyepack.randomness import seeds_of
-from dyepack.releases.search import Search
 from tests.dyepack.releases.memory import Memory, calls, rewritten
 from tests.dyepack_worker.genomes import vcf
 

@@ -4,9 +4,10 @@ import pytest
 
 from dyepack import Fingerprinter, InputError
 from dyepack.data import CEU_VCF
-from dyepack.formats.contract import Request, Source
-from dyepack.formats.families import Leak
-from dyepack.formats.stored import load_layout
+from dyepack.domains.contract import Request
+from dyepack.domains.registry import Leak
+from dyepack.domains.stored import load_layout
+from dyepack.files.sources import Source
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, register
 from dyepack.releases.rendering import render_copy
 from dyepack.schemes.settings import Settings

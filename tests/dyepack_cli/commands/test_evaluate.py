@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from dyepack import evaluation
-from dyepack.formats.tables.examples import transactions
+from dyepack.domains.tables.examples import transactions
 from dyepack_cli.main import dyepack
 
 

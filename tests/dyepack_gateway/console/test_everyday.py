@@ -11,8 +11,8 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from dyepack.formats.genotypes.filesets.travel.parcels import parcel_of
-from dyepack.formats.tables.examples import visits
+from dyepack.domains.genotypes.filesets.travel.parcels import parcel_of
+from dyepack.domains.tables.examples import visits
 from dyepack_client import verify
 from tests.dyepack_gateway.console.browsing import DESKTOP, PHONE, overflows
 from tests.dyepack_gateway.stack import upload

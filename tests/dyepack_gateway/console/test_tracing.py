@@ -5,8 +5,8 @@ import re
 
 from playwright.sync_api import expect
 
-from dyepack.formats.genotypes import examples as genotype_examples
-from dyepack.formats.tables import examples as table_examples
+from dyepack.domains.genotypes import examples as genotype_examples
+from dyepack.domains.tables import examples as table_examples
 from dyepack_state.webhooks.events import TYPES
 from tests.dyepack_gateway.console.browsing import PHONE, overflows
 from tests.dyepack_gateway.stack import genome, register, upload

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from dyepack.formats.contract import SizedCopy
+from dyepack.domains.contract import SizedCopy
 from dyepack_state.errors import Damaged, DiskFull
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.transfers.spools import Spools

@@ -15,9 +15,9 @@ from typing import IO
 from zipfile import BadZipFile
 
 from dyepack.errors import InputError
-from dyepack.formats.contract import Source
-from dyepack.formats.text import encodings, gzips, zips
-from dyepack.formats.text.spreadsheet import text_sources
+from dyepack.files import encodings, gzips, zips
+from dyepack.files.sources import Source
+from dyepack.tabular.formats.spreadsheet import text_sources
 
 _CHUNK_BYTES = 1 << 20
 _BINARY_CHUNKS = 32  # a header with the ids comes first

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dyepack.carriers.pseudonyms.spellings import find_numbers
 from dyepack.carriers.pseudonyms.texts import Text, Texts
-from dyepack.formats.contract import Source
+from dyepack.files.sources import Source
 
 _MOST_IN_A_FILE = 1 << 20
 _MOST_IN_ALL = 1 << 22

@@ -10,7 +10,7 @@ import pandas
 import pytest
 
 from dyepack.carriers.pseudonyms.tokens import find_tokens
-from dyepack.formats.contract import Limits, Source
+from dyepack.files.sources import Limits, Source
 
 ID = 523456781
 

@@ -1,4 +1,4 @@
-// A zip that compresses nothing, with the same bytes as formats/genotypes/filesets/travel/ writes.
+// A zip that compresses nothing, with the same bytes as domains/genotypes/filesets/travel/ writes.
 // It refers to its files and holds no copy of them, so they may be larger than memory.
 
 const PIECE_BYTES = 4 << 20;

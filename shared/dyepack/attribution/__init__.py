@@ -1,0 +1,1 @@
+"""Whose leak it is: the search for its dataset, and the verdict."""

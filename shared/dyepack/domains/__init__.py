@@ -1,0 +1,1 @@
+"""What may change in each kind of data: tables, sequences, genotypes and locations."""

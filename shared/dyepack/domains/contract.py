@@ -1,0 +1,268 @@
+"""What a format provides, and what it is given. This module loads no JIT.
+
+A file takes one path: `read_original` turns it into states and a `Layout`; a scheme picks marks;
+the layout renders them as edits on the original's bytes. A leak comes back through `align`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.errors import InputError, require_range
+from dyepack.files.sources import Source
+from dyepack.progress import Progress, silent
+from dyepack.records import Record
+from dyepack.schemes.contract import Markable
+from dyepack.states import Marks, States
+
+# Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
+# and perhaps repeated. A leak shares tokens with the dataset that it came from, in whatever format.
+# Sketches of them are stored, and only choose which datasets to open first.
+Tokens = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the owner says about a file."""
+
+    sample: str | None = None  # one person of a VCF; without it, many samples are a cohort
+    column: str | None = None  # the column of a table that may be marked; FIRST:LAST in wide form
+    id_column: str | None = None  # whose row it is
+    order_column: str | None = None  # the order of one person's rows
+    max_detour: float | None = None  # in metres: how far a mark may move a place
+    # For an ordinary table: the only columns to mark, each as COLUMN or COLUMN:MOST; those to keep.
+    mark: Sequence[str] = ()
+    keep: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("mark", "keep"):
+            given = getattr(self, name) or ()
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        if self.max_detour is not None:
+            require_range("max_detour", self.max_detour, 1, 100_000)
+
+
+@dataclass(frozen=True)
+class ColumnRole:
+    """What a table's column was taken for, and what a copy may do to it."""
+
+    name: str
+    role: str  # id, text, date, category, measurement, derived or attribute
+    changes: bool = False
+    largest_move: float | None = None  # of a number
+    note: str = ""  # such as "from weight, height"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What was recognised. It holds no data value, so it may be shown and stored in the clear."""
+
+    kind: str  # genotypes, cohort, track, checkins or table
+    format: str  # in the user's words, such as "23andMe raw data, zipped"
+    points: int
+    markable_points: int
+    people: int = 1
+    details: Mapping[str, str | int | float] = field(default_factory=dict)
+    columns: Sequence[ColumnRole] = ()
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A leak laid over the original's points.
+
+    It is made from the leak and the original alone. Looking at any recipient's marks here would
+    void the false-accusation bound.
+    """
+
+    states: States  # one for each point of the original; −1 where the leak has none that fits
+    points_matched: int
+    matched_by: str  # in a few words, such as "rsID, on the other strand"
+    agreement: float  # the share of the matched points that equal the original
+    resembles: bool  # whether it looks like this very data, not a stranger's at the same points
+    warnings: tuple[str, ...] = ()
+    # Why it may be this data though it does not resemble it, and what would help: it is too short
+    # to tell, or rounded, or reshaped. No point need be matched. It rules out "no match".
+    doubt: str | None = None
+    whole: bool = False  # all of the leak has a place here, so no other release would add to it
+    # The units of the `Lineup` in the order that the leak has them. Repeats and −1 are passed over.
+    units: NDArray[np.int64] | None = None
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """Who is in a file, and the units whose order a copy may change, in the file's order.
+
+    A unit is a row of a table or a sample of a cohort. Where a person's rows are a sequence, as in
+    a trail, all of them are one unit, and keep their own order.
+    """
+
+    # Every id that names a person anywhere in the file, each once. They are as the user reads them:
+    # no quotes or padding, and 7 for 7.0. A blank, or the 0 of an unknown parent, is no id.
+    ids: Sequence[str]
+    person: NDArray[np.int64]  # for each unit: whose it is, as an index into `ids`, or −1
+    # For each unit: a hash that is the same in every release and format. Equal ones stay together.
+    identity: NDArray[np.uint64]
+    ordered_by: str | None = None  # what the order says, such as "time"; None if the order is free
+    id_source: str = "the samples' names"  # in the user's words, such as "the column patient_id"
+    # Columns that would tell who a pseudonym is: names, contacts, other ids, a count of the rows.
+    telltales: tuple[str, ...] = ()
+    immovable: str | None = None  # why the units cannot change places, as a clause
+    irreplaceable: str | None = None  # why an id would be left behind, likewise
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """How one copy's `Lineup` differs from the original's. None leaves that part as it is."""
+
+    ids: Sequence[str] | None = (
+        None  # to write for each of `Lineup.ids`; ASCII that needs no quotes
+    )
+    order: NDArray[np.int64] | None = None  # the units, in the copy's order
+
+
+class Difference(NamedTuple):
+    """One value that a copy has changed."""
+
+    where: str  # in the original, such as "line 212", "row 7" or "Visits!C7"
+    id: str  # what stands there, if it has a name: a variant, or whose row it is
+    column: str  # a column, a sample or a field
+    original: str
+    copy: str
+
+
+class SizedCopy(Iterator[bytes]):
+    """What `render` may return if it knows a copy's size, and can start anywhere in it.
+
+    Any other copy has to be rendered in full before its download can begin.
+    """
+
+    size: int
+    _rest: Iterator[bytes] | None = None
+
+    @abstractmethod
+    def pieces(self, start: int) -> Iterator[bytes]:
+        """The copy from this byte on."""
+
+    def __next__(self) -> bytes:
+        self._rest = self._rest or self.pieces(0)
+        return next(self._rest)
+
+
+class Layout(ABC):
+    """Each point's identity, state and place in the original's bytes. It loads no JIT."""
+
+    kind: ClassVar[str]  # the kind of its record
+
+    @abstractmethod
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        """The original with these marks, in the same encoding and container, piece by piece.
+
+        The same marks always give the same bytes, and no marks give the original's content.
+        """
+
+    def lineup(self, source: Source) -> Lineup | None:
+        """None where there is nothing to rename or reorder. It is asked once, and then stored."""
+        return None
+
+    def render_arranged(
+        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+    ) -> Iterator[bytes]:
+        """As `render`, with the units reordered, and each id replaced wherever the file has it."""
+        raise InputError(f"{source.name} has no ids to replace and no rows to reorder.")
+
+    def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
+        """Every value that `render` changes, those that follow from a mark included."""
+        raise InputError(f"The changes in a copy of {source.name} cannot be listed.")
+
+    def effects(self, marks: Marks) -> dict[str, float]:
+        """What the marks do to the data beyond their number, such as a shift in frequency."""
+        return {}
+
+    @abstractmethod
+    def to_record(self) -> Record: ...
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: Record) -> Self: ...
+
+
+@dataclass(frozen=True)
+class Original:
+    """A file that has been read for marking."""
+
+    markable: Markable
+    layout: Layout
+    summary: Summary
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A dataset that a new file may be a release of."""
+
+    layout: Layout
+    source: Source  # its original, for what the layout does not hold
+    sites: Marks  # every point that any of its copies may change, and the state that it takes
+
+
+@dataclass(frozen=True)
+class Succession:
+    """A new file laid over an earlier release, by each point's identity.
+
+    A family's `succeed(original, earlier, taken)` gives it, or None if the two are about other
+    people or rows. `taken` marks the points that a later release has decided already: their states
+    keep their meaning. Points may be added at the end, but none moves.
+    """
+
+    original: Original  # the new file, now able to write each inherited mark as it was written
+    seen: NDArray[np.bool_]  # for each new point: the earlier release had it, whatever its value
+    points: NDArray[np.int64]  # for each of `earlier.sites`: its point in the new file, or −1
+    # For each of them: the state that writes the same value. It is −1 if the site is retired: the
+    # true value has changed, or the owner now protects the point, or the mark would show.
+    states: States
+    # Where a point stands for several values, as a window does: some earlier ones are absent.
+    partial: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A reference panel, read once to serve many datasets. The API calls it a model."""
+
+    record: Record
+    summary: Summary
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that goes into reading an original."""
+
+    source: Source
+    key: bytes  # for a format's own secret choices, such as the shape of a detour
+    options: ReadOptions = field(default_factory=ReadOptions)
+    panel: Record | None = None
+    protect: Source | None = None  # a list of ids, or a BED file
+    progress: Progress = silent  # for a reader that takes long: the share of the file that is read
+    pedigree: Source | None = None  # a .fam or the like: whose child each sample is
+
+
+class Aligner(ABC):
+    """One leak, parsed once, ready to be laid over each dataset of one family of formats."""
+
+    read_as: str = "a file"  # in the user's words, such as "a VCF of 3 people and 7,690 variants"
+
+    @abstractmethod
+    def __init__(self, leak: Source) -> None:
+        """Raise InputError if the leak cannot be read as this family."""
+
+    @abstractmethod
+    def align(self, layout: Layout) -> Alignment | None:
+        """None only when the leak holds nothing of the dataset. If it may, give a `doubt`."""
+
+    def tokens(self) -> Tokens:
+        """As the family's `tokens(layout)` gives them for a dataset."""
+        return np.empty(0, np.uint64)

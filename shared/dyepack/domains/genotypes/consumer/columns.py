@@ -1,0 +1,274 @@
+"""Recognise a table of genotypes by its content, and find what each column holds.
+
+Vendors agree on little, and a leak may have lost its header. So a header names what it can, and
+the first rows show the rest.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from dyepack.domains.genotypes.parsing.cells import cells_of
+from dyepack.domains.genotypes.parsing.names import BLANKS
+from dyepack.files.text import TextFile
+
+Group = tuple[int, ...]  # one column of whole genotypes, or two of single alleles
+Row = list[bytes]
+
+# What a cell of alleles may hold: bases, indels, and every vendor's spelling of "no call".
+CALL = re.compile(rb"(?:[-ACGTNID0._?*/|;: ]|DEL|INS|<\w+>)*+|N/?A|NO ?CALL|NULL|DEL|INS", re.I)
+_TWO_BASES = re.compile(rb"[ACGT][/|;: ]?[ACGT]", re.I)
+_ONE_BASE = re.compile(rb"[ACGT]", re.I)
+_RSID = re.compile(rb"rs\d+\b.*", re.I)
+_SNP_ID = re.compile(rb"(?:(?:rs|snp)\d+|i\d{6,}|(?:chr)?(?:\d\d?|X|Y|MT?):\d{3,})\b.*", re.I)
+_CHROMOSOME = re.compile(rb"(?:chr)?(?:[12]?\d|X|Y|XY|MT?|PAR\d?)|--?", re.I)
+_UNCALLED = re.compile(rb"--?|00?|[ID]{1,2}|NC")
+_SAMPLE = re.compile(rb"(?!chr|NC_|scaffold|contig)[A-Z][\w-]*\d\w*", re.I)
+_DELIMITERS = (b"\t", b",", b";", b"|", b" ")
+_LINES_TO_STUDY = 400
+
+_ID_NAMES = (b"rsid", b"rs", b"snpid", b"snpname", b"snp", b"markername", b"marker", b"variantid")
+_CHROMOSOME_NAMES = (b"chromosome", b"chr", b"chrom")
+_POSITION_NAMES = (b"position", b"pos", b"bp", b"location", b"coordinate")
+_SAMPLE_NAMES = (b"sampleid", b"samplename")
+_GENOTYPE_NAME = re.compile(rb"genotype.*|result|gt|call|alleles|yourcode")
+_AS_NUMBERS = re.compile(rb"[12](?:[/|][012]|\.\d+)?|0[/|][12]")
+_STRAND = re.compile(rb"[-+]|plus|minus|forward|reverse|fwd|rev", re.I)
+_ALLELE_NAME = re.compile(rb"allele([12])(.*)")
+_STRANDS = (b"plus", b"", b"forward", b"top", b"design")  # the one to read from comes first
+_SIGNAL_NAMES = (b"theta", b"ballelefreq", b"x", b"y", b"xraw", b"yraw")
+_VENDORS: tuple[str, ...] = ("23andMe", "23Mofang", "AncestryDNA", "MyHeritage", "Living DNA")
+_VENDORS += ("DNA.Land", "Circle", "Genes for Good", "Mapmygenome", "SelfDecode", "Codigo46")
+_VENDORS += ("FamilyTreeDNA", "Sano", "tellmeGen", "PLINK")
+
+
+@dataclass(frozen=True)
+class Columns:
+    format: str
+    delimiter: bytes
+    count: int
+    skip: int  # lines above the first row
+    header: Row
+    id: int | None
+    mostly_rsids: bool
+    place: tuple[int, int] | None  # the chromosome and the position
+    people: tuple[Group, ...]
+    echoes: tuple[Group, ...]  # the one person's genotype again, perhaps on the other strand
+    letters: Group  # and again, as Illumina's A and B
+    signals: dict[str, int]  # the intensities that it was called from
+    sample: int | None
+    strand: int | None = None  # it says, row by row, which strand the genotype is on
+
+
+def find_columns(text: TextFile) -> Columns | None:
+    lines = text.head.split(text.newline[-1:])
+    if len(text.head) > 100_000:
+        lines.pop()  # the head may end in mid-line
+    lines = lines[:_LINES_TO_STUDY]
+    filled = [n for n, line in enumerate(lines) if line.strip(b' \t\r",;')[:1] not in (b"", b"#")]
+    best, most = None, len(filled[-50:]) / 4
+    for delimiter in _DELIMITERS:
+        last = [lines[n] for n in filled[-50:] if delimiter in lines[n].strip()]
+        if len(last) <= most:
+            continue
+        counts = Counter(len(cells_of(line, delimiter)) for line in last)
+        count = max(counts, key=lambda count: (counts[count], count))
+        names = _find_header(lines, filled, delimiter, count)
+        count = max(count, len(names[1]))  # its last columns may be empty in these rows
+        split = ((n, cells_of(lines[n], delimiter, count)) for n in filled if n > names[0])
+        rows = {n: cells for n, cells in split if len(cells) == count}
+        fitting = len(rows.keys() & set(filled[-50:]))
+        is_better = count > 1 and rows and (best is None or fitting > most)
+        if is_better and (found := _name_columns(lines, delimiter, names, rows)):
+            best, most = found, fitting
+    return best
+
+
+def _plain(name: bytes) -> bytes:
+    return re.sub(rb"[^a-z0-9]", b"", name.lower())
+
+
+def names_genotypes(cell: bytes) -> bool:
+    name = _plain(cell)
+    return bool(_GENOTYPE_NAME.fullmatch(name) or _ALLELE_NAME.fullmatch(name))
+
+
+def _find_header(
+    lines: list[bytes], filled: list[int], delimiter: bytes, count: int
+) -> tuple[int, Row]:
+    """The last line above the rows that names a column of genotypes. It may be a comment."""
+    found: tuple[int, Row] = (-1, [])
+    rows = (n for n in filled if _looks_like_row(cells_of(lines[n], delimiter)))
+    for number, line in enumerate(lines[: next(rows, 100)]):
+        cells = cells_of(line.lstrip(b"# "), delimiter, count)
+        names = [_plain(cell) for cell in cells]
+        is_header = any(map(names_genotypes, cells))
+        fits = len(cells) == count or (len(cells) > count and number in filled)
+        if is_header and fits and set(names) & {*_ID_NAMES, *_POSITION_NAMES}:
+            found = (number, cells)
+    return found
+
+
+def _looks_like_row(cells: Row) -> bool:
+    numbers = sum(map(bytes.isdigit, cells))
+    is_named = numbers > 1 or any(map(_SNP_ID.fullmatch, cells))
+    return is_named and any(cell and CALL.fullmatch(cell) for cell in cells)
+
+
+def _name_columns(
+    lines: list[bytes], delimiter: bytes, named: tuple[int, Row], rows: dict[int, Row]
+) -> Columns | None:
+    skip, header = named[0] + 1, named[1]
+    names = [_plain(cell) for cell in header]
+    if not header:
+        # Titles and a header with names of its own have no cell that is a call or a number.
+        data = [
+            n
+            for n, row in rows.items()
+            if any(cell.isdigit() for cell in row) or _looks_like_row(row)
+        ]
+        skip = data[0] if data else len(lines)
+        header = rows[max(above)] if (above := [n for n in rows if n < skip]) else []
+    cells = list(zip(*(row for n, row in rows.items() if n >= skip and row != header), strict=True))
+    if not cells:
+        return None
+
+    def by_name(choices: Sequence[bytes]) -> int | None:
+        return next((names.index(name) for name in choices if name in names), None)
+
+    def by_content(is_it: Callable[[bytes], object], share: float) -> list[int]:
+        return [at for at, column in enumerate(cells) if _share(is_it, column) >= share]
+
+    groups, letters = _named_groups(names)
+    inferred = not groups
+    if inferred:
+        groups = _inferred_groups(cells) or _uncalled_groups(cells)
+    if not groups or not _holds_genotypes(groups[0], cells, not inferred):
+        return None
+    id_column = by_name(_ID_NAMES)
+    if id_column is None:
+        id_column = next(iter(by_content(_SNP_ID.fullmatch, 0.3)), None)
+    place = _place(by_name(_CHROMOSOME_NAMES), by_name(_POSITION_NAMES), cells, groups[0][0])
+    if id_column is None and (place is None or (inferred and not _is_bare(cells, groups, place))):
+        return None
+    strand = by_name((b"strand", b"orientation"))
+    if not header:
+        strand = next((at for at in by_content(_STRAND.fullmatch, 1) if b"+" in cells[at]), None)
+    # A column such as "Allele1 - Plus" has named its own strand.
+    own_strand = not inferred and names[groups[0][0]].endswith(tuple(filter(None, _STRANDS)))
+    if strand is not None and (own_strand or _share(_STRAND.fullmatch, cells[strand]) < 0.9):
+        strand = None
+    vendor = _vendor(b" ".join(lines[:skip]), names)
+    return Columns(
+        format=f"{vendor} raw data" if vendor else "table of genotypes",
+        delimiter=delimiter,
+        count=len(cells),
+        skip=skip,
+        header=header,
+        id=id_column,
+        mostly_rsids=id_column is not None and _share(_RSID.fullmatch, cells[id_column]) > 0.5,
+        place=place,
+        people=tuple(groups if inferred else groups[:1]),
+        echoes=tuple([] if inferred else groups[1:]),
+        letters=letters,
+        signals={name.decode(): names.index(name) for name in _SIGNAL_NAMES if name in names},
+        sample=by_name(_SAMPLE_NAMES) if header else _sample_column(cells, id_column, groups[0][0]),
+        strand=strand,
+    )
+
+
+def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
+    return sum(count for cell, count in Counter(column).items() if is_it(cell)) / len(column)
+
+
+def _named_groups(names: Row) -> tuple[list[Group], Group]:
+    pairs = {
+        found[2]: (at, names.index(b"allele2" + found[2]))
+        for at, found in enumerate(map(_ALLELE_NAME.fullmatch, names))
+        if found and found[1] == b"1" and b"allele2" + found[2] in names
+    }
+    letters = pairs.pop(b"ab", ())
+    strands = sorted(pairs, key=lambda strand: (*_STRANDS, strand).index(strand))
+    whole = [(at,) for at, name in enumerate(names) if _GENOTYPE_NAME.fullmatch(name)]
+    # "alleles" may be what the SNP has, not what the person has.
+    whole = [(at,) for (at,) in whole if names[at] != b"alleles" or len(whole) + len(pairs) == 1]
+    return [*(pairs[strand] for strand in strands), *whole], letters
+
+
+def _inferred_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
+    whole: list[Group] = []
+    single = []
+    for at, column in enumerate(cells):
+        if _share(CALL.fullmatch, column) >= 0.85:
+            two, one = _share(_TWO_BASES.fullmatch, column), _share(_ONE_BASE.fullmatch, column)
+            if two > one / 4:
+                whole.append((at,))
+            elif one:
+                single.append(at)
+    # Among other columns of genotypes, one that is never homozygous lists each SNP's alleles.
+    listing = [(at,) for (at,) in whole if all(c[:1] != c[-1:] and b"/" in c for c in cells[at])]
+    whole = [group for group in whole if group not in listing] or whole
+    return whole or list(zip(single[::2], single[1::2], strict=False))
+
+
+def _uncalled_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
+    """A few rows may have no call of two bases: an id, a place, and then a no-call or an indel."""
+    is_placed = len(cells) > 3 and _share(bytes.isdigit, cells[2]) == 1
+    if is_placed and _share(_UNCALLED.fullmatch, cells[3]) == 1 and b"0" not in cells[2]:
+        return [(3,)] if _share(_SNP_ID.fullmatch, cells[0]) > 0.3 else []
+    return []
+
+
+def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int) -> int | None:
+    """With no header: names beside the ids, one throughout or a new one for each repeat."""
+    for at in range(before if id is not None else 0):
+        if at != id and _share(_SAMPLE.fullmatch, cells[at]) == 1:
+            lines = len(set(zip(cells[id or 0], cells[at], strict=True)))
+            if len(set(cells[at])) == 1 or lines > len(set(cells[id or 0])):
+                return at
+    return None
+
+
+def _holds_genotypes(group: Group, cells: Sequence[Sequence[bytes]], named: bool) -> bool:
+    if any(_share(CALL.fullmatch, cells[at]) < 0.5 for at in group):
+        return False
+    if any(_share(_AS_NUMBERS.fullmatch, cells[at]) > 0.05 for at in group):
+        return False
+    # Two columns that never agree are the two alleles of each SNP, as in a study's results.
+    pairs = list(zip(*(cells[at] for at in group), strict=True))
+    return len(group) == 1 or (named and len(pairs) < 20) or any(a == b for a, b in pairs)
+
+
+def _place(
+    chromosome: int | None, position: int | None, cells: Sequence[Sequence[bytes]], before: int
+) -> tuple[int, int] | None:
+    if chromosome is not None and position is not None:
+        return chromosome, position
+    filled = [at for at in range(before) if not BLANKS.issuperset(cells[at])]
+    if chromosome is None:
+        likely = (at for at in filled if _share(_CHROMOSOME.fullmatch, cells[at]) >= 0.85)
+        chromosome = next((at for at in likely if at != position), None)
+    if position is None:
+        numeric = [
+            at for at in filled if at != chromosome and _share(bytes.isdigit, cells[at]) > 0.7
+        ]
+        position = max(numeric, key=lambda at: (sum(map(len, cells[at])), at), default=None)
+    return None if chromosome is None or position is None else (chromosome, position)
+
+
+def _is_bare(cells: Sequence[Sequence[bytes]], groups: list[Group], place: tuple[int, int]) -> bool:
+    """With no names and no rsIDs, a table must have places, genotypes and little else."""
+    bases = set(b"".join(cell for at in groups[0] for cell in cells[at]).upper()) & set(b"ACGT")
+    distinct = len(set(cells[place[1]])) > 0.8 * len(cells[place[1]])
+    return len(cells) - sum(map(len, groups)) <= 4 and len(bases) == 4 and distinct
+
+
+def _vendor(preamble: bytes, names: Row) -> str | None:
+    words = _plain(preamble[:2000])
+    named = [vendor for vendor in _VENDORS if _plain(vendor.encode()) in words]
+    if named:
+        return min(named, key=lambda vendor: words.index(_plain(vendor.encode())))
+    if b"result" in names:
+        return "FamilyTreeDNA"
+    return "Illumina" if b"snpname" in names else None

@@ -1,0 +1,182 @@
+"""Where the genotypes of a table of SNPs lie, and how a copy is written. It loads no JIT."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from dyepack.domains.contract import Arrangement, Difference, Lineup
+from dyepack.domains.differences.lines import between_lines
+from dyepack.domains.genotypes.consumer.arranging import arranged, report_lineup
+from dyepack.domains.genotypes.consumer.columns import find_columns
+from dyepack.domains.genotypes.consumer.reports import ReportManner, rewrite_report_row
+from dyepack.domains.genotypes.parsing.bases import LETTERS, UNKNOWN, Codes, on_strand
+from dyepack.domains.genotypes.parsing.cells import Offsets, cells_of
+from dyepack.domains.genotypes.parsing.precedents import Precedent, precedent_of
+from dyepack.domains.genotypes.variants.layout import Inherited, Mask, TextLayout, Written
+from dyepack.errors import InputError
+from dyepack.files.edits import Edit, apply_edits
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile, open_text
+from dyepack.records import Record
+from dyepack.states import Marks
+from dyepack.tabular.formats.csv.delimited import cell_value
+
+_LOWER_CASE = 0x20
+
+
+@dataclass(frozen=True)
+class ConsumerLayout(TextLayout):
+    """A span is the offsets of a point's two letters, which are all that a mark changes."""
+
+    kind = "genotypes-consumer"
+    second_first: Mask  # for each point: a heterozygote starts with the second allele
+    # For each row, in a file that states strands: it is written on the other one.
+    flipped: Mask | None = field(default=None, kw_only=True)
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        text = open_text(source)
+        return text.pack(self._marked(text, marks))
+
+    def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
+        text = open_text(source)
+        columns = find_columns(text)
+        assert columns is not None
+        variant = (columns.id,) if columns.id is not None else columns.place or ()
+        whose = () if columns.sample is None else (columns.sample,)
+        return between_lines(
+            text,
+            self._marked(text, marks),
+            partial(cells_of, delimiter=columns.delimiter, columns=columns.count),
+            [cell_value(name).lstrip("# ") for name in columns.header],
+            lambda cells: b":".join(cells[at] for at in (*whose, *variant)),
+        )
+
+    def lineup(self, source: Source) -> Lineup | None:
+        return report_lineup(open_text(source), self.points.samples)
+
+    def render_arranged(
+        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+    ) -> Iterator[bytes]:
+        text = open_text(source)
+        return text.pack(arranged(text, self._marked(text, marks), lineup, arrangement))
+
+    def _marked(self, text: TextFile, marks: Marks) -> Iterator[bytes]:
+        offsets = self.points.spans.take(marks.points, axis=0).ravel()
+        order = np.argsort(offsets, kind="stable")
+        letters = LETTERS[self.bases(marks).ravel()[order]]
+        return _overwrite(text.chunks(), offsets[order], letters)
+
+    def bases(self, marks: Marks) -> Codes:
+        """The two bases to write for each mark."""
+        rows = self.points.cells(marks.points)[1]
+        alleles = on_strand(self.points.alleles, self.flipped).take(rows, axis=0)
+        first = (marks.states + self.second_first[marks.points]) >> 1
+        copies = np.stack((first, marks.states - first), axis=1)
+        return np.where(copies, alleles[:, 1:], alleles[:, :1])
+
+    def written(self, source: Source, marks: Marks) -> Written:
+        return Written(self.second_first[marks.points])
+
+    def inheriting(self, marks: Inherited) -> Self:
+        """A file with no panel learns here which base a homozygote's mark brings in."""
+        rows = self.points.cells(marks.points)[1]
+        alleles, second_first = self.points.alleles.copy(), self.second_first.copy()
+        alleles[rows] = np.where(alleles[rows] == UNKNOWN, marks.alleles, alleles[rows])
+        # Where this file has one order for a pair of bases, any other would show.
+        known = self.points.alleles[:, 1] != UNKNOWN
+        first = self.second_first[: len(alleles)]
+        one, other = on_strand(alleles, self.flipped).T & 3
+        pairs, backwards = one << 2 | other, other << 2 | one
+        usual = np.bincount(np.where(first, backwards, pairs)[known], minlength=16)
+        forth, back = usual[pairs[rows]], usual[backwards[rows]]
+        fixed = 20 * np.minimum(forth, back) <= forth + back
+        order = np.where(forth == back, one[rows] > other[rows], back > forth)
+        if marks.second_first is not None:
+            order = np.where(fixed, order, marks.second_first)
+        second_first[marks.points] = order
+        return replace(
+            self,
+            points=replace(self.points, alleles=alleles),
+            second_first=second_first,
+            precedents={**self.precedents, **marks.precedents},
+        )
+
+    def to_record(self) -> Record:
+        return self.record({}, **self._arrays())
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        strands = {} if self.flipped is None else {"flipped": self.flipped}
+        return {"second_first": self.second_first, **strands}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(
+            cls.opened(record)[0],
+            record.arrays["second_first"],
+            flipped=record.arrays.get("flipped"),
+        )
+
+
+def _overwrite(chunks: Iterable[bytes], offsets: Offsets, letters: Codes) -> Iterator[bytes]:
+    start = done = 0
+    for chunk in chunks:
+        due = int(np.searchsorted(offsets, start + len(chunk)))
+        if due > done:
+            data, at = np.frombuffer(chunk, np.uint8).copy(), offsets[done:due] - start
+            data[at] = letters[done:due] | data[at] & _LOWER_CASE
+            chunk = data.tobytes()
+        yield chunk
+        start, done = start + len(chunk), due
+    if done < len(offsets):
+        raise InputError("The file is shorter than the one that was registered.")
+
+
+@dataclass(frozen=True)
+class ReportLayout(ConsumerLayout):
+    """A consumer file that gives each genotype more than once. A span is a point's whole line."""
+
+    kind = "genotypes-report"
+    manner: ReportManner
+
+    def _marked(self, text: TextFile, marks: Marks) -> Iterator[bytes]:
+        return apply_edits(text.chunks(), (edit for _, edit in self._edits(marks)))
+
+    def _edits(self, marks: Marks) -> Iterator[tuple[int, Edit]]:
+        places = np.arange(len(marks))
+        table = np.column_stack((self.points.spans[marks.points], self.bases(marks), places))
+        for start, stop, first, second, place in sorted(table.tolist()):
+            precedent = self.precedents.get(int(marks.points[place]))
+            rewrite = partial(
+                rewrite_report_row, self.manner, start, (first, second), precedent=precedent
+            )
+            yield place, Edit(start, stop, rewrite)
+
+    def written(self, source: Source, marks: Marks) -> Written:
+        precedents: dict[int, Precedent] = {}
+
+        def signals(line: bytes) -> dict[str, str]:
+            cells = cells_of(line, self.manner.delimiter.encode(), self.manner.columns)
+            return {name: cells[at].decode("latin-1") for name, at in self.manner.signals.items()}
+
+        def note(place: int, edit: Edit, line: bytes) -> bytes:
+            assert callable(edit.replacement)
+            precedents[place] = precedent_of(signals(line), signals(edit.replacement(line)))
+            return b""
+
+        if self.manner.signals:
+            edits = (Edit(*edit[:2], partial(note, at, edit)) for at, edit in self._edits(marks))
+            for _ in apply_edits(open_text(source).chunks(), edits):
+                pass
+        return replace(super().written(source, marks), precedents=precedents)
+
+    def to_record(self) -> Record:
+        return self.record(vars(self.manner), **self._arrays())
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        points, precedents, manner = cls.opened(record)
+        order, flipped = record.arrays["second_first"], record.arrays.get("flipped")
+        return cls(points, order, ReportManner(**manner), precedents=precedents, flipped=flipped)

@@ -1,0 +1,248 @@
+"""Read a table with a row for each SNP: the files of consumer DNA tests, and PLINK's .tped."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import Original, Request
+from dyepack.domains.genotypes.consumer.columns import CALL, Columns, Group, names_genotypes
+from dyepack.domains.genotypes.consumer.layout import ConsumerLayout, ReportLayout
+from dyepack.domains.genotypes.consumer.reports import ReportManner, Signals, signal_donors
+from dyepack.domains.genotypes.marks.marking import Marking, described, prepare_marking
+from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelPacker
+from dyepack.domains.genotypes.parsing import bases
+from dyepack.domains.genotypes.parsing.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
+from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
+from dyepack.domains.genotypes.parsing.cells import MOST_RAGGED, Cells, Offsets, read_cells
+from dyepack.domains.genotypes.parsing.long_form import Roll
+from dyepack.domains.genotypes.parsing.names import UNPLACED, read_ids, read_loci, read_numbered
+from dyepack.domains.genotypes.parsing.species import in_its_species
+from dyepack.domains.genotypes.people.pedigrees import read_pedigree, stated_trios
+from dyepack.errors import InputError
+from dyepack.files.text import TextFile
+from dyepack.randomness import Stream, derive_key
+
+_NOT_A_CALL = -1
+_TWO_BASES = re.compile(rb"([ACGT])[/|;: ]?([ACGT])", re.I)
+
+
+def read_consumer_original(request: Request, text: TextFile, columns: Columns) -> Original:
+    if len(columns.people) > 1:
+        raise InputError(
+            f"{text.name} has the genotypes of {len(columns.people):,} people. Such a table is "
+            "read only as a leak. To issue copies, convert it to VCF."
+        )
+    donors: list[list[Signals]] = []
+
+    def see(cells: Cells) -> None:
+        donors[:] = donors or signal_donors(cells, columns.signals)
+
+    calls, spans = read_table(text, columns, see=see)
+    if columns.place is not None and (calls.loci == UNPLACED).all():
+        chromosome, position = (column + 1 for column in columns.place)
+        raise InputError(
+            f"{text.name}: no row has a chromosome, in column {chromosome}, and a position, in "
+            f"column {position}, that can be read, so none can be marked. Did a spreadsheet "
+            "change them? Give the file as it was downloaded."
+        )
+    panel = None if request.panel is None else GenotypePanel.from_record(request.panel)
+    if calls.people > 1:
+        calls = _with_alleles(calls)
+    if panel is None and calls.people >= FEWEST_FOR_OWN_PANEL:
+        packer = PanelPacker(text.name, calls.people)
+        packer.add(calls)
+        panel = packer.finish(calls)
+    pedigree = [] if request.pedigree is None else read_pedigree(request.pedigree)
+    marking = prepare_marking(request, calls, panel, trios=stated_trios(pedigree, calls.samples))
+    points, flipped = marking.points, None if calls.flipped is None else calls.flipped[marking.rows]
+    if spans is not None:
+        points = replace(points, spans=spans[marking.rows].transpose(1, 0, 2).reshape(-1, 2))
+    order = _second_first(marking, flipped, request.key)
+    known: dict[str, Any] = {"barred": marking.barred, "families": marking.families}
+    layout = ConsumerLayout(points, order, flipped=flipped, **known)
+    if _is_report(columns):
+        manner = ReportManner(
+            delimiter=columns.delimiter.decode(),
+            columns=columns.count,
+            groups=(*columns.people, *columns.echoes),
+            letters=columns.letters,
+            signals=columns.signals,
+            donors=donors,
+            salt=derive_key(request.key, "genotypes", "manner").hex(),
+        )
+        layout = ReportLayout(points, order, manner, flipped=flipped, **known)
+    summary = marking.summary(described(columns.format, text))
+    return Original(marking.markable, layout, summary, marking.warnings)
+
+
+def _with_alleles(calls: Calls) -> Calls:
+    """A cohort shows its SNPs' alleles. The commoner one stands for REF."""
+    seen = calls.bases()
+    alleles = bases.alleles_of_set(seen)
+    states = bases.states_of(calls.calls, alleles)
+    second_leads = (states == 2).sum(axis=1) > (states == 0).sum(axis=1)
+    alleles[second_leads] = alleles[second_leads, ::-1]
+    return replace(calls, alleles=alleles, writable=calls.writable & (np.bitwise_count(seen) == 2))
+
+
+def read_table(
+    text: TextFile,
+    columns: Columns,
+    ragged: list[int] | None = None,
+    see: Callable[[Cells], None] = lambda cells: None,
+) -> tuple[Calls, Offsets | None]:
+    """Where each person has lines of their own, also the spans, as (rows, people, 2)."""
+    roll = Roll(text, columns.sample if len(columns.people) == 1 else None, bool(columns.header))
+
+    def blocks() -> Iterator[Calls]:
+        for cells, block in read_blocks(text, columns, ragged):
+            see(cells)
+            roll.see(cells)
+            yield block
+
+    lines = in_its_species(join_calls(blocks(), text.name))
+    calls, table = roll.by_person(lines)
+    if len(columns.people) > 1 and len(columns.header) == columns.count:
+        names = (text.decode(columns.header[group[0]]) for group in columns.people)
+        calls = replace(calls, samples=tuple(name.removesuffix(".GT") for name in names))
+    return calls, None if table is None else lines.spans[table]
+
+
+def _is_report(columns: Columns) -> bool:
+    return bool(columns.echoes or columns.letters or columns.signals)
+
+
+def read_blocks(
+    text: TextFile, columns: Columns, ragged: list[int] | None = None
+) -> Iterator[tuple[Cells, Calls]]:
+    for cells in read_cells(text, columns.delimiter, columns.count, columns.skip, ragged):
+        cells = cells.keep(~_is_header(cells, columns))
+        if ragged is not None and len(cells):
+            # Prose around a pasted leak can have as many words as a row has cells.
+            prose = cells.mapped(columns.people[0][0], whole_call) == _NOT_A_CALL
+            if len(ragged) + np.count_nonzero(prose) <= MOST_RAGGED:
+                ragged += cells.numbers[prose].tolist()
+                cells = cells.keep(~prose)
+        if not len(cells):
+            continue
+        yield cells, _calls(cells, columns)
+
+
+def _is_header(cells: Cells, columns: Columns) -> NDArray[np.bool_]:
+    """Where files were joined, or their lines shuffled, a header turns up among the rows."""
+    column = columns.people[0][0]
+    rows = np.flatnonzero(cells.stops[:, column] - cells.starts[:, column] > 3)
+    found = np.zeros(len(cells), bool)
+    found[rows] = [
+        names_genotypes(cell) or [cell] == columns.header[column : column + 1]
+        for cell in cells.texts(rows, column)
+    ]
+    return found
+
+
+def _calls(cells: Cells, columns: Columns) -> Calls:
+    calls = _read_groups(cells, columns.people)
+    loci = np.full(len(cells), UNPLACED, np.int64)
+    keys = rows = np.zeros(0, np.int64)
+    writable = np.ones(len(cells), bool)
+    if columns.id is not None:
+        ids = read_ids(cells, columns.id)
+        keys, rows, loci, writable = ids.keys, ids.rows, ids.loci, ~ids.internal
+        if columns.mostly_rsids:
+            # Among rsIDs, a name that is neither one nor a place is the vendor's own.
+            writable[rows[(keys < 0) & (loci[rows] == UNPLACED)]] = False
+    if columns.place is not None:
+        loci = read_loci(cells, *columns.place)
+        writable &= loci != UNPLACED
+    else:
+        writable &= np.bincount(rows, minlength=len(cells)) > 0  # or no leak could be matched to it
+    first, last = columns.people[0][0], columns.people[0][-1]
+    spans = np.stack((cells.starts[:, first], cells.stops[:, last] - 1), axis=1)
+    if _is_report(columns):
+        spans = cells.lines
+        writable &= _can_echo(cells, columns, calls[:, 0])
+    alleles = np.full((len(cells), 2), UNKNOWN, np.uint8)
+    flipped = None if columns.strand is None else cells.mapped(columns.strand, _is_minus) > 0
+    return Calls(
+        *(bases.calls_on_strand(calls, flipped), alleles, loci, writable),
+        *(spans + cells.offset, keys, rows),
+        numbered=None if columns.place is None else read_numbered(cells, columns.place[0]),
+        flipped=flipped,
+    )
+
+
+def _is_minus(cell: bytes) -> int:
+    return cell.lower() in (b"-", b"minus", b"reverse", b"rev")
+
+
+def _read_groups(cells: Cells, groups: tuple[Group, ...]) -> Codes:
+    columns = [column for group in groups for column in group]
+    values = cells.mapped(columns, whole_call if len(groups[0]) == 1 else _single_base)
+    if values.min() == _NOT_A_CALL:
+        row, at = np.argwhere(values == _NOT_A_CALL)[0].tolist()
+        raise cells.error(
+            row,
+            f"column {columns[at] + 1} is not a genotype, such as AG, or -- for no call. "
+            "Mend or remove the row.",
+        )
+    codes = values.astype(np.uint8)
+    return codes if len(groups[0]) == 1 else bases.call_of(codes[:, ::2], codes[:, 1::2])
+
+
+def whole_call(cell: bytes) -> int:
+    if found := _TWO_BASES.fullmatch(cell):
+        return int(BASE_OF[found[1][0]] << 2 | BASE_OF[found[2][0]])
+    return NO_CALL if CALL.fullmatch(cell) else _NOT_A_CALL
+
+
+def _single_base(cell: bytes) -> int:
+    if not CALL.fullmatch(cell):
+        return _NOT_A_CALL
+    return int(BASE_OF[cell[0]]) if len(cell) == 1 else UNKNOWN
+
+
+def _can_echo(cells: Cells, columns: Columns, calls: Codes) -> NDArray[np.bool_]:
+    """The rows whose other columns agree with the genotype, and so can be made to again."""
+    own = bases.SET_OF_CALL[calls]
+    agreeing = np.ones(len(cells), bool)
+    for group in columns.echoes:
+        echo = bases.SET_OF_CALL[_read_groups(cells, (group,))[:, 0]]
+        agreeing &= (echo == own) | (echo == bases.COMPLEMENT_SET[own])
+    if columns.letters:
+        first, second = cells.mapped(list(columns.letters), _letter).T
+        agreeing &= (first * second > 0) & ((first != second) == bases.is_heterozygous(calls))
+    return agreeing
+
+
+def _letter(cell: bytes) -> int:
+    return {b"A": 1, b"B": 2}.get(cell.upper(), 0)
+
+
+def _second_first(
+    marking: Marking, flipped: NDArray[np.bool_] | None, key: bytes
+) -> NDArray[np.bool_]:
+    """The order of each point's heterozygote: as often one way as the file's own are.
+
+    Vendors write them in alphabetical order, or Illumina's, or REF first, or by haplotype. Counting
+    for each pair of alleles, in the panel's order, catches them all.
+    """
+    points, calls = marking.points, bases.calls_on_strand(marking.calls.T, flipped).T.ravel()
+    alleles = bases.on_strand(points.alleles, flipped)
+    pairs = np.tile((alleles[:, 0] & 3) << 2 | alleles[:, 1] & 3, points.people)
+    heterozygous = points.original == 1
+    written = np.bincount(calls[heterozygous], minlength=16).reshape(4, 4)
+    # A pair that was never seen in this order, or at all, follows the others.
+    alphabetical = np.triu(written).sum() >= np.tril(written).sum()
+    usual = np.tri(4, dtype=np.int64).T if alphabetical else np.tri(4, dtype=np.int64)
+    written = np.where(written + written.T > 0, written, usual)
+    known = heterozygous & np.tile(points.in_panel(), points.people)
+    seen = np.bincount(pairs[known], minlength=16)
+    reversed_ = np.bincount(pairs[known & (calls != pairs)], minlength=16)
+    reversed_ = np.where(seen > 0, reversed_, written.T.ravel())
+    seen = np.where(seen > 0, seen, (written + written.T).ravel())
+    shares = (reversed_ << 16) // seen
+    return Stream(key, "genotypes", "order").words(len(pairs)) >> 16 < shares[pairs]

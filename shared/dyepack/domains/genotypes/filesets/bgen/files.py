@@ -1,0 +1,194 @@
+"""A BGEN, with its .sample and .bgi if it has them. The `bgen` library reads its probabilities.
+
+A copy has every variant compressed afresh. Were only the marked ones, their compression would show
+which they are.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+from bgen import BgenReader
+
+from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets.bgen.frames import Variant, read_header
+from dyepack.domains.genotypes.filesets.bgen.index import Indexer
+from dyepack.domains.genotypes.filesets.bgen.probabilities import rewritten
+from dyepack.domains.genotypes.filesets.doses import MOST_DOUBT, nearest_states
+from dyepack.domains.genotypes.filesets.fileset import (
+    Block,
+    Consequence,
+    Label,
+    PatchedFileset,
+    Patches,
+    Recasting,
+)
+from dyepack.domains.genotypes.filesets.listing import Columns, Listing, read_listing
+from dyepack.domains.genotypes.filesets.packed import Genotypes
+from dyepack.domains.genotypes.filesets.roll import Roll, SampleFile, read_roll
+from dyepack.domains.genotypes.filesets.scratch import scratch_path
+from dyepack.domains.genotypes.filesets.travel.members import PIECE_BYTES, Members, read_exactly
+from dyepack.domains.genotypes.parsing.cells import Offsets, read_cells
+from dyepack.errors import InputError
+from dyepack.files.encodings import decode
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.states import MISSING
+
+_UNFIT_FOR_A_CELL = re.compile(rb'[^!$-~]|"')
+
+
+class Bgen(PatchedFileset):
+    def __init__(self, members: Members) -> None:
+        self._members, self.name = members, members.main.name
+        with members.main.open() as stream:
+            self._header = header = read_header(stream, self.name)
+        self.format = (
+            "BGEN 1.1" if header.layout == 1 else f"BGEN 1.{max(header.compression + 1, 2)}"
+        )
+        self.roll = Roll(header.people, tuple(map(decode, header.names)))
+        if samples := members.files.get("samples"):
+            own, self.roll = self.roll.names, read_roll(samples)
+            self._require_fit(samples.name, own)
+        self._starts: Offsets = np.zeros(0, np.int64)
+
+    def _require_fit(self, name: str, own: tuple[str, ...]) -> None:
+        if self.people != self._header.people:
+            raise InputError(
+                f"{name} lists {self.people:,} samples, but {self.name} has "
+                f"{self._header.people:,}. Give the list that it was made with, whole."
+            )
+        # A BGEN's own names may be made up, so only the same names in another order are a fault.
+        if own != self.roll.names and sorted(own) == sorted(self.roll.names):
+            raise InputError(
+                f"{name} lists the samples in another order than {self.name} has them. Give the "
+                "list that it was made with."
+            )
+
+    def _read_listing(self) -> Listing:
+        starts, lines = [self._header.start], []
+        with self._members.main.open() as stream:
+            for variant in self._header.variants(stream):
+                starts.append(variant.stop)
+                first, *others = (allele[:2] for allele in variant.alleles)
+                cells = (variant.chromosome, variant.name, first, b",".join(others))
+                clean = (_UNFIT_FOR_A_CELL.sub(b"_", cell) or b"." for cell in cells)
+                lines.append(b"\t".join((*clean, b"%d\n" % variant.position)))
+        self._starts = np.array(starts)
+        text = open_text(Source.from_bytes(b"".join(lines), f"The variants of {self.name}"))
+        return read_listing(read_cells(text, b"\t", 5), Columns(0, 4, 1, 2, 3), self.name)
+
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+        counts = self.listing.allele_counts
+        with self._members.main.open() as stream:
+            for batch in self.batches(rows):
+                records = []
+                for start, stop in zip(self._starts[batch], self._starts[batch + 1], strict=True):
+                    stream.seek(start)
+                    records.append(read_exactly(stream, stop - start, self.name))
+                states = np.full((len(batch), self.people), MISSING, np.int8)
+                sides, at = np.zeros_like(states), 0
+                try:
+                    with self._reader_of(records) as reader:
+                        for at, variant in enumerate(reader):
+                            if counts[batch[at]] == len(variant.alleles) == 2:
+                                _read_calls(variant, leaked, states[at], sides[at])
+                except (ValueError, RuntimeError, IndexError, MemoryError) as error:
+                    raise self._header.damaged(int(batch[at])) from error
+                yield Block(batch, packed.pack(states), sides if sides.any() else None)
+
+    @contextmanager
+    def _reader_of(self, records: list[bytes]) -> Iterator[BgenReader]:
+        header = self._header.to_bytes(len(records), ())
+        with scratch_path((header, *records)) as path, BgenReader(path) as reader:
+            yield reader
+
+    def labels(self) -> Iterator[Label]:
+        with self._members.main.open() as stream:
+            for x in self._header.variants(stream):
+                alleles = (x.alleles[0], b",".join(x.alleles[1:]))
+                yield Label(*map(decode, (x.name, x.chromosome, b"%d" % x.position, *alleles)))
+
+    def consequences(self, patches: Patches) -> Iterator[Consequence]:
+        with self._members.main.open() as stream:
+            for row, variant in enumerate(self._header.variants(stream)):
+                if not len(here := patches.within(row, row + 1)):
+                    continue
+                both = [
+                    self._record(stream, row, variant, x, None) for x in (here.within(1, 1), here)
+                ]
+                with self._reader_of(both) as reader:
+                    before, after = (read.probabilities[here.people] for read in reader)
+                for person, *chances in zip(here.people.tolist(), before, after, strict=True):
+                    old, new = (
+                        ",".join(f"{abs(round(x, 5)):g}" for x in c.tolist()) for c in chances
+                    )
+                    yield Consequence(row, person, "probabilities", old, new)
+
+    def render(self, patches: Patches, recasting: Recasting) -> Iterator[bytes]:
+        header = self._header.to_bytes(self._header.count, self._names(recasting))
+        indexer = Indexer(self.name, header) if "index" in self._members.files else None
+        changed: dict[str, Iterable[bytes]] = {
+            "main": self._genotypes(header, patches, recasting.order, indexer)
+        }
+        if indexer:
+            changed["index"] = map(Indexer.finish, [indexer])
+        if isinstance(self.roll, SampleFile) and recasting.changes:
+            changed["samples"] = self.roll.recast(recasting.ids, recasting.order)
+        return self._members.pack(changed)
+
+    def _names(self, recasting: Recasting) -> list[bytes]:
+        names = list(self._header.names)
+        if names and recasting.ids is not None:
+            names = [recasting.ids.get(name, "").encode() for name in self.roll.names]
+        if names and recasting.order is not None:
+            names = [names[at] for at in recasting.order.tolist()]
+        return names
+
+    def _genotypes(
+        self, start: bytes, patches: Patches, order: Offsets | None, indexer: Indexer | None
+    ) -> Iterator[bytes]:
+        header, piece = self._header, bytearray(start)
+        with self._members.main.open() as stream:
+            for row, variant in enumerate(header.variants(stream)):
+                data = self._record(stream, row, variant, patches.within(row, row + 1), order)
+                if indexer:
+                    indexer.add(variant, data)
+                piece += data
+                if len(piece) >= PIECE_BYTES:
+                    yield bytes(piece)
+                    piece.clear()
+        yield bytes(piece)
+
+    def _record(
+        self, stream: BinaryIO, row: int, variant: Variant, patches: Patches, order: Offsets | None
+    ) -> bytes:
+        header, after_front = self._header, stream.seek(variant.start + len(variant.front))
+        data = header.unpacked(stream.read(variant.stop - after_front), row)
+        try:
+            data = rewritten(data, header.layout, self.people, patches, order)
+        except (ValueError, IndexError) as error:
+            raise header.damaged(row) from error
+        return variant.front + header.packed(data)
+
+
+def _read_calls(variant: Any, leaked: bool, states: Genotypes, sides: Genotypes) -> None:
+    """Only diploids have calls."""
+    diploid = variant.ploidy == 2
+    if not diploid.any():
+        return
+    chances = variant.probabilities
+    if variant.is_phased:
+        first, second = chances[:, 1], chances[:, 3]
+        dosages, sure = first + second, diploid
+        if not leaked:
+            sides[:] = np.rint(np.nan_to_num(first - second))
+    else:
+        none, one, two = chances[:, 0], chances[:, 1], chances[:, 2]
+        dosages = one + 2 * two
+        likeliest = np.maximum(np.maximum(none, one), two)
+        sure = diploid & (likeliest >= (0.3 if leaked else 1 - MOST_DOUBT))
+    states[:] = np.where(sure, nearest_states(dosages, 0.5 if leaked else MOST_DOUBT), MISSING)
+    sides *= states == 1

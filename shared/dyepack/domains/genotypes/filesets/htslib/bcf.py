@@ -1,0 +1,165 @@
+"""A BCF as the text of a VCF, and back. htslib converts it, a few megabytes at a time.
+
+So a mark is written in a BCF just as in a VCF. Every record of a copy has been through the text,
+marked or not, so that the encoding of none tells it from the others.
+"""
+
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import pysam
+
+from dyepack.domains.genotypes.filesets.htslib.csi import Indexer
+from dyepack.domains.genotypes.filesets.htslib.streamed import Converted
+from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_path
+from dyepack.domains.genotypes.filesets.travel.members import Members, cut_short, pieces_of
+from dyepack.errors import InputError
+from dyepack.files import gzips, zips
+
+_START = b"BCF\2\2"
+_HEADER_LENGTH, _RECORD_LENGTHS = struct.Struct("<5xI"), struct.Struct("<II")
+_BATCH_BYTES = 4 << 20
+_HEAD_BYTES = 1 << 18
+_COLUMNS_LINE = re.compile(rb"^#CHROM\t[^\n]*\n", re.M)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BcfText(Converted):
+    """Its lines are the header's, and then one for each record."""
+
+    members: Members
+
+    @property
+    def description(self) -> str:
+        return ""
+
+    def chunks(self) -> Iterator[bytes]:
+        parts = self._parts()
+        header = next(parts)
+        yield _text_of(header)
+        for batch in _batched(parts, len(header)):
+            yield self._as_text(header, batch)
+
+    def without_samples(self) -> Iterator[bytes]:
+        parts = self._parts()
+        header = next(parts)
+        yield _text_of(header)
+        for batch in _batched(parts, len(header)):
+            yield self._as_text(header, batch, drop_samples=True)
+
+    def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        lines = _lines(content)
+        text = b"".join(_through_the_header(lines))
+        header = _START + struct.pack("<I", len(text) + 1) + text + b"\0"
+        indexer = Indexer(header, text.count(b"##contig="))
+
+        def unpacked() -> Iterator[bytes]:
+            yield header
+            for batch in _batched(lines, len(text)):
+                binary = self._converted([text, *batch], "wb0")
+                if binary.startswith(gzips.MAGIC):
+                    binary = b"".join(gzips.inflate([binary], self.name, bgzf=True))
+                _, *records = _split([binary], self)
+                for record in records:
+                    indexer.see_record(record)
+                yield b"".join(records)
+
+        if not self.gzip_starts:
+            return self.members.pack({"main": unpacked()})
+        main = indexer.watch(gzips.deflate_blocks(unpacked(), quickly=True))
+        return self.members.pack({"main": main, "index": indexer.finish()})
+
+    def _parts(self) -> Iterator[bytes]:
+        chunks = pieces_of(self.source)
+        if self.gzip_starts:
+            chunks = gzips.inflate(chunks, self.name, bgzf=gzips.is_bgzf(self.gzip_starts[0]))
+        return _split(chunks, self)
+
+    def _as_text(self, header: bytes, records: list[bytes], drop_samples: bool = False) -> bytes:
+        text = self._converted([header, *records], "w", drop_samples)
+        columns = _COLUMNS_LINE.search(text)
+        if columns is None or text.count(b"\n", columns.end()) != len(records):
+            raise self._damaged()
+        return text[columns.end() :]
+
+    def _converted(self, pieces: list[bytes], mode: str, drop_samples: bool = False) -> bytes:
+        pysam.set_verbosity(0)  # htslib would quote the data in the logs
+        try:
+            with scratch_path(pieces) as source, scratch_path() as target:
+                with pysam.VariantFile(source, drop_samples=drop_samples) as reader:
+                    header = reader.header
+                    with pysam.VariantFile(target, mode, header=header) as writer:
+                        for record in reader:
+                            writer.write(record)
+                return read_scratch(target)
+        except (OSError, ValueError, NotImplementedError) as error:
+            raise self._damaged() from error
+
+    def _damaged(self) -> InputError:
+        return InputError(
+            f"{self.name} is a BCF that htslib cannot read. Check it with bcftools view, and "
+            "download or make it again."
+        )
+
+
+def open_bcf(members: Members) -> BcfText:
+    start = next(pieces_of(members.main))[:_HEAD_BYTES]
+    text = BcfText(members.main, None, (start,) * start.startswith(gzips.MAGIC), members=members)
+    return replace(text, head=next(text.chunks())[:_HEAD_BYTES])
+
+
+def _text_of(header: bytes) -> bytes:
+    return header[len(_START) + 4 :].rstrip(b"\0\n") + b"\n"
+
+
+def _split(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
+    """The header, and then each record. All start with their lengths."""
+    held, lengths, total = bytearray(), _HEADER_LENGTH, 0
+    for chunk in chunks:
+        held += chunk
+        total += len(chunk)
+        zips.require_unpacked_size(total, text.source)
+        while len(held) >= lengths.size:
+            size = lengths.size + sum(lengths.unpack_from(held))
+            if size > text.source.limits.line_bytes:
+                raise InputError(
+                    f"{text.name} has a record longer than the limit of "
+                    f"{text.source.limits.line_bytes:,} bytes, or is damaged. Check it with "
+                    "bcftools view."
+                )
+            if size > len(held):
+                break
+            yield bytes(held[:size])
+            del held[:size]
+            lengths = _RECORD_LENGTHS
+    if held or not total:
+        raise cut_short(text.name)
+
+
+def _batched(parts: Iterable[bytes], header_bytes: int) -> Iterator[list[bytes]]:
+    """Each batch has its header parsed again, so a long header makes for long batches."""
+    batch, size = [], 0
+    for part in parts:
+        batch.append(part)
+        size += len(part)
+        if size >= max(_BATCH_BYTES, 8 * header_bytes):
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _lines(content: Iterable[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for chunk in content:
+        *whole, rest = (rest + chunk).split(b"\n")
+        yield from (line + b"\n" for line in whole)
+
+
+def _through_the_header(lines: Iterator[bytes]) -> Iterator[bytes]:
+    for line in lines:
+        yield line
+        if line.startswith(b"#CHROM"):
+            return

@@ -1,0 +1,164 @@
+"""A VCF, or a BCF as one, of which only the rows that are asked for are ever parsed."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets.fileset import Block, Fileset
+from dyepack.domains.genotypes.filesets.large import sizes
+from dyepack.domains.genotypes.filesets.listing import Columns, Listing, read_listing
+from dyepack.domains.genotypes.filesets.roll import Roll
+from dyepack.domains.genotypes.parsing.bases import PHASED, states_of
+from dyepack.domains.genotypes.parsing.calls import Calls
+from dyepack.domains.genotypes.parsing.cells import Cells, Offsets, read_cells
+from dyepack.domains.genotypes.people.pedigrees import Trios, pedigree_lines, stated_trios
+from dyepack.domains.genotypes.vcf import reading as vcf
+from dyepack.files.text import TextFile
+from dyepack.states import MISSING
+
+_NAMING_COLUMNS = 5
+_NAMING_BYTES = 256  # they nearly always lie within so many
+
+
+class Converted(TextFile):
+    """The text of a BCF."""
+
+    def without_samples(self) -> Iterator[bytes]:
+        """As `blocks`, but much sooner, with only the first eight columns of each row."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Excerpt(TextFile):
+    """Some of a file's text. Other lines are blank, so that these keep their numbers."""
+
+    excerpt: Callable[[], Iterator[bytes]]
+
+    def blocks(self) -> Iterator[bytes]:
+        return self.excerpt()
+
+
+class StreamedVcf(Fileset):
+    def __init__(self, text: TextFile, ragged: list[int] | None = None) -> None:
+        self.text, self.name, self.header = text, text.name, vcf.read_header(text)
+        self.is_bcf = isinstance(text, Converted)
+        self.format = "BCF" if self.is_bcf else f"VCF {self.header.version}".strip()
+        self.roll = Roll(len(self.header.samples), self.header.samples if self.header.named else ())
+        self.watch: Callable[[Cells, Calls], None] | None = None  # is shown what is parsed
+        self._ragged = ragged
+        self._numbers: Offsets = np.zeros(0, np.int64)  # of each row's line, from 1
+        self._line_end = text.newline[-1:]
+
+    def _own_trios(self) -> Trios:
+        stated = pedigree_lines(self.text.decode(vcf.meta_lines(self.text, self.header)))
+        return stated_trios(stated, self.header.samples)
+
+    def _excerpt(self, blocks: Callable[[], Iterator[bytes]]) -> TextFile:
+        return _Excerpt(self.text.source, newline=self.text.newline, excerpt=blocks)
+
+    def _read_listing(self) -> Listing:
+        """A span is the row's line: in the content of a VCF, and by its number in a BCF."""
+        delimiter, ends, numbers = self.header.delimiter, [np.zeros(1, np.int64)], []
+
+        def first_columns() -> Iterator[bytes]:
+            text = self.text
+            for block in text.without_samples() if isinstance(text, Converted) else text.blocks():
+                edges = _line_edges(block, self._line_end)
+                ends.append(ends[-1][-1] + np.array(edges[1:]))
+                lines = (block[a : min(b, a + _NAMING_BYTES)] for a, b in pairwise(edges))
+                yield b"".join(_naming(line, delimiter) + self._line_end for line in lines)
+
+        def noting(blocks: Iterator[Cells]) -> Iterator[Cells]:
+            for cells in blocks:
+                numbers.append(cells.numbers)
+                yield cells
+
+        text = self._excerpt(first_columns)
+        blocks = read_cells(text, delimiter, _NAMING_COLUMNS, self.header.lines, self._ragged)
+        listing = read_listing(
+            noting(blocks), Columns(*range(_NAMING_COLUMNS)), self.name, self.text.head
+        )
+        self._numbers, edges = np.concatenate(numbers), np.concatenate(ends)
+        spans = np.stack((self._numbers - 1, self._numbers), axis=1)
+        if not self.is_bcf:
+            spans = edges[spans] - np.arange(2)
+        return replace(listing, variants=replace(listing.variants, spans=spans))
+
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+        alleles = self.listing.variants.alleles
+        # The last row is always parsed, to find a file that is cut short.
+        wanted = np.union1d(self._numbers[rows], self._numbers[-1:])
+        text = self._excerpt(lambda: self._only(wanted))
+        parsed = chain(vcf.read_blocks(text, self.header, self._ragged), [None])
+        held: tuple[Offsets, np.ndarray] | None = (rows[:0], np.zeros((0, self.people), np.uint8))
+        for batch in self.batches(rows):
+            states = np.full((len(batch), self.people), MISSING, np.int8)
+            sides = np.zeros_like(states)
+            while held is not None:
+                found, calls = held
+                _, here, there = np.intersect1d(batch, found, True, return_indices=True)
+                calls = calls[there]
+                states[here] = states_of(calls, alleles[batch[here]])
+                if not leaked and (phased := calls & PHASED > 0).any():
+                    second_first = calls >> 2 & 3 == alleles[batch[here], 1:]
+                    sides[here] = (2 * second_first.view("i1") - 1) * (phased & (states[here] == 1))
+                if len(found) and found[-1] >= batch[-1]:
+                    break
+                held = self._next(parsed)
+            yield Block(batch, packed.pack(states), sides if sides.any() else None)
+        if not leaked:
+            for _ in parsed:
+                pass
+
+    def _next(
+        self, parsed: Iterator[tuple[Cells, Calls] | None]
+    ) -> tuple[Offsets, np.ndarray] | None:
+        if (block := next(parsed, None)) is None:
+            return None
+        if self.watch:
+            self.watch(*block)
+        return np.searchsorted(self._numbers, block[0].numbers), block[1].calls
+
+    def _only(self, numbers: Offsets) -> Iterator[bytes]:
+        first = 1
+        for block in self.text.blocks():
+            edges = _line_edges(block, self._line_end)
+            lines = [self._line_end] * (len(edges) - 1)
+            start, stop = np.searchsorted(numbers, (first, first + len(lines)))
+            for at in (numbers[start:stop] - first).tolist():
+                lines[at] = block[edges[at] : edges[at + 1]]
+            first += len(lines)
+            yield b"".join(lines)
+
+
+def is_large_vcf(text: TextFile) -> bool:
+    """It reads no further than it must. Only diploids are sampled."""
+    header = vcf.read_header(text)
+    rows = sizes.most_held_rows(len(header.samples))
+    if rows is None or header.ploidy != 2:
+        return False
+    lines = header.lines + rows
+    for chunk in text.without_samples() if isinstance(text, Converted) else text.chunks():
+        lines -= chunk.count(text.newline[-1:])
+        if lines < 0:
+            return True
+    return False
+
+
+def _line_edges(block: bytes, line_end: bytes) -> list[int]:
+    """Where each line starts, and where one more would. The last may lack its ending."""
+    edges = [0]
+    while edges[-1] < len(block):
+        edges.append(block.find(line_end, edges[-1]) + 1 or len(block) + 1)
+    return edges
+
+
+def _naming(start: bytes, delimiter: bytes) -> bytes:
+    """A line's first five cells. Where they are too long for `start`, it is no SNP."""
+    cells = start.rstrip(b"\r\n").split(None if delimiter == b" " else delimiter, _NAMING_COLUMNS)
+    if len(start) == _NAMING_BYTES and len(cells) <= _NAMING_COLUMNS:
+        cells = [*[*cells, b".", b"."][:3], b"<LONG>", b"<LONG>"]
+    return delimiter.join(cells[:_NAMING_COLUMNS])

@@ -1,0 +1,42 @@
+"""From what was received to the format that reads it. A library is loaded only if it is needed."""
+
+from dyepack.domains.genotypes.filesets.fileset import PatchedFileset
+from dyepack.domains.genotypes.filesets.plink import bed
+from dyepack.domains.genotypes.filesets.travel.members import Members, find_members
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile
+
+
+def members_of(source: Source) -> Members:
+    members = find_members(source)
+    if members is None:
+        raise InputError(f"{source.name} is not the fileset that was registered.")
+    return members
+
+
+def open_patched(members: Members) -> PatchedFileset:
+    if members.kind == "bgen":
+        from dyepack.domains.genotypes.filesets.bgen.files import Bgen
+
+        return Bgen(members)
+    with members.main.open() as stream:
+        start = stream.read(len(bed.START))
+    if "samples" not in members.files or "variants" not in members.files:
+        raise InputError(f"{members.main.name} is PLINK's. Give it the ending .bed or .pgen.")
+    if start == bed.START:
+        return bed.Bed(members)
+    if start.endswith(b"\0"):
+        raise InputError(
+            f"{members.main.name} has a row for each sample, as early versions of PLINK wrote it. "
+            "Write it again with plink2 --make-bed."
+        )
+    from dyepack.domains.genotypes.filesets.plink.pgen import Pgen
+
+    return Pgen(members)
+
+
+def bcf_text(members: Members) -> TextFile:
+    from dyepack.domains.genotypes.filesets.htslib.bcf import open_bcf
+
+    return open_bcf(members)

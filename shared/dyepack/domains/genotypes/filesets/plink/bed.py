@@ -1,0 +1,128 @@
+"""PLINK 1's .bed: three bytes, then a row of packed genotypes for each variant.
+
+It is read and patched in place, so a copy differs from the original in a few bits and no more.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dyepack.domains.contract import SizedCopy
+from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets.fileset import Block, Patches, Recasting
+from dyepack.domains.genotypes.filesets.listing import Listing
+from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
+from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
+from dyepack.domains.genotypes.filesets.travel.members import PIECE_BYTES, cut_short, size_of
+from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.cells import Offsets
+from dyepack.errors import InputError
+
+START = b"\x6c\x1b\x01"
+_GENOTYPES_AT_ONCE = 1 << 25
+_WORTH_A_SEEK = 1 << 16  # bytes
+_ROWS_TO_TELL = 200
+
+
+class Bed(PlinkSet):
+    format = "PLINK 1"
+
+    @property
+    def _width(self) -> int:
+        return packed.row_bytes(self.people)
+
+    def _read_listing(self) -> Listing:
+        listing = self.variant_file.read()
+        count, size = len(listing.variants), size_of(self.members.main) - len(START)
+        variants, samples = (self.members.files[role].name for role in ("variants", "samples"))
+        if size != count * self._width:
+            if size % count == 0:
+                cause = f"{samples} seems to be of another fileset, or cut short."
+            elif size % self._width == 0:
+                cause = (
+                    f"{variants} seems to be of another fileset, or one of the two is cut short."
+                )
+            else:
+                cause = f"Was {self.name} cut short?"
+            raise InputError(
+                f"{self.name} has {size + len(START):,} bytes, but the {count:,} variants of "
+                f"{variants} and the {self.people:,} samples of {samples} need "
+                f"{count * self._width + len(START):,}. {cause}"
+            )
+        if count >= _ROWS_TO_TELL and self._is_off_by_a_few(count):
+            raise InputError(
+                f"{samples} lists {self.people:,} samples, but {self.name} holds a few more or "
+                "fewer. Give the list that it was made with."
+            )
+        return listing
+
+    def _is_off_by_a_few(self, count: int) -> bool:
+        """The size cannot tell: four people share a byte, and a row ends in padding."""
+        rows = np.arange(_ROWS_TO_TELL) * count // _ROWS_TO_TELL
+        ends = np.concatenate([block.packed[:, -2:] for block in self.blocks(rows)])
+        states = packed.unpack(ends, 8)
+        varies = (states != states[0]).any(axis=0)
+        last = len(varies) - 1 - -self.people % 4
+        is_padding = (states[:, last] == 2).all() and varies[:last].any()
+        return bool(varies[last + 1 :].any() or is_padding)
+
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+        with self.members.main.open() as stream:
+            for batch in self.batches(rows, _GENOTYPES_AT_ONCE):
+                gaps = np.flatnonzero((np.diff(batch) - 1) * self._width > _WORTH_A_SEEK) + 1
+                gaps = np.union1d(gaps, np.flatnonzero(np.diff(batch * self._width >> 24)) + 1)
+                parts = []
+                for run in np.split(batch, gaps):
+                    read = self._read(stream, int(run[0]), int(run[-1]) + 1)
+                    parts.append(read if len(read) == len(run) else read[run - run[0]])
+                yield Block(batch, parts[0] if len(parts) == 1 else np.concatenate(parts))
+
+    def _read(self, stream: Any, first: int, stop: int) -> Codes:
+        rows = np.empty((stop - first, self._width), np.uint8)
+        stream.seek(len(START) + first * self._width)
+        if stream.readinto(rows.reshape(-1).data) < rows.size:
+            raise cut_short(self.name)
+        return rows
+
+    def render(self, patches: Patches, recasting: Recasting) -> Iterator[bytes]:
+        render = partial(super().render, patches, recasting)
+        if self.variant_file.has_info:
+            return render()
+        samples = self.roll.recast(recasting.ids, recasting.order)
+        sizes = {"samples": sum(map(len, samples))} if recasting.changes else {}
+        return _Copy(render, self.members.packed_size(sizes))
+
+    def _genotypes(
+        self, patches: Patches, recasting: Recasting, recounts: Recounts | None
+    ) -> Iterator[bytes]:
+        yield START
+        count = (size_of(self.members.main) - len(START)) // self._width
+        step = PIECE_BYTES // self._width + 1
+        with self.members.main.open() as stream:
+            for first in range(0, count, step):
+                rows = self._read(stream, first, min(first + step, count))
+                here = patches.within(first, first + step)
+                marked = np.unique(here.rows) if recounts is not None else here.rows[:0]
+                before = packed.unpack(rows[marked], self.people)
+                packed.set_states(rows, here.rows, here.people, here.states)
+                if recounts is not None:
+                    after = packed.unpack(rows[marked], self.people)
+                    for row, old, new in zip(marked.tolist(), before, after, strict=True):
+                        recounts.add(first + row, HeldRow(old), HeldRow(new))
+                if recasting.order is not None:
+                    rows = packed.of_people(rows, recasting.order)
+                yield rows.tobytes()
+
+
+class _Copy(SizedCopy):
+    def __init__(self, render: Callable[[], Iterator[bytes]], size: int) -> None:
+        self._render, self.size = render, size
+
+    def pieces(self, start: int) -> Iterator[bytes]:
+        """What comes before `start` is rendered too, since the zip ends with its checksum."""
+        for piece in self._render():
+            if start < len(piece):
+                yield piece[start:]
+            start = max(start - len(piece), 0)

@@ -1,0 +1,250 @@
+"""PLINK 2's .pgen, through pgenlib, a run of records at a time.
+
+A copy has every record encoded afresh. Were only the marked ones, their encoding would show which
+they are.
+"""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import numpy as np
+import pgenlib
+
+from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets.doses import nearest_states
+from dyepack.domains.genotypes.filesets.fileset import Block, Consequence, Patches, Recasting
+from dyepack.domains.genotypes.filesets.listing import Listing
+from dyepack.domains.genotypes.filesets.packed import Genotypes
+from dyepack.domains.genotypes.filesets.plink.pgen_dosages import Dosages
+from dyepack.domains.genotypes.filesets.plink.pgen_frames import (
+    DOSAGES,
+    GROUP,
+    MULTIALLELIC,
+    PHASED,
+    Frames,
+    read_frames,
+)
+from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
+from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
+from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_pair, scratch_path
+from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.cells import Offsets
+from dyepack.errors import InputError
+
+_KEPT_BYTES = 256 << 20
+
+
+class Pgen(PlinkSet):
+    format = "PLINK 2"
+
+    @cached_property
+    def _frames(self) -> Frames:
+        with self.members.main.open() as stream:
+            return read_frames(stream, self.name)
+
+    def _read_listing(self) -> Listing:
+        frames, listing = self._frames, self.variant_file.read()
+        for role, held, listed in (
+            ("variants", len(frames.types), len(listing.variants)),
+            ("samples", frames.people, self.people),
+        ):
+            if held != listed:
+                raise InputError(
+                    f"{self.members.files[role].name} lists {listed:,} {role}, but {self.name} "
+                    f"has {held:,}. Give the list that it was made with, whole."
+                )
+        several = frames.types & MULTIALLELIC > 0
+        if (wrong := several & ((listing.allele_counts < 3) | (frames.types & DOSAGES > 0))).any():
+            raise InputError(
+                f"{self.name}, variant {wrong.argmax() + 1:,}: it has several ALT alleles, and "
+                f"either dosages or only one in {self.members.files['variants'].name}. Give the "
+                "list that it was made with, or split such variants."
+            )
+        return listing
+
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+        with self.members.main.open() as stream:
+            for batch in self.batches(rows):
+                types, sides = self._frames.types[batch], None
+                with self._opened(stream, batch) as (reader, places, _):
+                    states = self._states(reader, places)
+                    if leaked and (types & DOSAGES).any():
+                        dosages = np.empty(states.shape, np.float32)
+                        reader.read_dosages_list(places, dosages)
+                        states = nearest_states(dosages)
+                    elif not leaked and (types & PHASED).any():
+                        alleles, phased = self._alleles(reader, places)
+                        sides = (alleles[:, ::2] - alleles[:, 1::2]).astype(np.int8) * phased
+                yield Block(batch, packed.pack(states), sides)
+
+    @contextmanager
+    def _opened(
+        self, stream: BinaryIO, rows: Offsets
+    ) -> Iterator[tuple[Any, np.ndarray, list[bytes]]]:
+        """A reader of a file that has these rows, their places in it, and its records."""
+        frames = self._frames
+        needed = np.union1d(rows, frames.bases[rows])
+        records = frames.read(stream, needed.tolist(), self.name)
+        part = Frames(self.people, frames.types[needed], frames.lengths[needed])
+        counts = self.listing.allele_counts[needed]
+        offsets = np.append(0, counts.cumsum()).astype(np.uintp) if counts.max() > 2 else None
+        try:
+            with (
+                scratch_path((part.header(), *records)) as path,
+                pgenlib.PgenReader(path.encode(), allele_idx_offsets=offsets) as reader,
+            ):
+                yield reader, np.searchsorted(needed, rows).astype(np.uint32), records
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"{self.name} is damaged, among variants {rows[0] + 1:,} to {rows[-1] + 1:,}. "
+                "Check it with plink2 --validate, and download or make it again."
+            ) from error
+
+    def _states(self, reader: Any, places: np.ndarray) -> Genotypes:
+        states = np.empty((len(places), self.people), np.int8)
+        reader.read_list(places, states)
+        return states
+
+    def _alleles(self, reader: Any, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        alleles = np.empty((len(places), 2 * self.people), np.int32)
+        phased = np.empty((len(places), self.people), bool)
+        reader.read_alleles_and_phasepresent_list(places, alleles, phased)
+        return alleles, phased
+
+    def _held(self, rows: Offsets) -> list[HeldRow]:
+        if not len(rows):
+            return []
+        states, dosages = self._with_dosages(rows)
+        return [_held(states, dosages, row) for row in range(len(rows))]
+
+    def _with_dosages(self, rows: Offsets) -> tuple[Genotypes, dict[int, Dosages]]:
+        with self.members.main.open() as stream, self._opened(stream, rows) as opened:
+            reader, places, records = opened
+            states = self._states(reader, places)
+            return states, _dosages(records, places, self._frames.types[rows], states)
+
+    def consequences(self, patches: Patches) -> Iterator[Consequence]:
+        yield from super().consequences(patches)
+        rows = np.unique(patches.rows)
+        for batch in self.batches(rows[self._frames.types[rows] & DOSAGES > 0]):
+            for at, dosages in self._with_dosages(batch)[1].items():
+                row = int(batch[at])
+                here = patches.within(row, row + 1)
+                people = here.people[dosages.has_value[here.people]].tolist()
+                before = [dosages.spelt(person) for person in people]
+                dosages.follow(here)
+                for person, old in zip(people, before, strict=True):
+                    yield Consequence(row, person, "dosage", old, dosages.spelt(person))
+
+    def _genotypes(
+        self, patches: Patches, recasting: Recasting, recounts: Recounts | None
+    ) -> Iterator[bytes]:
+        """The header, which is first, has each record's length. So large files take two passes."""
+        count = len(self._frames.types)
+        groups = np.split(np.arange(count), range(GROUP, count, GROUP))
+        batches = [batch for group in groups for batch in self.batches(group)]
+        types, lengths, kept, room = [], [], [], _KEPT_BYTES
+        with self.members.main.open() as stream:
+            for batch in batches:
+                kinds, records = self._encoded(stream, batch, patches, recasting.order, recounts)
+                types.append(kinds)
+                lengths.append(np.array([len(record) for record in records]))
+                room -= int(lengths[-1].sum())
+                if room >= 0:
+                    kept.append(b"".join(records))
+            frames = replace(self._frames, types=np.hstack(types), lengths=np.hstack(lengths))
+            yield frames.header()
+            yield from kept
+            for batch in batches[len(kept) :]:
+                yield b"".join(self._encoded(stream, batch, patches, recasting.order, None)[1])
+
+    def _encoded(
+        self,
+        stream: BinaryIO,
+        rows: Offsets,
+        patches: Patches,
+        order: Offsets | None,
+        recounts: Recounts | None,
+    ) -> tuple[Codes, list[bytes]]:
+        """The types and the records of a run of rows."""
+        first, types = int(rows[0]), self._frames.types[rows]
+        patches = patches.within(first, first + len(rows))
+        with self._opened(stream, rows) as (reader, places, records):
+            before = self._states(reader, places)
+            dosages = _dosages(records, places, types, before)
+            beyond_counts = (types & (PHASED | MULTIALLELIC)).any()
+            alleles = self._alleles(reader, places) if beyond_counts else None
+        after = before.copy()
+        after[patches.rows, patches.people] = patches.states
+        for row in np.unique(patches.rows).tolist() if dosages or recounts else ():
+            old = _held(before, dosages, row) if recounts else None
+            if row in dosages:
+                dosages[row].follow(patches.within(row, row + 1))
+            if recounts and old:
+                recounts.add(first + row, old, _held(after, dosages, row))
+        if alleles is not None:
+            _patch_alleles(*alleles, before, patches)
+        kinds, records = self._calls(after, alleles, self.listing.allele_counts[rows], order)
+        for row, own in dosages.items():
+            own = own if order is None else own.in_order(order)
+            kinds[row] |= own.kind
+            records[row] += own.to_bytes()
+        return kinds, records
+
+    def _calls(
+        self,
+        states: Genotypes,
+        alleles: tuple[np.ndarray, np.ndarray] | None,
+        counts: Offsets,
+        order: Offsets | None,
+    ) -> tuple[Codes, list[bytes]]:
+        with scratch_pair(".tmp") if counts.max() > 2 else scratch_path() as path:
+            with pgenlib.PgenWriter(
+                path.encode(),
+                self.people,
+                len(states),
+                allele_ct_limit=int(counts.max()),
+                hardcall_phase_present=alleles is not None,
+            ) as writer:
+                if alleles is None:
+                    writer.append_biallelic_batch(
+                        states if order is None else states.take(order, 1)
+                    )
+                else:
+                    codes, phased = alleles
+                    if order is not None:
+                        codes = codes.view(np.int64).take(order, 1).view(np.int32)
+                        phased = phased.take(order, 1)
+                    writer.append_partially_phased_batch(codes, phased, counts.astype(np.uint32))
+            written = io.BytesIO(read_scratch(path))
+        frames = read_frames(written, self.name)
+        return frames.types.copy(), frames.read(written, range(len(states)), self.name)
+
+
+def _dosages(
+    records: list[bytes], places: np.ndarray, types: Codes, states: Genotypes
+) -> dict[int, Dosages]:
+    rows = np.flatnonzero(types & DOSAGES).tolist()
+    return {row: Dosages.read(records[places[row]], int(types[row]), states[row]) for row in rows}
+
+
+def _held(states: Genotypes, dosages: dict[int, Dosages], row: int) -> HeldRow:
+    return HeldRow(states[row], dosages[row].halves(states[row]) if row in dosages else None)
+
+
+def _patch_alleles(
+    alleles: np.ndarray, phased: np.ndarray, before: Genotypes, patches: Patches
+) -> None:
+    """A new heterozygote is phased if its person's last was, or else if most of its row's are."""
+    people, columns = np.unique(patches.people, return_inverse=True)
+    heterozygous = before == 1
+    usually = 2 * (phased & heterozygous).sum(axis=1) > heterozygous.sum(axis=1)
+    rows = np.arange(len(before), dtype=np.int16)[:, None]
+    last = np.maximum.accumulate(np.where(heterozygous[:, people], rows, -1))[patches.rows, columns]
+    new = np.where(last < 0, usually[patches.rows], phased[last, patches.people])
+    alleles.reshape(len(alleles), -1, 2)[patches.rows, patches.people] = patches.haplotypes()
+    phased[patches.rows, patches.people] = new

@@ -1,0 +1,58 @@
+"""Make a .pvar's INFO follow the marks, by the rules that a VCF's follows."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dyepack.domains.genotypes.filesets.doses import Doses
+from dyepack.domains.genotypes.filesets.packed import Genotypes
+from dyepack.domains.genotypes.vcf import info as vcf_info
+from dyepack.domains.genotypes.vcf.statistics import Row, follow_formulas, formulas_of
+
+_FREQUENCIES = {"AF", "MLEAF", "MAF"}
+
+
+class HeldRow(Row):
+    """A row's samples as numbers. `halves` is (people, 2): the dosages of their haplotypes."""
+
+    def __init__(self, states: Genotypes, halves: Doses | None = None) -> None:
+        super().__init__("", (), 2)
+        self._states, self._halves = states, halves
+
+    @cached_property
+    def tally(self) -> dict[str, float]:
+        none, one, two = (int(np.count_nonzero(self._states == state)) for state in range(3))
+        return vcf_info.tally_of(one + 2 * two, 2 * (none + one + two), one, two)
+
+    @cached_property
+    def dosages(self) -> np.ndarray:
+        dosages = self._states if self._halves is None else self._halves.sum(axis=1)
+        return dosages[dosages >= 0]
+
+    def haplotype_r2(self) -> float:
+        if self._halves is None:
+            return math.nan
+        return self._of_expected(float(np.var(self._halves[self._halves >= 0])), 1)
+
+
+class Recounts:
+    def __init__(self, infos: list[str], studied: Sequence[tuple[int, HeldRow]]) -> None:
+        """`infos` has every row's INFO, and is changed in place. `studied` rows show its manner."""
+        self.infos = infos
+        stated = [(vcf_info.info_of(infos[at]), row) for at, row in studied]
+        self._formulas = formulas_of(stated)
+        self._format = vcf_info.frequency_format_of(
+            [
+                (info[key], row.tally[key])
+                for info, row in stated
+                for key in info.keys() & _FREQUENCIES
+                if vcf_info.is_true(info[key], row.tally[key])
+            ]
+        )
+
+    def add(self, at: int, before: HeldRow, after: HeldRow) -> None:
+        if (info := self.infos[at]) != ".":
+            recounted = vcf_info.recount(info, before.tally, after.tally, self._format)
+            self.infos[at] = follow_formulas(recounted, info, self._formulas, before, after)

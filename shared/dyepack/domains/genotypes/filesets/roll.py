@@ -1,0 +1,150 @@
+"""Who is in a fileset: PLINK's .fam and .psam, and Oxford's .sample."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import Lineup
+from dyepack.domains.genotypes.parsing.cells import Offsets
+from dyepack.domains.genotypes.people.lineups import lineup_of
+from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios, stated_trios
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile, open_text
+from dyepack.wording import counted
+
+_FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")
+_OXFORD_COLUMNS = {"ID_1": "FID", "ID_2": "IID", "ID": "IID", "FATHER": "PAT", "MOTHER": "MAT"}
+_NOBODY = frozenset(("0", "NA", ".", "-9", ""))
+# A cell, by the file's delimiter. Where every row has its tabs, a cell may hold a space.
+_CELLS = {None: re.compile(r"(\S+)"), "\t": re.compile(r"(?<![^\t])([^\t]*)")}
+_PADDING = ' "'
+_ID_COLUMNS = ("FID", "IID", "PAT", "MAT")
+
+
+@dataclass(frozen=True)
+class Roll:
+    people: int
+    names: tuple[str, ...] = ()  # none if the files give none
+
+    @property
+    def trios(self) -> Trios:
+        return NO_TRIOS
+
+    @property
+    def female(self) -> NDArray[np.bool_]:
+        return np.zeros(self.people, bool)
+
+    @property
+    def others(self) -> list[str]:
+        """Those who are named as parents."""
+        return []
+
+    @property
+    def telltales(self) -> tuple[str, ...]:
+        return ()
+
+    def lineup(self) -> Lineup | None:
+        if not self.names:
+            return None
+        return replace(lineup_of(self.names, self.others), telltales=self.telltales)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleFile(Roll):
+    text: TextFile
+    header: str
+    lines: list[str]  # one for each person
+    columns: Mapping[str, int]  # by PLINK 2's names
+    delimiter: str | None
+
+    def column(self, name: str) -> list[str]:
+        at = self.columns.get(name)
+        if at is None:
+            return [""] * self.people
+        return [line.split(self.delimiter, at + 1)[at].strip(_PADDING) for line in self.lines]
+
+    @property
+    def trios(self) -> Trios:
+        """PLINK looks for a parent in the child's family. A name that only one has will do too."""
+        fathers, mothers = self.column("PAT"), self.column("MAT")
+        if _NOBODY.issuperset(fathers + mothers):
+            return NO_TRIOS
+        families, counts = self.column("FID"), Counter(self.names)
+        samples = [
+            name if counts[name] == 1 else f"{family}_{name}"
+            for family, name in zip(families, self.names, strict=True)
+        ]
+        return stated_trios(zip(families, self.names, fathers, mothers, strict=True), samples)
+
+    @property
+    def female(self) -> NDArray[np.bool_]:
+        return np.array([sex.upper() in ("2", "F", "FEMALE") for sex in self.column("SEX")])
+
+    @property
+    def others(self) -> list[str]:
+        return [name for name in self.column("PAT") + self.column("MAT") if name not in _NOBODY]
+
+    @property
+    def telltales(self) -> tuple[str, ...]:
+        replaced = {*self.names, *self.others, *_NOBODY}
+        kept = {name: set(self.column(name)) - replaced for name in ("FID", "SID")}
+        return tuple(name for name, values in kept.items() if 10 * len(values) > self.people)
+
+    def recast(self, ids: Mapping[str, str] | None, order: Offsets | None) -> Iterator[bytes]:
+        """The file, with these pseudonyms and its people in this order."""
+        lines = self.lines if order is None else [self.lines[at] for at in order.tolist()]
+        if ids is not None:
+            lines = [self._renamed(line, ids) for line in lines]
+        newline = self.text.newline.decode()
+        return self.text.pack([self.text.encode(self.header + newline.join([*lines, ""]))])
+
+    def _renamed(self, line: str, ids: Mapping[str, str]) -> str:
+        parts = _CELLS[self.delimiter].split(line)
+        for name in self.columns.keys() & _ID_COLUMNS:
+            at = 2 * self.columns[name] + 1
+            real = parts[at].strip(_PADDING)
+            if real in ids and (name == "IID" or real not in _NOBODY):
+                parts[at] = parts[at].replace(real, ids[real])
+        return "".join(parts)
+
+
+def read_roll(source: Source) -> SampleFile:
+    text = open_text(source)
+    lines = re.split(r"\r\n|\r|\n", text.decode(text.read()))
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    if source.name.lower().endswith(".sample"):
+        skipped, names = 2, [_OXFORD_COLUMNS.get(x, x) for x in numbered[0][1].upper().split()]
+        if "IID" not in names:
+            names[0] = "IID"
+    else:
+        skipped = next((at for at, x in enumerate(numbered) if x[1][0] != "#"), len(numbered))
+        last = numbered[skipped - 1][1].upper() if skipped else ""
+        names = last[1:].split() if last.startswith(("#FID", "#IID")) else list(_FAM_COLUMNS)
+    if len(numbered) <= skipped or "IID" not in names:
+        raise InputError(f"{source.name} lists no samples. Was it saved or downloaded in full?")
+    tabs = {line.strip().count("\t") for _, line in numbered[skipped:]}
+    delimiter = "\t" if len(tabs) == 1 and min(tabs) >= max(len(names) - 1, 1) else None
+    rows = [line.split(delimiter) for _, line in numbered[skipped:]]
+    usual = max(len(rows[len(rows) // 2]), len(names))
+    for (number, _), cells in zip(numbered[skipped:], rows, strict=True):
+        if len(cells) < len(names) or (delimiter is None and len(cells) != usual):
+            advice = "Was the download cut short?" if len(cells) < usual else "Has an id a space?"
+            raise InputError(
+                f"{source.name}, line {number}: the row has {counted(len(cells), 'column')}, but "
+                f"a sample has {usual}, parted by spaces or tabs. {advice}"
+            )
+    at = names.index("IID")
+    return SampleFile(
+        len(rows),
+        tuple(cells[at].strip(_PADDING) for cells in rows),
+        text=text,
+        header="".join(line + text.newline.decode() for _, line in numbered[:skipped]),
+        lines=[line for _, line in numbered[skipped:]],
+        columns={name: names.index(name) for name in names},
+        delimiter=delimiter,
+    )

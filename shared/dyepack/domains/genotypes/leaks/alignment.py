@@ -1,0 +1,195 @@
+"""Lay leaked genotypes over a dataset's points. It serves any two formats."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dyepack.domains.contract import Alignment
+from dyepack.domains.genotypes.leaks.genotyped import Genotyped, HeldCalls, described
+from dyepack.domains.genotypes.leaks.orientation import (
+    Overlap,
+    drop_if_flipped,
+    folded,
+    is_exchanged,
+    oriented,
+)
+from dyepack.domains.genotypes.parsing.bases import exchanged, in_ploidy
+from dyepack.domains.genotypes.parsing.cells import Offsets
+from dyepack.domains.genotypes.parsing.names import MT, X, Y
+from dyepack.domains.genotypes.people.names import name_the_same_people, namesakes
+from dyepack.domains.genotypes.people.pairing import Comparison, Pairs, rows_to_compare
+from dyepack.domains.genotypes.variants.layout import GenotypeLayout
+from dyepack.domains.genotypes.variants.matching import Match, match
+from dyepack.domains.genotypes.variants.points import Grid, Points
+from dyepack.states import MISSING
+from dyepack.wording import counted
+
+__all__ = ["LeakedCalls", "align", "described"]
+
+# Of a leak from a large cohort, so many people have marks enough. Place and name choose them.
+# A leak of a part of the variants needs as many times more.
+_PEOPLE_TO_ALIGN, _MOST_TO_ALIGN = 1000, 50_000
+_MOST_COMPARISONS = 100_000_000_000  # of two genotypes, in a search for people: a few seconds
+_BY_ORDER, _FEWEST_IN_ORDER = "the order of the variants", 20
+
+_TOO_FEW = (
+    "The leak shares {} with this dataset, which cannot show whether it holds the same people. "
+    "More of the leak, or its samples' names, would tell."
+)
+_NOT_ALL_SEEN = (
+    "The leak has this dataset's variants, and too many people to compare every one. Those that "
+    "were compared are not the dataset's. Trace it in parts, of a few hundred people each."
+)
+_ONLY_HAPLOID = (
+    "The leak has only haploid calls of X, Y or MT, which are neither marked nor compared. Any "
+    "autosome of the same leak would tell."
+)
+_OTHER_VARIANTS = (
+    "The leak names people of this dataset, but none of its variants is the dataset's, by id or "
+    "by position. If it is in another genome build, add rsIDs or lift it back."
+)
+_NO_COMMON_NAMES = (
+    "The leak and this dataset do not name their variants in the same way, so they cannot be "
+    "compared. Add the ids or positions that the dataset has, such as a header or a .bim gives."
+)
+
+
+class LeakedCalls(HeldCalls):
+    def align(self, layout: GenotypeLayout) -> Alignment | None:
+        return align(self, layout)
+
+
+def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
+    grid = layout.points
+    found = match(grid.identity, grid.alleles, leak.identity, leak.bases) or _in_order(leak, grid)
+    if found is None:
+        return _unmatched(leak, grid)
+    looked_at = _people_to_look_at(leak, grid, len(found.points))
+    found, comparison = _compare(leak, grid, found, looked_at)
+    names = [leak.samples[at] for at in looked_at.tolist()] if leak.samples else ()
+    places = looked_at if leak.people == grid.people else None
+    pairs = comparison.pairs(grid.samples, names, places, _MOST_COMPARISONS)
+    alike = comparison.alike(pairs)
+    resembles, doubt = bool(alike.any()), None
+    if not resembles and not (
+        len(looked_at) == leak.people and comparison.is_within(_MOST_COMPARISONS)
+    ):
+        doubt = _NOT_ALL_SEEN
+    elif not resembles and pairs.may_be_one.any():
+        doubt = _TOO_FEW.format(counted(len(found.points), "variant"))
+    elif not resembles and found.by == _BY_ORDER:
+        return _unmatched(leak, grid)
+    pairs = pairs[alike] if resembles else pairs
+    pairs = replace(pairs, theirs=looked_at[pairs.theirs])
+    overlap = _overlap(leak, grid, found, pairs)
+    if (blind := leak.bases[found.rows] == 0).any():
+        overlap = oriented(overlap, blind, grid.frequencies[found.points])
+    unsure = found.unsure + drop_if_flipped(overlap, found.alleles)
+    original, leaked = overlap.original, overlap.leaked
+    leaked[(original < 0) | ((leaked >= layout.state_count) & (leaked != original))] = MISSING
+    matched = int(np.count_nonzero(leaked >= 0))
+    if not (matched or resembles or (doubt and found.misfits < len(found.points))):
+        return _unmatched(leak, grid)
+    states = np.full(len(grid.original), MISSING, np.int16)
+    if isinstance(grid, Points):
+        states.reshape(grid.people, -1)[pairs.ours[:, None], found.points] = leaked
+    else:
+        states[overlap.points] = leaked[0]
+    return Alignment(
+        states,
+        matched,
+        found.by + _describe(pairs, grid.people, leak.people),
+        int(np.count_nonzero((leaked == original) & (leaked >= 0))) / max(matched, 1),
+        resembles,
+        (f"{unsure:,} points were left out because their strand cannot be told.",) * (unsure > 0),
+        doubt=doubt,
+        whole=resembles and len(pairs) == len(looked_at) and len(found.rows) == leak.identity.count,
+        units=layout.units(pairs.ours[np.argsort(pairs.theirs)]) if resembles else None,
+    )
+
+
+def _in_order(leak: Genotyped, grid: Grid) -> Match | None:
+    """A leak that names no variant may still have all of the dataset's, in the file's order."""
+    rows, theirs = len(grid.alleles), leak.identity
+    if (
+        len(theirs.ids.keys)
+        or len(theirs.loci.keys)
+        or not theirs.count == rows >= _FEWEST_IN_ORDER
+    ):
+        return None
+    starts = grid.spans[:rows, 0] if isinstance(grid, Points) else np.arange(rows)
+    return Match(np.arange(rows), np.argsort(np.argsort(starts)), grid.alleles, _BY_ORDER, 0, 0)
+
+
+def _people_to_look_at(leak: Genotyped, grid: Grid, rows: int) -> Offsets:
+    most = min(_PEOPLE_TO_ALIGN * len(grid.alleles) // rows, _MOST_TO_ALIGN)
+    everyone = np.arange(leak.people)
+    if isinstance(grid, Points) or leak.people <= most:
+        return everyone
+    named = np.sort(namesakes(grid.samples, leak.samples)[1])
+    some = (people[:: len(people) // most + 1] for people in (everyone, named))
+    return np.union1d(*some)
+
+
+def _compare(
+    leak: Genotyped, grid: Grid, found: Match, people: Offsets
+) -> tuple[Match, Comparison]:
+    at = np.flatnonzero(np.isin(found.points, grid.compared, kind="table"))
+    at = rows_to_compare(at, max(grid.people, len(people)))
+    own = in_ploidy(grid.states_at(found.points[at]), grid.ploidy, 2)
+    wanted = found.rows[at], found.alleles[at]
+    leaked = leak.table(*wanted) if len(people) == leak.people else leak.part(people, *wanted)
+    leaked = in_ploidy(leaked, leak.ploidy, 2)
+    comparison = Comparison(own, leaked, grid.frequencies[found.points[at]])
+    if (blind := leak.bases[found.rows[at]] == 0).any():
+        return found, folded(comparison, blind)
+    if is_exchanged(own, leaked):
+        by = f"{found.by}, with REF and ALT exchanged"  # and the genotypes left as they were
+        comparison = replace(comparison, theirs=exchanged(leaked, np.ones(len(at), bool)))
+        found = replace(found, alleles=found.alleles[:, ::-1], by=by)
+    return found, comparison
+
+
+def _overlap(leak: Genotyped, grid: Grid, found: Match, pairs: Pairs) -> Overlap:
+    if isinstance(grid, Points):
+        points, at = np.zeros(0, np.int64), np.arange(len(found.points))
+        original = grid.states[pairs.ours][:, found.points]
+        leaked = leak.part(pairs.theirs, found.rows, found.alleles)
+    else:
+        sample, place = np.full(grid.people, -1), np.full(len(grid.alleles), -1)
+        sample[pairs.ours], place[found.points] = pairs.theirs, np.arange(len(found.points))
+        points = grid.points_of(np.sort(pairs.ours))
+        points = points[place[grid.cells(points)[1]] >= 0]
+        people, rows = grid.cells(points)
+        at, original = place[rows], grid.original[None, points]
+        leaked = leak.pick(sample[people], found.rows[at], found.alleles[at])[None]
+    return Overlap(points, at, original, in_ploidy(leaked, leak.ploidy, grid.ploidy), grid.ploidy)
+
+
+def _unmatched(leak: Genotyped, grid: Grid) -> Alignment | None:
+    """No genotype can be compared. That clears the leak only if some could have been."""
+    ours, theirs = grid.identity, leak.identity
+    by_place = len(ours.loci.keys) and len(theirs.loci.keys)
+    by_rsid = (ours.ids.keys > 0).any() and (theirs.ids.keys > 0).any()
+    by_other_id = (ours.ids.keys < 0).any() and (theirs.ids.keys < 0).any()
+    if leak.ploidy < grid.ploidy and np.isin(theirs.loci.keys >> 32, (X, Y, MT)).all():
+        doubt = _ONLY_HAPLOID
+    elif not (by_place or by_rsid or by_other_id):
+        doubt = _NO_COMMON_NAMES
+    elif name_the_same_people(grid.samples, leak.samples):
+        doubt = _OTHER_VARIANTS
+    else:
+        return None
+    return in_doubt(grid, doubt)
+
+
+def in_doubt(grid: Grid, doubt: str) -> Alignment:
+    nothing = np.full(len(grid.original), MISSING, np.int16)
+    return Alignment(nothing, 0, "nothing", 0, False, doubt=doubt)
+
+
+def _describe(pairs: Pairs, people: int, leaked: int) -> str:
+    by = " and ".join(np.unique(pairs.by)[::-1])
+    if people > 1:
+        return f"; {len(pairs):,} of the {people:,} people, found by {by}"
+    return f"; sample {pairs.theirs[0] + 1:,} of {leaked:,}, found by {by}" if leaked > 1 else ""

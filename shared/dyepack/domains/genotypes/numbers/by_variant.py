@@ -1,0 +1,199 @@
+"""Numbers with a row for each variant: PLINK's .traw and 1/2 .tped, Oxford's .gen and .haps, and
+any table of dosages or of GT.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from dyepack.domains.genotypes.numbers import values as read
+from dyepack.domains.genotypes.numbers.values import NO_VALUE, ONE, Head, Row
+from dyepack.domains.genotypes.parsing.bases import UNKNOWN
+from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
+from dyepack.domains.genotypes.parsing.cells import Cells, read_cells
+from dyepack.domains.genotypes.parsing.long_form import Roll
+from dyepack.domains.genotypes.parsing.names import read_loci, read_numbered
+from dyepack.files.text import TextFile
+
+_CHROMOSOME = re.compile(rb"(?:chr)?(?:\d\d?|X|Y|XY|MT?|PAR\d?)|NC_\d+\.\d+", re.I)
+_ALLELE = re.compile(rb"[ACGT]+(?:,[ACGT]+)*", re.I)
+_NAME = re.compile(rb"(?:\[\d+\])?(.*?)(?:[:.](?:GT|DS))?")  # as bcftools and GATK write it
+_IDS = (b"snp", b"rsid", b"snpid", b"snpname", b"markername", b"variantid")
+_CHROMOSOMES = (b"chr", b"chrom", b"chromosome")
+_SAMPLES = (b"sample", b"sampleid", b"iid", b"indiv", b"individual")
+_COUNTED = (b"counted", b"a1", b"ea", b"effectallele", b"alt")
+_MOST_LEADING = 12  # columns that describe the variant
+_FORMATS = {
+    1: "a table of genotypes as numbers",
+    2: "a table of alleles as numbers",
+    3: "an Oxford .gen",
+}
+
+
+@dataclass(frozen=True)
+class VariantRows:
+    head: Head
+    header: Row
+    skip: int
+    id: int | None
+    place: tuple[int, int] | None
+    alleles: tuple[int | None, int | None]  # the second is the one that is counted
+    values: range
+    width: int  # columns for each person: a dosage, two alleles, or three probabilities
+    from_one: bool  # the alleles are 1 and 2, and 0 is no call
+    sample: int | None  # in long form
+
+    @property
+    def format(self) -> str:
+        return _FORMATS[self.width]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the table can be nothing but genotypes."""
+        return self.values.stop == len(self.head.rows[0]) and self.values.start <= 9
+
+    def read(self, text: TextFile, ragged: list[int] | None) -> Calls:
+        roll, body = Roll(text, self.sample), self.head.rows[1:] or self.head.rows
+        shown = (row[at] for row in body for at in self.values)
+        value_of = read.coding_of(shown) if self.width == 1 else read.value_of
+
+        def blocks() -> Iterator[Calls]:
+            count = len(self.head.rows[0])
+            for cells in read_cells(text, self.head.delimiter, count, self.skip, ragged):
+                cells = cells.keep(cells.mapped(self.values[-1], read.value_of) != NO_VALUE)
+                if len(cells):
+                    roll.see(cells)
+                    yield self._calls(cells, value_of)
+
+        calls = join_calls(blocks(), text.name)
+        if self.header and self.width == 1 and self.sample is None:
+            names = (_NAME.fullmatch(self.header[at]) for at in self.values)
+            calls = replace(calls, samples=tuple(text.decode(n[1]) if n else "" for n in names))
+        return roll.by_person(calls)[0]
+
+    def _calls(self, cells: Cells, value_of: Callable[[bytes], int]) -> Calls:
+        rows = np.arange(len(cells))
+        points = read.named_points(
+            [b""] * len(rows) if self.id is None else cells.texts(rows, self.id)
+        )
+        if self.place is not None:
+            loci, numbered = read_loci(cells, *self.place), read_numbered(cells, self.place[0])
+            points = replace(points, loci=loci, numbered=numbered)
+        alleles = points.alleles
+        if self.alleles != (None, None):
+            alleles = np.full_like(alleles, UNKNOWN)
+            for side, column in enumerate(self.alleles):
+                if column is not None:
+                    alleles[:, side] = cells.mapped(column, read.base_of)
+        values = cells.mapped(list(self.values), value_of).reshape(len(cells), -1, self.width)
+        return read.counted(points, read.copies_in(self._dosages(values)), alleles)
+
+    def _dosages(self, values: np.ndarray) -> np.ndarray:
+        if self.width == 3:
+            dosages, known = values[..., 1] + 2 * values[..., 2], values.sum(axis=2) > 0.9 * ONE
+            return np.where(known & (values.min(axis=2) >= 0), dosages, read.BLANK)
+        values = values - ONE * self.from_one
+        return np.where(values.min(axis=2) >= 0, values.sum(axis=2), read.BLANK)
+
+
+def find_variant_rows(head: Head) -> VariantRows | None:
+    body = head.rows[1:] or head.rows
+    columns = list(zip(*body, strict=True))
+    values = _longest_run(
+        [_share(lambda c: read.value_of(c) != NO_VALUE, c) > 0.95 for c in columns]
+    )
+    if not 0 < values.start <= _MOST_LEADING or (len(values) < 3 and values.stop < len(columns)):
+        return None
+    titled = any(read.value_of(head.rows[0][at]) == NO_VALUE for at in values)
+    header = head.rows[0] if titled else head.above
+    names = [re.sub(rb"\[\d+\]|[^a-z0-9]", b"", name.lower()) for name in header[: values.start]]
+    columns = columns[: values.start]
+
+    def find(known: Sequence[bytes], is_it: Callable[[bytes], object], least: float) -> list[int]:
+        named = [at for at, name in enumerate(names) if name in known]
+        return named or [at for at, column in enumerate(columns) if _share(is_it, column) >= least]
+
+    ids = find(_IDS, read.is_variant, 0.3)
+    positions = find((b"pos", b"position", b"bp"), lambda c: c.isdigit() and len(c) > 2, 0.9)
+    chromosomes = [
+        at for at in find(_CHROMOSOMES, _CHROMOSOME.fullmatch, 0.9) if at not in positions
+    ]
+    chromosomes.sort(key=lambda at: (set(columns[at]) == {b"0"}, len(set(columns[at]))))
+    if chromosomes and (beside := chromosomes[0] + 1) in positions:
+        # A start and an end go together. A person's number and a position do not.
+        both = columns[beside], columns[positions[-1]]
+        if len(set(zip(*both, strict=True))) > min(len(set(column)) for column in both):
+            positions = [beside]
+    place = (chromosomes[0], positions[-1]) if chromosomes and positions else None
+    alleles = find((), _ALLELE.fullmatch, 0.7)[:2]
+    numbers = np.array([[read.value_of(row[at]) for at in values] for row in body])
+    pairs = any(read.is_pair_of_alleles(row[values.start]) for row in body)
+    width, from_one = (
+        (1, False) if pairs else _width(numbers, bool(header), len(alleles), values.start)
+    )
+    if not (ids or (place and (alleles or pairs or width > 1 or b"pos" in names))):
+        return None
+    if not (pairs or width > 1 or read.looks_like_genotypes(numbers.ravel().tolist())):
+        return None
+    others = [at for at in range(values.start) if at not in (*ids, *(place or ()), *alleles)]
+    samples = [at for at in others if names[at : at + 1] and names[at] in _SAMPLES]
+    texts = [
+        at for at in others if not _share(re.compile(rb"[-\d.]*").fullmatch, columns[at]) > 0.5
+    ]
+    key = ids[-1] if ids else positions[-1]
+    if len(values) == width and not samples and 2 * len(set(columns[key])) <= len(body) > 3:
+        samples = [at for at in texts if len(set(columns[at])) > 1] or [
+            at
+            for at in others
+            if all(map(bytes.isdigit, columns[at]))
+            and len(set(zip(columns[at], columns[key], strict=True))) == len(body)
+        ]
+    if not ids and not samples:
+        ids = [at for at in texts if len(set(columns[at])) == len(body)][:1]
+    # VCF and Oxford count the second allele. PLINK and BIMBAM count the first.
+    counted = [at for at in alleles if names[at : at + 1] and names[at] in _COUNTED]
+    if len(alleles) == 1 and (pairs or b"ref" in names):
+        counted = []
+    elif not counted and alleles:
+        counted = [alleles[-1 if pairs or width > 1 else 0]]
+    other = next((at for at in alleles if at not in counted[:1]), None)
+    return VariantRows(
+        head,
+        header,
+        head.skip + titled,
+        max(ids, key=lambda at: sum(c[:2] == b"rs" for c in columns[at]), default=None),
+        place,
+        (other, counted[0] if counted else None),
+        values,
+        width,
+        from_one,
+        samples[0] if samples and len(values) == width else None,
+    )
+
+
+def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
+    return sum(column.count(cell) for cell in set(column) if is_it(cell)) / len(column)
+
+
+def _longest_run(flags: Sequence[bool]) -> range:
+    """The last of them, if there are several."""
+    runs = [list(run) for flag, run in groupby(range(len(flags)), flags.__getitem__) if flag]
+    best = max(reversed(runs), key=len, default=[])
+    return range(best[0], best[-1] + 1) if best else range(0)
+
+
+def _width(numbers: np.ndarray, named: bool, alleles: int, before: int) -> tuple[int, bool]:
+    if numbers.shape[1] % 3 == 0 and alleles == 2 and numbers.max() <= ONE:
+        sums = numbers.reshape(-1, 3).sum(axis=1)
+        if sums.max() > 0 and np.mean((np.abs(sums - ONE) < 30) | (sums == 0)) > 0.95:
+            return 3, False
+    if numbers.shape[1] % 2 or named or (numbers[numbers > 0] % ONE).any():
+        return 1, False
+    first, second = numbers.reshape(-1, 2).T
+    if before == 4 and not alleles and ((first == 0) == (second == 0)).all() and first.any():
+        return 2, True
+    is_haps = before == 5 and alleles == 2 and numbers.max() == ONE and numbers.size > 100
+    return 2 if is_haps else 1, False

@@ -1,0 +1,158 @@
+"""The family's way in: which kind of file this is, and who reads it."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import (
+    Aligner,
+    Alignment,
+    Earlier,
+    Layout,
+    Original,
+    Panel,
+    ReadOptions,
+    Request,
+    Succession,
+    Tokens,
+)
+from dyepack.domains.genotypes.consumer import reading as consumer
+from dyepack.domains.genotypes.consumer.columns import find_columns
+from dyepack.domains.genotypes.filesets.leaks import fileset_leak, large_vcf_leak
+from dyepack.domains.genotypes.filesets.opening import bcf_text
+from dyepack.domains.genotypes.filesets.originals import read_any_vcf, read_fileset_original
+from dyepack.domains.genotypes.filesets.travel.members import find_members
+from dyepack.domains.genotypes.layout import GenotypeLayout
+from dyepack.domains.genotypes.leaks.alignment import LeakedCalls, align
+from dyepack.domains.genotypes.leaks.genotyped import Genotyped
+from dyepack.domains.genotypes.leaks.mentions import align_mentions, mentions_in
+from dyepack.domains.genotypes.leaks.reading import read_text_leak, texts_in
+from dyepack.domains.genotypes.numbers.reading import find_numbers
+from dyepack.domains.genotypes.parsing.calls import Calls, require_genotypes
+from dyepack.domains.genotypes.plink import text as plink
+from dyepack.domains.genotypes.releases.succession import succession
+from dyepack.domains.genotypes.releases.tokens import dataset_tokens, leak_tokens
+from dyepack.domains.genotypes.vcf import reading as vcf
+from dyepack.domains.genotypes.vcf.originals import read_vcf_panel
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile, open_text
+
+
+def recognises(source: Source, options: ReadOptions) -> bool:
+    if find_members(source):
+        return True
+    texts = list(texts_in(source))
+    if any(map(vcf.is_vcf, texts)):
+        return True
+    if options.column is not None:
+        return False
+    has_map = len(texts) > 1 and any(map(plink.is_map, texts))
+    return any(
+        plink.is_ped(text, has_map)
+        or find_columns(text) is not None
+        or (options == ReadOptions() and _is_numbers(text))
+        for text in texts
+    )
+
+
+def _is_numbers(text: TextFile) -> bool:
+    return bool((numbers := find_numbers(text)) and numbers.is_plain)
+
+
+def read_original(request: Request) -> Original:
+    if members := find_members(request.source):
+        return read_fileset_original(request, members)
+    if any(map(plink.is_ped, texts_in(request.source))):
+        raise InputError(
+            f"{request.source.name} is PLINK text, which is read only as a leak. "
+            "To issue copies, convert it to VCF (plink --recode vcf)."
+        )
+    text = open_text(request.source)
+    if text.sheet:
+        raise InputError(
+            f"{text.name} has genotypes, which are read from a workbook or from Parquet only as a "
+            "leak. To issue copies, save it as text."
+        )
+    if not vcf.is_vcf(text) and (columns := find_columns(text)):
+        if request.options.sample:
+            raise InputError(
+                f"{text.name} is consumer DNA, and `sample` is for a VCF. Leave it out."
+            )
+        return consumer.read_consumer_original(request, text, columns)
+    if not vcf.is_vcf(text) and (numbers := find_numbers(text)):
+        raise InputError(
+            f"{text.name} is {numbers.format}, which is read only as a leak. Issue copies of the "
+            "VCF or the fileset that it was made from."
+        )
+    return read_any_vcf(request, text)
+
+
+def read_panel(source: Source, options: ReadOptions) -> Panel:
+    members = find_members(source)
+    if members and members.kind == "bcf":
+        return read_vcf_panel(bcf_text(members))
+    if members or not vcf.is_vcf(text := open_text(source)):
+        raise InputError(
+            f"{source.name} is not a VCF, so it cannot be a panel. A panel of genotypes is a VCF "
+            "of many people."
+        )
+    return read_vcf_panel(text)
+
+
+def tokens(layout: Layout) -> Tokens:
+    assert isinstance(layout, GenotypeLayout)
+    return dataset_tokens(layout.points)
+
+
+def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
+    if not isinstance(earlier.layout, GenotypeLayout):
+        return None
+    return succession(original, earlier, taken)
+
+
+def read_leak(leak: Source, ragged: list[int] | None = None) -> Genotyped:
+    if members := find_members(leak):
+        return fileset_leak(members, ragged)
+    if large := large_vcf_leak(leak, ragged):
+        return large
+    calls, format = read_text_leak(leak, ragged)
+    require_genotypes(bool(calls.is_called().any()), leak.name)
+    return LeakedCalls(calls, format)
+
+
+class LeakAligner(Aligner):
+    def __init__(self, leak: Source) -> None:
+        self._ragged: list[int] = []
+        self._leak: Genotyped | None = None
+        try:
+            self._leak = read_leak(leak, self._ragged)
+            self.read_as = self._leak.read_as
+        except InputError:
+            if recognises(leak, ReadOptions()):
+                raise
+            self._mentioned = mentions_in(leak)
+            if not any(map(len, self._mentioned)):
+                raise
+
+    def tokens(self) -> Tokens:
+        return super().tokens() if self._leak is None else leak_tokens(self._leak)
+
+    def align(self, layout: Layout) -> Alignment | None:
+        if not isinstance(layout, GenotypeLayout):
+            return None
+        if self._leak is None:
+            return align_mentions(self._mentioned, layout.points)
+        found = align(self._leak, layout)
+        if found is None or not self._ragged:
+            return found
+        warning = (
+            f"Lines that are not whole rows of genotypes were left out: {len(self._ragged):,}, "
+            f"from line {min(self._ragged):,} on."
+        )
+        return replace(found, warnings=(*found.warnings, warning))
+
+
+def read_calls(leak: Source, ragged: list[int] | None = None) -> Calls:
+    return read_text_leak(leak, ragged)[0]

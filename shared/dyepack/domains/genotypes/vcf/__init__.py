@@ -1,0 +1,1 @@
+"""VCF: reading it, and writing marks in its own manner."""

@@ -1,0 +1,125 @@
+"""Give a VCF's samples other names and another order, and leave no trace of the old ones."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+
+import numpy as np
+
+from dyepack.domains.contract import Arrangement, Lineup
+from dyepack.domains.genotypes.parsing.cells import cells_of, rewrite_line, whole_lines
+from dyepack.domains.genotypes.people.lineups import lineup_of, renamed
+from dyepack.domains.genotypes.vcf.reading import (
+    FIRST_SAMPLE,
+    INFO,
+    Header,
+    is_header,
+    meta_lines,
+    read_header,
+)
+from dyepack.files.text import TextFile
+
+_OF_PEOPLE = re.compile(r"^##(PEDIGREE|SAMPLE)=<(.*)>", re.M)
+_ENTRY = re.compile(r'(\w+)(\s*=\s*)(?:"([^"]*)"|([^,>]*))')
+_DEFINITION = re.compile(r"##(?:fileformat|INFO|FORMAT|FILTER|ALT|contig|META)=")
+_NOBODY = ("", "0", ".")
+_SHORTEST_ELSEWHERE = 4  # in a definition or in INFO, a shorter id or a number is something else
+
+
+def vcf_lineup(text: TextFile) -> Lineup:
+    header = read_header(text)
+    if not header.named:
+        numbered = lineup_of(header.samples)
+        return replace(numbered, ids=(), person=np.full(len(header.samples), -1))
+    lines = _OF_PEOPLE.findall(text.decode(meta_lines(text, header)))
+    entries = [(kind, key, a or b) for kind, line in lines for key, _, a, b in _ENTRY.findall(line)]
+    others = [name for kind, key, name in entries if _names_someone(kind, key, name)]
+    facts = {key for kind, key, _ in entries if kind == "SAMPLE" and key != "ID"}
+    telltales = tuple(f"{key} in the ##SAMPLE lines" for key in sorted(facts))
+    return replace(lineup_of(header.samples, others), telltales=telltales)
+
+
+def _names_someone(kind: str, key: str, value: str) -> bool:
+    is_fact = key.lower() in ("sex", "gender", "phenotype", "status", "description")
+    return value not in _NOBODY and (key == "ID" or (kind == "PEDIGREE" and not is_fact))
+
+
+def arranged(
+    text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
+) -> Iterator[bytes]:
+    """`content` is that of `text`, with its marks."""
+    arranger = _Arranger(text, read_header(text), lineup, arrangement)
+    line_end = text.newline[-1:]
+    held: list[bytes] = []
+    for block in whole_lines(content, line_end):
+        lines = []
+        for line in block.removesuffix(line_end).split(line_end):
+            if line.startswith((b"##PEDIGREE=", b"##SAMPLE=")):
+                held.append(arranger.about_people(line))
+            elif line.startswith(b"##"):
+                lines += arranger.meta(line)
+            else:
+                # The order in which people were listed would tell who is who.
+                lines += [*(held if arrangement.ids is None else sorted(held)), arranger.row(line)]
+                held = []
+        if lines:
+            yield line_end.join(lines) + line_end * block.endswith(line_end)
+    yield b"".join(line + line_end for line in held)
+
+
+class _Arranger:
+    def __init__(
+        self, text: TextFile, header: Header, lineup: Lineup, arrangement: Arrangement
+    ) -> None:
+        self._text, self._header = text, header
+        self._names = dict(zip(lineup.ids, arrangement.ids or (), strict=False))
+        self._plain_names = {
+            name: new
+            for name, new in self._names.items()
+            if len(name) >= _SHORTEST_ELSEWHERE and not name.isdigit()
+        }
+        order = range(len(header.samples)) if arrangement.order is None else arrangement.order
+        self._reorder = itemgetter(*range(FIRST_SAMPLE), *(FIRST_SAMPLE + int(at) for at in order))
+
+    def about_people(self, line: bytes) -> bytes:
+        kind, _, rest = self._text.decode(line)[2:].partition("=")
+
+        def entry(found: re.Match[str]) -> str:
+            key, equals, value = found[1], found[2], found[3] or found[4] or ""
+            quote = '"' * (found[3] is not None)
+            if _names_someone(kind, key, value):
+                return f"{key}{equals}{quote}{self._names.get(value, value)}{quote}"
+            return f"{key}{equals}{quote}{renamed(value, self._plain_names)}{quote}"
+
+        return self._text.encode(f"##{kind}={_ENTRY.sub(entry, rest)}") if self._names else line
+
+    def meta(self, line: bytes) -> list[bytes]:
+        """A line such as a command is dropped if it names anyone: it may list them in order."""
+        words = self._text.decode(line)
+        if not _DEFINITION.match(words):
+            return [line] * (renamed(words, self._names) == words)
+        definition, mark, description = words.partition("Description=")
+        new = definition + mark + renamed(description, self._plain_names)
+        return [line if new == words else self._text.encode(new)]
+
+    def row(self, line: bytes) -> bytes:
+        delimiter, columns = self._header.delimiter, self._header.columns
+        names_them = is_header(line)
+        if not names_them and line.lstrip().startswith(b"#"):
+            return next(iter(self.meta(line)), b"#" + b"\r" * line.endswith(b"\r"))
+        if (
+            line.count(delimiter) != columns - 1
+            and len(cells_of(line, delimiter, columns)) != columns
+        ):
+            return line
+        return rewrite_line(line, delimiter.decode(), columns, partial(self._arrange, names_them))
+
+    def _arrange(self, names_them: bool, cells: list[str]) -> None:
+        if names_them and self._names:
+            pairs = zip(self._header.samples, cells[FIRST_SAMPLE:], strict=True)
+            cells[FIRST_SAMPLE:] = [self._names.get(name, cell) for name, cell in pairs]
+        elif self._plain_names and cells[INFO] != ".":
+            cells[INFO] = renamed(cells[INFO], self._plain_names)
+        cells[:] = self._reorder(cells)

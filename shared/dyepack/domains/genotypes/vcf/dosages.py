@@ -1,0 +1,93 @@
+"""VCFs whose genotypes are not pairs of alleles: haploid, polyploid, or dosages with no calls."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.genotypes.parsing.cells import Cells
+from dyepack.domains.genotypes.parsing.numerals import copies_of, numbers
+from dyepack.domains.genotypes.vcf.samples import fields_of
+from dyepack.files.text import TextFile
+from dyepack.states import MISSING
+
+DOSAGE_KEYS = ("DS", "GP", "HDS", "AP1", "AP2")
+MOST_PLOIDY = 12
+
+_FORMAT, _FIRST_SAMPLE = 8, 9
+_CALLED = re.compile(r"[/|]?\d+(?:[/|]\d+)*")
+_DIPLOID = re.compile(rb"\s\d[/|]\d[\s:]")
+_ROWS_TO_STUDY = _CELLS_TO_STUDY = 200
+
+
+class Doses(NamedTuple):
+    whole: float | None  # how many ALT alleles the sample is expected to have
+    haplotypes: list[float]
+    chances: list[float]  # of each genotype
+
+
+@lru_cache(1 << 16)
+def doses_in(keys: str, cell: str) -> Doses:
+    """Most cells of an imputed cohort are a few texts over and over, so they are read once."""
+    fields = fields_of(keys, cell)
+    haplotypes = numbers(fields.get("HDS", f"{fields.get('AP1')},{fields.get('AP2')}"))
+    chances, stated = numbers(fields.get("GP", "")), numbers(fields.get("DS", ""))
+    whole = sum(haplotypes) if haplotypes else None
+    if stated:
+        whole = stated[0] if max(stated[1:], default=0) < 0.5 else None
+    elif len(chances) > 2 and 0.9 < sum(chances) < 1.1:
+        whole = sum(copies * chance for copies, chance in enumerate(chances))
+    return Doses(whole, haplotypes, chances)
+
+
+def find_manner(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, bool]:
+    """The file's ploidy, and whether it has only dosages, from its first rows' cells."""
+    ploidies: Counter[int] = Counter()
+    dosages = []
+    for row, _ in zip(rows, range(_ROWS_TO_STUDY), strict=False):
+        keys = row[_FORMAT].decode("latin-1") if len(row) > _FORMAT else ""
+        for cell in (cell.decode("latin-1") for cell in row[_FIRST_SAMPLE:][:_CELLS_TO_STUDY]):
+            if _CALLED.fullmatch(genotype := fields_of(keys, cell).get("GT", "")):
+                ploidies[len(re.findall(r"\d+", genotype))] += 1
+            elif (dosage := doses_in(keys, cell).whole) is not None:
+                dosages.append(dosage)
+        if 2 in ploidies:
+            return 2, False
+    ploidy = max(ploidies, key=ploidies.__getitem__, default=0)
+    # A file may start with its mitochondrion, or with rows that were only imputed.
+    is_plain = not (ploidy or dosages) or ploidy > MOST_PLOIDY
+    if is_plain or (ploidy < 2 and any(map(_DIPLOID.search, text.blocks()))):
+        return 2, False
+    if ploidy:
+        return ploidy, False
+    return min(max(2 * int(np.ceil((max(dosages) - 0.1) / 2)), 2), MOST_PLOIDY), True
+
+
+def read_copies(cells: Cells, ploidy: int, dosages: bool) -> NDArray[np.int8]:
+    """(rows, people): how many of the first ALT allele each has. With another, it is missing."""
+    copies = np.full((len(cells), cells.starts.shape[1] - _FIRST_SAMPLE), MISSING, np.int8)
+    formats: dict[bytes, int] = {}
+    kinds = cells.mapped(_FORMAT, lambda cell: formats.setdefault(cell, len(formats)))
+    columns = list(range(_FIRST_SAMPLE, cells.starts.shape[1]))
+    for format, kind in formats.items():
+        keys = format.decode("latin-1").upper()
+        if (rows := kinds == kind).any() and (dosages or keys.partition(":")[0] == "GT"):
+            meaning = partial(_dosed, keys, ploidy) if dosages else partial(_called, ploidy)
+            copies[rows] = cells.keep(rows).mapped(columns, meaning)
+    return copies
+
+
+def _dosed(keys: str, ploidy: int, cell: bytes) -> int:
+    dosage = doses_in(keys, cell.decode("latin-1")).whole
+    return MISSING if dosage is None else copies_of(dosage, ploidy)
+
+
+def _called(ploidy: int, cell: bytes) -> int:
+    alleles = re.split(rb"[/|]", cell.partition(b":")[0].lstrip(b"/|"))
+    return (
+        alleles.count(b"1") if len(alleles) == ploidy and set(alleles) <= {b"0", b"1"} else MISSING
+    )

@@ -1,0 +1,254 @@
+"""Read a VCF, a block at a time."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+import numpy as np
+
+from dyepack.domains.genotypes.parsing.bases import (
+    BASE_OF,
+    NO_CALL,
+    PHASED,
+    UNKNOWN,
+    Codes,
+    call_of,
+    spelt,
+)
+from dyepack.domains.genotypes.parsing.calls import Calls
+from dyepack.domains.genotypes.parsing.cells import Cells, cells_of, read_cells
+from dyepack.domains.genotypes.parsing.names import UNPLACED, read_ids, read_loci, read_numbered
+from dyepack.domains.genotypes.vcf.dosages import find_manner, read_copies
+from dyepack.errors import InputError
+from dyepack.files.text import TextFile
+from dyepack.states import MISSING
+
+CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT, FIRST_SAMPLE = range(10)
+PLACEHOLDERS = (b"<NON_REF>", b"<*>", b"<X>")  # a gVCF's "any other allele"
+
+_ENOUGH_OF_A_ROW = 20_000  # bytes
+_COLUMNS = b"CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split()
+_HEADER = re.compile(
+    rb'[ "]*#?CHROM"*(?= *([\t,;])|( ))[\t,; "]+POS[\t,; "]+ID[\t,; "]+REF\b', re.I
+)
+_ROW = re.compile(
+    rb"[^\s#]\S*([\t ])\s*\d+\s+\S+\s+[ACGTN.]+(?:\s+\S+){4}\s+(?:GT|H?DS|GP)\S*\s+[\d./|]", re.I
+)
+_START = re.compile(rb'\s*"?##fileformat=VCF', re.I)
+_RARE = re.compile(rb"AF=(?:0(?:\.0|\.00\d*)?|[\d.]+[eE]-0*(?:[3-9]|[1-9]\d))(?![\d.eE])")
+_GENOTYPE = re.compile(rb"[/|]?(?:\d{1,9}|\.)(?:[/|](?:\d{1,9}|\.))*|")
+
+
+@dataclass(frozen=True)
+class Header:
+    samples: tuple[str, ...]
+    delimiter: bytes
+    lines: int  # how many come before the first row
+    version: str
+    named: bool = True  # False if no #CHROM line comes before the rows
+    ploidy: int = 2
+    dosages: bool = False  # it has no calls, so they are read from its dosages
+
+    @property
+    def columns(self) -> int:
+        return FIRST_SAMPLE + len(self.samples)
+
+
+def is_vcf(text: TextFile) -> bool:
+    lines = text.head.splitlines()[:2000]
+    return bool(_START.match(text.head)) or any(_HEADER.match(x) or _ROW.match(x) for x in lines)
+
+
+def is_header(line: bytes) -> bool:
+    return bool(_HEADER.match(line))
+
+
+def read_header(text: TextFile) -> Header:
+    """The #CHROM line. If it was stripped, the first row gives the number of samples."""
+    stated = re.search(rb"##fileformat=VCFv(\d\.\d)", text.head, re.I)
+    version = stated[1].decode() if stated else ""
+    lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
+    for number, line in enumerate(lines):
+        if found := _HEADER.match(line):
+            delimiter = found[1] or found[2]
+            header = Header(_samples(text, number, line, delimiter), delimiter, number + 1, version)
+            return _with_manner(header, text, lines)
+        if found := _ROW.match(line):
+            people = len(cells_of(line, found[1])) - FIRST_SAMPLE
+            names = tuple(str(person + 1) for person in range(max(people, 1)))
+            header = Header(names, found[1], number, version, named=False)
+            return _with_manner(header, text, chain([line], lines))
+    raise InputError(
+        f"{text.name} has no genotypes: it has neither a #CHROM line nor a row with a GT field. "
+        "Was the download cut short?"
+    )
+
+
+def _with_manner(header: Header, text: TextFile, lines: Iterable[bytes]) -> Header:
+    rows = (cells_of(line[:_ENOUGH_OF_A_ROW], header.delimiter) for line in lines)
+    ploidy, dosages = find_manner(text, rows)
+    return replace(header, ploidy=ploidy, dosages=dosages)
+
+
+def _lines(block: bytes, line_end: bytes) -> list[bytes]:
+    return block.removesuffix(line_end).split(line_end)
+
+
+def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tuple[str, ...]:
+    names = cells_of(line, delimiter)
+    if len(names) <= FIRST_SAMPLE:
+        raise InputError(
+            f"{text.name} has no samples, and so no genotypes: its #CHROM line names no one. "
+            "Give a VCF with a FORMAT column and at least one sample."
+        )
+    if [name.upper().lstrip(b"#") for name in names[:FIRST_SAMPLE]] != _COLUMNS:
+        raise InputError(
+            f"{text.name}, line {number + 1}: the columns of a VCF are "
+            f"{b', '.join(_COLUMNS).decode()} and then the samples, in that order."
+        )
+    return tuple(text.decode(name) for name in names[FIRST_SAMPLE:])
+
+
+def read_blocks(
+    text: TextFile, header: Header, ragged: list[int] | None = None
+) -> Iterator[tuple[Cells, Calls]]:
+    for cells in read_cells(text, header.delimiter, header.columns, header.lines, ragged):
+        for line in filter(_HEADER.match, cells.comments):
+            if header.named and _samples(text, 0, line, header.delimiter) != header.samples:
+                raise InputError(
+                    f"{text.name} has a second #CHROM line with other samples. "
+                    "Split it there into two files."
+                )
+        yield cells, _calls(cells, header)
+
+
+def meta_lines(text: TextFile, header: Header) -> bytes:
+    """All that stands above the rows, with line feeds."""
+    lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
+    return b"\n".join(islice(lines, header.lines))
+
+
+def has_local_placeholder(cells: Cells) -> np.ndarray:
+    """The rows whose local alleles may be "any other", and so need not be the one ALT."""
+    local = cells.mapped(FORMAT, lambda keys: b"LAA" in keys.upper().split(b":")) > 0
+    return (
+        local & (cells.mapped(ALT, lambda alleles: b"," in alleles) > 0) if local.any() else local
+    )
+
+
+def said_to_be_rare(cells: Cells) -> np.ndarray:
+    """The rows whose INFO gives an allele frequency under 1%."""
+    at = np.array([found.start() for found in _RARE.finditer(cells.block)], np.int64)
+    rows = np.searchsorted(cells.starts[:, INFO], at, "right") - 1
+    rare = np.zeros(len(cells), bool)
+    rare[rows[(rows >= 0) & (at < cells.stops[rows, INFO])]] = True
+    return rare
+
+
+def _calls(cells: Cells, header: Header) -> Calls:
+    loci, ids = read_loci(cells, CHROM, POS), read_ids(cells, ID)
+    one_base = cells.stops[:, REF] == cells.starts[:, REF] + 1
+    alternatives = cells.mapped(ALT, _alternatives)
+    bases = np.empty((len(cells), 4), np.uint8)
+    bases[:, 0] = BASE_OF[cells.data[cells.starts[:, REF]]]
+    bases[:, 1:] = alternatives[:, None] >> np.array([0, 3, 6]) & 7
+    has_genotypes = cells.load(cells.starts[:, FORMAT], "<u2") | 0x2020 == ord("g") | ord("t") << 8
+    after = cells.starts[:, FORMAT] + 2
+    has_genotypes &= (after == cells.stops[:, FORMAT]) | (cells.data[after] == ord(":"))
+    bases[~(one_base & (has_genotypes | header.dosages)) | (alternatives & _NO_SNP > 0)] = UNKNOWN
+    copies = None
+    if header.ploidy == 2 and not header.dosages:
+        calls = _as_bases(_allele_numbers(cells, has_genotypes), bases)
+    else:
+        copies = read_copies(cells, header.ploidy, header.dosages)
+        calls = spelt(copies, bases, header.ploidy)
+        copies[calls == NO_CALL] = MISSING
+    alleles = bases[:, :2].copy()
+    alleles[alleles[:, 0] == alleles[:, 1], 1] = UNKNOWN
+    writable = (alternatives & _SEVERAL == 0) & (alleles != UNKNOWN).all(axis=1) & ~ids.internal
+    writable &= loci != UNPLACED
+    return Calls(
+        *(calls, alleles, loci, writable, cells.lines + cells.offset, ids.keys, ids.rows),
+        samples=header.samples if header.named else (),
+        copies=None if header.ploidy == 2 else copies,
+        ploidy=header.ploidy,
+        numbered=read_numbered(cells, CHROM),
+    )
+
+
+_NO_SNP, _SEVERAL = 1 << 9, 1 << 10
+
+
+def _alternatives(cell: bytes) -> int:
+    """The bases of the first three ALT alleles, three bits each, and the two flags above."""
+    alleles = cell.upper().split(b",")
+    if alleles[-1] in (b".", *PLACEHOLDERS):
+        alleles.pop()
+    bases = [int(BASE_OF[allele[0]]) if len(allele) == 1 else UNKNOWN for allele in alleles]
+    packed = sum(base << 3 * place for place, base in enumerate([*bases, *[UNKNOWN] * 3][:3]))
+    return packed | _NO_SNP * (set(bases) == {UNKNOWN}) | _SEVERAL * (len(bases) > 1)
+
+
+# A usual genotype is read from its four bytes, such as `0|1:`, two at a time. It is held like a
+# call, but with allele numbers for bases.
+_UNUSUAL, _WHOLE = 64, 128  # it needs `_GENOTYPE`; the first two bytes are all there is of it
+_ENDS_GENOTYPE = np.isin(np.arange(256), list(b':\t\r\n ",;'))
+
+
+def _byte_pair_tables() -> tuple[Codes, Codes]:
+    first, second = np.full((2, 256, 256), _UNUSUAL, np.uint8)  # by the later byte, the earlier
+    for number, byte in enumerate(b"0123456789."):
+        first[ord("/"), byte] = number << 2 if number < 4 else NO_CALL
+        first[ord("|"), byte] = first[ord("/"), byte] | PHASED
+        first[_ENDS_GENOTYPE, byte] = NO_CALL | _WHOLE
+        second[_ENDS_GENOTYPE, byte] = number if number < 4 else NO_CALL
+    return first.ravel(), second.ravel()
+
+
+_FIRST_HALF, _SECOND_HALF = _byte_pair_tables()
+
+
+def _allele_numbers(cells: Cells, has_genotypes: np.ndarray) -> Codes:
+    starts = cells.starts[:, FIRST_SAMPLE:]
+    lengths = cells.stops[:, FIRST_SAMPLE:] - starts
+    longest, people = lengths.max(), starts.shape[1]
+    if longest == lengths.min() == 3 and (starts[:, -1] - starts[:, 0] == 4 * people - 4).all():
+        words = cells.load(starts[:, 0], f"V{4 * people}")  # bare genotypes: a row in one piece
+    else:
+        words = np.ascontiguousarray(cells.load(starts, "<u4"))
+    halves = words.view("<u2").reshape(len(cells), 2 * people)
+    first, second = halves[:, ::2], halves[:, 1::2]
+    numbers = _FIRST_HALF.take(first) | _SECOND_HALF.take(second)
+    if longest > 3:
+        numbers[(lengths > 3) & (first >> 8 != ord(":")) & (second >> 8 != ord(":"))] = _UNUSUAL
+    if numbers.max() >= _UNUSUAL:
+        unusual = (numbers >> 6 == 1) & has_genotypes[:, None]
+        for row, person in zip(*(index.tolist() for index in np.nonzero(unusual)), strict=True):
+            numbers[row, person] = _unusual_genotype(cells, row, person)
+    return numbers
+
+
+def _unusual_genotype(cells: Cells, row: int, person: int) -> int:
+    genotype = cells.text(row, FIRST_SAMPLE + person).partition(b":")[0]
+    if not _GENOTYPE.fullmatch(genotype):
+        raise cells.error(
+            row,
+            f"the genotype in column {FIRST_SAMPLE + person + 1} is not allele numbers, such as "
+            "0/1. Mend it, or write ./. for no call.",
+        )
+    alleles = re.findall(rb"\d+|\.", genotype)
+    if len(alleles) != 2 or b"." in alleles or max(map(int, alleles)) > 3:
+        return NO_CALL
+    return int(alleles[0]) << 2 | int(alleles[1]) | PHASED * (b"|" in genotype[1:])
+
+
+def _as_bases(numbers: Codes, bases: Codes) -> Codes:
+    """Look each genotype up in a table made for its row's alleles."""
+    kinds, kind = np.unique(bases.view("<u4")[:, 0], return_inverse=True)
+    alleles = kinds.view(np.uint8).reshape(-1, 4)
+    genotypes = np.arange(NO_CALL + 1, dtype=np.uint8)
+    first, second = alleles[:, genotypes >> 2 & 3], alleles[:, genotypes & 3]
+    table = np.minimum(call_of(first, second) | genotypes & (PHASED | NO_CALL), NO_CALL)
+    rows = (kind * (NO_CALL + 1)).astype(np.uint16)
+    return table.ravel().take(rows[:, None] + np.minimum(numbers, NO_CALL))

@@ -1,0 +1,1 @@
+"""Visits to places, which are marked by moving one to a place nearby."""

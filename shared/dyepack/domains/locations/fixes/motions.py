@@ -1,0 +1,227 @@
+"""Columns that are worked out from the path, whatever they are called, and how to do so again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dyepack.domains.locations.fixes.manner import Manner
+from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.reading.names import Quantity, quantity_of
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, way_over
+from dyepack.files.edits import Edit
+from dyepack.tabular.roles import is_named_as_id
+
+_LENGTHS = (1, 100, 1e-3, 1 / 0.3048, 1 / 1609.344, 1 / 1852)  # of a metre
+_RATES = tuple(length * time for length in _LENGTHS for time in (1, 60, 3600, 86_400))
+_ANGLES = (1, np.pi / 180)
+_UNITS = {
+    **dict.fromkeys(("length", "north", "east", "total", "from the start"), _LENGTHS),
+    "speed": _RATES,
+    "acceleration": (1, 3.6),
+}
+_TURNING = ("course", "turn")
+_NAMED = {Quantity.SPEED: ("speed",), Quantity.DISTANCE: ("length", "total", "from the start")}
+_FEWEST = 8
+_WIDE_ANGLE = 60  # degrees
+_SAMPLE = 5000  # fixes
+# The usual miss, as a share of the column's spread.
+_NEAR, _NEAR_IF_RISING = 0.25, 0.01
+
+
+@dataclass(frozen=True)
+class Path:
+    """Positions in order, and what can be measured at each: NaN where a line ends."""
+
+    degrees: Floats
+    times: Floats
+    starts: Mask
+    ellipsoid: bool = False
+
+    def measure(self, name: str, ahead: bool) -> Floats:
+        """Of the step that ends at each fix or, if `ahead`, of the one that starts there."""
+        if name == "from the start":
+            first = np.maximum.accumulate(np.arange(len(self.starts)) * self.starts)
+            return way_over(self.degrees[first], self.degrees, self.ellipsoid)[0]
+        if name == "total":
+            lengths = self.measure("length", ahead)
+            return np.cumsum(np.nan_to_num(lengths))
+        return np.roll(self._steps[name], -1 if ahead else 0)
+
+    @cached_property
+    def _steps(self) -> dict[str, Floats]:
+        length, course = way_over(np.roll(self.degrees, 1, axis=0), self.degrees, self.ellipsoid)
+        length[self.starts] = np.nan
+        wait = self.times - np.roll(self.times, 1)
+        wait[self.starts | (wait == 0)] = np.nan
+        speed, angle = length / wait, np.radians(course)
+        course[~(length > 0)] = np.nan
+        return {
+            "length": length,
+            "north": length * np.cos(angle),
+            "east": length * np.sin(angle),
+            "wait": wait,
+            "speed": speed,
+            "acceleration": (speed - np.roll(speed, 1)) / wait,
+            "course": course,
+            "turn": course - np.roll(course, 1),
+        }
+
+
+class Rule(NamedTuple):
+    """A column is `offset` + `unit` × a measure. Layouts store these."""
+
+    measure: str
+    ahead: bool
+    ellipsoid: bool
+    unit: float
+    offset: float = 0.0
+    lowest: float = 0.0  # of an angle: 0, or minus half a turn
+    exact: bool = False  # to the last digit; if not, each value keeps its own error
+
+
+@dataclass(frozen=True)
+class Motion:
+    name: str
+    rule: Rule
+    manner: Manner
+    values: Floats  # for each fix, in order
+    spans: Ints
+
+    def edits(self, old: Path, new: Path, free: Mask) -> Iterator[Edit]:
+        rule, values, step = self.rule, self.values, float(self.manner.step)
+        before, after = (
+            _measured(rule, Path(p.degrees, p.times, p.starts, rule.ellipsoid), values)
+            for p in (old, new)
+        )
+        changed = np.flatnonzero(free & (np.abs(after - before) > 0) & ~np.isnan(values))
+        misses = _misses(rule, values, before)
+        if rule.measure in ("length", "speed"):
+            # Devices write a negative speed for "unknown".
+            changed = changed[(values[changed] > 0) | (np.abs(misses[changed]) < step)]
+            misses = misses * after / np.where(before > 0, before, np.inf)
+        rounding = rule.exact & (np.abs(misses) < 0.51 * step)
+        written = after + np.where(rounding, 0, misses)
+        if rule.measure in _TURNING:
+            written = (written - rule.lowest) % (360 * abs(rule.unit)) + rule.lowest
+        for fix in changed[np.abs(written - values)[changed] > step / 2].tolist():
+            start, stop = self.spans[fix].tolist()
+            yield Edit(start, stop, partial(self.manner.write, Fraction(written[fix])))
+
+    def to_fields(self) -> list[Any]:
+        return [self.name, list(self.rule), self.manner.to_fields()]
+
+
+def find_motions(columns: Sequence[Numbers], path: Path, order: Ints) -> Iterator[Motion]:
+    """`order` gives the position of each of the path's fixes."""
+    moving = np.flatnonzero(np.diff(path.degrees, axis=0).any(axis=1))
+    part = slice(first := moving[0] if len(moving) else 0, first + _SAMPLE)
+    starts = np.append(True, path.starts[part][1:])
+    samples = [Path(path.degrees[part], path.times[part], starts, e) for e in (False, True)]
+    for column in columns:
+        values = column.values[order]
+        if len(np.unique(values[part][~np.isnan(values[part])])) < _FEWEST:
+            continue
+        if _counts(values[part], samples[0]) or is_named_as_id(column.column.cells):
+            continue
+        step = float(column.manner.step)
+        fits = list(_fits(values[part], samples, quantity_of(column.name), step))
+        if fits and (rule := min(fits)[1]).measure != "wait":
+            yield Motion(column.name, rule, column.manner, values, column.spans[order])
+
+
+def _counts(values: Floats, path: Path) -> bool:
+    """Whether these count rows or time, which on a steady walk go up just as the distance does."""
+    rises = np.diff(values)
+    for rates in (rises, rises / path.measure("wait", False)[1:]):
+        rates = rates[np.isfinite(rates)]
+        if (
+            len(rates)
+            and np.isclose(rates, np.median(rates), 1e-3, 0).mean() > 0.9
+            and np.median(rates)
+        ):
+            return True
+    return False
+
+
+def _fits(
+    values: Floats, samples: list[Path], named: Quantity | None, step: float
+) -> Iterator[tuple[float, Rule]]:
+    """Each rule that the values follow, with how far they miss it."""
+    rises = np.diff(values[~np.isnan(values)])
+    rising = (rises > 0).sum() > 3 * (rises < 0).sum()
+    for path, ahead, name in product(samples, (False, True), (*_UNITS, *_TURNING, "wait")):
+        if name == "total" and not rising:
+            continue
+        trusted = named is not None and name in _NAMED.get(named, ())
+        near = _NEAR_IF_RISING if name in ("total", "from the start") and not trusted else _NEAR
+        for rule in _rules(Rule(name, ahead, path.ellipsoid, 1.0), path, values, trusted):
+            misses = np.abs(_misses(rule, values, _measured(rule, path, values)))
+            known = ~np.isnan(misses)
+            if known.sum() < max(_FEWEST, (~np.isnan(values)).sum() / 3):
+                continue
+            misses = misses[known]
+            spread = float(np.abs(values[known] - np.median(values[known])).mean())
+            if name in _TURNING:
+                spread = min(spread, _WIDE_ANGLE * abs(rule.unit))
+            # Half of a slow track may stand still, which any rule would fit.
+            miss = np.quantile(misses, 0.75)
+            exact = (misses < 0.51 * step).mean() > 0.95
+            if miss < (spread if exact else near * spread):
+                yield float(np.minimum(misses, spread).mean()), rule._replace(exact=bool(exact))
+
+
+def _rules(rule: Rule, path: Path, values: Floats, any_unit: bool) -> Iterator[Rule]:
+    if rule.measure in _TURNING:
+        unit = _ANGLES[bool(np.nanmax(np.abs(values)) <= 2 * np.pi + 0.01)]
+        if np.nanmin(values) < -181 * unit or np.nanmax(values) > 361 * unit:
+            return
+        lowest = -180.0 * unit if np.nanquantile(values, 0.05) < -unit else 0.0
+        # Clockwise from north, or anticlockwise from east.
+        offset = 90.0 * unit * (rule.measure == "course")
+        yield rule._replace(unit=unit, lowest=lowest)
+        yield rule._replace(unit=-unit, offset=offset, lowest=lowest)
+        return
+    measured, base = _measured(rule, path, values), np.zeros(1)
+    if rule.measure == "total":
+        base = values[_restarts(values, path.starts)]
+    sizes, amounts = measured - base, values - base
+    usable = np.abs(sizes * amounts) > 0
+    if usable.sum() < _FEWEST:
+        return
+    sizes, amounts = sizes[usable], amounts[usable]
+    unit = float(np.median(amounts / sizes))
+    close = np.abs(amounts - unit * sizes) <= 3 * np.median(np.abs(amounts - unit * sizes))
+    unit = float(amounts[close] @ sizes[close] / (sizes[close] @ sizes[close]))
+    known = [u for u in _UNITS.get(rule.measure, (unit,)) if abs(unit / u - 1) < 0.03]
+    if known or (any_unit and unit > 0):
+        yield rule._replace(unit=unit)
+
+
+def _measured(rule: Rule, path: Path, values: Floats) -> Floats:
+    measured = rule.offset + rule.unit * path.measure(rule.measure, rule.ahead)
+    if rule.measure != "total":
+        return measured
+    first = _restarts(values, path.starts)
+    return measured - measured[first] + values[first]
+
+
+def _restarts(totals: Floats, starts: Mask) -> Ints:
+    """For each fix, where its count began. It may run on over a pause, or start again."""
+    known = np.flatnonzero(~np.isnan(totals))
+    rises, new_line = np.diff(totals[known]), np.diff(np.cumsum(starts)[known]) > 0
+    anew = (rises < 0) | (new_line & (rises > rises[~new_line].max(initial=0)))
+    first = np.full(len(totals), known[0] if len(known) else 0)
+    first[known[1:][anew]] = known[1:][anew]
+    return np.maximum.accumulate(first)
+
+
+def _misses(rule: Rule, values: Floats, measured: Floats) -> Floats:
+    if rule.measure not in _TURNING:
+        return values - measured
+    turn = 360 * abs(rule.unit)
+    return (values - measured + turn / 2) % turn - turn / 2

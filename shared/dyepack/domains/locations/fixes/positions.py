@@ -1,0 +1,305 @@
+"""A file's positions as a layout stores them, and the numbers that must follow when they move."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dyepack.domains.locations.fixes.lineups import roll_of
+from dyepack.domains.locations.fixes.manner import Manner, count_decimals, read_number, write_number
+from dyepack.domains.locations.fixes.motions import Motion, Path, Rule, find_motions
+from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.fixes.sequences import Sequences
+from dyepack.domains.locations.fixes.tokens import Digests
+from dyepack.domains.locations.reading.individuals import individuals_of
+from dyepack.domains.locations.reading.names import Quantity, quantity_of
+from dyepack.domains.locations.reading.trail import E7, Role, Trail
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, bearing, distance
+from dyepack.files.edits import Edit
+from dyepack.records import Record
+from dyepack.tabular.roll import Roll
+
+_MOTIONS = (Quantity.SPEED, Quantity.COURSE, Quantity.DISTANCE)
+_BEFORE, _AFTER, _SO_FAR = "the step before", "the step after", "all steps so far"
+_NOTHING = "nothing"  # a reading of one instant, between fixes that are far apart
+_LOOSELY = {Quantity.SPEED: 0.4, Quantity.COURSE: 30.0}  # the usual miss: a logarithm, or degrees
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Arrays run over all of the file's positions, in its order, but for `order` and `starts`."""
+
+    degrees: Floats
+    spans: Ints
+    e7: Mask
+    times: Floats
+    protected: Mask
+    order: Ints  # the fixes or check-ins, one person or line after another
+    starts: Mask  # for each in `order`: whether it begins a sequence
+    dependents: Ints
+    dependent_values: Floats
+    manners: tuple[Manner, Manner]
+    follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
+    unit: float | None = None  # of a running distance, in a metre, if an earlier release fixed it
+    # Columns that follow the path closely. They overrule `dependents`, which go by name alone and
+    # so take in a device's own readings.
+    motions: tuple[Motion, ...] = ()
+    roll: Roll | None = None  # where the file names its individuals
+    units: Ints | None = None  # for each position of a table, its unit of the lineup
+    person: Ints | None = None  # for each position, numbered as they first appear
+    names: Digests | None = None  # of the individuals
+
+    @classmethod
+    def of(
+        cls, trail: Trail, sequences: Sequences, protected: Mask, numbers: Sequence[Numbers] = ()
+    ) -> Positions:
+        """`numbers` are the columns that may be worked out from the path."""
+        order, starts = sequences.order, sequences.starts
+        path = Path(trail.degrees[order], trail.times[order], starts)
+        motions = tuple(find_motions(numbers, path, order))
+        in_rows = trail.whose and trail.roles[order[0]] == Role.POINT
+        person, names = individuals_of(trail) if in_rows else (None, None)
+        roll, units = roll_of(trail) if trail.whose else (None, None)
+        trail = _with_readings(trail, numbers, {motion.name for motion in motions})
+        return cls(
+            trail.degrees,
+            trail.spans,
+            trail.decimals[:, 0] == E7,
+            trail.times,
+            protected,
+            order,
+            starts,
+            trail.dependents,
+            trail.dependent_values,
+            (Manner.of(trail, 0), Manner.of(trail, 1)),
+            {quantity.name: _follows(trail, order, starts, quantity) for quantity in _MOTIONS},
+            motions=motions,
+            roll=roll,
+            units=units,
+            person=person,
+            names=names,
+        )
+
+    def to_fields(self) -> dict[str, Any]:
+        manners = [manner.to_fields() for manner in self.manners]
+        motions = [motion.to_fields() for motion in self.motions]
+        plain = {
+            "follows": dict(self.follows),
+            "unit": self.unit,
+            "roll": self.roll and asdict(self.roll),
+        }
+        return {"manners": manners, "motions": motions, **plain}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {f"positions.{n}": a for n, a in vars(self).items() if isinstance(a, np.ndarray)}
+        for i, motion in enumerate(self.motions):
+            arrays |= {f"motion.{i}.values": motion.values, f"motion.{i}.spans": motion.spans}
+        return arrays
+
+    @classmethod
+    def from_record(cls, record: Record) -> Positions:
+        lat, lon = map(Manner.from_fields, record.fields["manners"])
+        arrays = {
+            name.removeprefix("positions."): array
+            for name, array in record.arrays.items()
+            if name.startswith("positions.")
+        }
+        follows, unit = record.fields["follows"], record.fields.get("unit")
+        motions = tuple(
+            Motion(
+                name,
+                Rule(*rule),
+                Manner.from_fields(manner),
+                *(record.arrays[f"motion.{i}.{part}"] for part in ("values", "spans")),
+            )
+            for i, (name, rule, manner) in enumerate(record.fields.get("motions", ()))
+        )
+        roll = Roll(**record.fields["roll"]) if record.fields.get("roll") else None
+        return cls(
+            **arrays, manners=(lat, lon), follows=follows, unit=unit, motions=motions, roll=roll
+        )
+
+    def adjusts(self, quantity: Quantity | None) -> bool:
+        """Whether a column that is named so changes, though it is not among the motions."""
+        return (
+            quantity in _LOOSELY
+            and quantity is not None
+            and self.follows[quantity.name] != _NOTHING
+        )
+
+    def units_of(self, fixes: Ints) -> Ints | None:
+        """For indexes into `order`."""
+        return None if self.units is None else self.units[self.order[fixes]]
+
+    def following(self, earlier: Positions) -> Positions:
+        """These positions, with their speeds and distances worked out as `earlier` did its own."""
+        quantities = earlier.dependents[:, 0]
+        follows = {q.name: earlier.follows[q.name] for q in _MOTIONS if q in quantities}
+        unit = earlier.unit
+        if unit is None and follows.get(Quantity.DISTANCE.name) == _SO_FAR:
+            rows = quantities == Quantity.DISTANCE
+            so_far = earlier._steps(earlier.degrees, _SO_FAR)[0][earlier.dependents[rows, 1]]
+            unit = _unit(earlier.dependent_values[rows], so_far)
+        before = {motion.name: motion for motion in earlier.motions}
+        named = [quantity_of(motion.name) for motion in self.motions]
+        motions = []
+        for motion, quantity in zip(self.motions, named, strict=True):
+            if (old := before.get(motion.name)) and old.manner.step == motion.manner.step:
+                manner = replace(old.manner, comma=motion.manner.comma)
+                motions.append(replace(motion, rule=old.rule, manner=manner))
+            elif before or quantity is None or quantity.name not in follows:
+                motions.append(motion)
+            elif named.count(quantity) > 1:
+                motions.append(motion)  # By name alone, the two were taken for one column.
+        return replace(self, follows={**self.follows, **follows}, unit=unit, motions=tuple(motions))
+
+    def dependent_edits(self, moved: Floats) -> Iterator[Edit]:
+        """Edits that bring speeds, courses, distances and bounds into line with `moved`."""
+        old, new = (
+            Path(d[self.order], self.times[self.order], self.starts) for d in (self.degrees, moved)
+        )
+        overruled: set[int] = set()
+        for motion in self.motions:
+            yield from motion.edits(old, new, ~self.protected[self.order])
+            overruled.update(motion.spans[:, 0].tolist())
+        yield from (edit for edit in self._named_edits(moved) if edit.start not in overruled)
+
+    def _named_edits(self, moved: Floats) -> Iterator[Edit]:
+        if not len(self.dependents):
+            return
+        changed = np.concatenate(([0], np.cumsum((moved != self.degrees).any(axis=1))))
+        quantities, firsts, stops = self.dependents[:, :3].T
+        values = self.dependent_values.copy()
+        for quantity in _MOTIONS:
+            rows = np.flatnonzero(quantities == quantity)
+            if len(rows) and self.follows[quantity.name] != _NOTHING:
+                new = self._motion(quantity, firsts[rows], values[rows], moved)
+                values[rows] = np.where(self.protected[firsts[rows]], values[rows], new)
+        touched = changed[stops] > changed[firsts]
+        if len(rows := np.flatnonzero(touched & (quantities == Quantity.LENGTH))):
+            old, new = (
+                np.concatenate(([0], np.cumsum(self._steps(degrees, _BEFORE)[0])))
+                for degrees in (self.degrees, moved)
+            )
+            first, stop = firsts[rows], stops[rows]
+            values[rows] *= _ratio(new[stop] - new[first], old[stop] - old[first])
+        for row in np.flatnonzero(values != self.dependent_values).tolist():
+            write = partial(self._write_motion, values[row], quantities[row] == Quantity.COURSE)
+            yield Edit(int(self.dependents[row, 3]), int(self.dependents[row, 4]), write)
+        for row in np.flatnonzero(touched & (quantities >= Quantity.MIN_LAT)).tolist():
+            quantity, first, stop, start_byte, stop_byte = self.dependents[row].tolist()
+            sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
+            was, now = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
+            if was != now:
+                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, was, now))
+
+    def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
+        return _steps(degrees, self.order, self.starts, follows)
+
+    def _motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:
+        """Values change in proportion, so their unit and the device's own error are kept."""
+        follows = self.follows[quantity.name]
+        old, old_course = (a[at] for a in self._steps(self.degrees, follows))
+        new, new_course = (a[at] for a in self._steps(moved, follows))
+        if quantity == Quantity.COURSE:
+            turn = np.where((old > 0) & (values >= 0), new_course - old_course, 0)
+            return np.where(turn != 0, (values + turn) % 360, values)
+        if follows == _SO_FAR:
+            rises = np.diff(values, prepend=np.inf)
+            unit = self.unit or _unit(values, old)
+            # The count may start again with each trip.
+            restart = np.maximum.accumulate(np.where(rises < 0, np.arange(len(at)), 0))
+            extra = (new - old) - (new - old)[restart]
+            return np.where(np.abs(extra) > 1e-6, values + extra * unit, values)
+        # Devices write a negative speed for "unknown".
+        return np.where(values > 0, values * _ratio(new, old), values)
+
+    def _write_motion(self, value: float, is_course: bool, like: bytes) -> bytes:
+        decimals = count_decimals(like)
+        if is_course and round(value, decimals) >= 360:
+            value = 0
+        return write_number(value, decimals, b"," in like)
+
+    def _write_bound(self, axis: int, sign: int, old: float, new: float, like: bytes) -> bytes:
+        """A tight bound stays tight; a loose one changes only if it no longer holds.
+
+        `old` and `new` are the extremes times `sign`, which makes every bound an upper one.
+        """
+        manner, decimals = self.manners[axis], count_decimals(like)
+        bound = float(sign * read_number(like))
+        if new <= bound and abs(bound - old) > 10.0 ** -max(decimals, manner.decimals - 2):
+            return like
+        if manner.padded and decimals < manner.decimals:
+            outward = Fraction(math.ceil(new * 10**decimals), 10**decimals)
+            return write_number(sign * outward, decimals, False)
+        return manner.write(Fraction(sign * new), like)
+
+
+def _with_readings(trail: Trail, numbers: Sequence[Numbers], fitted: Collection[str]) -> Trail:
+    """With the columns that are named as speeds, courses and distances among its dependents.
+
+    A distance that does not fit the path is one to something else, and stays.
+    """
+    dependents, values = [trail.dependents], [trail.dependent_values]
+    for column in numbers:
+        quantity = quantity_of(column.name) if column.slot is None and not column.grouping else None
+        if quantity is not None and (quantity != Quantity.DISTANCE or column.name in fitted):
+            at = np.flatnonzero((np.abs(column.values) < 1e15) & (np.diff(column.spans)[:, 0] > 0))
+            dependents.append(np.c_[np.full(len(at), quantity), at, at + 1, column.spans[at]])
+            values.append(column.values[at])
+    return replace(
+        trail, dependents=np.concatenate(dependents), dependent_values=np.concatenate(values)
+    )
+
+
+def _unit(values: Floats, so_far: Floats) -> float:
+    rises = np.diff(values, prepend=np.inf)
+    return float(rises[rises > 0].sum() / max(np.ptp(so_far), 1e-9))
+
+
+def _ratio(new: Floats, old: Floats) -> Floats:
+    return np.divide(new, old, out=np.ones_like(new), where=(old > 0) & (np.abs(new - old) > 1e-6))
+
+
+def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Floats, Floats]:
+    """The length and bearing of the step that belongs to each position; 0 where there is none."""
+    joined = np.flatnonzero(~starts[1:])
+    start, end = order[joined], order[joined + 1]
+    lengths, bearings = np.zeros(len(degrees)), np.zeros(len(degrees))
+    at = start if follows == _AFTER else end
+    lengths[at] = distance(degrees[start], degrees[end])
+    bearings[at] = bearing(degrees[start], degrees[end])
+    if follows == _SO_FAR:
+        lengths[order] = np.cumsum(lengths[order])
+    return lengths, bearings
+
+
+def _follows(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str:
+    """Which steps the file's values fit best."""
+    rows = trail.dependents[:, 0] == quantity
+    at, values = trail.dependents[rows, 1], trail.dependent_values[rows]
+    if len(at) < 3:
+        return _BEFORE
+
+    def misfit(follows: str) -> float:
+        lengths, bearings = _steps(trail.degrees, order, starts, follows)
+        if quantity == Quantity.COURSE:
+            misses = np.abs((values - bearings[at] + 180) % 360 - 180)[lengths[at] > 0]
+            return float(np.median(misses)) if len(misses) else math.inf
+        if quantity == Quantity.SPEED:
+            gaps = np.ones(len(lengths))
+            gaps[order[:-1] if follows == _AFTER else order[1:]] = np.diff(trail.times[order])
+            lengths /= np.where(gaps > 0, gaps, 1)
+        usable = (lengths[at] > 0) & (values > 0)
+        scales = np.log(values[usable] / lengths[at][usable])
+        return float(np.median(np.abs(scales - np.median(scales)))) if usable.any() else math.inf
+
+    rises = np.diff(values)
+    if quantity == Quantity.DISTANCE and (rises > 0).sum() > 10 * (rises < 0).sum():
+        return _SO_FAR
+    best = min((_BEFORE, _AFTER), key=misfit)
+    return best if misfit(best) <= _LOOSELY.get(quantity, math.inf) else _NOTHING

@@ -1,0 +1,228 @@
+"""Columns that give the position again: in UTM, Web Mercator, a national grid, or other degrees.
+
+The well-known planes are matched exactly. Any other is a smooth function of the position over the
+area that it is meant for, so it is fitted, and needs no name.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import permutations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.reading.names import quantity_of
+from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Mask, north_east, wrapped
+from dyepack.tabular.columns import spread
+
+if TYPE_CHECKING:
+    from pyproj import Transformer
+
+Formula = Callable[[Floats], Floats]  # from degrees to a column's values
+
+WEB_MERCATOR = 3857
+_OF_A_DEGREE = (1, 1e5, 1e6, 1e7, np.pi / 180, 2**31 / 180)
+_OF_A_METRE = (1, 1e-3, 100, 1 / 0.3048, 3937 / 1200)
+_DATUMS = 2.0  # metres between WGS 84 and its kin, such as NAD83
+_SAMPLE = 400
+_FEWEST = 8
+_WIDEST_GRID = 100  # degrees
+_HIGHEST_POWER = 5
+
+
+@dataclass(frozen=True)
+class Projection:
+    numbers: Numbers
+    formulas: tuple[Formula, ...]  # several, where a trail crosses zones
+    formula_of: np.ndarray  # for each position; −1 where none gives its value
+    in_degrees: bool = False
+
+    @property
+    def unexplained(self) -> Mask:
+        """Positions whose value could not follow a mark."""
+        return (self.formula_of < 0) & ~np.isnan(self.numbers.values)
+
+    def values_at(self, positions: np.ndarray, degrees: Floats) -> Floats:
+        """What these positions' values would be at `degrees`."""
+        values = np.full(len(positions), np.nan)
+        for i, formula in enumerate(self.formulas):
+            if (rows := self.formula_of[positions] == i).any():
+                values[rows] = formula(degrees[rows])
+        return values
+
+
+@cache
+def transformer(code: int) -> "Transformer":
+    """From longitude and latitude to the plane with this EPSG code."""
+    from pyproj import Transformer
+
+    return Transformer.from_crs(4326, code, always_xy=True)
+
+
+def projected(code: int, degrees: Floats) -> Floats:
+    return np.stack(transformer(code).transform(*wrapped(degrees).T[::-1]), axis=1)
+
+
+def planes_at(degrees: Floats) -> list[int]:
+    """The EPSG codes of the UTM zones that these positions lie in, and of Web Mercator."""
+    zones = (wrapped(degrees)[:, 1] + 180) // 6 % 60 + np.where(degrees[:, 0] < 0, 32701, 32601)
+    return [*np.unique(zones).astype(int).tolist(), WEB_MERCATOR]
+
+
+def grids_at(degrees: Floats, values: Floats) -> Iterator[int]:
+    """The national grids on which these positions have an easting and a northing among `values`."""
+    from pyproj import Proj, aoi, database, enums, exceptions
+
+    (south, west), (north, east) = degrees.min(axis=0), degrees.max(axis=0)
+    area, kind = aoi.AreaOfInterest(west, south, east, north), enums.PJType.PROJECTED_CRS
+    for grid in database.query_crs_info("EPSG", kind, area):
+        if grid.area_of_use and 0 < grid.area_of_use.east - grid.area_of_use.west < _WIDEST_GRID:
+            with suppress(exceptions.ProjError):
+                # With no change of datum, which is quick, and right to within a kilometre.
+                plane = np.array(Proj(f"EPSG:{grid.code}")(degrees[:, 1], degrees[:, 0]))
+                low, high = plane.min(axis=1)[:, None] - 1000, plane.max(axis=1)[:, None] + 1000
+                if ((low < values) & (values < high)).any(axis=1).all():
+                    yield int(grid.code)
+
+
+def find_projections(
+    columns: Sequence[Numbers], degrees: Floats, order: np.ndarray, grid: float
+) -> list[Projection]:
+    """`order` gives the fixes in sequence, and `grid` the metres to which they are written."""
+    found, planar = [], []
+    for column in columns:
+        known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
+        some = known[spread(len(known), _SAMPLE)]
+        if quantity_of(column.name) is not None or len(np.unique(column.values[some])) < 3:
+            continue
+        if projection := _matched(column, degrees, some, _other_degrees(column, grid), True):
+            found.append(projection)
+        elif _is_planar(column, degrees, order):
+            formulas = _in_planes(column, planes_at(degrees[known]), grid)
+            projection = _matched(column, degrees, some, formulas)
+            found += [projection] if projection else []
+            planar += [] if projection else [column]
+    pairs = [pair for pair in permutations(planar, 2) if _is_a_map(*pair, degrees, order)]
+    mapped = [column for column in planar if any(column is c for pair in pairs for c in pair)]
+    return found + [_fitted(column, degrees, grid) for column in mapped]
+
+
+def _other_degrees(column: Numbers, grid: float) -> Iterator[tuple[Formula, float]]:
+    """Each formula that the column may follow, and by how much it may miss."""
+    step = float(column.manner.step)
+    for unit in _OF_A_DEGREE:
+        if step <= unit / 100:
+            within = step + unit * grid / METRES_PER_DEGREE
+            yield partial(lambda unit, at: unit * at[:, 0], unit), within
+            yield partial(lambda unit, at: unit * wrapped(at)[:, 1], unit), within
+            yield partial(lambda unit, at: unit * (at[:, 1] % 360), unit), within
+
+
+def _in_planes(column: Numbers, codes: list[int], grid: float) -> Iterator[tuple[Formula, float]]:
+    def formula(code: int, axis: int, unit: float, at: Floats) -> Floats:
+        return unit * projected(code, at)[:, axis]
+
+    for code in codes:
+        for axis in (0, 1):
+            for unit in _OF_A_METRE:
+                within = float(column.manner.step) + unit * (3 * grid + _DATUMS)
+                yield partial(formula, code, axis, unit), within
+
+
+def _matched(
+    column: Numbers,
+    degrees: Floats,
+    some: np.ndarray,
+    formulas: Iterator[tuple[Formula, float]],
+    in_degrees: bool = False,
+) -> Projection | None:
+    def misses(formula: Formula, within: float, at: np.ndarray | slice) -> Floats:
+        """As a share of what is allowed."""
+        return np.nan_to_num(np.abs(formula(degrees[at]) - column.values[at]) / within, nan=np.inf)
+
+    tried = [(misses(*formula, some) <= 1, formula) for formula in formulas]
+    kept = [formula for fit, formula in tried if fit.any()]
+    if not kept or np.any([fit for fit, _ in tried], axis=0).mean() < 0.5:
+        return None
+    missed = np.array([misses(*formula, slice(None)) for formula in kept])
+    formula_of = np.where(missed.min(axis=0) <= 1, missed.argmin(axis=0), -1)
+    return Projection(column, tuple(formula for formula, _ in kept), formula_of, in_degrees)
+
+
+def _changes(
+    columns: Sequence[Numbers], degrees: Floats, order: np.ndarray
+) -> Iterator[tuple[Floats, Floats]]:
+    """Metres north and east, and the columns' changes: over single steps, and over stretches."""
+    values = np.stack([column.values[order] for column in columns], axis=1)
+    known = ~np.isnan(values).any(axis=1)
+    values, degrees = values[known], degrees[order[known]]
+    for lag in sorted({1, max(len(values) // 40, 1)}):
+        moves = np.flatnonzero((degrees[lag:] != degrees[:-lag]).any(axis=1))
+        at = moves[spread(len(moves), _SAMPLE)]
+        changes = values[at + lag] - values[at]
+        # A count of the rows is no coordinate, however straight and steady the path.
+        if len(at) >= _FEWEST and np.ptp(changes, axis=0).all():
+            yield north_east(degrees[at], degrees[at + lag]), changes
+
+
+def _is_planar(column: Numbers, degrees: Floats, order: np.ndarray) -> bool:
+    for ways, changes in _changes([column], degrees, order):
+        lengths = np.hypot(*ways.T)[:, None]
+        ways, slopes = ways / lengths, changes / lengths
+        # A leap between zones or individuals must not decide the fit.
+        usual = np.abs(slopes[:, 0]) <= np.quantile(np.abs(slopes), 0.9)
+        misses = ways @ np.linalg.lstsq(ways[usual], slopes[usual])[0] - slopes
+        if np.median(np.abs(misses)) < 0.25 * np.median(np.abs(slopes)):
+            return True
+    return False
+
+
+def _is_a_map(x: Numbers, y: Numbers, degrees: Floats, order: np.ndarray) -> bool:
+    """Whether every step on the ground is turned and scaled alike, in some unit of length."""
+    for ways, changes in _changes([x, y], degrees, order):
+        ratios = (changes @ (1, 1j)) / (ways @ (1j, 1))
+        usual = np.median(ratios.real) + 1j * np.median(ratios.imag)
+        scaled = any(0.8 < abs(usual) / unit < 1.25 for unit in _OF_A_METRE)
+        if scaled and np.quantile(np.abs(ratios / usual - 1), 0.75) < 0.1:
+            return True
+    return False
+
+
+def _fitted(column: Numbers, degrees: Floats, grid: float) -> Projection:
+    known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
+    some = known[spread(len(known), 10 * _SAMPLE)]
+    plane, values = projected(WEB_MERCATOR, degrees[some]), column.values[some]
+    fit = fit_surface(plane, values)
+    slope = np.hypot(*(fit(plane[:1] + np.eye(2)) - fit(plane[:1])))
+    within = float(column.manner.step) + slope * (3 * grid + _DATUMS / 4)
+
+    def formula(at: Floats) -> Floats:
+        return fit(projected(WEB_MERCATOR, at))
+
+    fits = np.abs(formula(degrees) - column.values) <= within
+    return Projection(column, (formula,), np.where(fits & (fits[known].mean() > 0.5), 0, -1))
+
+
+def fit_surface(plane: Floats, values: Floats) -> Formula:
+    """The polynomial over the plane of the lowest power that higher ones do not much improve."""
+    centre, size = plane.mean(axis=0), max(float(np.ptp(plane, axis=0).max()), 1e-9)
+
+    def terms(at: Floats, power: int) -> Floats:
+        x, y = ((at - centre) / size).T
+        return np.stack([x**i * y**j for i in range(power + 1) for j in range(power + 1 - i)], 1)
+
+    fits = []
+    for power in range(1, _HIGHEST_POWER + 1):
+        known, usual = terms(plane, power), np.ones(len(values), bool)
+        if power > 1 and 3 * known.shape[1] > len(values):
+            break
+        for _ in range(3):  # Values that were entered wrongly are left out.
+            weights = np.linalg.lstsq(known[usual], values[usual] - values[0])[0]
+            misses = np.abs(known @ weights + values[0] - values)
+            usual = misses <= 5 * np.median(misses)
+        fits.append((float(np.sqrt(np.mean(misses[usual] ** 2))), power, weights))
+    _, power, weights = next(fit for fit in fits if fit[0] <= 1.02 * min(f[0] for f in fits))
+    return lambda at: terms(at, power) @ weights + values[0]

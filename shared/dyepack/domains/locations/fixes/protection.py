@@ -1,0 +1,115 @@
+"""The owner's list of positions that no mark may touch. One rule a line; # starts a comment.
+
+12  or  12-40                          fixes or check-ins, counted from 1 in the file's order
+2024-05-01T08:00:00Z                   a time; or two with a slash between, for a period
+circle 52.2053 0.1218 300              latitude, longitude and a radius in metres
+category=Residence                     all that have this value in this column
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dyepack.domains.locations.reading.names import plain
+from dyepack.domains.locations.reading.trail import Trail, seconds
+from dyepack.domains.locations.sphere import Floats, Mask, in_space, length
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+
+_NUMBERS = re.compile(r"(\d{1,8})(?:\s*-\s*(\d{1,8}))?")
+_CIRCLE = re.compile(r"circle" + r"[\s,;]+(-?\d+(?:\.\d+)?)" * 3 + r"\s*m?", re.IGNORECASE)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_DAY = 86_400
+
+
+@dataclass
+class Protection:
+    """Each rule but a circle is kept with its place in the list, for messages."""
+
+    numbers: list[tuple[str, int, int]] = field(default_factory=list)
+    periods: list[tuple[str, float, float]] = field(default_factory=list)
+    values: list[tuple[str, str, str]] = field(default_factory=list)
+    circles: list[tuple[float, float, float]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, source: Source | None) -> Protection:
+        self = cls()
+        if source:
+            text = open_text(source)
+            for number, line in enumerate(text.decode(text.read()).splitlines(), 1):
+                if rule := re.sub(r"(^|\s)#.*", "", line).strip():
+                    self._add(rule, f"{source.name}, line {number}")
+        return self
+
+    def _add(self, rule: str, where: str) -> None:
+        if found := _NUMBERS.fullmatch(rule):
+            self.numbers.append((where, int(found[1]), int(found[2] or found[1])))
+        elif found := _CIRCLE.fullmatch(rule):
+            lat, lon, radius = map(float, found.groups())
+            if abs(lat) > 90 or abs(lon) > 180 or radius <= 0:
+                raise InputError(
+                    f"{where}: a circle is a latitude, a longitude and a radius above 0 metres."
+                )
+            self.circles.append((lat, lon, radius))
+        elif "=" in rule:
+            name, _, value = rule.partition("=")
+            self.values.append((where, plain(name), value.strip().casefold()))
+        else:
+            first, _, last = (part.strip() for part in rule.partition("/"))
+            last = last or first
+            start, stop = seconds(first), seconds(last) + (_DAY if _DATE.fullmatch(last) else 1)
+            if math.isnan(start + stop) or start >= stop:
+                raise InputError(
+                    f"{where}: this names no part of a trail. Write a number or a range (12-40), "
+                    "an ISO time or period (START/END), circle LAT LON METRES, or COLUMN=VALUE."
+                )
+            self.periods.append((where, start, stop))
+
+    def uses(self, column: str) -> bool:
+        return any(name == plain(column) for _, name, _ in self.values)
+
+    def names(self, column: str, value: str | None) -> bool:
+        cell = (plain(column), (value or "").strip().casefold())
+        return any(rule[1:] == cell for rule in self.values)
+
+    def encloses(self, degrees: Floats) -> Mask:
+        inside = np.zeros(len(degrees), bool)
+        for *centre, radius in self.circles:
+            inside |= length(in_space(degrees) - in_space(np.array(centre))) <= radius
+        return inside
+
+    def forbids(self, degrees: Floats, values: Mapping[str, str]) -> bool:
+        """Whether no check-in may be moved to this one place."""
+        return self.encloses(degrees[None])[0] or any(self.names(*cell) for cell in values.items())
+
+    def covers(self, trail: Trail) -> tuple[Mask, list[str]]:
+        """The protected positions, and warnings of rules that protect nothing."""
+        main = trail.listed
+        covered = self.encloses(trail.degrees)
+        idle = ["every circle"] if self.circles and not covered.any() else []
+        for where, first, last in self.numbers:
+            if not 1 <= first <= last <= len(main):
+                raise InputError(f"{where}: the trail's numbers run from 1 to {len(main):,}.")
+            covered[main[first - 1 : last]] = True
+        by_time = np.argsort(trail.times)
+        times = trail.times[by_time]
+        for where, start, stop in self.periods:
+            if np.isnan(times[0]):
+                raise InputError(f"{where}: the trail has no times. Use numbers or a circle.")
+            found = by_time[slice(*np.searchsorted(times, (start, stop)))]
+            covered[found] = True
+            idle += [] if len(found) else [where]
+        columns = {plain(name): column for name, column in trail.columns.items()}
+        for where, name, value in self.values:
+            if name not in columns:
+                raise InputError(f"{where}: the trail has no such column. Check its name.")
+            codes = [i for i, v in enumerate(columns[name].values) if v.strip().casefold() == value]
+            covered |= np.isin(columns[name].codes, codes)
+            idle += [] if codes else [where]
+        if not idle:
+            return covered, []
+        return covered, [f"Some rules match nothing, and protect nothing: {'; '.join(idle[:5])}."]

@@ -1,0 +1,226 @@
+"""Where a trail's marks go in its bytes. This module loads no JIT."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.locations.fixes.differences import in_markup
+from dyepack.domains.locations.fixes.lineups import arranged, lineup_of
+from dyepack.domains.locations.fixes.manner import Manner
+from dyepack.domains.locations.fixes.positions import Positions
+from dyepack.domains.locations.reading.csv_trails import open_trail_table
+from dyepack.domains.locations.reading.json_trails import is_json
+from dyepack.domains.locations.reading.markup import is_xml
+from dyepack.domains.locations.reading.parsing import open_unbroken
+from dyepack.domains.locations.sphere import Floats, Ints, distance
+from dyepack.domains.locations.tracks.followers import Followers
+from dyepack.files.edits import Edit, apply_edits
+from dyepack.files.sources import Source
+from dyepack.records import Record
+from dyepack.states import Marks
+
+_VERSION = 2
+
+
+@dataclass(frozen=True)
+class _TrailLayout(Layout):
+    positions: Positions
+
+    @abstractmethod
+    def _edits(self, marks: Marks) -> list[Edit]: ...
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        text = open_unbroken(source)
+        return text.pack(apply_edits(text.chunks(), self._ascending(marks)))
+
+    def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
+        from dyepack.domains.differences.tables import between_tables
+
+        text, roll = open_unbroken(source), self.positions.roll
+        if not text.sheet and (is_xml(text.head) or is_json(text.head)):
+            return in_markup(text, self.positions, self._ascending(marks))
+        whose = roll.naming[0] if roll and roll.naming else None
+        return between_tables(source, self.render(source, marks), whose, open_trail_table)
+
+    def _ascending(self, marks: Marks) -> list[Edit]:
+        return sorted(self._edits(marks), key=lambda edit: edit.start)
+
+    def lineup(self, source: Source) -> Lineup | None:
+        roll, in_rows = self.positions.roll, self.positions.units is not None
+        return lineup_of(source, roll, in_rows) if roll else None
+
+    def render_arranged(
+        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+    ) -> Iterator[bytes]:
+        roll, in_rows = self.positions.roll, self.positions.units is not None
+        assert roll is not None
+        return arranged(self.render(source, marks), roll, in_rows, lineup, arrangement)
+
+
+@dataclass(frozen=True)
+class TrackLayout(_TrailLayout):
+    """A point is a window of fixes. State 0 is as recorded, and state 1 is its detour."""
+
+    kind = "locations-track"
+
+    windows: NDArray[np.int32]  # for each position, the point that moves it, or −1
+    shifts: Ints  # for each position, how far, in steps of each axis's manner
+    points: int
+    manners: tuple[tuple[Manner, Manner], ...]  # the file's own, then those of earlier releases
+    manner_of: NDArray[np.int16]  # for each position
+    followers: Followers
+    keys: NDArray[np.uint32]  # as in check-ins, for the columns that tell most
+
+    def shifted(self, chosen: Ints | slice = slice(None)) -> Floats:
+        """All positions, with the chosen ones on their detour, to within the last digit."""
+        steps = np.array([[float(manner.step) for manner in pair] for pair in self.manners])
+        degrees = self.positions.degrees.copy()
+        degrees[chosen] += self.shifts[chosen] * steps[self.manner_of[chosen]]
+        return degrees
+
+    def as_written(self, chosen: Ints) -> Floats:
+        """The same to the last digit, which a bound must match."""
+        degrees = self.positions.degrees.copy()
+        for axis in (0, 1):
+            moves = zip(degrees[chosen, axis].tolist(), self._moves(chosen, axis), strict=True)
+            degrees[chosen, axis] = [
+                float(manner.stepped(Fraction(repr(x)), steps)) for x, (manner, steps) in moves
+            ]
+        return degrees
+
+    def _edits(self, marks: Marks) -> list[Edit]:
+        chosen, positions = self._chosen(marks), self.positions
+        edits = [
+            Edit(start, stop, partial(manner.moved, steps=steps, e7=e7))
+            for axis in (0, 1)
+            for (start, stop), (manner, steps), e7 in zip(
+                positions.spans[chosen, axis].tolist(),
+                self._moves(chosen, axis),
+                positions.e7[chosen].tolist(),
+                strict=True,
+            )
+            if steps
+        ]
+        edits += self.followers.edits(chosen)
+        return [*edits, *positions.dependent_edits(self.as_written(chosen))]
+
+    def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[Manner, int]]:
+        manners = (self.manners[pair][axis] for pair in self.manner_of[chosen].tolist())
+        return zip(manners, self.shifts[chosen, axis].tolist(), strict=True)
+
+    def effects(self, marks: Marks) -> dict[str, float]:
+        chosen, order = self._chosen(marks), self.positions.order
+        moves = distance(self.positions.degrees[order], self.shifted(chosen)[order])
+        return {
+            "fixes_moved": int(np.count_nonzero(moves)),
+            "share_of_fixes_moved": float(np.mean(moves > 0)),
+            "largest_move_metres": round(float(moves.max()), 1),
+        }
+
+    def _chosen(self, marks: Marks) -> Ints:
+        return np.flatnonzero(np.isin(self.windows, marks.points[marks.states == 1]))
+
+    def to_record(self) -> Record:
+        manners = [[manner.to_fields() for manner in pair] for pair in self.manners]
+        arrays = {name: getattr(self, name) for name in ("windows", "shifts", "manner_of", "keys")}
+        return Record(
+            self.kind,
+            _VERSION,
+            {**self.positions.to_fields(), "points": self.points, "all_manners": manners},
+            {**self.positions.to_arrays(), **self.followers.to_arrays(), **arrays},
+        )
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        record.require_version(_VERSION)
+        fields, windows = record.fields, record.arrays["windows"]
+        pairs = fields.get("all_manners", [fields["manners"]])
+        return cls(
+            Positions.from_record(record),
+            windows,
+            record.arrays["shifts"],
+            fields["points"],
+            tuple((Manner.from_fields(lat), Manner.from_fields(lon)) for lat, lon in pairs),
+            record.arrays.get("manner_of", np.zeros(len(windows), np.int16)),
+            Followers.from_record(record),
+            record.arrays.get("keys", np.zeros((0, 0), np.uint32)),
+        )
+
+
+@dataclass(frozen=True)
+class CheckinLayout(_TrailLayout):
+    """A point is a check-in, in `positions.order`. State 0 is its own place; others are nearby.
+
+    A place's fields are its latitude, its longitude and whatever else describes it.
+    """
+
+    kind = "locations-checkins"
+
+    visited: NDArray[np.int32]  # for each point, its place
+    nearby: NDArray[np.int32]  # for each place in the file, the place of each state, or −1
+    place_degrees: Floats
+    field_spans: Ints  # (points, fields, 2); −1 where the check-in lacks the field
+    text: NDArray[np.uint8]  # each place's fields, end to end, as they are to be written
+    text_starts: Ints
+    keys: NDArray[np.uint32]  # (columns, points): digests of the cells that no mark changes
+    inherited: NDArray[np.int32]  # for each point: its only other place, from a release; or −1
+
+    def choices(self, points: Ints | slice = slice(None)) -> NDArray[np.int32]:
+        """For each of these points, the place of each state, or −1."""
+        places, inherited = self.nearby[self.visited[points]].copy(), self.inherited[points]
+        places[inherited >= 0, 1:] = -1
+        places[inherited >= 0, 1] = inherited[inherited >= 0]
+        return places
+
+    def fields(self, place: int) -> list[bytes]:
+        count = self.field_spans.shape[1]
+        ends = self.text_starts[place * count : (place + 1) * count + 1].tolist()
+        return [self.text[start:stop].tobytes() for start, stop in pairwise(ends)]
+
+    def _edits(self, marks: Marks) -> list[Edit]:
+        points, places = self._moves(marks)
+        edits = [
+            Edit(start, stop, written)
+            for spans, place in zip(self.field_spans[points].tolist(), places.tolist(), strict=True)
+            for (start, stop), written in zip(spans, self.fields(place), strict=True)
+            if start >= 0
+        ]
+        moved = self.positions.degrees.copy()
+        moved[self.positions.order[points]] = self.place_degrees[places]
+        return [*edits, *self.positions.dependent_edits(moved)]
+
+    def effects(self, marks: Marks) -> dict[str, float]:
+        points, places = self._moves(marks)
+        moves = distance(self.place_degrees[self.visited[points]], self.place_degrees[places])
+        return {
+            "median_move_metres": round(float(np.median(moves)), 1) if len(moves) else 0.0,
+            "largest_move_metres": round(float(moves.max(initial=0)), 1),
+        }
+
+    def _moves(self, marks: Marks) -> tuple[Ints, NDArray[np.int32]]:
+        points, states = marks.points[marks.states > 0], marks.states[marks.states > 0]
+        return points, self.choices(points)[np.arange(len(points)), states]
+
+    def to_record(self) -> Record:
+        own = {name: array for name, array in vars(self).items() if name != "positions"}
+        return Record(
+            self.kind, _VERSION, self.positions.to_fields(), {**self.positions.to_arrays(), **own}
+        )
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        record.require_version(_VERSION)
+        own = {name: array for name, array in record.arrays.items() if "." not in name}
+        own.setdefault("inherited", np.full(len(own["visited"]), -1, np.int32))
+        return cls(Positions.from_record(record), **own)
+
+
+LAYOUTS = (TrackLayout, CheckinLayout)

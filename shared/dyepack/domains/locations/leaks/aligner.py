@@ -1,0 +1,101 @@
+"""One leak, laid over each track or set of check-ins in every way that it can be read."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dyepack.domains.contract import Aligner, Alignment, Layout, ReadOptions, Tokens
+from dyepack.domains.locations.fixes.tokens import tokens_of
+from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout, TrackLayout
+from dyepack.domains.locations.reading.parsing import is_trail, open_unbroken, read_trail
+from dyepack.domains.locations.reading.trail import Trail
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.states import MISSING
+from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.wording import counted
+
+_NAMES_COORDINATES = re.compile(rb"(?is)(?=.*?(?<![a-z])lat(?:itude)?(?![a-z])).*?\d\.\d{3}")
+
+
+class LeakAligner(Aligner):
+    def __init__(self, leak: Source) -> None:
+        from dyepack.domains.locations.leaks.reshaped import Reshaped
+
+        sheets = text_sources(leak)
+        source = next((sheet for sheet in sheets if is_trail(sheet, ReadOptions())), None)
+        self._trail: Trail | None = None
+        self._refusal: InputError | None = None
+        try:
+            self._trail = read_trail(source, ReadOptions(), leak=True) if source else None
+        except InputError as refusal:
+            # A piece of a file, or JSON of another shape, may still be searched for its numbers.
+            if not (source and _names_coordinates(source)):
+                raise
+            self._refusal = refusal
+        if self._trail and len(self._trail.main):
+            self.read_as = f"{self._trail.format} with {counted(len(self._trail.main), 'position')}"
+        else:
+            self._trail, self.read_as = None, "text with no positions that are named as such"
+        self._reshaped = None if self._trail else Reshaped(source or sheets[0])
+
+    def tokens(self) -> Tokens:
+        trail = self._trail or (self._reshaped and self._reshaped.likeliest)
+        return tokens_of(trail.degrees, trail.times) if trail else super().tokens()
+
+    def align(self, layout: Layout) -> Alignment | None:
+        from dyepack.domains.locations.leaks.doubts import doubt_by_axis, doubt_by_cells
+
+        assert isinstance(layout, LAYOUTS)
+        best = None
+        for trail, how in self._readings(layout):
+            found = _align(trail, layout)
+            if found and how:
+                found = replace(found, matched_by=f"{found.matched_by}, {how}")
+            if found and found.resembles:
+                return found
+            best = best if best and (best.doubt or not (found and found.doubt)) else found
+        if not (best and best.doubt) and self._reshaped and self._reshaped.table:
+            doubt = doubt_by_cells(self._reshaped.table, layout)
+            doubt = doubt or doubt_by_axis(self._reshaped.columns, layout.positions)
+            best = _unmatched(layout, "the other cells", doubt) if doubt else best
+        if self._refusal and not (best and best.doubt):
+            raise self._refusal
+        return best
+
+    def _readings(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
+        if self._trail:
+            yield self._trail, ""
+            yield replace(self._trail, degrees=self._trail.degrees[:, ::-1]), "longitude first"
+        elif self._reshaped:
+            yield from self._reshaped.readings(layout)
+
+
+def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None:
+    from dyepack.domains.locations.checkins.alignment import align_checkins
+    from dyepack.domains.locations.leaks.doubts import doubt_by_place, is_in_area
+    from dyepack.domains.locations.tracks.alignment import align_track
+
+    if not is_in_area(leak, layout.positions):
+        return None
+    if isinstance(layout, CheckinLayout):
+        found = align_checkins(leak, layout)
+    else:
+        found = align_track(leak, layout)
+    if doubt := doubt_by_place(leak, layout, sure=bool(found and found.resembles)):
+        return replace(found, doubt=doubt) if found else _unmatched(layout, "position", doubt)
+    return found
+
+
+def _unmatched(layout: TrackLayout | CheckinLayout, matched_by: str, doubt: str) -> Alignment:
+    points = layout.points if isinstance(layout, TrackLayout) else len(layout.visited)
+    return Alignment(np.full(points, MISSING, np.int16), 0, matched_by, 0.0, False, doubt=doubt)
+
+
+def _names_coordinates(source: Source) -> bool:
+    with suppress(InputError):
+        return bool(_NAMES_COORDINATES.match(open_unbroken(source).head))
+    return False

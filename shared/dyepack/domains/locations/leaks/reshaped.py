@@ -1,0 +1,198 @@
+"""Positions in a leak that does not name them: they are the numbers that lie in a dataset's area.
+
+They may be in any columns, inside cells such as POINT (x y), on a map's grid, or strewn over text
+that is no table at all.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import islice, product
+
+import numpy as np
+
+from dyepack.domains.contract import ReadOptions
+from dyepack.domains.locations.fixes.numbers import Numbers, numbers_of
+from dyepack.domains.locations.fixes.projections import (
+    fit_surface,
+    grids_at,
+    planes_at,
+    projected,
+    transformer,
+)
+from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
+from dyepack.domains.locations.reading import csv_trails
+from dyepack.domains.locations.reading.parsing import open_unbroken, read_trail
+from dyepack.domains.locations.reading.trail import Trail, with_hyphen
+from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, wrapped
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.tabular.columns import spread
+
+_MOST_BYTES = 16 << 20  # far more than it takes to convict
+_MOST_COLUMNS = 300  # a wider table may be transposed, and its numbers are searched as text
+_MOST_PAIRS = 6
+_SAMPLE = 2000
+_MARGIN = 600.0  # metres: a check-in may have moved this far
+_ON_A_MAP = 1000  # a smaller number is no easting
+_GRID_WORDS = frozenset(("x", "y", "e", "n", "east", "north", "easting", "northing"))
+_DECIMAL = re.compile(rb"(?:-|\xe2\x88\x92)?(?<![\d.])\d{1,3}\.\d{2,30}")
+# Degrees, minutes, their fraction, seconds and a side: as NMEA and people write them.
+_SEXAGESIMAL = (
+    re.compile(rb"(?<=,)(\d{2,3})(\d\d)\.(\d+)(),([NSEW])(?=,)"),
+    re.compile(rb"(\d{1,3})\xc2?\xb0 ?(\d\d?)(?:\.(\d+))?' ?(\d\d?(?:\.\d+)?)?[\"' ]*([NSEW])"),
+)
+
+
+@dataclass(frozen=True)
+class _Plane:
+    name: str
+    fixes: Floats  # the dataset's, on this plane
+    to_degrees: Callable[[Floats], Floats]
+    metre: float  # about how long one is here
+
+
+class Reshaped:
+    def __init__(self, source: Source) -> None:
+        self._text = open_unbroken(source)
+
+    @cached_property
+    def table(self) -> Trail | None:
+        """Its columns and times, with every position at 0, 0."""
+        with suppress(InputError):
+            text = open_text(Source.from_bytes(self._head, self._text.name))
+            table = csv_trails.open_trail_table(text)
+            return csv_trails.read_columns(table) if len(table.header) <= _MOST_COLUMNS else None
+        return None
+
+    @cached_property
+    def likeliest(self) -> Trail | None:
+        """With the first two columns that look like degrees, for want of a dataset."""
+        with suppress(InputError):
+            return read_trail(
+                Source.from_bytes(self._head), ReadOptions(), lambda _: False, leak=True
+            )
+        return None
+
+    def readings(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
+        degrees = wrapped(layout.positions.degrees[layout.positions.order])
+        for plane in self._planes(layout, degrees) if len(self.columns) > 1 else ():
+            axes = ([n for n in self.columns if _lies_in(n, plane, axis)] for axis in (0, 1))
+            pairs = (pair for pair in product(*axes) if pair[0] is not pair[1])
+            for pair in islice(pairs, _MOST_PAIRS):
+                values = plane.to_degrees(np.stack([n.values for n in pair], axis=1))
+                grid = max(float(n.manner.step) for n in pair) / plane.metre
+                how = f"taking columns {pair[0].name} and {pair[1].name} as {plane.name}"
+                yield self._placed(values, grid, self.table), how
+        for values in _strewn(self._numbers, degrees):
+            decimals = next((d for d in range(2, 7) if (values.round(d) == values).all()), 7)
+            yield self._placed(values, METRES_PER_DEGREE / 10**decimals), "found among its numbers"
+
+    def _planes(self, layout: TrackLayout | CheckinLayout, degrees: Floats) -> Iterator[_Plane]:
+        yield _Plane("degrees", degrees, np.asarray, 1 / METRES_PER_DEGREE)
+        if degrees[:, 1].min() < 0:
+            yield _Plane(
+                "degrees", degrees + (degrees < 0) * (0, 360), np.asarray, 1 / METRES_PER_DEGREE
+            )
+        large = [n for n in self.columns if _size(n) > _ON_A_MAP]
+        if len(large) < 2:
+            return
+        for unit in (1e7, 1e6, 2**31 / 180):
+            to_degrees = partial(np.multiply, 1 / unit)
+            yield _Plane("scaled degrees", degrees * unit, to_degrees, unit / METRES_PER_DEGREE)
+        some = degrees[[*spread(len(degrees), _SAMPLE), *degrees.argmin(0), *degrees.argmax(0)]]
+        for code in planes_at(some):
+            yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
+        if isinstance(layout, TrackLayout):
+            yield from _own_grid(layout)
+        if sum(bool(n.column.cells.words & _GRID_WORDS) for n in large) > 1:
+            middles = np.array([np.nanmedian(n.values) for n in large])
+            for code in grids_at(some, middles):
+                yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
+
+    def _placed(self, degrees: Floats, grid: float, table: Trail | None = None) -> Trail:
+        """`grid` is how finely they are written, in metres."""
+        degrees = np.where(np.isfinite(degrees.sum(axis=1, keepdims=True)), degrees, 0)
+        digits = round(np.log10(METRES_PER_DEGREE / grid))
+        decimals = np.full(degrees.shape, np.clip(digits, 0, 9), np.int8)
+        trail = table or Trail.of_points(self._text, "text", degrees, decimals)
+        return replace(trail, degrees=degrees, decimals=decimals)
+
+    @cached_property
+    def _head(self) -> bytes:
+        head = bytearray()
+        for chunk in self._text.chunks():
+            head += chunk
+            if len(head) > _MOST_BYTES:
+                return bytes(head[: head.rfind(self._text.newline[-1:]) + 1] or head)
+        return bytes(head)
+
+    @cached_property
+    def columns(self) -> list[Numbers]:
+        found = numbers_of(self.table) if self.table else []
+        filled = (n for n in found if not np.isnan(n.values).all())
+        return sorted(filled, key=lambda n: -min(n.manner.decimals, 4))
+
+    @cached_property
+    def _numbers(self) -> Floats:
+        head = self._head[: _MOST_BYTES // 4]
+        for spelling in _SEXAGESIMAL:
+            if found := [_from_minutes(*parts) for parts in spelling.findall(head)]:
+                return np.round(found, 5)
+        return np.array([float(with_hyphen(number)) for number in _DECIMAL.findall(head)])
+
+
+def _size(numbers: Numbers) -> float:
+    return float(np.nanmedian(np.abs(numbers.values)))
+
+
+def _lies_in(numbers: Numbers, plane: _Plane, axis: int) -> bool:
+    step, values = float(numbers.manner.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
+    values = values[np.abs(values) > 0]
+    inside = _inside(values, plane.fixes[:, axis], _MARGIN * plane.metre + step)
+    return step < plane.metre * METRES_PER_DEGREE / 2 and 2 * inside.sum() > len(values)
+
+
+def _inside(values: Floats, fixes: Floats, margin: float) -> np.ndarray:
+    return (values >= fixes.min() - margin) & (values <= fixes.max() + margin)
+
+
+def _unprojected(code: int, plane: Floats) -> Floats:
+    lon, lat = transformer(code).transform(plane[:, 0], plane[:, 1], direction="INVERSE")
+    return np.stack((lat, lon), axis=1)
+
+
+def _own_grid(layout: TrackLayout) -> Iterator[_Plane]:
+    """The track's own projected columns, whatever grid they are on."""
+    plane = layout.followers.values[layout.followers.planar][:2].T
+    known = np.flatnonzero(~np.isnan(plane).any(axis=1) & layout.positions.degrees.any(axis=1))
+    if plane.shape[1] == 2 and len(known):
+        some = known[spread(len(known), _SAMPLE)]
+        fits = [fit_surface(plane[some], axis) for axis in layout.positions.degrees[some].T]
+        yield _Plane("its grid", plane[known], lambda at: np.stack([f(at) for f in fits], 1), 1)
+
+
+def _strewn(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
+    """Latitudes with the longitudes beside them, or all of one and then all of the other."""
+    margin = _MARGIN / METRES_PER_DEGREE
+    lat = _inside(numbers, degrees[:, 0], margin)
+    lon = _inside(wrapped(numbers), degrees[:, 1], margin)
+    first, last = np.flatnonzero(lat[:-1] & lon[1:]), np.flatnonzero(lon[:-1] & lat[1:])
+    ways: Sequence[tuple[np.ndarray, np.ndarray]] = [(first, first + 1), (last + 1, last)]
+    if len(last) and (not len(first) or last[0] < first[0]):
+        ways = ways[::-1]
+    count = min(lat.sum(), lon.sum())
+    for lats, lons in (*ways, (np.flatnonzero(lat)[:count], np.flatnonzero(lon)[:count])):
+        # A table of many numbers has a few in any area by chance.
+        if len(lats) > max(count / 3, len(numbers) / 200):
+            yield np.stack((numbers[lats], numbers[lons]), axis=1)
+
+
+def _from_minutes(
+    degrees: bytes, minutes: bytes, part: bytes, seconds: bytes, side: bytes
+) -> float:
+    value = int(degrees) + float(b"%b.%b0" % (minutes, part)) / 60 + float(seconds or 0) / 3600
+    return -value if side in b"SW" else value

@@ -1,0 +1,219 @@
+"""GeoJSON, Google's location history in its several shapes, and plain lists of positions.
+
+    GeoJSON       {"type": "LineString", "coordinates": [[lon, lat], …]}
+    Records.json  {"locations": [{"latitudeE7": …, "longitudeE7": …, "timestamp": …}, …]}
+    Takeout       {"timelineObjects": […]}, with "latitudeE7" in visits and "latE7" in paths
+    Timeline      "timelinePath": [{"point": "lat°, lon°"}] from Android, "geo:lat,lon" from iOS
+    plain         [{"lat": …, "lon": …}, …]
+
+One walk reads them all: each array or object is judged when it closes, by what it held.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from dyepack.domains.locations.reading import names
+from dyepack.domains.locations.reading.json_tokens import OPEN, SCALAR, JsonTokens
+from dyepack.domains.locations.reading.names import Quantity
+from dyepack.domains.locations.reading.trail import (
+    BadPosition,
+    Role,
+    Token,
+    Trail,
+    TrailBuilder,
+    seconds,
+)
+from dyepack.files.sources import Limits
+from dyepack.files.text import TextFile
+
+_START = re.compile(rb'[\s\x1e]*+(?:\[\s*+)*+(?:\{\s*+["}]|\]\s*+$)')
+_DEGREE = rb"(?:\xc2?\xb0|\\u00[bB]0)"
+_PAIR = re.compile(
+    rb'"(?:geo:|(?=[^,]*?%b))([\d.eE+-]++)%b?, ?([\d.eE+-]++)%b?"' % ((_DEGREE,) * 3)
+)
+_PAIR_KEYS = frozenset((b"point", b"latLng", b"LatLng", b"placeLocation", b"start", b"end"))
+_TIME_LISTS = (b"coordTimes", b"times", b"timestamps")
+_GEOMETRIES = {
+    b'"point"': Role.POINT,
+    b'"multipoint"': Role.POINT,
+    b'"linestring"': Role.LINE,
+    b'"multilinestring"': Role.LINE,
+}
+_FORMATS = {
+    b"coordinates": "GeoJSON",
+    b"locations": "Google location history",
+    b"timelineObjects": "Google semantic location history",
+    b"semanticSegments": "Google Timeline",
+    b"timelinePath": "Google Timeline",
+    b"rawSignals": "Google Timeline",
+}
+_BOX = (Quantity.MIN_LON, Quantity.MIN_LAT, Quantity.MAX_LON, Quantity.MAX_LAT)
+_MOST_KEPT = 256  # scalars of one array or object; no position needs more
+
+
+def is_json(head: bytes) -> bool:
+    return bool(_START.match(head))
+
+
+def read_json(text: TextFile, limits: Limits, wanted: Callable[[str], bool]) -> Trail:
+    return _JsonReader(text, wanted).read(JsonTokens(text, limits))
+
+
+@dataclass(slots=True)
+class _Value:
+    """An array or object that is still open."""
+
+    key: bytes  # its own name, or that of the nearest array around it that has one
+    is_array: bool
+    offset: int
+    first: int  # the number of positions before it
+    scalars: list[tuple[bytes, Token]] = field(default_factory=list)
+    properties: list[tuple[bytes, Token]] = field(default_factory=list)
+    box: list[tuple[bytes, Token]] = field(default_factory=list)
+    geometry: range = range(0)
+    times: list[float] = field(default_factory=list)
+
+
+class _JsonReader:
+    def __init__(self, text: TextFile, wanted: Callable[[str], bool]) -> None:
+        self._text, self._trail = text, TrailBuilder(wanted)
+        self._open: list[_Value] = []
+        self._format = ""
+
+    def read(self, tokens: JsonTokens) -> Trail:
+        value = _Value(b"", True, 0, 0)
+        for kind, key, offset, written in tokens:
+            if kind == SCALAR:
+                if value.is_array and value.key in _TIME_LISTS:
+                    value.times.append(seconds(written.strip(b'"').decode("latin-1")))
+                elif len(value.scalars) < _MOST_KEPT:
+                    value.scalars.append((key, (offset, written)))
+            elif kind == OPEN:
+                self._open.append(value)
+                key = value.key if value.is_array else key
+                value = _Value(key, written == b"[", offset, len(self._trail))
+                self._format = self._format or _FORMATS.get(key, "")
+            else:
+                try:
+                    self._close(value, self._open[-1])
+                except BadPosition as error:
+                    tokens.refuse(value.offset, f"{error}.")
+                value = self._open.pop()
+        return self._trail.build(
+            self._text, self._format or "JSON", self._read_value, self._write_value
+        )
+
+    def _close(self, value: _Value, parent: _Value) -> None:
+        if value.is_array:
+            self._close_array(value, parent)
+        elif value.scalars or value.geometry or value.properties:
+            self._close_geojson(value, parent)
+            self._close_record(value, parent)
+        if value.times and (value.is_array or value.key.lower().endswith(b"properties")):
+            parent.times += value.times
+
+    def _close_array(self, value: _Value, parent: _Value) -> None:
+        if value.key == b"bbox":
+            parent.box = value.scalars
+        elif value.key == b"coordinates":
+            if len(value.scalars) == 1:
+                raise BadPosition("a position has one number, but needs a longitude and a latitude")
+            if value.scalars and value.scalars[0][1][1] != b"null":
+                (_, lon), (_, lat) = value.scalars[:2]
+                self._trail.add(_bare(lat), _bare(lon), Role.ASIDE, parent.offset)
+            parent.geometry = range(value.first, len(self._trail))
+
+    def _close_geojson(self, value: _Value, parent: _Value) -> None:
+        trail, stop = self._trail, len(self._trail)
+        if value.geometry:
+            shape = dict(value.scalars).get(b"type", (0, b""))[1].lower()
+            role = _GEOMETRIES.get(shape, Role.ASIDE)
+            for position in value.geometry:
+                trail.roles[position] = role
+                if role == Role.POINT:
+                    trail.lines[position] = 0
+        if value.key == b"properties":
+            parent.properties = value.scalars
+        if len(value.box) in (4, 6):
+            half = len(value.box) // 2
+            corners = value.box[:2] + value.box[half : half + 2]
+            for quantity, (_, token) in zip(_BOX, corners, strict=True):
+                trail.dependent(quantity, value.first, stop, token)
+        if value.properties or value.times:
+            own = [p for p in range(value.first, stop) if trail.roles[p] != Role.ASIDE]
+            if len(value.times) == len(own):
+                for position, time in zip(own, value.times, strict=True):
+                    trail.times[position] = time
+            if len(own) == 1:
+                self._describe(own[0], value.properties)
+            elif own:
+                for key, token in value.properties:
+                    if names.quantity_of(_name(key)) == Quantity.DISTANCE:
+                        trail.dependent(Quantity.LENGTH, value.first, stop, _bare(token))
+                    elif names.is_person(_name(key)) or names.is_tag(_name(key)):
+                        trail.cell(_name(key), own[0], token)
+
+    def _close_record(self, value: _Value, parent: _Value) -> None:
+        """An object that gives a position by name."""
+        listed = parent.is_array and value.key != b"otherCandidateLocations"
+        found: dict[int, Token] = {}
+        e7 = False
+        for key, (offset, written) in value.scalars:
+            if key in _PAIR_KEYS and (pair := _PAIR.fullmatch(written)):
+                on_line = (listed and key == b"point") or value.key == b"position"
+                position = self._trail.add(
+                    (offset + pair.start(1), pair[1]),
+                    (offset + pair.start(2), pair[2]),
+                    Role.LINE if on_line else Role.ASIDE,
+                    # Timeline cuts one path into blocks of two hours; its raw signals are another.
+                    1 if listed else 2,
+                )
+                if on_line:
+                    self._describe(position, [s for s in value.scalars if s[0] != key])
+            elif (axis := _axis(key)) is not None and written not in (b"null", b"NaN", b'""'):
+                found[axis], e7 = _bare((offset, written)), names.is_e7(_name(key))
+        if len(found) == 2:
+            role = Role.ASIDE if not listed else Role.LINE if e7 else Role.POINT
+            line = parent.offset if role == Role.LINE else 0
+            position = self._trail.add(found[0], found[1], role, line, e7)
+            if listed:
+                self._describe(position, [s for s in value.scalars if _axis(s[0]) is None])
+
+    def _describe(self, position: int, members: list[tuple[bytes, Token]]) -> None:
+        for key, token in members:
+            name = _name(key)
+            if names.is_time(name):
+                self._trail.times[position] = seconds(_bare(token)[1].decode("latin-1"))
+            else:
+                self._trail.cell(name, position, token)
+
+    def _read_value(self, written: bytes) -> str:
+        value = self._text.decode(written)
+        try:
+            return json.loads(value, strict=False) if value.startswith('"') else value
+        except ValueError:
+            return value[1:-1]
+
+    def _write_value(self, value: str, like: bytes) -> bytes:
+        if not like.startswith(b'"') and re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value, re.ASCII):
+            return value.encode()
+        return json.dumps(value).encode()
+
+
+def _bare(token: Token) -> Token:
+    """Without its quotes: some exports write numbers as strings."""
+    offset, written = token
+    return (offset + 1, written[1:-1]) if written.startswith(b'"') else token
+
+
+@lru_cache(maxsize=4096)
+def _name(key: bytes) -> str:
+    return key.decode(errors="replace")
+
+
+@lru_cache(maxsize=4096)
+def _axis(key: bytes) -> int | None:
+    return names.axis_of(_name(key))

@@ -1,0 +1,99 @@
+"""Tell a trail's format by its content, and read it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from dyepack.domains.contract import ReadOptions
+from dyepack.domains.locations.reading import csv_trails, json_trails, markup
+from dyepack.domains.locations.reading.fit import is_fit, read_fit
+from dyepack.domains.locations.reading.gpx import GpxReader
+from dyepack.domains.locations.reading.individuals import with_individuals
+from dyepack.domains.locations.reading.kml import KmlReader
+from dyepack.domains.locations.reading.names import plain
+from dyepack.domains.locations.reading.tcx import TcxReader
+from dyepack.domains.locations.reading.trail import Trail
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile, open_text
+from dyepack.files.zips import zip_members
+
+_MARKUP: dict[str, type[markup.MarkupReader]] = {
+    reader.root: reader for reader in (GpxReader, KmlReader, TcxReader)
+}
+
+
+def open_unbroken(source: Source) -> TextFile:
+    """XML and JSON are often one long line. Their parsers limit each element or value instead."""
+    limits = replace(source.limits, line_bytes=source.limits.unpacked_bytes)
+    return open_text(replace(source, limits=limits))
+
+
+def is_device_file(source: Source) -> bool:
+    """Whether this is FIT or KMZ, which no reader of text would take."""
+    return is_fit(source) or _in_kmz(source) is not source
+
+
+def is_trail(source: Source, options: ReadOptions) -> bool:
+    if is_device_file(source):
+        return True
+    text = open_text(source)
+    if markup.is_xml(text.head) or json_trails.is_json(text.head):
+        return True
+    if not csv_trails.may_name_axes(text.head):
+        return False
+    table = csv_trails.open_trail_table(text)
+    axes = csv_trails.named_axes(table)
+    # To mark another column, or to keep the coordinates, makes it a table.
+    marked = [*(options.column or "").split(":"), *(name.split(":")[0] for name in options.mark)]
+    if axes and any(table.find(name.strip()) in axes for name in options.keep):
+        return False
+    if axes and any(marked):
+        return all(table.find(name.strip()) in axes for name in marked if name)
+    return bool(axes)
+
+
+def read_trail(
+    source: Source,
+    options: ReadOptions,
+    wanted: Callable[[str], bool] = lambda name: True,
+    *,
+    leak: bool = False,
+) -> Trail:
+    """`wanted` chooses the columns whose cells are kept."""
+    if is_device_file(source) and not leak:
+        raise InputError(
+            f"{source.name} is FIT or KMZ, which is read only as a leak. To issue copies, "
+            "convert it to GPX, with GPSBabel for instance."
+        )
+    source = _in_kmz(source)
+    if is_fit(source):
+        trail = read_fit(source)
+    elif markup.is_xml((text := open_text(source)).head):
+        reader = _MARKUP.get(markup.root_of(text.head), GpxReader)
+        trail = reader(open_unbroken(source), source.limits, wanted).read(leak)
+    elif json_trails.is_json(text.head):
+        trail = json_trails.read_json(open_unbroken(source), source.limits, wanted)
+    else:
+        table = csv_trails.open_trail_table(text)
+        axes = csv_trails.named_axes(table) or (csv_trails.likely_axes(table) if leak else None)
+        if not axes:
+            raise InputError(f"{source.name} has no columns of latitude and longitude.")
+        trail = csv_trails.read_csv(table, axes, options, wanted, leak)
+    # A leaked table whose coordinates were blanked may still be traced as a table.
+    if not len(trail.main) and not (leak and trail.grid):
+        raise InputError(
+            f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, KML, "
+            "TCX, GeoJSON, Google location history or CSV, with a latitude and a longitude for "
+            "each fix. Give genotypes or a table of records as CSV."
+        )
+    if trail.grid:
+        return trail
+    named = [name for name in trail.columns if plain(name) == plain(options.id_column or "?")]
+    return with_individuals(trail, named)
+
+
+def _in_kmz(source: Source) -> Source:
+    """The KML that is zipped with its icons. Any other file is itself."""
+    members = zip_members(source)
+    found = [member for member in members if member.name.lower() == "doc.kml"]
+    return found[0] if found and len(members) > 1 else source

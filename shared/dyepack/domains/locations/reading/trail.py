@@ -1,0 +1,270 @@
+"""What every parser gives: the positions in a file, each with its place in the bytes."""
+
+import math
+import re
+from array import array
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.locations.reading.names import Quantity
+from dyepack.domains.locations.sphere import Floats, Ints
+from dyepack.files.edits import apply_edits
+from dyepack.files.text import TextFile
+from dyepack.tabular import columns as table
+from dyepack.tabular.grid import Grid
+
+E7 = -1  # in place of a count of decimals: a whole number of ten-millionths of a degree
+WRAP = 1 << 32  # some Google exports wrote negative E7 values as unsigned
+AXES = ("latitude", "longitude")
+LIMITS = (90, 180)
+NUMBER = re.compile(rb"[-+]?(?=[.,]?\d)\d{0,40}(?:[.,](\d{0,60}))?(?:[eE]([-+]?\d{1,3}))?")
+MINUS = re.compile(rb"^(?:\xe2\x88\x92|\xe2\x80\x93|\x96)")  # U+2212, or an en dash
+LINE_NAME = "name of the line"  # a column that only the first position of each line has
+
+Token = tuple[int, bytes]  # an offset in the content, and the bytes there
+
+
+class Role(IntEnum):
+    LINE = 0  # on a track, route or path
+    POINT = 1  # a row, waypoint or point feature, which may be a fix or a check-in
+    ASIDE = 2  # named in passing, such as the start of a journey or the corner of a polygon
+
+
+class BadPosition(ValueError):
+    """A parser adds the place and turns this into an InputError."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """One named value of each position: a CSV column, a GPX child or a GeoJSON property."""
+
+    codes: NDArray[np.int32]  # for each position, an index into the lists; −1 where it has none
+    spans: Ints
+    written: list[bytes]  # with any quotes and escapes
+    read: Callable[[bytes], str]
+    folded: table.Column | None = None  # where the reader has `cells` already
+
+    @cached_property
+    def values(self) -> list[str]:
+        return [*map(self.read, self.written)]
+
+    @cached_property
+    def cells(self) -> table.Column:
+        """As a table's column, with a row for each position."""
+        if self.folded is not None:
+            return self.folded
+        labels, label_of = table.numbered(map(table.fold, [*self.values, ""]))
+        used, codes = np.unique(label_of[self.codes], return_inverse=True)
+        return table.Column("", [labels[label] for label in used], codes.astype(np.int32))
+
+
+@dataclass(frozen=True)
+class Trail:
+    """Positions are in the file's order."""
+
+    text: TextFile
+    format: str
+    degrees: Floats  # (positions, 2)
+    spans: Ints  # (positions, 2, 2): the start and stop of each coordinate
+    decimals: NDArray[np.int8]  # (positions, 2)
+    decimal_comma: bool
+    times: Floats  # seconds since 1970, or NaN
+    lines: Ints  # positions on one line have the same number
+    roles: NDArray[np.int8]
+    # Bounds and lengths. What is worked out at each fix is among the columns.
+    dependents: Ints  # rows of quantity, first position, stop position, start byte, stop byte
+    dependent_values: Floats
+    names: tuple[str, ...]  # of the columns
+    columns: Mapping[str, Column]  # only those that were asked for
+    write_value: Callable[[str, bytes], bytes]  # a value, in the manner of another as written
+    ranks: Floats | None = None  # the order of positions, where the owner named a column for it
+    people: int = 1
+    naming: tuple[str, ...] = ()  # the columns that say whose a row is, and where it comes
+    whose: tuple[str, ...] = ()  # those that name its person, or else its trip
+    rows: Ints | None = None  # in a table: each position's row
+    axes: tuple[str, ...] = ()  # in a table: the columns of latitude and longitude
+    grid: Grid | None = None
+
+    @property
+    def description(self) -> str:
+        return ", ".join(filter(None, (self.format, self.text.description)))
+
+    @classmethod
+    def of_points(
+        cls,
+        text: TextFile,
+        format: str,
+        degrees: Floats,
+        decimals: NDArray[np.int8],
+        times: Floats | None = None,
+    ) -> Trail:
+        """One individual's positions, with no places in the bytes and nothing that follows them."""
+        count = len(degrees)
+        return replace(
+            TrailBuilder(bool).build(text, format, bytes.decode, lambda value, like: like),
+            degrees=degrees,
+            spans=np.zeros((count, 2, 2), np.int64),
+            decimals=decimals,
+            times=np.full(count, np.nan) if times is None else times,
+            lines=np.zeros(count, np.int64),
+            roles=np.full(count, Role.POINT, np.int8),
+        )
+
+    def cut(self, spans: Ints) -> list[bytes]:
+        """The bytes in each of these spans, which may come in any order."""
+        found: list[bytes] = []
+
+        def keep(written: bytes) -> bytes:
+            found.append(written)
+            return written
+
+        by_start = spans[:, 0].argsort()
+        edits = ((start, stop, keep) for start, stop in spans[by_start].tolist())
+        deque(apply_edits(self.text.chunks(), edits), maxlen=0)
+        return [found[i] for i in by_start.argsort().tolist()]
+
+    @property
+    def listed(self) -> Ints:
+        """The positions that the file is about: a track's fixes, say, and not its waypoints."""
+        counts = np.bincount(self.roles, minlength=len(Role))
+        role = counts[: Role.ASIDE].argmax() if counts[: Role.ASIDE].any() else Role.ASIDE
+        return np.flatnonzero(self.roles == role)
+
+    @cached_property
+    def main(self) -> Ints:
+        """The same without those at 0, 0, which a receiver writes when it has no fix."""
+        listed = self.listed
+        return listed[self.degrees[listed].any(axis=1)]
+
+
+class TrailBuilder:
+    """Collects positions in flat arrays, so that a long history costs few bytes for each."""
+
+    def __init__(self, wanted: Callable[[str], bool]) -> None:
+        self._wanted = wanted
+        self._degrees, self._spans, self._decimals = array("d"), array("q"), array("b")
+        self._dependents, self._dependent_values = array("q"), array("d")
+        self._cells: dict[str, tuple[array, dict[bytes, int]] | None] = {}
+        self._decimal_comma = False
+        self.times, self.lines, self.roles = array("d"), array("q"), array("b")
+
+    def __len__(self) -> int:
+        return len(self.roles)
+
+    def add(self, lat: Token, lon: Token, role: Role, line: int = 0, e7: bool = False) -> int:
+        north, north_decimals = read_coordinate(lat[1], 0, e7)
+        east, east_decimals = read_coordinate(lon[1], 1, e7)
+        self._decimal_comma |= b"," in lat[1]
+        self._degrees.extend((north, east))
+        self._decimals.extend((north_decimals, east_decimals))
+        self._spans.extend((lat[0], lat[0] + len(lat[1]), lon[0], lon[0] + len(lon[1])))
+        self.times.append(math.nan)
+        self.lines.append(line)
+        self.roles.append(role)
+        return len(self.roles) - 1
+
+    def dependent(self, quantity: Quantity, first: int, stop: int, token: Token) -> None:
+        """Note a number that follows from the positions `first` to `stop`. Others are ignored."""
+        start, written = token
+        if NUMBER.fullmatch(written) and abs(value := float(written.replace(b",", b"."))) < 1e15:
+            self._dependents.extend((quantity, first, stop, start, start + len(written)))
+            self._dependent_values.append(value)
+
+    def wants(self, name: str) -> bool:
+        """Note that there is such a column, and say whether its cells are to be kept."""
+        if name not in self._cells:
+            self._cells[name] = (array("q"), {}) if self._wanted(name) else None
+        return self._cells[name] is not None
+
+    def cell(self, name: str, position: int, token: Token) -> None:
+        if self.wants(name) and (kept := self._cells[name]):
+            (start, written), (entries, codes) = token, kept
+            code = codes.setdefault(written, len(codes))
+            entries.extend((position, code, start, start + len(written)))
+
+    def build(
+        self,
+        text: TextFile,
+        format: str,
+        read_value: Callable[[bytes], str],
+        write_value: Callable[[str, bytes], bytes],
+    ) -> Trail:
+        columns = {}
+        for name, kept in self._cells.items():
+            if kept:
+                entries = np.frombuffer(kept[0], np.int64).reshape(-1, 4)
+                codes = np.full(len(self), -1, np.int32)
+                spans = np.full((len(self), 2), -1, np.int64)
+                codes[entries[:, 0]], spans[entries[:, 0]] = entries[:, 1], entries[:, 2:]
+                columns[name] = Column(codes, spans, list(kept[1]), read_value)
+        return Trail(
+            text,
+            format,
+            np.frombuffer(self._degrees, np.float64).reshape(-1, 2),
+            np.frombuffer(self._spans, np.int64).reshape(-1, 2, 2),
+            np.frombuffer(self._decimals, np.int8).reshape(-1, 2),
+            self._decimal_comma,
+            np.frombuffer(self.times, np.float64),
+            np.frombuffer(self.lines, np.int64),
+            np.frombuffer(self.roles, np.int8),
+            np.frombuffer(self._dependents, np.int64).reshape(-1, 5),
+            np.frombuffer(self._dependent_values, np.float64),
+            tuple(self._cells),
+            columns,
+            write_value,
+        )
+
+
+def seconds(time: str) -> float:
+    """An ISO 8601 or Unix time, in seconds since 1970. UTC unless it says; NaN if it is neither."""
+    time = time.strip()
+    if re.fullmatch(r"\d{9,13}(?:\.\d*)?", time):
+        return float(time) / 1000 if float(time) > 1e11 else float(time)
+    try:
+        moment = datetime.fromisoformat(time.upper())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except ValueError, OverflowError:
+        return math.nan
+
+
+def decimals_of(number: re.Match[bytes]) -> int:
+    """How many decimals a match of NUMBER has, once written without an exponent."""
+    return min(max(len(number[1] or b"") - int(number[2] or 0), 0), 127)
+
+
+def read_coordinate(written: bytes, axis: int, e7: bool = False) -> tuple[float, int]:
+    """Its degrees, and its number of decimals. A longitude may run up to 360."""
+    written = with_hyphen(written)
+    degrees, decimals = _e7(written, axis) if e7 else _degrees(written, axis)
+    if not -LIMITS[axis] <= degrees <= (90, 360)[axis]:
+        raise BadPosition(
+            "a position lies beyond ±90° of latitude or ±180° of longitude. Coordinates must "
+            "be WGS 84 degrees; check that the two are not swapped"
+        )
+    return degrees, decimals
+
+
+def with_hyphen(written: bytes) -> bytes:
+    """A number with a plain minus sign in place of a typeset one."""
+    return written if written.isascii() else MINUS.sub(b"-", written)
+
+
+def _degrees(written: bytes, axis: int) -> tuple[float, int]:
+    number = NUMBER.fullmatch(written)
+    if not number:
+        raise BadPosition(f"a {AXES[axis]} is not a number. Write it in decimal degrees")
+    return float(written.replace(b",", b".")), decimals_of(number)
+
+
+def _e7(written: bytes, axis: int) -> tuple[float, int]:
+    if not re.fullmatch(rb"-?\d{1,10}", written):
+        raise BadPosition(f"a {AXES[axis]} in E7 form is not a whole number of up to ten digits")
+    value = int(written)
+    return (value - WRAP if value >= WRAP // 2 else value) / 1e7, E7

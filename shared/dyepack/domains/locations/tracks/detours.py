@@ -1,0 +1,203 @@
+"""Cut a track into windows of a few fixes, and give each a secret detour.
+
+A detour is an arch to one side, from the fix before its window to the fix after. From one fix to
+the next it grows or shrinks by at most SLOPE times the step between them, and by at most STRETCH
+times along that step, so that it neither turns sharply nor asks for an unlikely speed.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import Original, Request
+from dyepack.domains.locations.fixes.positions import Positions
+from dyepack.domains.locations.fixes.projections import Projection
+from dyepack.domains.locations.layout import TrackLayout
+from dyepack.domains.locations.reading.trail import LIMITS
+from dyepack.domains.locations.sphere import (
+    METRES_PER_DEGREE,
+    Floats,
+    Ints,
+    Mask,
+    distance,
+    length,
+    metres_per_degree,
+    north_east,
+)
+from dyepack.domains.locations.tracks.followers import Followers
+from dyepack.models.markov import Model
+from dyepack.randomness import Stream
+from dyepack.schemes.contract import Markable
+from dyepack.schemes.extent import Extent
+
+DEFAULT_MAX_DETOUR = 10.0  # metres: about the error of a phone's GPS
+SLOPE, STRETCH = 0.35, 0.15
+
+_CLEAR = 3.0  # metres: a height that outlasts rounding to five decimals, with room to spare
+_CLEAR_IF_DENSE = 2.0  # where fixes are closer than this, an arch has many to average over
+# Windows have more fixes than they need only where the track can spare them.
+_FEW_WINDOWS, _ENOUGH_WINDOWS = 400, 3000
+_USUAL_FIXES = 5
+_MOST_FIXES = 256
+_LONG_ENOUGH = 200.0  # metres
+_RUN = 4  # windows that bend to one side, so that neighbouring marks join and do not zigzag
+_MOST_SKEW = np.radians(20)
+
+
+@dataclass(frozen=True)
+class Track(Original):
+    """A track as it was read, with what it needs to inherit detours."""
+
+    layout: TrackLayout
+    _: KW_ONLY
+    request: Request
+    echoes: Ints
+    projections: Sequence[Projection]
+    columns: int
+    own_points: int  # the points after these are inherited
+    decided: Mask  # for each position: an earlier release had it
+
+
+def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: bytes) -> TrackLayout:
+    """`echoes` gives, for each position, the fix that it repeats and must move with, or −1."""
+    order = positions.order
+    degrees = positions.degrees[order]
+    grid = np.array([float(manner.step) for manner in positions.manners])
+    steps = np.where(positions.starts[1:], 0, distance(degrees[:-1], degrees[1:]))
+    along = np.concatenate(([0], np.cumsum(steps)))
+    # A track with length to spare takes longer windows, for the taller arches that are allowed.
+    affordable = np.sort(steps)[: len(steps) * 9 // 10].sum() / _FEW_WINDOWS * SLOPE / np.pi
+    dense = len(steps) and np.median(steps) < _CLEAR_IF_DENSE
+    clear = max(_CLEAR_IF_DENSE if dense else _CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
+    height = min(max(clear, min(affordable, 0.3 * max_detour)), max_detour)
+    first, stop = _windows(along, _movable(positions, echoes, max_detour), height)
+
+    windows = np.full(len(echoes), -1, np.int32)
+    shifts = np.zeros((len(echoes), 2), np.int64)
+    points = 0
+    if len(first):
+        window, fix = _spread(first, stop)
+        metres = _arches(degrees, along, first, stop, max_detour, key)
+        cell = metres_per_degree(degrees[fix]) * grid
+        whole = np.round(metres / cell)
+        whole = np.where(
+            (length(whole * cell) > max_detour)[:, None], np.trunc(metres / cell), whole
+        )
+        peaks = np.maximum.reduceat(length(whole * cell), np.searchsorted(fix, first))
+        kept = peaks >= min(clear, max_detour) / 2
+        points, moves = int(kept.sum()), kept[window]
+        windows[order[fix[moves]]] = (np.cumsum(kept) - 1)[window[moves]]
+        shifts[order[fix[moves]]] = whole[moves]
+    repeats = np.flatnonzero(echoes >= 0)
+    windows[repeats], shifts[repeats] = windows[echoes[repeats]], shifts[echoes[repeats]]
+    manner_of = np.zeros(len(echoes), np.int16)
+    followers, keys = Followers.none(len(echoes)), np.zeros((0, 0), np.uint32)
+    return TrackLayout(
+        positions, windows, shifts, max(points, 1), (positions.manners,), manner_of, followers, keys
+    )
+
+
+def with_followers(layout: TrackLayout, projections: Sequence[Projection]) -> TrackLayout:
+    if not projections:
+        return layout
+    moved = layout.as_written(np.flatnonzero(layout.windows >= 0))
+    return replace(layout, followers=Followers.of(projections, layout.positions.degrees, moved))
+
+
+def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
+    """Each window stands alone. One with no fixes is protected, as in a track with no room."""
+    table = Model.from_counts([2], [0, 0], [-1, -1], [0, 1], 1)
+    windows = layout.windows[np.sort(layout.positions.order)]
+    held = np.flatnonzero(windows >= 0)
+    row_of = np.zeros(layout.points, np.int64)
+    row_of[windows[held[::-1]]] = held[::-1]
+    moving = 2 + len(layout.followers.values) + len(layout.positions.motions)
+    cost = moving * max(len(held) / max(len(np.unique(windows[held])), 1), 1)
+    return Markable(
+        np.zeros(layout.points, np.int16),
+        table.over(np.zeros(layout.points, np.int32)),
+        np.bincount(layout.windows + 1, minlength=layout.points + 1)[1:] == 0,
+        Extent("row", len(windows), row_of, len(windows) * max(columns, moving), cost),
+    )
+
+
+def protected_fixes(positions: Positions, echoes: Ints) -> Mask:
+    """For each fix in order: whether it is protected, or a position that repeats it is."""
+    protected = positions.protected.copy()
+    protected[echoes[protected & (echoes >= 0)]] = True
+    return protected[positions.order]
+
+
+def _movable(positions: Positions, echoes: Ints, max_detour: float) -> Mask:
+    """A line's ends stay. So do a protected fix's neighbours, which its speed depends on."""
+    protected = protected_fixes(positions, echoes)
+    pinned = protected | np.roll(protected, 1) | np.roll(protected, -1)
+    pinned |= positions.starts | np.roll(positions.starts, -1)
+    degrees = positions.degrees[positions.order]
+    middle = (0, 180 if degrees[:, 1].max() > 180 else 0)  # longitudes may run from 0 to 360
+    room = (LIMITS - np.abs(degrees - middle)) * metres_per_degree(degrees)
+    return ~pinned & (room[:, 0] > 100 * max_detour) & (room[:, 1] > 2 * max_detour)
+
+
+def _windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Ints]:
+    """The fewest fixes, one window after another, over which an arch can reach `height`."""
+    fixes = int(movable.sum())
+    usual = 1 if fixes < 2 * _FEW_WINDOWS else min(max(fixes // _ENOUGH_WINDOWS, 2), _USUAL_FIXES)
+    at = along.data
+    edges = np.flatnonzero(np.diff(movable, prepend=False, append=False)).reshape(-1, 2)
+    firsts, stops = [], []
+    for first, end in edges.tolist():
+        while first < end:
+            before = at[first - 1]
+            if at[first] == before:
+                first += 1  # standing still: repeats of one position must stay alike
+                continue
+            stop = first + 1
+            if SLOPE * min(at[first] - before, at[stop] - at[first]) < height:
+                stop = bisect_left(at, before + np.pi * height / SLOPE, min(stop + 1, end), end)
+            stop = max(stop, min(first + usual, bisect_left(at, before + _LONG_ENOUGH, first, end)))
+            while stop < end and at[stop] == at[stop - 1]:
+                stop += 1
+            if stop - first <= _MOST_FIXES and at[stop] > at[stop - 1]:
+                firsts.append(first)
+                stops.append(stop)
+            first = stop
+    return np.array(firsts, np.int64), np.array(stops, np.int64)
+
+
+def _spread(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """For every fix in a window: the window, and the fix."""
+    sizes = stop - first
+    window = np.repeat(np.arange(len(first)), sizes)
+    return window, np.arange(len(window)) + (first - np.cumsum(sizes) + sizes)[window]
+
+
+def _arches(
+    degrees: Floats, along: Floats, first: Ints, stop: Ints, max_detour: float, key: bytes
+) -> Floats:
+    """How far each fix of each window moves, in metres north and east."""
+    window, fix = _spread(first, stop)
+    heads = np.searchsorted(fix, first)
+    start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]
+    before, arch, after = (np.sin(np.pi * (along[fix + i] - start) / span) for i in (-1, 0, 1))
+    side, size, skew = _draws(key, len(first))
+    chord = north_east(degrees[first - 1], degrees[stop])
+    turn = np.where(side[np.arange(len(first)) // _RUN] < 0.5, np.pi / 2, -np.pi / 2)
+    heading = np.arctan2(chord[:, 1], chord[:, 0]) + turn + (2 * skew - 1) * _MOST_SKEW
+    way = np.stack((np.cos(heading), np.sin(heading)), axis=1)
+    strain = arch / max_detour  # for an arch 1 m high: the largest share of any limit it takes
+    for beside, neighbour in ((before, fix - 1), (after, fix + 1)):
+        step = north_east(degrees[fix], degrees[neighbour])
+        reach = np.maximum(length(step), 1e-6)
+        lengthways = np.abs((step * way[window]).sum(axis=1)) / reach
+        limit = np.maximum(1 / SLOPE, lengthways / STRETCH)
+        strain = np.maximum(strain, np.abs(arch - beside) / reach * limit)
+    tallest = 1 / np.maximum(np.maximum.reduceat(strain, heads), 1e-12)
+    return (way * (tallest * (0.75 + 0.24 * size))[:, None])[window] * arch[:, None]
+
+
+def _draws(key: bytes, windows: int) -> NDArray[np.float64]:
+    return Stream(key, "locations", "detours").words(3 * windows).reshape(-1, 3).T / 2**32

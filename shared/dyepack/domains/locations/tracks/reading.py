@@ -1,0 +1,104 @@
+"""From a trail that is a track to what a scheme marks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dyepack.domains.contract import (
+    Original,
+    Request,
+    Summary,
+)
+from dyepack.domains.locations.fixes.cells import tells_rows_apart
+from dyepack.domains.locations.fixes.positions import Positions
+from dyepack.domains.locations.fixes.projections import Projection
+from dyepack.domains.locations.fixes.roles import column_roles, find_following
+from dyepack.domains.locations.fixes.sequences import Sequences, find_echoes
+from dyepack.domains.locations.fixes.tokens import key_digests
+from dyepack.domains.locations.reading import names
+from dyepack.domains.locations.reading.trail import Trail
+from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Mask
+from dyepack.domains.locations.tracks import detours
+
+_TELLING_COLUMNS = 6
+
+
+def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
+    max_detour = request.options.max_detour or detours.DEFAULT_MAX_DETOUR
+    echoes, main = find_echoes(trail), trail.main
+    sequences = Sequences.of(trail, main[echoes[main] < 0])
+    projections, numbers = find_following(trail, sequences.order, request.options.keep)
+    positions = Positions.of(trail, sequences, protected | _stuck(trail, projections), numbers)
+    layout = detours.plan_detours(positions, echoes, max_detour, request.key)
+    telling = [name for name, column in trail.columns.items() if tells_rows_apart(column.cells)]
+    telling.sort(key=lambda name: -len(trail.columns[name].written))
+    # A count of the rows tells something only beside a time.
+    counts = [n for n, c in trail.columns.items() if n not in telling and len(c.cells.labels) > 1]
+    timed = not np.isnan(trail.times).all()
+    keys = key_digests(trail, sequences.order, telling[:_TELLING_COLUMNS] + counts[:1] * timed)
+    layout = detours.with_followers(replace(layout, keys=keys), projections)
+    markable = detours.markable_of(layout, 2 + len(trail.names))
+    windows = int((~markable.protected).sum())
+    in_windows = int((layout.windows[sequences.order] >= 0).sum())
+    details: dict[str, str | int | float] = {
+        "a point is": "a window of fixes, which one mark moves together",
+        "fixes": len(sequences.order),
+        "fixes in a window": round(in_windows / max(windows, 1), 1),
+        "segments": int(sequences.starts.sum()),
+        "max_detour": max_detour,
+    }
+    roles = column_roles(trail, positions, [p.numbers.name for p in projections], numbers)
+    summary = Summary(
+        "track", trail.description, layout.points, windows, trail.people, details, roles
+    )
+    return detours.Track(
+        markable,
+        layout,
+        summary,
+        tuple(_warnings(request, trail, positions, projections, max_detour)),
+        request=request,
+        echoes=echoes,
+        projections=projections,
+        columns=2 + len(trail.names),
+        own_points=layout.points,
+        decided=np.zeros(len(echoes), bool),
+    )
+
+
+def _stuck(trail: Trail, projections: Sequence[Projection]) -> Mask:
+    free = np.zeros(len(trail.degrees), bool)
+    return np.logical_or.reduce([free, *(projection.unexplained for projection in projections)])
+
+
+def _warnings(
+    request: Request,
+    trail: Trail,
+    positions: Positions,
+    projections: Sequence[Projection],
+    max_detour: float,
+) -> list[str]:
+    order = positions.order
+    warnings = []
+    if count := int(_stuck(trail, projections)[order].sum()):
+        columns = dict.fromkeys(p.numbers.name for p in projections if p.unexplained.any())
+        warnings.append(
+            f"{', '.join(columns)} could not follow a mark at {count:,} of the "
+            f"{len(order):,} fixes, so those are not marked. Correct or remove them."
+        )
+    if coded := [name for name in trail.names if names.is_cell_code(name)]:
+        warnings.append(
+            f"{', '.join(coded)} gives the position as a code, which does not move with a mark. "
+            "If its cells are small, take it out: a recipient could undo marks with it."
+        )
+    if request.panel is not None:
+        warnings.append(f"{trail.text.name} is a track, not check-ins, so the panel is not used.")
+    grid = float(max(manner.step for manner in positions.manners)) * METRES_PER_DEGREE
+    if grid > max_detour / 2 and len(order) > 20:
+        warnings.append(
+            f"The coordinates are written only to about {grid:,.1f} m, which leaves little room "
+            f"for a detour of {max_detour:g} m. Raise `max_detour` to {3 * grid:,.0f} or more."
+        )
+    elif max_detour < 3:
+        warnings.append("Detours under 3 m may not outlast rounding to five decimals.")
+    return warnings

@@ -1,0 +1,122 @@
+"""The families of formats, and the way from a file to the one that reads it.
+
+A family is a package with two modules. `layout` has `LAYOUTS`, its `Layout` classes, and loads no
+JIT. `reader` has `recognises(source, options)`, `read_original(request)`, `read_panel(source,
+options)`, `LeakAligner`, `tokens(layout)` and `succeed(original, earlier, taken)`; `contract.py`
+describes them. The kind of each of its records starts with the family's name.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import (
+    Aligner,
+    Alignment,
+    Earlier,
+    Layout,
+    Original,
+    Panel,
+    ReadOptions,
+    Request,
+    Succession,
+    Tokens,
+)
+from dyepack.domains.genotypes import reader as genotypes
+from dyepack.domains.locations import reader as locations
+from dyepack.domains.locations.reading.parsing import is_device_file
+from dyepack.domains.sequences import reader as tables
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.tabular.formats.exports import exported_table
+from dyepack.tabular.formats.opening import open_sheet
+
+# In the order in which they are asked. Any delimited text is a table, so tables come last.
+READERS = {"genotypes": genotypes, "locations": locations, "tables": tables}
+FAMILIES = tuple(READERS)
+
+
+def read_original(request: Request) -> Original:
+    family = recognise(request.source, request.options)
+    if request.panel is not None and family_of(request.panel.kind) != family:
+        raise InputError(
+            f"{request.source.name} holds {family}, but the panel holds "
+            f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
+        )
+    original = READERS[family].read_original(request)
+    sheet = open_sheet(request.source)
+    return replace(original, warnings=(*sheet.inspect(), *original.warnings)) if sheet else original
+
+
+def read_panel(source: Source, options: ReadOptions) -> Panel:
+    return READERS[recognise(source, options)].read_panel(source, options)
+
+
+def tokens_of(layout: Layout) -> Tokens:
+    return READERS[family_of(layout.kind)].tokens(layout)
+
+
+def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
+    family = family_of(original.layout.kind)
+    if family != family_of(earlier.layout.kind):
+        return None
+    return READERS[family].succeed(original, earlier, taken)
+
+
+def recognise(source: Source, options: ReadOptions) -> str:
+    if is_device_file(source):
+        return "locations"
+    for family, reader in READERS.items():
+        if reader.recognises(source, options):
+            return family
+    raise InputError(
+        f"{source.name} is not a file that dyepack reads: VCF, BCF, PLINK, BGEN, consumer DNA, "
+        "GPX, KML, TCX, GeoJSON, Google location history, or a table whose rows have as many cells "
+        "as its header."
+    )
+
+
+class Leak:
+    """A leaked file. Making one raises InputError if it cannot be read as anything."""
+
+    def __init__(self, source: Source) -> None:
+        try:
+            self._read(source)
+        except InputError as refusal:
+            try:
+                if (table := exported_table(source)) is None:
+                    raise
+                self._read(table)
+            except InputError:
+                raise refusal from refusal.__cause__
+
+    def _read(self, source: Source) -> None:
+        self._source = source
+        self.family = recognise(source, ReadOptions())
+        self._aligners: dict[str, Aligner | None] = {
+            self.family: READERS[self.family].LeakAligner(source)
+        }
+
+    @property
+    def read_as(self) -> str:
+        aligner = self._aligners[self.family]
+        assert aligner
+        return aligner.read_as
+
+    def align(self, layout: Layout) -> Alignment | None:
+        aligner = self.aligner(family_of(layout.kind))
+        return aligner.align(layout) if aligner else None
+
+    def aligner(self, family: str) -> Aligner | None:
+        if family not in self._aligners:
+            # One file can be two things: check-ins are also a table with a column of categories.
+            try:
+                self._aligners[family] = READERS[family].LeakAligner(self._source)
+            except InputError:
+                self._aligners[family] = None
+        return self._aligners[family]
+
+
+def family_of(kind: str) -> str:
+    return kind.partition("-")[0]

@@ -1,0 +1,183 @@
+"""Keep marks to combinations of values that the table already has.
+
+A row's *context* is its values in the other categorical columns. Ids, amounts and dates seldom
+recur, so of those only this much counts: whether the cell is blank, and whether it is negative.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.sequences.sequences import FEW_VALUES, Sequences
+from dyepack.errors import InputError
+from dyepack.tabular.columns import Column, groups_of, names_of
+from dyepack.tabular.ordering import STEP_WORDS, TIME_WORDS
+
+# Fewer rows than this say too little about each step of a wide table, so the steps are pooled.
+PEOPLE_PER_STEP = 30
+
+_AMOUNT_WORDS = frozenset(
+    "amount balance cost credit debit fee income price salary sum total value weight".split()  # noqa: SIM905
+)
+_CODE_WORDS = frozenset(("category", "class", "code", "kind", "mcc", "status", "symbol", "type"))
+_NEGATIVE = re.compile(r"[^\w(−–-]{0,4}([a-z]{3} )?[(−–-]\W?\d|.*\d ?(-|dr)$")
+_MOST_NUMBERED_CATEGORIES = 100
+_ROWS_PER_CATEGORY = 5
+_STRAY_CELLS = 20
+
+
+@dataclass(frozen=True)
+class Contexts:
+    categorical: list[Column]
+    traits: Mapping[Column, NDArray[np.integer]]  # what counts of each column, in sequence order
+    of_row: NDArray[np.int64]
+
+
+def find_contexts(sequences: Sequences) -> Contexts:
+    categorical = [column for column in sequences.others if _is_categorical(column, sequences)]
+    traits = {}
+    for column in sequences.others:
+        trait = column.codes if column in categorical else _outline(column)[column.codes]
+        if trait.min() < trait.max():
+            traits[column] = trait[sequences.rows]
+    return Contexts(categorical, traits, groups_of(traits.values(), len(sequences.rows)))
+
+
+def allowed_values(
+    sequences: Sequences, contexts: Contexts, place: NDArray[np.int64], *, own_panel: bool
+) -> NDArray[np.uint8]:
+    """For each point, a bit for every value that the table has in that `place` and context."""
+    values, step = sequences.values.ravel(), sequences.step_of_point
+    width = len(sequences.steps)
+
+    def seen_with(groups: NDArray[np.int64]) -> NDArray[np.uint8]:
+        return _seen_with(groups, values, len(sequences.labels))
+
+    allowed = seen_with(place)
+    if sequences.wide and len(sequences.rows) >= PEOPLE_PER_STEP:
+        # Few people share a whole context, so a step is held to each column in turn.
+        allowed &= seen_with(step)
+        for trait in contexts.traits.values():
+            allowed &= seen_with(np.repeat(trait.astype(np.int64), width) * width + step)
+    if own_panel and not sequences.wide:
+        # The model has no counts for a value that never comes before the next row's context,
+        # and would take any step out of it as plausible.
+        followed = np.roll(sequences.previous >= 0, -1) & np.roll(values >= 0, -1)
+        allowed[followed] &= seen_with(np.where(followed, np.roll(place, -1) + 1, 0))[followed]
+    allowed[values < 0] = np.packbits(np.arange(len(sequences.labels)) == 0)
+    return allowed
+
+
+def places(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
+    """For each point, its row's context. In long form, the ends of a sequence stand apart.
+
+    That keeps a value such as "opened" or "closed" out of the middle of a sequence.
+    """
+    if sequences.wide:
+        return np.repeat(contexts.of_row, len(sequences.steps))
+    last = np.roll(sequences.first, -1)
+    return groups_of((contexts.of_row, sequences.first, last), len(last))
+
+
+def require_room(sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]) -> None:
+    """Refuse a table whose other columns leave no other value to write, and name those columns."""
+    rows, steps = np.nonzero(sequences.values >= 0)
+
+    def exceptions(groups: NDArray[np.integer]) -> int:
+        """The cells that do not hold their group's commonest value."""
+        cells = groups[rows].astype(np.int64) << 16 | sequences.values[rows, steps]
+        cells, counts = np.unique(cells, return_counts=True)
+        firsts = np.flatnonzero(np.diff(cells >> 16, prepend=-1))
+        return len(rows) - int(np.maximum.reduceat(counts, firsts).sum())
+
+    refusal = f"{sequences.grid.name}: {sequences.marked_name} cannot be marked."
+    odd = exceptions(contexts.of_row)
+    if not markable.any() and 2 * contexts.of_row.max() > len(rows):
+        raise InputError(
+            f"{refusal} Few rows share their values in {names_of(list(contexts.traits))}, so any "
+            "mark would make a combination that the table never has. Give more rows, or take out "
+            "some of those columns."
+        )
+    if contexts.traits and odd <= min(_STRAY_CELLS, len(rows) // 1000):
+        alone = [column for column, trait in contexts.traits.items() if exceptions(trait) == odd]
+        extent = f"In all but {odd} of its {len(rows):,} cells it is" if odd else "It is fully"
+        raise InputError(
+            f"{refusal} {extent} decided by {names_of(alone[:1] or list(contexts.traits))}, so a "
+            f"mark would make a combination that the table {'hardly ever' if odd else 'never'} "
+            "has. Name another column, or take out the columns that decide it."
+        )
+    if not markable.any():
+        raise InputError(
+            f"{refusal} The table is too short or too regular to show a second value for any "
+            "place in a sequence. Give more rows."
+        )
+
+
+def telltales(
+    sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]
+) -> list[Column]:
+    """Columns that are not categories, yet where a value recurs, so does the marked value."""
+    if sequences.wide:
+        return []
+    rows, values = sequences.rows[markable], sequences.values[markable, 0]
+    shares = np.bincount(values) / len(values)
+    found = []
+    for column in sequences.others:
+        if column in contexts.categorical or column in sequences.id_columns:
+            continue
+        order = np.argsort(column.codes[rows], kind="stable")
+        codes = column.codes[rows][order]
+        recurs = (np.diff(codes) == 0) & ~column.blank[codes[1:]]
+        differing = np.count_nonzero(np.diff(values[order])[recurs])
+        by_chance = recurs.sum() * (1 - shares @ shares)
+        if 5 * recurs.sum() > len(rows) and by_chance > 20 + 10 * differing:
+            found.append(column)
+    return found
+
+
+def _is_categorical(column: Column, sequences: Sequences) -> bool:
+    distinct = len(column.labels)
+    if column.times or column in sequences.order_columns:
+        return False
+    if column.numbers is not None and not column.words & _CODE_WORDS:
+        counts_steps = column.words & STEP_WORDS and distinct > 31
+        if counts_steps or column.words & (_AMOUNT_WORDS | TIME_WORDS):
+            return False
+        fractions = (column.numbers % 1 > 0).any()
+        if distinct > (FEW_VALUES if fractions else _MOST_NUMBERED_CATEGORIES):
+            return False
+    if distinct <= FEW_VALUES:
+        # Even as the id: an "account" of two values may be savings and current.
+        return not column.is_unique
+    if column in sequences.id_columns or _renames_id(column, sequences):
+        return False
+    if column.words & (_AMOUNT_WORDS | TIME_WORDS) and not column.words & _CODE_WORDS:
+        return False
+    # Counted by rows, since a few common payees may stand among many that appear once.
+    sizes = np.bincount(column.codes) * ~column.blank
+    return bool(2 * sizes[sizes >= _ROWS_PER_CATEGORY].sum() > sizes.sum())
+
+
+def _renames_id(column: Column, sequences: Sequences) -> bool:
+    if not sequences.id_columns or len(column.labels) != sequences.people:
+        return False
+    codes = (other.codes for other in (column, *sequences.id_columns))
+    return bool(groups_of(codes, len(column.codes)).max() + 1 == sequences.people)
+
+
+def _outline(column: Column) -> NDArray[np.int64]:
+    negative = np.array([bool(_NEGATIVE.match(label)) for label in column.labels])
+    return np.where(column.blank, 2, negative)
+
+
+def _seen_with(
+    groups: NDArray[np.int64], values: NDArray[np.int16], count: int
+) -> NDArray[np.uint8]:
+    bits = np.zeros((groups.max() + 1, -(-count // 8)), np.uint8)
+    filled = values >= 0
+    bit = (0x80 >> (values[filled] & 7)).astype(np.uint8)
+    np.bitwise_or.at(bits, (groups[filled], values[filled] >> 3), bit)
+    return bits[groups]

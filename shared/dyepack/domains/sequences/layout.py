@@ -1,0 +1,222 @@
+"""What is kept of a table of sequences, to render its copies and recognise its leaks. No JIT."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.sequences.choices import Choices
+from dyepack.domains.sequences.spellings import Spellings
+from dyepack.domains.tables.grid_layout import GridLayout, Words
+from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.strands import Strand, values_at
+from dyepack.files.edits import apply_edits
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.records import Record
+from dyepack.states import Marks, States
+from dyepack.tabular.columns import Column, Rows, fold, places_in
+from dyepack.tabular.formats.csv.delimited import cell_value
+from dyepack.tabular.grid import Cells, Grid
+from dyepack.tabular.roll import Roll
+
+_VERSION = 2
+
+
+@dataclass(frozen=True)
+class TableLayout(GridLayout):
+    """Rows are in sequence order throughout, which need not be the file's."""
+
+    kind = "tables-layout"
+
+    step_names: list[str]
+    labels: list[str]
+    spellings: Spellings
+    choices: Choices
+    other_names: list[str]
+    other_labels: list[NDArray[np.uint8]]  # left packed, since rendering does not need them
+    other_codes: list[NDArray[np.int32]]
+    # The layouts of 0.1.0 have none of the rest.
+    places: Sequence[int] = ()  # in the file, of the steps and then of the others
+    roll: Roll | None = None
+    in_place: bool = True  # `spellings` has offsets in a text, and not just the order of the rows
+    # Ascending points with one more state, for an inherited mark, and the value that it writes.
+    inherited: NDArray[np.int64] = field(default_factory=lambda: np.zeros((2, 0), np.int64))
+
+    @property
+    def values(self) -> States:
+        """(rows, steps): an index into `labels`, or −1 for a blank."""
+        return self.spellings.value[self.spellings.of_point].reshape(-1, len(self.step_names))
+
+    def other_columns(self) -> list[Column]:
+        stored = zip(self.other_names, self.other_labels, self.other_codes, strict=True)
+        return [
+            Column(name, labels.tobytes().decode().split("\0"), codes)
+            for name, labels, codes in stored
+        ]
+
+    @cached_property
+    def file_rows(self) -> Rows:
+        """Each row's place in the file."""
+        return np.argsort(np.argsort(self.spellings.start_of_point[:: len(self.step_names)]))
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        vocabulary = Column("", [*self.labels, ""], np.zeros(0, np.int32))
+        codes = self.values.T.astype(np.int32) % len(vocabulary.labels)
+        steps = [
+            Column(n, vocabulary.labels, c) for n, c in zip(self.step_names, codes, strict=True)
+        ]
+        stored, in_file = [*steps, *self.other_columns()], np.argsort(self.file_rows)
+        return [stored[at].take(in_file) for at in np.argsort(self.places or range(len(stored)))]
+
+    @property
+    def changeable(self) -> list[int]:
+        """In the order of the steps."""
+        return list((self.places or range(len(self.step_names)))[: len(self.step_names)])
+
+    def states(self, points: Rows, values: np.ndarray) -> States:
+        """The state that writes each value at its point; −1 if none does."""
+        sets, extra = self.choices.set_of_point[points], places_in(self.inherited[0], points)
+        is_extra = (extra >= 0) & (np.append(self.inherited[1], 0)[extra] == values)
+        states = np.where(is_extra, self.choices.sizes[sets], self.choices.states(sets, values))
+        return states.astype(np.int16)
+
+    def also_writing(self, points: Rows, values: Rows) -> Self:
+        """With one more state at each of these points."""
+        inherited = np.concatenate(((points, values), self.inherited), axis=1)
+        return replace(self, inherited=inherited[:, np.unique(inherited[0], return_index=True)[1]])
+
+    def with_label(self, text: str) -> Self:
+        """With a value that the file does not have. The grid knows how to write it."""
+        old = self.spellings
+        step, value = (
+            np.append(old.step, np.int32(0)),
+            np.append(old.value, np.int16(len(self.labels))),
+        )
+        spellings = replace(old, cells=[*old.cells, text.encode()], step=step, value=value)
+        return replace(self, labels=[*self.labels, fold(text)], spellings=spellings, in_place=False)
+
+    def marked(self, marks: Marks) -> tuple[list[Strand], Words]:
+        rows, steps = np.divmod(marks.points, len(self.step_names))
+        rows, values = self.file_rows[rows], self._written(marks)
+        labels = np.arange(len(self.labels), dtype=np.int32)
+        keys = values_at(replace(self.columns[self.changeable[0]], codes=labels))
+        words = {
+            float(keys[v]): cell_value(self.spellings.like(0, v))
+            for v in np.unique(values).tolist()
+        }
+        strands = []
+        for step, place in enumerate(self.changeable):
+            own = np.flatnonzero(steps == step)
+            own = own[np.argsort(rows[own])]
+            strands.append(Strand(place, rows[own], own, keys[values[own]]))
+        return strands, dict.fromkeys(self.changeable, words)
+
+    def cells(self, grid: Grid, marks: Marks) -> list[Cells]:
+        old, values, cells = self.spellings.of_point[marks.points], self._written(marks), []
+        like = cache(lambda old, value: cell_value(self.spellings.like(old, value)))
+        for name, strand in zip(self.step_names, self.marked(marks)[0], strict=True):
+            place = strand.column if self.places else list(grid.header).index(name)
+            new = map(like, old[strand.points].tolist(), values[strand.points].tolist())
+            cells.append(Cells(place, strand.rows, list(new)))
+        return cells
+
+    def _written(self, marks: Marks) -> Rows:
+        extra = places_in(self.inherited[0], marks.points)
+        is_extra = (extra >= 0) & (
+            marks.states == self.choices.sizes[self.choices.set_of_point[marks.points]]
+        )
+        values = self.choices.values(marks.points, np.where(is_extra, 0, marks.states))
+        values[is_extra] = self.inherited[1, extra[is_extra]]
+        return values
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        if not self.in_place:
+            return super().render(source, marks)
+        spellings = self.spellings
+        starts = spellings.start_of_point[marks.points]
+        order = np.argsort(starts)
+        values = self._written(marks)
+        changes = spellings.of_point[marks.points].astype(np.int64) * len(self.labels) + values
+        changes, change = np.unique(changes[order], return_inverse=True)
+        pairs = [divmod(code, len(self.labels)) for code in changes.tolist()]
+        cells = [spellings.like(old, value) for old, value in pairs]
+        lengths = np.array([len(spellings.cells[old]) for old, _ in pairs], np.int64)
+        edits = zip(
+            starts[order].tolist(),
+            (starts[order] + lengths[change]).tolist(),
+            map(cells.__getitem__, change.tolist()),
+            strict=True,
+        )
+        text = open_text(source)
+        return text.pack(apply_edits(text.chunks(), edits))
+
+    def effects(self, marks: Marks) -> dict[str, float]:
+        """The largest change in any one value's share of the marked columns."""
+        count = len(self.labels)
+        gained = np.bincount(self._written(marks), minlength=count)
+        old = self.spellings.value[self.spellings.of_point[marks.points]]
+        shift = np.abs(gained - np.bincount(old, minlength=count)).max()
+        return {"largest_share_shift": float(shift / len(self.spellings.of_point))}
+
+    def to_record(self) -> Record:
+        spellings = self.spellings
+        fields: dict[str, object] = {
+            "steps": self.step_names,
+            "labels": self.labels,
+            "others": self.other_names,
+        }
+        arrays: dict[str, np.ndarray] = {
+            "spelling.cells": pack_cells(spellings.cells),
+            "spelling.step": spellings.step,
+            "spelling.value": spellings.value,
+            "point.spelling": spellings.of_point,
+            "point.start": spellings.start_of_point,
+            "point.set": self.choices.set_of_point,
+            "set.members": self.choices.members,
+            **{f"other.{i}.labels": labels for i, labels in enumerate(self.other_labels)},
+            **{f"other.{i}.codes": codes for i, codes in enumerate(self.other_codes)},
+        }
+        if self.roll:
+            fields |= {"places": list(self.places), "roll": asdict(self.roll)}
+        if self.in_place and not self.inherited.size:
+            return Record(self.kind, 1, fields, arrays)  # 0.1.0 renders this as we do.
+        fields["in_place"], arrays["inherited"] = self.in_place, self.inherited
+        return Record(self.kind, _VERSION, fields, arrays)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        record.require_version(_VERSION)
+        fields, arrays = record.fields, record.arrays
+        others = range(len(fields["others"]))
+        return cls(
+            fields["steps"],
+            fields["labels"],
+            Spellings(
+                arrays["spelling.cells"].tobytes().split(b"\0"),
+                arrays["spelling.step"],
+                arrays["spelling.value"],
+                arrays["point.spelling"],
+                arrays["point.start"],
+            ),
+            Choices(arrays["point.set"], arrays["set.members"]),
+            fields["others"],
+            [arrays[f"other.{i}.labels"] for i in others],
+            [arrays[f"other.{i}.codes"] for i in others],
+            fields.get("places", ()),
+            Roll(**fields["roll"]) if "roll" in fields else None,
+            fields.get("in_place", True),
+            arrays.get("inherited", np.zeros((2, 0), np.int64)),
+        )
+
+
+def pack_cells(cells: Iterable[bytes]) -> NDArray[np.uint8]:
+    """Joined by zero bytes, which no text file's content has."""
+    return np.frombuffer(b"\0".join(cells), np.uint8)
+
+
+LAYOUTS = (TableLayout, OrdinaryLayout)

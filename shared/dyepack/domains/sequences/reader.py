@@ -1,0 +1,230 @@
+"""Read a table for marking, or as a panel."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import (
+    Earlier,
+    Layout,
+    Original,
+    Panel,
+    ReadOptions,
+    Request,
+    Succession,
+    Summary,
+    Tokens,
+)
+from dyepack.domains.sequences import combinations, transitions
+from dyepack.domains.sequences.choices import Choices
+from dyepack.domains.sequences.layout import TableLayout, pack_cells
+from dyepack.domains.sequences.sequences import Sequences, read_sequences
+from dyepack.domains.sequences.spellings import find_spellings
+from dyepack.domains.sequences.succession import SequenceOriginal, succeed_sequences
+from dyepack.domains.tables.grid_layout import GridLayout
+from dyepack.domains.tables.leaks import LeakAligner
+from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
+from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
+from dyepack.domains.tables.succession import succeed_ordinary
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.schemes.contract import Markable
+from dyepack.schemes.extent import Extent
+from dyepack.states import MISSING
+from dyepack.tabular.columns import names_of
+from dyepack.tabular.formats.csv.delimited import SPACES, open_table
+from dyepack.tabular.formats.opening import is_sheet
+from dyepack.tabular.identity import find_ids
+from dyepack.tabular.opening import open_grid
+from dyepack.tabular.protection import protected_rows
+from dyepack.tabular.roles import Role, role_of
+from dyepack.tabular.roll import Roll
+
+__all__ = ["LeakAligner", "read_original", "read_panel", "recognises", "succeed", "tokens"]
+
+_FEW_POINTS = 1000
+
+
+def recognises(source: Source, options: ReadOptions) -> bool:
+    if options.column is not None or options.mark or is_sheet(source):
+        return True
+    table = open_table(open_text(source))
+    if table.text.head.lstrip().startswith((b"<", b"{", b"[")) and not table.has_header:
+        return False
+    rows = [row.text for row in islice(table.rows(lenient=True), 100)]
+    if not rows and table.delimiter != SPACES and len(table.header) > 1:
+        raise InputError(f"{source.name} has no rows below its header. Was the download cut short?")
+    if len(table.header) == 1:
+        figures = len(rows) > 10 and all(any(map(bytes.isdigit, row.split(b"."))) for row in rows)
+        return figures or 2 * len(set(rows)) <= len(rows) > 0
+    return len(rows) > (0 if table.delimiter != SPACES else 1 if table.has_header else 10)
+
+
+def read_original(request: Request) -> Original:
+    if request.options.sample:
+        raise InputError(
+            f"{request.source.name} is a table, and sample is for a VCF. A copy holds every row: "
+            "to share one person's, cut the table down first."
+        )
+    options = request.options
+    if options.column is not None and (options.mark or options.keep):
+        raise InputError(
+            "`column` marks a table of sequences, and nothing else in it. `mark` and `keep` are "
+            "for ordinary tables: give those, or `column`."
+        )
+    if options.column is None and (options.mark or not _is_one_sequence(request.source)):
+        return read_ordinary(request)
+    return _read_sequences(request)
+
+
+def tokens(layout: Layout) -> Tokens:
+    assert isinstance(layout, GridLayout)
+    return tokens_of(layout.columns)
+
+
+def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
+    new, old, sites = original.layout, earlier.layout, len(earlier.sites)
+    assert isinstance(new, GridLayout) and isinstance(old, GridLayout)
+    if overlap := find_overlap(new, earlier):
+        if isinstance(original, OrdinaryOriginal):
+            return succeed_ordinary(original, overlap, sites)
+        assert isinstance(original, SequenceOriginal)
+        return succeed_sequences(original, overlap, sites, taken)
+    if not names_the_same_people(new, old):
+        return None
+    return Succession(
+        original, np.zeros_like(taken), np.full(sites, -1), np.full(sites, MISSING, "i2")
+    )
+
+
+def _is_one_sequence(source: Source) -> bool:
+    """A file that is a single column of categories needs no `column`."""
+    try:
+        if len(open_table(open_text(source)).header) > 1:
+            return False
+    except InputError:
+        return False
+    return role_of(open_grid(source).column(0)) == Role.CATEGORY
+
+
+def _read_sequences(request: Request) -> Original:
+    sequences = read_sequences(request.source, request.options)
+    if sequences.is_attribute and request.panel is None:
+        options = replace(request.options, column=None, mark=[request.options.column or "1"])
+        read = read_ordinary(replace(request, options=options))
+        warning = (
+            f"{sequences.marked_name} is the same in all of a person's rows, so it is no sequence. "
+            "It is marked as `mark` would mark it: in all of a person's rows, or in none."
+        )
+        return replace(read, warnings=(warning, *read.warnings))
+    contexts = combinations.find_contexts(sequences)
+    places = combinations.places(sequences, contexts)
+    own_panel = request.panel is None
+    choices = Choices.from_bits(
+        combinations.allowed_values(sequences, contexts, places, own_panel=own_panel)
+    )
+    markable = choices.sizes[choices.set_of_point] > 1
+    combinations.require_room(sequences, contexts, markable)
+    warnings = [*sequences.warnings, *_warnings(request, sequences, contexts, markable)]
+
+    if request.panel is None:
+        keys = transitions.step_keys(sequences) if sequences.wide else places
+        counts = transitions.own_counts(sequences, keys)
+    else:
+        keys, counts = transitions.panel_counts(request.panel, sequences)
+    model, unknown = transitions.build_model(sequences, choices, keys, counts)
+    markable &= ~unknown
+    barred = np.zeros_like(markable)
+    if request.protect is not None:
+        rows, unmatched = protected_rows(
+            request.protect, sequences.grid, sequences.id_columns, sequences.steps
+        )
+        barred = np.repeat(rows[sequences.rows], len(sequences.steps))
+        markable &= ~barred
+        warnings += unmatched
+
+    barred |= _fixed(sequences)
+    markable &= ~barred
+
+    states = choices.states(choices.set_of_point, sequences.values.ravel())
+    grid, others = sequences.grid, sequences.others
+    ids = replace(find_ids(grid), people=sequences.id_columns)
+    layout = TableLayout(
+        [step.name for step in sequences.steps],
+        sequences.labels,
+        find_spellings(sequences),
+        choices,
+        [column.name for column in others],
+        [pack_cells(label.encode() for label in column.labels) for column in others],
+        [column.codes[sequences.rows] for column in others],
+        [grid.columns.index(column) for column in (*sequences.steps, *others)],
+        Roll.of(grid.columns, ids, sequences=not sequences.wide),
+        grid.is_text,
+    )
+    row_of_point = np.repeat(sequences.rows, len(sequences.steps))
+    extent = Extent("row", grid.rows, row_of_point, grid.rows * len(grid.columns))
+    details = {"combined_with": names_of(contexts.categorical)} if contexts.categorical else {}
+    summary = _summary(sequences, int(markable.sum()), details)
+    return SequenceOriginal(
+        Markable(states, model, ~markable, extent), layout, summary, tuple(warnings), barred=barred
+    )
+
+
+def read_panel(source: Source, options: ReadOptions) -> Panel:
+    sequences = read_sequences(source, options)
+    summary = _summary(sequences, int(np.count_nonzero(sequences.values >= 0)), {})
+    return Panel(transitions.panel_record(sequences), summary)
+
+
+def _fixed(sequences: Sequences) -> NDArray[np.bool_]:
+    grid = sequences.grid
+    masks = [grid.fixed(grid.columns.index(step)) for step in sequences.steps]
+    rows = [np.zeros(grid.rows, bool) if mask is None else mask for mask in masks]
+    return np.column_stack(rows)[sequences.rows].ravel()
+
+
+def _warnings(
+    request: Request,
+    sequences: Sequences,
+    contexts: combinations.Contexts,
+    markable: NDArray[np.bool_],
+) -> list[str]:
+    warnings = []
+    if request.panel is None and len(markable) < _FEW_POINTS:
+        warnings.append(
+            f"With no panel, what is plausible is learnt from these {len(markable):,} cells alone. "
+            "A recipient who knows such data better may spot the marks."
+        )
+    if telltales := combinations.telltales(sequences, contexts, markable):
+        warnings.append(
+            f"Rows with the same {names_of(telltales)} nearly always have the same "
+            f"{sequences.marked_name}. A recipient who compares such rows can find and undo marks. "
+            "Take those columns out if recipients do not need them."
+        )
+    return warnings
+
+
+def _summary(sequences: Sequences, markable: int, details: Mapping[str, str]) -> Summary:
+    form = "wide" if sequences.wide else "long"
+    roles = {
+        "column": sequences.marked_name,
+        "id_column": names_of(sequences.id_columns),
+        "order_column": names_of(sequences.order_columns),
+    }
+    return Summary(
+        "table",
+        ", ".join(filter(None, (f"table in {form} form", sequences.grid.format))),
+        sequences.values.size,
+        markable,
+        sequences.people,
+        {
+            "rows": len(sequences.rows),
+            "values": len(sequences.labels),
+            **{role: name for role, name in roles.items() if name},
+            **details,
+        },
+    )

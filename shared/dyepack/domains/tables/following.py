@@ -1,0 +1,97 @@
+"""Given some moved cells, move all that is computed from them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dyepack.domains.tables.formulas import Formula, followers
+from dyepack.domains.tables.strands import Strand
+from dyepack.domains.tables.survey import Survey
+from dyepack.domains.tables.totals import Total
+from dyepack.tabular.columns import Column, Floats, Mask, Rows
+from dyepack.tabular.roles import Role
+
+_MOST_FOLLOWED = 0.15  # of the spread of a column that follows, unless the owner set the moves
+
+
+@dataclass
+class Followed:
+    shows: Mask  # for each moved cell: something cannot follow it, so that the mark would show
+    strands: list[Strand] = field(default_factory=list)
+
+
+def follow(survey: Survey, moved: Strand) -> Followed:
+    source = survey.columns[moved.column]
+    found = Followed(np.zeros(len(moved.rows), bool))
+    if source not in survey.numbers.scales:
+        return found
+    new, reached = {source: moved.values}, followers(source, survey.formulas)
+    for formula in survey.formulas:
+        if formula.result in reached:
+            new[formula.result] = _recomputed(survey, formula, moved.rows, new, found)
+            _add(survey, found, formula.result, moved, moved.rows, new[formula.result])
+    in_formulas = {column for f in survey.formulas for column in (f.result, *f.sources)}
+    for total in survey.totals:
+        if total.amount is source and not {total.amount, total.result} & in_formulas:
+            _carry(survey, total, moved, found)
+        elif total.amount in new or total.result in new:
+            found.shows[:] = True
+    return found
+
+
+def _recomputed(
+    survey: Survey, formula: Formula, rows: Rows, new: dict[Column, Floats], found: Followed
+) -> Floats:
+    numbers = survey.numbers
+    old = numbers.at(formula.result, rows)
+    before = np.column_stack([numbers.at(column, rows) for column in formula.sources])
+    after = np.column_stack([new.get(c, before[:, i]) for i, c in enumerate(formula.sources)])
+    result = formula.of(after) + (0 if formula.exact else old - formula.of(before))
+    obeys, unmoved = formula.holds(old, before), (before == after).all(axis=1)
+    # A product with a factor of 0 has no logarithm, and needs none.
+    free = np.isnan(old) | unmoved | ((old == 0) & (before == 0).any(axis=1) & formula.form[0])
+    found.shows |= ~obeys & ~free
+    return np.where(obeys & ~free, survey.nudger(formula.result).rounded(result, old), old)
+
+
+def _carry(survey: Survey, total: Total, moved: Strand, found: Followed) -> None:
+    numbers, rows = survey.numbers, moved.rows
+    signs, following = total.steps(numbers)
+    after = following[rows]
+    shift = signs[rows] * (moved.values - numbers.at(total.amount, rows))
+    found.shows |= (after < 0) | (signs[rows] * signs[after] == 0)
+    old = numbers.at(total.result, rows)
+    _add(
+        survey,
+        found,
+        total.result,
+        moved,
+        rows,
+        survey.nudger(total.result).rounded(old + shift, old),
+    )
+    old, nudger = numbers.at(total.amount, after), survey.nudger(total.amount)
+    new = nudger.rounded(old - signs[after] * shift, old)
+    found.shows |= ~nudger.passes(old, new)
+    _add(survey, found, total.amount, moved, after, new)
+
+
+def _add(
+    survey: Survey, found: Followed, column: Column, moved: Strand, rows: Rows, new: Floats
+) -> None:
+    old = survey.numbers.at(column, rows)
+    changed = (rows >= 0) & (np.abs(new - old) > 0)
+    if not survey.may_follow(column):
+        found.shows |= changed
+        return
+    scale, fitting = survey.numbers.scales[column], survey.nudger(column).holds(old, new)
+    if (
+        not any(survey.named.values())
+        and survey.roles[survey.columns[moved.column]] == Role.MEASUREMENT
+    ):
+        found.shows |= changed & (
+            np.abs(new - old) > max(_MOST_FOLLOWED * scale.spread, 1.5 * scale.step)
+        )
+    found.shows |= changed & ~(fitting & survey.bonds(column).allow(survey.numbers, rows, new))
+    strand = Strand(survey.columns.index(column), rows, moved.points, new, follows=True)
+    strand = strand.where(changed & fitting)
+    found.strands.append(strand.where(np.argsort(strand.rows, kind="stable")))

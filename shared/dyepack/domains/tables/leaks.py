@@ -1,0 +1,59 @@
+"""A leak that is read as one table or several."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dyepack.domains.contract import Aligner, Alignment, Layout, Tokens
+from dyepack.domains.sequences.alignment import align_sequences
+from dyepack.domains.sequences.layout import TableLayout
+from dyepack.domains.tables.alignment import align_ordinary
+from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.overlap import tokens_of
+from dyepack.files.sources import Source
+from dyepack.tabular.columns import Column
+from dyepack.tabular.opening import open_grids
+from dyepack.tabular.reshaping import unreshaped
+from dyepack.wording import counted
+
+
+class LeakAligner(Aligner):
+    def __init__(self, leak: Source) -> None:
+        grids = open_grids(leak)
+        self._sheets = [
+            [column if grid.has_header else replace(column, name="") for column in grid.columns]
+            for grid in grids
+        ]
+        largest = max(grids, key=lambda grid: grid.rows * len(grid.header))
+        size = f"{counted(largest.rows, 'row')} and {counted(len(largest.header), 'column')}"
+        several = f"{len(grids)} tables, the largest" if len(grids) > 1 else "a table"
+        self.read_as = f"{several} of {size}"
+
+    def align(self, layout: Layout) -> Alignment | None:
+        if isinstance(layout, OrdinaryLayout):
+            found = [_align_in_any_shape(layout, columns) for columns in self._sheets]
+        else:
+            assert isinstance(layout, TableLayout)
+            found = [align_sequences(layout, columns) for columns in self._sheets]
+        fits = [each for each in found if each]
+        if not fits:
+            return None
+        best = max(fits, key=lambda each: (each.resembles, each.points_matched))
+        # A table may have been split over several sheets.
+        states = best.states
+        for other in (each for each in fits if each.resembles and each is not best):
+            states = np.where(states >= 0, states, other.states)
+        matched = int(np.count_nonzero(states >= 0))
+        return replace(
+            best, states=states, points_matched=matched, whole=best.whole and len(found) == 1
+        )
+
+    def tokens(self) -> Tokens:
+        return np.concatenate([tokens_of(columns) for columns in self._sheets])
+
+
+def _align_in_any_shape(layout: OrdinaryLayout, theirs: Sequence[Column]) -> Alignment | None:
+    restored = unreshaped(layout.columns, theirs)
+    found = align_ordinary(layout, restored) if restored else None
+    return replace(found, whole=False) if found else align_ordinary(layout, theirs)

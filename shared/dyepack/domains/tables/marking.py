@@ -1,0 +1,141 @@
+"""Read an ordinary table for marking."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dyepack.domains.contract import ColumnRole, Original, Request, Summary
+from dyepack.domains.tables.attributes import CONSTANT
+from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.moves import choose_moves, points_per_row
+from dyepack.domains.tables.strands import Strand, cells_of, values_at
+from dyepack.domains.tables.survey import Survey
+from dyepack.errors import InputError
+from dyepack.models.markov import Model
+from dyepack.schemes.contract import Markable
+from dyepack.schemes.extent import Extent
+from dyepack.tabular.columns import Column, Mask, names_of
+from dyepack.tabular.opening import open_grid
+from dyepack.tabular.protection import protected_rows
+from dyepack.tabular.roles import FEW_VALUES, Role
+from dyepack.tabular.roll import Roll
+
+
+@dataclass(frozen=True)
+class Heritage:
+    """From the earlier releases that have been laid over a table so far."""
+
+    decided: Mapping[int, Mask] = field(default_factory=dict)  # the cells that they had
+    kept: Sequence[Strand] = ()  # their marks
+    completing: Sequence[Strand] = ()  # what must move with those, in cells that none of them had
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrdinaryOriginal(Original):
+    """With what a release needs to inherit marks. None of that is stored."""
+
+    survey: Survey
+    protected_rows: Mask
+    heritage: Heritage = field(default_factory=Heritage)
+
+
+def read_ordinary(request: Request) -> OrdinaryOriginal:
+    if request.panel is not None:
+        raise InputError(
+            f"{request.source.name} is read as an ordinary table, whose marks are learnt from the "
+            "table itself. Leave out the panel, or name a column of sequences with `column`."
+        )
+    grid = open_grid(request.source)
+    survey, warnings = Survey(grid, request.options), list(grid.warnings)
+    protected = np.zeros(grid.rows, bool)
+    if request.protect is not None:
+        protected, unmatched = protected_rows(
+            request.protect, grid, survey.ids.people, survey.sources
+        )
+        warnings += unmatched
+    strands = choose_moves(survey, request.key, protected)
+    points = grid.rows * points_per_row(survey)
+    categories: dict[int, dict[float, str]] = {
+        strand.column: {}
+        for strand in strands
+        if survey.roles[survey.columns[strand.column]] != Role.MEASUREMENT
+    }
+    layout = OrdinaryLayout.of(survey.columns, points, Roll.of(survey.columns, survey.ids))
+    layout = layout.with_strands(grid, strands, categories, points)
+    cells = cells_of(strands, points)
+    cost = float(cells[cells > 0].mean()) if strands else 1.0
+    extent = Extent("row", grid.rows, None, grid.rows * len(survey.columns), cost, frugal=True)
+    roles = [_role(survey, column, strands) for column in survey.columns]
+    people = {"id_column": names_of(survey.ids.people)} if survey.ids.people else {}
+    summary = Summary(
+        "table",
+        ", ".join(filter(None, ("table", grid.format))),
+        points,
+        int(np.count_nonzero(cells)),
+        int(survey.person.max()) + 1 if survey.ids.people else 1,
+        {"rows": grid.rows, "columns": len(survey.columns), **people},
+        roles,
+    )
+    warnings += _shortcomings(survey, roles)
+    markable = markable_of(cells == 0, extent)
+    return OrdinaryOriginal(
+        markable, layout, summary, tuple(warnings), survey=survey, protected_rows=protected
+    )
+
+
+def markable_of(protected: Mask, extent: Extent) -> Markable:
+    """Each point's two states are as likely as each other, whatever its neighbours hold."""
+    model = Model.from_counts([2], [0, 0], [-1, -1], [0, 1], 1).over(np.zeros(len(protected), "i4"))
+    return Markable(np.zeros(len(protected), np.int16), model, protected, extent)
+
+
+def _role(survey: Survey, column: Column, strands: Sequence[Strand]) -> ColumnRole:
+    role, place = survey.roles[column], survey.columns.index(column)
+    own = [strand for strand in strands if strand.column == place]
+    moves = [np.abs(s.values - values_at(column, s.rows)).max() for s in own]
+    largest = float(f"{max(moves):.6g}") if own and role == Role.MEASUREMENT else None
+    sources = survey.derived.get(column) or [
+        source
+        for source in (*survey.sources, *survey.derived)
+        if column in survey.labels.get(source, ()) or column in survey.bands_of(source)
+    ]
+    if sources and role not in (Role.ID, Role.DATE) and column not in survey.sources:
+        role, note = Role.DERIVED, f"from {names_of(sources)}"
+    elif (key := survey.attributes.get(column)) and key.agreement(column) >= CONSTANT:
+        role, note = Role.ATTRIBUTE, f"of {key.column.name}"
+    else:
+        note = ""
+    if column in survey.kept:
+        note = ", ".join(filter(None, (note, "kept")))
+    elif column in survey.sparse:
+        note = ", ".join(filter(None, (note, "too few values")))
+    elif column in survey.sources and not own:
+        note = ", ".join(filter(None, (note, "a mark would show")))
+    return ColumnRole(column.name, role.value, bool(own), largest, note)
+
+
+def _shortcomings(survey: Survey, roles: Sequence[ColumnRole]) -> list[str]:
+    changing = {c for c, role in zip(survey.columns, roles, strict=True) if role.changes}
+    stuck = [column for column in survey.sources if column not in changing]
+    why = (
+        "a mark would show, beside the other columns and rows or among values that many rows share"
+        + ("" if survey.ids.of_row else ", or would make rows that have no ids alike")
+    )
+    if changing:
+        if survey.named:
+            return [f"{names_of(stuck)} cannot be marked: {why}."] if stuck else []
+        alone = f"Only {names_of(list(changing))} has marks, so a leak without it has none."
+        return [alone] if len(changing) == 1 else []
+    categories = [
+        column
+        for column, role in survey.roles.items()
+        if role == Role.CATEGORY and 1 < np.count_nonzero(~column.blank) <= 2 * FEW_VALUES
+        if column not in survey.kept and column not in survey.named
+    ]
+    cause = f"In {names_of(stuck)}, {why}." if stuck else "It has no measurement that may move."
+    if not categories or survey.grid.rows < 200:
+        return [cause]
+    return [
+        f"{cause} A category changes only if `mark` names it, such as {names_of(categories[:3])}."
+    ]

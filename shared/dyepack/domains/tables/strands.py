@@ -1,0 +1,47 @@
+"""The cells that marks may change, and the value that each takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyepack.tabular.columns import Column, Floats, Mask, Rows
+from dyepack.tabular.roles import scale_of
+
+
+@dataclass(frozen=True)
+class Strand:
+    """Some cells of one column. A point may have many cells, in this strand and in others."""
+
+    column: int
+    rows: Rows  # ascending
+    points: Rows
+    values: Floats  # a number, or the key of a category
+    follows: bool = False  # they change only because another cell does
+
+    def where(self, kept: Mask | Rows) -> Strand:
+        return replace(
+            self, rows=self.rows[kept], points=self.points[kept], values=self.values[kept]
+        )
+
+
+def values_at(column: Column, rows: Rows | slice = slice(None)) -> Floats:
+    """What a strand's values replace."""
+    scale, codes = scale_of(column), column.codes[rows]
+    values = (scale.values if scale else column.keys)[codes]
+    return (
+        np.where(np.isnan(values), column.keys[codes], values) if np.isnan(values).any() else values
+    )
+
+
+def without(strands: Sequence[Strand], dropped: Mask) -> list[Strand]:
+    """`dropped` has a flag for each point."""
+    kept = (strand.where(~dropped[strand.points]) for strand in strands)
+    return [strand for strand in kept if len(strand.rows)]
+
+
+def cells_of(strands: Sequence[Strand], points: int) -> Rows:
+    """How many cells each point changes."""
+    return np.bincount(
+        np.concatenate([np.zeros(0, np.int64), *(s.points for s in strands)]), minlength=points
+    )

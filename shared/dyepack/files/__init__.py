@@ -1,0 +1,1 @@
+"""Files as people save them: sources, archives, encodings and limits."""

@@ -1,0 +1,193 @@
+"""A text file as people save it: perhaps compressed, in any common encoding and line ending.
+
+Its *content* is the unpacked bytes without a byte-order mark. UTF-16 becomes UTF-8; all else,
+line endings included, is untouched. Every offset that a format stores is an offset in the content.
+"""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain
+from typing import TYPE_CHECKING
+from zipfile import ZipInfo
+
+import numpy as np
+
+from dyepack.errors import InputError
+from dyepack.files import encodings, gzips, zips
+from dyepack.files.sources import NO_LIMITS, Source
+from dyepack.tabular.formats.opening import open_sheet
+
+if TYPE_CHECKING:
+    from dyepack.tabular.formats.sheet import Sheet
+
+_HEAD_BYTES = 1 << 18
+_NEWLINE_SAMPLE_BYTES = 1 << 14
+_MOST_GZIP_LAYERS = 2  # a web server may compress a .gz file again
+_LINES_ON_TRUST = 1_000_000
+
+
+@dataclass(frozen=True)
+class TextFile:
+    source: Source
+    member: ZipInfo | None = None  # the data file, in a zip
+    gzip_starts: tuple[bytes, ...] = ()  # the first bytes of each gzip layer, outermost first
+    encoding: encodings.Encoding = encodings.Encoding("utf-8")  # noqa: RUF009 (it is frozen)
+    head: bytes = b""  # the start of the content; it may end in mid-line
+    newline: bytes = b"\n"  # the commonest line ending in the head
+    sheet: "Sheet | None" = None  # a workbook or a Parquet file, whose table the content spells out
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def container(self) -> str:
+        """The outermost one: plain, gzip, bgzf or zip."""
+        if self.member:
+            return "zip"
+        if not self.gzip_starts:
+            return "plain"
+        return "bgzf" if gzips.is_bgzf(self.gzip_starts[0]) else "gzip"
+
+    @property
+    def description(self) -> str:
+        """Such as "gzip, UTF-16". It is empty for a plain file in UTF-8."""
+        if self.sheet:
+            return self.sheet.format
+        container = {"plain": "", "bgzf": "BGZF"}.get(self.container, self.container)
+        return ", ".join(filter(None, (container, self.encoding.description)))
+
+    def chunks(self) -> Iterator[bytes]:
+        """The content, about a megabyte at a time."""
+        line_end, limit = self.newline[-1:], self.source.limits.line_bytes
+        line = 0  # where the open line starts, counted from the start of the chunk
+        for chunk in self._counted():
+            if b"\0" in chunk:
+                raise InputError(
+                    f"{self.name} has zero bytes in it, so it is binary or damaged. "
+                    "Was the download cut short?"
+                )
+            while (end := chunk.rfind(line_end, max(line, 0), line + limit + 1)) >= 0:
+                line = end + 1
+            if len(chunk) - line > limit:
+                raise InputError(
+                    f"{self.name} has a line longer than the limit of {limit:,} bytes. "
+                    "Save it with line breaks, or raise the limit."
+                )
+            line -= len(chunk)
+            if chunk:
+                yield chunk
+
+    def blocks(self) -> Iterator[bytes]:
+        """The content, cut after whole lines. Only the last may lack its line ending."""
+        open_line: list[bytes | memoryview] = []
+        for chunk in self.chunks():
+            if cut := chunk.rfind(self.newline[-1:]) + 1:
+                yield b"".join((*open_line, memoryview(chunk)[:cut]))
+                open_line = []
+            open_line.append(chunk[cut:])
+        if last := b"".join(open_line):
+            yield last
+
+    def read(self) -> bytes:
+        content = io.BytesIO()
+        for chunk in self.chunks():
+            zips.require_held(content.tell() + len(chunk), self.source)
+            content.write(chunk)
+        return content.getvalue()
+
+    def decode(self, data: bytes) -> str:
+        return encodings.decode(data)
+
+    def encode(self, text: str) -> bytes:
+        """Text as content of this file."""
+        return text.encode("utf-8" if self.encoding.wide else self.encoding.codec, "replace")
+
+    def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        """Content in this file's encoding and container. The same content gives the same bytes."""
+        if self.sheet:
+            from dyepack.tabular.formats.grid import write_text
+
+            return write_text(self, content)
+        packed = self.encoding.from_content(content)
+        for start in reversed(self.gzip_starts):
+            if gzips.is_bgzf(start):
+                packed = gzips.deflate_blocks(packed)
+            else:
+                packed = gzips.deflate(packed, start)
+        return zips.repack(self.source, self.member, packed) if self.member else packed
+
+    def _counted(self) -> Iterator[bytes]:
+        """A reader spends time and memory on each line, so it would give out long before a limit
+        did. Once a file proves long, all of it is measured, which is quick, before it goes on."""
+        lines, most = 0, self.source.limits.lines
+        is_measured = most == NO_LIMITS.lines
+        for chunk in self._content():
+            if not is_measured and (lines := lines + self._lines(chunk)) > min(
+                _LINES_ON_TRUST, most
+            ):
+                is_measured = True
+                if any(count > most for count in accumulate(map(self._lines, self._content()))):
+                    raise InputError(
+                        f"{self.name} unpacks to more than the limit of {most:,} lines. "
+                        "Split it, or raise the limit (DYEPACK_MAX_LINES)."
+                    )
+            yield chunk
+
+    def _lines(self, chunk: bytes) -> int:
+        return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == self.newline[-1]))
+
+    def _content(self) -> Iterator[bytes]:
+        return self.encoding.to_content(self._unpacked(), self.name)
+
+    def _unpacked(self) -> Iterator[bytes]:
+        chunks = zips.read_member(self.source, self.member) if self.member else self._stored()
+        for start in self.gzip_starts:
+            chunks = gzips.inflate(self._limited(chunks), self.name, bgzf=gzips.is_bgzf(start))
+        return self._limited(chunks)
+
+    def _stored(self) -> Iterator[bytes]:
+        with io.BytesIO(self.sheet.content) if self.sheet else self.source.open() as stream:
+            size = _HEAD_BYTES
+            while chunk := stream.read(size):
+                yield chunk
+                size = gzips.CHUNK_BYTES
+
+    def _limited(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        size = 0
+        for chunk in chunks:
+            size += len(chunk)
+            zips.require_unpacked_size(size, self.source)
+            yield chunk
+
+
+def open_text(source: Source) -> TextFile:
+    """Recognise the container and the encoding, reading only the head."""
+    with source.open() as stream:
+        zips.require_size(stream.seek(0, io.SEEK_END), source, source.name)
+    if sheet := open_sheet(source):
+        return TextFile(source, head=sheet.content[:_HEAD_BYTES], sheet=sheet)
+    text = TextFile(source, zips.data_member(source) if zips.is_zip(source) else None)
+    while True:
+        chunks = text._unpacked()
+        start = next(chunks, b"")
+        if not start.startswith(gzips.MAGIC) or len(text.gzip_starts) == _MOST_GZIP_LAYERS:
+            break
+        text = replace(text, gzip_starts=(*text.gzip_starts, start[:_HEAD_BYTES]))
+    encoding = encodings.find_encoding(start[:_HEAD_BYTES], source.name)
+    head = next(encoding.to_content(chain([start], chunks), source.name))[:_HEAD_BYTES]
+    if len(head) < _NEWLINE_SAMPLE_BYTES and not head.strip():
+        raise InputError(f"{source.name} is empty. Was it saved or downloaded in full?")
+    return replace(text, encoding=encoding, head=head, newline=_newline(head))
+
+
+def _newline(head: bytes) -> bytes:
+    sample = head[:_NEWLINE_SAMPLE_BYTES]
+    if b"\n" not in sample:
+        sample = head
+    feeds = sample.count(b"\n")
+    # Not a bare majority, since a common fault in Windows programs ends each line with CR CR LF.
+    if sample.count(b"\r") > 3 * feeds:
+        return b"\r"
+    return b"\r\n" if 2 * sample.count(b"\r\n") > feeds else b"\n"

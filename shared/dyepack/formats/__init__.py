@@ -1,1 +1,0 @@
-"""Files in, states out; marks in, files out."""

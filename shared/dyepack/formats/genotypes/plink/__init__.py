@@ -1,5 +1,0 @@
-"""PLINK's formats."""
-
-from dyepack.aliases import former_names
-
-__getattr__ = former_names(__name__)

@@ -1,1 +1,0 @@
-"""Rows and columns, for tables and trails alike: what each column is, and which row is which."""

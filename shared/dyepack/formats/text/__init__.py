@@ -1,1 +1,0 @@
-"""Any text file: its container, its encoding, its rows, and edits on its bytes."""

@@ -1,0 +1,232 @@
+"""A column, held as its distinct values and a code for every row."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.tabular.values import EVIDENT, read_number, read_times
+
+if TYPE_CHECKING:
+    from dyepack.tabular.labels import Labels
+
+Rows = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+# What programs and people write for "no value". Such a cell is never marked, and never written.
+BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?", "-", ".", "*", "%"))
+
+_LONGEST_BLANK = max(map(len, BLANKS))
+_NAMES_SHOWN = 24
+_SAMPLE_LABELS = 50
+_THOUSANDS = {",": r"^\W*[1-9]\d{0,2},\d{3}\W*$", ".": r"^\W*[1-9]\d{0,2}\.\d{3}\W*$"}
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_KEPT_DIGITS = 11
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    labels: Sequence[str]  # the distinct values, folded
+    codes: NDArray[np.int32]  # for each row, the index of its label
+
+    @cached_property
+    def texts(self) -> "Labels":
+        """The labels, for work on all of them at once."""
+        from dyepack.tabular.labels import Labels
+
+        return Labels.of(self.labels)
+
+    @cached_property
+    def words(self) -> frozenset[str]:
+        """The words of its name: those of "AccountID" and "account_id" are the same."""
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
+        return frozenset(re.findall(r"[^\W\d_]+", spaced.casefold()))
+
+    @cached_property
+    def blank(self) -> Mask:
+        """For each label."""
+        blank, short = (
+            np.zeros(len(self.labels), bool),
+            np.flatnonzero(self.texts.lengths <= _LONGEST_BLANK),
+        )
+        blank[short] = self.texts.take(short).among(BLANKS)
+        return blank
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """For each label, with NaN for blanks; None unless all the others are numbers."""
+        if not all(read_number(label) is not None for label in self._some(~self.blank)):
+            return None
+        numbers = self._plain.copy()
+        odd = np.flatnonzero(np.isnan(numbers) & ~self.blank)
+        numbers[odd] = np.array([read_number(label) for label in self.texts.at(odd)], float)
+        return None if np.isnan(numbers[odd]).any() else numbers
+
+    @cached_property
+    def amounts(self) -> dict[str, Floats]:
+        """Each way to read the labels as numbers, by the sign that groups thousands, if one does.
+
+        The likeliest is first. A unit or a currency is passed over, and other labels are NaN.
+        """
+        some = self._some(~self.blank)
+        if 2 * sum(read_amount(label) is not None for label in some) < max(len(some), 1):
+            return {}
+        odd = np.isnan(self._plain) & ~self.blank
+        ways = {"": (0, self._amounts(odd, ""))}
+        for sign, pattern in _THOUSANDS.items():
+            written = [label for label in some if sign in label]
+            if written and all(re.search(rf"\{sign}\d{{3}}(?!\d)", label) for label in written):
+                grouped = self.texts.matching(pattern)
+                # Beside 950, or 1,234.5, the comma of 1,234 is no decimal comma.
+                bare = [read_amount(label) or 0 for label in some if sign not in label]
+                evident = any(abs(number) >= 100 for number in bare) or any(
+                    not re.match(pattern, label) and read_number(label, grouping=sign)
+                    for label in written
+                    if len(re.findall("[.,]", label)) > 1
+                )
+                if grouped.any():
+                    likely = evident and (sign == "," or len(bare) > 2)
+                    ways[sign] = (-1 if likely else 1, self._amounts(odd | grouped, sign))
+        return {sign: ways[sign][1] for sign in sorted(ways, key=lambda sign: ways[sign][0])}
+
+    @cached_property
+    def times(self) -> dict[str, Floats]:
+        """Each way to read the labels as dates."""
+        if not read_times(self._some(~self.blank)):
+            return {}
+        if (times := self.texts.iso_times(self.blank)) is not None:
+            return {EVIDENT: times}
+        return read_times(["" if label in BLANKS else label for label in self.labels])
+
+    @cached_property
+    def text_keys(self) -> Floats:
+        """For each label, a hash that no number equals. All blanks have the same, as NA has."""
+        digests = np.where(
+            self.blank | self.texts.among(["NA"]), np.uint64(0), self.texts.digests()
+        )
+        return np.ldexp((digests >> np.uint64(12)).astype(np.float64) + 2.0**52, 900)
+
+    @cached_property
+    def keys(self) -> Floats:
+        """For each label, what it says however it is spelled: a number, a time, or else a hash."""
+        for values in self.amounts.values():
+            return self.keyed(as_retyped(values))
+        return self.keyed(next(iter(self.times.values()))) if self.times else self.text_keys
+
+    @property
+    def is_unique(self) -> bool:
+        return len(self.labels) == len(self.codes)
+
+    def is_named_as(self, other: "Column") -> bool:
+        return bool(self.name) and fold(self.name) == fold(other.name)
+
+    def keyed(self, values: Floats) -> Floats:
+        """These values of the labels, with the hash of the text where there is none."""
+        lacking = np.isnan(values)
+        return np.where(lacking, self.text_keys, values) if lacking.any() else values
+
+    def take(self, rows: Rows) -> "Column":
+        taken = Column(self.name, self.labels, self.codes[rows])
+        vars(taken).update({**vars(self), "codes": taken.codes})  # What is known of the labels.
+        return taken
+
+    @cached_property
+    def _plain(self) -> Floats:
+        return self.texts.plain_numbers(self.blank)
+
+    def _amounts(self, odd: Mask, grouping: str) -> Floats:
+        numbers, labels = self._plain.copy(), self.texts.at(np.flatnonzero(odd))
+        numbers[odd] = np.array([read_amount(label, grouping) for label in labels], float)
+        return numbers
+
+    def _some(self, among: Mask) -> list[str]:
+        labels = np.flatnonzero(among)
+        return self.texts.at(labels[spread(len(labels), _SAMPLE_LABELS)])
+
+
+def read_amount(label: str, grouping: str = "") -> float | None:
+    """A number, perhaps with a sign of currency or per cent; or a truth, as 1 or 0."""
+    return _TRUTHS.get(label, read_number(re.sub(" ?[$€£¥%] ?", "", label), grouping=grouping))
+
+
+def as_retyped(numbers: Floats) -> Floats:
+    """Without the last digits, which a spreadsheet or a sum of floats may change."""
+    if np.nanmax(np.abs(numbers), initial=0) < 1e6 and np.array_equal(
+        numbers.round(5), numbers, True
+    ):
+        return numbers
+    kept = to_digits(numbers, _KEPT_DIGITS)
+    whole = np.flatnonzero((kept != numbers) & (numbers == np.floor(numbers)))
+    # A spreadsheet keeps 15 digits of a long id.
+    kept[whole] = numbers[whole]
+    long = whole[np.abs(numbers[whole]) >= 1e15]
+    kept[long] = [float(f"{number:.15g}") for number in numbers[long].tolist()]
+    return kept
+
+
+def to_digits(numbers: Floats, digits: int) -> Floats:
+    """Rounded to so many significant digits, but to no fewer than the whole ones."""
+    scale = 10.0 ** np.clip(digits - 1 - magnitude(numbers), 0, 22)
+    return np.rint(numbers * scale) / scale
+
+
+def magnitude(numbers: Floats) -> Floats:
+    """The power of ten of each one's first digit; 0 for 0 and NaN."""
+    sizes = np.abs(numbers)
+    return np.floor(np.log10(np.where(sizes > 0, sizes, 1)))
+
+
+def fold(text: str) -> str:
+    """One spelling for values that differ only in letter case, spacing or Unicode form."""
+    # Ctrl-Z, DOS's mark for the end of a file, is dropped from the end of a row in any case.
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\x1a", "").split())
+
+
+def numbered(values: Iterable[str]) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct values in order of appearance, and the index of each value among them."""
+    index: dict[str, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(index.__getitem__, values), np.int32)
+    return list(index), codes
+
+
+def groups_of(codes: Iterable[np.ndarray], rows: int) -> Rows:
+    """Number the rows from 0, alike where they agree in all these codes (each −1 or more)."""
+    groups = np.zeros(rows, np.int64)
+    for column in codes:
+        paired = groups * (int(column.max(initial=0)) + 2) + column
+        groups = np.unique(paired, return_inverse=True)[1]
+    return groups
+
+
+def places_in(keys: np.ndarray, wanted: np.ndarray) -> Rows:
+    """Where each wanted key is among the sorted `keys`; −1 if it is not."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    # A search in order stays in the cache, which outweighs the sorting.
+    order, place = np.argsort(wanted), np.empty(len(wanted), np.int64)
+    place[order] = np.searchsorted(keys, wanted[order]).clip(max=len(keys) - 1)
+    return np.where(keys[place] == wanted, place, -1)
+
+
+def spread(count: int, most: int) -> Rows:
+    """Up to `most` of `count` rows. They are scattered, since even steps can fall on one month."""
+    if count <= most:
+        return np.arange(count)
+    return np.unique((np.arange(most) * ((5**0.5 - 1) / 2) % 1 * count).astype(np.int64))
+
+
+def names_of(columns: Sequence[Column]) -> str:
+    """For a message. A long list keeps its start and its end."""
+    names = [column.name[:40] or "(no name)" for column in columns]
+    if len(names) > _NAMES_SHOWN:
+        names[_NAMES_SHOWN - 4 : -2] = ["…"]
+    return ", ".join(names)

@@ -1,0 +1,126 @@
+"""Find every cell of delimited text at once. `Table.rows` is its plain twin."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.tabular.formats.csv.delimited import SPACES, Row, Table, split_row
+
+_BLOCK_BYTES = 1 << 20
+_QUOTE = ord('"')
+
+Offsets = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+
+
+class Spans(NamedTuple):
+    """Offsets in the content, as (columns, rows). A cell's quotes and padding are part of it."""
+
+    starts: NDArray[np.integer]
+    stops: NDArray[np.integer]
+
+
+def find_cells(table: Table, content: bytearray, *, lenient: bool) -> Spans:
+    data, width = np.frombuffer(content, np.uint8), len(table.header)
+    kind = np.uint32 if len(data) < 1 << 31 else np.int64
+    marks = None if table.delimiter == SPACES else _separators(table, data, kind)
+    if marks is None:
+        return _spans_of(table.rows(lenient=lenient), width, kind)
+    # Row i lies between marks[ends[i]] and marks[ends[i + 1]].
+    is_end = data.take(marks, mode="clip") == table.text.newline[-1]
+    is_end[[0, -1]] = True
+    ends = np.flatnonzero(is_end)
+    starts = np.append(table.body_start, marks[ends[1:-1]] + 1).astype(np.int64)
+    stops = trimmed(data, starts, marks[ends[1:]], b"", b"\r\x1a")[1]
+    plain = (np.diff(ends) == width) & ~_may_be_no_data(table, data, starts, stops)
+    odd = ~plain & (stops > starts)
+    first = ends[:-1][plain]
+    spans = Spans(*np.empty((2, width, len(first)), kind))
+    for column in range(1, width):
+        spans.stops[column - 1] = marks[first + column]
+        spans.starts[column] = spans.stops[column - 1] + 1
+    spans.starts[0], spans.stops[-1] = starts[plain], stops[plain]
+    last = int(starts[plain].max(initial=-1))
+    rows = table.judged(_split(table, content, starts[odd], stops[odd]), lenient, last)
+    more = _spans_of(rows, width, kind)
+    if not more.starts.size:
+        return spans
+    places = np.searchsorted(spans.starts[0], more.starts[0])
+    return Spans(*(np.insert(a, places, b, axis=1) for a, b in zip(spans, more, strict=True)))
+
+
+def trimmed(
+    data: Bytes,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    before: bytes = b" \t\r\n\v\f",
+    after: bytes = b" \t\r\n\v\f",
+) -> tuple[Offsets, Offsets]:
+    """These spans, without any of the bytes `before` at their starts, or `after` at their ends."""
+    starts, stops = starts.astype(np.int64), stops.astype(np.int64)
+    for ends, step, unwanted in ((starts, 1, before), (stops, -1, after)):
+        is_unwanted = np.isin(np.arange(256), list(unwanted))
+        open_spans = np.flatnonzero(starts < stops) if unwanted else starts[:0]
+        while len(open_spans):
+            open_spans = open_spans[is_unwanted[data[ends[open_spans] + min(step, 0)]]]
+            ends[open_spans] += step
+            open_spans = open_spans[starts[open_spans] < stops[open_spans]]
+    return starts, stops
+
+
+def _separators(table: Table, data: Bytes, kind: type) -> np.ndarray | None:
+    """The body's start, its delimiters and line ends outside quotes, and its end.
+
+    None if counting quotes would mislead: one stands inside a bare cell, or never closes.
+    """
+    delimiter, line_end = table.delimiter[0], table.text.newline[-1]
+    found: list[np.ndarray] = [np.array([table.body_start], kind)]
+    inside = 0
+    for start in range(table.body_start, len(data), _BLOCK_BYTES):
+        block = data[start : start + _BLOCK_BYTES]
+        marks = np.flatnonzero((block == delimiter) | (block == line_end))
+        quotes = np.flatnonzero(block == _QUOTE)
+        if len(quotes) or inside:
+            opening = quotes[inside::2] + start
+            if not np.isin(data[opening[opening > 0] - 1], (delimiter, line_end, _QUOTE)).all():
+                return None
+            marks = marks[(np.searchsorted(quotes, marks) + inside) % 2 == 0]
+            inside = (inside + len(quotes)) % 2
+        found.append((marks + start).astype(kind))
+    return None if inside else np.concatenate((*found, np.array([len(data)], kind)))
+
+
+def _may_be_no_data(table: Table, data: Bytes, starts: Offsets, stops: Offsets) -> np.ndarray:
+    """Rows that are empty but for their delimiters, or that end as the header does."""
+    blank = b' \t"' + table.delimiter
+    first, last = trimmed(data, starts, stops, blank, blank)
+    name = next((name for name in reversed(table.header) if name), "")
+    ending = table.text.encode(name).lower().strip(blank)[-8:]
+    repeats = np.flatnonzero((last - first >= len(ending)) & table.has_header)
+    for back, byte in enumerate(reversed(ending), 1):
+        repeats = repeats[data[last[repeats] - back] | 0x20 == byte | 0x20]
+    doubtful = first == last
+    doubtful[repeats] = True
+    return doubtful
+
+
+def _split(table: Table, content: bytearray, starts: Offsets, stops: Offsets) -> Iterator[Row]:
+    line, counted = 1, 0
+    for start, stop in zip(map(int, starts), map(int, stops), strict=True):
+        line, counted = line + content.count(table.text.newline[-1:], counted, start), start
+        text = bytes(content[start:stop])
+        yield Row(line, start, text, split_row(text, table.delimiter), table.delimiter)
+
+
+def _spans_of(rows: Iterable[Row], width: int, kind: type) -> Spans:
+    offsets = array("q")
+    for row in rows:
+        # A row may lack the last cells, where those have no heading.
+        starts = [row.start + min(start, len(row.text)) for start in row.starts]
+        offsets.extend(starts)
+        offsets.extend(start + len(cell) for start, cell in zip(starts, row.raw, strict=True))
+    by_row = np.frombuffer(offsets, np.int64).reshape(-1, 2, width)
+    return Spans(*by_row.transpose(1, 2, 0).astype(kind, "C"))

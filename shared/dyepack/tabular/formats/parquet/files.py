@@ -1,0 +1,122 @@
+"""Read a Parquet file within the limits, and write another in the same manner."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.zips import require_held, require_unpacked_size
+from dyepack.tabular.grid import MOST_CELLS
+
+ARROW_SCHEMA = b"ARROW:schema"
+_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "UNKNOWN": "LZ4"}
+
+
+def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
+    with source.open() as stream:
+        require_held(stream.seek(0, io.SEEK_END), source)
+        stream.seek(0)
+        data = pa.py_buffer(stream.read())
+    try:
+        if data[:4] == b"PARE":
+            raise OSError("encrypted")
+        file = pq.ParquetFile(data, page_checksum_verification=True)
+        _require_room(data, file.metadata, source)
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(
+            f"{source.name} is an encrypted Parquet file. Decrypt it, and give the result."
+            if "crypt" in str(error)
+            else f"{source.name} is a Parquet file that is damaged or ends early. "
+            "Was the download cut short?"
+        ) from error
+    if not table.num_rows or not table.num_columns:
+        raise InputError(f"{source.name} is a Parquet file with no rows.")
+    return table, file.metadata
+
+
+def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
+    """With the row groups, compression, encodings and statistics that the original has."""
+    groups = [like.row_group(index) for index in range(like.num_row_groups)]
+    first = next(group for group in groups if group.num_rows)
+    chunks = [first.column(index) for index in range(like.num_columns)]
+    paths = [chunk.path_in_schema for chunk in chunks]
+    codecs = [_CODECS.get(chunk.compression, chunk.compression) for chunk in chunks]
+    metadata, sink = dict(table.schema.metadata or {}), pa.BufferOutputStream()
+    has_schema = ARROW_SCHEMA in (like.metadata or {})
+    columns = [like.schema.column(index) for index in range(like.num_columns)]
+    decimals = {c.physical_type for c in columns if c.logical_type.type == "DECIMAL"}
+    with pq.ParquetWriter(
+        sink,
+        table.schema,
+        version="1.0" if like.format_version == "1.0" and _fits_version_1(table) else "2.6",
+        compression=codecs[0] if len(set(codecs)) == 1 else dict(zip(paths, codecs, strict=True)),
+        use_dictionary=[c.path_in_schema for c in chunks if _has_dictionary(c)],
+        write_statistics=[c.path_in_schema for c in chunks if c.is_stats_set],
+        write_page_index=chunks[0].has_offset_index,
+        use_deprecated_int96_timestamps=any(c.physical_type == "INT96" for c in chunks),
+        use_compliant_nested_type=not any(".list.item" in path for path in paths),
+        store_decimal_as_integer=bool(decimals & {"INT32", "INT64"}),
+        store_schema=has_schema,
+    ) as writer:
+        start = 0
+        for rows in (group.num_rows for group in groups if group.num_rows):
+            writer.write_table(table.slice(start, rows), row_group_size=rows)
+            start += rows
+        if metadata and not has_schema:
+            writer.add_key_value_metadata(metadata)
+    return sink.getvalue().to_pybytes()
+
+
+def _fits_version_1(table: pa.Table) -> bool:
+    """Other programs write these types under version 1, where Arrow would change them."""
+    return not any(word in str(kind) for kind in table.schema.types for word in ("uint32", "[ns"))
+
+
+def _has_dictionary(chunk: Any) -> bool:
+    return any("DICTIONARY" in encoding for encoding in chunk.encodings)
+
+
+def _chunks(metadata: pq.FileMetaData) -> Iterator[Any]:
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        yield from map(group.column, range(group.num_columns))
+
+
+def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) -> None:
+    chunks = list(_chunks(metadata))
+    cells = max(sum(c.num_values for c in chunks), metadata.num_rows * max(metadata.num_columns, 4))
+    if cells > MOST_CELLS:
+        raise InputError(
+            f"{source.name} is past the limit of a table, which is read in memory: "
+            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
+        )
+    size = sum(chunk.total_uncompressed_size for chunk in chunks)
+    for index in range(metadata.num_columns):
+        size += metadata.schema.column(index).length * metadata.num_rows
+    require_held(size, source)
+    # One long text in a dictionary can stand in every row, so measure before spelling it out.
+    texts = {c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY"}
+    file = pq.ParquetFile(data, read_dictionary=sorted(texts))
+    columns = [at for at in range(metadata.num_columns) if metadata.schema.column(at).path in texts]
+    for group in range(metadata.num_row_groups):
+        for index in columns:
+            column = file.reader.read_row_group(group, [index], use_threads=False).column(0)
+            size += sum(map(_spelled_out, column.chunks))
+            require_held(size, source)
+    require_unpacked_size(size, source)
+
+
+def _spelled_out(array: pa.Array) -> int:
+    if pa.types.is_dictionary(array.type):
+        return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
+    if pa.types.is_struct(array.type):
+        return sum(map(_spelled_out, array.flatten()))
+    return _spelled_out(array.values) if pa.types.is_nested(array.type) else array.nbytes

@@ -1,0 +1,142 @@
+"""Arrow's values as text, and text as values of a column's own type."""
+
+import json
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dyepack.tabular import labels
+from dyepack.tabular.columns import Rows
+from dyepack.tabular.formats.mentions import Mentions
+
+_TEXT = pa.large_string()
+_WHOLE_FLOATS = {pa.float16(): 1 << 11, pa.float32(): 1 << 24, pa.float64(): 1 << 53}
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        return as_text(array.dictionary).take(array.indices)
+    if pa.types.is_nested(array.type) or _is_uuid(array.type):
+        return labels.Labels.of([_spelled(value) for value in array.to_pylist()]).array
+    if isinstance(array, pa.ExtensionArray):
+        return as_text(array.storage)
+    try:
+        return array.cast(_TEXT)
+    except pa.ArrowException:  # Bytes that are no text, or a time zone that is not known here.
+        if pa.types.is_timestamp(array.type):
+            return array.cast(pa.timestamp(array.type.unit)).cast(_TEXT)
+        return labels.Labels.of([_spelled(value) for value in array.to_pylist()]).array
+
+
+def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool) -> pa.Array:
+    """With `ids`, a type that cannot hold them all gives way to one that can."""
+    if pa.types.is_dictionary(array.type):
+        plain = with_values(array.dictionary_decode(), rows, values, ids=ids)
+        return _encoded(plain, array, ids)
+    texts = labels.Labels.of(values).array
+    if ids and not _holds(array.type, texts):
+        whole = pa.types.is_integer(array.type) or pa.types.is_decimal(array.type)
+        if pa.types.is_floating(array.type) and _holds(pa.float64(), texts):
+            array = array.cast(pa.float64())
+        else:
+            array = as_text(array)
+            array = array.cast(pa.int64() if whole and _holds(pa.int64(), texts) else pa.string())
+    picks = np.arange(len(array))
+    picks[rows] = len(array) + np.arange(len(rows))
+    return labels.taken(pa.concat_arrays([array, _parsed(texts, array)]), picks)
+
+
+def without_mentions(array: pa.Array, mentions: Mentions) -> pa.Array:
+    """With the ids replaced in its notes, and in its lists and records."""
+    if "string" not in str(array.type):
+        return array
+    texts, codes = labels.distinct(pc.fill_null(as_text(array), ""))
+    said = {
+        at: new for at, old in enumerate(texts.to_pylist()) if (new := mentions.in_data(old)) != old
+    }
+    rows = np.flatnonzero(np.isin(codes, list(said)))
+    values = [said[code] for code in codes[rows].tolist()]
+    return with_values(array, rows, values, ids=True) if said else array
+
+
+def reordered(array: pa.Array, order: Rows) -> pa.Array:
+    moved = labels.taken(array, order)
+    if pa.types.is_dictionary(array.type) and not array.type.ordered:
+        # A dictionary in order of appearance would tell the original's order.
+        seen = pc.unique(array.indices.drop_null()).to_numpy()
+        if (np.diff(seen) > 0).all():
+            return _encoded(moved.dictionary_decode(), array, True)
+    return moved
+
+
+def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
+    """Categories keep their order, and the unused ones, unless they are to be sorted anew."""
+    found = pc.unique(plain.drop_null())
+    if anew or not pc.all(pc.is_in(found, like.dictionary)).as_py():
+        found = found.sort()
+    else:
+        found = like.dictionary
+    indices = pc.index_in(plain, found, skip_nulls=True)
+    if len(found) <= np.iinfo(str(like.type.index_type)).max:
+        indices = indices.cast(like.type.index_type)
+    return pa.DictionaryArray.from_arrays(indices, found, ordered=like.type.ordered)
+
+
+def _holds(kind: pa.DataType, texts: pa.Array) -> bool:
+    if pa.types.is_nested(kind):
+        return True
+    try:
+        if kind in _WHOLE_FLOATS:
+            return pc.max(texts.cast(pa.int64())).as_py() <= _WHOLE_FLOATS[kind]
+        _parsed(texts, pa.nulls(0, kind))
+    except pa.ArrowException, ValueError:
+        return False
+    return True
+
+
+def _parsed(texts: pa.Array, like: pa.Array) -> pa.Array:
+    kind = like.type
+    if _is_uuid(kind):
+        return pa.array([uuid.UUID(text).bytes for text in texts.to_pylist()], kind)
+    if pa.types.is_nested(kind):
+        return pa.array([_pairs(json.loads(text)) for text in texts.to_pylist()], kind)
+    if isinstance(like, pa.ExtensionArray):
+        return kind.wrap_array(_parsed(texts, like.storage))
+    if "binary" in str(kind) and not _is_text(like):
+        return pa.array(list(map(bytes.fromhex, texts.to_pylist())), kind)
+    if pa.types.is_duration(kind):
+        return texts.cast(pa.int64()).cast(kind)
+    if pa.types.is_integer(kind) and pc.any(pc.match_substring_regex(texts, "[.eE]")).as_py():
+        return pc.round(texts.cast(pa.float64())).cast(kind)
+    if pa.types.is_decimal(kind):
+        return pc.round(texts.cast(pa.decimal256(76, 36)), kind.scale).cast(kind)
+    return texts.cast(kind)
+
+
+def _is_uuid(kind: pa.DataType) -> bool:
+    return getattr(kind, "extension_name", "") == "arrow.uuid"
+
+
+def _is_text(array: pa.Array) -> bool:
+    try:
+        array.cast(_TEXT)
+    except pa.ArrowException:
+        return False
+    return True
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return json.dumps(value, default=_spelled, ensure_ascii=False)
+    return "" if value is None else value.hex() if isinstance(value, bytes) else str(value)
+
+
+def _pairs(value: Any) -> Any:
+    """JSON has no tuples, and Arrow takes a map's entries only as those."""
+    if isinstance(value, list):
+        return [tuple(map(_pairs, x)) if isinstance(x, list) else _pairs(x) for x in value]
+    return {key: _pairs(x) for key, x in value.items()} if isinstance(value, dict) else value

@@ -1,0 +1,83 @@
+"""Charts, pivot tables and the preview keep values of their own. A copy leaves those out.
+
+A spreadsheet draws a chart from its cells, and rebuilds a pivot table on opening when told to.
+"""
+
+from lxml import etree
+
+from dyepack.tabular.formats.xlsx import references
+from dyepack.tabular.formats.xlsx.book import Book
+from dyepack.tabular.formats.xlsx.cells import NUMBER, Cell, Tab
+from dyepack.tabular.formats.xlsx.package import Element, attribute, remove
+
+_CHARTS = r"xl/charts/chart[^/]*\.xml"
+_CACHES = r"xl/pivotCache/pivotCacheDefinition[^/]*\.xml"
+
+
+def has_pivots(book: Book) -> bool:
+    return bool(book.package.named(_CACHES))
+
+
+def forget(book: Book, headings: set[str]) -> set[tuple[int, int]]:
+    """`headings` are those of the columns that changed, folded. Gives the columns it cleared."""
+    package, cleared = book.package, set()
+    package.drop(r"docProps/thumbnail\.\w+|xl/pivotCache/pivotCacheRecords[^/]*")
+    for part in package.named(_CHARTS):
+        root = package.tree(part)
+        for formula in root.iter("{*}f"):
+            if "[" not in (formula.text or "") or "[0]" in formula.text:  # not another file's
+                kept = formula.itersiblings("{*}numCache", "{*}strCache", "{*}multiLvlStrCache")
+                remove([*kept, *formula.getparent().iterfind("{*}lvl/{*}pt")])
+        package.put(part, root)
+    stale = {part: _forget_fields(book, part, headings) for part in package.named(_CACHES)}
+    for number, tab in enumerate(book.tabs):
+        for part in package.related(tab.part, "/pivotTable").values():
+            root = package.tree(part)
+            for cache in package.related(part, "/pivotCacheDefinition").values():
+                cleared |= {(number, c) for c in _forget_pivot(tab, root, stale.get(cache, set()))}
+            package.put(part, root)
+    for part in package.named(r"xl/slicerCaches/[^/]+\.xml"):
+        root = package.tree(part)
+        if root.get("sourceName", "").casefold() in headings:
+            remove(list(root.iter("{*}items")))
+            package.put(part, root)
+    return cleared
+
+
+def _forget_fields(book: Book, part: str, headings: set[str]) -> set[int]:
+    root, stale = book.package.tree(part), set()
+    root.attrib.pop(attribute(root, "id") or "id", None)
+    root.attrib.pop("recordCount", None)
+    root.attrib.update({"saveData": "0", "refreshOnLoad": "1"})
+    for at, field in enumerate(root.iter("{*}cacheField")):
+        if field.get("name", "").strip().casefold() in headings or field.get("formula"):
+            stale.add(at)
+            for items in field.iterfind("{*}sharedItems"):
+                items.clear()
+    book.package.put(part, root)
+    return stale
+
+
+def _forget_pivot(tab: Tab, root: Element, stale: set[int]) -> set[int]:
+    is_regrouped = False
+    for at, field in enumerate(root.iter("{*}pivotField")):
+        if at in stale and (items := field.find("{*}items")) is not None:
+            is_regrouped |= field.get("axis") is not None
+            items[:] = [etree.Element(etree.QName(root, "item"), t="default")]
+            items.set("count", "1")
+    for page in root.iter("{*}pageField"):
+        if int(page.get("fld", -1)) in stale:
+            page.attrib.pop("item", None)
+    location = root.find("{*}location")
+    area = references.area_of(location.get("ref"))
+    if is_regrouped:
+        remove([*root.iterfind("{*}rowItems"), *root.iterfind("{*}colItems")])
+    elif any(int(field.get("fld", -1)) in stale for field in root.iter("{*}dataField")):
+        top, left = (int(location.get(f"firstData{axis}", 0)) for axis in ("Row", "Col"))
+        area = area._replace(top=area.top + top, left=area.left + left)
+    else:
+        return set()
+    places = tab.inside(area)
+    for row, column in places:
+        tab.columns[column][row] = Cell(NUMBER, None, tab.columns[column][row].style)
+    return {column for _, column in places}

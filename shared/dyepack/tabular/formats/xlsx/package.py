@@ -1,0 +1,155 @@
+"""The parts of a workbook's zip. None that declares an entity gets as far as a parser."""
+
+import io
+import posixpath
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import unquote
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
+
+from lxml import etree
+
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.zips import open_archive, require_held
+
+Element = Any
+
+WORKBOOK = "xl/workbook.xml"
+MOST_CELLS = 5_000_000
+SAFELY = {"resolve_entities": False, "no_network": True, "load_dtd": False}
+
+_TYPES = "[Content_Types].xml"
+_MOST_TAGS = 6 * MOST_CELLS
+_MOST_TAGS_IN_TREE = 2_000_000
+# Sheets shrink 5 to 30 times. Past a size that does no harm, far more than that is a bomb.
+_MOST_RATIO, _HARMLESS_BYTES = 150, 16 << 20
+_DECLARATION = re.compile(rb"<\0{0,3}!\0{0,3}D\0{0,3}O\0{0,3}C")
+
+
+@dataclass(frozen=True)
+class Package:
+    name: str  # for messages
+    parts: dict[str, bytes]
+    times: dict[str, tuple[int, int, int, int, int, int]]
+
+    def copy(self) -> Package:
+        return replace(self, parts=dict(self.parts))
+
+    def tree(self, part: str) -> Element:
+        if self.parts[part].count(b"<") > _MOST_TAGS_IN_TREE:
+            raise too_large(self.name)
+        try:
+            root = etree.fromstring(self.parts[part], etree.XMLParser(**SAFELY))
+        except etree.LxmlError as error:
+            raise damaged(self.name) from error
+        if root.getroottree().docinfo.doctype:
+            raise _has_entities(self.name)
+        return root
+
+    def put(self, part: str, root: Element) -> None:
+        self.parts[part] = serialised(root)
+
+    def named(self, pattern: str) -> list[str]:
+        return [part for part in self.parts if re.fullmatch(pattern, part, re.IGNORECASE)]
+
+    def related(self, part: str, kind: str = "") -> dict[str, str]:
+        """By the id of each relation: the parts that it refers to, perhaps of one kind."""
+        if (listing := _listing(part)) not in self.parts:
+            return {}
+        return {
+            relation.get("Id"): target
+            for relation, target in _relations(listing, self.tree(listing))
+            if relation.get("Type", "").endswith(kind) and target in self.parts
+        }
+
+    def drop(self, pattern: str) -> None:
+        """These parts, and all mention of them."""
+        if not (dropped := self.named(pattern)):
+            return
+        for part in dropped:
+            del self.parts[part]
+        for listing in self.named(r".*\.rels"):
+            root = self.tree(listing)
+            if stale := [entry for entry, part in _relations(listing, root) if part in dropped]:
+                remove(stale)
+                self.put(listing, root)
+        if _TYPES in self.parts:
+            root = self.tree(_TYPES)
+            remove([entry for entry in root if entry.get("PartName", "")[1:] in dropped])
+            self.put(_TYPES, root)
+
+    def zipped(self, method: int = ZIP_DEFLATED) -> bytes:
+        sink = io.BytesIO()
+        with ZipFile(sink, "w") as archive:
+            for part, data in self.parts.items():
+                archive.writestr(ZipInfo(part, self.times[part]), data, method)
+        return sink.getvalue()
+
+
+def read_package(source: Source) -> Package:
+    with open_archive(source) as archive:
+        members = [member for member in archive.infolist() if not member.is_dir()]
+        size = sum(member.file_size for member in members)
+        require_held(size, source)
+        with source.open() as stream:
+            packed = stream.seek(0, io.SEEK_END)
+        if size > max(_HARMLESS_BYTES, _MOST_RATIO * packed):
+            raise InputError(
+                f"{source.name} unpacks to {size // packed:,} times its size, which is more than "
+                "a workbook of data does. Save the data as CSV."
+            )
+        parts = {member.filename: archive.read(member) for member in members}
+    package = Package(source.name, parts, {m.filename: m.date_time for m in members})
+    markup = [parts[part] for part in package.named(r".*\.(xml|rels|vml)")]
+    if any(_DECLARATION.search(data, 0, 1 << 16) or b"<!ENTITY" in data for data in markup):
+        raise _has_entities(source.name)
+    if sum(data.count(b"<") for data in markup) > _MOST_TAGS:
+        raise too_large(source.name)
+    return package
+
+
+def serialised(root: Element) -> bytes:
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", standalone=True)
+
+
+def remove(elements: list[Element]) -> None:
+    for element in elements:
+        element.getparent().remove(element)
+
+
+def attribute(element: Element, name: str) -> str | None:
+    """The key of an attribute in whatever namespace, as `r:id` is in two."""
+    return next((key for key in element.attrib if key.endswith("}" + name)), None)
+
+
+def damaged(name: str) -> InputError:
+    return InputError(f"{name} is a damaged workbook. Open it in a spreadsheet, and save it again.")
+
+
+def too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} is past the limit of a workbook, {MOST_CELLS:,} cells. "
+        "Save the data as CSV or Parquet."
+    )
+
+
+def _has_entities(name: str) -> InputError:
+    return InputError(
+        f"{name} declares XML entities, which no spreadsheet writes and dyepack does not read. "
+        "Open it, and save it again."
+    )
+
+
+def _listing(part: str) -> str:
+    folder, name = posixpath.split(part)
+    return posixpath.join(folder, "_rels", f"{name}.rels")
+
+
+def _relations(listing: str, root: Element) -> Iterator[tuple[Element, str]]:
+    folder = posixpath.dirname(posixpath.dirname(listing))
+    for relation in root.iter("{*}Relationship"):
+        target = unquote(relation.get("Target", "")).replace("\\", "/")
+        yield relation, posixpath.normpath(posixpath.join("/", folder, target)).lstrip("/")

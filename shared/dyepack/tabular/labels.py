@@ -1,0 +1,217 @@
+"""Many short texts at once, in Arrow's buffers. A column may have a million different values.
+
+Arrow is slow to load, so this module is imported only once a table is read.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from dyepack.tabular.digests import mixed
+
+# Cells that are folded by trimming them and lowering their case: ASCII, with no quote inside.
+_WORDS = r"[!#-~]*( [!#-~]+)*"
+_SIMPLE = rf'^ *("{_WORDS}"|{_WORDS}) *$'
+_BARE_BYTES = bytes([0x21, *range(0x23, 0x7F)])
+_NUMBER = r"^[-+]?(\d{1,30}[.,]?\d{0,30}|[.,]\d{1,30})(e[-+]?\d\d?)?$"
+_WORD_BYTES = np.array([bytes([b]).lower()[0] * bytes([b]).isalnum() for b in range(256)], np.uint8)
+_DIGESTED_BYTES = 256
+_SAMPLE = 50
+_SHORT_BYTES = 16
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+
+
+class Labels(Sequence[str]):
+    def __init__(self, array: pa.Array) -> None:
+        self.array = array.cast(pa.large_string())
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> Labels:
+        if isinstance(texts, Labels):
+            return texts
+        return cls(packed([text.encode(errors="replace") for text in texts]))
+
+    @classmethod
+    def from_buffers(cls, data: NDArray[np.uint8], lengths: NDArray[np.integer]) -> Labels:
+        return cls(cut_at(data, np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))))
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.array[index].as_py() if isinstance(index, int) else self._list[index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._list)
+
+    @cached_property
+    def _list(self) -> list[str]:
+        return self.array.to_pylist()
+
+    @property
+    def data(self) -> NDArray[np.uint8]:
+        return buffers_of(self.array)[0]
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(buffers_of(self.array)[1])
+
+    def at(self, indexes: np.ndarray) -> list[str]:
+        return taken(self.array, indexes).to_pylist()
+
+    def take(self, indexes: np.ndarray) -> Labels:
+        return Labels(taken(self.array, indexes))
+
+    def among(self, texts: Iterable[str]) -> NDArray[np.bool_]:
+        return _mask(pc.is_in(self.array, Labels.of(texts).array))
+
+    def matching(self, pattern: str) -> NDArray[np.bool_]:
+        """Which of them hold a match for this pattern, in RE2's syntax."""
+        return _mask(pc.match_substring_regex(self.array, pattern))
+
+    def words(self) -> tuple[Labels, NDArray[np.int64]]:
+        """Their runs of ASCII letters and digits in lower case, and the label that each is in."""
+        data, offsets = buffers_of(self.array)
+        data = _WORD_BYTES[data]
+        opens = (data > 0) & (np.append(0, data)[:-1] == 0)
+        firsts = offsets[offsets < len(data)]
+        opens[firsts] = data[firsts] > 0
+        letters = data[data > 0]
+        edges = np.append(np.flatnonzero(opens[data > 0]), len(letters))
+        labels = np.searchsorted(offsets, np.flatnonzero(opens), "right") - 1
+        return Labels(cut_at(letters, edges)), labels
+
+    def plain_numbers(self, blank: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """Those written as digits with at most a sign, a point and an exponent; NaN for others."""
+        numbers, plain = np.full(len(self), np.nan), np.flatnonzero(~blank)
+        if (found := self._cast(plain, pa.float64())) is None:
+            plain = np.flatnonzero(self.matching(_NUMBER))
+            found = pc.replace_substring(self.array.take(_indexes(plain)), ",", ".").cast("f8")
+        numbers[plain] = np.from_dlpack(found)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def iso_times(self, blank: NDArray[np.bool_]) -> NDArray[np.float64] | None:
+        """In seconds since 1970, if all that are not blank are ISO 8601 dates of one kind."""
+        filled = np.flatnonzero(~blank)
+        if not len(filled) or self[int(filled[0])][4:8:3] != "--":
+            return None
+        upper = Labels(pc.ascii_upper(self.array))
+        for zone in (None, "UTC"):
+            if (found := upper._cast(filled, pa.timestamp("us", zone))) is not None:
+                times = np.full(len(self), np.nan)
+                times[filled] = np.asarray(np.from_dlpack(found.cast("i8")), float) / 1e6
+                return times
+        return None
+
+    def digests(self) -> NDArray[np.uint64]:
+        """The same on every machine. A long text stands as its start, its end and its length."""
+        data, offsets = buffers_of(self.array)
+        padded = np.concatenate((data, np.zeros(8, np.uint8)))
+        words = np.ndarray(len(data) + 1, "<u8", padded, strides=(1,))
+        starts, lengths = offsets[:-1], np.diff(offsets)
+        digests = mixed(lengths, words[offsets[1:] - np.minimum(lengths, 8)] * (lengths > 8))
+        for done in range(0, min(lengths.max(initial=0), _DIGESTED_BYTES), 8):
+            longer = slice(None) if lengths.min() > done else np.flatnonzero(lengths > done)
+            spare_bits = (8 * (done + 8 - lengths[longer]).clip(0)).astype(np.uint64)
+            digests[longer] = mixed(digests[longer], words[starts[longer] + done] << spare_bits)
+        return digests
+
+    def _cast(self, indexes: NDArray[np.int64], kind: pa.DataType) -> pa.Array | None:
+        try:
+            self.array.take(_indexes(indexes[:_SAMPLE])).cast(kind)  # To fail early.
+            some = self.array if len(indexes) == len(self) else taken(self.array, indexes)
+            return some.cast(kind)
+        except pa.ArrowInvalid:
+            return None
+
+
+def distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """The distinct cells in order of appearance, and the index of each cell among them."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary, np.asarray(np.from_dlpack(encoded.indices), np.int32)
+
+
+def distinct_pieces(
+    data: Any, starts: np.ndarray, stops: np.ndarray
+) -> tuple[pa.Array, NDArray[np.int32]]:
+    """`distinct` of `pieces`. Short cells, which have no zero byte, are far quicker as numbers."""
+    lengths, last = stops - starts, len(data) - 8
+    longest = lengths.max(initial=0)
+    if longest > _SHORT_BYTES or last < 0:
+        return distinct(pieces(data, starts, stops))
+    words = np.ndarray(last + 1, "<u8", data, strides=(1,))
+    keys = np.zeros(len(starts), np.uint64)
+    for done in range(0, longest, 8):
+        at = starts + done
+        word, late = words[np.minimum(at, last)], np.searchsorted(at, last, "right")
+        word[late:] >>= (8 * (at[late:] - last).clip(max=7)).astype(np.uint64)
+        word &= _LOW_BYTES[(lengths - done).clip(0, 8)]
+        keys = mixed(keys, 0) + word if done else word
+    codes = distinct(_indexes(keys.view(np.int64)))[1]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    return pieces(data, starts[firsts], stops[firsts]), codes
+
+
+def folded(cells: pa.Array, fold: Callable[[bytes], str]) -> tuple[Labels, NDArray[np.int32]]:
+    """The labels of distinct cells, and each cell's. `fold` is asked only about unusual ones."""
+    texts = cells.view(pa.large_string())  # It is not valid UTF-8 until the others are replaced.
+    simple = pc.ascii_lower(texts)
+    if buffers_of(cells)[0].tobytes().translate(None, _BARE_BYTES):
+        unusual = pc.invert(pc.match_substring_regex(cells, _SIMPLE))
+        others = Labels.of([fold(cell) for cell in cells.filter(unusual).to_pylist()])
+        simple = pc.replace_with_mask(pc.ascii_trim(simple, ' "'), unusual, others.array)
+    if simple.equals(texts):
+        return Labels(simple), np.arange(len(cells), dtype=np.int32)
+    labels, codes = distinct(simple)
+    return Labels(labels), codes
+
+
+def packed(cells: Sequence[bytes]) -> pa.Array:
+    # Not `pa.array`, which loads pandas wherever that is installed.
+    return cut_at(b"".join(cells), np.cumsum([0, *map(len, cells)]))
+
+
+def cut_at(data: Any, edges: NDArray[np.integer]) -> pa.Array:
+    """The bytes between each two of these ascending offsets. Nothing is copied."""
+    offsets = pa.py_buffer(np.ascontiguousarray(edges, np.int64))
+    buffers = [None, offsets, pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(edges) - 1, buffers)
+
+
+def pieces(data: Any, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
+    """These spans of the bytes, which ascend and do not overlap."""
+    edges = np.append(np.column_stack((starts, stops)), len(data))
+    return taken(cut_at(data, edges), np.arange(0, 2 * len(starts), 2))
+
+
+def spliced(data: Any, starts: np.ndarray, stops: np.ndarray, new: pa.Array) -> NDArray[np.uint8]:
+    """The bytes, with each of these spans replaced."""
+    kept = pieces(data, np.append(0, stops), np.append(starts, len(data)))
+    turns = np.arange(2 * len(starts) + 1)
+    both = pa.concat_arrays([kept, new.cast(pa.large_binary())])
+    return buffers_of(taken(both, turns // 2 + turns % 2 * len(kept)))[0]
+
+
+def taken(cells: pa.Array, indexes: np.ndarray) -> pa.Array:
+    return cells.take(_indexes(indexes))
+
+
+def buffers_of(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """The cells' bytes end to end, and their offsets in those."""
+    _, offsets, data = cells.buffers()
+    edges = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset)
+    return np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]], edges - edges[0]
+
+
+def _indexes(indexes: np.ndarray) -> pa.Array:
+    data = pa.py_buffer(np.ascontiguousarray(indexes, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(indexes), [None, data])
+
+
+def _mask(flags: pa.Array) -> NDArray[np.bool_]:
+    return np.from_dlpack(flags.cast("u1")).astype(bool)
