@@ -9,10 +9,10 @@ import json
 
 import pytest
 
-from dyepack.formats.contract import Source
+from dyepack.attribution.search import Search
+from dyepack.attribution.verdicts import attribute
+from dyepack.files.sources import Source
 from dyepack.progress import silent
-from dyepack.releases.search import Search
-from dyepack.releases.verdicts import attribute
 from dyepack_state.access.tenants import list_tenants
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy

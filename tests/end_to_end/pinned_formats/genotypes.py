@@ -4,9 +4,9 @@ import gzip
 from random import Random
 
 from dyepack_client import File
-from tests.dyepack.formats.genotypes import conversions, samples
-from tests.dyepack.formats.genotypes.consumer.test_reading import report_row
-from tests.dyepack.formats.genotypes.filesets import tools
+from tests.dyepack.domains.genotypes import conversions, samples
+from tests.dyepack.domains.genotypes.consumer.test_reading import report_row
+from tests.dyepack.domains.genotypes.filesets import tools
 from tests.end_to_end.pinned_formats.cases import (
     BOTH,
     CARRIERS,

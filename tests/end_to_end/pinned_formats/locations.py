@@ -7,9 +7,9 @@ from datetime import datetime
 
 from pyproj import Geod, Transformer
 
-from dyepack.formats.locations.examples import checkins, walk
+from dyepack.domains.locations.examples import checkins, walk
 from dyepack_client import File
-from tests.dyepack.formats.locations import converters
+from tests.dyepack.domains.locations import converters
 from tests.end_to_end.pinned_formats.cases import BOTH, Case, delimited, with_carriers, zipped
 from tests.end_to_end.pinned_formats.tables import parquet, workbook
 

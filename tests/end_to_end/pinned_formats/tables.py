@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xlsxwriter
 
-from dyepack.formats.tables.examples import months, transactions, visits
+from dyepack.domains.tables.examples import months, transactions, visits
 from dyepack_client import File
 from tests.end_to_end.pinned_formats.cases import CARRIERS, Case, delimited, with_carriers, zipped
 
