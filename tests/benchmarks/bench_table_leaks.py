@@ -17,7 +17,7 @@ import pandas as pd
 from dyepack.domains.tables.examples import visits
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.formats.registry import open_table
 from tests.benchmarks import hunters
 from tests.dyepack.domains.sequences.conversions import as_csv, as_xlsx, parse
 from tests.dyepack.releases.memory import Memory
@@ -27,9 +27,11 @@ WORKBOOK_CELLS = 200_000
 
 
 def read(data):
-    grid = open_grid(Source.from_bytes(data))
-    cells = [grid.written(place, np.arange(grid.rows)) for place in range(len(grid.header))]
-    return pd.DataFrame(zip(*cells, strict=True), columns=grid.header if grid.has_header else None)
+    table = open_table(Source.from_bytes(data))
+    cells = [table.written(place, np.arange(table.rows)) for place in range(len(table.header))]
+    return pd.DataFrame(
+        zip(*cells, strict=True), columns=table.header if table.has_header else None
+    )
 
 
 def numeric(table):

@@ -27,8 +27,8 @@ from dyepack.releases.registration import Registrar
 from dyepack.releases.rendering import render_copy
 from dyepack.releases.sameness import Terms
 from dyepack.schemes.stored import load_plan
-from dyepack.tabular.grid import Changes
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.table import Edits
 from tests.benchmarks.measuring import peak_memory, report
 
 KEY = bytes(range(32))
@@ -76,8 +76,8 @@ def copy(table):
 
 
 def shuffle(table):
-    grid = open_grid(Source.from_path(table.with_suffix(".copy")))
-    leak = b"".join(grid.write(Changes(order=np.random.default_rng(0).permutation(grid.rows))))
+    table = open_table(Source.from_path(table.with_suffix(".copy")))
+    leak = b"".join(table.write(Edits(order=np.random.default_rng(0).permutation(table.rows))))
     table.with_suffix(".leak").write_bytes(leak)
     bare = (line.split(b",", 2)[2] for line in leak.splitlines(keepends=True))
     table.with_suffix(".bare").write_bytes(b"".join(bare))

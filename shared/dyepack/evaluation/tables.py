@@ -9,13 +9,13 @@ from numpy.random import Generator
 from dyepack.attacks.measurements import MEASUREMENT_ATTACKS
 from dyepack.domains.contract import Layout
 from dyepack.domains.registry import Leak
+from dyepack.domains.tables.cell_edits import values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.domains.tables.strands import values_at
 from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import MISSING, Marks, States
-from dyepack.tabular.grid import Cells, Changes, Grid
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.table import Edits, NewValues, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +39,26 @@ class Measurements:
 
     def leak(self, copies: States, attack: str, strength: float, rng: Generator) -> States:
         """It attacks every column that marks can move. Categories are the first copy's."""
-        layout, grid = self._opened
+        layout, table = self._opened
         marks = [Marks(np.flatnonzero(copy), copy[copy != 0]) for copy in copies]
-        strands = [layout.marked(each)[0] for each in marks]
+        edits = [layout.marked(each)[0] for each in marks]
         numeric = sorted(layout.manners.keys() - layout.words.keys())
-        cells = [x for x in layout.cells(grid, marks[0]) if x.column not in numeric]
+        cells = [x for x in layout.cells(table, marks[0]) if x.column not in numeric]
         for place in numeric:
             held = np.tile(values_at(layout.columns[place]), (len(copies), 1))
-            for values, own in zip(held, strands, strict=True):
-                for strand in own:
-                    if strand.column == place:
-                        values[strand.rows] = strand.values
+            for values, own in zip(held, edits, strict=True):
+                for edit in own:
+                    if edit.column == place:
+                        values[edit.rows] = edit.values
             # A blank, or a word among the numbers, has a key in the place of its value.
             rows = np.flatnonzero(np.abs(held[0]) < 1e100)
             leaked = MEASUREMENT_ATTACKS[attack](held[:, rows], rng, strength)
-            cells.append(Cells(place, rows, [f"{value:.12g}" for value in leaked.tolist()]))
-        written = b"".join(grid.write(Changes(cells=cells)))
+            cells.append(NewValues(place, rows, [f"{value:.12g}" for value in leaked.tolist()]))
+        written = b"".join(table.write(Edits(cells=cells)))
         found = Leak(Source.from_bytes(written, self.name)).align(layout)
         return found.states if found else np.full(layout.points, MISSING, np.int16)
 
     @cached_property
-    def _opened(self) -> tuple[OrdinaryLayout, Grid]:
+    def _opened(self) -> tuple[OrdinaryLayout, Table]:
         layout = OrdinaryLayout.from_record(Record.from_bytes(self.layout))
-        return layout, open_grid(Source.from_bytes(self.file, self.name))
+        return layout, open_table(Source.from_bytes(self.file, self.name))

@@ -8,10 +8,10 @@ import numpy as np
 
 from dyepack.tabular.columns import Column, Floats, Rows, fold, groups_of
 from dyepack.tabular.digests import Digests, mixed
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.naming import find_columns
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import FEW_VALUES, Role, is_named_as_id, role_of
+from dyepack.tabular.table import Table
 
 
 @dataclass(frozen=True)
@@ -31,26 +31,26 @@ class Ids:
         return groups_of((*codes, np.where(unknown, np.arange(rows), -1)), rows)
 
 
-def find_ids(grid: Grid, names: str | None = None) -> Ids:
+def find_ids(table: Table, names: str | None = None) -> Ids:
     """`names` is the owner's id_column. Unlike `find_people`, this never has to ask."""
-    given = [] if names is None else find_columns(grid, names, "id_column")
+    given = [] if names is None else find_columns(table, names, "id_column")
     personal = [
         column
-        for column in grid.columns
+        for column in table.columns
         if names_a_person(column)
-        and len(column.labels) > min(FEW_VALUES, grid.rows // 2)
+        and len(column.labels) > min(FEW_VALUES, table.rows // 2)
         and not (column.numbers is not None and (column.numbers % 1 > 0).any())
     ]
-    columns = [c for c in grid.columns if c in given or c in personal or role_of(c) == Role.ID]
+    columns = [c for c in table.columns if c in given or c in personal or role_of(c) == Role.ID]
     lasting = [column for column in columns if not counts_rows(column)]
     unique = sorted((c for c in lasting if c.is_unique), key=lambda c: not is_named_as_id(c))
     recurring = [column for column in personal if not column.is_unique]
     people = given or (recurring or personal or unique)[:1]
     of_row = [c for c in people if c.is_unique][:1] or unique[:1]
     if people and not of_row:
-        dates = [column for column in grid.columns if role_of(column) == Role.DATE]
+        dates = [column for column in table.columns if role_of(column) == Role.DATE]
         for keys in (people, *([*people, date] for date in dates[:3])):
-            if groups_of((key.codes for key in keys), grid.rows).max() + 1 == grid.rows:
+            if groups_of((key.codes for key in keys), table.rows).max() + 1 == table.rows:
                 return Ids(people, keys, columns)
     return Ids(people, of_row, columns)
 

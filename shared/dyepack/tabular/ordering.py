@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import Column, groups_of, names_of
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.identity import Ids
 from dyepack.tabular.naming import find_columns, require_unmarked
 from dyepack.tabular.roles import Role, role_of
+from dyepack.tabular.table import Table
 from dyepack.tabular.values import DAY_FIRST, MONTH_FIRST
 
 TIME_WORDS = frozenset(("date", "datetime", "time", "timestamp"))
@@ -24,17 +24,17 @@ _COUNTED = re.compile(r"(\D*)(\d{1,15})")
 
 
 def find_order(
-    grid: Grid, names: str | None, person: NDArray[np.int64], taken: Sequence[Column]
+    table: Table, names: str | None, person: NDArray[np.int64], taken: Sequence[Column]
 ) -> tuple[NDArray[np.int64], list[Column]]:
     """The rows in sequence order, and the columns that decide it; none for the file's own order.
 
     `taken` are the columns with another role, the marked one first.
     """
     if names is None:
-        return _infer(grid, person, [column for column in grid.columns if column not in taken])
+        return _infer(table, person, [column for column in table.columns if column not in taken])
     spelling = names[-3:].lower() if names.lower().endswith((":dmy", ":mdy")) else None
-    columns = find_columns(grid, names[:-4] if spelling else names, "order_column")
-    require_unmarked(grid, columns, taken[:1], "order_column")
+    columns = find_columns(table, names[:-4] if spelling else names, "order_column")
+    require_unmarked(table, columns, taken[:1], "order_column")
     keys = []
     for column in columns:
         readings = _readings(column)
@@ -44,16 +44,16 @@ def find_order(
             readings = []
         if not readings:
             raise InputError(
-                f"{grid.name}: {column.name} cannot give the order of the rows, since it does not "
+                f"{table.name}: {column.name} cannot give the order of the rows, since it does not "
                 f"hold only numbers, or only dates in {spelling or 'one'} spelling. Name another "
                 "column, or none to keep the file's order."
             )
-        keys.append(_one_reading(grid, column, readings, person))
+        keys.append(_one_reading(table, column, readings, person))
     return _sorted(person, keys), columns
 
 
 def _infer(
-    grid: Grid, person: NDArray[np.int64], columns: Sequence[Column]
+    table: Table, person: NDArray[np.int64], columns: Sequence[Column]
 ) -> tuple[NDArray[np.int64], list[Column]]:
     in_file = np.argsort(person, kind="stable")
     candidates = [column for column in columns if _tells_time(column, person)]
@@ -61,12 +61,12 @@ def _infer(
         if any(np.array_equal(_sorted(person, [key]), in_file) for key in _readings(column)):
             return in_file, [column]
     orders = [
-        _sorted(person, [_one_reading(grid, column, _readings(column), person)])
+        _sorted(person, [_one_reading(table, column, _readings(column), person)])
         for column in candidates
     ]
     if any(not np.array_equal(order, orders[0]) for order in orders):
         raise InputError(
-            f"{grid.name}: more than one column could give the order of the rows "
+            f"{table.name}: more than one column could give the order of the rows "
             f"({names_of(candidates)}). Name one with `order_column`."
         )
     return (orders[0], candidates[:1]) if orders else (in_file, [])
@@ -95,7 +95,7 @@ def _readings(column: Column) -> list[NDArray[np.float64]]:
 
 
 def _one_reading(
-    grid: Grid, column: Column, readings: list[NDArray[np.float64]], person: NDArray[np.int64]
+    table: Table, column: Column, readings: list[NDArray[np.float64]], person: NDArray[np.int64]
 ) -> NDArray[np.float64]:
     orders = [_sorted(person, [key]) for key in readings]
     if np.array_equal(orders[0], orders[-1]):
@@ -105,7 +105,7 @@ def _one_reading(
     if len(sorted_by) == 1:
         return sorted_by[0]
     raise InputError(
-        f"{grid.name}: day and month cannot be told apart in {column.name}, and the order of the "
+        f"{table.name}: day and month cannot be told apart in {column.name}, and the order of the "
         f"rows depends on it. Give `order_column={column.name}:{DAY_FIRST}` if the day comes "
         f"first, or {column.name}:{MONTH_FIRST}."
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, groups_of, names_of
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.naming import find_columns, require_unmarked
 from dyepack.tabular.roles import ID_WORDS
+from dyepack.tabular.table import Table
 
 _PERSON_WORDS = frozenset(
     "account case client customer employee household individual member owner participant "  # noqa: SIM905
@@ -18,25 +18,25 @@ _NUMBERING_WORDS = ID_WORDS | {"no", "number", "num", "name", "code"}
 _ANSWERS = frozenset(("yes", "no", "y", "n", "true", "false", "0", "1"))
 
 
-def find_people(grid: Grid, names: str | None, steps: Sequence[Column]) -> list[Column]:
+def find_people(table: Table, names: str | None, steps: Sequence[Column]) -> list[Column]:
     """The columns that say whose row it is; none if the table shows no such column."""
     if names is not None:
-        return require_unmarked(grid, find_columns(grid, names, "id_column"), steps, "id_column")
-    others = [column for column in grid.columns if column not in steps]
+        return require_unmarked(table, find_columns(table, names, "id_column"), steps, "id_column")
+    others = [column for column in table.columns if column not in steps]
     if len(steps) > 1:
         distinct = [column for column in others if 2 * len(column.labels) > len(column.codes)]
         return [c for c in distinct if names_a_person(c) or c.words & ID_WORDS][:1]
     # In a survey, only a few people may have a second row.
     seldom = [c for c in others if names_a_person(c) and not (c.is_unique or c.blank.any())]
     candidates = (
-        repeating_ids(others) or [c for c in seldom if len(c.labels) < 0.99 * grid.rows][:1]
+        repeating_ids(others) or [c for c in seldom if len(c.labels) < 0.99 * table.rows][:1]
     )
     if not candidates:
         return []
-    together = groups_of((column.codes for column in candidates), grid.rows).max() + 1
+    together = groups_of((column.codes for column in candidates), table.rows).max() + 1
     if any(len(column.labels) != together for column in candidates):
         raise InputError(
-            f"{grid.name}: more than one column could say whose row it is "
+            f"{table.name}: more than one column could say whose row it is "
             f"({names_of(candidates)}). Name one with `id_column`."
         )
     return candidates[:1]

@@ -11,23 +11,23 @@ from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import BLANKS, Column, fold, names_of
 from dyepack.tabular.formats.csv.delimited import cell_value
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.roles import ID_WORDS
+from dyepack.tabular.table import Table
 
 
 def protected_rows(
-    listing: Source, grid: Grid, people: Sequence[Column], marked: Sequence[Column]
+    listing: Source, table: Table, people: Sequence[Column], marked: Sequence[Column]
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """For each row, whether it or its person is listed; and any warning.
 
     An id that is both a person's and a row's protects both.
     """
-    others = [column for column in grid.columns if column not in marked]
+    others = [column for column in table.columns if column not in marked]
     row_ids = [c for c in others if c.is_unique and (c.words & ID_WORDS or c is others[0])]
     columns = list(dict.fromkeys((*people, *row_ids)))
     if not columns:
         raise InputError(
-            f"{listing.name} lists ids to protect, but no column of {grid.name} is known "
+            f"{listing.name} lists ids to protect, but no column of {table.name} is known "
             f"to hold ids. Name one with `id_column`. Its columns are {names_of(others)}."
         )
     labels = [[_plain(label) for label in column.labels] for column in columns]
@@ -36,9 +36,9 @@ def protected_rows(
     if not listed & known:
         raise InputError(
             f"None of the ids in {listing.name} is in {names_of(columns)} of "
-            f"{grid.name}, so nothing would be protected. List one id on each line."
+            f"{table.name}, so nothing would be protected. List one id on each line."
         )
-    protected = np.zeros(grid.rows, bool)
+    protected = np.zeros(table.rows, bool)
     for column, ids in zip(columns, labels, strict=True):
         protected |= np.array([label in listed for label in ids])[column.codes]
     warning = (

@@ -8,37 +8,37 @@ import numpy as np
 from dyepack.domains.contract import Difference
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.files.text import TextFile, open_text
-from dyepack.tabular.formats.csv.delimited import Table, open_table
+from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
 from dyepack.tabular.formats.csv.scanning import find_cells
-from dyepack.tabular.text_grid import TextGrid, unequal_rows
+from dyepack.tabular.formats.csv.table import CsvTable, unequal_rows
 
 
 def between_tables(
     source: Source,
     copy: Iterable[bytes],
     whose: int | None,
-    table_of: Callable[[TextFile], Table] = open_table,
+    table_of: Callable[[TextFile], DelimitedText] = open_delimited,
 ) -> Iterator[Difference]:
     """`whose` is the column that names each row, if one does."""
     text = open_text(source)
     other = open_text(replace(Source.from_bytes(b"".join(copy)), limits=NO_LIMITS))
-    table = table_of(text)
-    ours = _every_row(table, text)
+    delimited = table_of(text)
+    ours = _every_row(delimited, text)
     if text.sheet and other.sheet:
         rows = np.searchsorted(text.sheet.starts, ours.spans(0)[0], "right") - 1
         ids = dict(zip(rows.tolist(), _ids(ours, whose, np.arange(ours.rows)), strict=True))
         return text.sheet.differences(other.sheet, ids)
-    return _between(ours, _every_row(table, other), whose)
+    return _between(ours, _every_row(delimited, other), whose)
 
 
-def _every_row(table: Table, text: TextFile) -> TextGrid:
+def _every_row(delimited: DelimitedText, text: TextFile) -> CsvTable:
     """Those that are taken for totals today may have marks from an earlier version."""
     content = bytearray().join(text.chunks())
-    return TextGrid(table, content, find_cells(table, content, lenient=True))
+    return CsvTable(delimited, content, find_cells(delimited, content, lenient=True))
 
 
-def _between(ours: TextGrid, theirs: TextGrid, whose: int | None) -> Iterator[Difference]:
-    ends = np.flatnonzero(np.frombuffer(ours.content, np.uint8) == ours.table.text.newline[-1])
+def _between(ours: CsvTable, theirs: CsvTable, whose: int | None) -> Iterator[Difference]:
+    ends = np.flatnonzero(np.frombuffer(ours.content, np.uint8) == ours.delimited.text.newline[-1])
     lines, found = np.searchsorted(ends, ours.spans(0)[0]) + 1, []
     for column in range(len(ours.header)):
         rows = unequal_rows(ours, theirs, column)
@@ -50,5 +50,5 @@ def _between(ours: TextGrid, theirs: TextGrid, whose: int | None) -> Iterator[Di
         yield Difference(f"line {line}", id, name, was, now)
 
 
-def _ids(grid: TextGrid, whose: int | None, rows: np.ndarray) -> list[str]:
-    return [""] * len(rows) if whose is None else grid.written(whose, rows)
+def _ids(table: CsvTable, whose: int | None, rows: np.ndarray) -> list[str]:
+    return [""] * len(rows) if whose is None else table.written(whose, rows)

@@ -44,25 +44,25 @@ class _TrailLayout(Layout):
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         from dyepack.domains.differences.tables import between_tables
 
-        text, roll = open_unbroken(source), self.positions.roll
+        text, key_columns = open_unbroken(source), self.positions.key_columns
         if not text.sheet and (is_xml(text.head) or is_json(text.head)):
             return in_markup(text, self.positions, self._ascending(marks))
-        whose = roll.naming[0] if roll and roll.naming else None
+        whose = key_columns.naming[0] if key_columns and key_columns.naming else None
         return between_tables(source, self.render(source, marks), whose, open_trail_table)
 
     def _ascending(self, marks: Marks) -> list[Edit]:
         return sorted(self._edits(marks), key=lambda edit: edit.start)
 
     def lineup(self, source: Source) -> Lineup | None:
-        roll, in_rows = self.positions.roll, self.positions.units is not None
-        return lineup_of(source, roll, in_rows) if roll else None
+        key_columns, in_rows = self.positions.key_columns, self.positions.units is not None
+        return lineup_of(source, key_columns, in_rows) if key_columns else None
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
-        roll, in_rows = self.positions.roll, self.positions.units is not None
-        assert roll is not None
-        return arranged(self.render(source, marks), roll, in_rows, lineup, arrangement)
+        key_columns, in_rows = self.positions.key_columns, self.positions.units is not None
+        assert key_columns is not None
+        return arranged(self.render(source, marks), key_columns, in_rows, lineup, arrangement)
 
 
 @dataclass(frozen=True)

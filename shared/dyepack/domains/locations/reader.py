@@ -57,7 +57,7 @@ def _read(
     trail = read_trail(source, options)
     protected, warnings = rules.covers(trail)
     unused = options.column or options.order_column or options.mark
-    if not trail.grid and (unused or options.id_column not in (None, *trail.whose)):
+    if not trail.table and (unused or options.id_column not in (None, *trail.whose)):
         warnings.append(f"{source.name} is {trail.format}, so the columns named are not used.")
     sequences = Sequences.of(trail, trail.main)
     if checkins is None:

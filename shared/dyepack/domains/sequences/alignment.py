@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Alignment
-from dyepack.domains.sequences.layout import TableLayout
+from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.domains.sequences.steps import StepColumns, beyond_chance
 from dyepack.domains.tables.findings import alignment_of, is_whole, left_out
 from dyepack.states import MISSING, States
@@ -28,7 +28,7 @@ _FEWEST_TELLING_CELLS = 10
 _MOST_ROUNDS = 3
 
 
-def align_sequences(layout: TableLayout, theirs: Sequence[Column]) -> Alignment | None:
+def align_sequences(layout: SequenceLayout, theirs: Sequence[Column]) -> Alignment | None:
     overlay = _Overlay(layout, theirs)
     found = overlay.align()
     if found and found.resembles:
@@ -58,7 +58,7 @@ class _Attempt:
 class _Overlay:
     """One leak over one original."""
 
-    def __init__(self, layout: TableLayout, columns: Sequence[Column]) -> None:
+    def __init__(self, layout: SequenceLayout, columns: Sequence[Column]) -> None:
         self._layout, self._theirs = layout, [Readings(column) for column in columns]
         self._values = layout.values
         self._steps = StepColumns(layout, self._theirs)

@@ -93,7 +93,7 @@ def require_room(sequences: Sequences, contexts: Contexts, markable: NDArray[np.
         firsts = np.flatnonzero(np.diff(cells >> 16, prepend=-1))
         return len(rows) - int(np.maximum.reduceat(counts, firsts).sum())
 
-    refusal = f"{sequences.grid.name}: {sequences.marked_name} cannot be marked."
+    refusal = f"{sequences.table.name}: {sequences.marked_name} cannot be marked."
     odd = exceptions(contexts.of_row)
     if not markable.any() and 2 * contexts.of_row.max() > len(rows):
         raise InputError(

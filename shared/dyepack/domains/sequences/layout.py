@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from dyepack.domains.sequences.choices import Choices
 from dyepack.domains.sequences.spellings import Spellings
-from dyepack.domains.tables.grid_layout import GridLayout, Words
+from dyepack.domains.tables.base_layout import TableLayout, Words
+from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.domains.tables.strands import Strand, values_at
 from dyepack.files.edits import apply_edits
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
@@ -20,14 +20,14 @@ from dyepack.records import Record
 from dyepack.states import Marks, States
 from dyepack.tabular.columns import Column, Rows, fold, places_in
 from dyepack.tabular.formats.csv.delimited import cell_value
-from dyepack.tabular.grid import Cells, Grid
-from dyepack.tabular.roll import Roll
+from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.table import NewValues, Table
 
 _VERSION = 2
 
 
 @dataclass(frozen=True)
-class TableLayout(GridLayout):
+class SequenceLayout(TableLayout):
     """Rows are in sequence order throughout, which need not be the file's."""
 
     kind = "tables-layout"
@@ -41,7 +41,7 @@ class TableLayout(GridLayout):
     other_codes: list[NDArray[np.int32]]
     # The layouts of 0.1.0 have none of the rest.
     places: Sequence[int] = ()  # in the file, of the steps and then of the others
-    roll: Roll | None = None
+    key_columns: KeyColumns | None = None
     in_place: bool = True  # `spellings` has offsets in a text, and not just the order of the rows
     # Ascending points with one more state, for an inherited mark, and the value that it writes.
     inherited: NDArray[np.int64] = field(default_factory=lambda: np.zeros((2, 0), np.int64))
@@ -100,7 +100,7 @@ class TableLayout(GridLayout):
         spellings = replace(old, cells=[*old.cells, text.encode()], step=step, value=value)
         return replace(self, labels=[*self.labels, fold(text)], spellings=spellings, in_place=False)
 
-    def marked(self, marks: Marks) -> tuple[list[Strand], Words]:
+    def marked(self, marks: Marks) -> tuple[list[CellEdits], Words]:
         rows, steps = np.divmod(marks.points, len(self.step_names))
         rows, values = self.file_rows[rows], self._written(marks)
         labels = np.arange(len(self.labels), dtype=np.int32)
@@ -109,20 +109,20 @@ class TableLayout(GridLayout):
             float(keys[v]): cell_value(self.spellings.like(0, v))
             for v in np.unique(values).tolist()
         }
-        strands = []
+        edits = []
         for step, place in enumerate(self.changeable):
             own = np.flatnonzero(steps == step)
             own = own[np.argsort(rows[own])]
-            strands.append(Strand(place, rows[own], own, keys[values[own]]))
-        return strands, dict.fromkeys(self.changeable, words)
+            edits.append(CellEdits(place, rows[own], own, keys[values[own]]))
+        return edits, dict.fromkeys(self.changeable, words)
 
-    def cells(self, grid: Grid, marks: Marks) -> list[Cells]:
+    def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         old, values, cells = self.spellings.of_point[marks.points], self._written(marks), []
         like = cache(lambda old, value: cell_value(self.spellings.like(old, value)))
-        for name, strand in zip(self.step_names, self.marked(marks)[0], strict=True):
-            place = strand.column if self.places else list(grid.header).index(name)
-            new = map(like, old[strand.points].tolist(), values[strand.points].tolist())
-            cells.append(Cells(place, strand.rows, list(new)))
+        for name, edit in zip(self.step_names, self.marked(marks)[0], strict=True):
+            place = edit.column if self.places else list(table.header).index(name)
+            new = map(like, old[edit.points].tolist(), values[edit.points].tolist())
+            cells.append(NewValues(place, edit.rows, list(new)))
         return cells
 
     def _written(self, marks: Marks) -> Rows:
@@ -181,8 +181,8 @@ class TableLayout(GridLayout):
             **{f"other.{i}.labels": labels for i, labels in enumerate(self.other_labels)},
             **{f"other.{i}.codes": codes for i, codes in enumerate(self.other_codes)},
         }
-        if self.roll:
-            fields |= {"places": list(self.places), "roll": asdict(self.roll)}
+        if self.key_columns:
+            fields |= {"places": list(self.places), "roll": asdict(self.key_columns)}
         if self.in_place and not self.inherited.size:
             return Record(self.kind, 1, fields, arrays)  # 0.1.0 renders this as we do.
         fields["in_place"], arrays["inherited"] = self.in_place, self.inherited
@@ -208,7 +208,7 @@ class TableLayout(GridLayout):
             [arrays[f"other.{i}.labels"] for i in others],
             [arrays[f"other.{i}.codes"] for i in others],
             fields.get("places", ()),
-            Roll(**fields["roll"]) if "roll" in fields else None,
+            KeyColumns(**fields["roll"]) if "roll" in fields else None,
             fields.get("in_place", True),
             arrays.get("inherited", np.zeros((2, 0), np.int64)),
         )
@@ -219,4 +219,4 @@ def pack_cells(cells: Iterable[bytes]) -> NDArray[np.uint8]:
     return np.frombuffer(b"\0".join(cells), np.uint8)
 
 
-LAYOUTS = (TableLayout, OrdinaryLayout)
+LAYOUTS = (SequenceLayout, OrdinaryLayout)

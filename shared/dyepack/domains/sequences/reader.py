@@ -20,12 +20,12 @@ from dyepack.domains.contract import (
 )
 from dyepack.domains.sequences import combinations, transitions
 from dyepack.domains.sequences.choices import Choices
-from dyepack.domains.sequences.layout import TableLayout, pack_cells
+from dyepack.domains.sequences.layout import SequenceLayout, pack_cells
 from dyepack.domains.sequences.sequences import Sequences, read_sequences
 from dyepack.domains.sequences.spellings import find_spellings
 from dyepack.domains.sequences.succession import SequenceOriginal, succeed_sequences
-from dyepack.domains.tables.grid_layout import GridLayout
-from dyepack.domains.tables.leaks import LeakAligner
+from dyepack.domains.table_reader import LeakAligner
+from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
 from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
 from dyepack.domains.tables.succession import succeed_ordinary
@@ -36,13 +36,13 @@ from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.states import MISSING
 from dyepack.tabular.columns import names_of
-from dyepack.tabular.formats.csv.delimited import SPACES, open_table
+from dyepack.tabular.formats.csv.delimited import SPACES, open_delimited
 from dyepack.tabular.formats.opening import is_sheet
+from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.identity import find_ids
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.keys import KeyColumns
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import Role, role_of
-from dyepack.tabular.roll import Roll
 
 __all__ = ["LeakAligner", "read_original", "read_panel", "recognises", "succeed", "tokens"]
 
@@ -52,16 +52,16 @@ _FEW_POINTS = 1000
 def recognises(source: Source, options: ReadOptions) -> bool:
     if options.column is not None or options.mark or is_sheet(source):
         return True
-    table = open_table(open_text(source))
-    if table.text.head.lstrip().startswith((b"<", b"{", b"[")) and not table.has_header:
+    delimited = open_delimited(open_text(source))
+    if delimited.text.head.lstrip().startswith((b"<", b"{", b"[")) and not delimited.has_header:
         return False
-    rows = [row.text for row in islice(table.rows(lenient=True), 100)]
-    if not rows and table.delimiter != SPACES and len(table.header) > 1:
+    rows = [row.text for row in islice(delimited.rows(lenient=True), 100)]
+    if not rows and delimited.delimiter != SPACES and len(delimited.header) > 1:
         raise InputError(f"{source.name} has no rows below its header. Was the download cut short?")
-    if len(table.header) == 1:
+    if len(delimited.header) == 1:
         figures = len(rows) > 10 and all(any(map(bytes.isdigit, row.split(b"."))) for row in rows)
         return figures or 2 * len(set(rows)) <= len(rows) > 0
-    return len(rows) > (0 if table.delimiter != SPACES else 1 if table.has_header else 10)
+    return len(rows) > (0 if delimited.delimiter != SPACES else 1 if delimited.has_header else 10)
 
 
 def read_original(request: Request) -> Original:
@@ -82,13 +82,13 @@ def read_original(request: Request) -> Original:
 
 
 def tokens(layout: Layout) -> Tokens:
-    assert isinstance(layout, GridLayout)
+    assert isinstance(layout, TableLayout)
     return tokens_of(layout.columns)
 
 
 def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
     new, old, sites = original.layout, earlier.layout, len(earlier.sites)
-    assert isinstance(new, GridLayout) and isinstance(old, GridLayout)
+    assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
     if overlap := find_overlap(new, earlier):
         if isinstance(original, OrdinaryOriginal):
             return succeed_ordinary(original, overlap, sites)
@@ -104,11 +104,11 @@ def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> S
 def _is_one_sequence(source: Source) -> bool:
     """A file that is a single column of categories needs no `column`."""
     try:
-        if len(open_table(open_text(source)).header) > 1:
+        if len(open_delimited(open_text(source)).header) > 1:
             return False
     except InputError:
         return False
-    return role_of(open_grid(source).column(0)) == Role.CATEGORY
+    return role_of(open_table(source).column(0)) == Role.CATEGORY
 
 
 def _read_sequences(request: Request) -> Original:
@@ -141,7 +141,7 @@ def _read_sequences(request: Request) -> Original:
     barred = np.zeros_like(markable)
     if request.protect is not None:
         rows, unmatched = protected_rows(
-            request.protect, sequences.grid, sequences.id_columns, sequences.steps
+            request.protect, sequences.table, sequences.id_columns, sequences.steps
         )
         barred = np.repeat(rows[sequences.rows], len(sequences.steps))
         markable &= ~barred
@@ -151,9 +151,9 @@ def _read_sequences(request: Request) -> Original:
     markable &= ~barred
 
     states = choices.states(choices.set_of_point, sequences.values.ravel())
-    grid, others = sequences.grid, sequences.others
-    ids = replace(find_ids(grid), people=sequences.id_columns)
-    layout = TableLayout(
+    table, others = sequences.table, sequences.others
+    ids = replace(find_ids(table), people=sequences.id_columns)
+    layout = SequenceLayout(
         [step.name for step in sequences.steps],
         sequences.labels,
         find_spellings(sequences),
@@ -161,12 +161,12 @@ def _read_sequences(request: Request) -> Original:
         [column.name for column in others],
         [pack_cells(label.encode() for label in column.labels) for column in others],
         [column.codes[sequences.rows] for column in others],
-        [grid.columns.index(column) for column in (*sequences.steps, *others)],
-        Roll.of(grid.columns, ids, sequences=not sequences.wide),
-        grid.is_text,
+        [table.columns.index(column) for column in (*sequences.steps, *others)],
+        KeyColumns.of(table.columns, ids, sequences=not sequences.wide),
+        table.is_text,
     )
     row_of_point = np.repeat(sequences.rows, len(sequences.steps))
-    extent = Extent("row", grid.rows, row_of_point, grid.rows * len(grid.columns))
+    extent = Extent("row", table.rows, row_of_point, table.rows * len(table.columns))
     details = {"combined_with": names_of(contexts.categorical)} if contexts.categorical else {}
     summary = _summary(sequences, int(markable.sum()), details)
     return SequenceOriginal(
@@ -181,9 +181,9 @@ def read_panel(source: Source, options: ReadOptions) -> Panel:
 
 
 def _fixed(sequences: Sequences) -> NDArray[np.bool_]:
-    grid = sequences.grid
-    masks = [grid.fixed(grid.columns.index(step)) for step in sequences.steps]
-    rows = [np.zeros(grid.rows, bool) if mask is None else mask for mask in masks]
+    table = sequences.table
+    masks = [table.fixed(table.columns.index(step)) for step in sequences.steps]
+    rows = [np.zeros(table.rows, bool) if mask is None else mask for mask in masks]
     return np.column_stack(rows)[sequences.rows].ravel()
 
 
@@ -217,7 +217,7 @@ def _summary(sequences: Sequences, markable: int, details: Mapping[str, str]) ->
     }
     return Summary(
         "table",
-        ", ".join(filter(None, (f"table in {form} form", sequences.grid.format))),
+        ", ".join(filter(None, (f"table in {form} form", sequences.table.format))),
         sequences.values.size,
         markable,
         sequences.people,

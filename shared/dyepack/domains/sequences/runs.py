@@ -4,28 +4,28 @@ import re
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, fold, names_of
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.naming import find_columns, named
 from dyepack.tabular.people import repeating_ids
+from dyepack.tabular.table import Table
 
 _MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 # Fewer may well be separate questions, such as diagnosis1 to diagnosis3.
 _SHORTEST_EVIDENT_RUN = 6
 
 
-def find_steps(grid: Grid, names: str | None) -> tuple[list[Column], list[str]]:
+def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]]:
     """The columns that may be marked, in the order of their steps, and any warning."""
-    if names is None and len(grid.columns) == 1:
-        return grid.columns, []
+    if names is None and len(table.columns) == 1:
+        return table.columns, []
     if names is None:
         raise InputError(
-            f"{grid.name} is a table, so name the column of its sequences (`column=NAME`, or "
+            f"{table.name} is a table, so name the column of its sequences (`column=NAME`, or "
             "FIRST:LAST if each step has its own column). "
-            f"Its columns are {names_of(grid.columns)}."
+            f"Its columns are {names_of(table.columns)}."
         )
-    steps = find_columns(grid, names, "column")
-    run = _run_around(grid, steps[0]) if named(grid, names) else []
-    if len(run) < _SHORTEST_EVIDENT_RUN or repeating_ids(grid.columns):
+    steps = find_columns(table, names, "column")
+    run = _run_around(table, steps[0]) if named(table, names) else []
+    if len(run) < _SHORTEST_EVIDENT_RUN or repeating_ids(table.columns):
         return steps, []
     return run, [
         f"{steps[0].name} is one of a run of steps, so all {len(run)} columns from {run[0].name} "
@@ -33,19 +33,19 @@ def find_steps(grid: Grid, names: str | None) -> tuple[list[Column], list[str]]:
     ]
 
 
-def _run_around(grid: Grid, step: Column) -> list[Column]:
+def _run_around(table: Table, step: Column) -> list[Column]:
     """The neighbours that share its values, and its name but for a number or a month."""
 
     def pattern(column: Column) -> str:
         return re.sub(r"\d+", "#", _MONTH.sub("#", fold(column.name)))
 
-    if not grid.has_header:
+    if not table.has_header:
         return []
-    first = last = grid.columns.index(step)
-    while first > 0 and pattern(grid.columns[first - 1]) == pattern(step):
+    first = last = table.columns.index(step)
+    while first > 0 and pattern(table.columns[first - 1]) == pattern(step):
         first -= 1
-    while last + 1 < len(grid.columns) and pattern(grid.columns[last + 1]) == pattern(step):
+    while last + 1 < len(table.columns) and pattern(table.columns[last + 1]) == pattern(step):
         last += 1
-    run = grid.columns[first : last + 1]
+    run = table.columns[first : last + 1]
     filled = [values for column in run if (values := set(column.labels) - BLANKS)]
     return run if 2 * len(set().union(*filled)) <= sum(map(len, filled)) else []

@@ -12,18 +12,18 @@ from dyepack.files.sources import Source
 from dyepack.states import MISSING, States
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import BLANKS, Column, groups_of, names_of
-from dyepack.tabular.grid import Grid
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.ordering import find_order
 from dyepack.tabular.people import find_people
 from dyepack.tabular.roles import FEW_VALUES
+from dyepack.tabular.table import Table
 
 MOST_VALUES = 2000
 
 
 @dataclass(frozen=True)
 class Sequences:
-    grid: Grid
+    table: Table
     steps: list[Column]  # one in long form
     id_columns: list[Column]
     order_columns: list[Column]
@@ -44,7 +44,7 @@ class Sequences:
 
     @property
     def others(self) -> list[Column]:
-        return [column for column in self.grid.columns if column not in self.steps]
+        return [column for column in self.table.columns if column not in self.steps]
 
     @property
     def step_of_point(self) -> NDArray[np.int64]:
@@ -65,31 +65,31 @@ class Sequences:
 
 
 def read_sequences(source: Source, options: ReadOptions) -> Sequences:
-    grid = open_grid(source)
-    steps, warnings = find_steps(grid, options.column)
+    table = open_table(source)
+    steps, warnings = find_steps(table, options.column)
     labels = sorted(set().union(*(step.labels for step in steps)) - BLANKS)
-    _require_categories(grid, steps, labels)
-    id_columns = find_people(grid, options.id_column, steps)
-    count = grid.rows
+    _require_categories(table, steps, labels)
+    id_columns = find_people(table, options.id_column, steps)
+    count = table.rows
     person = groups_of((column.codes for column in id_columns), count)
     if len(steps) > 1:
         if options.order_column is not None:
             raise InputError(
-                f"{grid.name} is read in wide form, where the order is that of the columns. "
+                f"{table.name} is read in wide form, where the order is that of the columns. "
                 "Leave out `order_column`."
             )
         rows, order_columns = np.arange(count), list[Column]()
         first = np.tile(np.arange(len(steps)) == 0, count)
     else:
-        rows, order_columns = find_order(grid, options.order_column, person, steps + id_columns)
+        rows, order_columns = find_order(table, options.order_column, person, steps + id_columns)
         first = np.diff(person[rows], prepend=-1) != 0
-        if not id_columns and len(grid.columns) > 1:
+        if not id_columns and len(table.columns) > 1:
             warnings.append(
                 "All rows are taken as one person's. If they are not, name the column that says "
                 "whose they are with `id_column`."
             )
         unread = [
-            c for c in grid.columns if "date" in c.words and not c.times and c.numbers is None
+            c for c in table.columns if "date" in c.words and not c.times and c.numbers is None
         ]
         if unread and not order_columns:
             warnings.append(
@@ -105,24 +105,24 @@ def read_sequences(source: Source, options: ReadOptions) -> Sequences:
     )[rows]
     people = int(person.max()) + 1 if id_columns else int(first.sum())
     return Sequences(
-        grid, steps, id_columns, order_columns, rows, labels, values, first, people, warnings
+        table, steps, id_columns, order_columns, rows, labels, values, first, people, warnings
     )
 
 
-def _require_categories(grid: Grid, steps: list[Column], labels: list[str]) -> None:
+def _require_categories(table: Table, steps: list[Column], labels: list[str]) -> None:
     filled = sum(np.count_nonzero(~step.blank[step.codes]) for step in steps)
     fractions = any(s.numbers is not None and (s.numbers % 1 > 0).any() for s in steps)
     measured = fractions or any(step.times for step in steps) or 2 * len(labels) > filled
     if len(labels) > (FEW_VALUES if measured else MOST_VALUES):
         raise InputError(
-            f"{grid.name}: the {filled:,} cells of {names_of(steps)} hold {len(labels):,} "
+            f"{table.name}: the {filled:,} cells of {names_of(steps)} hold {len(labels):,} "
             "different values, so they are ids, amounts or dates. Only categories can be marked: "
             f"name a column of at most {MOST_VALUES:,} values that recur."
         )
-    require_two_values(grid.name, steps, len(labels))
+    require_two_values(table.name, steps, len(labels))
     sets = [set(step.labels) - BLANKS for step in steps]
     if len(steps) > 1 and min(map(len, sets)) > 1 and len(labels) > 0.8 * sum(map(len, sets)):
         raise InputError(
-            f"{grid.name}: {names_of(steps)} hold unlike values, so they are not the steps of one "
+            f"{table.name}: {names_of(steps)} hold unlike values, so they are not the steps of one "
             "sequence. To mark each by itself, name them with `mark` in place of `column`."
         )

@@ -16,10 +16,10 @@ from dyepack.domains.sequences.sequences import Sequences
 from dyepack.states import States
 from dyepack.tabular.columns import numbered
 from dyepack.tabular.formats.csv.delimited import SPACES, split_cell
-from dyepack.tabular.grid import Grid
+from dyepack.tabular.table import Table
 
 if TYPE_CHECKING:
-    from dyepack.tabular.text_grid import TextGrid
+    from dyepack.tabular.formats.csv.table import CsvTable
 
 _Cells = tuple[NDArray[np.int64], list[bytes], NDArray[np.int32]]
 
@@ -65,8 +65,8 @@ class Spellings:
 
 
 def find_spellings(sequences: Sequences) -> Spellings:
-    grid, rows = sequences.grid, sequences.rows
-    found = [_cells(grid, grid.columns.index(step)) for step in sequences.steps]
+    table, rows = sequences.table, sequences.rows
+    found = [_cells(table, table.columns.index(step)) for step in sequences.steps]
     cells: list[bytes] = []
     steps: list[int] = []
     of_point = []
@@ -81,27 +81,29 @@ def find_spellings(sequences: Sequences) -> Spellings:
     return Spellings(cells, np.array(steps, np.int32), value, spelling, starts)
 
 
-def _cells(grid: Grid, column: int) -> _Cells:
-    if grid.is_text:
-        return _text_cells(cast("TextGrid", grid), column)
-    rows = np.arange(grid.rows)
-    texts, spelled = numbered(grid.written(column, rows))
+def _cells(table: Table, column: int) -> _Cells:
+    if table.is_text:
+        return _text_cells(cast("CsvTable", table), column)
+    rows = np.arange(table.rows)
+    texts, spelled = numbered(table.written(column, rows))
     return rows, [text.encode() for text in texts], spelled
 
 
-def _text_cells(grid: "TextGrid", column: int) -> _Cells:
+def _text_cells(table: "CsvTable", column: int) -> _Cells:
     """In lined-up columns a cell takes its padding with it, so that a mark moves no other cell."""
-    (starts, stops), (cells, spelled) = grid.spans(column), grid.spellings(column)
+    (starts, stops), (cells, spelled) = table.spans(column), table.spellings(column)
     distinct = cells.to_pylist()
-    if grid.table.delimiter == SPACES:
-        ends = np.flatnonzero(np.frombuffer(grid.content, np.uint8) == grid.table.text.newline[-1])
-        edges, line = np.r_[-1, ends, len(grid.content)], np.searchsorted(ends, starts)
+    if table.delimited.delimiter == SPACES:
+        ends = np.flatnonzero(
+            np.frombuffer(table.content, np.uint8) == table.delimited.text.newline[-1]
+        )
+        edges, line = np.r_[-1, ends, len(table.content)], np.searchsorted(ends, starts)
         opening = edges[line] + 1
         closing = edges[line + 1] - (
-            np.frombuffer(grid.content, np.uint8)[edges[line + 1] - 1] == 13
+            np.frombuffer(table.content, np.uint8)[edges[line + 1] - 1] == 13
         )
-        before = grid.spans(column - 1)[1] + 1 if column else opening
-        after = grid.spans(column + 1)[0] - 1 if column + 1 < len(grid.header) else closing
+        before = table.spans(column - 1)[1] + 1 if column else opening
+        after = table.spans(column + 1)[0] - 1 if column + 1 < len(table.header) else closing
         width = int((stops - starts).max())
         if np.ptp(starts - opening) == 0 and (after >= starts + width).all():
             distinct = [cell.ljust(width) for cell in distinct]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.sequences.layout import TableLayout
+from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.states import MISSING, States
 from dyepack.tabular.columns import Column, fold, spread
 from dyepack.tabular.pairing import Readings, pair_up
@@ -17,7 +17,7 @@ _LEAST_AGREEMENT = 0.3
 class StepColumns:
     """The leak's columns that hold the values of the marked ones."""
 
-    def __init__(self, layout: TableLayout, theirs: Sequence[Readings]) -> None:
+    def __init__(self, layout: SequenceLayout, theirs: Sequence[Readings]) -> None:
         self._ours = layout.values
         self._names = [fold(name) for name in layout.step_names]
         self._other_names = {fold(name) for name in layout.other_names}

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.domains.contract import Original, Succession
-from dyepack.domains.sequences.layout import TableLayout
+from dyepack.domains.sequences.layout import SequenceLayout
+from dyepack.domains.tables.cell_edits import values_at
 from dyepack.domains.tables.overlap import Overlap
-from dyepack.domains.tables.strands import values_at
 from dyepack.states import MISSING
 from dyepack.tabular.columns import Mask, fold
 
@@ -26,23 +26,21 @@ def succeed_sequences(
     original: SequenceOriginal, overlap: Overlap, sites: int, taken: Mask
 ) -> Succession:
     layout = original.layout
-    assert isinstance(layout, TableLayout)
+    assert isinstance(layout, SequenceLayout)
     steps, in_sequence = layout.changeable, np.argsort(layout.file_rows)
     seen = np.outer(overlap.rows[layout.file_rows], np.isin(steps, overlap.columns)).ravel()
     points, values = np.full(sites, -1), np.full(sites, MISSING)
     warnings = original.warnings
-    for strands, true_value_kept in ((overlap.changed, False), (overlap.kept, True)):
-        for strand in (strand for strand in strands if len(strand.rows)):
-            if strand.column not in steps:
+    for edits, true_value_kept in ((overlap.changed, False), (overlap.kept, True)):
+        for edit in (edit for edit in edits if len(edit.rows)):
+            if edit.column not in steps:
                 warnings = tuple(dict.fromkeys((*warnings, _ELSEWHERE)))
                 continue
-            points[strand.points] = in_sequence[strand.rows] * len(steps) + steps.index(
-                strand.column
-            )
-            words = overlap.words.get(strand.column, {})
-            for key in np.unique(strand.values).tolist() if true_value_kept and words else ():
-                layout, value = _knowing(layout, strand.column, key, words[key])
-                values[strand.points[strand.values == key]] = value
+            points[edit.points] = in_sequence[edit.rows] * len(steps) + steps.index(edit.column)
+            words = overlap.words.get(edit.column, {})
+            for key in np.unique(edit.values).tolist() if true_value_kept and words else ():
+                layout, value = _knowing(layout, edit.column, key, words[key])
+                values[edit.points[edit.values == key]] = value
     values[(points < 0) | original.barred[points]] = MISSING
     live = values >= 0
     lacking = live & (layout.states(points, values) < 0) & ~taken[points]
@@ -52,7 +50,9 @@ def succeed_sequences(
     return Succession(inheriting, seen, points, states, overlap.partial)
 
 
-def _knowing(layout: TableLayout, place: int, key: float, text: str) -> tuple[TableLayout, int]:
+def _knowing(
+    layout: SequenceLayout, place: int, key: float, text: str
+) -> tuple[SequenceLayout, int]:
     """A value's index among the labels. A subset of the table may have to be taught it."""
     if fold(text) in layout.labels:
         return layout, layout.labels.index(fold(text))

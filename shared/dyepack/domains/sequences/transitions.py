@@ -61,7 +61,7 @@ def panel_counts(panel: Record, sequences: Sequences) -> tuple[NDArray[np.int64]
     ours = np.array([index.get(label, MISSING) for label in panel.fields["labels"]] + [MISSING])
     if np.count_nonzero(ours >= 0) < 2:
         raise InputError(
-            f"{sequences.grid.name}: the panel has fewer than two of the values in "
+            f"{sequences.table.name}: the panel has fewer than two of the values in "
             f"{sequences.marked_name}. Fit it on the same kind of column, or give no panel."
         )
     theirs = Counts(**panel.arrays)

@@ -24,14 +24,12 @@ def align_ordinary(layout: OrdinaryLayout, theirs: Sequence[Column]) -> Alignmen
 def _moves(layout: OrdinaryLayout) -> list[Move]:
     """One for each column that is marked for its own sake, with the cells that follow it."""
     rows, source = len(layout.columns[0].codes), np.full(layout.points, -1)
-    for strand in layout.strands:
-        source[strand.points] = np.maximum(
-            source[strand.points], -1 if strand.follows else strand.column
-        )
+    for edit in layout.edits:
+        source[edit.points] = np.maximum(source[edit.points], -1 if edit.follows else edit.column)
     moves: dict[int, dict[Column, np.ndarray]] = {}
-    for strand in layout.strands:
-        for each in np.flatnonzero(np.bincount(source[strand.points] + 1)).tolist():
-            own, move = strand.where(source[strand.points] + 1 == each), moves.setdefault(each, {})
-            values = move.setdefault(layout.columns[strand.column], np.full(rows, np.nan))
+    for edit in layout.edits:
+        for each in np.flatnonzero(np.bincount(source[edit.points] + 1)).tolist():
+            own, move = edit.where(source[edit.points] + 1 == each), moves.setdefault(each, {})
+            values = move.setdefault(layout.columns[edit.column], np.full(rows, np.nan))
             values[own.rows] = own.values
     return list(moves.values())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyepack.domains.contract import Alignment
-from dyepack.domains.tables.grid_layout import GridLayout
+from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.states import States
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
 from dyepack.tabular.identity import counts_rows
@@ -16,7 +16,7 @@ _KEYS_NAMED = 4
 
 
 def alignment_of(
-    layout: GridLayout, theirs: Sequence[Column], link: Link, states: States, unchanged: Mask
+    layout: TableLayout, theirs: Sequence[Column], link: Link, states: States, unchanged: Mask
 ) -> Alignment:
     matched = int(np.count_nonzero(states >= 0))
     keys = sorted((twin.ours for twin in link.twins), key=lambda column: -len(column.labels))
@@ -47,7 +47,7 @@ def left_out(rows: Rows) -> tuple[str, ...]:
     )
 
 
-def _doubt(layout: GridLayout, link: Link, matched: int) -> str | None:
+def _doubt(layout: TableLayout, link: Link, matched: int) -> str | None:
     if not link.sure:
         return (
             f"The leak's {counted(len(link.rows), 'row')} could be this table's, but too few of "

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dyepack.domains.tables.cell_edits import CellEdits
 from dyepack.domains.tables.formulas import Formula, followers
-from dyepack.domains.tables.strands import Strand
 from dyepack.domains.tables.survey import Survey
 from dyepack.domains.tables.totals import Total
 from dyepack.tabular.columns import Column, Floats, Mask, Rows
@@ -17,10 +17,10 @@ _MOST_FOLLOWED = 0.15  # of the spread of a column that follows, unless the owne
 @dataclass
 class Followed:
     shows: Mask  # for each moved cell: something cannot follow it, so that the mark would show
-    strands: list[Strand] = field(default_factory=list)
+    edits: list[CellEdits] = field(default_factory=list)
 
 
-def follow(survey: Survey, moved: Strand) -> Followed:
+def follow(survey: Survey, moved: CellEdits) -> Followed:
     source = survey.columns[moved.column]
     found = Followed(np.zeros(len(moved.rows), bool))
     if source not in survey.numbers.scales:
@@ -54,7 +54,7 @@ def _recomputed(
     return np.where(obeys & ~free, survey.nudger(formula.result).rounded(result, old), old)
 
 
-def _carry(survey: Survey, total: Total, moved: Strand, found: Followed) -> None:
+def _carry(survey: Survey, total: Total, moved: CellEdits, found: Followed) -> None:
     numbers, rows = survey.numbers, moved.rows
     signs, following = total.steps(numbers)
     after = following[rows]
@@ -76,7 +76,7 @@ def _carry(survey: Survey, total: Total, moved: Strand, found: Followed) -> None
 
 
 def _add(
-    survey: Survey, found: Followed, column: Column, moved: Strand, rows: Rows, new: Floats
+    survey: Survey, found: Followed, column: Column, moved: CellEdits, rows: Rows, new: Floats
 ) -> None:
     old = survey.numbers.at(column, rows)
     changed = (rows >= 0) & (np.abs(new - old) > 0)
@@ -92,6 +92,6 @@ def _add(
             np.abs(new - old) > max(_MOST_FOLLOWED * scale.spread, 1.5 * scale.step)
         )
     found.shows |= changed & ~(fitting & survey.bonds(column).allow(survey.numbers, rows, new))
-    strand = Strand(survey.columns.index(column), rows, moved.points, new, follows=True)
-    strand = strand.where(changed & fitting)
-    found.strands.append(strand.where(np.argsort(strand.rows, kind="stable")))
+    edit = CellEdits(survey.columns.index(column), rows, moved.points, new, follows=True)
+    edit = edit.where(changed & fitting)
+    found.edits.append(edit.where(np.argsort(edit.rows, kind="stable")))

@@ -7,20 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from dyepack.domains.tables.grid_layout import GridLayout, Words
+from dyepack.domains.tables.base_layout import TableLayout, Words
+from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.numerals import Manner
-from dyepack.domains.tables.strands import Strand, values_at
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.columns import Column, Floats, Rows, places_in, to_digits
-from dyepack.tabular.grid import Cells, Grid
-from dyepack.tabular.roll import Roll
+from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.table import NewValues, Table
 
 _VERSION = 1
 
 
 @dataclass(frozen=True)
-class OrdinaryLayout(GridLayout):
+class OrdinaryLayout(TableLayout):
     """A point has two states: 0 leaves its cells as they are, and 1 writes its strands' values."""
 
     kind = "tables-ordinary-layout"
@@ -28,40 +28,40 @@ class OrdinaryLayout(GridLayout):
     names: Sequence[str]
     packed: Mapping[str, np.ndarray]  # the columns, left packed since rendering needs few of them
     points: int
-    strands: Sequence[Strand]
+    edits: Sequence[CellEdits]
     manners: Mapping[int, Manner]  # for columns of numbers
     words: Words
-    roll: Roll | None
+    key_columns: KeyColumns | None
 
     @classmethod
-    def of(cls, columns: list[Column], points: int, roll: Roll) -> Self:
+    def of(cls, columns: list[Column], points: int, key_columns: KeyColumns) -> Self:
         """With no strands yet."""
         packed = {}
         for place, column in enumerate(columns):
             packed[f"{place}.labels"] = column.texts.data
             packed[f"{place}.lengths"] = _narrowed(column.texts.lengths)
             packed[f"{place}.codes"] = _narrowed(column.codes)
-        layout = cls([column.name for column in columns], packed, points, (), {}, {}, roll)
+        layout = cls([column.name for column in columns], packed, points, (), {}, {}, key_columns)
         vars(layout)["columns"] = columns
         return layout
 
-    def with_strands(
-        self, grid: Grid, strands: Sequence[Strand], words: Words, points: int
+    def with_edits(
+        self, table: Table, edits: Sequence[CellEdits], words: Words, points: int
     ) -> Self:
         """More strands. Where `grid` has one of their categories, it overrules `words`."""
         manners, known = dict(self.manners), {c: dict(each) for c, each in self.words.items()}
-        for strand in strands:
-            place, column = strand.column, self.columns[strand.column]
+        for edit in edits:
+            place, column = edit.column, self.columns[edit.column]
             if column.amounts and place not in manners:
                 manners[place] = Manner.of(column)
             if place in words:
-                own = _words(grid, place, column, np.unique(strand.values))
+                own = _words(table, place, column, np.unique(edit.values))
                 known[place] = {**words[place], **known.get(place, {}), **own}
-        more = (*self.strands, *strands)
-        return self._but(points=points, strands=more, manners=manners, words=known)
+        more = (*self.edits, *edits)
+        return self._but(points=points, edits=more, manners=manners, words=known)
 
-    def keeping(self, strands: Sequence[Strand]) -> Self:
-        return self._but(strands=strands)
+    def keeping(self, edits: Sequence[CellEdits]) -> Self:
+        return self._but(edits=edits)
 
     def _but(self, **changes: Any) -> Self:
         layout = replace(self, **changes)
@@ -85,25 +85,25 @@ class OrdinaryLayout(GridLayout):
 
     @property
     def changeable(self) -> list[int]:
-        return sorted({strand.column for strand in self.strands})
+        return sorted({edit.column for edit in self.edits})
 
-    def marked(self, marks: Marks) -> tuple[list[Strand], Words]:
+    def marked(self, marks: Marks) -> tuple[list[CellEdits], Words]:
         if (marks.states != 1).any():
             raise ValueError("A mark has a state that its point does not have.")
         index = np.full(self.points, -1)
         index[marks.points] = np.arange(len(marks))
-        strands = (strand.where(index[strand.points] >= 0) for strand in self.strands)
-        return [replace(s, points=index[s.points]) for s in strands if len(s.rows)], self.words
+        edits = (edit.where(index[edit.points] >= 0) for edit in self.edits)
+        return [replace(s, points=index[s.points]) for s in edits if len(s.rows)], self.words
 
-    def cells(self, grid: Grid, marks: Marks) -> list[Cells]:
+    def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         cells = []
         for place, (rows, values) in self.moved(marks).items():
             words, manner = self.words.get(place, {}), self.manners.get(place)
             written = [
                 words[value] if value in words or not manner else manner.spelled(value, like)
-                for value, like in zip(values.tolist(), grid.written(place, rows), strict=True)
+                for value, like in zip(values.tolist(), table.written(place, rows), strict=True)
             ]
-            cells.append(Cells(place, rows, written))
+            cells.append(NewValues(place, rows, written))
         return cells
 
     def effects(self, marks: Marks) -> dict[str, float]:
@@ -133,12 +133,12 @@ class OrdinaryLayout(GridLayout):
 
     def moved(self, marks: Marks) -> dict[int, tuple[Rows, Floats]]:
         """For each column that these marks change: the rows, and their new values."""
-        strands, found = self.marked(marks)[0], {}
-        for place in sorted({strand.column for strand in strands}):
-            own = [strand for strand in strands if strand.column == place]
-            values = np.concatenate([strand.values for strand in own])
+        edits, found = self.marked(marks)[0], {}
+        for place in sorted({edit.column for edit in edits}):
+            own = [edit for edit in edits if edit.column == place]
+            values = np.concatenate([edit.values for edit in own])
             rows, first, cell, counts = np.unique(
-                np.concatenate([strand.rows for strand in own]), True, True, True
+                np.concatenate([edit.rows for edit in own]), True, True, True
             )
             new = values[first]
             if counts.max() > 1 and place not in self.words:
@@ -150,48 +150,48 @@ class OrdinaryLayout(GridLayout):
         return found
 
     def to_record(self) -> Record:
-        assert self.roll is not None
+        assert self.key_columns is not None
         fields = {
             "names": list(self.names),
             "points": self.points,
-            "strands": [[strand.column, strand.follows] for strand in self.strands],
+            "strands": [[edit.column, edit.follows] for edit in self.edits],
             "manners": [[place, asdict(manner)] for place, manner in self.manners.items()],
             "words": [[place, list(words.items())] for place, words in self.words.items()],
-            "roll": asdict(self.roll),
+            "roll": asdict(self.key_columns),
         }
         arrays = dict(self.packed)
-        for index, strand in enumerate(self.strands):
-            arrays[f"strand.{index}.rows"] = strand.rows.astype(np.int32)
-            arrays[f"strand.{index}.points"] = strand.points.astype(np.int32)
-            arrays[f"strand.{index}.values"] = strand.values
+        for index, edit in enumerate(self.edits):
+            arrays[f"strand.{index}.rows"] = edit.rows.astype(np.int32)
+            arrays[f"strand.{index}.points"] = edit.points.astype(np.int32)
+            arrays[f"strand.{index}.values"] = edit.values
         return Record(self.kind, _VERSION, fields, arrays)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         record.require_version(_VERSION)
         fields, arrays = record.fields, record.arrays
-        strands = []
+        edits = []
         for index, (column, follows) in enumerate(fields["strands"]):
             rows, points, values = (
                 arrays[f"strand.{index}.{x}"] for x in ("rows", "points", "values")
             )
-            strands.append(Strand(column, rows, points, values, follows))
+            edits.append(CellEdits(column, rows, points, values, follows))
         return cls(
             fields["names"],
             {name: array for name, array in arrays.items() if not name.startswith("strand.")},
             fields["points"],
-            strands,
+            edits,
             {place: Manner(**manner) for place, manner in fields["manners"]},
             {place: dict(words) for place, words in fields["words"]},
-            Roll(**fields["roll"]),
+            KeyColumns(**fields["roll"]),
         )
 
 
-def _words(grid: Grid, place: int, column: Column, keys: Floats) -> dict[float, str]:
+def _words(table: Table, place: int, column: Column, keys: Floats) -> dict[float, str]:
     known, firsts = np.unique(values_at(column), return_index=True)
     found = places_in(known, keys)
     rows = np.sort(firsts[found[found >= 0]])
-    return dict(zip(values_at(column, rows).tolist(), grid.written(place, rows), strict=True))
+    return dict(zip(values_at(column, rows).tolist(), table.written(place, rows), strict=True))
 
 
 def _narrowed(counts: np.ndarray) -> np.ndarray:

@@ -7,19 +7,19 @@ import numpy as np
 
 from dyepack.domains.contract import ColumnRole, Original, Request, Summary
 from dyepack.domains.tables.attributes import CONSTANT
+from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.moves import choose_moves, points_per_row
-from dyepack.domains.tables.strands import Strand, cells_of, values_at
 from dyepack.domains.tables.survey import Survey
 from dyepack.errors import InputError
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import Column, Mask, names_of
-from dyepack.tabular.opening import open_grid
+from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.keys import KeyColumns
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
-from dyepack.tabular.roll import Roll
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Heritage:
     """From the earlier releases that have been laid over a table so far."""
 
     decided: Mapping[int, Mask] = field(default_factory=dict)  # the cells that they had
-    kept: Sequence[Strand] = ()  # their marks
-    completing: Sequence[Strand] = ()  # what must move with those, in cells that none of them had
+    kept: Sequence[CellEdits] = ()  # their marks
+    completing: Sequence[CellEdits] = ()  # what must move with those, in cells that none had
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,35 +46,35 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
             f"{request.source.name} is read as an ordinary table, whose marks are learnt from the "
             "table itself. Leave out the panel, or name a column of sequences with `column`."
         )
-    grid = open_grid(request.source)
-    survey, warnings = Survey(grid, request.options), list(grid.warnings)
-    protected = np.zeros(grid.rows, bool)
+    table = open_table(request.source)
+    survey, warnings = Survey(table, request.options), list(table.warnings)
+    protected = np.zeros(table.rows, bool)
     if request.protect is not None:
         protected, unmatched = protected_rows(
-            request.protect, grid, survey.ids.people, survey.sources
+            request.protect, table, survey.ids.people, survey.sources
         )
         warnings += unmatched
-    strands = choose_moves(survey, request.key, protected)
-    points = grid.rows * points_per_row(survey)
+    edits = choose_moves(survey, request.key, protected)
+    points = table.rows * points_per_row(survey)
     categories: dict[int, dict[float, str]] = {
-        strand.column: {}
-        for strand in strands
-        if survey.roles[survey.columns[strand.column]] != Role.MEASUREMENT
+        edit.column: {}
+        for edit in edits
+        if survey.roles[survey.columns[edit.column]] != Role.MEASUREMENT
     }
-    layout = OrdinaryLayout.of(survey.columns, points, Roll.of(survey.columns, survey.ids))
-    layout = layout.with_strands(grid, strands, categories, points)
-    cells = cells_of(strands, points)
-    cost = float(cells[cells > 0].mean()) if strands else 1.0
-    extent = Extent("row", grid.rows, None, grid.rows * len(survey.columns), cost, frugal=True)
-    roles = [_role(survey, column, strands) for column in survey.columns]
+    layout = OrdinaryLayout.of(survey.columns, points, KeyColumns.of(survey.columns, survey.ids))
+    layout = layout.with_edits(table, edits, categories, points)
+    cells = cells_of(edits, points)
+    cost = float(cells[cells > 0].mean()) if edits else 1.0
+    extent = Extent("row", table.rows, None, table.rows * len(survey.columns), cost, frugal=True)
+    roles = [_role(survey, column, edits) for column in survey.columns]
     people = {"id_column": names_of(survey.ids.people)} if survey.ids.people else {}
     summary = Summary(
         "table",
-        ", ".join(filter(None, ("table", grid.format))),
+        ", ".join(filter(None, ("table", table.format))),
         points,
         int(np.count_nonzero(cells)),
         int(survey.person.max()) + 1 if survey.ids.people else 1,
-        {"rows": grid.rows, "columns": len(survey.columns), **people},
+        {"rows": table.rows, "columns": len(survey.columns), **people},
         roles,
     )
     warnings += _shortcomings(survey, roles)
@@ -90,9 +90,9 @@ def markable_of(protected: Mask, extent: Extent) -> Markable:
     return Markable(np.zeros(len(protected), np.int16), model, protected, extent)
 
 
-def _role(survey: Survey, column: Column, strands: Sequence[Strand]) -> ColumnRole:
+def _role(survey: Survey, column: Column, edits: Sequence[CellEdits]) -> ColumnRole:
     role, place = survey.roles[column], survey.columns.index(column)
-    own = [strand for strand in strands if strand.column == place]
+    own = [edit for edit in edits if edit.column == place]
     moves = [np.abs(s.values - values_at(column, s.rows)).max() for s in own]
     largest = float(f"{max(moves):.6g}") if own and role == Role.MEASUREMENT else None
     sources = survey.derived.get(column) or [
@@ -134,7 +134,7 @@ def _shortcomings(survey: Survey, roles: Sequence[ColumnRole]) -> list[str]:
         if column not in survey.kept and column not in survey.named
     ]
     cause = f"In {names_of(stuck)}, {why}." if stuck else "It has no measurement that may move."
-    if not categories or survey.grid.rows < 200:
+    if not categories or survey.table.rows < 200:
         return [cause]
     return [
         f"{cause} A category changes only if `mark` names it, such as {names_of(categories[:3])}."

@@ -7,8 +7,8 @@ import numpy as np
 
 from dyepack.domains.tables.bonds import slack_of
 from dyepack.domains.tables.categories import donors
+from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at, without
 from dyepack.domains.tables.following import follow
-from dyepack.domains.tables.strands import Strand, cells_of, values_at, without
 from dyepack.domains.tables.survey import Survey
 from dyepack.randomness import Stream
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped
@@ -21,48 +21,48 @@ _CHEAP_CELLS = 8
 
 
 def points_per_row(survey: Survey) -> int:
-    return max(min(len(survey.slots), _ENOUGH_POINTS // survey.grid.rows), 1)
+    return max(min(len(survey.slots), _ENOUGH_POINTS // survey.table.rows), 1)
 
 
-def choose_moves(survey: Survey, key: bytes, protected_rows: Mask) -> list[Strand]:
+def choose_moves(survey: Survey, key: bytes, protected_rows: Mask) -> list[CellEdits]:
     """Point j is in row j // `points_per_row`. Cells that move as one take their first row's."""
-    points = survey.grid.rows * points_per_row(survey)
-    strands, dropped = [], np.zeros(points, bool)
+    points = survey.table.rows * points_per_row(survey)
+    edits, dropped = [], np.zeros(points, bool)
     for column, rows, own in _candidates(survey, key):
         draws = Stream(key, "tables", "moves", str(survey.columns.index(column))).words(len(rows))
         move = _recategorised if survey.roles[column] == Role.CATEGORY else _nudged
         moved, *labels = (
-            in_all_rows(survey, column, strand) for strand in move(survey, column, rows, own, draws)
+            in_all_rows(survey, column, edit) for edit in move(survey, column, rows, own, draws)
         )
         followed = follow(survey, moved)
         if survey.roles[column] == Role.MEASUREMENT:
             followed.shows |= ~survey.bonds(column).allow(survey.numbers, moved.rows, moved.values)
         dropped[moved.points[followed.shows]] = True
-        if (fixed := survey.grid.fixed(moved.column)) is not None:
+        if (fixed := survey.table.fixed(moved.column)) is not None:
             dropped[moved.points[fixed[moved.rows]]] = True
-        strands += [moved, *labels, *followed.strands]
-    for strand in strands:
-        dropped[strand.points[protected_rows[strand.rows]]] = True
-    strands = without(strands, dropped)
-    if strands and not survey.ids.of_row:
-        strands = without(strands, _confusable(survey, strands, points))
-    cells = cells_of(strands, points)
-    usual = np.median(cells[cells > 0]) if strands else 0
-    return without(strands, cells > max(_CHEAP_CELLS, 4 * usual))
+        edits += [moved, *labels, *followed.edits]
+    for edit in edits:
+        dropped[edit.points[protected_rows[edit.rows]]] = True
+    edits = without(edits, dropped)
+    if edits and not survey.ids.of_row:
+        edits = without(edits, _confusable(survey, edits, points))
+    cells = cells_of(edits, points)
+    usual = np.median(cells[cells > 0]) if edits else 0
+    return without(edits, cells > max(_CHEAP_CELLS, 4 * usual))
 
 
-def in_all_rows(survey: Survey, column: Column, strand: Strand) -> Strand:
+def in_all_rows(survey: Survey, column: Column, edit: CellEdits) -> CellEdits:
     """The strand, in every row that must agree in this column with one of its own."""
     groups = survey.groups(column)
     entry = np.full(len(groups), -1)
-    entry[groups[strand.rows]] = np.arange(len(strand.rows))
+    entry[groups[edit.rows]] = np.arange(len(edit.rows))
     rows = np.flatnonzero(entry[groups] >= 0)
-    return replace(strand.where(entry[groups[rows]]), rows=rows)
+    return replace(edit.where(entry[groups[rows]]), rows=rows)
 
 
 def _candidates(survey: Survey, key: bytes) -> Iterator[tuple[Column, Rows, Rows]]:
     """Each source, with the rows in which it may move, and their points."""
-    count, per_row = survey.grid.rows, points_per_row(survey)
+    count, per_row = survey.table.rows, points_per_row(survey)
     turns = Stream(key, "tables", "slots").words(count) % max(len(survey.slots), 1)
     for index, slot in enumerate(survey.slots):
         place = ((index - np.arange(len(survey.slots))) % len(survey.slots))[turns]
@@ -78,41 +78,41 @@ def _candidates(survey: Survey, key: bytes) -> Iterator[tuple[Column, Rows, Rows
 
 def _nudged(
     survey: Survey, column: Column, rows: Rows, points: Rows, draws: np.ndarray
-) -> list[Strand]:
+) -> list[CellEdits]:
     numbers = survey.numbers
     # What is computed from it moves too, so it tells a recipient nothing.
     slack = slack_of(numbers, column, survey.linked(column) & survey.derived.keys())
     old = numbers.at(column, rows)
     filled = ~np.isnan(old)
     new = survey.nudger(column).nudged(old[filled], draws[filled], survey.named.get(column), slack)
-    strand = Strand(survey.columns.index(column), rows[filled], points[filled], new)
-    return [strand.where(~np.isnan(new))]
+    edit = CellEdits(survey.columns.index(column), rows[filled], points[filled], new)
+    return [edit.where(~np.isnan(new))]
 
 
 def _recategorised(
     survey: Survey, column: Column, rows: Rows, points: Rows, draws: np.ndarray
-) -> list[Strand]:
+) -> list[CellEdits]:
     labels = survey.labels[column]
     apart = {column, *survey.followers(column), *survey.ids.people}
     others = [other for other in survey.columns if other not in apart and not other.is_unique]
     donor = donors(column, others, [c for c in labels if c in survey.kept], rows, draws)
-    strands = []
+    edits = []
     for each in (column, *labels):
         index, values = survey.columns.index(each), values_at(each, donor)
-        strand = Strand(index, rows, points, values, follows=each is not column)
-        strands.append(strand.where((donor >= 0) & (values != values_at(each, rows))))
-    return strands
+        edit = CellEdits(index, rows, points, values, follows=each is not column)
+        edits.append(edit.where((donor >= 0) & (values != values_at(each, rows))))
+    return edits
 
 
-def _confusable(survey: Survey, strands: list[Strand], points: int) -> Mask:
+def _confusable(survey: Survey, edits: list[CellEdits], points: int) -> Mask:
     """With no ids, a row that a mark makes equal to another could not be told from it in a leak."""
     identity = row_identity(survey.columns)
     shift, row = np.zeros(points, np.uint64), np.full(points, -1)
-    per_row = points // survey.grid.rows
-    for strand in strands:
+    per_row = points // survey.table.rows
+    for edit in edits:
         own, column = (
-            strand.where(strand.points // per_row == strand.rows),
-            survey.columns[strand.column],
+            edit.where(edit.points // per_row == edit.rows),
+            survey.columns[edit.column],
         )
         shift[own.points] += cell_digests(column, as_retyped(own.values)) - cell_digests(
             column, column.keys[column.codes[own.rows]]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.domains.contract import Earlier, Tokens
-from dyepack.domains.tables.grid_layout import GridLayout, Words
-from dyepack.domains.tables.strands import Strand, values_at
+from dyepack.domains.tables.base_layout import TableLayout, Words
+from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped, fold, places_in
 from dyepack.tabular.digests import Digests, mixed
 from dyepack.tabular.identity import counts_rows
@@ -22,15 +22,15 @@ _SPARE_BITS = 8
 class Overlap:
     rows: Mask  # of the new table: the earlier one had them
     columns: list[int]
-    kept: list[Strand]  # the earlier sites' cells, in the new table; their points count the sites
-    changed: list[Strand]  # the same, where the true value is no longer what it was
+    kept: list[CellEdits]  # the earlier sites' cells, in the new table; points count the sites
+    changed: list[CellEdits]  # the same, where the true value is no longer what it was
     words: Words
     partial: bool  # the new table lacks a row or a column of the earlier one
 
 
-def find_overlap(new: GridLayout, earlier: Earlier) -> Overlap | None:
+def find_overlap(new: TableLayout, earlier: Earlier) -> Overlap | None:
     old = earlier.layout
-    assert isinstance(old, GridLayout)
+    assert isinstance(old, TableLayout)
     unknown = np.full(len(old.columns[0].codes), np.nan)
     marked = [old.columns[place] for place in old.changeable]
     link = match_rows(old.columns, new.columns, [dict.fromkeys(marked, unknown)])
@@ -54,14 +54,14 @@ def find_overlap(new: GridLayout, earlier: Earlier) -> Overlap | None:
     ):
         return None
     place = {old.columns.index(a): new.columns.index(b) for a, b in (pairs | named).items()}
-    strands, words = old.marked(earlier.sites)
+    edits, words = old.marked(earlier.sites)
     kept, changed = [], []
-    for strand in (strand for strand in strands if strand.column in place):
+    for edit in (edit for edit in edits if edit.column in place):
         entry = np.full(len(unknown) + 1, -1)
-        entry[strand.rows] = np.arange(len(strand.rows))
+        entry[edit.rows] = np.arange(len(edit.rows))
         here = np.flatnonzero(entry[rows] >= 0)
-        moved = replace(strand.where(entry[rows[here]]), column=place[strand.column], rows=here)
-        before = as_retyped(values_at(old.columns[strand.column], rows[here]))
+        moved = replace(edit.where(entry[rows[here]]), column=place[edit.column], rows=here)
+        before = as_retyped(values_at(old.columns[edit.column], rows[here]))
         same = before == as_retyped(values_at(new.columns[moved.column], here))
         kept.append(moved.where(same))
         changed.append(moved.where(~same))
@@ -72,12 +72,15 @@ def find_overlap(new: GridLayout, earlier: Earlier) -> Overlap | None:
     return Overlap(rows >= 0, sorted(place.values()), kept, changed, spelled, partial)
 
 
-def names_the_same_people(new: GridLayout, old: GridLayout) -> bool:
+def names_the_same_people(new: TableLayout, old: TableLayout) -> bool:
     """Ids that merely count from 1 say nothing."""
-    if not (new.roll and old.roll and new.roll.naming and old.roll.naming):
+    if not (
+        new.key_columns and old.key_columns and new.key_columns.naming and old.key_columns.naming
+    ):
         return False
     ours, theirs = (
-        layout.columns[roll.naming[0]] for layout, roll in ((new, new.roll), (old, old.roll))
+        layout.columns[key_columns.naming[0]]
+        for layout, key_columns in ((new, new.key_columns), (old, old.key_columns))
     )
     shared = np.count_nonzero(places_in(np.sort(theirs.keys), ours.keys) >= 0)
     return bool(

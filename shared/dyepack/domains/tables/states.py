@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.domains.tables.strands import Strand, values_at
 from dyepack.states import MISSING, States
 from dyepack.tabular.columns import Floats, Mask, as_retyped
 from dyepack.tabular.linking import Link
@@ -26,12 +26,12 @@ def read_states(layout: OrdinaryLayout, link: Link) -> States:
     for place in layout.changeable:
         if (twin := link.twin_of(layout.columns[place])) is None:
             continue
-        strands = [s.where(theirs[s.rows] >= 0) for s in layout.strands if s.column == place]
-        rows, points, new = (_joined(strands, part) for part in ("rows", "points", "values"))
+        edits = [s.where(theirs[s.rows] >= 0) for s in layout.edits if s.column == place]
+        rows, points, new = (_joined(edits, part) for part in ("rows", "points", "values"))
         leaked, old = twin.their_values(theirs[rows]), values_at(twin.ours, rows)
         read = _categories if place in layout.words else _measurements
         weight = np.concatenate(
-            [np.full(len(s.rows), _FOLLOWER_VOTE if s.follows else 1) for s in strands]
+            [np.full(len(s.rows), _FOLLOWER_VOTE if s.follows else 1) for s in edits]
         )
         filled = np.flatnonzero(~np.isnan(leaked))
         if len(filled):
@@ -40,8 +40,8 @@ def read_states(layout: OrdinaryLayout, link: Link) -> States:
     return np.where(votes == 0, MISSING, votes > 0).astype(np.int16)
 
 
-def _joined(strands: Sequence[Strand], part: str) -> np.ndarray:
-    return np.concatenate([getattr(strand, part) for strand in strands])
+def _joined(edits: Sequence[CellEdits], part: str) -> np.ndarray:
+    return np.concatenate([getattr(edit, part) for edit in edits])
 
 
 def _categories(leaked: Floats, old: Floats, new: Floats) -> Floats:

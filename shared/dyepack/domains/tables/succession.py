@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from dyepack.domains.contract import Succession
+from dyepack.domains.tables.cell_edits import CellEdits, cells_of, without
 from dyepack.domains.tables.following import follow
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.marking import Heritage, OrdinaryOriginal, markable_of
 from dyepack.domains.tables.moves import in_all_rows, points_per_row
 from dyepack.domains.tables.overlap import Overlap
-from dyepack.domains.tables.strands import Strand, cells_of, without
 from dyepack.domains.tables.survey import Survey
 from dyepack.states import MISSING
 from dyepack.tabular.columns import Mask, Rows, places_in
@@ -34,13 +34,13 @@ def succeed_ordinary(original: OrdinaryOriginal, overlap: Overlap, sites: int) -
     kept = without(_outside(overlap.kept, before.decided), point < 0)
     completing = _completing(survey, overlap, kept, decided)
     lost, left = (
-        cells_of([strand for strand in some if not strand.follows], sites) > 0
+        cells_of([edit for edit in some if not edit.follows], sites) > 0
         for some in (overlap.changed, overlap.kept)
     )
     retired = (lost & ~left) | (cells_of(overlap.kept, sites) == 0)
     retired |= _touch([*kept, *completing], _barred(original), sites)
     kept, completing = (
-        [replace(strand, points=point[strand.points]) for strand in without(some, retired)]
+        [replace(edit, points=point[edit.points]) for edit in without(some, retired)]
         for some in (kept, completing)
     )
     completing = [*_outside(before.completing, had), *completing]
@@ -50,58 +50,62 @@ def succeed_ordinary(original: OrdinaryOriginal, overlap: Overlap, sites: int) -
     # own points may all be seen already. It keeps older releases in question.
     lacking = any((overlap.rows & ~decided.get(c, none)).any() for c in layout.changeable)
     points = layout.points + int(is_new.sum()) + lacking
-    own = layout.strands[: len(layout.strands) - len(before.kept) - len(before.completing)]
+    own = layout.edits[: len(layout.edits) - len(before.kept) - len(before.completing)]
     seen = _seen(original, own, heritage, overlap.rows, points)
     seen[-1] &= not lacking
 
     extent, row = original.markable.extent, np.zeros(points, np.int32)
     row[: layout.points] = extent.units_at(np.arange(layout.points), layout.points)
-    for strand in kept:
-        row[strand.points] = strand.rows
+    for edit in kept:
+        row[edit.points] = edit.rows
     protected = np.concatenate((original.markable.protected, retired[is_new], [True] * lacking))
-    strands = [*heritage.kept, *heritage.completing]
+    edits = [*heritage.kept, *heritage.completing]
     inheriting = replace(
         original,
         markable=markable_of(protected.astype(bool), replace(extent, unit_of=row)),
-        layout=layout.keeping(own).with_strands(survey.grid, strands, overlap.words, points),
+        layout=layout.keeping(own).with_edits(survey.table, edits, overlap.words, points),
         heritage=heritage,
     )
     states = np.where((point >= 0) & ~retired, 1, MISSING).astype(np.int16)
     return Succession(inheriting, seen, point, states, overlap.partial)
 
 
-def _known_points(kept: Sequence[Strand], inherited: Sequence[Strand], sites: int) -> Rows:
+def _known_points(kept: Sequence[CellEdits], inherited: Sequence[CellEdits], sites: int) -> Rows:
     """For each site, the point at which a later release has passed on some of its cells, or −1."""
     point = np.full(sites, -1)
-    for strand in sorted(kept, key=lambda strand: not strand.follows):
+    for edit in sorted(kept, key=lambda edit: not edit.follows):
         for other in inherited:
-            if (other.column, other.follows) == (strand.column, strand.follows) and len(other.rows):
-                at = places_in(other.rows, strand.rows)
-                same = (at >= 0) & (other.values[at] == strand.values)
-                point[strand.points[same]] = other.points[at[same]]
+            if (other.column, other.follows) == (edit.column, edit.follows) and len(other.rows):
+                at = places_in(other.rows, edit.rows)
+                same = (at >= 0) & (other.values[at] == edit.values)
+                point[edit.points[same]] = other.points[at[same]]
     return point
 
 
 def _completing(
-    survey: Survey, overlap: Overlap, kept: Sequence[Strand], decided: CellSet
-) -> list[Strand]:
+    survey: Survey, overlap: Overlap, kept: Sequence[CellEdits], decided: CellSet
+) -> list[CellEdits]:
     """The new cells that must move with these: a person's new rows, and new derived columns."""
     settled = {column: rows.copy() for column, rows in decided.items()}
-    for corrected in (strand for strand in overlap.changed if strand.follows):
+    for corrected in (edit for edit in overlap.changed if edit.follows):
         settled[corrected.column][corrected.rows] = False
-    strands = []
-    for strand in (strand for strand in kept if not strand.follows):
-        moved = in_all_rows(survey, survey.columns[strand.column], strand)
-        strands += _outside([moved, *follow(survey, moved).strands], settled)
-    return strands
+    edits = []
+    for edit in (edit for edit in kept if not edit.follows):
+        moved = in_all_rows(survey, survey.columns[edit.column], edit)
+        edits += _outside([moved, *follow(survey, moved).edits], settled)
+    return edits
 
 
 def _seen(
-    original: OrdinaryOriginal, own: Sequence[Strand], heritage: Heritage, rows: Mask, points: int
+    original: OrdinaryOriginal,
+    own: Sequence[CellEdits],
+    heritage: Heritage,
+    rows: Mask,
+    points: int,
 ) -> Mask:
     taken = {column: cells.copy() for column, cells in heritage.decided.items()}
-    for strand in heritage.completing:
-        taken.setdefault(strand.column, np.zeros_like(rows))[strand.rows] = True
+    for edit in heritage.completing:
+        taken.setdefault(edit.column, np.zeros_like(rows))[edit.rows] = True
     seen, in_rows = _touch(own, taken, points), np.repeat(rows, points_per_row(original.survey))
     seen[: len(in_rows)] |= in_rows & original.markable.protected[: len(in_rows)]
     seen[len(in_rows) :] = True
@@ -112,17 +116,17 @@ def _barred(original: OrdinaryOriginal) -> CellSet:
     survey, barred = original.survey, {}
     for place, column in enumerate(survey.columns):
         barred[place] = original.protected_rows | (column in survey.kept)
-        if (fixed := survey.grid.fixed(place)) is not None:
+        if (fixed := survey.table.fixed(place)) is not None:
             barred[place] |= fixed
     return barred
 
 
-def _touch(strands: Sequence[Strand], cells: CellSet, points: int) -> Mask:
+def _touch(edits: Sequence[CellEdits], cells: CellSet, points: int) -> Mask:
     """For each point, whether it changes any of these cells."""
-    inside = [s.where(cells[s.column][s.rows]) for s in strands if s.column in cells]
+    inside = [s.where(cells[s.column][s.rows]) for s in edits if s.column in cells]
     return cells_of(inside, points) > 0
 
 
-def _outside(strands: Sequence[Strand], cells: CellSet) -> list[Strand]:
-    left = (s.where(~cells[s.column][s.rows]) if s.column in cells else s for s in strands)
-    return [strand for strand in left if len(strand.rows)]
+def _outside(edits: Sequence[CellEdits], cells: CellSet) -> list[CellEdits]:
+    left = (s.where(~cells[s.column][s.rows]) if s.column in cells else s for s in edits)
+    return [edit for edit in left if len(edit.rows)]

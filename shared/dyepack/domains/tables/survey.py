@@ -17,10 +17,10 @@ from dyepack.domains.tables.totals import find_totals
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import Column, Rows, names_of
-from dyepack.tabular.grid import Grid
 from dyepack.tabular.identity import find_ids, row_identity
 from dyepack.tabular.naming import find_columns, named
 from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
+from dyepack.tabular.table import Table
 from dyepack.tabular.values import read_number
 
 _MOST_CATEGORIES = 2000
@@ -29,23 +29,23 @@ _FEW_CELLS, _SPARSE_SHARE = 200, 0.1
 
 
 class Survey:
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
-        self.grid, self.columns = grid, grid.columns
-        self.ids = find_ids(grid, options.id_column)
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.table, self.columns = table, table.columns
+        self.ids = find_ids(table, options.id_column)
         self.roles = {c: Role.ID if c in self.ids.columns else role_of(c) for c in self.columns}
-        self.kept = {c for names in options.keep for c in find_columns(grid, names, "keep")}
+        self.kept = {c for names in options.keep for c in find_columns(table, names, "keep")}
         self.named = dict(
             pair for names in self._listed(options.mark) for pair in self._marked(names)
         )
-        self.person = self.ids.person_of_row(grid.rows)
+        self.person = self.ids.person_of_row(table.rows)
         # For each row, the first that is equal to it.
         self.equal = (
-            np.arange(grid.rows) if self.ids.of_row else leaders(row_identity(self.columns))
+            np.arange(table.rows) if self.ids.of_row else leaders(row_identity(self.columns))
         )
-        self.numbers = Numbers(self.roles, np.flatnonzero(self.equal == np.arange(grid.rows)))
+        self.numbers = Numbers(self.roles, np.flatnonzero(self.equal == np.arange(table.rows)))
         measured = [column for column in self.columns if self.roles[column] == Role.MEASUREMENT]
         self.totals = find_totals(self.numbers, self.person)
-        fixed = {column: grid.fixed(at) for at, column in enumerate(self.columns)}
+        fixed = {column: table.fixed(at) for at, column in enumerate(self.columns)}
         computed = [c for c, rows in fixed.items() if rows is not None and rows.mean() > 0.5]
         self.formulas = find_formulas(self.numbers, computed) if measured or self.named else []
         # Each column that follows from others, and those others.
@@ -64,7 +64,7 @@ class Survey:
         self.sources = [column for column in self.sources if column not in self.sparse]
         for column in self.named.keys() & self.derived.keys():
             raise InputError(
-                f"{grid.name}: {column.name} follows from {names_of(self.derived[column])}, which "
+                f"{table.name}: {column.name} follows from {names_of(self.derived[column])}, which "
                 "would give a mark in it away. Mark those instead: it moves with them."
             )
         self._groups: dict[Column, Rows] = {}
@@ -78,7 +78,7 @@ class Survey:
         return self._groups.get(column, self.equal)
 
     def leading_rows(self, column: Column) -> Rows:
-        return np.flatnonzero(self.groups(column) == np.arange(self.grid.rows))
+        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
 
     def nudger(self, column: Column) -> Nudger:
         if column not in self._nudgers:
@@ -140,7 +140,7 @@ class Survey:
             Key.of(column, column.codes)
             for column, role in self.roles.items()
             if role != Role.MEASUREMENT and column not in self.ids.people
-            if FEW_VALUES < len(column.labels) < 0.9 * self.grid.rows
+            if FEW_VALUES < len(column.labels) < 0.9 * self.table.rows
         ]
         return (*people, *others[:_MOST_KEYS])
 
@@ -162,15 +162,15 @@ class Survey:
         for names in marks:
             # A comma may also be part of a name, or of a number.
             name = re.sub(r":[\d.,]+$", "", names)
-            yield from [names] if named(self.grid, name) else names.split(",")
+            yield from [names] if named(self.table, name) else names.split(",")
 
     def _marked(self, names: str) -> list[tuple[Column, float | None]]:
         """The columns of one `mark`, each with its largest move. Their roles become as it says."""
         before, _, after = names.rpartition(":")
-        most = None if named(self.grid, names) or not before else read_number(after.strip())
+        most = None if named(self.table, names) or not before else read_number(after.strip())
         if most is not None and most <= 0:
             raise InputError(f"The largest move in `mark={names}` must be above 0.")
-        columns = find_columns(self.grid, names if most is None else before, "mark")
+        columns = find_columns(self.table, names if most is None else before, "mark")
         for column in columns:
             self.roles[column] = self._marked_role(column, most)
         return [(column, most) for column in columns]
@@ -179,12 +179,12 @@ class Survey:
         role, scale, place = (
             self.roles[column],
             scale_of(column),
-            f"{self.grid.name}: {column.name}",
+            f"{self.table.name}: {column.name}",
         )
         values = int(np.count_nonzero(~column.blank))
         if column in self.kept:
             raise InputError(f"{place} is named by both `mark` and `keep`. Leave it out of one.")
-        require_two_values(self.grid.name, [column], values)
+        require_two_values(self.table.name, [column], values)
         if most is not None and not scale:
             raise InputError(f"{place} holds no numbers, so it has no largest move. Name it alone.")
         if scale and most is not None and most < scale.step * (1 - 1e-9):
@@ -197,7 +197,7 @@ class Survey:
         if (
             (role == Role.DATE and not scale)
             or column in self.ids.people
-            or 2 * values > self.grid.rows
+            or 2 * values > self.table.rows
             or values > _MOST_CATEGORIES
         ):
             raise InputError(

@@ -8,19 +8,19 @@ import numpy as np
 from dyepack.files.gzips import CHUNK_BYTES
 from dyepack.files.text import TextFile
 from dyepack.tabular.columns import Mask
-from dyepack.tabular.formats.csv.delimited import Table, open_table
+from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells
-from dyepack.tabular.grid import Cells, Changes, Elsewhere, Named
-from dyepack.tabular.text_grid import TextGrid, read_grid, unequal_rows
+from dyepack.tabular.formats.csv.table import CsvTable, read_grid, unequal_rows
+from dyepack.tabular.table import Edits, ExternalReferences, NewValues, PersonIds
 
 
-class SheetGrid(TextGrid):
+class SheetGrid(CsvTable):
     is_text = False
 
-    def __init__(self, table: Table, content: bytearray, spans: Spans) -> None:
-        super().__init__(table, content, spans)
-        assert table.text.sheet
-        self.sheet = table.text.sheet
+    def __init__(self, delimited: DelimitedText, content: bytearray, spans: Spans) -> None:
+        super().__init__(delimited, content, spans)
+        assert delimited.text.sheet
+        self.sheet = delimited.text.sheet
         self.format = self.sheet.format
         self.sheet_rows = np.searchsorted(self.sheet.starts, self.spans(0)[0], "right") - 1
 
@@ -28,10 +28,10 @@ class SheetGrid(TextGrid):
         fixed = self.sheet.fixed(column)
         return None if fixed is None else fixed[self.sheet_rows]
 
-    def elsewhere(self, named: Named) -> Elsewhere:
-        return self.sheet.elsewhere(named)
+    def external_references(self, named: PersonIds) -> ExternalReferences:
+        return self.sheet.external_references(named)
 
-    def write(self, changes: Changes) -> Iterator[bytes]:
+    def write(self, changes: Edits) -> Iterator[bytes]:
         rows, order = self.sheet_rows, None
         if changes.order is not None:
             order = np.arange(len(self.sheet.starts))
@@ -43,12 +43,14 @@ class SheetGrid(TextGrid):
 
 def write_text(text: TextFile, content: Iterable[bytes]) -> Iterator[bytes]:
     """The file with the cells of `content`: its own text, edited, with every row in its place."""
-    table, edited = open_table(text), bytearray().join(content)
-    grid, spans = read_grid(table), find_cells(table, edited, lenient=False)
-    above = find_cells(table, grid.content, lenient=False).starts[0] < grid.spans(0)[0][0]
+    delimited, edited = open_delimited(text), bytearray().join(content)
+    table, spans = read_grid(delimited), find_cells(delimited, edited, lenient=False)
+    above = find_cells(delimited, table.content, lenient=False).starts[0] < table.spans(0)[0][0]
     first, cells = np.count_nonzero(above), []
-    other = TextGrid(table, edited, Spans(*(ends[:, first : first + grid.rows] for ends in spans)))
-    for column in range(len(grid.header)):
-        rows = unequal_rows(grid, other, column)
-        cells.append(Cells(column, rows, other.written(column, rows)))
-    return grid.write(Changes(cells))
+    other = CsvTable(
+        delimited, edited, Spans(*(ends[:, first : first + table.rows] for ends in spans))
+    )
+    for column in range(len(table.header)):
+        rows = unequal_rows(table, other, column)
+        cells.append(NewValues(column, rows, other.written(column, rows)))
+    return table.write(Edits(cells))

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from dyepack.domains.contract import Difference
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Mask, Rows
-from dyepack.tabular.grid import Changes, Elsewhere, Named
+from dyepack.tabular.table import Edits, ExternalReferences, PersonIds
 
 
 class Sheet(ABC):
@@ -37,11 +37,11 @@ class Sheet(ABC):
     def fixed(self, column: int) -> Mask | None:
         return None
 
-    def elsewhere(self, named: Named) -> Elsewhere:
-        return Elsewhere()
+    def external_references(self, named: PersonIds) -> ExternalReferences:
+        return ExternalReferences()
 
     @abstractmethod
-    def write(self, changes: Changes) -> bytes: ...
+    def write(self, changes: Edits) -> bytes: ...
 
     @abstractmethod
     def differences(self, copy: Self, ids: Mapping[int, str]) -> Iterator[Difference]:

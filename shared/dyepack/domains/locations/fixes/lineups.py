@@ -16,9 +16,9 @@ from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import Column, Rows, groups_of, spread
-from dyepack.tabular.grid import Changes, Grid
 from dyepack.tabular.identity import Ids
-from dyepack.tabular.roll import Roll
+from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.table import Edits, Table
 
 _SAMPLE = 200
 _MOST_SOUGHT = 2000  # ids, in text that is no cell
@@ -26,7 +26,7 @@ _MOST_SOUGHT = 2000  # ids, in text that is no cell
 _DISTINCT = re.compile(r"(?=.*[A-Z\d])(?=.*[^\d.+-])[\w .:-]{4,}", re.ASCII)
 
 
-class _PointGrid(Grid):
+class _PointTable(Table):
     """The values that the positions of XML or JSON have, as a table with a row for each."""
 
     has_header = True
@@ -43,7 +43,7 @@ class _PointGrid(Grid):
         cells = self._trail.columns[self.header[column]]
         return [cells.values[code] for code in cells.codes[rows].tolist()]
 
-    def write(self, changes: Changes) -> Iterator[bytes]:
+    def write(self, changes: Edits) -> Iterator[bytes]:
         trail, edits = self._trail, []
         for cells in changes.cells:
             column = trail.columns[self.header[cells.column]]
@@ -53,31 +53,33 @@ class _PointGrid(Grid):
         return trail.text.pack(apply_edits(trail.text.chunks(), sorted(edits)))
 
 
-def roll_of(trail: Trail) -> tuple[Roll, Ints | None]:
+def key_columns_of(trail: Trail) -> tuple[KeyColumns, Ints | None]:
     """Who is in a trail that names them, and the unit of each position if units can be moved."""
-    grid = trail.grid or _PointGrid(trail)
-    columns = grid.columns
+    table = trail.table or _PointTable(trail)
+    columns = table.columns
     people = [c for c in columns if c.name in trail.whose]
     ids = [
         c for c in columns if c in people or any(f(c.name) for f in (is_person, is_tag, is_trip))
     ]
-    roll = Roll.of(columns, Ids(people, [], ids), sequences=True)
-    if roll.naming:
-        own = columns[roll.naming[0]]
-        again = [i for i, c in enumerate(columns) if i not in roll.naming and _says(c, own)]
-        roll = replace(roll, naming=[*roll.naming, *again])
-    return roll, roll.units(columns)[trail.rows] if trail.grid else None
+    key_columns = KeyColumns.of(columns, Ids(people, [], ids), sequences=True)
+    if key_columns.naming:
+        own = columns[key_columns.naming[0]]
+        again = [i for i, c in enumerate(columns) if i not in key_columns.naming and _says(c, own)]
+        key_columns = replace(key_columns, naming=[*key_columns.naming, *again])
+    return key_columns, key_columns.units(columns)[trail.rows] if trail.table else None
 
 
-def lineup_of(source: Source, roll: Roll, in_rows: bool) -> Lineup:
+def lineup_of(source: Source, key_columns: KeyColumns, in_rows: bool) -> Lineup:
     """Only the individuals of a table can be reordered. Any other file is one unit."""
-    grid = _grid(source, in_rows)
-    columns = grid.columns
-    lineup = roll.lineup(grid, columns)
+    table = _table(source, in_rows)
+    columns = table.columns
+    lineup = key_columns.lineup(table, columns)
     tags = [
         columns[at].name
-        for at in roll.ids
-        if at not in roll.naming and roll.naming and _tells(columns[at], columns[roll.naming[0]])
+        for at in key_columns.ids
+        if at not in key_columns.naming
+        and key_columns.naming
+        and _tells(columns[at], columns[key_columns.naming[0]])
     ]
     telltales = tuple(dict.fromkeys((*lineup.telltales, *tags)))
     lineup = replace(lineup, ordered_by=lineup.ordered_by or "time", telltales=telltales)
@@ -87,17 +89,21 @@ def lineup_of(source: Source, roll: Roll, in_rows: bool) -> Lineup:
 
 
 def arranged(
-    marked: Iterable[bytes], roll: Roll, in_rows: bool, lineup: Lineup, arrangement: Arrangement
+    marked: Iterable[bytes],
+    key_columns: KeyColumns,
+    in_rows: bool,
+    lineup: Lineup,
+    arrangement: Arrangement,
 ) -> Iterator[bytes]:
     """A copy that has its marks already. They change no id and no number of rows."""
-    grid = _grid(_held(marked), in_rows)
+    table = _table(_held(marked), in_rows)
     arrangement = arrangement if in_rows else replace(arrangement, order=None)
-    copy = grid.write(roll.changes(grid.columns, lineup, arrangement))
-    is_sheet = in_rows and not grid.is_text  # It has replaced the ids beyond its grid itself.
+    copy = table.write(key_columns.changes(table.columns, lineup, arrangement))
+    is_sheet = in_rows and not table.is_text  # It has replaced the ids beyond its grid itself.
     if arrangement.ids is None or is_sheet or len(lineup.ids) > _MOST_SOUGHT:
         return copy
     pairs = zip(lineup.ids, arrangement.ids, strict=True)
-    new = {old: id for old, id in pairs if _DISTINCT.fullmatch(old) and old not in grid.header}
+    new = {old: id for old, id in pairs if _DISTINCT.fullmatch(old) and old not in table.header}
     return _renamed(_held(copy), new) if new else copy
 
 
@@ -113,12 +119,12 @@ def _held(pieces: Iterable[bytes]) -> Source:
     return replace(Source.from_bytes(b"".join(pieces)), limits=NO_LIMITS)
 
 
-def _grid(source: Source, in_rows: bool) -> Grid:
-    from dyepack.tabular.text_grid import read_grid
+def _table(source: Source, in_rows: bool) -> Table:
+    from dyepack.tabular.formats.csv.table import read_grid
 
     if in_rows:
         return read_grid(open_trail_table(open_text(source)))
-    return _PointGrid(read_trail(source, ReadOptions()))
+    return _PointTable(read_trail(source, ReadOptions()))
 
 
 def _says(column: Column, own: Column) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dyepack.domains.locations.fixes.lineups import roll_of
+from dyepack.domains.locations.fixes.lineups import key_columns_of
 from dyepack.domains.locations.fixes.manner import Manner, count_decimals, read_number, write_number
 from dyepack.domains.locations.fixes.motions import Motion, Path, Rule, find_motions
 from dyepack.domains.locations.fixes.numbers import Numbers
@@ -21,7 +21,7 @@ from dyepack.domains.locations.reading.trail import E7, Role, Trail
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, bearing, distance
 from dyepack.files.edits import Edit
 from dyepack.records import Record
-from dyepack.tabular.roll import Roll
+from dyepack.tabular.keys import KeyColumns
 
 _MOTIONS = (Quantity.SPEED, Quantity.COURSE, Quantity.DISTANCE)
 _BEFORE, _AFTER, _SO_FAR = "the step before", "the step after", "all steps so far"
@@ -48,7 +48,7 @@ class Positions:
     # Columns that follow the path closely. They overrule `dependents`, which go by name alone and
     # so take in a device's own readings.
     motions: tuple[Motion, ...] = ()
-    roll: Roll | None = None  # where the file names its individuals
+    key_columns: KeyColumns | None = None  # where the file names its individuals
     units: Ints | None = None  # for each position of a table, its unit of the lineup
     person: Ints | None = None  # for each position, numbered as they first appear
     names: Digests | None = None  # of the individuals
@@ -63,7 +63,7 @@ class Positions:
         motions = tuple(find_motions(numbers, path, order))
         in_rows = trail.whose and trail.roles[order[0]] == Role.POINT
         person, names = individuals_of(trail) if in_rows else (None, None)
-        roll, units = roll_of(trail) if trail.whose else (None, None)
+        key_columns, units = key_columns_of(trail) if trail.whose else (None, None)
         trail = _with_readings(trail, numbers, {motion.name for motion in motions})
         return cls(
             trail.degrees,
@@ -78,7 +78,7 @@ class Positions:
             (Manner.of(trail, 0), Manner.of(trail, 1)),
             {quantity.name: _follows(trail, order, starts, quantity) for quantity in _MOTIONS},
             motions=motions,
-            roll=roll,
+            key_columns=key_columns,
             units=units,
             person=person,
             names=names,
@@ -90,7 +90,7 @@ class Positions:
         plain = {
             "follows": dict(self.follows),
             "unit": self.unit,
-            "roll": self.roll and asdict(self.roll),
+            "roll": self.key_columns and asdict(self.key_columns),
         }
         return {"manners": manners, "motions": motions, **plain}
 
@@ -118,9 +118,14 @@ class Positions:
             )
             for i, (name, rule, manner) in enumerate(record.fields.get("motions", ()))
         )
-        roll = Roll(**record.fields["roll"]) if record.fields.get("roll") else None
+        key_columns = KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
         return cls(
-            **arrays, manners=(lat, lon), follows=follows, unit=unit, motions=motions, roll=roll
+            **arrays,
+            manners=(lat, lon),
+            follows=follows,
+            unit=unit,
+            motions=motions,
+            key_columns=key_columns,
         )
 
     def adjusts(self, quantity: Quantity | None) -> bool:

@@ -41,14 +41,14 @@ def is_trail(source: Source, options: ReadOptions) -> bool:
         return True
     if not csv_trails.may_name_axes(text.head):
         return False
-    table = csv_trails.open_trail_table(text)
-    axes = csv_trails.named_axes(table)
+    delimited = csv_trails.open_trail_table(text)
+    axes = csv_trails.named_axes(delimited)
     # To mark another column, or to keep the coordinates, makes it a table.
     marked = [*(options.column or "").split(":"), *(name.split(":")[0] for name in options.mark)]
-    if axes and any(table.find(name.strip()) in axes for name in options.keep):
+    if axes and any(delimited.find(name.strip()) in axes for name in options.keep):
         return False
     if axes and any(marked):
-        return all(table.find(name.strip()) in axes for name in marked if name)
+        return all(delimited.find(name.strip()) in axes for name in marked if name)
     return bool(axes)
 
 
@@ -74,19 +74,21 @@ def read_trail(
     elif json_trails.is_json(text.head):
         trail = json_trails.read_json(open_unbroken(source), source.limits, wanted)
     else:
-        table = csv_trails.open_trail_table(text)
-        axes = csv_trails.named_axes(table) or (csv_trails.likely_axes(table) if leak else None)
+        delimited = csv_trails.open_trail_table(text)
+        axes = csv_trails.named_axes(delimited) or (
+            csv_trails.likely_axes(delimited) if leak else None
+        )
         if not axes:
             raise InputError(f"{source.name} has no columns of latitude and longitude.")
-        trail = csv_trails.read_csv(table, axes, options, wanted, leak)
+        trail = csv_trails.read_csv(delimited, axes, options, wanted, leak)
     # A leaked table whose coordinates were blanked may still be traced as a table.
-    if not len(trail.main) and not (leak and trail.grid):
+    if not len(trail.main) and not (leak and trail.table):
         raise InputError(
             f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, KML, "
             "TCX, GeoJSON, Google location history or CSV, with a latitude and a longitude for "
             "each fix. Give genotypes or a table of records as CSV."
         )
-    if trail.grid:
+    if trail.table:
         return trail
     named = [name for name in trail.columns if plain(name) == plain(options.id_column or "?")]
     return with_individuals(trail, named)

@@ -17,8 +17,8 @@ from dyepack.domains.locations.reading.names import Quantity
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.files.edits import apply_edits
 from dyepack.files.text import TextFile
-from dyepack.tabular import columns as table
-from dyepack.tabular.grid import Grid
+from dyepack.tabular import columns as tabular
+from dyepack.tabular.table import Table
 
 E7 = -1  # in place of a count of decimals: a whole number of ten-millionths of a degree
 WRAP = 1 << 32  # some Google exports wrote negative E7 values as unsigned
@@ -49,20 +49,20 @@ class Column:
     spans: Ints
     written: list[bytes]  # with any quotes and escapes
     read: Callable[[bytes], str]
-    folded: table.Column | None = None  # where the reader has `cells` already
+    folded: tabular.Column | None = None  # where the reader has `cells` already
 
     @cached_property
     def values(self) -> list[str]:
         return [*map(self.read, self.written)]
 
     @cached_property
-    def cells(self) -> table.Column:
+    def cells(self) -> tabular.Column:
         """As a table's column, with a row for each position."""
         if self.folded is not None:
             return self.folded
-        labels, label_of = table.numbered(map(table.fold, [*self.values, ""]))
+        labels, label_of = tabular.numbered(map(tabular.fold, [*self.values, ""]))
         used, codes = np.unique(label_of[self.codes], return_inverse=True)
-        return table.Column("", [labels[label] for label in used], codes.astype(np.int32))
+        return tabular.Column("", [labels[label] for label in used], codes.astype(np.int32))
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Trail:
     whose: tuple[str, ...] = ()  # those that name its person, or else its trip
     rows: Ints | None = None  # in a table: each position's row
     axes: tuple[str, ...] = ()  # in a table: the columns of latitude and longitude
-    grid: Grid | None = None
+    table: Table | None = None
 
     @property
     def description(self) -> str:

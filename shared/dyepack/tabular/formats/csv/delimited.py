@@ -60,7 +60,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class DelimitedText:
     text: TextFile
     delimiter: bytes
     header: tuple[str, ...]  # "1", "2", … where the file has none
@@ -134,18 +134,20 @@ class Table:
         )
 
 
-def open_table(text: TextFile) -> Table:
+def open_delimited(text: TextFile) -> DelimitedText:
     """Judge the delimiter and the header by the head of the file."""
     if sheet := text.sheet:
-        return Table(text, b"\t", sheet.header, sheet.has_header, max(int(sheet.starts[0]) - 1, 0))
+        return DelimitedText(
+            text, b"\t", sheet.header, sheet.has_header, max(int(sheet.starts[0]) - 1, 0)
+        )
     # Each family of formats asks about the same file.
     if text.source not in _JUDGED:
         table = _judged(text)
         _JUDGED[text.source] = table.delimiter, table.header, table.has_header, table.body_start
-    return Table(text, *_JUDGED[text.source])
+    return DelimitedText(text, *_JUDGED[text.source])
 
 
-def _judged(text: TextFile) -> Table:
+def _judged(text: TextFile) -> DelimitedText:
     present = [each for each in DELIMITERS if each in text.head or each == SPACES]
     guesses = [guess for delimiter in present if (guess := _guess(text, delimiter))]
     if not guesses:
@@ -178,7 +180,7 @@ def cell_value(raw: bytes) -> str:
 
 @dataclass(frozen=True)
 class _Guess:
-    table: Table
+    table: DelimitedText
     share: float  # of its rows that have one width
     names_numbers: bool  # the surest sign of a header: a name above a column of numbers
 
@@ -215,7 +217,7 @@ def _opens(row: Row, width: int) -> bool:
     return bool(cells[-1]) or 2 * sum(map(bool, cells)) > width
 
 
-def _table(text: TextFile, above: Sequence[Row], rows: Sequence[Row], width: int) -> Table:
+def _table(text: TextFile, above: Sequence[Row], rows: Sequence[Row], width: int) -> DelimitedText:
     body = [row.cells for row in rows[1:] if len(row.raw) == width]
     for i in range(min(len(rows) - 2, 10), 0, -1):
         # What is above may be a title or a preamble that happens to be as wide as the table.
@@ -228,15 +230,19 @@ def _table(text: TextFile, above: Sequence[Row], rows: Sequence[Row], width: int
                 return _table(text, rows[:i], rows[i:], width)
     first, delimiter = rows[0], rows[0].delimiter
     if _is_header(first.cells, body):
-        return Table(text, delimiter, tuple(first.cells), True, first.start + len(first.text))
+        return DelimitedText(
+            text, delimiter, tuple(first.cells), True, first.start + len(first.text)
+        )
     if above:
         names = [cell_value(cell) for cell in split_row(above[-1].text.lstrip(b"# "), delimiter)]
         if len(names) == width - 1 and width > 2 and delimiter != SPACES:
             # Either the rows end with a delimiter, or R wrote row names with no heading.
             names.insert(0 if first.cells[-1] else width, "")
         if len(names) == width and any(names[1:]) and _is_header(names, body):
-            return Table(text, delimiter, tuple(names), True, first.start)
-    return Table(text, delimiter, tuple(str(i + 1) for i in range(width)), False, first.start)
+            return DelimitedText(text, delimiter, tuple(names), True, first.start)
+    return DelimitedText(
+        text, delimiter, tuple(str(i + 1) for i in range(width)), False, first.start
+    )
 
 
 def _is_name(cell: str) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.tabular.formats.csv.delimited import SPACES, Row, Table, split_row
+from dyepack.tabular.formats.csv.delimited import SPACES, DelimitedText, Row, split_row
 
 _BLOCK_BYTES = 1 << 20
 _QUOTE = ord('"')
@@ -23,7 +23,7 @@ class Spans(NamedTuple):
     stops: NDArray[np.integer]
 
 
-def find_cells(table: Table, content: bytearray, *, lenient: bool) -> Spans:
+def find_cells(table: DelimitedText, content: bytearray, *, lenient: bool) -> Spans:
     data, width = np.frombuffer(content, np.uint8), len(table.header)
     kind = np.uint32 if len(data) < 1 << 31 else np.int64
     marks = None if table.delimiter == SPACES else _separators(table, data, kind)
@@ -71,7 +71,7 @@ def trimmed(
     return starts, stops
 
 
-def _separators(table: Table, data: Bytes, kind: type) -> np.ndarray | None:
+def _separators(table: DelimitedText, data: Bytes, kind: type) -> np.ndarray | None:
     """The body's start, its delimiters and line ends outside quotes, and its end.
 
     None if counting quotes would mislead: one stands inside a bare cell, or never closes.
@@ -93,7 +93,9 @@ def _separators(table: Table, data: Bytes, kind: type) -> np.ndarray | None:
     return None if inside else np.concatenate((*found, np.array([len(data)], kind)))
 
 
-def _may_be_no_data(table: Table, data: Bytes, starts: Offsets, stops: Offsets) -> np.ndarray:
+def _may_be_no_data(
+    table: DelimitedText, data: Bytes, starts: Offsets, stops: Offsets
+) -> np.ndarray:
     """Rows that are empty but for their delimiters, or that end as the header does."""
     blank = b' \t"' + table.delimiter
     first, last = trimmed(data, starts, stops, blank, blank)
@@ -107,7 +109,9 @@ def _may_be_no_data(table: Table, data: Bytes, starts: Offsets, stops: Offsets) 
     return doubtful
 
 
-def _split(table: Table, content: bytearray, starts: Offsets, stops: Offsets) -> Iterator[Row]:
+def _split(
+    table: DelimitedText, content: bytearray, starts: Offsets, stops: Offsets
+) -> Iterator[Row]:
     line, counted = 1, 0
     for start, stop in zip(map(int, starts), map(int, stops), strict=True):
         line, counted = line + content.count(table.text.newline[-1:], counted, start), start

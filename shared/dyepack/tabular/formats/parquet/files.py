@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.zips import require_held, require_unpacked_size
-from dyepack.tabular.grid import MOST_CELLS
+from dyepack.tabular.table import MOST_CELLS
 
 ARROW_SCHEMA = b"ARROW:schema"
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "UNKNOWN": "LZ4"}

@@ -12,11 +12,11 @@ from dyepack.domains.contract import Difference
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.columns import Mask
-from dyepack.tabular.formats.mentions import Mentions
 from dyepack.tabular.formats.parquet.files import ARROW_SCHEMA, read_table, write_table
 from dyepack.tabular.formats.parquet.values import as_text, reordered, with_values, without_mentions
 from dyepack.tabular.formats.sheet import Sheet
-from dyepack.tabular.grid import Changes
+from dyepack.tabular.mentions import Mentions
+from dyepack.tabular.table import Edits
 
 _PANDAS = b"pandas"
 _SPARK = b"org.apache.spark.sql.parquet.row.metadata"
@@ -36,7 +36,7 @@ class ParquetSheet(Sheet):
         is_nested = pa.types.is_nested(self._arrays[column].type)
         return np.ones(len(self.starts), bool) if is_nested else None
 
-    def write(self, changes: Changes) -> bytes:
+    def write(self, changes: Edits) -> bytes:
         arrays, named = list(self._arrays), changes.named
         for cells in changes.cells:
             array = arrays[cells.column]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Rows
-from dyepack.tabular.formats.mentions import Mentions
+from dyepack.tabular.mentions import Mentions
 
 _TEXT = pa.large_string()
 _WHOLE_FLOATS = {pa.float16(): 1 << 11, pa.float32(): 1 << 24, pa.float64(): 1 << 53}

@@ -11,14 +11,14 @@ from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 from dyepack.files.zips import require_held, require_unpacked_size
 from dyepack.tabular.columns import Rows
-from dyepack.tabular.formats.csv.delimited import Table, open_table
+from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
+from dyepack.tabular.formats.csv.table import CsvTable, read_grid
 from dyepack.tabular.formats.sheet import as_lines
 from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.cells import Tab
 from dyepack.tabular.formats.xlsx.references import areas_in
 from dyepack.tabular.labels import Labels
 from dyepack.tabular.margins import MARGIN_ROWS
-from dyepack.tabular.text_grid import TextGrid, read_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Block:
     tab: int
     columns: list[int]  # on the sheet, for each of the grid's
     rows: list[int]
-    grid: TextGrid  # it may have a few more rows at its end, which are totals
+    grid: CsvTable  # it may have a few more rows at its end, which are totals
     values: int  # how many cells hold a value that no formula gives
 
     def texts(self, column: int) -> list[str]:
@@ -78,7 +78,7 @@ def find_block(book: Book, number: int) -> Block | None:
         return None
     source, rows, starts = _text(book, tab, columns)
     try:
-        table = open_table(open_text(source))
+        table = open_delimited(open_text(source))
         if table.delimiter != b"\t" or len(table.header) != len(columns):
             table = _headed_by_first_row(table, [book.shown(tab.at(rows[0], c)) for c in columns])
         grid = read_grid(table, lenient=True)
@@ -91,11 +91,13 @@ def find_block(book: Book, number: int) -> Block | None:
     return Block(number, columns, rows, grid, values)
 
 
-def _headed_by_first_row(table: Table, names: list[str]) -> Table:
+def _headed_by_first_row(table: DelimitedText, names: list[str]) -> DelimitedText:
     """For a single column, which would be split at its own commas or spaces."""
     if names[0][:1].isdigit():
-        return Table(table.text, b"\t", tuple(str(at + 1) for at in range(len(names))), False, 0)
-    return Table(table.text, b"\t", tuple(names), True, table.text.head.find(b"\n"))
+        return DelimitedText(
+            table.text, b"\t", tuple(str(at + 1) for at in range(len(names))), False, 0
+        )
+    return DelimitedText(table.text, b"\t", tuple(names), True, table.text.head.find(b"\n"))
 
 
 def _table_columns(tab: Tab) -> list[int]:

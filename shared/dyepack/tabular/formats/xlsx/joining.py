@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dyepack.tabular.columns import BLANKS, Rows, fold
-from dyepack.tabular.formats.mentions import is_distinctive
 from dyepack.tabular.formats.xlsx.blocks import Block
 from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.identity import find_ids
+from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
 
 _FEWEST_VALUES = 3  # different ones, before two columns that agree are taken for one

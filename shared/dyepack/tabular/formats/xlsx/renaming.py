@@ -4,12 +4,12 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from dyepack.tabular.columns import fold
-from dyepack.tabular.formats.mentions import Mentions
 from dyepack.tabular.formats.xlsx import references
 from dyepack.tabular.formats.xlsx.blocks import Block
 from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, Cell, Tab
 from dyepack.tabular.formats.xlsx.package import WORKBOOK, Element
+from dyepack.tabular.mentions import Mentions
 
 # The parts that hold what someone typed, and the attributes in which they do.
 _WORDY = (

@@ -15,8 +15,8 @@ from dyepack.tabular.formats.xlsx.blocks import Block, find_block
 from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.joining import join, key_column
 from dyepack.tabular.formats.xlsx.package import damaged
-from dyepack.tabular.grid import Changes, Elsewhere, Named
 from dyepack.tabular.labels import Labels
+from dyepack.tabular.table import Edits, ExternalReferences, PersonIds
 from dyepack.wording import counted
 
 _FEWEST_ROWS = 20  # of a sheet that is worth a warning
@@ -83,17 +83,17 @@ class WorkbookSheet(Sheet):
         fixed = computed & ~typed
         return fixed if fixed.any() else None
 
-    def elsewhere(self, named: Named) -> Elsewhere:
+    def external_references(self, named: PersonIds) -> ExternalReferences:
         keys, known = self._keys(named), set(named.ids)
         texts = (text for block, key in keys.items() for text in block.texts(key))
         more = [x for x in dict.fromkeys(texts) if x not in known and fold(x) not in BLANKS]
-        return Elsewhere(
+        return ExternalReferences(
             more,
             moving.obstacle(self._book, list(dict.fromkeys((*self._table.stacked, *keys)))),
             renaming.obstacle(self._book, [*named.ids, *more]),
         )
 
-    def write(self, changes: Changes) -> bytes:
+    def write(self, changes: Edits) -> bytes:
         book, named = self._book.copy(), changes.named
         done = self._set_cells(book, changes)
         changed = {(tab, column) for tab, _, column in done}
@@ -148,7 +148,7 @@ class WorkbookSheet(Sheet):
     def _doubtful(self) -> set[calculation.Place]:
         return calculation.doubtful_formulas(self._book)
 
-    def _set_cells(self, book: Book, changes: Changes) -> set[calculation.Place]:
+    def _set_cells(self, book: Book, changes: Edits) -> set[calculation.Place]:
         done, pseudonyms = set(), set(changes.named.pseudonyms or ())
         for change in changes.cells:
             for tab, column, rows in self._table.links[change.column]:
@@ -167,14 +167,14 @@ class WorkbookSheet(Sheet):
                     done.add((tab, row, column))
         return done
 
-    def _keys(self, named: Named) -> dict[Block, int]:
+    def _keys(self, named: PersonIds) -> dict[Block, int]:
         """The column of people's ids in each sheet beyond the main ones."""
         known, names = set(named.ids), [self.header[column] for column in named.columns]
         others = (block for block in self._blocks if block not in self._table.stacked)
         keys = {block: key_column(block, known, names) for block in others if known}
         return {block: key for block, key in keys.items() if key is not None}
 
-    def _moves(self, order: Rows, keys: Mapping[Block, int], named: Named) -> moving.Moves:
+    def _moves(self, order: Rows, keys: Mapping[Block, int], named: PersonIds) -> moving.Moves:
         """Other sheets follow the people's order. Those whom only they have come last."""
         moves, renamed = {}, named.renamed
         for block, link in zip(self._table.stacked, self._table.links[0], strict=False):

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
-from dyepack.tabular.formats.csv.delimited import open_table
+from dyepack.tabular.formats.csv.delimited import open_delimited
 from tests.dyepack.domains.sequences.conversions import as_csv
 
 
 def table_of(data):
-    return open_table(open_text(Source.from_bytes(data, "t.csv")))
+    return open_delimited(open_text(Source.from_bytes(data, "t.csv")))
 
 
 SAVED = {

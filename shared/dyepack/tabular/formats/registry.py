@@ -3,28 +3,28 @@
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
-from dyepack.tabular.formats.csv.delimited import open_table
+from dyepack.tabular.formats.csv.delimited import open_delimited
 from dyepack.tabular.formats.spreadsheet import text_sources
-from dyepack.tabular.grid import Grid
+from dyepack.tabular.table import Table
 
 
-def open_grid(source: Source, *, lenient: bool = False) -> Grid:
+def open_table(source: Source, *, lenient: bool = False) -> Table:
     """The table that copies are made of. With `lenient`, rows of a wrong width are left out."""
-    from dyepack.tabular.text_grid import read_grid
+    from dyepack.tabular.formats.csv.table import read_grid
 
-    return read_grid(open_table(open_text(source)), lenient=lenient)
+    return read_grid(open_delimited(open_text(source)), lenient=lenient)
 
 
-def open_grids(leak: Source) -> list[Grid]:
+def open_tables(leak: Source) -> list[Table]:
     """Every table that a leak holds: one at least."""
-    grids, refusals = [], []
+    tables, refusals = [], []
     sources = text_sources(leak)
     # A workbook's own table comes first: it may span sheets, and has no notes beside it.
     for source in [leak] if len(sources) == 1 else [leak, *sources]:
         try:
-            grids.append(open_grid(source, lenient=True))
+            tables.append(open_table(source, lenient=True))
         except InputError as refusal:  # A workbook may have a sheet of notes beside the data.
             refusals.append(refusal)
-    if not grids:
+    if not tables:
         raise refusals[0]
-    return grids
+    return tables

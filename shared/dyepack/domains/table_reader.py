@@ -7,34 +7,34 @@ import numpy as np
 
 from dyepack.domains.contract import Aligner, Alignment, Layout, Tokens
 from dyepack.domains.sequences.alignment import align_sequences
-from dyepack.domains.sequences.layout import TableLayout
+from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.domains.tables.alignment import align_ordinary
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.overlap import tokens_of
 from dyepack.files.sources import Source
 from dyepack.tabular.columns import Column
-from dyepack.tabular.opening import open_grids
+from dyepack.tabular.formats.registry import open_tables
 from dyepack.tabular.reshaping import unreshaped
 from dyepack.wording import counted
 
 
 class LeakAligner(Aligner):
     def __init__(self, leak: Source) -> None:
-        grids = open_grids(leak)
+        tables = open_tables(leak)
         self._sheets = [
-            [column if grid.has_header else replace(column, name="") for column in grid.columns]
-            for grid in grids
+            [column if table.has_header else replace(column, name="") for column in table.columns]
+            for table in tables
         ]
-        largest = max(grids, key=lambda grid: grid.rows * len(grid.header))
+        largest = max(tables, key=lambda table: table.rows * len(table.header))
         size = f"{counted(largest.rows, 'row')} and {counted(len(largest.header), 'column')}"
-        several = f"{len(grids)} tables, the largest" if len(grids) > 1 else "a table"
+        several = f"{len(tables)} tables, the largest" if len(tables) > 1 else "a table"
         self.read_as = f"{several} of {size}"
 
     def align(self, layout: Layout) -> Alignment | None:
         if isinstance(layout, OrdinaryLayout):
             found = [_align_in_any_shape(layout, columns) for columns in self._sheets]
         else:
-            assert isinstance(layout, TableLayout)
+            assert isinstance(layout, SequenceLayout)
             found = [align_sequences(layout, columns) for columns in self._sheets]
         fits = [each for each in found if each]
         if not fits:

@@ -7,12 +7,12 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.tabular.columns import Column, Floats, Rows, places_in, spread
-from dyepack.tabular.formats.mentions import is_distinctive
-from dyepack.tabular.grid import Cells, Changes, Grid, Named
 from dyepack.tabular.identity import Ids, counts_rows, row_identity
+from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import Role, role_of, vocabulary
+from dyepack.tabular.table import Edits, NewValues, PersonIds, Table
 
 _KIN = vocabulary(
     "boss child contact dad dam donor family fam father fid infector manager mat maternal mid mom "
@@ -25,7 +25,7 @@ _DISTINCTIVE = 6  # characters, past which ids do not recur in another column by
 
 
 @dataclass(frozen=True)
-class Roll:
+class KeyColumns:
     """Columns are given by their places. It is stored with a layout."""
 
     people: Sequence[int]  # whose row it is
@@ -35,7 +35,7 @@ class Roll:
     sequences: bool  # a person's rows are one unit, and keep their order
 
     @classmethod
-    def of(cls, columns: Sequence[Column], ids: Ids, *, sequences: bool = False) -> Roll:
+    def of(cls, columns: Sequence[Column], ids: Ids, *, sequences: bool = False) -> KeyColumns:
         own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
         naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
         groups = ids.people, ids.of_row, ids.columns, naming
@@ -50,15 +50,15 @@ class Roll:
         person = self._ids(columns).person_of_row(rows) if self.people else np.zeros(rows, np.int64)
         return _in_order_of_appearance(person)[0]
 
-    def lineup(self, grid: Grid, columns: Sequence[Column]) -> Lineup:
+    def lineup(self, table: Table, columns: Sequence[Column]) -> Lineup:
         """`columns` are the grid's, which the caller may have at hand already."""
         ids, firsts = self._ids(columns), _in_order_of_appearance(self.units(columns))[1]
         index, first_cells = self._people(columns)
-        place, rows = np.divmod(first_cells, grid.rows)
+        place, rows = np.divmod(first_cells, table.rows)
         written = [
             text.removesuffix(".0") if text.endswith(".0") and text[:-2].isdigit() else text
             for at, column in enumerate(self.naming)
-            for text in grid.written(column, rows[place == at])
+            for text in table.written(column, rows[place == at])
         ]
         whose = Ids(ids.people, ids.people, ids.columns) if self.sequences else ids
         order = ordered_by(columns, ids) if len(firsts) > 1 else None
@@ -67,7 +67,7 @@ class Roll:
             for at, column in enumerate(columns)
             if at not in self.naming and _tells_who(column, at in self.ids)
         ]
-        beyond = grid.elsewhere(Named(self.naming, written))
+        beyond = table.external_references(PersonIds(self.naming, written))
         return Lineup(
             [*written, *beyond.ids],
             index[0][firsts] if self.naming else np.full(len(firsts), -1),
@@ -79,9 +79,7 @@ class Roll:
             beyond.irreplaceable,
         )
 
-    def changes(
-        self, columns: Sequence[Column], lineup: Lineup, arrangement: Arrangement
-    ) -> Changes:
+    def changes(self, columns: Sequence[Column], lineup: Lineup, arrangement: Arrangement) -> Edits:
         from dyepack.tabular.labels import Labels
 
         cells, order = [], arrangement.order
@@ -89,11 +87,11 @@ class Roll:
             new = Labels.of(arrangement.ids)
             for column, index in zip(self.naming, self._people(columns)[0], strict=True):
                 rows = np.flatnonzero(index >= 0)
-                cells.append(Cells(column, rows, new.take(index[rows])))
+                cells.append(NewValues(column, rows, new.take(index[rows])))
         if order is not None and self.sequences:
             order = np.argsort(np.argsort(order)[self.units(columns)], kind="stable")
-        named = Named(self.naming, lineup.ids, arrangement.ids)
-        return Changes(sorted(cells, key=lambda each: each.column), order, named)
+        named = PersonIds(self.naming, lineup.ids, arrangement.ids)
+        return Edits(sorted(cells, key=lambda each: each.column), order, named)
 
     def _ids(self, columns: Sequence[Column]) -> Ids:
         return Ids(

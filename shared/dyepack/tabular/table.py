@@ -12,7 +12,7 @@ MOST_CELLS = 100_000_000
 
 
 @dataclass(frozen=True)
-class Cells:
+class NewValues:
     """New values for some rows of one column, or for all of them."""
 
     column: int
@@ -21,7 +21,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Named:
+class PersonIds:
     """The people of a file, for a format that has their ids in more places than its grid."""
 
     columns: Sequence[int] = ()  # that hold their ids, the row's own first
@@ -34,7 +34,7 @@ class Named:
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class ExternalReferences:
     """What the rest of a file means for its `Lineup`."""
 
     ids: Sequence[str] = ()  # of people whom the grid lacks
@@ -43,15 +43,15 @@ class Elsewhere:
 
 
 @dataclass(frozen=True)
-class Changes:
+class Edits:
     """Rows are counted as in the original. No cell is changed twice."""
 
-    cells: Sequence[Cells] = ()
+    cells: Sequence[NewValues] = ()
     order: Rows | None = None  # the copy's row i is the original's row order[i]
-    named: Named = field(default_factory=Named)
+    named: PersonIds = field(default_factory=PersonIds)
 
 
-class Grid(ABC):
+class Table(ABC):
     """The rows of data, in the file's order. Titles, units, totals and notes are not among them."""
 
     name: str  # for messages
@@ -82,8 +82,8 @@ class Grid(ABC):
         """
         return None
 
-    def elsewhere(self, named: Named) -> Elsewhere:
-        return Elsewhere()
+    def external_references(self, named: PersonIds) -> ExternalReferences:
+        return ExternalReferences()
 
     @abstractmethod
     def read_column(self, index: int) -> Column: ...
@@ -93,5 +93,5 @@ class Grid(ABC):
         """The values in these ascending rows, not folded, and without quotes or padding."""
 
     @abstractmethod
-    def write(self, changes: Changes) -> Iterator[bytes]:
+    def write(self, changes: Edits) -> Iterator[bytes]:
         """A copy in the same format, piece by piece. All that is not changed is kept."""

@@ -13,26 +13,32 @@ from dyepack.errors import InputError
 from dyepack.files.gzips import CHUNK_BYTES
 from dyepack.tabular import labels
 from dyepack.tabular.columns import BLANKS, Column, Rows, fold, read_amount, spread
-from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, Row, Table, cell_value
+from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, DelimitedText, Row, cell_value
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells, trimmed
-from dyepack.tabular.formats.mentions import Mentions
-from dyepack.tabular.grid import MOST_CELLS, Cells, Changes, Grid
 from dyepack.tabular.margins import MARGIN_ROWS, data_between
+from dyepack.tabular.mentions import Mentions
+from dyepack.tabular.table import MOST_CELLS, Edits, NewValues, Table
 from dyepack.tabular.values import read_times
 
 _SAMPLE_ROWS = 100
 
 
-class TextGrid(Grid):
+class CsvTable(Table):
     is_text = True
 
-    def __init__(self, table: Table, content: bytearray, spans: Spans) -> None:
+    def __init__(self, delimited: DelimitedText, content: bytearray, spans: Spans) -> None:
         super().__init__()
-        self.table, self.content, self._spans = table, content, spans
-        self.name, self.header, self.has_header = table.text.name, table.header, table.has_header
+        self.delimited, self.content, self._spans = delimited, content, spans
+        self.name, self.header, self.has_header = (
+            delimited.text.name,
+            delimited.header,
+            delimited.has_header,
+        )
         self.rows = len(spans.starts[0])
-        separated = f"separated by {DELIMITERS[table.delimiter]}" if len(self.header) > 1 else ""
-        self.format = ", ".join(filter(None, (separated, table.text.description)))
+        separated = (
+            f"separated by {DELIMITERS[delimited.delimiter]}" if len(self.header) > 1 else ""
+        )
+        self.format = ", ".join(filter(None, (separated, delimited.text.description)))
 
     def spans(self, column: int) -> tuple[Rows, Rows]:
         """Where each of a column's cells lies in the content, with its quotes and padding."""
@@ -44,7 +50,7 @@ class TextGrid(Grid):
 
     def line_of(self, row: int) -> int:
         """Counted from 1. It is slow, and meant for a message."""
-        line_end = self.table.text.newline[-1:]
+        line_end = self.delimited.text.newline[-1:]
         return self.content.count(line_end, 0, int(self._spans.starts[0, row])) + 1
 
     def spellings(self, column: int) -> tuple[pa.Array, NDArray[np.int32]]:
@@ -60,7 +66,7 @@ class TextGrid(Grid):
         starts, stops = self._spans.starts[column, rows], self._spans.stops[column, rows]
         return list(map(cell_value, labels.pieces(self.content, starts, stops).to_pylist()))
 
-    def write(self, changes: Changes) -> Iterator[bytes]:
+    def write(self, changes: Edits) -> Iterator[bytes]:
         content = np.frombuffer(self.content, np.uint8)
         first, last = self.spans(0)[0], self.spans(-1)[1]
         if changes.cells:
@@ -78,9 +84,9 @@ class TextGrid(Grid):
             rows = labels.taken(labels.pieces(content, first, last), changes.order)
             content = labels.spliced(content, first, last, rows)
         chunks = range(0, len(content), CHUNK_BYTES)
-        return self.table.text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks)
+        return self.delimited.text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks)
 
-    def _mentions(self, changes: Changes) -> Iterator[Cells]:
+    def _mentions(self, changes: Edits) -> Iterator[NewValues]:
         """The cells of other columns that have an id in their text, with its pseudonym instead."""
         named = changes.named
         others = (at for at in range(len(self.header)) if at not in named.columns)
@@ -106,7 +112,7 @@ class TextGrid(Grid):
             for marked in (cells for cells in changes.cells if cells.column == column):
                 rows = np.setdiff1d(rows, marked.rows)
             if len(rows):
-                yield Cells(column, rows, [new[at] for at in spelled[rows].tolist()])
+                yield NewValues(column, rows, [new[at] for at in spelled[rows].tolist()])
 
     def _is_worded(self, column: int) -> bool:
         """Unless it plainly holds numbers or dates."""
@@ -122,11 +128,11 @@ class TextGrid(Grid):
         quoted = (stops - starts > 1) & (ends == ord('"')).all(axis=0)
         return *trimmed(data, starts + quoted, stops - quoted), quoted
 
-    def _edits(self, cells: Cells) -> tuple[Rows, Rows, pa.Array]:
+    def _edits(self, cells: NewValues) -> tuple[Rows, Rows, pa.Array]:
         starts, stops, quoted = self._inside(cells.column, cells.rows)
         values = labels.Labels.of(cells.values)
-        spaced = self.table.delimiter == SPACES
-        special = '["\r\n' + (" \t]|^$" if spaced else f"{self.table.delimiter.decode()}]")
+        spaced = self.delimited.delimiter == SPACES
+        special = '["\r\n' + (" \t]|^$" if spaced else f"{self.delimited.delimiter.decode()}]")
         if not values.matching(rf"{special}|[^\x00-\x7f]").any():
             return starts, stops, values.array.cast(pa.large_binary())
         new = []
@@ -146,10 +152,10 @@ class TextGrid(Grid):
         return "utf-8"
 
 
-def read_grid(table: Table, *, lenient: bool = False) -> TextGrid:
+def read_grid(delimited: DelimitedText, *, lenient: bool = False) -> CsvTable:
     """A row of a wrong width is refused. With `lenient`, which suits a leak, it is left out."""
-    content = _content(table)
-    spans = find_cells(table, content, lenient=lenient)
+    content = _content(delimited)
+    spans = find_cells(delimited, content, lenient=lenient)
     rows = spans.starts.shape[1]
 
     def cells(some: slice) -> list[list[str]]:
@@ -158,34 +164,36 @@ def read_grid(table: Table, *, lenient: bool = False) -> TextGrid:
 
     data = data_between(cells(slice(MARGIN_ROWS)), cells(slice(-MARGIN_ROWS, None)), rows)
     if not data:
-        raise InputError(f"{table.text.name} has a header but no rows. Was it cut short?")
+        raise InputError(f"{delimited.text.name} has a header but no rows. Was it cut short?")
     spans = Spans(*(ends[:, data.start : data.stop] for ends in spans))
-    if table.text.sheet:
+    if delimited.text.sheet:
         from dyepack.tabular.formats.grid import SheetGrid
 
-        return SheetGrid(table, content, spans)
-    return TextGrid(table, content, spans)
+        return SheetGrid(delimited, content, spans)
+    return CsvTable(delimited, content, spans)
 
 
-def unequal_rows(grid: TextGrid, other: TextGrid, column: int) -> Rows:
+def unequal_rows(table: CsvTable, other: CsvTable, column: int) -> Rows:
     """Where two grids of as many rows do not have the same bytes in this column."""
-    old, new = (labels.pieces(each.content, *each.spans(column)) for each in (grid, other))
+    old, new = (labels.pieces(each.content, *each.spans(column)) for each in (table, other))
     return np.from_dlpack(pc.indices_nonzero(pc.not_equal(old, new))).astype(np.int64)
 
 
-def data_rows(table: Table, *, lenient: bool = False) -> Iterator[Row]:
+def data_rows(delimited: DelimitedText, *, lenient: bool = False) -> Iterator[Row]:
     """The grid's rows, one by one."""
-    starts = set(read_grid(table, lenient=lenient).spans(0)[0].tolist())
-    return (row for row in table.rows(lenient=lenient) if row.cell_span(0)[0] in starts)
+    starts = set(read_grid(delimited, lenient=lenient).spans(0)[0].tolist())
+    return (row for row in delimited.rows(lenient=lenient) if row.cell_span(0)[0] in starts)
 
 
-def _content(table: Table) -> bytearray:
-    text, content, lines = table.text, bytearray(), 0
+def _content(delimited: DelimitedText) -> bytearray:
+    text, content, lines = delimited.text, bytearray(), 0
     limit = text.source.limits.held_bytes
     for chunk in text.chunks():
         content += chunk
         lines += chunk.count(text.newline[-1:])
-        if (lines - MARGIN_ROWS) * max(len(table.header), 4) > MOST_CELLS or len(content) > limit:
+        if (lines - MARGIN_ROWS) * max(len(delimited.header), 4) > MOST_CELLS or len(
+            content
+        ) > limit:
             raise InputError(
                 f"{text.name} is past the limit of a table, which is read in memory: "
                 f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split it."

@@ -10,10 +10,10 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import fold
-from dyepack.tabular.formats.csv.delimited import Table, open_table
+from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
 from dyepack.tabular.formats.csv.scanning import find_cells
-from dyepack.tabular.grid import Cells, Changes
-from dyepack.tabular.text_grid import read_grid
+from dyepack.tabular.formats.csv.table import read_grid
+from dyepack.tabular.table import Edits, NewValues
 
 BODY = "".join(f"{n},kind {n % 3},{n * 1.5}\n" for n in range(1, 40))
 CELLS = st.text('ab ,"\n\ré1', max_size=10) | st.sampled_from(["name", "a long cell of text", ""])
@@ -21,12 +21,14 @@ CELLS = st.text('ab ,"\n\ré1', max_size=10) | st.sampled_from(["name", "a long 
 
 def grid_of(text, limits=Limits()):  # noqa: B008
     return read_grid(
-        open_table(open_text(Source("t.csv", lambda: io.BytesIO(text.encode()), limits)))
+        open_delimited(open_text(Source("t.csv", lambda: io.BytesIO(text.encode()), limits)))
     )
 
 
 def stated(data):
-    return Table(open_text(Source.from_bytes(data)), b",", ("id", "name"), True, len("id,name"))
+    return DelimitedText(
+        open_text(Source.from_bytes(data)), b",", ("id", "name"), True, len("id,name")
+    )
 
 
 @settings(max_examples=80, deadline=None, derandomize=True)
@@ -54,14 +56,14 @@ def test_cells_found_at_once_are_those_found_row_by_row(pieces):
 def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
     text = io.StringIO()
     csv.writer(text).writerows([("id", "name"), *((n, old) for n, (old, _) in enumerate(cells))])
-    grid, rows = read_grid(stated(text.getvalue().encode())), np.arange(len(cells))
-    column = grid.column(1)
+    table, rows = read_grid(stated(text.getvalue().encode())), np.arange(len(cells))
+    column = table.column(1)
     assert [column.labels[code] for code in column.codes] == [fold(old) for old, _ in cells]
     order, new = (
         np.array(random.sample(range(len(cells)), len(cells))),
         [x.strip() for _, x in cells],
     )
-    copy = b"".join(grid.write(Changes([Cells(1, rows, new)], order)))
+    copy = b"".join(table.write(Edits([NewValues(1, rows, new)], order)))
     assert read_grid(stated(copy)).written(1, rows) == [new[row] for row in order]
 
 
@@ -75,9 +77,9 @@ def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
     ],
 )
 def test_headings_totals_and_notes_are_no_rows_and_stay_in_place(above, below):
-    grid = grid_of(f"id,kind,weight\n{above}{BODY}{below}")
+    table = grid_of(f"id,kind,weight\n{above}{BODY}{below}")
     backwards = "".join(BODY.splitlines(keepends=True)[::-1])
-    copy = b"".join(grid.write(Changes(order=np.arange(39)[::-1])))
+    copy = b"".join(table.write(Edits(order=np.arange(39)[::-1])))
     assert copy.decode() == f"id,kind,weight\n{above}{backwards}{below}"
 
 

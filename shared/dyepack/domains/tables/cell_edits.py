@@ -10,7 +10,7 @@ from dyepack.tabular.roles import scale_of
 
 
 @dataclass(frozen=True)
-class Strand:
+class CellEdits:
     """Some cells of one column. A point may have many cells, in this strand and in others."""
 
     column: int
@@ -19,7 +19,7 @@ class Strand:
     values: Floats  # a number, or the key of a category
     follows: bool = False  # they change only because another cell does
 
-    def where(self, kept: Mask | Rows) -> Strand:
+    def where(self, kept: Mask | Rows) -> CellEdits:
         return replace(
             self, rows=self.rows[kept], points=self.points[kept], values=self.values[kept]
         )
@@ -34,14 +34,14 @@ def values_at(column: Column, rows: Rows | slice = slice(None)) -> Floats:
     )
 
 
-def without(strands: Sequence[Strand], dropped: Mask) -> list[Strand]:
+def without(edits: Sequence[CellEdits], dropped: Mask) -> list[CellEdits]:
     """`dropped` has a flag for each point."""
-    kept = (strand.where(~dropped[strand.points]) for strand in strands)
-    return [strand for strand in kept if len(strand.rows)]
+    kept = (edit.where(~dropped[edit.points]) for edit in edits)
+    return [edit for edit in kept if len(edit.rows)]
 
 
-def cells_of(strands: Sequence[Strand], points: int) -> Rows:
+def cells_of(edits: Sequence[CellEdits], points: int) -> Rows:
     """How many cells each point changes."""
     return np.bincount(
-        np.concatenate([np.zeros(0, np.int64), *(s.points for s in strands)]), minlength=points
+        np.concatenate([np.zeros(0, np.int64), *(s.points for s in edits)]), minlength=points
     )

@@ -2,9 +2,9 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement
 from dyepack.files.sources import Source
+from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.identity import find_ids
-from dyepack.tabular.opening import open_grid
-from dyepack.tabular.roll import Roll
+from dyepack.tabular.keys import KeyColumns
 
 FAMILY = b"""person_id,mother_id,mother_age,name
 3,0,1,c
@@ -16,12 +16,14 @@ VISITS = b"user,week,x\nu1,1,5\nu2,1,4\nu1,2,7\nu3,1,2\nu2,2,9\n"
 
 
 def rolled(data, names=None, **more):
-    grid = open_grid(Source.from_bytes(data))
-    roll = Roll.of(grid.columns, find_ids(grid, names), **more)
-    lineup = roll.lineup(grid, grid.columns)
+    table = open_table(Source.from_bytes(data))
+    key_columns = KeyColumns.of(table.columns, find_ids(table, names), **more)
+    lineup = key_columns.lineup(table, table.columns)
 
     def copy(**arrangement):
-        return b"".join(grid.write(roll.changes(grid.columns, lineup, Arrangement(**arrangement))))
+        return b"".join(
+            table.write(key_columns.changes(table.columns, lineup, Arrangement(**arrangement)))
+        )
 
     return lineup, copy
 
