@@ -27,9 +27,9 @@ x-dyepack: &dyepack
 
 services:
   redis:
-    image: redis:7-bookworm
+    image: valkey/valkey:9.1.5-trixie
     command:
-      - redis-server
+      - valkey-server
       - /etc/redis/redis.conf
       - --requirepass
       - ${DYEPACK_REDIS_PASSWORD:?see docs/operations.md}
@@ -38,12 +38,12 @@ services:
     volumes:
       - ./deploy/redis.conf:/etc/redis/redis.conf:ro
       - redis:/data
-    user: redis
+    user: "999:999" # the image's own
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     restart: unless-stopped
     healthcheck:
-      test: [CMD-SHELL, "redis-cli -p 6379 ping | grep -q PONG"]
+      test: [CMD-SHELL, "valkey-cli -p 6379 ping | grep -q PONG"]
       interval: 5s
       timeout: 5s
       retries: 5

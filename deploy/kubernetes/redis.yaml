@@ -36,8 +36,8 @@ spec:
           type: RuntimeDefault
       containers:
         - name: redis
-          image: redis:7-bookworm
-          command: [redis-server, /etc/redis/redis.conf, --requirepass, $(REDISCLI_AUTH)]
+          image: valkey/valkey:9.1.5-trixie
+          command: [valkey-server, /etc/redis/redis.conf, --requirepass, $(REDISCLI_AUTH)]
           # Half of the memory limit below, since rewriting the log can double what is in use.
           # Past it Redis refuses writes. With no maxmemory it would be killed. Raise both together.
           args: [--maxmemory, 1gb]
@@ -53,7 +53,7 @@ spec:
           # No liveness probe: it could kill a Redis that is still loading a large log.
           readinessProbe:
             exec:
-              command: [sh, -c, "redis-cli -p 6379 ping | grep -q PONG"]
+              command: [sh, -c, "valkey-cli -p 6379 ping | grep -q PONG"]
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
