@@ -71,6 +71,22 @@ class Summary:
 
 
 @dataclass(frozen=True)
+class LeakSize:
+    """How large a leak is, and how much of it has a place in one dataset."""
+
+    total: int
+    unit: str  # what `total` counts, in the singular: row, position, person or variant
+    matched: float  # the share of the leak that was matched, with a repeated row counted once
+    id_places: int  # how many ids the leak would show if all of it had them: one a row or a person
+
+    @classmethod
+    def of_rows(cls, matches: NDArray[np.int64], total: int, unit: str = "row") -> Self:
+        """Measure a leak of `total` rows, whose `matches` are rows of the original, or −1."""
+        distinct = np.count_nonzero(np.bincount(matches[matches >= 0]))
+        return cls(total, unit, int(distinct) / max(total, 1), total)
+
+
+@dataclass(frozen=True)
 class Alignment:
     """A leak laid over the original's points.
 
@@ -90,6 +106,7 @@ class Alignment:
     whole: bool = False  # all of the leak has a place here, so no other release would add to it
     # The units of the `Lineup` in the order that the leak has them. Repeats and −1 are passed over.
     units: NDArray[np.int64] | None = None
+    size: LeakSize | None = None  # None if nothing was matched
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.contract import Alignment
+from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.domains.sequences.steps import StepColumns, beyond_chance
 from dyepack.domains.tables.findings import alignment_of, is_whole, left_out
@@ -181,4 +181,5 @@ class _Overlay:
             left_out(rows),
             whole=is_whole([each.column for each in self._theirs], rows, placed),
             units=self._layout.units(rows),
+            size=LeakSize.of_rows(rows, len(rows)),
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dyepack.domains.contract import Alignment
+from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.states import States
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
@@ -31,6 +31,7 @@ def alignment_of(
         _doubt(layout, link, matched),
         is_whole(theirs, link.rows, len(link.twins)),
         layout.units(link.rows),
+        LeakSize.of_rows(link.rows, len(link.rows)),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import Alignment
+from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.genotypes.leaks.genotyped import Genotyped, HeldCalls, described
 from dyepack.domains.genotypes.leaks.orientation import (
     Overlap,
@@ -105,7 +105,16 @@ def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
         doubt=doubt,
         whole=resembles and len(pairs) == len(looked_at) and len(found.rows) == leak.identity.count,
         units=layout.units(pairs.ours[np.argsort(pairs.theirs)]) if resembles else None,
+        size=_size(leak, grid, len(found.rows), len(pairs) / len(looked_at)),
     )
+
+
+def _size(leak: Genotyped, grid: Grid, variants_matched: int, people_matched: float) -> LeakSize:
+    """Measure a leak in people, or in variants if it has one person."""
+    # A large fileset keeps only a sample of its variants, so the leak's others are not unmatched.
+    variants = variants_matched / leak.identity.count if isinstance(grid, Points) else 1.0
+    total, unit = (leak.people, "person") if leak.people > 1 else (leak.identity.count, "variant")
+    return LeakSize(total, unit, min(people_matched * variants, 1.0), leak.people)
 
 
 def _in_order(leak: Genotyped, grid: Grid) -> Match | None:

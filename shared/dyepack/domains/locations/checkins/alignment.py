@@ -65,7 +65,15 @@ def align_checkins(leak: Trail, layout: CheckinLayout) -> Alignment | None:
     whole = bool((points >= 0).sum() == len(placed))
     units = layout.positions.units_of(points[points >= 0])
     return Alignment(
-        states, matched, matched_by, agreement, bool(resembles), warnings, whole=whole, units=units
+        states,
+        matched,
+        matched_by,
+        agreement,
+        bool(resembles),
+        warnings,
+        whole=whole,
+        units=units,
+        size=leak.size(points),
     )
 
 

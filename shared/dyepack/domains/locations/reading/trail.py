@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.domains.contract import LeakSize
 from dyepack.domains.locations.reading.names import Quantity
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.files.edits import apply_edits
@@ -116,6 +117,12 @@ class Trail:
             lines=np.zeros(count, np.int64),
             roles=np.full(count, Role.POINT, np.int8),
         )
+
+    def size(self, matches: Ints) -> LeakSize:
+        """Measure this trail as a leak, whose positions matched these of the original's, or −1."""
+        size = LeakSize.of_rows(matches, len(self.main), "position")
+        # A table names the individual in every row, and other formats once for each.
+        return size if self.rows is not None else replace(size, id_places=self.people)
 
     def cut(self, spans: Ints) -> list[bytes]:
         """The bytes in each of these spans, which may come in any order."""

@@ -76,6 +76,7 @@ def align_track(leak: Trail, layout: TrackLayout) -> Alignment | None:
         warnings,
         whole=bool(near.all() and (matches >= 0).mean() > 0.98),
         units=layout.positions.units_of(matches[matches >= 0]),
+        size=leak.size(matches),
     )
 
 
