@@ -2,8 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import IO
 
 
 @contextmanager
@@ -23,16 +24,41 @@ def scratch_path(pieces: Iterable[bytes] = ()) -> Iterator[str]:
 
 
 @contextmanager
-def scratch_pair(ending: str) -> Iterator[str]:
-    """An empty file, for a library that also writes one whose name has `ending` added.
+def scratch_pair(ending: str) -> Iterator[tuple[str, Callable[[], None]]]:
+    """An empty file, for a library that writes a draft beside it and then reads the draft back.
 
-    Only two links to them touch the disk.
+    The draft's name is the file's with `ending` added. Only links to the two files have names on
+    the disk. This yields the file's path, and a function to call once the library has opened the
+    draft for writing. On macOS every opening of /dev/fd/N shares one offset, so the library would
+    read from the draft's end. The function points the link at a descriptor that is at the start.
     """
-    with scratch_path() as one, scratch_path() as other, tempfile.TemporaryDirectory() as folder:
+    with (
+        scratch_path() as main,
+        _opened_twice() as (writing, reading),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         path = os.path.join(folder, "scratch")
-        os.symlink(one, path)
-        os.symlink(other, path + ending)
-        yield path
+        os.symlink(main, path)
+        os.symlink(f"/dev/fd/{writing.fileno()}", path + ending)
+
+        def prepare_to_read_draft() -> None:
+            os.unlink(path + ending)
+            os.symlink(f"/dev/fd/{reading.fileno()}", path + ending)
+
+        yield path, prepare_to_read_draft
+
+
+@contextmanager
+def _opened_twice() -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """Open one empty, unnamed file for writing and for reading, each with an offset of its own."""
+    if hasattr(os, "memfd_create"):
+        with scratch_path() as path, open(path, "r+b") as writing, open(path, "rb") as reading:
+            yield writing, reading
+        return
+    descriptor, path = tempfile.mkstemp()
+    with open(descriptor, "r+b") as writing, open(path, "rb") as reading:
+        os.unlink(path)
+        yield writing, reading
 
 
 def read_scratch(path: str) -> bytes:

@@ -24,6 +24,9 @@ START = b"\x6c\x1b\x01"
 _GENOTYPES_AT_ONCE = 1 << 25
 _WORTH_A_SEEK = 1 << 16  # bytes
 _ROWS_TO_TELL = 200
+_BYTES_TO_TELL = 64  # at the end of each of those rows
+_FEWEST_OTHERS = 10  # samples, to judge an allele's frequency by
+_RARE = 0.15
 
 
 class Bed(PlinkSet):
@@ -53,20 +56,31 @@ class Bed(PlinkSet):
             )
         if count >= _ROWS_TO_TELL and self._is_off_by_a_few(count):
             raise InputError(
-                f"{samples} lists {self.people:,} samples, but {self.name} holds a few more or "
-                "fewer. Give the list that it was made with."
+                f"{samples} lists {self.people:,} samples, but {self.name} seems to hold a few "
+                "more or fewer. Give the list that it was made with. If this is that list, "
+                "convert the fileset with plink2 --make-pgen."
             )
         return listing
 
     def _is_off_by_a_few(self, count: int) -> bool:
-        """The size cannot tell: four people share a byte, and a row ends in padding."""
+        """Whether the .fam lists up to three samples too many or too few.
+
+        The file's size cannot tell, since four samples share a byte and each row ends in padding.
+        """
         rows = np.arange(_ROWS_TO_TELL) * count // _ROWS_TO_TELL
-        ends = np.concatenate([block.packed[:, -2:] for block in self.blocks(rows)])
-        states = packed.unpack(ends, 8)
-        varies = (states != states[0]).any(axis=0)
-        last = len(varies) - 1 - -self.people % 4
-        is_padding = (states[:, last] == 2).all() and varies[:last].any()
-        return bool(varies[last + 1 :].any() or is_padding)
+        tails = np.concatenate([block.packed[:, -_BYTES_TO_TELL:] for block in self.blocks(rows)])
+        states = packed.unpack(tails, 4 * tails.shape[1])
+        last = states.shape[1] - 1 - -self.people % 4
+        padding = states[:, last + 1 :]
+        if (padding != padding[0]).any():
+            return True
+        # Padding reads as two copies of A1, and so may a real sample at every variant where A1 is
+        # common. Nobody has two copies at dozens of variants where it is rare.
+        if self.people % 4 == 1 or last < _FEWEST_OTHERS or (states[:, last] != 2).any():
+            return False
+        others = states[:, :last]
+        is_rare = others.clip(0).sum(axis=1) < 2 * _RARE * (others >= 0).sum(axis=1)
+        return bool(is_rare.sum() >= _ROWS_TO_TELL // 5)
 
     def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
         with self.members.main.open() as stream:

@@ -6,7 +6,7 @@ they are.
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, BinaryIO
@@ -202,7 +202,11 @@ class Pgen(PlinkSet):
         counts: Offsets,
         order: Offsets | None,
     ) -> tuple[Codes, list[bytes]]:
-        with scratch_pair(".tmp") if counts.max() > 2 else scratch_path() as path:
+        with ExitStack() as scratch:
+            if counts.max() > 2:  # pgenlib then writes its records to a draft first
+                path, prepare_to_read_draft = scratch.enter_context(scratch_pair(".tmp"))
+            else:
+                path, prepare_to_read_draft = scratch.enter_context(scratch_path()), lambda: None
             with pgenlib.PgenWriter(
                 path.encode(),
                 self.people,
@@ -210,6 +214,7 @@ class Pgen(PlinkSet):
                 allele_ct_limit=int(counts.max()),
                 hardcall_phase_present=alleles is not None,
             ) as writer:
+                prepare_to_read_draft()
                 if alleles is None:
                     writer.append_biallelic_batch(
                         states if order is None else states.take(order, 1)
