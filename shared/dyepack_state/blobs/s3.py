@@ -39,6 +39,14 @@ _CONFIG = Config(
 )
 
 
+class _Refused(StoreError):
+    """The bucket answered with an error."""
+
+
+class _StalePart(_Refused):
+    """The bucket holds no part with the receipt that was given for it."""
+
+
 class S3Backend:
     def __init__(self, url: str, endpoint_url: str | None) -> None:
         self._bucket, _, prefix = url.removeprefix("s3://").partition("/")
@@ -64,11 +72,29 @@ class S3Backend:
 
     def join_parts(self, blob_id: str, token: str, receipts: Sequence[str]) -> None:
         key = self._prefix + blob_id
-        parts = {"Parts": [{"PartNumber": n, "ETag": tag} for n, tag in enumerate(receipts, 1)]}
-        try:
+        with suppress(MissingBlob):
             self.call("head_object", Key=key)
-        except MissingBlob:
-            self.call("complete_multipart_upload", Key=key, UploadId=token, MultipartUpload=parts)
+            return
+        try:
+            self._complete(key, token, receipts)
+        except _StalePart:
+            # Two tries at one part overlapped, and the bucket kept the one whose receipt we lack.
+            # Either try holds the whole part, so the bucket's own list will do.
+            try:
+                self._complete(key, token, self._stored_receipts(key, token, len(receipts)))
+            except _Refused as error:
+                raise MissingBlob(blob_id) from error  # so that the client sends the file afresh
+
+    def _complete(self, key: str, token: str, receipts: Sequence[str]) -> None:
+        parts = {"Parts": [{"PartNumber": n, "ETag": tag} for n, tag in enumerate(receipts, 1)]}
+        self.call("complete_multipart_upload", Key=key, UploadId=token, MultipartUpload=parts)
+
+    def _stored_receipts(self, key: str, token: str, count: int) -> list[str]:
+        with self._explained(key):
+            paginator = self._client().get_paginator("list_parts")
+            pages = paginator.paginate(Bucket=self._bucket, Key=key, UploadId=token)
+            tags = {x["PartNumber"]: x["ETag"] for page in pages for x in page.get("Parts", ())}
+        return [tags.get(number, "missing") for number in range(1, count + 1)]
 
     def open(self, blob_id: str) -> BinaryIO:
         return io.BufferedReader(_Object(self, self._prefix + blob_id))
@@ -122,7 +148,8 @@ class S3Backend:
             if problem.get("Code") in _FULL:
                 raise DiskFull from error
             cause = problem.get("Message") or problem.get("Code")
-            raise StoreError(f"The bucket {self._bucket} cannot be used: {cause}.") from error
+            kind = _StalePart if problem.get("Code") == "InvalidPart" else _Refused
+            raise kind(f"The bucket {self._bucket} cannot be used: {cause}.") from error
         except (BotoCoreError, ValueError) as error:
             cause = str(error).splitlines()[0]
             raise StoreError(f"The bucket {self._bucket} cannot be reached: {cause}") from error

@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 
 import pytest
+from botocore.exceptions import ClientError
 
 from dyepack.progress import silent
 from dyepack_state import redis_keys
@@ -100,3 +101,32 @@ def test_uploads_that_wait_are_held_to_the_quota_and_the_disk(store, tenant):
     with pytest.raises(DiskFull, match="no room for 1,125,899,906,842,624 more bytes"):
         uploads.start_upload(store, tenant, "c", 1 << 50, "v1")
     assert len(blob_files(store)) == 1
+
+
+@pytest.mark.parametrize("may_list", [True, False])
+def test_an_upload_recovers_when_two_tries_at_a_part_overlap(store, tenant, s3_url, may_list):
+    """The bucket keeps the try that ended last, and Redis has the other's receipt."""
+    store = open_store(replace(store.settings, blobs="s3://bucket", s3_endpoint_url=s3_url))
+    backend, data = store.blobs.backend, DATA[:1000]
+    write_part = backend.write_part
+
+    def overtaken(*arguments):
+        receipt = write_part(*arguments)
+        backend.write_part = write_part
+        put(store, tenant, upload, 0, data)
+        return receipt
+
+    upload = uploads.start_upload(store, tenant, "a", len(data), "v1")
+    backend.write_part = overtaken
+    put(store, tenant, upload, 0, data)
+    if not may_list:
+        backend._client().meta.events.register("before-call.s3.ListParts", access_denied)
+        with pytest.raises(NotFound):  # at which the client sends the file afresh
+            uploads.finish_upload(store, tenant, upload.id)
+        upload = uploads.start_upload(store, tenant, "a", len(data), "v1")
+        put(store, tenant, upload, *upload.missing, data)
+    assert store.blobs.read(uploads.finish_upload(store, tenant, upload.id)) == data
+
+
+def access_denied(**_):
+    raise ClientError({"Error": {"Code": "AccessDenied"}}, "ListParts")
