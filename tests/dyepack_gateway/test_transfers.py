@@ -21,6 +21,7 @@ from dyepack_state.transfers.uploads import PART_BYTES
 from tests.dyepack_gateway import stack as stacks
 from tests.dyepack_gateway.stack import Stack, genome, refusal
 from tests.proxies import Line, Nginx
+from tests.servers import free_port
 
 MB = 1 << 20
 NGINX_CONF = (Path(__file__).parents[2] / "deploy/nginx.conf").read_text()
@@ -182,3 +183,15 @@ def test_a_download_cut_short_behind_nginx_never_looks_whole(
             gateway.download(issued.dataset, "a", file := io.BytesIO())
     assert file.getvalue() == issued.copy and not line.cuts["down"]
     assert line.passed["down"] < len(issued.copy) + 8 * MB
+
+
+def test_nginx_logs_no_token_while_the_gateway_is_down(program, tmp_path):
+    location = NGINX_CONF.replace("127.0.0.1:8484", f"127.0.0.1:{free_port()}")
+    logs = f"error_log {tmp_path}/error.log; access_log {tmp_path}/access.log;\n"
+    with Nginx(program("nginx"), tmp_path, logs + location) as nginx:
+        link = f"{nginx.url}/s/secret-token"
+        assert httpx.get(link, trust_env=False).status_code == 502
+        # This request is refused before it reaches any location.
+        assert httpx.get(link, headers={"Cookie": "x" * 9000}, trust_env=False).status_code == 400
+    written = {log.name: log.read_text() for log in tmp_path.glob("*.log")}
+    assert {"error.log", "access.log"} <= written.keys() and "secret-token" not in str(written)
