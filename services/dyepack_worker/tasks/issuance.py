@@ -15,7 +15,7 @@ from dyepack.states import Marks
 from dyepack.wording import timestamp
 from dyepack_state.catalogue.copies import layout_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset, releases_of
-from dyepack_state.catalogue.recipients import assign_places, copies_at, record_changed
+from dyepack_state.catalogue.recipients import Copy, assign_places, copies_at, record_changed
 from dyepack_state.catalogue.seeds import alike_places
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import IssuanceRequest
@@ -68,7 +68,7 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     shelf = Shelf(store, tenant, dataset.owner_id)
     warnings = [
         *[NOT_FOR_DIAGNOSIS] * (MARKS in dataset.carriers),
-        *_look_alikes(store, dataset, shared.get("before", 0)),
+        *_look_alikes(store, dataset, shared.get("before", 0), copies),
         *exposures(shelf, shelf.release(dataset.id), [x.recipient for x in copies]),
     ]
     if effects and shared["issued"] > measured:
@@ -93,10 +93,12 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     )
 
 
-def _look_alikes(store: Store, dataset: Dataset, before: int) -> Iterator[str]:
+def _look_alikes(
+    store: Store, dataset: Dataset, before: int, copies: Sequence[Copy]
+) -> Iterator[str]:
     releases = releases_of(store, dataset.tenant, dataset.collection)
-    found = 0
-    for place, other, at in alike_places(store, dataset, before, releases)[:_MOST_LISTED]:
+    found, names = 0, {copy.place: copy.recipient for copy in copies}
+    for place, other, at in alike_places(store, dataset, before, releases, names)[:_MOST_LISTED]:
         (new,), (known,) = copies_at(store, dataset, [place]), copies_at(store, other, [at])
         if folded(new.recipient) == folded(known.recipient):
             if (found := found + 1) > _MOST_LOOK_ALIKES:

@@ -5,13 +5,13 @@ from the name and the owner's secret, so they are not backed up.
 """
 
 import hmac
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.randomness import SEED, Numbered, Seeds, derive_key, seeds_of
-from dyepack.releases.names import folded
+from dyepack.releases.names import earlier_folds, folded
 from dyepack_state import redis_keys
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.errors import Damaged, NotFound
@@ -28,10 +28,16 @@ def seed_of(dataset: Dataset, name: str) -> np.void:
 
 def seed_entries(dataset: Dataset, names: Sequence[str]) -> bytes:
     secret, entries = bytes.fromhex(dataset.secret), np.empty(len(names), _ENTRY)
-    key = derive_key(secret, "folded names")
-    folds = b"".join(hmac.digest(key, folded(name).encode(), "sha256")[:4] for name in names)
-    entries["seed"], entries["fold"] = seeds_of(secret, names), np.frombuffer(folds, "<u4")
+    entries["seed"], entries["fold"] = (
+        seeds_of(secret, names),
+        _digests(dataset, map(folded, names)),
+    )
     return entries.tobytes()
+
+
+def _digests(dataset: Dataset, folds: Iterable[str]) -> NDArray[np.uint32]:
+    key = derive_key(bytes.fromhex(dataset.secret), "folded names")
+    return np.frombuffer(b"".join(hmac.digest(key, x.encode(), "sha256")[:4] for x in folds), "<u4")
 
 
 def count_seeds(store: Store, dataset: Dataset) -> int:
@@ -54,10 +60,26 @@ def numbered_in(store: Store, dataset: Dataset) -> Numbered | None:
 
 
 def alike_places(
-    store: Store, dataset: Dataset, first: int, releases: Sequence[Dataset]
+    store: Store,
+    dataset: Dataset,
+    first: int,
+    releases: Sequence[Dataset],
+    names: Mapping[int, str] | None = None,
 ) -> list[tuple[int, Dataset, int]]:
-    """Places from `first` on whose name most likely folds as another's does, and where that is."""
+    """Places from `first` on whose name most likely folds as another's does, and where that is.
+
+    `names` gives some of the new names by place. These are also sought as 0.2.0 folded them.
+    """
     new = _entries(store, dataset, np.arange(first, dataset.recipients))
+    respelt = [
+        (place - first, fold)
+        for place, name in (names or {}).items()
+        if place >= first
+        for fold in earlier_folds(name)
+    ]
+    offsets = np.append(np.arange(len(new)), np.array([x for x, _ in respelt], np.int64))
+    new = new[offsets]
+    new["fold"][len(new) - len(respelt) :] = _digests(dataset, (fold for _, fold in respelt))
     pairs: dict[int, tuple[int, Dataset, int]] = {}
     releases = releases if len(new) else ()
     for release, known in zip(releases, _all_entries(store, releases), strict=True):
@@ -66,8 +88,8 @@ def alike_places(
             folds, earliest = np.unique(known["fold"][places], return_index=True)
             at = places[earliest[np.minimum(np.searchsorted(folds, new["fold"]), len(folds) - 1)]]
             alike = (known["fold"][at] == new["fold"]) & (known["seed"][at] != new["seed"])
-            for own in np.flatnonzero(alike).tolist():
-                pairs.setdefault(own, (first + own, release, int(at[own])))
+            for own, other in zip(offsets[alike].tolist(), at[alike].tolist(), strict=True):
+                pairs.setdefault(own, (first + own, release, other))
     return list(pairs.values())
 
 
