@@ -5,9 +5,11 @@ API and in Python, between backticks, as in `id_column` or `order_column=date:dm
 shows that with `as_flags`, and the console with the labels of its fields.
 """
 
+import csv
+import io
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 # The apostrophe is here too, so that dropping one leading apostrophe always gives the text back.
@@ -60,6 +62,19 @@ def as_text(text: str) -> str:
 def as_cell(value: str) -> str:
     """The same, but a negative number stays one."""
     return value if _NUMBER.fullmatch(value) else as_text(value)
+
+
+def spreadsheet_csv(rows: Iterable[Iterable[object]], newline: str = "\n") -> str:
+    """The rows as CSV that is safe to open in a spreadsheet: no cell is taken for a formula."""
+    text = io.StringIO()
+    plain = csv.writer(text, lineterminator=newline)
+    quoted = csv.writer(text, lineterminator=newline, quoting=csv.QUOTE_ALL)
+    for row in rows:
+        cells = [as_cell(x) if isinstance(x, str) and not x.isalnum() else x for x in row]
+        # Unquoted, a spreadsheet that splits at semicolons or tabs would find a cell inside a cell.
+        splits = any(isinstance(x, str) and (";" in x or "\t" in x) for x in cells)
+        (quoted if splits else plain).writerow(cells)
+    return text.getvalue()
 
 
 def timestamp(seconds: float) -> str:

@@ -10,7 +10,12 @@ from typing import Unpack
 from dyepack.errors import InputError
 from dyepack.wording import counted
 from dyepack_client import results
-from dyepack_client.destinations import check_outputs, copy_paths
+from dyepack_client.destinations import (
+    check_outputs,
+    copy_paths,
+    noting_replacement,
+    replacement_warning,
+)
 from dyepack_client.files import Data, File, Place, as_file, as_files
 from dyepack_client.filesets import fetch_fileset, index_like
 from dyepack_client.folders import as_leak
@@ -87,7 +92,8 @@ class Client(Session):
                 changed |= {copy.recipient: copy.changed or 0 for copy in issuance.copies}
                 effects |= {k: max(v, effects.get(k, v)) for k, v in issuance.effects.items()}
                 warnings += issuance.warnings
-            self._write_copies(one, registered, paths)
+            if replaced := self._write_copies(one, registered, paths):
+                warnings.append(replacement_warning(replaced))
             copies += [Copy(name, paths[name], changed[name], registered.dataset) for name in names]
         return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)))
 
@@ -273,19 +279,25 @@ class Client(Session):
             self.gateway.fetch(path, place, mode, progress, **query)
         return place
 
-    def _write_copies(self, file: File, registered: Registered, paths: dict[str, Path]) -> None:
+    def _write_copies(
+        self, file: File, registered: Registered, paths: dict[str, Path]
+    ) -> list[Path]:
+        """Download each recipient's copy, and return the paths where it replaced other content."""
         # As with cp, a copy is no more readable than its original.
         mode = (file.path.stat().st_mode & 0o666 if file.path else 0) | 0o600
         route = f"{dataset_path(registered.dataset)}/copy"
+        replaced: list[Path] = []
         for number, (recipient, path) in enumerate(paths.items(), 1):
-            with self._bars(f"Writing copy {number:,} of {len(paths):,}, for {recipient}") as bar:
+            title = f"Writing copy {number:,} of {len(paths):,}, for {recipient}"
+            places = file.paths_at(path)
+            with self._bars(title) as bar, noting_replacement(places, replaced):
                 if file.parcel:
-                    places = file.paths_at(path)
                     fetch_fileset(self.gateway, route, places, mode, bar, recipient=recipient)
                 else:
                     self.gateway.fetch(route, path, mode, bar, recipient=recipient)
                     if file.path:
                         index_like(file.path, path)
+        return replaced
 
 
 def _as_time(name: str, moment: date | str) -> str:

@@ -35,4 +35,5 @@ def connect_locally(data_dir: Path | None, api_key: str = "") -> Iterator[Gatewa
         key = api_key or stack.folder.recall().api_key or ""
         renew_key = None if api_key else stack.renew_api_key
         with Gateway(addresses.url, key, diagnose=stack.diagnose, renew_key=renew_key) as gateway:
+            gateway.is_outdated = stack.was_replaced
             yield gateway

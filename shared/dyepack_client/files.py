@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, Protocol
 
 from dyepack.domains.genotypes.filesets.travel.parcels import Parcel, parcel_of
 from dyepack.errors import InputError
+from dyepack_client.atomic import require_short_names
 
 Place = str | os.PathLike[str]
 _BYTES = (bytes, bytearray, memoryview)
@@ -102,6 +103,7 @@ def _readable(data: Place | bytes | Frame) -> Path | bytes:
     path = Path(os.path.expanduser(data))
     if "\n" in str(path) and not os.path.exists(path):
         raise InputError("Text is taken as a path. Give a file's content as bytes.")
+    require_short_names(path)
     if not os.path.isfile(path):  # a repeated upload reads it twice, so a pipe will not do
         cause = "is not a regular file" if os.path.exists(path) else "does not exist"
         raise InputError(f"{path} {cause}.")

@@ -54,6 +54,8 @@ class Gateway:
         if not (api_key.isascii() and api_key.isprintable()):
             raise InputError("The API key has characters that no key has. Check DYEPACK_API_KEY.")
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
+        self.is_outdated: Callable[[], bool] = lambda: False
+        """Whether the local stack has been started anew, so that its user must connect again."""
         self._diagnose = diagnose
         self._renew_key = renew_key
         self._patience = patience

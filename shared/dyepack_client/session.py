@@ -44,6 +44,7 @@ class Session:
         self._url, self._api_key, self._data_dir = url, api_key, data_dir
         self._bars = progress
         self._gateway: Gateway | None = None
+        self._is_borrowed = False
         self._connecting = Lock()
         self._open = ExitStack()
         weakref.finalize(self, self._open.close)
@@ -52,7 +53,7 @@ class Session:
     def over(cls, gateway: Gateway, progress: Bars = no_bars) -> Self:
         """A client of a connection that stays the caller's to close."""
         session = cls(progress=progress)
-        session._gateway = gateway
+        session._gateway, session._is_borrowed = gateway, True
         return session
 
     def __enter__(self) -> Self:
@@ -70,6 +71,8 @@ class Session:
     def gateway(self) -> Gateway:
         """The HTTP API itself. The first use connects, and starts the stack if need be."""
         with self._connecting:
+            if self._gateway and self._gateway.is_outdated() and not self._is_borrowed:
+                self.close()
             if self._gateway is None:
                 if self._data_dir is None:
                     connection = connect(None, self._url, self._api_key)

@@ -1,5 +1,6 @@
 """The client against a real gateway and worker."""
 
+import csv
 from dataclasses import FrozenInstanceError
 from datetime import datetime
 
@@ -154,3 +155,41 @@ def test_names_are_issued_whether_or_not_the_result_is_read(client, worker):
     dataset = client.register(genome()[0], rate=0.05).dataset
     client.issuances(dataset, "lab-a")
     assert [x.recipient for x in client.recipients(dataset)] == ["lab-a"]
+
+
+def test_replacing_the_copy_of_another_file_is_warned_of(client, worker, tmp_path):
+    def replaced(first_id):
+        rows = "".join(f"P{first_id + n},{n % 7}\n" for n in range(40))
+        file = File("data.csv", f"patient_id,score\n{rows}".encode())
+        copies = client.issue(file, ["a", "b"], tmp_path, pseudonyms=True, exact=True)
+        return [warning for warning in copies.warnings if "replaced" in warning]
+
+    assert replaced(100_000) == replaced(100_000) == []
+    (warning,) = replaced(200_000)
+    assert str(tmp_path / "a/data.csv") in warning and "1 more" in warning
+
+
+def test_a_list_of_ids_holds_no_formula(client, worker, tmp_path):
+    ids = ["=1+1", "@SUM(A1)", "x;=2+2", *(f"P{n}" for n in range(100_000, 100_040))]
+    file = File("data.csv", "".join(["id,score\n", *(f"{x},1\n" for x in ids)]).encode())
+    client.issue(file, "a", tmp_path, id_column="id", pseudonyms=True, exact=True)
+    text = client.ids("a", tmp_path / "ids.csv").read_text()
+    rows = list(csv.reader(text.splitlines()))
+    assert {"'=1+1", "'@SUM(A1)", "P100000"} <= {row[0] for row in rows}
+    assert not any(cell.startswith(("=", "@")) for row in rows for cell in row)
+    assert '"x;=2+2"' in text  # quoted, for a spreadsheet that splits at semicolons
+
+
+def test_a_name_too_long_for_the_file_system_is_refused_before_any_work(tmp_path):
+    client, long = Client(data_dir=tmp_path / "data"), "x" * 300
+    for call in (
+        lambda: client.issue(File(f"{long}.csv", b"a,b\n"), "a", tmp_path),
+        lambda: client.issue(File("a.csv", b"a,b\n"), "a", tmp_path / long),
+        lambda: client.issue(tmp_path / long, "a", tmp_path),
+        lambda: client.download("ds_1", "a", tmp_path / ("é" * 150)),
+        lambda: client.trace(b"a,b\n", report=tmp_path / long),
+        lambda: Client(data_dir=tmp_path / long).datasets(),
+    ):
+        with pytest.raises(InputError, match="too long"):
+            call()
+    assert not any(tmp_path.iterdir())

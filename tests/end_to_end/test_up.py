@@ -9,8 +9,10 @@ import pytest
 import redis
 
 from dyepack_client import Client
+from dyepack_client.local.folder import DataFolder
 from dyepack_client.local.locks import is_held
 from dyepack_client.local.redis_server import find_server
+from dyepack_state.settings import new_master_key
 from tests.end_to_end.running import Cli, Up, alive
 from tests.servers import RedisServer, eventually
 
@@ -129,3 +131,22 @@ def test_an_outside_redis_stays_with_its_folder_and_its_master_key(tmp_path, exa
         message = Cli().refusal("up", "--data-dir", keyless, "--port", 0, "--redis-url", url)
         assert "master.key is missing" in message
         assert not (keyless / "master.key").exists()
+
+
+def test_up_starts_again_while_an_idle_client_is_open_and_the_client_goes_on(tmp_path):
+    with Client(data_dir=tmp_path) as client:
+        with Up(tmp_path, "--workers", 1):
+            assert client.datasets() == []
+        # Nor does the client keep the stack of a later command running.
+        Cli(DYEPACK_DATA_DIR=tmp_path).run("tenant", "list")
+        assert not is_held(DataFolder(tmp_path).users_lock)
+        with Up(tmp_path, "--workers", 1) as up:
+            assert client.datasets() == [] and client.gateway.url == up.url
+            assert "Waiting" not in up.complaints()
+
+
+def test_a_master_key_with_no_store_is_told_that_old_copies_need_a_restore(stack, tmp_path):
+    (tmp_path / "master.key").write_text(new_master_key())
+    with Up(tmp_path, "--workers", 1) as up:
+        assert "dyepack restore" in up.complaints()
+    assert "dyepack restore" not in up.cli.run("tenant", "list").stderr + stack.complaints()

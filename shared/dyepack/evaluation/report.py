@@ -1,6 +1,5 @@
 """What an evaluation hands back: tables to read, plots, and every figure as CSV."""
 
-import csv
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -10,6 +9,7 @@ from typing import Any
 from dyepack.evaluation.measures import Estimate
 from dyepack.evaluation.plots import Plot
 from dyepack.evaluation.trials import Outcome, Results
+from dyepack.wording import spreadsheet_csv
 
 ABSENT = "–"
 
@@ -109,5 +109,5 @@ def interval(estimate: Estimate, digits: int = 3) -> str:
 
 def _write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(rows)
+        file.write(spreadsheet_csv(rows, "\r\n"))
     return path

@@ -1,7 +1,5 @@
 """A recipient's pseudonyms, for the owner; and what its copies give away together. No JIT."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -14,6 +12,7 @@ from dyepack.carriers.pseudonyms.probe import PseudonymProbe
 from dyepack.errors import DamageError, InputError
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.wording import spreadsheet_csv
 
 _ROWS_AT_ONCE = 1 << 16
 _MOST_COMPARED = 10
@@ -27,8 +26,7 @@ def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Itera
     rows = zip(people.ids, people.pseudonyms(key), strict=True)
     yield b"id,pseudonym\n"
     while some := list(islice(rows, _ROWS_AT_ONCE)):
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
-        yield text.getvalue().encode(errors="replace")
+        yield spreadsheet_csv(some).encode(errors="replace")
 
 
 def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> Iterator[str]:

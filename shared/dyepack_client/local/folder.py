@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from dyepack.errors import InputError
-from dyepack_client.atomic import atomic_file
+from dyepack_client.atomic import atomic_file, require_short_names
 
 _VERSION = 1
 
@@ -41,6 +41,7 @@ class DataFolder:
 
             path = user_data_path("dyepack")
         self.path = path.expanduser().absolute()
+        require_short_names(self.path)
         self.master_key = self.path / "master.key"
         self.next_master_key = self.path / "master.key.next"  # only during a rotation
         self.redis = self.path / "redis"

@@ -3,12 +3,15 @@
 A command joins by taking a share of the users' lock, and starts the stack if none is running. The
 last one to leave stops it; if that one is killed, the supervisor sees the lock come free and stops
 by itself. Starting, joining, leaving and stopping happen one at a time, behind the gate lock.
+
+A client may stay open after its stack has stopped. Its share must not count, so the users' lock is
+a new file for each stack.
 """
 
 import os
 import select
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -45,14 +48,16 @@ class Stack:
     def __init__(self, folder: DataFolder) -> None:
         self.folder = folder
         self._supervisor: Supervisor | None = None
+        self._joined: Addresses | None = None
 
     @contextmanager
     def in_use(self) -> Iterator[Addresses]:
         """The stack that is running, or one started for as long as some command needs it."""
-        with self._as_user() as user:
+        with self._as_user() as join:
             with self._gate():
-                user.take(shared=True)
+                join()
                 addresses = self._running() or self._start(Launch())[0]
+            self._joined = addresses
             yield addresses
 
     @contextmanager
@@ -67,9 +72,9 @@ class Stack:
                     f"dyepack is already up on {self.folder.path}{where}. Use that one, stop it, "
                     "or choose another `data_dir`."
                 )
-            with self._as_user() as user:
+            with self._as_user() as join:
                 with self._gate(alone=True):
-                    user.take(shared=True)
+                    join()
                     started = self._start(launch)
                 try:
                     yield started
@@ -80,11 +85,11 @@ class Stack:
     @contextmanager
     def redis_only(self, *, alone: bool = False) -> Iterator[str]:
         """The address of the folder's Redis, for work that needs no gateway and no worker."""
-        with self._as_user() as user:
+        with self._as_user() as join:
             with self._gate():
-                if alone and is_held(self.folder.users_lock):
+                if alone and self._has_users():
                     raise InputError(f"dyepack is running on {self.folder.path}. Stop it first.")
-                user.take(shared=True)
+                join()
                 addresses = None if alone else self._running()
                 if addresses is None:
                     # The gate stays shut meanwhile: others could do nothing with half a stack.
@@ -113,6 +118,14 @@ class Stack:
                 "that was issued is lost."
             )
 
+    def was_replaced(self) -> bool:
+        """Whether a stack is running that was started after the one that this joined."""
+        addresses = self.folder.announced()
+        return addresses is not None and addresses != self._joined and bool(self._running())
+
+    def _has_users(self) -> bool:
+        return is_held(self.folder.supervisor_lock) and is_held(self.folder.users_lock)
+
     def _running(self) -> Addresses | None:
         return self.folder.announced() if is_held(self.folder.supervisor_lock) else None
 
@@ -126,11 +139,18 @@ class Stack:
         stop_stack(self.folder)
 
     @contextmanager
-    def _as_user(self) -> Iterator[Lock]:
+    def _as_user(self) -> Iterator[Callable[[], None]]:
+        """Yield a function, to be called behind the gate, that makes this a user of the stack."""
         self.folder.create()
-        user = Lock(self.folder.users_lock)
+        user = ExitStack()
+
+        def join() -> None:
+            if not is_held(self.folder.supervisor_lock):
+                self.folder.users_lock.unlink(missing_ok=True)
+            user.enter_context(Lock(self.folder.users_lock)).take(shared=True)
+
         try:
-            yield user
+            yield join
         finally:
             with Lock(self.folder.gate_lock) as gate:
                 # Whoever keeps the gate for longer either needs the stack, or is stopping it.
@@ -147,13 +167,13 @@ class Stack:
 
             def enter() -> bool:
                 gate = held.enter_context(Lock(self.folder.gate_lock))
-                if gate.take() and not (alone and is_held(self.folder.users_lock)):
+                if gate.take() and not (alone and self._has_users()):
                     return True
                 held.close()
                 return False
 
             if not wait_until(enter, 10):
-                log.info("Waiting for another dyepack command on %s.", self.folder.path)
+                log.info("Waiting for another command or open Client on %s.", self.folder.path)
                 if not wait_until(enter, _TURN_SECONDS):
                     raise ServiceError(f"Another command has had {self.folder.path} too long.")
             yield

@@ -45,7 +45,10 @@ def write_key(path: Path, key: str) -> None:
 def ensure_master_key(folder: DataFolder, redis_url: str) -> None:
     if folder.next_master_key.exists():
         raise InputError("A rotation was cut short. Run `dyepack rotate-master-key` to finish it.")
-    if key_is_in_environment() or os.path.lexists(folder.master_key):
+    if key_is_in_environment():
+        return
+    if os.path.lexists(folder.master_key):
+        _warn_if_only_the_key_is_left(folder, redis_url)
         return
     key = new_master_key()
     is_new = not folder.holds_data()
@@ -58,6 +61,21 @@ def ensure_master_key(folder: DataFolder, redis_url: str) -> None:
             "the key back, or give it in DYEPACK_MASTER_KEY_FILE. No new key was made."
         )
     write_key(folder.master_key, key)
+
+
+def _warn_if_only_the_key_is_left(folder: DataFolder, redis_url: str) -> None:
+    """This is no error, since an operator may put a new key in the folder before its first use."""
+    if folder.remembered.exists():
+        return  # `ensure_first_tenant` refuses a folder that has this file and an empty store
+    with open_unchecked(settings(folder, redis_url)) as store:
+        if store.is_empty():
+            log.warning(
+                "%s has a master key but no store, so it starts empty. The key alone does not "
+                "bring back copies that were issued with it: they cannot be traced, and their "
+                "recipients would get different ones. If there are any, issue nothing here, and "
+                "run `dyepack restore` on your backup with this key and a new `data_dir`.",
+                folder.path,
+            )
 
 
 def ensure_first_tenant(folder: DataFolder, redis_url: str) -> None:
