@@ -42,10 +42,10 @@ class Runner:
         self._store = store
         self._holder = holder
 
-    def work(self, tasks: Mapping[str, Task]) -> None:
+    def work(self, tasks: Mapping[str, Task], standby: bool = False) -> None:
         """Run the next waiting task, if there is one. It returns with no lease held."""
         try:
-            lease = claim(self._store, self._holder)
+            lease = claim(self._store, self._holder, standby)
             while lease:
                 with log_context(job_id=lease.job, request_id=lease.request_id, part=lease.part):
                     lease = self._attempt(lease, tasks)

@@ -16,6 +16,7 @@ from dyepack_state.webhooks.sender import Sender
 from dyepack_worker import pool
 from dyepack_worker.health import new_worker_name
 from dyepack_worker.reconciler import Reconciler
+from dyepack_worker.standby import Standby
 
 _JOIN_SECONDS = 5
 
@@ -58,6 +59,8 @@ def serve(store: Store, concurrency: int, start_method: str | None = None) -> in
         for target in (reconciler.keep_leases, reconciler.tidy, Sender(store).run)
     ]
 
+    standby = Standby(store, name)
+
     def on_ready(**_: Any) -> None:
         # Celery's own handler again, without the line of plain text that it prints among the JSON.
         install_worker_term_handler(worker, verbose=False)
@@ -67,9 +70,12 @@ def serve(store: Store, concurrency: int, start_method: str | None = None) -> in
         # Only now, so that the pool is forked from a process with a single thread.
         for thread in threads:
             thread.start()
+        if store.settings.standby:
+            standby.start()
         log.info("worker ready", extra={"worker": name, "concurrency": concurrency})
 
     signals.worker_ready.connect(on_ready)
+    signals.worker_shutting_down.connect(standby.drain)
     worker = app.Worker(
         concurrency=concurrency,
         pool_cls="prefork",
@@ -82,6 +88,9 @@ def serve(store: Store, concurrency: int, start_method: str | None = None) -> in
     try:
         worker.start()
     finally:
+        standby.drain()
+        if standby.is_alive():
+            standby.join()  # before the reconciler stops, since it renews the standby's lease
         stop.set()
         for thread in filter(threading.Thread.is_alive, threads):
             thread.join(_JOIN_SECONDS)

@@ -18,6 +18,7 @@ from numba.extending import is_jitted
 
 _CONSTANTS = (int, float, complex, str, bytes, np.generic, np.dtype)
 _SOURCES: dict[Callable[..., Any], bytes] = {}
+_CACHED: list[Any] = []
 
 
 def njit(function: Any = None, *, cache: bool = False, **options: Any) -> Any:
@@ -27,12 +28,25 @@ def njit(function: Any = None, *, cache: bool = False, **options: Any) -> Any:
         kernel = numba.njit(**options)(plain)  # noqa: TID251
         if cache and is_jitted(kernel):
             kernel._cache = _Cache(plain)
+            _CACHED.append(kernel)
         return kernel
 
     return decorate(function) if function else decorate
 
 
+def load_cached_kernels() -> None:
+    """Load each unused kernel from the disk cache, if it is there, so its first call is quick."""
+    for kernel in _CACHED:
+        if not kernel.signatures:
+            for signature in kernel._cache.stored_signatures(kernel.targetctx.codegen()):
+                kernel.compile(signature)
+
+
 class _Cache(FunctionCache):
+    def stored_signatures(self, codegen: Any) -> list[Any]:
+        keys = self._cache_file._load_index()
+        return [key[0] for key in keys if key == self._index_key(key[0], codegen)]
+
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         digest = hashlib.sha256(b"\0".join(_ingredients(self._py_func, set())))
         return (*super()._index_key(sig, codegen), digest.hexdigest())

@@ -38,6 +38,7 @@ class ServiceSettings:
     public_url: str | None = None
     max_lines: int = 100_000_000
     max_held_bytes: int = 1 << 30
+    standby: bool = True  # each worker keeps one more process, for tenants that others would starve
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from dyepack_state import redis_keys
+from dyepack_state.access.tenants import create_tenant
 from dyepack_state.jobs.records import cancel_job, get_job
 from dyepack_state.jobs.requests import ModelRequest
 from dyepack_state.metrics import live_workers
@@ -163,3 +164,26 @@ def test_the_probes_do_not_fail_with_the_bucket_nor_the_liveness_probe_with_redi
         assert run_command(env | no_bucket, "--check").returncode == 0
     assert run_command(env | no_redis, "--alive").returncode == 0
     assert "Cannot reach Redis" in run_command(env | no_redis, "--check").stderr
+
+
+def test_a_tenant_may_fill_the_workers_but_cannot_starve_another(store, client, worker, tmp_path):
+    other, gate = Client(store, create_tenant(store, "other").id), tmp_path / "gate"
+
+    def statuses():
+        return [get_job(store, client.tenant, job).status for job in long_jobs]
+
+    with worker(2) as running:
+        long_jobs = [order(client, f"await {gate}") for _ in range(3)]
+        eventually(lambda: statuses() == ["running", "running", "queued"])
+        standby = other.wait(order(other, "return")).result["holder"]
+        # The standby is replaced if it dies, and its task is tried again.
+        late = order(other, f"await {gate}")
+        await_attempt(other, late, 1)
+        os.kill(int(standby.rpartition("/")[2]), signal.SIGKILL)
+        await_attempt(other, late, 2)
+        assert statuses() == ["running", "running", "queued"]
+
+        running.process.terminate()
+        gate.touch()
+        assert other.wait(late).status == "succeeded"
+        assert running.process.wait(60) == 0

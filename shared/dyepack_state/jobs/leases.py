@@ -26,9 +26,13 @@ class LeaseLost(BaseException):
     """
 
 
-def claim(store: Store, holder: str) -> Lease | None:
-    """The next task in turn. `holder` names one process, and has no spaces."""
-    terms = (store.settings.lease_seconds, store.settings.max_attempts)
+def claim(store: Store, holder: str, standby: bool = False) -> Lease | None:
+    """The next task in turn. `holder` names one process, and has no spaces.
+
+    With `standby`, it is only ever the task of a tenant that has none running, and that is waiting
+    because other tenants occupy every worker.
+    """
+    terms = (store.settings.lease_seconds, store.settings.max_attempts, int(standby))
     return _lease(store, holder, store.scripts.call("claim", holder, *terms))
 
 

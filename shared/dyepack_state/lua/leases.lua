@@ -45,19 +45,41 @@ local function requeue(holder)
   end
 end
 
+local function next_in_turn()
+  return call('LPOP', TURNS)
+end
+
+-- The first tenant in turn that has no task running while another has. A prompt that nobody has
+-- taken shows that no worker is free.
+local function next_starved()
+  if call('EXISTS', PROMPTS, LEASES) < 2 then return nil end
+  local is_running = {}
+  for _, task in ipairs(call('HVALS', LEASES)) do is_running[string.match(task, '%S+')] = true end
+  for _, tenant in ipairs(call('LRANGE', TURNS, 0, BATCH - 1)) do
+    if not is_running[tenant] then
+      call('LREM', TURNS, 1, tenant)
+      return tenant
+    end
+  end
+  return nil
+end
+
 -- Tenants take turns, a task each. A holder that never heard the answer gets the same one again.
-function calls.claim(holder, seconds, cap)
+-- `standby` is 1 for a process that serves only starved tenants.
+function calls.claim(holder, seconds, cap, standby)
   local tenant, job, part = lease_of(holder)
   if tenant and is_unfinished(tenant, job) then return describe(tenant, job, part) end
   drop_lease(holder)
+  local next_tenant = standby == '1' and next_starved or next_in_turn
   -- Tasks of ended jobs are skipped. If there are very many, the next prompt goes on.
   for _ = 1, BATCH do
-    tenant = call('LPOP', TURNS)
+    tenant = next_tenant()
     if not tenant then return false end
     local task = call('LPOP', key(QUEUE, tenant))
     if call('EXISTS', key(QUEUE, tenant)) == 1 then call('RPUSH', TURNS, tenant) end
     job, part = string.match(task or '', '(%S+) (%S+)')
     if job and is_unfinished(tenant, job) then
+      if standby == '1' then call('RPOP', PROMPTS) end
       grant(holder, tenant, job, part, seconds, cap)
       return describe(tenant, job, part)
     end

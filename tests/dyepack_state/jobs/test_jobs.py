@@ -224,3 +224,19 @@ def test_the_operators_retention_spares_verdicts_and_unfinished_jobs(store, tena
     waiting = queue(store, tenant)
     upkeep.expire_jobs(Store(replace(store.settings, job_retention_days=1e-12)))
     assert [job.id for job in list_jobs(store, tenant).items] == [waiting, verdict]
+
+
+def test_a_standby_serves_only_a_tenant_that_others_keep_waiting(store, tenant):
+    other = create_tenant(store, "other").id
+    queue(store, tenant), queue(store, tenant)
+    assert claim(store, "standby", standby=True) is None  # nobody is in this tenant's way
+    assert claim(store, "pool").tenant == tenant
+    assert claim(store, "standby", standby=True) is None  # it is behind its own job
+
+    first, _ = queue(store, other), queue(store, other)
+    store.redis.delete(redis_keys.PROMPTS)  # as when a free worker has taken them
+    assert claim(store, "standby", standby=True) is None
+    upkeep.replace_lost_prompts(store)
+    assert claim(store, "standby", standby=True).job == first
+    assert claim(store, "another", standby=True) is None
+    assert [claim(store, holder).tenant for holder in "ab"] == [tenant, other]

@@ -125,3 +125,31 @@ def test_a_release_keeps_the_pedigree_and_the_protected_points(client):
     kept = get_dataset(client.store, client.tenant, second["dataset"])
     assert {"pedigree": kept.pedigree, "protect": kept.protect} == lists
     assert "pedigree" in second["summary"]["details"] and second["settings"]["rate"] == RATE["rate"]
+
+
+@pytest.mark.parametrize("first_issued_by", ["this release", "0.2.0"])
+def test_a_name_that_differs_by_punctuation_gets_a_warning(own, first_issued_by, monkeypatch):
+    with monkeypatch.context() as earlier:
+        if first_issued_by == "0.2.0":  # whose stored digests keep punctuation
+            earlier.setattr("dyepack_state.catalogue.seeds.folded", str.lower)
+        dataset = issued(own, FIRST, ["lab-a", "lab-b"])
+    alike = [x for x in own.issue(dataset, ["lab-c", "lab_a"])["warnings"] if "differs" in x]
+    assert len(alike) == 1 and "'lab_a' differs from 'lab-a'" in alike[0]
+
+
+def test_a_release_that_a_rollback_lost_comes_back_only_ahead_of_later_ones(own):
+    """What the manual says under "Going back in time"."""
+    second, third = vcf(range(60), stop=400), vcf(range(62), stop=400)
+    issued(own, FIRST, ["a"])
+    save_backup(own.store, backup := io.BytesIO())
+    handed_out = own.copy(issued(own, second, ["a"]), "a")
+
+    own.store.redis.flushall()
+    restore_backup(own.store, backup)
+    too_soon = issued(own, third, ["a"])
+    too_late = issued(own, second, ["a"])
+    assert own.copy(too_late, "a") != handed_out
+
+    for dataset in (too_late, too_soon):
+        delete_dataset(own.store, get_dataset(own.store, own.tenant, dataset))
+    assert own.copy(issued(own, second, ["a"]), "a") == handed_out
