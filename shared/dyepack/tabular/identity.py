@@ -15,7 +15,7 @@ from dyepack.tabular.table import Table
 
 
 @dataclass(frozen=True)
-class Ids:
+class IdColumns:
     people: list[Column]  # whose row it is; none if no column says
     of_row: list[Column]  # together they tell every row from every other; none if no ids do
     columns: list[Column]  # all that hold ids, of whatever
@@ -31,7 +31,7 @@ class Ids:
         return groups_of((*codes, np.where(unknown, np.arange(rows), -1)), rows)
 
 
-def find_ids(table: Table, names: str | None = None) -> Ids:
+def find_ids(table: Table, names: str | None = None) -> IdColumns:
     """`names` is the owner's id_column. Unlike `find_people`, this never has to ask."""
     given = [] if names is None else find_columns(table, names, "id_column")
     personal = [
@@ -51,11 +51,11 @@ def find_ids(table: Table, names: str | None = None) -> Ids:
         dates = [column for column in table.columns if role_of(column) == Role.DATE]
         for keys in (people, *([*people, date] for date in dates[:3])):
             if groups_of((key.codes for key in keys), table.rows).max() + 1 == table.rows:
-                return Ids(people, keys, columns)
-    return Ids(people, of_row, columns)
+                return IdColumns(people, keys, columns)
+    return IdColumns(people, of_row, columns)
 
 
-def row_identity(columns: Sequence[Column], ids: Ids | None = None) -> Digests:
+def row_identity(columns: Sequence[Column], ids: IdColumns | None = None) -> Digests:
     """A digest for each row, whatever the spelling of its cells and the order of its columns."""
     keys = ids.of_row if ids and ids.of_row else [c for c in columns if not counts_rows(c)]
     digests = np.zeros(len(columns[0].codes), np.uint64)

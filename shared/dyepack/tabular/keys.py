@@ -7,7 +7,7 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.tabular.columns import Column, Floats, Rows, places_in, spread
-from dyepack.tabular.identity import Ids, counts_rows, row_identity
+from dyepack.tabular.identity import IdColumns, counts_rows, row_identity
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.people import names_a_person
@@ -35,7 +35,9 @@ class KeyColumns:
     sequences: bool  # a person's rows are one unit, and keep their order
 
     @classmethod
-    def of(cls, columns: Sequence[Column], ids: Ids, *, sequences: bool = False) -> KeyColumns:
+    def of(
+        cls, columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False
+    ) -> KeyColumns:
         own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
         naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
         groups = ids.people, ids.of_row, ids.columns, naming
@@ -60,7 +62,7 @@ class KeyColumns:
             for at, column in enumerate(self.naming)
             for text in table.written(column, rows[place == at])
         ]
-        whose = Ids(ids.people, ids.people, ids.columns) if self.sequences else ids
+        whose = IdColumns(ids.people, ids.people, ids.columns) if self.sequences else ids
         order = ordered_by(columns, ids) if len(firsts) > 1 else None
         telltales = [
             column.name or "the numbers of the rows"
@@ -93,8 +95,8 @@ class KeyColumns:
         named = PersonIds(self.naming, lineup.ids, arrangement.ids)
         return Edits(sorted(cells, key=lambda each: each.column), order, named)
 
-    def _ids(self, columns: Sequence[Column]) -> Ids:
-        return Ids(
+    def _ids(self, columns: Sequence[Column]) -> IdColumns:
+        return IdColumns(
             *([columns[at] for at in group] for group in (self.people, self.of_row, self.ids))
         )
 

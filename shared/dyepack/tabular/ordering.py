@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import Column, groups_of, names_of
-from dyepack.tabular.identity import Ids
+from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.naming import find_columns, require_unmarked
 from dyepack.tabular.roles import Role, role_of
 from dyepack.tabular.table import Table
@@ -124,7 +124,7 @@ def _sorted(person: NDArray[np.int64], keys: Sequence[NDArray[np.float64]]) -> N
     return np.lexsort((ties, *reversed(keys), person))
 
 
-def ordered_by(columns: Sequence[Column], ids: Ids) -> Column | None:
+def ordered_by(columns: Sequence[Column], ids: IdColumns) -> Column | None:
     """A column other than an id by which the rows, or each person's rows, stand in order."""
     person = ids.person_of_row(len(columns[0].codes))
     blocks = np.flatnonzero(np.diff(person, prepend=-1))

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.differences import in_markup
 from dyepack.domains.locations.fixes.lineups import arranged, lineup_of
-from dyepack.domains.locations.fixes.manner import Manner
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.reading.csv_trails import open_trail_table
 from dyepack.domains.locations.reading.json_trails import is_json
@@ -74,7 +74,9 @@ class TrackLayout(_TrailLayout):
     windows: NDArray[np.int32]  # for each position, the point that moves it, or −1
     shifts: Ints  # for each position, how far, in steps of each axis's manner
     points: int
-    manners: tuple[tuple[Manner, Manner], ...]  # the file's own, then those of earlier releases
+    manners: tuple[
+        tuple[CoordinateFormat, CoordinateFormat], ...
+    ]  # the file's own, then those of earlier releases
     manner_of: NDArray[np.int16]  # for each position
     followers: Followers
     keys: NDArray[np.uint32]  # as in check-ins, for the columns that tell most
@@ -112,7 +114,7 @@ class TrackLayout(_TrailLayout):
         edits += self.followers.edits(chosen)
         return [*edits, *positions.dependent_edits(self.as_written(chosen))]
 
-    def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[Manner, int]]:
+    def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[CoordinateFormat, int]]:
         manners = (self.manners[pair][axis] for pair in self.manner_of[chosen].tolist())
         return zip(manners, self.shifts[chosen, axis].tolist(), strict=True)
 
@@ -148,7 +150,10 @@ class TrackLayout(_TrailLayout):
             windows,
             record.arrays["shifts"],
             fields["points"],
-            tuple((Manner.from_fields(lat), Manner.from_fields(lon)) for lat, lon in pairs),
+            tuple(
+                (CoordinateFormat.from_fields(lat), CoordinateFormat.from_fields(lon))
+                for lat, lon in pairs
+            ),
             record.arrays.get("manner_of", np.zeros(len(windows), np.int16)),
             Followers.from_record(record),
             record.arrays.get("keys", np.zeros((0, 0), np.uint32)),

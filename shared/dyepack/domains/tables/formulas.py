@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyepack.domains.tables.numbers import Numbers, logarithm
+from dyepack.domains.tables.numeric import NumericColumns, logarithm
 from dyepack.domains.tables.regression import fit
 from dyepack.tabular.columns import Column, Floats, Mask
 from dyepack.tabular.roles import FEW_VALUES, Role
@@ -45,7 +45,7 @@ class Formula:
         return shift * self.of(sources) if self.form[0] else shift
 
 
-def find_formulas(numbers: Numbers, computed: Collection[Column] = ()) -> list[Formula]:
+def find_formulas(numbers: NumericColumns, computed: Collection[Column] = ()) -> list[Formula]:
     """Each comes after those of its sources.
 
     A relation can be solved for any of its columns, so the likeliest result is taken first.
@@ -80,7 +80,7 @@ def followers(column: Column, formulas: Sequence[Formula]) -> list[Column]:
     return reached[1:]
 
 
-def _formula(numbers: Numbers, result: Column, others: list[Column]) -> Formula | None:
+def _formula(numbers: NumericColumns, result: Column, others: list[Column]) -> Formula | None:
     scale, target, table = numbers.scales[result], numbers.target(result), numbers.table(others)
     found = []
     for form in _FORMS:
@@ -115,7 +115,7 @@ def _is_simple(weights: Floats) -> bool:
     return len(weights) <= _FEW_SOURCES or bool((np.abs(ratios - np.rint(ratios)) < 0.05).all())
 
 
-def _doubt(formula: Formula, numbers: Numbers) -> tuple[bool, bool, bool, int, int]:
+def _doubt(formula: Formula, numbers: NumericColumns) -> tuple[bool, bool, bool, int, int]:
     """A result is exact, written at least as finely as its sources, and more often a sum.
 
     A difference that is mostly 0 is a part of a sum. Taken as the result, it would hold every

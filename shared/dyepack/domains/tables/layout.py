@@ -9,11 +9,11 @@ import numpy as np
 
 from dyepack.domains.tables.base_layout import TableLayout, Words
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
-from dyepack.domains.tables.numerals import Manner
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.columns import Column, Floats, Rows, places_in, to_digits
 from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.numerals import NumberFormat, column_format
 from dyepack.tabular.table import NewValues, Table
 
 _VERSION = 1
@@ -29,7 +29,7 @@ class OrdinaryLayout(TableLayout):
     packed: Mapping[str, np.ndarray]  # the columns, left packed since rendering needs few of them
     points: int
     edits: Sequence[CellEdits]
-    manners: Mapping[int, Manner]  # for columns of numbers
+    manners: Mapping[int, NumberFormat]  # for columns of numbers
     words: Words
     key_columns: KeyColumns | None
 
@@ -53,7 +53,7 @@ class OrdinaryLayout(TableLayout):
         for edit in edits:
             place, column = edit.column, self.columns[edit.column]
             if column.amounts and place not in manners:
-                manners[place] = Manner.of(column)
+                manners[place] = column_format(column)
             if place in words:
                 own = _words(table, place, column, np.unique(edit.values))
                 known[place] = {**words[place], **known.get(place, {}), **own}
@@ -100,7 +100,7 @@ class OrdinaryLayout(TableLayout):
         for place, (rows, values) in self.moved(marks).items():
             words, manner = self.words.get(place, {}), self.manners.get(place)
             written = [
-                words[value] if value in words or not manner else manner.spelled(value, like)
+                words[value] if value in words or not manner else manner.in_place_of(like, value)
                 for value, like in zip(values.tolist(), table.written(place, rows), strict=True)
             ]
             cells.append(NewValues(place, rows, written))
@@ -155,7 +155,7 @@ class OrdinaryLayout(TableLayout):
             "names": list(self.names),
             "points": self.points,
             "strands": [[edit.column, edit.follows] for edit in self.edits],
-            "manners": [[place, asdict(manner)] for place, manner in self.manners.items()],
+            "manners": [[place, manner.to_dict()] for place, manner in self.manners.items()],
             "words": [[place, list(words.items())] for place, words in self.words.items()],
             "roll": asdict(self.key_columns),
         }
@@ -181,7 +181,7 @@ class OrdinaryLayout(TableLayout):
             {name: array for name, array in arrays.items() if not name.startswith("strand.")},
             fields["points"],
             edits,
-            {place: Manner(**manner) for place, manner in fields["manners"]},
+            {place: NumberFormat.from_dict(manner) for place, manner in fields["manners"]},
             {place: dict(words) for place, words in fields["words"]},
             KeyColumns(**fields["roll"]),
         )

@@ -10,7 +10,7 @@ from dyepack.domains.tables.attributes import CONSTANT
 from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.moves import choose_moves, points_per_row
-from dyepack.domains.tables.survey import Survey
+from dyepack.domains.tables.profile import TableProfile
 from dyepack.errors import InputError
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
@@ -35,7 +35,7 @@ class Heritage:
 class OrdinaryOriginal(Original):
     """With what a release needs to inherit marks. None of that is stored."""
 
-    survey: Survey
+    profile: TableProfile
     protected_rows: Mask
     heritage: Heritage = field(default_factory=Heritage)
 
@@ -47,40 +47,40 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
             "table itself. Leave out the panel, or name a column of sequences with `column`."
         )
     table = open_table(request.source)
-    survey, warnings = Survey(table, request.options), list(table.warnings)
+    profile, warnings = TableProfile(table, request.options), list(table.warnings)
     protected = np.zeros(table.rows, bool)
     if request.protect is not None:
         protected, unmatched = protected_rows(
-            request.protect, table, survey.ids.people, survey.sources
+            request.protect, table, profile.ids.people, profile.sources
         )
         warnings += unmatched
-    edits = choose_moves(survey, request.key, protected)
-    points = table.rows * points_per_row(survey)
+    edits = choose_moves(profile, request.key, protected)
+    points = table.rows * points_per_row(profile)
     categories: dict[int, dict[float, str]] = {
         edit.column: {}
         for edit in edits
-        if survey.roles[survey.columns[edit.column]] != Role.MEASUREMENT
+        if profile.roles[profile.columns[edit.column]] != Role.MEASUREMENT
     }
-    layout = OrdinaryLayout.of(survey.columns, points, KeyColumns.of(survey.columns, survey.ids))
+    layout = OrdinaryLayout.of(profile.columns, points, KeyColumns.of(profile.columns, profile.ids))
     layout = layout.with_edits(table, edits, categories, points)
     cells = cells_of(edits, points)
     cost = float(cells[cells > 0].mean()) if edits else 1.0
-    extent = Extent("row", table.rows, None, table.rows * len(survey.columns), cost, frugal=True)
-    roles = [_role(survey, column, edits) for column in survey.columns]
-    people = {"id_column": names_of(survey.ids.people)} if survey.ids.people else {}
+    extent = Extent("row", table.rows, None, table.rows * len(profile.columns), cost, frugal=True)
+    roles = [_role(profile, column, edits) for column in profile.columns]
+    people = {"id_column": names_of(profile.ids.people)} if profile.ids.people else {}
     summary = Summary(
         "table",
         ", ".join(filter(None, ("table", table.format))),
         points,
         int(np.count_nonzero(cells)),
-        int(survey.person.max()) + 1 if survey.ids.people else 1,
-        {"rows": table.rows, "columns": len(survey.columns), **people},
+        int(profile.person.max()) + 1 if profile.ids.people else 1,
+        {"rows": table.rows, "columns": len(profile.columns), **people},
         roles,
     )
-    warnings += _shortcomings(survey, roles)
+    warnings += _shortcomings(profile, roles)
     markable = markable_of(cells == 0, extent)
     return OrdinaryOriginal(
-        markable, layout, summary, tuple(warnings), survey=survey, protected_rows=protected
+        markable, layout, summary, tuple(warnings), profile=profile, protected_rows=protected
     )
 
 
@@ -90,51 +90,51 @@ def markable_of(protected: Mask, extent: Extent) -> Markable:
     return Markable(np.zeros(len(protected), np.int16), model, protected, extent)
 
 
-def _role(survey: Survey, column: Column, edits: Sequence[CellEdits]) -> ColumnRole:
-    role, place = survey.roles[column], survey.columns.index(column)
+def _role(profile: TableProfile, column: Column, edits: Sequence[CellEdits]) -> ColumnRole:
+    role, place = profile.roles[column], profile.columns.index(column)
     own = [edit for edit in edits if edit.column == place]
     moves = [np.abs(s.values - values_at(column, s.rows)).max() for s in own]
     largest = float(f"{max(moves):.6g}") if own and role == Role.MEASUREMENT else None
-    sources = survey.derived.get(column) or [
+    sources = profile.derived.get(column) or [
         source
-        for source in (*survey.sources, *survey.derived)
-        if column in survey.labels.get(source, ()) or column in survey.bands_of(source)
+        for source in (*profile.sources, *profile.derived)
+        if column in profile.labels.get(source, ()) or column in profile.bands_of(source)
     ]
-    if sources and role not in (Role.ID, Role.DATE) and column not in survey.sources:
+    if sources and role not in (Role.ID, Role.DATE) and column not in profile.sources:
         role, note = Role.DERIVED, f"from {names_of(sources)}"
-    elif (key := survey.attributes.get(column)) and key.agreement(column) >= CONSTANT:
+    elif (key := profile.attributes.get(column)) and key.agreement(column) >= CONSTANT:
         role, note = Role.ATTRIBUTE, f"of {key.column.name}"
     else:
         note = ""
-    if column in survey.kept:
+    if column in profile.kept:
         note = ", ".join(filter(None, (note, "kept")))
-    elif column in survey.sparse:
+    elif column in profile.sparse:
         note = ", ".join(filter(None, (note, "too few values")))
-    elif column in survey.sources and not own:
+    elif column in profile.sources and not own:
         note = ", ".join(filter(None, (note, "a mark would show")))
     return ColumnRole(column.name, role.value, bool(own), largest, note)
 
 
-def _shortcomings(survey: Survey, roles: Sequence[ColumnRole]) -> list[str]:
-    changing = {c for c, role in zip(survey.columns, roles, strict=True) if role.changes}
-    stuck = [column for column in survey.sources if column not in changing]
+def _shortcomings(profile: TableProfile, roles: Sequence[ColumnRole]) -> list[str]:
+    changing = {c for c, role in zip(profile.columns, roles, strict=True) if role.changes}
+    stuck = [column for column in profile.sources if column not in changing]
     why = (
         "a mark would show, beside the other columns and rows or among values that many rows share"
-        + ("" if survey.ids.of_row else ", or would make rows that have no ids alike")
+        + ("" if profile.ids.of_row else ", or would make rows that have no ids alike")
     )
     if changing:
-        if survey.named:
+        if profile.named:
             return [f"{names_of(stuck)} cannot be marked: {why}."] if stuck else []
         alone = f"Only {names_of(list(changing))} has marks, so a leak without it has none."
         return [alone] if len(changing) == 1 else []
     categories = [
         column
-        for column, role in survey.roles.items()
+        for column, role in profile.roles.items()
         if role == Role.CATEGORY and 1 < np.count_nonzero(~column.blank) <= 2 * FEW_VALUES
-        if column not in survey.kept and column not in survey.named
+        if column not in profile.kept and column not in profile.named
     ]
     cause = f"In {names_of(stuck)}, {why}." if stuck else "It has no measurement that may move."
-    if not categories or survey.table.rows < 200:
+    if not categories or profile.table.rows < 200:
         return [cause]
     return [
         f"{cause} A category changes only if `mark` names it, such as {names_of(categories[:3])}."

@@ -7,12 +7,12 @@ import numpy as np
 
 from dyepack.domains.contract import Succession
 from dyepack.domains.tables.cell_edits import CellEdits, cells_of, without
-from dyepack.domains.tables.following import follow
+from dyepack.domains.tables.derived import move_derived
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.marking import Heritage, OrdinaryOriginal, markable_of
 from dyepack.domains.tables.moves import in_all_rows, points_per_row
 from dyepack.domains.tables.overlap import Overlap
-from dyepack.domains.tables.survey import Survey
+from dyepack.domains.tables.profile import TableProfile
 from dyepack.states import MISSING
 from dyepack.tabular.columns import Mask, Rows, places_in
 
@@ -22,7 +22,7 @@ CellSet = Mapping[int, Mask]
 
 def succeed_ordinary(original: OrdinaryOriginal, overlap: Overlap, sites: int) -> Succession:
     """Releases come newest first. What one has had, no older one decides."""
-    layout, survey, before = original.layout, original.survey, original.heritage
+    layout, profile, before = original.layout, original.profile, original.heritage
     assert isinstance(layout, OrdinaryLayout)
     had, none = dict.fromkeys(overlap.columns, overlap.rows), np.zeros_like(overlap.rows)
     decided = {c: had.get(c, none) | before.decided.get(c, none) for c in {*had, *before.decided}}
@@ -32,7 +32,7 @@ def succeed_ordinary(original: OrdinaryOriginal, overlap: Overlap, sites: int) -
     is_new = (point < 0) & (cells_of(present, sites) > 0) & ~_touch(present, before.decided, sites)
     point[is_new] = layout.points + np.arange(is_new.sum())
     kept = without(_outside(overlap.kept, before.decided), point < 0)
-    completing = _completing(survey, overlap, kept, decided)
+    completing = _completing(profile, overlap, kept, decided)
     lost, left = (
         cells_of([edit for edit in some if not edit.follows], sites) > 0
         for some in (overlap.changed, overlap.kept)
@@ -63,7 +63,7 @@ def succeed_ordinary(original: OrdinaryOriginal, overlap: Overlap, sites: int) -
     inheriting = replace(
         original,
         markable=markable_of(protected.astype(bool), replace(extent, unit_of=row)),
-        layout=layout.keeping(own).with_edits(survey.table, edits, overlap.words, points),
+        layout=layout.keeping(own).with_edits(profile.table, edits, overlap.words, points),
         heritage=heritage,
     )
     states = np.where((point >= 0) & ~retired, 1, MISSING).astype(np.int16)
@@ -83,7 +83,7 @@ def _known_points(kept: Sequence[CellEdits], inherited: Sequence[CellEdits], sit
 
 
 def _completing(
-    survey: Survey, overlap: Overlap, kept: Sequence[CellEdits], decided: CellSet
+    profile: TableProfile, overlap: Overlap, kept: Sequence[CellEdits], decided: CellSet
 ) -> list[CellEdits]:
     """The new cells that must move with these: a person's new rows, and new derived columns."""
     settled = {column: rows.copy() for column, rows in decided.items()}
@@ -91,8 +91,8 @@ def _completing(
         settled[corrected.column][corrected.rows] = False
     edits = []
     for edit in (edit for edit in kept if not edit.follows):
-        moved = in_all_rows(survey, survey.columns[edit.column], edit)
-        edits += _outside([moved, *follow(survey, moved).edits], settled)
+        moved = in_all_rows(profile, profile.columns[edit.column], edit)
+        edits += _outside([moved, *move_derived(profile, moved).edits], settled)
     return edits
 
 
@@ -106,17 +106,17 @@ def _seen(
     taken = {column: cells.copy() for column, cells in heritage.decided.items()}
     for edit in heritage.completing:
         taken.setdefault(edit.column, np.zeros_like(rows))[edit.rows] = True
-    seen, in_rows = _touch(own, taken, points), np.repeat(rows, points_per_row(original.survey))
+    seen, in_rows = _touch(own, taken, points), np.repeat(rows, points_per_row(original.profile))
     seen[: len(in_rows)] |= in_rows & original.markable.protected[: len(in_rows)]
     seen[len(in_rows) :] = True
     return seen
 
 
 def _barred(original: OrdinaryOriginal) -> CellSet:
-    survey, barred = original.survey, {}
-    for place, column in enumerate(survey.columns):
-        barred[place] = original.protected_rows | (column in survey.kept)
-        if (fixed := survey.table.fixed(place)) is not None:
+    profile, barred = original.profile, {}
+    for place, column in enumerate(profile.columns):
+        barred[place] = original.protected_rows | (column in profile.kept)
+        if (fixed := profile.table.fixed(place)) is not None:
             barred[place] |= fixed
     return barred
 

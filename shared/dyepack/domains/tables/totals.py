@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyepack.domains.tables.numbers import Numbers
+from dyepack.domains.tables.numeric import NumericColumns
 from dyepack.tabular.columns import Column, Floats, Rows
 from dyepack.tabular.roles import Role
 
@@ -21,7 +21,7 @@ class Total:
     amount: Column
     order: Rows  # the rows, as they are added up
 
-    def steps(self, numbers: Numbers) -> tuple[Floats, Rows]:
+    def steps(self, numbers: NumericColumns) -> tuple[Floats, Rows]:
         """For each row: +1 or −1 as its amount was added or taken, else 0; and the next row.
 
         Only every other row has a next, so that no two marks meet. The others have −1.
@@ -32,7 +32,7 @@ class Total:
         return signs, following
 
 
-def find_totals(numbers: Numbers, person: Rows) -> list[Total]:
+def find_totals(numbers: NumericColumns, person: Rows) -> list[Total]:
     measured = [column for column in numbers.scales if numbers.roles[column] == Role.MEASUREMENT]
     found: dict[Column, Total] = {}
     for order in _orders(numbers, person) if len(measured) > 1 else ():
@@ -52,18 +52,18 @@ def find_totals(numbers: Numbers, person: Rows) -> list[Total]:
     return list(found.values())
 
 
-def _changes(numbers: Numbers, columns: Sequence[Column], rows: Rows) -> Floats:
+def _changes(numbers: NumericColumns, columns: Sequence[Column], rows: Rows) -> Floats:
     return np.abs(np.diff([numbers.at(column, rows) for column in columns]))
 
 
-def _signs(numbers: Numbers, result: Column, amount: Column, order: Rows) -> Floats:
+def _signs(numbers: NumericColumns, result: Column, amount: Column, order: Rows) -> Floats:
     change, amounts = np.diff(numbers.at(result, order)), numbers.at(amount, order[1:])
     miss = np.abs(np.abs(change) - np.abs(amounts))
     obeyed = miss <= 0.6 * numbers.scales[result].step + 1e-9 * np.abs(change)
     return np.where(obeyed, np.sign(change * amounts), 0)
 
 
-def _orders(numbers: Numbers, person: Rows) -> Iterator[Rows]:
+def _orders(numbers: NumericColumns, person: Rows) -> Iterator[Rows]:
     """The file's order, each person's rows in it, and each person's by date; and the reverses."""
     rows = np.arange(len(person))
     dates = [column for column in numbers.scales if numbers.roles[column] == Role.DATE][:1]

@@ -16,7 +16,7 @@ from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import Column, Rows, groups_of, spread
-from dyepack.tabular.identity import Ids
+from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.keys import KeyColumns
 from dyepack.tabular.table import Edits, Table
 
@@ -61,7 +61,7 @@ def key_columns_of(trail: Trail) -> tuple[KeyColumns, Ints | None]:
     ids = [
         c for c in columns if c in people or any(f(c.name) for f in (is_person, is_tag, is_trip))
     ]
-    key_columns = KeyColumns.of(columns, Ids(people, [], ids), sequences=True)
+    key_columns = KeyColumns.of(columns, IdColumns(people, [], ids), sequences=True)
     if key_columns.naming:
         own = columns[key_columns.naming[0]]
         again = [i for i, c in enumerate(columns) if i not in key_columns.naming and _says(c, own)]

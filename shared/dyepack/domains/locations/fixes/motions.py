@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyepack.domains.locations.fixes.manner import Manner
-from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
+from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.reading.names import Quantity, quantity_of
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, way_over
 from dyepack.files.edits import Edit
@@ -88,7 +88,7 @@ class Rule(NamedTuple):
 class Motion:
     name: str
     rule: Rule
-    manner: Manner
+    manner: CoordinateFormat
     values: Floats  # for each fix, in order
     spans: Ints
 
@@ -116,7 +116,7 @@ class Motion:
         return [self.name, list(self.rule), self.manner.to_fields()]
 
 
-def find_motions(columns: Sequence[Numbers], path: Path, order: Ints) -> Iterator[Motion]:
+def find_motions(columns: Sequence[NumberField], path: Path, order: Ints) -> Iterator[Motion]:
     """`order` gives the position of each of the path's fixes."""
     moving = np.flatnonzero(np.diff(path.degrees, axis=0).any(axis=1))
     part = slice(first := moving[0] if len(moving) else 0, first + _SAMPLE)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dyepack.domains.locations.fixes.manner import Manner, count_decimals
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat, count_decimals
 from dyepack.domains.locations.reading.trail import Column, Trail, with_hyphen
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.tabular.columns import spread
@@ -24,7 +24,7 @@ _MOST_IN_TEXT = 4
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumberField:
     """A column of numbers, or one of the numbers in a column of text, such as POINT (x y)."""
 
     name: str
@@ -47,7 +47,7 @@ class Numbers:
         return self.column.spans[:, :1] + inside[self.column.codes]
 
     @cached_property
-    def manner(self) -> Manner:
+    def manner(self) -> CoordinateFormat:
         some = (
             self._find(self.column.written[i]) for i in spread(len(self.column.written), _SAMPLE)
         )
@@ -56,8 +56,8 @@ class Numbers:
         decimals = int(np.quantile(counts, 0.75, method="higher"))
         padded = bool((counts == decimals).mean() >= 0.95)
         comma = any(b"," in number for number in written)
-        return Manner(
-            decimals, padded, comma, Fraction(1, 10**decimals), self.grouping.decode("latin-1")
+        return CoordinateFormat(
+            decimals, padded, comma, self.grouping.decode("latin-1"), Fraction(1, 10**decimals)
         )
 
     def written(self, position: int) -> bytes:
@@ -79,18 +79,18 @@ class Numbers:
         return found[self.slot] if self.slot < len(found) else None
 
 
-def numbers_of(trail: Trail) -> list[Numbers]:
+def numbers_of(trail: Trail) -> list[NumberField]:
     named = ((name, column) for name, column in trail.columns.items() if name not in trail.naming)
     return [numbers for name, column in named for numbers in _numbers_in(name, column)]
 
 
-def _numbers_in(name: str, column: Column) -> list[Numbers]:
+def _numbers_in(name: str, column: Column) -> list[NumberField]:
     some = [column.written[i] for i in spread(len(column.written), _SAMPLE)]
     alone = [bool(_ALONE.fullmatch(written)) for written in some]
     # One that could as well be a decimal, as 1,234 could, does not show that thousands are grouped.
     others = (_GROUPED.fullmatch(w) for w, plain in zip(some, alone, strict=True) if not plain)
     signs = [number[2] for number in others if number]
     if 2 * (sum(alone) + len(signs)) >= max(len(some), 1):
-        return [Numbers(name, column, None, signs[0] if signs else b"")]
+        return [NumberField(name, column, None, signs[0] if signs else b"")]
     count = int(np.median([len(_IN_TEXT.findall(written)) for written in some] or [0]))
-    return [Numbers(name, column, slot) for slot in range(min(count, _MOST_IN_TEXT))]
+    return [NumberField(name, column, slot) for slot in range(min(count, _MOST_IN_TEXT))]

@@ -9,10 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from dyepack.domains.locations.fixes.coordinate_format import (
+    CoordinateFormat,
+    count_decimals,
+    read_number,
+    write_number,
+)
 from dyepack.domains.locations.fixes.lineups import key_columns_of
-from dyepack.domains.locations.fixes.manner import Manner, count_decimals, read_number, write_number
 from dyepack.domains.locations.fixes.motions import Motion, Path, Rule, find_motions
-from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.fixes.sequences import Sequences
 from dyepack.domains.locations.fixes.tokens import Digests
 from dyepack.domains.locations.reading.individuals import individuals_of
@@ -42,7 +47,7 @@ class Positions:
     starts: Mask  # for each in `order`: whether it begins a sequence
     dependents: Ints
     dependent_values: Floats
-    manners: tuple[Manner, Manner]
+    manners: tuple[CoordinateFormat, CoordinateFormat]
     follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
     unit: float | None = None  # of a running distance, in a metre, if an earlier release fixed it
     # Columns that follow the path closely. They overrule `dependents`, which go by name alone and
@@ -55,7 +60,11 @@ class Positions:
 
     @classmethod
     def of(
-        cls, trail: Trail, sequences: Sequences, protected: Mask, numbers: Sequence[Numbers] = ()
+        cls,
+        trail: Trail,
+        sequences: Sequences,
+        protected: Mask,
+        numbers: Sequence[NumberField] = (),
     ) -> Positions:
         """`numbers` are the columns that may be worked out from the path."""
         order, starts = sequences.order, sequences.starts
@@ -75,7 +84,7 @@ class Positions:
             starts,
             trail.dependents,
             trail.dependent_values,
-            (Manner.of(trail, 0), Manner.of(trail, 1)),
+            (CoordinateFormat.of(trail, 0), CoordinateFormat.of(trail, 1)),
             {quantity.name: _follows(trail, order, starts, quantity) for quantity in _MOTIONS},
             motions=motions,
             key_columns=key_columns,
@@ -102,7 +111,7 @@ class Positions:
 
     @classmethod
     def from_record(cls, record: Record) -> Positions:
-        lat, lon = map(Manner.from_fields, record.fields["manners"])
+        lat, lon = map(CoordinateFormat.from_fields, record.fields["manners"])
         arrays = {
             name.removeprefix("positions."): array
             for name, array in record.arrays.items()
@@ -113,7 +122,7 @@ class Positions:
             Motion(
                 name,
                 Rule(*rule),
-                Manner.from_fields(manner),
+                CoordinateFormat.from_fields(manner),
                 *(record.arrays[f"motion.{i}.{part}"] for part in ("values", "spans")),
             )
             for i, (name, rule, manner) in enumerate(record.fields.get("motions", ()))
@@ -244,7 +253,7 @@ class Positions:
         return manner.write(Fraction(sign * new), like)
 
 
-def _with_readings(trail: Trail, numbers: Sequence[Numbers], fitted: Collection[str]) -> Trail:
+def _with_readings(trail: Trail, numbers: Sequence[NumberField], fitted: Collection[str]) -> Trail:
     """With the columns that are named as speeds, courses and distances among its dependents.
 
     A distance that does not fit the path is one to something else, and stays.

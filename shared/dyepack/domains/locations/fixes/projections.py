@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.reading.names import quantity_of
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Mask, north_east, wrapped
 from dyepack.tabular.columns import spread
@@ -35,7 +35,7 @@ _HIGHEST_POWER = 5
 
 @dataclass(frozen=True)
 class Projection:
-    numbers: Numbers
+    numbers: NumberField
     formulas: tuple[Formula, ...]  # several, where a trail crosses zones
     formula_of: np.ndarray  # for each position; −1 where none gives its value
     in_degrees: bool = False
@@ -89,7 +89,7 @@ def grids_at(degrees: Floats, values: Floats) -> Iterator[int]:
 
 
 def find_projections(
-    columns: Sequence[Numbers], degrees: Floats, order: np.ndarray, grid: float
+    columns: Sequence[NumberField], degrees: Floats, order: np.ndarray, grid: float
 ) -> list[Projection]:
     """`order` gives the fixes in sequence, and `grid` the metres to which they are written."""
     found, planar = [], []
@@ -110,7 +110,7 @@ def find_projections(
     return found + [_fitted(column, degrees, grid) for column in mapped]
 
 
-def _other_degrees(column: Numbers, grid: float) -> Iterator[tuple[Formula, float]]:
+def _other_degrees(column: NumberField, grid: float) -> Iterator[tuple[Formula, float]]:
     """Each formula that the column may follow, and by how much it may miss."""
     step = float(column.manner.step)
     for unit in _OF_A_DEGREE:
@@ -121,7 +121,9 @@ def _other_degrees(column: Numbers, grid: float) -> Iterator[tuple[Formula, floa
             yield partial(lambda unit, at: unit * (at[:, 1] % 360), unit), within
 
 
-def _in_planes(column: Numbers, codes: list[int], grid: float) -> Iterator[tuple[Formula, float]]:
+def _in_planes(
+    column: NumberField, codes: list[int], grid: float
+) -> Iterator[tuple[Formula, float]]:
     def formula(code: int, axis: int, unit: float, at: Floats) -> Floats:
         return unit * projected(code, at)[:, axis]
 
@@ -133,7 +135,7 @@ def _in_planes(column: Numbers, codes: list[int], grid: float) -> Iterator[tuple
 
 
 def _matched(
-    column: Numbers,
+    column: NumberField,
     degrees: Floats,
     some: np.ndarray,
     formulas: Iterator[tuple[Formula, float]],
@@ -153,7 +155,7 @@ def _matched(
 
 
 def _changes(
-    columns: Sequence[Numbers], degrees: Floats, order: np.ndarray
+    columns: Sequence[NumberField], degrees: Floats, order: np.ndarray
 ) -> Iterator[tuple[Floats, Floats]]:
     """Metres north and east, and the columns' changes: over single steps, and over stretches."""
     values = np.stack([column.values[order] for column in columns], axis=1)
@@ -168,7 +170,7 @@ def _changes(
             yield north_east(degrees[at], degrees[at + lag]), changes
 
 
-def _is_planar(column: Numbers, degrees: Floats, order: np.ndarray) -> bool:
+def _is_planar(column: NumberField, degrees: Floats, order: np.ndarray) -> bool:
     for ways, changes in _changes([column], degrees, order):
         lengths = np.hypot(*ways.T)[:, None]
         ways, slopes = ways / lengths, changes / lengths
@@ -180,7 +182,7 @@ def _is_planar(column: Numbers, degrees: Floats, order: np.ndarray) -> bool:
     return False
 
 
-def _is_a_map(x: Numbers, y: Numbers, degrees: Floats, order: np.ndarray) -> bool:
+def _is_a_map(x: NumberField, y: NumberField, degrees: Floats, order: np.ndarray) -> bool:
     """Whether every step on the ground is turned and scaled alike, in some unit of length."""
     for ways, changes in _changes([x, y], degrees, order):
         ratios = (changes @ (1, 1j)) / (ways @ (1j, 1))
@@ -191,7 +193,7 @@ def _is_a_map(x: Numbers, y: Numbers, degrees: Floats, order: np.ndarray) -> boo
     return False
 
 
-def _fitted(column: Numbers, degrees: Floats, grid: float) -> Projection:
+def _fitted(column: NumberField, degrees: Floats, grid: float) -> Projection:
     known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
     some = known[spread(len(known), 10 * _SAMPLE)]
     plane, values = projected(WEB_MERCATOR, degrees[some]), column.values[some]

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from dyepack.domains.contract import ColumnRole
-from dyepack.domains.locations.fixes.manner import Manner
-from dyepack.domains.locations.fixes.numbers import Numbers, numbers_of
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
+from dyepack.domains.locations.fixes.numbers import NumberField, numbers_of
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import Projection, find_projections
 from dyepack.domains.locations.reading.names import plain, quantity_of
@@ -16,7 +16,7 @@ from dyepack.tabular.roles import Role, role_of
 
 def find_following(
     trail: Trail, order: Ints, keep: Sequence[str] = ()
-) -> tuple[list[Projection], list[Numbers]]:
+) -> tuple[list[Projection], list[NumberField]]:
     """The columns that give the position again, and the other numbers that may change."""
     if unknown := [name for name in keep if plain(name) not in map(plain, trail.names)]:
         raise InputError(
@@ -24,7 +24,7 @@ def find_following(
             f"coordinates it has {', '.join(trail.names) or 'none'}."
         )
     numbers = numbers_of(trail)
-    grid = float(max(Manner.of(trail, axis).step for axis in (0, 1))) * METRES_PER_DEGREE
+    grid = float(max(CoordinateFormat.of(trail, axis).step for axis in (0, 1))) * METRES_PER_DEGREE
     found = find_projections(numbers, trail.degrees, order, grid)
     require_free(trail, [projection.numbers.name for projection in found], keep)
     free = [n for n in numbers if plain(n.name) not in map(plain, keep)]
@@ -40,7 +40,7 @@ def require_free(trail: Trail, with_position: Collection[str], keep: Sequence[st
 
 
 def column_roles(
-    trail: Trail, positions: Positions, with_position: Collection[str], free: Sequence[Numbers]
+    trail: Trail, positions: Positions, with_position: Collection[str], free: Sequence[NumberField]
 ) -> list[ColumnRole]:
     notes = {
         numbers.name: "a reading that changes in step with the path"

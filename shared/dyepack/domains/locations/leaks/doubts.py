@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dyepack.domains.locations.fixes.cells import by_cells, tells_rows_apart
-from dyepack.domains.locations.fixes.manner import Manner
-from dyepack.domains.locations.fixes.numbers import Numbers
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
+from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.tokens import cell_digest, key_digests, mix
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
@@ -87,7 +87,7 @@ def doubt_by_place(leak: Trail, layout: TrackLayout | CheckinLayout, sure: bool)
     return _AVERAGED if are_averages(space, positions) else None
 
 
-def doubt_by_axis(columns: Sequence[Numbers], positions: Positions) -> str | None:
+def doubt_by_axis(columns: Sequence[NumberField], positions: Positions) -> str | None:
     """For a table that has the trail's latitudes or its longitudes, and not both."""
     fixes = wrapped(positions.degrees[positions.order])
     for column in (n for n in columns if n.manner.decimals >= _FINE):
@@ -164,7 +164,7 @@ def _shares_a_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
 
 
 def _grid(leak: Trail) -> float:
-    return float(max(Manner.of(leak, axis).step for axis in (0, 1))) * METRES_PER_DEGREE
+    return float(max(CoordinateFormat.of(leak, axis).step for axis in (0, 1))) * METRES_PER_DEGREE
 
 
 def _shares_times(times: Floats, recorded: Floats) -> bool:

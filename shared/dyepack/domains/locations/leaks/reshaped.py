@@ -14,7 +14,7 @@ from itertools import islice, product
 import numpy as np
 
 from dyepack.domains.contract import ReadOptions
-from dyepack.domains.locations.fixes.numbers import Numbers, numbers_of
+from dyepack.domains.locations.fixes.numbers import NumberField, numbers_of
 from dyepack.domains.locations.fixes.projections import (
     fit_surface,
     grids_at,
@@ -131,7 +131,7 @@ class Reshaped:
         return bytes(head)
 
     @cached_property
-    def columns(self) -> list[Numbers]:
+    def columns(self) -> list[NumberField]:
         found = numbers_of(self.table) if self.table else []
         filled = (n for n in found if not np.isnan(n.values).all())
         return sorted(filled, key=lambda n: -min(n.manner.decimals, 4))
@@ -145,11 +145,11 @@ class Reshaped:
         return np.array([float(with_hyphen(number)) for number in _DECIMAL.findall(head)])
 
 
-def _size(numbers: Numbers) -> float:
+def _size(numbers: NumberField) -> float:
     return float(np.nanmedian(np.abs(numbers.values)))
 
 
-def _lies_in(numbers: Numbers, plane: _Plane, axis: int) -> bool:
+def _lies_in(numbers: NumberField, plane: _Plane, axis: int) -> bool:
     step, values = float(numbers.manner.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
     values = values[np.abs(values) > 0]
     inside = _inside(values, plane.fixes[:, axis], _MARGIN * plane.metre + step)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dyepack.domains.contract import Alignment
-from dyepack.domains.locations.fixes.manner import Manner
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.layout import TrackLayout
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Ints, Mask, in_space, length
@@ -47,7 +47,7 @@ def align_track(leak: Trail, layout: TrackLayout) -> Alignment | None:
     fixes = np.where(timed, by_time, track.nearest(space))
     # The spread along one axis, from the median of a Rayleigh distribution.
     noise = float(np.median(length(track.misses(space, fixes)))) / 1.177
-    rounding = float(Manner.of(leak, 0).step) * METRES_PER_DEGREE / np.sqrt(12)
+    rounding = float(CoordinateFormat.of(leak, 0).step) * METRES_PER_DEGREE / np.sqrt(12)
     noise = max(noise * (1 if timed.any() else _NEAREST_BIAS), rounding, _LEAST_NOISE)
 
     jumps = _jump_costs(fixes, len(track.recorded))

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.domains.contract import Earlier, Original, Succession
+from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.identity import Correspondence, neighbours
-from dyepack.domains.locations.fixes.manner import Manner
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.layout import TrackLayout
 from dyepack.domains.locations.sphere import Ints, Mask, distance
@@ -116,7 +116,9 @@ def _spelt_alike(new: Positions, old: Positions, ours: Ints, theirs: Ints) -> bo
     return comma and (new.e7[ours] == old.e7[theirs]).all() and widths.mean() > 0.99
 
 
-def _respelt(old: tuple[Manner, Manner], new: tuple[Manner, Manner]) -> tuple[Manner, Manner]:
+def _respelt(
+    old: tuple[CoordinateFormat, CoordinateFormat], new: tuple[CoordinateFormat, CoordinateFormat]
+) -> tuple[CoordinateFormat, CoordinateFormat]:
     return replace(new[0], step=old[0].step), replace(new[1], step=old[1].step)
 
 

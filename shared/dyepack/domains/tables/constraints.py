@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from dyepack.domains.tables.numbers import Numbers, logarithm
+from dyepack.domains.tables.numeric import NumericColumns, logarithm
 from dyepack.domains.tables.regression import fit
 from dyepack.tabular.columns import Column, Floats, Mask, Rows, spread
 from dyepack.tabular.digests import mixed
@@ -21,7 +21,7 @@ _RATE_STEP = 0.05
 
 
 @dataclass(frozen=True)
-class Bonds:
+class ColumnConstraints:
     """Those of one column."""
 
     column: Column
@@ -31,7 +31,7 @@ class Bonds:
     bounds: list[tuple[Column, int]]  # it does not pass one of these, so many rows further on
     echoes: list[tuple[Column, int]]  # it often equals one of these, so many rows further on
 
-    def allow(self, numbers: Numbers, rows: Rows, new: Floats) -> Mask:
+    def allow(self, numbers: NumericColumns, rows: Rows, new: Floats) -> Mask:
         old = numbers.at(self.column, rows)
         low, high = np.minimum(old, new), np.maximum(old, new)
         allowed = np.searchsorted(self.cuts[0], high) <= np.searchsorted(self.cuts[1], low, "right")
@@ -46,7 +46,9 @@ class Bonds:
         return allowed
 
 
-def find_bonds(numbers: Numbers, column: Column, rows: Rows, linked: Collection[Column]) -> Bonds:
+def find_constraints(
+    numbers: NumericColumns, column: Column, rows: Rows, linked: Collection[Column]
+) -> ColumnConstraints:
     """`rows` has one row of each group that moves as one. The `linked` columns move with it."""
     others = [other for other in numbers.roles if other is not column and other not in linked]
     bands, cuts = _bands(numbers, column, others, rows[spread(len(rows), _BAND_ROWS)])
@@ -67,10 +69,12 @@ def find_bonds(numbers: Numbers, column: Column, rows: Rows, linked: Collection[
     tied_to = [compared[i] for i in np.flatnonzero(tied)]
     bounds = [(compared[i], 0) for i in np.flatnonzero(bounding)]
     bounds += [(column, -1), (column, 1)] * _runs_one_way(numbers, column)
-    return Bonds(column, bands, cuts, tied_to, bounds, list(_echoes(numbers, column, compared)))
+    return ColumnConstraints(
+        column, bands, cuts, tied_to, bounds, list(_echoes(numbers, column, compared))
+    )
 
 
-def _runs_one_way(numbers: Numbers, column: Column) -> bool:
+def _runs_one_way(numbers: NumericColumns, column: Column) -> bool:
     """Whether it nearly always rises from row to row, or falls, as where it sorts each group."""
     below = numbers.at(column, (numbers.rows + 1) % len(column.codes))
     turns = np.sign(np.nan_to_num(below - numbers.at(column, numbers.rows)))
@@ -79,7 +83,7 @@ def _runs_one_way(numbers: Numbers, column: Column) -> bool:
 
 
 def _echoes(
-    numbers: Numbers, column: Column, others: Sequence[Column]
+    numbers: NumericColumns, column: Column, others: Sequence[Column]
 ) -> Iterator[tuple[Column, int]]:
     """As a spell starts when the one above it ends."""
     own, step = numbers.target(column), numbers.scales[column].step
@@ -90,7 +94,9 @@ def _echoes(
             yield other, by
 
 
-def slack_of(numbers: Numbers, column: Column, linked: Collection[Column]) -> tuple[float, float]:
+def slack_of(
+    numbers: NumericColumns, column: Column, linked: Collection[Column]
+) -> tuple[float, float]:
     """By how much a recipient's best model of it would miss: in its units, and as a share of it.
 
     The model knows the other columns, but for the `linked` ones, and the rows above and below.
@@ -123,7 +129,7 @@ def _in_ratio(a: Floats, b: Floats, step_a: float, step_b: float | Floats) -> Ma
 
 
 def _bands(
-    numbers: Numbers, column: Column, others: Sequence[Column], rows: Rows
+    numbers: NumericColumns, column: Column, others: Sequence[Column], rows: Rows
 ) -> tuple[list[Column], Floats]:
     rows = rows[np.argsort(mixed(rows, 0))]  # Equal values must not stand in the file's order.
     values = numbers.at(column, rows)

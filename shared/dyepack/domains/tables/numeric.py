@@ -13,7 +13,7 @@ _MOST_COMPARED = 80
 _DAY = 86_400
 
 
-class Numbers:
+class NumericColumns:
     def __init__(self, roles: dict[Column, Role], distinct_rows: Rows) -> None:
         self.roles = roles
         self.scales: dict[Column, Scale] = {}

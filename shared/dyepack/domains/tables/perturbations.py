@@ -18,7 +18,7 @@ _NEIGHBOURS = 5
 _HEAPS = {2: 1, 5: 1, 10: 5, 50: 10, 100: 50, 500: 100, 1000: 500, 10_000: 1000, 100_000: 10_000}
 
 
-class Nudger:
+class Perturber:
     def __init__(self, scale: Scale, cells: Floats) -> None:
         """`cells` has one value for each group of rows that moves as one."""
         self._scale = scale

@@ -8,11 +8,11 @@ import numpy as np
 
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.tables.attributes import CONSTANT, REPEATED, Key, leaders, widest_key
-from dyepack.domains.tables.bonds import Bonds, find_bonds
 from dyepack.domains.tables.categories import is_function_of
+from dyepack.domains.tables.constraints import ColumnConstraints, find_constraints
 from dyepack.domains.tables.formulas import find_formulas, followers
-from dyepack.domains.tables.nudges import Nudger
-from dyepack.domains.tables.numbers import Numbers
+from dyepack.domains.tables.numeric import NumericColumns
+from dyepack.domains.tables.perturbations import Perturber
 from dyepack.domains.tables.totals import find_totals
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import require_two_values
@@ -28,7 +28,7 @@ _MOST_KEYS = 12
 _FEW_CELLS, _SPARSE_SHARE = 200, 0.1
 
 
-class Survey:
+class TableProfile:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.columns = table, table.columns
         self.ids = find_ids(table, options.id_column)
@@ -42,7 +42,9 @@ class Survey:
         self.equal = (
             np.arange(table.rows) if self.ids.of_row else leaders(row_identity(self.columns))
         )
-        self.numbers = Numbers(self.roles, np.flatnonzero(self.equal == np.arange(table.rows)))
+        self.numbers = NumericColumns(
+            self.roles, np.flatnonzero(self.equal == np.arange(table.rows))
+        )
         measured = [column for column in self.columns if self.roles[column] == Role.MEASUREMENT]
         self.totals = find_totals(self.numbers, self.person)
         fixed = {column: table.fixed(at) for at, column in enumerate(self.columns)}
@@ -68,8 +70,8 @@ class Survey:
                 "would give a mark in it away. Mark those instead: it moves with them."
             )
         self._groups: dict[Column, Rows] = {}
-        self._nudgers: dict[Column, Nudger] = {}
-        self._bonds: dict[Column, Bonds] = {}
+        self._perturbers: dict[Column, Perturber] = {}
+        self._constraints: dict[Column, ColumnConstraints] = {}
 
     def groups(self, column: Column) -> Rows:
         """For each row, the first of those in which this column moves as one."""
@@ -80,21 +82,23 @@ class Survey:
     def leading_rows(self, column: Column) -> Rows:
         return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
 
-    def nudger(self, column: Column) -> Nudger:
-        if column not in self._nudgers:
+    def perturber(self, column: Column) -> Perturber:
+        if column not in self._perturbers:
             alone = self.ids.of_row and column not in self.attributes
             cells = self.numbers.at(column, slice(None) if alone else self.leading_rows(column))
-            self._nudgers[column] = Nudger(self.numbers.scales[column], cells)
-        return self._nudgers[column]
+            self._perturbers[column] = Perturber(self.numbers.scales[column], cells)
+        return self._perturbers[column]
 
-    def bonds(self, column: Column) -> Bonds:
-        if column not in self._bonds:
+    def constraints(self, column: Column) -> ColumnConstraints:
+        if column not in self._constraints:
             rows = self.leading_rows(column)
-            self._bonds[column] = find_bonds(self.numbers, column, rows, self.linked(column))
-        return self._bonds[column]
+            self._constraints[column] = find_constraints(
+                self.numbers, column, rows, self.linked(column)
+            )
+        return self._constraints[column]
 
     def bands_of(self, column: Column) -> list[Column]:
-        return self.bonds(column).bands if self.roles[column] == Role.MEASUREMENT else []
+        return self.constraints(column).bands if self.roles[column] == Role.MEASUREMENT else []
 
     def linked(self, column: Column) -> set[Column]:
         """The columns that formulas and running totals join to this one, itself included."""
