@@ -19,9 +19,9 @@ from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.reading.csv_trails import open_trail_table
 from dyepack.domains.locations.reading.json_trails import is_json
 from dyepack.domains.locations.reading.markup import is_xml
-from dyepack.domains.locations.reading.parsing import open_unbroken
+from dyepack.domains.locations.reading.parsing import open_with_long_lines
 from dyepack.domains.locations.sphere import Floats, Ints, distance
-from dyepack.domains.locations.tracks.followers import Followers
+from dyepack.domains.locations.tracks.projected_cells import ProjectedCells
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
 from dyepack.records import Record
@@ -38,13 +38,13 @@ class _TrailLayout(Layout):
     def _edits(self, marks: Marks) -> list[Edit]: ...
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        text = open_unbroken(source)
+        text = open_with_long_lines(source)
         return text.pack(apply_edits(text.chunks(), self._ascending(marks)))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         from dyepack.domains.differences.tables import between_tables
 
-        text, key_columns = open_unbroken(source), self.positions.key_columns
+        text, key_columns = open_with_long_lines(source), self.positions.key_columns
         if not text.sheet and (is_xml(text.head) or is_json(text.head)):
             return in_markup(text, self.positions, self._ascending(marks))
         whose = key_columns.naming[0] if key_columns and key_columns.naming else None
@@ -74,18 +74,18 @@ class TrackLayout(_TrailLayout):
     windows: NDArray[np.int32]  # for each position, the point that moves it, or −1
     shifts: Ints  # for each position, how far, in steps of each axis's manner
     points: int
-    manners: tuple[
+    formats: tuple[
         tuple[CoordinateFormat, CoordinateFormat], ...
     ]  # the file's own, then those of earlier releases
-    manner_of: NDArray[np.int16]  # for each position
-    followers: Followers
+    format_of: NDArray[np.int16]  # for each position
+    projected_cells: ProjectedCells
     keys: NDArray[np.uint32]  # as in check-ins, for the columns that tell most
 
     def shifted(self, chosen: Ints | slice = slice(None)) -> Floats:
         """All positions, with the chosen ones on their detour, to within the last digit."""
-        steps = np.array([[float(manner.step) for manner in pair] for pair in self.manners])
+        steps = np.array([[float(format.step) for format in pair] for pair in self.formats])
         degrees = self.positions.degrees.copy()
-        degrees[chosen] += self.shifts[chosen] * steps[self.manner_of[chosen]]
+        degrees[chosen] += self.shifts[chosen] * steps[self.format_of[chosen]]
         return degrees
 
     def as_written(self, chosen: Ints) -> Floats:
@@ -94,16 +94,16 @@ class TrackLayout(_TrailLayout):
         for axis in (0, 1):
             moves = zip(degrees[chosen, axis].tolist(), self._moves(chosen, axis), strict=True)
             degrees[chosen, axis] = [
-                float(manner.stepped(Fraction(repr(x)), steps)) for x, (manner, steps) in moves
+                float(format.stepped(Fraction(repr(x)), steps)) for x, (format, steps) in moves
             ]
         return degrees
 
     def _edits(self, marks: Marks) -> list[Edit]:
         chosen, positions = self._chosen(marks), self.positions
         edits = [
-            Edit(start, stop, partial(manner.moved, steps=steps, e7=e7))
+            Edit(start, stop, partial(format.moved, steps=steps, e7=e7))
             for axis in (0, 1)
-            for (start, stop), (manner, steps), e7 in zip(
+            for (start, stop), (format, steps), e7 in zip(
                 positions.spans[chosen, axis].tolist(),
                 self._moves(chosen, axis),
                 positions.e7[chosen].tolist(),
@@ -111,12 +111,12 @@ class TrackLayout(_TrailLayout):
             )
             if steps
         ]
-        edits += self.followers.edits(chosen)
+        edits += self.projected_cells.edits(chosen)
         return [*edits, *positions.dependent_edits(self.as_written(chosen))]
 
     def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[CoordinateFormat, int]]:
-        manners = (self.manners[pair][axis] for pair in self.manner_of[chosen].tolist())
-        return zip(manners, self.shifts[chosen, axis].tolist(), strict=True)
+        formats = (self.formats[pair][axis] for pair in self.format_of[chosen].tolist())
+        return zip(formats, self.shifts[chosen, axis].tolist(), strict=True)
 
     def effects(self, marks: Marks) -> dict[str, float]:
         chosen, order = self._chosen(marks), self.positions.order
@@ -131,13 +131,14 @@ class TrackLayout(_TrailLayout):
         return np.flatnonzero(np.isin(self.windows, marks.points[marks.states == 1]))
 
     def to_record(self) -> Record:
-        manners = [[manner.to_fields() for manner in pair] for pair in self.manners]
-        arrays = {name: getattr(self, name) for name in ("windows", "shifts", "manner_of", "keys")}
+        formats = [[format.to_fields() for format in pair] for pair in self.formats]
+        arrays = {"windows": self.windows, "shifts": self.shifts}
+        arrays |= {"manner_of": self.format_of, "keys": self.keys}
         return Record(
             self.kind,
             _VERSION,
-            {**self.positions.to_fields(), "points": self.points, "all_manners": manners},
-            {**self.positions.to_arrays(), **self.followers.to_arrays(), **arrays},
+            {**self.positions.to_fields(), "points": self.points, "all_manners": formats},
+            {**self.positions.to_arrays(), **self.projected_cells.to_arrays(), **arrays},
         )
 
     @classmethod
@@ -155,7 +156,7 @@ class TrackLayout(_TrailLayout):
                 for lat, lon in pairs
             ),
             record.arrays.get("manner_of", np.zeros(len(windows), np.int16)),
-            Followers.from_record(record),
+            ProjectedCells.from_record(record),
             record.arrays.get("keys", np.zeros((0, 0), np.uint32)),
         )
 

@@ -18,9 +18,9 @@ from dyepack.domains.contract import (
     Tokens,
 )
 from dyepack.domains.locations.checkins.places import Places
+from dyepack.domains.locations.fixes.hashes import position_tokens
 from dyepack.domains.locations.fixes.protection import Protection
-from dyepack.domains.locations.fixes.sequences import Sequences, are_checkins
-from dyepack.domains.locations.fixes.tokens import tokens_of
+from dyepack.domains.locations.fixes.sequences import FixOrder, are_checkins
 from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout
 from dyepack.domains.locations.leaks.aligner import LeakAligner
 from dyepack.domains.locations.reading.parsing import is_trail, read_trail
@@ -33,7 +33,7 @@ from dyepack.files.sources import Source
 __all__ = ["LeakAligner", "read_original", "read_panel", "recognises", "succeed", "tokens"]
 
 if TYPE_CHECKING:
-    from dyepack.domains.locations.fixes.identity import Correspondence
+    from dyepack.domains.locations.fixes.matching import FixMatches
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
@@ -59,7 +59,7 @@ def _read(
     unused = options.column or options.order_column or options.mark
     if not trail.table and (unused or options.id_column not in (None, *trail.whose)):
         warnings.append(f"{source.name} is {trail.format}, so the columns named are not used.")
-    sequences = Sequences.of(trail, trail.main)
+    sequences = FixOrder.of(trail, trail.main)
     if checkins is None:
         checkins = are_checkins(trail, sequences, expected=request.panel is not None)
     if checkins:
@@ -72,13 +72,13 @@ def _read(
 def tokens(layout: Layout) -> Tokens:
     assert isinstance(layout, LAYOUTS)
     positions = layout.positions
-    return tokens_of(positions.degrees[positions.order], positions.times[positions.order])
+    return position_tokens(positions.degrees[positions.order], positions.times[positions.order])
 
 
 def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | None:
     from dyepack.domains.locations.checkins.planning import Checkins
     from dyepack.domains.locations.checkins.succession import described_before, succeed_checkins
-    from dyepack.domains.locations.fixes.identity import same_people
+    from dyepack.domains.locations.fixes.matching import same_people
     from dyepack.domains.locations.tracks.succession import succeed_track
 
     assert isinstance(original, detours.Track | Checkins)
@@ -109,18 +109,18 @@ def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | N
     return succeed_track(original, earlier, found)
 
 
-def _correspond(new: Layout, old: Layout) -> "Correspondence | None":
-    from dyepack.domains.locations.fixes.identity import correspond
+def _correspond(new: Layout, old: Layout) -> FixMatches | None:
+    from dyepack.domains.locations.fixes.matching import match_fixes
 
     assert isinstance(new, LAYOUTS) and isinstance(old, LAYOUTS)
     if isinstance(new, CheckinLayout) and isinstance(old, CheckinLayout):
-        return correspond(new.positions, old.positions, (new.keys, old.keys))
-    return correspond(new.positions, old.positions)
+        return match_fixes(new.positions, old.positions, (new.keys, old.keys))
+    return match_fixes(new.positions, old.positions)
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
     trail = read_trail(source, options)
-    sequences = Sequences.of(trail, trail.main)
+    sequences = FixOrder.of(trail, trail.main)
     if not are_checkins(trail, sequences, expected=True):
         raise InputError(
             f"{source.name} is a track. A panel is other people's check-ins; a track is marked "

@@ -12,7 +12,7 @@ METRES_PER_DEGREE = RADIUS * np.pi / 180
 _EQUATOR, _SQUARED_ECCENTRICITY = 6_378_137.0, 0.00669437999014  # WGS 84
 
 
-def in_space(degrees: Floats) -> Floats:
+def to_xyz(degrees: Floats) -> Floats:
     """Positions as x, y, z in metres, where the poles and the date line are nothing special."""
     lat, lon = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
     ring = np.cos(lat)
@@ -25,7 +25,7 @@ def metres_per_degree(degrees: Floats) -> Floats:
     return METRES_PER_DEGREE * np.stack((np.ones_like(east), east), axis=-1)
 
 
-def north_east(start: Floats, end: Floats) -> Floats:
+def offset_metres(start: Floats, end: Floats) -> Floats:
     """The way from `start` to `end` in metres north and east, for positions near each other."""
     change = end - start
     change[..., 1] -= 360 * np.round(change[..., 1] / 360)
@@ -37,21 +37,21 @@ def length(vectors: Floats) -> Floats:
 
 
 def distance(start: Floats, end: Floats) -> Floats:
-    return length(north_east(start, end))
+    return length(offset_metres(start, end))
 
 
 def bearing(start: Floats, end: Floats) -> Floats:
     """Degrees clockwise from north."""
-    way = north_east(start, end)
+    way = offset_metres(start, end)
     return np.degrees(np.arctan2(way[..., 1], way[..., 0]))
 
 
-def wrapped(degrees: Floats) -> Floats:
+def wrap_longitudes(degrees: Floats) -> Floats:
     """With longitudes from −180 to 180, where they were written up to 360."""
     return np.where(degrees > 180, degrees - 360, degrees)
 
 
-def way_over(start: Floats, end: Floats, ellipsoid: bool) -> tuple[Floats, Floats]:
+def great_circle(start: Floats, end: Floats, ellipsoid: bool) -> tuple[Floats, Floats]:
     """The length and first bearing of the great circle, as other programs work them out.
 
     On the `ellipsoid` of WGS 84, each direction is scaled by the Earth's curvature halfway.

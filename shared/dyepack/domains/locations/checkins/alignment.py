@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 from dyepack.domains.contract import Alignment
 from dyepack.domains.locations.fixes.cells import by_cells
-from dyepack.domains.locations.fixes.tokens import key_digests, mix
+from dyepack.domains.locations.fixes.hashes import hash_columns, hash_pairs
 from dyepack.domains.locations.layout import CheckinLayout
 from dyepack.domains.locations.reading.trail import Trail
-from dyepack.domains.locations.sphere import Floats, Ints, in_space, length
+from dyepack.domains.locations.sphere import Floats, Ints, length, to_xyz
 from dyepack.states import MISSING, States
 
 _REACH = 60.0  # metres from any place, past which a leaked row is of something else
@@ -28,7 +28,7 @@ _MOVED, _SKIPPED, _FRESH_START = 2.0, 0.4, 10.0
 
 def align_checkins(leak: Trail, layout: CheckinLayout) -> Alignment | None:
     rows = leak.main
-    space, place_space = in_space(leak.degrees[rows]), in_space(layout.place_degrees)
+    space, place_space = to_xyz(leak.degrees[rows]), to_xyz(layout.place_degrees)
     gaps, places = KDTree(place_space).query(space, _NEAREST, distance_upper_bound=_REACH)
     if not np.isfinite(gaps[:, 0]).any():
         return None
@@ -39,7 +39,7 @@ def align_checkins(leak: Trail, layout: CheckinLayout) -> Alignment | None:
     rows, space, places = rows[placed], space[placed], places[placed]
 
     choices = _Choices.of(layout)
-    digests = key_digests(leak, rows, list(leak.columns))
+    digests = hash_columns(leak, rows, list(leak.columns))
     points, columns = by_cells(choices.points, choices.places, layout.keys, digests, places)
     matched_by = "place and the other cells" if columns else "place"
     resembles = bool(columns > 0 and (points >= 0).sum() > 0.3 * len(placed))
@@ -119,15 +119,15 @@ class _Choices:
             hopeful = costs < _FRESH_START
             rows, costs = rows[hopeful], costs[hopeful]
             steps.append((at[hopeful], costs))
-        following, was_joined = -1, False
+        with_rules_of, was_joined = -1, False
         for step, (at, costs) in reversed(list(enumerate(steps))):
-            skipped = following - self.rows[at] - 1
+            skipped = with_rules_of - self.rows[at] - 1
             joining = np.where(skipped >= 0, costs + _SKIPPED * skipped, np.inf)
             joined = joining.min() < _FRESH_START
-            if following >= 0 and not (joined or was_joined):
+            if with_rules_of >= 0 and not (joined or was_joined):
                 points[step + 1] = -1  # alone, it could be any check-in at that place
             chosen = at[joining.argmin() if joined else costs.argmin()]
-            points[step], following, was_joined = self.points[chosen], self.rows[chosen], joined
+            points[step], with_rules_of, was_joined = self.points[chosen], self.rows[chosen], joined
         return total
 
     def _at(self, places: list[int]) -> Ints:
@@ -142,7 +142,7 @@ def _direction(choices: _Choices, places: Ints) -> int:
     """1 or −1 if the rows follow the file's order, or its reverse, far better than by chance."""
     middle = max((len(places) - _SAMPLE) // 2, 0)
     sample = places[middle : middle + _SAMPLE]
-    scrambled = sample[mix(np.arange(len(sample)), 0).argsort()]
+    scrambled = sample[hash_pairs(np.arange(len(sample)), 0).argsort()]
     forwards, backwards, chance = (choices.follow(p)[1] for p in (sample, sample[::-1], scrambled))
     if min(forwards, backwards) > 0.7 * chance:
         return 0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyepack.domains.locations.fixes.sequences import Sequences, distinct
+from dyepack.domains.locations.fixes.sequences import FixOrder, distinct_positions
 from dyepack.domains.locations.reading import names
-from dyepack.domains.locations.reading.trail import Column, Trail
+from dyepack.domains.locations.reading.trail import Trail, TrailColumn
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.records import Record
 
@@ -25,14 +25,14 @@ class Places:
 
     @classmethod
     def of(
-        cls, trail: Trail, sequences: Sequences, described: Collection[str] = ()
+        cls, trail: Trail, sequences: FixOrder, described: Collection[str] = ()
     ) -> tuple[Places, Ints, Ints]:
         """The places, the first position at each, and the place of each check-in.
 
         The `described` columns are known to go with the place. Others are judged here.
         """
         order = sequences.order
-        firsts, visited = distinct(trail.degrees[order])
+        firsts, visited = distinct_positions(trail.degrees[order])
         firsts = order[firsts]
         pairs = (visited[:-1] * len(firsts) + visited[1:])[~sequences.starts[1:]]
         pairs, counts = np.unique(pairs, return_counts=True)
@@ -62,7 +62,7 @@ class Places:
         return cls(**record.arrays, values=record.fields["values"])
 
 
-def _goes_with_place(name: str, column: Column, order: Ints, first_there: Ints) -> bool:
+def _goes_with_place(name: str, column: TrailColumn, order: Ints, first_there: Ints) -> bool:
     """Whether a column describes the place, by its name or by never differing at one place."""
     if names.is_person(name) or names.is_trip(name) or names.quantity_of(name) is not None:
         return False
@@ -73,7 +73,7 @@ def _goes_with_place(name: str, column: Column, order: Ints, first_there: Ints) 
 
 
 def _mostly_same(
-    column: Column, order: Ints, first_there: Ints, otherwise: bool, share: float
+    column: TrailColumn, order: Ints, first_there: Ints, otherwise: bool, share: float
 ) -> bool:
     returns = order != first_there
     if returns.sum() < _LEAST_RETURNS:

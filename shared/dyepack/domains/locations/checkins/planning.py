@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 from dyepack.domains.contract import Original, Request
 from dyepack.domains.locations.checkins.moves import fit_moves
 from dyepack.domains.locations.checkins.places import Places
+from dyepack.domains.locations.fixes.hashes import hash_columns
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.protection import Protection
-from dyepack.domains.locations.fixes.sequences import Sequences
-from dyepack.domains.locations.fixes.tokens import key_digests
+from dyepack.domains.locations.fixes.sequences import FixOrder
 from dyepack.domains.locations.layout import CheckinLayout
 from dyepack.domains.locations.reading.names import describes_place, plain, quantity_of
-from dyepack.domains.locations.reading.trail import Column, Trail
-from dyepack.domains.locations.sphere import Floats, Ints, Mask, in_space, length
+from dyepack.domains.locations.reading.trail import Trail, TrailColumn
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, length, to_xyz
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 
@@ -52,10 +52,10 @@ def plan_moves(
 ) -> tuple[Markable, CheckinLayout, list[str]]:
     """The columns `with_place` move with a place, whether or not this file shows that they do."""
     order = positions.order
-    own, firsts, visited = Places.of(trail, Sequences(order, positions.starts), with_place)
+    own, firsts, visited = Places.of(trail, FixOrder(order, positions.starts), with_place)
     described = {n: c for n, c in trail.columns.items() if plain(n) in own.values}
     known = panel or own
-    gap, in_panel = KDTree(in_space(known.degrees)).query(in_space(own.degrees))
+    gap, in_panel = KDTree(to_xyz(known.degrees)).query(to_xyz(own.degrees))
     in_panel = np.where(gap <= _SAME_PLACE, in_panel, -1) if panel else np.arange(len(firsts))
 
     # The file's own places come first; then those that only the panel has.
@@ -77,7 +77,7 @@ def plan_moves(
     fields = _own_fields(trail, firsts, list(described.values()))
     for place in used[len(firsts) :]:
         cells = {name: known.values[plain(name)][in_panel[place]] for name in described}
-        fields += spelt_place(trail, positions, known.degrees[in_panel[place]], cells)
+        fields += write_place(trail, positions, known.degrees[in_panel[place]], cells)
     spans = [*trail.spans[order].swapaxes(0, 1), *(c.spans[order] for c in described.values())]
     layout = CheckinLayout(
         positions,
@@ -87,7 +87,7 @@ def plan_moves(
         np.stack(spans, axis=1),
         np.frombuffer(b"".join(fields), np.uint8),
         np.cumsum([0, *map(len, fields)]),
-        key_digests(
+        hash_columns(
             trail,
             order,
             [n for n in trail.columns if n not in described and quantity_of(n) is None],
@@ -121,7 +121,7 @@ def plan_moves(
     return markable, layout, warnings
 
 
-def _traits(name: str, values: list[str | None], column: Column) -> list[int]:
+def _traits(name: str, values: list[str | None], column: TrailColumn) -> list[int]:
     """Places may stand in for each other only where these numbers agree. 0 is "has no value".
 
     A column that seldom changes from row to row, or has few values and an unknown name, could be
@@ -140,13 +140,13 @@ def _wholly_protected(visited: Ints, protected: Mask) -> Mask:
 
 
 def _as_written(degrees: Floats, positions: Positions) -> Floats:
-    decimals = [min(manner.decimals, 12) for manner in positions.manners]
+    decimals = [min(format.decimals, 12) for format in positions.formats]
     return np.stack([degrees[:, axis].round(decimals[axis]) for axis in (0, 1)], axis=1)
 
 
 def _nearby(degrees: Floats, own: int, allowed: Mask, traits: Ints, max_move: float) -> Ints:
     """For each of the file's places: itself, then the nearest others that could stand in for it."""
-    space = in_space(degrees)
+    space = to_xyz(degrees)
     nearby = np.full((own, 1 + _OTHER_PLACES), -1)
     nearby[:, 0] = np.arange(own)
     if not allowed.any():
@@ -165,7 +165,7 @@ def _nearby(degrees: Floats, own: int, allowed: Mask, traits: Ints, max_move: fl
     return nearby
 
 
-def _own_fields(trail: Trail, firsts: Ints, described: list[Column]) -> list[bytes]:
+def _own_fields(trail: Trail, firsts: Ints, described: list[TrailColumn]) -> list[bytes]:
     """The file's own places are copied as it first writes them."""
     coordinates = trail.cut(trail.spans[firsts].reshape(-1, 2))
     fields = []
@@ -177,14 +177,14 @@ def _own_fields(trail: Trail, firsts: Ints, described: list[Column]) -> list[byt
     return fields
 
 
-def spelt_place(
+def write_place(
     trail: Trail, positions: Positions, degrees: Floats, values: Mapping[str, str | None]
 ) -> list[bytes]:
     """The fields of a place from another file, in this one's manner."""
     e7 = bool(positions.e7[positions.order[0]])
     fields = [
-        manner.write(Fraction(repr(value)), b"0", e7)
-        for manner, value in zip(positions.manners, degrees.tolist(), strict=True)
+        format.write(Fraction(repr(value)), b"0", e7)
+        for format, value in zip(positions.formats, degrees.tolist(), strict=True)
     ]
     for name, value in values.items():
         like = trail.columns[name].written[0]

@@ -19,7 +19,7 @@ from dyepack.domains.locations.checkins.planning import (
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.protection import Protection
 from dyepack.domains.locations.fixes.roles import column_roles, find_following, require_free
-from dyepack.domains.locations.fixes.sequences import Sequences
+from dyepack.domains.locations.fixes.sequences import FixOrder
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import Mask
 from dyepack.errors import InputError
@@ -28,7 +28,7 @@ from dyepack.errors import InputError
 def read_checkins(
     request: Request,
     trail: Trail,
-    sequences: Sequences,
+    sequences: FixOrder,
     protected: Mask,
     rules: Protection,
     with_place: Collection[str],

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from dyepack.domains.contract import Earlier, Succession
-from dyepack.domains.locations.checkins.planning import Checkins, spelt_place
-from dyepack.domains.locations.fixes.identity import Correspondence, same_places, tolerance
+from dyepack.domains.locations.checkins.planning import Checkins, write_place
+from dyepack.domains.locations.fixes.matching import FixMatches, number_places, rounding_tolerance
 from dyepack.domains.locations.layout import CheckinLayout
-from dyepack.domains.locations.reading.trail import Column, Trail
+from dyepack.domains.locations.reading.trail import Trail, TrailColumn
 from dyepack.domains.locations.sphere import Floats, Ints, Mask
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
@@ -24,7 +24,7 @@ _SAMPLE = 500
 _MOSTLY = 0.7
 
 
-def described_before(trail: Trail, order: Ints, old: CheckinLayout, found: Correspondence) -> dict:
+def described_before(trail: Trail, order: Ints, old: CheckinLayout, found: FixMatches) -> dict:
     """The columns that the earlier release moved with a place, and the field that each was."""
     ours = np.flatnonzero(found.same)
     ours = ours[:: max(len(ours) // _SAMPLE, 1)]
@@ -43,7 +43,7 @@ def described_before(trail: Trail, order: Ints, old: CheckinLayout, found: Corre
 
 
 def succeed_checkins(
-    read: Checkins, earlier: Earlier, found: Correspondence, taken: Mask
+    read: Checkins, earlier: Earlier, found: FixMatches, taken: Mask
 ) -> Succession:
     layout, old = read.layout, earlier.layout
     assert isinstance(old, CheckinLayout)
@@ -69,7 +69,7 @@ def succeed_checkins(
 
 
 def _with_places(
-    read: Checkins, old: CheckinLayout, found: Correspondence, targets: Ints
+    read: Checkins, old: CheckinLayout, found: FixMatches, targets: Ints
 ) -> tuple[CheckinLayout, Ints]:
     """The layout with these earlier places, and the number of each; −1 if it may not be used."""
     layout, trail = read.layout, read.trail
@@ -77,8 +77,8 @@ def _with_places(
     paired = described_before(trail, order, old, found)
     columns = [trail.columns[name] for name in read.described]
     fields = [0, 1, *(paired.get(name) for name in read.described)]
-    within = tolerance(layout.positions, old.positions)
-    ours, theirs = same_places(layout.place_degrees[:own], old.place_degrees, within)
+    within = rounding_tolerance(layout.positions, old.positions)
+    ours, theirs = number_places(layout.place_degrees[:own], old.place_degrees, within)
     place_at = dict(zip(ours.tolist(), range(own), strict=True))
     alike = None not in fields and _spelt_alike(layout, old, found, fields)
     written = set(zip(layout.visited.tolist(), *(_cells(c, order) for c in columns), strict=True))
@@ -96,11 +96,11 @@ def _with_places(
             if known or not open_visits[place]:
                 places.append(place if open_visits[place] else -1)
                 continue
-        elif None in fields or read.rules.forbids(old.place_degrees[target], values):
+        elif None in fields or read.rules.forbids_place(old.place_degrees[target], values):
             places.append(-1)
             continue
         elif not alike:
-            spelt = spelt_place(trail, layout.positions, old.place_degrees[target], values)
+            spelt = write_place(trail, layout.positions, old.place_degrees[target], values)
         places.append(len(layout.place_degrees) + len(degrees))
         degrees.append(old.place_degrees[target])
         text += spelt
@@ -115,13 +115,11 @@ def _with_places(
     return grown, np.array(places, np.int64)
 
 
-def _cells(column: Column, order: Ints) -> list[bytes]:
+def _cells(column: TrailColumn, order: Ints) -> list[bytes]:
     return [column.written[code] if code >= 0 else b"" for code in column.codes[order].tolist()]
 
 
-def _spelt_alike(
-    new: CheckinLayout, old: CheckinLayout, found: Correspondence, fields: list
-) -> bool:
+def _spelt_alike(new: CheckinLayout, old: CheckinLayout, found: FixMatches, fields: list) -> bool:
     ours = np.flatnonzero(found.same)
     ours = ours[:: max(len(ours) // _SAMPLE, 1)]
     places = zip(new.visited[ours].tolist(), old.visited[found.earlier[ours]].tolist(), strict=True)

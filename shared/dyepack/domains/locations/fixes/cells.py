@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.locations.fixes.tokens import Digests, mix
+from dyepack.domains.locations.fixes.hashes import Digests, hash_pairs
 from dyepack.domains.locations.sphere import Ints, Mask
 from dyepack.tabular.columns import Column
 
@@ -28,21 +28,21 @@ def by_cells(
     Columns are paired by their values, since a leak may rename or move them. A pair is kept if most
     rows still have a check-in that fits.
     """
-    ours, theirs = mix(at, 0), mix(places, 0)
+    ours, theirs = hash_pairs(at, 0), hash_pairs(places, 0)
     sample = slice(None, None, max(len(places) // _SAMPLE, 1))
     relevant = np.isin(at, places[sample])
     pairs = []
     for i, key in enumerate(keys):
-        known = mix(ours[relevant], key[points[relevant]])
+        known = hash_pairs(ours[relevant], key[points[relevant]])
         for j, digest in enumerate(digests):
             varies = len(np.unique(digest[sample])) > 1
             if varies and np.isin(digest[sample], key).mean() > 0.5:
-                fit = _fits(known, mix(theirs[sample], digest[sample, None])).mean()
+                fit = _fits(known, hash_pairs(theirs[sample], digest[sample, None])).mean()
                 pairs.append((-round(fit, 1), -len(np.unique(key)), i, j))
     used: list[tuple[int, int]] = []
     for *_, i, j in sorted(pairs):
         if all(i != a and j != b for a, b in used):
-            joined = mix(ours, keys[i][points]), mix(theirs, digests[j][:, None])
+            joined = hash_pairs(ours, keys[i][points]), hash_pairs(theirs, digests[j][:, None])
             before = _fits(ours[relevant], theirs[sample]).mean()
             after = _fits(joined[0][relevant], joined[1][sample]).mean()
             if after > (0.9 * before if used else 0.7):

@@ -14,7 +14,7 @@ from dyepack.domains.locations.reading.trail import (
     WRAP,
     Trail,
     decimals_of,
-    with_hyphen,
+    with_ascii_minus,
 )
 from dyepack.domains.locations.sphere import Floats
 from dyepack.tabular.numerals import NumberFormat
@@ -60,7 +60,7 @@ class CoordinateFormat(NumberFormat):
         """Write `value` in place of the number `like`, keeping its precision and style of sign."""
         if e7:
             whole = round(value * 10**7)
-            wraps = whole < 0 and int(with_hyphen(like)) >= WRAP // 2
+            wraps = whole < 0 and int(with_ascii_minus(like)) >= WRAP // 2
             return b"%d" % (whole + WRAP * wraps)
         decimals = max(0 if self.grouping else count_decimals(like), self.decimals)
         plain = self.rounded(value, min(decimals, _MOST_DECIMALS)).encode("latin-1")
@@ -83,7 +83,7 @@ class CoordinateFormat(NumberFormat):
 
 def read_number(written: bytes, e7: bool = False) -> Fraction:
     """Return the exact value of a written number; with `e7`, the degrees that it stands for."""
-    written = with_hyphen(written)
+    written = with_ascii_minus(written)
     if e7:
         whole = int(written)
         return Fraction(whole - WRAP if whole >= WRAP // 2 else whole, 10**7)
@@ -92,7 +92,7 @@ def read_number(written: bytes, e7: bool = False) -> Fraction:
 
 def count_decimals(written: bytes) -> int:
     """Count the decimals of a written number, allowing for any exponent."""
-    number = NUMBER.fullmatch(with_hyphen(written))
+    number = NUMBER.fullmatch(with_ascii_minus(written))
     return decimals_of(number) if number else 0
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dyepack.domains.contract import Arrangement, Lineup, ReadOptions
 from dyepack.domains.locations.reading.csv_trails import open_trail_table
 from dyepack.domains.locations.reading.names import is_person, is_tag, is_trip, plain
-from dyepack.domains.locations.reading.parsing import open_unbroken, read_trail
+from dyepack.domains.locations.reading.parsing import open_with_long_lines, read_trail
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import Ints
 from dyepack.files.edits import Edit, apply_edits
@@ -109,7 +109,7 @@ def arranged(
 
 def _renamed(source: Source, new: Mapping[str, str]) -> Iterator[bytes]:
     """Titles, comments and descriptions name individuals too. Tags and keys are left alone."""
-    text, ids = open_unbroken(source), sorted(new, key=len, reverse=True)
+    text, ids = open_with_long_lines(source), sorted(new, key=len, reverse=True)
     sought = rf"(?<![\w.<-])(?<!</)(?:{'|'.join(map(re.escape, ids))})(?![\w-]|\.\w|\"\s*:)"
     content = re.sub(sought.encode(), lambda found: new[found[0].decode()].encode(), text.read())
     return text.pack([content])

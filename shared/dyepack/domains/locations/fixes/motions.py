@@ -12,7 +12,7 @@ import numpy as np
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.reading.names import Quantity, quantity_of
-from dyepack.domains.locations.sphere import Floats, Ints, Mask, way_over
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, great_circle
 from dyepack.files.edits import Edit
 from dyepack.tabular.roles import is_named_as_id
 
@@ -34,7 +34,7 @@ _NEAR, _NEAR_IF_RISING = 0.25, 0.01
 
 
 @dataclass(frozen=True)
-class Path:
+class Trajectory:
     """Positions in order, and what can be measured at each: NaN where a line ends."""
 
     degrees: Floats
@@ -46,7 +46,7 @@ class Path:
         """Of the step that ends at each fix or, if `ahead`, of the one that starts there."""
         if name == "from the start":
             first = np.maximum.accumulate(np.arange(len(self.starts)) * self.starts)
-            return way_over(self.degrees[first], self.degrees, self.ellipsoid)[0]
+            return great_circle(self.degrees[first], self.degrees, self.ellipsoid)[0]
         if name == "total":
             lengths = self.measure("length", ahead)
             return np.cumsum(np.nan_to_num(lengths))
@@ -54,7 +54,9 @@ class Path:
 
     @cached_property
     def _steps(self) -> dict[str, Floats]:
-        length, course = way_over(np.roll(self.degrees, 1, axis=0), self.degrees, self.ellipsoid)
+        length, course = great_circle(
+            np.roll(self.degrees, 1, axis=0), self.degrees, self.ellipsoid
+        )
         length[self.starts] = np.nan
         wait = self.times - np.roll(self.times, 1)
         wait[self.starts | (wait == 0)] = np.nan
@@ -72,7 +74,7 @@ class Path:
         }
 
 
-class Rule(NamedTuple):
+class MotionRule(NamedTuple):
     """A column is `offset` + `unit` × a measure. Layouts store these."""
 
     measure: str
@@ -85,17 +87,17 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Motion:
+class MotionColumn:
     name: str
-    rule: Rule
-    manner: CoordinateFormat
+    rule: MotionRule
+    format: CoordinateFormat
     values: Floats  # for each fix, in order
     spans: Ints
 
-    def edits(self, old: Path, new: Path, free: Mask) -> Iterator[Edit]:
-        rule, values, step = self.rule, self.values, float(self.manner.step)
+    def edits(self, old: Trajectory, new: Trajectory, free: Mask) -> Iterator[Edit]:
+        rule, values, step = self.rule, self.values, float(self.format.step)
         before, after = (
-            _measured(rule, Path(p.degrees, p.times, p.starts, rule.ellipsoid), values)
+            _measured(rule, Trajectory(p.degrees, p.times, p.starts, rule.ellipsoid), values)
             for p in (old, new)
         )
         changed = np.flatnonzero(free & (np.abs(after - before) > 0) & ~np.isnan(values))
@@ -110,31 +112,33 @@ class Motion:
             written = (written - rule.lowest) % (360 * abs(rule.unit)) + rule.lowest
         for fix in changed[np.abs(written - values)[changed] > step / 2].tolist():
             start, stop = self.spans[fix].tolist()
-            yield Edit(start, stop, partial(self.manner.write, Fraction(written[fix])))
+            yield Edit(start, stop, partial(self.format.write, Fraction(written[fix])))
 
     def to_fields(self) -> list[Any]:
-        return [self.name, list(self.rule), self.manner.to_fields()]
+        return [self.name, list(self.rule), self.format.to_fields()]
 
 
-def find_motions(columns: Sequence[NumberField], path: Path, order: Ints) -> Iterator[Motion]:
+def find_motions(
+    columns: Sequence[NumberField], path: Trajectory, order: Ints
+) -> Iterator[MotionColumn]:
     """`order` gives the position of each of the path's fixes."""
     moving = np.flatnonzero(np.diff(path.degrees, axis=0).any(axis=1))
     part = slice(first := moving[0] if len(moving) else 0, first + _SAMPLE)
     starts = np.append(True, path.starts[part][1:])
-    samples = [Path(path.degrees[part], path.times[part], starts, e) for e in (False, True)]
+    samples = [Trajectory(path.degrees[part], path.times[part], starts, e) for e in (False, True)]
     for column in columns:
         values = column.values[order]
         if len(np.unique(values[part][~np.isnan(values[part])])) < _FEWEST:
             continue
         if _counts(values[part], samples[0]) or is_named_as_id(column.column.cells):
             continue
-        step = float(column.manner.step)
+        step = float(column.format.step)
         fits = list(_fits(values[part], samples, quantity_of(column.name), step))
         if fits and (rule := min(fits)[1]).measure != "wait":
-            yield Motion(column.name, rule, column.manner, values, column.spans[order])
+            yield MotionColumn(column.name, rule, column.format, values, column.spans[order])
 
 
-def _counts(values: Floats, path: Path) -> bool:
+def _counts(values: Floats, path: Trajectory) -> bool:
     """Whether these count rows or time, which on a steady walk go up just as the distance does."""
     rises = np.diff(values)
     for rates in (rises, rises / path.measure("wait", False)[1:]):
@@ -149,8 +153,8 @@ def _counts(values: Floats, path: Path) -> bool:
 
 
 def _fits(
-    values: Floats, samples: list[Path], named: Quantity | None, step: float
-) -> Iterator[tuple[float, Rule]]:
+    values: Floats, samples: list[Trajectory], named: Quantity | None, step: float
+) -> Iterator[tuple[float, MotionRule]]:
     """Each rule that the values follow, with how far they miss it."""
     rises = np.diff(values[~np.isnan(values)])
     rising = (rises > 0).sum() > 3 * (rises < 0).sum()
@@ -159,7 +163,7 @@ def _fits(
             continue
         trusted = named is not None and name in _NAMED.get(named, ())
         near = _NEAR_IF_RISING if name in ("total", "from the start") and not trusted else _NEAR
-        for rule in _rules(Rule(name, ahead, path.ellipsoid, 1.0), path, values, trusted):
+        for rule in _rules(MotionRule(name, ahead, path.ellipsoid, 1.0), path, values, trusted):
             misses = np.abs(_misses(rule, values, _measured(rule, path, values)))
             known = ~np.isnan(misses)
             if known.sum() < max(_FEWEST, (~np.isnan(values)).sum() / 3):
@@ -175,7 +179,9 @@ def _fits(
                 yield float(np.minimum(misses, spread).mean()), rule._replace(exact=bool(exact))
 
 
-def _rules(rule: Rule, path: Path, values: Floats, any_unit: bool) -> Iterator[Rule]:
+def _rules(
+    rule: MotionRule, path: Trajectory, values: Floats, any_unit: bool
+) -> Iterator[MotionRule]:
     if rule.measure in _TURNING:
         unit = _ANGLES[bool(np.nanmax(np.abs(values)) <= 2 * np.pi + 0.01)]
         if np.nanmin(values) < -181 * unit or np.nanmax(values) > 361 * unit:
@@ -202,7 +208,7 @@ def _rules(rule: Rule, path: Path, values: Floats, any_unit: bool) -> Iterator[R
         yield rule._replace(unit=unit)
 
 
-def _measured(rule: Rule, path: Path, values: Floats) -> Floats:
+def _measured(rule: MotionRule, path: Trajectory, values: Floats) -> Floats:
     measured = rule.offset + rule.unit * path.measure(rule.measure, rule.ahead)
     if rule.measure != "total":
         return measured
@@ -220,7 +226,7 @@ def _restarts(totals: Floats, starts: Mask) -> Ints:
     return np.maximum.accumulate(first)
 
 
-def _misses(rule: Rule, values: Floats, measured: Floats) -> Floats:
+def _misses(rule: MotionRule, values: Floats, measured: Floats) -> Floats:
     if rule.measure not in _TURNING:
         return values - measured
     turn = 360 * abs(rule.unit)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat, count_decimals
-from dyepack.domains.locations.reading.trail import Column, Trail, with_hyphen
+from dyepack.domains.locations.reading.trail import Trail, TrailColumn, with_ascii_minus
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.tabular.columns import spread
 
@@ -28,7 +28,7 @@ class NumberField:
     """A column of numbers, or one of the numbers in a column of text, such as POINT (x y)."""
 
     name: str
-    column: Column
+    column: TrailColumn
     slot: int | None  # which number of the text
     grouping: bytes = b""  # between thousands
 
@@ -47,7 +47,7 @@ class NumberField:
         return self.column.spans[:, :1] + inside[self.column.codes]
 
     @cached_property
-    def manner(self) -> CoordinateFormat:
+    def format(self) -> CoordinateFormat:
         some = (
             self._find(self.column.written[i]) for i in spread(len(self.column.written), _SAMPLE)
         )
@@ -70,7 +70,7 @@ class NumberField:
         return [*map(self._find, self.column.written)]
 
     def _plain(self, number: re.Match[bytes]) -> bytes:
-        return with_hyphen(number[1]).replace(self.grouping, b"")
+        return with_ascii_minus(number[1]).replace(self.grouping, b"")
 
     def _find(self, written: bytes) -> re.Match[bytes] | None:
         if self.slot is None:
@@ -84,7 +84,7 @@ def numbers_of(trail: Trail) -> list[NumberField]:
     return [numbers for name, column in named for numbers in _numbers_in(name, column)]
 
 
-def _numbers_in(name: str, column: Column) -> list[NumberField]:
+def _numbers_in(name: str, column: TrailColumn) -> list[NumberField]:
     some = [column.written[i] for i in spread(len(column.written), _SAMPLE)]
     alone = [bool(_ALONE.fullmatch(written)) for written in some]
     # One that could as well be a decimal, as 1,234 could, does not show that thousands are grouped.

@@ -15,14 +15,19 @@ from dyepack.domains.locations.fixes.coordinate_format import (
     read_number,
     write_number,
 )
+from dyepack.domains.locations.fixes.hashes import Digests
 from dyepack.domains.locations.fixes.lineups import key_columns_of
-from dyepack.domains.locations.fixes.motions import Motion, Path, Rule, find_motions
+from dyepack.domains.locations.fixes.motions import (
+    MotionColumn,
+    MotionRule,
+    Trajectory,
+    find_motions,
+)
 from dyepack.domains.locations.fixes.numbers import NumberField
-from dyepack.domains.locations.fixes.sequences import Sequences
-from dyepack.domains.locations.fixes.tokens import Digests
+from dyepack.domains.locations.fixes.sequences import FixOrder
 from dyepack.domains.locations.reading.individuals import individuals_of
 from dyepack.domains.locations.reading.names import Quantity, quantity_of
-from dyepack.domains.locations.reading.trail import E7, Role, Trail
+from dyepack.domains.locations.reading.trail import E7, PositionRole, Trail
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, bearing, distance
 from dyepack.files.edits import Edit
 from dyepack.records import Record
@@ -47,12 +52,12 @@ class Positions:
     starts: Mask  # for each in `order`: whether it begins a sequence
     dependents: Ints
     dependent_values: Floats
-    manners: tuple[CoordinateFormat, CoordinateFormat]
+    formats: tuple[CoordinateFormat, CoordinateFormat]
     follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
     unit: float | None = None  # of a running distance, in a metre, if an earlier release fixed it
     # Columns that follow the path closely. They overrule `dependents`, which go by name alone and
     # so take in a device's own readings.
-    motions: tuple[Motion, ...] = ()
+    motions: tuple[MotionColumn, ...] = ()
     key_columns: KeyColumns | None = None  # where the file names its individuals
     units: Ints | None = None  # for each position of a table, its unit of the lineup
     person: Ints | None = None  # for each position, numbered as they first appear
@@ -62,15 +67,15 @@ class Positions:
     def of(
         cls,
         trail: Trail,
-        sequences: Sequences,
+        sequences: FixOrder,
         protected: Mask,
         numbers: Sequence[NumberField] = (),
     ) -> Positions:
         """`numbers` are the columns that may be worked out from the path."""
         order, starts = sequences.order, sequences.starts
-        path = Path(trail.degrees[order], trail.times[order], starts)
+        path = Trajectory(trail.degrees[order], trail.times[order], starts)
         motions = tuple(find_motions(numbers, path, order))
-        in_rows = trail.whose and trail.roles[order[0]] == Role.POINT
+        in_rows = trail.whose and trail.roles[order[0]] == PositionRole.POINT
         person, names = individuals_of(trail) if in_rows else (None, None)
         key_columns, units = key_columns_of(trail) if trail.whose else (None, None)
         trail = _with_readings(trail, numbers, {motion.name for motion in motions})
@@ -94,14 +99,14 @@ class Positions:
         )
 
     def to_fields(self) -> dict[str, Any]:
-        manners = [manner.to_fields() for manner in self.manners]
+        formats = [format.to_fields() for format in self.formats]
         motions = [motion.to_fields() for motion in self.motions]
         plain = {
             "follows": dict(self.follows),
             "unit": self.unit,
             "roll": self.key_columns and asdict(self.key_columns),
         }
-        return {"manners": manners, "motions": motions, **plain}
+        return {"manners": formats, "motions": motions, **plain}
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {f"positions.{n}": a for n, a in vars(self).items() if isinstance(a, np.ndarray)}
@@ -119,18 +124,18 @@ class Positions:
         }
         follows, unit = record.fields["follows"], record.fields.get("unit")
         motions = tuple(
-            Motion(
+            MotionColumn(
                 name,
-                Rule(*rule),
-                CoordinateFormat.from_fields(manner),
+                MotionRule(*rule),
+                CoordinateFormat.from_fields(format),
                 *(record.arrays[f"motion.{i}.{part}"] for part in ("values", "spans")),
             )
-            for i, (name, rule, manner) in enumerate(record.fields.get("motions", ()))
+            for i, (name, rule, format) in enumerate(record.fields.get("motions", ()))
         )
         key_columns = KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
         return cls(
             **arrays,
-            manners=(lat, lon),
+            formats=(lat, lon),
             follows=follows,
             unit=unit,
             motions=motions,
@@ -149,7 +154,7 @@ class Positions:
         """For indexes into `order`."""
         return None if self.units is None else self.units[self.order[fixes]]
 
-    def following(self, earlier: Positions) -> Positions:
+    def with_rules_of(self, earlier: Positions) -> Positions:
         """These positions, with their speeds and distances worked out as `earlier` did its own."""
         quantities = earlier.dependents[:, 0]
         follows = {q.name: earlier.follows[q.name] for q in _MOTIONS if q in quantities}
@@ -162,9 +167,9 @@ class Positions:
         named = [quantity_of(motion.name) for motion in self.motions]
         motions = []
         for motion, quantity in zip(self.motions, named, strict=True):
-            if (old := before.get(motion.name)) and old.manner.step == motion.manner.step:
-                manner = replace(old.manner, comma=motion.manner.comma)
-                motions.append(replace(motion, rule=old.rule, manner=manner))
+            if (old := before.get(motion.name)) and old.format.step == motion.format.step:
+                format = replace(old.format, comma=motion.format.comma)
+                motions.append(replace(motion, rule=old.rule, format=format))
             elif before or quantity is None or quantity.name not in follows:
                 motions.append(motion)
             elif named.count(quantity) > 1:
@@ -174,7 +179,8 @@ class Positions:
     def dependent_edits(self, moved: Floats) -> Iterator[Edit]:
         """Edits that bring speeds, courses, distances and bounds into line with `moved`."""
         old, new = (
-            Path(d[self.order], self.times[self.order], self.starts) for d in (self.degrees, moved)
+            Trajectory(d[self.order], self.times[self.order], self.starts)
+            for d in (self.degrees, moved)
         )
         overruled: set[int] = set()
         for motion in self.motions:
@@ -243,14 +249,14 @@ class Positions:
 
         `old` and `new` are the extremes times `sign`, which makes every bound an upper one.
         """
-        manner, decimals = self.manners[axis], count_decimals(like)
+        format, decimals = self.formats[axis], count_decimals(like)
         bound = float(sign * read_number(like))
-        if new <= bound and abs(bound - old) > 10.0 ** -max(decimals, manner.decimals - 2):
+        if new <= bound and abs(bound - old) > 10.0 ** -max(decimals, format.decimals - 2):
             return like
-        if manner.padded and decimals < manner.decimals:
+        if format.padded and decimals < format.decimals:
             outward = Fraction(math.ceil(new * 10**decimals), 10**decimals)
             return write_number(sign * outward, decimals, False)
-        return manner.write(Fraction(sign * new), like)
+        return format.write(Fraction(sign * new), like)
 
 
 def _with_readings(trail: Trail, numbers: Sequence[NumberField], fitted: Collection[str]) -> Trail:

@@ -15,7 +15,13 @@ import numpy as np
 
 from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.reading.names import quantity_of
-from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Mask, north_east, wrapped
+from dyepack.domains.locations.sphere import (
+    METRES_PER_DEGREE,
+    Floats,
+    Mask,
+    offset_metres,
+    wrap_longitudes,
+)
 from dyepack.tabular.columns import spread
 
 if TYPE_CHECKING:
@@ -63,16 +69,18 @@ def transformer(code: int) -> "Transformer":
 
 
 def projected(code: int, degrees: Floats) -> Floats:
-    return np.stack(transformer(code).transform(*wrapped(degrees).T[::-1]), axis=1)
+    return np.stack(transformer(code).transform(*wrap_longitudes(degrees).T[::-1]), axis=1)
 
 
-def planes_at(degrees: Floats) -> list[int]:
+def common_crs_codes(degrees: Floats) -> list[int]:
     """The EPSG codes of the UTM zones that these positions lie in, and of Web Mercator."""
-    zones = (wrapped(degrees)[:, 1] + 180) // 6 % 60 + np.where(degrees[:, 0] < 0, 32701, 32601)
+    zones = (wrap_longitudes(degrees)[:, 1] + 180) // 6 % 60 + np.where(
+        degrees[:, 0] < 0, 32701, 32601
+    )
     return [*np.unique(zones).astype(int).tolist(), WEB_MERCATOR]
 
 
-def grids_at(degrees: Floats, values: Floats) -> Iterator[int]:
+def national_crs_codes(degrees: Floats, values: Floats) -> Iterator[int]:
     """The national grids on which these positions have an easting and a northing among `values`."""
     from pyproj import Proj, aoi, database, enums, exceptions
 
@@ -101,7 +109,7 @@ def find_projections(
         if projection := _matched(column, degrees, some, _other_degrees(column, grid), True):
             found.append(projection)
         elif _is_planar(column, degrees, order):
-            formulas = _in_planes(column, planes_at(degrees[known]), grid)
+            formulas = _in_planes(column, common_crs_codes(degrees[known]), grid)
             projection = _matched(column, degrees, some, formulas)
             found += [projection] if projection else []
             planar += [] if projection else [column]
@@ -112,12 +120,12 @@ def find_projections(
 
 def _other_degrees(column: NumberField, grid: float) -> Iterator[tuple[Formula, float]]:
     """Each formula that the column may follow, and by how much it may miss."""
-    step = float(column.manner.step)
+    step = float(column.format.step)
     for unit in _OF_A_DEGREE:
         if step <= unit / 100:
             within = step + unit * grid / METRES_PER_DEGREE
             yield partial(lambda unit, at: unit * at[:, 0], unit), within
-            yield partial(lambda unit, at: unit * wrapped(at)[:, 1], unit), within
+            yield partial(lambda unit, at: unit * wrap_longitudes(at)[:, 1], unit), within
             yield partial(lambda unit, at: unit * (at[:, 1] % 360), unit), within
 
 
@@ -130,7 +138,7 @@ def _in_planes(
     for code in codes:
         for axis in (0, 1):
             for unit in _OF_A_METRE:
-                within = float(column.manner.step) + unit * (3 * grid + _DATUMS)
+                within = float(column.format.step) + unit * (3 * grid + _DATUMS)
                 yield partial(formula, code, axis, unit), within
 
 
@@ -167,7 +175,7 @@ def _changes(
         changes = values[at + lag] - values[at]
         # A count of the rows is no coordinate, however straight and steady the path.
         if len(at) >= _FEWEST and np.ptp(changes, axis=0).all():
-            yield north_east(degrees[at], degrees[at + lag]), changes
+            yield offset_metres(degrees[at], degrees[at + lag]), changes
 
 
 def _is_planar(column: NumberField, degrees: Floats, order: np.ndarray) -> bool:
@@ -199,7 +207,7 @@ def _fitted(column: NumberField, degrees: Floats, grid: float) -> Projection:
     plane, values = projected(WEB_MERCATOR, degrees[some]), column.values[some]
     fit = fit_surface(plane, values)
     slope = np.hypot(*(fit(plane[:1] + np.eye(2)) - fit(plane[:1])))
-    within = float(column.manner.step) + slope * (3 * grid + _DATUMS / 4)
+    within = float(column.format.step) + slope * (3 * grid + _DATUMS / 4)
 
     def formula(at: Floats) -> Floats:
         return fit(projected(WEB_MERCATOR, at))

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dyepack.domains.locations.reading.names import plain
-from dyepack.domains.locations.reading.trail import Trail, seconds
-from dyepack.domains.locations.sphere import Floats, Mask, in_space, length
+from dyepack.domains.locations.reading.trail import Trail, parse_time
+from dyepack.domains.locations.sphere import Floats, Mask, length, to_xyz
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
@@ -61,7 +61,10 @@ class Protection:
         else:
             first, _, last = (part.strip() for part in rule.partition("/"))
             last = last or first
-            start, stop = seconds(first), seconds(last) + (_DAY if _DATE.fullmatch(last) else 1)
+            start, stop = (
+                parse_time(first),
+                parse_time(last) + (_DAY if _DATE.fullmatch(last) else 1),
+            )
             if math.isnan(start + stop) or start >= stop:
                 raise InputError(
                     f"{where}: this names no part of a trail. Write a number or a range (12-40), "
@@ -79,10 +82,10 @@ class Protection:
     def encloses(self, degrees: Floats) -> Mask:
         inside = np.zeros(len(degrees), bool)
         for *centre, radius in self.circles:
-            inside |= length(in_space(degrees) - in_space(np.array(centre))) <= radius
+            inside |= length(to_xyz(degrees) - to_xyz(np.array(centre))) <= radius
         return inside
 
-    def forbids(self, degrees: Floats, values: Mapping[str, str]) -> bool:
+    def forbids_place(self, degrees: Floats, values: Mapping[str, str]) -> bool:
         """Whether no check-in may be moved to this one place."""
         return self.encloses(degrees[None])[0] or any(self.names(*cell) for cell in values.items())
 

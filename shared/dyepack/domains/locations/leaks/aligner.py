@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from dyepack.domains.contract import Aligner, Alignment, Layout, ReadOptions, Tokens
-from dyepack.domains.locations.fixes.tokens import tokens_of
+from dyepack.domains.locations.fixes.hashes import position_tokens
 from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout, TrackLayout
-from dyepack.domains.locations.reading.parsing import is_trail, open_unbroken, read_trail
+from dyepack.domains.locations.reading.parsing import is_trail, open_with_long_lines, read_trail
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
@@ -23,7 +23,7 @@ _NAMES_COORDINATES = re.compile(rb"(?is)(?=.*?(?<![a-z])lat(?:itude)?(?![a-z])).
 
 class LeakAligner(Aligner):
     def __init__(self, leak: Source) -> None:
-        from dyepack.domains.locations.leaks.reshaped import Reshaped
+        from dyepack.domains.locations.leaks.unlabelled import UnlabelledLeak
 
         sheets = text_sources(leak)
         source = next((sheet for sheet in sheets if is_trail(sheet, ReadOptions())), None)
@@ -40,14 +40,17 @@ class LeakAligner(Aligner):
             self.read_as = f"{self._trail.format} with {counted(len(self._trail.main), 'position')}"
         else:
             self._trail, self.read_as = None, "text with no positions that are named as such"
-        self._reshaped = None if self._trail else Reshaped(source or sheets[0])
+        self._unlabelled = None if self._trail else UnlabelledLeak(source or sheets[0])
 
     def tokens(self) -> Tokens:
-        trail = self._trail or (self._reshaped and self._reshaped.likeliest)
-        return tokens_of(trail.degrees, trail.times) if trail else super().tokens()
+        trail = self._trail or (self._unlabelled and self._unlabelled.likeliest)
+        return position_tokens(trail.degrees, trail.times) if trail else super().tokens()
 
     def align(self, layout: Layout) -> Alignment | None:
-        from dyepack.domains.locations.leaks.doubts import doubt_by_axis, doubt_by_cells
+        from dyepack.domains.locations.leaks.diagnostics import (
+            diagnose_other_columns,
+            diagnose_single_axis,
+        )
 
         assert isinstance(layout, LAYOUTS)
         best = None
@@ -58,9 +61,9 @@ class LeakAligner(Aligner):
             if found and found.resembles:
                 return found
             best = best if best and (best.doubt or not (found and found.doubt)) else found
-        if not (best and best.doubt) and self._reshaped and self._reshaped.table:
-            doubt = doubt_by_cells(self._reshaped.table, layout)
-            doubt = doubt or doubt_by_axis(self._reshaped.columns, layout.positions)
+        if not (best and best.doubt) and self._unlabelled and self._unlabelled.table:
+            doubt = diagnose_other_columns(self._unlabelled.table, layout)
+            doubt = doubt or diagnose_single_axis(self._unlabelled.columns, layout.positions)
             best = _unmatched(layout, "the other cells", doubt) if doubt else best
         if self._refusal and not (best and best.doubt):
             raise self._refusal
@@ -70,13 +73,13 @@ class LeakAligner(Aligner):
         if self._trail:
             yield self._trail, ""
             yield replace(self._trail, degrees=self._trail.degrees[:, ::-1]), "longitude first"
-        elif self._reshaped:
-            yield from self._reshaped.readings(layout)
+        elif self._unlabelled:
+            yield from self._unlabelled.readings(layout)
 
 
 def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None:
     from dyepack.domains.locations.checkins.alignment import align_checkins
-    from dyepack.domains.locations.leaks.doubts import doubt_by_place, is_in_area
+    from dyepack.domains.locations.leaks.diagnostics import diagnose_positions, is_in_area
     from dyepack.domains.locations.tracks.alignment import align_track
 
     if not is_in_area(leak, layout.positions):
@@ -85,7 +88,7 @@ def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None
         found = align_checkins(leak, layout)
     else:
         found = align_track(leak, layout)
-    if doubt := doubt_by_place(leak, layout, sure=bool(found and found.resembles)):
+    if doubt := diagnose_positions(leak, layout, sure=bool(found and found.resembles)):
         return replace(found, doubt=doubt) if found else _unmatched(layout, "position", doubt)
     return found
 
@@ -97,5 +100,5 @@ def _unmatched(layout: TrackLayout | CheckinLayout, matched_by: str, doubt: str)
 
 def _names_coordinates(source: Source) -> bool:
     with suppress(InputError):
-        return bool(_NAMES_COORDINATES.match(open_unbroken(source).head))
+        return bool(_NAMES_COORDINATES.match(open_with_long_lines(source).head))
     return False

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dyepack.domains.locations.fixes.positions import Positions
-from dyepack.domains.locations.sphere import Floats, in_space
+from dyepack.domains.locations.sphere import Floats, to_xyz
 
 _PERIODS = ("h", "D", "M")
 _RUNS = (*range(2, 11), 12, 15, 20)  # rows
@@ -39,9 +39,9 @@ def _means(positions: Positions) -> Iterator[Floats]:
         when = np.unique(period, return_inverse=True)[1]
         groups = np.unique(whose * len(when) + when, return_inverse=True)[1]
         sums = np.stack([np.bincount(groups, axis) for axis in degrees.T], axis=1)
-        yield in_space(sums / np.bincount(groups)[:, None])
+        yield to_xyz(sums / np.bincount(groups)[:, None])
     in_file = degrees[positions.order.argsort()[:_MOST_FIXES]]
     totals = np.concatenate(([[0, 0]], in_file.cumsum(axis=0)))
     for run in _RUNS:
-        yield in_space((totals[run:] - totals[:-run]) / run)
-        yield in_space(np.diff(totals[::run], axis=0) / run)
+        yield to_xyz((totals[run:] - totals[:-run]) / run)
+        yield to_xyz(np.diff(totals[::run], axis=0) / run)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyepack.domains.locations.reading import names
-from dyepack.domains.locations.reading.trail import seconds
+from dyepack.domains.locations.reading.trail import parse_time
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.tabular.columns import Column, groups_of
 from dyepack.tabular.values import DAY_FIRST, MONTH_FIRST, read_time
@@ -61,7 +61,7 @@ def read_clock(columns: Sequence[Column], rows: int, order_column: str | None = 
 def _time(label: str, order: str) -> float:
     if _SERIAL.fullmatch(label):
         return round((float(label.replace(",", ".")) - _SERIAL_OF_1970) * 86_400, 1)
-    time = evident if not math.isnan(evident := seconds(label)) else read_time(label, order)
+    time = evident if not math.isnan(evident := parse_time(label)) else read_time(label, order)
     return math.nan if time is None else time
 
 

@@ -14,8 +14,8 @@ from dyepack.domains.locations.reading.clocks import read_clock
 from dyepack.domains.locations.reading.individuals import with_individuals
 from dyepack.domains.locations.reading.trail import (
     BadPosition,
-    Column,
     Trail,
+    TrailColumn,
     read_coordinate,
 )
 from dyepack.domains.locations.sphere import Floats, Ints
@@ -185,11 +185,11 @@ def _coordinates(table: "CsvTable", column: int, axis: int, leak: bool) -> Float
     return read[codes]
 
 
-def _column(table: "CsvTable", column: int, rows: Ints) -> Column:
+def _column(table: "CsvTable", column: int, rows: Ints) -> TrailColumn:
     spelt, codes = table.spellings(column)
     cells, codes = spelt.to_pylist(), codes[rows]
     written = [cell.strip() for cell in cells]
     padding = np.array([len(cell) - len(cell.lstrip()) for cell in cells])
     starts = table.spans(column)[0][rows] + padding[codes]
     spans = np.stack((starts, starts + np.array([*map(len, written)])[codes]), axis=1)
-    return Column(codes, spans, written, cell_value, table.column(column).take(rows))
+    return TrailColumn(codes, spans, written, cell_value, table.column(column).take(rows))

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from dyepack.domains.locations.reading.markup import MarkupReader
 from dyepack.domains.locations.reading.names import Quantity, quantity_of
-from dyepack.domains.locations.reading.trail import LINE_NAME, Role, Token, Trail
+from dyepack.domains.locations.reading.trail import LINE_NAME, PositionRole, Token, Trail
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
 
-_POSITIONS = {"trkpt": Role.LINE, "rtept": Role.LINE, "wpt": Role.POINT}
+_POSITIONS = {"trkpt": PositionRole.LINE, "rtept": PositionRole.LINE, "wpt": PositionRole.POINT}
 _LINES = ("trk", "trkseg", "rte")
 _BOUNDS = {
     b"minlat": Quantity.MIN_LAT,
@@ -44,7 +44,7 @@ class GpxReader(MarkupReader):
             if b"lat" not in found or b"lon" not in found:
                 self._refuse(f"a <{kind}> lacks its lat or lon. Mend it, or remove it.")
             role, lat, lon = _POSITIONS[kind], found[b"lat"], found[b"lon"]
-            line = self._line if role == Role.LINE else 0
+            line = self._line if role == PositionRole.LINE else 0
             self._position = self._trail.add(lat, lon, role, line) if lat[1] and lon[1] else -1
             self._position_depth = len(self._open)
         elif kind in _LINES:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.locations.reading import names
-from dyepack.domains.locations.reading.trail import LINE_NAME, Role, Trail
+from dyepack.domains.locations.reading.trail import LINE_NAME, PositionRole, Trail
 from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.tabular.columns import Column, groups_of
 from dyepack.tabular.identity import row_identity
@@ -22,8 +22,8 @@ _SAMPLE = 20_000
 
 def with_individuals(trail: Trail, named: Sequence[str] = ()) -> Trail:
     """The trail with a line for each person's each trip. `named` is the owner's id_column."""
-    points = np.flatnonzero(trail.roles == Role.POINT)
-    if not len(points) or trail.roles[trail.listed[0]] != Role.POINT:
+    points = np.flatnonzero(trail.roles == PositionRole.POINT)
+    if not len(points) or trail.roles[trail.listed[0]] != PositionRole.POINT:
         # Lines are apart already. What is left to find is where each says whose it is.
         labels = [n for n in trail.columns if names.is_person(n) or names.is_tag(n)]
         labels += [n for n in trail.columns if n == LINE_NAME and len(trail.columns[n].written) > 1]

@@ -20,11 +20,11 @@ from dyepack.domains.locations.reading.json_tokens import OPEN, SCALAR, JsonToke
 from dyepack.domains.locations.reading.names import Quantity
 from dyepack.domains.locations.reading.trail import (
     BadPosition,
-    Role,
+    PositionRole,
     Token,
     Trail,
     TrailBuilder,
-    seconds,
+    parse_time,
 )
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
@@ -37,10 +37,10 @@ _PAIR = re.compile(
 _PAIR_KEYS = frozenset((b"point", b"latLng", b"LatLng", b"placeLocation", b"start", b"end"))
 _TIME_LISTS = (b"coordTimes", b"times", b"timestamps")
 _GEOMETRIES = {
-    b'"point"': Role.POINT,
-    b'"multipoint"': Role.POINT,
-    b'"linestring"': Role.LINE,
-    b'"multilinestring"': Role.LINE,
+    b'"point"': PositionRole.POINT,
+    b'"multipoint"': PositionRole.POINT,
+    b'"linestring"': PositionRole.LINE,
+    b'"multilinestring"': PositionRole.LINE,
 }
 _FORMATS = {
     b"coordinates": "GeoJSON",
@@ -88,7 +88,7 @@ class _JsonReader:
         for kind, key, offset, written in tokens:
             if kind == SCALAR:
                 if value.is_array and value.key in _TIME_LISTS:
-                    value.times.append(seconds(written.strip(b'"').decode("latin-1")))
+                    value.times.append(parse_time(written.strip(b'"').decode("latin-1")))
                 elif len(value.scalars) < _MOST_KEPT:
                     value.scalars.append((key, (offset, written)))
             elif kind == OPEN:
@@ -123,17 +123,17 @@ class _JsonReader:
                 raise BadPosition("a position has one number, but needs a longitude and a latitude")
             if value.scalars and value.scalars[0][1][1] != b"null":
                 (_, lon), (_, lat) = value.scalars[:2]
-                self._trail.add(_bare(lat), _bare(lon), Role.ASIDE, parent.offset)
+                self._trail.add(_bare(lat), _bare(lon), PositionRole.ASIDE, parent.offset)
             parent.geometry = range(value.first, len(self._trail))
 
     def _close_geojson(self, value: _Value, parent: _Value) -> None:
         trail, stop = self._trail, len(self._trail)
         if value.geometry:
             shape = dict(value.scalars).get(b"type", (0, b""))[1].lower()
-            role = _GEOMETRIES.get(shape, Role.ASIDE)
+            role = _GEOMETRIES.get(shape, PositionRole.ASIDE)
             for position in value.geometry:
                 trail.roles[position] = role
-                if role == Role.POINT:
+                if role == PositionRole.POINT:
                     trail.lines[position] = 0
         if value.key == b"properties":
             parent.properties = value.scalars
@@ -143,7 +143,7 @@ class _JsonReader:
             for quantity, (_, token) in zip(_BOX, corners, strict=True):
                 trail.dependent(quantity, value.first, stop, token)
         if value.properties or value.times:
-            own = [p for p in range(value.first, stop) if trail.roles[p] != Role.ASIDE]
+            own = [p for p in range(value.first, stop) if trail.roles[p] != PositionRole.ASIDE]
             if len(value.times) == len(own):
                 for position, time in zip(own, value.times, strict=True):
                     trail.times[position] = time
@@ -167,7 +167,7 @@ class _JsonReader:
                 position = self._trail.add(
                     (offset + pair.start(1), pair[1]),
                     (offset + pair.start(2), pair[2]),
-                    Role.LINE if on_line else Role.ASIDE,
+                    PositionRole.LINE if on_line else PositionRole.ASIDE,
                     # Timeline cuts one path into blocks of two hours; its raw signals are another.
                     1 if listed else 2,
                 )
@@ -176,8 +176,14 @@ class _JsonReader:
             elif (axis := _axis(key)) is not None and written not in (b"null", b"NaN", b'""'):
                 found[axis], e7 = _bare((offset, written)), names.is_e7(_name(key))
         if len(found) == 2:
-            role = Role.ASIDE if not listed else Role.LINE if e7 else Role.POINT
-            line = parent.offset if role == Role.LINE else 0
+            role = (
+                PositionRole.ASIDE
+                if not listed
+                else PositionRole.LINE
+                if e7
+                else PositionRole.POINT
+            )
+            line = parent.offset if role == PositionRole.LINE else 0
             position = self._trail.add(found[0], found[1], role, line, e7)
             if listed:
                 self._describe(position, [s for s in value.scalars if _axis(s[0]) is None])
@@ -186,7 +192,7 @@ class _JsonReader:
         for key, token in members:
             name = _name(key)
             if names.is_time(name):
-                self._trail.times[position] = seconds(_bare(token)[1].decode("latin-1"))
+                self._trail.times[position] = parse_time(_bare(token)[1].decode("latin-1"))
             else:
                 self._trail.cell(name, position, token)
 

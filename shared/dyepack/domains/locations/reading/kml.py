@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from dyepack.domains.locations.reading.markup import MarkupReader
-from dyepack.domains.locations.reading.trail import LINE_NAME, Role, Token
+from dyepack.domains.locations.reading.trail import LINE_NAME, PositionRole, Token
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
 
@@ -13,7 +13,7 @@ _TUPLES = {
     "coordinates": re.compile(rb"([-+.\deE]++)\s*+,\s*+([-+.\deE]++)(?:\s*+,\s*+[-+.\deE]++)?"),
     "coord": re.compile(rb"^([-+.\deE]++)[\s,]++([-+.\deE]++)"),
 }
-_ROLES = {"LineString": Role.LINE, "Track": Role.LINE, "Point": Role.POINT}
+_ROLES = {"LineString": PositionRole.LINE, "Track": PositionRole.LINE, "Point": PositionRole.POINT}
 
 
 class KmlReader(MarkupReader):
@@ -35,10 +35,10 @@ class KmlReader(MarkupReader):
         parent, stop = self._open[-1] if self._open else "", len(self._trail)
         if self._is_leaf and name in _TUPLES:
             start, written = self._inner()
-            role = _ROLES.get(parent, Role.ASIDE)
+            role = _ROLES.get(parent, PositionRole.ASIDE)
             for found in _TUPLES[name].finditer(written):
                 lon, lat = ((start + found.start(i), found[i]) for i in (1, 2))
-                self._trail.add(lat, lon, role, self._line if role == Role.LINE else 0)
+                self._trail.add(lat, lon, role, self._line if role == PositionRole.LINE else 0)
         elif self._is_leaf and (parent, name) == ("Track", "when"):
             self._times.append(self._inner())
         elif self._is_leaf:

@@ -7,7 +7,13 @@ from collections.abc import Callable
 from typing import NoReturn
 from xml.parsers import expat
 
-from dyepack.domains.locations.reading.trail import BadPosition, Token, Trail, TrailBuilder, seconds
+from dyepack.domains.locations.reading.trail import (
+    BadPosition,
+    Token,
+    Trail,
+    TrailBuilder,
+    parse_time,
+)
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
@@ -113,7 +119,7 @@ class MarkupReader(ABC):
 
     def _describe(self, position: int, name: str, token: Token) -> None:
         if name.lower() in ("time", "when"):
-            self._trail.times[position] = seconds(token[1].decode("latin-1"))
+            self._trail.times[position] = parse_time(token[1].decode("latin-1"))
         elif token[1]:
             self._trail.cell(name, position, token)
 

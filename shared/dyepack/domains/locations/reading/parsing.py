@@ -22,7 +22,7 @@ _MARKUP: dict[str, type[markup.MarkupReader]] = {
 }
 
 
-def open_unbroken(source: Source) -> TextFile:
+def open_with_long_lines(source: Source) -> TextFile:
     """XML and JSON are often one long line. Their parsers limit each element or value instead."""
     limits = replace(source.limits, line_bytes=source.limits.unpacked_bytes)
     return open_text(replace(source, limits=limits))
@@ -70,9 +70,9 @@ def read_trail(
         trail = read_fit(source)
     elif markup.is_xml((text := open_text(source)).head):
         reader = _MARKUP.get(markup.root_of(text.head), GpxReader)
-        trail = reader(open_unbroken(source), source.limits, wanted).read(leak)
+        trail = reader(open_with_long_lines(source), source.limits, wanted).read(leak)
     elif json_trails.is_json(text.head):
-        trail = json_trails.read_json(open_unbroken(source), source.limits, wanted)
+        trail = json_trails.read_json(open_with_long_lines(source), source.limits, wanted)
     else:
         delimited = csv_trails.open_trail_table(text)
         axes = csv_trails.named_axes(delimited) or (

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dyepack.domains.locations.reading.markup import MarkupReader
 from dyepack.domains.locations.reading.names import Quantity
-from dyepack.domains.locations.reading.trail import Role, Token
+from dyepack.domains.locations.reading.trail import PositionRole, Token
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
 
@@ -41,7 +41,7 @@ class TcxReader(MarkupReader):
         elif name == "Trackpoint" or name in _ASIDE:
             lat, lon = (self._leaves.pop(axis, (0, b"")) for axis in _AXES)
             if lat[1] and lon[1]:
-                role = Role.ASIDE if name in _ASIDE else Role.LINE
+                role = PositionRole.ASIDE if name in _ASIDE else PositionRole.LINE
                 position = self._trail.add(lat, lon, role, self._line)
                 for leaf, token in self._leaves.items():
                     self._describe(position, leaf, token)

@@ -32,7 +32,7 @@ LINE_NAME = "name of the line"  # a column that only the first position of each 
 Token = tuple[int, bytes]  # an offset in the content, and the bytes there
 
 
-class Role(IntEnum):
+class PositionRole(IntEnum):
     LINE = 0  # on a track, route or path
     POINT = 1  # a row, waypoint or point feature, which may be a fix or a check-in
     ASIDE = 2  # named in passing, such as the start of a journey or the corner of a polygon
@@ -43,7 +43,7 @@ class BadPosition(ValueError):
 
 
 @dataclass(frozen=True)
-class Column:
+class TrailColumn:
     """One named value of each position: a CSV column, a GPX child or a GeoJSON property."""
 
     codes: NDArray[np.int32]  # for each position, an index into the lists; −1 where it has none
@@ -83,7 +83,7 @@ class Trail:
     dependents: Ints  # rows of quantity, first position, stop position, start byte, stop byte
     dependent_values: Floats
     names: tuple[str, ...]  # of the columns
-    columns: Mapping[str, Column]  # only those that were asked for
+    columns: Mapping[str, TrailColumn]  # only those that were asked for
     write_value: Callable[[str, bytes], bytes]  # a value, in the manner of another as written
     ranks: Floats | None = None  # the order of positions, where the owner named a column for it
     people: int = 1
@@ -115,7 +115,7 @@ class Trail:
             decimals=decimals,
             times=np.full(count, np.nan) if times is None else times,
             lines=np.zeros(count, np.int64),
-            roles=np.full(count, Role.POINT, np.int8),
+            roles=np.full(count, PositionRole.POINT, np.int8),
         )
 
     def size(self, matches: Ints) -> LeakSize:
@@ -140,8 +140,12 @@ class Trail:
     @property
     def listed(self) -> Ints:
         """The positions that the file is about: a track's fixes, say, and not its waypoints."""
-        counts = np.bincount(self.roles, minlength=len(Role))
-        role = counts[: Role.ASIDE].argmax() if counts[: Role.ASIDE].any() else Role.ASIDE
+        counts = np.bincount(self.roles, minlength=len(PositionRole))
+        role = (
+            counts[: PositionRole.ASIDE].argmax()
+            if counts[: PositionRole.ASIDE].any()
+            else PositionRole.ASIDE
+        )
         return np.flatnonzero(self.roles == role)
 
     @cached_property
@@ -165,7 +169,9 @@ class TrailBuilder:
     def __len__(self) -> int:
         return len(self.roles)
 
-    def add(self, lat: Token, lon: Token, role: Role, line: int = 0, e7: bool = False) -> int:
+    def add(
+        self, lat: Token, lon: Token, role: PositionRole, line: int = 0, e7: bool = False
+    ) -> int:
         north, north_decimals = read_coordinate(lat[1], 0, e7)
         east, east_decimals = read_coordinate(lon[1], 1, e7)
         self._decimal_comma |= b"," in lat[1]
@@ -210,7 +216,7 @@ class TrailBuilder:
                 codes = np.full(len(self), -1, np.int32)
                 spans = np.full((len(self), 2), -1, np.int64)
                 codes[entries[:, 0]], spans[entries[:, 0]] = entries[:, 1], entries[:, 2:]
-                columns[name] = Column(codes, spans, list(kept[1]), read_value)
+                columns[name] = TrailColumn(codes, spans, list(kept[1]), read_value)
         return Trail(
             text,
             format,
@@ -229,7 +235,7 @@ class TrailBuilder:
         )
 
 
-def seconds(time: str) -> float:
+def parse_time(time: str) -> float:
     """An ISO 8601 or Unix time, in seconds since 1970. UTC unless it says; NaN if it is neither."""
     time = time.strip()
     if re.fullmatch(r"\d{9,13}(?:\.\d*)?", time):
@@ -248,7 +254,7 @@ def decimals_of(number: re.Match[bytes]) -> int:
 
 def read_coordinate(written: bytes, axis: int, e7: bool = False) -> tuple[float, int]:
     """Its degrees, and its number of decimals. A longitude may run up to 360."""
-    written = with_hyphen(written)
+    written = with_ascii_minus(written)
     degrees, decimals = _e7(written, axis) if e7 else _degrees(written, axis)
     if not -LIMITS[axis] <= degrees <= (90, 360)[axis]:
         raise BadPosition(
@@ -258,7 +264,7 @@ def read_coordinate(written: bytes, axis: int, e7: bool = False) -> tuple[float,
     return degrees, decimals
 
 
-def with_hyphen(written: bytes) -> bytes:
+def with_ascii_minus(written: bytes) -> bytes:
     """A number with a plain minus sign in place of a typeset one."""
     return written if written.isascii() else MINUS.sub(b"-", written)
 

@@ -14,7 +14,7 @@ from dyepack.domains.contract import Alignment
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.layout import TrackLayout
 from dyepack.domains.locations.reading.trail import Trail
-from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Ints, Mask, in_space, length
+from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, Ints, Mask, length, to_xyz
 from dyepack.states import MISSING, States
 
 _REACH = 30.0  # metres from any fix, past which a leaked one is of something else
@@ -34,7 +34,7 @@ _CLEAR_CHOICE = 1.0
 
 def align_track(leak: Trail, layout: TrackLayout) -> Alignment | None:
     track = _Track.of(layout)
-    space, times = in_space(leak.degrees[leak.main]), leak.times[leak.main]
+    space, times = to_xyz(leak.degrees[leak.main]), leak.times[leak.main]
     gaps, nearest = track.tree.query(space, distance_upper_bound=_REACH)
     near = np.isfinite(gaps)
     if not near.any():
@@ -92,8 +92,8 @@ class _Track:
     @classmethod
     def of(cls, layout: TrackLayout) -> _Track:
         order = layout.positions.order
-        recorded = in_space(layout.positions.degrees[order])
-        detours = in_space(layout.shifted()[order]) - recorded
+        recorded = to_xyz(layout.positions.degrees[order])
+        detours = to_xyz(layout.shifted()[order]) - recorded
         moves = np.flatnonzero(detours.any(axis=1))
         entries = [recorded, *(recorded[moves] + share * detours[moves] for share in (0.5, 1))]
         return cls(

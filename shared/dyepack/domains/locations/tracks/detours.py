@@ -25,9 +25,9 @@ from dyepack.domains.locations.sphere import (
     distance,
     length,
     metres_per_degree,
-    north_east,
+    offset_metres,
 )
-from dyepack.domains.locations.tracks.followers import Followers
+from dyepack.domains.locations.tracks.projected_cells import ProjectedCells
 from dyepack.models.markov import Model
 from dyepack.randomness import Stream
 from dyepack.schemes.contract import Markable
@@ -54,18 +54,20 @@ class Track(Original):
     layout: TrackLayout
     _: KW_ONLY
     request: Request
-    echoes: Ints
+    duplicate_of: Ints
     projections: Sequence[Projection]
     columns: int
     own_points: int  # the points after these are inherited
     decided: Mask  # for each position: an earlier release had it
 
 
-def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: bytes) -> TrackLayout:
-    """`echoes` gives, for each position, the fix that it repeats and must move with, or −1."""
+def plan_detours(
+    positions: Positions, duplicate_of: Ints, max_detour: float, key: bytes
+) -> TrackLayout:
+    """`duplicate_of` gives the fix that each position repeats and must move with, or −1."""
     order = positions.order
     degrees = positions.degrees[order]
-    grid = np.array([float(manner.step) for manner in positions.manners])
+    grid = np.array([float(format.step) for format in positions.formats])
     steps = np.where(positions.starts[1:], 0, distance(degrees[:-1], degrees[1:]))
     along = np.concatenate(([0], np.cumsum(steps)))
     # A track with length to spare takes longer windows, for the taller arches that are allowed.
@@ -73,10 +75,10 @@ def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: byt
     dense = len(steps) and np.median(steps) < _CLEAR_IF_DENSE
     clear = max(_CLEAR_IF_DENSE if dense else _CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
     height = min(max(clear, min(affordable, 0.3 * max_detour)), max_detour)
-    first, stop = _windows(along, _movable(positions, echoes, max_detour), height)
+    first, stop = _windows(along, _movable(positions, duplicate_of, max_detour), height)
 
-    windows = np.full(len(echoes), -1, np.int32)
-    shifts = np.zeros((len(echoes), 2), np.int64)
+    windows = np.full(len(duplicate_of), -1, np.int32)
+    shifts = np.zeros((len(duplicate_of), 2), np.int64)
     points = 0
     if len(first):
         window, fix = _spread(first, stop)
@@ -91,20 +93,32 @@ def plan_detours(positions: Positions, echoes: Ints, max_detour: float, key: byt
         points, moves = int(kept.sum()), kept[window]
         windows[order[fix[moves]]] = (np.cumsum(kept) - 1)[window[moves]]
         shifts[order[fix[moves]]] = whole[moves]
-    repeats = np.flatnonzero(echoes >= 0)
-    windows[repeats], shifts[repeats] = windows[echoes[repeats]], shifts[echoes[repeats]]
-    manner_of = np.zeros(len(echoes), np.int16)
-    followers, keys = Followers.none(len(echoes)), np.zeros((0, 0), np.uint32)
+    repeats = np.flatnonzero(duplicate_of >= 0)
+    windows[repeats], shifts[repeats] = (
+        windows[duplicate_of[repeats]],
+        shifts[duplicate_of[repeats]],
+    )
+    format_of = np.zeros(len(duplicate_of), np.int16)
+    projected_cells, keys = ProjectedCells.none(len(duplicate_of)), np.zeros((0, 0), np.uint32)
     return TrackLayout(
-        positions, windows, shifts, max(points, 1), (positions.manners,), manner_of, followers, keys
+        positions,
+        windows,
+        shifts,
+        max(points, 1),
+        (positions.formats,),
+        format_of,
+        projected_cells,
+        keys,
     )
 
 
-def with_followers(layout: TrackLayout, projections: Sequence[Projection]) -> TrackLayout:
+def with_projected_cells(layout: TrackLayout, projections: Sequence[Projection]) -> TrackLayout:
     if not projections:
         return layout
     moved = layout.as_written(np.flatnonzero(layout.windows >= 0))
-    return replace(layout, followers=Followers.of(projections, layout.positions.degrees, moved))
+    return replace(
+        layout, projected_cells=ProjectedCells.of(projections, layout.positions.degrees, moved)
+    )
 
 
 def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
@@ -114,7 +128,7 @@ def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
     held = np.flatnonzero(windows >= 0)
     row_of = np.zeros(layout.points, np.int64)
     row_of[windows[held[::-1]]] = held[::-1]
-    moving = 2 + len(layout.followers.values) + len(layout.positions.motions)
+    moving = 2 + len(layout.projected_cells.values) + len(layout.positions.motions)
     cost = moving * max(len(held) / max(len(np.unique(windows[held])), 1), 1)
     return Markable(
         np.zeros(layout.points, np.int16),
@@ -124,16 +138,16 @@ def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
     )
 
 
-def protected_fixes(positions: Positions, echoes: Ints) -> Mask:
+def protected_fixes(positions: Positions, duplicate_of: Ints) -> Mask:
     """For each fix in order: whether it is protected, or a position that repeats it is."""
     protected = positions.protected.copy()
-    protected[echoes[protected & (echoes >= 0)]] = True
+    protected[duplicate_of[protected & (duplicate_of >= 0)]] = True
     return protected[positions.order]
 
 
-def _movable(positions: Positions, echoes: Ints, max_detour: float) -> Mask:
+def _movable(positions: Positions, duplicate_of: Ints, max_detour: float) -> Mask:
     """A line's ends stay. So do a protected fix's neighbours, which its speed depends on."""
-    protected = protected_fixes(positions, echoes)
+    protected = protected_fixes(positions, duplicate_of)
     pinned = protected | np.roll(protected, 1) | np.roll(protected, -1)
     pinned |= positions.starts | np.roll(positions.starts, -1)
     degrees = positions.degrees[positions.order]
@@ -184,13 +198,13 @@ def _arches(
     start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]
     before, arch, after = (np.sin(np.pi * (along[fix + i] - start) / span) for i in (-1, 0, 1))
     side, size, skew = _draws(key, len(first))
-    chord = north_east(degrees[first - 1], degrees[stop])
+    chord = offset_metres(degrees[first - 1], degrees[stop])
     turn = np.where(side[np.arange(len(first)) // _RUN] < 0.5, np.pi / 2, -np.pi / 2)
     heading = np.arctan2(chord[:, 1], chord[:, 0]) + turn + (2 * skew - 1) * _MOST_SKEW
     way = np.stack((np.cos(heading), np.sin(heading)), axis=1)
     strain = arch / max_detour  # for an arch 1 m high: the largest share of any limit it takes
     for beside, neighbour in ((before, fix - 1), (after, fix + 1)):
-        step = north_east(degrees[fix], degrees[neighbour])
+        step = offset_metres(degrees[fix], degrees[neighbour])
         reach = np.maximum(length(step), 1e-6)
         lengthways = np.abs((step * way[window]).sum(axis=1)) / reach
         limit = np.maximum(1 / SLOPE, lengthways / STRETCH)

@@ -11,11 +11,11 @@ from dyepack.domains.contract import (
     Summary,
 )
 from dyepack.domains.locations.fixes.cells import tells_rows_apart
+from dyepack.domains.locations.fixes.hashes import hash_columns
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import Projection
 from dyepack.domains.locations.fixes.roles import column_roles, find_following
-from dyepack.domains.locations.fixes.sequences import Sequences, find_echoes
-from dyepack.domains.locations.fixes.tokens import key_digests
+from dyepack.domains.locations.fixes.sequences import FixOrder, find_duplicates
 from dyepack.domains.locations.reading import names
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Mask
@@ -26,18 +26,18 @@ _TELLING_COLUMNS = 6
 
 def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
     max_detour = request.options.max_detour or detours.DEFAULT_MAX_DETOUR
-    echoes, main = find_echoes(trail), trail.main
-    sequences = Sequences.of(trail, main[echoes[main] < 0])
+    duplicate_of, main = find_duplicates(trail), trail.main
+    sequences = FixOrder.of(trail, main[duplicate_of[main] < 0])
     projections, numbers = find_following(trail, sequences.order, request.options.keep)
     positions = Positions.of(trail, sequences, protected | _stuck(trail, projections), numbers)
-    layout = detours.plan_detours(positions, echoes, max_detour, request.key)
+    layout = detours.plan_detours(positions, duplicate_of, max_detour, request.key)
     telling = [name for name, column in trail.columns.items() if tells_rows_apart(column.cells)]
     telling.sort(key=lambda name: -len(trail.columns[name].written))
     # A count of the rows tells something only beside a time.
     counts = [n for n, c in trail.columns.items() if n not in telling and len(c.cells.labels) > 1]
     timed = not np.isnan(trail.times).all()
-    keys = key_digests(trail, sequences.order, telling[:_TELLING_COLUMNS] + counts[:1] * timed)
-    layout = detours.with_followers(replace(layout, keys=keys), projections)
+    keys = hash_columns(trail, sequences.order, telling[:_TELLING_COLUMNS] + counts[:1] * timed)
+    layout = detours.with_projected_cells(replace(layout, keys=keys), projections)
     markable = detours.markable_of(layout, 2 + len(trail.names))
     windows = int((~markable.protected).sum())
     in_windows = int((layout.windows[sequences.order] >= 0).sum())
@@ -58,11 +58,11 @@ def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
         summary,
         tuple(_warnings(request, trail, positions, projections, max_detour)),
         request=request,
-        echoes=echoes,
+        duplicate_of=duplicate_of,
         projections=projections,
         columns=2 + len(trail.names),
         own_points=layout.points,
-        decided=np.zeros(len(echoes), bool),
+        decided=np.zeros(len(duplicate_of), bool),
     )
 
 
@@ -93,7 +93,7 @@ def _warnings(
         )
     if request.panel is not None:
         warnings.append(f"{trail.text.name} is a track, not check-ins, so the panel is not used.")
-    grid = float(max(manner.step for manner in positions.manners)) * METRES_PER_DEGREE
+    grid = float(max(format.step for format in positions.formats)) * METRES_PER_DEGREE
     if grid > max_detour / 2 and len(order) > 20:
         warnings.append(
             f"The coordinates are written only to about {grid:,.1f} m, which leaves little room "

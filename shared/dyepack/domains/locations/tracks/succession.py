@@ -10,7 +10,7 @@ import numpy as np
 
 from dyepack.domains.contract import Earlier, Original, Succession
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
-from dyepack.domains.locations.fixes.identity import Correspondence, neighbours
+from dyepack.domains.locations.fixes.matching import FixMatches, known_neighbours
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.layout import TrackLayout
 from dyepack.domains.locations.sphere import Ints, Mask, distance
@@ -18,17 +18,17 @@ from dyepack.domains.locations.tracks.detours import (
     Track,
     markable_of,
     protected_fixes,
-    with_followers,
+    with_projected_cells,
 )
 
 
-def succeed_track(track: Track, earlier: Earlier, found: Correspondence) -> Succession:
+def succeed_track(track: Track, earlier: Earlier, found: FixMatches) -> Succession:
     layout, old = track.layout, earlier.layout
     assert isinstance(old, TrackLayout)
     new, order = layout.positions, layout.positions.order
     was = old.positions.order[found.earlier]
     known, decided = found.earlier >= 0, track.decided[order]
-    stays = found.same & ~protected_fixes(new, track.echoes)
+    stays = found.same & ~protected_fixes(new, track.duplicate_of)
     # The site of each fix, as an index into the earlier sites.
     site_of = np.full(old.points + 1, -1)
     site_of[earlier.sites.points] = np.arange(len(earlier.sites))
@@ -53,33 +53,38 @@ def succeed_track(track: Track, earlier: Earlier, found: Correspondence) -> Succ
     seen[points] = True
 
     alike = _spelt_alike(new, old.positions, order[found.same], was[found.same])
-    pairs = [pair if alike else _respelt(pair, new.manners) for pair in old.manners]
-    manners = tuple(dict.fromkeys((*layout.manners, *pairs)))
-    manner_of = layout.manner_of[order]
+    pairs = [pair if alike else _respelt(pair, new.formats) for pair in old.formats]
+    formats = tuple(dict.fromkeys((*layout.formats, *pairs)))
+    format_of = layout.format_of[order]
     dropped = known & ~decided & (windows >= track.own_points)
     windows[dropped], shifts[dropped] = -1, 0
     windows[takes], shifts[takes] = points[sites[takes]], old.shifts[was[takes]]
-    manner_of[takes] = np.array([manners.index(pair) for pair in pairs])[old.manner_of[was[takes]]]
-    open_fixes = ~known & ~decided & ~protected_fixes(new, track.echoes)
+    format_of[takes] = np.array([formats.index(pair) for pair in pairs])[old.format_of[was[takes]]]
+    open_fixes = ~known & ~decided & ~protected_fixes(new, track.duplicate_of)
     between = _Between.of(new, known | decided, takes, open_fixes)
-    windows[between.fixes], manner_of[between.fixes] = (
-        values[between.nearer] for values in (windows, manner_of)
+    windows[between.fixes], format_of[between.fixes] = (
+        values[between.nearer] for values in (windows, format_of)
     )
     shifts[between.fixes] = between.shifts(shifts, windows)
 
     layout = replace(
         layout,
-        positions=new.following(old.positions) if not track.decided.any() else new,
-        windows=_over_file(layout.windows, windows, order, track.echoes),
-        shifts=_over_file(layout.shifts, shifts, order, track.echoes),
+        positions=new.with_rules_of(old.positions) if not track.decided.any() else new,
+        windows=_over_file(layout.windows, windows, order, track.duplicate_of),
+        shifts=_over_file(layout.shifts, shifts, order, track.duplicate_of),
         points=len(seen) - 1,
-        manners=manners,
-        manner_of=_over_file(layout.manner_of, manner_of, order, track.echoes),
+        formats=formats,
+        format_of=_over_file(layout.format_of, format_of, order, track.duplicate_of),
     )
-    layout = with_followers(layout, track.projections)
-    kept = layout.followers.keeping(track.layout.followers, *[order[decided & (windows >= 0)]] * 2)
-    layout = replace(layout, followers=kept.keeping(old.followers, order[takes], was[takes]))
-    decided = _over_file(track.decided, decided | known, order, track.echoes)
+    layout = with_projected_cells(layout, track.projections)
+    kept = layout.projected_cells.with_earlier_text(
+        track.layout.projected_cells, *[order[decided & (windows >= 0)]] * 2
+    )
+    layout = replace(
+        layout,
+        projected_cells=kept.with_earlier_text(old.projected_cells, order[takes], was[takes]),
+    )
+    decided = _over_file(track.decided, decided | known, order, track.duplicate_of)
     states = np.where(points >= 0, earlier.sites.states, -1).astype(np.int16)
     points = _with_retired(points, np.where(known, site_of[old.windows[was]], -1), windows)
     partial = bool(known.sum() < len(old.positions.order))
@@ -102,17 +107,19 @@ def _grown(track: Track, layout: TrackLayout, decided: Mask) -> Original:
     return replace(track, markable=markable, layout=layout, summary=summary, decided=decided)
 
 
-def _over_file(whole: np.ndarray, in_order: np.ndarray, order: Ints, echoes: Ints) -> np.ndarray:
+def _over_file(
+    whole: np.ndarray, in_order: np.ndarray, order: Ints, duplicate_of: Ints
+) -> np.ndarray:
     whole = whole.copy()
     whole[order] = in_order
-    whole[echoes >= 0] = whole[echoes[echoes >= 0]]
+    whole[duplicate_of >= 0] = whole[duplicate_of[duplicate_of >= 0]]
     return whole
 
 
 def _spelt_alike(new: Positions, old: Positions, ours: Ints, theirs: Ints) -> bool:
     """Whether the old fixes are written as they were. If so, their marks must be too."""
     widths = np.diff(new.spans[ours]) == np.diff(old.spans[theirs])
-    comma = new.manners[0].comma == old.manners[0].comma
+    comma = new.formats[0].comma == old.formats[0].comma
     return comma and (new.e7[ours] == old.e7[theirs]).all() and widths.mean() > 0.99
 
 
@@ -133,7 +140,7 @@ class _Between:
 
     @classmethod
     def of(cls, new: Positions, old: Mask, moved: Mask, free: Mask) -> _Between:
-        before, after = neighbours(old, new.starts)
+        before, after = known_neighbours(old, new.starts)
         fixes = np.flatnonzero(free & (before >= 0) & (after >= 0) & (moved[before] | moved[after]))
         before, after, degrees = before[fixes], after[fixes], new.degrees[new.order]
         behind, ahead = (distance(degrees[fixes], degrees[end]) for end in (before, after))

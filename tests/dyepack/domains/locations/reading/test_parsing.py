@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dyepack.domains.contract import ReadOptions
-from dyepack.domains.locations.fixes.sequences import Sequences
+from dyepack.domains.locations.fixes.sequences import FixOrder
 from dyepack.domains.locations.reader import recognises
 from dyepack.domains.locations.reading.parsing import read_trail
 from dyepack.errors import InputError
@@ -112,7 +112,7 @@ def test_rows_are_ordered_by_person_and_time():
     text = "user,date,time,lat,lon\n"
     text += "a,14/06/2024,08:00,1.5,2.5\nb,13/06/2024,08:00,1.6,2.5\na,13/06/2024,09:00,1.7,2.5\n"
     trail = read(text)
-    sequences = Sequences.of(trail, trail.main)
+    sequences = FixOrder.of(trail, trail.main)
     assert (sequences.order.tolist(), sequences.starts.tolist()) == ([2, 0, 1], [1, 0, 1])
     assert (trail.times[1], trail.people) == (EIGHT + 12 * 86400, 2)
 
@@ -126,7 +126,7 @@ def test_times_may_be_a_spreadsheets_days():
 def test_the_owner_may_name_the_id_and_order_columns():
     text = "who,n,lat,lon\nx,10,1.1,2\ny,1,1.2,2\nx,9,1.3,2\n"
     trail = read(text, ReadOptions(id_column="WHO", order_column="n"))
-    assert Sequences.of(trail, trail.main).order.tolist() == [2, 0, 1]
+    assert FixOrder.of(trail, trail.main).order.tolist() == [2, 0, 1]
     with pytest.raises(InputError, match=r"no column 'step', .* Its columns are who, n, lat, lon"):
         read(text, ReadOptions(order_column="step"))
 

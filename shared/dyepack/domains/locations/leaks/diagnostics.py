@@ -12,13 +12,19 @@ from scipy.spatial import KDTree
 
 from dyepack.domains.locations.fixes.cells import by_cells, tells_rows_apart
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
+from dyepack.domains.locations.fixes.hashes import hash_cell, hash_columns, hash_pairs
 from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.fixes.positions import Positions
-from dyepack.domains.locations.fixes.tokens import cell_digest, key_digests, mix
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
 from dyepack.domains.locations.leaks.averages import are_averages
 from dyepack.domains.locations.reading.trail import Trail
-from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, in_space, length, wrapped
+from dyepack.domains.locations.sphere import (
+    METRES_PER_DEGREE,
+    Floats,
+    length,
+    to_xyz,
+    wrap_longitudes,
+)
 from dyepack.tabular.columns import spread
 
 _SAMPLE = 400
@@ -37,27 +43,30 @@ _AVERAGED = (
 def is_in_area(leak: Trail, positions: Positions) -> bool:
     if not len(leak.main):
         return False
-    fixes, leaked = wrapped(positions.degrees[positions.order]), wrapped(leak.degrees[leak.main])
+    fixes, leaked = (
+        wrap_longitudes(positions.degrees[positions.order]),
+        wrap_longitudes(leak.degrees[leak.main]),
+    )
     margin = max(_grid(leak) / METRES_PER_DEGREE, 0.1)
     inside = (leaked >= fixes.min(axis=0) - margin) & (leaked <= fixes.max(axis=0) + margin)
     return bool(inside.all(axis=1).any())
 
 
-def doubt_by_place(leak: Trail, layout: TrackLayout | CheckinLayout, sure: bool) -> str | None:
+def diagnose_positions(leak: Trail, layout: TrackLayout | CheckinLayout, sure: bool) -> str | None:
     """If it is `sure` to be this data, only what keeps its marks from being read."""
     positions, grid = layout.positions, _grid(leak)
     rounded = (
         f"The leak's positions are rounded to about {grid:,.0f} m, which blurs the marks. "
         "A version with five decimals or more could be traced."
     )
-    coarse = grid > max(_COARSE, 2 * float(positions.manners[0].step) * METRES_PER_DEGREE)
+    coarse = grid > max(_COARSE, 2 * float(positions.formats[0].step) * METRES_PER_DEGREE)
     if sure:
         return rounded if coarse and (isinstance(layout, TrackLayout) or grid > 50) else None
     rows = leak.main[spread(len(leak.main), _SAMPLE)]
-    space, times = in_space(leak.degrees[rows]), leak.times[rows]
-    fixes, recorded = in_space(positions.degrees[positions.order]), positions.times[positions.order]
+    space, times = to_xyz(leak.degrees[rows]), leak.times[rows]
+    fixes, recorded = to_xyz(positions.degrees[positions.order]), positions.times[positions.order]
     timed = not (np.isnan(times).all() or np.isnan(recorded).all())
-    places = fixes if isinstance(layout, TrackLayout) else in_space(layout.place_degrees)
+    places = fixes if isinstance(layout, TrackLayout) else to_xyz(layout.place_degrees)
     gaps = KDTree(places).query(space)[0]
     if coarse and (gaps <= 1.5 * grid).mean() >= _MOSTLY:
         return rounded
@@ -87,11 +96,11 @@ def doubt_by_place(leak: Trail, layout: TrackLayout | CheckinLayout, sure: bool)
     return _AVERAGED if are_averages(space, positions) else None
 
 
-def doubt_by_axis(columns: Sequence[NumberField], positions: Positions) -> str | None:
+def diagnose_single_axis(columns: Sequence[NumberField], positions: Positions) -> str | None:
     """For a table that has the trail's latitudes or its longitudes, and not both."""
-    fixes = wrapped(positions.degrees[positions.order])
-    for column in (n for n in columns if n.manner.decimals >= _FINE):
-        decimals = min(column.manner.decimals, 7)
+    fixes = wrap_longitudes(positions.degrees[positions.order])
+    for column in (n for n in columns if n.format.decimals >= _FINE):
+        decimals = min(column.format.decimals, 7)
         values = column.values[spread(len(column.values), _SAMPLE)]
         values = np.unique(np.round(values[~np.isnan(values)] * 10**decimals))
         for axis, name in enumerate(("latitudes", "longitudes")):
@@ -106,13 +115,13 @@ def doubt_by_axis(columns: Sequence[NumberField], positions: Positions) -> str |
     return None
 
 
-def doubt_by_cells(table: Trail, layout: TrackLayout | CheckinLayout) -> str | None:
+def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) -> str | None:
     """For a table in which no positions were found."""
     rows, order = spread(len(table.degrees), _SAMPLE), layout.positions.order
     # Version 1 stored no cells of a track but its times.
     times = np.nan_to_num(layout.positions.times[order]).astype(np.uint32)[None]
     keys = layout.keys if len(layout.keys) else times
-    seconds = np.unique(key_digests(table, rows, []))
+    seconds = np.unique(hash_columns(table, rows, []))
     dated = bool(len(seconds) and np.isin(seconds, times).all())
     # Any two tables may count their rows, but hardly reach the same count in the same second.
     telling = [
@@ -120,7 +129,7 @@ def doubt_by_cells(table: Trail, layout: TrackLayout | CheckinLayout) -> str | N
         for name, column in table.columns.items()
         if name not in table.naming and (dated or tells_rows_apart(column.cells))
     ]
-    digests = key_digests(table, rows, telling)
+    digests = hash_columns(table, rows, telling)
     everywhere = np.zeros(len(order), np.int64), np.zeros((len(rows), 1), np.int64)
     points, columns = by_cells(np.arange(len(order)), everywhere[0], keys, digests, everywhere[1])
     # Anything may be logged on the same even beat, but uneven times are this trail's alone.
@@ -144,7 +153,7 @@ def _venues(layout: TrackLayout | CheckinLayout) -> np.ndarray:
         return np.zeros((0, len(layout.positions.order)), np.uint32)
     fields = zip(*(layout.fields(place)[2:] for place in range(len(layout.nearby))), strict=True)
     best = sorted(fields, key=lambda field: -len(set(field)))[:1]
-    digests = [[cell_digest(x.decode(errors="replace").strip('"')) for x in one] for one in best]
+    digests = [[hash_cell(x.decode(errors="replace").strip('"')) for x in one] for one in best]
     return np.array(digests, np.uint32).reshape(len(best), len(layout.nearby))[:, layout.visited]
 
 
@@ -154,9 +163,10 @@ def _shares_a_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
     for (key, own), (other_key, other) in combinations(shared[:_FEW_ROWS], 2):
         if np.array_equal(own, other):
             continue
-        pairs = mix(key, other_key)
+        pairs = hash_pairs(key, other_key)
         found, by_chance = (
-            np.isin(np.unique(mix(own, np.roll(other, turn))), pairs) for turn in (0, len(own) // 2)
+            np.isin(np.unique(hash_pairs(own, np.roll(other, turn))), pairs)
+            for turn in (0, len(own) // 2)
         )
         if found.sum() > _FEW_ROWS and found.mean() > by_chance.mean() + 0.3:
             return True
@@ -189,7 +199,7 @@ def _keeps_pace(space: Floats, times: Floats, wait: float, fixes: Floats, record
 
 def _takes_the_path(leak: Trail, space: Floats, times: Floats | None, positions: Positions) -> bool:
     """Whether the leak lies along the track and, if both have times, at the same pace."""
-    fixes = in_space(positions.degrees[positions.order])
+    fixes = to_xyz(positions.degrees[positions.order])
     steps = np.where(positions.starts[1:], 0, length(np.diff(fixes, axis=0)))
     spacing = max(_REACH / 3, steps.sum() / _MOST_ON_PATH)
     counts = np.append(np.maximum(np.ceil(steps / spacing), 1), 1).astype(np.int64)
@@ -198,7 +208,7 @@ def _takes_the_path(leak: Trail, space: Floats, times: Floats | None, positions:
     gaps, nearest = KDTree(path).query(space)
     if times is None:
         # The means of long stretches cut the corners.
-        strides = length(np.diff(in_space(leak.degrees[leak.main]), axis=0))
+        strides = length(np.diff(to_xyz(leak.degrees[leak.main]), axis=0))
         slack = min(np.median(strides), np.ptp(fixes, axis=0).max()) / 4 if len(strides) else 0
         return bool((gaps <= max(_REACH, spacing, slack)).mean() >= _MOSTLY)
     recorded = np.interp(at[nearest], np.arange(len(fixes)), positions.times[positions.order])

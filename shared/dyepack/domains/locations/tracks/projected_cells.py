@@ -17,7 +17,7 @@ from dyepack.records import Record
 
 
 @dataclass(frozen=True)
-class Followers:
+class ProjectedCells:
     """Each array but the last has a row for each column, over all of the file's positions."""
 
     values: Floats
@@ -26,13 +26,13 @@ class Followers:
     planar: Mask  # for each column: it is on a map, not in degrees
 
     @classmethod
-    def none(cls, positions: int) -> Followers:
+    def none(cls, positions: int) -> ProjectedCells:
         shape = (0, positions)
         spans = np.zeros((*shape, 2), np.int64)
         return cls(np.zeros(shape), spans, np.zeros(shape, "S1"), np.zeros(0, bool))
 
     @classmethod
-    def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> Followers:
+    def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> ProjectedCells:
         """For positions that move from the `old` degrees to the `new`."""
         if not projections:
             return cls.none(len(old))
@@ -43,7 +43,9 @@ class Followers:
             np.array([not projection.in_degrees for projection in projections]),
         )
 
-    def keeping(self, earlier: Followers, ours: Ints, theirs: Ints) -> Followers:
+    def with_earlier_text(
+        self, earlier: ProjectedCells, ours: Ints, theirs: Ints
+    ) -> ProjectedCells:
         """With the `earlier` text for these same positions, in each cell that is as it was."""
         text = self.text.astype(np.promote_types(self.text.dtype, earlier.text.dtype))
         for values, spans, row in zip(self.values, self.spans, text, strict=True):
@@ -63,7 +65,7 @@ class Followers:
         return {f"followers.{name}": array for name, array in vars(self).items()}
 
     @classmethod
-    def from_record(cls, record: Record) -> Followers:
+    def from_record(cls, record: Record) -> ProjectedCells:
         none = cls.none(len(record.arrays["windows"])).to_arrays()
         return cls(*(record.arrays.get(name, array) for name, array in none.items()))
 
@@ -73,9 +75,9 @@ def _text(projection: Projection, old: Floats, new: Floats) -> list[bytes]:
     moved = np.flatnonzero((old != new).any(axis=1) & (projection.formula_of >= 0))
     misses = numbers.values[moved] - projection.values_at(moved, old[moved])
     # A miss that is only rounding is made afresh. Any other, such as a datum's, is kept.
-    rounding = np.abs(misses) < 0.6 * float(numbers.manner.step)
+    rounding = np.abs(misses) < 0.6 * float(numbers.format.step)
     misses[rounding & (rounding.sum() > 0.9 * len(moved))] = 0
     values = projection.values_at(moved, new[moved]) + misses
     for position, value in zip(moved.tolist(), values.tolist(), strict=True):
-        text[position] = numbers.manner.write(Fraction(value), numbers.written(position))
+        text[position] = numbers.format.write(Fraction(value), numbers.written(position))
     return text

@@ -16,17 +16,17 @@ import numpy as np
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.locations.fixes.numbers import NumberField, numbers_of
 from dyepack.domains.locations.fixes.projections import (
+    common_crs_codes,
     fit_surface,
-    grids_at,
-    planes_at,
+    national_crs_codes,
     projected,
     transformer,
 )
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
 from dyepack.domains.locations.reading import csv_trails
-from dyepack.domains.locations.reading.parsing import open_unbroken, read_trail
-from dyepack.domains.locations.reading.trail import Trail, with_hyphen
-from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, wrapped
+from dyepack.domains.locations.reading.parsing import open_with_long_lines, read_trail
+from dyepack.domains.locations.reading.trail import Trail, with_ascii_minus
+from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, wrap_longitudes
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
@@ -55,9 +55,9 @@ class _Plane:
     metre: float  # about how long one is here
 
 
-class Reshaped:
+class UnlabelledLeak:
     def __init__(self, source: Source) -> None:
-        self._text = open_unbroken(source)
+        self._text = open_with_long_lines(source)
 
     @cached_property
     def table(self) -> Trail | None:
@@ -78,13 +78,13 @@ class Reshaped:
         return None
 
     def readings(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
-        degrees = wrapped(layout.positions.degrees[layout.positions.order])
+        degrees = wrap_longitudes(layout.positions.degrees[layout.positions.order])
         for plane in self._planes(layout, degrees) if len(self.columns) > 1 else ():
             axes = ([n for n in self.columns if _lies_in(n, plane, axis)] for axis in (0, 1))
             pairs = (pair for pair in product(*axes) if pair[0] is not pair[1])
             for pair in islice(pairs, _MOST_PAIRS):
                 values = plane.to_degrees(np.stack([n.values for n in pair], axis=1))
-                grid = max(float(n.manner.step) for n in pair) / plane.metre
+                grid = max(float(n.format.step) for n in pair) / plane.metre
                 how = f"taking columns {pair[0].name} and {pair[1].name} as {plane.name}"
                 yield self._placed(values, grid, self.table), how
         for values in _strewn(self._numbers, degrees):
@@ -104,13 +104,13 @@ class Reshaped:
             to_degrees = partial(np.multiply, 1 / unit)
             yield _Plane("scaled degrees", degrees * unit, to_degrees, unit / METRES_PER_DEGREE)
         some = degrees[[*spread(len(degrees), _SAMPLE), *degrees.argmin(0), *degrees.argmax(0)]]
-        for code in planes_at(some):
+        for code in common_crs_codes(some):
             yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
         if isinstance(layout, TrackLayout):
             yield from _own_grid(layout)
         if sum(bool(n.column.cells.words & _GRID_WORDS) for n in large) > 1:
             middles = np.array([np.nanmedian(n.values) for n in large])
-            for code in grids_at(some, middles):
+            for code in national_crs_codes(some, middles):
                 yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
 
     def _placed(self, degrees: Floats, grid: float, table: Trail | None = None) -> Trail:
@@ -134,7 +134,7 @@ class Reshaped:
     def columns(self) -> list[NumberField]:
         found = numbers_of(self.table) if self.table else []
         filled = (n for n in found if not np.isnan(n.values).all())
-        return sorted(filled, key=lambda n: -min(n.manner.decimals, 4))
+        return sorted(filled, key=lambda n: -min(n.format.decimals, 4))
 
     @cached_property
     def _numbers(self) -> Floats:
@@ -142,7 +142,7 @@ class Reshaped:
         for spelling in _SEXAGESIMAL:
             if found := [_from_minutes(*parts) for parts in spelling.findall(head)]:
                 return np.round(found, 5)
-        return np.array([float(with_hyphen(number)) for number in _DECIMAL.findall(head)])
+        return np.array([float(with_ascii_minus(number)) for number in _DECIMAL.findall(head)])
 
 
 def _size(numbers: NumberField) -> float:
@@ -150,7 +150,7 @@ def _size(numbers: NumberField) -> float:
 
 
 def _lies_in(numbers: NumberField, plane: _Plane, axis: int) -> bool:
-    step, values = float(numbers.manner.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
+    step, values = float(numbers.format.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
     values = values[np.abs(values) > 0]
     inside = _inside(values, plane.fixes[:, axis], _MARGIN * plane.metre + step)
     return step < plane.metre * METRES_PER_DEGREE / 2 and 2 * inside.sum() > len(values)
@@ -167,7 +167,7 @@ def _unprojected(code: int, plane: Floats) -> Floats:
 
 def _own_grid(layout: TrackLayout) -> Iterator[_Plane]:
     """The track's own projected columns, whatever grid they are on."""
-    plane = layout.followers.values[layout.followers.planar][:2].T
+    plane = layout.projected_cells.values[layout.projected_cells.planar][:2].T
     known = np.flatnonzero(~np.isnan(plane).any(axis=1) & layout.positions.degrees.any(axis=1))
     if plane.shape[1] == 2 and len(known):
         some = known[spread(len(known), _SAMPLE)]
@@ -179,7 +179,7 @@ def _strewn(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
     """Latitudes with the longitudes beside them, or all of one and then all of the other."""
     margin = _MARGIN / METRES_PER_DEGREE
     lat = _inside(numbers, degrees[:, 0], margin)
-    lon = _inside(wrapped(numbers), degrees[:, 1], margin)
+    lon = _inside(wrap_longitudes(numbers), degrees[:, 1], margin)
     first, last = np.flatnonzero(lat[:-1] & lon[1:]), np.flatnonzero(lon[:-1] & lat[1:])
     ways: Sequence[tuple[np.ndarray, np.ndarray]] = [(first, first + 1), (last + 1, last)]
     if len(last) and (not len(first) or last[0] < first[0]):

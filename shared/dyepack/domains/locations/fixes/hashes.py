@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dyepack.domains.contract import Tokens
 from dyepack.domains.locations.reading.trail import Trail
-from dyepack.domains.locations.sphere import Floats, Ints, wrapped
+from dyepack.domains.locations.sphere import Floats, Ints, wrap_longitudes
 
 Digests = NDArray[np.uint64]
 
@@ -16,7 +16,7 @@ _CELLS = 10**4  # in a degree: 11 m, which most fixes stay inside when marked or
 _MINUTE = 60
 
 
-def mix(digests: np.ndarray, more: np.ndarray | int) -> Digests:
+def hash_pairs(digests: np.ndarray, more: np.ndarray | int) -> Digests:
     """Digests of pairs of whole numbers."""
     mixed = digests.astype(np.uint64) * _MIXER
     mixed = (mixed ^ (mixed >> np.uint64(29))) + np.asarray(more).astype(np.uint64)
@@ -24,24 +24,24 @@ def mix(digests: np.ndarray, more: np.ndarray | int) -> Digests:
     return mixed ^ (mixed >> np.uint64(32))
 
 
-def tokens_of(degrees: Floats, times: Floats) -> Tokens:
+def position_tokens(degrees: Floats, times: Floats) -> Tokens:
     """Places alone, which outlast stripping the times, and with the minute, for a shared town."""
-    cells = np.round(wrapped(degrees) * _CELLS).astype(np.int64)
-    places, timed = mix(cells[:, 0], cells[:, 1]), ~np.isnan(times)
+    cells = np.round(wrap_longitudes(degrees) * _CELLS).astype(np.int64)
+    places, timed = hash_pairs(cells[:, 0], cells[:, 1]), ~np.isnan(times)
     minutes = (times[timed] // _MINUTE).astype(np.int64)
-    return np.unique(np.concatenate((places, mix(places[timed], minutes))))
+    return np.unique(np.concatenate((places, hash_pairs(places[timed], minutes))))
 
 
-def key_digests(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.uint32]:
+def hash_columns(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.uint32]:
     """The time and each of these columns, as digests that do not depend on how they are spelt."""
     digests = []
     if not np.isnan(times := trail.times[order]).all():
         digests.append(np.nan_to_num(times).astype(np.int64) % 2**32)
     for name in columns:
-        by_code = np.array([*map(cell_digest, trail.columns[name].values), 0])
+        by_code = np.array([*map(hash_cell, trail.columns[name].values), 0])
         digests.append(by_code[trail.columns[name].codes[order]])
     return np.array(digests, np.uint32).reshape(-1, len(order))
 
 
-def cell_digest(cell: str) -> int:
+def hash_cell(cell: str) -> int:
     return zlib.crc32(cell.strip().casefold().removesuffix(".0").encode(errors="replace"))

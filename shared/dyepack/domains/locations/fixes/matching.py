@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from dyepack.domains.locations.fixes.hashes import Digests, hash_pairs
 from dyepack.domains.locations.fixes.positions import Positions
-from dyepack.domains.locations.fixes.sequences import distinct
-from dyepack.domains.locations.fixes.tokens import Digests, mix
-from dyepack.domains.locations.sphere import Floats, Ints, Mask, wrapped
+from dyepack.domains.locations.fixes.sequences import distinct_positions
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, wrap_longitudes
 
 Cells = NDArray[np.uint32]  # (columns, fixes): digests of the cells that no mark changes
 
@@ -25,24 +25,28 @@ _ZONE = 900  # seconds: time zones differ by multiples of this
 
 
 @dataclass(frozen=True)
-class Correspondence:
+class FixMatches:
     """Both arrays run over the new file's `order`."""
 
     earlier: Ints  # the same fix, as an index into the earlier `order`, or −1
     same: Mask  # it is there, and its position has not been corrected
 
 
-def correspond(
+def match_fixes(
     new: Positions, old: Positions, cells: tuple[Cells, Cells] | None = None
-) -> Correspondence | None:
+) -> FixMatches | None:
     """None if the two share no fixes, or no more than strangers might."""
-    places = same_places(new.degrees[new.order], old.degrees[old.order], tolerance(new, old))
+    places = number_places(
+        new.degrees[new.order], old.degrees[old.order], rounding_tolerance(new, old)
+    )
     fewest = min(_FEWEST, *map(len, places))
     anchors = _once_in_both(*places)
     labels = _labels(new.times[new.order], old.times[old.order], cells, anchors)
     by_label, by_path = _Pairs(*places), _Pairs(*places)
     for ours, theirs in labels:
-        by_label.add(mix(places[0], ours), mix(places[1], theirs), (ours != 0, theirs != 0))
+        by_label.add(
+            hash_pairs(places[0], ours), hash_pairs(places[1], theirs), (ours != 0, theirs != 0)
+        )
     paths = [_paths(*side) for side in zip(places, (new.starts, old.starts), strict=True)]
     by_path.add(paths[0][0], paths[1][0], usable=(_moving(places[0]), _moving(places[1])))
     labelled = by_label.count >= max(fewest, by_path.count / 2)
@@ -59,8 +63,8 @@ def correspond(
         lines = np.cumsum(old.starts)
         whose = _nearest_known(np.where(same, lines[pairs.earlier], -1), new.starts)
         usable = (labels[0][0] != 0) & (whose >= 0), labels[0][1] != 0
-        pairs.add(mix(whose, labels[0][0]), mix(lines, labels[0][1]), usable=usable)
-    return Correspondence(pairs.earlier, same)
+        pairs.add(hash_pairs(whose, labels[0][0]), hash_pairs(lines, labels[0][1]), usable=usable)
+    return FixMatches(pairs.earlier, same)
 
 
 def same_people(new: Positions, old: Positions) -> bool:
@@ -72,22 +76,22 @@ def same_people(new: Positions, old: Positions) -> bool:
         return False
     haunts = []
     for side, names in ((new, new.names[new.person]), (old, old.names[old.person])):
-        cells = np.round(wrapped(side.degrees[side.order]) * _CELLS).astype(np.int64)
-        haunts.append(mix(mix(names[side.order], cells[:, 0]), cells[:, 1]))
+        cells = np.round(wrap_longitudes(side.degrees[side.order]) * _CELLS).astype(np.int64)
+        haunts.append(hash_pairs(hash_pairs(names[side.order], cells[:, 0]), cells[:, 1]))
     returned = np.isin(new.names[new.person[new.order]], old.names)
     return bool(returned.any() and np.isin(haunts[0][returned], haunts[1]).mean() > _AT_HOME)
 
 
-def tolerance(new: Positions, old: Positions) -> Floats:
+def rounding_tolerance(new: Positions, old: Positions) -> Floats:
     """How far apart, in degrees, two files may write one position."""
-    steps = [[float(manner.step) for manner in side.manners] for side in (new, old)]
+    steps = [[float(format.step) for format in side.formats] for side in (new, old)]
     return np.maximum(0.75 * np.max(steps, axis=0), _FINEST * (steps[0] != steps[1]))
 
 
-def same_places(new: Floats, old: Floats, within: Floats) -> tuple[Ints, Ints]:
+def number_places(new: Floats, old: Floats, within: Floats) -> tuple[Ints, Ints]:
     """A number for each position, which those that are the same in both files share."""
-    sides = [wrapped(degrees) / within for degrees in (new, old)]
-    firsts, places = zip(*map(distinct, sides), strict=True)
+    sides = [wrap_longitudes(degrees) / within for degrees in (new, old)]
+    firsts, places = zip(*map(distinct_positions, sides), strict=True)
     # The file that is rounded more has fewer places where they overlap, and it names them.
     found = [
         KDTree(sides[1 - i][firsts[1 - i]]).query(
@@ -125,7 +129,7 @@ def _counted(keys: Digests) -> Digests:
     by = keys.argsort(kind="stable")
     before = np.empty(len(keys), np.int64)
     before[by] = np.arange(len(keys)) - np.searchsorted(keys[by], keys[by])
-    return mix(keys, before)
+    return hash_pairs(keys, before)
 
 
 def _once_in_both(new: Ints, old: Ints) -> tuple[Ints, Ints]:
@@ -142,14 +146,16 @@ def _labels(
     if cells and (columns := _same_columns(*cells, anchors)):
         ours, theirs = np.ones(len(new), np.uint64), np.ones(len(old), np.uint64)
         for i, j in columns:
-            ours, theirs = mix(ours, cells[0][i]), mix(theirs, cells[1][j])
+            ours, theirs = hash_pairs(ours, cells[0][i]), hash_pairs(theirs, cells[1][j])
         labels.append((ours, theirs))
     if not (np.isnan(new).all() or np.isnan(old).all()):
         new = new - _zone_difference(new[anchors[0]] - old[anchors[1]])
         # A conversion may cut or round the fractions of a second.
         for whole in (lambda times: np.round(1000 * times), np.floor, np.round):
             ours, theirs = (
-                np.where(np.isnan(times), 0, mix(np.nan_to_num(whole(times)).astype(np.int64), 1))
+                np.where(
+                    np.isnan(times), 0, hash_pairs(np.nan_to_num(whole(times)).astype(np.int64), 1)
+                )
                 for times in (new, old)
             )
             labels.append((ours, theirs))
@@ -182,15 +188,20 @@ def _paths(places: Ints, starts: Mask) -> list[Digests]:
     """Each place with both of its neighbours, with either, and alone."""
     before = np.where(starts, -1, np.roll(places, 1))
     after = np.where(np.roll(starts, -1), -1, np.roll(places, -1))
-    alone = mix(places, 0)
-    return [mix(mix(alone, before), after), mix(alone, before), mix(alone, after), alone]
+    alone = hash_pairs(places, 0)
+    return [
+        hash_pairs(hash_pairs(alone, before), after),
+        hash_pairs(alone, before),
+        hash_pairs(alone, after),
+        alone,
+    ]
 
 
 def _moving(places: Ints) -> Mask:
     return (places != np.roll(places, 1)) | (places != np.roll(places, -1))
 
 
-def neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
+def known_neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
     """For each fix, the last known one and the next, itself included, on its line; or −1."""
     at, lines = np.arange(len(known)), np.cumsum(starts)
     before = np.maximum.accumulate(np.where(known, at, 0))
@@ -200,5 +211,5 @@ def neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
 
 
 def _nearest_known(values: Ints, starts: Mask) -> Ints:
-    before, after = neighbours(values >= 0, starts)
+    before, after = known_neighbours(values >= 0, starts)
     return np.where(before >= 0, values[before], np.where(after >= 0, values[after], -1))
