@@ -31,7 +31,7 @@ from dyepack.domains.genotypes.leaks.reading import read_text_leak, texts_in
 from dyepack.domains.genotypes.numbers.reading import find_numbers
 from dyepack.domains.genotypes.parsing.calls import Calls, require_genotypes
 from dyepack.domains.genotypes.plink import text as plink
-from dyepack.domains.genotypes.releases.succession import succession
+from dyepack.domains.genotypes.releases.inheritance import succession
 from dyepack.domains.genotypes.releases.tokens import dataset_tokens, leak_tokens
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.domains.genotypes.vcf.originals import read_vcf_panel

@@ -76,10 +76,10 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | None:
+    from dyepack.domains.locations.checkins.inheritance import described_before, succeed_checkins
     from dyepack.domains.locations.checkins.planning import Checkins
-    from dyepack.domains.locations.checkins.succession import described_before, succeed_checkins
     from dyepack.domains.locations.fixes.matching import same_people
-    from dyepack.domains.locations.tracks.succession import succeed_track
+    from dyepack.domains.locations.tracks.inheritance import succeed_track
 
     assert isinstance(original, detours.Track | Checkins)
     old = earlier.layout

@@ -20,15 +20,15 @@ from dyepack.domains.contract import (
 )
 from dyepack.domains.sequences import combinations, transitions
 from dyepack.domains.sequences.choices import Choices
+from dyepack.domains.sequences.inheritance import SequenceOriginal, succeed_sequences
 from dyepack.domains.sequences.layout import SequenceLayout, pack_cells
 from dyepack.domains.sequences.sequences import Sequences, read_sequences
 from dyepack.domains.sequences.spellings import find_spellings
-from dyepack.domains.sequences.succession import SequenceOriginal, succeed_sequences
 from dyepack.domains.table_reader import LeakAligner
 from dyepack.domains.tables.base_layout import TableLayout
+from dyepack.domains.tables.inheritance import succeed_ordinary
 from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
 from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
-from dyepack.domains.tables.succession import succeed_ordinary
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
