@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-from dyepack.domains.genotypes.filesets.travel.parcels import Parcel, parcel_of
+from dyepack.domains.genotypes.filesets.companions import zip_with_companions
 from dyepack.errors import InputError
+from dyepack.files.stored_zips import VirtualZip
 from dyepack_client.atomic import require_short_names
 
 Place = str | os.PathLike[str]
@@ -30,13 +31,13 @@ class File:
 
     name: str
     content: Place | bytes | Frame = field(repr=False)
-    parcel: Parcel | None = field(default=None, init=False, repr=False, compare=False)
+    parcel: VirtualZip | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.name in ("", ".", "..") or "/" in self.name or "\0" in self.name:
             raise InputError(f"{self.name!r} cannot be the name of a file. Give one such as a.csv.")
         object.__setattr__(self, "content", _readable(self.content))
-        object.__setattr__(self, "parcel", parcel_of(self.path) if self.path else None)
+        object.__setattr__(self, "parcel", zip_with_companions(self.path) if self.path else None)
 
     @property
     def path(self) -> Path | None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-from dyepack.domains.genotypes.filesets.travel.streams import Stretch, joined
+from dyepack.files.streams import ByteRange, concatenate
 from dyepack.progress import Progress
 from dyepack_client.atomic import atomic_file
 from dyepack_client.downloads import receive
@@ -40,8 +40,11 @@ def fetch_fileset(
         headless = _Headless(file)
         receive(gateway, route, query, headless, progress)
     try:
-        rest = Stretch(lambda: whole.open("rb"), 0, whole.stat().st_size)
-        with joined([Stretch.of(bytes(headless.skipped)), rest]) as stream, ZipFile(stream) as copy:
+        rest = ByteRange(lambda: whole.open("rb"), 0, whole.stat().st_size)
+        with (
+            concatenate([ByteRange.of(bytes(headless.skipped)), rest]) as stream,
+            ZipFile(stream) as copy,
+        ):
             first, *companions = copy.infolist()
             for member, place in zip(companions, places[1:], strict=True):
                 with copy.open(member) as source, atomic_file(place, mode) as target:

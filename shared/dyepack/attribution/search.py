@@ -1,6 +1,5 @@
 """Which collections a leak may have come from. No recipient's marks are looked at."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -9,14 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.attribution.leak_files import data_files_beside_genotypes, data_files_in
 from dyepack.carriers.combination import MARKS
 from dyepack.carriers.contract import Probe
 from dyepack.domains.contract import Alignment
-from dyepack.domains.genotypes.filesets.travel.members import parts_of
 from dyepack.domains.registry import Leak
 from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source
-from dyepack.files.zips import Selection
 from dyepack.progress import Progress, silent
 from dyepack.releases.catalogue import Catalogue
 from dyepack.releases.probing import OwnersProbe, PseudonymSearch, order_probe
@@ -28,10 +26,7 @@ from dyepack.states import MISSING, States
 _PATIENCE = 8
 _TURN = 7  # points; a prime, so that turns do not fall in step with a table's columns
 _KEPT_BYTES = 64 << 20
-_MOST_MEMBERS = 100  # of an archive, that are read as data
-_DATA_NAME = re.compile(
-    r"\.([ct]sv|txt|[vb]cf|xlsx|parquet|gpx|(geo)?json|t?raw|t?ped|bed|[pb]?gen)(\.gz)?$", re.I
-)
+_MOST_WARNINGS = 10  # about parts of archives that were left unread
 # The part of the bound for pseudonyms of owners whose data the leak was not laid over, when it
 # resembles another's, and when it only shares points with another's.
 _ASIDE, _BESIDE = 0.1, 0.5
@@ -72,6 +67,8 @@ class Search:
     ) -> None:
         self._catalogue, self._files = catalogue, list(files)
         self._unread: list[InputError] = []
+        self._unopened: list[str] = []  # why parts of archives were left unread
+        self._sole_files: set[Source] = set()  # each is all the data of a file that was given
         self._fits: dict[str, list[_Fit]] = defaultdict(list)
         self._refusals: dict[str, InputError | DamageError] = {}
         self._room = _KEPT_BYTES
@@ -86,7 +83,7 @@ class Search:
                 self._set_aside(source, error, given=file < len(files))
                 continue
             if file < len(files) and leak.family == "genotypes":
-                self._files += _beside_a_fileset(source)
+                self._add_files(*data_files_beside_genotypes(source))
             readings.append(leak.read_as)
             tables |= leak.family == "tables"
             progress(0.3 * (file + 0.5) / len(self._files), "matching the leak")
@@ -101,7 +98,7 @@ class Search:
             "; ".join(dict.fromkeys(readings)),
             tables,
             len(index.datasets),
-            [*warnings, *(tokens.warnings if tokens else ())],
+            [*warnings, *self._unopened[:_MOST_WARNINGS], *(tokens.warnings if tokens else ())],
         )
 
     def trials(self) -> Iterator[Trial]:
@@ -149,17 +146,23 @@ class Search:
         return order_probe(self._catalogue, units)
 
     def _set_aside(self, source: Source, error: InputError, *, given: bool) -> None:
-        """An archive of several files is read a file at a time. Other text may hold pseudonyms."""
-        members = parts_of(source) if given else []
-        members.sort(key=lambda member: not _DATA_NAME.search(member.name))
-        if len(members) > 1:
-            self._files += members[:_MOST_MEMBERS]
-            if len(members) <= _MOST_MEMBERS:
-                return
-            error = InputError(f"Only {_MOST_MEMBERS} files of {source.name} were read as data.")
-        elif given and not self._catalogue.index().spaces():
+        """Queue the files inside a leak that could not be read whole, or else note its error."""
+        files, unread = data_files_in(source) if given else ([], [])
+        if files:
+            self._add_files(files, unread)
+            if len(files) == 1 and not unread:
+                self._sole_files.add(files[0])
+            return
+        error = InputError(unread[0]) if unread else error
+        if (given or source in self._sole_files) and not self._catalogue.index().spaces():
             raise error
-        self._unread.append(error)
+        self._unread.append(error)  # It may still hold pseudonyms.
+
+    def _add_files(self, files: Sequence[Source], unread: Sequence[str]) -> None:
+        """Queue the files of an archive, and keep the messages about its unread parts."""
+        self._files += files
+        self._unopened += unread
+        self._unread += map(InputError, unread)
 
     def _place(self, file: int, index: Index, named: str | None) -> None:
         """Until the file resembles something, every dataset is opened: the index may miss it."""
@@ -251,14 +254,6 @@ class Search:
             self._last = None
             self._last = file, Leak(self._files[file])
         return self._last[1]
-
-
-def _beside_a_fileset(archive: Source) -> list[Source]:
-    """An archive with one fileset is read as that, and its other data may be what leaked."""
-    parts = parts_of(archive)
-    if not parts or not isinstance(parts[0], Selection):
-        return []
-    return [part for part in parts[1:] if _DATA_NAME.search(part.name)][:_MOST_MEMBERS]
 
 
 def _merged(known: States | None, states: States, files: int) -> States:

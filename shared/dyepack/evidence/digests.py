@@ -3,7 +3,7 @@
 import hashlib
 from typing import Any
 
-from dyepack.domains.genotypes.filesets.travel.stored_zips import Entry
+from dyepack.files.stored_zips import ZipEntry
 
 
 class CopyDigest:
@@ -21,16 +21,16 @@ class CopyDigest:
 
     def update(self, piece: bytes) -> None:
         if not self.size and piece:
-            self._is_fileset = Entry.headed_by(piece) is not None
+            self._is_fileset = ZipEntry.headed_by(piece) is not None
         if self._zip_too or not self._is_fileset:
             self._whole.update(piece)
         if self._open:
             name, digest, start = self._open
-            if Entry.is_trailer(piece, self.size - start):
+            if ZipEntry.is_trailer(piece, self.size - start):
                 self.files[name], self._open = (digest.hexdigest(), self.size - start), None
             else:
                 digest.update(piece)
-        elif self._is_fileset and (entry := Entry.headed_by(piece)):
+        elif self._is_fileset and (entry := ZipEntry.headed_by(piece)):
             self._open = entry.name, hashlib.sha256(), self.size + len(piece)
         self.size += len(piece)
 

@@ -7,7 +7,7 @@ from dyepack.errors import InputError
 
 
 class Edit(NamedTuple):
-    """`start` and `stop` are offsets in the content. A function is given the bytes it replaces."""
+    """New bytes for the span from `start` to `stop`, or a function from its old bytes to new."""
 
     start: int
     stop: int
@@ -17,7 +17,7 @@ class Edit(NamedTuple):
 def apply_edits(
     chunks: Iterable[bytes], edits: Iterable[tuple[int, int, bytes | Callable[[bytes], bytes]]]
 ) -> Iterator[bytes]:
-    """Edits ascend and do not overlap. Plain tuples serve as well, and are quicker to make."""
+    """Yield `chunks` with the edits made. The edits must be in order, and must not overlap."""
     remaining = iter(chunks)
     chunk = b""
     view = memoryview(chunk)

@@ -24,34 +24,40 @@ _BINARIES = (
     (rb"(TBI|CSI)\x01", "an index", "Give the file that it indexes."),
     (rb"\x6c\x1b[\x00\x01]", "a PLINK .bed file", "Convert it with plink --recode vcf."),
     (rb"\xd0\xcf\x11\xe0", "an old or encrypted Office file", "Save it as .xlsx with no password."),
-    (rb"BZh[1-9]1AY", "a bzip2 file", _UNPACK),
-    (rb"\xfd7zXZ", "an xz file", _UNPACK),
-    (rb"\x28\xb5\x2f\xfd", "a Zstandard file", _UNPACK),
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
-    (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive", _UNPACK),
-    (rb"PK\x03\x04|\x1f\x8b", "an archive inside an archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file inside an archive", _UNPACK),
     (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
     (rb"(?s).{8}\.FIT", "a FIT activity", "Export it as GPX."),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the data itself."),
 )
+_ARCHIVES = {
+    "tar": rb"(?s).{257}ustar(\x00|  \x00)",  # first, since it starts with any file's name
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ",
+    "Zstandard": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 _SAMPLE_BYTES = 4096
 
 
 @dataclass(frozen=True)
 class Encoding:
+    """A text file's Python codec, and the byte-order mark that it starts with, if any."""
+
     codec: str
     bom: bytes = b""
 
     @property
     def wide(self) -> bool:
+        """Whether this is UTF-16 or UTF-32, which readers are given as UTF-8."""
         return self.codec.startswith(("utf-16", "utf-32"))
 
     @property
     def description(self) -> str:
-        """Empty for plain UTF-8, which needs no mention."""
+        """The encoding's name for messages. It is empty for plain UTF-8."""
         if self.wide:
             return self.codec[:6].upper()
         if self.codec == "cp1252":
@@ -59,6 +65,7 @@ class Encoding:
         return "UTF-8 with a byte-order mark" if self.bom else ""
 
     def to_content(self, chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+        """Drop the byte-order mark from a file's bytes, and turn UTF-16 or UTF-32 into UTF-8."""
         first = next(chunks, b"")[len(self.bom) :]
         if not self.wide:
             yield first
@@ -76,6 +83,7 @@ class Encoding:
             ) from error
 
     def from_content(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        """Undo `to_content`: restore the byte-order mark and the file's own encoding."""
         if self.bom:
             yield self.bom
         if self.wide:
@@ -84,11 +92,22 @@ class Encoding:
             yield from content
 
 
+def archive_format(start: bytes) -> str | None:
+    """Name the archive or compression format of a file from its first 512 bytes, if it has one."""
+    return next((name for name, magic in _ARCHIVES.items() if re.match(magic, start)), None)
+
+
 def find_encoding(start: bytes, name: str) -> Encoding:
-    """Raise InputError, saying what the file seems to be, if it is not text."""
+    """Detect the encoding from a file's first bytes. A binary file is refused as what it is."""
     for bom, codec in _BOMS.items():
         if start.startswith(bom):
             return Encoding(codec, bom)
+    if packing := archive_format(start):
+        packing += " inside an archive" * (packing in ("zip", "gzip"))
+        raise InputError(
+            f"{name} is packed with {packing}, which dyepack opens only in a leak, because it "
+            f"cannot give a copy back that way. {_UNPACK}"
+        )
     for signature, kind, advice in _BINARIES:
         if re.match(signature, start):
             raise InputError(f"{name} looks like {kind}, which dyepack does not read. {advice}")
@@ -107,7 +126,7 @@ def find_encoding(start: bytes, name: str) -> Encoding:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, or else Windows-1252. Each piece is judged alone: the head may be all ASCII."""
+    """Decode bytes as UTF-8 if they are valid, and as Windows-1252 otherwise."""
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -1,19 +1,22 @@
 """gzip and BGZF, as streams. BGZF is the blocked gzip of the SAM specification, section 4.1.
 
-zlib-ng inflates, being faster. zlib deflates, because a copy must keep its bytes.
+zlib-ng is optional here. If installed, it speeds up unpacking and checksums, whose results are the
+same with either library. zlib always does the compressing, so that a copy keeps its bytes.
 """
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-
-from zlib_ng import zlib_ng
+from importlib import import_module
+from importlib.util import find_spec
 
 from dyepack.errors import InputError
+from dyepack.files.sources import CHUNK_BYTES
+
+fast_zlib = import_module("zlib_ng.zlib_ng") if find_spec("zlib_ng") else zlib
 
 MAGIC = b"\x1f\x8b"
-CHUNK_BYTES = 1 << 20
 
 _BGZF_START = bytes.fromhex("1f8b08040000000000ff060042430200")
 _BGZF_END = _BGZF_START + bytes.fromhex("1b0003000000000000000000")
@@ -25,11 +28,12 @@ _FEED_BYTES = 1 << 15
 
 
 def is_bgzf(start: bytes) -> bool:
+    """Tell from a file's first bytes whether it is BGZF."""
     return start[:4] == _BGZF_START[:4] and start[12:16] == _BGZF_START[12:]
 
 
 def inflate(packed: Iterable[bytes], name: str, *, bgzf: bool) -> Iterator[bytes]:
-    """The content of every member. Memory stays small however well the file is compressed."""
+    """Unpack gzip in small chunks. With `bgzf`, a missing end-of-file block is an error."""
     member = None
     pieces: list[bytes] = []
     size = member_size = 0
@@ -41,10 +45,10 @@ def inflate(packed: Iterable[bytes], name: str, *, bgzf: bool) -> Iterator[bytes
                     # Tape and some download tools pad a file with zeros, which gzip ignores.
                     if not (data := data.lstrip(b"\0")):
                         break
-                    member, member_size = zlib_ng.decompressobj(31), 0
+                    member, member_size = fast_zlib.decompressobj(31), 0
                 try:
                     pieces.append(member.decompress(data, CHUNK_BYTES))
-                except zlib_ng.error as error:  # type: ignore[misc]
+                except fast_zlib.error as error:
                     raise InputError(
                         f"{name}: the gzip data is damaged. Download or compress the file again."
                     ) from error
@@ -68,7 +72,7 @@ def inflate(packed: Iterable[bytes], name: str, *, bgzf: bool) -> Iterator[bytes
 
 
 def deflate(content: Iterable[bytes], original_start: bytes) -> Iterator[bytes]:
-    """One gzip member, with the name, date and system of the original's first."""
+    """Compress as one gzip member, with the name and date in the header `original_start`."""
     yield _header(original_start)
     packer = zlib.compressobj(1 if original_start[8] == _FASTEST else 6, wbits=-15)
     checksum = size = 0
@@ -80,9 +84,11 @@ def deflate(content: Iterable[bytes], original_start: bytes) -> Iterator[bytes]:
     yield packer.flush() + struct.pack("<II", checksum, size & 0xFFFFFFFF)
 
 
-def deflate_blocks(content: Iterable[bytes], quickly: bool = False) -> Iterator[bytes]:
-    """BGZF, with its end-of-file block. `quickly` gives bytes that an upgrade may change."""
-    block = partial(_block, quickly=quickly)
+def deflate_blocks(
+    content: Iterable[bytes], compress: Callable[[bytes], bytes] | None = None
+) -> Iterator[bytes]:
+    """Compress as BGZF. `compress` replaces zlib, and turns one block into raw deflate data."""
+    block = partial(_block, compress=compress or partial(zlib.compress, wbits=-15))
     rest = b""
     for chunk in content:
         rest += chunk
@@ -93,13 +99,15 @@ def deflate_blocks(content: Iterable[bytes], quickly: bool = False) -> Iterator[
     yield (block(rest) if rest else b"") + _BGZF_END
 
 
-def _block(data: bytes, quickly: bool) -> bytes:
-    packed = zlib_ng.compress(data, 4, -15) if quickly else zlib.compress(data, wbits=-15)
+def _block(data: bytes, compress: Callable[[bytes], bytes]) -> bytes:
+    """Return one BGZF block that holds `data`."""
+    packed = compress(data)
     trailer = struct.pack("<II", zlib.crc32(data), len(data))
     return _BGZF_START + struct.pack("<H", len(packed) + 25) + packed + trailer
 
 
 def _header(start: bytes) -> bytes:
+    """Return the gzip header for a copy of the file that begins with `start`."""
     # The extra field is left out: it indexes the original's bytes, and would be wrong in a copy.
     flags = start[3]
     first = stop = 12 + int.from_bytes(start[10:12], "little") if flags & _EXTRA else 10

@@ -11,11 +11,18 @@ from itertools import accumulate, chain
 from typing import TYPE_CHECKING
 from zipfile import ZipInfo
 
-import numpy as np
-
 from dyepack.errors import InputError
 from dyepack.files import encodings, gzips, zips
-from dyepack.files.sources import NO_LIMITS, Source
+from dyepack.files.sources import (
+    CHUNK_BYTES,
+    NO_LIMITS,
+    Source,
+    UnpackedFile,
+    require_held,
+    require_size,
+    require_unpacked_size,
+    size_of,
+)
 from dyepack.tabular.formats.opening import open_sheet
 
 if TYPE_CHECKING:
@@ -93,7 +100,7 @@ class TextFile:
     def read(self) -> bytes:
         content = io.BytesIO()
         for chunk in self.chunks():
-            zips.require_held(content.tell() + len(chunk), self.source)
+            require_held(content.tell() + len(chunk), self.source)
             content.write(chunk)
         return content.getvalue()
 
@@ -136,7 +143,7 @@ class TextFile:
             yield chunk
 
     def _lines(self, chunk: bytes) -> int:
-        return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == self.newline[-1]))
+        return chunk.count(self.newline[-1:])
 
     def _content(self) -> Iterator[bytes]:
         return self.encoding.to_content(self._unpacked(), self.name)
@@ -152,20 +159,20 @@ class TextFile:
             size = _HEAD_BYTES
             while chunk := stream.read(size):
                 yield chunk
-                size = gzips.CHUNK_BYTES
+                size = CHUNK_BYTES
 
     def _limited(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         size = 0
         for chunk in chunks:
             size += len(chunk)
-            zips.require_unpacked_size(size, self.source)
+            require_unpacked_size(size, self.source)
             yield chunk
 
 
 def open_text(source: Source) -> TextFile:
     """Recognise the container and the encoding, reading only the head."""
-    with source.open() as stream:
-        zips.require_size(stream.seek(0, io.SEEK_END), source, source.name)
+    if not isinstance(source, UnpackedFile):  # whose size is known only once it is all read
+        require_size(size_of(source), source, source.name)
     if sheet := open_sheet(source):
         return TextFile(source, head=sheet.content[:_HEAD_BYTES], sheet=sheet)
     text = TextFile(source, zips.data_member(source) if zips.is_zip(source) else None)

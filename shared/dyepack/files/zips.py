@@ -1,23 +1,24 @@
-"""Zip archives: which member is the data, and the same archive around new data."""
+"""Zip archives: list their files, read one, and write the same archive around new data."""
 
 import io
 import re
+import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO, cast
-from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipExtFile, ZipFile, ZipInfo
 
 from dyepack.errors import InputError
-from dyepack.files.gzips import CHUNK_BYTES
-from dyepack.files.sources import Source
+from dyepack.files.sources import CHUNK_BYTES, FileGroup, Source, read_start, require_unpacked_size
+from dyepack.files.streams import ByteRange, concatenate, open_chunks
 
 MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 
 _MOST_MEMBERS = 10_000
 _ENCRYPTED = 1
+_LOCAL_HEADER = struct.Struct("<4s22xHH")  # the magic, and the lengths of the name and extra field
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$|desktop\.ini$)|/$", re.I)
 _INDEX = re.compile(r"\.(tbi|csi|gzi|md5|sha\d*)$", re.I)
 _PAPERS = re.compile(
@@ -28,91 +29,38 @@ _PAPERS = re.compile(
 _DAMAGE = (BadZipFile, zlib.error, EOFError, OverflowError, UnicodeDecodeError)
 
 
-@dataclass(frozen=True)
-class Selection(Source):
-    """A zip that is read as if it had only some of its members."""
-
-    members: tuple[str, ...] = ()
-
-
 def is_zip(source: Source) -> bool:
-    with source.open() as stream:
-        return stream.read(4) in MAGIC
+    """Tell from a file's first bytes whether it is a zip."""
+    return read_start(source, 4) in MAGIC
 
 
 def is_workbook(source: Source) -> bool:
-    """Whether this is an .xlsx file."""
-    if not is_zip(source):
-        return False
-    with open_archive(source) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+    """Tell whether a file is an .xlsx workbook, which is a zip too."""
+    return is_zip(source) and any(x.filename == "xl/workbook.xml" for x in list_zip(source))
+
+
+def data_names(names: Sequence[str]) -> set[str]:
+    """Pick the data from the names in an archive, leaving out READMEs, indexes and the like.
+
+    An archive that holds nothing but such papers is taken to have them as its data.
+    """
+    files = {name for name in names if not _LITTER.search(name)}
+    return {name for name in files if not (_PAPERS.search(name) or _INDEX.search(name))} or files
 
 
 def zip_members(source: Source) -> list[Source]:
-    """Each data file in a zip, unpacked in memory when opened; none if this is not a zip."""
+    """Return the data files directly inside a zip or a FileGroup, and none for any other file."""
+    if isinstance(source, FileGroup):
+        return list(source.files)
     if not is_zip(source) or is_workbook(source):
         return []
-
-    def unpack(member: ZipInfo) -> BinaryIO:
-        require_held(member.file_size, source)
-        return io.BytesIO(b"".join(read_member(source, member)))
-
-    with open_archive(source) as archive:
-        return [
-            Source(member.filename, partial(unpack, member), source.limits)
-            for member in _data_members(archive)
-        ]
-
-
-def require_size(size: int, source: Source, name: str) -> None:
-    if size > source.limits.file_bytes:
-        raise InputError(
-            f"{name} has {size:,} bytes, over the size limit of {source.limits.file_bytes:,}. "
-            "Compress or split it, or raise the limit (DYEPACK_MAX_UPLOAD_BYTES)."
-        )
-
-
-def require_unpacked_size(size: int, source: Source) -> None:
-    if size > source.limits.unpacked_bytes:
-        raise InputError(
-            f"{source.name} unpacks to more than the limit of {source.limits.unpacked_bytes:,} "
-            "bytes. Split it, or raise the limit (DYEPACK_MAX_UNPACKED_BYTES)."
-        )
-
-
-def require_held(size: int, source: Source) -> None:
-    if size > source.limits.held_bytes:
-        raise InputError(
-            f"{source.name} has to be read whole, and unpacks to more than the limit of "
-            f"{source.limits.held_bytes:,} bytes for that. Split it, or raise the limit "
-            "(DYEPACK_MAX_HELD_BYTES)."
-        )
-
-
-@contextmanager
-def open_archive(source: Source) -> Iterator[ZipFile]:
-    """The archive, within the limits. Damage met while it is open becomes an InputError."""
-    with source.open() as stream:
-        try:
-            with ZipFile(stream) as archive:
-                _check(archive.infolist(), source)
-                if isinstance(source, Selection):
-                    archive.filelist = [archive.getinfo(name) for name in source.members]
-                yield archive
-        except NotImplementedError as error:
-            raise InputError(
-                f"{source.name} uses a kind of zip compression that dyepack cannot read. "
-                "Unzip it, and give the file inside."
-            ) from error
-        except _DAMAGE as error:
-            raise InputError(
-                f"{source.name}: the zip is damaged or ends early. Was the download cut short?"
-            ) from error
+    return [member_source(source, member) for member in _data_members(source)]
 
 
 def data_member(source: Source) -> ZipInfo:
-    with open_archive(source) as archive:
-        members = _data_members(archive)
+    """Return the only data file in a zip. A zip with none, or with several, is refused."""
+    with open_archive(source):  # A copy holds the other members too, so all must be readable.
+        members = _data_members(source)
     if len(members) == 1:
         return members[0]
     if not members:
@@ -124,14 +72,58 @@ def data_member(source: Source) -> ZipInfo:
     )
 
 
+@contextmanager
+def open_archive(source: Source) -> Iterator[ZipFile]:
+    """Open a zip whose members can all be read. Damage met while it is open is an InputError."""
+    with source.open() as stream, _refusing_damage(source.name), ZipFile(stream) as archive:
+        _check_listing(archive.infolist(), source)
+        for member in archive.infolist():
+            require_readable(member, source.name)
+        yield archive
+
+
+def list_zip(source: Source) -> list[ZipInfo]:
+    """Return the entries of a zip that is within the limits, whether or not each can be read."""
+    with source.open() as stream, _refusing_damage(source.name), ZipFile(stream) as archive:
+        _check_listing(archive.infolist(), source)
+        return archive.infolist()
+
+
+def require_readable(member: ZipInfo, name: str) -> None:
+    """Refuse a member that is encrypted or oddly compressed. The message calls it `name`."""
+    if member.flag_bits & _ENCRYPTED:
+        raise InputError(
+            f"{name} is an encrypted zip. Unzip it with its password, and give the file inside."
+        )
+    # zipfile unpacks other methods without a bound on memory, whatever size a member declares.
+    if member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
+        raise _unknown_compression(name)
+
+
+def member_source(source: Source, member: ZipInfo) -> Source:
+    """Return one member of the zip `source` as a file that is unpacked as it is read."""
+
+    def open_member() -> BinaryIO:
+        require_readable(member, source.name)
+        if member.compress_type == ZIP_STORED:
+            return _open_packed_bytes(source, member)
+        return open_chunks(partial(read_member, source, member), member.file_size)
+
+    return Source(member.filename, open_member, source.limits)
+
+
 def read_member(source: Source, member: ZipInfo) -> Iterator[bytes]:
-    with open_archive(source) as archive, archive.open(member) as stream:
+    """Yield the content of one member of the zip `source`, and check its checksum at the end."""
+    require_readable(member, source.name)
+    with _open_packed_bytes(source, member) as packed, _refusing_damage(source.name):
+        # ZipFile.open would read the whole listing again for each member.
+        stream = ZipExtFile(packed, "r", member)
         while chunk := stream.read(CHUNK_BYTES):
             yield chunk
 
 
 def repack(source: Source, data: ZipInfo, content: Iterable[bytes]) -> Iterator[bytes]:
-    """The archive with `content` in place of its data file."""
+    """Yield the zip `source` again, with `content` in place of its member `data`."""
     sink = _Sink()
     with open_archive(source) as archive:
         members, comment = archive.infolist(), archive.comment
@@ -150,29 +142,55 @@ def repack(source: Source, data: ZipInfo, content: Iterable[bytes]) -> Iterator[
     yield sink.take()
 
 
-def _check(members: list[ZipInfo], source: Source) -> None:
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    """Turn what zipfile raises about the zip called `name` into an InputError."""
+    try:
+        yield
+    except NotImplementedError as error:
+        raise _unknown_compression(name) from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{name}: the zip is damaged or ends early. Was the download cut short?"
+        ) from error
+
+
+def _unknown_compression(name: str) -> InputError:
+    return InputError(
+        f"{name} uses a kind of zip compression that dyepack cannot read. "
+        "Unzip it, and give the file inside."
+    )
+
+
+def _check_listing(members: list[ZipInfo], source: Source) -> None:
+    """Refuse a zip with too many members, an impossible entry, or too much content."""
     if len(members) > _MOST_MEMBERS:
         raise InputError(f"{source.name} is a zip of {len(members):,} files. Give one of them.")
-    if any(member.flag_bits & _ENCRYPTED for member in members):
-        raise InputError(
-            f"{source.name} is an encrypted zip. Unzip it with its password, and give the file "
-            "inside."
-        )
     if any(member.header_offset < 0 or not member.filename for member in members):
         raise BadZipFile
-    # zipfile unpacks other methods without a bound on memory, whatever size a member declares.
-    if any(member.compress_type not in (0, ZIP_DEFLATED) for member in members):
-        raise NotImplementedError
     require_unpacked_size(sum(member.file_size for member in members), source)
 
 
-def _data_members(archive: ZipFile) -> list[ZipInfo]:
-    files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
-    data = [m for m in files if not (_PAPERS.search(m.filename) or _INDEX.search(m.filename))]
-    return data or files
+def _data_members(source: Source) -> list[ZipInfo]:
+    """Return the entries of a zip that `data_names` counts as data."""
+    members = list_zip(source)
+    names = data_names([member.filename for member in members])
+    return [member for member in members if member.filename in names]
+
+
+def _open_packed_bytes(source: Source, member: ZipInfo) -> BinaryIO:
+    """Open a member's bytes as they lie in the zip, still compressed."""
+    with source.open() as stream, _refusing_damage(source.name):
+        stream.seek(member.header_offset)
+        header = stream.read(_LOCAL_HEADER.size)
+        if len(header) < _LOCAL_HEADER.size or not header.startswith(MAGIC[0]):
+            raise BadZipFile
+    start = member.header_offset + len(header) + sum(_LOCAL_HEADER.unpack(header)[1:])
+    return concatenate([ByteRange(source.open, start, member.compress_size)])
 
 
 def _same_entry(member: ZipInfo) -> ZipInfo:
+    """Return an entry for a copy, with the name, date and attributes of `member`."""
     entry = ZipInfo(member.filename, member.date_time)
     for field in ("comment", "create_system", "create_version", "external_attr", "file_size"):
         setattr(entry, field, getattr(member, field))

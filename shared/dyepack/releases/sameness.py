@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from dyepack.domains.genotypes.filesets.travel.members import find_members
+from dyepack.domains.genotypes.filesets.members import find_fileset
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
@@ -37,7 +37,7 @@ class Terms:
 def content_digest(source: Source) -> str:
     """The same for a file however it is compressed, and with or without a byte-order mark."""
     digest = hashlib.sha256()
-    members = find_members(source)
+    members = find_fileset(source)
     if not members and is_sheet(source):  # It holds more than its table, and a copy has all that.
         with source.open() as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]

@@ -108,8 +108,8 @@ def test_tabix_indexes_a_bgzf_copy(program, tmp_path):
     assert found == b"1\t28999\t29000\n"
 
 
-def encrypted():
-    data = bytearray(zipped({"a": CONTENT}))
+def encrypted(members):
+    data = bytearray(zipped(members))
     data[data.index(b"PK\1\2") + 8] |= 1
     return bytes(data)
 
@@ -137,7 +137,7 @@ REFUSALS = {
     "a BAM": [bgzipped(b"BAM\1")],
     "is binary": [bytes(range(256)) * 9],
     "inside an archive": [gzip.compress(zipped({"a": CONTENT}))],
-    "encrypted zip": [encrypted()],
+    "encrypted zip": [encrypted({"a": CONTENT}), encrypted({"README": b"hi", "a": CONTENT})],
     "kind of zip compression": [zipped({"a": CONTENT}, zipfile.ZIP_BZIP2)],
     r"2 data files \(a, b\)": [zipped({"a": CONTENT, "b": CONTENT})],
     "no file in it": [zipped({})],

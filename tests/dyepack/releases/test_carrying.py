@@ -1,7 +1,10 @@
 """Marks, pseudonyms and order together, on a real cohort."""
 
+import bz2
 import io
+import lzma
 import zipfile
+from compression import zstd
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from dyepack.files.sources import Source
 from dyepack.releases.carrying import known_people
 from dyepack.releases.identities import exposures, mapping_csv
 from dyepack.releases.trials import Trial
+from tests.dyepack.files.archives import tarred, zipped
 from tests.dyepack.releases.memory import Memory, calls
 from tests.dyepack_worker.genomes import vcf
 
@@ -129,6 +133,32 @@ def test_an_archive_is_searched_for_ids_and_for_data(issued):
     assert found.accused == ["lab 9", "lab 2"] and found.points_matched
     places = {x.recipient: x.found_in[0].file for x in found.carriers if x.found_in}
     assert places == {"lab 9": "data/cohort.vcf", "lab 2": "src/run.py"}
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        bz2.compress,
+        lambda copy: zstd.compress(tarred({"README": b"hello", "a.vcf": copy})),
+        lambda copy: zipped({"old.tar.xz": lzma.compress(tarred({"a.zip": zipped({"a": copy})}))}),
+    ],
+    ids=["bzip2", "tar.zst", "nested"],
+)
+def test_a_packed_copy_gives_the_same_evidence_by_every_carrier(issued, pack):
+    memory, dataset = issued
+    copy = memory.copy(dataset, "lab 3")
+    plain, packed = (memory.trace(leak).carriers for leak in (copy, pack(copy)))
+    assert [x.carrier for x in packed] == ["marks", "pseudonyms", "order"]
+    assert [x.log10_evidence for x in packed] == [x.log10_evidence for x in plain]
+
+
+def test_the_verdict_says_which_part_of_an_archive_was_not_read(issued):
+    memory, dataset = issued
+    files = {"a.vcf": memory.copy(dataset, "lab 3"), "b.xz": lzma.compress(FIRST)[:99]}
+    for pack in (tarred, zipped):
+        found = memory.trace(pack(files))
+        assert found.accused == ["lab 3"]
+        assert any("!b.xz: the xz data ends early" in line for line in found.warnings)
 
 
 def test_the_owner_hears_of_recipients_whose_other_copies_undo_a_carrier():

@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from dyepack.domains.genotypes.filesets.travel.parcels import parcel_of
+from dyepack.domains.genotypes.filesets.companions import zip_with_companions
 from dyepack.domains.tables.examples import visits
 from dyepack_client import verify
 from tests.dyepack_gateway.console.browsing import DESKTOP, PHONE, overflows
@@ -221,7 +221,7 @@ def test_a_fileset_travels_as_the_client_sends_it(visitor, client, tmp_path):
     visitor.button("Trace this leak").click()
     expect(page.locator(".headline")).to_contain_text("issued to lab-a")
     [traced] = client.ok("GET", "/v1/attributions")["items"]
-    sent = [parcel_of(bed).open().read(), other.read_bytes()]
+    sent = [zip_with_companions(bed).open().read(), other.read_bytes()]
     assert [x["sha256"] for x in traced["leak_files"]] == [
         hashlib.sha256(content).hexdigest() for content in sent
     ]

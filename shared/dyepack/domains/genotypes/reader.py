@@ -20,9 +20,9 @@ from dyepack.domains.contract import (
 from dyepack.domains.genotypes.consumer import reading as consumer
 from dyepack.domains.genotypes.consumer.columns import find_columns
 from dyepack.domains.genotypes.filesets.leaks import fileset_leak, large_vcf_leak
+from dyepack.domains.genotypes.filesets.members import find_fileset
 from dyepack.domains.genotypes.filesets.opening import bcf_text
 from dyepack.domains.genotypes.filesets.originals import read_any_vcf, read_fileset_original
-from dyepack.domains.genotypes.filesets.travel.members import find_members
 from dyepack.domains.genotypes.layout import GenotypeLayout
 from dyepack.domains.genotypes.leaks.alignment import LeakedCalls, align
 from dyepack.domains.genotypes.leaks.genotyped import Genotyped
@@ -41,7 +41,7 @@ from dyepack.files.text import TextFile, open_text
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
-    if find_members(source):
+    if find_fileset(source):
         return True
     texts = list(texts_in(source))
     if any(map(vcf.is_vcf, texts)):
@@ -62,7 +62,7 @@ def _is_numbers(text: TextFile) -> bool:
 
 
 def read_original(request: Request) -> Original:
-    if members := find_members(request.source):
+    if members := find_fileset(request.source):
         return read_fileset_original(request, members)
     if any(map(plink.is_ped, texts_in(request.source))):
         raise InputError(
@@ -90,7 +90,7 @@ def read_original(request: Request) -> Original:
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
-    members = find_members(source)
+    members = find_fileset(source)
     if members and members.kind == "bcf":
         return read_vcf_panel(bcf_text(members))
     if members or not vcf.is_vcf(text := open_text(source)):
@@ -113,7 +113,7 @@ def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> S
 
 
 def read_leak(leak: Source, ragged: list[int] | None = None) -> Genotyped:
-    if members := find_members(leak):
+    if members := find_fileset(leak):
         return fileset_leak(members, ragged)
     if large := large_vcf_leak(leak, ragged):
         return large

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.files.gzips import CHUNK_BYTES
+from dyepack.files.sources import CHUNK_BYTES
 from dyepack.files.text import TextFile
 from dyepack.tabular.columns import Mask
 from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited

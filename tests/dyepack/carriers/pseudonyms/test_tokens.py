@@ -105,8 +105,8 @@ def test_every_file_of_an_archive_is_searched():
     assert places(found) == [
         ("README.md", 2),
         ("logs/run.log.gz", 2),
-        ("inner.zip/a.sql", 2),
-        ("old/ids.txt", 2),
+        ("inner.zip!a.sql", 2),
+        ("old.tar.gz!old/ids.txt", 2),
         ("book.xlsx, sheet people", 1),
         ("rows.parquet", 2),
         ("ids.pickle", 0),

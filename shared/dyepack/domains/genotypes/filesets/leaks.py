@@ -4,9 +4,9 @@ import numpy as np
 
 from dyepack.domains.genotypes.filesets.fileset import Fileset
 from dyepack.domains.genotypes.filesets.htslib.streamed import StreamedVcf, is_large_vcf
+from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.opening import bcf_text, open_patched
 from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.filesets.travel.members import Members
 from dyepack.domains.genotypes.leaks.genotyped import Genotyped, HeldCalls, described
 from dyepack.domains.genotypes.parsing.bases import Codes, recounted, set_of
 from dyepack.domains.genotypes.parsing.calls import join_calls, require_genotypes
@@ -48,7 +48,7 @@ class LeakedFileset(Genotyped):
         return recounted(states, self._alleles[rows], alleles, 2)
 
 
-def fileset_leak(members: Members, ragged: list[int] | None) -> Genotyped:
+def fileset_leak(members: FilesetFiles, ragged: list[int] | None) -> Genotyped:
     if members.kind != "bcf":
         return LeakedFileset(open_patched(members))
     text = bcf_text(members)

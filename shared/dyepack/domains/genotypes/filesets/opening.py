@@ -1,21 +1,21 @@
 """From what was received to the format that reads it. A library is loaded only if it is needed."""
 
 from dyepack.domains.genotypes.filesets.fileset import PatchedFileset
+from dyepack.domains.genotypes.filesets.members import FilesetFiles, find_fileset
 from dyepack.domains.genotypes.filesets.plink import bed
-from dyepack.domains.genotypes.filesets.travel.members import Members, find_members
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile
 
 
-def members_of(source: Source) -> Members:
-    members = find_members(source)
+def members_of(source: Source) -> FilesetFiles:
+    members = find_fileset(source)
     if members is None:
         raise InputError(f"{source.name} is not the fileset that was registered.")
     return members
 
 
-def open_patched(members: Members) -> PatchedFileset:
+def open_patched(members: FilesetFiles) -> PatchedFileset:
     if members.kind == "bgen":
         from dyepack.domains.genotypes.filesets.bgen.files import Bgen
 
@@ -36,7 +36,7 @@ def open_patched(members: Members) -> PatchedFileset:
     return Pgen(members)
 
 
-def bcf_text(members: Members) -> TextFile:
+def bcf_text(members: FilesetFiles) -> TextFile:
     from dyepack.domains.genotypes.filesets.htslib.bcf import open_bcf
 
     return open_bcf(members)

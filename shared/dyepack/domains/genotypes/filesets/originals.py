@@ -18,8 +18,8 @@ from dyepack.domains.genotypes.filesets.large.layouts import (
 )
 from dyepack.domains.genotypes.filesets.large.reading import sample_points
 from dyepack.domains.genotypes.filesets.layout import PatchedLayout
+from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.opening import bcf_text, open_patched
-from dyepack.domains.genotypes.filesets.travel.members import Members
 from dyepack.domains.genotypes.marks.marking import described, prepare_marking
 from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelPacker
 from dyepack.domains.genotypes.parsing.bases import NO_CALL, PHASED, call_of
@@ -35,7 +35,7 @@ from dyepack.files.text import TextFile
 _BLOCKS_TO_STUDY = 32
 
 
-def read_fileset_original(request: Request, members: Members) -> Original:
+def read_fileset_original(request: Request, members: FilesetFiles) -> Original:
     if members.kind == "bcf":
         text = bcf_text(members)
         original = read_any_vcf(request, text)

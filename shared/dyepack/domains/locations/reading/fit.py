@@ -11,7 +11,7 @@ import numpy as np
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.errors import InputError
 from dyepack.files import gzips, zips
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, require_held
 from dyepack.files.text import TextFile
 
 _SEMICIRCLE = 180 / 2**31  # degrees
@@ -31,7 +31,7 @@ def read_fit(source: Source) -> Trail:
 
     content, fixes = io.BytesIO(), []
     for chunk in _chunks(source):
-        zips.require_held(content.tell() + len(chunk), source)
+        require_held(content.tell() + len(chunk), source)
         content.write(chunk)
     content.seek(0)
     try:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dyepack.errors import InputError
-from dyepack.files.gzips import CHUNK_BYTES
+from dyepack.files.sources import CHUNK_BYTES
 from dyepack.tabular import labels
 from dyepack.tabular.columns import BLANKS, Column, Rows, fold, read_amount, spread
 from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, DelimitedText, Row, cell_value

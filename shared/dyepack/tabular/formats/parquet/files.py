@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Source
-from dyepack.files.zips import require_held, require_unpacked_size
+from dyepack.files.sources import Source, require_held, require_unpacked_size
 from dyepack.tabular.table import MOST_CELLS
 
 ARROW_SCHEMA = b"ARROW:schema"

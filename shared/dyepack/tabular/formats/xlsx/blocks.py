@@ -7,9 +7,8 @@ from itertools import groupby
 import numpy as np
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, require_held, require_unpacked_size
 from dyepack.files.text import open_text
-from dyepack.files.zips import require_held, require_unpacked_size
 from dyepack.tabular.columns import Rows
 from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
 from dyepack.tabular.formats.csv.table import CsvTable, read_grid

@@ -13,8 +13,7 @@ from openpyxl.utils import datetime as serials
 from openpyxl.utils.escape import unescape
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Limits, Source
-from dyepack.files.zips import require_held
+from dyepack.files.sources import Limits, Source, require_held
 from dyepack.tabular.formats.xlsx import cells
 from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, TRUTH, Cell, Tab, Text
 from dyepack.tabular.formats.xlsx.package import (

@@ -12,8 +12,8 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 from lxml import etree
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Source
-from dyepack.files.zips import open_archive, require_held
+from dyepack.files.sources import Source, require_held
+from dyepack.files.zips import open_archive
 
 Element = Any
 

@@ -1,5 +1,7 @@
 """A leak in any format is laid over a dataset in any other."""
 
+import gzip
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from dyepack.errors import InputError
 from dyepack.releases import joining
 from tests.dyepack.domains.genotypes import conversions, samples
 from tests.dyepack.domains.genotypes.filesets import tools
+from tests.dyepack.files.archives import tarred
 from tests.dyepack.releases.memory import Memory
 
 
@@ -80,6 +83,12 @@ def test_a_folder_of_filesets_is_one_leak(issued):
     assert (found.accused, found.points_matched) == (["b"], 600 * 99)
 
 
+def test_filesets_in_a_compressed_tar_are_one_leak(issued):
+    memory, files = issued
+    found = memory.trace(gzip.compress(tarred({x: files[x] for x in files if "copy" not in x})))
+    assert (found.accused, found.points_matched) == (["b"], 600 * 99)
+
+
 def test_a_fileset_does_not_hide_the_data_beside_it(issued):
     memory, files = issued
     other = {x: files[x] for x in files if "one" in x or "copy" in x}
@@ -90,7 +99,7 @@ def test_a_fileset_does_not_hide_the_data_beside_it(issued):
 def test_a_leaked_fileset_that_is_cut_short_is_refused_as_that(issued):
     memory, files = issued
     cut = {x: files[x] for x in ("leak/one.bim", "leak/one.fam")}
-    with pytest.raises(InputError, match=r"Was leak/one\.bed cut short"):
+    with pytest.raises(InputError, match=r"Was \S+!leak/one\.bed cut short"):
         memory.trace(conversions.zipped({"leak/one.bed": files["leak/one.bed"][:1001], **cut}))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dyepack.domains.contract import ReadOptions, Request
-from dyepack.domains.genotypes.filesets.travel.parcels import parcel_of
+from dyepack.domains.genotypes.filesets.companions import zip_with_companions
 from dyepack.domains.registry import Leak, read_original
 from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
@@ -97,7 +97,7 @@ def counts(calls):
 
 
 def source_of(path):
-    parcel = parcel_of(path)
+    parcel = zip_with_companions(path)
     return Source(f"{path.name}.zip", parcel.open) if parcel else Source.from_path(path)
 
 

@@ -26,14 +26,14 @@ from dyepack.domains.genotypes.filesets.fileset import (
     Recasting,
 )
 from dyepack.domains.genotypes.filesets.listing import Columns, Listing, read_listing
+from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.packed import Genotypes
 from dyepack.domains.genotypes.filesets.roll import Roll, SampleFile, read_roll
 from dyepack.domains.genotypes.filesets.scratch import scratch_path
-from dyepack.domains.genotypes.filesets.travel.members import PIECE_BYTES, Members, read_exactly
 from dyepack.domains.genotypes.parsing.cells import Offsets, read_cells
 from dyepack.errors import InputError
 from dyepack.files.encodings import decode
-from dyepack.files.sources import Source
+from dyepack.files.sources import CHUNK_BYTES, Source, read_exactly
 from dyepack.files.text import open_text
 from dyepack.states import MISSING
 
@@ -41,7 +41,7 @@ _UNFIT_FOR_A_CELL = re.compile(rb'[^!$-~]|"')
 
 
 class Bgen(PatchedFileset):
-    def __init__(self, members: Members) -> None:
+    def __init__(self, members: FilesetFiles) -> None:
         self._members, self.name = members, members.main.name
         with members.main.open() as stream:
             self._header = header = read_header(stream, self.name)
@@ -157,7 +157,7 @@ class Bgen(PatchedFileset):
                 if indexer:
                     indexer.add(variant, data)
                 piece += data
-                if len(piece) >= PIECE_BYTES:
+                if len(piece) >= CHUNK_BYTES:
                     yield bytes(piece)
                     piece.clear()
         yield bytes(piece)

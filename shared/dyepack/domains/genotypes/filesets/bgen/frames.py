@@ -9,8 +9,9 @@ from typing import BinaryIO
 
 from zlib_ng import zlib_ng
 
-from dyepack.domains.genotypes.filesets.travel.members import ZLIB_ERROR, cut_short, read_exactly
 from dyepack.errors import InputError
+from dyepack.files.gzips import fast_zlib
+from dyepack.files.sources import cut_short, read_exactly
 
 _NONE, _ZLIB, _ZSTD = range(3)
 _HAS_NAMES = 1 << 31
@@ -108,7 +109,7 @@ class Header:
         unpacker = zstd.ZstdDecompressor() if self.compression == _ZSTD else zlib_ng.decompressobj()
         try:
             data = unpacker.decompress(packed, min(size, _MOST_BYTES) + 1)
-        except (ZLIB_ERROR, zstd.ZstdError) as error:
+        except (fast_zlib.error, zstd.ZstdError) as error:
             raise self.damaged(number) from error
         if len(data) != size or not unpacker.eof:
             raise self.damaged(number)

@@ -10,13 +10,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import pysam
+from zlib_ng import zlib_ng
 
 from dyepack.domains.genotypes.filesets.htslib.csi import Indexer
 from dyepack.domains.genotypes.filesets.htslib.streamed import Converted
+from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_path
-from dyepack.domains.genotypes.filesets.travel.members import Members, cut_short, pieces_of
 from dyepack.errors import InputError
-from dyepack.files import gzips, zips
+from dyepack.files import gzips
+from dyepack.files.sources import cut_short, read_chunks, require_unpacked_size
 
 _START = b"BCF\2\2"
 _HEADER_LENGTH, _RECORD_LENGTHS = struct.Struct("<5xI"), struct.Struct("<II")
@@ -29,7 +31,7 @@ _COLUMNS_LINE = re.compile(rb"^#CHROM\t[^\n]*\n", re.M)
 class BcfText(Converted):
     """Its lines are the header's, and then one for each record."""
 
-    members: Members
+    members: FilesetFiles
 
     @property
     def description(self) -> str:
@@ -68,11 +70,11 @@ class BcfText(Converted):
 
         if not self.gzip_starts:
             return self.members.pack({"main": unpacked()})
-        main = indexer.watch(gzips.deflate_blocks(unpacked(), quickly=True))
+        main = indexer.watch(gzips.deflate_blocks(unpacked(), _compress_quickly))
         return self.members.pack({"main": main, "index": indexer.finish()})
 
     def _parts(self) -> Iterator[bytes]:
-        chunks = pieces_of(self.source)
+        chunks = read_chunks(self.source)
         if self.gzip_starts:
             chunks = gzips.inflate(chunks, self.name, bgzf=gzips.is_bgzf(self.gzip_starts[0]))
         return _split(chunks, self)
@@ -104,10 +106,15 @@ class BcfText(Converted):
         )
 
 
-def open_bcf(members: Members) -> BcfText:
-    start = next(pieces_of(members.main))[:_HEAD_BYTES]
+def open_bcf(members: FilesetFiles) -> BcfText:
+    start = next(read_chunks(members.main))[:_HEAD_BYTES]
     text = BcfText(members.main, None, (start,) * start.startswith(gzips.MAGIC), members=members)
     return replace(text, head=next(text.chunks())[:_HEAD_BYTES])
+
+
+def _compress_quickly(block: bytes) -> bytes:
+    """Deflate one BGZF block. An upgrade of zlib-ng may change the bytes, but not the content."""
+    return zlib_ng.compress(block, 4, -15)
 
 
 def _text_of(header: bytes) -> bytes:
@@ -120,7 +127,7 @@ def _split(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
     for chunk in chunks:
         held += chunk
         total += len(chunk)
-        zips.require_unpacked_size(total, text.source)
+        require_unpacked_size(total, text.source)
         while len(held) >= lengths.size:
             size = lengths.size + sum(lengths.unpack_from(held))
             if size > text.source.limits.line_bytes:

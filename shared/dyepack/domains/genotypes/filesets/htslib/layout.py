@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dyepack.domains.genotypes.filesets.opening import bcf_text, members_of
-from dyepack.domains.genotypes.filesets.travel.members import cut_short
 from dyepack.domains.genotypes.vcf.layout import VcfLayout
 from dyepack.files.edits import Edit
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, cut_short
 from dyepack.files.text import TextFile
 
 

@@ -15,10 +15,10 @@ from dyepack.domains.genotypes.filesets.fileset import Block, Patches, Recasting
 from dyepack.domains.genotypes.filesets.listing import Listing
 from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
 from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
-from dyepack.domains.genotypes.filesets.travel.members import PIECE_BYTES, cut_short, size_of
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.errors import InputError
+from dyepack.files.sources import CHUNK_BYTES, cut_short, size_of
 
 START = b"\x6c\x1b\x01"
 _GENOTYPES_AT_ONCE = 1 << 25
@@ -113,7 +113,7 @@ class Bed(PlinkSet):
     ) -> Iterator[bytes]:
         yield START
         count = (size_of(self.members.main) - len(START)) // self._width
-        step = PIECE_BYTES // self._width + 1
+        step = CHUNK_BYTES // self._width + 1
         with self.members.main.open() as stream:
             for first in range(0, count, step):
                 rows = self._read(stream, first, min(first + step, count))

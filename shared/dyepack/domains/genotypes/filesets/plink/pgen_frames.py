@@ -13,12 +13,12 @@ from typing import BinaryIO
 
 import numpy as np
 
+from dyepack.domains.genotypes.filesets.companions import PLINK_MAGIC
 from dyepack.domains.genotypes.filesets.packed import row_bytes
-from dyepack.domains.genotypes.filesets.travel.companions import PLINK_MAGIC
-from dyepack.domains.genotypes.filesets.travel.members import cut_short, read_exactly
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.errors import InputError
+from dyepack.files.sources import cut_short, read_exactly
 
 # The bits of a record's type, past the three that say how its calls are compressed.
 MULTIALLELIC, PHASED, DOSAGES, PHASED_DOSAGES = 0x08, 0x10, 0x60, 0x80

@@ -12,10 +12,10 @@ from dyepack.domains.genotypes.filesets.fileset import (
     Patches,
     Recasting,
 )
+from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
 from dyepack.domains.genotypes.filesets.plink.variants import VariantFile
 from dyepack.domains.genotypes.filesets.roll import SampleFile, read_roll
-from dyepack.domains.genotypes.filesets.travel.members import Members
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.vcf.info import info_of
 
@@ -25,7 +25,7 @@ _ROWS_TO_STUDY, _GENOTYPES_TO_STUDY = 200, 2_000_000
 class PlinkSet(PatchedFileset):
     roll: SampleFile
 
-    def __init__(self, members: Members) -> None:
+    def __init__(self, members: FilesetFiles) -> None:
         self.members, self.name = members, members.main.name
         self.roll = read_roll(members.files["samples"])
         self.variant_file = VariantFile(members.files["variants"])

@@ -7,12 +7,12 @@ import numpy as np
 
 from dyepack.domains.genotypes.filesets.fileset import Label
 from dyepack.domains.genotypes.filesets.listing import Columns, Listing, read_listing
-from dyepack.domains.genotypes.filesets.travel.members import PIECE_BYTES
 from dyepack.domains.genotypes.parsing.cells import Cells, cells_of, read_cells
 from dyepack.errors import InputError
-from dyepack.files import zips
+from dyepack.files.archives import decompress
 from dyepack.files.edits import Edit, apply_edits
-from dyepack.files.sources import Source
+from dyepack.files.encodings import archive_format
+from dyepack.files.sources import Source, read_start, require_held
 from dyepack.files.text import open_text
 
 _NAMES = (b"CHROM", b"POS", b"ID", b"REF", b"ALT")
@@ -21,7 +21,7 @@ _BIM = {5: Columns(0, 2, 1, 4, 3), 6: Columns(0, 3, 1, 5, 4)}  # by the number o
 
 class VariantFile:
     def __init__(self, source: Source) -> None:
-        self._compressed = source.name.lower().endswith(".zst")
+        self._compressed = archive_format(read_start(source, 512)) == "Zstandard"
         self._text = text = open_text(_unpacked(source) if self._compressed else source)
         header, row = b"", b""
         for line in (line for block in text.blocks() for line in block.splitlines()):
@@ -87,14 +87,8 @@ class VariantFile:
 
 def _unpacked(source: Source) -> Source:
     pieces, size = [], 0
-    try:
-        with source.open() as stream, zstd.ZstdFile(stream) as file:
-            while piece := file.read(PIECE_BYTES):
-                pieces.append(piece)
-                size += len(piece)
-                zips.require_held(size, source)
-    except (zstd.ZstdError, EOFError) as error:
-        raise InputError(
-            f"{source.name}: the Zstandard data is damaged. Was the download cut short?"
-        ) from error
+    for piece in decompress(source, "Zstandard"):
+        pieces.append(piece)
+        size += len(piece)
+        require_held(size, source)
     return Source.from_bytes(b"".join(pieces), source.name)

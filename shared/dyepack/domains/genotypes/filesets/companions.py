@@ -1,8 +1,10 @@
-"""Which files make a fileset. It loads no NumPy, so that a client starts quickly."""
+"""Find a fileset's files by their names. This loads no NumPy, so that a client starts quickly."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from dyepack.errors import InputError
+from dyepack.files.stored_zips import VirtualZip
 
 PLINK_MAGIC = b"\x6c\x1b"
 
@@ -18,13 +20,13 @@ _NEEDING_ALL = (".bed", ".pgen")
 
 
 def split_name(main: str) -> tuple[str, str]:
-    """The stem, which the companions share, and the ending in lower case."""
+    """Split a file name into its stem and its ending, with the ending in lower case."""
     stem, dot, ending = main.rpartition(".")
     return stem, (dot + ending).lower()
 
 
 def companions_of(main: str, exists: Callable[[str], bool]) -> dict[str, str]:
-    """The name of each companion that is there, by its role."""
+    """Name the companions of the file `main`, by role. It is an error to lack a needed one."""
     stem, kind = split_name(main)
     found = {}
     for role, endings in _COMPANIONS[kind].items():
@@ -37,3 +39,17 @@ def companions_of(main: str, exists: Callable[[str], bool]) -> dict[str, str]:
                 f"the {role}. Put it beside {main}."
             )
     return found
+
+
+def zip_with_companions(main: Path) -> VirtualZip | None:
+    """Return a fileset's main file and its companions as one zip, or None for any other file."""
+    ending = split_name(main.name)[1]
+    if ending == ".ped" and main.with_suffix(".map").is_file():
+        return VirtualZip([main, main.with_suffix(".map")])
+    if ending not in MAIN_ENDINGS:
+        return None
+    with main.open("rb") as file:
+        if ending in (".bed", ".pgen") and file.read(2) != PLINK_MAGIC:
+            return None  # such as a list of regions
+    names = companions_of(main.name, lambda name: main.with_name(name).is_file())
+    return VirtualZip([main, *map(main.with_name, names.values())]) if names else None

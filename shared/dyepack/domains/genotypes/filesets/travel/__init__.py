@@ -1,1 +1,0 @@
-"""A main file and its companions travel, and are stored, as one zip."""
