@@ -3,15 +3,14 @@
 A command hands its flags on to the client as keyword arguments of the same names.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 import click
 
-from dyepack.planning.forecasts import Threat
-from dyepack.schemes.settings import SCHEMES
-from dyepack_client.options import DEFAULT_OWNER
+from dyepack.wording import as_flags
+from dyepack_client.options import DEFAULT_OWNER, CarrierOptions, Option, OwnerOptions, declared
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -51,92 +50,60 @@ data_dir_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
-def flags(**options: dict[str, Any]) -> Decorator:
-    """Add a flag for each keyword, with these arguments to `click.option`."""
+class _ResearchFlag(click.Option):
+    """A flag that `GroupedHelp` lists under a heading of its own."""
+
+
+class GroupedHelp(click.Command):
+    """A command whose help lists the research options after the everyday ones."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        everyday: list[tuple[str, str]] = []
+        research: list[tuple[str, str]] = []
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                (research if isinstance(parameter, _ResearchFlag) else everyday).append(record)
+        for heading, records in (("Options", everyday), ("Research options", research)):
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+
+def flags_of(group: type, without: Collection[str] = ()) -> Decorator:
+    """Add a flag for each option that the typed dictionary `group` declares."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for name, attributes in reversed(options.items()):
-            click.option("--" + name.replace("_", "-"), **attributes)(command)
+        for name, option in reversed(list(declared(group).items())):
+            if name not in without:
+                _flag(name, option)(command)
         return command
 
     return decorate
 
 
-def valued(kind: Any, metavar: str, help: str, **more: Any) -> dict[str, Any]:
-    return {"type": kind, "metavar": metavar, "help": help, **more}
+def _flag(name: str, option: Option, default: object = None) -> Decorator:
+    spelling = "--" + name.replace("_", "-")
+    attributes: dict[str, Any] = {"metavar": option.metavar or None, "default": default}
+    match option.kind:
+        case "switch":
+            attributes["is_flag"] = True
+            # A carrier that is left out is as in the last release, so it takes a flag to drop it.
+            if name in declared(CarrierOptions):
+                spelling += f"/--no-{spelling[2:]}"
+        case "texts":
+            attributes |= {"type": TEXT, "multiple": True}
+        case "text" if option.choices:
+            attributes["type"] = click.Choice(option.choices)
+        case kind:
+            types = {"text": TEXT, "integer": int, "number": float, "file": INPUT_FILE}
+            attributes["type"] = types[kind]
+    kind_of_flag = _ResearchFlag if option.research else click.Option
+    return click.option(spelling, cls=kind_of_flag, help=as_flags(option.description), **attributes)
+
+
+owner_option = _flag("owner", declared(OwnerOptions)["owner"], DEFAULT_OWNER)
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
-    """Only what the user chose: the rest is for the gateway to fill in."""
-    return {k: v for k, v in values.items() if v is not None and v is not False and v != ()}
-
-
-_COLUMNS = {
-    "column": valued(TEXT, "NAME", "The column of a table's sequences; FIRST:LAST in wide form."),
-    "id_column": valued(TEXT, "NAME", "The column that says whose row it is."),
-    "order_column": valued(TEXT, "NAME", "The column that orders one person's rows."),
-}
-column_options = flags(**_COLUMNS)
-reading_options = flags(
-    panel=valued(INPUT_FILE, "FILE", "Other people's data, to learn what is plausible."),
-    protect=valued(INPUT_FILE, "FILE", "Points never to mark: a list of ids, or a BED file."),
-    pedigree=valued(INPUT_FILE, "FILE", "A cohort's families, if not a .fam beside the file."),
-    sample=valued(TEXT, "NAME", "One person of a VCF. Without it, many samples are a cohort."),
-    **_COLUMNS,
-    mark=valued(
-        TEXT,
-        "COLUMN[:MOST]",
-        "Mark only these columns of a table; MOST is the largest move. Default: its measurements.",
-        multiple=True,
-    ),
-    keep=valued(TEXT, "COLUMN", "Never change these columns of a table.", multiple=True),
-    max_detour=valued(float, "METRES", "How far a mark may move a place."),
-)
-settings_options = flags(
-    scheme=valued(click.Choice(SCHEMES), "NAME", f"{', '.join(SCHEMES)}. Default: sites."),
-    rate=valued(float, "R", "The mean share of points to change. Default: the planner's."),
-    smallest_leak=valued(
-        TEXT,
-        "N|P%",
-        "The rows, people or points, or the share, whose leak must convict. Default: one person "
-        "of a cohort, 1% of a genome, or 1% of the rows but no fewer than 200.",
-    ),
-    min_plausibility=valued(float, "TAU", "No mark makes a transition rarer than this."),
-    rate_adjustment=valued(float, "THETA", "How hard the paper's schemes steer to the rate."),
-    codewords=valued(int, "C", "The number of Boneh-Shaw codewords."),
-    block_size=valued(int, "R", "The points in a Boneh-Shaw block."),
-    privacy_overlap=valued(float, "LAMBDA", "The share of marks that every copy carries."),
-    epsilon=valued(float, "EPSILON", "The privacy budget of randomized response."),
-    resist_repair={
-        "is_flag": True,
-        "help": "Higher biases, against pooled repair of genomes. The planner sets it if needed.",
-    },
-)
-threat_options = flags(
-    recipients=valued(int, "N", f"How many will have a copy. Default: {Threat.recipients}."),
-    colluders=valued(int, "N", f"How many merge their copies. Default: {Threat.colluders}."),
-    noise=valued(float, "Q", f"The share of points they then flip. Default: {Threat.noise}."),
-)
-model_option = click.option(
-    "--model", type=TEXT, metavar="ID", help="A panel fitted earlier by `dyepack fit`."
-)
-owner_option = click.option(
-    "--owner",
-    default=DEFAULT_OWNER,
-    show_default=True,
-    type=TEXT,
-    metavar="NAME",
-    help="Whose data it is.",
-)
-# Each has a --no- form, since one that is left out is as it was in the file's last release.
-CARRIERS = {
-    "pseudonyms": "Give each recipient its own ids for people.",
-    "shuffle": "Give each recipient its own order of rows.",
-    "exact": "Change no value. It needs one of those two.",
-}
-
-
-def carrier_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for name, help in reversed(CARRIERS.items()):
-        click.option(f"--{name}/--no-{name}", default=None, help=help)(command)
-    return command
+    """The flags that the user gave. The gateway fills in the rest."""
+    return {name: value for name, value in values.items() if value is not None and value != ()}

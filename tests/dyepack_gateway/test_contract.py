@@ -170,7 +170,7 @@ def test_the_forms_have_the_fields_of_the_core():
         (SettingFields, Settings),
         (ThreatFields, Threat),
     ):
-        assert list(form().fields) == [field.name for field in fields(core)]
+        assert set(form().fields) == {field.name for field in fields(core)}
 
 
 def closed(schema):

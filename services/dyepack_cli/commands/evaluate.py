@@ -12,7 +12,7 @@ from dyepack_cli import options
 from dyepack_cli.terminal import note, print_json, print_table, progress_bar, say, warn
 from dyepack_client.destinations import check_outputs
 from dyepack_client.errors import ServiceError
-from dyepack_client.options import columns_of, picked, threat_of
+from dyepack_client.options import PlanOptions, columns_of, picked, threat_of
 
 if TYPE_CHECKING:
     from dyepack.evaluation import Report, Run
@@ -37,7 +37,7 @@ def evaluate() -> None:
 def _experiment(measure: Callable[..., "Report"]) -> click.Command:
     """Make a command of a function that takes a `Run` and returns a `Report`."""
 
-    @evaluate.command()
+    @evaluate.command(cls=options.GroupedHelp)
     @click.option("--out", type=options.FOLDER, help="Write CSV files and plots here.")
     @click.option("--quick", is_flag=True, help="Few trials, for a first look.")
     @click.option("--trials", type=click.IntRange(1), help="The number of trials in each cell.")
@@ -118,9 +118,7 @@ def calibration(run: "Run") -> "Report":
 
 @_experiment
 @click.argument("path", metavar="FILE", type=options.INPUT_FILE)
-@options.threat_options
-@options.reading_options
-@options.settings_options
+@options.flags_of(PlanOptions, without={"model"})
 def file(run: "Run", path: Path, **flags: Any) -> "Report":
     """Run every attack on copies of your own FILE. The word `file` may be left out."""
     from dyepack.domains.contract import ReadOptions, Request

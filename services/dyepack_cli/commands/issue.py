@@ -18,21 +18,17 @@ from dyepack_cli.wording import (
     describe_roles,
     describe_summary,
 )
+from dyepack_client.options import IssueOptions
 
 _ROWS_SHOWN = 50
 
 
-@click.command()
+@click.command(cls=options.GroupedHelp)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.INPUT_FILE)
 @click.option("--to", multiple=True, type=options.TEXT, metavar="NAME", help="A recipient.")
 @click.option("--to-file", type=options.INPUT_FILE, help="Recipients, one a line.")
 @click.option("--out", required=True, type=options.FOLDER, help="Copies go to OUT/NAME/.")
-@options.owner_option
-@click.option("--separate", is_flag=True, help="Mark it afresh, as part of no collection.")
-@options.carrier_options
-@options.model_option
-@options.reading_options
-@options.settings_options
+@options.flags_of(IssueOptions)
 @options.json_option
 @options.data_dir_option
 def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags: Any) -> None:
@@ -48,7 +44,7 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
         told.update(warnings)
 
     with client_for(data_dir) as client:
-        chosen = options.given(flags) | {name: flags[name] for name in options.CARRIERS}
+        chosen = options.given(flags)
         copies = client.issue(files, on_registered=lambda x: tell(x.warnings), **chosen)
     tell(copies.warnings)
     releases = [x for x in copies.datasets if x.lineage]

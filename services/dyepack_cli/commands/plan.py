@@ -10,14 +10,12 @@ from dyepack_cli import options
 from dyepack_cli.clients import client_for
 from dyepack_cli.terminal import print_json, print_table, say, warn
 from dyepack_cli.wording import ROLE_HEADINGS, describe_roles, describe_summary
+from dyepack_client.options import PlanOptions
 
 
-@click.command()
+@click.command(cls=options.GroupedHelp)
 @click.argument("file", type=options.INPUT_FILE)
-@options.threat_options
-@options.model_option
-@options.reading_options
-@options.settings_options
+@options.flags_of(PlanOptions)
 @options.json_option
 @options.data_dir_option
 def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None:

@@ -15,18 +15,19 @@ from dyepack_cli.clients import client_for
 from dyepack_cli.commands.sharing import shares
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import describe_summary, describe_time
+from dyepack_client.options import ColumnOptions
 from dyepack_client.results import Answer, Deletion, Json
 
 
 @click.command()
 @click.argument("panel", type=options.INPUT_FILE)
-@options.column_options
+@options.flags_of(ColumnOptions)
 @options.json_option
 @options.data_dir_option
 def fit(panel: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None:
     """Fit PANEL once, to use with --model from then on."""
     with client_for(data_dir) as client:
-        fitted = client.fit(panel, **flags)
+        fitted = client.fit(panel, **options.given(flags))
     warn(fitted.warnings)
     if as_json:
         print_json(fitted.raw)

@@ -11,6 +11,7 @@ from dyepack_cli.clients import client_for
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import describe_time
 from dyepack_client.files import File
+from dyepack_client.options import TraceOptions
 from dyepack_client.results import Json
 
 _LEAK = click.Path(exists=True, allow_dash=True, path_type=Path)
@@ -18,15 +19,7 @@ _LEAK = click.Path(exists=True, allow_dash=True, path_type=Path)
 
 @click.command()
 @click.argument("leaks", metavar="LEAK...", nargs=-1, required=True, type=_LEAK)
-@click.option(
-    "--dataset", type=options.TEXT, metavar="ID", help="Look only in this dataset and its releases."
-)
-@click.option(
-    "--false-accusation",
-    type=float,
-    metavar="A",
-    help="The most that the chance of naming any innocent may be. Default: 0.001.",
-)
+@options.flags_of(TraceOptions)
 @click.option("--report", type=options.OUTPUT_FILE, help="Write the evidence report, as HTML.")
 @click.option("--bundle", type=options.OUTPUT_FILE, help="Write signed evidence, as a zip.")
 @options.json_option

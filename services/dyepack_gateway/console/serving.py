@@ -1,10 +1,12 @@
-"""The console's page and files, and two routes of its own that are no part of the public API."""
+"""The console's page and files, and the routes of its own that are no part of the public API."""
 
+import json
 from dataclasses import asdict
 from typing import Any
 
 from flask import Response, jsonify
 
+from dyepack_client import options
 from dyepack_gateway.access import TRACE, Caller, admit, identify
 from dyepack_gateway.context import gateway
 from dyepack_gateway.evidence.explanation import explain
@@ -29,6 +31,28 @@ def page() -> Response:
     response = routes.send_static_file("index.html")
     response.headers["Content-Security-Policy"] = _POLICY
     return response
+
+
+@routes.route("/console/options.js")
+def option_declarations() -> Response:
+    """The declared options as a JavaScript module, from which the console builds its fields."""
+    groups = {
+        "ALL": options.declared(options.IssueOptions, options.PlanOptions),
+        "READING": options.declared(options.ReadingOptions, options.CompanionFiles),
+        "COLUMNS": options.declared(options.ColumnOptions),
+        "CARRIERS": options.declared(options.CarrierOptions),
+    }
+    lines = []
+    for group, members in groups.items():
+        listed = [
+            {"name": name, "kind": x.kind, "label": x.label or name, "hint": x.description}
+            for name, x in members.items()
+            if x.label or group != "ALL"
+        ]
+        lines.append(f"export const {group} = {json.dumps(listed)};\n")
+    return Response(
+        "".join(lines), mimetype="text/javascript", headers={"Cache-Control": "no-cache"}
+    )
 
 
 @routes.route("/console/session")

@@ -1,5 +1,7 @@
 // Numbers, times and the gateway's terms, as a reader would say them.
 
+import { ALL } from "../options.js";
+
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const ROUGH = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const PERCENT = new Intl.NumberFormat("en", { style: "percent", maximumSignificantDigits: 2 });
@@ -19,26 +21,7 @@ const KINDS = {
   table: "A table",
 };
 /** The label of each setting's field, by its name in the API. */
-export const LABELS = {
-  panel: "Reference panel",
-  sample: "Sample",
-  protect: "Protected points",
-  pedigree: "Pedigree",
-  mark: "Columns to mark",
-  keep: "Columns to keep",
-  column: "Column of sequences",
-  id_column: "Person column",
-  order_column: "Order column",
-  max_detour: "Longest detour",
-  recipients: "Recipients",
-  colluders: "Colluders",
-  smallest_leak: "Smallest leak",
-  rate: "Marks a copy",
-  pseudonyms: "Pseudonyms",
-  shuffle: "Shuffle",
-  exact: "Exact values",
-  separate: "Separate",
-};
+export const LABELS = Object.fromEntries(ALL.map(({ name, label }) => [name, label]));
 const ANSWERS = new Map([
   ["true", "“Yes”"],
   ["false", "“No”"],
