@@ -1,1 +1,1 @@
-"""Trails: recorded tracks and check-ins, in GPX, CSV, GeoJSON and Google location history."""
+"""Tracks and check-ins: how they are read, marked, and found in a leak."""

@@ -14,6 +14,7 @@ _STREETS = ("Mill", "Bridge", "Orchard", "Canal", "Abbey", "Harbour", "Meadow", 
 
 
 def write_examples(folder: Path) -> list[Path]:
+    """Write walk.gpx and checkins.csv into `folder`, and return their paths."""
     paths = [folder / "walk.gpx", folder / "checkins.csv"]
     for path, text in zip(paths, (walk(), checkins()), strict=True):
         path.write_bytes(text.encode())
@@ -21,7 +22,7 @@ def write_examples(folder: Path) -> list[Path]:
 
 
 def walk(fixes: int = 5000, seed: int = 1) -> str:
-    """GPX 1.1: a fix every eight seconds, along a winding path."""
+    """Return a made-up GPX 1.1 file, with a fix every eight seconds along a winding path."""
     draw = random.Random(seed).random  # the one method that Python keeps the same in every release
     north = east = heading = bend = climb = 0.0
     height, points = 900.0, []
@@ -43,7 +44,7 @@ def walk(fixes: int = 5000, seed: int = 1) -> str:
 
 
 def checkins(people: int = 40, visits: int = 150, seed: int = 1) -> str:
-    """CSV: people who mostly go back to their own favourites among the town's 600 venues."""
+    """Return a made-up CSV of people who mostly revisit their favourites among 600 venues."""
     town = random.Random(0).random
     venues = []
     for number in range(600):
@@ -63,9 +64,11 @@ def checkins(people: int = 40, visits: int = 150, seed: int = 1) -> str:
 
 
 def _degrees(north: float, east: float) -> tuple[float, float]:
+    """Convert metres north and east of the town's centre to a latitude and a longitude."""
     east /= math.cos(math.radians(_CENTRE[0]))
     return _CENTRE[0] + north / METRES_PER_DEGREE, _CENTRE[1] + east / METRES_PER_DEGREE
 
 
 def _time(elapsed: int) -> str:
+    """Return the ISO 8601 time that lies `elapsed` seconds after the examples start."""
     return f"{_START + timedelta(seconds=elapsed):%Y-%m-%dT%H:%M:%SZ}"

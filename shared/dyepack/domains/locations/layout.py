@@ -1,7 +1,8 @@
-"""Where a trail's marks go in its bytes. This module loads no JIT."""
+"""The stored layouts of tracks and check-ins, which render copies. This module loads no JIT."""
 
+import re
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
-from dyepack.domains.locations.fixes.differences import in_markup
 from dyepack.domains.locations.fixes.lineups import arranged, lineup_of
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.reading.csv_trails import open_trail_table
@@ -24,33 +24,44 @@ from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.domains.locations.tracks.projected_cells import ProjectedCells
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
+from dyepack.files.text import TextFile
 from dyepack.records import Record
 from dyepack.states import Marks
+from dyepack.tabular.formats.csv.delimited import cell_value
+
+type _AxisFormats = tuple[CoordinateFormat, CoordinateFormat]
 
 _VERSION = 2
+# The last key, attribute or tag before a value.
+_FIELD_NAME = re.compile(rb"""(?s).*(?:"([^"]+)"\s*:|\s([\w:-]+)\s*=|<([\w:-]+)[^<>]*>)""")
+_LOOK_BACK = 120
+_LONG_LINE = 400
 
 
 @dataclass(frozen=True)
 class _TrailLayout(Layout):
+    """What both layouts share: they write a copy by editing the original's bytes."""
+
     positions: Positions
 
     @abstractmethod
-    def _edits(self, marks: Marks) -> list[Edit]: ...
+    def _edits(self, marks: Marks) -> list[Edit]:
+        """Return the edits to the original's bytes that apply these marks, in any order."""
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
         text = open_with_long_lines(source)
-        return text.pack(apply_edits(text.chunks(), self._ascending(marks)))
+        return text.pack(apply_edits(text.chunks(), self._sorted_edits(marks)))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         from dyepack.domains.differences.tables import between_tables
 
         text, key_columns = open_with_long_lines(source), self.positions.key_columns
         if not text.sheet and (is_xml(text.head) or is_json(text.head)):
-            return in_markup(text, self.positions, self._ascending(marks))
-        whose = key_columns.naming[0] if key_columns and key_columns.naming else None
-        return between_tables(source, self.render(source, marks), whose, open_trail_table)
+            return markup_differences(text, self.positions, self._sorted_edits(marks))
+        id_column = key_columns.naming[0] if key_columns and key_columns.naming else None
+        return between_tables(source, self.render(source, marks), id_column, open_trail_table)
 
-    def _ascending(self, marks: Marks) -> list[Edit]:
+    def _sorted_edits(self, marks: Marks) -> list[Edit]:
         return sorted(self._edits(marks), key=lambda edit: edit.start)
 
     def lineup(self, source: Source) -> Lineup | None:
@@ -67,29 +78,27 @@ class _TrailLayout(Layout):
 
 @dataclass(frozen=True)
 class TrackLayout(_TrailLayout):
-    """A point is a window of fixes. State 0 is as recorded, and state 1 is its detour."""
+    """A track's layout. A point is a window of fixes: state 0 is as recorded, 1 is its detour."""
 
     kind = "locations-track"
 
     windows: NDArray[np.int32]  # for each position, the point that moves it, or −1
-    shifts: Ints  # for each position, how far, in steps of each axis's manner
+    shifts: Ints  # for each position, how far it moves, in steps of each axis's format
     points: int
-    formats: tuple[
-        tuple[CoordinateFormat, CoordinateFormat], ...
-    ]  # the file's own, then those of earlier releases
-    format_of: NDArray[np.int16]  # for each position
+    formats: tuple[_AxisFormats, ...]  # the file's own, then those of earlier releases
+    format_of: NDArray[np.int16]  # for each position, an index into `formats`
     projected_cells: ProjectedCells
-    keys: NDArray[np.uint32]  # as in check-ins, for the columns that tell most
+    keys: NDArray[np.uint32]  # (columns, fixes): hashes of the cells that best identify a row
 
     def shifted(self, chosen: Ints | slice = slice(None)) -> Floats:
-        """All positions, with the chosen ones on their detour, to within the last digit."""
+        """Return all positions, with the `chosen` ones on their detours, ignoring rounding."""
         steps = np.array([[float(format.step) for format in pair] for pair in self.formats])
         degrees = self.positions.degrees.copy()
         degrees[chosen] += self.shifts[chosen] * steps[self.format_of[chosen]]
         return degrees
 
     def as_written(self, chosen: Ints) -> Floats:
-        """The same to the last digit, which a bound must match."""
+        """Return all positions, with the `chosen` ones on their detours, exactly as written."""
         degrees = self.positions.degrees.copy()
         for axis in (0, 1):
             moves = zip(degrees[chosen, axis].tolist(), self._moves(chosen, axis), strict=True)
@@ -99,7 +108,7 @@ class TrackLayout(_TrailLayout):
         return degrees
 
     def _edits(self, marks: Marks) -> list[Edit]:
-        chosen, positions = self._chosen(marks), self.positions
+        chosen, positions = self._moved_positions(marks), self.positions
         edits = [
             Edit(start, stop, partial(format.moved, steps=steps, e7=e7))
             for axis in (0, 1)
@@ -115,11 +124,12 @@ class TrackLayout(_TrailLayout):
         return [*edits, *positions.dependent_edits(self.as_written(chosen))]
 
     def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[CoordinateFormat, int]]:
+        """Yield the number format, and the steps to move along `axis`, of each chosen position."""
         formats = (self.formats[pair][axis] for pair in self.format_of[chosen].tolist())
         return zip(formats, self.shifts[chosen, axis].tolist(), strict=True)
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        chosen, order = self._chosen(marks), self.positions.order
+        chosen, order = self._moved_positions(marks), self.positions.order
         moves = distance(self.positions.degrees[order], self.shifted(chosen)[order])
         return {
             "fixes_moved": int(np.count_nonzero(moves)),
@@ -127,7 +137,8 @@ class TrackLayout(_TrailLayout):
             "largest_move_metres": round(float(moves.max()), 1),
         }
 
-    def _chosen(self, marks: Marks) -> Ints:
+    def _moved_positions(self, marks: Marks) -> Ints:
+        """Return the indexes of the positions that these marks move."""
         return np.flatnonzero(np.isin(self.windows, marks.points[marks.states == 1]))
 
     def to_record(self) -> Record:
@@ -145,16 +156,13 @@ class TrackLayout(_TrailLayout):
     def from_record(cls, record: Record) -> Self:
         record.require_version(_VERSION)
         fields, windows = record.fields, record.arrays["windows"]
-        pairs = fields.get("all_manners", [fields["manners"]])
+        pairs, read = fields.get("all_manners", [fields["manners"]]), CoordinateFormat.from_fields
         return cls(
             Positions.from_record(record),
             windows,
             record.arrays["shifts"],
             fields["points"],
-            tuple(
-                (CoordinateFormat.from_fields(lat), CoordinateFormat.from_fields(lon))
-                for lat, lon in pairs
-            ),
+            tuple((read(lat), read(lon)) for lat, lon in pairs),
             record.arrays.get("manner_of", np.zeros(len(windows), np.int16)),
             ProjectedCells.from_record(record),
             record.arrays.get("keys", np.zeros((0, 0), np.uint32)),
@@ -163,9 +171,10 @@ class TrackLayout(_TrailLayout):
 
 @dataclass(frozen=True)
 class CheckinLayout(_TrailLayout):
-    """A point is a check-in, in `positions.order`. State 0 is its own place; others are nearby.
+    """The layout of check-ins. A point is a check-in: state 0 is its own place, others are nearby.
 
-    A place's fields are its latitude, its longitude and whatever else describes it.
+    Points follow `positions.order`. A place's fields are its latitude, its longitude and the
+    columns that describe it.
     """
 
     kind = "locations-checkins"
@@ -176,17 +185,18 @@ class CheckinLayout(_TrailLayout):
     field_spans: Ints  # (points, fields, 2); −1 where the check-in lacks the field
     text: NDArray[np.uint8]  # each place's fields, end to end, as they are to be written
     text_starts: Ints
-    keys: NDArray[np.uint32]  # (columns, points): digests of the cells that no mark changes
-    inherited: NDArray[np.int32]  # for each point: its only other place, from a release; or −1
+    keys: NDArray[np.uint32]  # (columns, points): hashes of the cells that no mark changes
+    inherited: NDArray[np.int32]  # for each point, the place that an earlier release set, or −1
 
     def choices(self, points: Ints | slice = slice(None)) -> NDArray[np.int32]:
-        """For each of these points, the place of each state, or −1."""
+        """Return, for each of these check-ins, the place that each state stands for, or −1."""
         places, inherited = self.nearby[self.visited[points]].copy(), self.inherited[points]
         places[inherited >= 0, 1:] = -1
         places[inherited >= 0, 1] = inherited[inherited >= 0]
         return places
 
     def fields(self, place: int) -> list[bytes]:
+        """Return a place's latitude, longitude and descriptions, as the bytes to be written."""
         count = self.field_spans.shape[1]
         ends = self.text_starts[place * count : (place + 1) * count + 1].tolist()
         return [self.text[start:stop].tobytes() for start, stop in pairwise(ends)]
@@ -212,6 +222,7 @@ class CheckinLayout(_TrailLayout):
         }
 
     def _moves(self, marks: Marks) -> tuple[Ints, NDArray[np.int32]]:
+        """Return the check-ins that these marks move, and the place that each moves to."""
         points, states = marks.points[marks.states > 0], marks.states[marks.states > 0]
         return points, self.choices(points)[np.arange(len(points)), states]
 
@@ -227,6 +238,30 @@ class CheckinLayout(_TrailLayout):
         own = {name: array for name, array in record.arrays.items() if "." not in name}
         own.setdefault("inherited", np.full(len(own["visited"]), -1, np.int32))
         return cls(Positions.from_record(record), **own)
+
+
+def markup_differences(
+    text: TextFile, positions: Positions, edits: Sequence[Edit]
+) -> Iterator[Difference]:
+    """Yield the line, name, old value and new value of each sorted edit to an XML or JSON file."""
+    content = text.read()
+    ends = np.flatnonzero(np.frombuffer(content, np.uint8) == text.newline[-1])
+    axes = {
+        int(starts[at]): (f"position {at + 1}", axis)
+        for axis, starts in zip(("latitude", "longitude"), positions.spans[:, :, 0].T, strict=True)
+        for at in np.flatnonzero(np.isin(starts, [edit.start for edit in edits])).tolist()
+    }
+    for start, stop, replacement in edits:
+        old = content[start:stop]
+        new = replacement(old) if callable(replacement) else replacement
+        if new == old:
+            continue
+        line = int(np.searchsorted(ends, start))
+        byte = start - (int(ends[line - 1]) if line else -1)
+        where = f"line {line + 1}" + f", byte {byte}" * (byte > _LONG_LINE)
+        field = _FIELD_NAME.match(content[max(start - _LOOK_BACK, 0) : start])
+        name = text.decode(field[field.lastindex or 0]) if field else ""
+        yield Difference(where, *axes.get(start, ("", name)), cell_value(old), cell_value(new))
 
 
 LAYOUTS = (TrackLayout, CheckinLayout)

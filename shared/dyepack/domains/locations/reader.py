@@ -1,4 +1,4 @@
-"""The family's entry points. What needs SciPy is imported late: every file is asked about here."""
+"""The entry points for locations. Every file is offered to this module, so SciPy loads late."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -37,18 +37,20 @@ if TYPE_CHECKING:
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
+    """Tell whether a file should be read as a track or as check-ins, given the owner's options."""
     return is_trail(source, options)
 
 
 def read_original(request: Request) -> Original:
+    """Read a track or check-ins, and work out the marks that its copies may have."""
     return _read(request)
 
 
 def _read(
-    request: Request, checkins: bool | None = None, with_place: Collection[str] = ()
+    request: Request, checkins: bool | None = None, place_columns: Collection[str] = ()
 ) -> Original:
-    """An earlier release may settle whether these are `checkins`, and which columns move."""
-    from dyepack.domains.locations.checkins.reading import read_checkins
+    """Read an original. An earlier release may settle its kind, and the columns of a place."""
+    from dyepack.domains.locations.checkins.planning import read_checkins
 
     source, options = request.source, request.options
     if options.sample:
@@ -59,23 +61,28 @@ def _read(
     unused = options.column or options.order_column or options.mark
     if not trail.table and (unused or options.id_column not in (None, *trail.whose)):
         warnings.append(f"{source.name} is {trail.format}, so the columns named are not used.")
-    sequences = FixOrder.of(trail, trail.main)
+    fix_order = FixOrder.of(trail, trail.main)
     if checkins is None:
-        checkins = are_checkins(trail, sequences, expected=request.panel is not None)
+        checkins = are_checkins(trail, fix_order, expected=request.panel is not None)
     if checkins:
-        read = read_checkins(request, trail, sequences, protected, rules, with_place)
+        read = read_checkins(request, trail, fix_order, protected, rules, place_columns)
     else:
         read = read_track(request, trail, protected)
     return replace(read, warnings=(*warnings, *read.warnings))
 
 
 def tokens(layout: Layout) -> Tokens:
+    """Return the hashes of a dataset's positions, by which a leak of it is looked up."""
     assert isinstance(layout, LAYOUTS)
     positions = layout.positions
-    return position_tokens(positions.degrees[positions.order], positions.times[positions.order])
+    return position_tokens(positions.ordered_degrees, positions.ordered_times)
 
 
 def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | None:
+    """Carry an earlier release's marks over to a new trail, or return None if it is unrelated.
+
+    `taken` marks the points that a more recent release has already decided.
+    """
     from dyepack.domains.locations.checkins.inheritance import described_before, succeed_checkins
     from dyepack.domains.locations.checkins.planning import Checkins
     from dyepack.domains.locations.fixes.matching import same_people
@@ -84,23 +91,23 @@ def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | N
     assert isinstance(original, detours.Track | Checkins)
     old = earlier.layout
     assert isinstance(old, LAYOUTS)
-    if not (found := _correspond(original.layout, old)):
+    if not (found := _match_layouts(original.layout, old)):
         if not same_people(original.layout.positions, old.positions):
             return None
         none = np.full(len(earlier.sites), -1)
         return Succession(original, np.zeros(len(taken), bool), none, none.astype(np.int16))
     # A small release may not show what the first one did: what it is, and what goes with a place.
-    with_place: dict[str, int] = {}
+    place_columns: dict[str, int] = {}
     if isinstance(original, Checkins) and isinstance(old, CheckinLayout):
         order = original.layout.positions.order
-        with_place = described_before(original.trail, order, old, found)
-        differs = not with_place.keys() <= set(original.described)
+        place_columns = described_before(original.trail, order, old, found)
+        differs = not place_columns.keys() <= set(original.described)
     else:
         differs = original.layout.kind != old.kind
     if differs and not taken.any():
-        original = _read(original.request, isinstance(old, CheckinLayout), with_place)
+        original = _read(original.request, isinstance(old, CheckinLayout), place_columns)
         taken = np.zeros(len(original.markable.original), bool)
-        found = _correspond(original.layout, old)
+        found = _match_layouts(original.layout, old)
     if not found or original.layout.kind != old.kind:
         return None
     if isinstance(original, Checkins):
@@ -109,7 +116,8 @@ def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | N
     return succeed_track(original, earlier, found)
 
 
-def _correspond(new: Layout, old: Layout) -> FixMatches | None:
+def _match_layouts(new: Layout, old: Layout) -> FixMatches | None:
+    """Match the fixes of a new layout with those of an earlier one, if they share any."""
     from dyepack.domains.locations.fixes.matching import match_fixes
 
     assert isinstance(new, LAYOUTS) and isinstance(old, LAYOUTS)
@@ -119,15 +127,16 @@ def _correspond(new: Layout, old: Layout) -> FixMatches | None:
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
+    """Read other people's check-ins as a panel: their places, and the moves between them."""
     trail = read_trail(source, options)
-    sequences = FixOrder.of(trail, trail.main)
-    if not are_checkins(trail, sequences, expected=True):
+    fix_order = FixOrder.of(trail, trail.main)
+    if not are_checkins(trail, fix_order, expected=True):
         raise InputError(
             f"{source.name} is a track. A panel is other people's check-ins; a track is marked "
             "with detours, and needs no panel."
         )
-    places = Places.of(trail, sequences)[0]
-    count = len(sequences.order)
-    details = {"places": len(places.visits), "sequences": int(sequences.starts.sum())}
+    places = Places.of(trail, fix_order)[0]
+    count = len(fix_order.order)
+    details = {"places": len(places.visits), "sequences": int(fix_order.starts.sum())}
     summary = Summary("checkins", trail.description, count, count, trail.people, details)
     return Panel(places.to_record(), summary)

@@ -13,48 +13,50 @@ _EQUATOR, _SQUARED_ECCENTRICITY = 6_378_137.0, 0.00669437999014  # WGS 84
 
 
 def to_xyz(degrees: Floats) -> Floats:
-    """Positions as x, y, z in metres, where the poles and the date line are nothing special."""
+    """Convert positions to x, y, z in metres, where the poles and the date line need no care."""
     lat, lon = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
     ring = np.cos(lat)
     return RADIUS * np.stack((ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)), axis=-1)
 
 
 def metres_per_degree(degrees: Floats) -> Floats:
-    """The length of a degree northwards and eastwards, at each position."""
+    """Return the length in metres of a degree northwards and eastwards, at each position."""
     east = np.cos(np.radians(degrees[..., 0]))
     return METRES_PER_DEGREE * np.stack((np.ones_like(east), east), axis=-1)
 
 
 def offset_metres(start: Floats, end: Floats) -> Floats:
-    """The way from `start` to `end` in metres north and east, for positions near each other."""
+    """Return how many metres north and east `end` lies from `start`, for nearby positions."""
     change = end - start
     change[..., 1] -= 360 * np.round(change[..., 1] / 360)
     return change * metres_per_degree((start + end) / 2)
 
 
 def length(vectors: Floats) -> Floats:
+    """Return the length of each vector along the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 def distance(start: Floats, end: Floats) -> Floats:
+    """Return the distance in metres between nearby positions."""
     return length(offset_metres(start, end))
 
 
 def bearing(start: Floats, end: Floats) -> Floats:
-    """Degrees clockwise from north."""
+    """Return the direction from `start` to `end`, in degrees clockwise from north."""
     way = offset_metres(start, end)
     return np.degrees(np.arctan2(way[..., 1], way[..., 0]))
 
 
 def wrap_longitudes(degrees: Floats) -> Floats:
-    """With longitudes from −180 to 180, where they were written up to 360."""
+    """Return the positions with any longitude above 180 brought into the range −180 to 180."""
     return np.where(degrees > 180, degrees - 360, degrees)
 
 
 def great_circle(start: Floats, end: Floats, ellipsoid: bool) -> tuple[Floats, Floats]:
-    """The length and first bearing of the great circle, as other programs work them out.
+    """Return the length in metres, and the first bearing, of the shortest route between positions.
 
-    On the `ellipsoid` of WGS 84, each direction is scaled by the Earth's curvature halfway.
+    With `ellipsoid`, the result is corrected to WGS 84 by the Earth's curvature halfway along.
     """
     (lat, lon), (to_lat, to_lon) = np.radians(start.T), np.radians(end.T)
     across = np.sin((to_lon - lon) / 2) ** 2 * np.cos(to_lat)

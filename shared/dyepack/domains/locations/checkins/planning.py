@@ -1,4 +1,4 @@
-"""Give each check-in a few real places nearby as its other states."""
+"""Prepare check-ins for marking, by finding a few real places nearby that each may move to."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -7,32 +7,33 @@ from fractions import Fraction
 import numpy as np
 from scipy.spatial import KDTree
 
-from dyepack.domains.contract import Original, Request
-from dyepack.domains.locations.checkins.moves import fit_moves
-from dyepack.domains.locations.checkins.places import Places
+from dyepack.domains.contract import Original, Request, Summary
+from dyepack.domains.locations.checkins.places import Places, fit_moves
 from dyepack.domains.locations.fixes.hashes import hash_columns
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.protection import Protection
+from dyepack.domains.locations.fixes.roles import column_roles, find_following, require_free
 from dyepack.domains.locations.fixes.sequences import FixOrder
 from dyepack.domains.locations.layout import CheckinLayout
 from dyepack.domains.locations.reading.names import describes_place, plain, quantity_of
 from dyepack.domains.locations.reading.trail import Trail, TrailColumn
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, length, to_xyz
+from dyepack.errors import InputError
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 
 DEFAULT_MAX_MOVE = 500.0  # metres: a short walk
 
 _OTHER_PLACES = 4
-_LOOKED_AT = 24
+_NEIGHBOURS_TRIED = 24
 _SAME_PLACE = 1.0  # metres: a panel may give a place with other digits
-_APART = 4.0  # metres between the states of a point, so that rounding cannot confuse them
+_LEAST_GAP = 4.0  # metres between the states of a point, so that rounding cannot confuse them
 _SELDOM, _MANY = 0.1, 0.25
 
 
 @dataclass(frozen=True)
 class Checkins(Original):
-    """Check-ins as they were read, with what they need to take in an earlier release's places."""
+    """Check-ins that have been read for marking, with what they need to inherit earlier marks."""
 
     layout: CheckinLayout
     _: KW_ONLY
@@ -42,17 +43,71 @@ class Checkins(Original):
     described: tuple[str, ...]  # the columns that are a place's fields, after its coordinates
 
 
+def read_checkins(
+    request: Request,
+    trail: Trail,
+    fix_order: FixOrder,
+    protected: Mask,
+    rules: Protection,
+    place_columns: Collection[str],
+) -> Original:
+    """Plan where each check-in may move, and summarise the file.
+
+    `protected` marks the positions that must stay, and `rules` also says where none may move to.
+    The `place_columns` are known to describe a place.
+    """
+    projections, numbers = find_following(trail, fix_order.order, request.options.keep)
+    place_columns = {*place_columns, *(projection.numbers.name for projection in projections)}
+    positions = Positions.of(
+        trail, fix_order, protected, [n for n in numbers if n.name not in place_columns]
+    )
+    max_move = request.options.max_detour or DEFAULT_MAX_MOVE
+    panel = Places.from_record(request.panel) if request.panel else None
+    markable, layout, warnings = plan_moves(trail, positions, panel, max_move, rules, place_columns)
+    if panel and (layout.nearby[:, 1] < 0).all():
+        raise InputError(
+            f"The panel has no place within {max_move:g} m that could stand in for one in "
+            f"{trail.text.name}. Give a panel of the same area with the same columns, or none."
+        )
+    described = described_columns(trail, layout)
+    require_free(trail, described, request.options.keep)
+    details: dict[str, str | int | float] = {
+        "places": len(layout.nearby),
+        "sequences": int(positions.starts.sum()),
+        "max_detour": max_move,
+    }
+    points, open_points = len(markable.original), int(np.count_nonzero(~markable.protected))
+    roles = column_roles(trail, positions, described, numbers)
+    summary = Summary(
+        "checkins", trail.description, points, open_points, trail.people, details, roles
+    )
+    return Checkins(
+        markable,
+        layout,
+        summary,
+        tuple(warnings),
+        request=request,
+        trail=trail,
+        rules=rules,
+        described=described,
+    )
+
+
 def plan_moves(
     trail: Trail,
     positions: Positions,
     panel: Places | None,
     max_move: float,
     rules: Protection,
-    with_place: Collection[str] = (),
+    place_columns: Collection[str] = (),
 ) -> tuple[Markable, CheckinLayout, list[str]]:
-    """The columns `with_place` move with a place, whether or not this file shows that they do."""
+    """Find each check-in's other places within `max_move` metres, in the panel or the file itself.
+
+    Return the points to mark, the layout and any warnings. The `place_columns` move with a place,
+    whether or not this file shows that they describe it.
+    """
     order = positions.order
-    own, firsts, visited = Places.of(trail, FixOrder(order, positions.starts), with_place)
+    own, firsts, visited = Places.of(trail, FixOrder(order, positions.starts), place_columns)
     described = {n: c for n, c in trail.columns.items() if plain(n) in own.values}
     known = panel or own
     gap, in_panel = KDTree(to_xyz(known.degrees)).query(to_xyz(own.degrees))
@@ -61,17 +116,18 @@ def plan_moves(
     # The file's own places come first; then those that only the panel has.
     lacking = [name for name in described if plain(name) not in known.values]
     extra = np.setdiff1d(np.arange(0 if lacking else len(known.degrees)), in_panel)
-    degrees = np.concatenate((own.degrees, _as_written(known.degrees[extra], positions)))
+    degrees = np.concatenate((own.degrees, _rounded_like(known.degrees[extra], positions)))
     in_panel = np.concatenate((in_panel, extra))
     allowed = (in_panel >= 0) & ~rules.encloses(degrees)
-    traits = np.zeros((len(degrees), len(described)), np.int64)
+    groups = np.zeros((len(degrees), len(described)), np.int64)
     for i, (name, column) in enumerate(described.items()):
         values = own.values[plain(name)] + [known.values[plain(name)][place] for place in extra]
-        traits[:, i] = _traits(name, values, column)
-        allowed &= [not rules.names(name, value) for value in values]
+        groups[:, i] = _swap_groups(name, values, column)
+        allowed &= [not rules.protects_value(name, value) for value in values]
     allowed[: len(firsts)] &= ~_wholly_protected(visited, positions.protected[order])
-    nearby = _nearby(degrees, len(firsts), allowed, traits, max_move)
+    nearby = _nearby_places(degrees, len(firsts), allowed, groups, max_move)
 
+    # Of the panel's places, only those that some check-in may move to are stored.
     used = np.union1d(np.arange(len(firsts)), nearby[nearby >= 0])
     nearby = np.where(nearby >= 0, np.searchsorted(used, nearby), -1)
     fields = _own_fields(trail, firsts, list(described.values()))
@@ -79,6 +135,7 @@ def plan_moves(
         cells = {name: known.values[plain(name)][in_panel[place]] for name in described}
         fields += write_place(trail, positions, known.degrees[in_panel[place]], cells)
     spans = [*trail.spans[order].swapaxes(0, 1), *(c.spans[order] for c in described.values())]
+    unmarked = [n for n in trail.columns if n not in described and quantity_of(n) is None]
     layout = CheckinLayout(
         positions,
         visited.astype(np.int32),
@@ -87,14 +144,11 @@ def plan_moves(
         np.stack(spans, axis=1),
         np.frombuffer(b"".join(fields), np.uint8),
         np.cumsum([0, *map(len, fields)]),
-        hash_columns(
-            trail,
-            order,
-            [n for n in trail.columns if n not in described and quantity_of(n) is None],
-        ),
+        hash_columns(trail, order, unmarked),
         np.full(len(order), -1, np.int32),
     )
-    unlike_its_place = ((layout.field_spans[:, 2:, 0] >= 0) != (traits[visited] > 0)).any(axis=1)
+    # A check-in that lacks a field of its place, or has one more, could not be rewritten whole.
+    unlike_its_place = ((layout.field_spans[:, 2:, 0] >= 0) != (groups[visited] > 0)).any(axis=1)
     size = len(order) * (2 + len(trail.names))
     markable = Markable(
         np.zeros(len(order), np.int16),
@@ -102,6 +156,11 @@ def plan_moves(
         positions.protected[order] | (nearby[visited, 1] < 0) | unlike_its_place,
         Extent("row", len(order), order.argsort().argsort(), size, 2 + len(described)),
     )
+    return markable, layout, _warnings(panel, lacking, nearby, max_move)
+
+
+def _warnings(panel: Places | None, lacking: list[str], nearby: Ints, max_move: float) -> list[str]:
+    """Warn of a missing panel, of the columns `lacking` in it, and of places with no neighbour."""
     warnings = []
     if not panel:
         warnings.append(
@@ -118,14 +177,14 @@ def plan_moves(
             f"No check-in has another place within {max_move:g} m that could stand in for its own. "
             "Raise `max_detour`, or give a `panel` of other people's check-ins in the same area."
         )
-    return markable, layout, warnings
+    return warnings
 
 
-def _traits(name: str, values: list[str | None], column: TrailColumn) -> list[int]:
-    """Places may stand in for each other only where these numbers agree. 0 is "has no value".
+def _swap_groups(name: str, values: list[str | None], column: TrailColumn) -> list[int]:
+    """Number the places by one column, so that a check-in may move only between equal numbers.
 
-    A column that seldom changes from row to row, or has few values and an unknown name, could be
-    an account as well as a city. It is safe only to leave it as it is.
+    A place with no value gets 0. A column that seldom changes from row to row, or has few values
+    and an unknown name, could be an account as well as a city, so a move must keep its value.
     """
     changes_often = np.count_nonzero(np.diff(column.codes)) >= _SELDOM * len(column.codes)
     if changes_often and (describes_place(name) or len(set(values)) >= _MANY * len(values)):
@@ -135,30 +194,31 @@ def _traits(name: str, values: list[str | None], column: TrailColumn) -> list[in
 
 
 def _wholly_protected(visited: Ints, protected: Mask) -> Mask:
-    """A place whose every visit is protected, such as a clinic, gains no visit either."""
+    """Tell which places have only protected visits, as a clinic may. No check-in moves there."""
     return np.bincount(visited, ~protected) == 0
 
 
-def _as_written(degrees: Floats, positions: Positions) -> Floats:
+def _rounded_like(degrees: Floats, positions: Positions) -> Floats:
+    """Round positions from a panel to as many decimals as the file's own have."""
     decimals = [min(format.decimals, 12) for format in positions.formats]
     return np.stack([degrees[:, axis].round(decimals[axis]) for axis in (0, 1)], axis=1)
 
 
-def _nearby(degrees: Floats, own: int, allowed: Mask, traits: Ints, max_move: float) -> Ints:
-    """For each of the file's places: itself, then the nearest others that could stand in for it."""
-    space = to_xyz(degrees)
+def _nearby_places(degrees: Floats, own: int, allowed: Mask, groups: Ints, max_move: float) -> Ints:
+    """Give each of the first `own` places a row: itself, then its nearest substitutes, or −1."""
+    xyz = to_xyz(degrees)
     nearby = np.full((own, 1 + _OTHER_PLACES), -1)
     nearby[:, 0] = np.arange(own)
     if not allowed.any():
         return nearby
     choices = np.flatnonzero(allowed)
-    gaps, found = KDTree(space[choices]).query(
-        space[:own], _LOOKED_AT, distance_upper_bound=max_move
+    gaps, found = KDTree(xyz[choices]).query(
+        xyz[:own], _NEIGHBOURS_TRIED, distance_upper_bound=max_move
     )
     counts = np.ones(own, np.int64)
     for gap, place in zip(gaps.T, choices[found.T % len(choices)], strict=True):
-        clear = (length(space[nearby] - space[place, None]) >= _APART) | (nearby < 0)
-        alike = (traits[place] == traits[:own]).all(axis=1)
+        clear = (length(xyz[nearby] - xyz[place, None]) >= _LEAST_GAP) | (nearby < 0)
+        alike = (groups[place] == groups[:own]).all(axis=1)
         takes = np.isfinite(gap) & clear.all(axis=1) & alike & (counts <= _OTHER_PLACES)
         nearby[takes, counts[takes]] = place[takes]
         counts += takes
@@ -166,7 +226,7 @@ def _nearby(degrees: Floats, own: int, allowed: Mask, traits: Ints, max_move: fl
 
 
 def _own_fields(trail: Trail, firsts: Ints, described: list[TrailColumn]) -> list[bytes]:
-    """The file's own places are copied as it first writes them."""
+    """Return the fields of the file's own places, end to end, as each was first written."""
     coordinates = trail.cut(trail.spans[firsts].reshape(-1, 2))
     fields = []
     for place, position in enumerate(firsts.tolist()):
@@ -180,7 +240,7 @@ def _own_fields(trail: Trail, firsts: Ints, described: list[TrailColumn]) -> lis
 def write_place(
     trail: Trail, positions: Positions, degrees: Floats, values: Mapping[str, str | None]
 ) -> list[bytes]:
-    """The fields of a place from another file, in this one's manner."""
+    """Write the coordinates and `values` of a place from another file in this file's format."""
     e7 = bool(positions.e7[positions.order[0]])
     fields = [
         format.write(Fraction(repr(value)), b"0", e7)
@@ -193,6 +253,7 @@ def write_place(
 
 
 def described_columns(trail: Trail, layout: CheckinLayout) -> tuple[str, ...]:
+    """Return the names of the columns that the layout rewrites when a check-in moves."""
     spans, order = layout.field_spans[:, 2:].swapaxes(0, 1), layout.positions.order
     return tuple(
         name

@@ -1,1 +1,1 @@
-"""What tracks and check-ins share: order, spelling, identity, and what follows a position."""
+"""What tracks and check-ins share: the order of positions, and the columns derived from them."""

@@ -1,4 +1,4 @@
-"""Hashes of where, when and what else a row says, by which a trail and its rows are found."""
+"""Hashes of positions, times and cells, by which a trail and its rows are recognised."""
 
 import zlib
 
@@ -11,29 +11,36 @@ from dyepack.domains.locations.sphere import Floats, Ints, wrap_longitudes
 
 Digests = NDArray[np.uint64]
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-_CELLS = 10**4  # in a degree: 11 m, which most fixes stay inside when marked or rounded
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_CELLS_PER_DEGREE = 10**4  # 11 m, which most fixes stay inside when marked or rounded
 _MINUTE = 60
 
 
 def hash_pairs(digests: np.ndarray, more: np.ndarray | int) -> Digests:
-    """Digests of pairs of whole numbers."""
-    mixed = digests.astype(np.uint64) * _MIXER
+    """Combine two arrays of whole numbers, element by element, into 64-bit hashes."""
+    mixed = digests.astype(np.uint64) * _MULTIPLIER
     mixed = (mixed ^ (mixed >> np.uint64(29))) + np.asarray(more).astype(np.uint64)
-    mixed *= _MIXER
+    mixed *= _MULTIPLIER
     return mixed ^ (mixed >> np.uint64(32))
 
 
 def position_tokens(degrees: Floats, times: Floats) -> Tokens:
-    """Places alone, which outlast stripping the times, and with the minute, for a shared town."""
-    cells = np.round(wrap_longitudes(degrees) * _CELLS).astype(np.int64)
+    """Return the hashes under which a trail is indexed, so that a leak can find it.
+
+    Each position is hashed alone, which survives the removal of times, and with its minute, which
+    tells apart trails in one town.
+    """
+    cells = np.round(wrap_longitudes(degrees) * _CELLS_PER_DEGREE).astype(np.int64)
     places, timed = hash_pairs(cells[:, 0], cells[:, 1]), ~np.isnan(times)
     minutes = (times[timed] // _MINUTE).astype(np.int64)
     return np.unique(np.concatenate((places, hash_pairs(places[timed], minutes))))
 
 
 def hash_columns(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.uint32]:
-    """The time and each of these columns, as digests that do not depend on how they are spelt."""
+    """Hash the time, if there is one, and each named column, at the positions in `order`.
+
+    The result has a row for each column, and does not depend on how the values are spelt.
+    """
     digests = []
     if not np.isnan(times := trail.times[order]).all():
         digests.append(np.nan_to_num(times).astype(np.int64) % 2**32)
@@ -44,4 +51,5 @@ def hash_columns(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.ui
 
 
 def hash_cell(cell: str) -> int:
+    """Hash a cell's text, ignoring its case, its padding and a trailing ".0"."""
     return zlib.crc32(cell.strip().casefold().removesuffix(".0").encode(errors="replace"))

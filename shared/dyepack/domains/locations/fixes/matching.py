@@ -1,7 +1,7 @@
-"""Which fixes or check-ins of two files are the same ones.
+"""Match the fixes or check-ins of a new release with those of an earlier one.
 
-A fix is whose it is and its time, else its position. Names may change between releases, and a
-conversion may drop them, so "whose" is learnt: two lines are one person's if they share fixes.
+Two fixes match if they have the same position and the same time or other cells; failing that, the
+same neighbours. Ids are not used, since they may change between releases or be dropped.
 """
 
 from dataclasses import dataclass
@@ -15,84 +15,88 @@ from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.sequences import distinct_positions
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, wrap_longitudes
 
-Cells = NDArray[np.uint32]  # (columns, fixes): digests of the cells that no mark changes
+CellHashes = NDArray[np.uint32]  # (columns, fixes): hashes of the cells that no mark changes
 
 _FINEST = 1e-7  # degrees: conversions pass through units about this small
-_FEWEST = 3  # shared fixes; two walks from one door may share the first
-_CELLS = 1000  # in a degree
-_AT_HOME = 0.4
+_FEWEST_SHARED = 3  # shared fixes; two walks from one door may share the first
+_CELLS_PER_DEGREE = 1000
+_SHARE_IN_SAME_AREA = 0.4
 _ZONE = 900  # seconds: time zones differ by multiples of this
 
 
 @dataclass(frozen=True)
 class FixMatches:
-    """Both arrays run over the new file's `order`."""
+    """Where each fix of a new release was in an earlier one. Arrays follow the new `order`."""
 
     earlier: Ints  # the same fix, as an index into the earlier `order`, or −1
-    same: Mask  # it is there, and its position has not been corrected
+    same: Mask  # the fix was matched, and its position has not been corrected
 
 
 def match_fixes(
-    new: Positions, old: Positions, cells: tuple[Cells, Cells] | None = None
+    new: Positions, old: Positions, cells: tuple[CellHashes, CellHashes] | None = None
 ) -> FixMatches | None:
-    """None if the two share no fixes, or no more than strangers might."""
-    places = number_places(
-        new.degrees[new.order], old.degrees[old.order], rounding_tolerance(new, old)
-    )
-    fewest = min(_FEWEST, *map(len, places))
-    anchors = _once_in_both(*places)
-    labels = _labels(new.times[new.order], old.times[old.order], cells, anchors)
-    by_label, by_path = _Pairs(*places), _Pairs(*places)
+    """Find each of a new release's fixes in an earlier one. Return None if they share too few.
+
+    `cells` holds the hashes of the other columns of both, which tell check-ins apart.
+    """
+    places = number_places(new.ordered_degrees, old.ordered_degrees, rounding_tolerance(new, old))
+    labels = _visit_labels(new.ordered_times, old.ordered_times, cells, _unique_in_both(*places))
+    paths = _path_hashes(places[0], new.starts), _path_hashes(places[1], old.starts)
+    by_label, by_path = _Pairing(*places), _Pairing(*places)
     for ours, theirs in labels:
-        by_label.add(
-            hash_pairs(places[0], ours), hash_pairs(places[1], theirs), (ours != 0, theirs != 0)
-        )
-    paths = [_paths(*side) for side in zip(places, (new.starts, old.starts), strict=True)]
-    by_path.add(paths[0][0], paths[1][0], usable=(_moving(places[0]), _moving(places[1])))
-    labelled = by_label.count >= max(fewest, by_path.count / 2)
+        usable = ours != 0, theirs != 0
+        by_label.add(hash_pairs(places[0], ours), hash_pairs(places[1], theirs), usable)
+    by_path.add(paths[0][0], paths[1][0], (_is_moving(places[0]), _is_moving(places[1])))
+
+    smaller = min(map(len, places))
+    fewest = min(_FEWEST_SHARED, smaller)
+    labels_agree = by_label.count >= max(fewest, by_path.count / 2)
     # People retrace their steps, so the path overrules the times only if it is most of a file.
-    needed = max(fewest, min(map(len, places)) / 2 if labels else 0)
-    if not labelled and by_path.count < needed:
+    if not labels_agree and by_path.count < max(fewest, smaller / 2 if labels else 0):
         return None
-    pairs = by_label if labelled else by_path
-    bare = (labels[0][0] == 0, labels[0][1] == 0) if labelled else None
+    pairing = by_label if labels_agree else by_path
+    unlabelled = (labels[0][0] == 0, labels[0][1] == 0) if labels_agree else None
     for ours, theirs in zip(*paths, strict=True):
-        pairs.add(ours, theirs, bare)
-    same = pairs.earlier >= 0
-    if labelled:
-        lines = np.cumsum(old.starts)
-        whose = _nearest_known(np.where(same, lines[pairs.earlier], -1), new.starts)
-        usable = (labels[0][0] != 0) & (whose >= 0), labels[0][1] != 0
-        pairs.add(hash_pairs(whose, labels[0][0]), hash_pairs(lines, labels[0][1]), usable=usable)
-    return FixMatches(pairs.earlier, same)
+        pairing.add(ours, theirs, unlabelled)
+    same = pairing.earlier >= 0
+    if labels_agree:
+        # A fix whose position was corrected still has its label, on the line of its neighbours.
+        (ours, theirs), old_lines = labels[0], np.cumsum(old.starts)
+        lines = _nearest_known(np.where(same, old_lines[pairing.earlier], -1), new.starts)
+        usable = (ours != 0) & (lines >= 0), theirs != 0
+        pairing.add(hash_pairs(lines, ours), hash_pairs(old_lines, theirs), usable)
+    return FixMatches(pairing.earlier, same)
 
 
 def same_people(new: Positions, old: Positions) -> bool:
-    """Whether two files with no fix in common follow the same individuals at other times.
+    """Tell whether two files with no fix in common follow the same individuals at other times.
 
-    Ids such as 1, 2, 3 are anybody's, so each must also keep to where it was before.
+    Ids such as 1, 2, 3 could be anybody's, so the individuals must also keep to their earlier
+    areas.
     """
     if new.names is None or old.names is None or new.person is None or old.person is None:
         return False
-    haunts = []
+    areas = []
     for side, names in ((new, new.names[new.person]), (old, old.names[old.person])):
-        cells = np.round(wrap_longitudes(side.degrees[side.order]) * _CELLS).astype(np.int64)
-        haunts.append(hash_pairs(hash_pairs(names[side.order], cells[:, 0]), cells[:, 1]))
+        cells = np.round(wrap_longitudes(side.ordered_degrees) * _CELLS_PER_DEGREE).astype(np.int64)
+        areas.append(hash_pairs(hash_pairs(names[side.order], cells[:, 0]), cells[:, 1]))
     returned = np.isin(new.names[new.person[new.order]], old.names)
-    return bool(returned.any() and np.isin(haunts[0][returned], haunts[1]).mean() > _AT_HOME)
+    return bool(
+        returned.any() and np.isin(areas[0][returned], areas[1]).mean() > _SHARE_IN_SAME_AREA
+    )
 
 
 def rounding_tolerance(new: Positions, old: Positions) -> Floats:
-    """How far apart, in degrees, two files may write one position."""
+    """Return how far apart, in degrees on each axis, two files may write the same position."""
     steps = [[float(format.step) for format in side.formats] for side in (new, old)]
     return np.maximum(0.75 * np.max(steps, axis=0), _FINEST * (steps[0] != steps[1]))
 
 
 def number_places(new: Floats, old: Floats, within: Floats) -> tuple[Ints, Ints]:
-    """A number for each position, which those that are the same in both files share."""
+    """Number the positions of two files, so that those `within` rounding share a number."""
     sides = [wrap_longitudes(degrees) / within for degrees in (new, old)]
     firsts, places = zip(*map(distinct_positions, sides), strict=True)
-    # The file that is rounded more has fewer places where they overlap, and it names them.
+    # The file that is rounded more has fewer places where they overlap, and its numbers are used.
     found = [
         KDTree(sides[1 - i][firsts[1 - i]]).query(
             sides[i][firsts[i]], p=np.inf, distance_upper_bound=1
@@ -106,8 +110,8 @@ def number_places(new: Floats, old: Floats, within: Floats) -> tuple[Ints, Ints]
     return (places[0], renamed) if finer else (renamed, places[1])
 
 
-class _Pairs:
-    """Pairs fixes by one key after another. Those with equal keys pair off in order."""
+class _Pairing:
+    """A one-to-one pairing of new fixes with old ones, built up by trying one key after another."""
 
     def __init__(self, new: Ints, old: Ints) -> None:
         self.earlier = np.full(len(new), -1)
@@ -118,30 +122,41 @@ class _Pairs:
         return int((self.earlier >= 0).sum())
 
     def add(self, new: Digests, old: Digests, usable: tuple[Mask, Mask] | None) -> None:
+        """Pair the `usable` fixes that are still unpaired and have equal keys, in their order."""
         ours = np.flatnonzero((self.earlier < 0) & (usable[0] if usable else True))
         theirs = np.flatnonzero(self._free & (usable[1] if usable else True))
-        _, at, to = np.intersect1d(_counted(new[ours]), _counted(old[theirs]), return_indices=True)
+        _, at, to = np.intersect1d(
+            _with_occurrence(new[ours]), _with_occurrence(old[theirs]), return_indices=True
+        )
         self.earlier[ours[at]], self._free[theirs[to]] = theirs[to], False
 
 
-def _counted(keys: Digests) -> Digests:
-    """Each key together with how often it has come before."""
+def _with_occurrence(keys: Digests) -> Digests:
+    """Hash each key with the number of times that it has come before, which makes it unique."""
     by = keys.argsort(kind="stable")
     before = np.empty(len(keys), np.int64)
     before[by] = np.arange(len(keys)) - np.searchsorted(keys[by], keys[by])
     return hash_pairs(keys, before)
 
 
-def _once_in_both(new: Ints, old: Ints) -> tuple[Ints, Ints]:
+def _unique_in_both(new: Ints, old: Ints) -> tuple[Ints, Ints]:
+    """Return the indexes, in each file, of the places that both visit exactly once."""
     ours, theirs = (np.flatnonzero(np.bincount(side)[side] == 1) for side in (new, old))
     _, at, to = np.intersect1d(new[ours], old[theirs], return_indices=True)
     return ours[at], theirs[to]
 
 
-def _labels(
-    new: Floats, old: Floats, cells: tuple[Cells, Cells] | None, anchors: tuple[Ints, Ints]
+def _visit_labels(
+    new: Floats,
+    old: Floats,
+    cells: tuple[CellHashes, CellHashes] | None,
+    anchors: tuple[Ints, Ints],
 ) -> list[tuple[Digests, Digests]]:
-    """What tells visits to one place apart, the most exact first. 0 is "has none"."""
+    """Return hashes that tell visits to one place apart, as (new, old) pairs, most exact first.
+
+    They come from the other cells, and from the times. A hash of 0 means that the fix has none.
+    `anchors` are fixes that are known to match.
+    """
     labels = []
     if cells and (columns := _same_columns(*cells, anchors)):
         ours, theirs = np.ones(len(new), np.uint64), np.ones(len(old), np.uint64)
@@ -162,11 +177,13 @@ def _labels(
     return labels
 
 
-def _same_columns(new: Cells, old: Cells, anchors: tuple[Ints, Ints]) -> list[tuple[int, int]]:
-    """Pairs of columns that agree on the anchors as well as any do, so not a row's number."""
+def _same_columns(
+    new: CellHashes, old: CellHashes, anchors: tuple[Ints, Ints]
+) -> list[tuple[int, int]]:
+    """Pair the new and old columns that agree best on the `anchors`, which are matching fixes."""
     if not len(new) or not len(old):
         return []
-    if len(anchors[0]) < _FEWEST:
+    if len(anchors[0]) < _FEWEST_SHARED:
         return [(i, i) for i in range(len(new))] if len(new) == len(old) else []
     agree = np.array([(row[anchors[0]] == old[:, anchors[1]]).mean(axis=1) for row in new])
     varied = np.array([np.unique(row, return_counts=True)[1].max() < len(row) / 2 for row in new])
@@ -177,15 +194,16 @@ def _same_columns(new: Cells, old: Cells, anchors: tuple[Ints, Ints]) -> list[tu
 
 
 def _zone_difference(differences: Floats) -> float:
+    """Return the time-zone offset, in seconds, that most of these differences show, or 0."""
     values, counts = np.unique(np.round(differences[~np.isnan(differences)]), return_counts=True)
-    if counts.max(initial=0) < max(_FEWEST, len(differences) / 2):
+    if counts.max(initial=0) < max(_FEWEST_SHARED, len(differences) / 2):
         return 0.0
     usual = float(values[counts.argmax()])
     return usual if usual % _ZONE == 0 else 0.0
 
 
-def _paths(places: Ints, starts: Mask) -> list[Digests]:
-    """Each place with both of its neighbours, with either, and alone."""
+def _path_hashes(places: Ints, starts: Mask) -> list[Digests]:
+    """Hash each place with both neighbours, with the one before, with the one after, and alone."""
     before = np.where(starts, -1, np.roll(places, 1))
     after = np.where(np.roll(starts, -1), -1, np.roll(places, -1))
     alone = hash_pairs(places, 0)
@@ -197,12 +215,16 @@ def _paths(places: Ints, starts: Mask) -> list[Digests]:
     ]
 
 
-def _moving(places: Ints) -> Mask:
+def _is_moving(places: Ints) -> Mask:
+    """Tell, for each fix, whether it is at another place than the fix before or the fix after."""
     return (places != np.roll(places, 1)) | (places != np.roll(places, -1))
 
 
 def known_neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
-    """For each fix, the last known one and the next, itself included, on its line; or −1."""
+    """Return each fix's nearest `known` fix at or before it, and at or after it, or −1.
+
+    `starts` marks the first fix of each line, and the search never leaves a line.
+    """
     at, lines = np.arange(len(known)), np.cumsum(starts)
     before = np.maximum.accumulate(np.where(known, at, 0))
     after = np.minimum.accumulate(np.where(known, at, at[-1])[::-1])[::-1]
@@ -211,5 +233,6 @@ def known_neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
 
 
 def _nearest_known(values: Ints, starts: Mask) -> Ints:
+    """Fill each −1 with the last known value on its line, or else with the next one."""
     before, after = known_neighbours(values >= 0, starts)
     return np.where(before >= 0, values[before], np.where(after >= 0, values[after], -1))

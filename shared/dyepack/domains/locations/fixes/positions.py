@@ -1,10 +1,11 @@
-"""A file's positions as a layout stores them, and the numbers that must follow when they move."""
+"""A file's positions as a layout stores them, and the derived numbers that change with them."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,15 @@ from dyepack.tabular.keys import KeyColumns
 _MOTIONS = (Quantity.SPEED, Quantity.COURSE, Quantity.DISTANCE)
 _BEFORE, _AFTER, _SO_FAR = "the step before", "the step after", "all steps so far"
 _NOTHING = "nothing"  # a reading of one instant, between fixes that are far apart
-_LOOSELY = {Quantity.SPEED: 0.4, Quantity.COURSE: 30.0}  # the usual miss: a logarithm, or degrees
+_LOOSE_TOLERANCE = {Quantity.SPEED: 0.4, Quantity.COURSE: 30.0}  # as a logarithm, and in degrees
 
 
 @dataclass(frozen=True)
 class Positions:
-    """Arrays run over all of the file's positions, in its order, but for `order` and `starts`."""
+    """Every position of a file, with its byte offsets and the numbers that are derived from it.
+
+    Arrays follow the file's order, except `order` and `starts`. Their names are stored in layouts.
+    """
 
     degrees: Floats
     spans: Ints
@@ -50,18 +54,17 @@ class Positions:
     protected: Mask
     order: Ints  # the fixes or check-ins, one person or line after another
     starts: Mask  # for each in `order`: whether it begins a sequence
-    dependents: Ints
+    dependents: Ints  # as in a `Trail`, with the columns named as speeds, courses and distances
     dependent_values: Floats
     formats: tuple[CoordinateFormat, CoordinateFormat]
     follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
-    unit: float | None = None  # of a running distance, in a metre, if an earlier release fixed it
-    # Columns that follow the path closely. They overrule `dependents`, which go by name alone and
-    # so take in a device's own readings.
+    unit: float | None = None  # a running distance's units per metre, if an earlier release set it
+    # Columns that fit the path closely. They overrule `dependents`, which are known by name alone.
     motions: tuple[MotionColumn, ...] = ()
     key_columns: KeyColumns | None = None  # where the file names its individuals
-    units: Ints | None = None  # for each position of a table, its unit of the lineup
+    units: Ints | None = None  # for each position of a table, the block of rows that it moves with
     person: Ints | None = None  # for each position, numbered as they first appear
-    names: Digests | None = None  # of the individuals
+    names: Digests | None = None  # a hash of each individual's id
 
     @classmethod
     def of(
@@ -71,14 +74,14 @@ class Positions:
         protected: Mask,
         numbers: Sequence[NumberField] = (),
     ) -> Positions:
-        """`numbers` are the columns that may be worked out from the path."""
+        """Take what a layout needs from a trail. `numbers` may be derived from the path."""
         order, starts = sequences.order, sequences.starts
         path = Trajectory(trail.degrees[order], trail.times[order], starts)
         motions = tuple(find_motions(numbers, path, order))
         in_rows = trail.whose and trail.roles[order[0]] == PositionRole.POINT
         person, names = individuals_of(trail) if in_rows else (None, None)
         key_columns, units = key_columns_of(trail) if trail.whose else (None, None)
-        trail = _with_readings(trail, numbers, {motion.name for motion in motions})
+        trail = _with_named_motions(trail, numbers, {motion.name for motion in motions})
         return cls(
             trail.degrees,
             trail.spans,
@@ -90,7 +93,10 @@ class Positions:
             trail.dependents,
             trail.dependent_values,
             (CoordinateFormat.of(trail, 0), CoordinateFormat.of(trail, 1)),
-            {quantity.name: _follows(trail, order, starts, quantity) for quantity in _MOTIONS},
+            {
+                quantity.name: _best_fitting_steps(trail, order, starts, quantity)
+                for quantity in _MOTIONS
+            },
             motions=motions,
             key_columns=key_columns,
             units=units,
@@ -98,17 +104,28 @@ class Positions:
             names=names,
         )
 
+    @property
+    def ordered_degrees(self) -> Floats:
+        """The latitude and longitude of each fix, in travelling order."""
+        return self.degrees[self.order]
+
+    @property
+    def ordered_times(self) -> Floats:
+        """The time of each fix, in travelling order."""
+        return self.times[self.order]
+
     def to_fields(self) -> dict[str, Any]:
-        formats = [format.to_fields() for format in self.formats]
-        motions = [motion.to_fields() for motion in self.motions]
-        plain = {
+        """Return all but the arrays, as the fields of a layout's record."""
+        return {
+            "manners": [format.to_fields() for format in self.formats],
+            "motions": [motion.to_fields() for motion in self.motions],
             "follows": dict(self.follows),
             "unit": self.unit,
             "roll": self.key_columns and asdict(self.key_columns),
         }
-        return {"manners": formats, "motions": motions, **plain}
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays, under the names that they have in a layout's record."""
         arrays = {f"positions.{n}": a for n, a in vars(self).items() if isinstance(a, np.ndarray)}
         for i, motion in enumerate(self.motions):
             arrays |= {f"motion.{i}.values": motion.values, f"motion.{i}.spans": motion.spans}
@@ -116,6 +133,7 @@ class Positions:
 
     @classmethod
     def from_record(cls, record: Record) -> Positions:
+        """Rebuild the positions from a layout's record."""
         lat, lon = map(CoordinateFormat.from_fields, record.fields["manners"])
         arrays = {
             name.removeprefix("positions."): array
@@ -143,26 +161,22 @@ class Positions:
         )
 
     def adjusts(self, quantity: Quantity | None) -> bool:
-        """Whether a column that is named so changes, though it is not among the motions."""
-        return (
-            quantity in _LOOSELY
-            and quantity is not None
-            and self.follows[quantity.name] != _NOTHING
-        )
+        """Tell whether a device's own speed or course readings are adjusted when fixes move."""
+        return any(quantity == q and self.follows[q.name] != _NOTHING for q in _LOOSE_TOLERANCE)
 
     def units_of(self, fixes: Ints) -> Ints | None:
-        """For indexes into `order`."""
+        """Return the block of rows that holds each of `fixes`, which are indexes into `order`."""
         return None if self.units is None else self.units[self.order[fixes]]
 
     def with_rules_of(self, earlier: Positions) -> Positions:
-        """These positions, with their speeds and distances worked out as `earlier` did its own."""
+        """Return a copy that computes speeds and distances by the rules of an earlier release."""
         quantities = earlier.dependents[:, 0]
         follows = {q.name: earlier.follows[q.name] for q in _MOTIONS if q in quantities}
         unit = earlier.unit
         if unit is None and follows.get(Quantity.DISTANCE.name) == _SO_FAR:
             rows = quantities == Quantity.DISTANCE
             so_far = earlier._steps(earlier.degrees, _SO_FAR)[0][earlier.dependents[rows, 1]]
-            unit = _unit(earlier.dependent_values[rows], so_far)
+            unit = _distance_unit(earlier.dependent_values[rows], so_far)
         before = {motion.name: motion for motion in earlier.motions}
         named = [quantity_of(motion.name) for motion in self.motions]
         motions = []
@@ -173,33 +187,32 @@ class Positions:
             elif before or quantity is None or quantity.name not in follows:
                 motions.append(motion)
             elif named.count(quantity) > 1:
-                motions.append(motion)  # By name alone, the two were taken for one column.
+                motions.append(motion)  # The earlier release took two such columns for one.
         return replace(self, follows={**self.follows, **follows}, unit=unit, motions=tuple(motions))
 
     def dependent_edits(self, moved: Floats) -> Iterator[Edit]:
-        """Edits that bring speeds, courses, distances and bounds into line with `moved`."""
-        old, new = (
-            Trajectory(d[self.order], self.times[self.order], self.starts)
-            for d in (self.degrees, moved)
-        )
+        """Yield edits that fit speeds, courses, distances and bounds to the `moved` positions."""
+        old = Trajectory(self.ordered_degrees, self.ordered_times, self.starts)
+        new = replace(old, degrees=moved[self.order])
         overruled: set[int] = set()
         for motion in self.motions:
             yield from motion.edits(old, new, ~self.protected[self.order])
             overruled.update(motion.spans[:, 0].tolist())
-        yield from (edit for edit in self._named_edits(moved) if edit.start not in overruled)
+        if len(self.dependents):
+            changed = np.concatenate(([0], np.cumsum((moved != self.degrees).any(axis=1))))
+            touched = changed[self.dependents[:, 2]] > changed[self.dependents[:, 1]]
+            edits = chain(self._motion_edits(moved, touched), self._bound_edits(moved, touched))
+            yield from (edit for edit in edits if edit.start not in overruled)
 
-    def _named_edits(self, moved: Floats) -> Iterator[Edit]:
-        if not len(self.dependents):
-            return
-        changed = np.concatenate(([0], np.cumsum((moved != self.degrees).any(axis=1))))
+    def _motion_edits(self, moved: Floats, touched: Mask) -> Iterator[Edit]:
+        """Yield edits to the named motions and lengths. A `touched` one spans a moved fix."""
         quantities, firsts, stops = self.dependents[:, :3].T
         values = self.dependent_values.copy()
         for quantity in _MOTIONS:
             rows = np.flatnonzero(quantities == quantity)
             if len(rows) and self.follows[quantity.name] != _NOTHING:
-                new = self._motion(quantity, firsts[rows], values[rows], moved)
+                new = self._scaled_motion(quantity, firsts[rows], values[rows], moved)
                 values[rows] = np.where(self.protected[firsts[rows]], values[rows], new)
-        touched = changed[stops] > changed[firsts]
         if len(rows := np.flatnonzero(touched & (quantities == Quantity.LENGTH))):
             old, new = (
                 np.concatenate(([0], np.cumsum(self._steps(degrees, _BEFORE)[0])))
@@ -210,18 +223,21 @@ class Positions:
         for row in np.flatnonzero(values != self.dependent_values).tolist():
             write = partial(self._write_motion, values[row], quantities[row] == Quantity.COURSE)
             yield Edit(int(self.dependents[row, 3]), int(self.dependents[row, 4]), write)
-        for row in np.flatnonzero(touched & (quantities >= Quantity.MIN_LAT)).tolist():
-            quantity, first, stop, start_byte, stop_byte = self.dependents[row].tolist()
+
+    def _bound_edits(self, moved: Floats, touched: Mask) -> Iterator[Edit]:
+        """Yield edits to the sides of bounding boxes whose outermost position has moved."""
+        bounds = self.dependents[touched & (self.dependents[:, 0] >= Quantity.MIN_LAT)]
+        for quantity, first, stop, start_byte, stop_byte in bounds.tolist():
             sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
-            was, now = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
-            if was != now:
-                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, was, now))
+            old, new = ((sign * d[first:stop, axis]).max() for d in (self.degrees, moved))
+            if old != new:
+                yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, old, new))
 
     def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
         return _steps(degrees, self.order, self.starts, follows)
 
-    def _motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:
-        """Values change in proportion, so their unit and the device's own error are kept."""
+    def _scaled_motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:
+        """Adjust the speeds, courses or distances `at` some fixes, keeping unit and error."""
         follows = self.follows[quantity.name]
         old, old_course = (a[at] for a in self._steps(self.degrees, follows))
         new, new_course = (a[at] for a in self._steps(moved, follows))
@@ -230,7 +246,7 @@ class Positions:
             return np.where(turn != 0, (values + turn) % 360, values)
         if follows == _SO_FAR:
             rises = np.diff(values, prepend=np.inf)
-            unit = self.unit or _unit(values, old)
+            unit = self.unit or _distance_unit(values, old)
             # The count may start again with each trip.
             restart = np.maximum.accumulate(np.where(rises < 0, np.arange(len(at)), 0))
             extra = (new - old) - (new - old)[restart]
@@ -239,13 +255,14 @@ class Positions:
         return np.where(values > 0, values * _ratio(new, old), values)
 
     def _write_motion(self, value: float, is_course: bool, like: bytes) -> bytes:
+        """Write a speed, course or distance with the decimals of the value that it replaces."""
         decimals = count_decimals(like)
         if is_course and round(value, decimals) >= 360:
             value = 0
         return write_number(value, decimals, b"," in like)
 
     def _write_bound(self, axis: int, sign: int, old: float, new: float, like: bytes) -> bytes:
-        """A tight bound stays tight; a loose one changes only if it no longer holds.
+        """Rewrite one side of a bounding box: always if it was tight, else only if exceeded.
 
         `old` and `new` are the extremes times `sign`, which makes every bound an upper one.
         """
@@ -259,10 +276,12 @@ class Positions:
         return format.write(Fraction(sign * new), like)
 
 
-def _with_readings(trail: Trail, numbers: Sequence[NumberField], fitted: Collection[str]) -> Trail:
-    """With the columns that are named as speeds, courses and distances among its dependents.
+def _with_named_motions(
+    trail: Trail, numbers: Sequence[NumberField], fitted: Collection[str]
+) -> Trail:
+    """Add the columns that are named as speeds, courses or distances to a trail's dependents.
 
-    A distance that does not fit the path is one to something else, and stays.
+    A distance counts only if it is among those `fitted` to the path. Others measure something else.
     """
     dependents, values = [trail.dependents], [trail.dependent_values]
     for column in numbers:
@@ -276,17 +295,19 @@ def _with_readings(trail: Trail, numbers: Sequence[NumberField], fitted: Collect
     )
 
 
-def _unit(values: Floats, so_far: Floats) -> float:
+def _distance_unit(values: Floats, so_far: Floats) -> float:
+    """Estimate a running distance's units per metre, given the true metres `so_far`."""
     rises = np.diff(values, prepend=np.inf)
     return float(rises[rises > 0].sum() / max(np.ptp(so_far), 1e-9))
 
 
 def _ratio(new: Floats, old: Floats) -> Floats:
+    """Return `new` / `old`, or 1 where `old` is 0 or the two hardly differ."""
     return np.divide(new, old, out=np.ones_like(new), where=(old > 0) & (np.abs(new - old) > 1e-6))
 
 
 def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Floats, Floats]:
-    """The length and bearing of the step that belongs to each position; 0 where there is none."""
+    """Return the length and bearing of each position's step, which `follows` chooses, or 0."""
     joined = np.flatnonzero(~starts[1:])
     start, end = order[joined], order[joined + 1]
     lengths, bearings = np.zeros(len(degrees)), np.zeros(len(degrees))
@@ -298,8 +319,8 @@ def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Fl
     return lengths, bearings
 
 
-def _follows(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str:
-    """Which steps the file's values fit best."""
+def _best_fitting_steps(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str:
+    """Tell whether a quantity is that of the step before, the step after, all so far, or none."""
     rows = trail.dependents[:, 0] == quantity
     at, values = trail.dependents[rows, 1], trail.dependent_values[rows]
     if len(at) < 3:
@@ -322,4 +343,4 @@ def _follows(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str
     if quantity == Quantity.DISTANCE and (rises > 0).sum() > 10 * (rises < 0).sum():
         return _SO_FAR
     best = min((_BEFORE, _AFTER), key=misfit)
-    return best if misfit(best) <= _LOOSELY.get(quantity, math.inf) else _NOTHING
+    return best if misfit(best) <= _LOOSE_TOLERANCE.get(quantity, math.inf) else _NOTHING

@@ -1,7 +1,7 @@
-"""Columns that give the position again: in UTM, Web Mercator, a national grid, or other degrees.
+"""Find the columns that repeat the position: in UTM, Web Mercator, a national grid or other units.
 
-The well-known planes are matched exactly. Any other is a smooth function of the position over the
-area that it is meant for, so it is fitted, and needs no name.
+UTM and Web Mercator are matched exactly. Any other grid is a smooth function of the position over a
+small area, so a polynomial is fitted to it, and its name need not be known.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 Formula = Callable[[Floats], Floats]  # from degrees to a column's values
 
 WEB_MERCATOR = 3857
-_OF_A_DEGREE = (1, 1e5, 1e6, 1e7, np.pi / 180, 2**31 / 180)
-_OF_A_METRE = (1, 1e-3, 100, 1 / 0.3048, 3937 / 1200)
-_DATUMS = 2.0  # metres between WGS 84 and its kin, such as NAD83
+_DEGREE_UNITS = (1, 1e5, 1e6, 1e7, np.pi / 180, 2**31 / 180)
+_METRE_UNITS = (1, 1e-3, 100, 1 / 0.3048, 3937 / 1200)
+_DATUM_SHIFT = 2.0  # metres between WGS 84 and similar datums, such as NAD83
 _SAMPLE = 400
 _FEWEST = 8
 _WIDEST_GRID = 100  # degrees
@@ -41,6 +41,8 @@ _HIGHEST_POWER = 5
 
 @dataclass(frozen=True)
 class Projection:
+    """A column that repeats the position, with the formulas that give its values from degrees."""
+
     numbers: NumberField
     formulas: tuple[Formula, ...]  # several, where a trail crosses zones
     formula_of: np.ndarray  # for each position; −1 where none gives its value
@@ -48,11 +50,11 @@ class Projection:
 
     @property
     def unexplained(self) -> Mask:
-        """Positions whose value could not follow a mark."""
+        """The positions whose value no formula gives, so that it could not move with a mark."""
         return (self.formula_of < 0) & ~np.isnan(self.numbers.values)
 
     def values_at(self, positions: np.ndarray, degrees: Floats) -> Floats:
-        """What these positions' values would be at `degrees`."""
+        """Return the column's values for these `positions` if they lay at `degrees`."""
         values = np.full(len(positions), np.nan)
         for i, formula in enumerate(self.formulas):
             if (rows := self.formula_of[positions] == i).any():
@@ -62,18 +64,19 @@ class Projection:
 
 @cache
 def transformer(code: int) -> "Transformer":
-    """From longitude and latitude to the plane with this EPSG code."""
+    """Return a pyproj transformer from longitude and latitude to the CRS with this EPSG code."""
     from pyproj import Transformer
 
     return Transformer.from_crs(4326, code, always_xy=True)
 
 
 def projected(code: int, degrees: Floats) -> Floats:
+    """Convert positions to eastings and northings in the CRS with this EPSG code."""
     return np.stack(transformer(code).transform(*wrap_longitudes(degrees).T[::-1]), axis=1)
 
 
 def common_crs_codes(degrees: Floats) -> list[int]:
-    """The EPSG codes of the UTM zones that these positions lie in, and of Web Mercator."""
+    """Return the EPSG codes of the UTM zones that these positions lie in, and of Web Mercator."""
     zones = (wrap_longitudes(degrees)[:, 1] + 180) // 6 % 60 + np.where(
         degrees[:, 0] < 0, 32701, 32601
     )
@@ -81,7 +84,7 @@ def common_crs_codes(degrees: Floats) -> list[int]:
 
 
 def national_crs_codes(degrees: Floats, values: Floats) -> Iterator[int]:
-    """The national grids on which these positions have an easting and a northing among `values`."""
+    """Yield the EPSG codes of grids that give this area an easting and a northing in `values`."""
     from pyproj import Proj, aoi, database, enums, exceptions
 
     (south, west), (north, east) = degrees.min(axis=0), degrees.max(axis=0)
@@ -99,73 +102,84 @@ def national_crs_codes(degrees: Floats, values: Floats) -> Iterator[int]:
 def find_projections(
     columns: Sequence[NumberField], degrees: Floats, order: np.ndarray, grid: float
 ) -> list[Projection]:
-    """`order` gives the fixes in sequence, and `grid` the metres to which they are written."""
+    """Return those of the `columns` that repeat the positions in `degrees`.
+
+    `order` lists the fixes in travelling order, and `grid` is their precision in metres.
+    """
     found, planar = [], []
     for column in columns:
         known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
-        some = known[spread(len(known), _SAMPLE)]
-        if quantity_of(column.name) is not None or len(np.unique(column.values[some])) < 3:
+        sample = known[spread(len(known), _SAMPLE)]
+        if quantity_of(column.name) is not None or len(np.unique(column.values[sample])) < 3:
             continue
-        if projection := _matched(column, degrees, some, _other_degrees(column, grid), True):
+        if projection := _best_formulas(
+            column, degrees, sample, _degree_formulas(column, grid), True
+        ):
             found.append(projection)
-        elif _is_planar(column, degrees, order):
-            formulas = _in_planes(column, common_crs_codes(degrees[known]), grid)
-            projection = _matched(column, degrees, some, formulas)
-            found += [projection] if projection else []
-            planar += [] if projection else [column]
-    pairs = [pair for pair in permutations(planar, 2) if _is_a_map(*pair, degrees, order)]
+        elif _is_linear(column, degrees, order):
+            formulas = _crs_formulas(column, common_crs_codes(degrees[known]), grid)
+            if projection := _best_formulas(column, degrees, sample, formulas):
+                found.append(projection)
+            else:
+                planar.append(column)
+    pairs = [pair for pair in permutations(planar, 2) if _are_map_axes(*pair, degrees, order)]
     mapped = [column for column in planar if any(column is c for pair in pairs for c in pair)]
-    return found + [_fitted(column, degrees, grid) for column in mapped]
+    return found + [_fit_projection(column, degrees, grid) for column in mapped]
 
 
-def _other_degrees(column: NumberField, grid: float) -> Iterator[tuple[Formula, float]]:
-    """Each formula that the column may follow, and by how much it may miss."""
+def _degree_formulas(column: NumberField, grid: float) -> Iterator[tuple[Formula, float]]:
+    """Yield (formula, tolerance) for a latitude or longitude in each unit, such as radians."""
     step = float(column.format.step)
-    for unit in _OF_A_DEGREE:
+    for unit in _DEGREE_UNITS:
         if step <= unit / 100:
-            within = step + unit * grid / METRES_PER_DEGREE
-            yield partial(lambda unit, at: unit * at[:, 0], unit), within
-            yield partial(lambda unit, at: unit * wrap_longitudes(at)[:, 1], unit), within
-            yield partial(lambda unit, at: unit * (at[:, 1] % 360), unit), within
+            tolerance = step + unit * grid / METRES_PER_DEGREE
+            yield partial(lambda unit, at: unit * at[:, 0], unit), tolerance
+            yield partial(lambda unit, at: unit * wrap_longitudes(at)[:, 1], unit), tolerance
+            yield partial(lambda unit, at: unit * (at[:, 1] % 360), unit), tolerance
 
 
-def _in_planes(
+def _crs_formulas(
     column: NumberField, codes: list[int], grid: float
 ) -> Iterator[tuple[Formula, float]]:
+    """Yield (formula, tolerance) for each axis of each CRS in `codes`, in each unit of length."""
+
     def formula(code: int, axis: int, unit: float, at: Floats) -> Floats:
         return unit * projected(code, at)[:, axis]
 
     for code in codes:
         for axis in (0, 1):
-            for unit in _OF_A_METRE:
-                within = float(column.format.step) + unit * (3 * grid + _DATUMS)
-                yield partial(formula, code, axis, unit), within
+            for unit in _METRE_UNITS:
+                tolerance = float(column.format.step) + unit * (3 * grid + _DATUM_SHIFT)
+                yield partial(formula, code, axis, unit), tolerance
 
 
-def _matched(
+def _best_formulas(
     column: NumberField,
     degrees: Floats,
-    some: np.ndarray,
+    sample: np.ndarray,
     formulas: Iterator[tuple[Formula, float]],
     in_degrees: bool = False,
 ) -> Projection | None:
-    def misses(formula: Formula, within: float, at: np.ndarray | slice) -> Floats:
-        """As a share of what is allowed."""
-        return np.nan_to_num(np.abs(formula(degrees[at]) - column.values[at]) / within, nan=np.inf)
+    """Choose each position's closest formula. Return None if they fit under half the `sample`."""
 
-    tried = [(misses(*formula, some) <= 1, formula) for formula in formulas]
+    def errors(formula: Formula, tolerance: float, at: np.ndarray | slice) -> Floats:
+        """Return the formula's errors at some positions, as shares of its tolerance."""
+        error = np.abs(formula(degrees[at]) - column.values[at])
+        return np.nan_to_num(error / tolerance, nan=np.inf)
+
+    tried = [(errors(*formula, sample) <= 1, formula) for formula in formulas]
     kept = [formula for fit, formula in tried if fit.any()]
     if not kept or np.any([fit for fit, _ in tried], axis=0).mean() < 0.5:
         return None
-    missed = np.array([misses(*formula, slice(None)) for formula in kept])
-    formula_of = np.where(missed.min(axis=0) <= 1, missed.argmin(axis=0), -1)
+    all_errors = np.array([errors(*formula, slice(None)) for formula in kept])
+    formula_of = np.where(all_errors.min(axis=0) <= 1, all_errors.argmin(axis=0), -1)
     return Projection(column, tuple(formula for formula, _ in kept), formula_of, in_degrees)
 
 
-def _changes(
+def _sampled_changes(
     columns: Sequence[NumberField], degrees: Floats, order: np.ndarray
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Metres north and east, and the columns' changes: over single steps, and over stretches."""
+    """Yield (metres north and east, change in the columns) over single steps, then longer ones."""
     values = np.stack([column.values[order] for column in columns], axis=1)
     known = ~np.isnan(values).any(axis=1)
     values, degrees = values[known], degrees[order[known]]
@@ -178,46 +192,48 @@ def _changes(
             yield offset_metres(degrees[at], degrees[at + lag]), changes
 
 
-def _is_planar(column: NumberField, degrees: Floats, order: np.ndarray) -> bool:
-    for ways, changes in _changes([column], degrees, order):
-        lengths = np.hypot(*ways.T)[:, None]
-        ways, slopes = ways / lengths, changes / lengths
+def _is_linear(column: NumberField, degrees: Floats, order: np.ndarray) -> bool:
+    """Tell whether a column changes in proportion to the metres moved north and east."""
+    for offsets, changes in _sampled_changes([column], degrees, order):
+        lengths = np.hypot(*offsets.T)[:, None]
+        offsets, slopes = offsets / lengths, changes / lengths
         # A leap between zones or individuals must not decide the fit.
         usual = np.abs(slopes[:, 0]) <= np.quantile(np.abs(slopes), 0.9)
-        misses = ways @ np.linalg.lstsq(ways[usual], slopes[usual])[0] - slopes
-        if np.median(np.abs(misses)) < 0.25 * np.median(np.abs(slopes)):
+        errors = offsets @ np.linalg.lstsq(offsets[usual], slopes[usual])[0] - slopes
+        if np.median(np.abs(errors)) < 0.25 * np.median(np.abs(slopes)):
             return True
     return False
 
 
-def _is_a_map(x: NumberField, y: NumberField, degrees: Floats, order: np.ndarray) -> bool:
-    """Whether every step on the ground is turned and scaled alike, in some unit of length."""
-    for ways, changes in _changes([x, y], degrees, order):
-        ratios = (changes @ (1, 1j)) / (ways @ (1j, 1))
+def _are_map_axes(x: NumberField, y: NumberField, degrees: Floats, order: np.ndarray) -> bool:
+    """Tell whether two columns are a map's x and y: all steps are turned and scaled alike."""
+    for offsets, changes in _sampled_changes([x, y], degrees, order):
+        ratios = (changes @ (1, 1j)) / (offsets @ (1j, 1))
         usual = np.median(ratios.real) + 1j * np.median(ratios.imag)
-        scaled = any(0.8 < abs(usual) / unit < 1.25 for unit in _OF_A_METRE)
+        scaled = any(0.8 < abs(usual) / unit < 1.25 for unit in _METRE_UNITS)
         if scaled and np.quantile(np.abs(ratios / usual - 1), 0.75) < 0.1:
             return True
     return False
 
 
-def _fitted(column: NumberField, degrees: Floats, grid: float) -> Projection:
+def _fit_projection(column: NumberField, degrees: Floats, grid: float) -> Projection:
+    """Fit a polynomial of the position to a column that is on an unknown grid."""
     known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
-    some = known[spread(len(known), 10 * _SAMPLE)]
-    plane, values = projected(WEB_MERCATOR, degrees[some]), column.values[some]
+    sample = known[spread(len(known), 10 * _SAMPLE)]
+    plane, values = projected(WEB_MERCATOR, degrees[sample]), column.values[sample]
     fit = fit_surface(plane, values)
     slope = np.hypot(*(fit(plane[:1] + np.eye(2)) - fit(plane[:1])))
-    within = float(column.format.step) + slope * (3 * grid + _DATUMS / 4)
+    tolerance = float(column.format.step) + slope * (3 * grid + _DATUM_SHIFT / 4)
 
     def formula(at: Floats) -> Floats:
         return fit(projected(WEB_MERCATOR, at))
 
-    fits = np.abs(formula(degrees) - column.values) <= within
+    fits = np.abs(formula(degrees) - column.values) <= tolerance
     return Projection(column, (formula,), np.where(fits & (fits[known].mean() > 0.5), 0, -1))
 
 
 def fit_surface(plane: Floats, values: Floats) -> Formula:
-    """The polynomial over the plane of the lowest power that higher ones do not much improve."""
+    """Fit `values` by a polynomial of the points in `plane`, of the lowest degree that serves."""
     centre, size = plane.mean(axis=0), max(float(np.ptp(plane, axis=0).max()), 1e-9)
 
     def terms(at: Floats, power: int) -> Floats:
@@ -231,8 +247,8 @@ def fit_surface(plane: Floats, values: Floats) -> Formula:
             break
         for _ in range(3):  # Values that were entered wrongly are left out.
             weights = np.linalg.lstsq(known[usual], values[usual] - values[0])[0]
-            misses = np.abs(known @ weights + values[0] - values)
-            usual = misses <= 5 * np.median(misses)
-        fits.append((float(np.sqrt(np.mean(misses[usual] ** 2))), power, weights))
+            errors = np.abs(known @ weights + values[0] - values)
+            usual = errors <= 5 * np.median(errors)
+        fits.append((float(np.sqrt(np.mean(errors[usual] ** 2))), power, weights))
     _, power, weights = next(fit for fit in fits if fit[0] <= 1.02 * min(f[0] for f in fits))
     return lambda at: terms(at, power) @ weights + values[0]

@@ -28,7 +28,7 @@ _DAY = 86_400
 
 @dataclass
 class Protection:
-    """Each rule but a circle is kept with its place in the list, for messages."""
+    """The parsed rules. All but circles start with their file and line, for use in messages."""
 
     numbers: list[tuple[str, int, int]] = field(default_factory=list)
     periods: list[tuple[str, float, float]] = field(default_factory=list)
@@ -37,6 +37,7 @@ class Protection:
 
     @classmethod
     def read(cls, source: Source | None) -> Protection:
+        """Parse the owner's file of rules. With no file, nothing is protected."""
         self = cls()
         if source:
             text = open_text(source)
@@ -46,6 +47,7 @@ class Protection:
         return self
 
     def _add(self, rule: str, where: str) -> None:
+        """Parse one rule and add it. `where` names its file and line."""
         if found := _NUMBERS.fullmatch(rule):
             self.numbers.append((where, int(found[1]), int(found[2] or found[1])))
         elif found := _CIRCLE.fullmatch(rule):
@@ -72,28 +74,29 @@ class Protection:
                 )
             self.periods.append((where, start, stop))
 
-    def uses(self, column: str) -> bool:
-        return any(name == plain(column) for _, name, _ in self.values)
-
-    def names(self, column: str, value: str | None) -> bool:
+    def protects_value(self, column: str, value: str | None) -> bool:
+        """Tell whether a COLUMN=VALUE rule names this value of this column."""
         cell = (plain(column), (value or "").strip().casefold())
         return any(rule[1:] == cell for rule in self.values)
 
     def encloses(self, degrees: Floats) -> Mask:
+        """Tell, for each position, whether it lies inside a protected circle."""
         inside = np.zeros(len(degrees), bool)
         for *centre, radius in self.circles:
             inside |= length(to_xyz(degrees) - to_xyz(np.array(centre))) <= radius
         return inside
 
     def forbids_place(self, degrees: Floats, values: Mapping[str, str]) -> bool:
-        """Whether no check-in may be moved to this one place."""
-        return self.encloses(degrees[None])[0] or any(self.names(*cell) for cell in values.items())
+        """Tell whether no check-in may move to a place, given its position and column values."""
+        return self.encloses(degrees[None])[0] or any(
+            self.protects_value(*cell) for cell in values.items()
+        )
 
     def covers(self, trail: Trail) -> tuple[Mask, list[str]]:
-        """The protected positions, and warnings of rules that protect nothing."""
+        """Return which positions are protected, and a warning if some rules match nothing."""
         main = trail.listed
         covered = self.encloses(trail.degrees)
-        idle = ["every circle"] if self.circles and not covered.any() else []
+        unused = ["every circle"] if self.circles and not covered.any() else []
         for where, first, last in self.numbers:
             if not 1 <= first <= last <= len(main):
                 raise InputError(f"{where}: the trail's numbers run from 1 to {len(main):,}.")
@@ -105,14 +108,14 @@ class Protection:
                 raise InputError(f"{where}: the trail has no times. Use numbers or a circle.")
             found = by_time[slice(*np.searchsorted(times, (start, stop)))]
             covered[found] = True
-            idle += [] if len(found) else [where]
+            unused += [] if len(found) else [where]
         columns = {plain(name): column for name, column in trail.columns.items()}
         for where, name, value in self.values:
             if name not in columns:
                 raise InputError(f"{where}: the trail has no such column. Check its name.")
             codes = [i for i, v in enumerate(columns[name].values) if v.strip().casefold() == value]
             covered |= np.isin(columns[name].codes, codes)
-            idle += [] if codes else [where]
-        if not idle:
+            unused += [] if codes else [where]
+        if not unused:
             return covered, []
-        return covered, [f"Some rules match nothing, and protect nothing: {'; '.join(idle[:5])}."]
+        return covered, [f"Some rules match nothing, and protect nothing: {'; '.join(unused[:5])}."]

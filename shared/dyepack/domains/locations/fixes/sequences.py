@@ -10,19 +10,19 @@ from dyepack.domains.locations.sphere import Floats, Ints, Mask, distance
 
 _LONG_STEP = 100.0  # metres
 _LONG_WAIT = 180.0  # seconds
-_OFTEN = 0.15
+_SHARE_OF_RETURNS = 0.15
 
 
 @dataclass(frozen=True)
 class FixOrder:
-    """One person's or line's positions after another's."""
+    """A trail's positions in travelling order, one person or line after another."""
 
-    order: Ints
-    starts: Mask
+    order: Ints  # indexes into the trail's positions
+    starts: Mask  # for each in `order`: whether it begins a new person or line
 
     @classmethod
     def of(cls, trail: Trail, chosen: Ints) -> FixOrder:
-        """Rows are put in order of time, if all have one. A line is in order as it is drawn."""
+        """Order the `chosen` positions: rows by time if all have one, and lines as drawn."""
         times = trail.times[chosen]
         if trail.roles[chosen[0]] == PositionRole.LINE or np.isnan(times).any():
             times = np.zeros(len(chosen))
@@ -32,38 +32,40 @@ class FixOrder:
 
 
 def distinct_positions(degrees: Floats) -> tuple[Ints, Ints]:
-    """The first position at each distinct place, and each position's place."""
+    """Return the first index of each distinct position, and each position's number among them."""
     pairs = np.ascontiguousarray(degrees).view(np.complex128)[:, 0]
     _, firsts, places = np.unique(pairs, return_index=True, return_inverse=True)
     return firsts, places
 
 
-def are_checkins(trail: Trail, sequences: FixOrder, expected: bool = False) -> bool:
-    """Check-ins are far apart in space and time, and name their places or come back to them.
+def are_checkins(trail: Trail, fix_order: FixOrder, expected: bool = False) -> bool:
+    """Tell whether a trail is check-ins rather than a track.
 
-    Where check-ins are `expected`, as with a panel, lying far apart is enough.
+    Check-ins lie far apart in space and time, and either name their places or return to them. Where
+    they are `expected`, as when a panel is given, lying far apart is enough.
     """
-    order = sequences.order
+    order = fix_order.order
     if trail.roles[order[0]] == PositionRole.LINE:
         return False
     steps = distance(trail.degrees[order[:-1]], trail.degrees[order[1:]])
     moves = int(np.count_nonzero(steps))
     if moves and np.median(steps[steps > 0]) < _LONG_STEP:
         return False
-    waits = np.diff(trail.times[order])[~sequences.starts[1:]]
+    waits = np.diff(trail.times[order])[~fix_order.starts[1:]]
     # A wait of 0 says only that the times are coarse, such as dates alone.
     if (waits > 0).any() and np.median(waits[waits > 0]) < _LONG_WAIT:
         return False
     returns = moves + 1 - len(distinct_positions(trail.degrees[order])[0])
     named = any(map(names.is_venue, trail.names))
     waypoints = trail.format.startswith("GPX") and "name" in trail.names
-    return expected or named or waypoints or returns > _OFTEN * moves
+    return expected or named or waypoints or returns > _SHARE_OF_RETURNS * moves
 
 
 def find_duplicates(trail: Trail) -> Ints:
-    """For each position, the fix that it repeats, or −1. One left behind would betray a mark.
+    """Return, for each position, the fix that it repeats, or −1.
 
-    A waypoint on a fix is an echo, and so is a fix with the place and time of one on another line.
+    A duplicate is a waypoint on a fix, or a fix with the place and time of one on another line. It
+    must move with that fix, or it would reveal the true position.
     """
     main = trail.main
     firsts, places = distinct_positions(trail.degrees)

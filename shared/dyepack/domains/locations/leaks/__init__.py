@@ -1,1 +1,1 @@
-"""Find a trail in a leak of any shape, and say why it may be a dataset when that is not sure."""
+"""Find positions in a leak of any shape, and explain why a leak cannot be traced."""

@@ -1,4 +1,4 @@
-"""One leak, laid over each track or set of check-ins in every way that it can be read."""
+"""Match a leak with a track or with check-ins, trying each way in which it can be read."""
 
 import re
 from collections.abc import Iterator
@@ -18,10 +18,12 @@ from dyepack.states import MISSING
 from dyepack.tabular.formats.spreadsheet import text_sources
 from dyepack.wording import counted
 
-_NAMES_COORDINATES = re.compile(rb"(?is)(?=.*?(?<![a-z])lat(?:itude)?(?![a-z])).*?\d\.\d{3}")
+_LATITUDE_AND_DECIMALS = re.compile(rb"(?is)(?=.*?(?<![a-z])lat(?:itude)?(?![a-z])).*?\d\.\d{3}")
 
 
 class LeakAligner(Aligner):
+    """A leak of positions, parsed once so that it can be aligned with many datasets."""
+
     def __init__(self, leak: Source) -> None:
         from dyepack.domains.locations.leaks.unlabelled import UnlabelledLeak
 
@@ -33,7 +35,7 @@ class LeakAligner(Aligner):
             self._trail = read_trail(source, ReadOptions(), leak=True) if source else None
         except InputError as refusal:
             # A piece of a file, or JSON of another shape, may still be searched for its numbers.
-            if not (source and _names_coordinates(source)):
+            if not (source and _mentions_latitude(source)):
                 raise
             self._refusal = refusal
         if self._trail and len(self._trail.main):
@@ -47,29 +49,29 @@ class LeakAligner(Aligner):
         return position_tokens(trail.degrees, trail.times) if trail else super().tokens()
 
     def align(self, layout: Layout) -> Alignment | None:
-        from dyepack.domains.locations.leaks.diagnostics import (
-            diagnose_other_columns,
-            diagnose_single_axis,
-        )
+        from dyepack.domains.locations.leaks import diagnostics
 
         assert isinstance(layout, LAYOUTS)
         best = None
-        for trail, how in self._readings(layout):
+        for trail, how in self._interpretations(layout):
             found = _align(trail, layout)
             if found and how:
                 found = replace(found, matched_by=f"{found.matched_by}, {how}")
             if found and found.resembles:
                 return found
-            best = best if best and (best.doubt or not (found and found.doubt)) else found
+            if not best or (found and found.doubt and not best.doubt):
+                best = found
         if not (best and best.doubt) and self._unlabelled and self._unlabelled.table:
-            doubt = diagnose_other_columns(self._unlabelled.table, layout)
-            doubt = doubt or diagnose_single_axis(self._unlabelled.columns, layout.positions)
+            doubt = diagnostics.diagnose_other_columns(self._unlabelled.table, layout)
+            columns = self._unlabelled.columns
+            doubt = doubt or diagnostics.diagnose_single_axis(columns, layout.positions)
             best = _unmatched(layout, "the other cells", doubt) if doubt else best
         if self._refusal and not (best and best.doubt):
             raise self._refusal
         return best
 
-    def _readings(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
+    def _interpretations(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
+        """Yield each way to read the leak's positions, with words that describe it to the user."""
         if self._trail:
             yield self._trail, ""
             yield replace(self._trail, degrees=self._trail.degrees[:, ::-1]), "longitude first"
@@ -78,6 +80,7 @@ class LeakAligner(Aligner):
 
 
 def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None:
+    """Align one reading of a leak with a dataset, and add the reason if it cannot be traced."""
     from dyepack.domains.locations.checkins.alignment import align_checkins
     from dyepack.domains.locations.leaks.diagnostics import diagnose_positions, is_in_area
     from dyepack.domains.locations.tracks.alignment import align_track
@@ -94,11 +97,13 @@ def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None
 
 
 def _unmatched(layout: TrackLayout | CheckinLayout, matched_by: str, doubt: str) -> Alignment:
+    """Return an alignment that matched no point, and whose `doubt` tells the user why."""
     points = layout.points if isinstance(layout, TrackLayout) else len(layout.visited)
     return Alignment(np.full(points, MISSING, np.int16), 0, matched_by, 0.0, False, doubt=doubt)
 
 
-def _names_coordinates(source: Source) -> bool:
+def _mentions_latitude(source: Source) -> bool:
+    """Tell whether the start of a file has the word "lat" or "latitude", and a long decimal."""
     with suppress(InputError):
-        return bool(_NAMES_COORDINATES.match(open_with_long_lines(source).head))
+        return bool(_LATITUDE_AND_DECIMALS.match(open_with_long_lines(source).head))
     return False

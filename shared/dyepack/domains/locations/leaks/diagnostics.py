@@ -1,11 +1,11 @@
-"""Why a leak may be a trail's data though no mark can be read in it, and what would help.
+"""Explain to the user why a leak may be a dataset's although no mark can be read in it.
 
-A stranger may take the same road or visit the same places. Times that disagree clear such a leak;
-where nothing does, it is in doubt.
+A stranger may take the same road or visit the same places. Times that disagree rule such a leak
+out. Where nothing does, the verdict is inconclusive, and these functions give the reason.
 """
 
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,7 +16,6 @@ from dyepack.domains.locations.fixes.hashes import hash_cell, hash_columns, hash
 from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
-from dyepack.domains.locations.leaks.averages import are_averages
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import (
     METRES_PER_DEGREE,
@@ -31,30 +30,38 @@ _SAMPLE = 400
 _MOSTLY = 0.6
 _REACH = 30.0  # metres
 _COARSE = 5.0  # metres: rounding that blurs a mark
-_FINE = 5  # decimals
+_FINE_DECIMALS = 5  # decimals
 _FEW_ROWS = 10
 _MOST_ON_PATH = 300_000
-_AS_ISSUED = "Look for the file as it was issued, or a longer piece of it."
-_AVERAGED = (
-    f"The leak's positions are averages of this trail's, which hides the marks. {_AS_ISSUED}"
-)
+_ADVICE = "Look for the file as it was issued, or a longer piece of it."
+_AVERAGED = f"The leak's positions are averages of this trail's, which hides the marks. {_ADVICE}"
+_PERIODS = ("h", "D", "M")
+_RUNS = (*range(2, 11), 12, 15, 20)  # rows
+_MOST_FIXES = 100_000  # whose moving averages are tried
+_FEWEST_MEANS = 4
+# Among points strewn at random, the nearest is so much nearer than the next once in 25 times.
+_NEARER = 0.2
 
 
 def is_in_area(leak: Trail, positions: Positions) -> bool:
+    """Tell whether any leaked position lies in or near the dataset's bounding box."""
     if not len(leak.main):
         return False
     fixes, leaked = (
-        wrap_longitudes(positions.degrees[positions.order]),
+        wrap_longitudes(positions.ordered_degrees),
         wrap_longitudes(leak.degrees[leak.main]),
     )
-    margin = max(_grid(leak) / METRES_PER_DEGREE, 0.1)
+    margin = max(_precision_metres(leak) / METRES_PER_DEGREE, 0.1)
     inside = (leaked >= fixes.min(axis=0) - margin) & (leaked <= fixes.max(axis=0) + margin)
     return bool(inside.all(axis=1).any())
 
 
 def diagnose_positions(leak: Trail, layout: TrackLayout | CheckinLayout, sure: bool) -> str | None:
-    """If it is `sure` to be this data, only what keeps its marks from being read."""
-    positions, grid = layout.positions, _grid(leak)
+    """Explain why a leak's positions may be this dataset's but cannot be traced, or return None.
+
+    If the leak is already `sure` to be this dataset, only coarse rounding is reported.
+    """
+    positions, grid = layout.positions, _precision_metres(leak)
     rounded = (
         f"The leak's positions are rounded to about {grid:,.0f} m, which blurs the marks. "
         "A version with five decimals or more could be traced."
@@ -63,43 +70,46 @@ def diagnose_positions(leak: Trail, layout: TrackLayout | CheckinLayout, sure: b
     if sure:
         return rounded if coarse and (isinstance(layout, TrackLayout) or grid > 50) else None
     rows = leak.main[spread(len(leak.main), _SAMPLE)]
-    space, times = to_xyz(leak.degrees[rows]), leak.times[rows]
-    fixes, recorded = to_xyz(positions.degrees[positions.order]), positions.times[positions.order]
-    timed = not (np.isnan(times).all() or np.isnan(recorded).all())
-    places = fixes if isinstance(layout, TrackLayout) else to_xyz(layout.place_degrees)
-    gaps = KDTree(places).query(space)[0]
+    xyz, times = to_xyz(leak.degrees[rows]), leak.times[rows]
+    timed = not (np.isnan(times).all() or np.isnan(positions.ordered_times).all())
+    places = positions.ordered_degrees if isinstance(layout, TrackLayout) else layout.place_degrees
+    gaps = KDTree(to_xyz(places)).query(xyz)[0]
     if coarse and (gaps <= 1.5 * grid).mean() >= _MOSTLY:
         return rounded
     if isinstance(layout, CheckinLayout):
-        theirs = timed and len(rows) > _FEW_ROWS and not _shares_times(times, recorded)
-        if theirs or (gaps <= _REACH).mean() < 0.9:
-            # A stranger's places may be these too, and one place is its own average.
-            elsewhere = space[gaps > _REACH]
-            averaged = 5 * len(elsewhere) > len(space) and are_averages(elsewhere, positions)
-            return _AVERAGED if averaged else None
-        return (
-            "The leak's places are among these check-ins', but it has too few rows, or too little "
-            f"else, to tell whose visits they are. {_AS_ISSUED}"
-        )
+        return _diagnose_checkins(positions, xyz, times if timed else None, gaps)
     # Standing still repeats a fix. On a coarse grid, unrelated numbers repeat too.
-    distinct = len(space if grid > _COARSE else np.unique(space, axis=0))
+    distinct = len(xyz if grid > _COARSE else np.unique(xyz, axis=0))
     if (gaps <= grid + 0.02).mean() >= 1 / 3 and distinct <= 3 * _FEW_ROWS:
-        return f"The leak has fixes of this track, but too few to be sure. {_AS_ISSUED}"
-    interval = np.diff(np.unique(leak.times[~np.isnan(leak.times)]))
-    wait = float(np.median(interval)) if len(interval) else 0.0
-    follows = timed and _keeps_pace(space, times, wait, fixes, recorded)
-    if follows or _takes_the_path(leak, space, times if timed else None, positions):
+        return f"The leak has fixes of this track, but too few to be sure. {_ADVICE}"
+    keeps_pace = timed and _keeps_pace(leak, xyz, times, positions)
+    if keeps_pace or _lies_along_track(leak, xyz, times if timed else None, positions):
         return (
             "The leak follows this track, but its fixes are not the recorded ones: they may have "
-            f"been resampled, averaged, smoothed or snapped to roads. {_AS_ISSUED}"
+            f"been resampled, averaged, smoothed or snapped to roads. {_ADVICE}"
         )
-    return _AVERAGED if are_averages(space, positions) else None
+    return _AVERAGED if are_averages(xyz, positions) else None
+
+
+def _diagnose_checkins(
+    own: Positions, xyz: Floats, times: Floats | None, gaps: Floats
+) -> str | None:
+    """Explain leaked positions `xyz` that lie `gaps` metres from a dataset's nearest places."""
+    at_other_times = times is not None and _has_other_times(times, own.ordered_times)
+    if at_other_times or (gaps <= _REACH).mean() < 0.9:
+        # A stranger may visit the same places, and a single place is its own average.
+        elsewhere = xyz[gaps > _REACH]
+        return _AVERAGED if 5 * len(elsewhere) > len(xyz) and are_averages(elsewhere, own) else None
+    return (
+        "The leak's places are among these check-ins', but it has too few rows, or too little "
+        f"else, to tell whose visits they are. {_ADVICE}"
+    )
 
 
 def diagnose_single_axis(columns: Sequence[NumberField], positions: Positions) -> str | None:
-    """For a table that has the trail's latitudes or its longitudes, and not both."""
-    fixes = wrap_longitudes(positions.degrees[positions.order])
-    for column in (n for n in columns if n.format.decimals >= _FINE):
+    """Return a message if a leaked column holds the dataset's latitudes or its longitudes."""
+    fixes = wrap_longitudes(positions.ordered_degrees)
+    for column in (n for n in columns if n.format.decimals >= _FINE_DECIMALS):
         decimals = min(column.format.decimals, 7)
         values = column.values[spread(len(column.values), _SAMPLE)]
         values = np.unique(np.round(values[~np.isnan(values)] * 10**decimals))
@@ -116,7 +126,7 @@ def diagnose_single_axis(columns: Sequence[NumberField], positions: Positions) -
 
 
 def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) -> str | None:
-    """For a table in which no positions were found."""
+    """Return a message if a leaked table with no positions has the dataset's times or cells."""
     rows, order = spread(len(table.degrees), _SAMPLE), layout.positions.order
     # Version 1 stored no cells of a track but its times.
     times = np.nan_to_num(layout.positions.times[order]).astype(np.uint32)[None]
@@ -124,14 +134,14 @@ def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) ->
     seconds = np.unique(hash_columns(table, rows, []))
     dated = bool(len(seconds) and np.isin(seconds, times).all())
     # Any two tables may count their rows, but hardly reach the same count in the same second.
-    telling = [
+    identifying = [
         name
         for name, column in table.columns.items()
         if name not in table.naming and (dated or tells_rows_apart(column.cells))
     ]
-    digests = hash_columns(table, rows, telling)
-    everywhere = np.zeros(len(order), np.int64), np.zeros((len(rows), 1), np.int64)
-    points, columns = by_cells(np.arange(len(order)), everywhere[0], keys, digests, everywhere[1])
+    digests = hash_columns(table, rows, identifying)
+    ours, theirs = np.zeros(len(order), np.int64), np.zeros((len(rows), 1), np.int64)  # one place
+    points, columns = by_cells(np.arange(len(order)), ours, keys, digests, theirs)
     # Anything may be logged on the same even beat, but uneven times are this trail's alone.
     sparse = (seconds % 60).any() and not np.isin(seconds + 1, times).any()
     uneven = len(np.unique(np.diff(np.unique(table.times)))) > (2 if sparse else _FEW_ROWS)
@@ -139,7 +149,7 @@ def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) ->
     # Where several individuals stand still at once, a row fits each of them.
     enough = 3 if dated and columns > 1 else max(_MOSTLY * len(rows), 3)
     found = columns >= needed and (points >= 0).sum() >= enough
-    if not (found or _shares_a_pair(np.concatenate((keys, _venues(layout))), digests)):
+    if not (found or _shares_column_pair(np.concatenate((keys, _venue_hashes(layout))), digests)):
         return None
     return (
         "The leak's rows have this trail's times or other cells, but not the coordinates, which "
@@ -147,8 +157,11 @@ def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) ->
     )
 
 
-def _venues(layout: TrackLayout | CheckinLayout) -> np.ndarray:
-    """The one field that best names each check-in's place. Two would pair up for a stranger too."""
+def _venue_hashes(layout: TrackLayout | CheckinLayout) -> np.ndarray:
+    """Hash the one field that best names each check-in's place, as an array of one row.
+
+    Two such fields would agree with each other in a stranger's data too. A track gives no row.
+    """
     if isinstance(layout, TrackLayout):
         return np.zeros((0, len(layout.positions.order)), np.uint32)
     fields = zip(*(layout.fields(place)[2:] for place in range(len(layout.nearby))), strict=True)
@@ -157,8 +170,8 @@ def _venues(layout: TrackLayout | CheckinLayout) -> np.ndarray:
     return np.array(digests, np.uint32).reshape(len(best), len(layout.nearby))[:, layout.visited]
 
 
-def _shares_a_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
-    """Whether two columns stand side by side in both, as they would not by chance."""
+def _shares_column_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
+    """Tell whether two leaked columns pair their values as the dataset does, beyond chance."""
     shared = [(key, own) for key in keys for own in digests if np.isin(own, key).mean() > 0.3]
     for (key, own), (other_key, other) in combinations(shared[:_FEW_ROWS], 2):
         if np.array_equal(own, other):
@@ -173,46 +186,82 @@ def _shares_a_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
     return False
 
 
-def _grid(leak: Trail) -> float:
+def _precision_metres(leak: Trail) -> float:
+    """Return the size in metres of the last digit that counts in a leak's coordinates."""
     return float(max(CoordinateFormat.of(leak, axis).step for axis in (0, 1))) * METRES_PER_DEGREE
 
 
-def _shares_times(times: Floats, recorded: Floats) -> bool:
-    """Times that were cut to whole minutes say nothing against it."""
+def _has_other_times(times: Floats, recorded: Floats) -> bool:
+    """Tell whether a leak's times rule a dataset out. Few times, or whole minutes, cannot."""
     seconds = np.floor(times[~np.isnan(times)])
-    return not (seconds % 60).any() or bool(np.isin(seconds, np.floor(recorded)).mean() > 0.5)
+    if len(times) <= _FEW_ROWS or not (seconds % 60).any():
+        return False
+    return bool(np.isin(seconds, np.floor(recorded)).mean() <= 0.5)
 
 
-def _keeps_pace(space: Floats, times: Floats, wait: float, fixes: Floats, recorded: Floats) -> bool:
-    """Whether each leaked fix lies among those recorded within one `wait` of its time."""
+def _keeps_pace(leak: Trail, xyz: Floats, times: Floats, positions: Positions) -> bool:
+    """Tell whether most leaked positions `xyz` lie where the track was at about their `times`."""
+    intervals = np.diff(np.unique(leak.times[~np.isnan(leak.times)]))
+    wait, recorded = float(np.median(intervals)) if len(intervals) else 0.0, positions.ordered_times
     by_time = np.argsort(recorded)[: np.count_nonzero(~np.isnan(recorded))]
-    fixes, recorded = fixes[by_time], recorded[by_time]
+    fixes, recorded = to_xyz(positions.ordered_degrees)[by_time], recorded[by_time]
     during = (times >= recorded[0] - max(wait, 86_400)) & (times <= recorded[-1] + wait)
     firsts = np.maximum(np.searchsorted(recorded, times - wait) - 1, 0)
     stops = np.searchsorted(recorded, times + (wait or 86_400), "right") + 1
     among = 0
-    for at, first, stop in zip(space[during], firsts[during], stops[during], strict=True):
+    for at, first, stop in zip(xyz[during], firsts[during], stops[during], strict=True):
         near = fixes[first:stop]
         among += bool((np.abs(at - at.clip(near.min(axis=0), near.max(axis=0))) <= _REACH).all())
-    return among >= _MOSTLY * len(space)
+    return among >= _MOSTLY * len(xyz)
 
 
-def _takes_the_path(leak: Trail, space: Floats, times: Floats | None, positions: Positions) -> bool:
-    """Whether the leak lies along the track and, if both have times, at the same pace."""
-    fixes = to_xyz(positions.degrees[positions.order])
+def _lies_along_track(leak: Trail, xyz: Floats, times: Floats | None, positions: Positions) -> bool:
+    """Tell whether leaked positions `xyz` lie on the track's path and, given `times`, keep pace."""
+    fixes = to_xyz(positions.ordered_degrees)
     steps = np.where(positions.starts[1:], 0, length(np.diff(fixes, axis=0)))
     spacing = max(_REACH / 3, steps.sum() / _MOST_ON_PATH)
     counts = np.append(np.maximum(np.ceil(steps / spacing), 1), 1).astype(np.int64)
     at = np.concatenate(([0], np.cumsum(np.repeat(1 / counts, counts))))[:-1]
     path = np.stack([np.interp(at, np.arange(len(fixes)), axis) for axis in fixes.T], axis=1)
-    gaps, nearest = KDTree(path).query(space)
+    gaps, nearest = KDTree(path).query(xyz)
     if times is None:
         # The means of long stretches cut the corners.
         strides = length(np.diff(to_xyz(leak.degrees[leak.main]), axis=0))
         slack = min(np.median(strides), np.ptp(fixes, axis=0).max()) / 4 if len(strides) else 0
         return bool((gaps <= max(_REACH, spacing, slack)).mean() >= _MOSTLY)
-    recorded = np.interp(at[nearest], np.arange(len(fixes)), positions.times[positions.order])
+    recorded = np.interp(at[nearest], np.arange(len(fixes)), positions.ordered_times)
     lags = (times - recorded)[(gaps <= max(_REACH, spacing)) & ~np.isnan(times - recorded)]
-    if len(lags) < _MOSTLY * len(space):
+    if len(lags) < _MOSTLY * len(xyz):
         return False
     return bool(np.median(np.abs(lags - np.median(lags))) <= 2 + 0.01 * np.nanstd(times))
+
+
+def are_averages(xyz: Floats, positions: Positions) -> bool:
+    """Tell whether many of the positions `xyz` are means of groups of the dataset's positions."""
+    xyz = np.unique(xyz, axis=0)
+    if len(xyz) < _FEWEST_MEANS:
+        return False
+    for means in _group_means(positions):
+        distinct = np.unique(means.round(2), axis=0)
+        if len(distinct) >= _FEWEST_MEANS:
+            gaps = KDTree(distinct, balanced_tree=False).query(xyz, 2)[0]
+            if (gaps[:, 0] < _NEARER * gaps[:, 1]).sum() >= max(0.4 * len(xyz), _FEWEST_MEANS):
+                return True
+    return False
+
+
+def _group_means(positions: Positions) -> Iterator[Floats]:
+    """Yield the mean positions under each usual grouping: by person, period or run of rows."""
+    degrees, times = positions.ordered_degrees, positions.ordered_times
+    clock, everyone = np.nan_to_num(times).astype("datetime64[s]"), np.zeros(len(times), np.int64)
+    periods = [everyone, *(clock.astype(f"datetime64[{unit}]") for unit in _PERIODS)]
+    for person, period in product((positions.starts.cumsum(), everyone), periods):
+        when = np.unique(period, return_inverse=True)[1]
+        groups = np.unique(person * len(when) + when, return_inverse=True)[1]
+        sums = np.stack([np.bincount(groups, axis) for axis in degrees.T], axis=1)
+        yield to_xyz(sums / np.bincount(groups)[:, None])
+    in_file = degrees[positions.order.argsort()[:_MOST_FIXES]]
+    totals = np.concatenate(([[0, 0]], in_file.cumsum(axis=0)))
+    for run in _RUNS:
+        yield to_xyz((totals[run:] - totals[:-run]) / run)
+        yield to_xyz(np.diff(totals[::run], axis=0) / run)

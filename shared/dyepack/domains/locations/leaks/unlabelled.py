@@ -1,7 +1,7 @@
-"""Positions in a leak that does not name them: they are the numbers that lie in a dataset's area.
+"""Find positions in a leak that does not label them, as the numbers that lie in a dataset's area.
 
-They may be in any columns, inside cells such as POINT (x y), on a map's grid, or strewn over text
-that is no table at all.
+They may be in any columns, inside cells such as POINT (x y), on a map's grid, or scattered through
+text that is not a table.
 """
 
 import re
@@ -37,7 +37,7 @@ _MOST_COLUMNS = 300  # a wider table may be transposed, and its numbers are sear
 _MOST_PAIRS = 6
 _SAMPLE = 2000
 _MARGIN = 600.0  # metres: a check-in may have moved this far
-_ON_A_MAP = 1000  # a smaller number is no easting
+_LEAST_EASTING = 1000
 _GRID_WORDS = frozenset(("x", "y", "e", "n", "east", "north", "easting", "northing"))
 _DECIMAL = re.compile(rb"(?:-|\xe2\x88\x92)?(?<![\d.])\d{1,3}\.\d{2,30}")
 # Degrees, minutes, their fraction, seconds and a side: as NMEA and people write them.
@@ -48,73 +48,79 @@ _SEXAGESIMAL = (
 
 
 @dataclass(frozen=True)
-class _Plane:
+class _Crs:
+    """A coordinate reference system that a leak's numbers may be in."""
+
     name: str
-    fixes: Floats  # the dataset's, on this plane
+    fixes: Floats  # the dataset's positions, in these coordinates
     to_degrees: Callable[[Floats], Floats]
-    metre: float  # about how long one is here
+    metre: float  # about how many of its units make a metre
 
 
 class UnlabelledLeak:
+    """A leak with no columns or fields that are named as coordinates."""
+
     def __init__(self, source: Source) -> None:
         self._text = open_with_long_lines(source)
 
     @cached_property
     def table(self) -> Trail | None:
-        """Its columns and times, with every position at 0, 0."""
+        """The leak's columns and times, with every position at 0, 0; or None if it is no table."""
         with suppress(InputError):
-            text = open_text(Source.from_bytes(self._head, self._text.name))
+            text = open_text(Source.from_bytes(self._first_bytes, self._text.name))
             table = csv_trails.open_trail_table(text)
             return csv_trails.read_columns(table) if len(table.header) <= _MOST_COLUMNS else None
         return None
 
     @cached_property
     def likeliest(self) -> Trail | None:
-        """With the first two columns that look like degrees, for want of a dataset."""
+        """The leak as a trail, taking the first two columns that look like degrees; or None."""
         with suppress(InputError):
-            return read_trail(
-                Source.from_bytes(self._head), ReadOptions(), lambda _: False, leak=True
-            )
+            source = Source.from_bytes(self._first_bytes)
+            return read_trail(source, ReadOptions(), lambda _: False, leak=True)
         return None
 
     def readings(self, layout: TrackLayout | CheckinLayout) -> Iterator[tuple[Trail, str]]:
-        degrees = wrap_longitudes(layout.positions.degrees[layout.positions.order])
-        for plane in self._planes(layout, degrees) if len(self.columns) > 1 else ():
-            axes = ([n for n in self.columns if _lies_in(n, plane, axis)] for axis in (0, 1))
+        """Yield each trail that the numbers form in a dataset's area, with how it was read."""
+        degrees = wrap_longitudes(layout.positions.ordered_degrees)
+        for plane in self._coordinate_systems(layout, degrees) if len(self.columns) > 1 else ():
+            axes = ([n for n in self.columns if _could_be_axis(n, plane, axis)] for axis in (0, 1))
             pairs = (pair for pair in product(*axes) if pair[0] is not pair[1])
             for pair in islice(pairs, _MOST_PAIRS):
                 values = plane.to_degrees(np.stack([n.values for n in pair], axis=1))
                 grid = max(float(n.format.step) for n in pair) / plane.metre
                 how = f"taking columns {pair[0].name} and {pair[1].name} as {plane.name}"
-                yield self._placed(values, grid, self.table), how
-        for values in _strewn(self._numbers, degrees):
+                yield self._as_trail(values, grid, self.table), how
+        for values in _pairs_in_area(self._loose_numbers, degrees):
             decimals = next((d for d in range(2, 7) if (values.round(d) == values).all()), 7)
-            yield self._placed(values, METRES_PER_DEGREE / 10**decimals), "found among its numbers"
-
-    def _planes(self, layout: TrackLayout | CheckinLayout, degrees: Floats) -> Iterator[_Plane]:
-        yield _Plane("degrees", degrees, np.asarray, 1 / METRES_PER_DEGREE)
-        if degrees[:, 1].min() < 0:
-            yield _Plane(
-                "degrees", degrees + (degrees < 0) * (0, 360), np.asarray, 1 / METRES_PER_DEGREE
+            yield (
+                self._as_trail(values, METRES_PER_DEGREE / 10**decimals),
+                "found among its numbers",
             )
-        large = [n for n in self.columns if _size(n) > _ON_A_MAP]
+
+    def _coordinate_systems(
+        self, layout: TrackLayout | CheckinLayout, degrees: Floats
+    ) -> Iterator[_Crs]:
+        """Yield the coordinate systems to try for a dataset whose positions are `degrees`."""
+        yield (plain := _Crs("degrees", degrees, np.asarray, 1 / METRES_PER_DEGREE))
+        if degrees[:, 1].min() < 0:
+            yield replace(plain, fixes=degrees + (degrees < 0) * (0, 360))
+        large = [n for n in self.columns if _typical_size(n) > _LEAST_EASTING]
         if len(large) < 2:
             return
         for unit in (1e7, 1e6, 2**31 / 180):
             to_degrees = partial(np.multiply, 1 / unit)
-            yield _Plane("scaled degrees", degrees * unit, to_degrees, unit / METRES_PER_DEGREE)
-        some = degrees[[*spread(len(degrees), _SAMPLE), *degrees.argmin(0), *degrees.argmax(0)]]
-        for code in common_crs_codes(some):
-            yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
+            yield _Crs("scaled degrees", degrees * unit, to_degrees, unit / METRES_PER_DEGREE)
+        sample = degrees[[*spread(len(degrees), _SAMPLE), *degrees.argmin(0), *degrees.argmax(0)]]
+        yield from (_epsg_system(code, sample) for code in common_crs_codes(sample))
         if isinstance(layout, TrackLayout):
             yield from _own_grid(layout)
         if sum(bool(n.column.cells.words & _GRID_WORDS) for n in large) > 1:
             middles = np.array([np.nanmedian(n.values) for n in large])
-            for code in national_crs_codes(some, middles):
-                yield _Plane(f"EPSG:{code}", projected(code, some), partial(_unprojected, code), 1)
+            yield from (_epsg_system(code, sample) for code in national_crs_codes(sample, middles))
 
-    def _placed(self, degrees: Floats, grid: float, table: Trail | None = None) -> Trail:
-        """`grid` is how finely they are written, in metres."""
+    def _as_trail(self, degrees: Floats, grid: float, table: Trail | None = None) -> Trail:
+        """Make a trail of positions with a precision of `grid` metres, and any `table`'s cells."""
         degrees = np.where(np.isfinite(degrees.sum(axis=1, keepdims=True)), degrees, 0)
         digits = round(np.log10(METRES_PER_DEGREE / grid))
         decimals = np.full(degrees.shape, np.clip(digits, 0, 9), np.int8)
@@ -122,7 +128,7 @@ class UnlabelledLeak:
         return replace(trail, degrees=degrees, decimals=decimals)
 
     @cached_property
-    def _head(self) -> bytes:
+    def _first_bytes(self) -> bytes:
         head = bytearray()
         for chunk in self._text.chunks():
             head += chunk
@@ -132,24 +138,27 @@ class UnlabelledLeak:
 
     @cached_property
     def columns(self) -> list[NumberField]:
+        """The leak's numeric columns, those with the most decimals first."""
         found = numbers_of(self.table) if self.table else []
         filled = (n for n in found if not np.isnan(n.values).all())
         return sorted(filled, key=lambda n: -min(n.format.decimals, 4))
 
     @cached_property
-    def _numbers(self) -> Floats:
-        head = self._head[: _MOST_BYTES // 4]
+    def _loose_numbers(self) -> Floats:
+        """Every number near the start of the text that could be a coordinate, in degrees."""
+        head = self._first_bytes[: _MOST_BYTES // 4]
         for spelling in _SEXAGESIMAL:
             if found := [_from_minutes(*parts) for parts in spelling.findall(head)]:
                 return np.round(found, 5)
         return np.array([float(with_ascii_minus(number)) for number in _DECIMAL.findall(head)])
 
 
-def _size(numbers: NumberField) -> float:
+def _typical_size(numbers: NumberField) -> float:
     return float(np.nanmedian(np.abs(numbers.values)))
 
 
-def _lies_in(numbers: NumberField, plane: _Plane, axis: int) -> bool:
+def _could_be_axis(numbers: NumberField, plane: _Crs, axis: int) -> bool:
+    """Tell whether a column is precise enough, and mostly in range, to be this axis of `plane`."""
     step, values = float(numbers.format.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
     values = values[np.abs(values) > 0]
     inside = _inside(values, plane.fixes[:, axis], _MARGIN * plane.metre + step)
@@ -157,35 +166,40 @@ def _lies_in(numbers: NumberField, plane: _Plane, axis: int) -> bool:
 
 
 def _inside(values: Floats, fixes: Floats, margin: float) -> np.ndarray:
+    """Tell which values lie within the range of `fixes`, widened by `margin`."""
     return (values >= fixes.min() - margin) & (values <= fixes.max() + margin)
 
 
-def _unprojected(code: int, plane: Floats) -> Floats:
-    lon, lat = transformer(code).transform(plane[:, 0], plane[:, 1], direction="INVERSE")
-    return np.stack((lat, lon), axis=1)
+def _epsg_system(code: int, degrees: Floats) -> _Crs:
+    """Return the coordinate system with this EPSG code, holding the dataset's `degrees`."""
+
+    def to_degrees(plane: Floats) -> Floats:
+        return np.stack(transformer(code).transform(*plane.T, direction="INVERSE")[::-1], axis=1)
+
+    return _Crs(f"EPSG:{code}", projected(code, degrees), to_degrees, 1)
 
 
-def _own_grid(layout: TrackLayout) -> Iterator[_Plane]:
-    """The track's own projected columns, whatever grid they are on."""
+def _own_grid(layout: TrackLayout) -> Iterator[_Crs]:
+    """Yield the coordinate system of the track's own projected columns, if it has two."""
     plane = layout.projected_cells.values[layout.projected_cells.planar][:2].T
     known = np.flatnonzero(~np.isnan(plane).any(axis=1) & layout.positions.degrees.any(axis=1))
     if plane.shape[1] == 2 and len(known):
-        some = known[spread(len(known), _SAMPLE)]
-        fits = [fit_surface(plane[some], axis) for axis in layout.positions.degrees[some].T]
-        yield _Plane("its grid", plane[known], lambda at: np.stack([f(at) for f in fits], 1), 1)
+        sample = known[spread(len(known), _SAMPLE)]
+        fits = [fit_surface(plane[sample], axis) for axis in layout.positions.degrees[sample].T]
+        yield _Crs("its grid", plane[known], lambda at: np.stack([f(at) for f in fits], 1), 1)
 
 
-def _strewn(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
-    """Latitudes with the longitudes beside them, or all of one and then all of the other."""
+def _pairs_in_area(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
+    """Yield ways to pair loose numbers into positions near `degrees`: adjacent, or in two lists."""
     margin = _MARGIN / METRES_PER_DEGREE
     lat = _inside(numbers, degrees[:, 0], margin)
     lon = _inside(wrap_longitudes(numbers), degrees[:, 1], margin)
     first, last = np.flatnonzero(lat[:-1] & lon[1:]), np.flatnonzero(lon[:-1] & lat[1:])
-    ways: Sequence[tuple[np.ndarray, np.ndarray]] = [(first, first + 1), (last + 1, last)]
+    pairings: Sequence[tuple[np.ndarray, np.ndarray]] = [(first, first + 1), (last + 1, last)]
     if len(last) and (not len(first) or last[0] < first[0]):
-        ways = ways[::-1]
+        pairings = pairings[::-1]
     count = min(lat.sum(), lon.sum())
-    for lats, lons in (*ways, (np.flatnonzero(lat)[:count], np.flatnonzero(lon)[:count])):
+    for lats, lons in (*pairings, (np.flatnonzero(lat)[:count], np.flatnonzero(lon)[:count])):
         # A table of many numbers has a few in any area by chance.
         if len(lats) > max(count / 3, len(numbers) / 200):
             yield np.stack((numbers[lats], numbers[lons]), axis=1)
@@ -194,5 +208,6 @@ def _strewn(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
 def _from_minutes(
     degrees: bytes, minutes: bytes, part: bytes, seconds: bytes, side: bytes
 ) -> float:
+    """Convert degrees, minutes, their decimal part, seconds and N, S, E or W to signed degrees."""
     value = int(degrees) + float(b"%b.%b0" % (minutes, part)) / 60 + float(seconds or 0) / 3600
     return -value if side in b"SW" else value

@@ -1,1 +1,1 @@
-"""From a file in any format to its positions, each with its place in the bytes."""
+"""Parsers that turn a file into a `Trail`: its positions, each with its offsets in the bytes."""

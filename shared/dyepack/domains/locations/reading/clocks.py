@@ -1,4 +1,4 @@
-"""The time of each row of a table: from one column, or from a date and a time of day."""
+"""Read the time of each row of a table, from one column or from a date and a time of day."""
 
 import math
 import re
@@ -20,22 +20,29 @@ _SERIAL_OF_1970 = 25_569
 
 @dataclass(frozen=True)
 class Clock:
+    """The times of a table's rows, in seconds, under each way of reading its dates."""
+
     names: tuple[str, ...]  # of its columns, the date first
     readings: list[Floats]  # two, where day and month cannot be told apart
 
     def times(self, lines: Ints) -> Floats:
-        """By the reading that takes the most rows, then keeps most in order, then spans least."""
-        return min(self.readings, key=lambda times: _faults(times, lines))
+        """Return the likeliest reading of the times. `lines` says whose each row is."""
+        return min(self.readings, key=lambda times: _implausibility(times, lines))
 
     def in_doubt(self, lines: Ints) -> str | None:
-        """The column of dates, if the order of the rows may depend on how it is read."""
-        faults = [_faults(times, lines) for times in self.readings]
-        unclear = len(faults) > 1 and all(not unread and late for unread, late, _ in faults)
+        """Name the column of dates if the order of the rows may depend on day or month first."""
+        faults = [_implausibility(times, lines) for times in self.readings]
+        unclear = len(faults) > 1 and all(
+            not unread and out_of_order for unread, out_of_order, _ in faults
+        )
         return self.names[0] if unclear else None
 
 
 def read_clock(columns: Sequence[Column], rows: int, order_column: str | None = None) -> Clock:
-    """Columns are chosen by name, or else the one of dates that tells the most rows apart."""
+    """Read each row's time from the columns named as times, or else the most varied dates.
+
+    An `order_column` that ends in "dmy" or "mdy" settles whether the day or the month comes first.
+    """
     dates = [c for c in columns if names.plain(c.name) in ("date", "utcdate")][:1]
     chosen = dates + [c for c in columns if names.is_time(c.name)][:1]
     if not chosen:
@@ -50,7 +57,7 @@ def read_clock(columns: Sequence[Column], rows: int, order_column: str | None = 
         parts = zip(*(c.texts.at(c.codes[firsts]) for c in chosen), strict=True)
         column = Column("", [*map(" ".join, parts)], codes.astype(np.int32))
     readings = column.times or {
-        order: np.array([_time(label, order) for label in column.labels])
+        order: np.array([_cell_seconds(label, order) for label in column.labels])
         for order in (DAY_FIRST, MONTH_FIRST)
     }
     stated = readings.get((order_column or "")[-3:].lower())
@@ -58,15 +65,17 @@ def read_clock(columns: Sequence[Column], rows: int, order_column: str | None = 
     return Clock(tuple(c.name for c in chosen), [times[column.codes] for times in kept])
 
 
-def _time(label: str, order: str) -> float:
+def _cell_seconds(label: str, order: str) -> float:
+    """Convert a date, a time or a spreadsheet's count of days to seconds since 1970, or NaN."""
     if _SERIAL.fullmatch(label):
         return round((float(label.replace(",", ".")) - _SERIAL_OF_1970) * 86_400, 1)
     time = evident if not math.isnan(evident := parse_time(label)) else read_time(label, order)
     return math.nan if time is None else time
 
 
-def _faults(times: Floats, lines: Ints) -> tuple[int, int, float]:
+def _implausibility(times: Floats, lines: Ints) -> tuple[int, int, float]:
+    """Score times by (rows unread, rows out of order, seconds spanned). The lowest is best."""
     by_line = lines.argsort(kind="stable")
     gaps = np.diff(times[by_line])[np.diff(lines[by_line]) == 0]
-    late = min((gaps < 0).sum(), (gaps > 0).sum())
-    return int(np.isnan(times).sum()), int(late), float(np.nansum(np.abs(gaps)))
+    out_of_order = min((gaps < 0).sum(), (gaps > 0).sum())
+    return int(np.isnan(times).sum()), int(out_of_order), float(np.nansum(np.abs(gaps)))

@@ -1,4 +1,4 @@
-"""Garmin's binary FIT, as a leak: bare, gzipped as Strava exports it, or zipped as Garmin does."""
+"""Read a leak in Garmin's binary FIT format: bare, gzipped as Strava exports it, or zipped."""
 
 import io
 import warnings
@@ -19,6 +19,7 @@ _FIELDS = ("position_lat", "position_long", "timestamp")
 
 
 def is_fit(source: Source) -> bool:
+    """Tell whether a file, once unpacked, starts with the FIT signature."""
     try:
         return next(_chunks(source), b"")[8:12] == b".FIT"
     except InputError:
@@ -26,7 +27,7 @@ def is_fit(source: Source) -> bool:
 
 
 def read_fit(source: Source) -> Trail:
-    """A file that breaks off gives the fixes before the break."""
+    """Read the fixes of a FIT file. One that is cut short gives the fixes before the break."""
     import fitdecode
 
     content, fixes = io.BytesIO(), []
@@ -54,6 +55,7 @@ def read_fit(source: Source) -> Trail:
 
 
 def _chunks(source: Source) -> Iterator[bytes]:
+    """Yield the file's bytes, unpacked if it is a zip or a gzip."""
     if zips.is_zip(source):
         yield from zips.read_member(source, zips.data_member(source))
         return

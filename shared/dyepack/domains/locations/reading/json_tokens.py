@@ -21,7 +21,7 @@ _CLOSERS = {b"{": b"}", b"[": b"]"}
 
 
 class JsonTokens:
-    """Yields (kind, key, offset, bytes). `key` is the member's name, and empty in an array.
+    """Iterates over JSON as (kind, key, offset, bytes). `key` is empty inside an array.
 
     Several documents may follow one another, as in newline-delimited GeoJSON.
     """
@@ -64,6 +64,7 @@ class JsonTokens:
             self.refuse(offset, "the JSON breaks off here. Was the file cut short or edited?")
 
     def refuse(self, offset: int, reason: str) -> NoReturn:
+        """Raise an InputError that gives `reason` and the line on which `offset` lies."""
         line, end = 1, self._text.newline[-1:]
         for chunk in self._text.chunks():
             line += chunk.count(end, 0, offset)

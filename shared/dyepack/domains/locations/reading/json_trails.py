@@ -6,7 +6,7 @@
     Timeline      "timelinePath": [{"point": "lat°, lon°"}] from Android, "geo:lat,lon" from iOS
     plain         [{"lat": …, "lon": …}, …]
 
-One walk reads them all: each array or object is judged when it closes, by what it held.
+One pass reads them all: each array or object is interpreted when it closes, by its contents.
 """
 
 import json
@@ -55,16 +55,18 @@ _MOST_KEPT = 256  # scalars of one array or object; no position needs more
 
 
 def is_json(head: bytes) -> bool:
+    """Tell whether the first bytes of a file look like a JSON object, or a list of objects."""
     return bool(_START.match(head))
 
 
 def read_json(text: TextFile, limits: Limits, wanted: Callable[[str], bool]) -> Trail:
+    """Parse the positions of a JSON file. `wanted` chooses the properties to keep as columns."""
     return _JsonReader(text, wanted).read(JsonTokens(text, limits))
 
 
 @dataclass(slots=True)
-class _Value:
-    """An array or object that is still open."""
+class _Container:
+    """An array or object that is still open, with what has been read inside it so far."""
 
     key: bytes  # its own name, or that of the nearest array around it that has one
     is_array: bool
@@ -78,13 +80,15 @@ class _Value:
 
 
 class _JsonReader:
+    """Builds a trail from a stream of JSON tokens."""
+
     def __init__(self, text: TextFile, wanted: Callable[[str], bool]) -> None:
         self._text, self._trail = text, TrailBuilder(wanted)
-        self._open: list[_Value] = []
+        self._open: list[_Container] = []
         self._format = ""
 
     def read(self, tokens: JsonTokens) -> Trail:
-        value = _Value(b"", True, 0, 0)
+        value = _Container(b"", True, 0, 0)
         for kind, key, offset, written in tokens:
             if kind == SCALAR:
                 if value.is_array and value.key in _TIME_LISTS:
@@ -94,7 +98,7 @@ class _JsonReader:
             elif kind == OPEN:
                 self._open.append(value)
                 key = value.key if value.is_array else key
-                value = _Value(key, written == b"[", offset, len(self._trail))
+                value = _Container(key, written == b"[", offset, len(self._trail))
                 self._format = self._format or _FORMATS.get(key, "")
             else:
                 try:
@@ -106,7 +110,8 @@ class _JsonReader:
             self._text, self._format or "JSON", self._read_value, self._write_value
         )
 
-    def _close(self, value: _Value, parent: _Value) -> None:
+    def _close(self, value: _Container, parent: _Container) -> None:
+        """Take any positions and times from an array or object that has just ended."""
         if value.is_array:
             self._close_array(value, parent)
         elif value.scalars or value.geometry or value.properties:
@@ -115,7 +120,8 @@ class _JsonReader:
         if value.times and (value.is_array or value.key.lower().endswith(b"properties")):
             parent.times += value.times
 
-    def _close_array(self, value: _Value, parent: _Value) -> None:
+    def _close_array(self, value: _Container, parent: _Container) -> None:
+        """Read an array that is a GeoJSON `bbox` or `coordinates`, and ignore any other."""
         if value.key == b"bbox":
             parent.box = value.scalars
         elif value.key == b"coordinates":
@@ -123,10 +129,11 @@ class _JsonReader:
                 raise BadPosition("a position has one number, but needs a longitude and a latitude")
             if value.scalars and value.scalars[0][1][1] != b"null":
                 (_, lon), (_, lat) = value.scalars[:2]
-                self._trail.add(_bare(lat), _bare(lon), PositionRole.ASIDE, parent.offset)
+                self._trail.add(_unquoted(lat), _unquoted(lon), PositionRole.ASIDE, parent.offset)
             parent.geometry = range(value.first, len(self._trail))
 
-    def _close_geojson(self, value: _Value, parent: _Value) -> None:
+    def _close_geojson(self, value: _Container, parent: _Container) -> None:
+        """Give the positions inside a GeoJSON object its geometry, bounds, times and properties."""
         trail, stop = self._trail, len(self._trail)
         if value.geometry:
             shape = dict(value.scalars).get(b"type", (0, b""))[1].lower()
@@ -148,16 +155,16 @@ class _JsonReader:
                 for position, time in zip(own, value.times, strict=True):
                     trail.times[position] = time
             if len(own) == 1:
-                self._describe(own[0], value.properties)
+                self._add_members(own[0], value.properties)
             elif own:
                 for key, token in value.properties:
                     if names.quantity_of(_name(key)) == Quantity.DISTANCE:
-                        trail.dependent(Quantity.LENGTH, value.first, stop, _bare(token))
+                        trail.dependent(Quantity.LENGTH, value.first, stop, _unquoted(token))
                     elif names.is_person(_name(key)) or names.is_tag(_name(key)):
                         trail.cell(_name(key), own[0], token)
 
-    def _close_record(self, value: _Value, parent: _Value) -> None:
-        """An object that gives a position by name."""
+    def _close_record(self, value: _Container, parent: _Container) -> None:
+        """Add the position of an object that has named coordinates, or a "lat, lon" string."""
         listed = parent.is_array and value.key != b"otherCandidateLocations"
         found: dict[int, Token] = {}
         e7 = False
@@ -172,9 +179,9 @@ class _JsonReader:
                     1 if listed else 2,
                 )
                 if on_line:
-                    self._describe(position, [s for s in value.scalars if s[0] != key])
+                    self._add_members(position, [s for s in value.scalars if s[0] != key])
             elif (axis := _axis(key)) is not None and written not in (b"null", b"NaN", b'""'):
-                found[axis], e7 = _bare((offset, written)), names.is_e7(_name(key))
+                found[axis], e7 = _unquoted((offset, written)), names.is_e7(_name(key))
         if len(found) == 2:
             role = (
                 PositionRole.ASIDE
@@ -186,13 +193,14 @@ class _JsonReader:
             line = parent.offset if role == PositionRole.LINE else 0
             position = self._trail.add(found[0], found[1], role, line, e7)
             if listed:
-                self._describe(position, [s for s in value.scalars if _axis(s[0]) is None])
+                self._add_members(position, [s for s in value.scalars if _axis(s[0]) is None])
 
-    def _describe(self, position: int, members: list[tuple[bytes, Token]]) -> None:
+    def _add_members(self, position: int, members: list[tuple[bytes, Token]]) -> None:
+        """Record an object's members as the time and the cells of a position."""
         for key, token in members:
             name = _name(key)
             if names.is_time(name):
-                self._trail.times[position] = parse_time(_bare(token)[1].decode("latin-1"))
+                self._trail.times[position] = parse_time(_unquoted(token)[1].decode("latin-1"))
             else:
                 self._trail.cell(name, position, token)
 
@@ -209,8 +217,8 @@ class _JsonReader:
         return json.dumps(value).encode()
 
 
-def _bare(token: Token) -> Token:
-    """Without its quotes: some exports write numbers as strings."""
+def _unquoted(token: Token) -> Token:
+    """Strip any quotes from a token, since some exports write numbers as strings."""
     offset, written = token
     return (offset + 1, written[1:-1]) if written.startswith(b'"') else token
 

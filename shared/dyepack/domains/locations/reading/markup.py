@@ -1,4 +1,4 @@
-"""XML read as a stream, with the place of each value in the bytes."""
+"""Read XML as a stream, keeping the byte offset of each value so that it can be rewritten."""
 
 import html
 import re
@@ -26,19 +26,19 @@ _ATTRIBUTE = re.compile(rb"""\s([^\s=]++)\s*+=\s*+(["'])\s*+(.*?)\2""", re.DOTAL
 
 
 def is_xml(head: bytes) -> bool:
-    """Any other XML is taken too, so that it is refused for the true reason."""
+    """Tell whether a file starts as XML of any kind, so that it is refused for the true reason."""
     head = head.lstrip()
     return head.startswith(b"<?xml") or (head.startswith(b"<") and bool(root_of(head)))
 
 
 def root_of(head: bytes) -> str:
-    """Which of the known outermost elements comes first, in lower case."""
+    """Return "gpx", "kml" or "trainingcenterdatabase", whichever tag comes first, or ""."""
     found = _ROOT.search(head)
     return found[1].decode().lower() if found else ""
 
 
 class MarkupReader(ABC):
-    """Expat checks the XML and says where each tag starts; values are cut from the bytes there."""
+    """The base of the XML parsers. Expat finds each tag, and values are cut from the bytes."""
 
     root: str
     format: str
@@ -56,7 +56,7 @@ class MarkupReader(ABC):
         self._open: list[str] = []
 
     def read(self, leak: bool = False) -> Trail:
-        """A `leak` that breaks off gives the positions before the break."""
+        """Parse the file. A `leak` that is cut short gives the positions before the break."""
         try:
             for chunk in self._text.chunks():
                 self._feed(chunk)
@@ -73,12 +73,14 @@ class MarkupReader(ABC):
 
     @abstractmethod
     def _opened(self, kind: str) -> None:
-        """An element starts. Its `kind` is its name in lower case, with no prefix."""
+        """Handle the start of an element. `kind` is its name in lower case, with no prefix."""
 
     @abstractmethod
-    def _closed(self, name: str) -> None: ...
+    def _closed(self, name: str) -> None:
+        """Handle the end of an element. `name` keeps its case, and has no prefix."""
 
     def _feed(self, chunk: bytes) -> None:
+        """Pass a chunk to expat, keeping the bytes from the latest start tag on."""
         if not self._held:
             blanks = chunk[: len(chunk) - len(chunk.lstrip())]
             self._skipped += len(blanks)
@@ -94,6 +96,7 @@ class MarkupReader(ABC):
             )
 
     def _doctype(self, name: str, system: str | None, public: str | None, internal: bool) -> None:
+        """Refuse a DOCTYPE that could declare entities."""
         if internal or system:
             self._refuse(
                 "the file has a DOCTYPE that may declare XML entities, which are not read. "
@@ -117,25 +120,28 @@ class MarkupReader(ABC):
         self._closed(self._open.pop())
         self._is_leaf = False
 
-    def _describe(self, position: int, name: str, token: Token) -> None:
+    def _add_value(self, position: int, name: str, token: Token) -> None:
+        """Record an element's text as the time of a position, or as one of its cells."""
         if name.lower() in ("time", "when"):
             self._trail.times[position] = parse_time(token[1].decode("latin-1"))
         elif token[1]:
             self._trail.cell(name, position, token)
 
     def _tag(self) -> re.Match[bytes]:
+        """Find the latest start tag among the bytes that are held."""
         tag = _TAG.match(self._held, self._tag_at - self._held_from)
         assert tag, "expat has read this tag"
         return tag
 
     def _attributes(self) -> dict[bytes, Token]:
+        """Return the latest start tag's attributes by lower-case name, each with its offset."""
         return {
             found[1].lower(): (self._held_from + found.start(3), found[3].rstrip())
             for found in _ATTRIBUTE.finditer(self._held, *self._tag().span())
         }
 
-    def _inner(self) -> Token:
-        """The text of the element that is ending, without the blanks around it."""
+    def _inner_text(self) -> Token:
+        """Return the offset and trimmed text of the element that is ending."""
         start = self._tag().end()
         stop = self._parser.CurrentByteIndex + self._skipped - self._held_from
         inner = self._held[start:stop].rstrip()

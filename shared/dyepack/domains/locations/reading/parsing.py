@@ -6,12 +6,10 @@ from dataclasses import replace
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.locations.reading import csv_trails, json_trails, markup
 from dyepack.domains.locations.reading.fit import is_fit, read_fit
-from dyepack.domains.locations.reading.gpx import GpxReader
 from dyepack.domains.locations.reading.individuals import with_individuals
-from dyepack.domains.locations.reading.kml import KmlReader
 from dyepack.domains.locations.reading.names import plain
-from dyepack.domains.locations.reading.tcx import TcxReader
 from dyepack.domains.locations.reading.trail import Trail
+from dyepack.domains.locations.reading.xml_trails import GpxReader, KmlReader, TcxReader
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
@@ -23,17 +21,18 @@ _MARKUP: dict[str, type[markup.MarkupReader]] = {
 
 
 def open_with_long_lines(source: Source) -> TextFile:
-    """XML and JSON are often one long line. Their parsers limit each element or value instead."""
+    """Open text with no limit on a line's length, since XML and JSON are often one line."""
     limits = replace(source.limits, line_bytes=source.limits.unpacked_bytes)
     return open_text(replace(source, limits=limits))
 
 
 def is_device_file(source: Source) -> bool:
-    """Whether this is FIT or KMZ, which no reader of text would take."""
+    """Tell whether a file is FIT or KMZ, the two binary formats of trails."""
     return is_fit(source) or _in_kmz(source) is not source
 
 
 def is_trail(source: Source, options: ReadOptions) -> bool:
+    """Tell whether a file holds positions, and the options do not ask to treat it as a table."""
     if is_device_file(source):
         return True
     text = open_text(source)
@@ -59,7 +58,10 @@ def read_trail(
     *,
     leak: bool = False,
 ) -> Trail:
-    """`wanted` chooses the columns whose cells are kept."""
+    """Parse a file of positions in any format. `wanted` chooses the columns to keep.
+
+    A `leak` is read leniently: it may be cut short, be FIT or KMZ, or have unnamed coordinates.
+    """
     if is_device_file(source) and not leak:
         raise InputError(
             f"{source.name} is FIT or KMZ, which is read only as a leak. To issue copies, "
@@ -95,7 +97,7 @@ def read_trail(
 
 
 def _in_kmz(source: Source) -> Source:
-    """The KML that is zipped with its icons. Any other file is itself."""
+    """Return the KML document inside a KMZ file, or the source itself if it is not KMZ."""
     members = zip_members(source)
     found = [member for member in members if member.name.lower() == "doc.kml"]
     return found[0] if found and len(members) > 1 else source

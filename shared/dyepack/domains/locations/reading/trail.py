@@ -1,4 +1,4 @@
-"""What every parser gives: the positions in a file, each with its place in the bytes."""
+"""The `Trail` that every parser returns: a file's positions, each with its offsets in the bytes."""
 
 import math
 import re
@@ -33,13 +33,15 @@ Token = tuple[int, bytes]  # an offset in the content, and the bytes there
 
 
 class PositionRole(IntEnum):
+    """What a position is to its file: part of a line, a point of its own, or a passing mention."""
+
     LINE = 0  # on a track, route or path
     POINT = 1  # a row, waypoint or point feature, which may be a fix or a check-in
     ASIDE = 2  # named in passing, such as the start of a journey or the corner of a polygon
 
 
 class BadPosition(ValueError):
-    """A parser adds the place and turns this into an InputError."""
+    """A coordinate cannot be read. The parser adds the file and line, and raises an InputError."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,16 @@ class TrailColumn:
     spans: Ints
     written: list[bytes]  # with any quotes and escapes
     read: Callable[[bytes], str]
-    folded: tabular.Column | None = None  # where the reader has `cells` already
+    folded: tabular.Column | None = None  # `cells`, if the parser has built it already
 
     @cached_property
     def values(self) -> list[str]:
+        """The column's distinct values, decoded. `codes` indexes them."""
         return [*map(self.read, self.written)]
 
     @cached_property
     def cells(self) -> tabular.Column:
-        """As a table's column, with a row for each position."""
+        """This column as a column of a table, with a row for each position."""
         if self.folded is not None:
             return self.folded
         labels, label_of = tabular.numbered(map(tabular.fold, [*self.values, ""]))
@@ -68,7 +71,7 @@ class TrailColumn:
 
 @dataclass(frozen=True)
 class Trail:
-    """Positions are in the file's order."""
+    """A parsed file of positions, with their times and other columns, in the file's order."""
 
     text: TextFile
     format: str
@@ -79,22 +82,23 @@ class Trail:
     times: Floats  # seconds since 1970, or NaN
     lines: Ints  # positions on one line have the same number
     roles: NDArray[np.int8]
-    # Bounds and lengths. What is worked out at each fix is among the columns.
+    # Bounding boxes and the lengths of lines, which must change when positions move.
     dependents: Ints  # rows of quantity, first position, stop position, start byte, stop byte
     dependent_values: Floats
-    names: tuple[str, ...]  # of the columns
+    names: tuple[str, ...]  # of all the columns beside the coordinates
     columns: Mapping[str, TrailColumn]  # only those that were asked for
-    write_value: Callable[[str, bytes], bytes]  # a value, in the manner of another as written
+    write_value: Callable[[str, bytes], bytes]  # writes a value in the style of a given cell
     ranks: Floats | None = None  # the order of positions, where the owner named a column for it
     people: int = 1
-    naming: tuple[str, ...] = ()  # the columns that say whose a row is, and where it comes
-    whose: tuple[str, ...] = ()  # those that name its person, or else its trip
+    naming: tuple[str, ...] = ()  # the columns that give a row's person, trip and order
+    whose: tuple[str, ...] = ()  # the columns that give its person, or else its trip
     rows: Ints | None = None  # in a table: each position's row
     axes: tuple[str, ...] = ()  # in a table: the columns of latitude and longitude
     table: Table | None = None
 
     @property
     def description(self) -> str:
+        """The file's format, with any compression and encoding, in words for the user."""
         return ", ".join(filter(None, (self.format, self.text.description)))
 
     @classmethod
@@ -106,7 +110,7 @@ class Trail:
         decimals: NDArray[np.int8],
         times: Floats | None = None,
     ) -> Trail:
-        """One individual's positions, with no places in the bytes and nothing that follows them."""
+        """Make a trail of one individual from bare positions, with no byte offsets or columns."""
         count = len(degrees)
         return replace(
             TrailBuilder(bool).build(text, format, bytes.decode, lambda value, like: like),
@@ -125,7 +129,7 @@ class Trail:
         return size if self.rows is not None else replace(size, id_places=self.people)
 
     def cut(self, spans: Ints) -> list[bytes]:
-        """The bytes in each of these spans, which may come in any order."""
+        """Return the file's bytes in each (start, stop) span. The spans may come in any order."""
         found: list[bytes] = []
 
         def keep(written: bytes) -> bytes:
@@ -139,7 +143,7 @@ class Trail:
 
     @property
     def listed(self) -> Ints:
-        """The positions that the file is about: a track's fixes, say, and not its waypoints."""
+        """The indexes of the file's chief positions: a track's fixes, say, but no waypoints."""
         counts = np.bincount(self.roles, minlength=len(PositionRole))
         role = (
             counts[: PositionRole.ASIDE].argmax()
@@ -150,13 +154,13 @@ class Trail:
 
     @cached_property
     def main(self) -> Ints:
-        """The same without those at 0, 0, which a receiver writes when it has no fix."""
+        """The `listed` positions, without the 0, 0 that a receiver writes when it has no fix."""
         listed = self.listed
         return listed[self.degrees[listed].any(axis=1)]
 
 
 class TrailBuilder:
-    """Collects positions in flat arrays, so that a long history costs few bytes for each."""
+    """Collects a parser's positions in compact arrays. It keeps only the `wanted` columns."""
 
     def __init__(self, wanted: Callable[[str], bool]) -> None:
         self._wanted = wanted
@@ -172,6 +176,7 @@ class TrailBuilder:
     def add(
         self, lat: Token, lon: Token, role: PositionRole, line: int = 0, e7: bool = False
     ) -> int:
+        """Add a position and return its index. With `e7`, it is in ten-millionths of a degree."""
         north, north_decimals = read_coordinate(lat[1], 0, e7)
         east, east_decimals = read_coordinate(lon[1], 1, e7)
         self._decimal_comma |= b"," in lat[1]
@@ -184,19 +189,20 @@ class TrailBuilder:
         return len(self.roles) - 1
 
     def dependent(self, quantity: Quantity, first: int, stop: int, token: Token) -> None:
-        """Note a number that follows from the positions `first` to `stop`. Others are ignored."""
+        """Record a bound or length of the positions `first` to `stop`, if `token` is a number."""
         start, written = token
         if NUMBER.fullmatch(written) and abs(value := float(written.replace(b",", b"."))) < 1e15:
             self._dependents.extend((quantity, first, stop, start, start + len(written)))
             self._dependent_values.append(value)
 
     def wants(self, name: str) -> bool:
-        """Note that there is such a column, and say whether its cells are to be kept."""
+        """Record that the file has this column, and tell whether its cells are to be kept."""
         if name not in self._cells:
             self._cells[name] = (array("q"), {}) if self._wanted(name) else None
         return self._cells[name] is not None
 
     def cell(self, name: str, position: int, token: Token) -> None:
+        """Record a position's value in the named column, if that column is wanted."""
         if self.wants(name) and (kept := self._cells[name]):
             (start, written), (entries, codes) = token, kept
             code = codes.setdefault(written, len(codes))
@@ -209,6 +215,7 @@ class TrailBuilder:
         read_value: Callable[[bytes], str],
         write_value: Callable[[str, bytes], bytes],
     ) -> Trail:
+        """Return the finished trail. The two functions decode and encode a cell of this format."""
         columns = {}
         for name, kept in self._cells.items():
             if kept:
@@ -236,7 +243,7 @@ class TrailBuilder:
 
 
 def parse_time(time: str) -> float:
-    """An ISO 8601 or Unix time, in seconds since 1970. UTC unless it says; NaN if it is neither."""
+    """Convert an ISO 8601 or Unix time to seconds since 1970, or NaN. The default zone is UTC."""
     time = time.strip()
     if re.fullmatch(r"\d{9,13}(?:\.\d*)?", time):
         return float(time) / 1000 if float(time) > 1e11 else float(time)
@@ -248,14 +255,14 @@ def parse_time(time: str) -> float:
 
 
 def decimals_of(number: re.Match[bytes]) -> int:
-    """How many decimals a match of NUMBER has, once written without an exponent."""
+    """Count the decimals that a match of NUMBER has, once it is written without an exponent."""
     return min(max(len(number[1] or b"") - int(number[2] or 0), 0), 127)
 
 
 def read_coordinate(written: bytes, axis: int, e7: bool = False) -> tuple[float, int]:
-    """Its degrees, and its number of decimals. A longitude may run up to 360."""
+    """Return the degrees and the decimals of a latitude (axis 0) or a longitude (axis 1)."""
     written = with_ascii_minus(written)
-    degrees, decimals = _e7(written, axis) if e7 else _degrees(written, axis)
+    degrees, decimals = _read_e7(written, axis) if e7 else _read_degrees(written, axis)
     if not -LIMITS[axis] <= degrees <= (90, 360)[axis]:
         raise BadPosition(
             "a position lies beyond ±90° of latitude or ±180° of longitude. Coordinates must "
@@ -265,18 +272,18 @@ def read_coordinate(written: bytes, axis: int, e7: bool = False) -> tuple[float,
 
 
 def with_ascii_minus(written: bytes) -> bytes:
-    """A number with a plain minus sign in place of a typeset one."""
+    """Replace a number's typographic minus sign or dash with the ASCII one."""
     return written if written.isascii() else MINUS.sub(b"-", written)
 
 
-def _degrees(written: bytes, axis: int) -> tuple[float, int]:
+def _read_degrees(written: bytes, axis: int) -> tuple[float, int]:
     number = NUMBER.fullmatch(written)
     if not number:
         raise BadPosition(f"a {AXES[axis]} is not a number. Write it in decimal degrees")
     return float(written.replace(b",", b".")), decimals_of(number)
 
 
-def _e7(written: bytes, axis: int) -> tuple[float, int]:
+def _read_e7(written: bytes, axis: int) -> tuple[float, int]:
     if not re.fullmatch(rb"-?\d{1,10}", written):
         raise BadPosition(f"a {AXES[axis]} in E7 form is not a whole number of up to ten digits")
     value = int(written)

@@ -1,8 +1,8 @@
-"""Lay a leaked trail over a track, from the original and its possible detours alone.
+"""Match a leaked trail with a track, using only the original and its possible detours.
 
-Each leaked fix is matched to a fix of the original by where it is, and by its time if that
-survived. Where the track crosses or doubles back, the leak's own order decides, to the extent that
-the leak shows one. A window's state is how far its matched fixes lie along their detour.
+Each leaked fix is matched to an original fix by its position, and by its time if it has one. Where
+the track crosses or doubles back, the order of the leak decides, as far as it shows one. A window's
+state depends on how far its matched fixes lie along their detour.
 """
 
 from dataclasses import dataclass
@@ -24,42 +24,43 @@ _NEAREST_BIAS = 1.2  # the nearest fix is nearer than the right one
 _SAMPLE, _SHIFT_ROUNDS = 1000, 10
 _SAME_TIME = 0.5  # seconds
 _SHORT_JUMP = 48  # fixes
-_AT_ONCE = 1 << 15
+_BATCH = 1 << 15
 # Costs are negative logarithms of likelihoods.
-_BETWEEN = 1.5  # for lying partway along a detour, as when colluders average their copies
-_WRONG_TIME = 12.0
+_COST_PARTWAY = 1.5  # for lying partway along a detour, as when colluders average their copies
+_COST_WRONG_TIME = 12.0
 _TOO_FAR = 12.0
 _CLEAR_CHOICE = 1.0
 
 
 def align_track(leak: Trail, layout: TrackLayout) -> Alignment | None:
+    """Read from a leak which of a track's detours were taken. Return None if it is unrelated."""
     track = _Track.of(layout)
-    space, times = to_xyz(leak.degrees[leak.main]), leak.times[leak.main]
-    gaps, nearest = track.tree.query(space, distance_upper_bound=_REACH)
+    xyz, times = to_xyz(leak.degrees[leak.main]), leak.times[leak.main]
+    gaps, nearest = track.tree.query(xyz, distance_upper_bound=_REACH)
     near = np.isfinite(gaps)
     if not near.any():
         return None
-    space, times, nearest = space[near], times[near], nearest[near]
+    xyz, times, nearest = xyz[near], times[near], nearest[near]
     times = times - _clock_difference(times, track.times[track.fix_of[nearest]])
     by_time = track.at_times(times)
     timed = by_time >= 0
-    space -= _shift(track, space, by_time)
-    fixes = np.where(timed, by_time, track.nearest(space))
-    # The spread along one axis, from the median of a Rayleigh distribution.
-    noise = float(np.median(length(track.misses(space, fixes)))) / 1.177
+    xyz -= _overall_shift(track, xyz, by_time)
+    fixes = np.where(timed, by_time, track.nearest(xyz))
+    # The noise is the standard deviation along one axis, from a Rayleigh distribution's median.
+    noise = float(np.median(length(track.residuals(xyz, fixes)))) / 1.177
     rounding = float(CoordinateFormat.of(leak, 0).step) * METRES_PER_DEGREE / np.sqrt(12)
     noise = max(noise * (1 if timed.any() else _NEAREST_BIAS), rounding, _LEAST_NOISE)
 
     jumps = _jump_costs(fixes, len(track.recorded))
     matches = np.concatenate(
         [
-            _match(track, space[part], times[part], by_time[part], noise, jumps)
-            for part in (slice(i, i + _AT_ONCE) for i in range(0, len(space), _AT_ONCE))
+            _match_fixes(track, xyz[part], times[part], by_time[part], noise, jumps)
+            for part in (slice(i, i + _BATCH) for i in range(0, len(xyz), _BATCH))
         ]
     )
-    states = _states(track, space[matches >= 0], matches[matches >= 0], noise, layout.points)
+    states = _window_states(track, xyz[matches >= 0], matches[matches >= 0], noise, layout.points)
     matched = int((states != MISSING).sum())
-    resembles = _resembles(track, space, timed)
+    resembles = _has_same_fixes(track, xyz, timed)
     if not (matched or resembles):
         return None
     warnings: tuple[str, ...] = ()
@@ -82,12 +83,14 @@ def align_track(leak: Trail, layout: TrackLayout) -> Alignment | None:
 
 @dataclass(frozen=True)
 class _Track:
-    recorded: Floats  # in space, in order
+    """A track's fixes and detours in metres, indexed for nearest-neighbour search."""
+
+    recorded: Floats  # the fixes as x, y, z, in travelling order
     detours: Floats  # from each fix to where its window's mark puts it
     windows: Ints
     times: Floats
     tree: KDTree  # over the fixes, and the middles and ends of their detours
-    fix_of: Ints  # for each entry in the tree
+    fix_of: Ints  # for each entry in the tree, its fix
 
     @classmethod
     def of(cls, layout: TrackLayout) -> _Track:
@@ -105,16 +108,17 @@ class _Track:
             np.concatenate((np.arange(len(order)), moves, moves)),
         )
 
-    def nearest(self, space: Floats) -> Ints:
-        return self.fix_of[self.tree.query(space)[1]]
+    def nearest(self, xyz: Floats) -> Ints:
+        """Return the fix that each position is nearest to, counting its detour as part of it."""
+        return self.fix_of[self.tree.query(xyz)[1]]
 
-    def misses(self, space: Floats, fixes: Ints) -> Floats:
-        """The way to each position from the nearer end, or the middle, of its fix's detour."""
-        way, detours = space - self.recorded[fixes], self.detours[fixes]
-        return way - (np.round(2 * _share(way, detours)) / 2)[..., None] * detours
+    def residuals(self, xyz: Floats, fixes: Ints) -> Floats:
+        """Return each position's offset from the nearest of its detour's start, middle and end."""
+        offset, detours = xyz - self.recorded[fixes], self.detours[fixes]
+        return offset - (np.round(2 * _share_along(offset, detours)) / 2)[..., None] * detours
 
     def at_times(self, times: Floats) -> Ints:
-        """The one fix at each time, or −1."""
+        """Return the fix recorded at each time, or −1 if there is none or more than one."""
         by_time = np.argsort(self.times)
         first, stop = (
             np.searchsorted(self.times[by_time], times + side * _SAME_TIME) for side in (-1, 1)
@@ -122,13 +126,14 @@ class _Track:
         return np.where(stop - first == 1, by_time[first % len(by_time)], -1)
 
 
-def _share(way: Floats, detours: Floats) -> Floats:
-    dot = np.einsum("...i,...i", way, detours)
+def _share_along(offset: Floats, detours: Floats) -> Floats:
+    """Return how far each offset reaches along its detour, from 0 to 1."""
+    dot = np.einsum("...i,...i", offset, detours)
     return np.clip(dot / np.maximum(length(detours) ** 2, 1e-12), 0, 1)
 
 
 def _clock_difference(leaked: Floats, recorded: Floats) -> float:
-    """How far the leak's clock is ahead, as after a change of time zone; NaN if it is no guide."""
+    """Return how many seconds the leak's clock is ahead, or NaN if no one offset is common."""
     differences = (leaked - recorded)[~np.isnan(leaked - recorded)]
     if not len(differences):
         return np.nan
@@ -141,20 +146,21 @@ def _clock_difference(leaked: Floats, recorded: Floats) -> float:
     return float(np.median(differences[np.round(differences) == best]))
 
 
-def _shift(track: _Track, space: Floats, by_time: Ints) -> Floats:
-    """How far the whole leak has been moved, found by going back to the nearest fixes."""
-    sample = slice(None, None, max(len(space) // _SAMPLE, 1))
-    space, by_time, shift = space[sample], by_time[sample], np.zeros(3)
+def _overall_shift(track: _Track, xyz: Floats, by_time: Ints) -> Floats:
+    """Estimate the offset by which the whole leak was moved, by iterating on the nearest fixes."""
+    sample = slice(None, None, max(len(xyz) // _SAMPLE, 1))
+    xyz, by_time, shift = xyz[sample], by_time[sample], np.zeros(3)
     for _ in range(_SHIFT_ROUNDS):
-        fixes = np.where(by_time >= 0, by_time, track.nearest(space - shift))
-        shift += np.median(track.misses(space - shift, fixes), axis=0)
+        fixes = np.where(by_time >= 0, by_time, track.nearest(xyz - shift))
+        shift += np.median(track.residuals(xyz - shift, fixes), axis=0)
     return shift
 
 
 def _jump_costs(fixes: Ints, count: int) -> Floats:
-    """The cost of each jump along the track between two leaked fixes, learnt from the leak.
+    """Return the cost of each jump along the track, from how often the leak's `fixes` make it.
 
-    Thinning, reversing and shuffling need no cases of their own. The ends stand for long jumps.
+    This covers thinned, reversed and shuffled leaks alike. The first and last entries stand for all
+    long jumps. `count` is the number of fixes in the track.
     """
     jumps = np.clip(np.diff(fixes), -_SHORT_JUMP, _SHORT_JUMP) + _SHORT_JUMP
     seen = np.bincount(jumps, minlength=2 * _SHORT_JUMP + 1).astype(float)
@@ -165,73 +171,78 @@ def _jump_costs(fixes: Ints, count: int) -> Floats:
     return -np.log(near + far)
 
 
-def _match(
-    track: _Track, space: Floats, times: Floats, by_time: Ints, noise: float, jumps: Floats
+def _match_fixes(
+    track: _Track, xyz: Floats, times: Floats, by_time: Ints, noise: float, jumps: Floats
 ) -> Ints:
-    """The fix that each leaked one is, or −1 where none fits or two windows fit as well."""
-    found = track.tree.query(space, _NEAREST)[1]
+    """Return the original fix of each leaked one, or −1 if none fits or two windows fit alike."""
+    found = track.tree.query(xyz, _NEAREST)[1]
     fixes = track.fix_of[np.minimum(found, len(track.fix_of) - 1)]
     fixes[:, -1] = np.where(by_time >= 0, by_time, fixes[:, -1])
     fixes.sort(axis=1)
-    way, detours = space[:, None] - track.recorded[fixes], track.detours[fixes]
-    partway = way - _share(way, detours)[..., None] * detours
-    at_an_end = np.minimum(length(way), length(way - detours))
-    spread = 2 * noise**2
-    costs = np.minimum(at_an_end**2 / spread, length(partway) ** 2 / spread + _BETWEEN)
-    costs[costs > _TOO_FAR] = np.inf
-    costs += _WRONG_TIME * (np.abs(times[:, None] - track.times[fixes]) > _SAME_TIME)
-    costs[:, 1:][fixes[:, 1:] == fixes[:, :-1]] = np.inf
-
+    costs = _fit_costs(track, xyz, times, fixes, noise)
     fits = np.flatnonzero(np.isfinite(costs).any(axis=1))
     fixes, costs = fixes[fits], costs[fits] - costs[fits].min(axis=1, keepdims=True)
-    costs = costs + _from_neighbours(fixes, costs, jumps)
-    costs += _from_neighbours(fixes[::-1], costs[::-1], jumps[::-1])[::-1]
+    costs = costs + _forward_costs(fixes, costs, jumps)
+    costs += _forward_costs(fixes[::-1], costs[::-1], jumps[::-1])[::-1]
     rows = np.arange(len(fits))
     best = costs.argmin(axis=1)
     rivals = track.windows[fixes] != track.windows[fixes[rows, best]][:, None]
     clear = np.where(rivals, costs, np.inf).min(axis=1) >= costs[rows, best] + _CLEAR_CHOICE
-    matches = np.full(len(space), -1)
+    matches = np.full(len(xyz), -1)
     matches[fits[clear]] = fixes[rows, best][clear]
     return matches
 
 
-def _from_neighbours(fixes: Ints, costs: Floats, jumps: Floats) -> Floats:
-    """For each choice of fix, the least cost of all that came before (Viterbi's forward pass)."""
+def _fit_costs(track: _Track, xyz: Floats, times: Floats, fixes: Ints, noise: float) -> Floats:
+    """Return the cost of taking each leaked position for each of its sorted candidate `fixes`."""
+    offset, detours = xyz[:, None] - track.recorded[fixes], track.detours[fixes]
+    partway = offset - _share_along(offset, detours)[..., None] * detours
+    at_an_end = np.minimum(length(offset), length(offset - detours))
+    spread = 2 * noise**2
+    costs = np.minimum(at_an_end**2 / spread, length(partway) ** 2 / spread + _COST_PARTWAY)
+    costs[costs > _TOO_FAR] = np.inf
+    costs += _COST_WRONG_TIME * (np.abs(times[:, None] - track.times[fixes]) > _SAME_TIME)
+    costs[:, 1:][fixes[:, 1:] == fixes[:, :-1]] = np.inf
+    return costs
+
+
+def _forward_costs(fixes: Ints, costs: Floats, jumps: Floats) -> Floats:
+    """Return the least cost of all earlier rows for each candidate fix: Viterbi's forward pass."""
     before = np.zeros_like(costs)
-    in_doubt = (costs - costs.min(axis=1, keepdims=True) < _WRONG_TIME - 2).sum(axis=1) > 1
-    for row in (np.flatnonzero(in_doubt[1:]) + 1).tolist():
+    ambiguous = (costs - costs.min(axis=1, keepdims=True) < _COST_WRONG_TIME - 2).sum(axis=1) > 1
+    for row in (np.flatnonzero(ambiguous[1:]) + 1).tolist():
         jump = fixes[row][:, None] - fixes[row - 1] + _SHORT_JUMP
         reach = (jumps.take(jump, mode="clip") + costs[row - 1] + before[row - 1]).min(axis=1)
         before[row] = reach - reach.min()
     return before
 
 
-def _states(track: _Track, space: Floats, fixes: Ints, noise: float, points: int) -> States:
-    """A window that lies halfway, or that noise hides, is missing rather than guessed."""
+def _window_states(track: _Track, xyz: Floats, fixes: Ints, noise: float, points: int) -> States:
+    """Return each window's state: 1 if its detour was taken, 0 if not, and MISSING if unclear."""
     moves = track.windows[fixes] >= 0
-    space, fixes = space[moves], fixes[moves]
+    xyz, fixes = xyz[moves], fixes[moves]
     windows, detours = track.windows[fixes], track.detours[fixes]
-    along = np.einsum("ij,ij->i", space - track.recorded[fixes], detours)
+    along = np.einsum("ij,ij->i", xyz - track.recorded[fixes], detours)
     size = np.bincount(windows, length(detours) ** 2, points)
     share = np.bincount(windows, along, points) / np.maximum(size, 1e-12)
     log_odds = (share - 0.5) * size / noise**2
-    told = (np.abs(share - 0.5) > 0.12) & (np.abs(log_odds) > 0.7)
-    return np.where(told, share > 0.5, MISSING).astype(np.int16)
+    is_clear = (np.abs(share - 0.5) > 0.12) & (np.abs(log_odds) > 0.7)
+    return np.where(is_clear, share > 0.5, MISSING).astype(np.int16)
 
 
-def _resembles(track: _Track, space: Floats, timed: Mask) -> bool:
-    """Whether the leak has the track's very fixes, and not just its path.
+def _has_same_fixes(track: _Track, xyz: Floats, timed: Mask) -> bool:
+    """Tell whether the leak has the track's own fixes, and does not merely follow its path.
 
-    Another walk along the path fits no worse when it is slid on by half a step. A copy does.
+    Another walk along the path fits no worse when it is slid on by half a step, but a copy does.
     """
     if timed.mean() > 0.5 and timed.sum() >= 5:
         return True
-    space = np.unique(space, axis=0)  # many visits to one place are one trial
-    gaps, nearest = track.tree.query(space)
+    xyz = np.unique(xyz, axis=0)  # many visits to one place are one trial
+    gaps, nearest = track.tree.query(xyz)
     fixes = track.fix_of[nearest]
     steps = track.recorded[np.minimum(fixes + 1, len(track.recorded) - 1)] - track.recorded[fixes]
     steps *= np.minimum(0.5, _REACH / np.maximum(length(steps), 1e-9))[:, None]
-    slid = track.tree.query(space + steps)[0]
+    slid = track.tree.query(xyz + steps)[0]
     trials = steps.any(axis=1)
     worse = ((slid > gaps) & trials).sum()
     return bool(worse > 0.6 * trials.sum() + 1.25 * np.sqrt(trials.sum()))

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyepack.domains.contract import Original, Request
 from dyepack.domains.locations.fixes.positions import Positions
@@ -36,27 +35,27 @@ from dyepack.schemes.extent import Extent
 DEFAULT_MAX_DETOUR = 10.0  # metres: about the error of a phone's GPS
 SLOPE, STRETCH = 0.35, 0.15
 
-_CLEAR = 3.0  # metres: a height that outlasts rounding to five decimals, with room to spare
-_CLEAR_IF_DENSE = 2.0  # where fixes are closer than this, an arch has many to average over
+_LEAST_HEIGHT = 3.0  # metres: this outlasts rounding to five decimals, with room to spare
+_LEAST_HEIGHT_IF_DENSE = 2.0  # fixes closer than this give an arch many to average over
 # Windows have more fixes than they need only where the track can spare them.
 _FEW_WINDOWS, _ENOUGH_WINDOWS = 400, 3000
 _USUAL_FIXES = 5
 _MOST_FIXES = 256
 _LONG_ENOUGH = 200.0  # metres
-_RUN = 4  # windows that bend to one side, so that neighbouring marks join and do not zigzag
+_WINDOWS_PER_SIDE = 4  # in a row, so that neighbouring marks join and do not zigzag
 _MOST_SKEW = np.radians(20)
 
 
 @dataclass(frozen=True)
 class Track(Original):
-    """A track as it was read, with what it needs to inherit detours."""
+    """A track that has been read for marking, with what it needs to inherit earlier detours."""
 
     layout: TrackLayout
     _: KW_ONLY
     request: Request
-    duplicate_of: Ints
+    duplicate_of: Ints  # for each position, the fix that it repeats, or −1
     projections: Sequence[Projection]
-    columns: int
+    columns: int  # how many values each position has
     own_points: int  # the points after these are inherited
     decided: Mask  # for each position: an earlier release had it
 
@@ -64,55 +63,50 @@ class Track(Original):
 def plan_detours(
     positions: Positions, duplicate_of: Ints, max_detour: float, key: bytes
 ) -> TrackLayout:
-    """`duplicate_of` gives the fix that each position repeats and must move with, or −1."""
-    order = positions.order
-    degrees = positions.degrees[order]
+    """Cut a track into windows, and give each a detour of at most `max_detour` metres.
+
+    `key` decides their shapes. `duplicate_of` gives the fix that each position repeats, or −1.
+    """
+    order, degrees, count = positions.order, positions.ordered_degrees, len(duplicate_of)
     grid = np.array([float(format.step) for format in positions.formats])
     steps = np.where(positions.starts[1:], 0, distance(degrees[:-1], degrees[1:]))
     along = np.concatenate(([0], np.cumsum(steps)))
-    # A track with length to spare takes longer windows, for the taller arches that are allowed.
-    affordable = np.sort(steps)[: len(steps) * 9 // 10].sum() / _FEW_WINDOWS * SLOPE / np.pi
-    dense = len(steps) and np.median(steps) < _CLEAR_IF_DENSE
-    clear = max(_CLEAR_IF_DENSE if dense else _CLEAR, 2 * grid.max() * METRES_PER_DEGREE)
-    height = min(max(clear, min(affordable, 0.3 * max_detour)), max_detour)
-    first, stop = _windows(along, _movable(positions, duplicate_of, max_detour), height)
+    least, height = _arch_heights(steps, grid, max_detour)
+    first, stop = _cut_windows(along, _movable(positions, duplicate_of, max_detour), height)
 
-    windows = np.full(len(duplicate_of), -1, np.int32)
-    shifts = np.zeros((len(duplicate_of), 2), np.int64)
-    points = 0
+    windows, shifts = np.full(count, -1, np.int32), np.zeros((count, 2), np.int64)
     if len(first):
-        window, fix = _spread(first, stop)
+        window, fix = _window_members(first, stop)
         metres = _arches(degrees, along, first, stop, max_detour, key)
-        cell = metres_per_degree(degrees[fix]) * grid
-        whole = np.round(metres / cell)
-        whole = np.where(
-            (length(whole * cell) > max_detour)[:, None], np.trunc(metres / cell), whole
-        )
-        peaks = np.maximum.reduceat(length(whole * cell), np.searchsorted(fix, first))
-        kept = peaks >= min(clear, max_detour) / 2
-        points, moves = int(kept.sum()), kept[window]
+        # Each move is rounded to the file's last digit, and never beyond `max_detour`.
+        digit = metres_per_degree(degrees[fix]) * grid
+        whole = np.round(metres / digit)
+        too_far = length(whole * digit) > max_detour
+        whole[too_far] = np.trunc(metres / digit)[too_far]
+        kept = np.maximum.reduceat(length(whole * digit), np.searchsorted(fix, first)) >= least / 2
+        moves = kept[window]
         windows[order[fix[moves]]] = (np.cumsum(kept) - 1)[window[moves]]
         shifts[order[fix[moves]]] = whole[moves]
-    repeats = np.flatnonzero(duplicate_of >= 0)
-    windows[repeats], shifts[repeats] = (
-        windows[duplicate_of[repeats]],
-        shifts[duplicate_of[repeats]],
-    )
-    format_of = np.zeros(len(duplicate_of), np.int16)
-    projected_cells, keys = ProjectedCells.none(len(duplicate_of)), np.zeros((0, 0), np.uint32)
-    return TrackLayout(
-        positions,
-        windows,
-        shifts,
-        max(points, 1),
-        (positions.formats,),
-        format_of,
-        projected_cells,
-        keys,
-    )
+    points, repeats = max(int(windows.max()) + 1, 1), np.flatnonzero(duplicate_of >= 0)
+    for array in (windows, shifts):
+        array[repeats] = array[duplicate_of[repeats]]
+    formats, format_of = (positions.formats,), np.zeros(count, np.int16)
+    cells, keys = ProjectedCells.none(count), np.zeros((0, 0), np.uint32)
+    return TrackLayout(positions, windows, shifts, points, formats, format_of, cells, keys)
+
+
+def _arch_heights(steps: Floats, grid: Floats, max_detour: float) -> tuple[float, float]:
+    """Return the least height that survives rounding, and the height to aim for, in metres."""
+    is_dense = len(steps) and np.median(steps) < _LEAST_HEIGHT_IF_DENSE
+    least = _LEAST_HEIGHT_IF_DENSE if is_dense else _LEAST_HEIGHT
+    least = min(max(least, 2 * grid.max() * METRES_PER_DEGREE), max_detour)
+    # A track with length to spare takes longer windows, which allow taller arches.
+    affordable = np.sort(steps)[: len(steps) * 9 // 10].sum() / _FEW_WINDOWS * SLOPE / np.pi
+    return least, max(least, min(affordable, 0.3 * max_detour))
 
 
 def with_projected_cells(layout: TrackLayout, projections: Sequence[Projection]) -> TrackLayout:
+    """Return the layout with the text that its projected columns have at each detour."""
     if not projections:
         return layout
     moved = layout.as_written(np.flatnonzero(layout.windows >= 0))
@@ -122,7 +116,10 @@ def with_projected_cells(layout: TrackLayout, projections: Sequence[Projection])
 
 
 def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
-    """Each window stands alone. One with no fixes is protected, as in a track with no room."""
+    """Describe a track to the marking schemes: each window is an independent point of two states.
+
+    A window with no fixes is protected. `columns` is how many values each position has.
+    """
     table = Model.from_counts([2], [0, 0], [-1, -1], [0, 1], 1)
     windows = layout.windows[np.sort(layout.positions.order)]
     held = np.flatnonzero(windows >= 0)
@@ -139,25 +136,32 @@ def markable_of(layout: TrackLayout, columns: int = 2) -> Markable:
 
 
 def protected_fixes(positions: Positions, duplicate_of: Ints) -> Mask:
-    """For each fix in order: whether it is protected, or a position that repeats it is."""
+    """Tell, for each fix in travelling order, whether it or a duplicate of it is protected."""
     protected = positions.protected.copy()
     protected[duplicate_of[protected & (duplicate_of >= 0)]] = True
     return protected[positions.order]
 
 
 def _movable(positions: Positions, duplicate_of: Ints, max_detour: float) -> Mask:
-    """A line's ends stay. So do a protected fix's neighbours, which its speed depends on."""
+    """Tell which fixes may move, in travelling order.
+
+    These stay: a line's ends, fixes near a pole or the edge of the longitudes, and protected fixes
+    with their neighbours, on which their speeds depend.
+    """
     protected = protected_fixes(positions, duplicate_of)
     pinned = protected | np.roll(protected, 1) | np.roll(protected, -1)
     pinned |= positions.starts | np.roll(positions.starts, -1)
-    degrees = positions.degrees[positions.order]
+    degrees = positions.ordered_degrees
     middle = (0, 180 if degrees[:, 1].max() > 180 else 0)  # longitudes may run from 0 to 360
     room = (LIMITS - np.abs(degrees - middle)) * metres_per_degree(degrees)
     return ~pinned & (room[:, 0] > 100 * max_detour) & (room[:, 1] > 2 * max_detour)
 
 
-def _windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Ints]:
-    """The fewest fixes, one window after another, over which an arch can reach `height`."""
+def _cut_windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Ints]:
+    """Cut the movable fixes into windows just long enough for an arch of `height` metres.
+
+    `along` is each fix's distance along the track. The result is each window's first and stop fix.
+    """
     fixes = int(movable.sum())
     usual = 1 if fixes < 2 * _FEW_WINDOWS else min(max(fixes // _ENOUGH_WINDOWS, 2), _USUAL_FIXES)
     at = along.data
@@ -182,8 +186,8 @@ def _windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Ints]:
     return np.array(firsts, np.int64), np.array(stops, np.int64)
 
 
-def _spread(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """For every fix in a window: the window, and the fix."""
+def _window_members(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """List every fix that lies in a window, as an array of windows and an array of fixes."""
     sizes = stop - first
     window = np.repeat(np.arange(len(first)), sizes)
     return window, np.arange(len(window)) + (first - np.cumsum(sizes) + sizes)[window]
@@ -192,26 +196,23 @@ def _spread(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
 def _arches(
     degrees: Floats, along: Floats, first: Ints, stop: Ints, max_detour: float, key: bytes
 ) -> Floats:
-    """How far each fix of each window moves, in metres north and east."""
-    window, fix = _spread(first, stop)
+    """Return how many metres north and east each fix of each window moves on its detour."""
+    window, fix = _window_members(first, stop)
     heads = np.searchsorted(fix, first)
     start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]
     before, arch, after = (np.sin(np.pi * (along[fix + i] - start) / span) for i in (-1, 0, 1))
-    side, size, skew = _draws(key, len(first))
+    draws = Stream(key, "locations", "detours").words(3 * len(first))
+    side, size, skew = draws.reshape(-1, 3).T / 2**32
     chord = offset_metres(degrees[first - 1], degrees[stop])
-    turn = np.where(side[np.arange(len(first)) // _RUN] < 0.5, np.pi / 2, -np.pi / 2)
+    turn = np.where(side[np.arange(len(first)) // _WINDOWS_PER_SIDE] < 0.5, np.pi / 2, -np.pi / 2)
     heading = np.arctan2(chord[:, 1], chord[:, 0]) + turn + (2 * skew - 1) * _MOST_SKEW
-    way = np.stack((np.cos(heading), np.sin(heading)), axis=1)
+    direction = np.stack((np.cos(heading), np.sin(heading)), axis=1)
     strain = arch / max_detour  # for an arch 1 m high: the largest share of any limit it takes
     for beside, neighbour in ((before, fix - 1), (after, fix + 1)):
         step = offset_metres(degrees[fix], degrees[neighbour])
         reach = np.maximum(length(step), 1e-6)
-        lengthways = np.abs((step * way[window]).sum(axis=1)) / reach
+        lengthways = np.abs((step * direction[window]).sum(axis=1)) / reach
         limit = np.maximum(1 / SLOPE, lengthways / STRETCH)
         strain = np.maximum(strain, np.abs(arch - beside) / reach * limit)
     tallest = 1 / np.maximum(np.maximum.reduceat(strain, heads), 1e-12)
-    return (way * (tallest * (0.75 + 0.24 * size))[:, None])[window] * arch[:, None]
-
-
-def _draws(key: bytes, windows: int) -> NDArray[np.float64]:
-    return Stream(key, "locations", "detours").words(3 * windows).reshape(-1, 3).T / 2**32
+    return (direction * (tallest * (0.75 + 0.24 * size))[:, None])[window] * arch[:, None]

@@ -1,6 +1,6 @@
-"""What a track's projected columns say when a fix takes its detour. This module loads no JIT.
+"""The text of a track's projected columns at each fix's detour. This module loads no JIT.
 
-The text is worked out once and stored, so a copy needs no library and never changes with one.
+The text is computed once and stored, so a copy never changes with the version of pyproj.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,10 @@ from dyepack.records import Record
 
 @dataclass(frozen=True)
 class ProjectedCells:
-    """Each array but the last has a row for each column, over all of the file's positions."""
+    """The cells that repeat each position, with what they become when its fix takes a detour.
+
+    All arrays but `planar` have a row for each column, over all of the file's positions.
+    """
 
     values: Floats
     spans: Ints
@@ -27,26 +30,30 @@ class ProjectedCells:
 
     @classmethod
     def none(cls, positions: int) -> ProjectedCells:
+        """Return the cells of a track that has so many positions, and no projected column."""
         shape = (0, positions)
         spans = np.zeros((*shape, 2), np.int64)
         return cls(np.zeros(shape), spans, np.zeros(shape, "S1"), np.zeros(0, bool))
 
     @classmethod
     def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> ProjectedCells:
-        """For positions that move from the `old` degrees to the `new`."""
+        """Compute each projected column's text for positions that move from `old` to `new`."""
         if not projections:
             return cls.none(len(old))
         return cls(
             np.stack([projection.numbers.values for projection in projections]),
             np.stack([projection.numbers.spans for projection in projections]),
-            np.array([_text(projection, old, new) for projection in projections], "S"),
+            np.array([_moved_text(projection, old, new) for projection in projections], "S"),
             np.array([not projection.in_degrees for projection in projections]),
         )
 
     def with_earlier_text(
         self, earlier: ProjectedCells, ours: Ints, theirs: Ints
     ) -> ProjectedCells:
-        """With the `earlier` text for these same positions, in each cell that is as it was."""
+        """Return a copy that reuses an earlier release's text wherever the true cell is unchanged.
+
+        `ours` and `theirs` index the same positions, here and in the earlier release.
+        """
         text = self.text.astype(np.promote_types(self.text.dtype, earlier.text.dtype))
         for values, spans, row in zip(self.values, self.spans, text, strict=True):
             for column in range(len(earlier.values)):
@@ -56,28 +63,32 @@ class ProjectedCells:
         return replace(self, text=text)
 
     def edits(self, chosen: Ints) -> Iterator[Edit]:
+        """Yield the edits that rewrite these cells at the `chosen` positions."""
         for spans, text in zip(self.spans[:, chosen], self.text[:, chosen], strict=True):
             for (start, stop), written in zip(spans.tolist(), text.tolist(), strict=True):
                 if written:
                     yield Edit(start, stop, written)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays, under the names that they have in a layout's record."""
         return {f"followers.{name}": array for name, array in vars(self).items()}
 
     @classmethod
     def from_record(cls, record: Record) -> ProjectedCells:
+        """Rebuild the cells from a track layout's record. One of version 1 has none."""
         none = cls.none(len(record.arrays["windows"])).to_arrays()
         return cls(*(record.arrays.get(name, array) for name, array in none.items()))
 
 
-def _text(projection: Projection, old: Floats, new: Floats) -> list[bytes]:
+def _moved_text(projection: Projection, old: Floats, new: Floats) -> list[bytes]:
+    """Return one column's new text at each position that moves, and empty text at the others."""
     numbers, text = projection.numbers, [b""] * len(old)
     moved = np.flatnonzero((old != new).any(axis=1) & (projection.formula_of >= 0))
-    misses = numbers.values[moved] - projection.values_at(moved, old[moved])
-    # A miss that is only rounding is made afresh. Any other, such as a datum's, is kept.
-    rounding = np.abs(misses) < 0.6 * float(numbers.format.step)
-    misses[rounding & (rounding.sum() > 0.9 * len(moved))] = 0
-    values = projection.values_at(moved, new[moved]) + misses
+    errors = numbers.values[moved] - projection.values_at(moved, old[moved])
+    # An error that is only rounding is dropped. Any other, such as a datum's shift, is kept.
+    rounding = np.abs(errors) < 0.6 * float(numbers.format.step)
+    errors[rounding & (rounding.sum() > 0.9 * len(moved))] = 0
+    values = projection.values_at(moved, new[moved]) + errors
     for position, value in zip(moved.tolist(), values.tolist(), strict=True):
         text[position] = numbers.format.write(Fraction(value), numbers.written(position))
     return text

@@ -1,15 +1,11 @@
-"""From a trail that is a track to what a scheme marks."""
+"""Prepare a parsed track for marking: its detours, its summary and its warnings."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import (
-    Original,
-    Request,
-    Summary,
-)
+from dyepack.domains.contract import Original, Request, Summary
 from dyepack.domains.locations.fixes.cells import tells_rows_apart
 from dyepack.domains.locations.fixes.hashes import hash_columns
 from dyepack.domains.locations.fixes.positions import Positions
@@ -21,31 +17,28 @@ from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Mask
 from dyepack.domains.locations.tracks import detours
 
-_TELLING_COLUMNS = 6
+_MOST_KEY_COLUMNS = 6
 
 
 def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
+    """Plan a track's detours and summarise it. `protected` marks the positions that must stay."""
     max_detour = request.options.max_detour or detours.DEFAULT_MAX_DETOUR
     duplicate_of, main = find_duplicates(trail), trail.main
-    sequences = FixOrder.of(trail, main[duplicate_of[main] < 0])
-    projections, numbers = find_following(trail, sequences.order, request.options.keep)
-    positions = Positions.of(trail, sequences, protected | _stuck(trail, projections), numbers)
+    fix_order = FixOrder.of(trail, main[duplicate_of[main] < 0])
+    projections, numbers = find_following(trail, fix_order.order, request.options.keep)
+    protected = protected | _unexplained_fixes(trail, projections)
+    positions = Positions.of(trail, fix_order, protected, numbers)
     layout = detours.plan_detours(positions, duplicate_of, max_detour, request.key)
-    telling = [name for name, column in trail.columns.items() if tells_rows_apart(column.cells)]
-    telling.sort(key=lambda name: -len(trail.columns[name].written))
-    # A count of the rows tells something only beside a time.
-    counts = [n for n, c in trail.columns.items() if n not in telling and len(c.cells.labels) > 1]
-    timed = not np.isnan(trail.times).all()
-    keys = hash_columns(trail, sequences.order, telling[:_TELLING_COLUMNS] + counts[:1] * timed)
+    keys = hash_columns(trail, fix_order.order, _key_columns(trail))
     layout = detours.with_projected_cells(replace(layout, keys=keys), projections)
     markable = detours.markable_of(layout, 2 + len(trail.names))
     windows = int((~markable.protected).sum())
-    in_windows = int((layout.windows[sequences.order] >= 0).sum())
+    in_windows = int((layout.windows[fix_order.order] >= 0).sum())
     details: dict[str, str | int | float] = {
         "a point is": "a window of fixes, which one mark moves together",
-        "fixes": len(sequences.order),
+        "fixes": len(fix_order.order),
         "fixes in a window": round(in_windows / max(windows, 1), 1),
-        "segments": int(sequences.starts.sum()),
+        "segments": int(fix_order.starts.sum()),
         "max_detour": max_detour,
     }
     roles = column_roles(trail, positions, [p.numbers.name for p in projections], numbers)
@@ -66,7 +59,17 @@ def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
     )
 
 
-def _stuck(trail: Trail, projections: Sequence[Projection]) -> Mask:
+def _key_columns(trail: Trail) -> list[str]:
+    """Choose the columns that best identify a row in a leak that has lost its coordinates."""
+    varied = [name for name, column in trail.columns.items() if tells_rows_apart(column.cells)]
+    varied.sort(key=lambda name: -len(trail.columns[name].written))
+    # A column that counts the rows identifies them only together with a time.
+    counts = [n for n, c in trail.columns.items() if n not in varied and len(c.cells.labels) > 1]
+    return varied[:_MOST_KEY_COLUMNS] + ([] if np.isnan(trail.times).all() else counts[:1])
+
+
+def _unexplained_fixes(trail: Trail, projections: Sequence[Projection]) -> Mask:
+    """Tell which positions have a projected value that could not be recomputed after a move."""
     free = np.zeros(len(trail.degrees), bool)
     return np.logical_or.reduce([free, *(projection.unexplained for projection in projections)])
 
@@ -78,9 +81,10 @@ def _warnings(
     projections: Sequence[Projection],
     max_detour: float,
 ) -> list[str]:
+    """Return the warnings about columns, options and precision that weaken a track's marks."""
     order = positions.order
     warnings = []
-    if count := int(_stuck(trail, projections)[order].sum()):
+    if count := int(_unexplained_fixes(trail, projections)[order].sum()):
         columns = dict.fromkeys(p.numbers.name for p in projections if p.unexplained.any())
         warnings.append(
             f"{', '.join(columns)} could not follow a mark at {count:,} of the "
