@@ -9,7 +9,7 @@ _GOLDEN, _SCATTER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 
 def mixed(digests: np.ndarray, more: np.ndarray | int) -> Digests:
-    """Each digest, with a whole number or a float mixed in. The order of the two matters."""
+    """Hash each digest together with a whole number or a float. The order of the two matters."""
     state = _bits(digests) * _GOLDEN + _bits(np.atleast_1d(more))
     for _ in range(2):
         state ^= state >> np.uint64(32)
@@ -18,5 +18,6 @@ def mixed(digests: np.ndarray, more: np.ndarray | int) -> Digests:
 
 
 def _bits(values: np.ndarray) -> Digests:
+    """Return numbers as 64-bit words: a float's bits, or a whole number's value."""
     # Adding 0 makes one value of −0 and 0.
     return (values + 0.0).view(np.uint64) if values.dtype.kind == "f" else values.astype(np.uint64)

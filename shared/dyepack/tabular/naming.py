@@ -1,4 +1,4 @@
-"""The columns that an option names."""
+"""Find the columns that an option such as `mark` or `id_column` refers to."""
 
 import re
 from collections.abc import Sequence
@@ -10,31 +10,37 @@ from dyepack.tabular.table import Table
 
 
 def find_columns(table: Table, names: str, option: str) -> list[Column]:
-    """The columns of a name or a position, FIRST:LAST, a pattern with *, or a list of these."""
-    if named(table, names):
-        return [_one(table, names, option)]
-    found: list[Column] = []
-    for part in names.split(","):
-        splits = [(part[:i], part[i + 1 :]) for i, letter in enumerate(part) if letter == ":"]
-        # A name may hold a colon itself, as in 08:00:17:00.
-        ends = next((pair for pair in splits if all(named(table, end) for end in pair)), None)
-        matching = [
-            c for c in table.columns if "*" in part and fnmatchcase(fold(c.name), fold(part))
-        ]
-        if named(table, part) or not (splits or matching):
-            found.append(_one(table, part, option))
-        elif splits:
-            first, last = (table.columns.index(_one(table, e, option)) for e in ends or splits[0])
-            step = 1 if first <= last else -1
-            found += [table.columns[i] for i in range(first, last + step, step)]
-        else:
-            found += matching
+    """Return the columns that `names` selects, or raise an InputError that names `option`.
+
+    `names` is a name, a position from 1, a range FIRST:LAST, a pattern with *, or a list of these
+    with commas between them.
+    """
+    if columns_named(table, names):
+        return [_only_column(table, names, option)]
+    found = [column for part in names.split(",") for column in _select(table, part, option)]
     return list(dict.fromkeys(found))
+
+
+def _select(table: Table, part: str, option: str) -> list[Column]:
+    """Return the columns of one name, range or pattern."""
+    if not columns_named(table, part):
+        # A name may hold a colon itself, as in 08:00:17:00.
+        if splits := [(part[:i], part[i + 1 :]) for i, letter in enumerate(part) if letter == ":"]:
+            valid = (pair for pair in splits if all(columns_named(table, end) for end in pair))
+            ends = [_only_column(table, end, option) for end in next(valid, splits[0])]
+            first, last = map(table.columns.index, ends)
+            step = 1 if first <= last else -1
+            return [table.column(at) for at in range(first, last + step, step)]
+        matching = [c for c in table.columns if fnmatchcase(fold(c.name), fold(part))]
+        if "*" in part and matching:
+            return matching
+    return [_only_column(table, part, option)]
 
 
 def require_unmarked(
     table: Table, columns: list[Column], steps: Sequence[Column], option: str
 ) -> list[Column]:
+    """Return the `columns` that `option` names, refusing any that are among the marked `steps`."""
     if both := [column for column in columns if column in steps]:
         raise InputError(
             f"{table.name}: {names_of(both)} cannot be both the {option} and a column to mark."
@@ -42,7 +48,8 @@ def require_unmarked(
     return columns
 
 
-def named(table: Table, name: str) -> list[Column]:
+def columns_named(table: Table, name: str) -> list[Column]:
+    """Return the columns with this name: exactly, else in any letter case, else as a position."""
     exact = [column for column in table.columns if column.name == name.strip()]
     found = exact or [column for column in table.columns if fold(column.name) == fold(name)]
     if not found and re.fullmatch(r"[1-9]\d{0,5}", name.strip()):
@@ -50,8 +57,9 @@ def named(table: Table, name: str) -> list[Column]:
     return found
 
 
-def _one(table: Table, name: str, option: str) -> Column:
-    found = named(table, name)
+def _only_column(table: Table, name: str, option: str) -> Column:
+    """Return the one column with this name, or raise an InputError if none or several have it."""
+    found = columns_named(table, name)
     if len(found) > 1:
         places = " or ".join(str(table.columns.index(column) + 1) for column in found)
         raise InputError(

@@ -19,7 +19,7 @@ from dyepack.tabular.columns import (
     spread,
 )
 from dyepack.tabular.roles import FEW_VALUES
-from dyepack.tabular.scales import fits, last_place
+from dyepack.tabular.scales import is_multiple, last_place
 from dyepack.tabular.values import read_times
 
 # A leak may mix in rows from elsewhere, so its column need not lie wholly within the original's.
@@ -154,7 +154,7 @@ def _rounded(ours: Readings, theirs: Readings, plain: Pair | None) -> Pair | Non
         return None
     numeric = np.abs(keys) < 1e100
     place = last_place(np.where(numeric, keys, 0), cells)
-    if not place.all() or fits(keys[numeric], place[numeric]).mean() > 0.7:
+    if not place.all() or is_multiple(keys[numeric], place[numeric]).mean() > 0.7:
         return None
     cuts = (np.rint(keys / place), np.trunc(keys / place * (1 + 1e-12)))
     ways = [np.where(numeric, as_retyped(units * place), keys) for units in cuts]

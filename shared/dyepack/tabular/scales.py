@@ -14,14 +14,19 @@ _QUANTILES = 101
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    values: Floats  # for each label; NaN where it is no number
-    sample: Floats  # of the cells, sorted
+    """The precision and the distribution of one column's numbers."""
+
+    values: Floats  # the number that each of the column's labels holds, or NaN
+    sample: Floats  # a sorted sample of the cells' numbers
     decimals: int
     step: float  # nearly every value is a multiple of it
 
     @classmethod
     def of(cls, column: Column, values: Floats | None = None) -> Scale | None:
-        """None unless most of its filled cells are numbers, or `values` gives them."""
+        """Measure a column of numbers, or return None if most of its values are not numbers.
+
+        `values` may give the number for each label, as for dates.
+        """
         values = next(iter(column.amounts.values()), None) if values is None else values
         if values is None:
             return None
@@ -32,7 +37,7 @@ class Scale:
         distinct = np.unique(sample)
         finest = int(np.clip(_MOST_DIGITS - 1 - np.median(magnitude(distinct)), 0, 22))
         decimals = next(
-            (d for d in range(finest) if fits(distinct, 10.0**-d).mean() > 0.95), finest
+            (d for d in range(finest) if is_multiple(distinct, 10.0**-d).mean() > 0.95), finest
         )
         units = np.rint(distinct * 10.0**decimals)
         multiples = (1000, 500, 250, 100, 50, 25, 20, 10, 5, 4, 2, 1)
@@ -40,27 +45,27 @@ class Scale:
         return cls(values, sample, decimals, multiple * 10.0**-decimals)
 
     @cached_property
-    def ordinary(self) -> Floats:
-        """The sample, with a value that very many rows share, such as 0, counted as any other."""
+    def _capped_sample(self) -> Floats:
+        """The sample, with fewer repeats of any value that very many rows share, such as 0."""
         values, counts = np.unique(self.sample, return_counts=True)
         runner_up = np.sort(counts)[-min(4, len(counts))]
         return np.repeat(values, np.minimum(counts, 2 * runner_up))
 
     @cached_property
     def spread(self) -> float:
-        """The standard deviation, were there no outliers."""
-        low, high = np.quantile(self.ordinary, (0.1, 0.9))
-        return float(min((high - low) / 2.56, self.ordinary.std()))
+        """An estimate of the standard deviation that ignores outliers."""
+        low, high = np.quantile(self._capped_sample, (0.1, 0.9))
+        return float(min((high - low) / 2.56, self._capped_sample.std()))
 
     def spread_at(self, values: Floats) -> Floats:
-        """The width of the two fifths of the cells that lie nearest in rank."""
-        edges = np.quantile(self.ordinary, np.linspace(0, 1, _QUANTILES))
+        """Return the local spread at each value: the range of the 40% of cells nearest in rank."""
+        edges = np.quantile(self._capped_sample, np.linspace(0, 1, _QUANTILES))
         first = np.clip(np.arange(_QUANTILES) - 20, 0, _QUANTILES - 41)
         widths = np.minimum(edges[first + 40] - edges[first], self.spread)
         return widths[np.searchsorted(edges, values).clip(max=_QUANTILES - 1)]
 
     def share_near(self, values: Floats, distance: Floats) -> Floats:
-        """The chance that a stranger's value would lie this near to each of these."""
+        """Return for each value the chance that a random cell lies within `distance` of it."""
         sample, reach = self.sample, np.maximum(distance, self.step / 2)
         low = np.searchsorted(sample, values - reach)
         high = np.searchsorted(sample, values + reach, "right")
@@ -71,14 +76,14 @@ class Scale:
         return np.where(high - low > 1, high - low, sparse) / len(sample)
 
 
-def fits(values: Floats, step: float | Floats) -> np.ndarray:
-    """Which are multiples of the step, but for the error of floats."""
+def is_multiple(values: Floats, step: float | Floats) -> np.ndarray:
+    """Tell which values are multiples of `step`, allowing for floating-point error."""
     units = values / step
     return np.abs(units - np.rint(units)) <= 1e-14 * np.abs(units) + 1e-9
 
 
 def last_place(values: Floats, like: Floats) -> Floats:
-    """The worth of each value's last digit, if it is cut to the decimals or digits of `like`."""
+    """Return the place value of each value's last digit, were it rounded as those in `like` are."""
     like = like[np.isfinite(like) & (like != 0)]
     like = np.concatenate((like[spread(len(like), 2000)], like[:5], like[-5:]))
     if not len(like):
@@ -86,6 +91,6 @@ def last_place(values: Floats, like: Floats) -> Floats:
     powers = magnitude(like)
     top = int(powers.max())
     places = (10.0**p for p in range(top, top - 16, -1))
-    place = next((p for p in places if fits(like, p).mean() > 0.98), 0.0)
-    digits = next((d for d in range(15) if fits(like, 10 ** (powers - d)).all()), 15)
+    place = next((p for p in places if is_multiple(like, p).mean() > 0.98), 0.0)
+    digits = next((d for d in range(15) if is_multiple(like, 10 ** (powers - d)).all()), 15)
     return np.maximum(place, 10 ** (magnitude(values) - digits))

@@ -1,4 +1,4 @@
-"""Numbers and dates, in the spellings that people's programs write."""
+"""Read numbers and dates in the many spellings that programs write."""
 
 import math
 import re
@@ -29,7 +29,7 @@ _PIVOT_YEAR = 69  # as in POSIX: 69 is 1969, and 68 is 2068
 
 
 def read_number(cell: str, *, grouping: str = "") -> float | None:
-    """A number with a decimal point or comma; None for anything else.
+    """Read a number with a decimal point or comma, or return None if the cell is no number.
 
     "1,234" is read as a decimal, unless `grouping` says that a comma groups thousands.
     """
@@ -47,7 +47,7 @@ def read_number(cell: str, *, grouping: str = "") -> float | None:
 
 
 def read_times(cells: Sequence[str]) -> dict[str, NDArray[np.float64]]:
-    """Each way to read a whole column as dates, in seconds since 1970, with NaN for empty cells.
+    """Read cells as dates in each way that fits them all: seconds since 1970, or NaN if empty.
 
     The result is empty if these are not dates. It has both DAY_FIRST and MONTH_FIRST where they
     cannot be told apart, and otherwise one entry. A time without a zone is taken as UTC.
@@ -72,7 +72,10 @@ def read_times(cells: Sequence[str]) -> dict[str, NDArray[np.float64]]:
 
 
 def read_time(cell: str, order: str = DAY_FIRST) -> float | None:
-    """One date, with or without a time of day, in seconds since 1970; None for anything else."""
+    """Read a date, with or without a time of day, as seconds since 1970; None if it is no date.
+
+    `order` says whether the day or the month comes first where either could.
+    """
     if len(cell) > _LONGEST:
         return None
     try:
@@ -96,6 +99,7 @@ def read_time(cell: str, order: str = DAY_FIRST) -> float | None:
 
 
 def _year_month_day(date: re.Match[str], order: str) -> tuple[int, int, int]:
+    """Return the year, month and day of a matched date, or raise ValueError if it is no date."""
     first, separator, second, third = date.groups()
     if third is None:
         if separator == "." or 4 not in (len(first) * first.isdigit(), len(second)):
@@ -119,6 +123,7 @@ def _year_month_day(date: re.Match[str], order: str) -> tuple[int, int, int]:
 
 
 def _time_of_day(clock: re.Match[str]) -> timedelta:
+    """Return a matched time of day as the time since midnight UTC, or raise ValueError."""
     hours, minutes, seconds, half, sign, zone_hours, zone_minutes = clock.groups()
     hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
     second = float((seconds or "0").replace(",", "."))

@@ -4,7 +4,7 @@ import re
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, fold, names_of
-from dyepack.tabular.naming import find_columns, named
+from dyepack.tabular.naming import columns_named, find_columns
 from dyepack.tabular.people import repeating_ids
 from dyepack.tabular.table import Table
 
@@ -24,7 +24,7 @@ def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]
             f"Its columns are {names_of(table.columns)}."
         )
     steps = find_columns(table, names, "column")
-    run = _run_around(table, steps[0]) if named(table, names) else []
+    run = _run_around(table, steps[0]) if columns_named(table, names) else []
     if len(run) < _SHORTEST_EVIDENT_RUN or repeating_ids(table.columns):
         return steps, []
     return run, [

@@ -1,9 +1,10 @@
-"""What holds a measurement in place: bands, equal or bounding cells, and all that predicts it."""
+"""Limits that the other columns and rows put on how far a measurement may move unnoticed."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,158 +20,189 @@ _MOST_LAGGED = 10
 # Rates such as a share paid or a tip are whole multiples of this.
 _RATE_STEP = 0.05
 
+# A column, and how many rows below the marked cell its own cell lies.
+type Neighbour = tuple[Column, int]
+
+
+class PredictionError(NamedTuple):
+    """How far a recipient's best regression typically misses a column's values."""
+
+    absolute: float  # in the column's units
+    relative: float  # as a share of the value
+
 
 @dataclass(frozen=True)
 class ColumnConstraints:
-    """Those of one column."""
+    """Limits on how far one column's values may move."""
 
     column: Column
-    bands: list[Column]  # each says in which stretch the value lies
-    cuts: Floats  # (2, cuts), ascending: between these two values, one of the bands changes
-    tied: list[Column]  # in some rows the value is a round multiple of one of these
-    bounds: list[tuple[Column, int]]  # it does not pass one of these, so many rows further on
-    echoes: list[tuple[Column, int]]  # it often equals one of these, so many rows further on
+    bands: list[Column]  # columns that tell which range the value lies in, as an age group does
+    band_edges: Floats  # shape (2, edges): a band changes between each lower and upper value
+    in_ratio: list[Column]  # in some rows the value is a round multiple or share of one of these
+    bounds: list[Neighbour]  # cells that the value never passes
+    repeats: list[Neighbour]  # cells that the value often equals
 
     def allow(self, numbers: NumericColumns, rows: Rows, new: Floats) -> Mask:
+        """Tell for each of `rows` whether its `new` value keeps every constraint."""
         old = numbers.at(self.column, rows)
         low, high = np.minimum(old, new), np.maximum(old, new)
-        allowed = np.searchsorted(self.cuts[0], high) <= np.searchsorted(self.cuts[1], low, "right")
-        for other in self.tied:
+        starts, ends = self.band_edges
+        allowed = np.searchsorted(starts, high) <= np.searchsorted(ends, low, "right")
+        for other in self.in_ratio:
             steps = numbers.scales[self.column].step, numbers.scales[other].step
-            allowed &= ~_in_ratio(old, numbers.at(other, rows), *steps)
-        for other, by in self.bounds:  # The other may move too, and they must not meet half way.
-            gap = np.abs(numbers.at(other, (rows + by) % len(other.codes)) - old)
+            allowed &= ~_is_round_share(old, numbers.at(other, rows), *steps)
+        for other, offset in self.bounds:
+            # The other cell may move too, so each may go less than half the way.
+            gap = np.abs(numbers.below(other, rows, offset) - old)
             allowed &= ~(2 * (high - low) > gap * (1 - 1e-9))
-        for other, by in self.echoes:
-            allowed &= old != numbers.at(other, (rows + by) % len(other.codes))
+        for other, offset in self.repeats:
+            allowed &= old != numbers.below(other, rows, offset)
         return allowed
 
 
 def find_constraints(
     numbers: NumericColumns, column: Column, rows: Rows, linked: Collection[Column]
 ) -> ColumnConstraints:
-    """`rows` has one row of each group that moves as one. The `linked` columns move with it."""
+    """Find what the rest of the table says about a column's values.
+
+    `rows` has one row of each group that moves together. The `linked` columns are ignored, since
+    they move with this one.
+    """
     others = [other for other in numbers.roles if other is not column and other not in linked]
-    bands, cuts = _bands(numbers, column, others, rows[spread(len(rows), _BAND_ROWS)])
-    compared = [
-        other
-        for other in numbers.beside(column)
-        if other not in linked and len(other.labels) > FEW_VALUES
-    ]
-    own, table = numbers.table([column]), numbers.table(compared)
-    step, steps = numbers.scales[column].step, np.array([numbers.scales[c].step for c in compared])
-    known = np.count_nonzero(~np.isnan(own + table), axis=0)
-    shift = 3 * max(step, 1e-4 * numbers.scales[column].spread)
-    ties, by_chance = (_in_ratio(own + by, table, step, steps).sum(axis=0) for by in (0, shift))
-    tied = ties > 3 * by_chance + 0.02 * known + 4
-    passing = np.minimum((own > table).sum(axis=0), (own < table).sum(axis=0))
-    near = (np.abs(own - table) < numbers.scales[column].spread / 2).sum(axis=0)
-    bounding = (passing == 0) & (near > 5)
-    tied_to = [compared[i] for i in np.flatnonzero(tied)]
-    bounds = [(compared[i], 0) for i in np.flatnonzero(bounding)]
-    bounds += [(column, -1), (column, 1)] * _runs_one_way(numbers, column)
+    compared = [c for c in numbers.others(column) if c not in linked and len(c.labels) > FEW_VALUES]
     return ColumnConstraints(
-        column, bands, cuts, tied_to, bounds, list(_echoes(numbers, column, compared))
+        column,
+        *_find_bands(numbers, column, others, rows[spread(len(rows), _BAND_ROWS)]),
+        _find_ratios(numbers, column, compared),
+        _find_bounds(numbers, column, compared),
+        _find_repeats(numbers, column, compared),
     )
 
 
-def _runs_one_way(numbers: NumericColumns, column: Column) -> bool:
-    """Whether it nearly always rises from row to row, or falls, as where it sorts each group."""
-    below = numbers.at(column, (numbers.rows + 1) % len(column.codes))
-    turns = np.sign(np.nan_to_num(below - numbers.at(column, numbers.rows)))
-    count = np.count_nonzero(turns)
-    return bool(count > 2 * FEW_VALUES and abs(turns.sum()) > 0.6 * count)
-
-
-def _echoes(
-    numbers: NumericColumns, column: Column, others: Sequence[Column]
-) -> Iterator[tuple[Column, int]]:
-    """As a spell starts when the one above it ends."""
-    own, step = numbers.target(column), numbers.scales[column].step
-    for other, by in product(others[:_MOST_INDICATORS], (-1, 1)):
-        beside = numbers.at(other, (numbers.rows + by) % len(column.codes))
-        by_chance = np.count_nonzero(np.abs(own + 2 * step - beside) < step / 2)
-        if np.count_nonzero(own == beside) > 3 * by_chance + 0.03 * len(own) + 4:
-            yield other, by
-
-
-def slack_of(
+def prediction_error(
     numbers: NumericColumns, column: Column, linked: Collection[Column]
-) -> tuple[float, float]:
-    """By how much a recipient's best model of it would miss: in its units, and as a share of it.
+) -> PredictionError:
+    """Measure how well a recipient could predict a column. A much smaller move goes unnoticed.
 
-    The model knows the other columns, but for the `linked` ones, and the rows above and below.
+    The regression uses the rows above and below, and all other columns but the `linked` ones.
     """
-    others = [other for other in numbers.beside(column) if other not in linked]
+    rows, others = numbers.sample_rows, [c for c in numbers.others(column) if c not in linked]
     measured = [other for other in others if numbers.roles[other] == Role.MEASUREMENT]
-    beside = [
-        numbers.at(other, (numbers.rows + by) % len(column.codes))
-        for other in (column, *(measured if len(measured) < _MOST_LAGGED else ()))
-        for by in (-1, 1)
-    ]
+    lagged = [column, *(measured if len(measured) < _MOST_LAGGED else ())]
+    neighbours = [numbers.below(other, rows, offset) for other in lagged for offset in (-1, 1)]
     few = [c for c in numbers.roles if 1 < len(c.labels) <= FEW_VALUES and c not in linked]
-    indicators = [c.codes[numbers.rows] == code for c in few for code in range(1, len(c.labels))]
-    table, target = np.column_stack((numbers.table(others), *beside)), numbers.target(column)
+    indicators = [c.codes[rows] == code for c in few for code in range(1, len(c.labels))]
+    table, target = np.column_stack((numbers.sample(others), *neighbours)), numbers.target(column)
     fits = (
         fit(form(target), np.column_stack((form(table), *indicators[:_MOST_INDICATORS])), 1)
         for form in (np.asarray, logarithm)
     )
-    plain, relative = (found.error if found else np.inf for found in fits)
-    return plain, relative
+    return PredictionError(*(found.error if found else np.inf for found in fits))
 
 
-def _in_ratio(a: Floats, b: Floats, step_a: float, step_b: float | Floats) -> Mask:
-    """Where the smaller is a round share of the larger, and that is unlikely to be chance."""
+def _find_ratios(numbers: NumericColumns, column: Column, others: Sequence[Column]) -> list[Column]:
+    """Find the columns of which this one is a round share or multiple more often than by chance."""
+    own, table, scale = numbers.sample([column]), numbers.sample(others), numbers.scales[column]
+    steps = np.array([numbers.scales[other].step for other in others])
+    known = np.count_nonzero(~np.isnan(own + table), axis=0)
+    seen, by_chance = (
+        _is_round_share(own + shift, table, scale.step, steps).sum(axis=0)
+        for shift in (0, 3 * max(scale.step, 1e-4 * scale.spread))
+    )
+    return [others[i] for i in np.flatnonzero(seen > 3 * by_chance + 0.02 * known + 4)]
+
+
+def _is_round_share(a: Floats, b: Floats, step_a: float, step_b: float | Floats) -> Mask:
+    """Tell where the smaller of two rounded values is a multiple of 5% of the larger."""
     small, large = np.minimum(np.abs(a), np.abs(b)), np.maximum(np.abs(a), np.abs(b))
     share = np.rint(small / np.where(large > 0, large, np.nan) / _RATE_STEP) * _RATE_STEP
     half_step = 0.51 * np.where(np.abs(a) < np.abs(b), step_a, step_b)
+    # Coarsely rounded values are near such a share by chance, so only equality counts for them.
     telling = (share == 1) | ((share > 0) & (large * _RATE_STEP > 10 * half_step))
     return telling & (np.abs(small - share * large) <= half_step)
 
 
-def _bands(
+def _find_bounds(
+    numbers: NumericColumns, column: Column, others: Sequence[Column]
+) -> list[Neighbour]:
+    """Find the cells that a value comes near but never passes, as a start never passes its end.
+
+    If the column nearly always rises or falls from row to row, the rows beside it count too.
+    """
+    own, table = numbers.sample([column]), numbers.sample(others)
+    passing = np.minimum((own > table).sum(axis=0), (own < table).sum(axis=0))
+    near = (np.abs(own - table) < numbers.scales[column].spread / 2).sum(axis=0)
+    bounds = [(others[i], 0) for i in np.flatnonzero((passing == 0) & (near > 5))]
+    turns = np.sign(np.nan_to_num(numbers.below(column, numbers.sample_rows, 1) - own[:, 0]))
+    count = np.count_nonzero(turns)
+    if count > 2 * FEW_VALUES and abs(turns.sum()) > 0.6 * count:
+        bounds += [(column, -1), (column, 1)]
+    return bounds
+
+
+def _find_repeats(
+    numbers: NumericColumns, column: Column, others: Sequence[Column]
+) -> list[Neighbour]:
+    """Find cells of adjacent rows that often equal the value, as one stay ends when one starts."""
+    own, step, found = numbers.target(column), numbers.scales[column].step, []
+    for other, offset in product(others[:_MOST_INDICATORS], (-1, 1)):
+        theirs = numbers.below(other, numbers.sample_rows, offset)
+        by_chance = np.count_nonzero(np.abs(own + 2 * step - theirs) < step / 2)
+        if np.count_nonzero(own == theirs) > 3 * by_chance + 0.03 * len(own) + 4:
+            found.append((other, offset))
+    return found
+
+
+def _find_bands(
     numbers: NumericColumns, column: Column, others: Sequence[Column], rows: Rows
 ) -> tuple[list[Column], Floats]:
+    """Find the columns that tell which range a value lies in, and the edges between the ranges.
+
+    If anything gives the exact value away, one edge spans all numbers, so that no value may move.
+    """
     rows = rows[np.argsort(mixed(rows, 0))]  # Equal values must not stand in the file's order.
     values = numbers.at(column, rows)
     order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
     values, rows = values[order], rows[order]
-    bands, cuts, everywhere = [], [np.empty((2, 0))], np.array([[-np.inf], [np.inf]])
-    if _keeps_step(values, rows.astype(np.float64)):  # The file is sorted by it.
+    bands, edges, everywhere = [], [np.empty((2, 0))], np.array([[-np.inf], [np.inf]])
+    if _is_monotonic(values, rows.astype(np.float64)):  # The file is sorted by this column.
         return [], everywhere
     for other in others:
         if numbers.roles[other] in (Role.TEXT, Role.ID) and _quotes(other, column, rows):
             return [other], everywhere
         codes = other.codes[rows]
         filled = ~other.blank[codes]
-        if other in numbers.scales and _keeps_step(values[filled], numbers.at(other, rows[filled])):
+        ranks = numbers.at(other, rows[filled]) if other in numbers.scales else None
+        if ranks is not None and _is_monotonic(values[filled], ranks):
             return [other], everywhere
-        if (found := _cuts(values[filled], codes[filled])) is not None:
+        if (found := _band_edges(values[filled], codes[filled])) is not None:
             bands.append(other)
-            cuts.append(found)
-        # A question may be asked only from some age on.
-        if not filled.all() and (found := _cuts(values, filled.astype(np.int32))) is not None:
-            cuts.append(found)
-    return bands, np.sort(np.concatenate(cuts, axis=1))
+            edges.append(found)
+        # A question may be asked only from some age on, so being blank can be a band too.
+        if not filled.all() and (found := _band_edges(values, filled.astype(np.int32))) is not None:
+            edges.append(found)
+    return bands, np.sort(np.concatenate(edges, axis=1))
 
 
-def _keeps_step(values: Floats, other: Floats) -> bool:
-    """Whether the other rises or falls with every rise of the values, as a rank does."""
+def _is_monotonic(values: Floats, other: Floats) -> bool:
+    """Tell whether `other` nearly always moves one way as the sorted `values` rise, like a rank."""
     turns = np.sign(np.diff(other)[np.diff(values) > 0])
     return len(turns) > FEW_VALUES and abs(np.nansum(turns)) > 0.9 * len(turns)
 
 
 def _quotes(text: Column, column: Column, rows: Rows) -> bool:
-    """Whether the text has the value in it, as "BP 120/80" has."""
+    """Tell whether a column of text often contains its row's value, as "BP 120/80" does."""
     rows = rows[spread(len(rows), 100)]
     pairs = zip(text.texts.at(text.codes[rows]), column.texts.at(column.codes[rows]), strict=True)
     quoting = sum(
-        bool(re.search(rf"(?<![\d.]){re.escape(x)}0*(?!\d)", y)) for y, x in pairs if x in y
+        value in note and bool(re.search(rf"(?<![\d.]){re.escape(value)}0*(?!\d)", note))
+        for note, value in pairs
     )
     return 4 * quoting > len(rows)
 
 
-def _cuts(values: Floats, codes: np.ndarray) -> Floats | None:
+def _band_edges(values: Floats, codes: np.ndarray) -> Floats | None:
+    """Return where `codes` change along the sorted `values`; None if they form no ranges."""
     changes = np.count_nonzero(np.diff(codes))
     if not changes or 2 * changes > len(codes):
         return None
@@ -178,6 +210,7 @@ def _cuts(values: Floats, codes: np.ndarray) -> Floats | None:
     by_chance = len(codes) - counts @ counts / len(codes)
     if changes > 2 * len(counts) + 0.1 * by_chance or 2 * changes + 6 > by_chance:
         return None
+    # A lone code between two equal ones is an exception, and makes no edge.
     usual = np.r_[True, (codes[1:-1] == codes[2:]) | (codes[:-2] != codes[2:]), True]
     values, at = values[usual], np.flatnonzero(np.diff(codes[usual]))
     # A change among equal values holds that value in place.

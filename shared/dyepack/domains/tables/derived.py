@@ -1,108 +1,88 @@
-"""Given some moved cells, move all that is computed from them."""
-
-from dataclasses import dataclass, field
+"""When a mark moves a value, move every value that is computed from it."""
 
 import numpy as np
 
 from dyepack.domains.tables.cell_edits import CellEdits
-from dyepack.domains.tables.formulas import Formula, followers
+from dyepack.domains.tables.formulas import Formula, RunningTotal, dependants
 from dyepack.domains.tables.profile import TableProfile
-from dyepack.domains.tables.totals import Total
-from dyepack.tabular.columns import Column, Floats, Mask, Rows
+from dyepack.tabular.columns import Column, Floats, Rows
 from dyepack.tabular.roles import Role
 
-_MOST_FOLLOWED = 0.15  # of the spread of a column that follows, unless the owner set the moves
+_LARGEST_MOVE = 0.15  # as a share of a derived column's spread, unless the owner set the moves
 
 
-@dataclass
 class DerivedEdits:
-    shows: Mask  # for each moved cell: something cannot follow it, so that the mark would show
-    edits: list[CellEdits] = field(default_factory=list)
+    """The edits that keep derived columns true when the cells of `moved` change."""
+
+    def __init__(self, profile: TableProfile, moved: CellEdits) -> None:
+        self._profile, self._moved = profile, moved
+        self.edits: list[CellEdits] = []
+        # For each moved cell: whether a derived value cannot follow, so that the mark would show.
+        self.shows = np.zeros(len(moved.rows), bool)
+
+    def recompute(self, formula: Formula, new: dict[Column, Floats]) -> Floats:
+        """Recompute a formula from the `new` values of some sources, and return its new values."""
+        numbers, rows = self._profile.numbers, self._moved.rows
+        old = numbers.at(formula.result, rows)
+        before = np.column_stack([numbers.at(column, rows) for column in formula.sources])
+        after = np.column_stack([new.get(c, before[:, i]) for i, c in enumerate(formula.sources)])
+        result = formula.compute(after) + (0 if formula.exact else old - formula.compute(before))
+        # A product with a factor of 0 has no logarithm, and stays 0.
+        zero_product = (old == 0) & (before == 0).any(axis=1) & formula.log_result
+        affected = ~(np.isnan(old) | (before == after).all(axis=1) | zero_product)
+        obeys = formula.holds(old, before)
+        self.shows |= affected & ~obeys
+        rounded = self._profile.perturber(formula.result).rounded(result, old)
+        values = np.where(affected & obeys, rounded, old)
+        self._add(formula.result, rows, values)
+        return values
+
+    def rebalance(self, total: RunningTotal) -> None:
+        """Move a running total with its amount, and the next amount back so that no more move."""
+        profile, rows = self._profile, self._moved.rows
+        signs, next_rows = total.signs(profile.numbers), total.next_rows()[rows]
+        shift = signs[rows] * (self._moved.values - profile.numbers.at(total.amount, rows))
+        self.shows |= (next_rows < 0) | (signs[rows] * signs[next_rows] == 0)
+        old = profile.numbers.at(total.result, rows)
+        self._add(total.result, rows, profile.perturber(total.result).rounded(old + shift, old))
+        old, amounts = profile.numbers.at(total.amount, next_rows), profile.perturber(total.amount)
+        new = amounts.rounded(old - signs[next_rows] * shift, old)
+        self.shows |= ~amounts.blends_in(old, new)
+        self._add(total.amount, next_rows, new)
+
+    def _add(self, column: Column, rows: Rows, new: Floats) -> None:
+        """Record new values of a derived column, and flag the marks that they would give away."""
+        profile, numbers = self._profile, self._profile.numbers
+        old = numbers.at(column, rows)
+        changed = (rows >= 0) & (np.abs(new - old) > 0)
+        if column in profile.kept or profile.roles[column] != Role.MEASUREMENT:
+            self.shows |= changed
+            return
+        in_range = profile.perturber(column).stays_in_range(old, new)
+        allowed = in_range & profile.constraints(column).allow(numbers, rows, new)
+        source_role = profile.roles[profile.columns[self._moved.column]]
+        if source_role == Role.MEASUREMENT and not any(profile.requested.values()):
+            scale = numbers.scales[column]
+            allowed &= np.abs(new - old) <= max(_LARGEST_MOVE * scale.spread, 1.5 * scale.step)
+        self.shows |= changed & ~allowed
+        edit = CellEdits(profile.columns.index(column), rows, self._moved.points, new, follows=True)
+        edit = edit.where(changed & in_range)
+        self.edits.append(edit.where(np.argsort(edit.rows, kind="stable")))
 
 
 def move_derived(profile: TableProfile, moved: CellEdits) -> DerivedEdits:
-    source = profile.columns[moved.column]
-    found = DerivedEdits(np.zeros(len(moved.rows), bool))
+    """Work out how formulas and running totals must change when the cells of `moved` do."""
+    source, derived = profile.columns[moved.column], DerivedEdits(profile, moved)
     if source not in profile.numbers.scales:
-        return found
-    new, reached = {source: moved.values}, followers(source, profile.formulas)
+        return derived
+    new, reached = {source: moved.values}, dependants(source, profile.formulas)
     for formula in profile.formulas:
         if formula.result in reached:
-            new[formula.result] = _recomputed(profile, formula, moved.rows, new, found)
-            _add(profile, found, formula.result, moved, moved.rows, new[formula.result])
+            new[formula.result] = derived.recompute(formula, new)
     in_formulas = {column for f in profile.formulas for column in (f.result, *f.sources)}
     for total in profile.totals:
         if total.amount is source and not {total.amount, total.result} & in_formulas:
-            _carry(profile, total, moved, found)
+            derived.rebalance(total)
         elif total.amount in new or total.result in new:
-            found.shows[:] = True
-    return found
-
-
-def _recomputed(
-    profile: TableProfile,
-    formula: Formula,
-    rows: Rows,
-    new: dict[Column, Floats],
-    found: DerivedEdits,
-) -> Floats:
-    numbers = profile.numbers
-    old = numbers.at(formula.result, rows)
-    before = np.column_stack([numbers.at(column, rows) for column in formula.sources])
-    after = np.column_stack([new.get(c, before[:, i]) for i, c in enumerate(formula.sources)])
-    result = formula.of(after) + (0 if formula.exact else old - formula.of(before))
-    obeys, unmoved = formula.holds(old, before), (before == after).all(axis=1)
-    # A product with a factor of 0 has no logarithm, and needs none.
-    free = np.isnan(old) | unmoved | ((old == 0) & (before == 0).any(axis=1) & formula.form[0])
-    found.shows |= ~obeys & ~free
-    return np.where(obeys & ~free, profile.perturber(formula.result).rounded(result, old), old)
-
-
-def _carry(profile: TableProfile, total: Total, moved: CellEdits, found: DerivedEdits) -> None:
-    numbers, rows = profile.numbers, moved.rows
-    signs, following = total.steps(numbers)
-    after = following[rows]
-    shift = signs[rows] * (moved.values - numbers.at(total.amount, rows))
-    found.shows |= (after < 0) | (signs[rows] * signs[after] == 0)
-    old = numbers.at(total.result, rows)
-    _add(
-        profile,
-        found,
-        total.result,
-        moved,
-        rows,
-        profile.perturber(total.result).rounded(old + shift, old),
-    )
-    old, perturber = numbers.at(total.amount, after), profile.perturber(total.amount)
-    new = perturber.rounded(old - signs[after] * shift, old)
-    found.shows |= ~perturber.passes(old, new)
-    _add(profile, found, total.amount, moved, after, new)
-
-
-def _add(
-    profile: TableProfile,
-    found: DerivedEdits,
-    column: Column,
-    moved: CellEdits,
-    rows: Rows,
-    new: Floats,
-) -> None:
-    old = profile.numbers.at(column, rows)
-    changed = (rows >= 0) & (np.abs(new - old) > 0)
-    if not profile.may_follow(column):
-        found.shows |= changed
-        return
-    scale, fitting = profile.numbers.scales[column], profile.perturber(column).holds(old, new)
-    if (
-        not any(profile.named.values())
-        and profile.roles[profile.columns[moved.column]] == Role.MEASUREMENT
-    ):
-        found.shows |= changed & (
-            np.abs(new - old) > max(_MOST_FOLLOWED * scale.spread, 1.5 * scale.step)
-        )
-    found.shows |= changed & ~(
-        fitting & profile.constraints(column).allow(profile.numbers, rows, new)
-    )
-    edit = CellEdits(profile.columns.index(column), rows, moved.points, new, follows=True)
-    edit = edit.where(changed & fitting)
-    found.edits.append(edit.where(np.argsort(edit.rows, kind="stable")))
+            derived.shows[:] = True
+    return derived

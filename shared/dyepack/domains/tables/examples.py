@@ -34,7 +34,7 @@ _NEXT_STATE = {
 
 
 def write_examples(folder: Path) -> list[Path]:
-    """Write transactions.csv (mark `kind`) and months.csv (mark `2023-01:2025-12`)."""
+    """Write two tables of sequences, transactions.csv and months.csv, and return their paths."""
     return [
         _write(folder / "transactions.csv", transactions()),
         _write(folder / "months.csv", months()),
@@ -42,17 +42,18 @@ def write_examples(folder: Path) -> list[Path]:
 
 
 def write_visits(folder: Path) -> list[Path]:
-    """Write visits.csv, an ordinary table."""
+    """Write visits.csv, an ordinary table, into `folder`, and return its path in a list."""
     return [_write(folder / "visits.csv", visits())]
 
 
 def _write(path: Path, rows: list[list[str]]) -> Path:
+    """Write rows of cells to a CSV file, and return its path."""
     path.write_bytes("".join(",".join(row) + "\n" for row in rows).encode())
     return path
 
 
 def visits(rows: int = 3000, seed: int = 0) -> list[list[str]]:
-    """An ordinary table in order of date, in which patients return. The first row is the header."""
+    """Make up a header and rows of clinic visits in order of date. Some patients return."""
     random = Random(seed)
 
     def normal(mean: float, deviation: float) -> float:
@@ -81,7 +82,7 @@ def visits(rows: int = 3000, seed: int = 0) -> list[list[str]]:
 
 
 def transactions(accounts: int = 60, each: int = 100, seed: int = 0) -> list[list[str]]:
-    """Long form, in order of date, so that the accounts are mixed. The first row is the header."""
+    """Make up a header and `each` bank transactions for each account, all in order of date."""
     random = Random(seed)
     rows = []
     for account in range(accounts):
@@ -98,7 +99,7 @@ def transactions(accounts: int = 60, each: int = 100, seed: int = 0) -> list[lis
 
 
 def months(people: int = 300, seed: int = 0) -> list[list[str]]:
-    """Wide form: what each person did in each of 36 months. The first row is the header."""
+    """Make up a header and a row for each person, with their activity in each of 36 months."""
     random = Random(seed)
     steps = [f"{year}-{month:02}" for year in (2023, 2024, 2025) for month in range(1, 13)]
     rows = [["id", "region", *steps]]
@@ -112,12 +113,14 @@ def months(people: int = 300, seed: int = 0) -> list[list[str]]:
 def _walk(
     following: Mapping[str, Mapping[str, int]], state: str, steps: int, random: Random
 ) -> Iterator[str]:
+    """Yield `steps` states of a Markov chain, whose transition weights are in `following`."""
     for _ in range(steps):
         yield state
         state = _draw(following[state], random)
 
 
 def _draw(weights: Mapping[str, int], random: Random) -> str:
+    """Draw one of the names at random, in proportion to its weight."""
     # Only `random()` is promised to give the same numbers in every release of Python.
     tickets = [name for name, weight in weights.items() for _ in range(weight)]
     return tickets[int(random.random() * len(tickets))]

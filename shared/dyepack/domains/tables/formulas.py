@@ -1,130 +1,212 @@
-"""Find the columns that are computed from others in the same row: sums, products and powers."""
+"""Find the columns that are computed from others: formulas within a row, and running totals."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyepack.domains.tables.numeric import NumericColumns, logarithm
 from dyepack.domains.tables.regression import fit
-from dyepack.tabular.columns import Column, Floats, Mask
+from dyepack.tabular.columns import Column, Floats, Mask, Rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
-# Whether logarithms are taken, of the result and of the sources.
+# Whether to take logarithms of the result and of the sources: a sum, a product, a logarithm.
 _FORMS = ((False, False), (True, True), (False, True))
-_LEAST_OBEYING = 0.7
+# The least share of the rows that must obey a formula, and a running total.
+_FORMULA_SHARE, _TOTAL_SHARE = 0.7, 0.5
+_TOTAL_SAMPLE_ROWS = 2000
 _FEW_SOURCES = 4
 _FLOAT_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """How one column is computed from others in its row: a weighted sum, perhaps of logarithms.
+
+    Methods take the sources' values as a matrix of shape (rows, sources).
+    """
+
     result: Column
     sources: list[Column]
     weights: Floats
     offset: float
-    form: tuple[bool, bool]
-    step: float  # of the result
-    source_steps: Floats  # 0 for a source that is not rounded, such as a count
-    exact: bool = False  # it was computed from the sources as they are written
+    log_result: bool  # the sum gives the logarithm of the result
+    log_sources: bool  # the sum is over the logarithms of the sources
+    step: float  # to which the result is rounded
+    source_steps: Floats  # the same for each source; 0 if it is not rounded, as a count is not
+    exact: bool = False  # the result was computed from the sources after they were rounded
 
-    def of(self, sources: Floats) -> Floats:
-        """`sources` is (rows, sources)."""
-        total = (logarithm(sources) if self.form[1] else sources) @ self.weights + self.offset
-        return np.exp(total.clip(max=200)) if self.form[0] else total
+    def compute(self, sources: Floats) -> Floats:
+        """Return the unrounded result for each row."""
+        total = (logarithm(sources) if self.log_sources else sources) @ self.weights + self.offset
+        return np.exp(total.clip(max=200)) if self.log_result else total
 
     def holds(self, result: Floats, sources: Floats) -> Mask:
+        """Tell for each row whether `result` obeys the formula, allowing for rounding."""
         slack = 0 if self.exact else self.rounding(sources)
         allowed = 0.55 * (self.step + slack) + _FLOAT_ERROR * (np.abs(result) + abs(self.offset))
-        return np.abs(result - self.of(sources)) <= allowed
+        return np.abs(result - self.compute(sources)) <= allowed
 
     def rounding(self, sources: Floats) -> Floats:
-        """How far the result moves when each source moves by one step."""
-        steps = self.source_steps / (np.where(sources > 0, sources, np.nan) if self.form[1] else 1)
-        shift = (steps * np.ones_like(sources)) @ np.abs(self.weights)
-        return shift * self.of(sources) if self.form[0] else shift
+        """Return how far each row's result moves when every source moves by one step."""
+        sizes = np.where(sources > 0, sources, np.nan) if self.log_sources else 1
+        shift = (self.source_steps / sizes * np.ones_like(sources)) @ np.abs(self.weights)
+        return shift * self.compute(sources) if self.log_result else shift
 
 
 def find_formulas(numbers: NumericColumns, computed: Collection[Column] = ()) -> list[Formula]:
-    """Each comes after those of its sources.
+    """Find the table's formulas, listed so that each comes after the formulas of its sources.
 
     A relation can be solved for any of its columns, so the likeliest result is taken first.
-    `computed` are those that the file itself works out.
+    `computed` are the columns that the file itself calculates, which are the likeliest of all.
     """
-    results = [c for c in numbers.scales if len(c.labels) > FEW_VALUES]
-    results = [column for column in results if numbers.roles[column] != Role.DATE]
     found: list[Formula] = []
 
     def best_for(result: Column) -> Formula | None:
-        unusable = followers(result, found)
-        return _formula(numbers, result, [c for c in numbers.beside(result) if c not in unusable])
+        circular = dependants(result, found)
+        sources = [column for column in numbers.others(result) if column not in circular]
+        fits = [each for form in _FORMS if (each := _fit_formula(numbers, result, sources, *form))]
+        return max(fits, key=lambda each: each[0])[1] if fits else None
 
+    results = [
+        column
+        for column in numbers.scales
+        if len(column.labels) > FEW_VALUES and numbers.roles[column] != Role.DATE
+    ]
     waiting = {result: formula for result in results if (formula := best_for(result))}
     while waiting:
-        chosen = min(
-            reversed(waiting.values()), key=lambda f: (f.result not in computed, _doubt(f, numbers))
-        )
+        chosen = min(reversed(waiting.values()), key=lambda f: _rank(f, numbers, computed))
         found.append(waiting.pop(chosen.result))
         for result, formula in list(waiting.items()):
-            if set(formula.sources) & set(followers(result, found)):
+            if set(formula.sources) & set(dependants(result, found)):
                 del waiting[result]
                 waiting |= {result: again} if (again := best_for(result)) else {}
-    return sorted(found, key=lambda formula: -len(followers(formula.result, found)))
+    return sorted(found, key=lambda formula: -len(dependants(formula.result, found)))
 
 
-def followers(column: Column, formulas: Sequence[Formula]) -> list[Column]:
-    """The columns that are computed from this one, at any remove."""
+def dependants(column: Column, formulas: Sequence[Formula]) -> list[Column]:
+    """Return the columns that `formulas` compute from `column`, directly or through others."""
     reached = [column]
     for source in reached:
         reached += [f.result for f in formulas if source in f.sources and f.result not in reached]
     return reached[1:]
 
 
-def _formula(numbers: NumericColumns, result: Column, others: list[Column]) -> Formula | None:
-    scale, target, table = numbers.scales[result], numbers.target(result), numbers.table(others)
-    found = []
-    for form in _FORMS:
-        y, x = logarithm(target) if form[0] else target, logarithm(table) if form[1] else table
-        rough = fit(y, x, 2)
-        if not rough:
-            continue
-        promising = 0.25 * np.nanstd(y) if form[0] else 20 * scale.step + 0.03 * scale.spread
-        if rough.error > promising:
-            continue
-        close = fit(y, x, 6, prune=True)
-        if not close or not _is_simple(close.weights):
-            continue
-        sources = [others[feature] for feature in close.features]
-        steps = [numbers.scales[c].step * (numbers.roles[c] == Role.MEASUREMENT) for c in sources]
-        near = Formula(
-            result, sources, close.weights, close.offset, form, scale.step, np.array(steps)
-        )
-        known = ~np.isnan(close.residuals)
-        values = target[known], table[known][:, close.features]
-        obeying = near.holds(*values).mean()
-        exactly = replace(near, exact=True).holds(*values).mean()
-        tight = np.median(np.abs(values[0] - near.of(values[1]))) < 0.1 * scale.spread
-        if obeying >= _LEAST_OBEYING and tight and 3 * known.sum() > np.isfinite(target).sum():
-            found.append((exactly, obeying, replace(near, exact=bool(exactly > 0.9 * obeying))))
-    return max(found, key=lambda each: (round(each[0], 2), each[1]))[2] if found else None
+def _fit_formula(
+    numbers: NumericColumns,
+    result: Column,
+    candidates: list[Column],
+    log_result: bool,
+    log_sources: bool,
+) -> tuple[tuple[float, float], Formula] | None:
+    """Look for a formula of one form that computes `result` from some of the `candidates`.
+
+    Return it after its score: the shares of the rows that obey it exactly, and within rounding.
+    """
+    scale, target = numbers.scales[result], numbers.target(result)
+    table = numbers.sample(candidates)
+    y, x = logarithm(target) if log_result else target, logarithm(table) if log_sources else table
+    if not (rough := fit(y, x, 2)):
+        return None
+    if rough.error > (0.25 * np.nanstd(y) if log_result else 20 * scale.step + 0.03 * scale.spread):
+        return None
+    close = fit(y, x, 6, prune=True)
+    if not close or not _is_simple(close.weights):
+        return None
+    sources = [candidates[feature] for feature in close.features]
+    steps = [numbers.scales[c].step * (numbers.roles[c] == Role.MEASUREMENT) for c in sources]
+    form = close.weights, close.offset, log_result, log_sources
+    formula = Formula(result, sources, *form, scale.step, np.array(steps))
+
+    known = ~np.isnan(close.residuals)
+    results, inputs = target[known], table[known][:, close.features]
+    obeying = formula.holds(results, inputs).mean()
+    exactly = replace(formula, exact=True).holds(results, inputs).mean()
+    tight = np.median(np.abs(results - formula.compute(inputs))) < 0.1 * scale.spread
+    if obeying >= _FORMULA_SHARE and tight and 3 * known.sum() > np.isfinite(target).sum():
+        return (round(exactly, 2), obeying), replace(formula, exact=bool(exactly > 0.9 * obeying))
+    return None
 
 
 def _is_simple(weights: Floats) -> bool:
-    """Many sources make a sum or a mean. With other weights, they are just columns much alike."""
+    """Tell whether these weights look like a formula's: few, or whole multiples of the smallest."""
     ratios = np.abs(weights) / np.abs(weights).min()
     return len(weights) <= _FEW_SOURCES or bool((np.abs(ratios - np.rint(ratios)) < 0.05).all())
 
 
-def _doubt(formula: Formula, numbers: NumericColumns) -> tuple[bool, bool, bool, int, int]:
-    """A result is exact, written at least as finely as its sources, and more often a sum.
+def _rank(
+    formula: Formula, numbers: NumericColumns, computed: Collection[Column]
+) -> tuple[int, ...]:
+    """Return a sort key that puts first the formula whose result is likeliest the computed column.
 
-    A difference that is mostly 0 is a part of a sum. Taken as the result, it would hold every
-    other part in place wherever it is 0.
+    A computed column is exact, written at least as finely as its sources, and more often a sum.
     """
-    subtracted = int((formula.weights < 0).sum())
-    is_part = bool(subtracted and np.mean(numbers.scales[formula.result].sample == 0) > 0.5)
-    rounding = np.nanmedian(formula.rounding(numbers.table(formula.sources)))
-    written = formula.step > _FLOAT_ERROR * numbers.scales[formula.result].spread
-    coarseness = round(np.log2(formula.step / rounding)) if written and rounding > 0 else 0
-    movable = numbers.roles[formula.result] == Role.MEASUREMENT
-    return is_part, not formula.exact, not movable, coarseness, subtracted
+    result, subtracted = formula.result, int((formula.weights < 0).sum())
+    # A difference that is mostly 0 is a part of a sum. Taken as the result, it would hold every
+    # other part in place wherever it is 0.
+    is_part = bool(subtracted and np.mean(numbers.scales[result].sample == 0) > 0.5)
+    rounding = np.nanmedian(formula.rounding(numbers.sample(formula.sources)))
+    is_rounded = formula.step > _FLOAT_ERROR * numbers.scales[result].spread
+    coarseness = round(np.log2(formula.step / rounding)) if is_rounded and rounding > 0 else 0
+    immovable = numbers.roles[result] != Role.MEASUREMENT
+    return result not in computed, is_part, not formula.exact, immovable, coarseness, subtracted
+
+
+@dataclass(frozen=True, eq=False)
+class RunningTotal:
+    """A column, such as a balance, that adds up another column's amounts from row to row."""
+
+    result: Column
+    amount: Column
+    order: Rows  # the rows, in the order in which they are added up
+
+    def signs(self, numbers: NumericColumns) -> Floats:
+        """Return for each row +1 if its amount was added, −1 if subtracted, and otherwise 0."""
+        change = np.diff(numbers.at(self.result, self.order))
+        amounts = numbers.at(self.amount, self.order[1:])
+        obeyed = _adds_up(amounts, change, numbers.scales[self.result].step)
+        signs = np.zeros(len(self.order))
+        signs[self.order[1:]] = np.where(obeyed, np.sign(change * amounts), 0)
+        return signs
+
+    def next_rows(self) -> Rows:
+        """Return for each row the next row, whose amount can take back a mark, or −1.
+
+        Only every other row is given a next row, so that no two marks touch the same cell.
+        """
+        following = np.full(len(self.order), -1)
+        following[self.order[1:-1:2]] = self.order[2::2]
+        return following
+
+
+def find_totals(numbers: NumericColumns, person: Rows) -> list[RunningTotal]:
+    """Find the table's running totals. `person` gives the number of each row's person."""
+    measured = numbers.with_role(Role.MEASUREMENT)
+    found: list[RunningTotal] = []
+    for order in _summing_orders(numbers, person) if len(measured) > 1 else ():
+        values = np.array([numbers.at(column, order[:_TOTAL_SAMPLE_ROWS]) for column in measured])
+        amounts = values[:, 1:]
+        filled = np.abs(amounts) > 0
+        for result, change in zip(measured, np.diff(values), strict=True):
+            obeying = filled & _adds_up(amounts, change, numbers.scales[result].step)
+            is_summed = obeying.sum(axis=1) > _TOTAL_SHARE * filled.sum(axis=1) + 5
+            for amount in (measured[index] for index in np.flatnonzero(is_summed)):
+                taken = any(t.amount in (amount, result) or t.result is amount for t in found)
+                if amount is not result and not taken:
+                    found.append(RunningTotal(result, amount, order))
+    return found
+
+
+def _adds_up(amounts: Floats, change: Floats, step: float) -> Mask:
+    """Tell where a total that is rounded to `step` changed by the amount, in either direction."""
+    return np.abs(np.abs(change) - np.abs(amounts)) <= 0.6 * step + 1e-9 * np.abs(change)
+
+
+def _summing_orders(numbers: NumericColumns, person: Rows) -> Iterator[Rows]:
+    """Yield the orders in which a total may run: by file, person and date, each both ways."""
+    by_person = [person] if person.max() + 1 < len(person) else []
+    orders = [np.arange(len(person)), *(np.argsort(key, kind="stable") for key in by_person)]
+    orders += [np.lexsort((numbers.at(d), *by_person)) for d in numbers.with_role(Role.DATE)[:1]]
+    for order in orders:
+        yield order
+        yield order[::-1]

@@ -1,13 +1,17 @@
-"""Give each point of a table its one other value, by the dataset's key."""
+"""Choose, by the dataset's key, the one other value that each markable cell of a table may take.
+
+A *point* is one choice between the true value and that other value. It covers the cell itself, and
+every cell that must change with it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.tables.categories import donors
+from dyepack.domains.tables.categories import find_donors
 from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at, without
-from dyepack.domains.tables.constraints import slack_of
+from dyepack.domains.tables.constraints import prediction_error
 from dyepack.domains.tables.derived import move_derived
 from dyepack.domains.tables.profile import TableProfile
 from dyepack.randomness import Stream
@@ -15,46 +19,43 @@ from dyepack.tabular.columns import Column, Mask, Rows, as_retyped
 from dyepack.tabular.identity import cell_digests, row_identity
 from dyepack.tabular.roles import Role
 
-# A large table offers only some of its cells: more than any plan would use.
+# A large table offers only some of its cells, but more than any plan would use.
 _ENOUGH_POINTS = 1_000_000
-_CHEAP_CELLS = 8
+_FEW_CELLS = 8  # a point that changes no more cells than this is never too costly
 
 
 def points_per_row(profile: TableProfile) -> int:
+    """Return how many independent marks each row offers. A very large table offers fewer."""
     return max(min(len(profile.slots), _ENOUGH_POINTS // profile.table.rows), 1)
 
 
 def choose_moves(profile: TableProfile, key: bytes, protected_rows: Mask) -> list[CellEdits]:
-    """Point j is in row j // `points_per_row`. Cells that move as one take their first row's."""
+    """Return the edits of every point that can be marked unnoticed, outside `protected_rows`.
+
+    Point j lies in row j // `points_per_row`. Rows that move together use their first row's point.
+    """
     points = profile.table.rows * points_per_row(profile)
     edits, dropped = [], np.zeros(points, bool)
-    for column, rows, own in _candidates(profile, key):
+    for column, rows, own_points in _candidates(profile, key):
         draws = Stream(key, "tables", "moves", str(profile.columns.index(column))).words(len(rows))
-        move = _recategorised if profile.roles[column] == Role.CATEGORY else _nudged
-        moved, *labels = (
-            in_all_rows(profile, column, edit) for edit in move(profile, column, rows, own, draws)
-        )
-        followed = move_derived(profile, moved)
-        if profile.roles[column] == Role.MEASUREMENT:
-            followed.shows |= ~profile.constraints(column).allow(
-                profile.numbers, moved.rows, moved.values
-            )
-        dropped[moved.points[followed.shows]] = True
-        if (fixed := profile.table.fixed(moved.column)) is not None:
-            dropped[moved.points[fixed[moved.rows]]] = True
-        edits += [moved, *labels, *followed.edits]
+        move = _move_categories if profile.roles[column] == Role.CATEGORY else _move_measurements
+        chosen = move(profile, column, rows, own_points, draws)
+        moved, *labels = (in_all_rows(profile, column, edit) for edit in chosen)
+        derived = move_derived(profile, moved)
+        dropped[moved.points[derived.shows | _is_forbidden(profile, column, moved)]] = True
+        edits += [moved, *labels, *derived.edits]
     for edit in edits:
         dropped[edit.points[protected_rows[edit.rows]]] = True
     edits = without(edits, dropped)
     if edits and not profile.ids.of_row:
-        edits = without(edits, _confusable(profile, edits, points))
+        edits = without(edits, _makes_duplicate_row(profile, edits, points))
     cells = cells_of(edits, points)
     usual = np.median(cells[cells > 0]) if edits else 0
-    return without(edits, cells > max(_CHEAP_CELLS, 4 * usual))
+    return without(edits, cells > max(_FEW_CELLS, 4 * usual))
 
 
 def in_all_rows(profile: TableProfile, column: Column, edit: CellEdits) -> CellEdits:
-    """The strand, in every row that must agree in this column with one of its own."""
+    """Extend an edit to all rows that must agree with its own in `column`, such as a person's."""
     groups = profile.groups(column)
     entry = np.full(len(groups), -1)
     entry[groups[edit.rows]] = np.arange(len(edit.rows))
@@ -63,11 +64,11 @@ def in_all_rows(profile: TableProfile, column: Column, edit: CellEdits) -> CellE
 
 
 def _candidates(profile: TableProfile, key: bytes) -> Iterator[tuple[Column, Rows, Rows]]:
-    """Each source, with the rows in which it may move, and their points."""
-    count, per_row = profile.table.rows, points_per_row(profile)
-    turns = Stream(key, "tables", "slots").words(count) % max(len(profile.slots), 1)
+    """Yield each markable column, the rows in which the key lets it move, and their points."""
+    count, per_row, slots = profile.table.rows, points_per_row(profile), len(profile.slots)
+    first_slot = Stream(key, "tables", "slots").words(count) % max(slots, 1)
     for index, slot in enumerate(profile.slots):
-        place = ((index - np.arange(len(profile.slots))) % len(profile.slots))[turns]
+        place = ((index - np.arange(slots)) % slots)[first_slot]
         # All of a person's rows choose alike, so that an attribute never meets another source.
         keys = [profile.attributes[column] for column in slot if column in profile.attributes]
         choices = Stream(key, "tables", "sources", str(index)).words(count) % len(slot)
@@ -78,28 +79,28 @@ def _candidates(profile: TableProfile, key: bytes) -> Iterator[tuple[Column, Row
             yield column, rows, rows * per_row + place[rows]
 
 
-def _nudged(
+def _move_measurements(
     profile: TableProfile, column: Column, rows: Rows, points: Rows, draws: np.ndarray
 ) -> list[CellEdits]:
-    numbers = profile.numbers
-    # What is computed from it moves too, so it tells a recipient nothing.
-    slack = slack_of(numbers, column, profile.linked(column) & profile.derived.keys())
-    old = numbers.at(column, rows)
+    """Return the edit that moves the column's numbers a little, in the rows where they can move."""
+    # What is computed from the column moves too, so it tells a recipient nothing.
+    moving = profile.linked(column) & profile.derived.keys()
+    error = prediction_error(profile.numbers, column, moving)
+    old, largest_move = profile.numbers.at(column, rows), profile.requested.get(column)
     filled = ~np.isnan(old)
-    new = profile.perturber(column).nudged(
-        old[filled], draws[filled], profile.named.get(column), slack
-    )
+    new = profile.perturber(column).perturb(old[filled], draws[filled], largest_move, error)
     edit = CellEdits(profile.columns.index(column), rows[filled], points[filled], new)
     return [edit.where(~np.isnan(new))]
 
 
-def _recategorised(
+def _move_categories(
     profile: TableProfile, column: Column, rows: Rows, points: Rows, draws: np.ndarray
 ) -> list[CellEdits]:
+    """Return edits that copy from similar rows: the column's own, then those of its labels."""
     labels = profile.labels[column]
-    apart = {column, *profile.followers(column), *profile.ids.people}
+    apart = {column, *profile.dependants(column), *profile.ids.people}
     others = [other for other in profile.columns if other not in apart and not other.is_unique]
-    donor = donors(column, others, [c for c in labels if c in profile.kept], rows, draws)
+    donor = find_donors(column, others, [c for c in labels if c in profile.kept], rows, draws)
     edits = []
     for each in (column, *labels):
         index, values = profile.columns.index(each), values_at(each, donor)
@@ -108,23 +109,30 @@ def _recategorised(
     return edits
 
 
-def _confusable(profile: TableProfile, edits: list[CellEdits], points: int) -> Mask:
-    """With no ids, a row that a mark makes equal to another could not be told from it in a leak."""
-    identity = row_identity(profile.columns)
+def _is_forbidden(profile: TableProfile, column: Column, moved: CellEdits) -> Mask:
+    """Tell for each moved cell whether it breaks a constraint, or the file cannot change it."""
+    fixed = profile.table.fixed(moved.column)
+    forbidden = np.zeros(len(moved.rows), bool) if fixed is None else fixed[moved.rows]
+    if profile.roles[column] == Role.MEASUREMENT:
+        forbidden |= ~profile.constraints(column).allow(profile.numbers, moved.rows, moved.values)
+    return forbidden
+
+
+def _makes_duplicate_row(profile: TableProfile, edits: list[CellEdits], points: int) -> Mask:
+    """Tell for each point whether marking it would make its row equal to another row.
+
+    With no ids, the two rows could not be told apart in a leak.
+    """
+    identity, per_row = row_identity(profile.columns), points_per_row(profile)
     shift, row = np.zeros(points, np.uint64), np.full(points, -1)
-    per_row = points // profile.table.rows
     for edit in edits:
-        own, column = (
-            edit.where(edit.points // per_row == edit.rows),
-            profile.columns[edit.column],
-        )
-        shift[own.points] += cell_digests(column, as_retyped(own.values)) - cell_digests(
-            column, column.keys[column.codes[own.rows]]
-        )
+        own, column = edit.where(edit.points // per_row == edit.rows), profile.columns[edit.column]
+        old = cell_digests(column, column.keys[column.codes[own.rows]])
+        shift[own.points] += cell_digests(column, as_retyped(own.values)) - old
         row[own.points] = own.rows
     offered = np.flatnonzero(row >= 0)
     all_rows = np.concatenate((identity[row[offered]] + shift[offered], np.unique(identity)))
     _, kind, counts = np.unique(all_rows, return_inverse=True, return_counts=True)
-    confusable = np.zeros(points, bool)
-    confusable[offered] = counts[kind[: len(offered)]] > 1
-    return confusable
+    duplicate = np.zeros(points, bool)
+    duplicate[offered] = counts[kind[: len(offered)]] > 1
+    return duplicate

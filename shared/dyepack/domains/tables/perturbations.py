@@ -1,142 +1,162 @@
-"""Move a measurement a little, to a value that looks like the column's others."""
+"""Move a measurement a little, to a value that looks like the others in its column."""
 
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dyepack.domains.tables.constraints import PredictionError
 from dyepack.tabular.columns import Floats, Mask, magnitude, places_in, spread, to_digits
-from dyepack.tabular.scales import Scale, fits, last_place
+from dyepack.tabular.scales import Scale, is_multiple, last_place
 
-# Of the local spread: the usual largest move, and the largest where one step is more than that.
-_USUAL, _ONE_STEP = 0.05, 0.25
-# The same, of the error of a model of the column.
-_UNSEEN, _ONE_STEP_UNSEEN = 0.25, 0.5
+# The largest move as a share of the local spread: usually, and when it is a single written step.
+_USUAL_OF_SPREAD, _ONE_STEP_OF_SPREAD = 0.05, 0.25
+# The same two limits as shares of the error with which the column can be predicted.
+_USUAL_OF_ERROR, _ONE_STEP_OF_ERROR = 0.25, 0.5
 _MOST_OF_VALUE = 0.125
 _NEIGHBOURS = 5
-# In steps: what people round to, each with the next finer one.
-_HEAPS = {2: 1, 5: 1, 10: 5, 50: 10, 100: 50, 500: 100, 1000: 500, 10_000: 1000, 100_000: 10_000}
+# The numbers of steps that people round to, each with the next finer one.
+_ROUND = {2: 1, 5: 1, 10: 5, 50: 10, 100: 50, 500: 100, 1000: 500, 10_000: 1000, 100_000: 10_000}
 
 
 class Perturber:
+    """Chooses and checks new values for one column of measurements.
+
+    `cells` holds the column's values, one for each group of rows that moves together.
+    """
+
     def __init__(self, scale: Scale, cells: Floats) -> None:
-        """`cells` has one value for each group of rows that moves as one."""
         self._scale = scale
         self._values, self._counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
 
-    def nudged(
-        self, old: Floats, draws: np.ndarray, most: float | None, slack: tuple[float, float]
+    def perturb(
+        self, old: Floats, draws: np.ndarray, largest_move: float | None, error: PredictionError
     ) -> Floats:
-        """A new value for each, or NaN. `draws` of 32 secret bits say how far and which way."""
-        scale, unit = self._scale, self._unit(old)
-        local = scale.spread_at(old)
-        unseen = np.fmin(slack[0], slack[1] * np.where(old > 0, old, np.nan))
-        reach = np.minimum(most or _USUAL * local, _UNSEEN * unseen)
-        furthest = np.minimum(most or _ONE_STEP * local, _ONE_STEP_UNSEEN * unseen)
-        if not most and scale.sample[0] * scale.sample[-1] >= 0:
-            reach, furthest = (
-                np.minimum(r, _MOST_OF_VALUE * np.abs(old)) for r in (reach, furthest)
-            )
-        way = np.where(draws & 1, 1, -1)
-        steps = np.maximum(np.floor(reach * (0.5 + draws / 2.0**33) / unit), 1)
-        new = self._among_known(old, self.tidy(old + way * steps * unit), way)
-        fitting = (np.abs(new - old) <= furthest * (1 + 1e-9)) & self.passes(old, new)
-        return np.where(fitting, new, np.nan)
+        """Return a nearby value for each `old` value, or NaN where any move would show.
 
-    def passes(self, old: Floats, new: Floats) -> Mask:
-        """Whether nothing in the column itself would show this change."""
-        alike = np.isclose(self._unit(new), self._unit(old), rtol=1e-6, atol=0) & self.holds(
-            old, new
-        )
-        inside = (old > self._values[0]) & (old < self._values[-1]) & fits(old, self._place(old))
-        known, crowded = places_in(self._values, new), self._crowded[self._near(new)]
-        shared = self._shared[self._near(old)] | (self._shared[known] & (known >= 0))
-        return alike & inside & ~shared & ((known >= 0) | ~crowded) & (new != old)
+        `draws` holds 32 secret bits for each value, which decide how far it moves and which way.
+        `largest_move` is the owner's limit, if there is one.
+        """
+        usual, furthest = self._limits(old, largest_move, error)
+        unit, direction = self._unit_of_move(old), np.where(draws & 1, 1, -1)
+        steps = np.maximum(np.floor(usual * (0.5 + draws / 2.0**33) / unit), 1)
+        new = self._snap(old, self._tidy(old + direction * steps * unit), direction)
+        allowed = (np.abs(new - old) <= furthest * (1 + 1e-9)) & self.blends_in(old, new)
+        return np.where(allowed, new, np.nan)
 
-    def holds(self, old: Floats, new: Floats) -> Mask:
-        """Whether it keeps its range, its sign, and its number of digits before the point."""
+    def blends_in(self, old: Floats, new: Floats) -> Mask:
+        """Tell for each change from `old` to `new` whether the column alone would not reveal it."""
+        as_round = np.isclose(self._unit_of_move(new), self._unit_of_move(old), rtol=1e-6, atol=0)
+        inside = (old > self._values[0]) & (old < self._values[-1])
+        movable = inside & is_multiple(old, self._place(old)) & ~self._special[self._index(old)]
+        known = places_in(self._values, new)
+        plausible = np.where(known >= 0, ~self._special[known], ~self._crowded[self._index(new)])
+        return as_round & movable & plausible & self.stays_in_range(old, new) & (new != old)
+
+    def stays_in_range(self, old: Floats, new: Floats) -> Mask:
+        """Tell whether each new value keeps the column's range, and its own sign and magnitude."""
         same_length = magnitude(old).clip(-1) == magnitude(new).clip(-1)
         return (new >= self._values[0]) & (new <= self._values[-1]) & (old * new > 0) & same_length
 
     def rounded(self, values: Floats, old: Floats) -> Floats:
+        """Round computed values to the precision of the `old` values that they replace."""
         place = self._place(values)
-        place = np.where(fits(old, place), place, self._scale.step)
-        return self.tidy(
-            np.where(self._is_written(values), np.rint(values / place) * place, values)
+        place = np.where(is_multiple(old, place), place, self._scale.step)
+        rounded = np.rint(values / place) * place
+        return self._tidy(np.where(self._is_rounded(values), rounded, values))
+
+    def _limits(
+        self, old: Floats, largest_move: float | None, error: PredictionError
+    ) -> tuple[Floats, Floats]:
+        """Return each value's usual largest move, and its limit if one step is more than that."""
+        local = self._scale.spread_at(old)
+        missed_by = np.fmin(error.absolute, error.relative * np.where(old > 0, old, np.nan))
+        usual = np.minimum(largest_move or _USUAL_OF_SPREAD * local, _USUAL_OF_ERROR * missed_by)
+        most = np.minimum(
+            largest_move or _ONE_STEP_OF_SPREAD * local, _ONE_STEP_OF_ERROR * missed_by
         )
+        if largest_move or self._scale.sample[0] * self._scale.sample[-1] < 0:
+            return usual, most
+        share = _MOST_OF_VALUE * np.abs(old)
+        return np.minimum(usual, share), np.minimum(most, share)
 
-    def tidy(self, values: Floats) -> Floats:
-        """As they would be read back from the file."""
-        return np.where(self._is_written(values), to_digits(values, 14), values)
+    def _tidy(self, values: Floats) -> Floats:
+        """Remove floating-point error, so that values equal what is read back from the copy."""
+        return np.where(self._is_rounded(values), to_digits(values, 14), values)
 
-    def _is_written(self, values: Floats) -> Mask:
-        """False for floats that have all their digits."""
+    def _is_rounded(self, values: Floats) -> Mask:
+        """Tell whether the column would write each value with fewer digits than a float has."""
         return self._place(values) > 1e-11 * np.abs(values)
 
     def _place(self, values: Floats) -> Floats:
+        """Return the smallest change to each value that the column can write."""
         place = last_place(values, self._scale.sample)
         return np.maximum(place, self._scale.step * (self._scale.step > 1e-10 * self._scale.spread))
 
-    def _unit(self, values: Floats) -> Floats:
-        """By what each may move, so that it ends as it does: round, or in .99."""
+    def _unit_of_move(self, values: Floats) -> Floats:
+        """Return the unit in which each value must move to keep its ending, such as 0 or .99."""
         step = self._scale.step
-        units, unit = np.rint(np.nan_to_num(values) / step), self._place(values)
-        for size, heaped in self._heaps.items():
-            unit = np.where(
-                heaped[(units % size).astype(np.int64)], np.maximum(size * step, unit), unit
-            )
+        steps, unit = np.rint(np.nan_to_num(values) / step), self._place(values)
+        for size, is_common in self._common_endings.items():
+            has_ending = is_common[(steps % size).astype(np.int64)]
+            unit = np.where(has_ending, np.maximum(size * step, unit), unit)
         return unit
 
-    def _near(self, values: Floats) -> np.ndarray:
-        order, place = np.argsort(values), np.empty(len(values), np.int64)
-        place[order] = np.searchsorted(self._values, values[order])
-        return place.clip(max=len(self._values) - 1)
+    def _index(self, values: Floats) -> np.ndarray:
+        """Return the index of the first of the column's distinct values at or above each value."""
+        order, index = np.argsort(values), np.empty(len(values), np.int64)
+        index[order] = np.searchsorted(self._values, values[order])
+        return index.clip(max=len(self._values) - 1)
 
-    def _among_known(self, old: Floats, new: Floats, way: np.ndarray) -> Floats:
-        """Where every value recurs, as after a change of units, a new one would stand out."""
-        at, start = self._near(new), self._near(old)
-        at -= (way > 0) & (self._values[at] > new)
-        at = np.where(at == start, start + way, at).clip(0, len(self._values) - 1)
-        return np.where(self._crowded[self._near(new)], self._values[at], new)
-
-    def _around(self, values: np.ndarray) -> np.ndarray:
-        return sliding_window_view(np.pad(values, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    def _snap(self, old: Floats, new: Floats, direction: np.ndarray) -> Floats:
+        """Replace each new value by one that the column has, where an unseen value would show."""
+        above, start = self._index(new), self._index(old)
+        at = above - ((direction > 0) & (self._values[above] > new))
+        at = np.where(at == start, start + direction, at).clip(0, len(self._values) - 1)
+        return np.where(self._crowded[above], self._values[at], new)
 
     @cached_property
     def _usual_counts(self) -> Floats:
-        """For each value, the median count of its neighbours; it matters only where it recurs."""
+        """For each distinct value that recurs, the median count of the values around it; else 1."""
         usual, recurs = np.ones(len(self._counts)), self._counts > 1
-        usual[recurs] = np.median(self._around(self._counts)[recurs], axis=1)
+        usual[recurs] = np.median(_windows(self._counts)[recurs], axis=1)
         return usual
 
     @cached_property
     def _crowded(self) -> Mask:
+        """For each distinct value, whether the values around it usually occur 3 times or more."""
         return self._usual_counts >= 3
 
     @cached_property
-    def _shared(self) -> Mask:
-        """The values that stay: 0, a code for "unknown", a standing order, a list of prices."""
+    def _special(self) -> Mask:
+        """For each distinct value, whether it must stay: 0, a code for "unknown", a list price."""
         counts, usual = self._counts, self._usual_counts
-        shared = (counts > 2.5 * usual + 2 * np.sqrt(usual)) | (self._values == 0)
+        special = (counts > 2.5 * usual + 2 * np.sqrt(usual)) | (self._values == 0)
         if np.count_nonzero(counts == 1) > 0.6 * np.minimum(counts, 5).sum():
-            shared |= counts > 2
+            special |= counts > 2
+        # Values that recur at uneven gaps come from a list.
         gaps = np.diff(self._values, append=2 * self._values[-1] - self._values[-2:][0])
-        low, high = np.quantile(self._around(gaps)[self._crowded], (0.15, 0.85), axis=1)
-        shared[self._crowded] |= high > 2.6 * low
-        return shared
+        low, high = np.quantile(_windows(gaps)[self._crowded], (0.15, 0.85), axis=1)
+        special[self._crowded] |= high > 2.6 * low
+        return special
 
     @cached_property
-    def _heaps(self) -> dict[int, Mask]:
-        """For each size, the remainders that more values have than their share."""
+    def _common_endings(self) -> dict[int, Mask]:
+        """For each round number of steps, the remainders that are more common than by chance."""
         some = spread(len(self._values), 20_000)
         weights = np.minimum(self._counts, 3 * np.ceil(np.mean(self._counts)))[some]
-        units, heaps = np.rint(self._values[some] / self._scale.step), {}
-        for size, finer in _HEAPS.items():
-            counts = np.bincount((units % size).astype(np.int64), weights, size)
+        steps, endings = np.rint(self._values[some] / self._scale.step), {}
+        for size, finer in _ROUND.items():
+            counts = np.bincount((steps % size).astype(np.int64), weights, size)
             expected = np.tile(counts.reshape(-1, finer).mean(axis=0), size // finer)
-            heaped = counts > 1.25 * expected + 3.5 * np.sqrt(expected) + 1
+            common = counts > 1.25 * expected + 3.5 * np.sqrt(expected) + 1
             # Past the column's spread, its very shape makes some remainders common.
-            heaped[1:] &= size * self._scale.step < self._scale.spread / 2
-            if heaped.any() and size * self._scale.step < 3 * self._scale.spread:
-                heaps[size] = heaped
-        return heaps
+            common[1:] &= size * self._scale.step < self._scale.spread / 2
+            if common.any() and size * self._scale.step < 3 * self._scale.spread:
+                endings[size] = common
+        return endings
+
+
+def _windows(values: np.ndarray) -> np.ndarray:
+    """Return a row for each value, which holds it and its five neighbours on either side."""
+    return sliding_window_view(np.pad(values, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)

@@ -1,4 +1,4 @@
-"""Learn what each column of a table is, which may be marked, and what must move with those."""
+"""Learn what each column of a table is, which columns may be marked, and what moves with them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,15 +10,14 @@ from dyepack.domains.contract import ReadOptions
 from dyepack.domains.tables.attributes import CONSTANT, REPEATED, Key, leaders, widest_key
 from dyepack.domains.tables.categories import is_function_of
 from dyepack.domains.tables.constraints import ColumnConstraints, find_constraints
-from dyepack.domains.tables.formulas import find_formulas, followers
+from dyepack.domains.tables.formulas import dependants, find_formulas, find_totals
 from dyepack.domains.tables.numeric import NumericColumns
 from dyepack.domains.tables.perturbations import Perturber
-from dyepack.domains.tables.totals import find_totals
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import Column, Rows, names_of
-from dyepack.tabular.identity import find_ids, row_identity
-from dyepack.tabular.naming import find_columns, named
+from dyepack.tabular.identity import IdColumns, row_identity
+from dyepack.tabular.naming import columns_named, find_columns
 from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
 from dyepack.tabular.table import Table
 from dyepack.tabular.values import read_number
@@ -29,79 +28,68 @@ _FEW_CELLS, _SPARSE_SHARE = 200, 0.1
 
 
 class TableProfile:
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.columns = table, table.columns
-        self.ids = find_ids(table, options.id_column)
-        self.roles = {c: Role.ID if c in self.ids.columns else role_of(c) for c in self.columns}
+    """The roles of a table's columns and the relations between them, given the owner's options."""
+
+    def __init__(self, table: Table, ids: IdColumns, options: ReadOptions) -> None:
+        self.table, self.columns, self.ids = table, table.columns, ids
+        self.person = ids.person_of_row(table.rows)
+        self.roles = {c: Role.ID if c in ids.columns else role_of(c) for c in self.columns}
         self.kept = {c for names in options.keep for c in find_columns(table, names, "keep")}
-        self.named = dict(
-            pair for names in self._listed(options.mark) for pair in self._marked(names)
-        )
-        self.person = self.ids.person_of_row(table.rows)
-        # For each row, the first that is equal to it.
-        self.equal = (
-            np.arange(table.rows) if self.ids.of_row else leaders(row_identity(self.columns))
-        )
-        self.numbers = NumericColumns(
-            self.roles, np.flatnonzero(self.equal == np.arange(table.rows))
-        )
+        # The columns that `mark` names, each with its largest move if the owner gave one.
+        self.requested: dict[Column, float | None] = {}
+        for column, largest_move in _read_mark_option(table, options.mark):
+            self.roles[column] = self._requested_role(column, largest_move)
+            self.requested[column] = largest_move
+
+        rows = np.arange(table.rows)
+        self._first_equal_row = rows if ids.of_row else leaders(row_identity(self.columns))
+        self.numbers = NumericColumns(self.roles, np.flatnonzero(self._first_equal_row == rows))
         measured = [column for column in self.columns if self.roles[column] == Role.MEASUREMENT]
         self.totals = find_totals(self.numbers, self.person)
-        fixed = {column: table.fixed(at) for at, column in enumerate(self.columns)}
-        computed = [c for c, rows in fixed.items() if rows is not None and rows.mean() > 0.5]
-        self.formulas = find_formulas(self.numbers, computed) if measured or self.named else []
-        # Each column that follows from others, and those others.
+        may_move = measured or self.requested
+        self.formulas = find_formulas(self.numbers, _calculated(table)) if may_move else []
+        # Each derived column, with the columns that it is derived from.
         self.derived: dict[Column, list[Column]] = {f.result: f.sources for f in self.formulas}
         for total in self.totals:
             self.derived[total.result] = [*self.derived.get(total.result, ()), total.amount]
+        # Each column whose values repeat with an id, as height does with a patient, and that id.
         self.attributes: dict[Column, Key] = {}
-        for column in dict.fromkeys((*measured, *self.named)):
+        for column in dict.fromkeys((*measured, *self.requested)):
             self._find_key(column)
-        self.sources = [
-            column
-            for column in (self.named or measured)
-            if column not in self.derived and column not in self.kept
-        ]
-        self.sparse = [] if self.named else _sparse(self.sources)
-        self.sources = [column for column in self.sources if column not in self.sparse]
-        for column in self.named.keys() & self.derived.keys():
-            raise InputError(
-                f"{table.name}: {column.name} follows from {names_of(self.derived[column])}, which "
-                "would give a mark in it away. Mark those instead: it moves with them."
-            )
+        # The sources are the columns that marks change directly.
+        self.sources, self.sparse = self._choose_sources(measured)
+
         self._groups: dict[Column, Rows] = {}
         self._perturbers: dict[Column, Perturber] = {}
         self._constraints: dict[Column, ColumnConstraints] = {}
 
     def groups(self, column: Column) -> Rows:
-        """For each row, the first of those in which this column moves as one."""
+        """Return for each row the first of the rows in which `column` must change together."""
         if column in self.attributes and column not in self._groups:
             self._groups[column] = self.attributes[column].groups(column)
-        return self._groups.get(column, self.equal)
-
-    def leading_rows(self, column: Column) -> Rows:
-        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
+        return self._groups.get(column, self._first_equal_row)
 
     def perturber(self, column: Column) -> Perturber:
+        """Return the object that chooses and checks new values for a column of numbers."""
         if column not in self._perturbers:
-            alone = self.ids.of_row and column not in self.attributes
-            cells = self.numbers.at(column, slice(None) if alone else self.leading_rows(column))
+            ungrouped = self.ids.of_row and column not in self.attributes
+            cells = self.numbers.at(column, slice(None) if ungrouped else self._first_rows(column))
             self._perturbers[column] = Perturber(self.numbers.scales[column], cells)
         return self._perturbers[column]
 
     def constraints(self, column: Column) -> ColumnConstraints:
+        """Return the limits that the rest of the table puts on the moves of a column of numbers."""
         if column not in self._constraints:
-            rows = self.leading_rows(column)
-            self._constraints[column] = find_constraints(
-                self.numbers, column, rows, self.linked(column)
-            )
+            rows, linked = self._first_rows(column), self.linked(column)
+            self._constraints[column] = find_constraints(self.numbers, column, rows, linked)
         return self._constraints[column]
 
     def bands_of(self, column: Column) -> list[Column]:
+        """Return the columns that give the range of a measurement, as an age group does."""
         return self.constraints(column).bands if self.roles[column] == Role.MEASUREMENT else []
 
     def linked(self, column: Column) -> set[Column]:
-        """The columns that formulas and running totals join to this one, itself included."""
+        """Return `column`, and all the columns that formulas and running totals connect to it."""
         reached = [column]
         for known in reached:
             for result, sources in self.derived.items():
@@ -109,16 +97,14 @@ class TableProfile:
                     reached += [c for c in (result, *sources) if c not in reached]
         return set(reached)
 
-    def followers(self, column: Column) -> list[Column]:
+    def dependants(self, column: Column) -> list[Column]:
+        """Return the columns that must change when `column` does: formulas, totals and labels."""
         totals = [total.result for total in self.totals if total.amount is column]
-        return [*followers(column, self.formulas), *totals, *self.labels.get(column, ())]
-
-    def may_follow(self, column: Column) -> bool:
-        return column not in self.kept and self.roles[column] == Role.MEASUREMENT
+        return [*dependants(column, self.formulas), *totals, *self.labels.get(column, ())]
 
     @cached_property
     def labels(self) -> dict[Column, list[Column]]:
-        """For each marked category, the columns that it decides, such as its code."""
+        """For each marked column of categories, the columns that it decides, such as its code."""
         return {
             source: [c for c in self.columns if c is not source and is_function_of(c, source)]
             for source in self.sources
@@ -127,97 +113,109 @@ class TableProfile:
 
     @cached_property
     def slots(self) -> list[list[Column]]:
-        """The sources, together where something follows from several. A row marks one of a slot."""
+        """The sources, grouped where they share a derived column. A row marks one of each group."""
         slots: list[tuple[set[Column], list[Column]]] = []
         for source in self.sources:
-            reach = {source, *self.followers(source)}
-            met = [slot for slot in slots if slot[0] & reach]
-            slots = [slot for slot in slots if not slot[0] & reach]
+            changed = {source, *self.dependants(source)}
+            met = [slot for slot in slots if slot[0] & changed]
+            slots = [slot for slot in slots if not slot[0] & changed]
             sources = [column for _, columns in met for column in columns]
-            slots.append((reach.union(*(columns for columns, _ in met)), [*sources, source]))
+            slots.append((changed.union(*(columns for columns, _ in met)), [*sources, source]))
         return [sources for _, sources in slots]
+
+    def _first_rows(self, column: Column) -> Rows:
+        """Return the first row of each group of rows in which `column` changes together."""
+        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
 
     @cached_property
     def _keys(self) -> Sequence[Key]:
+        """The columns that group the rows, such as a person or a product. The person is first."""
         people = [Key.of(column, self.person) for column in self.ids.people[:1]]
         others = [
-            Key.of(column, column.codes)
+            column
             for column, role in self.roles.items()
             if role != Role.MEASUREMENT and column not in self.ids.people
             if FEW_VALUES < len(column.labels) < 0.9 * self.table.rows
         ]
-        return (*people, *others[:_MOST_KEYS])
+        return (*people, *(Key.of(column, column.codes) for column in others[:_MOST_KEYS]))
 
     def _find_key(self, column: Column) -> None:
-        """A value that repeats with an id moves in all its rows. A product's price stays."""
+        """Record a column as an attribute if it repeats with an id, as a patient's height does.
+
+        If another column decides it, as a product decides its price, record it as derived.
+        """
         ids = [key for key in self._keys if self.roles[key.column] == Role.ID]
         if key := widest_key(ids, column, CONSTANT) or widest_key(ids[:1], column, REPEATED):
             self.attributes[column] = key
         elif self.roles[column] == Role.MEASUREMENT and column not in self.derived:
-            distinct = [
-                k
-                for k in self._keys
-                if 2 * sum(self.equal[k.repeats] == k.repeats) > len(k.repeats)
-            ]
-            if key := widest_key(distinct, column, CONSTANT):
+            # A key that recurs only in duplicate rows would seem to decide every column.
+            keys = [k for k in self._keys if self._are_mostly_distinct(k.repeats)]
+            if key := widest_key(keys, column, CONSTANT):
                 self.derived[column] = [key.column]
 
-    def _listed(self, marks: Sequence[str]) -> Iterator[str]:
-        for names in marks:
-            # A comma may also be part of a name, or of a number.
-            name = re.sub(r":[\d.,]+$", "", names)
-            yield from [names] if named(self.table, name) else names.split(",")
+    def _are_mostly_distinct(self, rows: Rows) -> bool:
+        """Tell whether most of these rows differ from every earlier row."""
+        return 2 * int(np.count_nonzero(self._first_equal_row[rows] == rows)) > len(rows)
 
-    def _marked(self, names: str) -> list[tuple[Column, float | None]]:
-        """The columns of one `mark`, each with its largest move. Their roles become as it says."""
-        before, _, after = names.rpartition(":")
-        most = None if named(self.table, names) or not before else read_number(after.strip())
-        if most is not None and most <= 0:
-            raise InputError(f"The largest move in `mark={names}` must be above 0.")
-        columns = find_columns(self.table, names if most is None else before, "mark")
-        for column in columns:
-            self.roles[column] = self._marked_role(column, most)
-        return [(column, most) for column in columns]
+    def _choose_sources(self, measured: list[Column]) -> tuple[list[Column], list[Column]]:
+        """Return the columns to mark, and those that are left alone for having too few values."""
+        for column in self.requested:
+            if column in self.derived:
+                raise InputError(
+                    f"{self.table.name}: {column.name} follows from "
+                    f"{names_of(self.derived[column])}, which would give a mark in it away. Mark "
+                    "those instead: it moves with them."
+                )
+        if self.requested:
+            return list(self.requested), []
+        free = [c for c in measured if c not in self.derived and c not in self.kept]
+        # A sparse column adds few marks, and each of its values weighs more in an analysis.
+        filled = {column: np.count_nonzero(~column.blank[column.codes]) for column in free}
+        least = min(_FEW_CELLS, _SPARSE_SHARE * max(filled.values(), default=0))
+        return [c for c in free if filled[c] >= least], [c for c in free if filled[c] < least]
 
-    def _marked_role(self, column: Column, most: float | None) -> Role:
-        role, scale, place = (
-            self.roles[column],
-            scale_of(column),
-            f"{self.table.name}: {column.name}",
-        )
-        values = int(np.count_nonzero(~column.blank))
+    def _requested_role(self, column: Column, largest_move: float | None) -> Role:
+        """Decide whether a column that `mark` names is a measurement or a category, or refuse."""
+        role, scale = self.roles[column], scale_of(column)
+        place, values = f"{self.table.name}: {column.name}", int(np.count_nonzero(~column.blank))
         if column in self.kept:
             raise InputError(f"{place} is named by both `mark` and `keep`. Leave it out of one.")
         require_two_values(self.table.name, [column], values)
-        if most is not None and not scale:
+        if largest_move and not scale:
             raise InputError(f"{place} holds no numbers, so it has no largest move. Name it alone.")
-        if scale and most is not None and most < scale.step * (1 - 1e-9):
+        if largest_move and scale and largest_move < scale.step * (1 - 1e-9):
             raise InputError(
-                f"{place} is written in steps of {scale.step:g}, so it cannot move by {most:g} or "
-                "less. Allow a larger move."
+                f"{place} is written in steps of {scale.step:g}, so it cannot move by "
+                f"{largest_move:g} or less. Allow a larger move."
             )
-        if role == Role.MEASUREMENT or (most is not None and column not in self.ids.people):
+        is_person = column in self.ids.people
+        if role == Role.MEASUREMENT or (largest_move and not is_person):
             return Role.MEASUREMENT
-        if (
-            (role == Role.DATE and not scale)
-            or column in self.ids.people
-            or 2 * values > self.table.rows
-            or values > _MOST_CATEGORIES
-        ):
-            raise InputError(
-                f"{place} holds ids, text or dates, which have no value near by to change to. Mark "
-                "a measurement, or a category whose values recur."
-                + (
-                    f" If it is a measurement, give its largest move: `mark={column.name}:1`."
-                    if scale
-                    else ""
-                )
-            )
-        return Role.CATEGORY
+        recurs = values <= min(self.table.rows / 2, _MOST_CATEGORIES)
+        if recurs and not is_person and (scale or role != Role.DATE):
+            return Role.CATEGORY
+        hint = f" If it is a measurement, give its largest move: `mark={column.name}:1`."
+        raise InputError(
+            f"{place} holds ids, text or dates, which have no value near by to change to. Mark "
+            f"a measurement, or a category whose values recur.{hint if scale else ''}"
+        )
 
 
-def _sparse(columns: Sequence[Column]) -> list[Column]:
-    """Those with few cells beside the fullest. They add few marks, and each weighs on a study."""
-    filled = [np.count_nonzero(~column.blank[column.codes]) for column in columns]
-    least = min(_FEW_CELLS, _SPARSE_SHARE * max(filled, default=0))
-    return [column for column, cells in zip(columns, filled, strict=True) if cells < least]
+def _read_mark_option(table: Table, marks: Sequence[str]) -> Iterator[tuple[Column, float | None]]:
+    """Yield each column that `mark` names, with the largest move given after a colon, or None."""
+    for listing in marks:
+        # A comma may also be part of a name, or of a number.
+        is_one_name = columns_named(table, re.sub(r":[\d.,]+$", "", listing))
+        for item in [listing] if is_one_name else listing.split(","):
+            names, _, number = item.rpartition(":")
+            most = read_number(number.strip()) if names and not columns_named(table, item) else None
+            if most is not None and most <= 0:
+                raise InputError(f"The largest move in `mark={item}` must be above 0.")
+            for column in find_columns(table, item if most is None else names, "mark"):
+                yield column, most
+
+
+def _calculated(table: Table) -> list[Column]:
+    """Return the columns that the file itself mostly calculates, as a workbook's formulas are."""
+    fixed = {column: table.fixed(at) for at, column in enumerate(table.columns)}
+    return [column for column, rows in fixed.items() if rows is not None and rows.mean() > 0.5]

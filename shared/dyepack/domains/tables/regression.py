@@ -1,4 +1,4 @@
-"""Fit one column of numbers to others, on a sample, in a way that exceptions do not spoil."""
+"""Linear regression that tolerates blanks, and rows that are exceptions to the rule."""
 
 from dataclasses import dataclass
 
@@ -13,52 +13,55 @@ _LEAST_T_SQUARED = 16
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted linear model: the target is about `table[:, features] @ weights + offset`."""
+
     features: Rows
     weights: Floats
     offset: float
-    residuals: Floats  # for each row; NaN where a value is lacking
+    residuals: Floats  # for each row; NaN where a value is missing
 
     @property
     def error(self) -> float:
-        """The standard deviation of the residuals, were they normal, allowing for overfitting."""
+        """A robust estimate of the residuals' standard deviation, corrected for overfitting."""
         sizes = np.abs(self.residuals[~np.isnan(self.residuals)])
-        return float(
-            1.48 * np.median(sizes) * len(sizes) / max(len(sizes) - 2 * len(self.features), 1)
-        )
+        freedom = max(len(sizes) - 2 * len(self.features), 1)
+        return float(1.48 * np.median(sizes) * len(sizes) / freedom)
 
 
 def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> Fit | None:
-    """`table` is (rows, features), with NaN for blanks. Each round sets the worst rows aside."""
-    features, rows = _complete(target, table)
+    """Fit `target` to the columns of `table`, in which NaN is a blank. None if no column is usable.
+
+    Each of the `rounds` fits again without the quarter of the rows that fit worst. With `prune`,
+    columns that add nothing significant are dropped.
+    """
+    features, rows = _usable_features(target, table)
     if not len(features):
         return None
     x, y = table[rows][:, features], target[rows]
     kept = np.ones(len(y), bool)
     for _ in range(rounds):
-        misses = np.abs(y - _predicted(x, y, kept))
+        misses = np.abs(y - _predict(x, y, kept))
         kept = misses <= np.quantile(misses, 0.75)
     if prune:
         # The rows that were set aside only for their rounding are taken in again.
-        misses = np.abs(y - _predicted(x, y, kept))
+        misses = np.abs(y - _predict(x, y, kept))
         kept = misses <= 4 * np.quantile(misses, 0.6) + 1e-9 * y.std()
-        needed = _needed(x[kept], y[kept])
+        needed = _significant_features(x[kept], y[kept])
         features, x = features[needed], x[:, needed]
     if not len(features):
         return None
-    weights = np.linalg.lstsq(_standard(x, kept)[kept], y[kept] - y[kept].mean())[0] / _size(
-        x[kept]
-    )
+    standard_weights = np.linalg.lstsq(_standardise(x, kept)[kept], y[kept] - y[kept].mean())[0]
+    weights = standard_weights / _deviations(x[kept])
     offset = float(y[kept].mean() - x[kept].mean(axis=0) @ weights)
     return Fit(features, weights, offset, target - offset - table[:, features] @ weights)
 
 
-def _complete(target: Floats, table: Floats) -> tuple[Rows, Mask]:
-    """As many features as leave enough rows with no blank."""
+def _usable_features(target: Floats, table: Floats) -> tuple[Rows, Mask]:
+    """Choose as many varying columns as leave enough rows with no blank. Return those rows too."""
     rows, present = ~np.isnan(target), ~np.isnan(table)
     least = max(0.4 * rows.sum(), 10)
-    varies = np.fmax.reduce(table[rows], initial=-np.inf) > np.fmin.reduce(
-        table[rows], initial=np.inf
-    )
+    highest = np.fmax.reduce(table[rows], initial=-np.inf)
+    varies = highest > np.fmin.reduce(table[rows], initial=np.inf)
     features: list[int] = []
     for feature in np.argsort(-present[rows].sum(axis=0), kind="stable").tolist():
         left = rows & present[:, feature]
@@ -70,25 +73,27 @@ def _complete(target: Floats, table: Floats) -> tuple[Rows, Mask]:
     return np.array(features, np.int64), rows
 
 
-def _standard(x: Floats, kept: Mask | slice) -> Floats:
-    return (x - x[kept].mean(axis=0)) / _size(x[kept])
+def _standardise(x: Floats, kept: Mask | slice) -> Floats:
+    """Scale each column to mean 0 and standard deviation 1 over the `kept` rows."""
+    return (x - x[kept].mean(axis=0)) / _deviations(x[kept])
 
 
-def _size(x: Floats) -> Floats:
-    """Infinite for a feature that does not vary, which so gets no weight."""
-    size = x.std(axis=0)
-    return np.where(size > 1e-12 * np.abs(x[0]), size, np.inf)
+def _deviations(x: Floats) -> Floats:
+    """Return each column's standard deviation: infinity if constant, so that it gets no weight."""
+    deviations = x.std(axis=0)
+    return np.where(deviations > 1e-12 * np.abs(x[0]), deviations, np.inf)
 
 
-def _predicted(x: Floats, y: Floats, kept: Mask) -> Floats:
-    x, mean = _standard(x, kept), y[kept].mean()
+def _predict(x: Floats, y: Floats, kept: Mask) -> Floats:
+    """Predict `y` in every row from a least-squares fit to the `kept` rows."""
+    x, mean = _standardise(x, kept), y[kept].mean()
     gram = x[kept].T @ x[kept] + _RIDGE * len(y) * np.eye(x.shape[1])
     return x @ np.linalg.solve(gram, x[kept].T @ (y[kept] - mean)) + mean
 
 
-def _needed(x: Floats, y: Floats) -> Rows:
-    """The features that are left when the least useful is dropped, for as long as that is free."""
-    x, y = _standard(x, slice(None)), y - y.mean()
+def _significant_features(x: Floats, y: Floats) -> Rows:
+    """Drop the least useful column of `x` until all are significant, and return those left."""
+    x, y = _standardise(x, slice(None)), y - y.mean()
     gram, moments = x.T @ x + _RIDGE * len(y) * np.eye(x.shape[1]), x.T @ y
     left = np.arange(x.shape[1])
     while len(left):
