@@ -13,6 +13,7 @@ import click
 
 from dyepack.progress import Progress, silent
 from dyepack.wording import as_flags
+from dyepack_client.watching import naming_files
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -30,8 +31,9 @@ def note(text: str) -> None:
     click.echo(_printable(text), file=sys.stderr)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in dict.fromkeys(warnings):
+def warn(warnings: Iterable[str], about: str | None = None) -> None:
+    """Print each warning once. `about` is the name of the file that they concern."""
+    for warning in naming_files([(about, warnings)]) if about else dict.fromkeys(warnings):
         note(f"Warning: {as_flags(warning)}")
 
 

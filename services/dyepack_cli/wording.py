@@ -8,11 +8,30 @@ from dyepack_client.results import ColumnRole, Json, Registered
 
 ROLE_HEADINGS = ("role", "largest move", "columns")
 _NAME_WIDTH = 40
+_UNSHOWN_DETAILS = ("rows", "fixes", "a point is", "fixes in a window")
 
 
 def describe_summary(summary: Json) -> str:
+    """A file's format and size, such as "VCF 4.2, 7,690 variants, 99 people"."""
+    details, points = summary["details"], summary["points"]
+    match summary["kind"]:
+        case "table":
+            size = counted(details.get("rows", points), "row")
+        case "track":
+            size = counted(details.get("fixes", points), "position")
+        case "checkins":
+            size = counted(points, "check-in")
+        case "cohort" if "rows" not in details:
+            size = counted(points, "genotype")
+        case _:
+            size = counted(details.get("rows", points), "variant")
     people = f", {summary['people']:,} people" if summary["people"] > 1 else ""
-    return f"{summary['format']}, {counted(summary['points'], 'point')}{people}"
+    return f"{summary['format']}, {size}{people}"
+
+
+def describe_details(details: Json) -> str:
+    """What else was recognised in a file, beyond what `describe_summary` says."""
+    return describe_facts({x: value for x, value in details.items() if x not in _UNSHOWN_DETAILS})
 
 
 def describe_facts(facts: Mapping[str, object]) -> str:
@@ -50,6 +69,6 @@ def describe_lineage(release: Registered) -> str:
     assert lineage
     return (
         f"{release.filename} is a release in collection {release.collection}, and follows dataset "
-        f"{lineage.follows}. Of the sites where copies differ, {lineage.inherited:,} were "
-        f"inherited, {lineage.added:,} added and {lineage.retired:,} retired."
+        f"{lineage.follows}. Of the values that may be marked, {lineage.inherited:,} keep their "
+        f"marks, {lineage.added:,} are new, and {lineage.retired:,} are no longer marked."
     )

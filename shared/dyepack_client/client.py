@@ -35,12 +35,12 @@ from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Copies, Copy, Issuance, Registered, parse
 from dyepack_client.session import Session
 from dyepack_client.shares import Share, offer_of
-from dyepack_client.watching import log
+from dyepack_client.watching import log, naming_files
 from dyepack_client.webhooks import Webhooks
 
 _BATCH = 1000  # an issuance lists this many copies in its result
 _DISCLOSURE = (
-    "The bundle discloses the sites that were tested, the marks of the accused, and personal "
+    "The bundle discloses which values were tested, the marks of the accused, and personal "
     "data, such as other recipients' names. Give it only to those who must check the verdict."
 )
 
@@ -85,16 +85,20 @@ class Client(Session):
                 on_registered(registered)
         copies: list[Copy] = []
         effects: dict[str, float] = {}
-        warnings = [line for registered in datasets for line in registered.warnings]
+        on_reading = [(x.name, y.warnings) for x, y in zip(files, datasets, strict=True)]
+        on_issuing: list[tuple[str, list[str]]] = []
         for one, registered, paths in zip(files, datasets, places, strict=True):
             changed: dict[str, int] = {}
+            said: list[str] = []
             for issuance in self._issuances(registered.dataset, names):
                 changed |= {copy.recipient: copy.changed or 0 for copy in issuance.copies}
                 effects |= {k: max(v, effects.get(k, v)) for k, v in issuance.effects.items()}
-                warnings += issuance.warnings
+                said += issuance.warnings
             if replaced := self._write_copies(one, registered, paths):
-                warnings.append(replacement_warning(replaced))
+                said.append(replacement_warning(replaced))
+            on_issuing.append((one.name, said))
             copies += [Copy(name, paths[name], changed[name], registered.dataset) for name in names]
+        warnings = naming_files(on_reading) + naming_files(on_issuing)
         return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)))
 
     def trace(

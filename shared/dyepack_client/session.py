@@ -25,7 +25,7 @@ from dyepack_client.options import (
 from dyepack_client.pedigrees import pedigree_beside
 from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Fitted, Issuance, Plan, Registered
-from dyepack_client.watching import Bars, log, no_bars
+from dyepack_client.watching import Bars, log, naming_files, no_bars
 
 
 class Session:
@@ -132,7 +132,7 @@ class Session:
         panel = as_file(fields["panel"], "panel")
         with self._bars(f"Fitting {panel.name}") as progress:
             fitted = self.submit_fit(panel, **columns_of(fields)).wait(progress=progress)
-        for warning in fitted.warnings:
+        for warning in naming_files([(panel.name, fitted.warnings)]):
             log.warning(warning)
         return {name: fields[name] for name in fields if name != "panel"} | {"model": fitted.model}
 

@@ -68,7 +68,7 @@ def test_a_frame_is_issued_then_listed_traced_and_erased(client, worker, tmp_pat
     copies = client.issue(table, ["b", "a"], tmp_path, column="kind", rate=0.02, owner="bank")
     assert [copy.path for copy in copies] == [tmp_path / name / "bank.csv" for name in "ba"]
     assert copies[0].changed > 0 and copies[0].path.stat().st_mode & 0o077 == 0
-    assert any("not for diagnosis" in warning for warning in copies.warnings)
+    assert all("bank.csv" in x and "diagnosis" not in x for x in copies.warnings)
 
     (dataset,) = client.datasets()
     assert (dataset.dataset, dataset.owner, dataset.recipients) == (copies.dataset, "bank", 2)

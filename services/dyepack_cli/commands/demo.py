@@ -51,7 +51,7 @@ def demo() -> None:
 
             (issuance,) = client.issuances(registered.dataset, RECIPIENTS)
             marks = sum(copy.changed or 0 for copy in issuance.copies) / len(RECIPIENTS)
-            say(f"Issued {len(RECIPIENTS)} copies, each with about {marks:.0f} points changed.")
+            say(f"Issued {len(RECIPIENTS)} copies, each with about {marks:.0f} genotypes changed.")
 
             leaks = _make_leaks(client, registered.dataset, original, panel)
             traces = [(leak, client.trace(leak.path)) for leak in leaks]

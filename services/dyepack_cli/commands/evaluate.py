@@ -142,6 +142,8 @@ def file(run: "Run", path: Path, **flags: Any) -> "Report":
             pedigree=Source.from_path(given["pedigree"]) if "pedigree" in given else None,
         )
     )
-    warn([*(panel.warnings if panel else ()), *original.warnings])
+    if panel:
+        warn(panel.warnings, about=given["panel"].name)
+    warn(original.warnings, about=path.name)
     measurements = Measurements.of(original.layout, Source.from_path(path))
     return evaluate_original(original.markable, settings, threat, run, measurements)

@@ -1,6 +1,5 @@
 """`dyepack issue`."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,15 @@ from dyepack_cli.clients import client_for
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import (
     ROLE_HEADINGS,
+    describe_details,
     describe_facts,
     describe_lineage,
     describe_roles,
     describe_summary,
 )
 from dyepack_client.options import IssueOptions
+from dyepack_client.results import Registered
+from dyepack_client.watching import naming_files
 
 _ROWS_SHOWN = 50
 
@@ -37,21 +39,24 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
     A recipient always gets the same copy, however often it is issued, and keeps its marks in later
     releases of the same data. Without --exact a copy has changed values: it is not for diagnosis.
     """
-    told: set[str] = set()
+    registered_so_far: list[Registered] = []
+    shown: list[str] = []
 
-    def tell(warnings: Sequence[str]) -> None:
-        warn([line for line in warnings if line not in told])
-        told.update(warnings)
+    def warn_before_copying(registered: Registered) -> None:
+        registered_so_far.append(registered)
+        if len(registered_so_far) == len(files):
+            pairs = zip(files, registered_so_far, strict=True)
+            shown.extend(naming_files((file.name, x.warnings) for file, x in pairs))
+            warn(shown)
 
     with client_for(data_dir) as client:
-        chosen = options.given(flags)
-        copies = client.issue(files, on_registered=lambda x: tell(x.warnings), **chosen)
-    tell(copies.warnings)
+        copies = client.issue(files, on_registered=warn_before_copying, **options.given(flags))
+    warn(line for line in copies.warnings if line not in shown)
     releases = [x for x in copies.datasets if x.lineage]
     if as_json:
         listed = [asdict(copy) | {"path": str(copy.path)} for copy in copies]
-        shown = ("dataset", "filename", "collection", "lineage", "carriers")
-        datasets = [{name: x.raw.get(name) for name in shown} for x in copies.datasets]
+        fields = ("dataset", "filename", "collection", "lineage", "carriers")
+        datasets = [{name: x.raw.get(name) for name in fields} for x in copies.datasets]
         for release in releases:
             note(describe_lineage(release))
         print_json(
@@ -65,8 +70,8 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
         return
     for file, registered in zip(files, copies.datasets, strict=True):
         say(f"{file.name}: {describe_summary(registered.summary.raw)}.")
-        if details := registered.summary.details:
-            say(f"({describe_facts(details)})")
+        if details := describe_details(registered.summary.details):
+            say(f"({details})")
         if columns := registered.summary.columns:
             say("")
             print_table(ROLE_HEADINGS, describe_roles(columns))
@@ -77,7 +82,7 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
     ids = ", ".join(registered.dataset for registered in copies.datasets)
     say(f"Issued {counted(len(copies), 'copy', 'copies')} of {noun} {ids}.\n", bold=True)
     rows = [(copy.recipient, f"{copy.changed:,}", copy.path) for copy in copies[:_ROWS_SHOWN]]
-    print_table(("recipient", "points changed", "copy"), rows)
+    print_table(("recipient", "marks", "copy"), rows)
     if len(copies) > _ROWS_SHOWN:
         say(f"… and {len(copies) - _ROWS_SHOWN:,} more; --json lists them all.")
     if copies.effects:

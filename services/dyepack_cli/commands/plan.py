@@ -25,7 +25,7 @@ def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
         warn(["The planner chooses the rate. To try a given one, use `dyepack evaluate FILE`."])
     with client_for(data_dir) as client:
         planned = client.plan(file, **given)
-    warn(planned.warnings)
+    warn(planned.warnings, about=file.name)
     if as_json:
         print_json(planned.raw)
         return
@@ -42,7 +42,7 @@ def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
     rows = [
         (
             f"{outlook.marks:,.0f}",
-            f"{outlook.rate:.3%}",
+            f"{outlook.rate:.3g}",
             f"{outlook.convicts:.0%}",
             outlook.worst_rule,
             "<- chosen" if outlook == forecast.chosen else "",
@@ -50,5 +50,5 @@ def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
         for outlook in forecast.curve
     ]
     if rows:
-        print_table(("marks", "rate", "convicts", "under the worst attack", ""), rows)
+        print_table(("marks", "--rate", "convicts", "under the worst attack", ""), rows)
     say(f"\n{as_flags(forecast.advice)}", bold=True)

@@ -28,7 +28,7 @@ def fit(panel: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
     """Fit PANEL once, to use with --model from then on."""
     with client_for(data_dir) as client:
         fitted = client.fit(panel, **options.given(flags))
-    warn(fitted.warnings)
+    warn(fitted.warnings, about=panel.name)
     if as_json:
         print_json(fitted.raw)
     else:
@@ -167,7 +167,7 @@ def _describe_deletion(found: Deletion) -> str:
     if kept := found.recipients - found.untraceable:
         lines.append(
             f"The copies of the {counted(kept, 'recipient')} with another release of it can then "
-            "be traced only by the points that the remaining releases share."
+            "be traced only by the data that the remaining releases share."
         )
     return " ".join(lines)
 

@@ -10,7 +10,6 @@ from dyepack.progress import Progress
 from dyepack.randomness import seeds_of
 from dyepack.releases.identities import exposures
 from dyepack.releases.names import folded, look_alike
-from dyepack.releases.registration import NOT_FOR_DIAGNOSIS
 from dyepack.states import Marks
 from dyepack.wording import timestamp
 from dyepack_state.catalogue.copies import layout_of
@@ -67,7 +66,6 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     effects = _largest_effects(store, dataset, [x.recipient for x in copies[:measured]])
     shelf = Shelf(store, tenant, dataset.owner_id)
     warnings = [
-        *[NOT_FOR_DIAGNOSIS] * (MARKS in dataset.carriers),
         *_look_alikes(store, dataset, shared.get("before", 0), copies),
         *exposures(shelf, shelf.release(dataset.id), [x.recipient for x in copies]),
     ]

@@ -11,7 +11,7 @@ from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
 from dyepack.releases.budgets import shared_budgets
 from dyepack.releases.cautions import on_other_owner
-from dyepack.releases.registration import Registrar
+from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
 from dyepack.releases.sameness import Terms, dataset_key, needs_new_plan, same_dataset
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
@@ -229,7 +229,7 @@ class _Intake:
 
 
 def _answer(dataset: Dataset, file: Blob) -> dict[str, Any]:
-    warnings = list(dataset.warnings)
+    warnings = [line for line in dataset.warnings if line != NOT_FOR_DIAGNOSIS]
     if dataset.original.sha256 != file.sha256:
         warnings.append(
             f"This is {dataset.filename}, registered earlier, in another compression or encoding. "

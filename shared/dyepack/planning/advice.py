@@ -4,6 +4,7 @@ from dyepack.planning.coalitions import leaked_units
 from dyepack.planning.forecasts import Outlook, Repair, Threat
 from dyepack.planning.fragments import Fragments
 from dyepack.schemes.contract import Markable
+from dyepack.schemes.extent import Extent
 from dyepack.wording import counted
 
 
@@ -13,7 +14,7 @@ def on_colluders(markable: Markable, chosen: Outlook, met: int, threat: Threat) 
 
     extent = markable.extent
     share = chosen.marks * extent.cells_per_mark / extent.over(len(markable.original))[1]
-    of = "values" if extent.cells else "points"
+    of = "values" if extent.cells or extent.unit != "point" else f"{_unit_name(extent)}s"
     marks = f"{chosen.marks:,.0f} marks a copy ({share * 100:.2g}% of the {of})"
     against = (
         f"{leakers(threat.colluders)} among {threat.recipients:,} recipients, with "
@@ -49,7 +50,7 @@ def on_scheme(scheme: str) -> str:
 def on_fragments(
     markable: Markable, fragments: Fragments, smallest: int | None, threat: Threat
 ) -> str:
-    unit = markable.extent.unit
+    unit = _unit_name(markable.extent)
     units, _ = markable.extent.over(len(markable.original))
 
     def part(count: int) -> str:
@@ -66,3 +67,10 @@ def on_fragments(
         return f"{words}."
     words += f". A leak of {part(fragments.asked)} would need more marks than the planner uses"
     return words + (" unless it is given `smallest_leak`." if threat.smallest_leak is None else ".")
+
+
+def _unit_name(extent: Extent) -> str:
+    """What a user calls the parts of this data: row, person, variant, or point for a bare array."""
+    if extent.unit != "point":
+        return extent.unit
+    return "point" if extent.unit_of is None else "variant"

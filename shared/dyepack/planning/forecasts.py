@@ -51,8 +51,8 @@ def leak_size(given: object) -> int | float:
     if isinstance(size, float) and 0 < size <= 1:
         return size
     raise InputError(
-        "`smallest_leak` must be a whole number of rows, people or points, such as 200, or a share "
-        f"above 0 and at most 100%, such as 5%, not {given!r:.40}."
+        "`smallest_leak` must be a whole number of rows, people or variants, such as 200, or a "
+        f"share above 0 and at most 100%, such as 5%, not {given!r:.40}."
     )
 
 

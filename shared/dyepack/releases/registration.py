@@ -23,6 +23,7 @@ from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.plan import SitesPlan
 
+# Earlier releases stored this among every dataset's warnings. It is no longer shown as one.
 NOT_FOR_DIAGNOSIS = (
     "A copy has changed values. It is not for diagnosis or any decision about a person."
 )
@@ -98,8 +99,7 @@ class Registrar:
                 made = self._unmarked(collection, f"{carrying.cause(error)} No value is changed.")
         if not made.carrier_names:
             columns = [replace(x, changes=False, largest_move=None) for x in made.summary.columns]
-            warnings = tuple(line for line in made.warnings if line != NOT_FOR_DIAGNOSIS)
-            made = replace(made, summary=replace(made.summary, columns=columns), warnings=warnings)
+            made = replace(made, summary=replace(made.summary, columns=columns))
         if made.forecast:
             falls_short = bool(made.forecast.shortfall)
         else:
@@ -155,7 +155,7 @@ class Registrar:
         inheritance = inherit(catalogue, self.original, family, replacing) if catalogue else None
         original = inheritance.original if inheritance else self.original
         settings, forecast = self._settings(inheritance)
-        warnings = [*original.warnings, *self._warnings, NOT_FOR_DIAGNOSIS]
+        warnings = [*original.warnings, *self._warnings]
         if forecast and (settings.scheme != "sites" or forecast.shortfall):
             warnings.append((settings.scheme == "sites" and forecast.shortfall) or forecast.advice)
 

@@ -23,7 +23,7 @@ def test_by_default_a_few_people_of_a_cohort_are_enough_to_trace():
     assert "any 10 of the 99 people" in made.forecast.advice
     assert made.forecast.chosen.marks == pytest.approx(made.settings.rate * 99 * 7690, abs=1)
     assert made.forecast.fragment.smallest == 1 and made.settings.rate < 0.005
-    assert NOT_FOR_DIAGNOSIS in made.warnings
+    assert NOT_FOR_DIAGNOSIS not in made.warnings
 
     layout = load_layout(made.layout)
     copy = gzip.decompress(b"".join(render_copy(source, layout, load_plan(made.plan), KEY, 4)))

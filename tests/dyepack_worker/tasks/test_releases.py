@@ -94,9 +94,9 @@ def test_a_name_that_looks_like_a_known_one_is_warned_of_once(client):
     first = issued(client, FIRST, ["Lab Zürich", "other"])
     second = client.register(vcf(range(31), stop=400), settings=RATE)["dataset"]
     for dataset, name in (first, "lab zürich"), (second, "Lab  Zu\u0308rich"):
-        (warning,) = client.issue(dataset, [name, "other", "third"])["warnings"][1:]
+        (warning,) = client.issue(dataset, [name, "other", "third"])["warnings"]
         assert f"{name!r} differs from 'Lab Zürich'" in warning
-        assert len(client.issue(dataset, [name])["warnings"]) == 1
+        assert client.issue(dataset, [name])["warnings"] == []
 
 
 def test_an_owner_whom_a_rollback_lost_gets_the_same_copies_but_an_erased_one_does_not(own):

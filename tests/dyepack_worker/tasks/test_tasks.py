@@ -213,7 +213,7 @@ def test_a_cohort_reports_its_effects_and_the_sample_they_come_from(client):
     few = client.issue(dataset, ["0", "1"])
     many = client.issue(dataset, map(str, range(150)))
     assert few["effects"] and all(many["effects"][x] >= few["effects"][x] for x in few["effects"])
-    assert len(few["warnings"]) == 1 and "first 100" in many["warnings"][1]
+    assert few["warnings"] == [] and "first 100" in many["warnings"][0]
 
 
 def test_a_large_issuance_gives_every_name_one_number(client):
