@@ -9,12 +9,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 # The apostrophe is here too, so that dropping one leading apostrophe always gives the text back.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _NUMBER = re.compile(r"-\d*[.,]?\d+([eE][-+]?\d+)?", re.ASCII)
+REST_UNEXPLAINED = "Nothing shows where the rest came from."
+_NEARLY_ALL = 0.75  # of a leak; noise and rounding hide some of even a whole copy
+_MOST_IN_A_SENTENCE = 4
+_BEYOND_WORDS, _HIGHEST_SCORE = 12, 100  # in log10
 MOST_LINES = 20  # of one file, that a verdict lists
 # The second form is how a number out of range is refused: "min_plausibility must be a number…".
 _SETTING = re.compile(r"`([a-z][a-z_]*)(?:=([^`]*))?`|^([a-z][a-z_]*)(?= must be )")
@@ -36,6 +41,11 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def counted_units(number: int, unit: str) -> str:
+    """Write a number of rows, people, variants or the like, such as "1,200 people"."""
+    return counted(number, unit, "people" if unit == "person" else None)
+
+
 def percent(part: int, whole: int) -> str:
     """Rounded down, so that 100% means all of it. Only nothing is 0%."""
     if 0 < 1000 * part < whole:
@@ -50,6 +60,42 @@ def sighting(file: str, count: int, lines: Sequence[int]) -> str:
     runs = [f"{a}–{b}" if b > a else str(a) for a, b in zip(starts, stops, strict=True)]
     where = f", line{'s' * (len(lines) > 1)} {', '.join(runs)}" if lines else ""
     return f"{count:,} in {file}{where}{' and on' * (len(lines) >= MOST_LINES)}"
+
+
+def whose_leak(accused: Sequence[str], coverage: Sequence[Mapping[str, Any]]) -> str:
+    """Say whose copies a leak came from, and claim no more of the leak than `coverage` shows."""
+    *others, last = accused
+    if len(accused) > _MOST_IN_A_SENTENCE:
+        whose = f"the copies issued to the {len(accused)} recipients below"
+    elif others:
+        whose = f"the copies issued to {', '.join(others)} and {last}"
+    else:
+        whose = f"the copy issued to {last}"
+    if not is_partial(coverage):
+        return f"This leak came from {whose}."
+    extent = "" if others else f": {coverage[0]['summary']}"
+    return f"Part of this leak came from {whose}{extent}."
+
+
+def is_partial(coverage: Sequence[Mapping[str, Any]]) -> bool:
+    """Tell whether a good part of a leak shows none of the accused's copies.
+
+    Verdicts of releases before 0.3.0 have no coverage.
+    """
+    return bool(coverage) and sum(one["share"] for one in coverage) < _NEARLY_ALL
+
+
+def chance_by_luck(log10_evidence: float) -> str:
+    """Put evidence as the most that the chance of reaching it by luck can be: "1 in 20,000"."""
+    if log10_evidence >= _BEYOND_WORDS:
+        return "under 1 in a trillion"
+    odds = int(10**log10_evidence)
+    return f"1 in {odds - odds % 10 ** max(len(str(odds)) - 2, 0):,}"
+
+
+def score(log10_evidence: float) -> str:
+    """Write evidence as a score, such as "12.3". Past 100, its size tells a reader nothing more."""
+    return f"{log10_evidence:.1f}" if log10_evidence < _HIGHEST_SCORE else f"over {_HIGHEST_SCORE}"
 
 
 def as_text(text: str) -> str:

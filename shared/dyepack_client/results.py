@@ -170,6 +170,15 @@ class Finding(Answer):
 
 
 @dataclass(frozen=True)
+class Coverage(Answer):
+    """An estimate of how much of a leak shows the copy of one of the accused."""
+
+    recipient: str
+    share: float  # from 0 to 1
+    summary: str
+
+
+@dataclass(frozen=True)
 class Attribution(Answer):
     """Only `accused` is covered by the bound. Somebody tops `ranking` even when nobody leaked."""
 
@@ -196,6 +205,9 @@ class Attribution(Answer):
     warnings: list[str]
     carriers: list[Finding] = field(default_factory=list, repr=False)
     leak_files: list[Json] = field(default_factory=list, repr=False)  # each one's name and SHA-256
+    coverage: list[Coverage] = field(default_factory=list)
+    leak_size: str | None = None
+    leak_matched: float | None = None
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from dyepack.carriers.order.probe import OrderProbe
+from dyepack.carriers.order.detector import OrderDetector
 from dyepack.carriers.pseudonyms.people import number_people
 from dyepack.tracing.verdict import log10_threshold
 from dyepack_client import Client
 from tests.benchmarks.measuring import report, timed
-from tests.dyepack.carriers.owners import keys, probe_of
+from tests.dyepack.carriers.owners import detector_of, keys
 from tests.dyepack.releases.memory import Memory
 from tests.end_to_end.running import Up
 
@@ -78,10 +78,10 @@ def innocents(traces=400, recipients=10, bound=0.05):
     people = number_people([str(number) for number in RNG.choice(9 * 10**8, 10_000) + 10**8])
     flood = " ".join(map(str, RNG.integers(10**8, 10**9, 200_000)))
     probes = {
-        "200,000 random numbers": probe_of(people, flood),
-        "the 10,000 real ids": probe_of(people, " ".join(people.ids)),
-        "15 rows in sorted order": OrderProbe.of(np.arange(15, dtype=np.uint64)),
-        "5,000 rows in sorted order": OrderProbe.of(np.arange(5000, dtype=np.uint64)),
+        "200,000 random numbers": detector_of(people, flood),
+        "the 10,000 real ids": detector_of(people, " ".join(people.ids)),
+        "15 rows in sorted order": OrderDetector.of(np.arange(15, dtype=np.uint64)),
+        "5,000 rows in sorted order": OrderDetector.of(np.arange(5000, dtype=np.uint64)),
     }
     for leak, probe in probes.items():
         evidence = probe.evidence(keys(probe.carrier, traces * recipients)).reshape(traces, -1)

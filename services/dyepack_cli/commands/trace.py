@@ -5,7 +5,16 @@ from typing import Any
 
 import click
 
-from dyepack.wording import as_flags, counted, sighting
+from dyepack.wording import (
+    REST_UNEXPLAINED,
+    as_flags,
+    chance_by_luck,
+    counted,
+    is_partial,
+    percent,
+    sighting,
+    whose_leak,
+)
 from dyepack_cli import options
 from dyepack_cli.clients import client_for
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
@@ -54,7 +63,7 @@ def _read_if_piped(leak: Path) -> Path | File:
 
 
 def print_verdict(attribution: Json) -> None:
-    """Only the accused are named: somebody tops the ranking even when nobody leaked."""
+    """Print a verdict. It names only the accused, since somebody always tops the ranking."""
     if attribution["verdict"] == "attributed":
         _print_accused(attribution)
         warn(attribution["warnings"])
@@ -63,54 +72,66 @@ def print_verdict(attribution: Json) -> None:
         say("No match: this file is not from any dataset that was searched.", bold=True)
     else:
         say("Inconclusive: the evidence convicts nobody.", bold=True)
-        say(_describe_match(attribution))
+        if attribution["dataset"]:
+            say(_describe_match(attribution))
         if attribution["ranking"] and attribution["log10_threshold"] is not None:
             strongest = max(entry["log10_evidence"] for entry in attribution["ranking"])
             say(
-                f"The strongest evidence against anyone is 10^{strongest:.1f}, and it takes "
-                f"10^{attribution['log10_threshold']:.1f} to convict."
+                f"The strongest evidence has a chance by luck of {chance_by_luck(strongest)}, and "
+                f"it takes {chance_by_luck(attribution['log10_threshold'])} to convict."
             )
     for reason in attribution["warnings"]:
         say(as_flags(reason))
 
 
 def _print_accused(attribution: Json) -> None:
-    accused = attribution["accused"]
-    whose = "the copy" if len(accused) == 1 else "the copies"
-    say(f"Attributed: this leak came from {whose} issued to {', '.join(accused)}.", bold=True)
+    """Print whose copies a leak came from, how much of it shows each, and on what evidence."""
+    accused, coverage = attribution["accused"], attribution.get("coverage", ())
+    sentence = whose_leak(accused, coverage)
+    if is_partial(coverage):
+        say(f"Attributed. {sentence}", bold=True)
+        say(REST_UNEXPLAINED)
+    else:
+        say(f"Attributed: {sentence[0].lower()}{sentence[1:]}", bold=True)
     say(
         f"The chance that this trace names any innocent recipient is at most "
         f"{attribution['false_accusation']:g}."
     )
     say(_describe_match(attribution) + "\n")
+    covered = {one["recipient"]: one["summary"] for one in coverage}
     rows = [
         (
             entry["recipient"],
-            f"10^{entry['log10_evidence']:.1f}",
-            f"10^{attribution['log10_threshold']:.1f}",
+            covered.get(entry["recipient"], "not measured"),
+            chance_by_luck(entry["log10_evidence"]),
             describe_time(entry["issued_at"]),
         )
         for entry in attribution["ranking"]
         if entry["recipient"] in accused
     ]
-    print_table(("accused", "evidence", "to convict", "copy issued"), rows)
+    print_table(("accused", "shown in", "chance by luck", "copy issued"), rows)
     findings = attribution.get("carriers", ())
-    if any(finding["carrier"] != "marks" for finding in findings):
+    if any(finding["carrier"] != "marks" or finding["found_in"] for finding in findings):
         say("\nWhat each carrier gave:")
         for finding in findings:
             who = f"{finding['recipient']}, " * (len(accused) > 1)
-            evidence = f"10^{finding['log10_evidence']:.1f}"
+            luck = chance_by_luck(finding["log10_evidence"])
+            evidence = f"{luck} by luck" if finding["log10_evidence"] >= 1 else "no evidence"
             say(f"  {who}{finding['carrier']}: {evidence}. {finding['summary']}")
             for place in finding["found_in"]:
                 say(f"    {sighting(**place)}")
 
 
 def _describe_match(attribution: Json) -> str:
+    """Say which dataset a leak matches, how much of the leak does, and by what."""
+    name, dataset = attribution["filename"], attribution["dataset"]
     if not (attribution["points_matched"] or attribution["accused"]):
-        return f"It may be from {attribution['filename']} (dataset {attribution['dataset']})."
-    matched = f"{attribution['points_matched']:,} of the {attribution['points']:,} points of "
+        return f"It may be from {name} (dataset {dataset})."
+    subject = "It"
+    if size := attribution.get("leak_size"):
+        subject = f"It has {size}, and {percent(round(1e4 * attribution['leak_matched']), 10_000)}"
+        subject += " of it"
     return (
-        f"It matches {matched * bool(attribution['points_matched'])}"
-        f"{attribution['filename']}, by {attribution['matched_by']} (dataset "
-        f"{attribution['dataset']}, {counted(attribution['recipients'], 'recipient')})."
+        f"{subject} matches {name}, by {attribution['matched_by']} "
+        f"(dataset {dataset}, {counted(attribution['recipients'], 'recipient')})."
     )

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dyepack.wording import score
+
 MOST_NAMED = 20
 # The threshold has a fixed place, so that weak evidence stays readable beside very strong evidence.
 THRESHOLD_PLACE = 40.0
@@ -50,7 +52,7 @@ class _Scale:
         if evidence < self.threshold:
             # Rounding must not make a score that fell short look as if it reached the threshold.
             evidence = min(evidence, round(self.threshold, 1) - 0.1)
-        return f"{max(0.0, evidence):,.1f}"
+        return score(max(0.0, evidence))
 
     def row(self, entry: Mapping[str, Any], accused: bool) -> Row:
         evidence = entry["log10_evidence"]

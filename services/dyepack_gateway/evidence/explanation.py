@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any
 
-from dyepack.wording import percent, sighting
+from dyepack.wording import REST_UNEXPLAINED, is_partial, percent, score, sighting, whose_leak
 from dyepack_gateway.evidence.chart import Chart, chart_of
 
-_MOST_IN_A_SENTENCE = 4
 _LOOSE_BOUND = 0.01
 _LABELS = {"attributed": "Attributed", "inconclusive": "Inconclusive", "no_match": "No match"}
 _ADVICE = {
@@ -39,6 +38,7 @@ class Entry:
 class Accused:
     recipient: str
     issued: str
+    coverage: str = ""  # how much of the leak shows this recipient's copy
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,18 @@ class Explanation:
 def explain(attribution: Mapping[str, Any]) -> Explanation:
     verdict, chart = attribution["verdict"], chart_of(attribution)
     issued = {entry["recipient"]: entry["issued_at"] for entry in attribution["ranking"]}
+    coverage = attribution.get("coverage", ())
+    covered = {one["recipient"]: one["summary"] for one in coverage}
     untested = verdict == "inconclusive" and not issued
     return Explanation(
         verdict,
         _LABELS[verdict],
-        _UNTESTED if untested else _headline(verdict, attribution["accused"]),
+        _UNTESTED if untested else _headline(verdict, attribution["accused"], coverage),
         _assurance(verdict, attribution["false_accusation"]),
-        tuple(Accused(name, moment(issued[name])) for name in attribution["accused"]),
+        tuple(
+            Accused(name, moment(issued[name]), covered.get(name, "not measured"))
+            for name in attribution["accused"]
+        ),
         tuple(attribution["warnings"]),
         _UNTESTED_ADVICE if untested else _ADVICE[verdict],
         chart,
@@ -103,17 +108,12 @@ def odds(chance: float) -> str:
     return f"1 in {1 // exact:,}"
 
 
-def _headline(verdict: str, accused: Sequence[str]) -> str:
+def _headline(verdict: str, accused: Sequence[str], coverage: Sequence[Mapping[str, Any]]) -> str:
     if verdict == "no_match":
         return "This file does not match any dataset that was searched."
     if not accused:
         return "The evidence is not strong enough to name anyone."
-    *others, last = accused
-    if not others:
-        return f"This leak came from the copy issued to {last}."
-    if len(accused) > _MOST_IN_A_SENTENCE:
-        return f"This leak came from the copies issued to the {len(accused)} recipients below."
-    return f"This leak came from the copies issued to {', '.join(others)} and {last}."
+    return whose_leak(accused, coverage) + f" {REST_UNEXPLAINED}" * is_partial(coverage)
 
 
 def _assurance(verdict: str, bound: float) -> str:
@@ -147,6 +147,11 @@ def _meaning(bound: float) -> tuple[Entry, ...]:
             "Ask how many files or settings were tried before this one.",
         ),
         Entry(
+            "It is about the part of the leak that shows the copy.",
+            "A recipient is named if any of its copy is in the leak, even one id that somebody "
+            "quoted. The coverage estimates how much of the leak that is.",
+        ),
+        Entry(
             "It shows whose copy leaked, not who leaked it or why.",
             "A copy may have been stolen, lost or passed on, at the recipient or on its way there.",
         ),
@@ -170,7 +175,7 @@ def _carriers(findings: Sequence[Mapping[str, Any]]) -> tuple[Carried, ...]:
         Carried(
             finding["recipient"],
             finding["carrier"].capitalize(),
-            f"{finding['log10_evidence']:,.1f}",
+            score(finding["log10_evidence"]),
             finding["summary"],
             tuple(sighting(**place) for place in finding["found_in"]),
         )
@@ -186,14 +191,13 @@ def _leak(attribution: Mapping[str, Any]) -> tuple[Entry, ...]:
         entries += [Entry(term, file["filename"]), Entry("SHA-256", file["sha256"])]
     entries.append(Entry("Read as", attribution.get("read_as", "")))
     if attribution["dataset"]:
-        matched, points = attribution["points_matched"], attribution["points"]
-        share = percent(matched, points)
-        covered = Entry("Points matched", f"{matched:,} of the dataset’s {points:,} ({share})")
+        matched = percent(round(1e4 * (attribution.get("leak_matched") or 0)), 10_000)
         tested = "tested" if attribution["ranking"] else "on record"
         entries += [
             Entry("Dataset", attribution["filename"]),
             Entry("Owner", attribution["owner"]),
-            *[covered] * bool(matched),
+            Entry("Size", attribution.get("leak_size") or ""),
+            Entry("Matched", f"{matched} of the leak" * bool(attribution.get("leak_size"))),
             Entry("Matched by", attribution["matched_by"]),
             Entry(f"Recipients {tested}", f"{attribution['recipients']:,}"),
         ]

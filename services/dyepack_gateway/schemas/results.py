@@ -73,6 +73,12 @@ class FindingSchema(Reply):
     workings = fields.Dict(**about("What gives this evidence again, with no key."))
 
 
+class CoverageSchema(Reply):
+    recipient = fields.String()
+    share = fields.Float(**about("From 0 to 1: how much of the leak shows this recipient's copy."))
+    summary = fields.String()
+
+
 class LeakFileSchema(Reply):
     filename = fields.String()
     sha256 = fields.String()
@@ -86,6 +92,9 @@ class AttributionResultSchema(Reply):
         fields.Nested(FindingSchema),
         **about("For each of the accused, what each carrier that was tried gave.", dump_only=True),
     )
+    coverage = fields.List(
+        fields.Nested(CoverageSchema), **about("One for each of the accused.", dump_only=True)
+    )
     false_accusation = fields.Float()
     log10_threshold = fields.Float(allow_none=True)
     dataset = fields.String(allow_none=True)
@@ -95,6 +104,8 @@ class AttributionResultSchema(Reply):
     points = fields.Integer()
     points_matched = fields.Integer()
     matched_by = fields.String(allow_none=True)
+    leak_size = fields.String(allow_none=True, dump_only=True, **about("Such as `300 rows`."))
+    leak_matched = fields.Float(allow_none=True, dump_only=True, **about("A share, from 0 to 1."))
     leak_sha256 = fields.String()
     leak_filename = fields.String()
     leak_files = fields.List(fields.Nested(LeakFileSchema), dump_only=True, **about("All of them."))

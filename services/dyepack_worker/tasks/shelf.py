@@ -43,6 +43,13 @@ class Shelf(Catalogue):
             self._datasets[dataset] = get_dataset(self._store, self._tenant, dataset)
         return self._datasets[dataset]
 
+    def whole(self) -> Catalogue:
+        return self._whole if any(self._scope) else self
+
+    @cached_property
+    def _whole(self) -> Catalogue:
+        return type(self)(self._store, self._tenant)
+
     def index(self) -> Index:
         if self._index is None:
             ids, sketches = dataset_ids(self._store, self._tenant, *self._scope), {}

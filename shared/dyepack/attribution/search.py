@@ -1,5 +1,6 @@
 """Which collections a leak may have come from. No recipient's marks are looked at."""
 
+import io
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,14 +11,15 @@ from numpy.typing import NDArray
 
 from dyepack.attribution.leak_files import data_files_beside_genotypes, data_files_in
 from dyepack.carriers.combination import MARKS
-from dyepack.carriers.contract import Probe
-from dyepack.domains.contract import Alignment
+from dyepack.carriers.contract import KeyedDetector
+from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.registry import Leak
 from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source
 from dyepack.progress import Progress, silent
-from dyepack.releases.catalogue import Catalogue
-from dyepack.releases.probing import OwnersProbe, PseudonymSearch, order_probe
+from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.probing import OwnerDetector, PseudonymSearch, order_detector
+from dyepack.releases.returned import without_returned_data
 from dyepack.releases.sketches import Hint, Index
 from dyepack.releases.trials import Match, Trial
 from dyepack.states import MISSING, States
@@ -69,6 +71,7 @@ class Search:
         self._unread: list[InputError] = []
         self._unopened: list[str] = []  # why parts of archives were left unread
         self._sole_files: set[Source] = set()  # each is all the data of a file that was given
+        self._archives: set[int] = set()  # the files whose members are read in their place
         self._fits: dict[str, list[_Fit]] = defaultdict(list)
         self._refusals: dict[str, InputError | DamageError] = {}
         self._room = _KEPT_BYTES
@@ -80,7 +83,9 @@ class Search:
             try:
                 leak = self._leak(file)
             except InputError as error:
+                count = len(self._files)
                 self._set_aside(source, error, given=file < len(files))
+                self._archives.update([file] * (len(self._files) > count))
                 continue
             if file < len(files) and leak.family == "genotypes":
                 self._add_files(*data_files_beside_genotypes(source))
@@ -108,7 +113,7 @@ class Search:
         chosen, pseudonyms = list(share_bound(alignments, bound)), self._pseudonyms
         owners = {x.releases[0].owner: x for x in (pseudonyms.probes() if pseudonyms else ())}
         # An owner's pseudonyms join the trial of its data, or else have one of their own.
-        joining: dict[str, OwnersProbe] = {}
+        joining: dict[str, OwnerDetector] = {}
         for name in sorted(chosen, key=lambda name: -alignments[name].points_matched):
             owner = self._catalogue.release(best[name].dataset).owner
             if owner in owners and best[name].grade >= (2 if len(chosen) > 1 else 1):
@@ -130,9 +135,31 @@ class Search:
             own = joining.get(name)
             probes = [x for x in (own.probe if own else None, self._order(name, fits)) if x]
             also = own.releases if own else ()
-            yield Trial.prepare(self._catalogue, self._match(fits, share), leaks, probes, also)
+            trial = Trial.prepare(self._catalogue, self._match(fits, share), leaks, probes, also)
+            elsewhere = [x for x in self._resembled() if x.collection != name]
+            yield without_returned_data(self._catalogue, trial, self._states_over, elsewhere)
 
-    def _order(self, collection: str, fits: Sequence[_Fit]) -> Probe | None:
+    def _resembled(self) -> list[Release]:
+        """List the tenant's datasets that the leak resembles, in any collection."""
+        everything = self._catalogue.whole()
+        if len(everything.index().datasets) > len(self._catalogue.index().datasets):
+            return Search(everything, self._files, self.inquiry.false_accusation)._resembled()
+        fits = (fit for fits in self._fits.values() for fit in fits if fit.alignment.resembles)
+        return [everything.release(x) for x in dict.fromkeys(fit.dataset for fit in fits)]
+
+    def _states_over(self, release: Release) -> States | None:
+        """Give the leak's states over any release of a collection that it fits."""
+        merged, fits = None, self._fits[release.collection]
+        known = {fit.file: fit for fit in fits if fit.dataset == release.id}
+        for count, file in enumerate(dict.fromkeys(fit.file for fit in fits), 1):
+            with suppress(InputError, DamageError):
+                if file in known:
+                    merged = _merged(merged, self._states(known[file]), count)
+                elif found := self._leak(file).align(self._catalogue.layout(release)):
+                    merged = _merged(merged, found.states, count)
+        return merged
+
+    def _order(self, collection: str, fits: Sequence[_Fit]) -> KeyedDetector | None:
         units: dict[int, dict[str, NDArray[np.int64] | None]] = defaultdict(dict)
         for fit in fits:
             units[fit.file][fit.dataset] = fit.alignment.units
@@ -143,7 +170,7 @@ class Search:
                 with suppress(InputError):
                     found = self._leak(file).align(self._catalogue.layout(shuffled[-1]))
                     of_dataset[shuffled[-1].id] = found.units if found else None
-        return order_probe(self._catalogue, units)
+        return order_detector(self._catalogue, units)
 
     def _set_aside(self, source: Source, error: InputError, *, given: bool) -> None:
         """Queue the files inside a leak that could not be read whole, or else note its error."""
@@ -238,7 +265,26 @@ class Search:
             bool(best.resembles),
             best.doubt,
             list(dict.fromkeys(line for fit in firsts[::-1] for line in fit.alignment.warnings)),
+            self._size(firsts),
         )
+
+    def _size(self, fits: Sequence[_Fit]) -> LeakSize | None:
+        """Measure the whole leak, given the best fit of each file that was matched."""
+        sizes = {fit.file: size for fit in fits if (size := fit.alignment.size)}
+        if not sizes:
+            return None
+        files = [x for x in range(len(self._files)) if x not in self._archives]
+        in_these = 1.0
+        if len(sizes) < len(files):
+            # Files that match nothing have no count of rows, so they count by their bytes.
+            weights = {file: _bytes_in(self._files[file]) for file in files}
+            in_these = sum(weights[file] for file in sizes) / sum(weights.values())
+        unit = next(iter(sizes.values())).unit
+        alike = [size for size in sizes.values() if size.unit == unit]
+        total = sum(size.total for size in alike)
+        matched = sum(size.matched * size.total for size in alike) / max(total, 1)
+        id_places = sum(size.id_places for size in sizes.values()) * (len(sizes) == len(files))
+        return LeakSize(total, unit, matched * in_these, id_places)
 
     def _states(self, fit: _Fit) -> States:
         if fit.alignment.states.size:
@@ -254,6 +300,12 @@ class Search:
             self._last = None
             self._last = file, Leak(self._files[file])
         return self._last[1]
+
+
+def _bytes_in(file: Source) -> int:
+    """Measure a file as it was received."""
+    with file.open() as stream:
+        return stream.seek(0, io.SEEK_END)
 
 
 def _merged(known: States | None, states: States, files: int) -> States:

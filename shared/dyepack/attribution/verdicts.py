@@ -8,7 +8,7 @@ from dyepack.carriers.contract import Sighting, Workings
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import Finding
 from dyepack.schemes.sites.decoder import TOO_ALIKE
-from dyepack.wording import counted
+from dyepack.wording import counted_units
 
 _READ_AS_TABLE = (
     "It was read as a plain table. To be matched, genotypes need bases, such as AG, in a column "
@@ -26,7 +26,6 @@ _NO_COPY = (
     f"issued and the store has gone back in time, {_ISSUE_AGAIN}"
 )
 _TOO_SHORT = "The leak has too few of the places where copies differ. More of it would help."
-_PLURALS = {"person": "people"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,15 @@ class Carried:
 
 
 @dataclass(frozen=True)
+class RecipientCoverage:
+    """How much of the leak shows the copy of one of the accused."""
+
+    recipient: str
+    share: float
+    summary: str
+
+
+@dataclass(frozen=True)
 class Attribution:
     verdict: str
     false_accusation: float
@@ -67,6 +75,9 @@ class Attribution:
     matched_by: str | None = None
     method: str | None = None
     carriers: Sequence[Carried] = ()
+    coverage: Sequence[RecipientCoverage] = ()
+    leak_size: str | None = None  # such as "300 rows"
+    leak_matched: float | None = None  # the share of the leak that has a place in the dataset
 
 
 def attribute(catalogue: Catalogue, inquiry: Inquiry, findings: Sequence[Finding]) -> Attribution:
@@ -114,6 +125,9 @@ def attribute(catalogue: Catalogue, inquiry: Inquiry, findings: Sequence[Finding
         match.matched_by,
         verdict.method if verdict else None,
         [Carried(holders[x].recipient, **vars(one)) for x in accused for one in best.carriers[x]],
+        [RecipientCoverage(holders[x].recipient, **vars(best.coverage[x])) for x in accused],
+        counted_units(match.size.total, match.size.unit) if match.size else None,
+        round(match.size.matched, 4) if match.size else None,
     )
 
 
@@ -151,7 +165,7 @@ def _why_inconclusive(release: Release, finding: Finding) -> Iterator[str]:
     fragment = (release.forecast or {}).get("fragment") or {}
     if fragment.get("smallest") and 0 < 2 * match.points_matched < match.points:
         unit = fragment["unit"]
-        least = counted(fragment["smallest"], unit, _PLURALS.get(unit))
+        least = counted_units(fragment["smallest"], unit)
         whole = " and with every variant" * (release.summary["kind"] == "cohort")
         yield f"It takes about {least} of one copy, as issued{whole}, to convict its recipient."
     if release.restored:

@@ -1,1 +1,1 @@
-"""What a copy carries besides marks, and the one verdict that joins them all."""
+"""The ways in which copies differ, called carriers: marks, pseudonyms and the order of rows."""

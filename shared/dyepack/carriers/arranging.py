@@ -1,17 +1,17 @@
-"""What is stored of a dataset's carriers, and one recipient's ids and order from it."""
+"""The carriers that leave values alone: each recipient's own ids, and its own order of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.carriers.contract import carrier_key
-from dyepack.carriers.order.probe import OrderProbe
+from dyepack.carriers.contract import Carrier, CopyChanges, carrier_key
+from dyepack.carriers.order.detector import OrderDetector
 from dyepack.carriers.order.ranks import keyed_order
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People
-from dyepack.carriers.pseudonyms.probe import PseudonymProbe
 from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.records import Record
 
@@ -19,39 +19,80 @@ Order = Literal["kept", "by pseudonym", "keyed"]
 
 
 @dataclass(frozen=True)
+class PseudonymCarrier(Carrier):
+    """Replaces every person's id, and may sort the rows by the new ids."""
+
+    name = PseudonymDetector.carrier
+
+    people: People
+    person_of_row: NDArray[np.int64] | None  # given when the rows are to be sorted
+
+    def apply(self, changes: CopyChanges, secret: bytes, seed: np.void) -> CopyChanges:
+        numbers = self.people.permuted(carrier_key(secret, self.name, seed.tobytes()))
+        order = changes.arrangement.order
+        if self.person_of_row is not None:
+            nobody_last = np.append(numbers, np.iinfo(np.int64).max)
+            order = np.argsort(nobody_last[self.person_of_row], kind="stable")
+        return replace(changes, arrangement=Arrangement(self.people.spelt(numbers), order))
+
+
+@dataclass(frozen=True)
+class OrderCarrier(Carrier):
+    """Sorts the rows by a keyed hash of each row's identity."""
+
+    name = OrderDetector.carrier
+
+    identity: NDArray[np.uint64]
+
+    def apply(self, changes: CopyChanges, secret: bytes, seed: np.void) -> CopyChanges:
+        order = keyed_order(carrier_key(secret, self.name, seed.tobytes()), self.identity)
+        return replace(changes, arrangement=replace(changes.arrangement, order=order))
+
+
+def changes_of(carriers: Sequence[Carrier], secret: bytes, seed: np.void) -> CopyChanges:
+    """Apply every carrier for the recipient with this `seed`, under its owner's `secret`."""
+    changes = CopyChanges()
+    for carrier in carriers:
+        changes = carrier.apply(changes, secret, seed)
+    return changes
+
+
+@dataclass(frozen=True)
 class Carriers:
-    """It holds nothing about any recipient."""
+    """What a dataset stores for pseudonyms and order. It holds nothing about any recipient."""
 
     lineup: Lineup
     people: People | None  # present when ids are replaced
     order: Order
 
     @property
+    def in_use(self) -> list[Carrier]:
+        """The carriers that this dataset's copies have, marks aside."""
+        carriers: list[Carrier] = []
+        if self.people:
+            sorted_by = self.lineup.person if self.order == "by pseudonym" else None
+            carriers.append(PseudonymCarrier(self.people, sorted_by))
+        if self.order == "keyed":
+            carriers.append(OrderCarrier(self.lineup.identity))
+        return carriers
+
+    @property
     def names(self) -> list[str]:
-        """Of the carriers that can convict."""
-        used = {PseudonymProbe.carrier: self.people, OrderProbe.carrier: self.order == "keyed"}
-        return [name for name, is_used in used.items() if is_used]
+        """The names of the carriers in use."""
+        return [carrier.name for carrier in self.in_use]
 
     def arrangement(self, secret: bytes, seed: bytes) -> Arrangement:
-        ids = order = None
-        if self.people:
-            numbers = self.people.permuted(carrier_key(secret, PseudonymProbe.carrier, seed))
-            ids = self.people.spelt(numbers)
-            if self.order == "by pseudonym":
-                # Rows that are nobody's go last.
-                last = np.append(numbers, np.iinfo(np.int64).max)
-                order = np.argsort(last[self.lineup.person], kind="stable")
-        if self.order == "keyed":
-            order = keyed_order(carrier_key(secret, OrderProbe.carrier, seed), self.lineup.identity)
-        return Arrangement(ids, order)
+        """Give the ids and the order of rows in the copy of the recipient with this `seed`."""
+        return changes_of(self.in_use, secret, np.void(seed)).arrangement
 
     def identities(self, units: NDArray[np.int64] | None) -> NDArray[np.uint64]:
-        """Those of an alignment's units, in the leak's order. There are none unless it is keyed."""
+        """Give the identities of an alignment's `units`, or none if copies are not shuffled."""
         if units is None or self.order != "keyed":
             return np.empty(0, np.uint64)
         return self.lineup.identity[units[units >= 0]]
 
     def to_record(self) -> Record:
+        """Put the row index, the people and the kind of order into a record for the store."""
         lineup = self.lineup
         fields = {"order": self.order, "shapes": self.people and self.people.shapes}
         arrays: dict[str, np.ndarray] = {
@@ -66,6 +107,7 @@ class Carriers:
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
+        """Load what `to_record` stored."""
         record.require_version(1)
         fields, arrays = record.fields, record.arrays
         ids = arrays["ids"].tobytes().decode(errors="surrogatepass").split("\0")[:-1]
@@ -78,5 +120,6 @@ class Carriers:
 
 
 def _packed(ids: Sequence[str]) -> NDArray[np.uint8]:
+    """Encode ids as one array of bytes, with a zero byte after each."""
     text = "".join(person.replace("\0", "\ufffd") + "\0" for person in ids)
     return np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)

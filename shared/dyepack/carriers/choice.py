@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.carriers.arranging import Carriers, Order
-from dyepack.carriers.order.probe import ENOUGH_ROWS
+from dyepack.carriers.order.detector import ENOUGH_ROWS
 from dyepack.carriers.pseudonyms.people import MOST_PLAIN, People, hash_ids, number_people
 from dyepack.carriers.pseudonyms.shapes import WIDE, describe, shape_of
 from dyepack.domains.contract import Lineup

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.carriers.products import log10_product_rarity
-from dyepack.tracing.verdict import SHORTLIST_SIZE, Shortlist, log10_threshold
+from dyepack.tracing.verdict import SHORTLIST_SIZE, Shortlist, Verdict, log10_threshold
 
 MARKS = "marks"
 # The shares of the bound. The carriers split the first, and each is judged alone on its part.
@@ -16,6 +16,8 @@ _ALONE, _TOGETHER = 0.75, 0.25
 
 @dataclass(frozen=True)
 class Joint:
+    """The recipients ranked by the evidence of all the carriers together."""
+
     ranking: list[int]  # recipient numbers, most suspect first
     accused: list[int]
     log10_evidence: list[float]  # for each in `ranking`
@@ -24,7 +26,7 @@ class Joint:
 
 
 def combine(evidence: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Log10 evidence for each row, from a column for every carrier that was tried.
+    """Combine log10 `evidence`, with a row for each recipient and a column for each carrier.
 
     A carrier that gave nothing still needs its column of zeros: leaving it out, after seeing that,
     would void the bound.
@@ -38,7 +40,10 @@ def combine(evidence: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def join(shortlists: Mapping[str, Shortlist], recipients: int, false_accusation: float) -> Joint:
-    """Each carrier's scores are its log10 evidence. Whoever it did not list has none there."""
+    """Rank the recipients on every carrier's shortlist of log10 evidence, and find the accused.
+
+    A recipient whom a carrier did not list has no evidence from that carrier.
+    """
     numbers = np.unique(np.concatenate([found.numbers for found in shortlists.values()]))
     evidence = np.zeros((len(numbers), len(shortlists)))
     for column, found in enumerate(shortlists.values()):
@@ -53,3 +58,39 @@ def join(shortlists: Mapping[str, Shortlist], recipients: int, false_accusation:
         dict(zip(shortlists, evidence[order].T.tolist(), strict=True)),
         threshold,
     )
+
+
+def join_verdicts(
+    verdicts: Mapping[str, Verdict], recipients: int
+) -> tuple[Verdict, dict[str, list[float]]]:
+    """Join the `verdicts` of each carrier alone, by name, into one under the same bound.
+
+    Also returns the log10 evidence that each carrier gave, for each recipient in the ranking.
+    """
+    if len(verdicts) > 1:
+        # A scheme with no bound gives no p-value, so it stays out.
+        verdicts = {name: x for name, x in verdicts.items() if x.log10_threshold is not None}
+    if verdicts.keys() == {MARKS}:
+        return verdicts[MARKS], {MARKS: verdicts[MARKS].log10_evidence}
+    false_accusation = next(iter(verdicts.values())).false_accusation
+    shortlists = {name: _checkable_evidence(verdict) for name, verdict in verdicts.items()}
+    joint = join(shortlists, recipients, false_accusation)
+    # Why a carrier convicts nobody matters only if no other carrier does.
+    telling = [x for x in verdicts.values() if x.accused or not joint.accused]
+    verdict = Verdict(
+        joint.ranking,
+        joint.accused,
+        joint.log10_evidence,
+        joint.log10_threshold,
+        false_accusation,
+        "; ".join(x.method for x in verdicts.values()),
+        tuple(line for x in telling for line in x.warnings),
+    )
+    return verdict, joint.of_carrier
+
+
+def _checkable_evidence(verdict: Verdict) -> Shortlist:
+    """List one carrier's evidence, less any that has no exhibit, which is too slight to miss."""
+    ranking, evidence = np.array(verdict.ranking, np.int64), np.array(verdict.log10_evidence)
+    kept = np.isin(ranking, list(verdict.exhibits or verdict.ranking))
+    return Shortlist(ranking[kept], evidence[kept])

@@ -1,29 +1,75 @@
-"""What a carrier provides. Nothing in this package loads a JIT.
+"""What every carrier provides: a way to change a copy, and a way to find that change in a leak.
 
-A carrier is a folder with a `Probe`, which `registry` lists. docs/bound.md has the proof.
+Nothing in this package loads a JIT. docs/bound.md proves the bound that the detectors keep.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.randomness import derive_key
+from dyepack.domains.contract import Arrangement, LeakSize
+from dyepack.files.sources import Source
+from dyepack.randomness import Seeds, derive_key
 from dyepack.records import Record
+from dyepack.states import Marks
+from dyepack.tracing.verdict import Shortlist, Verdict, log10_threshold
+from dyepack.wording import counted_units
 
 Workings = Mapping[str, Any]  # plain JSON, with no key and nothing about another recipient
+# A key of the workings: the log10 evidence taken off because a registered file already holds it.
+DEDUCTED = "deducted"
 
 
 def carrier_key(secret: bytes, carrier: str, seed: bytes) -> bytes:
-    """One recipient's key for one carrier. It is the same in all of an owner's datasets."""
+    """Derive one recipient's key for one carrier. It is the same in all of an owner's datasets."""
     return derive_key(secret, carrier, seed)
 
 
 @dataclass(frozen=True)
+class CopyChanges:
+    """Everything in which one recipient's copy differs from the original."""
+
+    marks: Marks = field(
+        default_factory=lambda: Marks(np.empty(0, np.int64), np.empty(0, np.int16))
+    )
+    arrangement: Arrangement = field(default_factory=Arrangement)
+
+
+class Carrier(ABC):
+    """One way of making a dataset's copies differ, as registration chose it for that dataset."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def apply(self, changes: CopyChanges, secret: bytes, seed: np.void) -> CopyChanges:
+        """Add this carrier's part to the changes in the copy of the recipient with this `seed`.
+
+        `secret` is the owner's.
+        """
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """The recipients whom one trace tests, numbered from 0."""
+
+    count: int
+    seeds: Callable[[NDArray[np.int64]], Seeds]  # of the recipients with these numbers
+    secret: bytes = field(repr=False)  # the owner's
+
+    def keys(self, carrier: str, numbers: Sequence[int] | NDArray[np.int64]) -> list[bytes]:
+        """Derive these recipients' keys for one carrier."""
+        seeds = self.seeds(np.asarray(numbers, np.int64)).tolist()
+        return [carrier_key(self.secret, carrier, seed) for seed in seeds]
+
+
+@dataclass(frozen=True)
 class Sighting:
+    """One file of a leak in which a recipient's copy was found."""
+
     file: str
     count: int
     lines: tuple[int, ...]  # the first few; none in a binary file
@@ -31,48 +77,115 @@ class Sighting:
 
 @dataclass(frozen=True)
 class Finding:
-    """What one carrier says of one recipient."""
+    """The evidence that one carrier gives against one recipient."""
 
     carrier: str
     log10_evidence: float
     summary: str
-    workings: Workings  # all that `Probe.recheck` needs
+    workings: Workings  # all that `KeyedDetector.recheck` needs
     found_in: tuple[Sighting, ...] = ()
 
 
-class Probe(ABC):
-    """One carrier's test of one leak. It is fixed before any recipient's key is looked at."""
+@dataclass(frozen=True)
+class Coverage:
+    """An estimate of how much of a leak shows one recipient's copy."""
 
-    carrier: ClassVar[str]  # also the label of its keys, and the kind of its record
+    share: float  # from 0 to 1
+    summary: str  # the same in words, such as "3 ids, in 500 rows"
+
+    @classmethod
+    def of_matched(cls, share: float, size: LeakSize | None) -> Self:
+        """Give the coverage of a whole leak, from the `share` of its matched part."""
+        share = min(max(share, 0.0), 1.0) * (size.matched if size else 1)
+        percent = 5 * round(20 * share)
+        amount = f"about {percent}%" if percent else "under 5%"
+        whole = counted_units(size.total, size.unit) if size else "what was matched"
+        return cls(round(share, 4), f"{amount} of {whole}")
+
+
+class Detector(ABC):
+    """One carrier's test of one leak. It is fixed before any recipient's secret is looked at."""
+
+    carrier: ClassVar[str]
+
+    @abstractmethod
+    def shortlist(self, suspects: Suspects, numbers: range) -> Shortlist:
+        """Score the suspects with these `numbers`, and keep the highest.
+
+        A score depends on that recipient alone, so shards agree however they are cut.
+        """
+
+    @abstractmethod
+    def judge(self, suspects: Suspects, shortlist: Shortlist, false_accusation: float) -> Verdict:
+        """Give the verdict of this carrier alone, from the merged shortlist of all suspects."""
+
+    @abstractmethod
+    def explain(self, suspects: Suspects, number: int) -> Finding:
+        """Say what this carrier found against one suspect. The verdict supplies the evidence."""
+
+    @abstractmethod
+    def coverage(self, suspects: Suspects, number: int, size: LeakSize | None) -> Coverage:
+        """Estimate how much of the leak shows one suspect's copy.
+
+        `size` is None if the leak was matched to no dataset.
+        """
+
+    def without_evidence_in(self, registered: Iterable[Source]) -> Self:
+        """Return this test less the evidence that the text of the `registered` files holds.
+
+        Reading them is slow, so a trace asks only when it is about to name somebody.
+        """
+        return self
+
+
+class KeyedDetector(Detector):
+    """A detector that needs only each recipient's key, and whose scores are evidence already."""
+
     method: ClassVar[str]  # the name and version of its scoring
 
     @property
     @abstractmethod
     def seconds(self) -> float:
-        """Roughly what one recipient's evidence takes, which decides the size of a shard."""
+        """Roughly how long one recipient's evidence takes, which decides the size of a shard."""
 
     @abstractmethod
     def evidence(self, keys: Sequence[bytes]) -> NDArray[np.float64]:
-        """−log10 p for each key: an innocent reaches x with a chance of at most 10^−x.
-
-        Each depends on that key alone, so shards agree however they are cut.
-        """
+        """Compute −log10 p for each key: an innocent reaches x with a chance of at most 10^−x."""
 
     @abstractmethod
-    def finding(self, key: bytes) -> Finding: ...
+    def finding(self, key: bytes) -> Finding:
+        """Give the evidence against the recipient with this key, with its workings."""
 
     @abstractmethod
     def shortfall(self, strongest: Finding) -> str:
-        """Why it convicts nobody, and what would help. It names no recipient."""
+        """Say why this carrier convicts nobody and what would help, naming no recipient."""
 
     @staticmethod
     @abstractmethod
     def recheck(workings: Workings) -> float:
-        """A finding's evidence again, from its workings alone."""
+        """Compute a finding's evidence again from its workings, before any deduction."""
 
     @abstractmethod
-    def to_record(self) -> Record: ...
+    def to_record(self) -> Record:
+        """Store this test, so that other workers can score their shards of the recipients."""
 
     @classmethod
     @abstractmethod
-    def from_record(cls, record: Record) -> Self: ...
+    def from_record(cls, record: Record) -> Self:
+        """Load a test that `to_record` stored."""
+
+    def shortlist(self, suspects: Suspects, numbers: range) -> Shortlist:
+        some = np.arange(numbers.start, numbers.stop)
+        return Shortlist.best(some, self.evidence(suspects.keys(self.carrier, some)))
+
+    def judge(self, suspects: Suspects, shortlist: Shortlist, false_accusation: float) -> Verdict:
+        threshold = log10_threshold(suspects.count, false_accusation)
+        ranking, evidence = shortlist.numbers.tolist(), shortlist.scores.tolist()
+        accused = shortlist.numbers[shortlist.scores >= threshold].tolist()
+        warnings = () if accused else (self.shortfall(self.explain(suspects, ranking[0])),)
+        return Verdict(
+            ranking, accused, evidence, threshold, false_accusation, self.method, warnings
+        )
+
+    def explain(self, suspects: Suspects, number: int) -> Finding:
+        return self.finding(*suspects.keys(self.carrier, [number]))

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from dyepack.carriers.combination import MARKS, combine
-from dyepack.carriers.registry import recheck
+from dyepack.carriers.registry import less_deduction, recheck
 from dyepack.errors import require_range
 from dyepack.evidence.archives import unpack
 from dyepack.evidence.binding import (
@@ -26,7 +26,7 @@ from dyepack.evidence.signing import PublicKey, as_utf8
 from dyepack.records import Record
 from dyepack.tracing.exhibits import Exhibit, JointExhibit
 from dyepack.tracing.verdict import log10_threshold
-from dyepack.wording import counted
+from dyepack.wording import counted, score
 
 _RECEIPT_BYTES = 1 << 16
 _MOST_JOINT_SITES = 1 << 16  # each takes kilobytes to check, and no trace uses so many
@@ -41,8 +41,9 @@ _THE_LEAK = (
     "forge a leak. The bundle has only the leak's SHA-256."
 )
 _THE_TRIAL = (
-    "The number of recipients, the carriers and tests that shared the bound, the times, the chain "
-    "of custody and the report's wording. A receipt that the recipient kept confirms its time."
+    "The number of recipients, the carriers and tests that shared the bound, the coverage, the "
+    "times, the chain of custody and the report's wording. A receipt that the recipient kept "
+    "confirms its time."
 )
 _OF_CARRIER = {
     MARKS: "That the weights in the test of marks follow from the leak, and were chosen without "
@@ -105,12 +106,12 @@ def _check_verdict(bundle: Bundle, found: Verification) -> dict[str, float]:
     require_range("recipients", said["recipients"], max(len(evidence), 1), whole=True)
     needed = log10_threshold(said["recipients"], said["false_accusation"])
     if threshold is None or not threshold >= needed - 1e-9:
-        raise _unsupported(f"its bound needs a threshold of 10^{needed:.2f}, which it does not use")
+        raise _unsupported(f"its bound needs a threshold of {needed:.2f}, which it does not use")
     for name in {*names, *evidence}:
         if (evidence.get(name, 0) >= threshold) != (name in names):
             raise _unsupported(
-                f"the evidence against {name} is 10^{evidence.get(name, 0):.2f}, and it takes "
-                f"10^{threshold:.2f} to convict"
+                f"the evidence against {name} scores {evidence.get(name, 0):.2f}, and it takes "
+                f"{threshold:.2f} to convict"
             )
     found.recomputed.append(
         f"That the threshold keeps the bound for {counted(said['recipients'], 'recipient')}, and "
@@ -143,22 +144,22 @@ class _Hearing:
         again = self._found.evidence[self._name] = {}
         for finding in findings:
             carrier, claimed = finding["carrier"], float(finding["log10_evidence"])
-            figure = self._marks(claimed) if carrier == MARKS else self._probe(finding)
+            figure = self._marks(finding) if carrier == MARKS else self._probe(finding)
             # A carrier's evidence counts for nothing against one whom it did not shortlist.
             if carrier in again or not (figure is None or claimed == 0 or _same(figure, claimed)):
                 raise _unsupported(
-                    f"it gives 10^{claimed:.2f} for {self._name}'s {carrier}, and the bundle's "
-                    f"workings give 10^{figure or 0:.2f}"
+                    f"it gives a score of {claimed:.2f} for {self._name}'s {carrier}, and the "
+                    f"bundle's workings give {figure or 0:.2f}"
                 )
             again[carrier] = figure
         joint = float(combine(np.array([[x["log10_evidence"] for x in findings] or [0.0]]))[0])
         if not _same(joint, stated):
             raise _unsupported(
-                f"it gives 10^{stated:.2f} against {self._name}, and the carriers together give "
-                f"10^{joint:.2f}"
+                f"it gives a score of {stated:.2f} against {self._name}, and the carriers "
+                f"together give {joint:.2f}"
             )
         if len(findings) > 1:
-            self._recomputed(f"the carriers together, 10^{joint:.1f}.")
+            self._recomputed(f"the carriers together, a score of {score(joint)}.")
 
     def _note_receipts(self) -> None:
         self._found.receipts += self._receipts
@@ -185,27 +186,27 @@ class _Hearing:
 
     def _probe(self, finding: Mapping[str, Any]) -> float:
         figure = recheck(finding["carrier"], finding["workings"])
-        self._recomputed(f"the evidence of {finding['carrier']}, 10^{figure:.1f}.")
+        self._recomputed(f"the evidence of {finding['carrier']}, a score of {score(figure)}.")
         self._found.on_trust.append(_OF_CARRIER[finding["carrier"]])
         return figure
 
-    def _marks(self, claimed: float) -> float | None:
-        case = self._accused.case
+    def _marks(self, finding: Mapping[str, Any]) -> float | None:
+        case, claimed = self._accused.case, float(finding["log10_evidence"])
         if not case or not case.exhibit:
             has_sites = any(len(promise.sites) for promise in self._promises)
             if has_sites or _PAPERS_METHOD not in self._said["method"]:
                 return 0.0
             self._trust(
-                f"the evidence of marks, 10^{claimed:.1f}. In the paper's schemes it can be worked "
-                "out only with the key that makes every copy."
+                f"the evidence of marks, a score of {score(claimed)}. In the paper's schemes it "
+                "can be worked out only with the key that makes every copy."
             )
             return None
         exhibit = Exhibit.from_record(Record.from_bytes(case.exhibit))
         if isinstance(exhibit, JointExhibit):
             require_range("Its sites", exhibit.bias.size, 0, _MOST_JOINT_SITES)
         self._bind(exhibit, SiteList.from_bytes(case.sites), self._promises)
-        figure = max(exhibit.log10_evidence(), 0.0)
-        self._recomputed(f"the evidence of marks, 10^{figure:.1f}.")
+        figure = less_deduction(exhibit.log10_evidence(), finding["workings"])
+        self._recomputed(f"the evidence of marks, a score of {score(figure)}.")
         self._found.on_trust.append(_OF_CARRIER[MARKS])
         return figure
 
@@ -221,7 +222,7 @@ class _Hearing:
             rest = max(exhibit.on(np.flatnonzero(bound)).log10_evidence(), 0) if count else 0
             self._trust(
                 f"the biases and marks at {counted(int(lacking), 'site')} that no receipt here "
-                f"covers. Without them, the evidence of marks is 10^{rest:.1f}."
+                f"covers. Without them, the evidence of marks has a score of {score(rest)}."
             )
 
     def _recomputed(self, what: str) -> None:

@@ -65,6 +65,10 @@ class Holder:
 class Catalogue(ABC):
     """A tenant's datasets, or one owner's. Any method may raise DamageError."""
 
+    def whole(self) -> Catalogue:
+        """Return the catalogue of all the tenant's datasets, of which this may be a part."""
+        return self
+
     @abstractmethod
     def index(self) -> Index: ...
 

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from dyepack.carriers.contract import carrier_key
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People, everyone
-from dyepack.carriers.pseudonyms.probe import PseudonymProbe
 from dyepack.errors import DamageError, InputError
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Release
@@ -22,7 +22,7 @@ _MOST_NAMED = 5
 def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Iterator[bytes]:
     """Each person of these files, with the pseudonym that this recipient knows them by."""
     people = everyone(files)
-    key = carrier_key(secret, PseudonymProbe.carrier, seeds_of(secret, [recipient]).tobytes())
+    key = carrier_key(secret, PseudonymDetector.carrier, seeds_of(secret, [recipient]).tobytes())
     rows = zip(people.ids, people.pseudonyms(key), strict=True)
     yield b"id,pseudonym\n"
     while some := list(islice(rows, _ROWS_AT_ONCE)):

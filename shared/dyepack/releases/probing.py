@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.carriers.contract import Probe
-from dyepack.carriers.order.probe import OrderProbe
+from dyepack.carriers.contract import KeyedDetector
+from dyepack.carriers.order.detector import OrderDetector
+from dyepack.carriers.pseudonyms.detector import MOST_TRIED, PseudonymDetector
 from dyepack.carriers.pseudonyms.permutation import Numbers
-from dyepack.carriers.pseudonyms.probe import MOST_TRIED, PseudonymProbe
 from dyepack.carriers.pseudonyms.tokens import Tokens, find_tokens
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
@@ -23,11 +23,11 @@ _MOST_WORK, _FEWEST_TRIED = 200_000_000, 4096
 
 
 @dataclass(frozen=True)
-class OwnersProbe:
+class OwnerDetector:
     """Pseudonyms are the same in all of an owner's datasets, so one test covers them all."""
 
     releases: Sequence[Release]  # those with pseudonyms, newest first
-    probe: PseudonymProbe
+    probe: PseudonymDetector
 
 
 class PseudonymSearch:
@@ -35,7 +35,7 @@ class PseudonymSearch:
         self._catalogue = catalogue
         self.tokens: Tokens = find_tokens(files, catalogue.index().spaces())
 
-    def probes(self, most_tried: int = MOST_TRIED) -> Iterator[OwnersProbe]:
+    def probes(self, most_tried: int = MOST_TRIED) -> Iterator[OwnerDetector]:
         """One for each owner who has given out pseudonyms of a shape that the leak holds."""
         held = [space for space, seen in self.tokens.of_space.items() if len(seen)]
         for datasets in self._catalogue.index().pseudonymised(held).values():
@@ -44,11 +44,11 @@ class PseudonymSearch:
                 continue
             recipients = max(release.recipients for release in releases)
             most = min(max(_MOST_WORK // recipients, _FEWEST_TRIED), most_tried)
-            if probe := PseudonymProbe.of(self.tokens, self._numbers(releases), most):
-                yield OwnersProbe(releases, probe)
+            if probe := PseudonymDetector.of(self.tokens, self._numbers(releases), most):
+                yield OwnerDetector(releases, probe)
 
     def trials(
-        self, owners: Sequence[OwnersProbe], bound: float, unread: InputError | None
+        self, owners: Sequence[OwnerDetector], bound: float, unread: InputError | None
     ) -> Iterator[Trial]:
         """Of pseudonyms alone. What could not be read may hold data, so it is never no match."""
         doubt = None
@@ -65,7 +65,11 @@ class PseudonymSearch:
             yield self._trial([self._catalogue.release(newest)], 0, doubt, [])
 
     def _trial(
-        self, releases: Sequence[Release], bound: float, doubt: str | None, probes: Sequence[Probe]
+        self,
+        releases: Sequence[Release],
+        bound: float,
+        doubt: str | None,
+        probes: Sequence[KeyedDetector],
     ) -> Trial:
         datasets, points = [release.id for release in releases], releases[0].summary["points"]
         match = Match(datasets, bound, points, 0, "pseudonyms", False, doubt)
@@ -79,17 +83,17 @@ class PseudonymSearch:
         return numbers
 
 
-def order_probe(
+def order_detector(
     catalogue: Catalogue, units: Mapping[int, Mapping[str, NDArray[np.int64] | None]]
-) -> OrderProbe | None:
+) -> OrderDetector | None:
     """`units` are each file's, by dataset. A file counts once, where most of it is."""
     parts = [np.empty(0, np.uint64)]
     for _, of_dataset in sorted(units.items()):
         found = [
             carriers.identities(own)
             for dataset, own in of_dataset.items()
-            if OrderProbe.carrier in (release := catalogue.release(dataset)).carriers
+            if OrderDetector.carrier in (release := catalogue.release(dataset)).carriers
             and (carriers := catalogue.carriers(release))
         ]
         parts.append(max(found, key=len, default=parts[0]))
-    return OrderProbe.of(np.concatenate(parts))
+    return OrderDetector.of(np.concatenate(parts))

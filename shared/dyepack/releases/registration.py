@@ -16,8 +16,9 @@ from dyepack.releases import cautions
 from dyepack.releases.carrying import Carrying
 from dyepack.releases.catalogue import Catalogue, Lineage, Release
 from dyepack.releases.inheritance import Inheritance, inherit, plan_what_fits
-from dyepack.releases.kinship import Kin, find_kin, refuse_a_copy, refuse_pseudonyms
+from dyepack.releases.kinship import Kin, find_kin
 from dyepack.releases.reading import forecast_for, naming_the_file, read
+from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
 from dyepack.releases.sameness import Terms
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
@@ -187,7 +188,7 @@ class Registrar:
         kin = find_kin(catalogue, self.original, replacing)
         for one in kin:
             if one.overlaps:
-                refuse_a_copy(catalogue, self._request.source, one)
+                refuse_a_copy(catalogue, self._request.source, one.release, one.has_changes)
         earlier = next((one.release for one in kin if one.overlaps and one.can_pass_on), None)
         if earlier and not self.terms.separate and self._take_over(catalogue, earlier):
             return find_kin(catalogue, self.original, replacing)

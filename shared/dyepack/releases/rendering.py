@@ -1,10 +1,11 @@
-"""One recipient's file, from what was stored at registration. This module loads no JIT."""
+"""Write one recipient's copy from what was stored at registration. This module loads no JIT."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from dyepack.carriers.arranging import Carriers
+from dyepack.carriers.arranging import Carriers, changes_of
+from dyepack.carriers.marks import MarksCarrier
 from dyepack.domains.contract import Layout
 from dyepack.files.sources import Source
 from dyepack.schemes.contract import Plan
@@ -13,7 +14,10 @@ from dyepack.schemes.contract import Plan
 def render_copy(
     original: Source, layout: Layout, plan: Plan, key: bytes, recipient: int | np.void
 ) -> Iterator[bytes]:
-    """`layout` comes from `load_layout` and `plan` from `load_plan`; both may be reused."""
+    """Write one recipient's marked copy of `original`, piece by piece.
+
+    `layout` comes from `load_layout` and `plan` from `load_plan`; both may be reused.
+    """
     return layout.render(original, plan.marks(key, recipient))
 
 
@@ -26,6 +30,9 @@ def render_arranged(
     secret: bytes,
     seed: np.void,
 ) -> Iterator[bytes]:
-    """A copy with its own ids or order too. Those follow from the owner's `secret`."""
-    arrangement = carriers.arrangement(secret, seed.tobytes())
-    return layout.render_arranged(original, plan.marks(key, seed), carriers.lineup, arrangement)
+    """Write one recipient's copy with its marks, and with its own ids or order of rows.
+
+    The ids and the order follow from the owner's `secret` and the recipient's `seed`.
+    """
+    changes = changes_of([MarksCarrier(plan, key), *carriers.in_use], secret, seed)
+    return layout.render_arranged(original, changes.marks, carriers.lineup, changes.arrangement)

@@ -1,33 +1,36 @@
 """One test of one leak, against all who hold any release of one collection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyepack.carriers import contract
-from dyepack.carriers.combination import MARKS, join
-from dyepack.carriers.contract import Probe, carrier_key
-from dyepack.carriers.pseudonyms.permutation import Numbers
-from dyepack.carriers.pseudonyms.probe import PseudonymProbe
-from dyepack.carriers.registry import load_probe
+from dyepack.carriers.combination import MARKS, join_verdicts
+from dyepack.carriers.contract import Coverage, Detector, KeyedDetector, Suspects
+from dyepack.carriers.marks import MarksCarrier, MarksDetector, ReturnedMarks
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector
+from dyepack.carriers.registry import load_detector
+from dyepack.domains.contract import LeakSize
+from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.releases.carrying import people_of
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.joining import joined, trimmed
 from dyepack.releases.roster import Roster
-from dyepack.schemes.contract import Engine, Plan
+from dyepack.schemes.contract import Plan
 from dyepack.schemes.registry import engine_for
 from dyepack.schemes.sites.plan import SitesPlan
 from dyepack.schemes.stored import load_plan
-from dyepack.states import States
+from dyepack.states import Marks, States
 from dyepack.tracing.verdict import Shortlist, Verdict
-from dyepack.wording import counted
 
 Shortlists = Mapping[str, Shortlist]  # by carrier
 _SHARD_SECONDS = 3
 _MOST_OPENED = 50
+# In log10. A carrier with less evidence than this, and not the most, says nothing of coverage.
+_TELLING_EVIDENCE = 3
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,13 @@ class Match:
     resembles: bool
     doubt: str | None = None
     warnings: Sequence[str] = ()
+    size: LeakSize | None = None  # of the whole leak, if any of it was matched
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The outcome of one trial: whom it accuses, and on what evidence."""
+
     match: Match
     roster: Roster
     verdict: Verdict | None  # its numbers are the roster's; None if there was nothing to test
@@ -54,17 +60,19 @@ class Finding:
     dataset: str | None = None  # the one whose people its pseudonyms stand for
     marks: Verdict | None = None  # by marks alone
     plan: Plan | None = None  # as in its trial
+    coverage: Mapping[int, Coverage] = field(default_factory=dict)  # for each of the accused
 
 
 @dataclass(frozen=True)
 class Trial:
-    """It can be stored, and its recipients scored in any number of shards."""
+    """A leak made ready for testing. It can be stored, and its recipients scored in shards."""
 
     match: Match
     roster: Roster
     leak: States
     plan: Plan | None  # None for the plan of the best fit, as it is stored
-    probes: Sequence[Probe] = ()
+    detectors: Sequence[KeyedDetector] = ()  # of the carriers other than marks
+    returned: Sequence[ReturnedMarks] = ()
 
     @classmethod
     def prepare(
@@ -72,10 +80,10 @@ class Trial:
         catalogue: Catalogue,
         match: Match,
         leaks: Mapping[str, States],
-        probes: Sequence[Probe] = (),
+        detectors: Sequence[KeyedDetector] = (),
         also: Sequence[Release] = (),
     ) -> Trial:
-        """`leaks` has the leak's states over each of `match.datasets`.
+        """Prepare the trial of a leak whose states over each of `match.datasets` are in `leaks`.
 
         Those who hold one of `also` are tried too: the owner's pseudonyms are the same there.
         """
@@ -86,141 +94,161 @@ class Trial:
         for release in fits:
             plan, leak = catalogue.plan(release), leaks[release.id]
             if not isinstance(plan, SitesPlan):
-                return cls(match, roster, leak, None, probes)
-            part = trimmed(plan, release.key, leak)
+                return cls(match, roster, leak, None, detectors)
+            smaller, leak = trimmed(plan, release.key, leak)
             if len(fits) == 1:
-                return cls(match, roster, part[1], None if part[0] is plan else part[0], probes)
-            parts.append((part[0].layered(release.key), part[1]))
+                return cls(match, roster, leak, None if smaller is plan else smaller, detectors)
+            parts.append((smaller.layered(release.key), leak))
         plan, leak = joined(parts)
-        return cls(match, roster, leak, plan, probes)
+        return cls(match, roster, leak, plan, detectors)
 
     @classmethod
-    def of_pseudonyms(cls, catalogue: Catalogue, match: Match, probes: Sequence[Probe]) -> Trial:
-        """For a leak that is laid over none of the datasets, whose pseudonyms it may hold."""
+    def of_pseudonyms(
+        cls, catalogue: Catalogue, match: Match, detectors: Sequence[KeyedDetector]
+    ) -> Trial:
+        """Prepare the trial of a leak that fits no dataset, but may hold their pseudonyms."""
         roster = Roster.of(catalogue, [catalogue.release(dataset) for dataset in match.datasets])
-        return cls(match, roster, np.empty(0, np.int16), None, probes)
+        return cls(match, roster, np.empty(0, np.int16), None, detectors)
 
     @property
     def most_in_a_shard(self) -> int:
-        """Of recipients, as far as the probes decide it."""
-        return int(_SHARD_SECONDS / (sum(probe.seconds for probe in self.probes) or 1e-9)) + 1
+        """How many recipients one shard can test for pseudonyms and order in a few seconds."""
+        return int(_SHARD_SECONDS / (sum(x.seconds for x in self.detectors) or 1e-9)) + 1
 
     def shortlist(self, catalogue: Catalogue, numbers: range) -> Shortlists:
-        found = {}
-        if engine := self._engine(catalogue):
-            found[MARKS] = engine.shortlist(self.leak, numbers)
-        for probe in self.probes if numbers else ():
-            some = np.arange(numbers.start, numbers.stop)
-            evidence = probe.evidence(self._keys(catalogue, probe, some))
-            found[probe.carrier] = Shortlist.best(some, evidence)
-        return found
+        """Score one shard of the roster's `numbers` by every carrier, and keep the highest."""
+        suspects = self._suspects(catalogue)
+        return {x.carrier: x.shortlist(suspects, numbers) for x in self._all_detectors(catalogue)}
 
     def conclude(self, catalogue: Catalogue, shards: Sequence[Shortlists]) -> Finding:
-        def merged(carrier: str) -> Shortlist:
-            return Shortlist.merge(shard[carrier] for shard in shards)
+        """Reach the trial's verdict from the shortlists of all its `shards`."""
+        suspects, bound = self._suspects(catalogue), self.match.false_accusation
+        detectors = {x.carrier: x for x in self._all_detectors(catalogue)}
+        if not detectors:
+            return Finding(self.match, self.roster, None, plan=self.plan)
+        verdicts = {
+            name: detector.judge(suspects, Shortlist.merge(x[name] for x in shards), bound)
+            for name, detector in detectors.items()
+        }
+        verdict, of_carrier = join_verdicts(verdicts, suspects.count)
+        for name in [x for x in of_carrier if any(of_carrier[x][: len(verdict.accused)])]:
+            fair = detectors[name].without_evidence_in(_registered_files(catalogue))
+            if fair is not detectors[name]:
+                shortlist = _scored_again(fair, suspects, verdicts[name])
+                detectors[name], verdicts[name] = fair, fair.judge(suspects, shortlist, bound)
+                verdict, of_carrier = join_verdicts(verdicts, suspects.count)
 
-        marks = None
-        if engine := self._engine(catalogue):
-            terms = len(self.roster), self.match.false_accusation
-            marks = engine.conclude(self.leak, merged(MARKS), *terms)
-        if self.probes and len(self.roster):
-            shortlists = {x.carrier: merged(x.carrier) for x in self.probes}
-            return replace(self._join(catalogue, marks, shortlists), marks=marks, plan=self.plan)
-        evidence = dict(zip(marks.ranking, marks.log10_evidence, strict=True)) if marks else {}
-        carriers = {x: [self._of_marks(evidence[x])] for x in (marks.accused if marks else ())}
-        return Finding(self.match, self.roster, marks, carriers, marks=marks, plan=self.plan)
+        carriers, coverage = {}, {}
+        for place, number in enumerate(verdict.accused):
+            evidence = {name: figures[place] for name, figures in of_carrier.items()}
+            carriers[number] = [
+                replace(detectors[name].explain(suspects, number), log10_evidence=figure)
+                for name, figure in evidence.items()
+            ]
+            least = min(_TELLING_EVIDENCE, max(evidence.values()))
+            telling = [detectors[name] for name in evidence if evidence[name] >= least]
+            estimates = [x.coverage(suspects, number, self.match.size) for x in telling]
+            coverage[number] = max(estimates, key=lambda estimate: estimate.share)
+        marks = verdicts.get(MARKS)
+        found = Finding(
+            self.match, self.roster, verdict, carriers, None, marks, self.plan, coverage
+        )
+        for detector in detectors.values():
+            if isinstance(detector, PseudonymDetector) and not len(self.leak):
+                number = (verdict.accused or verdicts[detector.carrier].ranking)[0]
+                return self._with_dataset_of_people(catalogue, found, detector, number)
+        return found
 
     def run(self, catalogue: Catalogue) -> Finding:
+        """Score every recipient in this process, and reach the verdict."""
         return self.conclude(catalogue, [self.shortlist(catalogue, range(len(self.roster)))])
 
-    def _join(self, catalogue: Catalogue, marks: Verdict | None, shortlists: Shortlists) -> Finding:
-        """A scheme with no bound gives no p-value, so it stays out."""
-        methods = [probe.method for probe in self.probes]
-        if marks and marks.log10_threshold is not None:
-            # Evidence that has no exhibit could not be checked, and is too slight to miss.
-            top = len(marks.exhibits) or None
-            ranking, figures = marks.ranking[:top], marks.log10_evidence[:top]
-            scored = Shortlist(np.array(ranking, np.int64), np.array(figures))
-            shortlists, methods = {MARKS: scored, **shortlists}, [marks.method, *methods]
-        joint = join(shortlists, len(self.roster), self.match.false_accusation)
-        carriers: dict[int, list[contract.Finding]] = {number: [] for number in joint.accused}
-        warnings = list(marks.warnings if marks and (marks.accused or not joint.accused) else ())
-        if MARKS in shortlists:
-            for number, evidence in zip(joint.accused, joint.of_carrier[MARKS], strict=False):
-                carriers[number].append(self._of_marks(evidence))
-        match, dataset = self.match, None
-        for probe in self.probes:
-            suspects = joint.accused or shortlists[probe.carrier].numbers[:1].tolist()
-            keys = self._keys(catalogue, probe, np.array(suspects, np.int64))
-            findings = [probe.finding(key) for key in keys]
-            for place, (number, found) in enumerate(zip(joint.accused, findings, strict=False)):
-                # It counts for nothing in the verdict if the carrier did not shortlist this one.
-                evidence = joint.of_carrier[probe.carrier][place]
-                carriers[number].append(replace(found, log10_evidence=evidence))
-            warnings += [] if joint.accused else [probe.shortfall(findings[0])]
-            if isinstance(probe, PseudonymProbe) and not len(self.leak):
-                dataset = self._source_of(catalogue, probe.people_found(keys[0]), suspects[0])
-                if not match.doubt and (findings[0].workings["found"] or probe.sampled):
-                    match = replace(match, doubt="The leak may hold pseudonyms of this dataset.")
-        verdict = Verdict(
-            *(joint.ranking, joint.accused, joint.log10_evidence, joint.log10_threshold),
-            match.false_accusation,
-            "; ".join(methods),
-            tuple(warnings),
-        )
-        return Finding(match, self.roster, verdict, carriers, dataset)
+    def _with_dataset_of_people(
+        self, catalogue: Catalogue, found: Finding, detector: PseudonymDetector, number: int
+    ) -> Finding:
+        """Name the dataset that has most of the people whose pseudonyms the leak holds.
 
-    def _of_marks(self, evidence: float) -> contract.Finding:
-        matched = counted(self.match.points_matched, "point")
-        return contract.Finding(MARKS, evidence, f"The values of {matched} were compared.", {})
-
-    def _source_of(self, catalogue: Catalogue, found: Mapping[int, Numbers], number: int) -> str:
-        """The dataset with most of these people, of those that this recipient holds."""
+        Only datasets that were issued to the recipient with this `number` are considered.
+        """
         (seed,) = self.roster.seeds(catalogue, np.array([number]))
+        people = detector.people_found(*self._suspects(catalogue).keys(detector.carrier, [number]))
 
         def people_in(dataset: str) -> int:
             release = catalogue.release(dataset)
             if seed not in catalogue.seeds(release, np.arange(release.recipients)):
                 return -1
             own = people_of(catalogue, release).by_space()
-            return sum(int(np.isin(found[x], own[x]).sum()) for x in found.keys() & own.keys())
+            return sum(int(np.isin(people[x], own[x]).sum()) for x in people.keys() & own.keys())
 
-        return max(
-            [self.roster.dataset_of(number), *self.match.datasets[:_MOST_OPENED]], key=people_in
-        )
+        datasets = [self.roster.dataset_of(number), *self.match.datasets[:_MOST_OPENED]]
+        match = self.match
+        if not match.doubt and (any(map(len, people.values())) or detector.sampled):
+            match = replace(match, doubt="The leak may hold pseudonyms of this dataset.")
+        return replace(found, match=match, dataset=max(datasets, key=people_in))
 
-    def _keys(self, catalogue: Catalogue, probe: Probe, numbers: NDArray[np.int64]) -> list[bytes]:
+    def _suspects(self, catalogue: Catalogue) -> Suspects:
+        """Give the detectors the roster's seeds and the owner's secret."""
         secret = catalogue.release(self.match.datasets[0]).secret
-        seeds = self.roster.seeds(catalogue, numbers).tolist()
-        return [carrier_key(secret, probe.carrier, seed) for seed in seeds]
+        return Suspects(len(self.roster), partial(self.roster.seeds, catalogue), secret)
 
-    def _engine(self, catalogue: Catalogue) -> Engine | None:
-        if not len(self.roster) or not self.match.points_matched:
-            return None
+    def _all_detectors(self, catalogue: Catalogue) -> list[Detector]:
+        """List a detector for each carrier that has something to test, marks first."""
+        if not len(self.roster):
+            return []
         release = catalogue.release(self.match.datasets[0])
-        plan = self.plan or catalogue.plan(release)
-        if isinstance(plan, SitesPlan) and not len(plan.sites.bias):
-            return None
+        plan = (self.plan or catalogue.plan(release)) if self.match.points_matched else None
+        if plan is None or (isinstance(plan, SitesPlan) and not len(plan.sites.bias)):
+            return [*self.detectors]
         engine = engine_for("sites")(plan, release.key) if self.plan else catalogue.engine(release)
-        return engine.among(lambda numbers: self.roster.seeds(catalogue, numbers))
+        engine = engine.among(partial(self.roster.seeds, catalogue))
+        sources = [catalogue.release(marks.dataset) for marks in self.returned]
+        carriers = [MarksCarrier(catalogue.plan(source), source.key) for source in sources]
+        returned = list(zip(carriers, self.returned, strict=True))
+        return [MarksDetector(engine, release.key, self.leak, returned), *self.detectors]
 
     def to_bytes(self) -> bytes:
+        """Store the trial, so that other workers can score their shards."""
         plan = np.frombuffer(self.plan.to_record().to_bytes() if self.plan else b"", np.uint8)
-        fields = {"match": asdict(self.match), "roster": self.roster.datasets}
+        fields = {
+            "match": asdict(self.match),
+            "roster": self.roster.datasets,
+            "returned": [[marks.dataset, marks.sites] for marks in self.returned],
+        }
         arrays: dict[str, np.ndarray] = {"leak": self.leak, "runs": self.roster.runs, "plan": plan}
-        for number, probe in enumerate(self.probes):
-            arrays[f"probe {number}"] = np.frombuffer(probe.to_record().to_bytes(), np.uint8)
+        for number, detector in enumerate(self.detectors):
+            arrays[f"probe {number}"] = np.frombuffer(detector.to_record().to_bytes(), np.uint8)
+        for number, returned in enumerate(self.returned):
+            columns = returned.marks.points, returned.marks.states, returned.bias
+            arrays[f"returned {number}"] = np.array(columns, np.int64)
         return Record("trial", 1, fields, arrays).to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Trial:
+        """Load a trial that `to_bytes` stored."""
         record = Record.from_bytes(data)
         record.require_version(1)
-        fields, arrays = record.fields, record.arrays
+        fields, arrays, returned = record.fields, record.arrays, []
+        for number, (dataset, sites) in enumerate(fields.get("returned", ())):
+            points, states, bias = arrays[f"returned {number}"]
+            marks = Marks(points, states.astype(np.int16))
+            returned.append(ReturnedMarks(dataset, marks, bias.astype(np.int32), sites))
+        size = fields["match"].get("size")
         return cls(
-            Match(**fields["match"]),
+            Match(**{**fields["match"], "size": size and LeakSize(**size)}),
             Roster(fields["roster"], arrays["runs"]),
             arrays["leak"].copy(),
             load_plan(arrays["plan"].tobytes()) if arrays["plan"].size else None,
-            [load_probe(data.tobytes()) for x, data in arrays.items() if x.startswith("probe")],
+            [load_detector(data.tobytes()) for x, data in arrays.items() if x.startswith("probe")],
+            returned,
         )
+
+
+def _registered_files(catalogue: Catalogue) -> Iterator[Source]:
+    """Yield the original of every dataset of the tenant, since any of them may be what leaked."""
+    everything = catalogue.whole()
+    yield from map(everything.source, map(everything.release, everything.index().datasets))
+
+
+def _scored_again(detector: Detector, suspects: Suspects, earlier: Verdict) -> Shortlist:
+    """Score the recipients of an `earlier` ranking with a detector that counts less evidence."""
+    return Shortlist.merge(detector.shortlist(suspects, range(x, x + 1)) for x in earlier.ranking)

@@ -3,7 +3,7 @@
 import hashlib
 
 from dyepack.carriers.contract import carrier_key
-from dyepack.carriers.pseudonyms.probe import PseudonymProbe
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.tokens import find_tokens
 from dyepack.files.sources import Source
 
@@ -18,8 +18,8 @@ def keys(carrier, count):
     return [carrier_key(SECRET, carrier, seed(number)) for number in range(count)]
 
 
-def probe_of(people, leak, name="leak.txt", **options):
+def detector_of(people, leak, name="leak.txt", **options):
     by_space = people.by_space()
     data = leak.encode() if isinstance(leak, str) else leak
     tokens = find_tokens([Source.from_bytes(data, name)], by_space)
-    return PseudonymProbe.of(tokens, by_space, **options)
+    return PseudonymDetector.of(tokens, by_space, **options)

@@ -29,6 +29,8 @@ def attribution(evidence, recipients=None, bound=1e-3, **changes):
         "recipients": recipients,
         "points": 7690,
         "points_matched": 7689,
+        "leak_size": "7,690 variants",
+        "leak_matched": 0.9999,
         "matched_by": "id and position",
         "leak_sha256": "5e" * 32,
         "leak_filename": "leak.txt",

@@ -163,7 +163,7 @@ def test_a_signed_verdict_that_the_evidence_does_not_support_is_refused(case):
     assert "workings give" in with_verdict(ranking=[top | more], carriers=[marks | more])
     assert "needs a threshold" in with_verdict(log10_threshold=3)
     assert "needs a threshold" in with_verdict(false_accusation=1e-9)
-    assert "takes 10^999" in with_verdict(log10_threshold=999)
+    assert "takes 999" in with_verdict(log10_threshold=999)
     assert "has a case" in with_verdict(accused=["lab-b", "lab-a"])
     assert "inconclusive" in with_verdict(verdict="inconclusive")
     assert "damaged" in with_verdict(ranking=7)
@@ -205,7 +205,7 @@ def test_a_test_that_departs_from_the_receipt_is_refused(case):
     assert "seed that was scored" in with_accused(case=replace(accused.case, seed="00" * 12))
     assert "no evidence" in with_accused(case=None)
     papers = bundle.attribution | {"method": "replay likelihood ratio 1"}
-    assert "workings give 10^0" in with_accused(papers, case=replace(accused.case, exhibit=b""))
+    assert "workings give 0" in with_accused(papers, case=replace(accused.case, exhibit=b""))
 
 
 def test_colluders_convicted_by_the_joint_test_are_recomputed_and_bound(sender):

@@ -24,7 +24,7 @@ def test_only_the_accused_reach_the_threshold_in_bar_or_in_figures(evidence):
     chart = chart_of(attribution({f"lab-{n}": x for n, x in enumerate(evidence)}))
     for row in chart.rows:
         assert 0 <= row.bar <= 100
-        assert (float(row.score.replace(",", "")) >= float(chart.threshold)) == row.accused
+        assert (float(row.score.removeprefix("over ")) >= float(chart.threshold)) == row.accused
         assert row.bar >= chart.threshold_place if row.accused else row.bar <= chart.threshold_place
 
 

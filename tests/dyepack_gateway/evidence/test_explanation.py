@@ -46,7 +46,27 @@ def test_a_loose_bound_is_called_loose():
     assert "loose" not in explain(attribution({"lab-a": 9.0})).assurance
 
 
-@pytest.mark.parametrize(("matched", "share"), [(7690, "100%"), (7689, "99.9%"), (3, "under 0.1%")])
+@pytest.mark.parametrize(
+    ("matched", "share"), [(1, "100%"), (0.9999, "99.9%"), (3e-4, "under 0.1%")]
+)
 def test_only_a_whole_match_reads_as_one(matched, share):
-    leak = explain(attribution({"lab-a": 9.0}, points_matched=matched)).leak
-    assert f"{matched:,} of the dataset’s 7,690 ({share})" in [entry.text for entry in leak]
+    leak = explain(attribution({"lab-a": 9.0}, leak_matched=matched)).leak
+    assert f"{share} of the leak" in [entry.text for entry in leak]
+
+
+@pytest.mark.parametrize(
+    ("share", "headline"),
+    [
+        (0.95, "This leak came from the copy issued to B."),
+        (
+            0.006,
+            "Part of this leak came from the copy issued to B: 3 ids, in 500 rows. "
+            "Nothing shows where the rest came from.",
+        ),
+    ],
+)
+def test_the_headline_claims_no_more_than_the_coverage(share, headline):
+    coverage = [{"recipient": "B", "share": share, "summary": "3 ids, in 500 rows"}]
+    explanation = explain(attribution({"B": 9.0}, coverage=coverage))
+    assert explanation.headline == headline
+    assert explanation.accused[0].coverage == "3 ids, in 500 rows"

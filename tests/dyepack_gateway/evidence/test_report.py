@@ -24,10 +24,10 @@ def test_it_holds_what_a_reader_needs_to_judge_and_reproduce_it():
     for expected in (
         "This leak came from the copy issued to lab-b.",
         "any innocent recipient is at most 1 in 1,000",
-        "lab-b 4 March 2026, 05:06:07 UTC",
+        "lab-b not measured 4 March 2026, 05:06:07 UTC",
         "Threshold 3.3 Score lab-b accused 31.4 lab-a not accused 0.5",
         "5e" * 32,
-        "7,689 of the dataset’s 7,690",
+        "Size 7,690 variants Matched 99.9% of the leak",
         "not the probability of guilt",
         "Over ten different traces, the limit is 1 in 100.",
         "whose copy leaked, not who leaked it or why",

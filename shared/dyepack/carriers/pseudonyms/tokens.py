@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.carriers.pseudonyms.spellings import find_numbers
 from dyepack.carriers.pseudonyms.texts import Text, Texts
 from dyepack.files.sources import Source
@@ -14,6 +16,8 @@ _MOST_IN_A_FILE = 1 << 20
 _MOST_IN_ALL = 1 << 22
 _MOST_GUESSES = 1 << 16  # in a file; a rounded number counts as all that it may stand for
 _MOST_BLOCKS, _GUESSED_BLOCKS = 512, 8  # of a file; each is about a megabyte
+_MOST_REGISTERED_BLOCKS = 1100  # which is more than any table that can be registered
+_LONGEST_LINE = 2000
 _LONGEST_TOKEN, _LONGEST_KEPT = 200, 1 << 16
 # Each byte that may be part of a token becomes a 0, so that a block can end on another.
 _INSIDE = bytes.maketrans(b"123456789abcdefABCDEF.-+", b"0" * 24)
@@ -21,19 +25,23 @@ _INSIDE = bytes.maketrans(b"123456789abcdefABCDEF.-+", b"0" * 24)
 
 @dataclass(frozen=True)
 class Tokens:
+    """The numbers in a leak that could be pseudonyms, and where each stands."""
+
     files: Sequence[str]
     # For each space, a row for each token: its number, file and line. The line is 0 in a binary
     # file. Tokens that were read plainly come first, in the leak's order, and guesses after them.
     of_space: Mapping[int, NDArray[np.int64]]
     texts: int  # how many of the files are text
     warnings: tuple[str, ...] = ()
+    lines: int = 0  # in all the files, where a very long line counts as several
 
 
 def find_tokens(leaks: Iterable[Source], spaces: Collection[int]) -> Tokens:
+    """Find every number in the `leaks` that has the shape of a pseudonym in one of the `spaces`."""
     files: list[str] = []
     plain: dict[int, list[NDArray[np.int64]]] = {space: [] for space in spaces}
     guessed: dict[int, list[NDArray[np.int64]]] = {space: [] for space in spaces}
-    unread, texts, total = [], 0, 0
+    unread, texts, total, line_count = [], 0, 0, 0
     for leak in leaks:
         parts = Texts(leak)
         for text in parts:
@@ -42,6 +50,7 @@ def find_tokens(leaks: Iterable[Source], spaces: Collection[int]) -> Tokens:
                 if done > _MOST_BLOCKS or sure > _MOST_IN_A_FILE or total > _MOST_IN_ALL:
                     parts.unread.append(text.name)
                     break
+                line_count += _count_lines(block)
                 for space in spaces:
                     found = find_numbers(block, space, guessing=done < _GUESSED_BLOCKS)
                     if not len(found):
@@ -61,7 +70,27 @@ def find_tokens(leaks: Iterable[Source], spaces: Collection[int]) -> Tokens:
         space: np.concatenate([np.empty((0, 3), np.int64), *plain[space], *guessed[space]])
         for space in spaces
     }
-    return Tokens(files, of_space, texts, _warnings(list(dict.fromkeys(unread))))
+    return Tokens(files, of_space, texts, _warnings(list(dict.fromkeys(unread))), line_count)
+
+
+def tokens_in(files: Iterable[Source], wanted: Mapping[int, Numbers]) -> dict[int, Numbers]:
+    """Find which of the `wanted` tokens, given by space, stand anywhere in these `files`."""
+    ascending = {space: np.sort(tokens) for space, tokens in wanted.items()}
+    # The count of readings that cover each token is the running sum of these steps.
+    steps = {space: np.zeros(len(tokens) + 1, np.int64) for space, tokens in wanted.items()}
+    for text in (text for file in files for text in Texts(file)):
+        for done, (block, _) in enumerate(islice(_blocks(text), _MOST_REGISTERED_BLOCKS)):
+            for space, tokens in ascending.items():
+                found = find_numbers(block, space, guessing=done < _GUESSED_BLOCKS)
+                np.add.at(steps[space], np.searchsorted(tokens, found[:, 1]), 1)
+                np.add.at(steps[space], np.searchsorted(tokens, found[:, 2], "right"), -1)
+    return {space: ascending[space][np.cumsum(steps[space])[:-1] > 0] for space in wanted}
+
+
+def _count_lines(block: bytes) -> int:
+    """Count the lines of a block of text, taking a very long line for several."""
+    lines = block.count(b"\n") + (bool(block) and not block.endswith(b"\n"))
+    return max(lines, len(block) // _LONGEST_LINE)
 
 
 def _blocks(text: Text) -> Iterator[tuple[bytes, int]]:

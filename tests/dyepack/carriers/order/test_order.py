@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from dyepack.carriers.order.probe import OrderProbe
+from dyepack.carriers.order.detector import OrderDetector
 from dyepack.carriers.order.ranks import RANK_BITS, keyed_order, ranks
 from dyepack.carriers.order.tails import log10_closeness_rarity, log10_rise_rarity, longest_rise
-from dyepack.carriers.registry import load_probe, recheck
+from dyepack.carriers.registry import load_detector, recheck
 from dyepack.tracing.verdict import log10_threshold
 from tests.dyepack.carriers.owners import keys
 
@@ -69,7 +69,7 @@ def test_the_order_holds_across_releases():
     ],
 )
 def test_a_few_rows_convict_among_a_thousand(leak):
-    probe = load_probe(OrderProbe.of(leak).to_record().to_bytes())
+    probe = load_detector(OrderDetector.of(leak).to_record().to_bytes())
     some = KEYS if len(leak) < 100 else KEYS[:100]
     evidence = probe.evidence(some)
     assert np.flatnonzero(evidence >= log10_threshold(1000, 0.001)).tolist() == [77]
@@ -78,12 +78,12 @@ def test_a_few_rows_convict_among_a_thousand(leak):
 
 
 def test_one_row_has_no_order():
-    assert OrderProbe.of(ROWS[[4, 4]]) is None
+    assert OrderDetector.of(ROWS[[4, 4]]) is None
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("leak", [ROWS, ROWS[:3], ROWS[:15], ROWS[:40], COPY[:15]], ids=len)
 def test_innocents_stay_within_the_bound(leak):
-    evidence = OrderProbe.of(leak).evidence(keys("order", 4100)[100:])
+    evidence = OrderDetector.of(leak).evidence(keys("order", 4100)[100:])
     for chance in (0.2, 0.05, 0.01):
         assert 0 < (evidence >= -np.log10(chance)).mean() <= chance

@@ -6,7 +6,7 @@ import pytest
 
 from dyepack.carriers.pseudonyms import people as numbering
 from dyepack.carriers.pseudonyms.people import everyone, number_people
-from tests.dyepack.carriers.owners import keys, probe_of
+from tests.dyepack.carriers.owners import detector_of, keys
 
 KEY, OTHER_KEY = keys("pseudonyms", 2)
 SHAPES = {
@@ -30,7 +30,7 @@ def test_an_id_keeps_its_shape_where_it_has_room_and_is_found_again():
     assert uuid.UUID(pseudonyms[6]).version == 4
     assert not set(pseudonyms) & {*SHAPES, *people.pseudonyms(OTHER_KEY)}
     for text in (" ".join(pseudonyms), " ".join(pseudonyms).replace("-", "").upper()):
-        assert probe_of(people, text).finding(KEY).found_in[0].count == len(SHAPES)
+        assert detector_of(people, text).finding(KEY).found_in[0].count == len(SHAPES)
 
 
 def test_golden_pseudonyms():

@@ -83,6 +83,7 @@ function detailsOf(id, { accused, reasons, advice, chart, carriers, meaning, lea
   const pairs = (entries) => entries.map(({ term, text }) => [term, text]);
   const issued = {
     Recipient: (one) => el("bdi", one.recipient),
+    "Shown in": (one) => one.coverage,
     "Copy issued": (one) => one.issued,
   };
   const carried = {

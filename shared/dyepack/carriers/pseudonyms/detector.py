@@ -1,70 +1,90 @@
-"""Whose pseudonyms a leak holds.
+"""Test whether a leak holds one recipient's pseudonyms.
 
 For an innocent, the tokens that decipher to real people are a uniform sample of all the numbers.
 The count is tested over all the tokens, and over each short run of them, so that three ids in a row
 are not drowned by a flood of numbers elsewhere. Every test takes a share of the bound.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.carriers.contract import Finding, Probe, Sighting, Workings
+from dyepack.carriers.contract import Coverage, Finding, KeyedDetector, Sighting, Suspects, Workings
 from dyepack.carriers.pseudonyms.permutation import Numbers, permute, sift
 from dyepack.carriers.pseudonyms.shapes import digits_of, size_of
 from dyepack.carriers.pseudonyms.tails import log10_hit_rarity
-from dyepack.carriers.pseudonyms.tokens import Tokens
+from dyepack.carriers.pseudonyms.tokens import Tokens, tokens_in
+from dyepack.domains.contract import LeakSize
 from dyepack.errors import require_range
+from dyepack.files.sources import Source
 from dyepack.records import Record
-from dyepack.wording import MOST_LINES, counted
+from dyepack.wording import MOST_LINES, counted, counted_units
 
 MOST_TRIED = 1 << 17  # for each recipient, when both the tokens and the people are more
 _SHORTEST_RUN, _RUN_GROWTH = 8, 4
 _MOST_FILES = 20
+_MOST_IDS_IN_A_ROW = 4  # a line with more is a list or a whole document, and no row
+_STORED = ("people", "tokens", "seen")
 _LARGEST_COUNT = 1 << 23
 
 
 @dataclass(frozen=True)
 class _Space:
+    """The people and the leak's tokens that have pseudonyms of one length."""
+
     space: int
     people: Numbers  # ascending
     tokens: Numbers  # distinct, in the leak's order
     seen: NDArray[np.int64]  # as `Tokens.of_space`
+    registered: Numbers  # the tokens that a registered file holds too, which never count
 
     @cached_property
     def _by_token(self) -> tuple[Numbers, NDArray[np.int64]]:
+        """The tokens in ascending order, and the place of each in the leak's order."""
         order = np.argsort(self.tokens)
         return self.tokens[order], order
 
     def hits(self, key: bytes) -> NDArray[np.int64]:
-        """Which of the tokens are this recipient's pseudonyms. It works from the smaller side."""
+        """Find the places of the tokens that are pseudonyms under this `key`.
+
+        It deciphers the tokens or enciphers the people, whichever are fewer.
+        """
         digits, back = digits_of(self.space), len(self.tokens) <= len(self.people)
         ascending, order = self._by_token
         few, many = (self.tokens, self.people) if back else (self.people, ascending)
         likely = few[_among(sift(key, digits, few, back=back), many)]
         found = permute(key, digits, likely, back=back)
         sure = _among(found, many)
-        return order[np.searchsorted(ascending, (likely if back else found)[sure])]
+        pseudonyms = (likely if back else found)[sure]
+        if len(self.registered):
+            pseudonyms = pseudonyms[~np.isin(pseudonyms, self.registered)]
+        return order[np.searchsorted(ascending, pseudonyms)]
 
 
 @dataclass(frozen=True)
-class PseudonymProbe(Probe):
+class PseudonymDetector(KeyedDetector):
+    """Counts the tokens of a leak that decipher to real people under each recipient's key."""
+
     carrier = "pseudonyms"
     method = "pseudonyms: hypergeometric tails over runs of tokens, version 1"
 
     files: Sequence[str]
     spaces: Sequence[_Space]
-    sampled: bool = False
+    sampled: bool = False  # whether some tokens were left untried
+    lines: int = 0  # in all of the leak's files
 
     @classmethod
     def of(
         cls, tokens: Tokens, people: Mapping[int, Numbers], most: int = MOST_TRIED
     ) -> Self | None:
-        """`people` are an owner's numbers, by space. None if no token has one of their shapes."""
+        """Prepare the test of a leak's `tokens`, trying at `most` so many for each recipient.
+
+        `people` are an owner's numbers, by space. Returns None if no token has their shape.
+        """
         spaces, sampled = [], False
         for space, numbers in sorted(people.items()):
             if len(seen := tokens.of_space[space]):
@@ -72,8 +92,14 @@ class PseudonymProbe(Probe):
                 numbers = np.unique(numbers)
                 if min(len(distinct), len(numbers)) > most:
                     distinct, sampled = distinct[_first_of_each(distinct[:, 1], most)], True
-                spaces.append(_Space(space, numbers, distinct[:, 0], seen))
-        return cls(tokens.files, spaces, sampled) if spaces else None
+                spaces.append(_Space(space, numbers, distinct[:, 0], seen, numbers[:0]))
+        return cls(tokens.files, spaces, sampled, tokens.lines) if spaces else None
+
+    def without_evidence_in(self, registered: Iterable[Source]) -> Self:
+        held = tokens_in(registered, {space.space: space.tokens for space in self.spaces})
+        if not any(map(len, held.values())):
+            return self
+        return replace(self, spaces=[replace(x, registered=held[x.space]) for x in self.spaces])
 
     @property
     def cost(self) -> int:
@@ -85,7 +111,7 @@ class PseudonymProbe(Probe):
         return 3e-4 + 2e-7 * self.cost
 
     def people_found(self, key: bytes) -> dict[int, Numbers]:
-        """By space, the numbers of some of the people whom the leak has under these pseudonyms."""
+        """Find, by space, the numbers of up to 1,000 people whom the leak has under this `key`."""
         return {
             x.space: permute(key, digits_of(x.space), x.tokens[x.hits(key)[:1000]], back=True)
             for x in self.spaces
@@ -97,27 +123,53 @@ class PseudonymProbe(Probe):
     def finding(self, key: bytes) -> Finding:
         hits = [space.hits(key) for space in self.spaces]
         evidence, workings = self._best(hits)
-        seen = np.concatenate(
-            [
-                space.seen[np.isin(space.seen[:, 0], space.tokens[own])]
-                for space, own in zip(self.spaces, hits, strict=True)
-            ]
-        )
-        sightings = []
-        counts = np.bincount(seen[:, 1])
-        for file in np.argsort(-counts, kind="stable")[
-            : min(np.count_nonzero(counts), _MOST_FILES)
-        ]:
-            own = seen[seen[:, 1] == file]
-            lines = np.unique(own[own[:, 2] > 0, 2])[:MOST_LINES].tolist()
-            sightings.append(Sighting(self.files[file], len(np.unique(own[:, 0])), tuple(lines)))
         by_chance = sum(len(x.tokens) * len(x.people) / size_of(x.space) for x in self.spaces)
         summary = (
             f"{sum(map(len, hits)):,} of this recipient's pseudonyms, among "
             f"{counted(sum(len(x.tokens) for x in self.spaces), 'token')} tried"
             + (f"; chance alone gives about {by_chance:.2g}." if by_chance >= 0.05 else ".")
         )
-        return Finding(self.carrier, evidence, summary, workings, tuple(sightings))
+        return Finding(self.carrier, evidence, summary, workings, self._sightings(hits))
+
+    def coverage(self, suspects: Suspects, number: int, size: LeakSize | None) -> Coverage:
+        (key,) = suspects.keys(self.carrier, [number])
+        hits = [space.hits(key) for space in self.spaces]
+        seen, ids = self._occurrences(hits), sum(map(len, hits))
+        lines = len(np.unique(seen[:, 1] << 40 | seen[:, 2]))
+        has_rows = ids <= _MOST_IDS_IN_A_ROW * lines
+        shown = float(lines if has_rows else len(seen))
+        if self.sampled:
+            tried = sum(np.count_nonzero(np.isin(x.seen[:, 0], x.tokens)) for x in self.spaces)
+            shown *= sum(len(space.seen) for space in self.spaces) / tried
+        if size and size.id_places:
+            places, total = size.id_places, counted_units(size.total, size.unit)
+        elif has_rows:
+            # Each file may have a header.
+            places, total = self.lines - len(self.files), counted(self.lines, "line")
+        else:
+            places = sum(len(space.seen) for space in self.spaces)
+            total = f"{counted(places, 'token')} of their shape"
+        return Coverage(min(shown / max(places, 1), 1.0), f"{counted(ids, 'id')}, in {total}")
+
+    def _occurrences(self, hits: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
+        """List every occurrence of these tokens in the leak: its number, file and line."""
+        return np.concatenate(
+            [
+                space.seen[np.isin(space.seen[:, 0], space.tokens[own])]
+                for space, own in zip(self.spaces, hits, strict=True)
+            ]
+        )
+
+    def _sightings(self, hits: Sequence[NDArray[np.int64]]) -> tuple[Sighting, ...]:
+        """List the files that hold most of these tokens, each with its first lines."""
+        seen, sightings = self._occurrences(hits), []
+        counts = np.bincount(seen[:, 1])
+        fullest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        for file in fullest[:_MOST_FILES]:
+            own = seen[seen[:, 1] == file]
+            lines = np.unique(own[own[:, 2] > 0, 2])[:MOST_LINES].tolist()
+            sightings.append(Sighting(self.files[file], len(np.unique(own[:, 0])), tuple(lines)))
+        return tuple(sightings)
 
     def shortfall(self, strongest: Finding) -> str:
         tokens = counted(sum(len(space.tokens) for space in self.spaces), "token")
@@ -128,6 +180,8 @@ class PseudonymProbe(Probe):
                 f"Of {tokens} with the shape of a pseudonym, no recipient's are more than chance "
                 "could give. It takes about three ids that stand together."
             )
+        if any(len(space.registered) for space in self.spaces):
+            found += " Those that a registered file holds too were not counted."
         return found + " Only the first of each file were tried." * self.sampled
 
     @staticmethod
@@ -143,6 +197,7 @@ class PseudonymProbe(Probe):
         return max(float(rarity + np.log10(share)), 0)
 
     def _best(self, hits: Sequence[NDArray[np.int64]]) -> tuple[float, Workings]:
+        """Give the evidence and workings of the strongest test of these hits, in any space."""
         tests: list[tuple[float, dict[str, Any]]] = []
         for space, own in zip(self.spaces, hits, strict=True):
             people, tokens = len(space.people), len(space.tokens)
@@ -160,26 +215,27 @@ class PseudonymProbe(Probe):
             "files": self.files,
             "spaces": [space.space for space in self.spaces],
             "sampled": self.sampled,
+            "lines": self.lines,
         }
         arrays = {
             f"{space.space}.{part}": getattr(space, part)
             for space in self.spaces
-            for part in ("people", "tokens", "seen")
+            for part in _STORED
         }
         return Record(self.carrier, 1, fields, arrays)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         record.require_version(1)
-        spaces = [
-            _Space(x, *(record.arrays[f"{x}.{part}"] for part in ("people", "tokens", "seen")))
-            for x in record.fields["spaces"]
-        ]
-        return cls(record.fields["files"], spaces, record.fields["sampled"])
+        fields, spaces = record.fields, []
+        for space in fields["spaces"]:
+            people, tokens, seen = (record.arrays[f"{space}.{part}"] for part in _STORED)
+            spaces.append(_Space(space, people, tokens, seen, tokens[:0]))
+        return cls(fields["files"], spaces, fields["sampled"], fields.get("lines", 0))
 
 
 def _runs(tokens: int) -> Iterator[tuple[int, float]]:
-    """Each length of run, and the share of the bound for one run of that length.
+    """Yield each length of run that is tested, and the share of the bound for one such run.
 
     All the tokens together have half. Shorter runs start at every multiple of half their length.
     """
@@ -193,17 +249,19 @@ def _runs(tokens: int) -> Iterator[tuple[int, float]]:
 
 
 def _most_in_a_run(hits: NDArray[np.int64], run: int) -> int:
+    """Count the hits in the fullest of the runs of this length."""
     halves, counts = np.unique(hits // (run // 2), return_counts=True)
     counts[:-1] += np.where(np.diff(halves) == 1, counts[1:], 0)
     return int(counts.max())
 
 
 def _among(values: Numbers, ascending: Numbers) -> NDArray[np.bool_]:
+    """Tell which of the `values` are in a sorted array."""
     return ascending.take(np.searchsorted(ascending, values), mode="clip") == values
 
 
 def _first_of_each(files: NDArray[np.int64], most: int) -> NDArray[np.int64]:
-    """`most` places, taken in turn from the start of each file, so that no file is crowded out."""
+    """Choose `most` tokens, in turn from the start of each file, so that none is crowded out."""
     order = np.argsort(files, kind="stable")
     turn = np.arange(len(files)) - np.searchsorted(files[order], files[order])
     return np.sort(order[np.argsort(turn, kind="stable")[:most]])

@@ -6,10 +6,10 @@ from scipy.stats import hypergeom
 
 from dyepack.carriers.pseudonyms.people import number_people
 from dyepack.carriers.pseudonyms.tails import log10_hit_rarity
-from dyepack.carriers.registry import load_probe, recheck
+from dyepack.carriers.registry import load_detector, recheck
 from dyepack.errors import InputError
 from dyepack.tracing.verdict import log10_threshold
-from tests.dyepack.carriers.owners import keys, probe_of
+from tests.dyepack.carriers.owners import detector_of, keys
 
 KEYS = keys("pseudonyms", 1000)
 PEOPLE = number_people([str(number) for number in range(100_000_000, 100_010_000)])
@@ -35,7 +35,7 @@ def test_three_rows_in_a_notebook_convict_among_a_thousand():
     rows = [f"{i}  {x}  61.5\n" for i, x in enumerate(PEOPLE.pseudonyms(KEYS[417])[70:73])]
     outputs = [flood(200, 1), rows, flood(200, 2)]
     notebook = json.dumps({"cells": [{"outputs": [{"text": x}]} for x in outputs]}, indent=1)
-    probe = load_probe(probe_of(PEOPLE, notebook, "a.ipynb").to_record().to_bytes())
+    probe = load_detector(detector_of(PEOPLE, notebook, "a.ipynb").to_record().to_bytes())
     assert convicted(probe) == [417]
     finding = probe.finding(KEYS[417])
     (sighting,) = finding.found_in
@@ -51,27 +51,27 @@ def test_three_rows_in_a_notebook_convict_among_a_thousand():
 def test_adjacent_ids_are_not_drowned_by_a_flood():
     numbers = flood(200_000)
     numbers[150_001:150_001] = PEOPLE.pseudonyms(KEYS[3])[:3]
-    assert convicted(probe_of(PEOPLE, " ".join(numbers)), KEYS[:10]) == [3]
+    assert convicted(detector_of(PEOPLE, " ".join(numbers)), KEYS[:10]) == [3]
 
 
 def test_ids_from_two_recipients_name_both():
     text = " ".join(PEOPLE.pseudonyms(KEYS[5])[:3] + PEOPLE.pseudonyms(KEYS[900])[:3])
-    assert convicted(probe_of(PEOPLE, text)) == [5, 900]
+    assert convicted(detector_of(PEOPLE, text)) == [5, 900]
 
 
 def test_one_id_convicts_nobody_however_often_it_is_repeated():
-    probe = probe_of(PEOPLE, f"{PEOPLE.pseudonyms(KEYS[0])[0]}\n" * 50)
+    probe = detector_of(PEOPLE, f"{PEOPLE.pseudonyms(KEYS[0])[0]}\n" * 50)
     assert probe.evidence(KEYS[:1])[0] == pytest.approx(np.log10(9e8 / 10_000))
     assert not convicted(probe)
 
 
 def test_ids_that_a_data_frame_printed_as_floats_convict():
     text = "\n".join(f"{float(x):e}" for x in PEOPLE.pseudonyms(KEYS[8])[:3])
-    assert convicted(probe_of(PEOPLE, text), KEYS[:100]) == [8]
+    assert convicted(detector_of(PEOPLE, text), KEYS[:100]) == [8]
 
 
 def test_a_sample_counts_only_what_was_tried_and_still_convicts():
-    probe = probe_of(PEOPLE, " ".join(PEOPLE.pseudonyms(KEYS[2])), most=500)
+    probe = detector_of(PEOPLE, " ".join(PEOPLE.pseudonyms(KEYS[2])), most=500)
     assert probe.sampled and probe.cost == 500
     assert convicted(probe, KEYS[:20]) == [2]
 
@@ -85,7 +85,7 @@ def test_innocents_stay_within_the_bound(leak):
         "the people's own numbers": lambda: map(str, PEOPLE.numbers),
         "a copy": lambda: PEOPLE.pseudonyms(bytes(32)),
     }[leak]()
-    evidence = probe_of(PEOPLE, "\n".join(text)).evidence(KEYS[:400])
+    evidence = detector_of(PEOPLE, "\n".join(text)).evidence(KEYS[:400])
     assert evidence.max() > 0
     for chance in (0.2, 0.05, 0.01):
         assert (evidence >= -np.log10(chance)).mean() <= chance

@@ -1,0 +1,186 @@
+"""Keep data that came back from a recipient from counting against that recipient.
+
+Recipients return results, and owners put them into their next file. Every copy of that file then
+has some of the first recipient's marks, order or ids, though that recipient leaked nothing.
+A file that is plainly a recipient's copy is refused. For the rest, a trace looks at what the
+registered files already hold, and deducts it. docs/bound.md explains the deductions.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from dyepack.carriers.combination import MARKS
+from dyepack.carriers.marks import ReturnedMarks, possible_marks
+from dyepack.carriers.order.detector import Identities, OrderDetector
+from dyepack.domains.contract import Alignment
+from dyepack.domains.registry import Leak
+from dyepack.errors import DamageError, InputError
+from dyepack.files.sources import Source
+from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.probing import PseudonymSearch, order_detector
+from dyepack.releases.trials import Match, Trial
+from dyepack.schemes.sites.plan import SitesPlan
+from dyepack.states import MISSING, Marks, States
+
+_FALSE_REFUSAL = 1e-6  # the chance of taking an original for a copy
+_MOST_SUSPECTS, _MOST_TOKENS = 100_000, 1024  # to keep registration quick
+# Lays the original of the first dataset over the second, as if it were a leak of the second.
+_LayOver = Callable[[str, str], Alignment | None]
+
+
+def refuse_a_copy(
+    catalogue: Catalogue, source: Source, release: Release, has_changes: bool
+) -> None:
+    """Refuse a new file that plainly has the marks or order of an issued copy of `release`.
+
+    `has_changes` says whether the file lacks, or has another value at, any site of that release.
+    """
+    collection = catalogue.collection(release.collection)
+    marked = [x for x in collection if MARKS in x.carriers]
+    if marked and MARKS not in release.carriers:
+        refuse_a_copy(catalogue, source, marked[-1], has_changes)
+    if not has_changes or not any(x.recipients for x in collection):
+        return
+    found = None
+    with suppress(InputError):
+        found = Leak(source).align(catalogue.layout(release))
+    if not found or not found.resembles:
+        return
+    points = release.summary["points"]
+    match = Match([release.id], _FALSE_REFUSAL, points, found.points_matched, "", True)
+    order = order_detector(catalogue, {0: {release.id: found.units}})
+    trial = Trial.prepare(catalogue, match, {release.id: found.states}, [order] if order else [])
+    if _convicts(catalogue, trial):
+        raise InputError(
+            f"{source.name} carries the marks{' or the order' * bool(order)} of a copy that was "
+            f"issued of {release.title}. Every recipient would get that first recipient's changes. "
+            "Issue from the original file instead."
+        )
+
+
+def refuse_pseudonyms(catalogue: Catalogue, source: Source) -> None:
+    """Refuse a new file that plainly holds a recipient's pseudonyms."""
+    if not catalogue.index().spaces():
+        return
+    search = PseudonymSearch(catalogue, [source])
+    for trial in search.trials(list(search.probes(_MOST_TOKENS)), _FALSE_REFUSAL, None):
+        if _convicts(catalogue, trial):
+            raise InputError(
+                f"{source.name} holds the pseudonyms of one of this owner's recipients, and every "
+                "other recipient would get them. Put the real ids back first: dyepack ids writes "
+                "them."
+            )
+
+
+def _convicts(catalogue: Catalogue, trial: Trial) -> bool:
+    """Tell whether a trial accuses anybody, testing no more recipients than is quick."""
+    most = min(len(trial.roster), _MOST_SUSPECTS, 3 * trial.most_in_a_shard)
+    verdict = trial.conclude(catalogue, [trial.shortlist(catalogue, range(most))]).verdict
+    return bool(verdict and verdict.accused)
+
+
+def without_returned_data(
+    catalogue: Catalogue,
+    trial: Trial,
+    leak_over: Callable[[Release], States | None],
+    elsewhere: Sequence[Release],
+) -> Trial:
+    """Return the `trial` less the evidence of marks and order that registered files hold.
+
+    `leak_over` gives the leak's states over any release. `elsewhere` are the datasets of other
+    collections that the leak resembles. Pseudonyms are deducted when the trial concludes.
+    """
+    everything = catalogue.whole()
+
+    @cache
+    def lay_over(file: str, dataset: str) -> Alignment | None:
+        original, release = everything.release(file), everything.release(dataset)
+        if original.content and original.content == release.content and file != dataset:
+            return None
+        # A file that cannot be read against this dataset has nothing of its copies.
+        with suppress(InputError, DamageError):
+            found = Leak(everything.source(original)).align(everything.layout(release))
+            return found if found and (found.resembles or found.doubt) else None
+        return None
+
+    fits = [catalogue.release(dataset) for dataset in trial.match.datasets]
+    releases = catalogue.collection(fits[0].collection)
+    returned = [
+        marks
+        for file, release in _files_that_may_hold_marks(releases, fits, elsewhere)
+        if (marks := _returned_marks(catalogue, file, release, leak_over(release), lay_over))
+    ]
+    detectors = [
+        x.without_order_of(_orders(everything, x, [*releases, *elsewhere], trial, lay_over))
+        if isinstance(x, OrderDetector)
+        else x
+        for x in trial.detectors
+    ]
+    return replace(trial, returned=returned, detectors=detectors)
+
+
+def _files_that_may_hold_marks(
+    releases: Sequence[Release], fits: Sequence[Release], elsewhere: Sequence[Release]
+) -> Iterator[tuple[Release, Release]]:
+    """Yield pairs of a registered file and a marked dataset whose marks that file may hold.
+
+    `releases` are one collection, oldest first, and `fits` are those that the leak was laid over.
+    """
+    for place, file in enumerate(releases):
+        # A release that inherited every site has the true value at each of them.
+        if file.lineage is None or file.lineage.retired:
+            yield from ((file, release) for release in _marked_and_not_covered(releases[:place]))
+    for file in elsewhere:
+        yield from ((file, release) for release in _marked_and_not_covered(fits))
+
+
+def _marked_and_not_covered(releases: Sequence[Release]) -> list[Release]:
+    """Keep the releases that have marks, less those whose rows another of them has too."""
+    covered = {dataset for x in releases if x.lineage for dataset in x.lineage.covers}
+    return [x for x in releases if MARKS in x.carriers and x.id not in covered]
+
+
+def _returned_marks(
+    catalogue: Catalogue, file: Release, release: Release, leak: States | None, lay_over: _LayOver
+) -> ReturnedMarks | None:
+    """Find the marks of `release` that the original of `file` has, where the `leak` has values."""
+    if leak is None or leak.max() < 0 or not (found := lay_over(file.id, release.id)):
+        return None
+    plan, states = catalogue.plan(release), np.where(leak >= 0, found.states, MISSING)
+    marks, bias = possible_marks(plan, states)
+    held = states[marks.points] == marks.states
+    if not held.any():
+        return None
+    # In the paper's schemes any point may be marked, with any of the other states.
+    sites = len(held) if isinstance(plan, SitesPlan) else int((states >= 0).sum() * states.max())
+    held_marks = Marks(marks.points[held], marks.states[held])
+    return ReturnedMarks(release.id, held_marks, bias[held], max(sites, len(held)))
+
+
+def _orders(
+    catalogue: Catalogue,
+    detector: OrderDetector,
+    files: Sequence[Release],
+    trial: Trial,
+    lay_over: _LayOver,
+) -> Iterator[Identities]:
+    """Yield the order of each registered file, as the identities that the `detector` tests."""
+    stored: Mapping[str, Identities] = {
+        file.id: carriers.lineup.identity
+        for file in files
+        if (carriers := catalogue.carriers(file))
+    }
+    shared = {x: int(np.isin(detector.identity, own).sum()) for x, own in stored.items()}
+    shuffled = [file for file in files if OrderDetector.carrier in file.carriers]
+    tested = max(shuffled, key=lambda file: shared[file.id])
+    for file in files:
+        # A file with other columns may know the same rows by other identities.
+        is_leaked = file.id in trial.match.datasets or file.collection != tested.collection
+        if file.id in stored and not (is_leaked and 2 * shared[file.id] < shared[tested.id]):
+            yield stored[file.id]
+        elif (found := lay_over(file.id, tested.id)) and (own := catalogue.carriers(tested)):
+            yield own.identities(found.units)
