@@ -1,4 +1,4 @@
-"""The names that a worker and its processes go by, and the health probe that looks for them."""
+"""Name workers and their processes, and check that a worker on this host is alive."""
 
 import secrets
 import socket
@@ -12,16 +12,21 @@ from dyepack_state.store import Store
 
 
 def new_worker_name() -> str:
-    """Random in part, since a restarted container has the same host name and process ids."""
+    """Return a name that is partly random, since a restarted container repeats its host name."""
     return f"{_host()}/{secrets.token_hex(6)}"
 
 
 def holder_name(worker: str, process_id: int) -> str:
+    """Return the name under which one of a worker's processes holds a lease."""
     return f"{worker}/{process_id}"
 
 
 def require_live_worker(store: Store, or_outage: bool = False) -> None:
-    """`or_outage` is for a probe that restarts the worker, which would not bring Redis back."""
+    """Raise StoreError unless a worker on this host has reported to Redis lately.
+
+    With `or_outage`, an unreachable Redis passes too. That is for a probe whose failure restarts
+    the worker, which would not bring Redis back.
+    """
     try:
         names = worker_names(store)
     except RedisError as error:

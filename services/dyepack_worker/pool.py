@@ -23,21 +23,23 @@ from dyepack_worker.tasks.contract import Task
 
 
 @dataclass(frozen=True)
-class Brief:
-    """The app's `dyepack_brief`."""
+class PoolSettings:
+    """What the main process passes to each process of its pool, in Celery's configuration."""
 
     settings: ServiceSettings
     worker: str
 
 
 class _Process:
+    """The state of this process, and its handlers for Celery's start, task and exit."""
+
     def start(self, **_: Any) -> None:
         # A SIGTERM to the whole process group must drain too, so only the main process heeds it.
         # It is blocked, since the pool puts its own handler in the place of any other.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         configure_logging("worker")
-        brief: Brief = current_app.conf.dyepack_brief
-        self._runner = Runner(Store(brief.settings), holder_name(brief.worker, os.getpid()))
+        given: PoolSettings = current_app.conf.dyepack_pool_settings
+        self._runner = Runner(Store(given.settings), holder_name(given.worker, os.getpid()))
         # The core takes a second to import. It does so while the first job is still on its way.
         self._importing = threading.Thread(target=_tasks, daemon=True)
         self._importing.start()
@@ -47,7 +49,7 @@ class _Process:
         self._runner.work(_tasks())
 
     def leave(self, exitcode: int, **_: Any) -> None:
-        """Left to itself, the process would sleep for a second before it exits."""
+        """Exit at once. Celery would sleep for a second first."""
         os._exit(exitcode)
 
 

@@ -24,33 +24,36 @@ _SWEEP_SECONDS = 2.0
 _RETENTION_SECONDS = 60.0
 _GRACE_SECONDS = 1.5  # for a cancelled task to notice by itself, which keeps its process warm
 _LAST_PURGE_SECONDS = 4.0
-_COMPLAINT_SECONDS = 3600.0
+_WARNING_SECONDS = 3600.0
 
 log = logging.getLogger(__name__)
 
 
 class Reconciler:
+    """Renews this worker's leases, recovers other workers' tasks, and deletes expired data."""
+
     def __init__(self, store: Store, worker: str, shut_down: Callable[[], None]) -> None:
         self._store = store
         self._worker = worker
         self._shut_down = shut_down
         self._tick = min(store.settings.lease_seconds / 4, 1.0)
-        self._unwanted: dict[tuple[str, str], float] = {}  # holder and task → when first seen so
-        self._complaint_due = 0.0
+        self._ended_since: dict[tuple[str, str], float] = {}  # by holder and task
+        self._warning_due = 0.0
         self.refusal: StoreError | None = None
         """Why the worker was shut down, if it was from here."""
 
     def keep_leases(self, stop: threading.Event) -> None:
-        patient_until = 0.0
+        """Renew leases and requeue abandoned tasks, about once a second, until `stop` is set."""
+        recover_from = 0.0
         while True:
             try:
                 self._renew()
-                if time.monotonic() >= patient_until:
+                if time.monotonic() >= recover_from:
                     self._recover()
             except Exception as error:
-                _report(error)
+                _log_failure(error)
                 # No worker could renew while Redis was away. Let them, before judging any.
-                patient_until = time.monotonic() + 4 * self._tick
+                recover_from = time.monotonic() + 4 * self._tick
             if stop.wait(self._tick):
                 break
         with suppress(RedisError):
@@ -58,7 +61,10 @@ class Reconciler:
             upkeep.sign_off(self._store, self._worker)
 
     def tidy(self, stop: threading.Event) -> None:
-        """Apart from the leases, so that a slow blob store cannot delay a renewal."""
+        """Delete expired jobs, erased owners and unused blobs, until `stop` is set.
+
+        It has a thread of its own, so that a slow blob store cannot delay the renewal of a lease.
+        """
         retention_due = 0.0
         while not stop.wait(min(_SWEEP_SECONDS, 2 * self._tick)):
             try:
@@ -74,19 +80,21 @@ class Reconciler:
                 self._shut_down()
                 return
             except Exception as error:
-                _report(error)
+                _log_failure(error)
         # A stack that ran for one command should not leave that command's uploads behind.
         with suppress(RedisError, StoreError):
             self._store.blobs.sweep()
             purging.advance(self._store.scripts, _LAST_PURGE_SECONDS)
 
     def _purge_log(self) -> None:
-        complaint = purging.advance(self._store.scripts)
-        if complaint and time.monotonic() >= self._complaint_due:
-            log.warning(complaint)
-            self._complaint_due = time.monotonic() + _COMPLAINT_SECONDS
+        """Have Redis rewrite a log that holds a destroyed key, and warn hourly if it cannot."""
+        warning = purging.advance(self._store.scripts)
+        if warning and time.monotonic() >= self._warning_due:
+            log.warning(warning)
+            self._warning_due = time.monotonic() + _WARNING_SECONDS
 
     def _renew(self) -> None:
+        """Extend the leases of this worker's live processes, and requeue the dead ones' tasks."""
         alive = []
         for holder in upkeep.lease_holders(self._store):
             worker, _, process_id = holder.rpartition("/")
@@ -97,13 +105,16 @@ class Reconciler:
             else:
                 log.warning("a task's process died", extra={"holder": holder})
                 give_back(self._store, holder, counted=True)
-        self._stop_unwanted(upkeep.renew(self._store, self._worker, alive))
+        self._kill_tasks_of_ended_jobs(upkeep.renew(self._store, self._worker, alive))
 
-    def _stop_unwanted(self, tasks: list[tuple[str, str]]) -> None:
-        """A kernel cannot be interrupted, so its process is killed. The pool starts another."""
+    def _kill_tasks_of_ended_jobs(self, tasks: list[tuple[str, str]]) -> None:
+        """Kill each process that is still running a task of a job that has ended.
+
+        A compiled kernel cannot be interrupted in any other way. The pool starts a new process.
+        """
         now = time.monotonic()
-        self._unwanted = {task: self._unwanted.get(task, now) for task in tasks}
-        for (holder, _), since in self._unwanted.items():
+        self._ended_since = {task: self._ended_since.get(task, now) for task in tasks}
+        for (holder, _), since in self._ended_since.items():
             if now >= since + _GRACE_SECONDS:
                 log.info("stopping a task whose job has ended", extra={"holder": holder})
                 with suppress(psutil.NoSuchProcess):
@@ -111,6 +122,7 @@ class Reconciler:
                 give_back(self._store, holder, counted=False)
 
     def _recover(self) -> None:
+        """Requeue tasks whose leases ran out, and see that every waiting task has a prompt."""
         if count := upkeep.requeue_expired(self._store):
             log.warning("requeued tasks whose leases ran out", extra={"count": count})
         upkeep.replace_lost_prompts(self._store)
@@ -123,7 +135,7 @@ def _is_running(process_id: int) -> bool:
         return False
 
 
-def _report(error: Exception) -> None:
+def _log_failure(error: Exception) -> None:
     if isinstance(error, RedisError | StoreError):
         cause = str(error) if isinstance(error, StoreError) else type(error).__name__
         log.warning("the store is not available", extra={"error": cause})

@@ -1,4 +1,4 @@
-"""The base under every task: it owns the lease, the attempts, the errors and the timing."""
+"""Run one task: claim its lease, count its attempts, and turn its errors into a job's failure."""
 
 import logging
 import os
@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 
 
 class Runner:
+    """Runs tasks, one at a time, in the process that `holder` names."""
+
     def __init__(self, store: Store, holder: str) -> None:
         self._store = store
         self._holder = holder
@@ -60,6 +62,10 @@ class Runner:
             self._give_back(counted=True)
 
     def _attempt(self, lease: Lease, tasks: Mapping[str, Task]) -> Lease | None:
+        """Try a task once. If it fails, end its job or requeue it, according to the error.
+
+        It returns the lease on the job's merge if this task was the last shard, and otherwise None.
+        """
         most = self._store.settings.max_attempts
         if lease.attempt > most:
             return _fail(
@@ -102,6 +108,7 @@ class Runner:
         return following
 
     def _run(self, lease: Lease, task: Task) -> Lease | None:
+        """Call the task's start, shard or merge function, and store what it returns."""
         store, tenant = self._store, lease.tenant
         if lease.part == "start":
             progress = _throttled(lease.report)
@@ -120,6 +127,7 @@ class Runner:
         return None
 
     def _give_back(self, counted: bool) -> None:
+        """Requeue the task that this process holds. `counted` spends one of its attempts."""
         deadline = time.monotonic() + _OUTAGE_SECONDS
         while time.monotonic() < deadline:
             try:
@@ -132,7 +140,7 @@ class Runner:
 
 
 def _hashed_request(lease: Lease, progress: Progress) -> JobRequest:
-    """The request, with the SHA-256 of each file that came in parts."""
+    """Return the job's request, with the SHA-256 filled in for each file that came in parts."""
 
     def checking(done: float, step: str) -> None:
         progress(_CHECKING_SHARE * done, step)
@@ -155,7 +163,10 @@ def _fail(lease: Lease, status: int, detail: str) -> Lease | None:
 
 
 def _throttled(report: Callable[[float, str], None]) -> Callable[[float, str], None]:
-    """Each report is a durable write, so only a new step is always worth one."""
+    """Wrap `report` so that it is called for each new step, and otherwise twice a second at most.
+
+    Each report is a write that Redis syncs to disk.
+    """
     last_step, last_time = "", 0.0
 
     def progress(done: float, step: str) -> None:

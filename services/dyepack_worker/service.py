@@ -35,7 +35,7 @@ def serve(store: Store, concurrency: int, start_method: str | None = None) -> in
     app = store.celery
     app.conf.update(
         imports=[pool.__name__],
-        dyepack_brief=pool.Brief(store.settings, name),
+        dyepack_pool_settings=pool.PoolSettings(store.settings, name),
         worker_pool_start_method=start_method
         or ("fork" if get_start_method() == "fork" else "spawn"),
         # Together these take a prompt only when a process is free, and else leave it to others.

@@ -19,7 +19,7 @@ from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import Store, open_store
-from dyepack_worker.tasks.shelf import Shelf
+from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from tests.end_to_end.make_released_store import STORES
 from tests.end_to_end.pinned_formats.contents import content_digest
 from tests.servers import RedisServer, environment
@@ -57,7 +57,7 @@ def test_a_copy_is_the_same_and_names_its_recipient(restored, case, tmp_path):
     # Only the last copy is listed and traced, which halves the time.
     changes = b"".join(open_changes(store, dataset, recipient))
     assert changes.count(b"\n") - 1 == pinned["changes"]
-    catalogue = Shelf(store, tenant, collection=dataset.collection)
+    catalogue = CatalogueAdapter(store, tenant, collection=dataset.collection)
     search = Search(catalogue, [Source.from_path(path)], FALSE_ACCUSATION, dataset.id, silent)
     findings = [trial.run(catalogue) for trial in search.trials()]
     found = attribute(catalogue, search.inquiry, findings)

@@ -24,9 +24,9 @@ from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import AttributionRequest
 from dyepack_state.recent import Recent
 from dyepack_state.store import Store
+from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.sharding import shard_size
-from dyepack_worker.tasks.shelf import Shelf
 
 _STEP = "scoring the recipients"
 _HELD_BYTES = 64 << 20
@@ -35,7 +35,9 @@ _trials: Recent[Trial] = Recent(2)
 
 def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Finished | FanOut:
     store, files = lease.store, (request.file, *request.more)
-    shelf = Shelf(store, lease.tenant, collection=_collection(store, lease.tenant, request.dataset))
+    shelf = CatalogueAdapter(
+        store, lease.tenant, collection=_collection(store, lease.tenant, request.dataset)
+    )
     sources = [as_source(store, file) for file in files]
     search = Search(shelf, sources, request.false_accusation, request.dataset, progress)
     shared: dict[str, Any] = {
@@ -66,7 +68,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
-    shelf, found = Shelf(store, tenant), []
+    shelf, found = CatalogueAdapter(store, tenant), []
     for target, first, stop in given["runs"]:
         blob, owner_id = shared["trials"][target]
         with _unless_erased(store, owner_id):
@@ -77,7 +79,7 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
-    shelf, findings = Shelf(store, tenant), []
+    shelf, findings = CatalogueAdapter(store, tenant), []
     shortlists: list[list[Shortlists]] = [[] for _ in shared["trials"]]
     for target, encoded in (found for x in outputs for found in x["shortlists"]):
         lists = {x: Shortlist.from_bytes(base64.b64decode(one)) for x, one in encoded.items()}
@@ -129,7 +131,7 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
             raise
 
 
-def _write_up(shelf: Shelf, shared: Fields, findings: Sequence[Finding]) -> Finished:
+def _write_up(shelf: CatalogueAdapter, shared: Fields, findings: Sequence[Finding]) -> Finished:
     found = attribute(shelf, Inquiry(**shared["inquiry"]), findings)
     result = asdict(found) | {
         "ranking": [asdict(x) | {"issued_at": timestamp(x.issued_at)} for x in found.ranking],

@@ -1,4 +1,4 @@
-"""What a task is given, and what it returns. All of it must survive JSON."""
+"""What a task is given and what it returns. All of it must be serialisable as JSON."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from dyepack_state.store import Store
 
 @dataclass(frozen=True)
 class Finished:
+    """The result with which a job ends."""
+
     result: Mapping[str, Any]
     owner_id: str | None = None  # whom the result is about, if that was not known at submission
     dossier: bytes = b""  # for a verdict that accuses; it is kept as long as the job is
@@ -19,6 +21,8 @@ class Finished:
 
 @dataclass(frozen=True)
 class FanOut:
+    """A request to go on with a job as several shards, which any worker may run."""
+
     shared: Fields
     inputs: Sequence[Fields]  # one for each shard
     step: str
@@ -27,6 +31,8 @@ class FanOut:
 
 @dataclass(frozen=True)
 class Task:
+    """The functions that run one kind of job. Only a job that fans out needs the last two."""
+
     start: Callable[[Lease, Any, Progress], Finished | FanOut]
     # These two take the tenant and what is shared, then one shard's input or all their outputs.
     shard: Callable[[Store, str, Fields, Fields], Fields] | None = None

@@ -16,6 +16,7 @@ from dyepack_worker.tasks.loading import content_digest, stated
 
 
 def start(lease: Lease, request: ModelRequest, progress: Progress) -> Finished:
+    """Fit and store a model of the panel, unless the tenant has that model already."""
     store, tenant = lease.store, lease.tenant
     progress(0.0, "reading the panel")
     name = model_id(store, tenant, content_digest(store, request.file), stated(request.options))

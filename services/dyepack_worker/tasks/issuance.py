@@ -1,4 +1,4 @@
-"""Record each name, and count what its copy changes. Copies are rendered on download."""
+"""Record each recipient of a dataset, and count its marks. Copies are rendered on download."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,18 +19,19 @@ from dyepack_state.catalogue.seeds import alike_places
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import IssuanceRequest
 from dyepack_state.store import Store
+from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import engine_of
 from dyepack_worker.tasks.sharding import shard_size
-from dyepack_worker.tasks.shelf import Shelf
 
 _MOST_LISTED = 1000
-_MOST_LOOK_ALIKES = 10
+_MOST_SIMILAR_NAMES = 10
 _MOST_MEASURED = 100
 _MOST_MEASURED_POINTS = 200_000_000
 
 
 def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finished | FanOut:
+    """Issue the dataset to these names, in shards if there are many."""
     store, tenant = lease.store, lease.tenant
     names = list(dict.fromkeys(request.recipients))
     dataset = get_dataset(store, tenant, request.dataset)
@@ -48,6 +49,7 @@ def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finishe
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
+    """Record some of the names as recipients, and store how many marks each one's copy has."""
     places = assign_places(store, get_dataset(store, tenant, shared["dataset"]), given["names"])
     dataset = get_dataset(store, tenant, shared["dataset"])
     seeds = seeds_of(bytes.fromhex(dataset.secret), given["names"])
@@ -59,15 +61,16 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
+    """List the first copies that were issued, with their effect on the data and any warnings."""
     dataset = get_dataset(store, tenant, shared["dataset"])
     places = [place for output in outputs for place in output["places"]]
     copies = copies_at(store, dataset, places)
     measured = min(_MOST_MEASURED, max(_MOST_MEASURED_POINTS // dataset.summary["points"], 1))
     effects = _largest_effects(store, dataset, [x.recipient for x in copies[:measured]])
-    shelf = Shelf(store, tenant, dataset.owner_id)
+    catalogue = CatalogueAdapter(store, tenant, dataset.owner_id)
     warnings = [
-        *_look_alikes(store, dataset, shared.get("before", 0), copies),
-        *exposures(shelf, shelf.release(dataset.id), [x.recipient for x in copies]),
+        *_similar_name_warnings(store, dataset, shared.get("before", 0), copies),
+        *exposures(catalogue, catalogue.release(dataset.id), [x.recipient for x in copies]),
     ]
     if effects and shared["issued"] > measured:
         warnings.append(f"The effects are the largest in the first {measured} of these copies.")
@@ -91,21 +94,26 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     )
 
 
-def _look_alikes(
+def _similar_name_warnings(
     store: Store, dataset: Dataset, before: int, copies: Sequence[Copy]
 ) -> Iterator[str]:
+    """Warn of each new name that is nearly that of another recipient of the collection.
+
+    `before` is the number of recipients that the dataset had before this issuance.
+    """
     releases = releases_of(store, dataset.tenant, dataset.collection)
     found, names = 0, {copy.place: copy.recipient for copy in copies}
     for place, other, at in alike_places(store, dataset, before, releases, names)[:_MOST_LISTED]:
         (new,), (known,) = copies_at(store, dataset, [place]), copies_at(store, other, [at])
         if folded(new.recipient) == folded(known.recipient):
-            if (found := found + 1) > _MOST_LOOK_ALIKES:
+            if (found := found + 1) > _MOST_SIMILAR_NAMES:
                 yield "More of the new names look like others in the same way."
                 return
             yield look_alike(new.recipient, known.recipient)
 
 
 def _largest_effects(store: Store, dataset: Dataset, names: Sequence[str]) -> dict[str, float]:
+    """Measure how these recipients' marks change the data, and keep each measure's maximum."""
     layout = layout_of(store, dataset)
     largest: dict[str, float] = {}
     if type(layout).effects is Layout.effects or MARKS not in dataset.carriers:

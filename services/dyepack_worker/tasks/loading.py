@@ -1,4 +1,4 @@
-"""From what is stored to what the core takes."""
+"""Turn stored records and blobs into the objects that the core takes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +20,7 @@ _engines: Recent[Engine] = Recent(2)
 
 
 def engine_of(store: Store, dataset: Dataset) -> Engine:
+    """Return the engine that marks and traces this dataset. The last two are cached."""
     engine, key = engine_for(dataset.settings["scheme"]), bytes.fromhex(dataset.key)
     name = dataset.plan.id, dataset.numbered, dataset.starts
     return _engines.get(name, lambda: engine(plan_of(store, dataset), key))
@@ -28,6 +29,7 @@ def engine_of(store: Store, dataset: Dataset) -> Engine:
 def core_request(
     store: Store, tenant: str, request: DatasetRequest | PlanRequest, key: bytes
 ) -> Request:
+    """Gather a job's file, options, panel and companion files into a request to read it."""
     panel = None
     if request.model is not None:
         panel = Record.from_bytes(store.blobs.read(get_model(store, tenant, request.model).panel))
@@ -42,4 +44,5 @@ def content_digest(store: Store, file: Blob) -> str:
 
 
 def stated(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields that were given a value."""
     return {name: value for name, value in fields.items() if value is not None}

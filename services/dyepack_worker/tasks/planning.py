@@ -11,11 +11,12 @@ from dyepack_state.jobs.requests import PlanRequest
 from dyepack_worker.tasks.contract import Finished
 from dyepack_worker.tasks.loading import core_request
 
-# No copy is ever made under it. It is fixed so that the same question gets the same answer.
+# No copy is ever made with this key. It is fixed, so that the same request gets the same forecast.
 _KEY = bytes(32)
 
 
 def start(lease: Lease, request: PlanRequest, progress: Progress) -> Finished:
+    """Read the file, and forecast how often each number of marks would convict a leaker."""
     file = core_request(lease.store, lease.tenant, request, _KEY)
     settings, threat = Settings(**request.settings), Threat(**request.threat)
     return Finished(asdict(preview(file, settings, threat, progress)))

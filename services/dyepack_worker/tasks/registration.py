@@ -1,4 +1,4 @@
-"""Register files as datasets. Several files get a budget together, and then a task each."""
+"""Register files as datasets. Several files share a budget of marks, and get a task each."""
 
 import time
 from collections.abc import Sequence
@@ -24,9 +24,9 @@ from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, request_from_fields, request_to_fields
 from dyepack_state.keys.sealing import new_id
 from dyepack_state.store import Store
+from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import content_digest, core_request, stated
-from dyepack_worker.tasks.shelf import Shelf
 
 _LATEST_COMPARED = 50
 
@@ -36,16 +36,20 @@ _TOO_LATE_FOR_A_PEDIGREE = (
 
 
 def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished | FanOut:
+    """Register one file. For several, choose their collection and rates, and fan out."""
     store, tenant = lease.store, lease.tenant
     request = replace(request, options=stated(request.options), settings=stated(request.settings))
     progress(0.0, "reading the file")
     if not request.more:
-        return Finished(_Intake(store, tenant, lease.sealer, request, {}, progress).run())
+        return Finished(_FileRegistration(store, tenant, lease.sealer, request, {}, progress).run())
 
     each = [replace(request, file=file, more=()) for file in (request.file, *request.more)]
-    shelf, settings = Shelf(store, tenant, lease.sealer), Settings(**request.settings)
-    known = [shelf.index().with_digest(one.file.sha256) for one in each]
-    earlier = (shelf.dataset(x) for ids in known for x in ids)
+    catalogue, settings = (
+        CatalogueAdapter(store, tenant, lease.sealer),
+        Settings(**request.settings),
+    )
+    known = [catalogue.index().with_digest(one.file.sha256) for one in each]
+    earlier = (catalogue.dataset(x) for ids in known for x in ids)
     collection = next((x.collection for x in earlier if not x.separate), new_id("col"))
     inputs: list[dict[str, Any]] = [
         {"request": request_to_fields(one), "collection": collection} for one in each
@@ -68,16 +72,18 @@ def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
+    """Register one of several files."""
     request = cast(DatasetRequest, request_from_fields("dataset", given["request"]))
-    return _Intake(store, tenant, shared["owner"], request, given, silent).run()
+    return _FileRegistration(store, tenant, shared["owner"], request, given, silent).run()
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
+    """Join the files' results. The first file's fields also stand at the top level."""
     return Finished({**outputs[0], "datasets": list(outputs)})
 
 
-class _Intake:
-    """One file. `group` is what was decided for all those that are issued with it."""
+class _FileRegistration:
+    """Registers one file. `group` holds what was decided for all the files issued with it."""
 
     def __init__(
         self,
@@ -92,40 +98,48 @@ class _Intake:
         self._group, self._progress = group, progress
         self._owner = owner_by_id(store, tenant, owner_id)
         self._terms = self._terms_of(request)
-        shelf = Shelf(store, tenant, owner_id)
+        catalogue = CatalogueAdapter(store, tenant, owner_id)
         # A file that was sent before, byte for byte, need not be read to be recognised.
-        sent = map(shelf.dataset, shelf.index().with_digest(request.file.sha256))
+        sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
         self._content = known or content_digest(store, request.file)
-        self._fresh: Registrar | None = None
+        self._first_reading: Registrar | None = None
 
     def run(self) -> Fields:
-        # Each turn stores only if nothing it saw has changed meanwhile, and otherwise looks again.
+        """Return the file's dataset. It starts again if the owner's datasets change meanwhile."""
         while True:
             revision = datasets.owner_revision(self._store, self._tenant, self._owner.id)
             try:
-                if dataset := self._turn(
-                    Shelf(self._store, self._tenant, self._owner.id), revision
+                if dataset := self._find_or_create(
+                    CatalogueAdapter(self._store, self._tenant, self._owner.id), revision
                 ):
-                    return _answer(dataset, self._request.file)
+                    return _result(dataset, self._request.file)
             except NotFound:
                 if revision == datasets.owner_revision(self._store, self._tenant, self._owner.id):
                     raise
             owner_by_id(self._store, self._tenant, self._owner.id)
 
-    def _turn(self, shelf: Shelf, revision: int) -> Dataset | None:
+    def _find_or_create(self, catalogue: CatalogueAdapter, revision: int) -> Dataset | None:
+        """Find the dataset that this file already is, or plan and store one.
+
+        It returns None if the owner's datasets are no longer at `revision`.
+        """
         request, terms = self._request, self._terms
         key = dataset_key(bytes.fromhex(self._owner.secret), self._content, terms)
-        if not (same := same_dataset(shelf, self._content, terms)):
-            self._fresh = self._fresh or self._registrar(request, key)
-            same = same_dataset(shelf, self._content, terms, self._fresh.original.summary.people)
+        if not (same := same_dataset(catalogue, self._content, terms)):
+            self._first_reading = self._first_reading or self._registrar(request, key)
+            same = same_dataset(
+                catalogue, self._content, terms, self._first_reading.original.summary.people
+            )
             if not same:
-                return self._keep(shelf, revision, request, self._fresh, key, None)
-        earlier = shelf.dataset(same.id)
+                return self._plan_and_store(
+                    catalogue, revision, request, self._first_reading, key, None
+                )
+        earlier = catalogue.dataset(same.id)
         protect = as_source(self._store, request.protect) if request.protect else None
-        unheeded = request.pedigree and "pedigree" not in earlier.summary["details"]
-        if not needs_new_plan(shelf, same, terms, request.file.name, protect):
-            if not unheeded:
+        has_new_pedigree = request.pedigree and "pedigree" not in earlier.summary["details"]
+        if not needs_new_plan(catalogue, same, terms, request.file.name, protect):
+            if not has_new_pedigree:
                 return earlier
             if earlier.recipients:
                 return replace(earlier, warnings=[*earlier.warnings, _TOO_LATE_FOR_A_PEDIGREE])
@@ -141,21 +155,25 @@ class _Intake:
             carriers={**earlier.wanted, **request.carriers},
         )
         registrar = self._registrar(request, same.key)
-        return self._keep(shelf, revision, request, registrar, same.key, earlier)
+        return self._plan_and_store(catalogue, revision, request, registrar, same.key, earlier)
 
-    def _keep(
+    def _plan_and_store(
         self,
-        shelf: Shelf,
+        catalogue: CatalogueAdapter,
         revision: int,
         request: DatasetRequest,
         registrar: Registrar,
         key: bytes,
         earlier: Dataset | None,
     ) -> Dataset | None:
+        """Plan the marks, and store them as a new dataset or in place of the plan of `earlier`.
+
+        It returns None, and stores nothing, if the owner's datasets are no longer at `revision`.
+        """
         store, group = self._store, self._group
-        made = registrar.register(shelf, earlier.id if earlier else None)
+        made = registrar.register(catalogue, earlier.id if earlier else None)
         name = earlier.id if earlier else new_id("ds")
-        lists = shelf.dataset(registrar.took_from) if registrar.took_from else request
+        lists = catalogue.dataset(registrar.took_from) if registrar.took_from else request
         warnings = [*made.warnings, group.get("shortfall"), self._under_another_owner()]
         self._progress(0.9, "storing the dataset")
         with ExitStack() as drafts:
@@ -198,7 +216,7 @@ class _Intake:
                 spaces=sorted(people.by_space()) if people else (),
             )
             keep = datasets.replace_plan if earlier else datasets.create_dataset
-            sketch = shelf.sketch(dataset, registrar.family, registrar.tokens())
+            sketch = catalogue.sketch(dataset, registrar.family, registrar.tokens())
             return dataset if keep(store, dataset, revision, sketch) else None
 
     def _registrar(self, request: DatasetRequest, key: bytes) -> Registrar:
@@ -219,7 +237,7 @@ class _Intake:
         )
 
     def _under_another_owner(self) -> str | None:
-        """Catch an owner that was forgotten or misspelt, among the tenant's latest datasets."""
+        """Warn if one of the tenant's latest datasets is this same file, under another owner."""
         sample = self._request.options.get("sample")
         for x in datasets.list_datasets(self._store, self._tenant, _LATEST_COMPARED).items:
             same = (x.content, x.options.get("sample")) == (self._content, sample)
@@ -228,7 +246,8 @@ class _Intake:
         return None
 
 
-def _answer(dataset: Dataset, file: Blob) -> dict[str, Any]:
+def _result(dataset: Dataset, file: Blob) -> dict[str, Any]:
+    """Describe a dataset as the result of the job that registered `file`."""
     warnings = [line for line in dataset.warnings if line != NOT_FOR_DIAGNOSIS]
     if dataset.original.sha256 != file.sha256:
         warnings.append(

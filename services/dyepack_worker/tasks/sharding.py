@@ -1,18 +1,18 @@
-"""How many recipients make a shard."""
+"""Choose how many recipients one task handles."""
 
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.jobs.leases import MOST_SHARDS
 from dyepack_state.store import Store
 
-# `shard_size` is for recipients who cost this many points' work or less. Dearer ones make smaller
-# shards, down to a floor that keeps a job of ordinary size whole.
+# The setting `shard_size` is for copies that take this many points' work or less. Larger copies get
+# smaller shards, but not so small that a job of ordinary size is split.
 _ORDINARY_POINTS = 2000
 _FEWEST_RECIPIENTS = 1000
 _SITES_PER_MARK = 4
 
 
 def shard_size(store: Store, dataset: Dataset, total: int, at_most: int = 1 << 62) -> int:
-    """For this dataset's part of a job over `total` recipients."""
+    """Return the most recipients of this dataset in one shard, in a job that has `total` in all."""
     points = dataset.summary["points"]
     if dataset.settings["scheme"] == "sites":
         points *= (dataset.settings["rate"] or 0) * _SITES_PER_MARK

@@ -1,4 +1,4 @@
-"""The store, as the core's policy sees it."""
+"""Give the core access to the store, through its `Catalogue` interface."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,8 +27,11 @@ from dyepack_worker.tasks.loading import engine_of
 _FAMILIES = {"genotypes": "genotypes", "cohort": "genotypes", "table": "tables"}
 
 
-class Shelf(Catalogue):
-    """A tenant's datasets, or those of one owner or collection, as they were when first read."""
+class CatalogueAdapter(Catalogue):
+    """A `Catalogue` of a tenant's datasets, or of those of one owner or collection.
+
+    Each record is read from Redis once and then cached, so one adapter serves one task.
+    """
 
     def __init__(
         self, store: Store, tenant: str, owner_id: str | None = None, collection: str | None = None
@@ -55,11 +58,12 @@ class Shelf(Catalogue):
             ids, sketches = dataset_ids(self._store, self._tenant, *self._scope), {}
             for name, stored in read_sketches(self._store, self._tenant, ids).items():
                 with suppress(NotFound):
-                    sketches[name] = stored or self._sketch_anew(self.dataset(name))
+                    sketches[name] = stored or self._rebuild_sketch(self.dataset(name))
             self._index = Index(self._key, sketches)
         return self._index
 
     def sketch(self, dataset: Dataset, family: str, tokens: Tokens) -> bytes:
+        """Make the keyed summary by which the index finds this dataset from a leak's tokens."""
         digests = dataset.original.sha256, dataset.content
         whose = dataset.owner_id, dataset.spaces
         return sketch(self._key, family, dataset.collection, *digests, tokens, *whose)
@@ -123,7 +127,8 @@ class Shelf(Catalogue):
     def _key(self) -> bytes:
         return sketch_key(self._store, self._tenant)
 
-    def _sketch_anew(self, dataset: Dataset) -> bytes:
+    def _rebuild_sketch(self, dataset: Dataset) -> bytes:
+        """Make and store the sketch of a dataset that has none, as after a restore."""
         try:
             layout = layout_of(self._store, dataset)
         except Damaged:
