@@ -1,4 +1,4 @@
-"""How long work tells its caller where it stands."""
+"""The callback through which slow work reports its progress."""
 
 from collections.abc import Callable
 
@@ -7,4 +7,4 @@ Progress = Callable[[float, str], None]
 
 
 def silent(done: float, step: str) -> None:
-    """Progress that nobody watches."""
+    """Ignore a report of progress. It is the default where nobody watches."""

@@ -30,7 +30,7 @@ Recipients = NDArray[np.int64] | Seeds
 
 
 def derive_key(key: bytes, *labels: str | bytes) -> bytes:
-    """A 32-byte key for one purpose. Keys for different labels are independent."""
+    """Derive a 32-byte key for one purpose. Keys for different `labels` are independent."""
     if not isinstance(key, bytes | bytearray) or len(key) < MIN_KEY_BYTES:
         raise InputError(
             f"The key must be {MIN_KEY_BYTES} bytes or more, such as secrets.token_bytes(32)."
@@ -42,7 +42,10 @@ def derive_key(key: bytes, *labels: str | bytes) -> bytes:
 
 
 def seeds_of(secret: bytes, names: Iterable[str]) -> Seeds:
-    """Each name's seed. No record is needed to find it, so no lost write gives it to another."""
+    """Derive the seed of each recipient's name from the owner's `secret`.
+
+    No record is needed to find a seed, so no lost write can give it to another name.
+    """
     key = derive_key(secret, "seeds")
     digests = (hmac.digest(key, name.encode(), "sha256")[: SEED.itemsize] for name in names)
     return np.frombuffer(b"".join(digests), SEED)
@@ -50,13 +53,13 @@ def seeds_of(secret: bytes, names: Iterable[str]) -> Seeds:
 
 @dataclass(frozen=True, eq=False)
 class Numbered:
-    """The names that release 0.1.0 gave numbers to, and whose draws still follow from those."""
+    """The recipients whom release 0.1.0 numbered, and whose draws still follow from that."""
 
     seeds: Seeds  # in the order of issue
     series: tuple[tuple[int, bytes], ...]  # each run's first place, and the key of its numbers
 
     def places(self, seeds: Seeds) -> NDArray[np.int64]:
-        """Where each is in `self.seeds`, or −1."""
+        """Find where each of these `seeds` is in `self.seeds`, or −1."""
         order, ascending = self._sorted
         high = seeds.view(_SEED_WORDS)["high"]
         at = np.minimum(np.searchsorted(ascending, high), len(order) - 1)
@@ -67,20 +70,21 @@ class Numbered:
         return places
 
     def numbers(self, seeds: Seeds) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each one's series, or −1, and its number there."""
+        """Find each seed's series, or −1 if it has none, and its number within that series."""
         places, firsts = self.places(seeds), np.array([first for first, _ in self.series])
         series = np.searchsorted(firsts, places, "right") - 1
         return series, places - firsts[series]
 
     @cached_property
     def _sorted(self) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
+        """The order that sorts the seeds by their high words, and those words in that order."""
         high = np.ascontiguousarray(self.seeds.view(_SEED_WORDS)["high"])
         order = np.argsort(high)
         return order, high[order]
 
 
 def residues(recipients: Recipients, modulus: int, numbered: Numbered | None) -> NDArray[np.int64]:
-    """A number below `modulus` for each recipient, which depends on no other recipient."""
+    """Give each recipient a fixed number below `modulus`, which depends on no other recipient."""
     if recipients.dtype != SEED:
         return recipients.astype(np.int64) % modulus
     own = (recipients.view(_SEED_WORDS)["high"].view("<u8") % modulus).astype(np.int64)
@@ -91,7 +95,7 @@ def residues(recipients: Recipients, modulus: int, numbered: Numbered | None) ->
 
 
 class Stream:
-    """An endless run of secret random bytes, read at any place. Reading does not advance it."""
+    """An endless run of secret random bytes, which can be read at any place and never advances."""
 
     def __init__(self, key: bytes, *labels: str | bytes, numbered: Numbered | None = None) -> None:
         self._cipher = algorithms.AES(derive_key(key, *labels))
@@ -99,15 +103,15 @@ class Stream:
         self._series = [Stream(own, *labels) for _, own in numbered.series] if numbered else []
 
     def words(self, count: int) -> NDArray[np.uint32]:
-        """The first `count` 32-bit words."""
+        """Read the stream's first `count` 32-bit words."""
         return self.rows(np.zeros(1, np.int64), count, "<u4")[0]
 
     def order(self, count: int) -> NDArray[np.int64]:
-        """A permutation of range(count)."""
+        """Draw a permutation of range(count) from the start of the stream."""
         return np.argsort(self.rows(np.zeros(1, np.int64), count, "<u8")[0], kind="stable")
 
     def rows(self, numbers: Recipients, width: int, dtype: str) -> np.ndarray:
-        """A row of `width` values for each recipient.
+        """Read each recipient's own row of `width` random values of type `dtype`.
 
         Rows start on a cipher block and never overlap, so they are independent. Numbered rows lie
         end to end. A seed is the high 96 bits of the counter, and its blocks count in the rest.
@@ -118,7 +122,7 @@ class Stream:
     def blocks(
         self, recipients: Recipients, count: int, chosen: NDArray[np.int64] | None = None
     ) -> NDArray[np.uint8]:
-        """Each recipient's row of `count` cipher blocks, or only the `chosen` blocks of it."""
+        """Read each recipient's row of `count` cipher blocks, or only the `chosen` blocks of it."""
         if self._numbered is None or recipients.dtype != SEED:
             return self._blocks(recipients, count, chosen)
         series, numbers = self._numbered.numbers(recipients.view(SEED))
@@ -132,7 +136,10 @@ class Stream:
         return out
 
     def run(self, numbers: range, count: int) -> Iterator[NDArray[np.uint8]]:
-        """`blocks` of consecutive numbers, a few rows at a time. Each reuses the last's memory."""
+        """Yield the rows of `count` blocks for consecutive recipient `numbers`, a few at a time.
+
+        Each array reuses the memory of the one before.
+        """
         stride = count * _BLOCK
         step = max(len(_ZEROS) // stride, 1)
         zeros = _ZEROS if stride <= len(_ZEROS) else memoryview(bytes(stride))
@@ -147,6 +154,7 @@ class Stream:
     def _blocks(
         self, recipients: Recipients, count: int, chosen: NDArray[np.int64] | None
     ) -> NDArray[np.uint8]:
+        """Do the work of `blocks` for recipients whose rows are all in this stream."""
         stride = (count if chosen is None else len(chosen)) * _BLOCK
         # The cipher asks for one spare block at the end of its output.
         buffer = np.empty(len(recipients) * stride + _BLOCK, np.uint8)
@@ -164,6 +172,9 @@ class Stream:
         return buffer[:-_BLOCK].reshape(len(recipients), stride)
 
     def _fill_run(self, out: NDArray[np.uint8], first_block: int, size: int) -> None:
+        """Write `size` consecutive bytes of the stream into `out`, from the cipher block
+        `first_block`.
+        """
         counter = modes.CTR(first_block.to_bytes(_BLOCK, "big"))
         encryptor = Cipher(self._cipher, counter).encryptor()
         for done in range(0, size, len(_ZEROS)):
@@ -172,7 +183,7 @@ class Stream:
     def _fill_scattered(
         self, out: NDArray[np.uint8], recipients: Recipients, count: int, chosen: NDArray[np.int64]
     ) -> None:
-        """Counter mode by hand: one call encrypts the counters of many separate rows."""
+        """Write the `chosen` blocks of many recipients' rows into `out`, in one cipher call."""
         heads = np.zeros((len(recipients), _BLOCK), np.uint8)
         if recipients.dtype == SEED:
             heads[:, : SEED.itemsize] = recipients[:, None].view(np.uint8)

@@ -23,12 +23,15 @@ _ALIGNMENT = 8
 
 @dataclass(frozen=True)
 class Record:
+    """A stored value: its kind, its format version, plain JSON fields and NumPy arrays."""
+
     kind: str
     version: int
     fields: Mapping[str, Any] = field(default_factory=dict)
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
+        """Encode the record in the container that this module describes."""
         arrays = {
             name: np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
             for name, array in self.arrays.items()
@@ -66,6 +69,7 @@ class Record:
             raise InputError("This dyepack record is damaged or cut short.") from error
 
     def require_version(self, newest: int) -> None:
+        """Raise InputError if the record's format is later than the `newest` that we can read."""
         if self.version > newest:
             raise InputError(
                 f"This {self.kind} record has format version {self.version}, but this release "

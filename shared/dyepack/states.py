@@ -40,5 +40,6 @@ class Marks:
 
     @classmethod
     def between(cls, original: States, copy: States) -> Marks:
+        """List the points at which a `copy` differs from the `original`, with the copy's states."""
         points = np.flatnonzero(original != copy)
         return cls(points, copy[points])

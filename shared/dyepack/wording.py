@@ -26,7 +26,7 @@ _SETTING = re.compile(r"`([a-z][a-z_]*)(?:=([^`]*))?`|^([a-z][a-z_]*)(?= must be
 
 
 def as_flags(message: str) -> str:
-    """The message with each setting as its flag: `--id-column`, `--order-column date:dmy`."""
+    """Rewrite each setting in a message as its flag: `--id-column`, `--order-column date:dmy`."""
 
     def flag(found: re.Match[str]) -> str:
         name, value = found[1] or found[3], found[2]
@@ -38,6 +38,7 @@ def as_flags(message: str) -> str:
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Write a number with its noun in the singular or plural, such as "1,200 rows"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
@@ -47,14 +48,14 @@ def counted_units(number: int, unit: str) -> str:
 
 
 def percent(part: int, whole: int) -> str:
-    """Rounded down, so that 100% means all of it. Only nothing is 0%."""
+    """Write `part` of `whole` as a percentage, rounded down so that 100% means all of it."""
     if 0 < 1000 * part < whole:
         return "under 0.1%"
     return f"{1000 * part // whole / 10:g}%"
 
 
 def sighting(file: str, count: int, lines: Sequence[int]) -> str:
-    """Such as "3 in notes.ipynb, lines 12–14, 20"."""
+    """Say where in a file something was found, such as "3 in notes.ipynb, lines 12–14, 20"."""
     starts = [line for line in lines if line - 1 not in lines]
     stops = [line for line in lines if line + 1 not in lines]
     runs = [f"{a}–{b}" if b > a else str(a) for a, b in zip(starts, stops, strict=True)]
@@ -99,19 +100,19 @@ def score(log10_evidence: float) -> str:
 
 
 def as_text(text: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before a text that a spreadsheet would take for a formula."""
     # Some locales take a full-width sign for the plain one.
     start = unicodedata.normalize("NFKC", text).lstrip()
     return f"'{text}" if start.startswith(_FORMULA_STARTS) else text
 
 
 def as_cell(value: str) -> str:
-    """The same, but a negative number stays one."""
+    """Make a value safe for a spreadsheet as `as_text` does, but leave a negative number alone."""
     return value if _NUMBER.fullmatch(value) else as_text(value)
 
 
 def spreadsheet_csv(rows: Iterable[Iterable[object]], newline: str = "\n") -> str:
-    """The rows as CSV that is safe to open in a spreadsheet: no cell is taken for a formula."""
+    """Write rows as CSV that is safe to open in a spreadsheet: no cell is taken for a formula."""
     text = io.StringIO()
     plain = csv.writer(text, lineterminator=newline)
     quoted = csv.writer(text, lineterminator=newline, quoting=csv.QUOTE_ALL)
@@ -124,4 +125,5 @@ def spreadsheet_csv(rows: Iterable[Iterable[object]], newline: str = "\n") -> st
 
 
 def timestamp(seconds: float) -> str:
+    """Write seconds since 1970 as an ISO 8601 time in UTC."""
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

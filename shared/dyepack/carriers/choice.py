@@ -1,4 +1,4 @@
-"""Which carriers a file gets, and what its owner must hear about them."""
+"""Choose which carriers a file gets besides marks, and tell its owner what that means."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +23,14 @@ _TO_FREE_ROWS = "Take that out, or put values in place of such formulas."
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the owner asks for, by the names of the options."""
+    """The carriers that the owner asks for, under the names of their options."""
 
     pseudonyms: bool = False
     shuffle: bool = False
     exact: bool = False
 
     def __post_init__(self) -> None:
+        """Refuse `exact` alone, which would make every copy the same."""
         if self.exact and not (self.pseudonyms or self.shuffle):
             raise InputError(
                 "With `exact` no value changes, so every copy would be the same. "
@@ -39,11 +40,14 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Choice:
+    """The carriers chosen for a file, if any, and the warnings that go with them."""
+
     carriers: Carriers | None
     warnings: tuple[str, ...] = ()
 
 
 def can_shuffle(lineup: Lineup | None) -> bool:
+    """Tell whether a file has enough rows that may change places for its order to convict."""
     if lineup is None or lineup.immovable:
         return False
     return len(np.unique(lineup.identity)) >= FEWEST_UNITS
@@ -56,7 +60,28 @@ def choose(
     *,
     marks_fall_short: bool = False,
 ) -> Choice:
-    """`known` are the people of the owner's other files, oldest first."""
+    """Choose the pseudonyms and order for a file, or refuse what the owner `wanted` of it.
+
+    `known` are the people of the owner's other files, oldest first. With `marks_fall_short`, rows
+    whose order means nothing are shuffled unasked.
+    """
+    _refuse_what_cannot_be_done(lineup, wanted)
+    if lineup is None:
+        return Choice(None)
+    order, lineup, notes = _choose_order(lineup, wanted, marks_fall_short)
+    people = number_people(lineup.ids, known) if wanted.pseudonyms else None
+    if people:
+        notes += _notes_on_pseudonyms(lineup, people, order)
+    if wanted.exact:
+        ways = ["drops the ids"] * wanted.pseudonyms + ["sorts the rows"] * wanted.shuffle
+        notes.append(f"No value is changed, so a leaker who {' and '.join(ways)} is not traced.")
+    if people is None and order == "kept":
+        return Choice(None)
+    return Choice(Carriers(lineup, people, order), tuple(notes))
+
+
+def _refuse_what_cannot_be_done(lineup: Lineup | None, wanted: Wanted) -> None:
+    """Raise InputError if the file's ids cannot all be replaced, or its rows moved, as asked."""
     if wanted.pseudonyms and not (lineup and lineup.ids):
         raise InputError(
             "It has no ids of people for `pseudonyms` to replace. If a column holds them, name it "
@@ -76,8 +101,15 @@ def choose(
             f"`shuffle` needs {FEWEST_UNITS} or more rows or people that can change places, and it "
             "has fewer. One person's genome or trail has to keep its order."
         )
-    if lineup is None:
-        return Choice(None)
+
+
+def _choose_order(
+    lineup: Lineup, wanted: Wanted, marks_fall_short: bool
+) -> tuple[Order, Lineup, list[str]]:
+    """Decide whether copies keep the order of rows, sort by pseudonym, or are shuffled.
+
+    Also returns the row index to store, and notes for the owner.
+    """
     order: Order = "kept"
     notes = []
     if wanted.shuffle:
@@ -85,10 +117,10 @@ def choose(
         if lineup.ordered_by:
             notes.append(f"The rows were in order of {lineup.ordered_by}, and the copies' are not.")
     elif marks_fall_short and not lineup.ordered_by and can_shuffle(lineup):
-        order, lineup = "keyed", _in_blocks(lineup)
+        order, lineup = "keyed", _with_people_as_blocks(lineup)
         notes.append(
             "The values alone cannot meet the threat, so each copy also has its own order of rows. "
-            f"{_order_buys(lineup)} Give `shuffle=false` to keep the order."
+            f"{_describe_order_strength(lineup)} Give `shuffle=false` to keep the order."
         )
     elif wanted.pseudonyms and (not lineup.ordered_by or _follows_the_ids(lineup)):
         order = "kept" if lineup.immovable else "by pseudonym"
@@ -97,18 +129,11 @@ def choose(
                 f"The rows keep their order, since {lineup.immovable}. Whoever knows that order "
                 f"can tell whose each pseudonym is. {_TO_FREE_ROWS}"
             )
-    people = number_people(lineup.ids, known) if wanted.pseudonyms else None
-    if people:
-        notes += _about_pseudonyms(lineup, people, order)
-    if wanted.exact:
-        ways = ["drops the ids"] * wanted.pseudonyms + ["sorts the rows"] * wanted.shuffle
-        notes.append(f"No value is changed, so a leaker who {' and '.join(ways)} is not traced.")
-    if people is None and order == "kept":
-        return Choice(None)
-    return Choice(Carriers(lineup, people, order), tuple(notes))
+    return order, lineup, notes
 
 
-def _order_buys(lineup: Lineup) -> str:
+def _describe_order_strength(lineup: Lineup) -> str:
+    """Write a sentence on how many shuffled rows it takes to convict."""
     distinct = len(np.unique(lineup.identity))
     if distinct < ENOUGH_ROWS:
         return "With so few rows, that convicts only among a few recipients."
@@ -117,8 +142,10 @@ def _order_buys(lineup: Lineup) -> str:
     return f"Any {ENOUGH_ROWS} {unit} that are left in that order convict among 1,000 recipients."
 
 
-def _in_blocks(lineup: Lineup) -> Lineup:
-    """Nobody asked for a shuffle, so a person's rows that stand together stay together."""
+def _with_people_as_blocks(lineup: Lineup) -> Lineup:
+    """Give each person's adjacent rows one identity, so that an unasked shuffle keeps them
+    together.
+    """
     person = lineup.person
     blocks = 1 + np.count_nonzero(np.diff(person))
     if not _FEWEST_BLOCKS <= blocks == len(np.unique(person)) < len(person) or person.min() < 0:
@@ -127,7 +154,7 @@ def _in_blocks(lineup: Lineup) -> Lineup:
 
 
 def _follows_the_ids(lineup: Lineup) -> bool:
-    """Whether ids mostly rise or mostly fall down the file, so that the order would tell them."""
+    """Tell whether ids mostly rise or fall down the file, so that its order would reveal them."""
     person = lineup.person[lineup.person >= 0]
     changes = np.flatnonzero(np.diff(person))
     changes = changes[:: len(changes) // _PAIRS_COMPARED + 1].tolist()
@@ -137,7 +164,8 @@ def _follows_the_ids(lineup: Lineup) -> bool:
     return any(max(x, len(pairs) - x) >= _MOSTLY * len(pairs) > 0 for x in (as_text, as_numbers))
 
 
-def _about_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[str]:
+def _notes_on_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[str]:
+    """Tell the owner which ids are replaced, and which columns still identify people."""
     shapes = _listed(list(dict.fromkeys(map(describe, people.shapes))))
     notes = [
         f"Each recipient gets its own pseudonyms ({shapes}) for the "
@@ -161,4 +189,5 @@ def _about_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[str]
 
 
 def _listed(names: Sequence[str]) -> str:
+    """Join the first six names with commas, for a message."""
     return ", ".join(names[:6]) + " and others" * (len(names) > 6)

@@ -1,4 +1,4 @@
-"""How rarely independent uniform numbers have so small a product."""
+"""Fisher's method: how rarely independent p-values have so small a product."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -33,11 +33,14 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class Archive:
+    """The checked contents of a bundle's zip, and the key that signed them."""
+
     members: Mapping[str, bytes]  # all but the manifest
     key: PublicKey
 
 
 def pack(members: Mapping[str, bytes], key: SigningKey) -> bytes:
+    """Zip the `members`, by name, with a manifest of their digests that is signed with `key`."""
     members = {PUBLIC_KEY: key.public.pem, **members}
     listed = {
         name: {"sha256": hashlib.sha256(content).hexdigest(), "bytes": len(content)}
@@ -53,7 +56,10 @@ def pack(members: Mapping[str, bytes], key: SigningKey) -> bytes:
 
 
 def unpack(stream: BinaryIO, trusted: PublicKey | None) -> Archive:
-    """Without a `trusted` key, the bundle's own is used."""
+    """Read a bundle's zip, and raise Unsound unless it matches its signed manifest.
+
+    Without a `trusted` key, the signature is checked with the key in the bundle.
+    """
     try:
         _require_modest(stream)
         with ZipFile(stream) as archive:
@@ -67,6 +73,7 @@ def unpack(stream: BinaryIO, trusted: PublicKey | None) -> Archive:
 
 
 def _unpack(archive: ZipFile, entries: dict[str, ZipInfo], trusted: PublicKey | None) -> Archive:
+    """Check the manifest's signature, and then read and check each member that it lists."""
     for name in MANIFEST, PUBLIC_KEY:
         if name not in entries:
             raise Unsound(f"{name} is missing. It was removed, or this is not a dyepack bundle.")
@@ -93,7 +100,7 @@ def _unpack(archive: ZipFile, entries: dict[str, ZipInfo], trusted: PublicKey | 
 
 
 def _require_modest(stream: BinaryIO) -> None:
-    """zipfile would first make an object for each of any number of entries."""
+    """Refuse a zip whose size or directory is too large, before zipfile loads all its entries."""
     size = stream.seek(0, os.SEEK_END)
     if size > MOST_BYTES + _DIRECTORY_BYTES:
         raise _too_large(f"has {size:,} bytes")
@@ -108,7 +115,7 @@ def _require_modest(stream: BinaryIO) -> None:
 
 
 def _entries(archive: ZipFile) -> dict[str, ZipInfo]:
-    """By name, less the folder that they may all have been packed in."""
+    """Map the zip's files by name, less any folder that they were all packed in."""
     files = [entry for entry in archive.infolist() if entry.file_size or not entry.is_dir()]
     if len(files) > MOST_MEMBERS:
         raise _too_large(f"has {len(files):,} members")
@@ -128,6 +135,7 @@ def _entries(archive: ZipFile) -> dict[str, ZipInfo]:
 
 
 def _read(archive: ZipFile, entry: ZipInfo) -> bytes:
+    """Read one member of the zip, in steps that bound the memory which it can take."""
     # zipfile bounds what it inflates. With other methods, only small sips of input bound that.
     is_bounded = entry.compress_type in (ZIP_STORED, ZIP_DEFLATED)
     try:
@@ -142,6 +150,7 @@ def _read(archive: ZipFile, entry: ZipInfo) -> bytes:
 
 
 def _added(name: str) -> Unsound:
+    """Make the error for a file that is in the zip but not in the manifest."""
     cause = f"{name} was added: the signed manifest does not list it."
     if "__MACOSX/" in name or name.endswith((".DS_Store", "Thumbs.db")):
         cause += " A file manager adds such files. Check the zip as it came, or pack it without."
@@ -149,6 +158,7 @@ def _added(name: str) -> Unsound:
 
 
 def _too_large(cause: str) -> Unsound:
+    """Make the error for a zip that exceeds a bundle's limits."""
     return Unsound(
         f"The zip is too large to be a bundle: it {cause}. A bundle has at most "
         f"{MOST_MEMBERS:,} members and {MOST_BYTES:,} bytes."

@@ -1,4 +1,4 @@
-"""Hold the test of one recipient's marks to what that recipient's receipts committed to."""
+"""Check the test of one recipient's marks against what that recipient's receipts committed to."""
 
 import hashlib
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from dyepack.tracing.exhibits import Exhibit
 
 @dataclass(frozen=True)
 class Promise:
-    """A commitment that was opened, from a receipt made before the trace."""
+    """The sites and marks that a receipt, made before the trace, committed to for one dataset."""
 
     dataset: str
     sites: SiteList
@@ -29,6 +29,10 @@ class Promise:
 def check_receipts(
     accused: Accused, key: PublicKey, traced_at: str
 ) -> tuple[list[Receipt], list[Promise]]:
+    """Verify the receipts of one of the accused, and open the commitments in them.
+
+    Returns all the receipts, and the opened commitments of those made before `traced_at`.
+    """
     receipts, promises = [], []
     for holding in accused.holdings:
         own = [_receipt(signed, key, accused.recipient, holding) for signed in holding.receipts]
@@ -56,7 +60,10 @@ def check_receipts(
 def bound_sites(
     name: str, exhibit: Exhibit, tested: SiteList, promises: Sequence[Promise]
 ) -> NDArray[np.bool_]:
-    """Which of the exhibit's sites have a promise. One that breaks its promise is refused."""
+    """Tell which sites of an `exhibit` a receipt committed to, and raise Unsound if any differs.
+
+    `tested` names the exhibit's sites, and `name` is the recipient's.
+    """
     if not np.array_equal(tested.bias, exhibit.bias):
         raise Unsound(f"The biases in the test of {name} are not those of the sites that it lists.")
     if tested.repeats():
@@ -79,15 +86,18 @@ def bound_sites(
 
 
 def is_before(earlier: str, later: str) -> bool:
+    """Tell whether one ISO 8601 time is no later than another."""
     return datetime.fromisoformat(earlier) <= datetime.fromisoformat(later)
 
 
 def read_receipt(signed: bytes, key: PublicKey, name: str) -> Receipt:
+    """Check a `signed` receipt with `key` and read it. `name` stands for it in an error."""
     statement = key.open(signed, signing.RECEIPT, name)
     return Receipt(**{field: statement[field] for field in Receipt.__dataclass_fields__})
 
 
 def _receipt(signed: bytes, key: PublicKey, name: str, holding: Holding) -> Receipt:
+    """Read a signed receipt, and refuse it unless it is for this recipient and dataset."""
     receipt = read_receipt(signed, key, f"A receipt of {name}")
     if (receipt.recipient, receipt.dataset) != (name, holding.dataset):
         raise Unsound(f"A receipt given as {name}'s is for another recipient, or another dataset.")

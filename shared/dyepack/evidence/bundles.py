@@ -26,7 +26,7 @@ The bundle names recipients and holds their marks, so treat it as personal data.
 
 @dataclass(frozen=True)
 class Holding:
-    """One dataset that one of the accused was issued."""
+    """A dataset that was issued to one of the accused, with its receipts and terms."""
 
     dataset: str
     receipts: Sequence[bytes] = ()  # signed, oldest first
@@ -36,6 +36,8 @@ class Holding:
 
 @dataclass(frozen=True)
 class Accused:
+    """All that a bundle holds about one accused recipient."""
+
     recipient: str
     case: Case | None  # None in a verdict of release 0.1.0
     holdings: Sequence[Holding]
@@ -45,12 +47,15 @@ class Accused:
 
 @dataclass(frozen=True)
 class Bundle:
+    """The contents of a bundle: a verdict, its report, and the evidence against each accused."""
+
     attribution: Mapping[str, Any]
     report: bytes = field(repr=False)
     tested: Sequence[str]  # the datasets whose sites were
     accused: Sequence[Accused]
 
     def to_members(self) -> dict[str, bytes]:
+        """Lay the bundle out as files, mapping each name in the zip to its bytes."""
         members = {README: _README.encode(), VERDICT: _json(self.attribution), REPORT: self.report}
 
         def put(name: str, content: bytes) -> str:
@@ -93,6 +98,8 @@ class Bundle:
 
     @classmethod
     def from_members(cls, members: Mapping[str, bytes]) -> Self:
+        """Read a bundle back from its files, and raise Unsound if they are malformed."""
+
         def holding(entry: Mapping[str, Any]) -> Holding:
             openings = None
             if opens := entry["opens"]:
@@ -123,4 +130,5 @@ class Bundle:
 
 
 def _json(value: object) -> bytes:
+    """Encode a value as indented JSON."""
     return json.dumps(value, indent=1).encode() + b"\n"

@@ -35,7 +35,11 @@ class SiteList:
 
     @classmethod
     def of(cls, plan: Plan, key: bytes) -> tuple[Self, NDArray[np.int64]]:
-        """In order of name, and which of the plan's sites each is. Other schemes have none."""
+        """List the sites of a `plan` in order of their secret names, with each one's index in the
+        plan.
+
+        The list is empty for a scheme that has no sites.
+        """
         if not isinstance(plan, SitesPlan) or not len(plan.sites.bias):
             return cls([], *np.empty((3, 0), np.int64)), np.empty(0, np.int64)
         origins = plan.layered(key).origins
@@ -55,10 +59,11 @@ class SiteList:
         return len(self.bias)
 
     def take(self, sites: NDArray[np.int64]) -> SiteList:
+        """Keep only the sites with these indexes."""
         return SiteList(self.layers, self.layer[sites], self.rank[sites], self.bias[sites])
 
     def places_in(self, other: SiteList) -> NDArray[np.int64]:
-        """Where each of these sites is in another list, or −1."""
+        """Find where each of these sites is in the `other` list, or −1."""
         if not len(other):
             return np.full(len(self), -1)
         names = [*self.layers, *other.layers]
@@ -68,13 +73,16 @@ class SiteList:
         return np.where(theirs[at] == ours, at, -1)
 
     def repeats(self) -> bool:
+        """Tell whether any site is listed twice."""
         return len(np.unique(self._names(self.layers))) < len(self)
 
     def _names(self, names: Sequence[str]) -> NDArray[np.int64]:
+        """Encode each site's name as one integer, numbering layers by their place in `names`."""
         numbers = {name: number for number, name in enumerate(names)}
         return np.array([numbers[x] for x in self.layers], np.int64)[self.layer] << 32 | self.rank
 
     def to_bytes(self) -> bytes:
+        """Encode the list as a record."""
         # Ranks mostly rise by one, so their steps pack into almost nothing.
         arrays = {
             "layer": self.layer.astype("<u2"),
@@ -85,6 +93,7 @@ class SiteList:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Decode a list that `to_bytes` encoded, and refuse values that are out of range."""
         record = Record.from_bytes(data)
         record.require_version(1)
         layers = [str(name) for name in record.fields["layers"]]
@@ -100,31 +109,38 @@ class SiteList:
 
 @dataclass(frozen=True)
 class PlanOpening:
+    """The values that reveal what a receipt's commitment to the plan stood for."""
+
     salt: bytes
     stored: bytes  # the SHA-256 of the stored plan, which fixes its points and values too
     sites: bytes  # a `SiteList`
 
     @cached_property
     def commitment(self) -> str:
+        """The hash of these values, as a receipt has it."""
         return _commitment("plan", self.salt, self.stored, self.sites)
 
 
 @dataclass(frozen=True)
 class SeedOpening:
+    """The values that reveal what a receipt's commitment to one copy's marks stood for."""
+
     salt: bytes
     seed: bytes
     bits: bytes  # whether the copy carries each site of the plan's list, lowest bit first
 
     @property
     def commitment(self) -> str:
+        """The hash of these values, as a receipt has it."""
         return _commitment("seed", self.salt, self.seed, self.bits)
 
     def carried(self) -> NDArray[np.uint8]:
+        """Unpack, for each site in the plan's list, whether the copy carries it."""
         return np.unpackbits(np.frombuffer(self.bits, np.uint8), bitorder="little")
 
 
 class Openings:
-    """All that opens the commitments of one plan. The same store always gives the same ones."""
+    """Makes the openings of one plan's commitments. The same store always gives the same ones."""
 
     def __init__(self, plan: Plan, key: bytes, stored: bytes) -> None:
         self._plan, self._key = plan, key
@@ -132,6 +148,7 @@ class Openings:
         self.of_plan = PlanOpening(derive_key(key, "plan salt"), stored, self.sites.to_bytes())
 
     def of_seed(self, seed: np.void) -> SeedOpening:
+        """Make the opening for the marks of the recipient with this `seed`."""
         bits = b""
         if isinstance(self._plan, SitesPlan) and len(self.sites):
             draws = self._plan.drawing(self._key)(np.array([seed]))[0]
@@ -140,7 +157,10 @@ class Openings:
 
 
 def _secret_order(layer: Layer) -> NDArray[np.uint32]:
-    """Sorting each column under a random high word is several times quicker than an argsort."""
+    """Draw a keyed permutation of a layer's columns.
+
+    Sorting each column under a random high word is several times quicker than an argsort.
+    """
     words = np.empty((layer.width, 2), "<u4")
     words[:, 0] = np.arange(layer.width)
     words[:, 1] = Stream(layer.key, "site names", layer.digest).words(layer.width)
@@ -148,5 +168,6 @@ def _secret_order(layer: Layer) -> NDArray[np.uint32]:
 
 
 def _commitment(label: str, *parts: bytes) -> str:
+    """Hash some `parts` together under a `label`, and give the digest in hex."""
     digests = [hashlib.sha256(part).hexdigest() for part in parts]
     return hashlib.sha256(json.dumps([f"dyepack/1 {label}", *digests]).encode()).hexdigest()

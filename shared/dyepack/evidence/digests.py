@@ -7,9 +7,10 @@ from dyepack.files.stored_zips import ZipEntry
 
 
 class CopyDigest:
-    """A fileset is known by its pieces: `stream_zip` gives each header and trailer as one.
+    """Hashes a copy as it is written, and each file in it if it is a fileset's zip.
 
-    Without `zip_too`, its zip as a whole is not hashed, which halves the work.
+    `stream_zip` gives each header and trailer as one piece, which shows where the files are.
+    Without `zip_too`, the zip as a whole is not hashed, which halves the work.
     """
 
     def __init__(self, zip_too: bool = True) -> None:
@@ -20,6 +21,7 @@ class CopyDigest:
         self._open: tuple[str, Any, int] | None = None  # a file's name, digest and start
 
     def update(self, piece: bytes) -> None:
+        """Add the next piece of the copy to the digests."""
         if not self.size and piece:
             self._is_fileset = ZipEntry.headed_by(piece) is not None
         if self._zip_too or not self._is_fileset:
@@ -36,12 +38,14 @@ class CopyDigest:
 
     @property
     def sha256(self) -> str:
-        """Of all the bytes."""
+        """The digest of all the bytes so far, in hex."""
         assert self._zip_too or not self._is_fileset
         return self._whole.hexdigest()
 
     def of_copy(self, is_zipped: bool) -> tuple[str, int]:
-        """The digest and size of what a recipient holds: of an unpacked fileset, its main file."""
+        """Give the digest and size of what a recipient holds. For an unzipped fileset, that is its
+        main file.
+        """
         if self.files and not is_zipped:
             return next(iter(self.files.values()))
         return self.sha256, self.size

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Receipt:
+    """The signed statement that one copy was handed to one recipient."""
+
     tenant: str
     dataset: str
     filename: str

@@ -1,4 +1,4 @@
-"""How a bundle or a receipt is found wanting."""
+"""The error for a bundle or a receipt that does not verify."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +14,10 @@ class Unsound(InputError):
 
 @contextmanager
 def well_formed(name: str) -> Iterator[None]:
-    """Anybody can sign anything with a key of their own, so even signed content may be any JSON."""
+    """Turn any error from reading the malformed part called `name` into Unsound.
+
+    Anybody can sign anything with a key of their own, so even signed content may be any JSON.
+    """
     try:
         yield
     except Unsound:

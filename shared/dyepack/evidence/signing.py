@@ -22,10 +22,13 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class PublicKey:
+    """A tenant's public key, which checks its receipts and bundles."""
+
     key: Ed25519PublicKey
 
     @classmethod
     def from_pem(cls, pem: bytes, name: str) -> Self:
+        """Load a key from PEM text. `name` stands for it in the error if it is no Ed25519 key."""
         try:
             key = serialization.load_pem_public_key(as_utf8(pem))
         except ValueError, UnsupportedAlgorithm:
@@ -38,6 +41,7 @@ class PublicKey:
 
     @property
     def pem(self) -> bytes:
+        """The key as PEM text."""
         form = serialization.PublicFormat.SubjectPublicKeyInfo
         return self.key.public_bytes(serialization.Encoding.PEM, form)
 
@@ -47,7 +51,11 @@ class PublicKey:
         return SSlibKey.from_crypto(self.key).keyid
 
     def open(self, signed: bytes, payload_type: str, name: str) -> dict[str, Any]:
-        """The statement in an envelope, if this key signed it as a statement of this type."""
+        """Return the statement in a `signed` envelope, if this key signed it as this
+        `payload_type`.
+
+        Otherwise it raises Unsound, with `name` standing for the envelope.
+        """
         with well_formed(name):
             envelope = Envelope.from_dict(json.loads(signed))
             if self.id not in envelope.signatures:
@@ -68,12 +76,16 @@ class PublicKey:
 
 
 class SigningKey:
+    """A tenant's private key, made from 32 secret bytes, which signs receipts and bundles."""
+
     def __init__(self, secret: bytes) -> None:
         self._key = Ed25519PrivateKey.from_private_bytes(secret)
         self.public = PublicKey(self._key.public_key())
 
     def sign(self, statement: Mapping[str, Any], payload_type: str) -> bytes:
-        """Ed25519 draws nothing at random, so one statement always gives the same bytes."""
+        """Sign a JSON `statement`, and return the envelope. One statement always gives the same
+        bytes.
+        """
         payload = json.dumps({"version": VERSION, **statement}, indent=1).encode()
         envelope = Envelope(payload, payload_type, {})
         envelope.sign(CryptoSigner(self._key))
@@ -81,12 +93,12 @@ class SigningKey:
 
 
 def as_utf8(saved: bytes) -> bytes:
-    """PowerShell and Notepad may have saved a key or a receipt as UTF-16, or with a mark."""
+    """Recode a key or receipt as plain UTF-8, since Windows may have saved it as UTF-16."""
     return saved.decode(json.detect_encoding(saved), errors="replace").encode()
 
 
 def is_as_signed(signed: bytes) -> bool:
-    """Whether an envelope has nothing added. Its signature covers its payload alone."""
+    """Tell whether an envelope has nothing added to it. Its signature covers its payload alone."""
     envelope = Envelope.from_dict(json.loads(signed))
     extra = len(envelope.signatures) != 1 or any(
         signature.unrecognized_fields for signature in envelope.signatures.values()
@@ -95,4 +107,5 @@ def is_as_signed(signed: bytes) -> bool:
 
 
 def _written(envelope: Envelope) -> bytes:
+    """Encode an envelope as JSON, in the one form that dyepack writes."""
     return json.dumps(envelope.to_dict(), indent=1, sort_keys=True).encode() + b"\n"

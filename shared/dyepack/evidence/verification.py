@@ -55,7 +55,7 @@ _OF_CARRIER = {
 
 @dataclass
 class Verification:
-    """Of a bundle or a receipt that holds."""
+    """The result for a bundle or a receipt that holds: what was checked, and what was not."""
 
     key_id: str
     key_was_given: bool
@@ -68,7 +68,10 @@ class Verification:
 
 
 def verify(stream: BinaryIO, key: PublicKey | None = None) -> Verification:
-    """Raises `Unsound`, with the cause, unless it holds."""
+    """Check the bundle or receipt in `stream`, and raise `Unsound` with the cause unless it holds.
+
+    Without the sender's public `key`, a bundle is checked with the key that it contains.
+    """
     if as_utf8(head := stream.read(_RECEIPT_BYTES)).lstrip().startswith(b"{"):
         if not key:
             raise Unsound("A receipt holds no key. Give its sender's, as `public_key`.")
@@ -85,14 +88,17 @@ def verify(stream: BinaryIO, key: PublicKey | None = None) -> Verification:
         evidence = _check_verdict(bundle, found)
     for accused in bundle.accused:
         with well_formed(f"The case against {accused.recipient}"):
-            _Hearing(bundle, accused, archive.key, found).hold(evidence[accused.recipient])
+            _CaseCheck(bundle, accused, archive.key, found).check(evidence[accused.recipient])
     found.on_trust += [_THE_LEAK, _THE_TRIAL] if bundle.accused else ["The whole of the verdict."]
     found.on_trust = list(dict.fromkeys([_OWN_KEY] * (key is None) + found.on_trust))
     return found
 
 
 def _check_verdict(bundle: Bundle, found: Verification) -> dict[str, float]:
-    """That it names just those whose stated evidence convicts. Returns that evidence."""
+    """Check that a verdict accuses just those whose stated evidence reaches a sound threshold.
+
+    Returns the stated evidence, by recipient.
+    """
     said = bundle.attribution
     names, threshold = list(said["accused"]), said["log10_threshold"]
     evidence = {x["recipient"]: float(x["log10_evidence"]) for x in said["ranking"]}
@@ -120,8 +126,8 @@ def _check_verdict(bundle: Bundle, found: Verification) -> dict[str, float]:
     return evidence
 
 
-class _Hearing:
-    """The case against one of the accused."""
+class _CaseCheck:
+    """Checks the case against one of the accused, and notes its findings in a `Verification`."""
 
     def __init__(
         self, bundle: Bundle, accused: Accused, key: PublicKey, found: Verification
@@ -130,21 +136,22 @@ class _Hearing:
         self._name, self._said = accused.recipient, bundle.attribution
         self._receipts, self._promises = check_receipts(accused, key, self._said["traced_at"])
 
-    def hold(self, stated: float) -> None:
+    def check(self, stated: float) -> None:
+        """Recompute each carrier's evidence, and raise Unsound unless it adds up to `stated`."""
         self._note_receipts()
         findings = [x for x in self._said.get("carriers", ()) if x["recipient"] == self._name]
         if not self._accused.case:
             if "carriers" in self._said:
                 raise _unsupported(f"the bundle has no evidence against {self._name}")
             self._found.evidence[self._name] = {MARKS: None}
-            self._trust(
+            self._note_trusted(
                 "all of the evidence. Release 0.1.0 traced this leak, and kept no workings."
             )
             return
         again = self._found.evidence[self._name] = {}
         for finding in findings:
             carrier, claimed = finding["carrier"], float(finding["log10_evidence"])
-            figure = self._marks(finding) if carrier == MARKS else self._probe(finding)
+            figure = self._marks(finding) if carrier == MARKS else self._keyed_carrier(finding)
             # A carrier's evidence counts for nothing against one whom it did not shortlist.
             if carrier in again or not (figure is None or claimed == 0 or _same(figure, claimed)):
                 raise _unsupported(
@@ -159,9 +166,10 @@ class _Hearing:
                 f"together give {joint:.2f}"
             )
         if len(findings) > 1:
-            self._recomputed(f"the carriers together, a score of {score(joint)}.")
+            self._note_recomputed(f"the carriers together, a score of {score(joint)}.")
 
     def _note_receipts(self) -> None:
+        """Record which receipts were verified, and what must be trusted for want of one."""
         self._found.receipts += self._receipts
         traced_at = self._said["traced_at"]
         timely = {x.dataset for x in self._receipts if is_before(x.time, traced_at)}
@@ -169,34 +177,40 @@ class _Hearing:
         if self._said["dataset"] in timely - opened:
             raise Unsound(f"The bundle does not open the commitments in {self._name}'s receipt.")
         if self._receipts:
-            self._recomputed(
+            self._note_recomputed(
                 f"the signature on {counted(len(self._receipts), 'receipt')}"
                 + ", and the commitments to the plan and the seed" * bool(opened)
                 + "."
             )
         for remark in self._accused.remarks:
-            self._trust(remark)
+            self._note_trusted(remark)
         if not timely:
-            self._trust("that the marks were fixed beforehand: no receipt predates the trace.")
+            self._note_trusted(
+                "that the marks were fixed beforehand: no receipt predates the trace."
+            )
         if late := [x.time[:10] for x in self._receipts if x.late]:
-            self._trust(
+            self._note_trusted(
                 f"that the marks were fixed before {min(late)}. Release 0.1.0 issued the copy "
                 "with no receipt, and the first is from that day."
             )
 
-    def _probe(self, finding: Mapping[str, Any]) -> float:
+    def _keyed_carrier(self, finding: Mapping[str, Any]) -> float:
+        """Recompute the evidence of pseudonyms or of order from a finding's workings."""
         figure = recheck(finding["carrier"], finding["workings"])
-        self._recomputed(f"the evidence of {finding['carrier']}, a score of {score(figure)}.")
+        self._note_recomputed(f"the evidence of {finding['carrier']}, a score of {score(figure)}.")
         self._found.on_trust.append(_OF_CARRIER[finding["carrier"]])
         return figure
 
     def _marks(self, finding: Mapping[str, Any]) -> float | None:
+        """Recompute the evidence of marks from the exhibit. Returns None if that would take the
+        key.
+        """
         case, claimed = self._accused.case, float(finding["log10_evidence"])
         if not case or not case.exhibit:
             has_sites = any(len(promise.sites) for promise in self._promises)
             if has_sites or _PAPERS_METHOD not in self._said["method"]:
                 return 0.0
-            self._trust(
+            self._note_trusted(
                 f"the evidence of marks, a score of {score(claimed)}. In the paper's schemes it "
                 "can be worked out only with the key that makes every copy."
             )
@@ -204,37 +218,46 @@ class _Hearing:
         exhibit = Exhibit.from_record(Record.from_bytes(case.exhibit))
         if isinstance(exhibit, JointExhibit):
             require_range("Its sites", exhibit.bias.size, 0, _MOST_JOINT_SITES)
-        self._bind(exhibit, SiteList.from_bytes(case.sites), self._promises)
+        self._check_commitments(exhibit, SiteList.from_bytes(case.sites), self._promises)
         figure = less_deduction(exhibit.log10_evidence(), finding["workings"])
-        self._recomputed(f"the evidence of marks, a score of {score(figure)}.")
+        self._note_recomputed(f"the evidence of marks, a score of {score(figure)}.")
         self._found.on_trust.append(_OF_CARRIER[MARKS])
         return figure
 
-    def _bind(self, exhibit: Exhibit, tested: SiteList, promises: Sequence[Promise]) -> None:
+    def _check_commitments(
+        self, exhibit: Exhibit, tested: SiteList, promises: Sequence[Promise]
+    ) -> None:
+        """Compare an exhibit's sites with the receipts, and note how many they cover."""
         bound = bound_sites(self._name, exhibit, tested, promises)
         count, lacking = np.count_nonzero(bound), np.count_nonzero(~bound)
         if lacking and {x.dataset for x in promises} >= set(self._bundle.tested):
             raise Unsound(f"The test of {self._name} has sites that are in no committed plan.")
         if count:
             share = f"{count:,} of the {len(bound):,}" if lacking else f"all {count:,}"
-            self._recomputed(f"that the biases and marks at {share} sites tested are as committed.")
+            self._note_recomputed(
+                f"that the biases and marks at {share} sites tested are as committed."
+            )
         if lacking:
             rest = max(exhibit.on(np.flatnonzero(bound)).log10_evidence(), 0) if count else 0
-            self._trust(
+            self._note_trusted(
                 f"the biases and marks at {counted(int(lacking), 'site')} that no receipt here "
                 f"covers. Without them, the evidence of marks has a score of {score(rest)}."
             )
 
-    def _recomputed(self, what: str) -> None:
+    def _note_recomputed(self, what: str) -> None:
+        """Add a line to the list of what was worked out again."""
         self._found.recomputed.append(f"For {self._name}: {what}")
 
-    def _trust(self, what: str) -> None:
+    def _note_trusted(self, what: str) -> None:
+        """Add a line to the list of what is taken on the signer's word."""
         self._found.on_trust.append(f"For {self._name}: {what}")
 
 
 def _same(one: float, other: float) -> bool:
+    """Tell whether two figures of log10 evidence agree, to within rounding."""
     return math.isfinite(one) and math.isclose(one, other, rel_tol=1e-6, abs_tol=_TOLERANCE)
 
 
 def _unsupported(cause: str) -> Unsound:
+    """Make the error for a signed verdict that its evidence does not support."""
     return Unsound(f"The verdict is signed, but the evidence does not support it: {cause}.")

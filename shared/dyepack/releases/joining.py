@@ -1,4 +1,4 @@
-"""One plan and one leak, from a leak that is laid over several releases.
+"""Make one plan and one leak for a trial, from a leak that is laid over several releases.
 
 The leak alone decides which sites are kept, so the test on them keeps its bound.
 """
@@ -22,7 +22,10 @@ _MOST_SITES = 100_000
 
 
 def trimmed(plan: SitesPlan, key: bytes, leak: States) -> Part:
-    """The same pair, or a smaller one if the plan has far more sites than a verdict needs."""
+    """Cut a large `plan` down to sites that the `leak` has, and the leak down to match.
+
+    Both come back unchanged if the plan is small, or the leak has much of it.
+    """
     present, sites = np.flatnonzero(_present(plan, leak)), len(plan.sites.bias)
     if sites <= _SMALL_PLAN or _EXCERPT * sites <= len(present) <= _MOST_SITES:
         return plan, leak
@@ -37,7 +40,10 @@ def trimmed(plan: SitesPlan, key: bytes, leak: States) -> Part:
 
 
 def joined(parts: Sequence[Part]) -> Part:
-    """Layered plans end to end. A site that several have counts once, where the leak shows it."""
+    """Join the plans and leaks of several releases, end to end, into one plan and one leak.
+
+    A site that several releases have counts once, in a release where the leak shows it.
+    """
     present = [_present(*part) for part in parts]
     identity = Origins.joined([plan.origins for plan, _ in parts if plan.origins]).identity
     part_of = np.repeat(np.arange(len(parts)), [len(own) for own in present])
@@ -63,10 +69,12 @@ def joined(parts: Sequence[Part]) -> Part:
 def _placed(
     plan: SitesPlan, original: States, points: NDArray[np.int64], kept: NDArray[np.bool_]
 ) -> SitesPlan:
+    """Move the `kept` sites of a plan, and no others, to these `points` of another `original`."""
     site, _, state = plan.site_points
     return plan.moved(original, np.where(kept[site], points, -1), state)
 
 
 def _present(plan: SitesPlan, leak: States) -> NDArray[np.bool_]:
+    """Tell, for each site of the `plan`, whether the `leak` has a value there."""
     site, point, _ = plan.site_points
     return np.bincount(site[leak[point] >= 0], minlength=len(plan.sites.bias)) > 0

@@ -24,6 +24,7 @@ class Roster:
 
     @classmethod
     def of(cls, catalogue: Catalogue, releases: Sequence[Release]) -> Roster:
+        """Number all who hold any of these `releases`, counting each recipient once."""
         releases = [release for release in releases if release.recipients]
         sizes = [release.recipients for release in releases]
         runs = [(index, 0, size) for index, size in enumerate(sizes)]
@@ -40,12 +41,15 @@ class Roster:
         return cls([x.id for x in releases], np.array(runs, np.int64).reshape(-1, 3))
 
     def __len__(self) -> int:
+        """Count the recipients."""
         return int(self._ends[-1]) if len(self.runs) else 0
 
     def dataset_of(self, number: int) -> str:
+        """Give the first of the roster's datasets that the recipient with this `number` holds."""
         return self.datasets[self.runs[np.searchsorted(self._ends, number, "right"), 0]]
 
     def seeds(self, catalogue: Catalogue, numbers: NDArray[np.int64]) -> Seeds:
+        """Fetch the seeds of the recipients with these `numbers`."""
         seeds = np.empty(len(numbers), SEED)
         for release, own, places in self._by_release(catalogue, numbers):
             if len(own) == len(numbers):
@@ -54,7 +58,10 @@ class Roster:
         return seeds
 
     def holders(self, catalogue: Catalogue, numbers: Sequence[int]) -> list[Holder]:
-        """Each name is checked against the seed that was scored: damage must not frame anyone."""
+        """Fetch the name and time of issue of the recipients with these `numbers`.
+
+        Each name is checked against the seed that was scored, so that damage cannot frame anyone.
+        """
         found: dict[int, Holder] = {}
         for release, own, places in self._by_release(catalogue, np.array(numbers, np.int64)):
             holders = catalogue.holders(release, places.tolist())
@@ -68,12 +75,13 @@ class Roster:
 
     @cached_property
     def _ends(self) -> NDArray[np.int64]:
+        """The number just past the last recipient of each run."""
         return np.cumsum(self.runs[:, 2])
 
     def _by_release(
         self, catalogue: Catalogue, numbers: NDArray[np.int64]
     ) -> Iterator[tuple[Release, NDArray[np.int64], NDArray[np.int64]]]:
-        """Each release, which of the numbers are its own, and their places there."""
+        """Group `numbers` by release: yield it, which of them it has, and their places in it."""
         run = np.searchsorted(self._ends, numbers, "right")
         datasets = self.runs[:, 0][run]
         places = numbers + (self.runs[:, 1] + self.runs[:, 2] - self._ends)[run]

@@ -8,7 +8,10 @@ RANK_BITS = 52  # so that a rank survives JSON
 
 
 def ranks(key: bytes, identity: NDArray[np.uint64]) -> NDArray[np.int64]:
-    """A uniform number for each identity. It depends on no other row, so it outlives a release."""
+    """Hash each row's `identity` under a recipient's `key` to a uniform number, its rank.
+
+    A rank depends on no other row, so it stays the same in a later release.
+    """
     blocks = np.zeros((len(identity), 2), ">u8")
     blocks[:, 1] = identity
     hashed = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update(blocks.tobytes())
@@ -16,4 +19,5 @@ def ranks(key: bytes, identity: NDArray[np.uint64]) -> NDArray[np.int64]:
 
 
 def keyed_order(key: bytes, identity: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """Give the row numbers in the order of the copy of the recipient with this `key`."""
     return np.argsort(ranks(key, identity), kind="stable")

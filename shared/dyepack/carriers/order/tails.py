@@ -17,7 +17,7 @@ _MOST_EXACT = 24
 
 
 def longest_rise(ranks: NDArray[np.int64]) -> NDArray[np.int64]:
-    """How many rows are left when the fewest are dropped that put the rest in order."""
+    """Find the length of the longest increasing subsequence in each row of `ranks`."""
     # Patience sorting, for all recipients at once. `tops` holds each pile's lowest rank.
     tops = np.full(ranks.shape, 1 << RANK_BITS)
     everyone, piles = np.arange(len(ranks)), 0
@@ -42,10 +42,10 @@ def log10_rise_rarity(rows: int, rise: int) -> float:
 
 
 def log10_closeness_rarity(ranks: NDArray[np.int64]) -> NDArray[np.float64]:
-    """How rarely each rank follows the last so closely, as a copy's adjacent rows do.
+    """Compute −log10 of the chance that ranks follow each other as closely as in each row.
 
-    Steps round a circle are independent and uniform, so their product has an exact tail. The first
-    step is from zero, where a copy starts.
+    A copy's adjacent rows have close ranks. An innocent's steps round a circle are independent and
+    uniform, so their product has an exact tail. The first step is from zero, where a copy starts.
     """
     steps = np.diff(ranks, axis=1, prepend=0) % (1 << RANK_BITS)
     depth = -np.log10((steps + 1) / (1 << RANK_BITS)).sum(axis=1)
@@ -54,7 +54,7 @@ def log10_closeness_rarity(ranks: NDArray[np.int64]) -> NDArray[np.float64]:
 
 @cache
 def _orders_by_rise(rows: int) -> list[int]:
-    """For each length, how many orders have a longest rise of just that length."""
+    """Count the permutations of `rows` items by the length of their longest rising subsequence."""
     orders = [0] * (rows + 1)
     for shape in _partitions(rows, rows):
         heights = [sum(length > column for length in shape) for column in range(shape[0])]
@@ -68,6 +68,7 @@ def _orders_by_rise(rows: int) -> list[int]:
 
 
 def _partitions(total: int, largest: int) -> Iterator[tuple[int, ...]]:
+    """Yield every way to write `total` as a sum of falling parts, none above `largest`."""
     if not total:
         yield ()
     for first in range(1, min(total, largest) + 1):

@@ -30,6 +30,8 @@ _LAST_NUMBER = re.compile(r"(?s)(.*[^0-9]|)(0*)([0-9]{1,18})([^0-9]*)")
 
 @dataclass(frozen=True)
 class People:
+    """A file's people: each one's real id, the shape of its pseudonyms, and its number."""
+
     ids: Sequence[str]
     shapes: Sequence[str]
     shape: NDArray[np.int32]  # for each id, an index into `shapes`
@@ -37,13 +39,16 @@ class People:
 
     @property
     def spaces(self) -> NDArray[np.int64]:
+        """The space of each person's pseudonyms, as `shapes.space_of` gives it."""
         return np.array([space_of(shape) for shape in self.shapes], np.int64)[self.shape]
 
     def by_space(self) -> dict[int, Numbers]:
+        """Group the people's numbers by the space of their pseudonyms."""
         spaces = self.spaces
         return {space: self.numbers[spaces == space] for space in set(map(space_of, self.shapes))}
 
     def permuted(self, key: bytes) -> Numbers:
+        """Encipher each person's number under one recipient's `key`."""
         result, spaces = np.empty_like(self.numbers), self.spaces
         for space in {space_of(shape) for shape in self.shapes}:
             own = spaces == space
@@ -51,6 +56,7 @@ class People:
         return result
 
     def spelt(self, numbers: Numbers) -> list[str]:
+        """Write each person's enciphered number as text, in the shape of its pseudonym."""
         if len(self.shapes) == 1:
             return spell(self.shapes[0], numbers)
         texts = np.empty(len(numbers), object)
@@ -59,11 +65,15 @@ class People:
         return list(texts)
 
     def pseudonyms(self, key: bytes) -> list[str]:
+        """List each person's pseudonym for the recipient with this `key`."""
         return self.spelt(self.permuted(key))
 
 
 def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
-    """`known` are the owner's other files, oldest first. Their people keep what they have."""
+    """Give each of a file's `ids` a number and a shape of pseudonym.
+
+    `known` are the people of the owner's other files, oldest first, who keep the numbers they have.
+    """
     had = _entries(known)
     taken = {(space_of(shape), number) for shape, number in had.values()}
     new = {person: shape_of(person) for person in sorted(ids) if person not in had}
@@ -86,27 +96,34 @@ def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
 
 
 def everyone(files: Iterable[People]) -> People:
+    """Merge the people of several `files` into one list, with each id once."""
     had = _entries(files)
     return _people(list(had), had)
 
 
 def hash_ids(ids: Sequence[str]) -> NDArray[np.uint64]:
+    """Hash each id to 64 bits, with no key."""
     return np.array([_hashed((person,)) >> 32 for person in ids], np.uint64)
 
 
 def _split(person: str) -> tuple[tuple[str, ...], int]:
-    """Ids that differ only in a serial number get numbers that differ by it, and never collide."""
+    """Split an id into its last run of digits and the text around that.
+
+    Ids that differ only in this serial number get numbers that differ by it, and never collide.
+    """
     if parts := _LAST_NUMBER.fullmatch(person):
         return (parts[1], parts[2], parts[4]), int(parts[3])
     return (person,), 0
 
 
 def _hashed(parts: tuple[str, ...]) -> int:
+    """Hash some strings to one 96-bit number."""
     text = "\0".join(parts).encode(errors="surrogatepass")
     return int.from_bytes(hashlib.blake2b(text, digest_size=12).digest())
 
 
 def _entries(files: Iterable[People]) -> dict[str, tuple[str, int]]:
+    """Map each id in these `files` to its shape and number, taken from the first file with it."""
     had: dict[str, tuple[str, int]] = {}
     for file in files:
         shapes = map(file.shapes.__getitem__, file.shape.tolist())
@@ -116,6 +133,7 @@ def _entries(files: Iterable[People]) -> dict[str, tuple[str, int]]:
 
 
 def _people(ids: Sequence[str], had: dict[str, tuple[str, int]]) -> People:
+    """Build the `People` for some `ids` from a map of each id to its shape and number."""
     shapes: dict[str, int] = {}
     shape = [shapes.setdefault(had[person][0], len(shapes)) for person in ids]
     numbers = np.array([had[person][1] for person in ids], np.int64)

@@ -20,7 +20,10 @@ _FEW = 48  # up to this many, the library is the quicker
 
 
 def permute(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) -> Numbers:
-    """A result that starts with a zero is enciphered again, until it does not."""
+    """Encipher `numbers` of so many `digits` with FF1 under `key`, or decipher them with `back`.
+
+    A result that starts with a zero is enciphered again, until it does not.
+    """
     step, secret = ff1.decrypt if back else ff1.encrypt, key.hex()
 
     def once(some: Numbers) -> Numbers:
@@ -31,7 +34,7 @@ def permute(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) ->
 
 
 def sift(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) -> Numbers:
-    """As `permute`, for up to 18 digits, where each round is one block of AES."""
+    """Compute what `permute` does for a large array at once, for numbers of up to 18 digits."""
     if len(numbers) <= _FEW:
         return permute(key, digits, numbers, back=back)
     aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
@@ -66,6 +69,7 @@ def sift(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) -> Nu
 
 
 def _walk(once: Callable[[Numbers], Numbers], digits: int, numbers: Numbers) -> Numbers:
+    """Apply the cipher `once` to each number, and again to each result that has too few digits."""
     result = once(numbers)
     outside = np.flatnonzero(result < 10 ** (digits - 1))
     while len(outside):
@@ -75,5 +79,5 @@ def _walk(once: Callable[[Numbers], Numbers], digits: int, numbers: Numbers) -> 
 
 
 def _remainder(values: NDArray[np.uint64], size: np.uint64) -> NDArray[np.uint64]:
-    """NumPy divides by one number far faster than it takes the remainder."""
+    """Compute `values % size` by division, which NumPy does far faster."""
     return values - values // size * size

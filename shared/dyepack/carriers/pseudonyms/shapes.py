@@ -24,7 +24,7 @@ _IS_CODE = re.compile(r"([A-Z]{1,4}[-_]?)?([0-9]{10,18})")
 
 
 def shape_of(person: str) -> str:
-    """An id keeps its shape where that has room."""
+    """Choose the pattern of an id's pseudonyms: the id's own if long enough, or nine digits."""
     if len(person) < 10:
         return PLAIN
     if _IS_UUID.fullmatch(person):
@@ -37,24 +37,29 @@ def shape_of(person: str) -> str:
 
 
 def space_of(shape: str) -> int:
+    """Give the space of a shape: its count of decimal digits, or `HEX` if it has none."""
     return shape.count("#")
 
 
 def digits_of(space: int) -> int:
+    """Give how many decimal digits the numbers behind a space's pseudonyms have."""
     return space or 18  # any number of 18 digits fits 15 hex digits
 
 
 def size_of(space: int) -> int:
+    """Count the different pseudonyms that a space has room for."""
     return 9 * 10 ** (digits_of(space) - 1)
 
 
 def describe(shape: str) -> str:
+    """Put a shape in words for the owner, such as "UUIDs" or "9 digits"."""
     if space_of(shape) == HEX:
         return "UUIDs" if "-" in shape else f"{len(shape)} hex digits"
     return " and ".join(filter(None, (shape.rstrip("#"), f"{space_of(shape)} digits")))
 
 
 def spell(shape: str, numbers: Numbers) -> list[str]:
+    """Write each of the `numbers` as a pseudonym with the pattern `shape`."""
     if space_of(shape) != HEX:
         return list(map(f"{shape.rstrip('#')}%d".__mod__, numbers.tolist()))
     alphabet = np.frombuffer(b"0123456789ABCDEF" if "^" in shape else b"0123456789abcdef", np.uint8)

@@ -26,7 +26,10 @@ _NOT_DIGITS = re.compile(rb"[^0-9]")
 
 
 def find_numbers(text: bytes, space: int, *, guessing: bool = True) -> Found:
-    """In the text's order. Without `guessing`, the slower and less likely readings are left out."""
+    """Find the numbers in `text` that could be pseudonyms of this `space`, in the text's order.
+
+    Without `guessing`, the slower and less likely readings are left out.
+    """
     digits, text = digits_of(space), text.lower()
     if space == HEX:
         found = _as_rows(_hex(text))
@@ -39,7 +42,7 @@ def find_numbers(text: bytes, space: int, *, guessing: bool = True) -> Found:
 
 
 def _whole(text: bytes, digits: int) -> Found:
-    """Runs of just so many digits, with whatever stands beside them, unless they are a fraction."""
+    """Find the runs of exactly so many `digits`, except those after a decimal point."""
     data = np.frombuffer(b"  " + text + b"  ", np.uint8)
     is_digit = data - np.uint8(ord("0")) < 10
     starts, stops = np.flatnonzero(is_digit[1:] != is_digit[:-1]).reshape(-1, 2).T + 1
@@ -62,6 +65,7 @@ def _whole(text: bytes, digits: int) -> Found:
 
 
 def _with_exponents(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
+    """Find numbers of so many `digits` in scientific notation, each as a range of values."""
     for exponent in _EXPONENT.finditer(text):
         if int(exponent[1]) != digits - 1:
             continue
@@ -74,7 +78,7 @@ def _with_exponents(text: bytes, digits: int) -> Iterator[tuple[int, int, int, i
 
 
 def _guessed(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
-    """In groups of three, which may be three cells; or straight after an escape such as %20."""
+    """Find numbers of so many `digits` in groups of three, or straight after an escape like %20."""
     grouped = ((x.start(), _NOT_DIGITS.sub(b"", x[0])) for x in _GROUPED.finditer(text))
     escaped = ((x.start(), x[1]) for x in _ESCAPED.finditer(text))
     for offset, figures in (*grouped, *escaped):
@@ -83,6 +87,7 @@ def _guessed(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _hex(text: bytes) -> Iterator[tuple[int, int, int, int]]:
+    """Find UUIDs and long hex strings, and read the number that each would hold as a pseudonym."""
     for found in _HEX.finditer(text):
         figures = found[0][:18].replace(b"-", b"")
         number = int(bytes(figures[place] for place in HEX_PLACES), 16)
@@ -90,4 +95,5 @@ def _hex(text: bytes) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _as_rows(found: Iterator[tuple[int, int, int, int]]) -> Found:
+    """Gather found tokens into an array with four columns."""
     return np.array(list(found), np.int64).reshape(-1, 4)

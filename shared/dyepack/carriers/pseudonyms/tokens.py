@@ -94,7 +94,7 @@ def _count_lines(block: bytes) -> int:
 
 
 def _blocks(text: Text) -> Iterator[tuple[bytes, int]]:
-    """Pieces that cut no token, with the line that each starts on. A line may be of any length."""
+    """Yield a text in blocks that cut no token, each with the number of its first line."""
     line, left = 1, b""
     for chunk in text.chunks:
         block = left + chunk
@@ -109,15 +109,17 @@ def _blocks(text: Text) -> Iterator[tuple[bytes, int]]:
 
 
 def _with_feeds(block: bytes) -> bytes:
+    """Turn every line ending in a block into a line feed."""
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
 def _breaks_before(block: bytes, offsets: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Count the line breaks in a block before each of these `offsets`."""
     return np.searchsorted(np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n")), offsets)
 
 
 def _spread(rows: NDArray[np.int64], widths: NDArray[np.int64], room: int) -> NDArray[np.int64]:
-    """A row for each number that a guess may stand for, while there is room."""
+    """Expand each rounded token into all the numbers that it may stand for, up to `room` rows."""
     widths = widths * (np.cumsum(widths) <= room)
     spread = np.repeat(rows, widths, axis=0)
     spread[:, 0] += np.arange(len(spread)) - np.repeat(np.cumsum(widths) - widths, widths)
@@ -125,6 +127,7 @@ def _spread(rows: NDArray[np.int64], widths: NDArray[np.int64], room: int) -> ND
 
 
 def _warnings(unread: Sequence[str]) -> tuple[str, ...]:
+    """Warn that the `unread` files were not wholly searched, if there are any."""
     if not unread:
         return ()
     return (
