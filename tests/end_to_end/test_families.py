@@ -1,7 +1,7 @@
 """A pedigree reaches the marks from the command line, and the copy is traced as numbers."""
 
-from tests.dyepack.domains.genotypes.marks.test_families import FAM, errors, families
 from tests.dyepack.domains.genotypes.numbers.test_reading import TABLES
+from tests.dyepack.domains.genotypes.people.test_families import FAM, errors, families
 
 
 def test_a_fam_beside_the_file_is_heeded(cli):

@@ -1,5 +1,6 @@
-"""Genotypes: VCF, consumer DNA files and cohorts, and PLINK text as a leak.
+"""Genotypes: VCF, consumer DNA files, PLINK, BGEN and BCF, and tables of numbers as leaks.
 
-Every file is read into `Calls`, which spell a genotype as two bases. That is the one thing that
-all the formats share, so a leak in any of them can be laid over an original in any other.
+Every format is read into `Calls`, so a leak in any of them can be aligned with an original in any
+other. Throughout, a *row* is a variant, a *state* counts a variant's second allele in one person,
+and a *point* is one person's genotype at one variant.
 """

@@ -31,7 +31,7 @@ class Genotypes:
 
     @property
     def states(self) -> NDArray[np.int8]:
-        """(people, points): how many ALT alleles."""
+        """Each person's number of ALT alleles, as (people, points), or -1."""
         return np.maximum(self.alleles[:, :, 0] + self.alleles[:, :, 1], MISSING)
 
     @property

@@ -13,7 +13,7 @@ from dyepack.domains.genotypes.vcf.reading import FIRST_SAMPLE
 
 
 def write_examples(folder: Path) -> list[Path]:
-    """One person as VCF and as 23andMe text, the other 98 as a panel, and all 99 as a cohort."""
+    """Write one person as VCF and as 23andMe text, 98 others as a panel, and all as a cohort."""
     folder.mkdir(parents=True, exist_ok=True)
     names = ("me.vcf", "panel.vcf", "me-23andme.txt", "cohort.vcf.gz")
     me, panel, consumer, cohort = paths = [folder / name for name in names]
@@ -31,7 +31,7 @@ def write_examples(folder: Path) -> list[Path]:
 
 
 def as_23andme(points: Genotypes, states: ArrayLike) -> bytes:
-    """One person's states at these points, in the layout of 23andMe's raw data."""
+    """Write one person's genotypes, `states`, at these SNPs as 23andMe's raw data."""
     lines = [
         "# Public genotypes from the 1000 Genomes Project, in the layout of 23andMe. Build 37.",
         "# rsid\tchromosome\tposition\tgenotype",
@@ -43,7 +43,7 @@ def as_23andme(points: Genotypes, states: ArrayLike) -> bytes:
 
 
 def as_vcf(points: Genotypes, states: ArrayLike) -> bytes:
-    """One person's states at these points, as a leaker might write them: unphased, unnamed."""
+    """Write one person's genotypes at these SNPs as an unphased VCF that names nobody."""
     lines = [
         "##fileformat=VCFv4.2",
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
@@ -56,6 +56,7 @@ def as_vcf(points: Genotypes, states: ArrayLike) -> bytes:
 
 
 def _rows(points: Genotypes, states: ArrayLike) -> zip:
+    """Return the chromosome, position, id, REF, ALT and genotype of each SNP."""
     names = [f"rs{number}" if number else "." for number in points.rsids.tolist()]
     places = (points.chromosomes.tolist(), points.positions.tolist())
     alleles = (points.ref.tolist(), points.alt.tolist())

@@ -1,4 +1,4 @@
-"""The family's way in: which kind of file this is, and who reads it."""
+"""The entry points of the genotypes domain: recognise a file, and pass it to its reader."""
 
 from dataclasses import replace
 
@@ -19,18 +19,17 @@ from dyepack.domains.contract import (
 )
 from dyepack.domains.genotypes.consumer import reading as consumer
 from dyepack.domains.genotypes.consumer.columns import find_columns
-from dyepack.domains.genotypes.filesets.leaks import fileset_leak, large_vcf_leak
+from dyepack.domains.genotypes.filesets.leaks import read_fileset_leak, read_large_vcf_leak
 from dyepack.domains.genotypes.filesets.members import find_fileset
 from dyepack.domains.genotypes.filesets.opening import bcf_text
 from dyepack.domains.genotypes.filesets.originals import read_any_vcf, read_fileset_original
 from dyepack.domains.genotypes.layout import GenotypeLayout
+from dyepack.domains.genotypes.leaks import ped as plink
 from dyepack.domains.genotypes.leaks.alignment import LeakedCalls, align
-from dyepack.domains.genotypes.leaks.genotyped import Genotyped
+from dyepack.domains.genotypes.leaks.genotypes import LeakedGenotypes
 from dyepack.domains.genotypes.leaks.mentions import align_mentions, mentions_in
-from dyepack.domains.genotypes.leaks.reading import read_text_leak, texts_in
-from dyepack.domains.genotypes.numbers.reading import find_numbers
+from dyepack.domains.genotypes.leaks.reading import find_numeric_table, read_text_leak, texts_in
 from dyepack.domains.genotypes.parsing.calls import Calls, require_genotypes
-from dyepack.domains.genotypes.plink import text as plink
 from dyepack.domains.genotypes.releases.inheritance import succession
 from dyepack.domains.genotypes.releases.tokens import dataset_tokens, leak_tokens
 from dyepack.domains.genotypes.vcf import reading as vcf
@@ -41,6 +40,7 @@ from dyepack.files.text import TextFile, open_text
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
+    """Tell whether a file holds genotypes, in any format that is read as an original or a leak."""
     if find_fileset(source):
         return True
     texts = list(texts_in(source))
@@ -52,16 +52,17 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return any(
         plink.is_ped(text, has_map)
         or find_columns(text) is not None
-        or (options == ReadOptions() and _is_numbers(text))
+        or (options == ReadOptions() and _is_only_numeric_genotypes(text))
         for text in texts
     )
 
 
-def _is_numbers(text: TextFile) -> bool:
-    return bool((numbers := find_numbers(text)) and numbers.is_plain)
+def _is_only_numeric_genotypes(text: TextFile) -> bool:
+    return bool((numbers := find_numeric_table(text)) and numbers.is_only_genotypes)
 
 
 def read_original(request: Request) -> Original:
+    """Read a file for registration. Refuse the formats that are read only as leaks."""
     if members := find_fileset(request.source):
         return read_fileset_original(request, members)
     if any(map(plink.is_ped, texts_in(request.source))):
@@ -81,7 +82,7 @@ def read_original(request: Request) -> Original:
                 f"{text.name} is consumer DNA, and `sample` is for a VCF. Leave it out."
             )
         return consumer.read_consumer_original(request, text, columns)
-    if not vcf.is_vcf(text) and (numbers := find_numbers(text)):
+    if not vcf.is_vcf(text) and (numbers := find_numeric_table(text)):
         raise InputError(
             f"{text.name} is {numbers.format}, which is read only as a leak. Issue copies of the "
             "VCF or the fileset that it was made from."
@@ -90,6 +91,7 @@ def read_original(request: Request) -> Original:
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
+    """Read a VCF or a BCF as a reference panel."""
     members = find_fileset(source)
     if members and members.kind == "bcf":
         return read_vcf_panel(bcf_text(members))
@@ -102,6 +104,7 @@ def read_panel(source: Source, options: ReadOptions) -> Panel:
 
 
 def tokens(layout: Layout) -> Tokens:
+    """Return the hashes by which the index of datasets finds this one."""
     assert isinstance(layout, GenotypeLayout)
     return dataset_tokens(layout.points)
 
@@ -112,10 +115,11 @@ def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> S
     return succession(original, earlier, taken)
 
 
-def read_leak(leak: Source, ragged: list[int] | None = None) -> Genotyped:
+def read_leak(leak: Source, ragged: list[int] | None = None) -> LeakedGenotypes:
+    """Open a leak in any format of genotypes. `ragged` collects the numbers of skipped lines."""
     if members := find_fileset(leak):
-        return fileset_leak(members, ragged)
-    if large := large_vcf_leak(leak, ragged):
+        return read_fileset_leak(members, ragged)
+    if large := read_large_vcf_leak(leak, ragged):
         return large
     calls, format = read_text_leak(leak, ragged)
     require_genotypes(bool(calls.is_called().any()), leak.name)
@@ -123,9 +127,11 @@ def read_leak(leak: Source, ragged: list[int] | None = None) -> Genotyped:
 
 
 class LeakAligner(Aligner):
+    """Reads a leak once, and aligns it with any dataset of genotypes."""
+
     def __init__(self, leak: Source) -> None:
         self._ragged: list[int] = []
-        self._leak: Genotyped | None = None
+        self._leak: LeakedGenotypes | None = None
         try:
             self._leak = read_leak(leak, self._ragged)
             self.read_as = self._leak.read_as
@@ -155,4 +161,5 @@ class LeakAligner(Aligner):
 
 
 def read_calls(leak: Source, ragged: list[int] | None = None) -> Calls:
+    """Read all the genotypes of a leak in a text format."""
     return read_text_leak(leak, ragged)[0]

@@ -1,4 +1,4 @@
-"""Give the samples of a report other names and another order. Each keeps its lines together."""
+"""Give the samples of an Illumina report pseudonyms and a new order."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from dyepack.domains.contract import Arrangement, Lineup
-from dyepack.domains.genotypes.consumer.columns import Columns, find_columns
+from dyepack.domains.genotypes.consumer.columns import SnpColumns, find_columns
 from dyepack.domains.genotypes.parsing.cells import cells_of, rewrite_line, whole_lines
-from dyepack.domains.genotypes.people.lineups import lineup_of, renamed
+from dyepack.domains.genotypes.people.names import index_samples, replace_names
 from dyepack.files.text import TextFile
 
 
-def report_lineup(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
+def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
+    """List a report's samples for pseudonyms and shuffling, or return None if it names none."""
     columns = find_columns(text)
     if not samples or columns is None or columns.sample is None:
         return None
@@ -21,13 +22,16 @@ def report_lineup(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
     telltales = tuple(text.decode(name) for name in others if name.lower().startswith(b"sample"))
     name = text.decode(columns.header[columns.sample]) if columns.header else columns.sample + 1
     source = f"the column {name}"
-    return replace(lineup_of(samples), id_source=source, telltales=telltales)
+    return replace(index_samples(samples), id_source=source, telltales=telltales)
 
 
-def arranged(
+def rename_and_reorder(
     text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
 ) -> Iterator[bytes]:
-    """`content` is that of `text`, with its marks."""
+    """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
+
+    Each sample's lines stay together.
+    """
     columns, line_end = find_columns(text), text.newline[-1:]
     assert columns is not None
     names = dict(zip(lineup.ids, arrangement.ids or (), strict=False))
@@ -38,14 +42,16 @@ def arranged(
     for block in whole_lines(content, line_end):
         closed = block.endswith(line_end)
         for line in (block if closed else block + ending).split(line_end)[:-1]:
-            name = _sample_in(text, line, columns)
+            name = _sample_name_in(text, line, columns)
             if name is None or name not in units:
                 words = text.decode(line)
-                line = line if (new := renamed(words, long_names)) == words else text.encode(new)
+                line = (
+                    line if (new := replace_names(words, long_names)) == words else text.encode(new)
+                )
                 (below if started else above).extend(line + line_end)
                 continue
             if names:
-                change = partial(_rename, columns, names[name])
+                change = partial(_rename_sample, columns, names[name])
                 line = rewrite_line(line, columns.delimiter.decode(), columns.count, change)
             people[0 if arrangement.order is None else units[name]].extend(line + line_end)
             started = True
@@ -55,7 +61,8 @@ def arranged(
     yield bytes(last if closed else last.removesuffix(ending))
 
 
-def _sample_in(text: TextFile, line: bytes, columns: Columns) -> str | None:
+def _sample_name_in(text: TextFile, line: bytes, columns: SnpColumns) -> str | None:
+    """Return the sample that a line belongs to, or None if it is not a row of genotypes."""
     cells = line.split(columns.delimiter)
     if len(cells) != columns.count:
         cells = cells_of(line, columns.delimiter, columns.count)
@@ -64,7 +71,8 @@ def _sample_in(text: TextFile, line: bytes, columns: Columns) -> str | None:
     return text.decode(cells[columns.sample].strip(b' "\r'))
 
 
-def _rename(columns: Columns, new: str, cells: list[str]) -> None:
+def _rename_sample(columns: SnpColumns, new: str, cells: list[str]) -> None:
+    """Write the name `new` in the sample column, and in other sample columns that repeat it."""
     assert columns.sample is not None
     old = cells[columns.sample]
     for at, name in enumerate(columns.header):

@@ -13,8 +13,8 @@ from dyepack.domains.genotypes.parsing.cells import cells_of
 from dyepack.domains.genotypes.parsing.names import BLANKS
 from dyepack.files.text import TextFile
 
-Group = tuple[int, ...]  # one column of whole genotypes, or two of single alleles
-Row = list[bytes]
+GenotypeColumns = tuple[int, ...]  # one column of whole genotypes, or two of single alleles
+Line = list[bytes]
 
 # What a cell of alleles may hold: bases, indels, and every vendor's spelling of "no call".
 CALL = re.compile(rb"(?:[-ACGTNID0._?*/|;: ]|DEL|INS|<\w+>)*+|N/?A|NO ?CALL|NULL|DEL|INS", re.I)
@@ -44,24 +44,29 @@ _VENDORS += ("FamilyTreeDNA", "Sano", "tellmeGen", "PLINK")
 
 
 @dataclass(frozen=True)
-class Columns:
+class SnpColumns:
+    """The delimiter and header of a table of SNPs, and which column holds what."""
+
     format: str
     delimiter: bytes
     count: int
     skip: int  # lines above the first row
-    header: Row
+    header: Line
     id: int | None
     mostly_rsids: bool
     place: tuple[int, int] | None  # the chromosome and the position
-    people: tuple[Group, ...]
-    echoes: tuple[Group, ...]  # the one person's genotype again, perhaps on the other strand
-    letters: Group  # and again, as Illumina's A and B
+    people: tuple[GenotypeColumns, ...]
+    repeats: tuple[
+        GenotypeColumns, ...
+    ]  # the one person's genotype again, perhaps on the other strand
+    letters: GenotypeColumns  # and again, as Illumina's A and B
     signals: dict[str, int]  # the intensities that it was called from
     sample: int | None
     strand: int | None = None  # it says, row by row, which strand the genotype is on
 
 
-def find_columns(text: TextFile) -> Columns | None:
+def find_columns(text: TextFile) -> SnpColumns | None:
+    """Detect the columns of a table with a row for each SNP, or return None for other files."""
     lines = text.head.split(text.newline[-1:])
     if len(text.head) > 100_000:
         lines.pop()  # the head may end in mid-line
@@ -80,53 +85,59 @@ def find_columns(text: TextFile) -> Columns | None:
         rows = {n: cells for n, cells in split if len(cells) == count}
         fitting = len(rows.keys() & set(filled[-50:]))
         is_better = count > 1 and rows and (best is None or fitting > most)
-        if is_better and (found := _name_columns(lines, delimiter, names, rows)):
+        if is_better and (found := _assign_columns(lines, delimiter, names, rows)):
             best, most = found, fitting
     return best
 
 
-def _plain(name: bytes) -> bytes:
+def _normalized(name: bytes) -> bytes:
     return re.sub(rb"[^a-z0-9]", b"", name.lower())
 
 
-def names_genotypes(cell: bytes) -> bool:
-    name = _plain(cell)
+def is_genotype_heading(cell: bytes) -> bool:
+    """Tell whether a cell is the name of a column of genotypes, such as "Allele1"."""
+    name = _normalized(cell)
     return bool(_GENOTYPE_NAME.fullmatch(name) or _ALLELE_NAME.fullmatch(name))
 
 
 def _find_header(
     lines: list[bytes], filled: list[int], delimiter: bytes, count: int
-) -> tuple[int, Row]:
-    """The last line above the rows that names a column of genotypes. It may be a comment."""
-    found: tuple[int, Row] = (-1, [])
-    rows = (n for n in filled if _looks_like_row(cells_of(lines[n], delimiter)))
+) -> tuple[int, Line]:
+    """Return the number and cells of the header, which may be a comment, or -1 if none."""
+    found: tuple[int, Line] = (-1, [])
+    rows = (n for n in filled if _looks_like_snp(cells_of(lines[n], delimiter)))
     for number, line in enumerate(lines[: next(rows, 100)]):
         cells = cells_of(line.lstrip(b"# "), delimiter, count)
-        names = [_plain(cell) for cell in cells]
-        is_header = any(map(names_genotypes, cells))
+        names = [_normalized(cell) for cell in cells]
+        is_header = any(map(is_genotype_heading, cells))
         fits = len(cells) == count or (len(cells) > count and number in filled)
         if is_header and fits and set(names) & {*_ID_NAMES, *_POSITION_NAMES}:
             found = (number, cells)
     return found
 
 
-def _looks_like_row(cells: Row) -> bool:
+def _looks_like_snp(cells: Line) -> bool:
+    """Tell whether a line has both a genotype and a SNP's id or position."""
     numbers = sum(map(bytes.isdigit, cells))
     is_named = numbers > 1 or any(map(_SNP_ID.fullmatch, cells))
     return is_named and any(cell and CALL.fullmatch(cell) for cell in cells)
 
 
-def _name_columns(
-    lines: list[bytes], delimiter: bytes, named: tuple[int, Row], rows: dict[int, Row]
-) -> Columns | None:
+def _assign_columns(
+    lines: list[bytes], delimiter: bytes, named: tuple[int, Line], rows: dict[int, Line]
+) -> SnpColumns | None:
+    """Decide what each column holds, or return None if the table has no genotypes.
+
+    `named` is the header's line number and cells, and `rows` holds other lines' cells by number.
+    """
     skip, header = named[0] + 1, named[1]
-    names = [_plain(cell) for cell in header]
+    names = [_normalized(cell) for cell in header]
     if not header:
         # Titles and a header with names of its own have no cell that is a call or a number.
         data = [
             n
             for n, row in rows.items()
-            if any(cell.isdigit() for cell in row) or _looks_like_row(row)
+            if any(cell.isdigit() for cell in row) or _looks_like_snp(row)
         ]
         skip = data[0] if data else len(lines)
         header = rows[max(above)] if (above := [n for n in rows if n < skip]) else []
@@ -140,17 +151,21 @@ def _name_columns(
     def by_content(is_it: Callable[[bytes], object], share: float) -> list[int]:
         return [at for at, column in enumerate(cells) if _share(is_it, column) >= share]
 
-    groups, letters = _named_groups(names)
+    groups, letters = _genotypes_by_header(names)
     inferred = not groups
     if inferred:
-        groups = _inferred_groups(cells) or _uncalled_groups(cells)
+        groups = _genotypes_by_content(cells) or _genotypes_of_no_calls(cells)
     if not groups or not _holds_genotypes(groups[0], cells, not inferred):
         return None
     id_column = by_name(_ID_NAMES)
     if id_column is None:
         id_column = next(iter(by_content(_SNP_ID.fullmatch, 0.3)), None)
-    place = _place(by_name(_CHROMOSOME_NAMES), by_name(_POSITION_NAMES), cells, groups[0][0])
-    if id_column is None and (place is None or (inferred and not _is_bare(cells, groups, place))):
+    place = _locus_columns(
+        by_name(_CHROMOSOME_NAMES), by_name(_POSITION_NAMES), cells, groups[0][0]
+    )
+    if id_column is None and (
+        place is None or (inferred and not _is_only_genotypes(cells, groups, place))
+    ):
         return None
     strand = by_name((b"strand", b"orientation"))
     if not header:
@@ -160,7 +175,7 @@ def _name_columns(
     if strand is not None and (own_strand or _share(_STRAND.fullmatch, cells[strand]) < 0.9):
         strand = None
     vendor = _vendor(b" ".join(lines[:skip]), names)
-    return Columns(
+    return SnpColumns(
         format=f"{vendor} raw data" if vendor else "table of genotypes",
         delimiter=delimiter,
         count=len(cells),
@@ -170,7 +185,7 @@ def _name_columns(
         mostly_rsids=id_column is not None and _share(_RSID.fullmatch, cells[id_column]) > 0.5,
         place=place,
         people=tuple(groups if inferred else groups[:1]),
-        echoes=tuple([] if inferred else groups[1:]),
+        repeats=tuple([] if inferred else groups[1:]),
         letters=letters,
         signals={name.decode(): names.index(name) for name in _SIGNAL_NAMES if name in names},
         sample=by_name(_SAMPLE_NAMES) if header else _sample_column(cells, id_column, groups[0][0]),
@@ -182,7 +197,8 @@ def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
     return sum(count for cell, count in Counter(column).items() if is_it(cell)) / len(column)
 
 
-def _named_groups(names: Row) -> tuple[list[Group], Group]:
+def _genotypes_by_header(names: Line) -> tuple[list[GenotypeColumns], GenotypeColumns]:
+    """Find the genotype columns by name, best strand first, and then Illumina's A/B columns."""
     pairs = {
         found[2]: (at, names.index(b"allele2" + found[2]))
         for at, found in enumerate(map(_ALLELE_NAME.fullmatch, names))
@@ -196,8 +212,9 @@ def _named_groups(names: Row) -> tuple[list[Group], Group]:
     return [*(pairs[strand] for strand in strands), *whole], letters
 
 
-def _inferred_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
-    whole: list[Group] = []
+def _genotypes_by_content(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColumns]:
+    """Find the columns whose cells are genotypes, or else pair up the columns of single alleles."""
+    whole: list[GenotypeColumns] = []
     single = []
     for at, column in enumerate(cells):
         if _share(CALL.fullmatch, column) >= 0.85:
@@ -212,8 +229,8 @@ def _inferred_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
     return whole or list(zip(single[::2], single[1::2], strict=False))
 
 
-def _uncalled_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
-    """A few rows may have no call of two bases: an id, a place, and then a no-call or an indel."""
+def _genotypes_of_no_calls(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColumns]:
+    """Find the genotype column in a short excerpt that has only no-calls and indels."""
     is_placed = len(cells) > 3 and _share(bytes.isdigit, cells[2]) == 1
     if is_placed and _share(_UNCALLED.fullmatch, cells[3]) == 1 and b"0" not in cells[2]:
         return [(3,)] if _share(_SNP_ID.fullmatch, cells[0]) > 0.3 else []
@@ -221,7 +238,7 @@ def _uncalled_groups(cells: Sequence[Sequence[bytes]]) -> list[Group]:
 
 
 def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int) -> int | None:
-    """With no header: names beside the ids, one throughout or a new one for each repeat."""
+    """Find the column of sample names in a table with no header, left of the column `before`."""
     for at in range(before if id is not None else 0):
         if at != id and _share(_SAMPLE.fullmatch, cells[at]) == 1:
             lines = len(set(zip(cells[id or 0], cells[at], strict=True)))
@@ -230,7 +247,8 @@ def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int
     return None
 
 
-def _holds_genotypes(group: Group, cells: Sequence[Sequence[bytes]], named: bool) -> bool:
+def _holds_genotypes(group: GenotypeColumns, cells: Sequence[Sequence[bytes]], named: bool) -> bool:
+    """Tell whether these columns hold a person's bases, and not dosages or each SNP's alleles."""
     if any(_share(CALL.fullmatch, cells[at]) < 0.5 for at in group):
         return False
     if any(_share(_AS_NUMBERS.fullmatch, cells[at]) > 0.05 for at in group):
@@ -240,9 +258,10 @@ def _holds_genotypes(group: Group, cells: Sequence[Sequence[bytes]], named: bool
     return len(group) == 1 or (named and len(pairs) < 20) or any(a == b for a, b in pairs)
 
 
-def _place(
+def _locus_columns(
     chromosome: int | None, position: int | None, cells: Sequence[Sequence[bytes]], before: int
 ) -> tuple[int, int] | None:
+    """Return the chromosome and position columns. Guess those not given, left of `before`."""
     if chromosome is not None and position is not None:
         return chromosome, position
     filled = [at for at in range(before) if not BLANKS.issuperset(cells[at])]
@@ -257,18 +276,21 @@ def _place(
     return None if chromosome is None or position is None else (chromosome, position)
 
 
-def _is_bare(cells: Sequence[Sequence[bytes]], groups: list[Group], place: tuple[int, int]) -> bool:
-    """With no names and no rsIDs, a table must have places, genotypes and little else."""
+def _is_only_genotypes(
+    cells: Sequence[Sequence[bytes]], groups: list[GenotypeColumns], place: tuple[int, int]
+) -> bool:
+    """Tell whether a table with no header or rsIDs has positions, genotypes and little else."""
     bases = set(b"".join(cell for at in groups[0] for cell in cells[at]).upper()) & set(b"ACGT")
     distinct = len(set(cells[place[1]])) > 0.8 * len(cells[place[1]])
     return len(cells) - sum(map(len, groups)) <= 4 and len(bases) == 4 and distinct
 
 
-def _vendor(preamble: bytes, names: Row) -> str | None:
-    words = _plain(preamble[:2000])
-    named = [vendor for vendor in _VENDORS if _plain(vendor.encode()) in words]
+def _vendor(preamble: bytes, names: Line) -> str | None:
+    """Name the company that wrote the file, from the lines above the rows or the column names."""
+    words = _normalized(preamble[:2000])
+    named = [vendor for vendor in _VENDORS if _normalized(vendor.encode()) in words]
     if named:
-        return min(named, key=lambda vendor: words.index(_plain(vendor.encode())))
+        return min(named, key=lambda vendor: words.index(_normalized(vendor.encode())))
     if b"result" in names:
         return "FamilyTreeDNA"
     return "Illumina" if b"snpname" in names else None

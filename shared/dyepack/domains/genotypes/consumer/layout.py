@@ -1,4 +1,4 @@
-"""Where the genotypes of a table of SNPs lie, and how a copy is written. It loads no JIT."""
+"""Write marks into consumer DNA files and Illumina reports. This module loads no JIT."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,13 +9,13 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Difference, Lineup
 from dyepack.domains.differences.lines import between_lines
-from dyepack.domains.genotypes.consumer.arranging import arranged, report_lineup
+from dyepack.domains.genotypes.consumer.arranging import index_report_samples, rename_and_reorder
 from dyepack.domains.genotypes.consumer.columns import find_columns
-from dyepack.domains.genotypes.consumer.reports import ReportManner, rewrite_report_row
-from dyepack.domains.genotypes.parsing.bases import LETTERS, UNKNOWN, Codes, on_strand
+from dyepack.domains.genotypes.consumer.reports import ReportStyle, rewrite_report_row
+from dyepack.domains.genotypes.parsing.bases import LETTERS, UNKNOWN, Codes, Mask, on_strand
 from dyepack.domains.genotypes.parsing.cells import Offsets, cells_of
-from dyepack.domains.genotypes.parsing.precedents import Precedent, precedent_of
-from dyepack.domains.genotypes.variants.layout import Inherited, Mask, TextLayout, Written
+from dyepack.domains.genotypes.parsing.previous_values import PreviousValues, record_values
+from dyepack.domains.genotypes.variants.layout import DenseLayout, InheritedMarks, WrittenMarks
 from dyepack.errors import InputError
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
@@ -28,8 +28,8 @@ _LOWER_CASE = 0x20
 
 
 @dataclass(frozen=True)
-class ConsumerLayout(TextLayout):
-    """A span is the offsets of a point's two letters, which are all that a mark changes."""
+class ConsumerLayout(DenseLayout):
+    """Makes copies of a consumer DNA file. A span is the offsets of a genotype's two letters."""
 
     kind = "genotypes-consumer"
     second_first: Mask  # for each point: a heterozygote starts with the second allele
@@ -55,33 +55,37 @@ class ConsumerLayout(TextLayout):
         )
 
     def lineup(self, source: Source) -> Lineup | None:
-        return report_lineup(open_text(source), self.points.samples)
+        return index_report_samples(open_text(source), self.points.samples)
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
         text = open_text(source)
-        return text.pack(arranged(text, self._marked(text, marks), lineup, arrangement))
+        return text.pack(rename_and_reorder(text, self._marked(text, marks), lineup, arrangement))
 
     def _marked(self, text: TextFile, marks: Marks) -> Iterator[bytes]:
+        """Yield the file's content with the marks written in."""
         offsets = self.points.spans.take(marks.points, axis=0).ravel()
         order = np.argsort(offsets, kind="stable")
         letters = LETTERS[self.bases(marks).ravel()[order]]
         return _overwrite(text.chunks(), offsets[order], letters)
 
     def bases(self, marks: Marks) -> Codes:
-        """The two bases to write for each mark."""
+        """Return the two bases to write for each mark, in the file's strand and order."""
         rows = self.points.cells(marks.points)[1]
         alleles = on_strand(self.points.alleles, self.flipped).take(rows, axis=0)
         first = (marks.states + self.second_first[marks.points]) >> 1
         copies = np.stack((first, marks.states - first), axis=1)
         return np.where(copies, alleles[:, 1:], alleles[:, :1])
 
-    def written(self, source: Source, marks: Marks) -> Written:
-        return Written(self.second_first[marks.points])
+    def written(self, source: Source, marks: Marks) -> WrittenMarks:
+        return WrittenMarks(self.second_first[marks.points])
 
-    def inheriting(self, marks: Inherited) -> Self:
-        """A file with no panel learns here which base a homozygote's mark brings in."""
+    def inheriting(self, marks: InheritedMarks) -> Self:
+        """Return a layout that writes these marks with the earlier release's bases and order.
+
+        Without a panel, this is how a file learns which base a mark adds to a homozygote.
+        """
         rows = self.points.cells(marks.points)[1]
         alleles, second_first = self.points.alleles.copy(), self.second_first.copy()
         alleles[rows] = np.where(alleles[rows] == UNKNOWN, marks.alleles, alleles[rows])
@@ -121,6 +125,7 @@ class ConsumerLayout(TextLayout):
 
 
 def _overwrite(chunks: Iterable[bytes], offsets: Offsets, letters: Codes) -> Iterator[bytes]:
+    """Yield `chunks` with `letters` put at the ascending `offsets`, keeping the letter case."""
     start = done = 0
     for chunk in chunks:
         due = int(np.searchsorted(offsets, start + len(chunk)))
@@ -136,26 +141,27 @@ def _overwrite(chunks: Iterable[bytes], offsets: Offsets, letters: Codes) -> Ite
 
 @dataclass(frozen=True)
 class ReportLayout(ConsumerLayout):
-    """A consumer file that gives each genotype more than once. A span is a point's whole line."""
+    """Makes copies of a report that repeats each genotype in several columns. A span is a line."""
 
     kind = "genotypes-report"
-    manner: ReportManner
+    manner: ReportStyle
 
     def _marked(self, text: TextFile, marks: Marks) -> Iterator[bytes]:
         return apply_edits(text.chunks(), (edit for _, edit in self._edits(marks)))
 
     def _edits(self, marks: Marks) -> Iterator[tuple[int, Edit]]:
+        """Yield each mark's index with the edit of its line, in the file's order."""
         places = np.arange(len(marks))
         table = np.column_stack((self.points.spans[marks.points], self.bases(marks), places))
         for start, stop, first, second, place in sorted(table.tolist()):
-            precedent = self.precedents.get(int(marks.points[place]))
+            previous = self.precedents.get(int(marks.points[place]))
             rewrite = partial(
-                rewrite_report_row, self.manner, start, (first, second), precedent=precedent
+                rewrite_report_row, self.manner, start, (first, second), previous=previous
             )
             yield place, Edit(start, stop, rewrite)
 
-    def written(self, source: Source, marks: Marks) -> Written:
-        precedents: dict[int, Precedent] = {}
+    def written(self, source: Source, marks: Marks) -> WrittenMarks:
+        precedents: dict[int, PreviousValues] = {}
 
         def signals(line: bytes) -> dict[str, str]:
             cells = cells_of(line, self.manner.delimiter.encode(), self.manner.columns)
@@ -163,7 +169,7 @@ class ReportLayout(ConsumerLayout):
 
         def note(place: int, edit: Edit, line: bytes) -> bytes:
             assert callable(edit.replacement)
-            precedents[place] = precedent_of(signals(line), signals(edit.replacement(line)))
+            precedents[place] = record_values(signals(line), signals(edit.replacement(line)))
             return b""
 
         if self.manner.signals:
@@ -179,4 +185,4 @@ class ReportLayout(ConsumerLayout):
     def from_record(cls, record: Record) -> Self:
         points, precedents, manner = cls.opened(record)
         order, flipped = record.arrays["second_first"], record.arrays.get("flipped")
-        return cls(points, order, ReportManner(**manner), precedents=precedents, flipped=flipped)
+        return cls(points, order, ReportStyle(**manner), precedents=precedents, flipped=flipped)

@@ -9,18 +9,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Original, Request
-from dyepack.domains.genotypes.consumer.columns import CALL, Columns, Group, names_genotypes
+from dyepack.domains.genotypes.consumer.columns import (
+    CALL,
+    GenotypeColumns,
+    SnpColumns,
+    is_genotype_heading,
+)
 from dyepack.domains.genotypes.consumer.layout import ConsumerLayout, ReportLayout
-from dyepack.domains.genotypes.consumer.reports import ReportManner, Signals, signal_donors
-from dyepack.domains.genotypes.marks.marking import Marking, described, prepare_marking
-from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelPacker
+from dyepack.domains.genotypes.consumer.reports import ReportStyle, Signals, signal_donors
+from dyepack.domains.genotypes.marks.marking import (
+    PreparedGenotypes,
+    describe_format,
+    prepare_marking,
+)
+from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelBuilder
 from dyepack.domains.genotypes.parsing import bases
 from dyepack.domains.genotypes.parsing.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
-from dyepack.domains.genotypes.parsing.cells import MOST_RAGGED, Cells, Offsets, read_cells
-from dyepack.domains.genotypes.parsing.long_form import Roll
+from dyepack.domains.genotypes.parsing.cells import MOST_RAGGED, CellBlock, Offsets, read_cells
+from dyepack.domains.genotypes.parsing.long_form import PersonPivot
 from dyepack.domains.genotypes.parsing.names import UNPLACED, read_ids, read_loci, read_numbered
-from dyepack.domains.genotypes.parsing.species import in_its_species
+from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.domains.genotypes.people.pedigrees import read_pedigree, stated_trios
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
@@ -30,7 +39,8 @@ _NOT_A_CALL = -1
 _TWO_BASES = re.compile(rb"([ACGT])[/|;: ]?([ACGT])", re.I)
 
 
-def read_consumer_original(request: Request, text: TextFile, columns: Columns) -> Original:
+def read_consumer_original(request: Request, text: TextFile, columns: SnpColumns) -> Original:
+    """Read a consumer DNA file or an Illumina report for registration."""
     if len(columns.people) > 1:
         raise InputError(
             f"{text.name} has the genotypes of {len(columns.people):,} people. Such a table is "
@@ -38,7 +48,7 @@ def read_consumer_original(request: Request, text: TextFile, columns: Columns) -
         )
     donors: list[list[Signals]] = []
 
-    def see(cells: Cells) -> None:
+    def see(cells: CellBlock) -> None:
         donors[:] = donors or signal_donors(cells, columns.signals)
 
     calls, spans = read_table(text, columns, see=see)
@@ -51,36 +61,36 @@ def read_consumer_original(request: Request, text: TextFile, columns: Columns) -
         )
     panel = None if request.panel is None else GenotypePanel.from_record(request.panel)
     if calls.people > 1:
-        calls = _with_alleles(calls)
+        calls = _infer_alleles(calls)
     if panel is None and calls.people >= FEWEST_FOR_OWN_PANEL:
-        packer = PanelPacker(text.name, calls.people)
-        packer.add(calls)
-        panel = packer.finish(calls)
+        builder = PanelBuilder(text.name, calls.people)
+        builder.add(calls)
+        panel = builder.finish(calls)
     pedigree = [] if request.pedigree is None else read_pedigree(request.pedigree)
     marking = prepare_marking(request, calls, panel, trios=stated_trios(pedigree, calls.samples))
     points, flipped = marking.points, None if calls.flipped is None else calls.flipped[marking.rows]
     if spans is not None:
         points = replace(points, spans=spans[marking.rows].transpose(1, 0, 2).reshape(-1, 2))
-    order = _second_first(marking, flipped, request.key)
+    order = _choose_allele_order(marking, flipped, request.key)
     known: dict[str, Any] = {"barred": marking.barred, "families": marking.families}
     layout = ConsumerLayout(points, order, flipped=flipped, **known)
     if _is_report(columns):
-        manner = ReportManner(
+        style = ReportStyle(
             delimiter=columns.delimiter.decode(),
             columns=columns.count,
-            groups=(*columns.people, *columns.echoes),
+            groups=(*columns.people, *columns.repeats),
             letters=columns.letters,
             signals=columns.signals,
             donors=donors,
             salt=derive_key(request.key, "genotypes", "manner").hex(),
         )
-        layout = ReportLayout(points, order, manner, flipped=flipped, **known)
-    summary = marking.summary(described(columns.format, text))
+        layout = ReportLayout(points, order, style, flipped=flipped, **known)
+    summary = marking.summary(describe_format(columns.format, text))
     return Original(marking.markable, layout, summary, marking.warnings)
 
 
-def _with_alleles(calls: Calls) -> Calls:
-    """A cohort shows its SNPs' alleles. The commoner one stands for REF."""
+def _infer_alleles(calls: Calls) -> Calls:
+    """Take each SNP's two alleles from the cohort's genotypes, with the commoner one as REF."""
     seen = calls.bases()
     alleles = bases.alleles_of_set(seen)
     states = bases.states_of(calls.calls, alleles)
@@ -91,61 +101,70 @@ def _with_alleles(calls: Calls) -> Calls:
 
 def read_table(
     text: TextFile,
-    columns: Columns,
+    columns: SnpColumns,
     ragged: list[int] | None = None,
-    see: Callable[[Cells], None] = lambda cells: None,
+    see: Callable[[CellBlock], None] = lambda cells: None,
 ) -> tuple[Calls, Offsets | None]:
-    """Where each person has lines of their own, also the spans, as (rows, people, 2)."""
-    roll = Roll(text, columns.sample if len(columns.people) == 1 else None, bool(columns.header))
+    """Read the genotypes of a table of SNPs.
+
+    If each person has lines of their own, the offsets of every genotype are returned too, as (rows,
+    people, 2). `see` is called with each block of cells.
+    """
+    pivot = PersonPivot(
+        text, columns.sample if len(columns.people) == 1 else None, bool(columns.header)
+    )
 
     def blocks() -> Iterator[Calls]:
         for cells, block in read_blocks(text, columns, ragged):
             see(cells)
-            roll.see(cells)
+            pivot.see(cells)
             yield block
 
-    lines = in_its_species(join_calls(blocks(), text.name))
-    calls, table = roll.by_person(lines)
+    lines = recode_for_species(join_calls(blocks(), text.name))
+    calls, table = pivot.by_person(lines)
     if len(columns.people) > 1 and len(columns.header) == columns.count:
         names = (text.decode(columns.header[group[0]]) for group in columns.people)
         calls = replace(calls, samples=tuple(name.removesuffix(".GT") for name in names))
     return calls, None if table is None else lines.spans[table]
 
 
-def _is_report(columns: Columns) -> bool:
-    return bool(columns.echoes or columns.letters or columns.signals)
+def _is_report(columns: SnpColumns) -> bool:
+    """Tell whether rows repeat the genotype in other columns, as Illumina's reports do."""
+    return bool(columns.repeats or columns.letters or columns.signals)
 
 
 def read_blocks(
-    text: TextFile, columns: Columns, ragged: list[int] | None = None
-) -> Iterator[tuple[Cells, Calls]]:
+    text: TextFile, columns: SnpColumns, ragged: list[int] | None = None
+) -> Iterator[tuple[CellBlock, Calls]]:
+    """Yield each block's cells and genotypes. With `ragged`, bad lines are skipped and noted."""
     for cells in read_cells(text, columns.delimiter, columns.count, columns.skip, ragged):
-        cells = cells.keep(~_is_header(cells, columns))
+        cells = cells.keep(~_repeated_headers(cells, columns))
         if ragged is not None and len(cells):
             # Prose around a pasted leak can have as many words as a row has cells.
-            prose = cells.mapped(columns.people[0][0], whole_call) == _NOT_A_CALL
+            prose = cells.mapped(columns.people[0][0], parse_genotype) == _NOT_A_CALL
             if len(ragged) + np.count_nonzero(prose) <= MOST_RAGGED:
                 ragged += cells.numbers[prose].tolist()
                 cells = cells.keep(~prose)
         if not len(cells):
             continue
-        yield cells, _calls(cells, columns)
+        yield cells, _parse_block(cells, columns)
 
 
-def _is_header(cells: Cells, columns: Columns) -> NDArray[np.bool_]:
-    """Where files were joined, or their lines shuffled, a header turns up among the rows."""
+def _repeated_headers(cells: CellBlock, columns: SnpColumns) -> NDArray[np.bool_]:
+    """Flag the rows that are a header again, as happens when files are joined or shuffled."""
     column = columns.people[0][0]
     rows = np.flatnonzero(cells.stops[:, column] - cells.starts[:, column] > 3)
     found = np.zeros(len(cells), bool)
     found[rows] = [
-        names_genotypes(cell) or [cell] == columns.header[column : column + 1]
+        is_genotype_heading(cell) or [cell] == columns.header[column : column + 1]
         for cell in cells.texts(rows, column)
     ]
     return found
 
 
-def _calls(cells: Cells, columns: Columns) -> Calls:
-    calls = _read_groups(cells, columns.people)
+def _parse_block(cells: CellBlock, columns: SnpColumns) -> Calls:
+    """Parse one block of rows into genotypes, ids and loci."""
+    calls = _read_genotype_columns(cells, columns.people)
     loci = np.full(len(cells), UNPLACED, np.int64)
     keys = rows = np.zeros(0, np.int64)
     writable = np.ones(len(cells), bool)
@@ -164,9 +183,9 @@ def _calls(cells: Cells, columns: Columns) -> Calls:
     spans = np.stack((cells.starts[:, first], cells.stops[:, last] - 1), axis=1)
     if _is_report(columns):
         spans = cells.lines
-        writable &= _can_echo(cells, columns, calls[:, 0])
+        writable &= _repeats_agree(cells, columns, calls[:, 0])
     alleles = np.full((len(cells), 2), UNKNOWN, np.uint8)
-    flipped = None if columns.strand is None else cells.mapped(columns.strand, _is_minus) > 0
+    flipped = None if columns.strand is None else cells.mapped(columns.strand, _is_minus_strand) > 0
     return Calls(
         *(bases.calls_on_strand(calls, flipped), alleles, loci, writable),
         *(spans + cells.offset, keys, rows),
@@ -175,13 +194,14 @@ def _calls(cells: Cells, columns: Columns) -> Calls:
     )
 
 
-def _is_minus(cell: bytes) -> int:
+def _is_minus_strand(cell: bytes) -> int:
     return cell.lower() in (b"-", b"minus", b"reverse", b"rev")
 
 
-def _read_groups(cells: Cells, groups: tuple[Group, ...]) -> Codes:
+def _read_genotype_columns(cells: CellBlock, groups: tuple[GenotypeColumns, ...]) -> Codes:
+    """Read one call for each row and group of columns. A cell that is no genotype is an error."""
     columns = [column for group in groups for column in group]
-    values = cells.mapped(columns, whole_call if len(groups[0]) == 1 else _single_base)
+    values = cells.mapped(columns, parse_genotype if len(groups[0]) == 1 else _parse_allele)
     if values.min() == _NOT_A_CALL:
         row, at = np.argwhere(values == _NOT_A_CALL)[0].tolist()
         raise cells.error(
@@ -193,39 +213,41 @@ def _read_groups(cells: Cells, groups: tuple[Group, ...]) -> Codes:
     return codes if len(groups[0]) == 1 else bases.call_of(codes[:, ::2], codes[:, 1::2])
 
 
-def whole_call(cell: bytes) -> int:
+def parse_genotype(cell: bytes) -> int:
+    """Turn a cell such as AG into a call. A no-call gives NO_CALL, and any other text -1."""
     if found := _TWO_BASES.fullmatch(cell):
         return int(BASE_OF[found[1][0]] << 2 | BASE_OF[found[2][0]])
     return NO_CALL if CALL.fullmatch(cell) else _NOT_A_CALL
 
 
-def _single_base(cell: bytes) -> int:
+def _parse_allele(cell: bytes) -> int:
+    """Turn a cell of one allele into a base. A no-call gives UNKNOWN, and any other text -1."""
     if not CALL.fullmatch(cell):
         return _NOT_A_CALL
     return int(BASE_OF[cell[0]]) if len(cell) == 1 else UNKNOWN
 
 
-def _can_echo(cells: Cells, columns: Columns, calls: Codes) -> NDArray[np.bool_]:
-    """The rows whose other columns agree with the genotype, and so can be made to again."""
+def _repeats_agree(cells: CellBlock, columns: SnpColumns, calls: Codes) -> NDArray[np.bool_]:
+    """Flag the rows in which every repeat of the genotype agrees with the main `calls`."""
     own = bases.SET_OF_CALL[calls]
     agreeing = np.ones(len(cells), bool)
-    for group in columns.echoes:
-        echo = bases.SET_OF_CALL[_read_groups(cells, (group,))[:, 0]]
-        agreeing &= (echo == own) | (echo == bases.COMPLEMENT_SET[own])
+    for group in columns.repeats:
+        repeat = bases.SET_OF_CALL[_read_genotype_columns(cells, (group,))[:, 0]]
+        agreeing &= (repeat == own) | (repeat == bases.COMPLEMENT_SET[own])
     if columns.letters:
-        first, second = cells.mapped(list(columns.letters), _letter).T
+        first, second = cells.mapped(list(columns.letters), _parse_ab).T
         agreeing &= (first * second > 0) & ((first != second) == bases.is_heterozygous(calls))
     return agreeing
 
 
-def _letter(cell: bytes) -> int:
+def _parse_ab(cell: bytes) -> int:
     return {b"A": 1, b"B": 2}.get(cell.upper(), 0)
 
 
-def _second_first(
-    marking: Marking, flipped: NDArray[np.bool_] | None, key: bytes
+def _choose_allele_order(
+    marking: PreparedGenotypes, flipped: NDArray[np.bool_] | None, key: bytes
 ) -> NDArray[np.bool_]:
-    """The order of each point's heterozygote: as often one way as the file's own are.
+    """Choose for each point whether a new heterozygote starts with the second allele.
 
     Vendors write them in alphabetical order, or Illumina's, or REF first, or by haplotype. Counting
     for each pair of alleles, in the panel's order, catches them all.

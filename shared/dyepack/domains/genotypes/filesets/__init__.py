@@ -1,5 +1,5 @@
-"""Genotypes as biobanks ship them: PLINK 1 and 2, BGEN and BCF, and any cohort too large to hold.
+"""Genotypes as biobanks ship them: PLINK 1 and 2, BGEN, BCF, and any cohort too large to hold.
 
-`fileset.Fileset` is what each format offers: its variants, its genotypes a block at a time, and a
-copy with a few of them changed. A small one is marked as a VCF is. A large one goes to `large/`.
+Each format implements `fileset.Fileset`. A small fileset is read whole and marked as a VCF is. A
+large one is sampled by `large/`.
 """

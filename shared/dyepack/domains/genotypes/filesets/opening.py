@@ -1,6 +1,6 @@
-"""From what was received to the format that reads it. A library is loaded only if it is needed."""
+"""Open a fileset with the reader for its format, loading that format's library only then."""
 
-from dyepack.domains.genotypes.filesets.fileset import PatchedFileset
+from dyepack.domains.genotypes.filesets.fileset import BinaryFileset
 from dyepack.domains.genotypes.filesets.members import FilesetFiles, find_fileset
 from dyepack.domains.genotypes.filesets.plink import bed
 from dyepack.errors import InputError
@@ -8,14 +8,16 @@ from dyepack.files.sources import Source
 from dyepack.files.text import TextFile
 
 
-def members_of(source: Source) -> FilesetFiles:
+def require_fileset(source: Source) -> FilesetFiles:
+    """Find the fileset in a registered file. It is an error if there is none."""
     members = find_fileset(source)
     if members is None:
         raise InputError(f"{source.name} is not the fileset that was registered.")
     return members
 
 
-def open_patched(members: FilesetFiles) -> PatchedFileset:
+def open_binary_fileset(members: FilesetFiles) -> BinaryFileset:
+    """Open a .bed, .pgen or BGEN, and refuse forms of them that cannot be read."""
     if members.kind == "bgen":
         from dyepack.domains.genotypes.filesets.bgen.files import Bgen
 
@@ -37,6 +39,7 @@ def open_patched(members: FilesetFiles) -> PatchedFileset:
 
 
 def bcf_text(members: FilesetFiles) -> TextFile:
+    """Open a BCF so that it reads as the text of a VCF."""
     from dyepack.domains.genotypes.filesets.htslib.bcf import open_bcf
 
     return open_bcf(members)

@@ -1,4 +1,4 @@
-"""Read a fileset for marking: whole if it is small, as a VCF is, and otherwise by a sample."""
+"""Read a fileset or a VCF for registration: whole if it is small, and sampled if it is large."""
 
 from dataclasses import replace
 from itertools import count
@@ -6,29 +6,27 @@ from itertools import count
 import numpy as np
 
 from dyepack.domains.contract import Original, Request
-from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets import packed, sizes
 from dyepack.domains.genotypes.filesets.fileset import Fileset
-from dyepack.domains.genotypes.filesets.htslib.layout import BcfLayout
 from dyepack.domains.genotypes.filesets.htslib.streamed import StreamedVcf, is_large_vcf
-from dyepack.domains.genotypes.filesets.large import sizes
 from dyepack.domains.genotypes.filesets.large.layouts import (
     LargeBcfLayout,
-    LargePatchedLayout,
+    LargeBinaryLayout,
     LargeVcfLayout,
 )
 from dyepack.domains.genotypes.filesets.large.reading import sample_points
-from dyepack.domains.genotypes.filesets.layout import PatchedLayout
+from dyepack.domains.genotypes.filesets.layout import BcfLayout, BinaryLayout
 from dyepack.domains.genotypes.filesets.members import FilesetFiles
-from dyepack.domains.genotypes.filesets.opening import bcf_text, open_patched
-from dyepack.domains.genotypes.marks.marking import described, prepare_marking
-from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelPacker
+from dyepack.domains.genotypes.filesets.opening import bcf_text, open_binary_fileset
+from dyepack.domains.genotypes.marks.marking import describe_format, prepare_marking
+from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelBuilder
 from dyepack.domains.genotypes.parsing.bases import NO_CALL, PHASED, call_of
 from dyepack.domains.genotypes.parsing.calls import Calls
-from dyepack.domains.genotypes.parsing.cells import Cells
+from dyepack.domains.genotypes.parsing.cells import CellBlock
 from dyepack.domains.genotypes.vcf.layout import VcfLayout
-from dyepack.domains.genotypes.vcf.manner import Observer
-from dyepack.domains.genotypes.vcf.originals import read_vcf_original, size_warnings
-from dyepack.domains.genotypes.vcf.phasing import second_allele_first
+from dyepack.domains.genotypes.vcf.originals import read_vcf_original, small_panel_warnings
+from dyepack.domains.genotypes.vcf.phasing import choose_phases
+from dyepack.domains.genotypes.vcf.style import StyleLearner
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 
@@ -36,14 +34,17 @@ _BLOCKS_TO_STUDY = 32
 
 
 def read_fileset_original(request: Request, members: FilesetFiles) -> Original:
+    """Read a PLINK, BGEN or BCF fileset for registration."""
     if members.kind == "bcf":
         text = bcf_text(members)
         original = read_any_vcf(request, text)
         if type(original.layout) is VcfLayout:
             summary = replace(original.summary, format="BCF")
-            original = replace(original, layout=_by_line(original.layout, text), summary=summary)
+            original = replace(
+                original, layout=_as_bcf_layout(original.layout, text), summary=summary
+            )
     else:
-        original = _read_patched(request, open_patched(members))
+        original = _read_binary_original(request, open_binary_fileset(members))
     if not members.left_out:
         return original
     names = ", ".join(members.left_out[:5]) + ", …" * (len(members.left_out) > 5)
@@ -52,29 +53,31 @@ def read_fileset_original(request: Request, members: FilesetFiles) -> Original:
 
 
 def read_any_vcf(request: Request, text: TextFile) -> Original:
+    """Read a VCF for registration: whole if it is small, or else at a sample of its genotypes."""
     if request.options.sample is not None or not is_large_vcf(text):
         return read_vcf_original(request, text)
     cohort = StreamedVcf(text)
-    observer, blocks = Observer(cohort.header), count(1)
+    learner, blocks = StyleLearner(cohort.header), count(1)
 
-    def watch(cells: Cells, calls: Calls) -> None:
-        # The first blocks and then ever fewer show the file's manner, at little cost.
+    def watch(cells: CellBlock, calls: Calls) -> None:
+        # The first blocks and then ever fewer show the file's style, at little cost.
         number = next(blocks)
         if number <= _BLOCKS_TO_STUDY or number % (1 << number.bit_length() - 5) == 0:
-            observer.see(cells, calls)
+            learner.see(cells, calls)
 
     cohort.watch = watch
     found = sample_points(request, cohort)
     cohort.watch = None
     # A candidate never takes a genotype that few have, so none needs the care of `variants_only`.
-    manner = replace(observer.manner(request.key, 0), variants_only=False)
+    style = replace(learner.style(request.key, 0), variants_only=False)
     kind = LargeBcfLayout if cohort.is_bcf else LargeVcfLayout
-    layout = kind(found.points, manner, found.phases, origin=found.origin)  # type: ignore[arg-type]
-    summary = replace(found.summary, format=described(cohort.format, text))
-    return Original(found.markable, layout, summary, found.warnings + observer.warnings())
+    layout = kind(found.points, style, found.phases, origin=found.origin)  # type: ignore[arg-type]
+    summary = replace(found.summary, format=describe_format(cohort.format, text))
+    return Original(found.markable, layout, summary, found.warnings + learner.warnings())
 
 
-def _by_line(layout: VcfLayout, text: TextFile) -> BcfLayout:
+def _as_bcf_layout(layout: VcfLayout, text: TextFile) -> BcfLayout:
+    """Convert a VCF's layout to a BCF's, which locates rows by line number and not by offset."""
     ends, start = [], 0
     for chunk in text.chunks():
         ends.append(start + np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
@@ -83,7 +86,8 @@ def _by_line(layout: VcfLayout, text: TextFile) -> BcfLayout:
     return replace(BcfLayout(**vars(layout)), points=replace(layout.points, spans=lines))
 
 
-def _read_patched(request: Request, fileset: Fileset) -> Original:
+def _read_binary_original(request: Request, fileset: Fileset) -> Original:
+    """Read a PLINK or BGEN fileset for registration."""
     if request.options.sample is not None:
         raise InputError(
             f"{fileset.name} is a {fileset.format} fileset, and `sample` is for a VCF or a BCF. "
@@ -91,26 +95,27 @@ def _read_patched(request: Request, fileset: Fileset) -> Original:
         )
     if sizes.is_large(fileset.people, len(fileset.listing.variants)):
         found = sample_points(request, fileset)
-        large = LargePatchedLayout(found.points, found.phases, origin=found.origin)  # type: ignore[arg-type]
+        large = LargeBinaryLayout(found.points, found.phases, origin=found.origin)  # type: ignore[arg-type]
         return Original(found.markable, large, found.summary, found.warnings)
-    calls, panel = whole_calls(fileset), None
+    calls, panel = read_all_calls(fileset), None
     if request.panel is not None:
         panel = GenotypePanel.from_record(request.panel)
     elif calls.people >= FEWEST_FOR_OWN_PANEL:
-        packer = PanelPacker(fileset.name, calls.people)
-        packer.add(calls)
-        panel = packer.finish(calls)
+        builder = PanelBuilder(fileset.name, calls.people)
+        builder.add(calls)
+        panel = builder.finish(calls)
     marking = prepare_marking(request, calls, panel, trios=fileset.trios(request.pedigree))
     warnings = list(marking.warnings)
     if panel is not None and request.panel is None:
         marking.details["panel"] = "the cohort itself"
-        warnings += size_warnings(panel)
-    phases = second_allele_first(marking, request.key)
-    layout = PatchedLayout(marking.points, phases, barred=marking.barred, families=marking.families)
+        warnings += small_panel_warnings(panel)
+    phases = choose_phases(marking, request.key)
+    layout = BinaryLayout(marking.points, phases, barred=marking.barred, families=marking.families)
     return Original(marking.markable, layout, marking.summary(fileset.format), tuple(warnings))
 
 
-def whole_calls(fileset: Fileset) -> Calls:
+def read_all_calls(fileset: Fileset) -> Calls:
+    """Read every genotype of a small fileset into memory, with its phase."""
     variants = fileset.listing.variants
     calls = np.full((len(variants), fileset.people), NO_CALL, np.uint8)
     for block in fileset.blocks(np.arange(len(variants))):
@@ -123,4 +128,4 @@ def whole_calls(fileset: Fileset) -> Calls:
         if block.sides is not None:
             kinds = np.where(block.sides == 0, kinds, 3 + (block.sides > 0).view(np.int8))
         calls[block.rows] = np.take_along_axis(spelt, kinds, axis=1)
-    return replace(variants, calls=calls, samples=fileset.roll.names)
+    return replace(variants, calls=calls, samples=fileset.sample_list.names)

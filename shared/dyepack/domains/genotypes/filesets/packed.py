@@ -4,13 +4,10 @@ The codes are 3, 2 and 0 for no, one and two copies of the second allele, and 1 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.states import MISSING
-
-Genotypes = NDArray[np.int8]
 
 _STATE_OF_CODE = np.array([2, MISSING, 1, 0], np.int8)
 _CODE_OF_STATE = np.ones(256, np.uint8)  # by the state's byte; any but these is no call
@@ -21,35 +18,37 @@ _STATES_OF_BYTE = np.ascontiguousarray(
 
 
 def row_bytes(people: int) -> int:
+    """Return how many bytes one variant's genotypes take for so many people."""
     return -(-people // 4)
 
 
-def pack(states: Genotypes) -> Codes:
-    """From (rows, people)."""
+def pack(states: AltCounts) -> Codes:
+    """Pack genotypes, (rows, people), into two bits each."""
     codes = np.zeros((len(states), 4 * row_bytes(states.shape[1])), np.uint8)
     codes[:, : states.shape[1]] = _CODE_OF_STATE[states.view(np.uint8)]
     # The product has each byte's two bits side by side in its highest byte.
     return (codes.view("<u4") * np.uint32(0x01041040) >> 24).astype(np.uint8)
 
 
-def unpack(packed: Codes, people: int) -> Genotypes:
+def unpack(packed: Codes, people: int) -> AltCounts:
+    """Expand packed rows into genotypes, as (rows, people)."""
     return _STATES_OF_BYTE[packed].view(np.int8)[:, :people]
 
 
-def states_in(packed: Codes, rows: Offsets, people: Offsets) -> Genotypes:
-    """One state for each pair of a row and a person."""
+def states_in(packed: Codes, rows: Offsets, people: Offsets) -> AltCounts:
+    """Read one genotype for each pair of `rows[i]` and `people[i]` from packed rows."""
     held = packed.reshape(-1).take(rows * packed.shape[1] + (people >> 2))
     return _STATE_OF_CODE.take(held >> _shifts(people) & 3)
 
 
 def set_states(packed: Codes, rows: Offsets, people: Offsets, states: np.ndarray) -> None:
-    """No cell may be given twice, but several may share a byte."""
+    """Write one genotype for each pair of a row and a person, in place. No pair may repeat."""
     change = _CODE_OF_STATE[states_in(packed, rows, people)] ^ _CODE_OF_STATE[states]
     np.bitwise_xor.at(packed, (rows, people >> 2), change << _shifts(people))
 
 
-def of_people(packed: Codes, people: Offsets) -> Codes:
-    """The same rows, for these people in this order."""
+def select_people(packed: Codes, people: Offsets) -> Codes:
+    """Return packed rows that hold only these people, in this order."""
     chosen = np.zeros((len(packed), row_bytes(len(people))), np.uint8)
     for place in range(4):
         some = people[place::4]
@@ -62,4 +61,5 @@ def of_people(packed: Codes, people: Offsets) -> Codes:
 
 
 def _shifts(people: Offsets) -> Codes:
+    """Return where each person's two bits lie within their byte."""
     return people.astype(np.uint8) % 4 * 2

@@ -1,4 +1,4 @@
-"""A path for a library that reads nothing else, with no plain data left on the disk."""
+"""Give a library a path to read or write, without leaving plain data on the disk."""
 
 import os
 import tempfile
@@ -9,9 +9,9 @@ from typing import IO
 
 @contextmanager
 def scratch_path(pieces: Iterable[bytes] = ()) -> Iterator[str]:
-    """A file of these pieces that has no name. On Linux it is in memory, so keep it small.
+    """Yield the path of a temporary, unnamed file that holds `pieces`.
 
-    A library is given a few megabytes of a large file at a time, dressed as a whole file.
+    On Linux the file is in memory, so keep it to a few megabytes.
     """
     if hasattr(os, "memfd_create"):
         file = open(os.memfd_create("dyepack"), "w+b")  # noqa: SIM115
@@ -62,6 +62,7 @@ def _opened_twice() -> Iterator[tuple[IO[bytes], IO[bytes]]]:
 
 
 def read_scratch(path: str) -> bytes:
+    """Return all that has been written to a scratch file."""
     with open(path, "rb") as file:
         file.seek(0)  # on macOS every opening of /dev/fd shares one position
         return file.read()

@@ -1,1 +1,1 @@
-"""Lay a leak over a dataset, and tell whose genotypes it holds."""
+"""Read a leak of genotypes, and align it with a dataset."""

@@ -1,26 +1,26 @@
-"""Lay leaked genotypes over a dataset's points. It serves any two formats."""
+"""Align leaked genotypes with a dataset's points, whatever the format of each."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from dyepack.domains.contract import Alignment, LeakSize
-from dyepack.domains.genotypes.leaks.genotyped import Genotyped, HeldCalls, described
+from dyepack.domains.genotypes.leaks.genotypes import InMemoryLeak, LeakedGenotypes, described
 from dyepack.domains.genotypes.leaks.orientation import (
-    Overlap,
+    SharedGenotypes,
+    counts_other_allele,
     drop_if_flipped,
-    folded,
-    is_exchanged,
-    oriented,
+    merge_homozygotes,
+    orient_alleles,
 )
-from dyepack.domains.genotypes.parsing.bases import exchanged, in_ploidy
+from dyepack.domains.genotypes.parsing.bases import convert_ploidy, swap_alleles
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import MT, X, Y
-from dyepack.domains.genotypes.people.names import name_the_same_people, namesakes
-from dyepack.domains.genotypes.people.pairing import Comparison, Pairs, rows_to_compare
+from dyepack.domains.genotypes.people.names import match_names, name_the_same_people
+from dyepack.domains.genotypes.people.pairing import PeopleComparison, PersonPairs, rows_to_compare
 from dyepack.domains.genotypes.variants.layout import GenotypeLayout
-from dyepack.domains.genotypes.variants.matching import Match, match
-from dyepack.domains.genotypes.variants.points import Grid, Points
+from dyepack.domains.genotypes.variants.matching import VariantMatch, match_variants
+from dyepack.domains.genotypes.variants.points import DenseGrid, GenotypeGrid
 from dyepack.states import MISSING
 from dyepack.wording import counted
 
@@ -54,14 +54,23 @@ _NO_COMMON_NAMES = (
 )
 
 
-class LeakedCalls(HeldCalls):
+class LeakedCalls(InMemoryLeak):
+    """A leak in memory that can align itself with a dataset."""
+
     def align(self, layout: GenotypeLayout) -> Alignment | None:
+        """Align this leak with `layout`, as the function `align` does."""
         return align(self, layout)
 
 
-def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
+def align(leak: LeakedGenotypes, layout: GenotypeLayout) -> Alignment | None:
+    """Find the leak's genotype at each of a dataset's points, by matching variants and people.
+
+    Return None if the leak is plainly of other data. No recipient's marks are looked at.
+    """
     grid = layout.points
-    found = match(grid.identity, grid.alleles, leak.identity, leak.bases) or _in_order(leak, grid)
+    found = match_variants(
+        grid.identity, grid.alleles, leak.identity, leak.bases
+    ) or _match_by_order(leak, grid)
     if found is None:
         return _unmatched(leak, grid)
     looked_at = _people_to_look_at(leak, grid, len(found.points))
@@ -82,8 +91,8 @@ def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
     pairs = pairs[alike] if resembles else pairs
     pairs = replace(pairs, theirs=looked_at[pairs.theirs])
     overlap = _overlap(leak, grid, found, pairs)
-    if (blind := leak.bases[found.rows] == 0).any():
-        overlap = oriented(overlap, blind, grid.frequencies[found.points])
+    if (unlabelled := leak.bases[found.rows] == 0).any():
+        overlap = orient_alleles(overlap, unlabelled, grid.frequencies[found.points])
     unsure = found.unsure + drop_if_flipped(overlap, found.alleles)
     original, leaked = overlap.original, overlap.leaked
     leaked[(original < 0) | ((leaked >= layout.state_count) & (leaked != original))] = MISSING
@@ -91,14 +100,14 @@ def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
     if not (matched or resembles or (doubt and found.misfits < len(found.points))):
         return _unmatched(leak, grid)
     states = np.full(len(grid.original), MISSING, np.int16)
-    if isinstance(grid, Points):
+    if isinstance(grid, DenseGrid):
         states.reshape(grid.people, -1)[pairs.ours[:, None], found.points] = leaked
     else:
         states[overlap.points] = leaked[0]
     return Alignment(
         states,
         matched,
-        found.by + _describe(pairs, grid.people, leak.people),
+        found.by + _describe_pairs(pairs, grid.people, leak.people),
         int(np.count_nonzero((leaked == original) & (leaked >= 0))) / max(matched, 1),
         resembles,
         (f"{unsure:,} points were left out because their strand cannot be told.",) * (unsure > 0),
@@ -109,16 +118,18 @@ def align(leak: Genotyped, layout: GenotypeLayout) -> Alignment | None:
     )
 
 
-def _size(leak: Genotyped, grid: Grid, variants_matched: int, people_matched: float) -> LeakSize:
+def _size(
+    leak: LeakedGenotypes, grid: GenotypeGrid, variants_matched: int, people_matched: float
+) -> LeakSize:
     """Measure a leak in people, or in variants if it has one person."""
     # A large fileset keeps only a sample of its variants, so the leak's others are not unmatched.
-    variants = variants_matched / leak.identity.count if isinstance(grid, Points) else 1.0
+    variants = variants_matched / leak.identity.count if isinstance(grid, DenseGrid) else 1.0
     total, unit = (leak.people, "person") if leak.people > 1 else (leak.identity.count, "variant")
     return LeakSize(total, unit, min(people_matched * variants, 1.0), leak.people)
 
 
-def _in_order(leak: Genotyped, grid: Grid) -> Match | None:
-    """A leak that names no variant may still have all of the dataset's, in the file's order."""
+def _match_by_order(leak: LeakedGenotypes, grid: GenotypeGrid) -> VariantMatch | None:
+    """Match variants by position in the file, if the leak names none and has just as many."""
     rows, theirs = len(grid.alleles), leak.identity
     if (
         len(theirs.ids.keys)
@@ -126,41 +137,48 @@ def _in_order(leak: Genotyped, grid: Grid) -> Match | None:
         or not theirs.count == rows >= _FEWEST_IN_ORDER
     ):
         return None
-    starts = grid.spans[:rows, 0] if isinstance(grid, Points) else np.arange(rows)
-    return Match(np.arange(rows), np.argsort(np.argsort(starts)), grid.alleles, _BY_ORDER, 0, 0)
+    starts = grid.spans[:rows, 0] if isinstance(grid, DenseGrid) else np.arange(rows)
+    return VariantMatch(
+        np.arange(rows), np.argsort(np.argsort(starts)), grid.alleles, _BY_ORDER, 0, 0
+    )
 
 
-def _people_to_look_at(leak: Genotyped, grid: Grid, rows: int) -> Offsets:
+def _people_to_look_at(leak: LeakedGenotypes, grid: GenotypeGrid, rows: int) -> Offsets:
+    """Choose which of the leak's people to align: all, or an even sample for a large cohort."""
     most = min(_PEOPLE_TO_ALIGN * len(grid.alleles) // rows, _MOST_TO_ALIGN)
     everyone = np.arange(leak.people)
-    if isinstance(grid, Points) or leak.people <= most:
+    if isinstance(grid, DenseGrid) or leak.people <= most:
         return everyone
-    named = np.sort(namesakes(grid.samples, leak.samples)[1])
+    named = np.sort(match_names(grid.samples, leak.samples)[1])
     some = (people[:: len(people) // most + 1] for people in (everyone, named))
     return np.union1d(*some)
 
 
 def _compare(
-    leak: Genotyped, grid: Grid, found: Match, people: Offsets
-) -> tuple[Match, Comparison]:
+    leak: LeakedGenotypes, grid: GenotypeGrid, found: VariantMatch, people: Offsets
+) -> tuple[VariantMatch, PeopleComparison]:
+    """Set up the comparison of people at some matched variants, undoing any REF/ALT swap."""
     at = np.flatnonzero(np.isin(found.points, grid.compared, kind="table"))
     at = rows_to_compare(at, max(grid.people, len(people)))
-    own = in_ploidy(grid.states_at(found.points[at]), grid.ploidy, 2)
+    own = convert_ploidy(grid.states_at(found.points[at]), grid.ploidy, 2)
     wanted = found.rows[at], found.alleles[at]
     leaked = leak.table(*wanted) if len(people) == leak.people else leak.part(people, *wanted)
-    leaked = in_ploidy(leaked, leak.ploidy, 2)
-    comparison = Comparison(own, leaked, grid.frequencies[found.points[at]])
-    if (blind := leak.bases[found.rows[at]] == 0).any():
-        return found, folded(comparison, blind)
-    if is_exchanged(own, leaked):
+    leaked = convert_ploidy(leaked, leak.ploidy, 2)
+    comparison = PeopleComparison(own, leaked, grid.frequencies[found.points[at]])
+    if (unlabelled := leak.bases[found.rows[at]] == 0).any():
+        return found, merge_homozygotes(comparison, unlabelled)
+    if counts_other_allele(own, leaked):
         by = f"{found.by}, with REF and ALT exchanged"  # and the genotypes left as they were
-        comparison = replace(comparison, theirs=exchanged(leaked, np.ones(len(at), bool)))
+        comparison = replace(comparison, theirs=swap_alleles(leaked, np.ones(len(at), bool)))
         found = replace(found, alleles=found.alleles[:, ::-1], by=by)
     return found, comparison
 
 
-def _overlap(leak: Genotyped, grid: Grid, found: Match, pairs: Pairs) -> Overlap:
-    if isinstance(grid, Points):
+def _overlap(
+    leak: LeakedGenotypes, grid: GenotypeGrid, found: VariantMatch, pairs: PersonPairs
+) -> SharedGenotypes:
+    """Gather the original and leaked genotypes of the paired people at the matched variants."""
+    if isinstance(grid, DenseGrid):
         points, at = np.zeros(0, np.int64), np.arange(len(found.points))
         original = grid.states[pairs.ours][:, found.points]
         leaked = leak.part(pairs.theirs, found.rows, found.alleles)
@@ -172,11 +190,13 @@ def _overlap(leak: Genotyped, grid: Grid, found: Match, pairs: Pairs) -> Overlap
         people, rows = grid.cells(points)
         at, original = place[rows], grid.original[None, points]
         leaked = leak.pick(sample[people], found.rows[at], found.alleles[at])[None]
-    return Overlap(points, at, original, in_ploidy(leaked, leak.ploidy, grid.ploidy), grid.ploidy)
+    return SharedGenotypes(
+        points, at, original, convert_ploidy(leaked, leak.ploidy, grid.ploidy), grid.ploidy
+    )
 
 
-def _unmatched(leak: Genotyped, grid: Grid) -> Alignment | None:
-    """No genotype can be compared. That clears the leak only if some could have been."""
+def _unmatched(leak: LeakedGenotypes, grid: GenotypeGrid) -> Alignment | None:
+    """Return None if no shared variants clears the leak, or else an alignment that is in doubt."""
     ours, theirs = grid.identity, leak.identity
     by_place = len(ours.loci.keys) and len(theirs.loci.keys)
     by_rsid = (ours.ids.keys > 0).any() and (theirs.ids.keys > 0).any()
@@ -189,15 +209,17 @@ def _unmatched(leak: Genotyped, grid: Grid) -> Alignment | None:
         doubt = _OTHER_VARIANTS
     else:
         return None
-    return in_doubt(grid, doubt)
+    return inconclusive_alignment(grid, doubt)
 
 
-def in_doubt(grid: Grid, doubt: str) -> Alignment:
+def inconclusive_alignment(grid: GenotypeGrid, doubt: str) -> Alignment:
+    """Return an alignment that matches nothing, with `doubt` as the reason to give the user."""
     nothing = np.full(len(grid.original), MISSING, np.int16)
     return Alignment(nothing, 0, "nothing", 0, False, doubt=doubt)
 
 
-def _describe(pairs: Pairs, people: int, leaked: int) -> str:
+def _describe_pairs(pairs: PersonPairs, people: int, leaked: int) -> str:
+    """Say how many people were found and by what, as the end of a sentence for the user."""
     by = " and ".join(np.unique(pairs.by)[::-1])
     if people > 1:
         return f"; {len(pairs):,} of the {people:,} people, found by {by}"

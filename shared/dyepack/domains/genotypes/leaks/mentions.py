@@ -1,4 +1,4 @@
-"""Text that names variants, and whose genotypes cannot be read. That clears nobody's dataset."""
+"""Notice a leak that names a dataset's variants, though its genotypes cannot be read."""
 
 import re
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dyepack.domains.contract import Alignment
-from dyepack.domains.genotypes.leaks.alignment import in_doubt
+from dyepack.domains.genotypes.leaks.alignment import inconclusive_alignment
 from dyepack.domains.genotypes.leaks.reading import texts_in
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import chromosome_code
-from dyepack.domains.genotypes.variants.points import Grid
+from dyepack.domains.genotypes.variants.points import GenotypeGrid
 from dyepack.files.sources import Source
 from dyepack.wording import counted
 
@@ -23,13 +23,15 @@ _UNREAD = (
 )
 
 
-class Mentions(NamedTuple):
+class VariantMentions(NamedTuple):
+    """The rsIDs and loci that appear in a leak's text."""
+
     ids: Offsets
     loci: Offsets
 
 
-def mentions_in(leak: Source) -> Mentions:
-    """The rsIDs near its start, and the places if there are calls beside them."""
+def mentions_in(leak: Source) -> VariantMentions:
+    """Collect the rsIDs near the start of a leak, and its loci if genotypes stand near them."""
     ids: set[int] = set()
     loci: set[int] = set()
     for text in texts_in(leak):
@@ -38,13 +40,16 @@ def mentions_in(leak: Source) -> Mentions:
             places = set(_PLACE.findall(text.head))
             if 2 * calls > len(places):
                 loci.update(chromosome_code(name) << 32 | int(at) for name, at in places)
-    return Mentions(*(np.array(sorted(keys), np.int64) for keys in (ids, loci)))
+    return VariantMentions(*(np.array(sorted(keys), np.int64) for keys in (ids, loci)))
 
 
-def align_mentions(mentions: Mentions, grid: Grid) -> Alignment | None:
+def align_mentions(mentions: VariantMentions, grid: GenotypeGrid) -> Alignment | None:
+    """Return an inconclusive alignment if the leak names the dataset's variants, or else None."""
     known = int(grid.identity.ids.find(mentions.ids)[0].sum())
     placed = int(grid.identity.human_loci.find(mentions.loci)[0].sum())
     # Any two numbers may be a place by chance.
     if 4 * placed > len(mentions.loci):
         known = max(known, placed)
-    return in_doubt(grid, _UNREAD.format(counted(known, "variant"))) if known else None
+    return (
+        inconclusive_alignment(grid, _UNREAD.format(counted(known, "variant"))) if known else None
+    )

@@ -1,13 +1,13 @@
-"""Which allele a leak counts, where its bases do not say. Only the original is consulted."""
+"""Work out which allele a leak counts, when its bases do not say. No marks are consulted."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.parsing.bases import COMPLEMENT, Codes, exchanged
+from dyepack.domains.genotypes.parsing.bases import COMPLEMENT, Codes, Mask, swap_alleles
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.people.pairing import Comparison, Mask
+from dyepack.domains.genotypes.people.pairing import PeopleComparison
 from dyepack.states import MISSING
 
 _EXPLAINED = 0.1  # a rule that leaves more homozygotes opposite than this is not the leak's
@@ -16,8 +16,8 @@ _CLEAR_LEAD = 3  # homozygotes that it takes to overrule a rule in one row
 
 
 @dataclass(frozen=True)
-class Overlap:
-    """The states that a leak and a dataset both have, in two arrays of one shape."""
+class SharedGenotypes:
+    """The original and the leaked genotypes that can be compared, in two arrays of one shape."""
 
     points: Offsets  # of each column, in a dataset whose points are a few of its cells
     rows: Offsets  # of each column: its place among the matched rows
@@ -26,42 +26,55 @@ class Overlap:
     ploidy: int
 
     def votes(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each row: the genotypes that agree only as they are, and only if exchanged."""
+        """Count for each variant the genotypes that agree as they are, and only if swapped."""
         tells = (self.leaked >= 0) & (self.original >= 0) & (2 * self.leaked != self.ploidy)
         same = (tells & (self.leaked == self.original)).sum(axis=0)
         opposite = (tells & (self.leaked == self.ploidy - self.original)).sum(axis=0)
         return np.bincount(self.rows, same, rows), np.bincount(self.rows, opposite, rows)
 
 
-def folded(comparison: Comparison, blind: Mask) -> Comparison:
-    """With the two homozygotes as one in `blind` rows, so that either allele may be counted."""
+def merge_homozygotes(comparison: PeopleComparison, unlabelled: Mask) -> PeopleComparison:
+    """Treat both homozygotes as equal in `unlabelled` rows, whose counted allele is unknown."""
     frequencies = comparison.frequencies.copy()
-    frequencies[blind, 0] += frequencies[blind, 2]
-    frequencies[blind, 2] = 0
+    frequencies[unlabelled, 0] += frequencies[unlabelled, 2]
+    frequencies[unlabelled, 2] = 0
     ours, theirs = (
-        np.where(blind & (states == 2), np.int8(0), states)
+        np.where(unlabelled & (states == 2), np.int8(0), states)
         for states in (comparison.ours, comparison.theirs)
     )
-    return Comparison(ours, theirs, frequencies)
+    return PeopleComparison(ours, theirs, frequencies)
 
 
-def oriented(overlap: Overlap, blind: Mask, frequencies: Codes) -> Overlap:
-    """Programs count ALT, REF, the minor allele or the major. Failing those, each row decides."""
-    same, opposite = overlap.votes(len(blind))
+def orient_alleles(
+    overlap: SharedGenotypes, unlabelled: Mask, frequencies: Codes
+) -> SharedGenotypes:
+    """Make the leak count the same allele as the dataset in the `unlabelled` rows, which name none.
+
+    Programs count ALT, REF, the minor allele or the major, so the rule that fits best is taken. A
+    row whose genotypes clearly disagree with that rule decides for itself.
+    """
+    same, opposite = overlap.votes(len(unlabelled))
     second_is_major = frequencies[:, 2] > frequencies[:, 0]
-    rules = (np.zeros_like(blind), blind, blind & second_is_major, blind & ~second_is_major)
+    rules = (
+        np.zeros_like(unlabelled),
+        unlabelled,
+        unlabelled & second_is_major,
+        unlabelled & ~second_is_major,
+    )
     rule = min(rules, key=lambda rule: np.where(rule, same, opposite).sum())
     explained = np.where(rule, same, opposite).sum() <= _EXPLAINED * (same + opposite).sum()
-    overruled = blind & (np.abs(same - opposite) >= (_CLEAR_LEAD if explained else 1))
+    overruled = unlabelled & (np.abs(same - opposite) >= (_CLEAR_LEAD if explained else 1))
     turned = np.where(overruled, opposite > same, rule)
-    return replace(overlap, leaked=exchanged(overlap.leaked, turned[overlap.rows], overlap.ploidy))
+    return replace(
+        overlap, leaked=swap_alleles(overlap.leaked, turned[overlap.rows], overlap.ploidy)
+    )
 
 
-def drop_if_flipped(overlap: Overlap, alleles: Codes) -> int:
-    """Drop the A/T and C/G points if they, unlike the rest, seem to be on the other strand."""
+def drop_if_flipped(overlap: SharedGenotypes, alleles: Codes) -> int:
+    """Blank the leak's A/T and C/G SNPs if they seem to be on the other strand, and count them."""
     both_ways = COMPLEMENT[alleles[:, 0]] == alleles[:, 1]
     at = both_ways[overlap.rows]
-    some = Overlap(
+    some = SharedGenotypes(
         overlap.points,
         overlap.rows[at],
         overlap.original[:, at],
@@ -75,8 +88,8 @@ def drop_if_flipped(overlap: Overlap, alleles: Codes) -> int:
     return int(np.count_nonzero(both_ways))
 
 
-def is_exchanged(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Whether diploids count the other allele throughout. Even strangers mostly agree."""
+def counts_other_allele(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Tell whether `theirs` has REF and ALT swapped throughout, compared with `ours`."""
     ours, theirs = ours[:_SOME_PEOPLE], theirs[:_SOME_PEOPLE]
     homozygous = (ours[:1] | theirs) & 1 == 0
     opposite = np.count_nonzero(homozygous & (ours[:1] != theirs))

@@ -1,1 +1,1 @@
-"""Which genotypes may be marked, and what is plausible there."""
+"""Decide which genotypes may be marked, and which new values are plausible there."""

@@ -1,4 +1,4 @@
-"""From a file's calls to a sequence that can be marked: its order, model and protected points."""
+"""Turn a file's genotypes into a sequence to mark, with its model and its protected points."""
 
 from dataclasses import dataclass
 
@@ -6,34 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Request, Summary
-from dyepack.domains.genotypes.marks.families import Families, find_families
+from dyepack.domains.genotypes.marks.checks import (
+    hemizygous,
+    people_look_alike,
+    protect_one_carrier,
+    shows_variant,
+    warn_of_unmarked_people,
+)
 from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, is_rare
 from dyepack.domains.genotypes.marks.ploidy import is_rare_in, model_of_cohort, model_of_frequencies
 from dyepack.domains.genotypes.marks.protection import ProtectedList, read_protected
-from dyepack.domains.genotypes.marks.signs import (
-    hemizygous,
-    keep_carriers,
-    look_alike,
-    shows_variant,
-    unmarked_people,
-)
 from dyepack.domains.genotypes.parsing import bases
-from dyepack.domains.genotypes.parsing.bases import NO_CALL, UNKNOWN, Codes
+from dyepack.domains.genotypes.parsing.bases import NO_CALL, UNKNOWN, Codes, Mask
 from dyepack.domains.genotypes.parsing.calls import Calls, require_genotypes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import UNPLACED
+from dyepack.domains.genotypes.people.families import Families, find_families
 from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios
-from dyepack.domains.genotypes.variants.identity import Identity, identify
-from dyepack.domains.genotypes.variants.matching import match
-from dyepack.domains.genotypes.variants.points import Points
+from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants
+from dyepack.domains.genotypes.variants.matching import match_variants
+from dyepack.domains.genotypes.variants.points import DenseGrid
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 from dyepack.models.markov import Haplotypes, Model
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.wording import counted
-
-Mask = NDArray[np.bool_]
 
 _MOST_MISFITS = 0.1
 _MET_BY_CHANCE = 20  # a long file can share so many points with a panel of other SNPs
@@ -45,9 +43,11 @@ NO_PANEL = (
 
 
 @dataclass(frozen=True)
-class Marking:
+class PreparedGenotypes:
+    """A file's genotypes in the order of marking, with what planning and the layout need."""
+
     markable: Markable
-    points: Points
+    points: DenseGrid
     calls: Codes  # as the file writes them, shaped like the points' states
     details: dict[str, str | int | float]
     warnings: tuple[str, ...]
@@ -56,6 +56,7 @@ class Marking:
     rows: Offsets  # the file's row for each of the points' rows
 
     def summary(self, format: str) -> Summary:
+        """Return what registration tells the owner about the file, whose format is `format`."""
         people = len(self.points.states)
         return Summary(
             "cohort" if people > 1 else "genotypes",
@@ -67,12 +68,13 @@ class Marking:
         )
 
 
-def described(format: str, text: TextFile) -> str:
+def describe_format(format: str, text: TextFile) -> str:
+    """Add a file's container and encoding to the name of its format, as in "VCF 4.2, gzip"."""
     return ", ".join(filter(None, (format, text.description)))
 
 
 @dataclass(frozen=True)
-class _Chain:
+class _PanelRows:
     """The file's rows that are in the panel, in genome order."""
 
     rows: Offsets
@@ -89,32 +91,33 @@ def prepare_marking(
     variants_only: bool = False,
     trios: Trios = NO_TRIOS,
     unmarked: Codes | None = None,
-) -> Marking:
-    """In a file of `variants_only`, a state counts REF, so that 0/0 is a state no scheme has.
+) -> PreparedGenotypes:
+    """Order a file's genotypes, model them from the `panel`, and protect those not to be marked.
 
-    `trios` are those that a pedigree states. They may count on into `unmarked`, the calls of other
-    people whom every copy holds.
+    In a file of `variants_only`, a state counts REF, so that no scheme can write 0/0. `trios` are
+    the families that a pedigree states. `unmarked` holds the calls of other people whom every copy
+    contains, and `trios` numbers those people after the file's own.
     """
     name = request.source.name
     alleles = _own_alleles(calls, variants_only)
     usable = bases.states_of(calls.calls, alleles).max(axis=1) >= 0
     require_genotypes(bool(usable.any()), name)
-    identity, repeated = identify(calls)
-    chain = None
+    identity, repeated = index_variants(calls)
+    in_panel = None
     if panel is not None:
-        chain = _find_chain(calls, identity, alleles, usable, panel, variants_only)
-        shared = 0 if chain is None else len(chain.rows)
-        if chain is None or shared <= min(_MET_BY_CHANCE, len(calls) // 1000):
+        in_panel = _match_panel(calls, identity, alleles, usable, panel, variants_only)
+        shared = 0 if in_panel is None else len(in_panel.rows)
+        if in_panel is None or shared <= min(_MET_BY_CHANCE, len(calls) // 1000):
             raise InputError(
                 f"{name} shares {f'only {shared} of its' if shared else 'no'} points with the "
                 "panel, by id or by position, with the same alleles in both. Give a panel that "
                 "covers the same SNPs, in the same build or with rsIDs."
             )
-        alleles[chain.rows] = chain.alleles
-        usable[chain.rows] = False
+        alleles[in_panel.rows] = in_panel.alleles
+        usable[in_panel.rows] = False
     order = np.flatnonzero(usable)
-    if chain is not None:
-        order = np.concatenate((chain.rows, order))
+    if in_panel is not None:
+        order = np.concatenate((in_panel.rows, order))
     alleles = alleles.take(order, axis=0)
     written = calls.calls.take(order, axis=0)
     states = np.ascontiguousarray(bases.states_of(written, alleles).T)
@@ -125,7 +128,9 @@ def prepare_marking(
 
     protected = ~calls.writable | repeated
     if request.protect is not None:
-        listed = listed_rows(read_protected(request.protect), calls, panel, chain, warnings)
+        listed = rows_on_protect_list(
+            read_protected(request.protect), calls, panel, in_panel, warnings
+        )
         details["protected_by_list"] = int(listed.sum())
         protected |= listed
     protected = protected[order] | (states < 0) | (states >= size)
@@ -133,29 +138,29 @@ def prepare_marking(
     # An excerpt can make a woman seem a man, so this retires no mark of an earlier release.
     if calls.ploidy == 2:
         protected |= hemizygous(chromosomes, states)
-    if panel is None or chain is None:
+    if panel is None or in_panel is None:
         protected |= ~shows_variant(written.T, calls.alleles[order, 0])
-        model = _model_of_itself(states[~protected], size, len(order))
+        model = _model_without_panel(states[~protected], size, len(order))
         warnings.append(NO_PANEL)
         if calls.people >= FEWEST_FOR_OWN_PANEL:
             protected |= is_rare_in(states, 2)
     else:
-        linked = len(chain.rows)
-        counts = panel.counts(chain.panel_points, chain.inverted)
+        linked = len(in_panel.rows)
+        counts = panel.counts(in_panel.panel_points, in_panel.inverted)
         rare = is_rare(counts[:, 0], panel.people)
         protected[:, :linked] |= rare
         protected[:, linked:] = True
         frequencies[:linked] = 255 * counts[:, 0] // np.einsum("ij->i", counts[:, 0])[:, None]
-        model = _model_of_panel(panel, chain, counts[:, : 1 + size, :size], len(order))
-        details |= {"in_panel": linked, "rare_in_panel": int(rare.sum()), "matched_by": chain.by}
+        model = _model_of_panel(panel, in_panel, counts[:, : 1 + size, :size], len(order))
+        details |= {"in_panel": linked, "rare_in_panel": int(rare.sum()), "matched_by": in_panel.by}
         if 2 * linked < len(order):
             warnings.append(
                 f"Only {linked:,} of the {len(order):,} SNPs in {name} are in the panel. "
                 "The others are not marked, so a leak of them alone cannot be traced."
             )
     if calls.people > 1:
-        keep_carriers(states, protected)
-    if calls.people > 1 and look_alike(states):
+        protect_one_carrier(states, protected)
+    if calls.people > 1 and people_look_alike(states):
         warnings.append(
             f"{name} has too few SNPs to tell its people apart, so the forecast holds only for a "
             "leak that keeps the samples' names, or all of them in their order."
@@ -177,11 +182,11 @@ def prepare_marking(
     if families is not None:
         model = families.restrict(protected, model)
         details["people_with_relatives"] = len(families.members(calls.people))
-    warnings += unmarked_people(protected, name)
+    warnings += warn_of_unmarked_people(protected, name)
     if request.pedigree is not None:
         details["pedigree"] = counted(len(trios), "child", "children")
     spans = calls.spans.take(order, axis=0)
-    points = Points(
+    points = DenseGrid(
         identity.select(order), alleles, states, frequencies, spans, calls.samples, calls.ploidy
     )
     # A part of one genome is a stretch of its file, and a part of a cohort is some of its people.
@@ -189,69 +194,72 @@ def prepare_marking(
     if calls.people == 1:
         extent = Extent(unit_of=_ranks(order))
     markable = Markable(states.astype(np.int16).ravel(), model, protected.ravel(), extent)
-    return Marking(markable, points, written.T, details, tuple(warnings), barred, families, order)
+    return PreparedGenotypes(
+        markable, points, written.T, details, tuple(warnings), barred, families, order
+    )
 
 
 def _ranks(rows: Offsets) -> Offsets:
-    """Each one's place among them, in the file's order."""
+    """Return where each of these distinct row numbers would stand if they were sorted."""
     return (np.cumsum(np.bincount(rows)) - 1)[rows]
 
 
 def _own_alleles(calls: Calls, variants_only: bool) -> Codes:
-    """REF and ALT where the file gives them, and otherwise the bases of the first person."""
+    """Return REF and ALT where the file gives them, and otherwise the first person's bases."""
     call = calls.calls[:, 0]
     alleles = np.stack((call >> 2 & 3, call & 3), axis=1)
     alleles[alleles[:, 0] == alleles[:, 1], 1] = UNKNOWN
     alleles[call == NO_CALL] = UNKNOWN
     np.copyto(alleles, calls.alleles, where=calls.alleles[:, :1] != UNKNOWN)
     if variants_only:
-        alleles = np.where(bases.is_pair(calls.alleles)[:, None], alleles[:, ::-1], alleles)
+        alleles = np.where(bases.both_known(calls.alleles)[:, None], alleles[:, ::-1], alleles)
     return alleles
 
 
-def _find_chain(
+def _match_panel(
     calls: Calls,
-    identity: Identity,
+    identity: VariantIndex,
     own: Codes,
     usable: Mask,
     panel: GenotypePanel,
     variants_only: bool,
-) -> _Chain | None:
+) -> _PanelRows | None:
+    """Find the `usable` rows that the panel has too. Return None if the two do not fit."""
     seen = calls.bases()
     rows = np.flatnonzero(usable)
-    found = match(panel.identity, panel.alleles, identity.select(rows), seen[rows])
+    found = match_variants(panel.identity, panel.alleles, identity.select(rows), seen[rows])
     # In another build some positions meet by chance, but then many of the alleles differ.
     if found is None or found.misfits > _MOST_MISFITS * (len(found.points) + found.unsure) + 1:
         return None
     rows = rows[found.rows]
-    fits = seen[rows] & ~bases.set_of(found.alleles) == 0
-    declared = bases.is_pair(calls.alleles)[rows]
+    fits = seen[rows] & ~bases.base_set(found.alleles) == 0
+    declared = bases.both_known(calls.alleles)[rows]
     if variants_only:
         fits &= declared
     inverted = declared & (found.alleles[:, 0] != own[rows, 0])
     alleles = np.where(inverted[:, None], found.alleles[:, ::-1], found.alleles)
     if not fits.any():
         return None
-    return _Chain(rows[fits], found.points[fits], alleles[fits], inverted[fits], found.by)
+    return _PanelRows(rows[fits], found.points[fits], alleles[fits], inverted[fits], found.by)
 
 
 def _model_of_panel(
-    panel: GenotypePanel, chain: _Chain, counts: NDArray[np.int32], rows: int
+    panel: GenotypePanel, in_panel: _PanelRows, counts: NDArray[np.int32], rows: int
 ) -> Model:
-    """A table for each row of the chain, and one more that all the other rows share."""
+    """Build a model with a table for each row in the panel, and one for all the other rows."""
     linked = len(counts)
     spare = np.zeros((int(rows > linked), *counts.shape[1:]), np.int32)
     spare[:, 0] = 1
     haplotypes = None
     if panel.phased:
-        bits = panel.haplotype_bits(chain.panel_points, chain.inverted)
+        bits = panel.haplotype_bits(in_panel.panel_points, in_panel.inverted)
         haplotypes = Haplotypes(np.pad(bits, ((0, len(spare)), (0, 0))), 2 * panel.people)
     model = Model.from_dense(np.concatenate((counts, spare)), haplotypes)
     return model.over(np.minimum(np.arange(rows), linked))
 
 
-def _model_of_itself(states: NDArray[np.int8], size: int, rows: int) -> Model:
-    """One unlinked table: a person's single genome says little about any one point."""
+def _model_without_panel(states: NDArray[np.int8], size: int, rows: int) -> Model:
+    """Build a model that gives every row the same genotype frequencies, those of `states`."""
     counts = np.zeros((1, 1 + size, size), np.int32)
     counts[0, 0] = np.bincount(states, minlength=size) + 1
     if size == 3:
@@ -260,19 +268,20 @@ def _model_of_itself(states: NDArray[np.int8], size: int, rows: int) -> Model:
     return Model.from_dense(counts).over(np.zeros(rows, np.int32))
 
 
-def listed_rows(
+def rows_on_protect_list(
     listed: ProtectedList,
     calls: Calls,
     panel: GenotypePanel | None,
-    chain: _Chain | None,
+    in_panel: _PanelRows | None,
     warnings: list[str],
 ) -> Mask:
+    """Flag the rows that the owner's list protects. If it covers none, warn or refuse it."""
     covered = listed.covers(calls)
     has_rsids = bool((calls.id_keys > 0).any())
-    if panel is not None and chain is not None:
+    if panel is not None and in_panel is not None:
         # The panel can name a point that the file does not.
         named = panel.identity.ids.find(listed.ids)[1]
-        covered[chain.rows[np.isin(chain.panel_points, named)]] = True
+        covered[in_panel.rows[np.isin(in_panel.panel_points, named)]] = True
         has_rsids |= bool((panel.identity.ids.keys > 0).any())
     if not has_rsids and (listed.ids > 0).any():
         raise InputError(

@@ -10,8 +10,8 @@ from dyepack.domains.genotypes.parsing.bases import NO_CALL, PHASED, Codes, is_h
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import UNPLACED
-from dyepack.domains.genotypes.parsing.species import in_its_species, of_species_like
-from dyepack.domains.genotypes.variants.identity import Identity, identify
+from dyepack.domains.genotypes.parsing.species import recode_for_species, recode_like
+from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants
 from dyepack.records import Record
 
 RARE_FREQUENCY_PERCENT = 1
@@ -23,10 +23,10 @@ _BYTES_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class GenotypePanel:
-    """Its points are SNPs with two alleles, in genome order."""
+    """The genotypes of a reference population at SNPs with two alleles, in genome order."""
 
     kind: ClassVar[str] = "genotypes-panel"
-    identity: Identity
+    identity: VariantIndex
     chromosomes: NDArray[np.int32]
     alleles: Codes
     bits: Codes  # as `Haplotypes.bits`; where there is no call, the commoner allele
@@ -35,7 +35,10 @@ class GenotypePanel:
     phased: bool
 
     def counts(self, points: Offsets, inverted: NDArray[np.bool_]) -> NDArray[np.int32]:
-        """Counts for `Model.from_dense` along `points`. An inverted point counts its REF allele."""
+        """Count genotypes at `points`, alone and after each genotype at the point before.
+
+        The result suits `Model.from_dense`. An `inverted` point counts its REF allele.
+        """
         counts = np.zeros((len(points), 4, 3), np.int32)
         step = _BYTES_AT_ONCE // self.bits.shape[1] + 1
         for start in range(0, len(points), step):
@@ -49,11 +52,13 @@ class GenotypePanel:
         return counts
 
     def haplotype_bits(self, points: Offsets, inverted: NDArray[np.bool_]) -> Codes:
+        """Return the packed haplotypes at `points`, with the `inverted` points' bits flipped."""
         bits = self.bits.take(points, axis=0)
         bits[inverted] ^= np.packbits(np.ones(2 * self.people, bool))
         return bits
 
     def _people_by_state(self, points: Offsets, inverted: NDArray[np.bool_]) -> list[np.ndarray]:
+        """Return three bit masks for `points`: the people with 0, 1 and 2 copies."""
         bits = as_words(self.haplotype_bits(points, inverted))
         called = as_words(self.called[points] if len(self.called) > 1 else self.called)
         first = bits >> 1
@@ -66,7 +71,7 @@ class GenotypePanel:
     @classmethod
     def from_record(cls, record: Record) -> GenotypePanel:
         record.require_version(1)
-        identity = Identity.from_arrays(len(record.arrays["alleles"]), record.arrays)
+        identity = VariantIndex.from_arrays(len(record.arrays["alleles"]), record.arrays)
         stored: dict[str, Any] = {name: record.arrays[name] for name in _ARRAYS}
         return cls(identity, **stored, **record.fields)
 
@@ -75,17 +80,19 @@ _ARRAYS = ("chromosomes", "alleles", "bits", "called")
 
 
 def as_words(rows: Codes) -> NDArray[np.uint64]:
+    """Pad rows of bytes with zeros, and return them as 64-bit words."""
     words = np.zeros((len(rows), -(-rows.shape[1] // 8)), "<u8")
     words.view(np.uint8)[:, : rows.shape[1]] = rows
     return words
 
 
 def count_bits(words: NDArray[np.uint64]) -> NDArray[np.int32]:
+    """Count the bits that are set in each row of words."""
     return np.einsum("ij->i", np.bitwise_count(words), dtype=np.int32)
 
 
 def is_rare(people_by_state: NDArray[np.int32], people: int) -> NDArray[np.bool_]:
-    """Whether a point's minor allele is rare, from (points, 3) counts of people.
+    """Flag the points whose minor allele is rare, from (points, 3) counts of people.
 
     People with no call count too: in merged files of variants, they are those who lack the allele.
     """
@@ -94,8 +101,8 @@ def is_rare(people_by_state: NDArray[np.int32], people: int) -> NDArray[np.bool_
     return (minor < FEWEST_SIGHTINGS) | (100 * minor < RARE_FREQUENCY_PERCENT * 2 * people)
 
 
-class PanelPacker:
-    """Packs a VCF as it is read, so that its genotypes are never all in memory at a byte each."""
+class PanelBuilder:
+    """Builds a panel a block at a time, so that only two bits of each genotype are kept."""
 
     def __init__(self, name: str, people: int) -> None:
         self._name, self._people = name, people
@@ -106,6 +113,7 @@ class PanelPacker:
         self._heterozygous = self._phased = 0
 
     def add(self, block: Calls) -> None:
+        """Add the usable SNPs of one block of genotypes."""
         block = block.keep(block.writable & (block.loci != UNPLACED) & block.is_called())
         calls, alternative = block.calls, block.alleles[:, 1:]
         haplotypes = np.empty((len(calls), self._people, 2), bool)
@@ -125,15 +133,12 @@ class PanelPacker:
         self._points.append(replace(block, calls=np.empty((len(calls), 0), np.uint8), copies=None))
 
     def finish(self, file: Calls | None = None) -> GenotypePanel | None:
-        """None if there was no SNP with two alleles and a place of its own.
-
-        The `file` that the panel is made from tells its species.
-        """
+        """Return the panel, or None if no SNP was usable. `file`, if given, tells the species."""
         if not any(map(len, self._points)):
             return None
         points = join_calls(self._points, self._name)
-        points = in_its_species(points) if file is None else of_species_like(points, file)
-        identity, _ = identify(points)
+        points = recode_for_species(points) if file is None else recode_like(points, file)
+        identity, _ = index_variants(points)
         order = identity.loci.rows.astype(np.int64)
         if not len(order):
             return None
@@ -142,19 +147,20 @@ class PanelPacker:
             identity.select(order),
             (points.loci[order] >> 32).astype(np.int32),
             points.alleles[order],
-            _drained(self._bits, order),
-            self._everyone if complete else _drained(self._called, order),
+            _join_and_clear(self._bits, order),
+            self._everyone if complete else _join_and_clear(self._called, order),
             self._people,
             bool(self._phased >= LEAST_PHASED_SHARE * self._heterozygous),
         )
 
 
 def _second_bits(people: NDArray[np.bool_]) -> Codes:
-    """Four people to a byte, with only the second of each person's two bits set."""
+    """Pack a flag for each person into the second of their two bits, four people to a byte."""
     return np.packbits(np.repeat(people, 2, axis=1), axis=1) & np.uint8(0x55)
 
 
-def _drained(blocks: list[Codes], order: Offsets) -> Codes:
+def _join_and_clear(blocks: list[Codes], order: Offsets) -> Codes:
+    """Join blocks and put their rows in `order`. The list is emptied, to free its memory."""
     rows = np.concatenate(blocks)
     blocks.clear()
     return rows[order]

@@ -14,7 +14,7 @@ _IMAGINED_PEOPLE = 100
 
 
 def model_of_cohort(states: NDArray[np.int8], chromosomes: Offsets, size: int) -> Model:
-    """Each row is linked to the one before it on its chromosome."""
+    """Fit a Markov chain of `size` states to a cohort, starting afresh on each chromosome."""
     counts = np.zeros((states.shape[1], 1 + size, size), np.int32)
     for state in range(size):
         having = states == state
@@ -26,7 +26,7 @@ def model_of_cohort(states: NDArray[np.int8], chromosomes: Offsets, size: int) -
 
 
 def model_of_frequencies(frequencies: Codes, ploidy: int, size: int) -> Model:
-    """Alleles drawn at random, at a panel's frequencies or else evenly."""
+    """Model each variant alone, with alleles drawn at the panel's frequencies or else evenly."""
     none, one, two = frequencies.T.astype(np.int64)
     first, second = (2 * none + one + 1)[:, None] // 16 + 1, (2 * two + one + 1)[:, None] // 16 + 1
     copies = np.arange(size)
@@ -38,7 +38,7 @@ def model_of_frequencies(frequencies: Codes, ploidy: int, size: int) -> Model:
 
 
 def is_rare_in(states: NDArray[np.int8], ploidy: int) -> NDArray[np.bool_]:
-    """Whether each row's minor allele is rare among these people."""
+    """Flag the variants whose minor allele is rare in `states`, which is (people, rows)."""
     called = states >= 0
     second = np.where(called, states, 0).sum(axis=0)
     minor = np.minimum(second, ploidy * called.sum(axis=0) - second)

@@ -27,12 +27,15 @@ _ID = re.compile(rb"(?:rs|i)\d+", re.I)
 
 @dataclass(frozen=True)
 class ProtectedList:
+    """The ids, regions and positions in the owner's list of variants never to mark."""
+
     name: str
     ids: Offsets
     regions: Offsets  # (regions, 2): the first and last locus
     places: Offsets  # the loci that ids such as 20:1000226 spell
 
     def covers(self, calls: Calls) -> NDArray[np.bool_]:
+        """Flag the rows of a file that the list names by id, position or region."""
         first, last = np.sort(self.regions, axis=0).T
         loci = as_human(calls.loci)
         covered = np.searchsorted(first, loci, "right") > np.searchsorted(last, loci)
@@ -41,6 +44,7 @@ class ProtectedList:
 
 
 def read_protected(source: Source) -> ProtectedList:
+    """Parse a list of variants to protect: ids, positions, spans or BED regions."""
     ids: list[bytes] = []
     regions = []
     for number, line in enumerate(open_text(source).read().splitlines(), 1):
@@ -51,10 +55,10 @@ def read_protected(source: Source) -> ProtectedList:
         if len(cells) > 1 and cells[1].isdigit() and not _ID.fullmatch(cells[0]):
             if len(cells) > 2 and cells[2].isdigit():
                 # BED counts from 0 and leaves its end out. An empty span is taken as its one base.
-                start, end = _position(cells[1], place), _position(cells[2], place)
+                start, end = _parse_position(cells[1], place), _parse_position(cells[2], place)
                 regions.append(_region(cells[0], start + (start != end), end, place))
             else:
-                position = _position(cells[1], place)
+                position = _parse_position(cells[1], place)
                 regions.append(_region(cells[0], position, position, place))
             continue
         for cell in cells:
@@ -73,13 +77,14 @@ def read_protected(source: Source) -> ProtectedList:
     )
 
 
-def _position(digits: bytes, place: str) -> int:
+def _parse_position(digits: bytes, place: str) -> int:
     if len(digits) > 10:
         raise InputError(f"{place}: a position is at most {LAST_POSITION:,}.")
     return int(digits)
 
 
 def _region(chromosome: bytes, first: int, last: int, place: str) -> tuple[int, int]:
+    """Return a region's first and last locus. `place` names the line, for an error."""
     if last < first:
         raise InputError(f"{place}: the region ends before it starts. Give start, then end.")
     code = chromosome_code(chromosome) << 32

@@ -1,6 +1,4 @@
-"""Numbers with a row for each variant: PLINK's .traw and 1/2 .tped, Oxford's .gen and .haps, and
-any table of dosages or of GT.
-"""
+"""Genotypes as numbers, with a row for each variant: .traw, .tped, .gen, .haps and the like."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,11 +8,11 @@ from itertools import groupby
 import numpy as np
 
 from dyepack.domains.genotypes.numbers import values as read
-from dyepack.domains.genotypes.numbers.values import NO_VALUE, ONE, Head, Row
+from dyepack.domains.genotypes.numbers.values import NO_VALUE, ONE, Line, TableHead
 from dyepack.domains.genotypes.parsing.bases import UNKNOWN
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
-from dyepack.domains.genotypes.parsing.cells import Cells, read_cells
-from dyepack.domains.genotypes.parsing.long_form import Roll
+from dyepack.domains.genotypes.parsing.cells import CellBlock, read_cells
+from dyepack.domains.genotypes.parsing.long_form import PersonPivot
 from dyepack.domains.genotypes.parsing.names import read_loci, read_numbered
 from dyepack.files.text import TextFile
 
@@ -35,8 +33,10 @@ _FORMATS = {
 
 @dataclass(frozen=True)
 class VariantRows:
-    head: Head
-    header: Row
+    """The shape of a table of numbers that has a row for each variant."""
+
+    head: TableHead
+    header: Line
     skip: int
     id: int | None
     place: tuple[int, int] | None
@@ -48,35 +48,38 @@ class VariantRows:
 
     @property
     def format(self) -> str:
+        """The format's name, for the user."""
         return _FORMATS[self.width]
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the table can be nothing but genotypes."""
+    def is_only_genotypes(self) -> bool:
+        """Whether the table can be nothing but genotypes, with few other columns."""
         return self.values.stop == len(self.head.rows[0]) and self.values.start <= 9
 
     def read(self, text: TextFile, ragged: list[int] | None) -> Calls:
-        roll, body = Roll(text, self.sample), self.head.rows[1:] or self.head.rows
+        """Read the whole table's genotypes. `ragged` collects the numbers of bad lines."""
+        pivot, body = PersonPivot(text, self.sample), self.head.rows[1:] or self.head.rows
         shown = (row[at] for row in body for at in self.values)
-        value_of = read.coding_of(shown) if self.width == 1 else read.value_of
+        value_of = read.choose_dosage_parser(shown) if self.width == 1 else read.parse_dosage
 
         def blocks() -> Iterator[Calls]:
             count = len(self.head.rows[0])
             for cells in read_cells(text, self.head.delimiter, count, self.skip, ragged):
-                cells = cells.keep(cells.mapped(self.values[-1], read.value_of) != NO_VALUE)
+                cells = cells.keep(cells.mapped(self.values[-1], read.parse_dosage) != NO_VALUE)
                 if len(cells):
-                    roll.see(cells)
-                    yield self._calls(cells, value_of)
+                    pivot.see(cells)
+                    yield self._parse_block(cells, value_of)
 
         calls = join_calls(blocks(), text.name)
         if self.header and self.width == 1 and self.sample is None:
             names = (_NAME.fullmatch(self.header[at]) for at in self.values)
             calls = replace(calls, samples=tuple(text.decode(n[1]) if n else "" for n in names))
-        return roll.by_person(calls)[0]
+        return pivot.by_person(calls)[0]
 
-    def _calls(self, cells: Cells, value_of: Callable[[bytes], int]) -> Calls:
+    def _parse_block(self, cells: CellBlock, value_of: Callable[[bytes], int]) -> Calls:
+        """Parse one block of rows, reading each number with `value_of`."""
         rows = np.arange(len(cells))
-        points = read.named_points(
+        points = read.variants_from_names(
             [b""] * len(rows) if self.id is None else cells.texts(rows, self.id)
         )
         if self.place is not None:
@@ -87,11 +90,12 @@ class VariantRows:
             alleles = np.full_like(alleles, UNKNOWN)
             for side, column in enumerate(self.alleles):
                 if column is not None:
-                    alleles[:, side] = cells.mapped(column, read.base_of)
+                    alleles[:, side] = cells.mapped(column, read.parse_base)
         values = cells.mapped(list(self.values), value_of).reshape(len(cells), -1, self.width)
-        return read.counted(points, read.copies_in(self._dosages(values)), alleles)
+        return read.with_allele_counts(points, read.round_dosages(self._dosages(values)), alleles)
 
     def _dosages(self, values: np.ndarray) -> np.ndarray:
+        """Reduce each person's one, two or three values to a dosage, in thousandths."""
         if self.width == 3:
             dosages, known = values[..., 1] + 2 * values[..., 2], values.sum(axis=2) > 0.9 * ONE
             return np.where(known & (values.min(axis=2) >= 0), dosages, read.BLANK)
@@ -99,15 +103,16 @@ class VariantRows:
         return np.where(values.min(axis=2) >= 0, values.sum(axis=2), read.BLANK)
 
 
-def find_variant_rows(head: Head) -> VariantRows | None:
+def find_variant_rows(head: TableHead) -> VariantRows | None:
+    """Recognise a table of genotypes as numbers with a row for each variant, or return None."""
     body = head.rows[1:] or head.rows
     columns = list(zip(*body, strict=True))
     values = _longest_run(
-        [_share(lambda c: read.value_of(c) != NO_VALUE, c) > 0.95 for c in columns]
+        [_share(lambda c: read.parse_dosage(c) != NO_VALUE, c) > 0.95 for c in columns]
     )
     if not 0 < values.start <= _MOST_LEADING or (len(values) < 3 and values.stop < len(columns)):
         return None
-    titled = any(read.value_of(head.rows[0][at]) == NO_VALUE for at in values)
+    titled = any(read.parse_dosage(head.rows[0][at]) == NO_VALUE for at in values)
     header = head.rows[0] if titled else head.above
     names = [re.sub(rb"\[\d+\]|[^a-z0-9]", b"", name.lower()) for name in header[: values.start]]
     columns = columns[: values.start]
@@ -116,7 +121,7 @@ def find_variant_rows(head: Head) -> VariantRows | None:
         named = [at for at, name in enumerate(names) if name in known]
         return named or [at for at, column in enumerate(columns) if _share(is_it, column) >= least]
 
-    ids = find(_IDS, read.is_variant, 0.3)
+    ids = find(_IDS, read.is_variant_name, 0.3)
     positions = find((b"pos", b"position", b"bp"), lambda c: c.isdigit() and len(c) > 2, 0.9)
     chromosomes = [
         at for at in find(_CHROMOSOMES, _CHROMOSOME.fullmatch, 0.9) if at not in positions
@@ -129,10 +134,12 @@ def find_variant_rows(head: Head) -> VariantRows | None:
             positions = [beside]
     place = (chromosomes[0], positions[-1]) if chromosomes and positions else None
     alleles = find((), _ALLELE.fullmatch, 0.7)[:2]
-    numbers = np.array([[read.value_of(row[at]) for at in values] for row in body])
+    numbers = np.array([[read.parse_dosage(row[at]) for at in values] for row in body])
     pairs = any(read.is_pair_of_alleles(row[values.start]) for row in body)
     width, from_one = (
-        (1, False) if pairs else _width(numbers, bool(header), len(alleles), values.start)
+        (1, False)
+        if pairs
+        else _columns_per_person(numbers, bool(header), len(alleles), values.start)
     )
     if not (ids or (place and (alleles or pairs or width > 1 or b"pos" in names))):
         return None
@@ -179,13 +186,20 @@ def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
 
 
 def _longest_run(flags: Sequence[bool]) -> range:
-    """The last of them, if there are several."""
+    """Return the indexes of the longest run of true flags, or of the last such run."""
     runs = [list(run) for flag, run in groupby(range(len(flags)), flags.__getitem__) if flag]
     best = max(reversed(runs), key=len, default=[])
     return range(best[0], best[-1] + 1) if best else range(0)
 
 
-def _width(numbers: np.ndarray, named: bool, alleles: int, before: int) -> tuple[int, bool]:
+def _columns_per_person(
+    numbers: np.ndarray, named: bool, alleles: int, before: int
+) -> tuple[int, bool]:
+    """Return how many columns each person takes, and whether alleles are coded as 1 and 2.
+
+    `named` says that there is a header. `before` columns precede the numbers, and `alleles` of them
+    hold alleles.
+    """
     if numbers.shape[1] % 3 == 0 and alleles == 2 and numbers.max() <= ONE:
         sums = numbers.reshape(-1, 3).sum(axis=1)
         if sums.max() > 0 and np.mean((np.abs(sums - ONE) < 30) | (sums == 0)) > 0.95:

@@ -1,4 +1,4 @@
-"""Cells that hold genotypes as numbers, and the names of their variants."""
+"""Parse cells that hold genotypes as numbers, and the names of their variants."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ from dyepack.domains.genotypes.parsing.names import BLANKS, UNPLACED, chromosome
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
 
-Row = list[bytes]
+Line = list[bytes]
 
 # A value is held in thousandths of an allele.
 ONE, BLANK, NO_VALUE = 1000, -1, -2
@@ -38,7 +38,8 @@ _DELIMITERS = (b"\t", b",", b";", b" ")
 _LINES_TO_STUDY, _BYTES_TO_STUDY = 200, 200_000
 
 
-def value_of(cell: bytes) -> int:
+def parse_dosage(cell: bytes) -> int:
+    """Parse a dosage or a GT as thousandths of an allele, or else give BLANK or NO_VALUE."""
     if cell.upper() in _BLANKS:
         return BLANK
     if pair := _PAIR.fullmatch(cell):
@@ -49,39 +50,41 @@ def value_of(cell: bytes) -> int:
     return round(ONE * value)
 
 
-def coding_of(cells: Iterable[bytes]) -> Callable[[bytes], int]:
-    """What reads a table with these cells. Some programs count from −1 or from 1.
+def choose_dosage_parser(cells: Iterable[bytes]) -> Callable[[bytes], int]:
+    """Choose a parser for a table with these cells, whose counts may start at 0, 1 or -1.
 
-    Others write −1 or 3 for no call, but theirs have a 2 or a 0, or else mostly 0.
+    Some programs write -1 or 3 for no call, but their tables also have a 2 or a 0, or mostly 0.
     """
     counts: Counter[int] = Counter()
     for cell, count in Counter(cells).items():
         if _CODE.fullmatch(cell):
             counts[round(float(cell))] += count
     if counts[-1] and not counts[2] and counts[0] < counts[-1] + counts[1]:
-        return partial(_counted_from, -1)
-    return partial(_counted_from, 1) if counts[3] and not counts[0] else value_of
+        return partial(_parse_shifted, -1)
+    return partial(_parse_shifted, 1) if counts[3] and not counts[0] else parse_dosage
 
 
-def _counted_from(least: int, cell: bytes) -> int:
+def _parse_shifted(least: int, cell: bytes) -> int:
+    """Parse a cell as `parse_dosage` does, in a table where `least` means no copies."""
     if not _CODE.fullmatch(cell):
-        return value_of(cell)
+        return parse_dosage(cell)
     return round(ONE * (float(cell) - least)) if least <= float(cell) <= least + 2 else BLANK
 
 
 def is_pair_of_alleles(cell: bytes) -> bool:
+    """Tell whether a cell is written as a GT, such as 0/1."""
     return bool(_PAIR.fullmatch(cell))
 
 
-def copies_in(values: np.ndarray) -> NDArray[np.int8]:
-    """The nearest genotypes. A dosage that lies halfway has none."""
+def round_dosages(values: np.ndarray) -> NDArray[np.int8]:
+    """Round dosages in thousandths to genotypes. One that lies halfway is missing."""
     copies = ((values + ONE // 2) // ONE).astype(np.int8)
     copies[(values < 0) | (values % ONE == ONE // 2) | (copies > 2)] = MISSING
     return copies
 
 
 def looks_like_genotypes(values: Iterable[int]) -> bool:
-    """Unlike frequencies or weights, they are whole or nearly so, and not all nearly 0."""
+    """Tell whether values in thousandths are mostly whole, unlike frequencies or weights."""
     known = np.array([value for value in values if value >= 0], np.int64)
     off = np.abs((known + ONE // 2) % ONE - ONE // 2)
     if not len(known) or np.mean(off <= ONE // 5) < 0.7:
@@ -89,30 +92,33 @@ def looks_like_genotypes(values: Iterable[int]) -> bool:
     return bool(known.max() >= 0.9 * ONE or not off.any())
 
 
-def base_of(cell: bytes) -> int:
+def parse_base(cell: bytes) -> int:
+    """Turn an allele's cell into a base, UNKNOWN if it is blank, or else NOT_A_BASE."""
     if cell.upper() in BLANKS:
         return UNKNOWN
     return int(BASE_OF[cell[0]]) if len(cell) == 1 and BASE_OF[cell[0]] != UNKNOWN else NOT_A_BASE
 
 
-def counted(points: Calls, copies: NDArray[np.int8], alleles: Codes) -> Calls:
-    """These points with copies of the second allele. Rows with no such SNP are left uncalled."""
+def with_allele_counts(points: Calls, copies: NDArray[np.int8], alleles: Codes) -> Calls:
+    """Give the variants `points` the genotypes `copies`, which count the second of `alleles`."""
     copies[(alleles == NOT_A_BASE).any(axis=1)] = MISSING
     calls = (copies < 0).view(np.uint8) * np.uint8(NO_CALL)
     return replace(points, calls=calls, copies=copies, alleles=np.minimum(alleles, UNKNOWN))
 
 
-def is_variant(name: bytes) -> bool:
+def is_variant_name(name: bytes) -> bool:
+    """Tell whether a name is a variant's id or position, such as rs12 or 20:1000226."""
     is_place = _PLACE.fullmatch(name) and not _NUMBERED_ID.fullmatch(name)
     return bool(_VARIANT.fullmatch(name) or is_place)
 
 
-def names_an_allele(name: bytes) -> bool:
+def has_allele_suffix(name: bytes) -> bool:
+    """Tell whether a name ends in the counted allele, as PLINK's rs12_A does."""
     return bool(_COUNTED.fullmatch(name))
 
 
-def named_points(names: Sequence[bytes]) -> Calls:
-    """Variants with no people, from names such as rs12, 20:1000226 or PLINK's rs12_A(/G)."""
+def variants_from_names(names: Sequence[bytes]) -> Calls:
+    """Parse names such as rs12, 20:1000226 or rs12_A(/G) into variants with no people."""
     loci = np.full(len(names), UNPLACED, np.int64)
     alleles = np.full((len(names), 2), UNKNOWN, np.uint8)
     keys, rows = [], []
@@ -120,7 +126,7 @@ def named_points(names: Sequence[bytes]) -> Calls:
         found = _COUNTED.fullmatch(name)
         # In 20_1000226_A_T both alleles are the id's own, and neither need be the one counted.
         if found and not re.fullmatch(rb"[^:]+_\d+(?:_[ACGT]+){2}", name):
-            name, alleles[row] = found[1], (base_of(found[3] or b""), base_of(found[2]))
+            name, alleles[row] = found[1], (parse_base(found[3] or b""), parse_base(found[2]))
         if place := _PLACE.fullmatch(name):
             loci[row] = chromosome_code(place[1]) << 32 | int(place[2])
         for part in dict.fromkeys(re.split(rb"[;,]", name.upper())):
@@ -134,17 +140,17 @@ def named_points(names: Sequence[bytes]) -> Calls:
 
 
 @dataclass(frozen=True)
-class Head:
+class TableHead:
     """The first rows of a table, and the line above them if it may be their header."""
 
     delimiter: bytes
-    rows: list[Row]
-    above: Row
+    rows: list[Line]
+    above: Line
     skip: int  # the lines before `rows`
 
 
-def head_of(text: TextFile) -> Head | None:
-    """The first of `rows` may be a header too."""
+def read_table_head(text: TextFile) -> TableHead | None:
+    """Split a file's first lines into cells. Return None if they do not form a table."""
     line_end = text.newline[-1:]
     lines: list[tuple[int, bytes]] = []
     size = 0
@@ -173,4 +179,4 @@ def head_of(text: TextFile) -> Head | None:
     header = cells_of(above[-1], delimiter) if above else []
     # R writes no name over its row names.
     header = [b""] * (count - len(header)) + header if count - len(header) in (0, 1) else []
-    return Head(delimiter, [cells for _, cells in rows], header if above else [], rows[0][0])
+    return TableHead(delimiter, [cells for _, cells in rows], header if above else [], rows[0][0])

@@ -1,1 +1,1 @@
-"""From cells of text to calls, whatever the format."""
+"""Parse cells of text into genotypes, ids and loci, whatever the format."""

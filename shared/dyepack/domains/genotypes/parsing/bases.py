@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from dyepack.states import MISSING
 
 Codes = NDArray[np.uint8]
+Mask = NDArray[np.bool_]
+AltCounts = NDArray[np.int8]  # states: copies of the second allele, or -1 for no call
 
 LETTERS = np.frombuffer(b"ACGT", np.uint8)
 UNKNOWN = 4  # not a single base
@@ -31,40 +33,44 @@ _ALLELES_OF_SET = np.array(
 
 
 def call_of(first: Codes, second: Codes) -> Codes:
+    """Combine two arrays of bases into calls, with NO_CALL where either base is unknown."""
     return np.where((first | second) & UNKNOWN, np.uint8(NO_CALL), first << 2 | second)
 
 
-def set_of(alleles: Codes) -> Codes:
+def base_set(alleles: Codes) -> Codes:
+    """Return each row's two alleles as a set of bases, in four bits."""
     return _SET_OF_BASE[alleles[:, 0]] | _SET_OF_BASE[alleles[:, 1]]
 
 
-def is_pair(alleles: Codes) -> NDArray[np.bool_]:
-    """Whether both alleles are known."""
+def both_known(alleles: Codes) -> Mask:
+    """Flag the rows in which both alleles are known."""
     return (alleles[:, 0] != UNKNOWN) & (alleles[:, 1] != UNKNOWN)
 
 
-def on_strand(alleles: Codes, flipped: NDArray[np.bool_] | None) -> Codes:
+def on_strand(alleles: Codes, flipped: Mask | None) -> Codes:
+    """Complement the alleles of the `flipped` rows."""
     return alleles if flipped is None else np.where(flipped[:, None], COMPLEMENT[alleles], alleles)
 
 
-def calls_on_strand(calls: Codes, flipped: NDArray[np.bool_] | None) -> Codes:
-    """Calls, (rows, people), with the bases of the `flipped` rows complemented."""
+def calls_on_strand(calls: Codes, flipped: Mask | None) -> Codes:
+    """Complement the bases of the `flipped` rows in calls, which are (rows, people)."""
     return (
         calls if flipped is None else calls ^ (flipped[:, None] & (calls != NO_CALL)) * np.uint8(15)
     )
 
 
 def alleles_of_set(bases: Codes) -> Codes:
-    """The first two bases of each set."""
+    """Return the first two bases of each set, padded with UNKNOWN."""
     return _ALLELES_OF_SET[bases]
 
 
-def is_heterozygous(calls: Codes) -> NDArray[np.bool_]:
+def is_heterozygous(calls: Codes) -> Mask:
+    """Flag the calls whose two bases differ."""
     return (calls >> 2 ^ calls) & 3 != 0
 
 
-def states_of(calls: Codes, alleles: Codes) -> NDArray[np.int8]:
-    """Calls (rows, people) as states. Where the second allele is unknown, any other base is it."""
+def states_of(calls: Codes, alleles: Codes) -> AltCounts:
+    """Count the second allele in each call. If that allele is unknown, any other base counts."""
     pairs = alleles[:, :1].astype(np.uint16) * (UNKNOWN + 1) + alleles[:, 1:]
     states = np.empty(calls.shape, np.int8)
     step = (1 << 20) // max(calls.shape[1], 1) + 1
@@ -74,25 +80,23 @@ def states_of(calls: Codes, alleles: Codes) -> NDArray[np.int8]:
     return states
 
 
-def spelt(copies: NDArray[np.int8], alleles: Codes, ploidy: int = 2) -> Codes:
-    """Copies of the second allele, (rows, people), as the nearest calls."""
+def calls_from_counts(copies: AltCounts, alleles: Codes, ploidy: int = 2) -> Codes:
+    """Turn counts of the second allele, (rows, people), into the nearest calls of two bases."""
     first, second = alleles[:, :1], alleles[:, 1:2]
     calls = call_of(np.where(copies == ploidy, second, first), np.where(copies == 0, first, second))
     return np.where(copies < 0, np.uint8(NO_CALL), calls)
 
 
-def recounted(
-    copies: NDArray[np.int8], alleles: Codes, wanted: Codes, ploidy: int
-) -> NDArray[np.int8]:
-    """Copies of the second of `alleles`, (rows, people), as copies of the second `wanted` one.
+def recounted(copies: AltCounts, alleles: Codes, wanted: Codes, ploidy: int) -> AltCounts:
+    """Convert counts of the second of `alleles` to counts of the second of `wanted`.
 
-    An allele that is not known is taken to be the one that is left over.
+    `copies` is (rows, people). An unknown allele is taken to be the one that is left over.
     """
     (first, second), (ours, other) = alleles.T, wanted.T
     known = first != UNKNOWN
     swapped = (second == ours) & (second != UNKNOWN)
     swapped |= known & (first != ours) & ((first == other) | (other == UNKNOWN))
-    states = exchanged(copies, swapped[:, None], ploidy)
+    states = swap_alleles(copies, swapped[:, None], ploidy)
     strange = (alleles != ours[:, None]) & (alleles != other[:, None]) & (alleles != UNKNOWN)
     strange &= other[:, None] != UNKNOWN
     if strange.any():
@@ -100,20 +104,21 @@ def recounted(
     return states
 
 
-def in_ploidy(states: NDArray[np.int8], ploidy: int, wanted: int) -> NDArray[np.int8]:
-    """The same genotypes with another number of copies. As diploids, mixed ones are all 1."""
+def convert_ploidy(states: AltCounts, ploidy: int, wanted: int) -> AltCounts:
+    """Convert genotypes to the `wanted` ploidy. A mixed one is 1 as a diploid, or else missing."""
     if ploidy == wanted:
         return states
     mixed = [1 if wanted == 2 else MISSING] * (ploidy - 1)
     return np.array([0, *mixed, wanted, MISSING], np.int8)[states]
 
 
-def exchanged(states: np.ndarray, where: NDArray[np.bool_], ploidy: int = 2) -> np.ndarray:
-    """States that count the other allele, `where` it is set."""
+def swap_alleles(states: np.ndarray, where: Mask, ploidy: int = 2) -> np.ndarray:
+    """Return genotypes that count the other allele wherever `where` is true."""
     return np.where(where & (states >= 0), ploidy - states, states)
 
 
 def _state(first: int, second: int, call: int) -> int:
+    """Count the allele `second` in one call, or return MISSING if the call does not fit."""
     bases = (call >> 2 & 3, call & 3)
     if call == NO_CALL or first == UNKNOWN:
         return MISSING

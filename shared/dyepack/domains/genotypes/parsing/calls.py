@@ -11,8 +11,8 @@ from dyepack.domains.genotypes.parsing.bases import (
     NO_CALL,
     SET_OF_CALL,
     Codes,
+    base_set,
     recounted,
-    set_of,
     states_of,
 )
 from dyepack.domains.genotypes.parsing.cells import Offsets
@@ -23,7 +23,10 @@ MOST_GENOTYPES = 500_000_000
 
 @dataclass(frozen=True)
 class Calls:
-    """Rows with no usable call are here too, since they can make another row's id ambiguous."""
+    """A file's variants and genotypes, in its own order.
+
+    Rows with no usable call are kept, since they can make another row's id ambiguous.
+    """
 
     calls: Codes  # (rows, people)
     alleles: Codes  # (rows, 2): REF and ALT, where the file gives them
@@ -48,20 +51,21 @@ class Calls:
         return self.calls.shape[1]
 
     def is_called(self) -> NDArray[np.bool_]:
+        """Flag the rows in which at least one person has a call."""
         return self.calls.min(axis=1) != NO_CALL
 
     def bases(self) -> Codes:
-        """The set of bases that each row names."""
+        """Return the set of bases in each row's alleles and calls."""
         if self.copies is not None:
-            return set_of(self.alleles)
-        return np.bitwise_or.reduce(SET_OF_CALL[self.calls], axis=1) | set_of(self.alleles)
+            return base_set(self.alleles)
+        return np.bitwise_or.reduce(SET_OF_CALL[self.calls], axis=1) | base_set(self.alleles)
 
     def states_at(
         self, rows: Offsets | slice, alleles: Codes, cells: Any = None
     ) -> NDArray[np.int8]:
-        """(rows, people): how many copies each has of the second of these alleles.
+        """Count the second of `alleles` in each call at `rows`, as (rows, people).
 
-        `cells` is an index that picks only some people in those rows.
+        `cells` is a NumPy index that picks only some people in those rows.
         """
         cells = rows if cells is None else cells
         if self.copies is None:
@@ -69,6 +73,7 @@ class Calls:
         return recounted(self.copies[cells], self.alleles[rows], alleles, self.ploidy)
 
     def keep(self, kept: NDArray[np.bool_]) -> Calls:
+        """Return only the rows for which `kept` is true."""
         if kept.all():
             return self
         ids = kept[self.id_rows]
@@ -76,7 +81,8 @@ class Calls:
         id_rows = (np.cumsum(kept) - 1)[self.id_rows[ids]]
         return replace(self, **arrays, id_keys=self.id_keys[ids], id_rows=id_rows)
 
-    def of(self, people: Offsets) -> Calls:
+    def select_people(self, people: Offsets) -> Calls:
+        """Return only these people, in this order."""
         return replace(
             self,
             calls=self.calls[:, people],
@@ -85,6 +91,7 @@ class Calls:
         )
 
     def by_row(self) -> dict[str, np.ndarray]:
+        """Return by name the arrays that have an entry for each row."""
         return {name: array for name in _BY_ROW if (array := getattr(self, name)) is not None}
 
 
@@ -92,6 +99,7 @@ _BY_ROW = ("calls", "alleles", "loci", "writable", "spans", "copies", "numbered"
 
 
 def join_calls(blocks: Iterable[Calls], name: str, most: int = MOST_GENOTYPES) -> Calls:
+    """Join the blocks of the file called `name`. Refuse no rows, or over `most` genotypes."""
     parts, id_rows, rows = [], [], 0
     for block in blocks:
         parts.append(block)
@@ -112,6 +120,7 @@ def join_calls(blocks: Iterable[Calls], name: str, most: int = MOST_GENOTYPES) -
 
 
 def require_genotypes(any_called: bool, name: str) -> None:
+    """Refuse the file called `name` unless it has a usable genotype."""
     if not any_called:
         raise InputError(
             f"{name} has no genotypes that dyepack can use: no row has a call of two single bases. "

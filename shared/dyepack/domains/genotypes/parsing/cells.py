@@ -30,7 +30,7 @@ _LAST_BYTES = ~_FIRST_BYTES[::-1]
 
 
 def split_line(line: bytes, delimiter: bytes, columns: int | None = None) -> list[Span]:
-    """Where a line's cells lie, without their quotes and padding.
+    """Return the start and stop of each cell in a line, without quotes and padding.
 
     With `columns`, the first reading that gives so many wins: delimiters outside quotes end a
     cell; or all delimiters do; or runs of delimiters and spaces count as one.
@@ -49,6 +49,7 @@ def split_line(line: bytes, delimiter: bytes, columns: int | None = None) -> lis
 
 @cache
 def _cell_patterns(delimiter: bytes) -> list[re.Pattern[bytes]]:
+    """Return the patterns of a cell that `split_line` tries, in order."""
     runs = re.compile(rb'([^\s"%b]+)' % delimiter)
     if delimiter == b" ":
         return [re.compile(rb'("[^"]*"|\S+)'), runs]
@@ -64,6 +65,7 @@ def _trimmed(line: bytes, start: int, stop: int) -> Span:
 
 
 def cells_of(line: bytes, delimiter: bytes, columns: int | None = None) -> list[bytes]:
+    """Split a line into its cells, as `split_line` finds them."""
     return [line[start:stop] for start, stop in split_line(line, delimiter, columns)]
 
 
@@ -85,7 +87,7 @@ def rewrite_line(
 
 
 def whole_lines(chunks: Iterable[bytes], line_end: bytes) -> Iterator[bytes]:
-    """The same bytes, cut after whole lines. Only the last may lack its ending."""
+    """Yield the same bytes, cut only after whole lines. The last may lack its line ending."""
     rest = b""
     for chunk in chunks:
         lines, end, rest = (rest + chunk).rpartition(line_end)
@@ -96,8 +98,8 @@ def whole_lines(chunks: Iterable[bytes], line_end: bytes) -> Iterator[bytes]:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The rows of one block. Blank lines and comments are left out."""
+class CellBlock:
+    """Where the cells lie in one block of a file, without its blank lines and comments."""
 
     name: str
     block: bytes
@@ -116,17 +118,20 @@ class Cells:
         return np.frombuffer(self.block, np.uint8)
 
     def load(self, offsets: Offsets, dtype: str) -> np.ndarray:
-        """The little-endian word that starts at each offset."""
+        """Return the little-endian value of type `dtype` that starts at each offset."""
         count = len(self.block) - np.dtype(dtype).itemsize + 1
         return np.ndarray(count, dtype, self.block, strides=(1,))[offsets]
 
     def text(self, row: int, column: int) -> bytes:
+        """Return the bytes of one cell."""
         return self.block[self.starts[row, column] : self.stops[row, column]]
 
     def texts(self, rows: Offsets, column: int) -> list[bytes]:
+        """Return the bytes of one column's cells at `rows`."""
         return self._slices(self.starts[rows, column], self.stops[rows, column])
 
-    def keep(self, rows: NDArray[np.bool_]) -> Cells:
+    def keep(self, rows: NDArray[np.bool_]) -> CellBlock:
+        """Return only the rows whose flag is true."""
         if rows.all():
             return self
         starts, stops, lines, numbers = (
@@ -135,10 +140,11 @@ class Cells:
         return replace(self, starts=starts, stops=stops, lines=lines, numbers=numbers)
 
     def error(self, row: int, cause: str) -> InputError:
+        """Return an error that names the file and the row's line number."""
         return InputError(f"{self.name}, line {self.numbers[row]}: {cause}")
 
     def integers(self, column: int, skip: int = 0) -> Offsets:
-        """Cells of 1 to 16 digits, after their first `skip` bytes. The rest are `NOT_A_NUMBER`."""
+        """Parse a column as whole numbers after `skip` bytes, or else as NOT_A_NUMBER."""
         stops = self.stops[:, column]
         lengths = stops - self.starts[:, column] - skip
         values, valid = _eight_digits(self.load(stops - 8, "<u8"), lengths)
@@ -149,7 +155,7 @@ class Cells:
         return np.where(valid & (lengths > 0) & (lengths <= 16), values, NOT_A_NUMBER)
 
     def mapped(self, columns: int | list[int], meaning: Callable[[bytes], int]) -> Offsets:
-        """The `meaning` of each cell, for columns with few different values."""
+        """Apply `meaning` to every cell of `columns`, calling it once for each distinct text."""
         starts, stops = self.starts[:, columns], self.stops[:, columns]
         lengths = stops - starts
         words = self.load(starts, "<u8") & _FIRST_BYTES.take(lengths, mode="clip")
@@ -167,7 +173,7 @@ class Cells:
 
 
 def _eight_digits(words: np.ndarray, lengths: Offsets) -> tuple[Offsets, NDArray[np.bool_]]:
-    """The number in the last `lengths` bytes of each word: digits join in twos, fours, eights."""
+    """Parse the last `lengths` bytes of each word as digits, and flag the words that are valid."""
     digits = (words ^ 0x3030303030303030) & _LAST_BYTES.take(lengths, mode="clip")
     valid = (digits + 0x7676767676767676 | digits) & 0x8080808080808080 == 0
     digits = digits * 10 + (digits >> 8) & 0x00FF00FF00FF00FF
@@ -177,10 +183,11 @@ def _eight_digits(words: np.ndarray, lengths: Offsets) -> tuple[Offsets, NDArray
 
 def read_cells(
     text: TextFile, delimiter: bytes, columns: int, skip: int = 0, ragged: list[int] | None = None
-) -> Iterator[Cells]:
-    """The file's rows, after its first `skip` lines.
+) -> Iterator[CellBlock]:
+    """Yield a file's rows a block at a time, after its first `skip` lines.
 
-    A line with too few or too many cells is refused or, given `ragged`, has its number put there.
+    A line with too few or too many cells is an error. If a list is given as `ragged`, the line is
+    skipped and its number is added to that list.
     """
     line_end = text.newline[-1:]
     offset, number = -_MARGIN, 1
@@ -205,10 +212,10 @@ def read_cells(
         if wanted.any():
             ends = np.flatnonzero(is_end | (data == delimiter[0]))
             spans = _split_block(block, ends, lines, wanted, columns)
-            cells = Cells(
+            cells = CellBlock(
                 text.name, block, offset, *spans[:2], lines[wanted], numbers[wanted], comments
             )
-            if len(cells := _mended(cells, spans[2], delimiter, ragged)):
+            if len(cells := _split_irregular_rows(cells, spans[2], delimiter, ragged)):
                 yield cells
         offset += len(content)
         number += len(lines)
@@ -217,7 +224,7 @@ def read_cells(
 def _split_block(
     block: bytes, ends: Offsets, lines: Offsets, wanted: NDArray[np.bool_], columns: int
 ) -> tuple[Offsets, Offsets, NDArray[np.bool_]]:
-    """Starts, stops, and which rows have the wrong number of delimiters and so are still to do."""
+    """Return all cells' starts and stops, and flag the rows with the wrong number of delimiters."""
     last = np.searchsorted(ends, lines[:, 1])
     odd = (np.diff(last, prepend=-1) != columns)[wanted]
     if wanted.all() and not odd.any():
@@ -237,6 +244,7 @@ def _split_block(
 
 
 def _trim(data: NDArray[np.uint8], starts: Offsets, stops: Offsets) -> None:
+    """Move `starts` and `stops` inwards past quotes and padding, in place."""
     for edge, step, look in ((starts, 1, 0), (stops, -1, -1)):
         padded = _IS_PADDING[data[edge + look]] & (starts < stops)
         for _ in range(2):  # quotes, even doubled, are around every cell; spaces may run on
@@ -250,9 +258,9 @@ def _trim(data: NDArray[np.uint8], starts: Offsets, stops: Offsets) -> None:
             at = tuple(index[more] for index in at)
 
 
-def _mended(
-    cells: Cells, odd: NDArray[np.bool_], delimiter: bytes, ragged: list[int] | None
-) -> Cells:
+def _split_irregular_rows(
+    cells: CellBlock, odd: NDArray[np.bool_], delimiter: bytes, ragged: list[int] | None
+) -> CellBlock:
     """Split the odd lines one by one, and drop rows that prove to be blank or comments."""
     columns = cells.starts.shape[1]
     if delimiter == b" ":
@@ -273,6 +281,7 @@ def _mended(
 def _split_or_skip(
     name: str, number: int, line: bytes, delimiter: bytes, columns: int, ragged: list[int] | None
 ) -> list[Span]:
+    """Split one irregular line. Return no cells for a blank, a comment or a skipped bad line."""
     if line.lstrip(_PADDING + _LITTER + delimiter)[:1] in (b"", b"#"):
         return []
     spans = split_line(line, delimiter, columns)

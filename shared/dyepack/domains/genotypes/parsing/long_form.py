@@ -6,7 +6,7 @@ import numpy as np
 
 from dyepack.domains.genotypes.parsing.bases import NO_CALL
 from dyepack.domains.genotypes.parsing.calls import MOST_GENOTYPES, Calls
-from dyepack.domains.genotypes.parsing.cells import Cells, Offsets
+from dyepack.domains.genotypes.parsing.cells import CellBlock, Offsets
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
@@ -14,16 +14,17 @@ from dyepack.states import MISSING
 _SCATTER = 0x2545F4914F6CDD1D  # so that no other id and locus give the same sum
 
 
-class Roll:
-    """Notes whose each line is while a file is read, and then gives each person a column."""
+class PersonPivot:
+    """Turns a file with a line for each person and SNP into a column for each person."""
 
     def __init__(self, text: TextFile, column: int | None, certain: bool = True) -> None:
-        """A `column` that is not `certain` to name people must show it by repeating a SNP."""
+        """`column` holds people's names. If that is not `certain`, a SNP must repeat to show it."""
         self._text, self._column, self._certain = text, column, certain
         self._places: dict[bytes, int] = {}
         self._people: list[Offsets] = []
 
-    def see(self, cells: Cells) -> None:
+    def see(self, cells: CellBlock) -> None:
+        """Note which person each line of a block belongs to."""
         if self._column is not None:
             places = self._places
             self._people.append(
@@ -31,17 +32,17 @@ class Roll:
             )
 
     def by_person(self, lines: Calls) -> tuple[Calls, Offsets | None]:
-        """Also the line that holds each genotype, as (rows, people), if there are several."""
+        """Pivot `lines` by person. Also return each genotype's line, or None for one person."""
         if self._column is None:
             return lines, None
-        used, people = _by_first_sight(np.concatenate(self._people))
+        used, people = _number_by_first_appearance(np.concatenate(self._people))
         names = list(self._places)
         samples = tuple(self._text.decode(names[at]) for at in np.concatenate(self._people)[used])
         if len(samples) == 1:
             return replace(lines, samples=samples), None
         keys = lines.loci.copy()
         keys[lines.id_rows] = lines.id_keys * _SCATTER + lines.loci[lines.id_rows]
-        first, rows = _by_first_sight(keys)
+        first, rows = _number_by_first_appearance(keys)
         if len(first) == len(lines) and not self._certain:
             return lines, None
         if len(first) * len(samples) > MOST_GENOTYPES:
@@ -69,7 +70,7 @@ class Roll:
         return calls, table
 
 
-def _by_first_sight(keys: Offsets) -> tuple[Offsets, Offsets]:
-    """Where each distinct key first comes, and each key's number in that order."""
+def _number_by_first_appearance(keys: Offsets) -> tuple[Offsets, Offsets]:
+    """Return where each distinct key first appears, and every key's number in that order."""
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[numbers]

@@ -12,7 +12,7 @@ from hashlib import blake2b
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.parsing.cells import NOT_A_NUMBER, Cells, Offsets
+from dyepack.domains.genotypes.parsing.cells import NOT_A_NUMBER, CellBlock, Offsets
 
 UNPLACED = 0
 X, Y, MT = 23, 24, 26
@@ -31,6 +31,7 @@ _ID_SEPARATOR = re.compile(rb"[,;| ]+")
 
 @lru_cache(4096)
 def chromosome_code(name: bytes) -> int:
+    """Return a chromosome's number, the same for all its spellings. Other contigs are hashed."""
     name = name.upper()
     spelling = _SPELLING.fullmatch(name)
     if spelling is None or name in BLANKS or _SPOILT.search(name):
@@ -42,13 +43,14 @@ def chromosome_code(name: bytes) -> int:
 
 
 def id_key(name: bytes) -> int:
+    """Return a variant id as a number: that of an rsID, or else a negative hash."""
     name = name.upper()
     rsid = _RSID.fullmatch(name)
     return int(rsid[1]) if rsid else -1 - _hash(name)
 
 
 def locus_in(name: bytes) -> int:
-    """The locus that an id such as `chr1:101:A` spells."""
+    """Return the locus that an id such as `chr1:101:A` spells, or UNPLACED."""
     place = _PLACE.fullmatch(name.upper())
     chromosome = chromosome_code(place[1]) if place else UNPLACED
     return chromosome << 32 | int(place[2]) if place and chromosome else UNPLACED
@@ -58,7 +60,8 @@ def _hash(name: bytes) -> int:
     return int.from_bytes(blake2b(name, digest_size=8).digest(), "big") >> 2
 
 
-def read_loci(cells: Cells, chromosome: int, position: int) -> Offsets:
+def read_loci(cells: CellBlock, chromosome: int, position: int) -> Offsets:
+    """Parse the columns `chromosome` and `position` into loci. A bad position is an error."""
     positions = cells.integers(position)
     odd = np.flatnonzero(positions == NOT_A_NUMBER)
     for row, cell in zip(odd.tolist(), cells.texts(odd, position), strict=True):
@@ -80,18 +83,18 @@ def read_loci(cells: Cells, chromosome: int, position: int) -> Offsets:
     return np.where((chromosomes > 0) & (positions > 0), chromosomes << 32 | positions, UNPLACED)
 
 
-def read_numbered(cells: Cells, chromosome: int) -> NDArray[np.uint8]:
-    """For `Calls.numbered`."""
-    return cells.mapped(chromosome, numbered_as).astype(np.uint8)
+def read_numbered(cells: CellBlock, chromosome: int) -> NDArray[np.uint8]:
+    """Return each row's chromosome if it is written as 23 to 26, and otherwise 0."""
+    return cells.mapped(chromosome, _number_from_23_to_26).astype(np.uint8)
 
 
-def numbered_as(chromosome: bytes) -> int:
+def _number_from_23_to_26(chromosome: bytes) -> int:
     found = re.fullmatch(rb"(?:CHR)?0*(2[3-6])", chromosome.upper())
     return int(found[1]) if found else 0
 
 
 @dataclass(frozen=True)
-class Ids:
+class VariantIds:
     """The ids in a column. A row may have none, or several."""
 
     keys: Offsets
@@ -100,7 +103,8 @@ class Ids:
     loci: Offsets  # for each row: the locus that its id spells
 
 
-def read_ids(cells: Cells, column: int) -> Ids:
+def read_ids(cells: CellBlock, column: int) -> VariantIds:
+    """Parse a column of variant ids, in which a cell may hold none or several."""
     starts = cells.starts[:, column]
     numbers = cells.integers(column, skip=2)
     is_rsid = (cells.load(starts, "<u2") | 0x2020 == int.from_bytes(b"rs", "little")) & (
@@ -121,7 +125,7 @@ def read_ids(cells: Cells, column: int) -> Ids:
                 loci[row] = locus_in(name)
             keys.append(id_key(name))
             rows.append(row)
-    return Ids(
+    return VariantIds(
         np.concatenate((numbers[is_rsid], np.array(keys, np.int64))),
         np.concatenate((np.flatnonzero(is_rsid), np.array(rows, np.int64))),
         internal,

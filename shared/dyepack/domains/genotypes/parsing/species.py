@@ -20,19 +20,20 @@ _CONTIG = re.compile(rb"^##contig=<ID=(?:chr)?(?:2[7-9]|[3-9]\d)[,>]", re.M | re
 _FEWEST_HETEROZYGOTES = 10
 
 
-def in_its_species(calls: Calls, head: bytes = b"") -> Calls:
-    """`head` is the start of the file, which may list the chromosomes."""
+def recode_for_species(calls: Calls, head: bytes = b"") -> Calls:
+    """Make chromosomes 23 to 26 autosomes if the calls, or the file's `head`, are not human."""
     numbered = calls.numbered
-    if numbered is None or not numbered.any() or not _is_other(calls, numbered, head):
+    if numbered is None or not numbered.any() or not _is_not_human(calls, numbered, head):
         return calls
-    return _as_other(calls)
+    return _as_autosomes(calls)
 
 
-def of_species_like(part: Calls, file: Calls) -> Calls:
-    return part if as_human(file.loci) is file.loci else _as_other(part)
+def recode_like(part: Calls, file: Calls) -> Calls:
+    """Make chromosomes 23 to 26 autosomes in `part` if they are in the whole `file`."""
+    return part if as_human(file.loci) is file.loci else _as_autosomes(part)
 
 
-def _as_other(calls: Calls) -> Calls:
+def _as_autosomes(calls: Calls) -> Calls:
     numbered = calls.numbered
     assert numbered is not None
     own = (_AUTOSOME + numbered.astype(np.int64)) << 32 | calls.loci & LAST_POSITION
@@ -40,6 +41,7 @@ def _as_other(calls: Calls) -> Calls:
 
 
 def as_human(loci: Offsets) -> Offsets:
+    """Return loci with chromosomes 23 to 26 read as X, Y, PAR and MT, whatever the species."""
     number = (loci >> 32) - _AUTOSOME
     numbered = (number >= X) & (number <= MT)
     if not numbered.any():
@@ -48,7 +50,8 @@ def as_human(loci: Offsets) -> Offsets:
     return np.where(numbered, human, loci)
 
 
-def _is_other(calls: Calls, numbered: np.ndarray, head: bytes) -> bool:
+def _is_not_human(calls: Calls, numbered: np.ndarray, head: bytes) -> bool:
+    """Tell whether a file's chromosomes, or heterozygotes on 24 and 26, show another species."""
     chromosomes = calls.loci >> 32
     if _CONTIG.search(head) or ((chromosomes > MT) & (chromosomes < 100)).any():
         return True

@@ -1,1 +1,1 @@
-"""Which person of one file is which person of another."""
+"""The people in a file: their names, their families, and who they are in another file."""

@@ -12,12 +12,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.people.names import is_generic, namesakes
-from dyepack.domains.genotypes.people.resemblance import Genotypes, pair_people, resembles
-
-Mask = NDArray[np.bool_]
+from dyepack.domains.genotypes.people.names import is_generic, match_names
+from dyepack.domains.genotypes.people.resemblance import pair_people, resembles
 
 _ROWS_TO_COMPARE = 20_000  # far more than it takes to tell people apart
 _GENOTYPES_TO_COMPARE = 5_000_000
@@ -31,13 +29,14 @@ _FEWEST_ROWS_CHARGED = 200  # a search over fewer is no quicker
 
 
 def rows_to_compare(rows: Offsets, people: int) -> Offsets:
+    """Thin `rows` evenly, to as many as are worth comparing for so many people."""
     most = min(_ROWS_TO_COMPARE, _GENOTYPES_TO_COMPARE // people + min(1000, 10**8 // people + 200))
     return rows[:: len(rows) // most + 1]
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """People of one file and of the other, with nobody twice.
+class PersonPairs:
+    """People of one file paired with people of another, and how much each pair differs.
 
     A point is *telling* if either of the two has an unusual genotype there. Strangers differ at
     well over half of those.
@@ -52,30 +51,31 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.ours)
 
-    def __getitem__(self, kept: Mask) -> Pairs:
-        return Pairs(*(values[kept] for values in vars(self).values()))
+    def __getitem__(self, kept: Mask) -> PersonPairs:
+        return PersonPairs(*(values[kept] for values in vars(self).values()))
 
-    def __add__(self, more: Pairs) -> Pairs:
-        return Pairs(
+    def __add__(self, more: PersonPairs) -> PersonPairs:
+        return PersonPairs(
             *map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True))
         )
 
     @property
     def may_be_one(self) -> Mask:
-        """Whether marks and some noise could explain how the two differ."""
+        """For each pair, whether marks and some noise could explain how the two differ."""
         return self.differing <= 3 + 0.3 * self.telling + 1.4 * np.sqrt(self.telling)
 
     @property
     def nearly_equal(self) -> Mask:
+        """For each pair, whether the two agree at nine in ten of enough telling points."""
         return (self.telling >= _ENOUGH_TO_TELL) & (10 * self.differing <= self.telling)
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """Two files' diploid states, as (people, rows), at the same rows."""
+class PeopleComparison:
+    """Finds the same people in two files, from diploid genotypes as (people, shared rows)."""
 
-    ours: Genotypes
-    theirs: Genotypes
+    ours: AltCounts
+    theirs: AltCounts
     frequencies: Codes
 
     def pairs(
@@ -84,24 +84,25 @@ class Comparison:
         their_names: Sequence[str],
         places: Offsets | None = None,
         most_comparisons: float = math.inf,
-    ) -> Pairs:
-        """The likeliest pairs. Those by genotype may be strangers who had no better match.
+    ) -> PersonPairs:
+        """Pair people by name, or else by order, and the rest by their genotypes.
 
-        `places` say who of ours each of theirs would be, if the order were kept.
+        A pair by genotype may be two strangers who had no better match. `places` says which of our
+        people each of theirs would be if the order were kept.
         """
-        found = self.measure(*namesakes(our_names, their_names), "name")
+        found = self.measure(*match_names(our_names, their_names), "name")
         distinctive = not all(is_generic(our_names[at]) for at in found.ours[:100].tolist())
-        trusted = (distinctive and found.telling.sum() < _ENOUGH_TO_REFUTE) or self._borne_out(
-            found
-        )
+        trusted = (
+            distinctive and found.telling.sum() < _ENOUGH_TO_REFUTE
+        ) or self._genotypes_confirm(found)
         if not trusted and places is not None and len(self.ours) > 1:
             found = self.measure(places, np.arange(len(places)), "order")
-            trusted = self._borne_out(found)
-        found = found[self._uncontested(found) if trusted else found.ours < 0]
-        for search in self._equals, self._closest:
+            trusted = self._genotypes_confirm(found)
+        found = found[self._plausible_pairs(found) if trusted else found.ours < 0]
+        for search in self._pair_identical, self._pair_closest:
             ours = np.setdiff1d(np.arange(len(self.ours)), found.ours)
             theirs = np.setdiff1d(np.arange(len(self.theirs)), found.theirs)
-            if search == self._closest:
+            if search == self._pair_closest:
                 theirs = theirs[: int(min(most_comparisons / self._cost + 1, len(theirs)))]
             if len(ours) and len(theirs):
                 here, there = np.array(search(ours, theirs), np.int64).reshape(-1, 2).T
@@ -109,23 +110,24 @@ class Comparison:
         return found
 
     def is_within(self, comparisons: int) -> bool:
-        """Whether so many let each of theirs be compared with each of ours."""
+        """Tell whether a search of every pair of people fits in so many `comparisons`."""
         return self._cost * (len(self.theirs) - 1) <= comparisons
 
     @property
     def _cost(self) -> int:
-        """Of a search for one person."""
+        """How many genotypes are compared in searching for one person."""
         return len(self.ours) * max(self.ours.shape[1], _FEWEST_ROWS_CHARGED)
 
-    def measure(self, ours: Offsets, theirs: Offsets, by: str) -> Pairs:
+    def measure(self, ours: Offsets, theirs: Offsets, by: str) -> PersonPairs:
+        """Count the telling and differing points of each pair. `by` says how they were paired."""
         here, there = self.ours[ours], self.theirs[theirs]
         shared = (here >= 0) & (there >= 0)
         differing = shared & (here != there)
         telling = differing | (shared & self._is_unusual(here))
-        return Pairs(ours, theirs, np.full(len(ours), by), telling.sum(1), differing.sum(1))
+        return PersonPairs(ours, theirs, np.full(len(ours), by), telling.sum(1), differing.sum(1))
 
-    def alike(self, pairs: Pairs) -> Mask:
-        """Which pairs are one person, marked and perhaps noisy."""
+    def alike(self, pairs: PersonPairs) -> Mask:
+        """Flag the pairs that are the same person, marked and perhaps noisy."""
         alike = pairs.nearly_equal | (pairs.by != "genotype")
         # The best of many strangers is more alike than most, unless most people here are found.
         for candidates in len(self.ours) * len(self.theirs), 1:
@@ -136,17 +138,18 @@ class Comparison:
                 break
         return alike
 
-    def _is_unusual(self, states: Genotypes) -> Mask:
+    def _is_unusual(self, states: AltCounts) -> Mask:
+        """Flag genotypes other than the commoner homozygote, or heterozygotes if it is unknown."""
         return np.where(self._usual >= 0, states != self._usual, states == 1)
 
     @cached_property
     def _usual(self) -> NDArray[np.int8]:
-        """The commoner homozygote, where that is known."""
+        """Each row's commoner homozygote, or -1 where the panel does not say."""
         none, _, two = self.frequencies.T
         return np.where(self.frequencies.any(axis=1), 2 * (two > none), -1).astype(np.int8)
 
-    def _borne_out(self, hinted: Pairs) -> bool:
-        """Taken end to end as one person, they have points enough where one alone has too few."""
+    def _genotypes_confirm(self, hinted: PersonPairs) -> bool:
+        """Tell whether pairs made by name or order, taken together, agree beyond chance."""
         if not len(hinted):
             return False
         some = slice(None, None, len(hinted) // _MOST_TO_POOL + 1)
@@ -164,29 +167,29 @@ class Comparison:
                 return True
         return resembles(ours.ravel(), theirs.ravel(), np.tile(self.frequencies, (len(ours), 1)))
 
-    def _uncontested(self, hinted: Pairs) -> Mask:
-        """A wrong name or place among right ones is left to the genotypes."""
+    def _plausible_pairs(self, hinted: PersonPairs) -> Mask:
+        """Flag the pairs made by name or order that their own genotypes do not contradict."""
         kept = hinted.may_be_one
         for at in np.flatnonzero(~kept).tolist():
             ours, theirs = self.ours[hinted.ours[at]], self.theirs[hinted.theirs[at]]
             kept[at] = resembles(ours, theirs, self.frequencies)
         return kept
 
-    def _equals(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
-        """In a large cohort most people have no mark at these rows, and need no search."""
+    def _pair_identical(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
+        """Pair people whose genotypes are identical, which is most of a large cohort."""
         places: dict[bytes, int] = {}
         for place, states in enumerate(self.ours[ours]):
             places[states.tobytes()] = -1 if states.tobytes() in places else place
         found = (places.pop(states.tobytes(), -1) for states in self.theirs[theirs])
         return [(here, there) for there, here in enumerate(found) if here >= 0]
 
-    def _closest(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
+    def _pair_closest(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
         crowd = self.ours if len(self.ours) > len(self.theirs) else self.theirs
         return pair_people(self.ours[ours], self.theirs[theirs], self.frequencies, crowd)
 
 
-def _log_odds(ours: Genotypes, theirs: Genotypes) -> float:
-    """That these are the same people in the same order, and not in a random one.
+def _log_odds(ours: AltCounts, theirs: AltCounts) -> float:
+    """Return the log odds that two arrays hold the same people in the same order.
 
     Each row is weighed alone, since in a short file marks can drown the few common SNPs.
     """

@@ -1,4 +1,4 @@
-"""Whose child each person is: as a pedigree states it, or as the genotypes make plain."""
+"""Find parents and children: from a pedigree, or from the genotypes."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 
 Trios = Offsets  # (trios, 3): a child and its two parents, of whom one may be −1
-Named = tuple[str, str, str, str]  # a family, a child, and its parents
+PedigreeRow = tuple[str, str, str, str]  # a family, a child, and its parents
 
 NO_TRIOS: Trios = np.zeros((0, 3), np.int64)
 
@@ -37,11 +37,11 @@ _USUAL_CANDIDATES = 5  # for each person, themselves included
 _LONG_SPAN = 10_000_000  # bases; strangers share no haplotype so long
 
 
-def read_pedigree(source: Source) -> list[Named]:
-    """A .fam, .ped or .psam, or any table whose header names the child, father and mother."""
+def read_pedigree(source: Source) -> list[PedigreeRow]:
+    """Read a .fam, .ped or .psam, or any table whose header names the child, father and mother."""
     text = open_text(source)
     lines = [line for line in text.decode(text.read()).splitlines() if line.strip(' \t,;"')]
-    rows = [_cells(line) for line in lines]
+    rows = [_split_cells(line) for line in lines]
     columns: Sequence[int | None] = (
         (0, 1, 2, 3) if max(map(len, rows), default=0) > 3 else (None, 0, 1, 2)
     )
@@ -63,21 +63,21 @@ def read_pedigree(source: Source) -> list[Named]:
     return [(family, child, father, mother) for family, child, father, mother in found]
 
 
-def _cells(line: str) -> list[str]:
+def _split_cells(line: str) -> list[str]:
     delimiter = next((mark for mark in "\t,;" if line.count(mark) > 1), None)
     return [cell.strip(' "') for cell in line.split(delimiter, 40)]
 
 
-def pedigree_lines(header: str) -> Iterator[Named]:
-    """From the ##PEDIGREE lines of a VCF."""
+def read_vcf_pedigree(header: str) -> Iterator[PedigreeRow]:
+    """Yield a child and its parents for each ##PEDIGREE line in a VCF's header."""
     for line in _PEDIGREE.findall(header):
         entries = {key.lower(): value.strip() for key, value in _ENTRY.findall(line)}
         child = entries.get("child", entries.get("id", ""))
         yield "", child, entries.get("father", ""), entries.get("mother", "")
 
 
-def stated_trios(pedigree: Iterable[Named], samples: Sequence[str]) -> Trios:
-    """A sample goes by its own id, or by its family's and its own as PLINK joins them."""
+def stated_trios(pedigree: Iterable[PedigreeRow], samples: Sequence[str]) -> Trios:
+    """Turn a pedigree's names into indexes of `samples`, which may be named FID_IID."""
     places = {name: place for place, name in enumerate(samples) if name not in ("", "0")}
 
     def place_of(family: str, name: str) -> int:
@@ -85,19 +85,22 @@ def stated_trios(pedigree: Iterable[Named], samples: Sequence[str]) -> Trios:
         return next((places[spelling] for spelling in spellings if spelling in places), -1)
 
     trios = np.array([[place_of(row[0], n) for n in row[1:]] for row in pedigree], np.int64)
-    return proper(trios.reshape(-1, 3))
+    return clean_trios(trios.reshape(-1, 3))
 
 
-def proper(trios: Trios) -> Trios:
-    """Without repeats, and without those that lack the child or both parents."""
+def clean_trios(trios: Trios) -> Trios:
+    """Drop repeated trios, and those that lack the child or both parents."""
     child, parents = trios[:, :1], trios[:, 1:]
     parents = np.sort(np.where(parents == child, -1, parents), axis=1)
     kept = (child[:, 0] >= 0) & (parents[:, 1] >= 0)
     return np.unique(np.hstack((child, parents))[kept], axis=0)
 
 
-def evident_trios(states: NDArray[np.int8], loci: Offsets) -> Trios:
-    """From autosomal genotypes, (people, rows). A parent and child share an allele everywhere."""
+def infer_trios(states: NDArray[np.int8], loci: Offsets) -> Trios:
+    """Find parents and children from autosomal genotypes, (people, rows).
+
+    A parent and child share an allele at every variant.
+    """
     people = len(states)
     if not 1 < people <= _MOST_PEOPLE:
         return NO_TRIOS
@@ -108,7 +111,7 @@ def evident_trios(states: NDArray[np.int8], loci: Offsets) -> Trios:
         rows = rows[:: len(rows) // _MOST_ROWS + 1]
     states = states[:, rows]
     # Along a short stretch many strangers share a haplotype, and more still nearly do.
-    long = is_long(loci[rows])
+    long = spans_enough_genome(loci[rows])
     pairs, near = _parental_pairs(
         states, people * (_MOST_CANDIDATES if long else _USUAL_CANDIDATES)
     )
@@ -118,17 +121,20 @@ def evident_trios(states: NDArray[np.int8], loci: Offsets) -> Trios:
         few = np.bincount(pairs[:, 0], minlength=people) <= _MOST_CANDIDATES
         lone = (pair for pair in pairs[few[pairs].all(axis=1)].tolist() if pair[0] < pair[1])
         trios += [(one, -1, other) for one, other in lone if (one, other) not in in_trios]
-    return proper(np.array(trios, np.int64).reshape(-1, 3))
+    return clean_trios(np.array(trios, np.int64).reshape(-1, 3))
 
 
-def is_long(loci: Offsets) -> bool:
-    """Whether they span enough of a genome for relatives to be beyond doubt."""
+def spans_enough_genome(loci: Offsets) -> bool:
+    """Tell whether these loci cover enough of the genome for relatives to be beyond doubt."""
     gaps = np.diff(np.sort(loci))
     return bool(gaps[gaps < 1 << 31].sum() >= _LONG_SPAN)
 
 
 def _parental_pairs(states: NDArray[np.int8], most: int) -> tuple[Offsets, int]:
-    """Both ways round, in order, or none if there are too many; and how many more come near."""
+    """Find pairs who could be parent and child, and count the pairs that nearly could.
+
+    Each pair is listed both ways round. None are returned if there are over `most`.
+    """
     none, two = (states == 0).astype(np.float32), (states == 2).astype(np.float32)
     heterozygous = np.count_nonzero(states == 1, axis=1)
     pairs, near = [], 0
@@ -148,7 +154,7 @@ def _parental_pairs(states: NDArray[np.int8], most: int) -> tuple[Offsets, int]:
 
 
 def _trios_of(child: int, pairs: Offsets, states: NDArray[np.int8]) -> list[tuple[int, int, int]]:
-    """Two parents must also account for each heterozygote between them."""
+    """Find the couples among a child's possible parents who explain its heterozygotes."""
     candidates = pairs[slice(*np.searchsorted(pairs[:, 0], (child, child + 1))), 1]
     if len(candidates) > _MOST_CANDIDATES:
         return []

@@ -5,19 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyepack.domains.genotypes.leaks.orientation import Overlap
+from dyepack.domains.genotypes.leaks.orientation import SharedGenotypes
 from dyepack.domains.genotypes.parsing.bases import (
     COMPLEMENT,
     Codes,
-    exchanged,
-    in_ploidy,
-    set_of,
+    base_set,
+    convert_ploidy,
+    swap_alleles,
 )
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.people.names import is_generic, name_the_same_people, namesakes
-from dyepack.domains.genotypes.people.pairing import Comparison, Mask, Pairs, rows_to_compare
-from dyepack.domains.genotypes.variants.matching import BOTH_STRANDS, match
-from dyepack.domains.genotypes.variants.points import Grid
+from dyepack.domains.genotypes.people.names import is_generic, match_names, name_the_same_people
+from dyepack.domains.genotypes.people.pairing import (
+    Mask,
+    PeopleComparison,
+    PersonPairs,
+    rows_to_compare,
+)
+from dyepack.domains.genotypes.variants.matching import BOTH_STRANDS, match_variants
+from dyepack.domains.genotypes.variants.points import GenotypeGrid
 
 _PAST_CHANCE = 500  # telling points; strangers share no stretch so long
 
@@ -30,20 +35,24 @@ class Correspondence:
     alleles: Codes  # for each earlier row: its alleles, in the new one's strand and order
 
 
-def correspond(new: Grid, earlier: Grid, names: Sequence[str]) -> Correspondence | None:
+def correspond(
+    new: GenotypeGrid, earlier: GenotypeGrid, names: Sequence[str]
+) -> Correspondence | None:
     """None if the two are about other people. `names` are the earlier people's."""
     found, strand_is_sure = _variants(new, earlier)
     rows = earlier.compared[np.isin(found.rows[earlier.compared], new.compared)]
     sample = rows_to_compare(rows, max(new.people, earlier.people))
-    comparison = Comparison(
-        in_ploidy(new.states_at(found.rows[sample]), new.ploidy, 2),
-        exchanged(in_ploidy(earlier.states_at(sample), earlier.ploidy, 2), found.swapped[sample]),
+    comparison = PeopleComparison(
+        convert_ploidy(new.states_at(found.rows[sample]), new.ploidy, 2),
+        swap_alleles(
+            convert_ploidy(earlier.states_at(sample), earlier.ploidy, 2), found.swapped[sample]
+        ),
         new.frequencies[found.rows[sample]],
     )
     overlap = np.count_nonzero(found.rows >= 0) / min(len(new.alleles), len(earlier.alleles))
     pairs = _same_people(comparison, new.samples, names, overlap)
     if not len(pairs):
-        named = (new.samples[at] for at in namesakes(new.samples, names)[0].tolist())
+        named = (new.samples[at] for at in match_names(new.samples, names)[0].tolist())
         return None if all(map(is_generic, named)) else found
     found.people[pairs.theirs] = pairs.ours
     if strand_is_sure or new.ploidy != earlier.ploidy:
@@ -51,17 +60,17 @@ def correspond(new: Grid, earlier: Grid, names: Sequence[str]) -> Correspondence
     rows = rows[COMPLEMENT[earlier.alleles[rows, 0]] == earlier.alleles[rows, 1]]
     here = new.states_at(found.rows[rows])[pairs.ours]
     there = earlier.states_at(rows)[pairs.theirs]
-    same, opposite = Overlap(rows, rows, here, there, new.ploidy).votes(len(found.rows))
+    same, opposite = SharedGenotypes(rows, rows, here, there, new.ploidy).votes(len(found.rows))
     return replace(found, swapped=np.where(same == opposite, found.swapped, opposite > same))
 
 
-def _variants(new: Grid, earlier: Grid) -> tuple[Correspondence, bool]:
+def _variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspondence, bool]:
     rows, swapped = np.full(len(earlier.alleles), -1), np.zeros(len(earlier.alleles), bool)
-    alleles, bases = earlier.alleles.copy(), set_of(earlier.alleles)
-    found = match(new.identity, new.alleles, earlier.identity, bases, keep_unsure=True)
+    alleles, bases = earlier.alleles.copy(), base_set(earlier.alleles)
+    found = match_variants(new.identity, new.alleles, earlier.identity, bases, keep_unsure=True)
     if found is not None:
         # A file may know only one of a variant's alleles. A third makes it another variant.
-        fits = np.bitwise_count(set_of(found.alleles) | bases[found.rows]) <= 2
+        fits = np.bitwise_count(base_set(found.alleles) | bases[found.rows]) <= 2
         at, ours, spelt = found.rows[fits], found.points[fits], found.alleles[fits]
         rows[at], swapped[at] = ours, spelt[:, 0] != alleles[at, 0]
         flipped = at[spelt[:, 0] != new.alleles[ours, 0]]
@@ -73,10 +82,10 @@ def _variants(new: Grid, earlier: Grid) -> tuple[Correspondence, bool]:
 
 
 def _same_people(
-    comparison: Comparison, ours: Sequence[str], theirs: Sequence[str], overlap: float
-) -> Pairs:
+    comparison: PeopleComparison, ours: Sequence[str], theirs: Sequence[str], overlap: float
+) -> PersonPairs:
     """Both files are originals, so one person is all but equal in them, unlike in a leak."""
-    named = comparison.measure(*namesakes(ours, theirs), "name")
+    named = comparison.measure(*match_names(ours, theirs), "name")
     named = named[named.may_be_one & name_the_same_people(ours, theirs)]
     if not comparison.ours.shape[1]:
         return named

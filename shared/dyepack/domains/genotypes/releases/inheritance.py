@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Earlier, Original, Succession
-from dyepack.domains.genotypes.parsing.bases import exchanged, in_ploidy
+from dyepack.domains.genotypes.parsing.bases import convert_ploidy, swap_alleles
 from dyepack.domains.genotypes.releases.correspondence import Correspondence, correspond
-from dyepack.domains.genotypes.variants.layout import GenotypeLayout, Inherited
-from dyepack.domains.genotypes.variants.points import Grid, Points
+from dyepack.domains.genotypes.variants.layout import GenotypeLayout, InheritedMarks
+from dyepack.domains.genotypes.variants.points import DenseGrid, GenotypeGrid
 from dyepack.states import MISSING, Marks
 
 
@@ -30,7 +30,9 @@ def succession(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -
     points[here] = grid.points_at(people[here], rows[here])
 
     def translated(states: np.ndarray) -> np.ndarray:
-        return exchanged(in_ploidy(states, before.points.ploidy, grid.ploidy), swapped, grid.ploidy)
+        return swap_alleles(
+            convert_ploidy(states, before.points.ploidy, grid.ploidy), swapped, grid.ploidy
+        )
 
     states = translated(sites.states).astype(np.int16)
     unchanged = translated(before.points.original[sites.points]) == grid.original[points]
@@ -41,7 +43,7 @@ def succession(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -
     taken = np.pad(taken, (0, len(grid.original) - len(taken)))
     here = np.flatnonzero((states >= 0) & ~taken[points])
     written = before.written(earlier.source, Marks(sites.points[here], sites.states[here]))
-    inherited = Inherited(points[here], found.alleles[old_rows[here]], swapped[here], written)
+    inherited = InheritedMarks(points[here], found.alleles[old_rows[here]], swapped[here], written)
     protected = original.markable.protected.copy()
     protected[layout.beside(points[here])] = True
     protected[points[here]] = False
@@ -53,10 +55,10 @@ def succession(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -
     return Succession(original, _seen(grid, found), points, states)
 
 
-def _seen(grid: Grid, found: Correspondence) -> NDArray[np.bool_]:
+def _seen(grid: GenotypeGrid, found: Correspondence) -> NDArray[np.bool_]:
     had_person, had_row = np.zeros(grid.people, bool), np.zeros(len(grid.alleles), bool)
     had_person[found.people[found.people >= 0]] = had_row[found.rows[found.rows >= 0]] = True
-    if isinstance(grid, Points):
+    if isinstance(grid, DenseGrid):
         return np.outer(had_person, had_row).ravel()
     people, rows = grid.cells(np.arange(len(grid.original)))
     return had_person[people] & had_row[rows]

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Tokens
-from dyepack.domains.genotypes.leaks.genotyped import Genotyped
-from dyepack.domains.genotypes.parsing.bases import Codes, alleles_of_set, in_ploidy
+from dyepack.domains.genotypes.leaks.genotypes import LeakedGenotypes
+from dyepack.domains.genotypes.parsing.bases import Codes, alleles_of_set, convert_ploidy
 from dyepack.domains.genotypes.parsing.names import id_key
-from dyepack.domains.genotypes.people.names import is_generic, plain
-from dyepack.domains.genotypes.variants.identity import Identity
-from dyepack.domains.genotypes.variants.points import Grid
+from dyepack.domains.genotypes.people.names import is_generic, without_family_id
+from dyepack.domains.genotypes.variants.identity import VariantIndex
+from dyepack.domains.genotypes.variants.points import GenotypeGrid
 
 _HETEROZYGOUS, _A_OR_T, _C_OR_G, _NO_KIND = range(4)
 _KIND_OF_BASE = np.array([_A_OR_T, _C_OR_G, _C_OR_G, _A_OR_T, _NO_KIND])
@@ -24,17 +24,19 @@ _ID, _LOCUS, _NAME = 0, 4, 8
 _MOST_TO_READ = 20_000_000  # a larger leak is taken to have every genotype of each variant
 
 
-def dataset_tokens(grid: Grid) -> Tokens:
+def dataset_tokens(grid: GenotypeGrid) -> Tokens:
     present = grid.frequencies > 0
-    present[grid.compared] = _present(in_ploidy(grid.states_at(grid.compared), grid.ploidy, 2))
+    present[grid.compared] = _present(convert_ploidy(grid.states_at(grid.compared), grid.ploidy, 2))
     return _tokens(grid.identity, grid.alleles, present, grid.samples)
 
 
-def leak_tokens(leak: Genotyped) -> Tokens:
+def leak_tokens(leak: LeakedGenotypes) -> Tokens:
     alleles = alleles_of_set(leak.bases)
     present = np.ones((len(alleles), 3), bool)
     if leak.people * len(alleles) <= _MOST_TO_READ:
-        present = _present(in_ploidy(leak.table(np.arange(len(alleles)), alleles), leak.ploidy, 2))
+        present = _present(
+            convert_ploidy(leak.table(np.arange(len(alleles)), alleles), leak.ploidy, 2)
+        )
     return _tokens(leak.identity, alleles, present, leak.samples)
 
 
@@ -43,14 +45,14 @@ def _present(states: NDArray[np.int8]) -> NDArray[np.bool_]:
 
 
 def _tokens(
-    identity: Identity, alleles: Codes, present: NDArray[np.bool_], samples: Sequence[str]
+    identity: VariantIndex, alleles: Codes, present: NDArray[np.bool_], samples: Sequence[str]
 ) -> Tokens:
     has = np.zeros((_NO_KIND + 1, len(alleles)), bool)
     has[_HETEROZYGOUS] = present[:, 1]
     for allele in range(2):
         rows = np.flatnonzero(present[:, 2 * allele])
         has[_KIND_OF_BASE[alleles[rows, allele]], rows] = True
-    names = [id_key(plain(name).encode()) for name in samples if not is_generic(name)]
+    names = [id_key(without_family_id(name).encode()) for name in samples if not is_generic(name)]
     parts = [_mixed(np.array(names, np.int64), _NAME)]
     for label, index in (_ID, identity.ids), (_LOCUS, identity.human_loci):
         parts += [_mixed(index.keys[has[k][index.rows]], label + k) for k in range(_NO_KIND)]

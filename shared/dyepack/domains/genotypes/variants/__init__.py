@@ -1,1 +1,1 @@
-"""Which row of one file is which variant of another."""
+"""A dataset's variants and points, and how another file's rows are matched to them."""

@@ -1,4 +1,4 @@
-"""Which row of one file is which row of another: by id and by locus, never by row number."""
+"""Identify a file's variants by id and by locus, and pair them with another file's."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from dyepack.domains.genotypes.parsing.species import as_human
 _NONE = -1
 
 
-class Index(NamedTuple):
-    """Ascending keys that each belong to one row alone."""
+class KeyIndex(NamedTuple):
+    """A lookup from sorted keys to rows. A key that several rows share is left out."""
 
     keys: Offsets
     rows: NDArray[np.int32]
 
     def find(self, keys: Offsets) -> tuple[NDArray[np.bool_], NDArray[np.int32]]:
-        """Which of `keys` are here, and their rows."""
+        """Flag which of `keys` are in the index, and return the rows of those that are."""
         if not len(self.keys):
             return np.zeros(len(keys), bool), self.rows
         at = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
@@ -32,48 +32,50 @@ class Index(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Identity:
-    count: int
-    ids: Index
-    loci: Index
+class VariantIndex:
+    """Finds any of a file's `count` variants by its id or by its locus."""
 
-    def select(self, rows: Offsets) -> Identity:
-        """The identity of these rows, numbered in this order."""
+    count: int
+    ids: KeyIndex
+    loci: KeyIndex
+
+    def select(self, rows: Offsets) -> VariantIndex:
+        """Return an index of only these rows, renumbered in this order."""
         numbers = np.full(self.count, _NONE, np.int32)
         numbers[rows] = np.arange(len(rows), dtype=np.int32)
 
-        def renumbered(index: Index) -> Index:
+        def renumbered(index: KeyIndex) -> KeyIndex:
             new = numbers[index.rows]
-            return Index(index.keys[new >= 0], new[new >= 0])
+            return KeyIndex(index.keys[new >= 0], new[new >= 0])
 
-        return Identity(len(rows), renumbered(self.ids), renumbered(self.loci))
+        return VariantIndex(len(rows), renumbered(self.ids), renumbered(self.loci))
 
     @cached_property
-    def human_loci(self) -> Index:
-        """The loci as they are read before a file shows its species."""
+    def human_loci(self) -> KeyIndex:
+        """The index of loci, with chromosomes 23 to 26 read as human."""
         keys = as_human(self.loci.keys)
         if keys is self.loci.keys:
             return self.loci
         keys, first, counts = np.unique(keys, return_index=True, return_counts=True)
-        return Index(keys[counts == 1], self.loci.rows[first[counts == 1]])
+        return KeyIndex(keys[counts == 1], self.loci.rows[first[counts == 1]])
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return dict(zip(_ARRAYS, (*self.ids, *self.loci), strict=True))
 
     @classmethod
-    def from_arrays(cls, count: int, arrays: Mapping[str, np.ndarray]) -> Identity:
+    def from_arrays(cls, count: int, arrays: Mapping[str, np.ndarray]) -> VariantIndex:
         ids, id_rows, loci, locus_rows = (arrays[name] for name in _ARRAYS)
-        return cls(count, Index(ids, id_rows), Index(loci, locus_rows))
+        return cls(count, KeyIndex(ids, id_rows), KeyIndex(loci, locus_rows))
 
 
 _ARRAYS = ("ids", "id_rows", "loci", "locus_rows")
 
 
-def identify(calls: Calls) -> tuple[Identity, NDArray[np.bool_]]:
-    """The rows' identity, and which of them share an id or a locus with another row."""
+def index_variants(calls: Calls) -> tuple[VariantIndex, NDArray[np.bool_]]:
+    """Index a file's variants, and flag the rows that share an id or a locus with another."""
     repeated = np.zeros(len(calls), bool)
 
-    def index(keys: Offsets, rows: Offsets) -> Index:
+    def index(keys: Offsets, rows: Offsets) -> KeyIndex:
         if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys)
             keys, rows = keys[order], rows[order]
@@ -83,21 +85,23 @@ def identify(calls: Calls) -> tuple[Identity, NDArray[np.bool_]]:
             alone[same] = alone[same + 1] = False
             repeated[rows[~alone]] = True
             keys, rows = keys[alone], rows[alone]
-        return Index(keys, rows.astype(np.int32))
+        return KeyIndex(keys, rows.astype(np.int32))
 
     placed = np.flatnonzero(calls.loci != UNPLACED)
     ids, loci = index(calls.id_keys, calls.id_rows), index(calls.loci[placed], placed)
-    return Identity(len(calls), ids, loci), repeated
+    return VariantIndex(len(calls), ids, loci), repeated
 
 
-class Pairing(NamedTuple):
+class RowPairing(NamedTuple):
+    """Rows of two files that are the same variants, and whether id or position showed it."""
+
     ours: Offsets  # ascending
     theirs: Offsets
     by: str
 
 
-def pairings(ours: Identity, theirs: Identity) -> list[Pairing]:
-    """The ways to pair the rows of two files.
+def pairings(ours: VariantIndex, theirs: VariantIndex) -> list[RowPairing]:
+    """Return the ways to pair the variants of two files.
 
     There are two when ids and positions disagree. Then either the build is another or the ids were
     made up, and only the alleles can tell which.
@@ -120,8 +124,8 @@ def pairings(ours: Identity, theirs: Identity) -> list[Pairing]:
     return [pairing for pairing in found if len(pairing.ours)]
 
 
-def _partners(count: int, ours: Index, theirs: Index) -> Offsets:
-    """Their row for each of ours. A row whose ids lead to several has none."""
+def _partners(count: int, ours: KeyIndex, theirs: KeyIndex) -> Offsets:
+    """Return their row for each of our `count` rows, or -1 if it has none or several."""
     if len(ours.keys) <= len(theirs.keys):
         found, their_rows = theirs.find(ours.keys)
         our_rows = ours.rows[found]
@@ -134,8 +138,9 @@ def _partners(count: int, ours: Index, theirs: Index) -> Offsets:
     return partners
 
 
-def _one_to_one(partners: Offsets, their_count: int, by: str) -> Pairing:
+def _one_to_one(partners: Offsets, their_count: int, by: str) -> RowPairing:
+    """Keep the pairs in which their row is the partner of only one of ours."""
     ours = np.flatnonzero(partners >= 0)
     theirs = partners[ours]
     alone = np.bincount(theirs, minlength=their_count)[theirs] == 1
-    return Pairing(ours[alone], theirs[alone], by)
+    return RowPairing(ours[alone], theirs[alone], by)

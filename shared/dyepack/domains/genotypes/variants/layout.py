@@ -1,57 +1,60 @@
-"""What every layout of genotypes has, and how it hands its marks on to the next release."""
+"""The base of every layout of genotypes, and how marks pass to the next release."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyepack.domains.contract import Layout, Original
-from dyepack.domains.genotypes.marks.families import Families
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.parsing.precedents import Precedent
-from dyepack.domains.genotypes.variants.points import Grid, Points
+from dyepack.domains.genotypes.parsing.previous_values import PreviousValues
+from dyepack.domains.genotypes.people.families import Families
+from dyepack.domains.genotypes.variants.points import DenseGrid, GenotypeGrid
 from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import Marks, States
-
-Mask = NDArray[np.bool_]
 
 VERSION = 2
 
 
 @dataclass(frozen=True)
-class Written:
-    """How a release writes some marks, beyond their states."""
+class WrittenMarks:
+    """How a release writes some marks: the order of their alleles, and their other fields."""
 
     second_first: Mask | None = None  # for each: a heterozygote starts with the second allele
-    precedents: Mapping[int, Precedent] = field(default_factory=dict)  # by place among the marks
+    precedents: Mapping[int, PreviousValues] = field(
+        default_factory=dict
+    )  # by place among the marks
 
 
 @dataclass(frozen=True)
-class Inherited:
-    """Marks that come from an earlier release, in the new one's terms."""
+class InheritedMarks:
+    """Marks that come from an earlier release, placed at the new release's points."""
 
     points: Offsets
     alleles: Codes  # as far as the earlier release knew them
     swapped: Mask  # it counted the other allele
-    written: Written
+    written: WrittenMarks
 
     @property
     def second_first(self) -> Mask | None:
+        """For each mark, whether a heterozygote starts with the new release's second allele."""
         order = self.written.second_first
         return None if order is None else order ^ self.swapped
 
     @property
-    def precedents(self) -> dict[int, Precedent]:
+    def precedents(self) -> dict[int, PreviousValues]:
+        """The field values that the earlier release wrote, by point of the new release."""
         return {int(self.points[at]): known for at, known in self.written.precedents.items()}
 
 
 @dataclass(frozen=True)
 class GenotypeLayout(Layout):
-    points: Grid
+    """The stored description of a dataset of genotypes, from which its copies are made."""
+
+    points: GenotypeGrid
     # The points where a mark is forbidden or would show. The rest of `Markable.protected` only
     # makes for a poor new mark, and retires no old one. It is known while registering, not stored.
     barred: Mask | None = field(default=None, kw_only=True)
@@ -59,20 +62,23 @@ class GenotypeLayout(Layout):
 
     @property
     def state_count(self) -> int:
+        """How many different genotypes a mark may write."""
         return self.points.ploidy + 1
 
     def names(self, source: Source) -> Sequence[str]:
+        """Return the names of the dataset's people, reading `source` if they were not stored."""
         return self.points.samples
 
     def units(self, people: Offsets) -> Offsets:
-        """Their places in the file's `Lineup`."""
+        """Return where these people of the dataset stand among all the file's samples."""
         return people
 
     def including(self, original: Original, people: Offsets, rows: Offsets) -> Original:
-        """`original`, which has this layout, with a point appended for each cell that has none."""
+        """Return `original` with a point added for each (person, row) that has none yet."""
         return original
 
     def can_write(self, points: Offsets, states: States) -> Mask:
+        """Flag which of an earlier release's marks this file can carry without their showing."""
         fits = states < self.state_count
         if self.barred is not None:
             fits &= ~self.barred[points]
@@ -81,7 +87,7 @@ class GenotypeLayout(Layout):
         return fits
 
     def beside(self, points: Offsets) -> Offsets:
-        """The points of relatives, where a second mark could make a Mendel error with these."""
+        """Return relatives' points at the same variants, where a mark risks a Mendel error."""
         found = [np.zeros(0, np.int64)]
         people, rows = self.points.cells(points)
         for person in self.families.members(self.points.people) if self.families else ():
@@ -91,15 +97,17 @@ class GenotypeLayout(Layout):
             found += [self.points.points_at(np.full(len(at), r), at) for r in relatives]
         return np.setdiff1d(np.concatenate(found), -1)
 
-    def written(self, source: Source, marks: Marks) -> Written:
-        return Written()
+    def written(self, source: Source, marks: Marks) -> WrittenMarks:
+        """Return how this release writes `marks`, so that the next can write them the same."""
+        return WrittenMarks()
 
-    def inheriting(self, marks: Inherited) -> Self:
-        """A layout that writes these marks as the earlier release did."""
+    def inheriting(self, marks: InheritedMarks) -> Self:
+        """Return a layout that writes these marks as the earlier release did."""
         return self
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        if not isinstance(self.points, Points) or self.points.people == 1:
+        """Return the most that `marks` shift any allele's frequency in a cohort."""
+        if not isinstance(self.points, DenseGrid) or self.points.people == 1:
             return {}
         states = self.points.states
         people, rows = self.points.cells(marks.points)
@@ -109,13 +117,14 @@ class GenotypeLayout(Layout):
 
 
 @dataclass(frozen=True)
-class TextLayout(GenotypeLayout):
-    """Of a text file that is small enough for every genotype to be a point."""
+class DenseLayout(GenotypeLayout):
+    """The layout of a file that is small enough for every genotype to be a point."""
 
-    points: Points
-    precedents: Mapping[int, Precedent] = field(default_factory=dict, kw_only=True)  # by point
+    points: DenseGrid
+    precedents: Mapping[int, PreviousValues] = field(default_factory=dict, kw_only=True)  # by point
 
     def record(self, manner: Mapping[str, Any], **arrays: np.ndarray) -> Record:
+        """Build the stored record from the fields of the file's style and any extra arrays."""
         own = {
             "samples": self.points.samples,
             "precedents": sorted(self.precedents.items()),
@@ -123,11 +132,11 @@ class TextLayout(GenotypeLayout):
         return Record(self.kind, VERSION, {**manner, **own}, self.points.to_arrays() | arrays)
 
     @staticmethod
-    def opened(record: Record) -> tuple[Points, dict[int, Precedent], dict[str, Any]]:
-        """The points, the precedents and the manner. Version 1 has the manner alone as fields."""
+    def opened(record: Record) -> tuple[DenseGrid, dict[int, PreviousValues], dict[str, Any]]:
+        """Split a stored record into its points, its previous values and its style's fields."""
         record.require_version(VERSION)
         fields = dict(record.fields)
-        points = Points.from_arrays(
+        points = DenseGrid.from_arrays(
             record.arrays, fields.pop("samples", ()), fields.get("ploidy", 2)
         )
         return points, dict(fields.pop("precedents", ())), fields

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.variants.identity import Identity
+from dyepack.domains.genotypes.variants.identity import VariantIndex
 
 
-class Grid(ABC):
-    """A dataset as people by variants (its *rows*). Its points are all of the cells, or a few."""
+class GenotypeGrid(ABC):
+    """A dataset as people by variants (its *rows*). Its points are all the cells, or a sample."""
 
-    identity: Identity
+    identity: VariantIndex
     alleles: Codes  # (rows, 2); a state counts the second
     frequencies: Codes  # (rows, 3): each state's share of the panel, in 255ths; 0 if not in it
     samples: tuple[str, ...]  # the people's names, if the file gives any
@@ -28,43 +28,44 @@ class Grid(ABC):
     @property
     @abstractmethod
     def original(self) -> NDArray[np.int8]:
-        """The state at each point."""
+        """The true genotype at each point."""
 
     @property
     @abstractmethod
     def compared(self) -> Offsets:
-        """The rows, ascending, at which everybody's state is held. People are known by them."""
+        """The ascending rows at which everybody's genotype is stored, for recognising people."""
 
     @abstractmethod
     def states_at(self, rows: Offsets) -> NDArray[np.int8]:
-        """(people, rows), for rows that are `compared`."""
+        """Return everybody's genotypes at some of the `compared` rows, as (people, rows)."""
 
     @abstractmethod
     def cells(self, points: Offsets) -> tuple[Offsets, Offsets]:
-        """Each point's person and row."""
+        """Return the person and the row of each point."""
 
     @abstractmethod
     def points_at(self, people: Offsets, rows: Offsets) -> Offsets:
-        """The point in each cell, or −1."""
+        """Return the point for each pair of a person and a row, or -1 if it has none."""
 
     def points_of(self, people: Offsets) -> Offsets:
-        """These people's points. A large grid can find them without looking at all."""
+        """Return all the points that belong to these people."""
         return np.flatnonzero(np.isin(self.cells(np.arange(len(self.original)))[0], people))
 
     def in_panel(self) -> NDArray[np.bool_]:
+        """Flag the rows whose variant is in the panel."""
         none, one, two = self.frequencies.T
         return none | one | two > 0
 
 
 @dataclass(frozen=True)
-class Points(Grid):
-    """Every cell is a point. People lie end to end: row r of person p is point p × rows + r.
+class DenseGrid(GenotypeGrid):
+    """A grid in which every cell is a point: row r of person p is point p × rows + r.
 
     The rows that the model links come first, in genome order. The others follow, so that they
     count towards the rate and the match of a leak without standing between two linked rows.
     """
 
-    identity: Identity
+    identity: VariantIndex
     alleles: Codes
     states: NDArray[np.int8]  # (people, rows)
     frequencies: Codes
@@ -99,8 +100,8 @@ class Points(Grid):
     @classmethod
     def from_arrays(
         cls, arrays: Mapping[str, np.ndarray], samples: Sequence[str] = (), ploidy: int = 2
-    ) -> Points:
-        identity = Identity.from_arrays(len(arrays["alleles"]), arrays)
+    ) -> DenseGrid:
+        identity = VariantIndex.from_arrays(len(arrays["alleles"]), arrays)
         stored = {name: arrays[name] for name in _ARRAYS}
         return cls(identity, **stored, samples=tuple(samples), ploidy=ploidy)
 

@@ -1,1 +1,1 @@
-"""VCF: reading it, and writing marks in its own manner."""
+"""Read a VCF, and write marks in the file's own style."""

@@ -1,4 +1,4 @@
-"""Give a VCF's samples other names and another order, and leave no trace of the old ones."""
+"""Give a VCF's samples pseudonyms and a new order, leaving no trace of the old ones."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,11 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.domains.genotypes.parsing.cells import cells_of, rewrite_line, whole_lines
-from dyepack.domains.genotypes.people.lineups import lineup_of, renamed
+from dyepack.domains.genotypes.people.names import index_samples, replace_names
 from dyepack.domains.genotypes.vcf.reading import (
     FIRST_SAMPLE,
     INFO,
-    Header,
+    VcfHeader,
     is_header,
     meta_lines,
     read_header,
@@ -28,29 +28,31 @@ _NOBODY = ("", "0", ".")
 _SHORTEST_ELSEWHERE = 4  # in a definition or in INFO, a shorter id or a number is something else
 
 
-def vcf_lineup(text: TextFile) -> Lineup:
+def index_vcf_samples(text: TextFile) -> Lineup:
+    """List a VCF's samples, and others named in its header, for pseudonyms and shuffling."""
     header = read_header(text)
     if not header.named:
-        numbered = lineup_of(header.samples)
+        numbered = index_samples(header.samples)
         return replace(numbered, ids=(), person=np.full(len(header.samples), -1))
     lines = _OF_PEOPLE.findall(text.decode(meta_lines(text, header)))
     entries = [(kind, key, a or b) for kind, line in lines for key, _, a, b in _ENTRY.findall(line)]
     others = [name for kind, key, name in entries if _names_someone(kind, key, name)]
     facts = {key for kind, key, _ in entries if kind == "SAMPLE" and key != "ID"}
     telltales = tuple(f"{key} in the ##SAMPLE lines" for key in sorted(facts))
-    return replace(lineup_of(header.samples, others), telltales=telltales)
+    return replace(index_samples(header.samples, others), telltales=telltales)
 
 
 def _names_someone(kind: str, key: str, value: str) -> bool:
+    """Tell whether `key=value`, in a ##PEDIGREE or ##SAMPLE line, is a person's id."""
     is_fact = key.lower() in ("sex", "gender", "phenotype", "status", "description")
     return value not in _NOBODY and (key == "ID" or (kind == "PEDIGREE" and not is_fact))
 
 
-def arranged(
+def rename_and_reorder(
     text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
 ) -> Iterator[bytes]:
-    """`content` is that of `text`, with its marks."""
-    arranger = _Arranger(text, read_header(text), lineup, arrangement)
+    """Yield the marked `content` of `text` with the sample names and order of `arrangement`."""
+    arranger = _LineRewriter(text, read_header(text), lineup, arrangement)
     line_end = text.newline[-1:]
     held: list[bytes] = []
     for block in whole_lines(content, line_end):
@@ -69,9 +71,11 @@ def arranged(
     yield b"".join(line + line_end for line in held)
 
 
-class _Arranger:
+class _LineRewriter:
+    """Applies one copy's pseudonyms and order of samples to each kind of line in a VCF."""
+
     def __init__(
-        self, text: TextFile, header: Header, lineup: Lineup, arrangement: Arrangement
+        self, text: TextFile, header: VcfHeader, lineup: Lineup, arrangement: Arrangement
     ) -> None:
         self._text, self._header = text, header
         self._names = dict(zip(lineup.ids, arrangement.ids or (), strict=False))
@@ -84,6 +88,7 @@ class _Arranger:
         self._reorder = itemgetter(*range(FIRST_SAMPLE), *(FIRST_SAMPLE + int(at) for at in order))
 
     def about_people(self, line: bytes) -> bytes:
+        """Return a ##PEDIGREE or ##SAMPLE line with pseudonyms for its ids."""
         kind, _, rest = self._text.decode(line)[2:].partition("=")
 
         def entry(found: re.Match[str]) -> str:
@@ -91,20 +96,21 @@ class _Arranger:
             quote = '"' * (found[3] is not None)
             if _names_someone(kind, key, value):
                 return f"{key}{equals}{quote}{self._names.get(value, value)}{quote}"
-            return f"{key}{equals}{quote}{renamed(value, self._plain_names)}{quote}"
+            return f"{key}{equals}{quote}{replace_names(value, self._plain_names)}{quote}"
 
         return self._text.encode(f"##{kind}={_ENTRY.sub(entry, rest)}") if self._names else line
 
     def meta(self, line: bytes) -> list[bytes]:
-        """A line such as a command is dropped if it names anyone: it may list them in order."""
+        """Return any other ## line, or drop it if it names people, as a command may in order."""
         words = self._text.decode(line)
         if not _DEFINITION.match(words):
-            return [line] * (renamed(words, self._names) == words)
+            return [line] * (replace_names(words, self._names) == words)
         definition, mark, description = words.partition("Description=")
-        new = definition + mark + renamed(description, self._plain_names)
+        new = definition + mark + replace_names(description, self._plain_names)
         return [line if new == words else self._text.encode(new)]
 
     def row(self, line: bytes) -> bytes:
+        """Return a variant's row or the #CHROM line with its samples renamed and reordered."""
         delimiter, columns = self._header.delimiter, self._header.columns
         names_them = is_header(line)
         if not names_them and line.lstrip().startswith(b"#"):
@@ -117,9 +123,10 @@ class _Arranger:
         return rewrite_line(line, delimiter.decode(), columns, partial(self._arrange, names_them))
 
     def _arrange(self, names_them: bool, cells: list[str]) -> None:
+        """Rename and reorder a line's cells in place. `names_them` marks the #CHROM line."""
         if names_them and self._names:
             pairs = zip(self._header.samples, cells[FIRST_SAMPLE:], strict=True)
             cells[FIRST_SAMPLE:] = [self._names.get(name, cell) for name, cell in pairs]
         elif self._plain_names and cells[INFO] != ".":
-            cells[INFO] = renamed(cells[INFO], self._plain_names)
+            cells[INFO] = replace_names(cells[INFO], self._plain_names)
         cells[:] = self._reorder(cells)

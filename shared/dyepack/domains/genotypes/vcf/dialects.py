@@ -1,11 +1,11 @@
-"""Rewrite a sample whose fields go by other names: local alleles, Beagle's pair, or no GT at all.
+"""Rewrite a sample whose fields go by other names: local alleles, AP1 and AP2, or no GT.
 
-The cell is put in the usual terms, which `samples` rewrites, and then back in its own.
+The cell is translated to the standard fields, rewritten by `samples`, and translated back.
 """
 
 from collections.abc import Callable
 
-from dyepack.domains.genotypes.parsing.numerals import numbers, spelled_like
+from dyepack.domains.genotypes.parsing.numerals import format_like, parse_numbers
 from dyepack.domains.genotypes.vcf.samples import Fields, fields_of
 
 # Each local field's usual name, and what it has a value for: each allele, ALT or genotype.
@@ -18,14 +18,16 @@ NO_LOCAL_ALLELES = ("", ".")
 _PHRED_FOR_A_READ = 3, 20  # against a heterozygote, and against the other homozygote
 
 
-def usual_terms(keys: str, cell: str, genotype: str) -> tuple[str, str]:
-    """The keys and the cell, starting with this genotype."""
+def to_standard_fields(keys: str, cell: str, genotype: str) -> tuple[str, str]:
+    """Translate a sample's FORMAT `keys` and `cell` to standard fields, with `genotype` as GT."""
     own = fields_of(keys, cell)
     fields = {"GT": genotype} | {key: value for key, value in own.items() if key != "GT"}
     if set(_HAPLOTYPES) <= own.keys() and "HDS" not in own:
         fields["HDS"] = ",".join(own[key] for key in _HAPLOTYPES)
     if "LAA" in own:
-        depth = int(sum(numbers(own.get("LAD", "")) or numbers(own.get("DP", "")) or [30]))
+        depth = int(
+            sum(parse_numbers(own.get("LAD", "")) or parse_numbers(own.get("DP", "")) or [30])
+        )
         for key in own.keys() & _LOCAL.keys():
             value = fields.pop(key)
             if own["LAA"] in NO_LOCAL_ALLELES:
@@ -34,18 +36,21 @@ def usual_terms(keys: str, cell: str, genotype: str) -> tuple[str, str]:
     return ":".join(fields), ":".join(fields.values())
 
 
-def in_own_terms(
+def rewrite_via_standard_fields(
     keys: str,
     cell: str,
     genotype: str,
     rewrite: Callable[[str, str], str],
     no_local_alleles: str | None,
 ) -> str:
-    """`rewrite` takes the usual keys and cell. `no_local_alleles` is the LAA of the file's 0/0."""
+    """Give a cell a new `genotype`, by passing its standard form through `rewrite`.
+
+    `no_local_alleles` is what the file writes as the LAA of a 0/0.
+    """
     own = fields_of(keys, cell)
-    usual_keys, usual = usual_terms(keys, cell, genotype)
+    usual_keys, usual = to_standard_fields(keys, cell, genotype)
     fields = fields_of(usual_keys, rewrite(usual_keys, usual))
-    _add_up(fields, fields_of(usual_keys, usual))
+    _reconcile_haplotype_dosages(fields, fields_of(usual_keys, usual))
     if set(_HAPLOTYPES) <= own.keys() and len(pair := fields["HDS"].split(",")) == 2:
         fields |= dict(zip(_HAPLOTYPES, pair, strict=True))
     if "LAA" in own:
@@ -62,9 +67,10 @@ def in_own_terms(
 
 
 def _with_alt(key: str, value: str, depth: int) -> str:
+    """Add the ALT allele's values to a local field of a call that lists only REF."""
     if _LOCAL[key] == "A":
         return "0"
-    if len(numbers(value)) != 1:
+    if len(parse_numbers(value)) != 1:
         return value
     if _LOCAL[key] == "R":
         return f"{value},0"
@@ -74,22 +80,23 @@ def _with_alt(key: str, value: str, depth: int) -> str:
 
 
 def _without_alt(key: str, value: str, empty: str) -> str:
+    """Reduce a local field to what it holds in a call that lists only REF."""
     if _LOCAL[key] == "A":
         return empty
-    if _LOCAL[key] == "R" and (reads := numbers(value)):
+    if _LOCAL[key] == "R" and (reads := parse_numbers(value)):
         return f"{sum(reads):.0f}"
     return value.partition(",")[0]
 
 
-def _add_up(fields: Fields, before: Fields) -> None:
-    """With no donor, the dosages were set one by one. Make the haplotypes' sum to the whole."""
+def _reconcile_haplotype_dosages(fields: Fields, before: Fields) -> None:
+    """Make the two HDS values add up to DS again, in place, if they did `before` the mark."""
 
     def excess(cell: Fields) -> float:
-        both, whole = numbers(cell.get("HDS", "")), numbers(cell.get("DS", ""))
+        both, whole = parse_numbers(cell.get("HDS", "")), parse_numbers(cell.get("DS", ""))
         return whole[0] - sum(both) if len(both) == 2 and whole else 0
 
     if abs(excess(before)) < 0.005 < abs(gap := excess(fields)):
         parts = fields["HDS"].split(",")
         at = min(range(2), key=lambda at: float(parts[at]) * (1 if gap > 0 else -1))
-        parts[at] = spelled_like(fields["DS"], float(parts[at]) + gap)
+        parts[at] = format_like(fields["DS"], float(parts[at]) + gap)
         fields["HDS"] = ",".join(parts)

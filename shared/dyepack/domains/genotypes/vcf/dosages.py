@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.parsing.cells import Cells
-from dyepack.domains.genotypes.parsing.numerals import copies_of, numbers
+from dyepack.domains.genotypes.parsing.cells import CellBlock
+from dyepack.domains.genotypes.parsing.numerals import nearest_genotype, parse_numbers
 from dyepack.domains.genotypes.vcf.samples import fields_of
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
@@ -24,28 +24,30 @@ _DIPLOID = re.compile(rb"\s\d[/|]\d[\s:]")
 _ROWS_TO_STUDY = _CELLS_TO_STUDY = 200
 
 
-class Doses(NamedTuple):
+class CellDosage(NamedTuple):
+    """The dosages and genotype probabilities in one sample's cell."""
+
     whole: float | None  # how many ALT alleles the sample is expected to have
     haplotypes: list[float]
     chances: list[float]  # of each genotype
 
 
 @lru_cache(1 << 16)
-def doses_in(keys: str, cell: str) -> Doses:
-    """Most cells of an imputed cohort are a few texts over and over, so they are read once."""
+def parse_cell_dosage(keys: str, cell: str) -> CellDosage:
+    """Parse a cell's DS, GP and haplotype dosages. It is cached, since most cells repeat."""
     fields = fields_of(keys, cell)
-    haplotypes = numbers(fields.get("HDS", f"{fields.get('AP1')},{fields.get('AP2')}"))
-    chances, stated = numbers(fields.get("GP", "")), numbers(fields.get("DS", ""))
+    haplotypes = parse_numbers(fields.get("HDS", f"{fields.get('AP1')},{fields.get('AP2')}"))
+    chances, stated = parse_numbers(fields.get("GP", "")), parse_numbers(fields.get("DS", ""))
     whole = sum(haplotypes) if haplotypes else None
     if stated:
         whole = stated[0] if max(stated[1:], default=0) < 0.5 else None
     elif len(chances) > 2 and 0.9 < sum(chances) < 1.1:
         whole = sum(copies * chance for copies, chance in enumerate(chances))
-    return Doses(whole, haplotypes, chances)
+    return CellDosage(whole, haplotypes, chances)
 
 
-def find_manner(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, bool]:
-    """The file's ploidy, and whether it has only dosages, from its first rows' cells."""
+def detect_ploidy(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, bool]:
+    """Return a VCF's ploidy, and whether it has dosages but no calls, from its first `rows`."""
     ploidies: Counter[int] = Counter()
     dosages = []
     for row, _ in zip(rows, range(_ROWS_TO_STUDY), strict=False):
@@ -53,7 +55,7 @@ def find_manner(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, bool]
         for cell in (cell.decode("latin-1") for cell in row[_FIRST_SAMPLE:][:_CELLS_TO_STUDY]):
             if _CALLED.fullmatch(genotype := fields_of(keys, cell).get("GT", "")):
                 ploidies[len(re.findall(r"\d+", genotype))] += 1
-            elif (dosage := doses_in(keys, cell).whole) is not None:
+            elif (dosage := parse_cell_dosage(keys, cell).whole) is not None:
                 dosages.append(dosage)
         if 2 in ploidies:
             return 2, False
@@ -67,8 +69,8 @@ def find_manner(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, bool]
     return min(max(2 * int(np.ceil((max(dosages) - 0.1) / 2)), 2), MOST_PLOIDY), True
 
 
-def read_copies(cells: Cells, ploidy: int, dosages: bool) -> NDArray[np.int8]:
-    """(rows, people): how many of the first ALT allele each has. With another, it is missing."""
+def read_copies(cells: CellBlock, ploidy: int, dosages: bool) -> NDArray[np.int8]:
+    """Count the first ALT allele in each cell, as (rows, people). Another ALT is missing."""
     copies = np.full((len(cells), cells.starts.shape[1] - _FIRST_SAMPLE), MISSING, np.int8)
     formats: dict[bytes, int] = {}
     kinds = cells.mapped(_FORMAT, lambda cell: formats.setdefault(cell, len(formats)))
@@ -76,17 +78,21 @@ def read_copies(cells: Cells, ploidy: int, dosages: bool) -> NDArray[np.int8]:
     for format, kind in formats.items():
         keys = format.decode("latin-1").upper()
         if (rows := kinds == kind).any() and (dosages or keys.partition(":")[0] == "GT"):
-            meaning = partial(_dosed, keys, ploidy) if dosages else partial(_called, ploidy)
+            meaning = (
+                partial(_copies_from_dosage, keys, ploidy)
+                if dosages
+                else partial(_copies_from_call, ploidy)
+            )
             copies[rows] = cells.keep(rows).mapped(columns, meaning)
     return copies
 
 
-def _dosed(keys: str, ploidy: int, cell: bytes) -> int:
-    dosage = doses_in(keys, cell.decode("latin-1")).whole
-    return MISSING if dosage is None else copies_of(dosage, ploidy)
+def _copies_from_dosage(keys: str, ploidy: int, cell: bytes) -> int:
+    dosage = parse_cell_dosage(keys, cell.decode("latin-1")).whole
+    return MISSING if dosage is None else nearest_genotype(dosage, ploidy)
 
 
-def _called(ploidy: int, cell: bytes) -> int:
+def _copies_from_call(ploidy: int, cell: bytes) -> int:
     alleles = re.split(rb"[/|]", cell.partition(b":")[0].lstrip(b"/|"))
     return (
         alleles.count(b"1") if len(alleles) == ploidy and set(alleles) <= {b"0", b"1"} else MISSING

@@ -10,12 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from dyepack.domains.genotypes.parsing.numerals import numbers, spelled_like
-from dyepack.domains.genotypes.vcf.samples import (
-    alt_share,
-    fields_of,
-    share_out,
-)
+from dyepack.domains.genotypes.parsing.numerals import format_like, parse_numbers
+from dyepack.domains.genotypes.vcf.samples import alt_share, fields_of, redistribute_reads
 
 _FREQUENCIES = ("AF", "MLEAF", "MAF")
 _READS = {"AD": 1, "DP4": 2}  # the number of strands in each
@@ -24,8 +20,8 @@ _FORMATS = (_HTSLIB, *(f".{digits}{kind}" for kind in "fg" for digits in range(1
 REWRITTEN = {"AC", "MLEAC", "MAC", "AC_Het", "AC_Hom", *_FREQUENCIES, *_READS}
 
 
-def tally(samples: Iterable[str]) -> dict[str, float]:
-    """What the INFO keys should be for these cells."""
+def count_alleles(samples: Iterable[str]) -> dict[str, float]:
+    """Work out AN, AC, AF and the like from the genotypes in a row's sample cells."""
     alt = total = heterozygous = homozygous = 0
     for genotype, people in Counter(cell.partition(":")[0] for cell in samples).items():
         alleles = re.findall(r"\d+", genotype)
@@ -35,27 +31,29 @@ def tally(samples: Iterable[str]) -> dict[str, float]:
         if len(alleles) == 2:
             heterozygous += people * (copies == 1)
             homozygous += people * (copies == 2)
-    return tally_of(alt, total, heterozygous, homozygous)
+    return info_counts(alt, total, heterozygous, homozygous)
 
 
-def tally_of(alt: int, total: int, heterozygous: int, homozygous: int) -> dict[str, float]:
-    """From the numbers of ALT alleles and of all, and of diploids with one ALT and with two."""
+def info_counts(alt: int, total: int, heterozygous: int, homozygous: int) -> dict[str, float]:
+    """Return AN, AC, AF and the like, from counts of alleles and of diploid genotypes."""
     minor, frequency = min(alt, total - alt), alt / max(total, 1)
     counts = {"AN": total, "AC": alt, "MLEAC": alt, "MAC": minor}
     frequencies = {"AF": frequency, "MLEAF": frequency, "MAF": minor / max(total, 1)}
     return counts | frequencies | {"AC_Het": heterozygous, "AC_Hom": 2 * homozygous}
 
 
-def info_of(info: str) -> dict[str, str]:
+def parse_info(info: str) -> dict[str, str]:
+    """Split an INFO cell into its keys and values."""
     return {key: value for key, _, value in (entry.partition("=") for entry in info.split(";"))}
 
 
 def rewrite_info(
     info: str, keys: str, before: Sequence[str], after: Sequence[str], frequency_format: str
 ) -> str:
-    if not info_of(info).keys() & REWRITTEN:
+    """Update an INFO cell for sample cells that changed from `before` to `after`."""
+    if not parse_info(info).keys() & REWRITTEN:
         return info
-    old, new = tally(before), tally(after)
+    old, new = count_alleles(before), count_alleles(after)
     share = None
     if len(after) == 1:
         share = alt_share(fields_of(keys, after[0]))
@@ -70,27 +68,30 @@ def recount(
     frequency_format: str,
     share: float | None = None,
 ) -> str:
-    """From two tallies. `share` is that of the reads with ALT, in a row with one sample."""
+    """Replace each INFO value that equals its `old` count with the `new` one.
+
+    `share` is the share of the reads that have ALT, in a row with one sample.
+    """
     entries = [entry.partition("=") for entry in info.split(";")]
-    if numbers(info_of(info).get("AN", "")) not in ([], [old["AN"]]):
+    if parse_numbers(parse_info(info).get("AN", "")) not in ([], [old["AN"]]):
         return info
 
     def rewritten(key: str, value: str) -> str:
         first, comma, rest = value.partition(",")
         if key in _READS and share is not None:
-            return share_out(value, share, _READS[key])
-        if key not in old or new[key] == old[key] or not is_true(first, old[key]):
+            return redistribute_reads(value, share, _READS[key])
+        if key not in old or new[key] == old[key] or not states_value(first, old[key]):
             return value
         if key in _FREQUENCIES:
-            return _spell(new[key], frequency_format) + comma + rest
+            return _format_frequency(new[key], frequency_format) + comma + rest
         return f"{new[key]}{comma}{rest}"
 
     return ";".join(key + equals + rewritten(key, value) for key, equals, value in entries)
 
 
-def is_true(text: str, value: float) -> bool:
-    """Whether `text` is `value`, to the digits that it gives."""
-    stated = numbers(text)
+def states_value(text: str, value: float) -> bool:
+    """Tell whether the number `text` equals `value`, to as many digits as it gives."""
+    stated = parse_numbers(text)
     digits, _, exponent = text.lower().partition("e")
     if len(stated) != 1:
         return False
@@ -99,12 +100,14 @@ def is_true(text: str, value: float) -> bool:
 
 
 def frequency_format_of(examples: Sequence[tuple[str, float]]) -> str:
-    """The format that gives most of these texts from their values."""
+    """Return the number format that reproduces most of these (text, value) examples."""
     distinct = set(examples)
-    return max(_FORMATS, key=lambda form: sum(_spell(v, form) == text for text, v in distinct))
+    return max(
+        _FORMATS, key=lambda form: sum(_format_frequency(v, form) == text for text, v in distinct)
+    )
 
 
-def _spell(frequency: float, form: str) -> str:
+def _format_frequency(frequency: float, form: str) -> str:
     if form == _HTSLIB:
         frequency, form = float(np.float32(frequency)), ".6g"
     if form == _GATK:
@@ -113,8 +116,8 @@ def _spell(frequency: float, form: str) -> str:
 
 
 def rewrite_quality(quality: str, keys: str, before: str, after: str) -> str:
-    """Move QUAL as far as the likelihood of 0/0 moved."""
-    old, new = (numbers(fields_of(keys, cell).get("PL", "")) for cell in (before, after))
-    if not (old and new and len(numbers(quality)) == 1):
+    """Move QUAL as far as the likelihood of 0/0 moved from the cell `before` to `after`."""
+    old, new = (parse_numbers(fields_of(keys, cell).get("PL", "")) for cell in (before, after))
+    if not (old and new and len(parse_numbers(quality)) == 1):
         return quality
-    return spelled_like(quality, max(float(quality) + new[0] - old[0], 0))
+    return format_like(quality, max(float(quality) + new[0] - old[0], 0))

@@ -6,28 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from dyepack.domains.contract import Original, Panel, Request, Summary
-from dyepack.domains.genotypes.marks.marking import described, prepare_marking
+from dyepack.domains.genotypes.marks.marking import describe_format, prepare_marking
 from dyepack.domains.genotypes.marks.panels import (
     FEWEST_FOR_OWN_PANEL,
     GenotypePanel,
-    PanelPacker,
+    PanelBuilder,
     is_rare,
 )
 from dyepack.domains.genotypes.parsing.bases import NO_CALL, Codes
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.parsing.species import in_its_species
+from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.domains.genotypes.people.pedigrees import (
-    Named,
+    PedigreeRow,
     Trios,
-    pedigree_lines,
     read_pedigree,
+    read_vcf_pedigree,
     stated_trios,
 )
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.domains.genotypes.vcf.layout import VcfLayout
-from dyepack.domains.genotypes.vcf.manner import Observer
-from dyepack.domains.genotypes.vcf.phasing import second_allele_first
+from dyepack.domains.genotypes.vcf.phasing import choose_phases
+from dyepack.domains.genotypes.vcf.style import StyleLearner
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 from dyepack.wording import counted
@@ -38,38 +38,39 @@ _FEWEST_FOR_GOOD_PANEL = 50
 
 
 def read_vcf_original(request: Request, text: TextFile) -> Original:
+    """Read a whole VCF for registration: all its samples, or the one that `sample` names."""
     header = vcf.read_header(text)
     chosen = _chosen_sample(text.name, header, request.options.sample)
     others = len(header.samples) - (chosen is not None)
-    packer = None
+    builder = None
     if request.panel is None and others >= FEWEST_FOR_OWN_PANEL:
-        packer = PanelPacker(text.name, others)
-    observer = Observer(header)
+        builder = PanelBuilder(text.name, others)
+    learner = StyleLearner(header)
     trios = stated_trios(_pedigree(request, text, header), header.samples)
     relatives, trios = _relatives(trios, len(header.samples), chosen)
     beside: list[Codes] = []
 
     def blocks() -> Iterator[Calls]:
         for cells, block in vcf.read_blocks(text, header):
-            observer.see(cells, block)
-            if request.panel is None and packer is None:
+            learner.see(cells, block)
+            if request.panel is None and builder is None:
                 block = replace(block, writable=block.writable & ~vcf.said_to_be_rare(cells))
             block = replace(block, writable=block.writable & ~vcf.has_local_placeholder(cells))
             rest = block
             if chosen is not None and others:
-                beside.append(block.of(relatives).calls)
+                beside.append(block.select_people(relatives).calls)
                 block, rest = _one_and_rest(block, chosen)
-            if packer:
-                packer.add(rest)
+            if builder:
+                builder.add(rest)
             yield block
 
-    calls = in_its_species(join_calls(blocks(), text.name, MOST_COHORT_GENOTYPES), text.head)
-    panel = packer.finish(calls) if packer else None
+    calls = recode_for_species(join_calls(blocks(), text.name, MOST_COHORT_GENOTYPES), text.head)
+    panel = builder.finish(calls) if builder else None
     if request.panel is not None:
         panel = GenotypePanel.from_record(request.panel)
     unmarked = np.concatenate(beside) if beside else None
-    marking = prepare_marking(request, calls, panel, observer.variants_only, trios, unmarked)
-    warnings = [*marking.warnings, *observer.warnings()]
+    marking = prepare_marking(request, calls, panel, learner.variants_only, trios, unmarked)
+    warnings = [*marking.warnings, *learner.warnings()]
     if chosen is not None and others:
         warnings.append(
             f"Every copy also holds the other {others:,} samples of {text.name}, unmarked. To "
@@ -77,17 +78,18 @@ def read_vcf_original(request: Request, text: TextFile) -> Original:
         )
     if panel is not None and request.panel is None:
         marking.details["panel"] = "the cohort itself" if chosen is None else "the other samples"
-        warnings += size_warnings(panel)
-    manner = observer.manner(request.key, chosen or 0)
-    phases = second_allele_first(marking, request.key)
+        warnings += small_panel_warnings(panel)
+    style = learner.style(request.key, chosen or 0)
+    phases = choose_phases(marking, request.key)
     layout = VcfLayout(
-        marking.points, manner, phases, barred=marking.barred, families=marking.families
+        marking.points, style, phases, barred=marking.barred, families=marking.families
     )
-    summary = marking.summary(described(f"VCF {header.version}".strip(), text))
+    summary = marking.summary(describe_format(f"VCF {header.version}".strip(), text))
     return Original(marking.markable, layout, summary, tuple(warnings))
 
 
-def _chosen_sample(name: str, header: vcf.Header, sample: str | None) -> int | None:
+def _chosen_sample(name: str, header: vcf.VcfHeader, sample: str | None) -> int | None:
+    """Return the index of `sample`, or None if none was asked for. It must be there once."""
     samples = header.samples
     if sample is None:
         return None
@@ -100,13 +102,14 @@ def _chosen_sample(name: str, header: vcf.Header, sample: str | None) -> int | N
     return samples.index(sample)
 
 
-def _pedigree(request: Request, text: TextFile, header: vcf.Header) -> list[Named]:
-    stated = list(pedigree_lines(text.decode(vcf.meta_lines(text, header))))
+def _pedigree(request: Request, text: TextFile, header: vcf.VcfHeader) -> list[PedigreeRow]:
+    """Join the pedigree in the VCF's header with the one that the owner gave."""
+    stated = list(read_vcf_pedigree(text.decode(vcf.meta_lines(text, header))))
     return stated if request.pedigree is None else stated + read_pedigree(request.pedigree)
 
 
 def _relatives(trios: Trios, people: int, chosen: int | None) -> tuple[Offsets, Trios]:
-    """The other samples that may be the chosen one's family, and the trios with that one first."""
+    """Return the samples that may be the `chosen` one's family, and trios with that one as 0."""
     if chosen is None:
         return np.zeros(0, np.int64), trios
     trios = trios[(trios == chosen).any(axis=1)]
@@ -117,7 +120,11 @@ def _relatives(trios: Trios, people: int, chosen: int | None) -> tuple[Offsets, 
 
 
 def _one_and_rest(block: Calls, chosen: int) -> tuple[Calls, Calls]:
-    one, others = block.of(np.array([chosen])), block.of(np.delete(np.arange(block.people), chosen))
+    """Split a block into the `chosen` person's calls and everybody else's."""
+    one, others = (
+        block.select_people(np.array([chosen])),
+        block.select_people(np.delete(np.arange(block.people), chosen)),
+    )
     own, rest = one.calls, others.calls
     reference = block.alleles[:, :1] * 5
     called = rest != NO_CALL
@@ -128,11 +135,12 @@ def _one_and_rest(block: Calls, chosen: int) -> tuple[Calls, Calls]:
 
 
 def read_vcf_panel(text: TextFile) -> Panel:
+    """Read a VCF as a reference panel. One with no common allele is refused."""
     header = vcf.read_header(text)
-    packer = PanelPacker(text.name, len(header.samples))
+    builder = PanelBuilder(text.name, len(header.samples))
     for _, block in vcf.read_blocks(text, header):
-        packer.add(block)
-    panel = packer.finish()
+        builder.add(block)
+    panel = builder.finish()
     if panel is None:
         raise InputError(
             f"{text.name} has no genotypes at SNPs with two alleles, so it cannot be a panel."
@@ -146,19 +154,20 @@ def read_vcf_panel(text: TextFile) -> Panel:
             f"{counted(panel.people, 'person', 'people')}, no allele is seen often enough to "
             f"be known as common. Give a VCF of {_FEWEST_FOR_GOOD_PANEL} people or more."
         )
-    warnings = size_warnings(panel)
+    warnings = small_panel_warnings(panel)
     if not panel.phased:
         warnings.append(
             "The panel is not phased, so marks cannot be chosen to survive a leaker who repairs "
             "a copy with haplotypes. A phased panel is stronger."
         )
-    described_as = described(f"VCF {header.version}".strip(), text)
+    described_as = describe_format(f"VCF {header.version}".strip(), text)
     details = {"phased": "yes" if panel.phased else "no"}
     summary = Summary("genotypes", described_as, points, common, panel.people, details)
     return Panel(panel.to_record(), summary, tuple(warnings))
 
 
-def size_warnings(panel: GenotypePanel) -> list[str]:
+def small_panel_warnings(panel: GenotypePanel) -> list[str]:
+    """Return a warning if a panel has too few people to give good frequencies."""
     if panel.people >= _FEWEST_FOR_GOOD_PANEL:
         return []
     return [

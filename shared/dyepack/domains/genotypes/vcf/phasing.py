@@ -1,13 +1,13 @@
-"""Which haplotype a new heterozygote's allele goes on, in a phased file.
+"""Choose which haplotype a new heterozygote's allele goes on, in a phased file.
 
-A real allele lies on the haplotype whose neighbouring alleles it travels with. A mark that took
+A real allele lies on the haplotype whose neighbouring alleles it is linked with. A mark that took
 either at random would be on the wrong one half the time, which a leaker with a panel could see.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.marks.marking import Marking
+from dyepack.domains.genotypes.marks.marking import PreparedGenotypes
 from dyepack.domains.genotypes.marks.panels import as_words, count_bits
 from dyepack.domains.genotypes.parsing.bases import PHASED, Codes
 from dyepack.randomness import Stream
@@ -16,8 +16,8 @@ _NEIGHBOURS = 16  # on each side
 _MOST_HAPLOTYPES = 256
 
 
-def second_allele_first(marking: Marking, key: bytes) -> Codes:
-    """A packed bit for each point: whether its second allele would be on the first haplotype."""
+def choose_phases(marking: PreparedGenotypes, key: bytes) -> Codes:
+    """Return a packed bit for each point: whether a new second allele is on haplotype one."""
     points, calls = marking.points, marking.calls
     sides = np.where(calls >> 2 & 3 == points.alleles[:, 1], np.int8(1), np.int8(-1))
     sides *= (points.states == 1) & (calls >= PHASED)
@@ -40,6 +40,7 @@ def second_allele_first(marking: Marking, key: bytes) -> Codes:
 def _signed_r_squared(
     words: NDArray[np.uint64], shares: NDArray[np.float32], count: int, gap: int
 ) -> NDArray[np.float32]:
+    """Return the linkage (r², with the sign of r) of each variant with the one `gap` rows on."""
     together = count_bits(words[:-gap] & words[gap:]).astype(np.float32) / count
     excess = together - shares[:-gap] * shares[gap:]
     variances = shares * (1 - shares)

@@ -14,12 +14,12 @@ from dyepack.domains.genotypes.parsing.bases import (
     UNKNOWN,
     Codes,
     call_of,
-    spelt,
+    calls_from_counts,
 )
 from dyepack.domains.genotypes.parsing.calls import Calls
-from dyepack.domains.genotypes.parsing.cells import Cells, cells_of, read_cells
+from dyepack.domains.genotypes.parsing.cells import CellBlock, cells_of, read_cells
 from dyepack.domains.genotypes.parsing.names import UNPLACED, read_ids, read_loci, read_numbered
-from dyepack.domains.genotypes.vcf.dosages import find_manner, read_copies
+from dyepack.domains.genotypes.vcf.dosages import detect_ploidy, read_copies
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
@@ -41,7 +41,9 @@ _GENOTYPE = re.compile(rb"[/|]?(?:\d{1,9}|\.)(?:[/|](?:\d{1,9}|\.))*|")
 
 
 @dataclass(frozen=True)
-class Header:
+class VcfHeader:
+    """A VCF's samples, delimiter and ploidy, and where its rows begin."""
+
     samples: tuple[str, ...]
     delimiter: bytes
     lines: int  # how many come before the first row
@@ -56,38 +58,43 @@ class Header:
 
 
 def is_vcf(text: TextFile) -> bool:
+    """Tell from its first lines whether a file is a VCF, even one that has lost its header."""
     lines = text.head.splitlines()[:2000]
     return bool(_START.match(text.head)) or any(_HEADER.match(x) or _ROW.match(x) for x in lines)
 
 
 def is_header(line: bytes) -> bool:
+    """Tell whether a line is the #CHROM line."""
     return bool(_HEADER.match(line))
 
 
-def read_header(text: TextFile) -> Header:
-    """The #CHROM line. If it was stripped, the first row gives the number of samples."""
+def read_header(text: TextFile) -> VcfHeader:
+    """Read the #CHROM line. If it was stripped, the first row gives the number of samples."""
     stated = re.search(rb"##fileformat=VCFv(\d\.\d)", text.head, re.I)
     version = stated[1].decode() if stated else ""
     lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
     for number, line in enumerate(lines):
         if found := _HEADER.match(line):
             delimiter = found[1] or found[2]
-            header = Header(_samples(text, number, line, delimiter), delimiter, number + 1, version)
-            return _with_manner(header, text, lines)
+            header = VcfHeader(
+                _samples(text, number, line, delimiter), delimiter, number + 1, version
+            )
+            return _with_ploidy(header, text, lines)
         if found := _ROW.match(line):
             people = len(cells_of(line, found[1])) - FIRST_SAMPLE
             names = tuple(str(person + 1) for person in range(max(people, 1)))
-            header = Header(names, found[1], number, version, named=False)
-            return _with_manner(header, text, chain([line], lines))
+            header = VcfHeader(names, found[1], number, version, named=False)
+            return _with_ploidy(header, text, chain([line], lines))
     raise InputError(
         f"{text.name} has no genotypes: it has neither a #CHROM line nor a row with a GT field. "
         "Was the download cut short?"
     )
 
 
-def _with_manner(header: Header, text: TextFile, lines: Iterable[bytes]) -> Header:
+def _with_ploidy(header: VcfHeader, text: TextFile, lines: Iterable[bytes]) -> VcfHeader:
+    """Add to `header` the ploidy that the rows in `lines` show, and whether they have calls."""
     rows = (cells_of(line[:_ENOUGH_OF_A_ROW], header.delimiter) for line in lines)
-    ploidy, dosages = find_manner(text, rows)
+    ploidy, dosages = detect_ploidy(text, rows)
     return replace(header, ploidy=ploidy, dosages=dosages)
 
 
@@ -96,6 +103,7 @@ def _lines(block: bytes, line_end: bytes) -> list[bytes]:
 
 
 def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tuple[str, ...]:
+    """Return the sample names in a #CHROM line, refusing one with none or with wrong columns."""
     names = cells_of(line, delimiter)
     if len(names) <= FIRST_SAMPLE:
         raise InputError(
@@ -111,8 +119,9 @@ def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tupl
 
 
 def read_blocks(
-    text: TextFile, header: Header, ragged: list[int] | None = None
-) -> Iterator[tuple[Cells, Calls]]:
+    text: TextFile, header: VcfHeader, ragged: list[int] | None = None
+) -> Iterator[tuple[CellBlock, Calls]]:
+    """Yield each block's cells and genotypes. With `ragged`, bad lines are skipped and noted."""
     for cells in read_cells(text, header.delimiter, header.columns, header.lines, ragged):
         for line in filter(_HEADER.match, cells.comments):
             if header.named and _samples(text, 0, line, header.delimiter) != header.samples:
@@ -120,25 +129,25 @@ def read_blocks(
                     f"{text.name} has a second #CHROM line with other samples. "
                     "Split it there into two files."
                 )
-        yield cells, _calls(cells, header)
+        yield cells, _parse_block(cells, header)
 
 
-def meta_lines(text: TextFile, header: Header) -> bytes:
-    """All that stands above the rows, with line feeds."""
+def meta_lines(text: TextFile, header: VcfHeader) -> bytes:
+    """Return all the lines above the first row, joined with line feeds."""
     lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
     return b"\n".join(islice(lines, header.lines))
 
 
-def has_local_placeholder(cells: Cells) -> np.ndarray:
-    """The rows whose local alleles may be "any other", and so need not be the one ALT."""
+def has_local_placeholder(cells: CellBlock) -> np.ndarray:
+    """Flag the rows that have both local alleles (LAA) and more than one ALT, such as <*>."""
     local = cells.mapped(FORMAT, lambda keys: b"LAA" in keys.upper().split(b":")) > 0
     return (
         local & (cells.mapped(ALT, lambda alleles: b"," in alleles) > 0) if local.any() else local
     )
 
 
-def said_to_be_rare(cells: Cells) -> np.ndarray:
-    """The rows whose INFO gives an allele frequency under 1%."""
+def said_to_be_rare(cells: CellBlock) -> np.ndarray:
+    """Flag the rows whose INFO gives an allele frequency under 1%."""
     at = np.array([found.start() for found in _RARE.finditer(cells.block)], np.int64)
     rows = np.searchsorted(cells.starts[:, INFO], at, "right") - 1
     rare = np.zeros(len(cells), bool)
@@ -146,7 +155,8 @@ def said_to_be_rare(cells: Cells) -> np.ndarray:
     return rare
 
 
-def _calls(cells: Cells, header: Header) -> Calls:
+def _parse_block(cells: CellBlock, header: VcfHeader) -> Calls:
+    """Parse one block of rows into genotypes, ids and loci."""
     loci, ids = read_loci(cells, CHROM, POS), read_ids(cells, ID)
     one_base = cells.stops[:, REF] == cells.starts[:, REF] + 1
     alternatives = cells.mapped(ALT, _alternatives)
@@ -162,7 +172,7 @@ def _calls(cells: Cells, header: Header) -> Calls:
         calls = _as_bases(_allele_numbers(cells, has_genotypes), bases)
     else:
         copies = read_copies(cells, header.ploidy, header.dosages)
-        calls = spelt(copies, bases, header.ploidy)
+        calls = calls_from_counts(copies, bases, header.ploidy)
         copies[calls == NO_CALL] = MISSING
     alleles = bases[:, :2].copy()
     alleles[alleles[:, 0] == alleles[:, 1], 1] = UNKNOWN
@@ -181,7 +191,7 @@ _NO_SNP, _SEVERAL = 1 << 9, 1 << 10
 
 
 def _alternatives(cell: bytes) -> int:
-    """The bases of the first three ALT alleles, three bits each, and the two flags above."""
+    """Pack the first three ALT alleles at three bits each, with the flags _NO_SNP and _SEVERAL."""
     alleles = cell.upper().split(b",")
     if alleles[-1] in (b".", *PLACEHOLDERS):
         alleles.pop()
@@ -197,6 +207,7 @@ _ENDS_GENOTYPE = np.isin(np.arange(256), list(b':\t\r\n ",;'))
 
 
 def _byte_pair_tables() -> tuple[Codes, Codes]:
+    """Build the lookup tables for the first and the last two bytes of a genotype like `0|1:`."""
     first, second = np.full((2, 256, 256), _UNUSUAL, np.uint8)  # by the later byte, the earlier
     for number, byte in enumerate(b"0123456789."):
         first[ord("/"), byte] = number << 2 if number < 4 else NO_CALL
@@ -209,7 +220,8 @@ def _byte_pair_tables() -> tuple[Codes, Codes]:
 _FIRST_HALF, _SECOND_HALF = _byte_pair_tables()
 
 
-def _allele_numbers(cells: Cells, has_genotypes: np.ndarray) -> Codes:
+def _allele_numbers(cells: CellBlock, has_genotypes: np.ndarray) -> Codes:
+    """Parse every diploid GT in a block, as calls that hold allele numbers in place of bases."""
     starts = cells.starts[:, FIRST_SAMPLE:]
     lengths = cells.stops[:, FIRST_SAMPLE:] - starts
     longest, people = lengths.max(), starts.shape[1]
@@ -229,7 +241,8 @@ def _allele_numbers(cells: Cells, has_genotypes: np.ndarray) -> Codes:
     return numbers
 
 
-def _unusual_genotype(cells: Cells, row: int, person: int) -> int:
+def _unusual_genotype(cells: CellBlock, row: int, person: int) -> int:
+    """Parse one GT that the lookup tables cannot, and refuse it if it is not allele numbers."""
     genotype = cells.text(row, FIRST_SAMPLE + person).partition(b":")[0]
     if not _GENOTYPE.fullmatch(genotype):
         raise cells.error(
@@ -244,7 +257,7 @@ def _unusual_genotype(cells: Cells, row: int, person: int) -> int:
 
 
 def _as_bases(numbers: Codes, bases: Codes) -> Codes:
-    """Look each genotype up in a table made for its row's alleles."""
+    """Turn calls of allele numbers into calls of bases, given each row's REF and ALT `bases`."""
     kinds, kind = np.unique(bases.view("<u4")[:, 0], return_inverse=True)
     alleles = kinds.view(np.uint8).reshape(-1, 4)
     genotypes = np.arange(NO_CALL + 1, dtype=np.uint8)

@@ -8,7 +8,7 @@ the same depth. A file that has no such call gets the old values, rearranged.
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 
-from dyepack.domains.genotypes.parsing.numerals import numbers, spelled_like
+from dyepack.domains.genotypes.parsing.numerals import format_like, parse_numbers
 
 # By `donor_kind`, the depths in ascending order and the cell that has each.
 Donors = Mapping[str, tuple[Sequence[int], Sequence[str]]]
@@ -26,37 +26,41 @@ _GQ_CAP, _PL_CAP = 99, 255
 
 
 def fields_of(keys: str, cell: str) -> Fields:
+    """Pair the FORMAT `keys`, in upper case, with the values in one sample's cell."""
     return dict(zip(keys.upper().split(":"), cell.split(":"), strict=False))
 
 
 def alt_share(fields: Fields) -> float | None:
-    """The share of the reads that have ALT."""
-    reads = numbers(fields.get("AD", "")) or numbers(f"{fields.get('RO')},{fields.get('AO')}")
+    """Return the share of a call's reads that have ALT, or None if it has no read counts."""
+    reads = parse_numbers(fields.get("AD", "")) or parse_numbers(
+        f"{fields.get('RO')},{fields.get('AO')}"
+    )
     return reads[1] / (reads[0] + reads[1]) if len(reads) > 1 and reads[0] + reads[1] > 0 else None
 
 
 def depth_of(fields: Fields) -> int:
-    return int(sum(numbers(fields.get("AD", "")) or numbers(fields.get("DP", ""))))
+    """Return a call's number of reads, from AD or else DP, or 0."""
+    return int(sum(parse_numbers(fields.get("AD", "")) or parse_numbers(fields.get("DP", ""))))
 
 
 def donor_kind(fields: Fields, copies: int) -> str:
-    """A donor has the same fields to lend, with as many values in each, as the cell it serves."""
-    shape = (f"{key}{len(numbers(fields[key]))}" for key in _BORROWED if key in fields)
+    """Return a key that is equal for calls with the same genotype and the same shape of fields."""
+    shape = (f"{key}{len(parse_numbers(fields[key]))}" for key in _BORROWED if key in fields)
     return f"{copies} {' '.join(shape)}"
 
 
-def agrees(fields: Fields, copies: int, ploidy: int = 2) -> bool:
-    """Whether the fields all point to the genotype, as a donor's must."""
+def fields_agree(fields: Fields, copies: int, ploidy: int = 2) -> bool:
+    """Tell whether a call's likelihoods, dosages and reads all point to `copies` ALT alleles."""
     for key, best in _BEST_OF.items():
-        values = numbers(fields.get(key, ""))
+        values = parse_numbers(fields.get(key, ""))
         if len(values) > ploidy and (
             values[copies] != best(values) or values.count(best(values)) > 1
         ):
             return False
     dosages = [
-        value / _for_each_alt(key, ploidy)
+        value / _value_per_alt_allele(key, ploidy)
         for key in _DOSAGES
-        for value in numbers(fields.get(key, ""))[:1]
+        for value in parse_numbers(fields.get(key, ""))[:1]
     ]
     share = alt_share(fields)
     if share is not None and abs(ploidy * share - copies) >= (0.5 if copies % ploidy else 0.2):
@@ -64,14 +68,18 @@ def agrees(fields: Fields, copies: int, ploidy: int = 2) -> bool:
     return all(abs(dosage - copies) < 0.5 for dosage in dosages)
 
 
-def _for_each_alt(key: str, ploidy: int) -> float:
+def _value_per_alt_allele(key: str, ploidy: int) -> float:
     return 1 if _DOSAGES[key] == 1 else 1 / ploidy
 
 
 def rewrite_sample(
     keys: str, cell: str, old: int, donors: Donors, vary: bool, dice: bytes, ploidy: int = 2
 ) -> str:
-    """`cell` has its new genotype already. `old` counts the ALT alleles that it had."""
+    """Make a cell's other fields agree with the new genotype that it already has.
+
+    `old` counts the ALT alleles that it had. `vary` adds a little noise to borrowed likelihoods.
+    `dice` holds the random bytes for every choice.
+    """
     values = cell.split(":")
     new = values[0].count("1")
     fields = fields_of(keys, cell)
@@ -81,19 +89,20 @@ def rewrite_sample(
     share = alt_share(donor) if donor else None
     if share is None:
         share = 0.42 + dice[4] / 1600 if 2 * new == ploidy else new / ploidy
-    _share_reads(fields, share)
+    _redistribute_all_reads(fields, share)
     if donor:
         fields |= {key: donor[key] for key in _BORROWED if key in donor}
     else:
         _rearrange(fields, old, new, ploidy)
-    _follow_reads(fields)
+    _update_allele_fractions(fields)
     if ploidy == 2:
-        _follow_phase(fields)
+        _update_phased_fields(fields)
     names = keys.upper().split(":")
     return ":".join([fields[name] for name in names[: len(values)]] + values[len(names) :])
 
 
 def _choose_donor(fields: Fields, copies: int, donors: Donors, dice: bytes) -> Fields | None:
+    """Pick a real call with `copies` ALT alleles and the nearest depth, if there is one."""
     depths, cells = donors.get(donor_kind(fields, copies), ((), ()))
     if not cells:
         return None
@@ -110,31 +119,32 @@ def _choose_donor(fields: Fields, copies: int, donors: Donors, dice: bytes) -> F
 
 
 def _scale_likelihoods(donor: Fields, factor: float) -> None:
-    old = numbers(donor["PL"])
+    """Multiply a donor's PL by `factor`, in place, and keep its GQ consistent."""
+    old = parse_numbers(donor["PL"])
     if len(old) < 3 or donor.keys() & {"GL", "GP", "PP"}:
         return
     cap = _PL_CAP if _PL_CAP in old else float("inf")
     new = [value if value in (0, cap) else min(max(round(value * factor), 1), cap) for value in old]
     donor["PL"] = ",".join(f"{value:.0f}" for value in new)
-    if numbers(donor.get("GQ", "")) == [min(sorted(old)[1], _GQ_CAP)]:
+    if parse_numbers(donor.get("GQ", "")) == [min(sorted(old)[1], _GQ_CAP)]:
         donor["GQ"] = f"{min(sorted(new)[1], _GQ_CAP):.0f}"
 
 
 def _vary_likelihoods(donor: Fields, dice: bytes) -> None:
-    """Move each homozygote's by up to 3%, if it is far enough from the call not to decide GQ."""
+    """Move each homozygote's likelihood by up to 3%, in place, unless that could change GQ."""
     for key, least in (("PL", 1.1 * _GQ_CAP), ("GL", 0.11 * _GQ_CAP)):
-        values = numbers(donor.get(key, ""))
+        values = parse_numbers(donor.get(key, ""))
         if len(values) > 2:
             parts = donor[key].split(",")
             for at, die in ((0, dice[0]), (2, dice[1])):
                 if abs(values[at]) > least and values[at] != _PL_CAP:
                     moved = values[at] * (0.97 + die / 4250)
-                    parts[at] = spelled_like(parts[at], moved if "." in parts[at] else round(moved))
+                    parts[at] = format_like(parts[at], moved if "." in parts[at] else round(moved))
             donor[key] = ",".join(parts)
 
 
-def share_out(value: str, share: float, strands: int = 1) -> str:
-    """Counts for REF and then ALT, with the same totals, but with this share on ALT."""
+def redistribute_reads(value: str, share: float, strands: int = 1) -> str:
+    """Rewrite read counts for REF and ALT with the same totals, but with `share` of them on ALT."""
     counts = value.split(",")
     if len(counts) < 2 * strands or not all(c.isdecimal() and len(c) < 16 for c in counts):
         return value
@@ -147,64 +157,73 @@ def share_out(value: str, share: float, strands: int = 1) -> str:
     return ",".join(counts)
 
 
-def _share_reads(fields: Fields, share: float) -> None:
+def _redistribute_all_reads(fields: Fields, share: float) -> None:
+    """Put `share` of the reads on ALT in every field of read counts, in place."""
     before = dict(fields)
     for key in fields.keys() & {*_READ_LISTS, *_STRAND_TABLES}:
-        fields[key] = share_out(fields[key], share, 2 if key in _STRAND_TABLES else 1)
+        fields[key] = redistribute_reads(fields[key], share, 2 if key in _STRAND_TABLES else 1)
     for ref, alt in _READ_PAIRS:
         if ref in fields and alt in fields and "," not in fields[ref]:
-            both = share_out(f"{fields[ref]},{fields[alt]}", share)
+            both = redistribute_reads(f"{fields[ref]},{fields[alt]}", share)
             fields[ref], fields[alt] = both.split(",", 1)
     if _sum_of_strands(before) == before.get("AD"):
         fields["AD"] = _sum_of_strands(fields)
 
 
 def _sum_of_strands(fields: Fields) -> str:
-    strands = zip(numbers(fields.get("ADF", "")), numbers(fields.get("ADR", "")), strict=False)
+    """Return ADF plus ADR, written as AD would be."""
+    strands = zip(
+        parse_numbers(fields.get("ADF", "")), parse_numbers(fields.get("ADR", "")), strict=False
+    )
     return ",".join(f"{forward + reverse:.0f}" for forward, reverse in strands)
 
 
 def _rearrange(fields: Fields, old: int, new: int, ploidy: int) -> None:
+    """With no donor, reorder the call's own likelihoods and dosages to fit `new`, in place."""
     genotypes = range(ploidy + 1)
     for key in fields.keys() & _BEST_OF.keys():
-        values, parts = numbers(fields[key]), fields[key].split(",")
+        values, parts = parse_numbers(fields[key]), fields[key].split(",")
         if len(values) > ploidy:
             ranked = sorted(genotypes, key=values.__getitem__, reverse=_BEST_OF[key] is max)
             # The farther a genotype is from the call, the less likely it is.
             places = sorted(genotypes, key=lambda copies: (abs(copies - new), copies != old))
             moved = [parts[ranked[places.index(copies)]] for copies in genotypes]
             fields[key] = ",".join(moved + parts[ploidy + 1 :])
-    chances = numbers(fields.get("GP", ""))
+    chances = parse_numbers(fields.get("GP", ""))
     known = len(chances) > ploidy and max(chances) <= 1
     dosage = sum(copies * chances[copies] for copies in genotypes) if known else new
     for key in fields.keys() & _DOSAGES.keys():
-        if numbers(fields[key]):
+        if parse_numbers(fields[key]):
             first, *rest = fields[key].split(",")
             value = dosage if abs(dosage - new) < 0.5 else new
-            fields[key] = ",".join((spelled_like(first, value * _for_each_alt(key, ploidy)), *rest))
+            fields[key] = ",".join(
+                (format_like(first, value * _value_per_alt_allele(key, ploidy)), *rest)
+            )
     for key in fields.keys() & set(_HAPLOTYPE_DOSAGES):
-        if len(numbers(fields[key])) == 2:
+        if len(parse_numbers(fields[key])) == 2:
             first = fields[key].partition(",")[0]
-            fields[key] = ",".join(spelled_like(first, new > copy) for copy in range(2))
+            fields[key] = ",".join(format_like(first, new > copy) for copy in range(2))
 
 
-def _follow_reads(fields: Fields) -> None:
+def _update_allele_fractions(fields: Fields) -> None:
+    """Set VAF and AF to the share of the reads that have ALT, in place."""
     share = alt_share(fields)
     for key in fields.keys() & {"VAF", "VAF1", "AF"}:
         if (
             share is not None
-            and (values := numbers(fields[key]))
+            and (values := parse_numbers(fields[key]))
             and abs(values[0] - share) > 0.005
         ):
             first, *rest = fields[key].split(",")
-            fields[key] = ",".join((spelled_like(first, share), *rest))
+            fields[key] = ",".join((format_like(first, share), *rest))
 
 
-def _follow_phase(fields: Fields) -> None:
+def _update_phased_fields(fields: Fields) -> None:
+    """Make PGT and the haplotype dosages follow the order of the alleles in GT, in place."""
     first, second = fields["GT"][-3], fields["GT"][-1]
     if fields.get("PGT", ".") != ".":
         fields["PGT"] = "." if first == second == "0" else f"{first}|{second}"
     for key in fields.keys() & set(_HAPLOTYPE_DOSAGES):
-        if len(numbers(fields[key])) == 2 and first != second:
+        if len(parse_numbers(fields[key])) == 2 and first != second:
             parts = sorted(fields[key].split(","), key=float, reverse=first > second)
             fields[key] = ",".join(parts)

@@ -1,4 +1,4 @@
-"""Write marks into a row of a VCF, in the file's own manner.
+"""Write marks into a row of a VCF, in the file's own style.
 
 A copy that was issued must be rendered the same for ever: a recipient who held two renderings
 could compare them. What is written here may change only with a new version of the layout.
@@ -11,14 +11,14 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 from dyepack.domains.genotypes.parsing.cells import rewrite_line
-from dyepack.domains.genotypes.parsing.numerals import copies_of
-from dyepack.domains.genotypes.parsing.precedents import Precedent, follow
-from dyepack.domains.genotypes.vcf.dialects import in_own_terms
-from dyepack.domains.genotypes.vcf.dosages import doses_in
-from dyepack.domains.genotypes.vcf.info import info_of, rewrite_info, rewrite_quality
+from dyepack.domains.genotypes.parsing.numerals import nearest_genotype
+from dyepack.domains.genotypes.parsing.previous_values import PreviousValues, reuse_values
+from dyepack.domains.genotypes.vcf.dialects import rewrite_via_standard_fields
+from dyepack.domains.genotypes.vcf.dosages import parse_cell_dosage
+from dyepack.domains.genotypes.vcf.info import parse_info, rewrite_info, rewrite_quality
 from dyepack.domains.genotypes.vcf.reading import FIRST_SAMPLE, FORMAT, INFO, QUAL
 from dyepack.domains.genotypes.vcf.samples import Donors, fields_of, rewrite_sample
-from dyepack.domains.genotypes.vcf.statistics import Formulas, Row, follow_formulas
+from dyepack.domains.genotypes.vcf.statistics import Formulas, RowStatistics, follow_formulas
 
 _ALLELE = re.compile(r"\d+")
 _TYPED = "TYPED_ONLY"
@@ -26,8 +26,8 @@ _ENOUGH_SAMPLES = 10
 
 
 @dataclass(frozen=True)
-class VcfManner:
-    """How the file writes things, learnt once when it is registered."""
+class VcfStyle:
+    """How a VCF writes things, learnt once at registration. Its field names are stored."""
 
     delimiter: str
     columns: int
@@ -50,76 +50,84 @@ class VcfManner:
 
     @property
     def has_choices(self) -> bool:
-        """Whether the salt has a say in what a mark's cell holds."""
+        """Whether a marked cell depends on random choices, which a later release must repeat."""
         return bool(self.donors or self.alt_first or self.ploidy != 2)
 
 
-class Change(NamedTuple):
+class CallEdit(NamedTuple):
+    """The new genotype for one person in a row."""
+
     person: int
     alt_copies: int
     alt_first: int  # if it is a phased heterozygote
-    precedent: Precedent | None = None
+    previous: PreviousValues | None = None
 
 
-def rewrite_row(manner: VcfManner, place: int, changes: list[Change], line: bytes) -> bytes:
-    """`place` tells this row from all others."""
-    change = partial(_rewrite_cells, manner, place, changes)
-    return rewrite_line(line, manner.delimiter, manner.columns, change)
+def rewrite_row(style: VcfStyle, place: int, changes: list[CallEdit], line: bytes) -> bytes:
+    """Return `line` with `changes` made, and its other fields and INFO updated to agree.
+
+    `place` is unique to the row, and seeds its random choices.
+    """
+    change = partial(_rewrite_cells, style, place, changes)
+    return rewrite_line(line, style.delimiter, style.columns, change)
 
 
-def _rewrite_cells(manner: VcfManner, place: int, changes: list[Change], cells: list[str]) -> None:
+def _rewrite_cells(style: VcfStyle, place: int, changes: list[CallEdit], cells: list[str]) -> None:
+    """Do the work of `rewrite_row` on a line's cells, in place."""
     keys, info, before = cells[FORMAT], cells[INFO], cells[FIRST_SAMPLE:]
     # A row that was typed, not imputed, has whole dosages. A donor's fraction would stand out.
-    typed = manner.version > 1 and _is_typed(keys, info, before)
-    donors = manner.typed_donors if typed else manner.donors
+    typed = style.version > 1 and _is_typed(keys, info, before)
+    donors = style.typed_donors if typed else style.donors
     for change in changes:
-        column = FIRST_SAMPLE + manner.first_person + change.person
+        column = FIRST_SAMPLE + style.first_person + change.person
         # The same for every recipient, so that two who share a mark cannot see it by comparing.
-        dice = blake2b(f"{manner.salt} {place} {change.person}".encode(), digest_size=8).digest()
-        cell = _marked(manner, donors, keys, cells[column], change, dice)
-        if change.precedent:
-            fields = follow(change.precedent, fields_of(keys, cells[column]))
+        dice = blake2b(f"{style.salt} {place} {change.person}".encode(), digest_size=8).digest()
+        cell = _marked_cell(style, donors, keys, cells[column], change, dice)
+        if change.previous:
+            fields = reuse_values(change.previous, fields_of(keys, cells[column]))
             pairs = zip(keys.upper().split(":"), cell.split(":"), strict=False)
             cell = ":".join(fields.get(name, value) for name, value in pairs)
         cells[column] = cell
     if info != ".":
         after = cells[FIRST_SAMPLE:]
-        if not manner.dosages:
-            cells[INFO] = rewrite_info(info, keys, before, after, manner.frequency_format)
-        if manner.formulas:
-            rows = (Row(keys, samples, manner.ploidy) for samples in (before, after))
-            cells[INFO] = follow_formulas(cells[INFO], info, manner.formulas, *rows)
-    if manner.quality_follows:
+        if not style.dosages:
+            cells[INFO] = rewrite_info(info, keys, before, after, style.frequency_format)
+        if style.formulas:
+            rows = (RowStatistics(keys, samples, style.ploidy) for samples in (before, after))
+            cells[INFO] = follow_formulas(cells[INFO], info, style.formulas, *rows)
+    if style.quality_follows:
         cells[QUAL] = rewrite_quality(cells[QUAL], keys, before[0], cells[FIRST_SAMPLE])
 
 
-def _marked(
-    manner: VcfManner, donors: Donors, keys: str, cell: str, change: Change, dice: bytes
+def _marked_cell(
+    style: VcfStyle, donors: Donors, keys: str, cell: str, change: CallEdit, dice: bytes
 ) -> str:
+    """Return one sample's cell with its new genotype, and with other fields to match."""
     written, colon, rest = cell.partition(":")
-    if manner.dosages:
-        copies = copies_of(doses_in(keys, cell).whole or 0, manner.ploidy)
-        written = "|".join("0" * (manner.ploidy - copies) + "1" * copies)
-    genotype = _genotype(manner, written, change, dice)
-    if not (colon or manner.dosages):
+    if style.dosages:
+        copies = nearest_genotype(parse_cell_dosage(keys, cell).whole or 0, style.ploidy)
+        written = "|".join("0" * (style.ploidy - copies) + "1" * copies)
+    genotype = _new_genotype(style, written, change, dice)
+    if not (colon or style.dosages):
         return genotype
 
     def rewrite(keys: str, cell: str) -> str:
-        old, vary = written.count("1"), manner.likelihoods_vary
-        return rewrite_sample(keys, cell, old, donors, vary, dice[1:], manner.ploidy)
+        old, vary = written.count("1"), style.likelihoods_vary
+        return rewrite_sample(keys, cell, old, donors, vary, dice[1:], style.ploidy)
 
-    if manner.version == 1:
+    if style.version == 1:
         return rewrite(keys, f"{genotype}:{rest}")
-    return in_own_terms(keys, cell, genotype, rewrite, manner.no_local_alleles)
+    return rewrite_via_standard_fields(keys, cell, genotype, rewrite, style.no_local_alleles)
 
 
-def _genotype(manner: VcfManner, written: str, change: Change, dice: bytes) -> str:
+def _new_genotype(style: VcfStyle, written: str, change: CallEdit, dice: bytes) -> str:
+    """Return the GT `written` with its new alleles, keeping its phase and separators."""
     copies, alleles = change.alt_copies, _ALLELE.findall(written)
-    if len(alleles) != manner.ploidy:
+    if len(alleles) != style.ploidy:
         raise ValueError("A mark was placed on a genotype of another ploidy than the file's.")
     phased = "|" in written[1:]
-    if manner.ploidy == 2:
-        alt_first = change.alt_first if phased else dice[0] < manner.alt_first
+    if style.ploidy == 2:
+        alt_first = change.alt_first if phased else dice[0] < style.alt_first
         first = copies // 2 if copies != 1 else int(alt_first)
         alleles = [str(first), str(copies - first)]
     else:
@@ -127,14 +135,15 @@ def _genotype(manner: VcfManner, written: str, change: Change, dice: bytes) -> s
         places = [at for at, allele in enumerate(alleles) if allele == "01"[gained < 0]]
         for turn in range(abs(gained)):
             alleles[places[(dice[0] + turn) % len(places)]] = "01"[gained > 0]
-        alleles = alleles if phased else sorted(alleles, reverse=manner.descending)
+        alleles = alleles if phased else sorted(alleles, reverse=style.descending)
     return _ALLELE.sub(lambda _: alleles.pop(0), written)
 
 
 def _is_typed(keys: str, info: str, samples: list[str]) -> bool:
+    """Tell whether a row of an imputed file was genotyped directly, so that dosages are whole."""
     if "DS" not in keys.upper().split(":"):
         return False
     if len(samples) < _ENOUGH_SAMPLES:
-        return _TYPED in info_of(info)
-    dosages = (doses_in(keys, cell).whole for cell in samples)
+        return _TYPED in parse_info(info)
+    dosages = (parse_cell_dosage(keys, cell).whole for cell in samples)
     return all(dosage is None or dosage.is_integer() for dosage in dosages)

@@ -1,6 +1,6 @@
 import pytest
 
-from dyepack.domains.genotypes.filesets.large import sizes
+from dyepack.domains.genotypes.filesets import sizes
 from tests.dyepack.domains.genotypes import conversions, samples
 from tests.dyepack.domains.genotypes.filesets import tools
 

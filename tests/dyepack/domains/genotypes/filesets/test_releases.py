@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dyepack.domains.contract import Request
-from dyepack.domains.genotypes.filesets.large import sizes
+from dyepack.domains.genotypes.filesets import sizes
 from dyepack.errors import InputError
 from dyepack.planning.forecasts import Threat
 from dyepack.releases.budgets import shared_budgets

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dyepack.domains.genotypes.numbers.reading import find_numbers
+from dyepack.domains.genotypes.leaks.reading import find_numeric_table
 from dyepack.domains.genotypes.reader import LeakAligner
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
@@ -249,12 +249,14 @@ def test_numbers_are_no_original(plink):
     ids=["a study's results", "a score", "a map", "a survey", "a questionnaire"],
 )
 def test_other_tables_are_not_taken_for_genotypes(text):
-    assert find_numbers(open_text(Source.from_bytes(text.encode()))) is None
+    assert find_numeric_table(open_text(Source.from_bytes(text.encode()))) is None
 
 
 def test_no_real_table_is_taken_for_genotypes(corpus):
     paths = list(corpus.glob("*/*.csv.gz"))
-    assert paths and not any(find_numbers(open_text(Source.from_path(path))) for path in paths)
+    assert paths and not any(
+        find_numeric_table(open_text(Source.from_path(path))) for path in paths
+    )
 
 
 @given(st.sampled_from(list(TABLES)), st.data())

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dyepack.domains.genotypes.people.pairing import Comparison
+from dyepack.domains.genotypes.people.pairing import PeopleComparison
 from tests.dyepack.domains.genotypes import conversions as to
 from tests.dyepack.domains.genotypes.samples import Dataset, ceu, issued, others, person
 
@@ -41,9 +41,9 @@ def test_names_stand_where_marks_drown_the_few_common_snps():
     theirs[:, :8] = rng.binomial(2, 0.3, (100, 8))
     frequencies = np.stack([255 * (ours == x).mean(axis=0) for x in range(3)], 1).astype(np.uint8)
     names = [f"HG{10_000 + number}" for number in range(100)]
-    pairs = Comparison(ours, theirs, frequencies).pairs(names, names)
+    pairs = PeopleComparison(ours, theirs, frequencies).pairs(names, names)
     assert np.count_nonzero(pairs.by == "name") > 90
-    assert "name" not in Comparison(ours, theirs[::-1], frequencies).pairs(names, names).by
+    assert "name" not in PeopleComparison(ours, theirs[::-1], frequencies).pairs(names, names).by
 
 
 def test_the_owner_hears_that_only_names_tell_them_apart(small):

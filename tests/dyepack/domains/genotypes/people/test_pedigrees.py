@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyepack.domains.genotypes.people.pedigrees import evident_trios, read_pedigree, stated_trios
+from dyepack.domains.genotypes.people.pedigrees import infer_trios, read_pedigree, stated_trios
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 
@@ -31,4 +31,4 @@ def test_a_lone_parent_is_evident_along_a_genome_and_strangers_and_twins_are_not
     haplotypes = rng.random((8, 2, 2000)) < rng.uniform(0.1, 0.5, 2000)
     haplotypes[5, 0], haplotypes[7] = haplotypes[2, 1], haplotypes[6]
     loci = 1 << 32 | np.arange(2000) * 100_000
-    assert evident_trios(haplotypes.sum(axis=1, dtype=np.int8), loci).tolist() == [[2, -1, 5]]
+    assert infer_trios(haplotypes.sum(axis=1, dtype=np.int8), loci).tolist() == [[2, -1, 5]]

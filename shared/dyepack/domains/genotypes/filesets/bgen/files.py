@@ -1,7 +1,6 @@
-"""A BGEN, with its .sample and .bgi if it has them. The `bgen` library reads its probabilities.
+"""Read and copy a BGEN, with its .sample and .bgi. The `bgen` library decodes probabilities.
 
-A copy has every variant compressed afresh. Were only the marked ones, their compression would show
-which they are.
+A copy has every variant compressed afresh, since otherwise compression would show the marked ones.
 """
 
 import re
@@ -13,23 +12,27 @@ import numpy as np
 from bgen import BgenReader
 
 from dyepack.domains.genotypes.filesets import packed
-from dyepack.domains.genotypes.filesets.bgen.frames import Variant, read_header
-from dyepack.domains.genotypes.filesets.bgen.index import Indexer
-from dyepack.domains.genotypes.filesets.bgen.probabilities import rewritten
-from dyepack.domains.genotypes.filesets.doses import MOST_DOUBT, nearest_states
+from dyepack.domains.genotypes.filesets.bgen.frames import BgenVariant, read_header
+from dyepack.domains.genotypes.filesets.bgen.index import BgiBuilder
+from dyepack.domains.genotypes.filesets.bgen.probabilities import rewrite_probabilities
+from dyepack.domains.genotypes.filesets.doses import MAX_UNCERTAINTY, nearest_states
 from dyepack.domains.genotypes.filesets.fileset import (
-    Block,
-    Consequence,
-    Label,
-    PatchedFileset,
-    Patches,
-    Recasting,
+    BinaryFileset,
+    FieldChange,
+    GenotypeEdits,
+    PackedBlock,
+    SampleEdits,
+    VariantLabel,
 )
-from dyepack.domains.genotypes.filesets.listing import Columns, Listing, read_listing
 from dyepack.domains.genotypes.filesets.members import FilesetFiles
-from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.filesets.roll import Roll, SampleFile, read_roll
+from dyepack.domains.genotypes.filesets.samples import SampleFile, SampleList, read_sample_file
 from dyepack.domains.genotypes.filesets.scratch import scratch_path
+from dyepack.domains.genotypes.filesets.variants import (
+    VariantColumns,
+    VariantList,
+    read_variant_list,
+)
+from dyepack.domains.genotypes.parsing.bases import AltCounts
 from dyepack.domains.genotypes.parsing.cells import Offsets, read_cells
 from dyepack.errors import InputError
 from dyepack.files.encodings import decode
@@ -40,7 +43,9 @@ from dyepack.states import MISSING
 _UNFIT_FOR_A_CELL = re.compile(rb'[^!$-~]|"')
 
 
-class Bgen(PatchedFileset):
+class Bgen(BinaryFileset):
+    """A BGEN file, with its .sample and .bgi if it has them."""
+
     def __init__(self, members: FilesetFiles) -> None:
         self._members, self.name = members, members.main.name
         with members.main.open() as stream:
@@ -48,26 +53,27 @@ class Bgen(PatchedFileset):
         self.format = (
             "BGEN 1.1" if header.layout == 1 else f"BGEN 1.{max(header.compression + 1, 2)}"
         )
-        self.roll = Roll(header.people, tuple(map(decode, header.names)))
+        self.sample_list = SampleList(header.people, tuple(map(decode, header.names)))
         if samples := members.files.get("samples"):
-            own, self.roll = self.roll.names, read_roll(samples)
+            own, self.sample_list = self.sample_list.names, read_sample_file(samples)
             self._require_fit(samples.name, own)
         self._starts: Offsets = np.zeros(0, np.int64)
 
     def _require_fit(self, name: str, own: tuple[str, ...]) -> None:
+        """Refuse the .sample called `name` if it does not fit the BGEN's count or `own` names."""
         if self.people != self._header.people:
             raise InputError(
                 f"{name} lists {self.people:,} samples, but {self.name} has "
                 f"{self._header.people:,}. Give the list that it was made with, whole."
             )
         # A BGEN's own names may be made up, so only the same names in another order are a fault.
-        if own != self.roll.names and sorted(own) == sorted(self.roll.names):
+        if own != self.sample_list.names and sorted(own) == sorted(self.sample_list.names):
             raise InputError(
                 f"{name} lists the samples in another order than {self.name} has them. Give the "
                 "list that it was made with."
             )
 
-    def _read_listing(self) -> Listing:
+    def _read_variants(self) -> VariantList:
         starts, lines = [self._header.start], []
         with self._members.main.open() as stream:
             for variant in self._header.variants(stream):
@@ -78,9 +84,11 @@ class Bgen(PatchedFileset):
                 lines.append(b"\t".join((*clean, b"%d\n" % variant.position)))
         self._starts = np.array(starts)
         text = open_text(Source.from_bytes(b"".join(lines), f"The variants of {self.name}"))
-        return read_listing(read_cells(text, b"\t", 5), Columns(0, 4, 1, 2, 3), self.name)
+        return read_variant_list(
+            read_cells(text, b"\t", 5), VariantColumns(0, 4, 1, 2, 3), self.name
+        )
 
-    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[PackedBlock]:
         counts = self.listing.allele_counts
         with self._members.main.open() as stream:
             for batch in self.batches(rows):
@@ -97,24 +105,27 @@ class Bgen(PatchedFileset):
                                 _read_calls(variant, leaked, states[at], sides[at])
                 except (ValueError, RuntimeError, IndexError, MemoryError) as error:
                     raise self._header.damaged(int(batch[at])) from error
-                yield Block(batch, packed.pack(states), sides if sides.any() else None)
+                yield PackedBlock(batch, packed.pack(states), sides if sides.any() else None)
 
     @contextmanager
     def _reader_of(self, records: list[bytes]) -> Iterator[BgenReader]:
+        """Open the library's reader on a scratch file that holds only these variants' records."""
         header = self._header.to_bytes(len(records), ())
         with scratch_path((header, *records)) as path, BgenReader(path) as reader:
             yield reader
 
-    def labels(self) -> Iterator[Label]:
+    def labels(self) -> Iterator[VariantLabel]:
         with self._members.main.open() as stream:
             for x in self._header.variants(stream):
                 alleles = (x.alleles[0], b",".join(x.alleles[1:]))
-                yield Label(*map(decode, (x.name, x.chromosome, b"%d" % x.position, *alleles)))
+                yield VariantLabel(
+                    *map(decode, (x.name, x.chromosome, b"%d" % x.position, *alleles))
+                )
 
-    def consequences(self, patches: Patches) -> Iterator[Consequence]:
+    def field_changes(self, edits: GenotypeEdits) -> Iterator[FieldChange]:
         with self._members.main.open() as stream:
             for row, variant in enumerate(self._header.variants(stream)):
-                if not len(here := patches.within(row, row + 1)):
+                if not len(here := edits.within(row, row + 1)):
                     continue
                 both = [
                     self._record(stream, row, variant, x, None) for x in (here.within(1, 1), here)
@@ -125,35 +136,37 @@ class Bgen(PatchedFileset):
                     old, new = (
                         ",".join(f"{abs(round(x, 5)):g}" for x in c.tolist()) for c in chances
                     )
-                    yield Consequence(row, person, "probabilities", old, new)
+                    yield FieldChange(row, person, "probabilities", old, new)
 
-    def render(self, patches: Patches, recasting: Recasting) -> Iterator[bytes]:
-        header = self._header.to_bytes(self._header.count, self._names(recasting))
-        indexer = Indexer(self.name, header) if "index" in self._members.files else None
+    def render(self, edits: GenotypeEdits, sample_edits: SampleEdits) -> Iterator[bytes]:
+        header = self._header.to_bytes(self._header.count, self._names(sample_edits))
+        indexer = BgiBuilder(self.name, header) if "index" in self._members.files else None
         changed: dict[str, Iterable[bytes]] = {
-            "main": self._genotypes(header, patches, recasting.order, indexer)
+            "main": self._render_main(header, edits, sample_edits.order, indexer)
         }
         if indexer:
-            changed["index"] = map(Indexer.finish, [indexer])
-        if isinstance(self.roll, SampleFile) and recasting.changes:
-            changed["samples"] = self.roll.recast(recasting.ids, recasting.order)
+            changed["index"] = map(BgiBuilder.finish, [indexer])
+        if isinstance(self.sample_list, SampleFile) and sample_edits.changes:
+            changed["samples"] = self.sample_list.rewrite(sample_edits.ids, sample_edits.order)
         return self._members.pack(changed)
 
-    def _names(self, recasting: Recasting) -> list[bytes]:
+    def _names(self, sample_edits: SampleEdits) -> list[bytes]:
+        """Return the sample names for a copy's header, renamed and reordered."""
         names = list(self._header.names)
-        if names and recasting.ids is not None:
-            names = [recasting.ids.get(name, "").encode() for name in self.roll.names]
-        if names and recasting.order is not None:
-            names = [names[at] for at in recasting.order.tolist()]
+        if names and sample_edits.ids is not None:
+            names = [sample_edits.ids.get(name, "").encode() for name in self.sample_list.names]
+        if names and sample_edits.order is not None:
+            names = [names[at] for at in sample_edits.order.tolist()]
         return names
 
-    def _genotypes(
-        self, start: bytes, patches: Patches, order: Offsets | None, indexer: Indexer | None
+    def _render_main(
+        self, start: bytes, edits: GenotypeEdits, order: Offsets | None, indexer: BgiBuilder | None
     ) -> Iterator[bytes]:
+        """Yield a copy's main file, from its header `start`, and add each variant to `indexer`."""
         header, piece = self._header, bytearray(start)
         with self._members.main.open() as stream:
             for row, variant in enumerate(header.variants(stream)):
-                data = self._record(stream, row, variant, patches.within(row, row + 1), order)
+                data = self._record(stream, row, variant, edits.within(row, row + 1), order)
                 if indexer:
                     indexer.add(variant, data)
                 piece += data
@@ -163,19 +176,25 @@ class Bgen(PatchedFileset):
         yield bytes(piece)
 
     def _record(
-        self, stream: BinaryIO, row: int, variant: Variant, patches: Patches, order: Offsets | None
+        self,
+        stream: BinaryIO,
+        row: int,
+        variant: BgenVariant,
+        edits: GenotypeEdits,
+        order: Offsets | None,
     ) -> bytes:
+        """Return one variant's bytes with its edits made and its samples in `order`."""
         header, after_front = self._header, stream.seek(variant.start + len(variant.front))
         data = header.unpacked(stream.read(variant.stop - after_front), row)
         try:
-            data = rewritten(data, header.layout, self.people, patches, order)
+            data = rewrite_probabilities(data, header.layout, self.people, edits, order)
         except (ValueError, IndexError) as error:
             raise header.damaged(row) from error
         return variant.front + header.packed(data)
 
 
-def _read_calls(variant: Any, leaked: bool, states: Genotypes, sides: Genotypes) -> None:
-    """Only diploids have calls."""
+def _read_calls(variant: Any, leaked: bool, states: AltCounts, sides: AltCounts) -> None:
+    """Fill in one variant's genotypes, `states`, and phases, `sides`, for its diploid samples."""
     diploid = variant.ploidy == 2
     if not diploid.any():
         return
@@ -189,6 +208,6 @@ def _read_calls(variant: Any, leaked: bool, states: Genotypes, sides: Genotypes)
         none, one, two = chances[:, 0], chances[:, 1], chances[:, 2]
         dosages = one + 2 * two
         likeliest = np.maximum(np.maximum(none, one), two)
-        sure = diploid & (likeliest >= (0.3 if leaked else 1 - MOST_DOUBT))
-    states[:] = np.where(sure, nearest_states(dosages, 0.5 if leaked else MOST_DOUBT), MISSING)
+        sure = diploid & (likeliest >= (0.3 if leaked else 1 - MAX_UNCERTAINTY))
+    states[:] = np.where(sure, nearest_states(dosages, 0.5 if leaked else MAX_UNCERTAINTY), MISSING)
     sides *= states == 1

@@ -1,4 +1,4 @@
-"""Where a BGEN's variants lie, and the bytes around their probabilities."""
+"""Parse a BGEN's header and the framing of its variants, around their probabilities."""
 
 import io
 import struct
@@ -21,7 +21,9 @@ _MOST_TEXT_BYTES = 1 << 26  # of the header's free text, or of an allele
 
 
 @dataclass(frozen=True)
-class Variant:
+class BgenVariant:
+    """One variant's names and alleles, and the offsets of its record in the file."""
+
     start: int
     stop: int
     front: bytes  # all that comes before the probabilities
@@ -33,11 +35,14 @@ class Variant:
 
     @property
     def name(self) -> bytes:
+        """The rsID, or the variant's other id if it has none."""
         return self.id if self.rsid in (b"", b".") else self.rsid
 
 
 @dataclass(frozen=True)
-class Header:
+class BgenHeader:
+    """A BGEN's header, which says how to find and decompress its `count` variants."""
+
     name: str
     count: int
     people: int
@@ -55,6 +60,7 @@ class Header:
         return self.flags >> 2 & 15
 
     def to_bytes(self, count: int, names: Sequence[bytes]) -> bytes:
+        """Return the header of a file like this one, with `count` variants and these `names`."""
         flags = self.flags & ~_HAS_NAMES | _HAS_NAMES * bool(names)
         size, listed = 16 + len(self.free_text), b""
         if names:
@@ -63,8 +69,8 @@ class Header:
         start = struct.pack("<4I", size + len(listed), size, count, self.people)
         return start + self.free_text + struct.pack("<I", flags) + listed
 
-    def variants(self, stream: BinaryIO) -> Iterator[Variant]:
-        """The stream may be moved between them."""
+    def variants(self, stream: BinaryIO) -> Iterator[BgenVariant]:
+        """Yield each variant of the file. The caller may seek in `stream` between them."""
         size, start = stream.seek(0, io.SEEK_END), self.start
         for number in range(self.count):
             stream.seek(start)
@@ -74,7 +80,8 @@ class Header:
             yield variant
             start = variant.stop
 
-    def _variant(self, stream: BinaryIO, start: int, number: int) -> Variant:
+    def _variant(self, stream: BinaryIO, start: int, number: int) -> BgenVariant:
+        """Read the variant that begins at offset `start`, up to its probabilities."""
         front = bytearray()
 
         def take(size: int) -> bytes:
@@ -97,10 +104,10 @@ class Header:
         if size > _MOST_BYTES or not alleles:
             raise self.damaged(number)
         stop = start + len(front) + size
-        return Variant(start, stop, bytes(front), own_id, rsid, chromosome, position, alleles)
+        return BgenVariant(start, stop, bytes(front), own_id, rsid, chromosome, position, alleles)
 
     def unpacked(self, stored: bytes, number: int) -> bytes:
-        """A variant's probabilities, from all that follows its `front`."""
+        """Decompress the probabilities of variant `number`, from the bytes after its `front`."""
         if not self.compression:
             return stored[4 * (self.layout == 2) :]
         size, packed = 6 * self.people, stored[4:]
@@ -116,6 +123,7 @@ class Header:
         return data
 
     def packed(self, data: bytes) -> bytes:
+        """Compress a variant's probabilities, and put their lengths before them."""
         if self.compression:
             size = struct.pack("<I", len(data)) * (self.layout == 2)
             compress = zstd.compress if self.compression == _ZSTD else zlib_ng.compress
@@ -123,13 +131,15 @@ class Header:
         return struct.pack("<I", len(data)) * (self.layout == 2 or self.compression > 0) + data
 
     def damaged(self, number: int) -> InputError:
+        """Return the error for a damaged variant, counted from 0."""
         return InputError(
             f"{self.name}, variant {number + 1:,}: its data is damaged. Download or make the "
             "file again."
         )
 
 
-def read_header(stream: BinaryIO, name: str) -> Header:
+def read_header(stream: BinaryIO, name: str) -> BgenHeader:
+    """Read a BGEN's header, and refuse one that is damaged, empty or of an unknown version."""
     total = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     offset, size, count, people = struct.unpack("<4I", read_exactly(stream, 16, name))
@@ -155,4 +165,4 @@ def read_header(stream: BinaryIO, name: str) -> Header:
         for _ in range(people):
             length = int.from_bytes(read_exactly(stream, 2, name), "little")
             names.append(read_exactly(stream, length, name))
-    return Header(name, count, people, flags, free_text, tuple(names), offset + 4)
+    return BgenHeader(name, count, people, flags, free_text, tuple(names), offset + 4)

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from dyepack.domains.genotypes.filesets.bgen.frames import Variant
+from dyepack.domains.genotypes.filesets.bgen.frames import BgenVariant
 
 _TELLING_BYTES = 1000
 _TABLES = """
@@ -19,8 +19,8 @@ _TABLES = """
 """
 
 
-class Indexer:
-    """Is shown a BGEN as it is written."""
+class BgiBuilder:
+    """Builds the .bgi of the BGEN called `name` while that file is written."""
 
     def __init__(self, name: str, header: bytes) -> None:
         self._name = name.rpartition("/")[2]
@@ -29,7 +29,8 @@ class Indexer:
         self._database = sqlite3.connect(":memory:", check_same_thread=False)
         self._database.executescript(_TABLES)
 
-    def add(self, variant: Variant, data: bytes) -> None:
+    def add(self, variant: BgenVariant, data: bytes) -> None:
+        """Index the next variant, whose whole record is `data`."""
         texts = (variant.chromosome, variant.rsid, *variant.alleles[:2], b"")
         chromosome, rsid, first, second = (text.decode(errors="replace") for text in texts[:4])
         what = (chromosome, variant.position, rsid, len(variant.alleles), first, second)
@@ -40,7 +41,7 @@ class Indexer:
         self._size += len(data)
 
     def finish(self) -> bytes:
-        """The times are 0, so that a copy has the same bytes whenever it is made."""
+        """Return the index's bytes. Its times are 0, so that a copy is always the same."""
         self._database.execute(
             "INSERT INTO Metadata VALUES (?, ?, 0, ?, 0)", (self._name, self._size, self._start)
         )

@@ -7,22 +7,25 @@ from math import comb
 
 import numpy as np
 
-from dyepack.domains.genotypes.filesets.doses import moved_chances, moved_haplotypes
-from dyepack.domains.genotypes.filesets.fileset import Patches
+from dyepack.domains.genotypes.filesets.doses import moved_haplotypes, moved_probabilities
+from dyepack.domains.genotypes.filesets.fileset import GenotypeEdits
 from dyepack.domains.genotypes.parsing.cells import Offsets
 
 _PLOIDIES_AT, _PLOIDY = 8, 63
 
 
-def rewritten(
-    data: bytes, layout: int, people: int, patches: Patches, order: Offsets | None
+def rewrite_probabilities(
+    data: bytes, layout: int, people: int, edits: GenotypeEdits, order: Offsets | None
 ) -> bytes:
-    """It raises ValueError or IndexError if the data is damaged."""
-    if not len(patches) and order is None:
+    """Return a variant's decompressed `data` with the edits made and its samples in `order`.
+
+    Damaged data raises ValueError or IndexError.
+    """
+    if not len(edits) and order is None:
         return data
     if layout == 1:
         chances = np.frombuffer(data, "<u2").reshape(people, 3).copy()
-        chances[patches.people] = moved_chances(chances[patches.people] * 1.0, patches.states)
+        chances[edits.people] = moved_probabilities(chances[edits.people] * 1.0, edits.states)
         return (chances if order is None else chances[order]).tobytes()
     ploidies = np.frombuffer(data, np.uint8, people, _PLOIDIES_AT)
     start = _PLOIDIES_AT + people + 2
@@ -36,15 +39,17 @@ def rewritten(
     body = bytearray(data[start:])
     if widths.sum() > 8 * len(body):
         raise ValueError("The probabilities end early.")
-    _patch(body, starts[patches.people].tolist(), bits, bool(phased), patches)
+    _patch(body, starts[edits.people].tolist(), bits, bool(phased), edits)
     if order is None:
         return data[:start] + body
     front = data[:_PLOIDIES_AT] + ploidies[order].tobytes() + data[start - 2 : start]
-    return front + _in_order(np.frombuffer(body, np.uint8), starts, widths, order)
+    return front + _reorder_samples(np.frombuffer(body, np.uint8), starts, widths, order)
 
 
-def _patch(body: bytearray, starts: list[int], bits: int, phased: bool, patches: Patches) -> None:
-    """A diploid at two alleles has two values either way, and the rest follows from them."""
+def _patch(
+    body: bytearray, starts: list[int], bits: int, phased: bool, edits: GenotypeEdits
+) -> None:
+    """Move the edited samples' two values of `bits` bits, at the bit offsets `starts`, in place."""
     scale = (1 << bits) - 1
 
     def window(start: int) -> tuple[slice, int]:
@@ -54,9 +59,11 @@ def _patch(body: bytearray, starts: list[int], bits: int, phased: bool, patches:
     words = [window(start)[1] >> start % 8 for start in starts]
     old = np.array([(word & scale, word >> bits & scale) for word in words], float).reshape(-1, 2)
     if phased:  # each haplotype's chance of the first allele
-        new = (1 - moved_haplotypes(1 - old / scale, patches.haplotypes())) * scale
+        new = (1 - moved_haplotypes(1 - old / scale, edits.haplotypes())) * scale
     else:
-        new = moved_chances(np.column_stack((old, scale - old.sum(axis=1))), patches.states)[:, :2]
+        new = moved_probabilities(np.column_stack((old, scale - old.sum(axis=1))), edits.states)[
+            :, :2
+        ]
     changes = (old.astype(np.int64) ^ np.rint(new).astype(np.int64)).tolist()
     for start, (first, second) in zip(starts, changes, strict=True):
         at, word = window(start)
@@ -64,7 +71,8 @@ def _patch(body: bytearray, starts: list[int], bits: int, phased: bool, patches:
         body[at] = word.to_bytes(at.stop - at.start, "little")
 
 
-def _in_order(body: np.ndarray, starts: Offsets, widths: Offsets, order: Offsets) -> bytes:
+def _reorder_samples(body: np.ndarray, starts: Offsets, widths: Offsets, order: Offsets) -> bytes:
+    """Return `body` with its samples in `order`. `starts` and `widths` are in bits."""
     if widths.min() == widths.max() and widths[0] % 8 == 0:
         return body[: widths.sum() // 8].reshape(len(order), -1).take(order, axis=0).tobytes()
     starts, widths = starts[order], widths[order]

@@ -1,7 +1,7 @@
-"""A BCF as the text of a VCF, and back. htslib converts it, a few megabytes at a time.
+"""Read a BCF as the text of a VCF, and write it back. htslib converts a few megabytes at a time.
 
-So a mark is written in a BCF just as in a VCF. Every record of a copy has been through the text,
-marked or not, so that the encoding of none tells it from the others.
+So a mark is written in a BCF just as in a VCF. Every record of a copy goes through the text, marked
+or not, so that no record's encoding shows a mark.
 """
 
 import re
@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import pysam
 from zlib_ng import zlib_ng
 
-from dyepack.domains.genotypes.filesets.htslib.csi import Indexer
-from dyepack.domains.genotypes.filesets.htslib.streamed import Converted
+from dyepack.domains.genotypes.filesets.htslib.csi import CsiBuilder
+from dyepack.domains.genotypes.filesets.htslib.streamed import ConvertedText
 from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_path
 from dyepack.errors import InputError
@@ -28,8 +28,8 @@ _COLUMNS_LINE = re.compile(rb"^#CHROM\t[^\n]*\n", re.M)
 
 
 @dataclass(frozen=True, kw_only=True)
-class BcfText(Converted):
-    """Its lines are the header's, and then one for each record."""
+class BcfText(ConvertedText):
+    """A BCF that reads as VCF text: the header's lines, and then a line for each record."""
 
     members: FilesetFiles
 
@@ -40,22 +40,23 @@ class BcfText(Converted):
     def chunks(self) -> Iterator[bytes]:
         parts = self._parts()
         header = next(parts)
-        yield _text_of(header)
+        yield _header_text(header)
         for batch in _batched(parts, len(header)):
             yield self._as_text(header, batch)
 
     def without_samples(self) -> Iterator[bytes]:
         parts = self._parts()
         header = next(parts)
-        yield _text_of(header)
+        yield _header_text(header)
         for batch in _batched(parts, len(header)):
             yield self._as_text(header, batch, drop_samples=True)
 
     def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        """Convert VCF text back into a BCF, with a new index if the original had one."""
         lines = _lines(content)
-        text = b"".join(_through_the_header(lines))
+        text = b"".join(_take_header_lines(lines))
         header = _START + struct.pack("<I", len(text) + 1) + text + b"\0"
-        indexer = Indexer(header, text.count(b"##contig="))
+        indexer = CsiBuilder(header, text.count(b"##contig="))
 
         def unpacked() -> Iterator[bytes]:
             yield header
@@ -63,7 +64,7 @@ class BcfText(Converted):
                 binary = self._converted([text, *batch], "wb0")
                 if binary.startswith(gzips.MAGIC):
                     binary = b"".join(gzips.inflate([binary], self.name, bgzf=True))
-                _, *records = _split([binary], self)
+                _, *records = _split_records([binary], self)
                 for record in records:
                     indexer.see_record(record)
                 yield b"".join(records)
@@ -74,12 +75,14 @@ class BcfText(Converted):
         return self.members.pack({"main": main, "index": indexer.finish()})
 
     def _parts(self) -> Iterator[bytes]:
+        """Yield the binary header, and then each binary record."""
         chunks = read_chunks(self.source)
         if self.gzip_starts:
             chunks = gzips.inflate(chunks, self.name, bgzf=gzips.is_bgzf(self.gzip_starts[0]))
-        return _split(chunks, self)
+        return _split_records(chunks, self)
 
     def _as_text(self, header: bytes, records: list[bytes], drop_samples: bool = False) -> bytes:
+        """Convert binary records to lines of VCF."""
         text = self._converted([header, *records], "w", drop_samples)
         columns = _COLUMNS_LINE.search(text)
         if columns is None or text.count(b"\n", columns.end()) != len(records):
@@ -87,6 +90,7 @@ class BcfText(Converted):
         return text[columns.end() :]
 
     def _converted(self, pieces: list[bytes], mode: str, drop_samples: bool = False) -> bytes:
+        """Have htslib convert a small file: to VCF with mode "w", or to BCF with "wb0"."""
         pysam.set_verbosity(0)  # htslib would quote the data in the logs
         try:
             with scratch_path(pieces) as source, scratch_path() as target:
@@ -107,6 +111,7 @@ class BcfText(Converted):
 
 
 def open_bcf(members: FilesetFiles) -> BcfText:
+    """Open a BCF so that it reads as the text of a VCF."""
     start = next(read_chunks(members.main))[:_HEAD_BYTES]
     text = BcfText(members.main, None, (start,) * start.startswith(gzips.MAGIC), members=members)
     return replace(text, head=next(text.chunks())[:_HEAD_BYTES])
@@ -117,12 +122,12 @@ def _compress_quickly(block: bytes) -> bytes:
     return zlib_ng.compress(block, 4, -15)
 
 
-def _text_of(header: bytes) -> bytes:
+def _header_text(header: bytes) -> bytes:
     return header[len(_START) + 4 :].rstrip(b"\0\n") + b"\n"
 
 
-def _split(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
-    """The header, and then each record. All start with their lengths."""
+def _split_records(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
+    """Cut a BCF's decompressed bytes into the header and then each record."""
     held, lengths, total = bytearray(), _HEADER_LENGTH, 0
     for chunk in chunks:
         held += chunk
@@ -146,7 +151,7 @@ def _split(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
 
 
 def _batched(parts: Iterable[bytes], header_bytes: int) -> Iterator[list[bytes]]:
-    """Each batch has its header parsed again, so a long header makes for long batches."""
+    """Group records into batches, which are longer if the header, parsed for each, is long."""
     batch, size = [], 0
     for part in parts:
         batch.append(part)
@@ -165,7 +170,7 @@ def _lines(content: Iterable[bytes]) -> Iterator[bytes]:
         yield from (line + b"\n" for line in whole)
 
 
-def _through_the_header(lines: Iterator[bytes]) -> Iterator[bytes]:
+def _take_header_lines(lines: Iterator[bytes]) -> Iterator[bytes]:
     for line in lines:
         yield line
         if line.startswith(b"#CHROM"):

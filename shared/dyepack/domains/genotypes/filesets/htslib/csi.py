@@ -16,8 +16,8 @@ _TOTALS_BIN = (8 ** (_DEPTH + 1) - 1) // 7 + 1
 _PLACE = struct.Struct("<8xiii")
 
 
-class Indexer:
-    """Is shown the header, each record, and each BGZF block that holds them."""
+class CsiBuilder:
+    """Builds a BCF's .csi from its records, and from the BGZF blocks that hold them."""
 
     def __init__(self, header: bytes, contigs: int) -> None:
         self._contigs = contigs
@@ -25,11 +25,12 @@ class Indexer:
         self._packed_edges, self._unpacked_edges = array("q", [0]), array("q", [0])
 
     def see_record(self, record: bytes) -> None:
+        """Note the position and length of the next binary record."""
         self._places.extend(_PLACE.unpack_from(record))
         self._edges.append(self._edges[-1] + len(record))
 
     def watch(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
-        """Each piece is some whole blocks."""
+        """Pass on `pieces`, each of whole BGZF blocks, and note where every block lies."""
         for piece in pieces:
             at = 0
             while at < len(piece):
@@ -41,6 +42,7 @@ class Indexer:
             yield piece
 
     def finish(self) -> Iterator[bytes]:
+        """Yield the compressed index, once the whole BCF has been written."""
         unpacked, edges = np.array(self._unpacked_edges)[:-1], np.array(self._edges)
         blocks = np.searchsorted(unpacked, edges, "right") - 1
         offsets = np.array(self._packed_edges)[blocks] << 16 | edges - unpacked[blocks]
@@ -51,12 +53,14 @@ class Indexer:
         parts = [b"CSI\1" + struct.pack("<4i", _SHIFT, _DEPTH, 0, count)]
         for own in np.split(order, np.searchsorted(contigs[order], np.arange(1, count))):
             lasts = starts[own] + np.maximum(lengths[own], 1) - 1
-            parts.append(_contig(starts[own], lasts, offsets[own], offsets[own + 1]))
+            parts.append(_contig_bins(starts[own], lasts, offsets[own], offsets[own + 1]))
         yield from deflate_blocks([*parts, bytes(8)])
 
 
-def _contig(firsts: np.ndarray, lasts: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> bytes:
-    """From each record's first and last base, and its virtual offsets."""
+def _contig_bins(
+    firsts: np.ndarray, lasts: np.ndarray, begins: np.ndarray, ends: np.ndarray
+) -> bytes:
+    """Encode one contig's bins, from each record's first and last base and virtual offsets."""
     if not len(firsts):
         return bytes(4)
     # A record goes into the smallest bin that holds it.

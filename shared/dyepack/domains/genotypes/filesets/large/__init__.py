@@ -1,1 +1,1 @@
-"""A cohort of which only a keyed sample of the genotypes is ever held."""
+"""Cohorts that are too large for memory. Only a keyed sample of their genotypes is held."""

@@ -7,28 +7,27 @@ from typing import Self
 import numpy as np
 
 from dyepack.domains.genotypes.filesets import packed
-from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.variants.identity import Identity
-from dyepack.domains.genotypes.variants.points import Grid
+from dyepack.domains.genotypes.variants.identity import VariantIndex
+from dyepack.domains.genotypes.variants.points import GenotypeGrid
 
 
 @dataclass(frozen=True)
-class Candidates(Grid):
-    """People lie end to end, with `width` points each, by ascending row.
+class SampledGrid(GenotypeGrid):
+    """A grid whose points are a sample: the same number for each person, by ascending row.
 
-    One who has fewer is padded with missing states in the last row. Points that an earlier release
-    hands on come after them all.
+    A person with fewer is padded with missing states in the last row. Points inherited from an
+    earlier release come after all the others.
     """
 
-    identity: Identity
+    identity: VariantIndex
     alleles: Codes
     frequencies: Codes
     spans: Offsets  # (rows, 2): where each row is in the file
     shape: tuple[int, int]  # people, and the width
     rows: np.ndarray  # for each point
-    states: Genotypes
+    states: AltCounts
     added_people: Offsets  # for each point that was handed on
     sketch_rows: Offsets
     sketch: Codes  # everybody's genotypes at those rows, packed
@@ -39,7 +38,7 @@ class Candidates(Grid):
         return self.shape[0]
 
     @property
-    def original(self) -> Genotypes:
+    def original(self) -> AltCounts:
         return self.states
 
     @property
@@ -47,35 +46,36 @@ class Candidates(Grid):
         return self.sketch_rows
 
     @property
-    def _drawn(self) -> int:
+    def _sampled(self) -> int:
+        """How many points were sampled, before any inherited ones."""
         return self.shape[0] * self.shape[1]
 
-    def states_at(self, rows: Offsets) -> Genotypes:
+    def states_at(self, rows: Offsets) -> AltCounts:
         return packed.unpack(self.sketch[np.searchsorted(self.sketch_rows, rows)], self.people).T
 
     def cells(self, points: Offsets) -> tuple[Offsets, Offsets]:
         people = points // self.shape[1]
         if len(self.added_people):
-            added = np.flatnonzero(points >= self._drawn)
-            people[added] = self.added_people[points[added] - self._drawn]
+            added = np.flatnonzero(points >= self._sampled)
+            people[added] = self.added_people[points[added] - self._sampled]
         return people, self.rows[points].astype(np.int64)
 
     def points_of(self, people: Offsets) -> Offsets:
         drawn = (np.sort(people)[:, None] * self.shape[1] + np.arange(self.shape[1])).ravel()
-        return np.append(drawn, self._drawn + np.flatnonzero(np.isin(self.added_people, people)))
+        return np.append(drawn, self._sampled + np.flatnonzero(np.isin(self.added_people, people)))
 
     def points_at(self, people: Offsets, rows: Offsets) -> Offsets:
         count, wanted = len(self.alleles), people * len(self.alleles) + rows
-        drawn = np.arange(self.people)[:, None] * count + self.rows[: self._drawn].reshape(
+        drawn = np.arange(self.people)[:, None] * count + self.rows[: self._sampled].reshape(
             self.shape
         )
-        points = _places(drawn.ravel(), wanted)
+        points = _indexes_in(drawn.ravel(), wanted)
         points[self.states[points] < 0] = -1
         if len(self.added_people):
-            added = self.added_people * count + self.rows[self._drawn :]
+            added = self.added_people * count + self.rows[self._sampled :]
             order = np.argsort(added)
-            places = _places(added[order], wanted)
-            points[places >= 0] = self._drawn + order[places[places >= 0]]
+            places = _indexes_in(added[order], wanted)
+            points[places >= 0] = self._sampled + order[places[places >= 0]]
         return points
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -84,7 +84,7 @@ class Candidates(Grid):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], samples: Sequence[str]) -> Self:
-        identity = Identity.from_arrays(len(arrays["alleles"]), arrays)
+        identity = VariantIndex.from_arrays(len(arrays["alleles"]), arrays)
         people, width = arrays["shape"].tolist()
         own = {name: arrays[name] for name in _ARRAYS}
         return cls(identity, shape=(people, width), samples=tuple(samples), **own)
@@ -96,6 +96,7 @@ _ARRAYS = (
 )
 
 
-def _places(ascending: Offsets, wanted: Offsets) -> Offsets:
+def _indexes_in(ascending: Offsets, wanted: Offsets) -> Offsets:
+    """Return the index of each `wanted` value in `ascending`, or -1."""
     places = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
     return np.where(ascending[places] == wanted, places, -1)

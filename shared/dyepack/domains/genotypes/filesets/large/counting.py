@@ -1,4 +1,4 @@
-"""How often each genotype is seen, alone and after each genotype of the variant before.
+"""Count genotypes, alone and after each genotype of the variant before.
 
 It is counted on an even sample of the people, 32 of them to a machine word.
 """
@@ -19,30 +19,40 @@ _MOST_BYTES = 512  # of four people each
 
 
 @dataclass(frozen=True)
-class Counts:
+class GenotypeCounts:
+    """How many sampled people have each genotype, and each pair at neighbouring variants."""
+
     people: int  # who were counted
     alone: Counted  # (rows, state)
     pairs: Counted  # (rows, state in the row before, state); 0 where the two are not linked
 
     def is_common(self, of_people: int) -> NDArray[np.bool_]:
-        """A sample may overstate a rare allele, so there the bar is twice as high."""
+        """Flag the common variants. The bar is doubled if not all `of_people` were counted."""
         return ~is_rare(self.alone, self.people * (1 if self.people == of_people else 2))
 
     def steps_in(self) -> Counted:
-        """(rows, state before, state): its chance. The last state before is the missing one."""
+        """Return P(state
+
+        state before) as (rows, before, state), with a missing one last.
+        """
         counts = np.concatenate((self.pairs, self.alone[:, None]), axis=1)
         counts = np.where(counts.any(axis=2, keepdims=True), counts, self.alone[:, None])
         return CERTAIN * counts // np.maximum(counts.sum(axis=2, keepdims=True, dtype="i4"), 1)
 
     def steps_out(self) -> Counted:
-        """(rows, state after, state): the chance of the state after. A missing one is certain."""
+        """Return P(state after
+
+        state) as (rows, after, state). A missing one is certain.
+        """
         steps = np.full((len(self.alone), 4, 3), CERTAIN, np.int32)
         linked = np.flatnonzero(self.pairs[1:].any(axis=(1, 2)))
         steps[linked, :3] = self.steps_in()[linked + 1, :3].transpose(0, 2, 1)
         return steps
 
 
-class Counter:
+class GenotypeCounter:
+    """Counts genotypes in packed rows, on an even sample of at most 2,048 people."""
+
     def __init__(self, people: int) -> None:
         width = packed.row_bytes(people)
         self._columns = np.arange(min(width, _MOST_BYTES)) * width // min(width, _MOST_BYTES)
@@ -51,9 +61,11 @@ class Counter:
         self._low_bits = as_words((0x55 >> 8 - 2 * present).astype(np.uint8)[None])
 
     def sample(self, genotypes: Codes) -> Codes:
+        """Return the bytes of packed rows that hold the sampled people."""
         return genotypes.take(self._columns, axis=1)
 
-    def count(self, genotypes: Codes, linked: NDArray[np.bool_]) -> Counts:
+    def count(self, genotypes: Codes, linked: NDArray[np.bool_]) -> GenotypeCounts:
+        """Count packed rows. `linked` flags the rows on the same chromosome as the row before."""
         words = as_words(self.sample(genotypes))
         low, high = words & self._low_bits, words >> np.uint64(1) & self._low_bits
         having = (high & low, high & ~low, ~(high | low) & self._low_bits)
@@ -61,4 +73,6 @@ class Counter:
         for before, state in np.ndindex(3, 3):
             pairs[1:, before, state] = count_bits(having[before][:-1] & having[state][1:])
         pairs[~linked] = 0
-        return Counts(self._people, np.stack([count_bits(x) for x in having], axis=1), pairs)
+        return GenotypeCounts(
+            self._people, np.stack([count_bits(x) for x in having], axis=1), pairs
+        )

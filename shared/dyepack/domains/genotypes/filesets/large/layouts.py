@@ -7,38 +7,40 @@ import numpy as np
 
 from dyepack.domains.contract import Original
 from dyepack.domains.genotypes.filesets.fileset import Fileset
-from dyepack.domains.genotypes.filesets.htslib.layout import BcfLayout
-from dyepack.domains.genotypes.filesets.large.candidates import Candidates
-from dyepack.domains.genotypes.filesets.large.drawing import NO_TABLE
-from dyepack.domains.genotypes.filesets.large.rules import Mask, Rules
-from dyepack.domains.genotypes.filesets.layout import PatchedLayout
-from dyepack.domains.genotypes.filesets.packed import Genotypes
+from dyepack.domains.genotypes.filesets.large.candidates import SampledGrid
+from dyepack.domains.genotypes.filesets.large.constraints import MarkConstraints
+from dyepack.domains.genotypes.filesets.large.sampling import NO_TABLE
+from dyepack.domains.genotypes.filesets.layout import BcfLayout, BinaryLayout
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.variants.layout import VERSION, Written
+from dyepack.domains.genotypes.variants.layout import VERSION, WrittenMarks
 from dyepack.domains.genotypes.vcf.layout import VcfLayout
 from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import Marks, States
 
-# A precedent costs about a kilobyte. Past so many marks, a release hands on only their phase.
+# Previous values cost about a kilobyte a mark. Past so many, only the phase is inherited.
 _MOST_PRECEDENTS = 200_000
 
 
 @dataclass(frozen=True)
-class Origin:
-    """The file itself, which is asked about the points that an earlier release hands on."""
+class OpenCohort:
+    """The file being registered, kept open to look up points that an earlier release marked."""
 
     fileset: Fileset
     rows: Offsets  # the file's, for each of the dataset's
-    rules: Rules
+    rules: MarkConstraints
 
-    def pick(self, people: Offsets, rows: Offsets) -> Genotypes:
+    def pick(self, people: Offsets, rows: Offsets) -> AltCounts:
+        """Read the true genotype for each pair of a person and a row of the dataset."""
         return self.fileset.pick(people, self.rows[rows])
 
 
 @dataclass(frozen=True)
-class _Large:
-    origin: Origin | None = field(default=None, kw_only=True)  # while registering; not stored
+class _SampledLayout:
+    """Replaces the parts of a layout that suppose every genotype to be a point."""
+
+    origin: OpenCohort | None = field(default=None, kw_only=True)  # while registering; not stored
 
     def including(self: Any, original: Original, people: Offsets, rows: Offsets) -> Original:
         grid, markable = self.points, original.markable
@@ -75,10 +77,10 @@ class _Large:
         return self.origin.rules.keep(*self.points.cells(points), states, self.origin.pick)
 
     def beside(self: Any, points: Offsets) -> Offsets:
-        if not self.origin.rules.kin.members:
+        if not self.origin.rules.families.members:
             return points[:0]
         people, rows = self.points.cells(points)
-        at, relatives = self.origin.rules.kin.relatives(people)
+        at, relatives = self.origin.rules.families.relatives(people)
         return np.setdiff1d(self.points.points_at(relatives, rows[at]), -1)
 
     def effects(self: Any, marks: Marks) -> dict[str, float]:
@@ -90,28 +92,34 @@ class _Large:
     def opened(record: Record) -> tuple[Any, dict[int, Any], dict[str, Any]]:
         record.require_version(VERSION)
         fields = dict(record.fields)
-        points = Candidates.from_arrays(record.arrays, fields.pop("samples"))
+        points = SampledGrid.from_arrays(record.arrays, fields.pop("samples"))
         return points, dict(fields.pop("precedents")), fields
 
 
 @dataclass(frozen=True)
-class LargePatchedLayout(_Large, PatchedLayout):
+class LargeBinaryLayout(_SampledLayout, BinaryLayout):
+    """Makes copies of a large PLINK or BGEN fileset."""
+
     kind = "genotypes-large-fileset"
 
 
 @dataclass(frozen=True)
-class LargeVcfLayout(_Large, VcfLayout):
+class LargeVcfLayout(_SampledLayout, VcfLayout):
+    """Makes copies of a large VCF."""
+
     kind = "genotypes-large-vcf"
 
-    def written(self, source: Source, marks: Marks) -> Written:
+    def written(self, source: Source, marks: Marks) -> WrittenMarks:
         if len(marks) > _MOST_PRECEDENTS:
-            return Written(self._second_first(marks.points))
+            return WrittenMarks(self._second_first(marks.points))
         return super().written(source, marks)
 
 
 @dataclass(frozen=True)
 class LargeBcfLayout(LargeVcfLayout, BcfLayout):
+    """Makes copies of a large BCF."""
+
     kind = "genotypes-large-bcf"
 
 
-LAYOUTS = (PatchedLayout, BcfLayout, LargePatchedLayout, LargeVcfLayout, LargeBcfLayout)
+LAYOUTS = (BinaryLayout, BcfLayout, LargeBinaryLayout, LargeVcfLayout, LargeBcfLayout)

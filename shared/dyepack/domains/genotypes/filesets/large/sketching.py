@@ -1,4 +1,4 @@
-"""Everybody's genotypes at a few hundred common variants, by which a leaked person is found."""
+"""Keep everybody's genotypes at a few hundred common variants, to recognise leaked people."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class Sketcher:
         self._genotypes = [np.zeros((0, row_bytes(people)), np.uint8)]
 
     def add(self, rows: Offsets, genotypes: Codes, counts: NDArray[np.int32]) -> None:
+        """Offer the next rows, with their packed genotypes and counts of each genotype."""
         # A variant at which nine in ten people agree tells little.
         self._ranks[rows[10 * counts.max(axis=1) >= 9 * counts.sum(axis=1)]] |= _POOR
         kept = self._ranks[rows] <= self._bar
@@ -33,6 +34,7 @@ class Sketcher:
             self._bar = self._ranks[self.finish()[0]].max()
 
     def finish(self) -> tuple[Offsets, Codes]:
+        """Return the best rows so far and their packed genotypes, and forget the others."""
         rows = np.concatenate(self._rows)
         kept = np.sort(np.argsort(self._ranks[rows], kind="stable")[: self._wanted])
         self._rows, self._genotypes = [rows[kept]], [np.concatenate(self._genotypes)[kept]]

@@ -11,10 +11,10 @@ import numpy as np
 
 from dyepack.domains.contract import SizedCopy
 from dyepack.domains.genotypes.filesets import packed
-from dyepack.domains.genotypes.filesets.fileset import Block, Patches, Recasting
-from dyepack.domains.genotypes.filesets.listing import Listing
-from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
+from dyepack.domains.genotypes.filesets.fileset import GenotypeEdits, PackedBlock, SampleEdits
+from dyepack.domains.genotypes.filesets.plink.info import ArrayRowStatistics, InfoUpdater
 from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
+from dyepack.domains.genotypes.filesets.variants import VariantList
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.errors import InputError
@@ -30,13 +30,16 @@ _RARE = 0.15
 
 
 class Bed(PlinkSet):
+    """A PLINK 1 fileset."""
+
     format = "PLINK 1"
 
     @property
     def _width(self) -> int:
+        """The bytes in one variant's row."""
         return packed.row_bytes(self.people)
 
-    def _read_listing(self) -> Listing:
+    def _read_variants(self) -> VariantList:
         listing = self.variant_file.read()
         count, size = len(listing.variants), size_of(self.members.main) - len(START)
         variants, samples = (self.members.files[role].name for role in ("variants", "samples"))
@@ -63,7 +66,7 @@ class Bed(PlinkSet):
         return listing
 
     def _is_off_by_a_few(self, count: int) -> bool:
-        """Whether the .fam lists up to three samples too many or too few.
+        """Tell whether the .fam lists up to three samples too many or too few.
 
         The file's size cannot tell, since four samples share a byte and each row ends in padding.
         """
@@ -82,60 +85,63 @@ class Bed(PlinkSet):
         is_rare = others.clip(0).sum(axis=1) < 2 * _RARE * (others >= 0).sum(axis=1)
         return bool(is_rare.sum() >= _ROWS_TO_TELL // 5)
 
-    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[PackedBlock]:
         with self.members.main.open() as stream:
             for batch in self.batches(rows, _GENOTYPES_AT_ONCE):
                 gaps = np.flatnonzero((np.diff(batch) - 1) * self._width > _WORTH_A_SEEK) + 1
                 gaps = np.union1d(gaps, np.flatnonzero(np.diff(batch * self._width >> 24)) + 1)
                 parts = []
                 for run in np.split(batch, gaps):
-                    read = self._read(stream, int(run[0]), int(run[-1]) + 1)
+                    read = self._read_rows(stream, int(run[0]), int(run[-1]) + 1)
                     parts.append(read if len(read) == len(run) else read[run - run[0]])
-                yield Block(batch, parts[0] if len(parts) == 1 else np.concatenate(parts))
+                yield PackedBlock(batch, parts[0] if len(parts) == 1 else np.concatenate(parts))
 
-    def _read(self, stream: Any, first: int, stop: int) -> Codes:
+    def _read_rows(self, stream: Any, first: int, stop: int) -> Codes:
+        """Read the packed rows from `first` up to `stop`."""
         rows = np.empty((stop - first, self._width), np.uint8)
         stream.seek(len(START) + first * self._width)
         if stream.readinto(rows.reshape(-1).data) < rows.size:
             raise cut_short(self.name)
         return rows
 
-    def render(self, patches: Patches, recasting: Recasting) -> Iterator[bytes]:
-        render = partial(super().render, patches, recasting)
+    def render(self, edits: GenotypeEdits, sample_edits: SampleEdits) -> Iterator[bytes]:
+        render = partial(super().render, edits, sample_edits)
         if self.variant_file.has_info:
             return render()
-        samples = self.roll.recast(recasting.ids, recasting.order)
-        sizes = {"samples": sum(map(len, samples))} if recasting.changes else {}
-        return _Copy(render, self.members.packed_size(sizes))
+        samples = self.sample_list.rewrite(sample_edits.ids, sample_edits.order)
+        sizes = {"samples": sum(map(len, samples))} if sample_edits.changes else {}
+        return _SizedBedCopy(render, self.members.packed_size(sizes))
 
-    def _genotypes(
-        self, patches: Patches, recasting: Recasting, recounts: Recounts | None
+    def _render_main(
+        self, edits: GenotypeEdits, sample_edits: SampleEdits, updater: InfoUpdater | None
     ) -> Iterator[bytes]:
         yield START
         count = (size_of(self.members.main) - len(START)) // self._width
         step = CHUNK_BYTES // self._width + 1
         with self.members.main.open() as stream:
             for first in range(0, count, step):
-                rows = self._read(stream, first, min(first + step, count))
-                here = patches.within(first, first + step)
-                marked = np.unique(here.rows) if recounts is not None else here.rows[:0]
+                rows = self._read_rows(stream, first, min(first + step, count))
+                here = edits.within(first, first + step)
+                marked = np.unique(here.rows) if updater is not None else here.rows[:0]
                 before = packed.unpack(rows[marked], self.people)
                 packed.set_states(rows, here.rows, here.people, here.states)
-                if recounts is not None:
+                if updater is not None:
                     after = packed.unpack(rows[marked], self.people)
                     for row, old, new in zip(marked.tolist(), before, after, strict=True):
-                        recounts.add(first + row, HeldRow(old), HeldRow(new))
-                if recasting.order is not None:
-                    rows = packed.of_people(rows, recasting.order)
+                        updater.add(first + row, ArrayRowStatistics(old), ArrayRowStatistics(new))
+                if sample_edits.order is not None:
+                    rows = packed.select_people(rows, sample_edits.order)
                 yield rows.tobytes()
 
 
-class _Copy(SizedCopy):
+class _SizedBedCopy(SizedCopy):
+    """A copy whose size is known before it is rendered, so that its download starts at once."""
+
     def __init__(self, render: Callable[[], Iterator[bytes]], size: int) -> None:
         self._render, self.size = render, size
 
     def pieces(self, start: int) -> Iterator[bytes]:
-        """What comes before `start` is rendered too, since the zip ends with its checksum."""
+        """Yield the copy from byte `start`. Earlier bytes are rendered too, for the checksum."""
         for piece in self._render():
             if start < len(piece):
                 yield piece[start:]

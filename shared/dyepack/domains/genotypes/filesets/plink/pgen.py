@@ -1,7 +1,6 @@
-"""PLINK 2's .pgen, through pgenlib, a run of records at a time.
+"""Read and copy PLINK 2's .pgen through pgenlib, a run of records at a time.
 
-A copy has every record encoded afresh. Were only the marked ones, their encoding would show which
-they are.
+A copy has every record encoded afresh, since otherwise the encoding would show the marked ones.
 """
 
 import io
@@ -16,22 +15,26 @@ import pgenlib
 
 from dyepack.domains.genotypes.filesets import packed
 from dyepack.domains.genotypes.filesets.doses import nearest_states
-from dyepack.domains.genotypes.filesets.fileset import Block, Consequence, Patches, Recasting
-from dyepack.domains.genotypes.filesets.listing import Listing
-from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.filesets.plink.pgen_dosages import Dosages
+from dyepack.domains.genotypes.filesets.fileset import (
+    FieldChange,
+    GenotypeEdits,
+    PackedBlock,
+    SampleEdits,
+)
+from dyepack.domains.genotypes.filesets.plink.info import ArrayRowStatistics, InfoUpdater
+from dyepack.domains.genotypes.filesets.plink.pgen_dosages import PgenDosages
 from dyepack.domains.genotypes.filesets.plink.pgen_frames import (
     DOSAGES,
     GROUP,
     MULTIALLELIC,
     PHASED,
-    Frames,
-    read_frames,
+    PgenIndex,
+    read_pgen_index,
 )
-from dyepack.domains.genotypes.filesets.plink.recounts import HeldRow, Recounts
 from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
 from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_pair, scratch_path
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.filesets.variants import VariantList
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.errors import InputError
 
@@ -39,14 +42,16 @@ _KEPT_BYTES = 256 << 20
 
 
 class Pgen(PlinkSet):
+    """A PLINK 2 fileset."""
+
     format = "PLINK 2"
 
     @cached_property
-    def _frames(self) -> Frames:
+    def _frames(self) -> PgenIndex:
         with self.members.main.open() as stream:
-            return read_frames(stream, self.name)
+            return read_pgen_index(stream, self.name)
 
-    def _read_listing(self) -> Listing:
+    def _read_variants(self) -> VariantList:
         frames, listing = self._frames, self.variant_file.read()
         for role, held, listed in (
             ("variants", len(frames.types), len(listing.variants)),
@@ -66,30 +71,30 @@ class Pgen(PlinkSet):
             )
         return listing
 
-    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[Block]:
+    def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[PackedBlock]:
         with self.members.main.open() as stream:
             for batch in self.batches(rows):
                 types, sides = self._frames.types[batch], None
-                with self._opened(stream, batch) as (reader, places, _):
-                    states = self._states(reader, places)
+                with self._open_rows(stream, batch) as (reader, places, _):
+                    states = self._read_states(reader, places)
                     if leaked and (types & DOSAGES).any():
                         dosages = np.empty(states.shape, np.float32)
                         reader.read_dosages_list(places, dosages)
                         states = nearest_states(dosages)
                     elif not leaked and (types & PHASED).any():
-                        alleles, phased = self._alleles(reader, places)
+                        alleles, phased = self._read_alleles(reader, places)
                         sides = (alleles[:, ::2] - alleles[:, 1::2]).astype(np.int8) * phased
-                yield Block(batch, packed.pack(states), sides)
+                yield PackedBlock(batch, packed.pack(states), sides)
 
     @contextmanager
-    def _opened(
+    def _open_rows(
         self, stream: BinaryIO, rows: Offsets
     ) -> Iterator[tuple[Any, np.ndarray, list[bytes]]]:
-        """A reader of a file that has these rows, their places in it, and its records."""
+        """Yield a reader of a scratch file of these rows, their indexes in it, and its records."""
         frames = self._frames
         needed = np.union1d(rows, frames.bases[rows])
         records = frames.read(stream, needed.tolist(), self.name)
-        part = Frames(self.people, frames.types[needed], frames.lengths[needed])
+        part = PgenIndex(self.people, frames.types[needed], frames.lengths[needed])
         counts = self.listing.allele_counts[needed]
         offsets = np.append(0, counts.cumsum()).astype(np.uintp) if counts.max() > 2 else None
         try:
@@ -104,53 +109,56 @@ class Pgen(PlinkSet):
                 "Check it with plink2 --validate, and download or make it again."
             ) from error
 
-    def _states(self, reader: Any, places: np.ndarray) -> Genotypes:
+    def _read_states(self, reader: Any, places: np.ndarray) -> AltCounts:
         states = np.empty((len(places), self.people), np.int8)
         reader.read_list(places, states)
         return states
 
-    def _alleles(self, reader: Any, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _read_alleles(self, reader: Any, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         alleles = np.empty((len(places), 2 * self.people), np.int32)
         phased = np.empty((len(places), self.people), bool)
         reader.read_alleles_and_phasepresent_list(places, alleles, phased)
         return alleles, phased
 
-    def _held(self, rows: Offsets) -> list[HeldRow]:
+    def _statistics(self, rows: Offsets) -> list[ArrayRowStatistics]:
         if not len(rows):
             return []
         states, dosages = self._with_dosages(rows)
-        return [_held(states, dosages, row) for row in range(len(rows))]
+        return [_row_statistics(states, dosages, row) for row in range(len(rows))]
 
-    def _with_dosages(self, rows: Offsets) -> tuple[Genotypes, dict[int, Dosages]]:
-        with self.members.main.open() as stream, self._opened(stream, rows) as opened:
+    def _with_dosages(self, rows: Offsets) -> tuple[AltCounts, dict[int, PgenDosages]]:
+        """Read the genotypes at `rows`, and the dosages of those rows that have any."""
+        with self.members.main.open() as stream, self._open_rows(stream, rows) as opened:
             reader, places, records = opened
-            states = self._states(reader, places)
-            return states, _dosages(records, places, self._frames.types[rows], states)
+            states = self._read_states(reader, places)
+            return states, _parse_dosages(records, places, self._frames.types[rows], states)
 
-    def consequences(self, patches: Patches) -> Iterator[Consequence]:
-        yield from super().consequences(patches)
-        rows = np.unique(patches.rows)
+    def field_changes(self, edits: GenotypeEdits) -> Iterator[FieldChange]:
+        yield from super().field_changes(edits)
+        rows = np.unique(edits.rows)
         for batch in self.batches(rows[self._frames.types[rows] & DOSAGES > 0]):
             for at, dosages in self._with_dosages(batch)[1].items():
                 row = int(batch[at])
-                here = patches.within(row, row + 1)
+                here = edits.within(row, row + 1)
                 people = here.people[dosages.has_value[here.people]].tolist()
-                before = [dosages.spelt(person) for person in people]
-                dosages.follow(here)
+                before = [dosages.format(person) for person in people]
+                dosages.apply(here)
                 for person, old in zip(people, before, strict=True):
-                    yield Consequence(row, person, "dosage", old, dosages.spelt(person))
+                    yield FieldChange(row, person, "dosage", old, dosages.format(person))
 
-    def _genotypes(
-        self, patches: Patches, recasting: Recasting, recounts: Recounts | None
+    def _render_main(
+        self, edits: GenotypeEdits, sample_edits: SampleEdits, updater: InfoUpdater | None
     ) -> Iterator[bytes]:
-        """The header, which is first, has each record's length. So large files take two passes."""
+        """Yield a copy's .pgen. The header needs every length, so a large one takes two passes."""
         count = len(self._frames.types)
         groups = np.split(np.arange(count), range(GROUP, count, GROUP))
         batches = [batch for group in groups for batch in self.batches(group)]
         types, lengths, kept, room = [], [], [], _KEPT_BYTES
         with self.members.main.open() as stream:
             for batch in batches:
-                kinds, records = self._encoded(stream, batch, patches, recasting.order, recounts)
+                kinds, records = self._encode_rows(
+                    stream, batch, edits, sample_edits.order, updater
+                )
                 types.append(kinds)
                 lengths.append(np.array([len(record) for record in records]))
                 room -= int(lengths[-1].sum())
@@ -160,48 +168,49 @@ class Pgen(PlinkSet):
             yield frames.header()
             yield from kept
             for batch in batches[len(kept) :]:
-                yield b"".join(self._encoded(stream, batch, patches, recasting.order, None)[1])
+                yield b"".join(self._encode_rows(stream, batch, edits, sample_edits.order, None)[1])
 
-    def _encoded(
+    def _encode_rows(
         self,
         stream: BinaryIO,
         rows: Offsets,
-        patches: Patches,
+        edits: GenotypeEdits,
         order: Offsets | None,
-        recounts: Recounts | None,
+        updater: InfoUpdater | None,
     ) -> tuple[Codes, list[bytes]]:
-        """The types and the records of a run of rows."""
+        """Return the record types and records of a run of rows, edited and reordered."""
         first, types = int(rows[0]), self._frames.types[rows]
-        patches = patches.within(first, first + len(rows))
-        with self._opened(stream, rows) as (reader, places, records):
-            before = self._states(reader, places)
-            dosages = _dosages(records, places, types, before)
+        edits = edits.within(first, first + len(rows))
+        with self._open_rows(stream, rows) as (reader, places, records):
+            before = self._read_states(reader, places)
+            dosages = _parse_dosages(records, places, types, before)
             beyond_counts = (types & (PHASED | MULTIALLELIC)).any()
-            alleles = self._alleles(reader, places) if beyond_counts else None
+            alleles = self._read_alleles(reader, places) if beyond_counts else None
         after = before.copy()
-        after[patches.rows, patches.people] = patches.states
-        for row in np.unique(patches.rows).tolist() if dosages or recounts else ():
-            old = _held(before, dosages, row) if recounts else None
+        after[edits.rows, edits.people] = edits.states
+        for row in np.unique(edits.rows).tolist() if dosages or updater else ():
+            old = _row_statistics(before, dosages, row) if updater else None
             if row in dosages:
-                dosages[row].follow(patches.within(row, row + 1))
-            if recounts and old:
-                recounts.add(first + row, old, _held(after, dosages, row))
+                dosages[row].apply(edits.within(row, row + 1))
+            if updater and old:
+                updater.add(first + row, old, _row_statistics(after, dosages, row))
         if alleles is not None:
-            _patch_alleles(*alleles, before, patches)
-        kinds, records = self._calls(after, alleles, self.listing.allele_counts[rows], order)
+            _patch_alleles(*alleles, before, edits)
+        kinds, records = self._encode_calls(after, alleles, self.listing.allele_counts[rows], order)
         for row, own in dosages.items():
             own = own if order is None else own.in_order(order)
             kinds[row] |= own.kind
             records[row] += own.to_bytes()
         return kinds, records
 
-    def _calls(
+    def _encode_calls(
         self,
-        states: Genotypes,
+        states: AltCounts,
         alleles: tuple[np.ndarray, np.ndarray] | None,
         counts: Offsets,
         order: Offsets | None,
     ) -> tuple[Codes, list[bytes]]:
+        """Have pgenlib encode calls without dosages, and return the record types and records."""
         with ExitStack() as scratch:
             if counts.max() > 2:  # pgenlib then writes its records to a draft first
                 path, prepare_to_read_draft = scratch.enter_context(scratch_pair(".tmp"))
@@ -226,30 +235,40 @@ class Pgen(PlinkSet):
                         phased = phased.take(order, 1)
                     writer.append_partially_phased_batch(codes, phased, counts.astype(np.uint32))
             written = io.BytesIO(read_scratch(path))
-        frames = read_frames(written, self.name)
+        frames = read_pgen_index(written, self.name)
         return frames.types.copy(), frames.read(written, range(len(states)), self.name)
 
 
-def _dosages(
-    records: list[bytes], places: np.ndarray, types: Codes, states: Genotypes
-) -> dict[int, Dosages]:
+def _parse_dosages(
+    records: list[bytes], places: np.ndarray, types: Codes, states: AltCounts
+) -> dict[int, PgenDosages]:
+    """Parse the dosages of each record that has any, by its index in `types`."""
     rows = np.flatnonzero(types & DOSAGES).tolist()
-    return {row: Dosages.read(records[places[row]], int(types[row]), states[row]) for row in rows}
+    return {
+        row: PgenDosages.read(records[places[row]], int(types[row]), states[row]) for row in rows
+    }
 
 
-def _held(states: Genotypes, dosages: dict[int, Dosages], row: int) -> HeldRow:
-    return HeldRow(states[row], dosages[row].halves(states[row]) if row in dosages else None)
+def _row_statistics(
+    states: AltCounts, dosages: dict[int, PgenDosages], row: int
+) -> ArrayRowStatistics:
+    return ArrayRowStatistics(
+        states[row], dosages[row].halves(states[row]) if row in dosages else None
+    )
 
 
 def _patch_alleles(
-    alleles: np.ndarray, phased: np.ndarray, before: Genotypes, patches: Patches
+    alleles: np.ndarray, phased: np.ndarray, before: AltCounts, edits: GenotypeEdits
 ) -> None:
-    """A new heterozygote is phased if its person's last was, or else if most of its row's are."""
-    people, columns = np.unique(patches.people, return_inverse=True)
+    """Write the edits into `alleles` and `phased`, in place.
+
+    A new heterozygote is phased if its person's last one was, or else if most in its row are.
+    """
+    people, columns = np.unique(edits.people, return_inverse=True)
     heterozygous = before == 1
     usually = 2 * (phased & heterozygous).sum(axis=1) > heterozygous.sum(axis=1)
     rows = np.arange(len(before), dtype=np.int16)[:, None]
-    last = np.maximum.accumulate(np.where(heterozygous[:, people], rows, -1))[patches.rows, columns]
-    new = np.where(last < 0, usually[patches.rows], phased[last, patches.people])
-    alleles.reshape(len(alleles), -1, 2)[patches.rows, patches.people] = patches.haplotypes()
-    phased[patches.rows, patches.people] = new
+    last = np.maximum.accumulate(np.where(heterozygous[:, people], rows, -1))[edits.rows, columns]
+    new = np.where(last < 0, usually[edits.rows], phased[last, edits.people])
+    alleles.reshape(len(alleles), -1, 2)[edits.rows, edits.people] = edits.haplotypes()
+    phased[edits.rows, edits.people] = new

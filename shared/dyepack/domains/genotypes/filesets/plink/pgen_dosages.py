@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.filesets.doses import moved_dosages, moved_haplotypes
-from dyepack.domains.genotypes.filesets.fileset import Patches
-from dyepack.domains.genotypes.filesets.packed import Genotypes, row_bytes
+from dyepack.domains.genotypes.filesets.fileset import GenotypeEdits
+from dyepack.domains.genotypes.filesets.packed import row_bytes
 from dyepack.domains.genotypes.filesets.plink.pgen_frames import DOSAGES, PHASED, PHASED_DOSAGES
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
-
-Mask = NDArray[np.bool_]
 
 _ONE = 1 << 14  # the dosage of one allele
 _LISTED, _FOR_ALL, _FLAGGED = 0x20, 0x40, 0x60  # how a record says who has a dosage
@@ -26,7 +24,9 @@ _LIST_GROUP = 64
 
 
 @dataclass
-class Dosages:
+class PgenDosages:
+    """The dosages in one record of a .pgen."""
+
     kind: int  # the bits of the record's type that concern them
     who: bytes  # as the record says who has one
     has_value: Mask  # these four are for each person
@@ -35,8 +35,8 @@ class Dosages:
     skews: NDArray[np.int16]  # the first haplotype's dosage, less the second's
 
     @classmethod
-    def read(cls, record: bytes, kind: int, states: Genotypes) -> Self:
-        """`states` are the record's calls. It raises ValueError or IndexError on a damaged one."""
+    def read(cls, record: bytes, kind: int, states: AltCounts) -> Self:
+        """Parse a record with the calls `states`. Damage raises ValueError or IndexError."""
         data, people = np.frombuffer(record, np.uint8), len(states)
         start = at = _end_of_calls(data, kind, states)
         has_value, has_skew = np.ones(people, bool), np.zeros(people, bool)
@@ -57,36 +57,40 @@ class Dosages:
             skews[has_skew] = np.frombuffer(record, "<i2", int(has_skew.sum()), at)
         return cls(kind & (DOSAGES | PHASED_DOSAGES), who, has_value, values, has_skew, skews)
 
-    def halves(self, states: Genotypes) -> NDArray[np.float64]:
-        """(people, 2): the dosages, or else the calls, of two haplotypes in either order."""
+    def halves(self, states: AltCounts) -> NDArray[np.float64]:
+        """Return the dosages, or else calls, of each person's two haplotypes, as (people, 2)."""
         values = np.where(self.has_value & (self.values != _NO_DOSAGE), self.values / _ONE, states)
         implied = np.where(states == 1, 1 - np.abs(1 - values), 0)
         skews = np.where(self.has_skew & (self.skews != _NO_SKEW), self.skews / _ONE, implied)
         return np.stack((values + skews, values - skews), axis=1) / 2
 
-    def spelt(self, person: int) -> str:
+    def format(self, person: int) -> str:
+        """Format one person's dosage for the user, by haplotype if it is phased."""
         value, skew = self.values[person] / _ONE, self.skews[person] / _ONE
         if self.has_skew[person] and self.skews[person] != _NO_SKEW:
             return f"{(value + skew) / 2:.4g}|{(value - skew) / 2:.4g}"
         return f"{value:.4g}"
 
-    def follow(self, patches: Patches) -> None:
-        people = patches.people
+    def apply(self, edits: GenotypeEdits) -> None:
+        """Move the edited people's dosages to their new genotypes, in place."""
+        people = edits.people
         values, skews = self.values[people] / _ONE, self.skews[people] / _ONE
         halves = np.stack((values + skews, values - skews), axis=1) / 2
-        halves = moved_haplotypes(halves, patches.haplotypes())
+        halves = moved_haplotypes(halves, edits.haplotypes())
         phased = self.has_skew[people] & (self.skews[people] != _NO_SKEW)
-        moved = np.where(phased, halves.sum(axis=1), moved_dosages(values, patches.states))
+        moved = np.where(phased, halves.sum(axis=1), moved_dosages(values, edits.states))
         self.values[people] = np.rint(moved * _ONE)
         self.skews[people[phased]] = np.rint((halves[:, 0] - halves[:, 1])[phased] * _ONE)
 
-    def in_order(self, order: Offsets) -> Dosages:
+    def in_order(self, order: Offsets) -> PgenDosages:
+        """Return these dosages with the people in `order`."""
         arrays = self.has_value[order], self.values[order], self.has_skew[order], self.skews[order]
         if self.kind & DOSAGES == _FOR_ALL:
-            return Dosages(self.kind, b"", *arrays)
-        return Dosages(self.kind | _FLAGGED, _as_bits(arrays[0]), *arrays)
+            return PgenDosages(self.kind, b"", *arrays)
+        return PgenDosages(self.kind | _FLAGGED, _as_bits(arrays[0]), *arrays)
 
     def to_bytes(self) -> bytes:
+        """Encode the dosages as the end of a record."""
         parts = [self.who, self.values[self.has_value].tobytes()]
         if self.kind & PHASED_DOSAGES:
             if self.kind & DOSAGES != _FOR_ALL:
@@ -95,7 +99,8 @@ class Dosages:
         return b"".join(parts)
 
 
-def _end_of_calls(data: Codes, kind: int, states: Genotypes) -> int:
+def _end_of_calls(data: Codes, kind: int, states: AltCounts) -> int:
+    """Return the offset in a record at which its calls and phases end."""
     people, compression = len(states), kind & 7
     at = row_bytes(people)
     if compression:
@@ -109,7 +114,7 @@ def _end_of_calls(data: Codes, kind: int, states: Genotypes) -> int:
 
 
 def _difflist(data: Codes, at: int, people: int, with_calls: bool) -> tuple[Offsets, int]:
-    """The people whom the list names, and where it ends."""
+    """Parse the pgen "difflist" at offset `at`. Return the samples that it names, and its end."""
     (count,), at = _varints(data, at, 1)
     if not 0 <= count <= people:
         raise ValueError("A list is longer than the number of samples.")
@@ -131,6 +136,7 @@ def _difflist(data: Codes, at: int, people: int, with_calls: bool) -> tuple[Offs
 
 
 def _varints(data: Codes, at: int, count: int) -> tuple[Offsets, int]:
+    """Parse `count` variable-length integers at offset `at`, and return them and their end."""
     if not count:
         return np.zeros(0, np.int64), at
     stops = np.flatnonzero(data[at : at + 5 * count] < 0x80)[:count] + 1
@@ -140,6 +146,7 @@ def _varints(data: Codes, at: int, count: int) -> tuple[Offsets, int]:
 
 
 def _bits(data: Codes, at: int, count: int) -> tuple[Mask, int]:
+    """Parse `count` bit flags at offset `at`, and return them and their end."""
     stop = at + -(-count // 8)
     return np.unpackbits(data[at:stop], count=count, bitorder="little").view(bool), stop
 

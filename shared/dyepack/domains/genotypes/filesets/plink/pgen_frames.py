@@ -1,4 +1,4 @@
-"""Where a .pgen's records lie: its header, as PLINK's pgen_spec describes it.
+"""Read and write a .pgen's header, which locates its records, as PLINK's pgen_spec describes.
 
 pgenlib decodes and encodes the records, but only in a file of its own. With this, any run of
 records becomes such a file, and the runs that it writes become one file again.
@@ -31,7 +31,9 @@ _ALL_TRUSTED, _LISTED = 1, 3  # how the header says which REF alleles are provis
 
 
 @dataclass(frozen=True)
-class Frames:
+class PgenIndex:
+    """The type and length of every record in a .pgen."""
+
     people: int
     types: Codes
     lengths: Offsets
@@ -41,15 +43,17 @@ class Frames:
 
     @cached_property
     def offsets(self) -> Offsets:
+        """Where each record starts in the file, and where the last one ends."""
         return self.start + np.append(0, np.cumsum(self.lengths))
 
     @cached_property
     def bases(self) -> Offsets:
-        """For each record: the one that it is stored as a difference from, or itself."""
+        """For each record, the record that it is stored as a difference from, or itself."""
         own = np.arange(len(self.types))
         return np.maximum.accumulate(np.where(self.types & 6 == 2, 0, own))
 
     def header(self) -> bytes:
+        """Encode the header of a .pgen that holds these records."""
         wide = bool((self.types > 15).any())
         length_bytes = max(-(-int(self.lengths.max()).bit_length() // 8), 1)
         control = self.provisional << 6 | wide << 2 | length_bytes - 1
@@ -68,6 +72,7 @@ class Frames:
         return b"".join((start, groups.astype("<u8").tobytes(), *body))
 
     def read(self, stream: BinaryIO, rows: Sequence[int], name: str) -> list[bytes]:
+        """Read the raw records at `rows` from the file called `name`."""
         records = []
         for row in rows:
             stream.seek(int(self.offsets[row]))
@@ -75,7 +80,8 @@ class Frames:
         return records
 
 
-def read_frames(stream: BinaryIO, name: str) -> Frames:
+def read_pgen_index(stream: BinaryIO, name: str) -> PgenIndex:
+    """Parse a .pgen's header. Refuse an unknown storage mode, or a file that is cut short."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     _, mode, count, people, control = _START.unpack(read_exactly(stream, _START.size, name))
@@ -103,12 +109,14 @@ def read_frames(stream: BinaryIO, name: str) -> Frames:
         start = stream.tell()
     if start + int(lengths.sum()) > size:
         raise cut_short(name)
-    return Frames(people, types, lengths, start, control >> 6, flags)
+    return PgenIndex(people, types, lengths, start, control >> 6, flags)
 
 
 def _read_group(
     stream: BinaryIO, count: int, control: int, name: str
 ) -> tuple[Codes, Offsets, Codes]:
+    """Read the types, lengths and provisional-REF bits of the header's next `count` records."""
+
     def take(size: int) -> Codes:
         return np.frombuffer(read_exactly(stream, size, name), np.uint8)
 

@@ -1,4 +1,4 @@
-"""Who is in a fileset: PLINK's .fam and .psam, and Oxford's .sample."""
+"""Read and rewrite a fileset's list of samples: PLINK's .fam and .psam, and Oxford's .sample."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dyepack.domains.contract import Lineup
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.people.lineups import lineup_of
+from dyepack.domains.genotypes.people.names import index_samples
 from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios, stated_trios
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
@@ -27,35 +27,45 @@ _ID_COLUMNS = ("FID", "IID", "PAT", "MAT")
 
 
 @dataclass(frozen=True)
-class Roll:
+class SampleList:
+    """The samples of a fileset, when no more than their names is known."""
+
     people: int
     names: tuple[str, ...] = ()  # none if the files give none
 
     @property
     def trios(self) -> Trios:
+        """The children and parents that the list states."""
         return NO_TRIOS
 
     @property
     def female(self) -> NDArray[np.bool_]:
+        """For each sample, whether the list says that it is female."""
         return np.zeros(self.people, bool)
 
     @property
-    def others(self) -> list[str]:
-        """Those who are named as parents."""
+    def parent_ids(self) -> list[str]:
+        """The ids that the list gives as somebody's parent."""
         return []
 
     @property
-    def telltales(self) -> tuple[str, ...]:
+    def identifying_columns(self) -> tuple[str, ...]:
+        """The columns that would still identify people once their ids were replaced."""
         return ()
 
     def lineup(self) -> Lineup | None:
+        """List the samples for pseudonyms and shuffling, or return None if they have no names."""
         if not self.names:
             return None
-        return replace(lineup_of(self.names, self.others), telltales=self.telltales)
+        return replace(
+            index_samples(self.names, self.parent_ids), telltales=self.identifying_columns
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class SampleFile(Roll):
+class SampleFile(SampleList):
+    """A .fam, .psam or .sample file, kept line by line so that it can be rewritten."""
+
     text: TextFile
     header: str
     lines: list[str]  # one for each person
@@ -63,6 +73,7 @@ class SampleFile(Roll):
     delimiter: str | None
 
     def column(self, name: str) -> list[str]:
+        """Return each sample's cell in the named column, or blanks if there is no such column."""
         at = self.columns.get(name)
         if at is None:
             return [""] * self.people
@@ -70,7 +81,7 @@ class SampleFile(Roll):
 
     @property
     def trios(self) -> Trios:
-        """PLINK looks for a parent in the child's family. A name that only one has will do too."""
+        """The stated families. A parent is found in the child's family, or by a unique name."""
         fathers, mothers = self.column("PAT"), self.column("MAT")
         if _NOBODY.issuperset(fathers + mothers):
             return NO_TRIOS
@@ -86,24 +97,25 @@ class SampleFile(Roll):
         return np.array([sex.upper() in ("2", "F", "FEMALE") for sex in self.column("SEX")])
 
     @property
-    def others(self) -> list[str]:
+    def parent_ids(self) -> list[str]:
         return [name for name in self.column("PAT") + self.column("MAT") if name not in _NOBODY]
 
     @property
-    def telltales(self) -> tuple[str, ...]:
-        replaced = {*self.names, *self.others, *_NOBODY}
+    def identifying_columns(self) -> tuple[str, ...]:
+        replaced = {*self.names, *self.parent_ids, *_NOBODY}
         kept = {name: set(self.column(name)) - replaced for name in ("FID", "SID")}
         return tuple(name for name, values in kept.items() if 10 * len(values) > self.people)
 
-    def recast(self, ids: Mapping[str, str] | None, order: Offsets | None) -> Iterator[bytes]:
-        """The file, with these pseudonyms and its people in this order."""
+    def rewrite(self, ids: Mapping[str, str] | None, order: Offsets | None) -> Iterator[bytes]:
+        """Yield the file with the pseudonyms `ids`, and with its samples in `order`."""
         lines = self.lines if order is None else [self.lines[at] for at in order.tolist()]
         if ids is not None:
-            lines = [self._renamed(line, ids) for line in lines]
+            lines = [self._replace_ids(line, ids) for line in lines]
         newline = self.text.newline.decode()
         return self.text.pack([self.text.encode(self.header + newline.join([*lines, ""]))])
 
-    def _renamed(self, line: str, ids: Mapping[str, str]) -> str:
+    def _replace_ids(self, line: str, ids: Mapping[str, str]) -> str:
+        """Return a line with pseudonyms for its family, sample and parent ids."""
         parts = _CELLS[self.delimiter].split(line)
         for name in self.columns.keys() & _ID_COLUMNS:
             at = 2 * self.columns[name] + 1
@@ -113,7 +125,8 @@ class SampleFile(Roll):
         return "".join(parts)
 
 
-def read_roll(source: Source) -> SampleFile:
+def read_sample_file(source: Source) -> SampleFile:
+    """Read a .fam, .psam or .sample, and refuse a row with the wrong number of columns."""
     text = open_text(source)
     lines = re.split(r"\r\n|\r|\n", text.decode(text.read()))
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.genotypes.numbers.values import counted
+from dyepack.domains.genotypes.numbers.values import with_allele_counts
 from dyepack.domains.genotypes.parsing.bases import BASE_OF, UNKNOWN, Codes, call_of
 from dyepack.domains.genotypes.parsing.calls import MOST_GENOTYPES, Calls, join_calls
 from dyepack.domains.genotypes.parsing.cells import read_cells
 from dyepack.domains.genotypes.parsing.names import read_ids, read_loci, read_numbered
-from dyepack.domains.genotypes.parsing.species import in_its_species
+from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
@@ -24,7 +24,7 @@ _MAP_ROW = re.compile(rb"\s*\w+([ \t])\s*\S+\s+([-\d.eE]+\s+)?-?\d+\s*")
 
 
 def is_ped(text: TextFile, numbers: bool = False) -> bool:
-    """With `numbers`, its alleles may be digits. Only a .map beside it tells that from a table."""
+    """Tell whether a file is a .ped. Alleles may be digits only if `numbers` is set."""
     line = _first_line(text)
     if not _PERSON.match(line):
         return False
@@ -35,6 +35,7 @@ def is_ped(text: TextFile, numbers: bool = False) -> bool:
 
 
 def is_map(text: TextFile) -> bool:
+    """Tell from its first line whether a file is a PLINK .map."""
     return bool(_MAP_ROW.fullmatch(_first_line(text)))
 
 
@@ -43,12 +44,13 @@ def _first_line(text: TextFile) -> bytes:
 
 
 def read_ped(ped: TextFile, map_file: TextFile) -> Calls:
+    """Read the genotypes of a .ped, whose SNPs are listed in `map_file`."""
     points = join_calls(_map_blocks(map_file), map_file.name)
     people, names = [], []
     lines = (line for block in ped.blocks() for line in block.splitlines())
     for number, line in enumerate(lines, 1):
         if cells := line.split()[_PERSON_COLUMNS:]:
-            people.append(_person(cells, len(points), f"{ped.name}, line {number}"))
+            people.append(_allele_letters(cells, len(points), f"{ped.name}, line {number}"))
             names.append(ped.decode(line.split(None, 2)[1]))
         if len(people) * len(points) > MOST_GENOTYPES:
             raise InputError(
@@ -58,15 +60,16 @@ def read_ped(ped: TextFile, map_file: TextFile) -> Calls:
     first, second = letters[::2], letters[1::2]
     used = bytes(np.flatnonzero(np.bincount(letters[:2000].ravel())).tolist())
     if used.strip(b"012"):
-        return in_its_species(replace(points, calls=call_of(_BASE_OF[first], _BASE_OF[second])))
+        return recode_for_species(replace(points, calls=call_of(_BASE_OF[first], _BASE_OF[second])))
     # The codes 1 and 2, or 0 and 1, do not say which allele is which.
     lower = ord("1" if b"2" in used else "0")
     copies = (first - lower + second - lower).astype(np.int8)
     copies[(first < lower) | (second < lower)] = MISSING
-    return in_its_species(counted(points, copies, points.alleles))
+    return recode_for_species(with_allele_counts(points, copies, points.alleles))
 
 
 def _map_blocks(text: TextFile) -> Iterator[Calls]:
+    """Yield the variants of a .map, a block at a time, with no people."""
     line = _first_line(text)
     columns = len(line.split())
     for cells in read_cells(text, b"\t" if b"\t" in line else b" ", columns):
@@ -83,8 +86,8 @@ def _map_blocks(text: TextFile) -> Iterator[Calls]:
         )
 
 
-def _person(cells: list[bytes], points: int, place: str) -> Codes:
-    """Two letters for each SNP."""
+def _allele_letters(cells: list[bytes], points: int, place: str) -> Codes:
+    """Return two letters for each SNP from one person's cells. `place` names the line."""
     if len(cells) not in (points, 2 * points):
         raise InputError(
             f"{place}: the row has {len(cells):,} alleles, but the .map has {points:,} SNPs, which "

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyepack.domains.genotypes.filesets.roll import read_roll
+from dyepack.domains.genotypes.filesets.samples import read_sample_file
 from dyepack.files.sources import Source
 
 PSEUDONYMS = {"Zoë A": "1", "dad": "2", "kid": "3", "mum": "4"}
@@ -31,9 +31,9 @@ PSEUDONYMS = {"Zoë A": "1", "dad": "2", "kid": "3", "mum": "4"}
     ],
 )
 def test_a_list_of_samples_is_read_and_recast_as_it_was_saved(name, encoding, text, recast):
-    roll = read_roll(Source.from_bytes(text.encode(encoding), name))
+    roll = read_sample_file(Source.from_bytes(text.encode(encoding), name))
     assert roll.names == ("dad", "Zoë A", "kid")
     assert roll.female.tolist() == [False, True, False]
     assert roll.trios.tolist() == [[2, -1, 0]]
     assert set(roll.lineup().ids) == PSEUDONYMS.keys()
-    assert b"".join(roll.recast(PSEUDONYMS, np.arange(3)[::-1])).decode(encoding) == recast
+    assert b"".join(roll.rewrite(PSEUDONYMS, np.arange(3)[::-1])).decode(encoding) == recast

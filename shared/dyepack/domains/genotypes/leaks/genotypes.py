@@ -1,4 +1,4 @@
-"""What a leak of genotypes offers to be laid over a dataset, whatever its format."""
+"""The interface through which alignment reads a leak of genotypes, whatever its format."""
 
 from abc import ABC, abstractmethod
 
@@ -8,18 +8,20 @@ from numpy.typing import NDArray
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.calls import Calls
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.variants.identity import Identity, identify
+from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants
 from dyepack.wording import counted
 
 _CELLS_AT_ONCE = 1 << 22
 
 
-class Genotyped(ABC):
-    """People by variants (its *rows*). The methods' `alleles` are (rows, 2), and give meaning to
-    the states that they return: how many copies of the second, or −1.
+class LeakedGenotypes(ABC):
+    """A leak's genotypes, as people by variants (its *rows*).
+
+    Each method takes `alleles`, (rows, 2), and returns counts of the second allele, with -1 for a
+    missing call.
     """
 
-    identity: Identity
+    identity: VariantIndex
     bases: Codes  # the set that each row names; where it is empty, a state counts either allele
     samples: tuple[str, ...]  # the people's names, if the file gives any
     people: int
@@ -28,14 +30,14 @@ class Genotyped(ABC):
 
     @abstractmethod
     def table(self, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """Everybody's states, as (people, rows)."""
+        """Return everybody's genotypes at `rows`, as (people, rows)."""
 
     @abstractmethod
     def pick(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """One state for each pair of a person and a row."""
+        """Return one genotype for each pair of `people[i]` and `rows[i]`."""
 
     def part(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """These people's states, as (people, rows)."""
+        """Return the genotypes of `people` at `rows`, as (people, rows)."""
         states = np.empty((len(people), len(rows)), np.int8)
         step = _CELLS_AT_ONCE // len(people) + 1
         for start in range(0, len(rows), step):
@@ -45,17 +47,17 @@ class Genotyped(ABC):
         return states
 
 
-class HeldCalls(Genotyped):
-    """A leak, indexed once, so that a dataset that shares nothing with it costs two searches."""
+class InMemoryLeak(LeakedGenotypes):
+    """A leak that is held whole and indexed once, to be compared with many datasets."""
 
     def __init__(self, calls: Calls, format: str = "genotypes") -> None:
         self.read_as = described(format, calls.people, len(calls))
         if len(calls.id_keys) or calls.loci.any():
             calls = calls.keep(calls.is_called())
-        self.identity, repeated = identify(calls)
+        self.identity, repeated = index_variants(calls)
         if repeated.any():
-            calls = calls.keep(~_said_before(calls, repeated))
-            self.identity, _ = identify(calls)
+            calls = calls.keep(~_exact_repeats(calls, repeated))
+            self.identity, _ = index_variants(calls)
         self._calls, self.ploidy = calls, calls.ploidy
         self.bases, self.samples, self.people = calls.bases(), calls.samples, calls.people
 
@@ -70,11 +72,12 @@ class HeldCalls(Genotyped):
 
 
 def described(format: str, people: int, variants: int) -> str:
+    """Describe a leak for the user, as in "a VCF of 5 people and 900 variants"."""
     return f"{format} of {counted(people, 'person', 'people')} and {counted(variants, 'variant')}"
 
 
-def _said_before(calls: Calls, repeated: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Rows that only repeat an earlier one, and so leave no doubt about the point."""
+def _exact_repeats(calls: Calls, repeated: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Flag the `repeated` rows that equal an earlier row in id, locus and every genotype."""
     ids = np.zeros(len(calls), np.int64)
     ids[calls.id_rows] = calls.id_keys
     rows = np.flatnonzero(repeated)

@@ -10,14 +10,16 @@ MOST_CANDIDATES = 1 << 22
 
 
 def most_held_rows(people: int) -> int | None:
-    """None for a few people, who are no panel of their own and so are never sampled."""
+    """Return the most variants to hold whole, or None if the people are too few to sample."""
     return MOST_HELD_GENOTYPES // people if people >= FEWEST_FOR_OWN_PANEL else None
 
 
 def is_large(people: int, rows: int) -> bool:
+    """Tell whether a cohort of so many people and variants is sampled and not held whole."""
     most = most_held_rows(people)
     return most is not None and rows > most
 
 
 def candidates_for_each(people: int) -> int:
+    """Return how many candidate points each person of a large cohort gets."""
     return MOST_CANDIDATES // people

@@ -9,8 +9,8 @@ import numpy as np
 
 from dyepack.domains.genotypes.parsing.bases import NO_CALL, PHASED, is_heterozygous
 from dyepack.domains.genotypes.parsing.calls import Calls
-from dyepack.domains.genotypes.parsing.cells import Cells
-from dyepack.domains.genotypes.parsing.numerals import numbers
+from dyepack.domains.genotypes.parsing.cells import CellBlock
+from dyepack.domains.genotypes.parsing.numerals import parse_numbers
 from dyepack.domains.genotypes.vcf import dialects
 from dyepack.domains.genotypes.vcf import info as vcf_info
 from dyepack.domains.genotypes.vcf import samples as vcf_samples
@@ -23,11 +23,11 @@ from dyepack.domains.genotypes.vcf.reading import (
     INFO,
     PLACEHOLDERS,
     QUAL,
-    Header,
+    VcfHeader,
 )
 from dyepack.domains.genotypes.vcf.samples import Donors, fields_of
 from dyepack.domains.genotypes.vcf.statistics import Formulas, find_formulas
-from dyepack.domains.genotypes.vcf.writing import VcfManner
+from dyepack.domains.genotypes.vcf.writing import VcfStyle
 from dyepack.randomness import derive_key
 
 _FEW_REFERENCE_CALLS = 0.05  # below this share, one more 0/0 is likelier a mark than not
@@ -41,8 +41,10 @@ _TELLING_INFO = re.compile(
 )
 
 
-class Observer:
-    def __init__(self, header: Header) -> None:
+class StyleLearner:
+    """Watches a VCF's blocks as they are read, and learns the file's VcfStyle."""
+
+    def __init__(self, header: VcfHeader) -> None:
         self._header = header
         self._called = self._reference = self._unphased = self._alt_first = 0
         self._is_gvcf = False
@@ -51,7 +53,8 @@ class Observer:
         self._seen = [0] * len(self._donors)
         self._rows: list[list[str]] = []
 
-    def see(self, cells: Cells, block: Calls) -> None:
+    def see(self, cells: CellBlock, block: Calls) -> None:
+        """Learn from one block: count its kinds of call, and keep some cells and rows."""
         calls, reference = block.calls, block.alleles[:, :1]
         called = (calls != NO_CALL) & block.writable[:, None]
         heterozygous = is_heterozygous(calls) & called
@@ -76,8 +79,8 @@ class Observer:
             spans = zip(cells.starts[row].tolist(), cells.stops[row].tolist(), strict=True)
             self._rows.append([cells.block[start:stop].decode("latin-1") for start, stop in spans])
 
-    def _collect_donors(self, cells: Cells, copies: int, places: np.ndarray) -> None:
-        """Keep an even sample of the whole file, halving it whenever it grows too large."""
+    def _collect_donors(self, cells: CellBlock, copies: int, places: np.ndarray) -> None:
+        """Keep an even sample of the cells with `copies` ALT alleles, halving it when full."""
         donors = self._donors[copies]
         while (self._seen[copies] + len(places)) // self._strides[copies] > _MOST_DONORS:
             del donors[1::2]
@@ -90,11 +93,13 @@ class Observer:
 
     @property
     def variants_only(self) -> bool:
+        """Whether the file hardly ever writes 0/0, so that a mark must not either."""
         one_gvcf = self._is_gvcf and len(self._header.samples) == 1
         return one_gvcf or bool(self._reference < _FEW_REFERENCE_CALLS * self._called)
 
-    def manner(self, key: bytes, first_person: int) -> VcfManner:
-        return VcfManner(
+    def style(self, key: bytes, first_person: int) -> VcfStyle:
+        """Return what was learnt. `first_person` is the first sample that may be marked."""
+        return VcfStyle(
             delimiter=self._header.delimiter.decode(),
             columns=self._header.columns,
             first_person=first_person,
@@ -116,12 +121,14 @@ class Observer:
 
     @cached_property
     def _formulas(self) -> Formulas:
+        """The formulas that the file's INFO statistics follow."""
         rows = [(row[INFO], row[FORMAT], row[FIRST_SAMPLE:]) for row in self._rows]
         return find_formulas(
             rows[: _SAMPLES_TO_STUDY // self._header.columns + 5], self._header.ploidy
         )
 
     def _descending(self) -> bool:
+        """Tell whether unphased genotypes mostly list ALT first."""
         genotypes = " ".join(
             cell.partition(":")[0]
             for row in self._rows
@@ -130,20 +137,23 @@ class Observer:
         return genotypes.count("1/0") > genotypes.count("0/1")
 
     def _no_local_alleles(self) -> str | None:
+        """Return what a 0/0 usually has for LAA, if that is an empty list, or else None."""
         lists = Counter(fields_of(*donor).get("LAA") for donor in self._donors[0])
         usual = max(lists, key=lists.__getitem__, default=None)
         return usual if usual in dialects.NO_LOCAL_ALLELES else None
 
-    def _usual_donors(self, copies: int) -> Iterator[tuple[str, str]]:
-        return (dialects.usual_terms(keys, cell, ".") for keys, cell in self._donors[copies])
+    def _standard_donors(self, copies: int) -> Iterator[tuple[str, str]]:
+        """Yield the kept cells with `copies` ALT alleles, translated to standard fields."""
+        return (dialects.to_standard_fields(keys, cell, ".") for keys, cell in self._donors[copies])
 
     def warnings(self) -> tuple[str, ...]:
+        """Warn of fields that a mark does not rewrite, and that could give it away."""
         keys = {key for row in self._rows for key in row[FORMAT].upper().split(":")}
         keys |= {
             key for kind in self._donors for keys, _ in kind for key in keys.upper().split(":")
         }
         kept = keys - vcf_samples.REWRITTEN - dialects.REWRITTEN - _INDEPENDENT
-        info = {key for row in self._rows for key in vcf_info.info_of(row[INFO])}
+        info = {key for row in self._rows for key in vcf_info.parse_info(row[INFO])}
         info -= vcf_info.REWRITTEN | self._formulas.keys()
         kept |= set(filter(_TELLING_INFO.fullmatch, info))
         if not kept:
@@ -155,42 +165,49 @@ class Observer:
         )
 
     def _frequency_format(self) -> str:
+        """Return the number format of the allele frequencies in INFO."""
         examples = []
         for row in self._rows:
-            stated = vcf_info.info_of(row[INFO])
+            stated = vcf_info.parse_info(row[INFO])
             for key in stated.keys() & {"AF", "MLEAF", "MAF"}:
-                text, value = stated[key].partition(",")[0], vcf_info.tally(row[FIRST_SAMPLE:])[key]
-                if vcf_info.is_true(text, value):
+                text, value = (
+                    stated[key].partition(",")[0],
+                    vcf_info.count_alleles(row[FIRST_SAMPLE:])[key],
+                )
+                if vcf_info.states_value(text, value):
                     examples.append((text, value))
         return vcf_info.frequency_format_of(examples)
 
     def _quality_follows(self) -> bool:
-        """Whether QUAL is the likelihood of 0/0 less a small, steady prior, as GATK makes it."""
+        """Tell whether QUAL is the likelihood of 0/0 less a steady prior, as GATK makes it."""
         if len(self._header.samples) > 1:
             return False
         pairs = (
-            numbers(row[QUAL]) + numbers(fields_of(*row[FORMAT:]).get("PL", ""))[:1]
+            parse_numbers(row[QUAL]) + parse_numbers(fields_of(*row[FORMAT:]).get("PL", ""))[:1]
             for row in self._rows
         )
         quality, likelihood = np.array([p for p in pairs if len(p) == 2]).reshape(-1, 2).T
         return len(quality) > 2 and bool(5 * np.std(quality - likelihood) < np.std(likelihood))
 
     def _likelihoods_vary(self) -> bool:
-        """Whether calls with the same reads mostly differ in them. Otherwise they are a formula."""
+        """Tell whether calls with the same read counts mostly have different likelihoods."""
         by_reads = defaultdict(list)
-        for fields in (fields_of(*donor) for donor in self._usual_donors(1)):
+        for fields in (fields_of(*donor) for donor in self._standard_donors(1)):
             by_reads[fields.get("AD")].append(fields.get("PL", fields.get("GL")))
         repeats = sum(len(values) - 1 for values in by_reads.values())
         return 2 * sum(len(set(values)) - 1 for values in by_reads.values()) > repeats
 
     def _sorted_donors(self, typed: bool = False) -> Donors:
+        """Group the kept cells by kind and sort by depth. `typed` keeps only whole dosages."""
         kinds = defaultdict(list)
         for copies in range(len(self._donors)):
-            for keys, cell in self._usual_donors(copies):
+            for keys, cell in self._standard_donors(copies):
                 fields = fields_of(keys, cell)
                 if typed and not _has_whole_dosages(fields):
                     continue
-                if " " not in keys and vcf_samples.agrees(fields, copies, self._header.ploidy):
+                if " " not in keys and vcf_samples.fields_agree(
+                    fields, copies, self._header.ploidy
+                ):
                     donor = (vcf_samples.depth_of(fields), f"{keys} {cell}")
                     kinds[vcf_samples.donor_kind(fields, copies)].append(donor)
         ordered = {kind: sorted(donors) for kind, donors in kinds.items()}
@@ -200,5 +217,5 @@ class Observer:
 
 
 def _has_whole_dosages(fields: dict[str, str]) -> bool:
-    values = (value for key in DOSAGE_KEYS for value in numbers(fields.get(key, "")))
+    values = (value for key in DOSAGE_KEYS for value in parse_numbers(fields.get(key, "")))
     return "DS" in fields and all(map(float.is_integer, values))

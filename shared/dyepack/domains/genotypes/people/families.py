@@ -10,13 +10,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import MT, X, Y
-from dyepack.domains.genotypes.people.pedigrees import Trios, evident_trios, is_long, proper
+from dyepack.domains.genotypes.people.pedigrees import (
+    Trios,
+    clean_trios,
+    infer_trios,
+    spans_enough_genome,
+)
 from dyepack.models.markov import Haplotypes, Model, Transitions
-
-Genotypes = NDArray[np.int8]
-Mask = NDArray[np.bool_]
 
 ANY_STATE = 0b111
 # The alleles that a parent can pass on, by its state. The last, for −1, serves a missing one.
@@ -28,58 +31,64 @@ CONSISTENT = np.array(
         for child, one, other in np.ndindex(4, 4, 4)
     ]
 ).reshape(4, 4, 4)
-# For each seat of a trio, by all three states: a bit for each state that it could have instead.
+# For each role of a trio, by all three states: a bit for each state that it could have instead.
 # A true error is left as it is.
 _COULD_BE = [
-    sum(np.expand_dims(CONSISTENT.take(state, seat), seat) << state for state in range(3))
+    sum(np.expand_dims(CONSISTENT.take(state, role), role) << state for state in range(3))
     * CONSISTENT
-    for seat in range(3)
+    for role in range(3)
 ]
 
 
 @dataclass(frozen=True)
 class Families:
-    """The trios among a dataset's people, and among any others whom its file holds unmarked."""
+    """The trios among a dataset's people, with the genotypes that their marks must fit."""
 
     trios: Trios
-    states: Genotypes  # (people, rows), diploid; the dataset's own people come first
+    states: AltCounts  # (people, rows), diploid; the dataset's own people come first
     autosomal: Mask  # for each row; elsewhere a relative's marks are simply left out
     certain: Trios | None = None  # if some of the trios may be chance, the others
 
     @cached_property
-    def _seats(self) -> dict[int, list[tuple[list[int], int]]]:
-        seats: dict[int, list[tuple[list[int], int]]] = {}
+    def _roles(self) -> dict[int, list[tuple[list[int], int]]]:
+        """For each person, their trios and their position in each: 0 for the child."""
+        roles: dict[int, list[tuple[list[int], int]]] = {}
         for trio in self.trios.tolist():
-            for seat, person in enumerate(trio):
+            for role, person in enumerate(trio):
                 if person >= 0:
-                    seats.setdefault(person, []).append((trio, seat))
-        return seats
+                    roles.setdefault(person, []).append((trio, role))
+        return roles
 
     def members(self, people: int) -> list[int]:
-        """Those of the first so many people who have a relative."""
-        return sorted(person for person in self._seats if person < people)
+        """Return those of the first `people` people who have a relative."""
+        return sorted(person for person in self._roles if person < people)
 
     def relatives(self, person: int) -> list[int]:
-        others = {other for trio, _ in self._seats.get(person, ()) for other in trio}
+        """Return everybody who shares a trio with `person`."""
+        others = {other for trio, _ in self._roles.get(person, ()) for other in trio}
         return sorted(others - {person, -1})
 
     def allowed(self, person: int, rows: Offsets | slice = slice(None)) -> NDArray[np.uint8]:
-        """For each row, a bit for each state that fits the true genotypes of the relatives."""
+        """Return for each row a bit mask of the genotypes that fit the person's relatives."""
         allowed = np.full(len(self.autosomal[rows]), ANY_STATE, np.uint8)
-        for trio, seat in self._seats.get(person, ()):
+        for trio, role in self._roles.get(person, ()):
             child, one, other = (self.states[p, rows] if p >= 0 else -1 for p in trio)
-            allowed &= _COULD_BE[seat][child, one, other].astype(np.uint8) * self.autosomal[rows]
+            allowed &= _COULD_BE[role][child, one, other].astype(np.uint8) * self.autosomal[rows]
         return allowed
 
     def restrict(self, protected: Mask, model: Model) -> Model:
-        """Protect what may not change. The model, of all people, loses what may not be written."""
+        """Rule out marks that could make a Mendel error.
+
+        Points are added to `protected`, (people, rows), in place. The model is returned without the
+        genotypes that may not be written.
+        """
         people, rows = protected.shape
         members = self.members(people)
         allowed = {person: self.allowed(person) for person in members}
         for person in members:
             protected[person] |= np.bitwise_count(allowed[person]) < 2
         # Turns come in another order in each row, so that no member is spared throughout.
-        turns = {person: _turns(person, rows) * ~protected[person] for person in members}
+        turns = {person: _priorities(person, rows) * ~protected[person] for person in members}
         for person in members:
             for relative in self.relatives(person):
                 if relative < people:
@@ -89,15 +98,19 @@ class Families:
             at = np.flatnonzero(~protected[person] & (allowed[person] != ANY_STATE))
             points.append(person * rows + at)
             states.append((allowed[person][at] ^ ANY_STATE) >> 1)
-        return without(model, np.concatenate(points), np.concatenate(states)) if members else model
+        return (
+            forbid_states(model, np.concatenate(points), np.concatenate(states))
+            if members
+            else model
+        )
 
     def fits(self, people: Offsets, rows: Offsets, states: np.ndarray) -> Mask:
-        """Which of these marks can stand together, whichever of them a recipient carries."""
+        """Flag the marks that make no Mendel error, whichever of the others a copy carries."""
         if self.certain is not None:
             return Families(self.certain, self.states, self.autosomal).fits(people, rows, states)
         fits = np.ones(len(people), bool)
         standing: dict[int, dict[int, int]] = {}
-        for person in np.intersect1d(people, list(self._seats)).tolist():
+        for person in np.intersect1d(people, list(self._roles)).tolist():
             at = np.flatnonzero(people == person)
             fits[at] = self.allowed(person, rows[at]) >> states[at] & 1 > 0
             for place, row in zip(at.tolist(), rows[at].tolist(), strict=True):
@@ -109,43 +122,46 @@ class Families:
         return fits
 
     def _fits_with(self, person: int, row: int, state: int, marked: dict[int, int]) -> bool:
-        for trio, seat in self._seats[person]:
+        """Tell whether `state` fits the relatives both with and without their `marked` states."""
+        for trio, role in self._roles[person]:
             true = [int(self.states[p, row]) if p >= 0 else -1 for p in trio]
             ways = [[was, marked.get(p, was)] for p, was in zip(trio, true, strict=True)]
-            ways[seat] = [state]
+            ways[role] = [state]
             if not CONSISTENT[np.ix_(*ways)].all():
                 return False
         return True
 
 
 def find_families(
-    stated: Trios, states: Genotypes, unmarked: Genotypes | None, loci: Offsets
+    stated: Trios, states: AltCounts, unmarked: AltCounts | None, loci: Offsets
 ) -> Families | None:
-    """The stated trios and the evident ones, or None if there are none."""
+    """Combine the `stated` trios with those evident in the genotypes. Return None if none."""
     states = states if unmarked is None else np.vstack((states, unmarked))
     autosomal = ~np.isin(loci >> 32, (X, Y, MT))
-    evident = evident_trios(states if autosomal.all() else states[:, autosomal], loci[autosomal])
-    trios = proper(np.vstack((stated, evident)))
+    evident = infer_trios(states if autosomal.all() else states[:, autosomal], loci[autosomal])
+    trios = clean_trios(np.vstack((stated, evident)))
     if not len(trios):
         return None
-    return Families(trios, states, autosomal, None if is_long(loci[autosomal]) else stated)
+    return Families(
+        trios, states, autosomal, None if spans_enough_genome(loci[autosomal]) else stated
+    )
 
 
-def _turns(person: int, rows: int) -> NDArray[np.uint16]:
-    """Scattered numbers above 0."""
+def _priorities(person: int, rows: int) -> NDArray[np.uint16]:
+    """Return a pseudo-random number above 0 for each row. The highest relative may be marked."""
     words = np.arange(rows, dtype=np.uint32) + np.uint32(person * 0x9E3779B1 & 0xFFFFFFFF)
     for _ in range(2):
         words = (words ^ words >> 15) * np.uint32(0x2C1B3C6D)
     return (words >> 16 | 1).astype(np.uint16)
 
 
-def without(model: Model, points: Offsets, states: np.ndarray) -> Model:
-    """Each of these points gets a table that lacks this state. The others keep their chances."""
+def forbid_states(model: Model, points: Offsets, states: np.ndarray) -> Model:
+    """Return a model in which `states[i]` is impossible at `points[i]`, and is otherwise equal."""
     old = model.transitions
     wanted, which = np.unique(old.table[points].astype(np.int64) << 2 | states, return_inverse=True)
     tables = wanted >> 2
-    rows, row_table = _spans(old.row_start, tables)
-    entries, entry_row = _spans(old.entry_start, rows)
+    rows, row_table = _expand_ranges(old.row_start, tables)
+    entries, entry_row = _expand_ranges(old.entry_start, rows)
     kept = old.entry_state[entries] != (wanted & 3)[row_table[entry_row]]
     table = old.table.copy()
     table[points] = len(old.states) + which
@@ -169,8 +185,8 @@ def without(model: Model, points: Offsets, states: np.ndarray) -> Model:
     return Model(transitions, Haplotypes(bits, known.count))
 
 
-def _spans(starts: np.ndarray, chosen: Offsets) -> tuple[Offsets, Offsets]:
-    """Every index within the chosen spans, and which of them each is in."""
+def _expand_ranges(starts: np.ndarray, chosen: Offsets) -> tuple[Offsets, Offsets]:
+    """Return every index in the `chosen` ranges of `starts`, and which range each came from."""
     lengths = (starts[chosen + 1] - starts[chosen]).astype(np.int64)
     owners = np.repeat(np.arange(len(chosen)), lengths)
     return np.arange(len(owners)) + (starts[chosen] - np.cumsum(lengths) + lengths)[owners], owners

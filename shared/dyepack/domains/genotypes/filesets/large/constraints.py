@@ -4,20 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.marks.families import CONSISTENT
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import X
+from dyepack.domains.genotypes.people.families import CONSISTENT
 from dyepack.domains.genotypes.people.pedigrees import Trios
 
-Mask = NDArray[np.bool_]
-Picker = Callable[[Offsets, Offsets], Genotypes]  # the true states of pairs of a person and a row
+Picker = Callable[[Offsets, Offsets], AltCounts]  # the true states of pairs of a person and a row
 
 
-class Kin:
-    """The trios that each person is in."""
+class TrioIndex:
+    """Looks up the trios that each of a large cohort's people is in."""
 
     def __init__(self, trios: Trios, people: int) -> None:
         self._trios = trios
@@ -25,29 +23,29 @@ class Kin:
         self._edges = np.searchsorted(trios.ravel()[self._seats], np.arange(people + 1))
         self.members = int(np.count_nonzero(np.diff(self._edges)))  # how many have a relative
 
-    def _seats_of(self, people: Offsets) -> tuple[Offsets, Offsets, Offsets]:
-        """For each seat that any of them has: whose it is in `people`, the trio, and the seat."""
+    def _roles_of(self, people: Offsets) -> tuple[Offsets, Offsets, Offsets]:
+        """Return an index into `people`, a trio and a position in it for each role they have."""
         counts = self._edges[people + 1] - self._edges[people]
         whose = np.arange(len(people)).repeat(counts)
         firsts = self._edges[people] - (counts.cumsum() - counts)
-        trios, seats = np.divmod(self._seats[np.arange(len(whose)) + firsts[whose]], 3)
-        return whose, trios, seats
+        trios, roles = np.divmod(self._seats[np.arange(len(whose)) + firsts[whose]], 3)
+        return whose, trios, roles
 
     def relatives(self, people: Offsets) -> tuple[Offsets, Offsets]:
-        """Pairs of a place in `people` and a relative of that person."""
-        whose, trios, _ = self._seats_of(people)
+        """Return pairs of an index into `people` and a relative of that person."""
+        whose, trios, _ = self._roles_of(people)
         members = self._trios[trios]
-        at, seats = np.nonzero((members >= 0) & (members != people[whose, None]))
-        return whose[at], members[at, seats]
+        at, roles = np.nonzero((members >= 0) & (members != people[whose, None]))
+        return whose[at], members[at, roles]
 
     def allow(self, people: Offsets, rows: Offsets, states: np.ndarray, pick: Picker) -> Mask:
-        """Which marks make no Mendel error, and hide none, whichever of the others a copy has."""
-        marks, trios, seats = self._seats_of(people)
+        """Flag the marks that neither make nor hide a Mendel error. `pick` reads genotypes."""
+        marks, trios, roles = self._roles_of(people)
         members = self._trios[trios]
         held = pick(np.maximum(members, 0).ravel(), rows[marks].repeat(3)).reshape(-1, 3)
         held[members < 0] = -1
         fits = CONSISTENT[tuple(held.T)]
-        held[np.arange(len(marks)), seats] = states[marks]
+        held[np.arange(len(marks)), roles] = states[marks]
         fits &= CONSISTENT[tuple(held.T)]
         # Two marks that are each safe may not be so together, so a trio has one at a variant.
         first = np.zeros(len(marks), bool)
@@ -58,18 +56,25 @@ class Kin:
 
 
 @dataclass(frozen=True)
-class Rules:
+class MarkConstraints:
+    """Says which marks a large cohort allows, by variant, sex and family."""
+
     loci: Offsets  # for each row
     free: Mask  # for each row: a mark may be written in it
     female: Mask  # for each person, as far as is known
-    kin: Kin
+    families: TrioIndex
 
     def allow(self, people: Offsets, rows: Offsets, states: np.ndarray, pick: Picker) -> Mask:
+        """Flag the new marks that are allowed. `pick` reads true genotypes."""
         # A man's X is written as homozygous, so a heterozygote there would stand out.
         fits_sex = (self.loci[rows] >> 32 != X) | (states != 1) | self.female[people]
         return fits_sex & self.keep(people, rows, states, pick)
 
     def keep(self, people: Offsets, rows: Offsets, states: np.ndarray, pick: Picker) -> Mask:
-        """Which of an earlier release's marks. It may have known a sex that this file omits."""
+        """Flag the earlier marks that may stay. Sex is not checked: this file may omit it."""
         allowed = self.free[rows]
-        return allowed & self.kin.allow(people, rows, states, pick) if self.kin.members else allowed
+        return (
+            allowed & self.families.allow(people, rows, states, pick)
+            if self.families.members
+            else allowed
+        )

@@ -1,24 +1,23 @@
-"""What the genotypes themselves show: where a mark would stand out, and who can be told apart."""
+"""Checks on a file's genotypes: where a mark would stand out, and who cannot be traced."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.parsing import bases
-from dyepack.domains.genotypes.parsing.bases import UNKNOWN, Codes
+from dyepack.domains.genotypes.parsing.bases import UNKNOWN, Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import MT, X, Y
-
-Mask = NDArray[np.bool_]
 
 _ENOUGH_TO_TELL_APART, _FEW_MARKS = 1000, 4
 
 
 def shows_variant(calls: Codes, reference: Codes) -> Mask:
+    """Flag the calls that are heterozygous, or that differ from a known `reference` base."""
     return bases.is_heterozygous(calls) | ((reference != UNKNOWN) & (calls & 3 != reference))
 
 
 def hemizygous(chromosomes: Offsets, states: NDArray[np.int8]) -> Mask:
-    """Y, MT and a man's X. Vendors write them as homozygous, so a heterozygote would stand out."""
+    """Flag Y, MT and each man's X, as (people, rows). A heterozygote there would stand out."""
     on_x = chromosomes == X
     single = np.broadcast_to((chromosomes == Y) | (chromosomes == MT), states.shape)
     if not on_x.any():
@@ -32,8 +31,8 @@ def hemizygous(chromosomes: Offsets, states: NDArray[np.int8]) -> Mask:
     return single | (one_x[:, None] & on_x)
 
 
-def keep_carriers(states: NDArray[np.int8], protected: Mask) -> None:
-    """No copy of a cohort may lose an allele: a row that nobody carries would stand out."""
+def protect_one_carrier(states: NDArray[np.int8], protected: Mask) -> None:
+    """Protect one carrier of each allele in each row, in place, so that no copy loses an allele."""
     rows = np.arange(states.shape[1])
     # The search starts at another person in each row, so that no one is spared throughout.
     later = np.arange(len(states))[:, None] >= rows % len(states)
@@ -43,8 +42,8 @@ def keep_carriers(states: NDArray[np.int8], protected: Mask) -> None:
         protected[ranks.argmax(axis=0), rows] |= carriers.any(axis=0)
 
 
-def look_alike(states: NDArray[np.int8]) -> bool:
-    """Whether most people are within a few marks of someone else."""
+def people_look_alike(states: NDArray[np.int8]) -> bool:
+    """Tell whether most people differ from somebody else by no more than a few marks would."""
     if states.shape[1] > _ENOUGH_TO_TELL_APART:
         return False
     some = states[:: len(states) // 2000 + 1]
@@ -52,8 +51,8 @@ def look_alike(states: NDArray[np.int8]) -> bool:
     return bool(np.median(nearest) <= _FEW_MARKS)
 
 
-def unmarked_people(protected: Mask, name: str) -> list[str]:
-    """A warning if some people have no point that may change. The forecast leaves them out."""
+def warn_of_unmarked_people(protected: Mask, name: str) -> list[str]:
+    """Return a warning if some people, but not all, have every point protected."""
     count = int(np.count_nonzero(protected.all(axis=1)))
     if count in (0, len(protected)):
         return []

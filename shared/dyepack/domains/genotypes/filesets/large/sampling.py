@@ -12,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.filesets import packed
-from dyepack.domains.genotypes.filesets.fileset import Block
-from dyepack.domains.genotypes.filesets.large.counting import CERTAIN, Counter, Counts
-from dyepack.domains.genotypes.filesets.large.rules import Rules
+from dyepack.domains.genotypes.filesets.fileset import PackedBlock
+from dyepack.domains.genotypes.filesets.large.constraints import MarkConstraints
+from dyepack.domains.genotypes.filesets.large.counting import (
+    CERTAIN,
+    GenotypeCounter,
+    GenotypeCounts,
+)
 from dyepack.domains.genotypes.filesets.large.sketching import Sketcher
-from dyepack.domains.genotypes.filesets.packed import Genotypes
-from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.models.markov import Model
 from dyepack.randomness import Stream
@@ -34,11 +37,13 @@ _PERSON_SHIFT, _ROW_SHIFT = 40, 10
 NO_TABLE = 0  # of a point that was not judged
 
 
-def table_of(true: np.ndarray, other: np.ndarray, level: np.ndarray) -> np.ndarray:
+def table_number(true: np.ndarray, other: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Return the number of the model's table for a true genotype, its alternative and a level."""
     return (true * 3 + other) * _LEVELS + level
 
 
-def model_of(tables: np.ndarray) -> Model:
+def candidate_model(tables: np.ndarray) -> Model:
+    """Build the model in which each point has the table that `tables` numbers."""
     true, other, level = np.unravel_index(np.arange(9 * _LEVELS), (3, 3, _LEVELS))
     counts = np.zeros((len(level), 4, 3), np.int32)
     counts[np.arange(len(level)), 0, other] = level
@@ -48,21 +53,21 @@ def model_of(tables: np.ndarray) -> Model:
 
 
 @dataclass(frozen=True)
-class Drawn:
-    """Each is (people, width), padded with missing states."""
+class DrawnCandidates:
+    """Every person's candidates. Each array is (people, width), padded with missing states."""
 
     rows: NDArray[np.int32]
-    states: Genotypes
+    states: AltCounts
     tables: NDArray[np.int16]
     second_first: NDArray[np.bool_]
 
 
-class Drawer:
-    """Is shown every row of `rules`, in order."""
+class CandidateSampler:
+    """Draws up to `width` candidates for each person, from blocks of all the rows in order."""
 
-    def __init__(self, people: int, width: int, rules: Rules, key: bytes) -> None:
+    def __init__(self, people: int, width: int, rules: MarkConstraints, key: bytes) -> None:
         self._people, self._width, self._rules, self._key = people, width, rules, key
-        self._counter = Counter(people)
+        self._counter = GenotypeCounter(people)
         self.sketcher = Sketcher(people, rules.loci)
         self.frequencies = np.zeros((len(rules.loci), 3), np.uint8)
         self.common = np.zeros(len(rules.loci), bool)
@@ -72,16 +77,16 @@ class Drawer:
         self._kept = self._offered = self._shown = 0
         self._last = np.zeros((0, packed.row_bytes(people)), np.uint8)
 
-    def add(self, block: Block) -> None:
-        """Where candidates must lie close, a block is taken in parts, to bound the draws."""
+    def add(self, block: PackedBlock) -> None:
+        """Draw candidates from the next block, in parts if many are needed from each row."""
         wanted = min(3 * self._wanted // len(self.common), 2 * self._people)  # in each row
         step = max(_MOST_DRAWS // 2 // (wanted + 1), 4 * _NEIGHBOURS)
         for at in (slice(start, start + step) for start in range(0, len(block.rows), step)):
             sides = None if block.sides is None else block.sides[at]
-            self._add(Block(block.rows[at], block.packed[at], sides))
+            self._add(PackedBlock(block.rows[at], block.packed[at], sides))
 
-    def _add(self, block: Block) -> None:
-        """A row is judged once both its neighbours have been shown."""
+    def _add(self, block: PackedBlock) -> None:
+        """Draw and judge candidates in each row whose two neighbours have now been seen."""
         before = len(self._last)
         genotypes = np.concatenate((self._last, block.packed))
         rows = self._shown - before + np.arange(len(genotypes))
@@ -107,15 +112,15 @@ class Drawer:
         places, people, phases = places[kept], people[kept], coins[kept]
         if block.sides is not None:
             sample = packed.unpack(self._counter.sample(block.packed), _PHASING_PEOPLE)
-            leaning = _leaning(sample, block.sides, np.maximum(places - before, 0), people)
+            leaning = _phase_scores(sample, block.sides, np.maximum(places - before, 0), people)
             phases = np.where(leaning == 0, phases, leaning > 0)
         self._found.append(
             people << _PERSON_SHIFT | rows[places] << _ROW_SHIFT | tables[kept] << 1 | phases
         )
         self._kept += len(kept)
 
-    def _draw(self, rows: Offsets, counts: Counts) -> tuple[Offsets, Offsets, Offsets]:
-        """Places in `rows`, people and coins: as many as the rest of the file must still give."""
+    def _draw(self, rows: Offsets, counts: GenotypeCounts) -> tuple[Offsets, Offsets, Offsets]:
+        """Draw this block's share of points: indexes into `rows`, people, and random bits."""
         free = np.flatnonzero(self._rules.free[rows[1:-1]]) + 1
         owed = max(self._wanted - self._kept, 0) * len(free) // max(self._free_left, 1)
         self._free_left -= len(free)
@@ -139,7 +144,8 @@ class Drawer:
         words = words[count : count + len(places)]
         return places, words * self._people >> 32, words & 1
 
-    def finish(self) -> Drawn:
+    def finish(self) -> DrawnCandidates:
+        """Return the candidates, without neighbours and thinned evenly to `width` a person."""
         found = np.concatenate(self._found)
         self._found.clear()
         found.sort()
@@ -158,14 +164,15 @@ class Drawer:
         tables = low >> 1
         states = np.where(tables == NO_TABLE, MISSING, tables // (3 * _LEVELS)).astype(np.int8)
         rows = (chosen >> _ROW_SHIFT).astype(np.int32) & (1 << _PERSON_SHIFT - _ROW_SHIFT) - 1
-        return Drawn(rows, states, tables, low & 1 > 0)
+        return DrawnCandidates(rows, states, tables, low & 1 > 0)
 
 
 def _judge(
-    genotypes: Codes, counts: Counts, places: Offsets, people: Offsets
-) -> tuple[Offsets, Genotypes]:
-    """Each point's table, and the state that it may take. A homozygote may become heterozygous,
-    and a heterozygote the likelier homozygote.
+    genotypes: Codes, counts: GenotypeCounts, places: Offsets, people: Offsets
+) -> tuple[Offsets, AltCounts]:
+    """Return each drawn point's table, or NO_TABLE if it is implausible, and its new genotype.
+
+    A homozygote may become heterozygous, and a heterozygote the likelier homozygote.
     """
     before, true, after = (packed.states_in(genotypes, places + x, people) for x in (-1, 0, 1))
     usual = _STATE_SHARE * counts.alone >= counts.people
@@ -182,11 +189,11 @@ def _judge(
     level = np.minimum(entering, leaving) * _LEVELS // CERTAIN
     level = np.minimum(np.minimum(level, _LEVELS * taken // (taken + left + 1)), _LEVELS - 1)
     fit = (level >= _LEAST_LEVEL) & (true >= 0) & usual.ravel().take(3 * places + true)
-    return np.where(fit, table_of(true.astype(np.int64), other, level), NO_TABLE), other
+    return np.where(fit, table_number(true.astype(np.int64), other, level), NO_TABLE), other
 
 
-def _leaning(sample: Genotypes, sides: Genotypes, rows: Offsets, people: Offsets) -> Offsets:
-    """Above 0 if the alleles that a new one travels with are on the first haplotype."""
+def _phase_scores(sample: AltCounts, sides: AltCounts, rows: Offsets, people: Offsets) -> Offsets:
+    """Score each point above 0 if a new allele is linked with those on the first haplotype."""
     values = np.maximum(sample, 0).astype(np.int64)
     values = values * values.shape[1] - values.sum(axis=1, keepdims=True)
     leaning = np.zeros(len(rows), np.int64)
