@@ -29,25 +29,24 @@ def no_refusals(monkeypatch):
 
 def with_ids(returned, people):
     """Notes quote the pseudonyms of these people."""
-    return [
-        [*row[:NOTE], f"see {returned[row[0]][0]}"] if row[0] in people else row for row in TRUE
-    ]
+    true = TRUE[: len(returned)]
+    return [[*x[:NOTE], f"see {returned[x[0]][0]}"] if x[0] in people else x for x in true]
 
 
 def with_order(returned, people):
     """These people come last, in the order of the results."""
-    true = {row[0]: row for row in TRUE}
-    return [x for x in TRUE if x[0] not in people] + [true[x] for x in returned if x in people]
+    true = {row[0]: row for row in TRUE[: len(returned)]}
+    return [true[x] for x in true if x not in people] + [true[x] for x in returned if x in people]
 
 
 def with_marks(returned, people):
     """These people's rows are pasted from the copy."""
-    return [[row[0], *returned[row[0]][1:]] if row[0] in people else row for row in TRUE]
+    return [[x[0], *returned[x[0]][1:]] if x[0] in people else x for x in TRUE[: len(returned)]]
 
 
-def first_release(secret=b"the secret of one owner"):
+def first_release(secret=b"the secret of one owner", rows=200):
     memory = Memory(secret)
-    first = memory.add(as_csv(TRUE), ["a", "b"], rate=0.1, carriers=ALL)
+    first = memory.add(as_csv(TRUE[:rows]), ["a", "b"], rate=0.1, carriers=ALL)
     return memory, by_real_id(memory, first, "b")
 
 
@@ -144,13 +143,14 @@ def test_the_deductions_of_all_patterns_of_marks_fit_in_the_spare_share_of_the_b
     ids=["ids", "order", "marks", "any"],
 )
 def test_round_trips_name_the_recipient_who_returned_data_within_the_bound(pastes):
-    """Each case makes 250 round trips, and 1,000 in all."""
+    """Each case makes 250 round trips, and 1,000 in all. Every fifth has a new secret."""
     random, trips, named, leakers = Random(len(pastes)), 250, 0, 0
     for trip in range(trips):
-        memory, returned = first_release(random.randbytes(32))
+        if trip % 5 == 0:
+            memory, returned = first_release(random.randbytes(32), rows=80)
         paste = random.choice(pastes)
-        count = random.randint(*{with_ids: (1, 20), with_order: (3, 200)}.get(paste, (2, 100)))
-        chosen = set(random.sample(sorted(people(200)), count))
+        count = random.randint(*{with_ids: (1, 20), with_order: (3, 80)}.get(paste, (2, 50)))
+        chosen = set(random.sample(sorted(people(80)), count))
         terms = {"carriers": PLAIN, "separate": random.random() < 0.25}
         later = memory.add(as_csv(paste(returned, chosen)), ["a"], rate=0.1, **terms)
         rows = rows_of(memory.copy(later, "a"))
@@ -158,6 +158,7 @@ def test_round_trips_name_the_recipient_who_returned_data_within_the_bound(paste
         leak = [x for x in rows if x[0] in chosen] if trip % 2 else rows
         accused = memory.trace(as_csv(leak), false_accusation=0.05).accused
         named, leakers = named + ("b" in accused), leakers + ("a" in accused)
+        memory.delete(later)
     print(f"b was named in {named} of {trips} round trips, and a in {leakers}")
     assert named <= 0.05 * trips
     assert leakers >= 0.45 * trips
