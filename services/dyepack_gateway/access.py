@@ -10,6 +10,7 @@ from flask import request
 from dyepack_gateway.problems import Problem
 from dyepack_state.access import audit
 from dyepack_state.access.api_keys import SCOPES, ApiKey, authenticate
+from dyepack_state.access.audit import AuditEntry
 from dyepack_state.access.rate_limits import spend_request
 from dyepack_state.access.signin import key_of_session
 from dyepack_state.store import Store
@@ -53,8 +54,11 @@ class Caller:
             raise Problem(403, f"This needs a key with the scope {' or '.join(scopes)}.")
 
     def audit(self, action: str, **details: Any) -> None:
-        entry = audit.AuditEntry(action, self.key.id, self.via, self.request_id, details)
-        audit.record(self.store, self.tenant, entry)
+        audit.record(self.store, self.tenant, self.entry(action, details))
+
+    def entry(self, action: str, details: dict[str, Any]) -> AuditEntry:
+        """Return the audit log's entry for something that this caller does, without writing it."""
+        return AuditEntry(action, self.key.id, self.via, self.request_id, details)
 
 
 def identify(store: Store) -> Caller:

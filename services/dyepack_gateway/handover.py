@@ -1,18 +1,21 @@
 """A copy leaves, by whichever route: it is audited, and its custody and its receipt are kept."""
 
 import time
+from collections.abc import Sequence
+from typing import Literal
 
 from flask import Response, request
 
 from dyepack.evidence.digests import CopyDigest
 from dyepack_gateway import downloads
 from dyepack_gateway.access import Caller
+from dyepack_state.access.audit import seal_entry
 from dyepack_state.catalogue.copies import open_copy
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.recipients import Copy, find_copies
 from dyepack_state.custody.receipts import latest_receipt, predates_receipts, receipt_step
 from dyepack_state.custody.shares import Share
-from dyepack_state.custody.steps import Step, add_steps, steps_of
+from dyepack_state.custody.steps import Step, add_download, add_steps, steps_of
 from dyepack_state.errors import NotFound
 from dyepack_state.webhooks.events import COPY_DOWNLOADED, Event
 
@@ -24,8 +27,16 @@ def copy_of(caller: Caller, dataset: Dataset, recipient: str) -> Copy:
 
 
 def send_copy(
-    caller: Caller, dataset: Dataset, recipient: str, share: Share | None = None
+    caller: Caller,
+    dataset: Dataset,
+    recipient: str,
+    share: Share | None = None,
+    direct_link: str | None = None,
 ) -> Response:
+    """Reply with a recipient's copy, and record the download.
+
+    `share` is the page that it is fetched from, and `direct_link` the id of the link, if either is.
+    """
     store, copy = caller.store, copy_of(caller, dataset, recipient)
     steps, is_zipped = steps_of(store, dataset, recipient), share is not None
     known = latest_receipt(steps, share)
@@ -50,17 +61,49 @@ def send_copy(
         dataset.filename,
         witness=witness if is_due else None,
     )
-    if request.method == "HEAD" or response.status_code == 202:
+    if not _sends_file(response):
         return response
-    new, pending = pending or [], None
-    start, shared = response.content_range.start, share.id if share else None
-    about = {"dataset": dataset.id, **({"share": shared} if shared else {})}
-    resumed = {"from_byte": start} if start else {}
-    caller.audit("copy.downloaded", **about, recipient=recipient, **resumed)
-    if not any((x.share, x.via) == (shared, caller.via) for x in steps):
-        new.append(Step("downloaded", time.time(), shared, caller.via))
+    receipts, pending = pending or [], None
+    start, page = response.content_range.start or 0, share.id if share else None
+    about = {"dataset": dataset.id, **({"share": page} if page else {})}
+    optional = {"link": direct_link, "from_byte": start}
+    details = about | {"recipient": recipient} | {name: x for name, x in optional.items() if x}
+    entry = seal_entry(store, caller.tenant, caller.entry("copy.downloaded", details))
+    download = Step(
+        "downloaded",
+        time.time(),
+        page,
+        caller.via,
+        key=caller.key.id,
+        link=direct_link,
+        from_byte=start,
+    )
     is_news = caller.via == "link" and not start
-    if new or is_news:
-        event = Event.new(caller.tenant, COPY_DOWNLOADED, about) if is_news else None
-        add_steps(store, dataset, recipient, *new, event=event)
+    event = Event.new(caller.tenant, COPY_DOWNLOADED, about) if is_news else None
+    add_download(store, [dataset], recipient, download, entry, receipts=receipts, event=event)
     return response
+
+
+def record_list_download(
+    caller: Caller,
+    response: Response,
+    content: Literal["changes", "ids"],
+    datasets: Sequence[Dataset],
+    recipient: str,
+    **details: str,
+) -> None:
+    """Record that the sender fetched the list of a recipient's changes or pseudonyms.
+
+    A leak that is made from such a list is traced to the recipient, so it belongs in the custody of
+    the recipient's copies. `details` go in the audit log.
+    """
+    if _sends_file(response):
+        entry = caller.entry(f"{content}.downloaded", details | {"recipient": recipient})
+        step = Step("downloaded", time.time(), via=caller.via, key=caller.key.id, content=content)
+        sealed = seal_entry(caller.store, caller.tenant, entry)
+        add_download(caller.store, datasets, recipient, step, sealed)
+
+
+def _sends_file(response: Response) -> bool:
+    """Status 202 says that the file is still being rendered."""
+    return request.method != "HEAD" and response.status_code != 202

@@ -34,7 +34,7 @@ from dyepack_client.partial import require_room
 from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Copies, Copy, Issuance, Registered, parse
 from dyepack_client.session import Session
-from dyepack_client.shares import Share, offer_of
+from dyepack_client.shares import Link, Share, offer_of
 from dyepack_client.watching import log, naming_files
 from dyepack_client.webhooks import Webhooks
 
@@ -191,8 +191,32 @@ class Client(Session):
     def shares(self, dataset: str) -> list[Share]:
         return self._list(Share, f"{dataset_path(dataset)}/shares")
 
+    def direct_link(self, dataset: str, to: str, *, days: float = 7) -> Link:
+        """Make a link that downloads a recipient's issued copy at once, with no page or terms."""
+        body = {"recipient": to, "expires_in": round(days * 86400)}
+        return parse(Link, self.gateway.post(f"{dataset_path(dataset)}/links", body))
+
+    def link(self, id: str) -> Link:
+        """Read the page or the direct link that has this id."""
+        return parse(Link, self.gateway.get(record_path("shares", id)))
+
+    def links(self, dataset: str) -> list[Link]:
+        """List a dataset's pages and direct links, newest first."""
+        return self._list(Link, f"{dataset_path(dataset)}/links")
+
+    def working_links(self, to: str, *, dataset: str | None = None) -> list[Link]:
+        """List a recipient's links that still work: all of them, or those to one dataset."""
+        answer = self.gateway.get("/v1/links", **_links_query(to, dataset))
+        return [parse(Link, item) for item in answer["items"]]
+
     def revoke_share(self, share: str) -> None:
+        """Stop the page or the direct link that has this id."""
         self.gateway.delete(record_path("shares", share))
+
+    def revoke_links(self, to: str, *, dataset: str | None = None) -> list[Link]:
+        """Stop all of a recipient's links, or those to one dataset, and return them."""
+        answer = self.gateway.delete("/v1/links", **_links_query(to, dataset))
+        return [parse(Link, item) for item in answer["items"]]
 
     def receipt(self, dataset: str, to: str, out: Place) -> Path:
         """Write the signed receipt for a copy that has been downloaded or accepted."""
@@ -246,6 +270,10 @@ class Client(Session):
     def delete(self, dataset: str) -> None:
         """Destroy one dataset. The other releases of its collection keep their marks."""
         self.gateway.delete(dataset_path(dataset))
+
+    def preview_erasure(self, owner: str) -> results.Erasure:
+        """Count the datasets, copies and verdicts that erasing an owner would destroy."""
+        return parse(results.Erasure, self.gateway.get("/v1/erasure", owner=owner))
 
     def erase(self, owner: str) -> None:
         """Destroy an owner's key, files and results. Their copies can never be traced again."""
@@ -302,6 +330,10 @@ class Client(Session):
                     if file.path:
                         index_like(file.path, path)
         return replaced
+
+
+def _links_query(to: str, dataset: str | None) -> dict[str, str]:
+    return {"recipient": to} if dataset is None else {"recipient": to, "dataset": dataset}
 
 
 def _as_time(name: str, moment: date | str) -> str:

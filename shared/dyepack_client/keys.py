@@ -18,6 +18,7 @@ class Key(Answer):
     created_at: datetime
     expires_at: datetime | None
     revoked_at: datetime | None
+    links_expire_at: datetime | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,14 @@ class Keys:
             NewKey, self._session.gateway.post("/v1/keys", {"name": name, "scopes": [*scopes]})
         )
 
-    def rotate(self, id: str, grace_seconds: int = 0) -> NewKey:
-        path = f"{record_path('keys', id)}/rotate"
-        return parse(NewKey, self._session.gateway.post(path, {"grace_seconds": grace_seconds}))
+    def rotate(self, id: str, grace_seconds: int = 0, *, revoke_links: bool = False) -> NewKey:
+        """Replace a key. The old one works for `grace_seconds` more.
+
+        The links that it made go on working after that, unless `revoke_links` is set.
+        """
+        body = {"grace_seconds": grace_seconds, **({"revoke_links": True} if revoke_links else {})}
+        return parse(NewKey, self._session.gateway.post(f"{record_path('keys', id)}/rotate", body))
 
     def revoke(self, id: str) -> None:
+        """End a key at once, with its sessions and the links that it made."""
         self._session.gateway.delete(record_path("keys", id))

@@ -111,6 +111,17 @@ class Deletion(Answer):
 
 
 @dataclass(frozen=True)
+class Erasure(Answer):
+    """How many records of each kind an owner's erasure destroys."""
+
+    owner: str
+    datasets: int
+    copies: int
+    verdicts: int
+    deleted_datasets: int
+
+
+@dataclass(frozen=True)
 class Plan(Answer):
     summary: Summary
     forecast: Forecast

@@ -1,4 +1,4 @@
-"""Links to recipients' pages: the shares that a tenant has made."""
+"""The links that a tenant has made: recipients' pages, and direct links."""
 
 import codecs
 from collections.abc import Sequence
@@ -28,6 +28,14 @@ class Share(Answer):
     expires_at: datetime
     accepted_at: datetime | None
     revoked_at: datetime | None
+
+
+@dataclass(frozen=True)
+class Link(Share):
+    """A recipient's page or a direct link. A direct link that works has the state `active`."""
+
+    state: Literal["waiting", "accepted", "active", "expired", "revoked"]  # type: ignore[assignment]
+    kind: Literal["page", "direct"]
 
 
 def offer_of(

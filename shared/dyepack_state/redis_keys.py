@@ -49,10 +49,14 @@ PLACES = LIVE + "places:%s:%s"  # hash, by dataset: digest of a name → its pla
 CUSTODY = KEPT + "custody:%s:%s"  # hash, by dataset: see custody/steps.py
 SHARES = KEPT + "shares:%s:%s"  # hash, by dataset: see custody/shares.py
 SHARE_LIST = KEPT + "share-list:%s:%s"  # sorted set, by dataset: share id by sequence
+LINK_LIST = KEPT + "link-list:%s:%s"  # sorted set, by dataset: direct link's id by sequence
+DELETED = KEPT + "deleted:%s:%s"  # hash, by deleted dataset: see catalogue/deleted.py
+OWNER_DELETED = KEPT + "owner-deleted:%s:%s"  # set: the ids of the owner's deleted datasets
 
 # Jobs, by tenant id and job id; until the owner is erased, or a retention period ends
 JOB = BULK + "job:%s:%s"  # hash: see dyepack_state.jobs
 DOSSIER = KEPT + "dossier:%s:%s"  # string: a verdict's tests, sealed by the owner's key
+KEPT_COPIES = KEPT + "kept-copies:%s:%s"  # hash, by verdict: see custody/kept.py
 JOBS = LIVE + "jobs:%s:%s"  # sorted set, by tenant and kind, `all` or `verdict`: id by sequence
 JOB_WORK = LIVE + "job-work:%s:%s"  # hash: request, shards and attempts; until the job ends
 JOB_ENDED = LIVE + "job-ended:%s:%s"  # pub/sub channel

@@ -216,7 +216,12 @@ def test_a_backup_keeps_it_all_and_deletion_removes_it(stack, tmp_path):
     assert len(kinds()) == 4
     client.ok("DELETE", dataset)
     assert kinds() == {"dossier"} and recipient.get(url).status_code == 404
-    assert "has been deleted" in client.get(f"/v1/attributions/{verdict}/report").text
+    assert client.get(f"/v1/attributions/{verdict}/report").text == report
+
+    # Release 0.2.0 kept nothing at a deletion. Its report must not deny what it cannot know.
+    stack.store.redis.delete(redis_keys.KEPT_COPIES % (tenant, verdict))
+    bare = client.get(f"/v1/attributions/{verdict}/report").text
+    assert "has been deleted" in bare and "No acceptance" not in bare
     client.ok("DELETE", "/v1/owners", params={"name": "gone"})
     assert not kinds()
 

@@ -12,11 +12,11 @@ from dyepack.errors import InputError
 from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.clients import client_for
-from dyepack_cli.commands.sharing import shares
+from dyepack_cli.commands.sharing import links, shares
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import describe_summary, describe_time
 from dyepack_client.options import ColumnOptions
-from dyepack_client.results import Answer, Deletion, Json
+from dyepack_client.results import Answer, Deletion, Erasure, Json
 
 
 @click.command()
@@ -36,12 +36,13 @@ def fit(panel: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
         say(f"Use it with --model {fitted.model}", bold=True)
 
 
-@click.group("list", short_help="List datasets, recipients, shares and other records.")
+@click.group("list", short_help="List datasets, recipients, links and other records.")
 def list_() -> None:
-    """List datasets, collections, a dataset's recipients or shares, models, or the audit log."""
+    """List datasets, collections, a dataset's recipients or links, models, or the audit log."""
 
 
 list_.add_command(shares)
+list_.add_command(links)
 
 
 @list_.command()
@@ -134,11 +135,7 @@ def audit(as_json: bool, data_dir: Path | None, **filters: str | None) -> None:
 def delete(dataset: str, yes: bool, data_dir: Path | None) -> None:
     """Destroy one DATASET. Its other releases keep their marks."""
     with client_for(data_dir) as client:
-        cost = _describe_deletion(client.preview_deletion(dataset))
-        if yes:
-            say(cost)
-        else:
-            _confirm(cost, "Delete it?")
+        _confirm(_describe_deletion(client.preview_deletion(dataset)), "Delete it?", yes)
         client.delete(dataset)
     say(f"Deleted {dataset}. Backups made before now still hold it.")
 
@@ -149,9 +146,10 @@ def delete(dataset: str, yes: bool, data_dir: Path | None) -> None:
 @options.data_dir_option
 def erase(owner: str, yes: bool, data_dir: Path | None) -> None:
     """Destroy OWNER's key, files and results. Their copies can never be traced again."""
-    if not yes:
-        _confirm(f"No copy of {owner}'s data could ever be traced again.", "Erase it?")
+    if not yes:  # if nobody can answer, refuse before a stack is started
+        _require_terminal(f"No copy of {owner}'s data could ever be traced again.")
     with client_for(data_dir) as client:
+        _confirm(_describe_erasure(client.preview_erasure(owner)), "Erase it?", yes)
         client.erase(owner)
     say(f"Erased {owner}. Backups made before now still hold their data.")
 
@@ -172,11 +170,26 @@ def _describe_deletion(found: Deletion) -> str:
     return " ".join(lines)
 
 
-def _confirm(cost: str, question: str) -> None:
-    if not sys.stdin.isatty():
-        raise InputError(f"{cost} Pass --yes if that is what you want.")
+def _describe_erasure(found: Erasure) -> str:
+    lost = f"{counted(found.datasets, 'dataset')} and {counted(found.verdicts, 'verdict')}"
+    if found.deleted_datasets:
+        lost += f", and what is left of {counted(found.deleted_datasets, 'deleted dataset')}"
+    return f"This destroys {lost}. No copy of {found.owner}'s data could ever be traced again."
+
+
+def _confirm(cost: str, question: str, yes: bool) -> None:
+    """Say what a command will destroy, and ask first unless the user has said `yes` already."""
+    if yes:
+        say(cost)
+        return
+    _require_terminal(cost)
     note(cost)
     click.confirm(question, abort=True, err=True)
+
+
+def _require_terminal(cost: str) -> None:
+    if not sys.stdin.isatty():
+        raise InputError(f"{cost} Pass --yes if that is what you want.")
 
 
 def _list(

@@ -2,12 +2,15 @@
 
 import os
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from dyepack.errors import InputError
+from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.clients import client_for
 from dyepack_cli.commands.up import DEFAULT_PORT
@@ -65,7 +68,7 @@ def share(datasets: Sequence[str], as_json: bool, data_dir: Path | None, **flags
 @options.json_option
 @options.data_dir_option
 def shares(dataset: str, as_json: bool, data_dir: Path | None) -> None:
-    """List the links to DATASET, and whether each was accepted."""
+    """List the recipients' pages for DATASET, and whether each was accepted."""
     lasting = _lasting_address(data_dir)
     with client_for(data_dir) as client:
         items = [lasting(x.raw) for x in client.shares(dataset)]
@@ -82,14 +85,63 @@ def shares(dataset: str, as_json: bool, data_dir: Path | None) -> None:
 
 
 @click.command()
-@click.argument("ids", metavar="SHARE...", nargs=-1, required=True, type=options.TEXT)
+@click.argument("dataset", required=False, type=options.TEXT)
+@click.option(
+    "--to", type=options.TEXT, metavar="NAME", help="Only this recipient's working links."
+)
+@options.json_option
 @options.data_dir_option
-def revoke(ids: Sequence[str], data_dir: Path | None) -> None:
-    """Stop the link of each SHARE. `dyepack list shares` shows their ids."""
+def links(dataset: str | None, to: str | None, as_json: bool, data_dir: Path | None) -> None:
+    """List the pages and direct links to DATASET, or those of one recipient that still work."""
+    if dataset is None and to is None:
+        raise InputError("Give a dataset, or a recipient with `to`.")
+    lasting = _lasting_address(data_dir)
     with client_for(data_dir) as client:
-        for one in ids:
-            client.revoke_share(one)
-            say(f"Revoked {one}. A copy that was downloaded can still be traced.")
+        found = (
+            client.links(dataset or "") if to is None else client.working_links(to, dataset=dataset)
+        )
+    items = [lasting(link.raw) for link in found]
+    if as_json:
+        print_json({"items": items})
+    elif not items:
+        note("There is no such link.")
+    else:
+        rows = (
+            (
+                x["id"],
+                x["recipient"],
+                x["kind"],
+                x["state"],
+                _when(x["revoked_at"] or x["expires_at"]),
+            )
+            for x in items
+        )
+        print_table(("link", "recipient", "kind", "state", "ends"), rows)
+
+
+@click.command(short_help="Stop links from working.")
+@click.argument("ids", metavar="[LINK]...", nargs=-1, type=options.TEXT)
+@click.option("--to", type=options.TEXT, metavar="NAME", help="Stop all of this recipient's links.")
+@click.option("--dataset", type=options.TEXT, metavar="ID", help="With --to: only links to this.")
+@options.data_dir_option
+def revoke(ids: Sequence[str], to: str | None, dataset: str | None, data_dir: Path | None) -> None:
+    """Stop each LINK, or all of one recipient's. `dyepack list links` shows their ids."""
+    if bool(ids) == (to is not None) or (ids and dataset is not None):
+        raise InputError("Give either the ids of links, or `to` with or without `dataset`.")
+    with client_for(data_dir) as client:
+        if to is not None:
+            revoked = counted(len(client.revoke_links(to, dataset=dataset)), "link")
+            say(f"Revoked {revoked} for {to}. A copy that was downloaded can still be traced.")
+        recipients = []
+        for id in ids:
+            recipients.append(client.link(id).recipient)
+            client.revoke_share(id)
+            say(f"Revoked {id}. A copy that was downloaded can still be traced.")
+        for name in dict.fromkeys(recipients):
+            if others := client.working_links(name):
+                command = f"dyepack revoke --to {shlex.quote(name)}"
+                working = counted(len(others), "working link")
+                note(f"{name} still has {working}. To end all: {command}")
 
 
 @click.command(short_help="Write the signed receipt for one copy.")

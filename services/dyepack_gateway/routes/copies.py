@@ -1,14 +1,11 @@
-import time
 from typing import Any
 
-from flask import Response, request
+from flask import Response
 
 from dyepack_gateway import downloads
-from dyepack_gateway.access import ISSUE, ISSUE_OR_TRACE, Caller, admit
-from dyepack_gateway.context import gateway, public_root
-from dyepack_gateway.handover import copy_of, send_copy
+from dyepack_gateway.access import ISSUE, ISSUE_OR_TRACE, Caller
+from dyepack_gateway.handover import record_list_download, send_copy
 from dyepack_gateway.operations import Resource
-from dyepack_gateway.problems import Problem
 from dyepack_gateway.routes.jobs import JobReply, accept
 from dyepack_gateway.schemas.basics import page_of
 from dyepack_gateway.schemas.catalogue import (
@@ -16,12 +13,8 @@ from dyepack_gateway.schemas.catalogue import (
     CopyQuery,
     CopySchema,
     IssuanceSchema,
-    LinkSchema,
-    NewLinkSchema,
 )
 from dyepack_gateway.schemas.jobs import JobSchema
-from dyepack_state.access.api_keys import get_key
-from dyepack_state.access.links import Link, read_link, sign_link
 from dyepack_state.catalogue import recipients
 from dyepack_state.catalogue.copies import open_changes
 from dyepack_state.catalogue.datasets import get_dataset
@@ -105,31 +98,5 @@ def download_changes(caller: Caller, query: dict[str, str], id: str) -> Response
         "changes.csv",
         "text/csv; charset=utf-8",
     )
-    if request.method != "HEAD" and response.status_code != 202:
-        caller.audit("changes.downloaded", dataset=id, recipient=recipient)
+    record_list_download(caller, response, "changes", [dataset], recipient, dataset=id)
     return response
-
-
-@routes.operation("POST /v1/datasets/<id>/links", ISSUE, LinkSchema, status=201, json=NewLinkSchema)
-def create_link(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, dict[str, str]]:
-    """Make a link with which a recipient can fetch its copy"""
-    store, recipient = caller.store, body["recipient"]
-    copy_of(caller, get_dataset(store, caller.tenant, id), recipient)
-    link = Link(caller.tenant, id, recipient, caller.key.id, time.time() + body["expires_in"])
-    url = f"{public_root()}/v1/links/{sign_link(store, link)}"
-    caller.audit("link.created", dataset=id, recipient=recipient, expires_in=body["expires_in"])
-    return {"url": url, "expires_at": link.expires_at}, {"Location": url}
-
-
-@routes.route("/v1/links/<token>")
-@routes.doc(operationId="follow_link", security=[])
-@routes.response(200, _FILE, content_type=_BYTES)
-def follow_link(token: str) -> Response:
-    """Download a copy by its link, with no key"""
-    store = gateway().store
-    link = read_link(store, token)
-    if link.expires_at <= time.time():
-        raise Problem(410, "This link has expired. Ask its sender for a new one.")
-    caller = Caller(store, get_key(store, link.tenant, link.key), "link")
-    admit(caller)
-    return download_copy(caller, link.dataset, link.recipient)

@@ -10,6 +10,7 @@ from dyepack_gateway.schemas.forms import DatasetForm, PlanForm, grouped
 from dyepack_gateway.schemas.jobs import JobSchema
 from dyepack_state.catalogue import datasets
 from dyepack_state.catalogue.deletion import Deletion, deletion_of
+from dyepack_state.custody.shares import delete_shared_dataset
 from dyepack_state.database.pages import Page
 from dyepack_state.jobs.requests import DatasetRequest, PlanRequest
 
@@ -48,12 +49,16 @@ def preview_deletion(caller: Caller, id: str) -> Deletion:
 def delete_dataset(caller: Caller, id: str) -> None:
     """Delete a dataset
 
-    It destroys its file, its plan and its list of recipients. Other releases keep their marks.
+    It destroys its file, its plan and its list of recipients. Other releases keep their marks,
+    earlier verdicts keep their evidence, and a page that offers other datasets still serves those.
     """
+    from dyepack_gateway.evidence.bundling import keep_evidence
+
     dataset = datasets.get_dataset(caller.store, caller.tenant, id)
+    keep_evidence(caller.store, dataset)
     # Entered first: a crash may then leave an entry too many, but never a deletion with none.
     caller.audit("dataset.deleted", dataset=id, count=dataset.recipients)
-    datasets.delete_dataset(caller.store, dataset)
+    delete_shared_dataset(caller.store, dataset)
     warn_if_key_stays(caller.store)
 
 

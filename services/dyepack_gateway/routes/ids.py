@@ -1,7 +1,8 @@
-from flask import Response, request
+from flask import Response
 
 from dyepack_gateway import downloads
 from dyepack_gateway.access import ISSUE, Caller
+from dyepack_gateway.handover import record_list_download
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.schemas.catalogue import IdsQuery
 from dyepack_state.catalogue.ids import open_mapping, pseudonymised_for
@@ -24,6 +25,5 @@ def download_ids(caller: Caller, query: dict[str, str]) -> Response:
         "ids.csv",
         "text/csv; charset=utf-8",
     )
-    if request.method != "HEAD" and response.status_code != 202:
-        caller.audit("ids.downloaded", owner=owner, recipient=recipient)
+    record_list_download(caller, response, "ids", datasets, recipient, owner=owner)
     return response

@@ -42,8 +42,12 @@ def get_key(caller: Caller, id: str) -> ApiKey:
 @routes.operation(
     "POST /v1/keys/<id>/rotate", ADMIN, SecretKeySchema, status=201, json=KeyRotationSchema
 )
-def rotate_key(caller: Caller, body: dict[str, int], id: str) -> NewKey:
-    """Replace a key with a new one of the same name and scopes"""
+def rotate_key(caller: Caller, body: dict[str, Any], id: str) -> NewKey:
+    """Replace a key with a new one of the same name and scopes
+
+    The links that the old key made go on working, unless `revoke_links` is set. Revoking the old
+    key later ends them too.
+    """
     key, secret = api_keys.rotate_key(caller.store, caller.tenant, id, **body)
     caller.audit("key.rotated", key=id, successor=key.id, **body)
     return _shown(key, secret)

@@ -37,16 +37,16 @@ class _Visit:
     caller: Caller
     ticket: str
     share: shares.Share
-    datasets: list[Dataset]
+    files: dict[str, Dataset]  # by their numbers in the share, which a deletion does not change
 
     def page(self, status: int = 200, reminder: bool = False) -> Response:
         # Addresses are relative, so that they hold behind a proxy that adds a prefix.
         here = "../" * (request.path.count("/") - 2) + self.ticket
-        return share_page(self.caller.store, self.share, self.datasets, here, status, reminder)
+        return share_page(self.caller.store, self.share, self.files, here, status, reminder)
 
     def dataset(self, number: str) -> Dataset:
-        if found := [x for at, x in enumerate(self.datasets, 1) if str(at) == number]:
-            return found[0]
+        if number in self.files:
+            return self.files[number]
         raise NotFound("file")
 
 
@@ -63,8 +63,12 @@ def _page_route(
                 share = shares.redeem(store, ticket)
                 caller = Caller(store, get_key(store, share.tenant, share.key), "link")
                 admit(caller)
-                datasets = [get_dataset(store, share.tenant, x) for x in share.datasets]
-                return view(_Visit(caller, ticket, share, datasets), **path)
+                files = {
+                    str(number): get_dataset(store, share.tenant, id)
+                    for number, id in enumerate(share.datasets, 1)
+                    if id not in share.deleted
+                }
+                return view(_Visit(caller, ticket, share, files), **path)
             return dead_end()
 
         declared = routes.response(status, reply, content_type=media_type)(visited)
@@ -99,14 +103,15 @@ def accept_share(visit: _Visit) -> Any:
     caller, store, share = visit.caller, visit.caller.store, visit.share
     if parse_qs(read_small(_FORM_BYTES).decode("latin-1")).get("accept") != ["yes"]:
         return visit.page(403, reminder=True)
-    if shares.accept_share(store, share, visit.datasets):
-        about = {"dataset": share.datasets[0], "datasets": share.datasets, "share": share.id}
+    datasets = list(visit.files.values())
+    if shares.accept_share(store, share, datasets):
+        about = {"dataset": share.served[0], "datasets": share.served, "share": share.id}
         caller.audit(
             "share.accepted", **about, recipient=share.recipient, terms_sha256=share.terms_sha256
         )
-    if sum(dataset.original.size for dataset in visit.datasets) <= _RENDERED_AT_ONCE:
+    if sum(dataset.original.size for dataset in datasets) <= _RENDERED_AT_ONCE:
         share = shares.get_share(store, share.tenant, share.id)
-        for dataset in visit.datasets:
+        for dataset in datasets:
             ensure_receipt(
                 store, dataset, handover.copy_of(caller, dataset, share.recipient), share
             )

@@ -7,14 +7,15 @@ from flask import Response
 from dyepack.errors import InputError
 from dyepack_gateway import downloads
 from dyepack_gateway.access import ANY_KEY, ISSUE, ISSUE_OR_TRACE, Caller
-from dyepack_gateway.context import public_root
 from dyepack_gateway.handover import copy_of
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.problems import Problem
+from dyepack_gateway.routes.links import describe_link
 from dyepack_gateway.schemas.basics import PageQuery, page_of
 from dyepack_gateway.schemas.catalogue import CopyQuery
 from dyepack_gateway.schemas.shares import (
     LONGEST_TERMS,
+    LinkSchema,
     NewSharesSchema,
     ShareSchema,
     SharesSchema,
@@ -61,22 +62,33 @@ def create_shares(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, d
     )
     details = {"count": len(names), "recipients": names[:_NAMES_AUDITED], "days": body["days"]}
     caller.audit("share.created", dataset=id, datasets=ids, **details)
-    return {"items": [_shown(caller, x) for x in made]}, {"Location": f"/v1/datasets/{id}/shares"}
+    return {"items": [describe_link(caller, x) for x in made]}, {
+        "Location": f"/v1/datasets/{id}/shares"
+    }
 
 
 @routes.operation("GET /v1/datasets/<id>/shares", ISSUE, page_of(ShareSchema), query=PageQuery)
 def list_shares(caller: Caller, query: dict[str, Any], id: str) -> Page[Any]:
-    """List a dataset's shares, newest first"""
+    """List a dataset's shares, newest first
+
+    `GET /v1/datasets/{id}/links` lists its direct links too.
+    """
     dataset = get_dataset(caller.store, caller.tenant, id)
     page: Page[Any] = shares.list_shares(caller.store, dataset, **query)
-    return replace(page, items=[_shown(caller, share) for share in page.items])
+    return replace(page, items=[describe_link(caller, share) for share in page.items])
+
+
+@routes.operation("GET /v1/shares/<id>", ISSUE, LinkSchema)
+def get_share(caller: Caller, id: str) -> dict[str, Any]:
+    """Read a share or a direct link"""
+    return describe_link(caller, shares.get_share(caller.store, caller.tenant, id))
 
 
 @routes.operation("DELETE /v1/shares/<id>", ISSUE, status=204)
 def revoke_share(caller: Caller, id: str) -> None:
-    """Revoke a share
+    """Revoke a share or a direct link
 
-    Its link stops working. Its acceptance and its receipts are kept.
+    Only that link stops working. Its acceptance and its receipts are kept.
     """
     share = shares.get_share(caller.store, caller.tenant, id)
     shares.revoke_share(caller.store, share)
@@ -121,8 +133,3 @@ def _require_copies(caller: Caller, datasets: Sequence[Dataset], names: Sequence
         holders = {copy.recipient for copy in find_copies(caller.store, dataset, names)}
         if lacking := [name for name in names if name not in holders]:
             raise InputError(f"{lacking[0]} has no copy of dataset {dataset.id}. Issue it first.")
-
-
-def _shown(caller: Caller, share: shares.Share) -> dict[str, Any]:
-    url = f"{public_root()}/share/{shares.ticket_of(caller.store, share)}"
-    return vars(share) | {"state": share.state, "url": url}

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Any
 
 from dyepack_gateway.access import ADMIN, ANY_KEY, Caller
@@ -9,7 +10,7 @@ from dyepack_gateway.schemas.tenants import (
     TenantSchema,
 )
 from dyepack_state.access import audit, tenants
-from dyepack_state.access.audit_search import AuditFilter, Findings, search_audit
+from dyepack_state.access.audit_search import AuditFilter, Findings, search_audit, with_files
 from dyepack_state.access.rate_limits import request_rate
 from dyepack_state.database.pages import Page
 
@@ -43,7 +44,10 @@ def list_audit(caller: Caller, query: dict[str, Any]) -> Page[audit.AuditEntry] 
     With a filter, a page may be short or empty. Go on until `next` is null.
     """
     paging = {name: query.pop(name) for name in ("limit", "cursor") if name in query}
-    if not query:
-        return audit.list_audit(caller.store, caller.tenant, **paging)
-    times = {name: query[name].timestamp() for name in ("since", "until") if name in query}
-    return search_audit(caller.store, caller.tenant, AuditFilter(**query | times), **paging)
+    page: Page[audit.AuditEntry] | Findings
+    if query:
+        times = {name: query[name].timestamp() for name in ("since", "until") if name in query}
+        page = search_audit(caller.store, caller.tenant, AuditFilter(**query | times), **paging)
+    else:
+        page = audit.list_audit(caller.store, caller.tenant, **paging)
+    return replace(page, items=with_files(caller.store, caller.tenant, page.items))

@@ -83,6 +83,18 @@ class DeletionSchema(Reply):
     names = fields.List(fields.String(), **about("The first 100 of those."))
 
 
+class ErasureQuery(Schema):
+    owner = Name(required=True)
+
+
+class ErasureSchema(Reply):
+    owner = fields.String()
+    datasets = fields.Integer()
+    copies = fields.Integer(**about("They could never be traced again."))
+    verdicts = fields.Integer(**about("Each goes with its report and its bundle."))
+    deleted_datasets = fields.Integer(**about("Their files' names are forgotten."))
+
+
 class IssuanceSchema(Schema):
     recipients = fields.List(Name(), required=True, validate=validate.Length(1, MOST_RECIPIENTS))
 
@@ -113,8 +125,3 @@ class NewLinkSchema(Schema):
         validate=validate.Range(1, 90 * 86400),
         **about("In seconds."),
     )
-
-
-class LinkSchema(Reply):
-    url = fields.String()
-    expires_at = Time()

@@ -6,7 +6,7 @@ from marshmallow import Schema, ValidationError, fields, validate
 
 from dyepack_gateway.names import Name
 from dyepack_gateway.schemas.basics import Reply, Time, about
-from dyepack_state.custody.shares import STATES
+from dyepack_state.custody.shares import LINK_STATES, STATES
 
 MOST_RECIPIENTS, MOST_DATASETS, LONGEST_TERMS = 1000, 100, 100_000
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
@@ -43,7 +43,7 @@ class NewSharesSchema(Schema):
 class ShareSchema(Reply):
     id = fields.String()
     recipient = fields.String()
-    datasets = fields.List(fields.String())
+    datasets = fields.List(fields.String(), **about("Those that have not been deleted."))
     url = fields.String(**about("Whoever has it can accept and download."))
     state = fields.String(validate=validate.OneOf(STATES))
     sender = fields.String()
@@ -56,6 +56,23 @@ class ShareSchema(Reply):
 
 class SharesSchema(Reply):
     items = fields.List(fields.Nested(ShareSchema), **about("In the order of `recipients`."))
+
+
+class LinkSchema(ShareSchema):
+    kind = fields.String(validate=validate.OneOf(("page", "direct")))
+    state = fields.String(
+        validate=validate.OneOf(LINK_STATES), **about("A direct link that works is `active`.")
+    )
+    sender = fields.String(**about("Empty for a direct link."))
+
+
+class LinksSchema(Reply):
+    items = fields.List(fields.Nested(LinkSchema), **about("Newest first."))
+
+
+class LinksQuery(Schema):
+    recipient = Name(required=True)
+    dataset = fields.String(**about("Only the links that lead to this dataset."))
 
 
 class AcceptanceSchema(Schema):

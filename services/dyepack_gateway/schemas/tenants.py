@@ -37,6 +37,7 @@ class KeySchema(Reply):
     created_at = Time()
     expires_at = Time(allow_none=True)
     revoked_at = Time(allow_none=True)
+    links_expire_at = Time(allow_none=True)
 
 
 class SecretKeySchema(KeySchema):
@@ -57,6 +58,7 @@ class KeyRotationSchema(Schema):
         validate=validate.Range(0, LONGEST_GRACE),
         **about("How long the old key goes on working."),
     )
+    revoke_links = fields.Boolean(**about("End the old key's links when it stops working."))
 
 
 class SignInSchema(Schema):

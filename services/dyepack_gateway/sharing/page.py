@@ -1,6 +1,6 @@
 """The recipient's page, before and after it accepts, and the page for a link that does not work."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -16,13 +16,14 @@ from dyepack_state.store import Store
 
 
 def share_page(
-    store: Store, share: Share, datasets: Sequence[Dataset], here: str, status: int, reminder: bool
+    store: Store, share: Share, files: Mapping[str, Dataset], here: str, status: int, reminder: bool
 ) -> Response:
+    """Render a recipient's page. `files` has its datasets by number, and `here` is its address."""
     return _reply(
         status,
         share=share,
         tenant=get_tenant(store, share.tenant).name,
-        files=[(dataset.filename, _size(dataset.original.size)) for dataset in datasets],
+        files=[(number, x.filename, _size(x.original.size)) for number, x in files.items()],
         terms=terms_of(store, share),
         expires=moment(timestamp(share.expires_at)),
         accepted=share.accepted_at and moment(timestamp(share.accepted_at)),

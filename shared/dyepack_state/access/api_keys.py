@@ -29,6 +29,15 @@ class ApiKey:
     created_at: float
     expires_at: float | None = None  # set when the key is rotated
     revoked_at: float | None = None
+    links_expire_at: float | None = None  # set when a rotation also ends the key's links
+
+    @property
+    def links_ended_at(self) -> float | None:
+        """When the links that this key made stopped working, or None if they have not."""
+        times = [self.revoked_at] if self.revoked_at else []
+        if self.links_expire_at is not None and self.links_expire_at <= time.time():
+            times.append(self.links_expire_at)
+        return min(times, default=None)
 
     @property
     def usable(self) -> bool:
@@ -76,9 +85,13 @@ def list_keys(
 
 
 def rotate_key(
-    store: Store, tenant: str, key_id: str, grace_seconds: float = 0
+    store: Store, tenant: str, key_id: str, grace_seconds: float = 0, revoke_links: bool = False
 ) -> tuple[ApiKey, str]:
-    """A new key with the same scopes. The old one works for `grace_seconds` more."""
+    """Make a new key with the same name and scopes, and return its record and its secret.
+
+    The old key works for `grace_seconds` more. The links that it made go on working after that,
+    unless `revoke_links` is set.
+    """
     require_range("grace_seconds", grace_seconds, 0)
     old = get_key(store, tenant, key_id)
     if not old.usable:
@@ -86,7 +99,10 @@ def rotate_key(
     # The new key comes first, so that a crash cannot lock the tenant out.
     successor = create_key(store, tenant, old.scopes, old.name)
     expires_at = min(time.time() + grace_seconds, old.expires_at or float("inf"))
-    store.redis.hset(redis_keys.API_KEY % key_id, items=to_fields({"expires_at": expires_at}))
+    ends = {"expires_at": expires_at}
+    if revoke_links or old.links_expire_at is not None:
+        ends["links_expire_at"] = expires_at
+    store.redis.hset(redis_keys.API_KEY % key_id, items=to_fields(ends))
     return successor
 
 

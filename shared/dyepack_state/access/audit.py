@@ -10,7 +10,7 @@ from dyepack_state.database.pages import Page, read_cursor
 from dyepack_state.store import Store
 
 # What frees room must not be refused for the lack of it.
-_EVEN_IF_FULL = (".erased", ".deleted", ".cancelled", "share.revoked")
+_EVEN_IF_FULL = (".erased", ".deleted", ".cancelled", "share.revoked", "links.revoked")
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,14 @@ class AuditEntry:
     at: float = field(default_factory=time.time)
 
 
+def seal_entry(store: Store, tenant: str, entry: AuditEntry) -> bytes:
+    """Return an entry as the log stores it, for a script that appends it with other writes."""
+    return store.keyring.tenant(tenant).seal_record(vars(entry), redis_keys.AUDIT % tenant)
+
+
 def record(store: Store, tenant: str, entry: AuditEntry) -> None:
-    place = redis_keys.AUDIT % tenant
-    sealed = store.keyring.tenant(tenant).seal_record(vars(entry), place)
+    """Append an entry to the tenant's log."""
+    place, sealed = redis_keys.AUDIT % tenant, seal_entry(store, tenant, entry)
     if entry.action.endswith(_EVEN_IF_FULL):
         store.scripts.call("audit_even_if_full", tenant, sealed)
     else:

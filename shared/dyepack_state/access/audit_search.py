@@ -1,23 +1,30 @@
-"""Filter the audit log. Its entries are sealed, so each is opened to be judged."""
+"""Read the audit log: filter its entries, and say which datasets and files they concern.
+
+An entry is written when a job is accepted, before anybody knows which dataset the job will make or
+match, and it never holds a file's name, because the log outlives an owner's erasure. Both are
+looked up when the log is read.
+"""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from dyepack_state import redis_keys
 from dyepack_state.access.audit import AuditEntry, entries_at
-from dyepack_state.catalogue.datasets import get_dataset
+from dyepack_state.catalogue.datasets import filenames_of, get_dataset
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.database.pages import read_cursor
 from dyepack_state.errors import NotFound
-from dyepack_state.jobs.records import get_job
+from dyepack_state.jobs.records import find_jobs, get_job
 from dyepack_state.store import Store
 
 MOST_SEARCHED = 20_000  # entries, for one page
 _AT_ONCE = 2000
 # Entries are in order of time only as far as the gateways' clocks agree.
 _SKEW_SECONDS = 900
+_JOBS_THAT_FIND_DATASETS = ("dataset.submitted", "leak.traced")
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,11 @@ def search_audit(
     found: list[tuple[int, AuditEntry]] = []
     while stop > floor and (is_counted or len(found) <= limit):
         start = max(floor, stop - _AT_ONCE)
-        entries = enumerate(entries_at(store, tenant, start, stop), start)
-        found += reversed([x for x in entries if _matches(store, tenant, x[1], wanted)])
+        entries = entries_at(store, tenant, start, stop)
+        if wanted.dataset:
+            entries = _with_outcomes(store, tenant, entries)
+        placed = enumerate(entries, start)
+        found += reversed([x for x in placed if _matches(store, tenant, x[1], wanted)])
         stop = start
     page = [x for x in found if x[0] < below]
     following = page[limit - 1][0] if len(page) > limit else stop if stop > first else None
@@ -67,12 +77,45 @@ def search_audit(
     )
 
 
+def with_files(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> list[AuditEntry]:
+    """Add to each entry's details the datasets that its job made or matched, and `filenames`."""
+    entries = _with_outcomes(store, tenant, entries)
+    names = filenames_of(store, tenant, (id for entry in entries for id in _datasets_in(entry)))
+
+    def named(entry: AuditEntry) -> AuditEntry:
+        own = {id: names[id] for id in _datasets_in(entry) if id in names}
+        return replace(entry, details={**entry.details, "filenames": own}) if own else entry
+
+    return [named(entry) for entry in entries]
+
+
+def _with_outcomes(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> list[AuditEntry]:
+    """Add the datasets that each registration made and each trace matched, if its job is kept."""
+    ids = [x.details.get("job", "") for x in entries if x.action in _JOBS_THAT_FIND_DATASETS]
+    results = {job.id: job.result for job in find_jobs(store, tenant, ids)}
+
+    def completed(entry: AuditEntry) -> AuditEntry:
+        result = results.get(entry.details.get("job", "")) or {}
+        found = [x["dataset"] for x in (result, *result.get("datasets", ())) if x.get("dataset")]
+        if not found:
+            return entry
+        datasets = list(dict.fromkeys([*_datasets_in(entry), *found]))
+        more = {"datasets": datasets} if len(datasets) > 1 else {}
+        return replace(entry, details={**entry.details, "dataset": datasets[0], **more})
+
+    return [completed(entry) for entry in entries]
+
+
+def _datasets_in(entry: AuditEntry) -> list[str]:
+    return [id for id in (entry.details.get("dataset"), *entry.details.get("datasets", ())) if id]
+
+
 def _matches(store: Store, tenant: str, entry: AuditEntry, wanted: AuditFilter) -> bool:
     details = entry.details
     return (
         wanted.since <= entry.at < wanted.until
         and wanted.action in (None, entry.action, entry.action.partition(".")[0])
-        and wanted.dataset in (None, details.get("dataset"), *details.get("datasets", ()))
+        and wanted.dataset in (None, *_datasets_in(entry))
         and (
             wanted.recipient in (None, details.get("recipient"), *details.get("recipients", ()))
             or _was_issued_unnamed(store, tenant, entry, wanted.recipient or "")

@@ -1,8 +1,8 @@
-"""Links that let a recipient fetch its own copy with no key.
+"""The tokens of direct links, with which a recipient fetches its own copy with no key.
 
-A token is the tenant's id, then the link sealed by the tenant's key. Nothing is stored, and the
-token shows no name. A link ends when it expires, when the API key that made it is revoked, or when
-the dataset's owner is erased.
+A token is the tenant's id, then the link sealed by the tenant's key, so it shows no name. Each link
+is also stored as a share (see custody/shares.py), which lets it be listed and revoked. Releases
+0.1.0 and 0.2.0 stored nothing, and their tokens have no `id`.
 """
 
 import base64
@@ -22,6 +22,7 @@ class Link:
     recipient: str
     key: str  # the id of the API key that made it
     expires_at: float
+    id: str | None = None  # of the share that records it
 
 
 def sign_link(store: Store, link: Link) -> str:
@@ -30,7 +31,10 @@ def sign_link(store: Store, link: Link) -> str:
 
 
 def read_link(store: Store, token: str) -> Link:
-    """A link that is genuine. The caller checks its time."""
+    """Return the link in a token that is genuine, and whose API key still allows links.
+
+    The caller checks whether the link itself has expired or been revoked.
+    """
     tenant, _, encoded = token.partition(".")
     if not (key := store.keyring.find([tenant]).get(tenant)):
         raise NotFound("link")
@@ -39,7 +43,7 @@ def read_link(store: Store, token: str) -> Link:
         link = Link(tenant, **key.unseal_record(sealed, _CONTEXT))
     except ValueError, StoreError:
         raise NotFound("link") from None
-    if _token(tenant, sealed) != token or get_key(store, tenant, link.key).revoked_at:
+    if _token(tenant, sealed) != token or get_key(store, tenant, link.key).links_ended_at:
         raise NotFound("link")
     return link
 

@@ -5,13 +5,14 @@ A dataset's hash holds its sealed `record`, and in the clear what the scripts ne
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from dyepack_state import redis_keys
 from dyepack_state.blobs.storage import Blob, holdings
+from dyepack_state.catalogue.deleted import DeletedDataset, find_deleted, sealed_fields
 from dyepack_state.catalogue.owners import get_owner, own_secret
 from dyepack_state.database import purging
 from dyepack_state.database.pages import Page, newest_first
@@ -118,9 +119,16 @@ def replace_plan(
     return bool(store.scripts.call("replace_plan", *ids, *_stored(store, dataset), sketch))
 
 
-def delete_dataset(store: Store, dataset: Dataset) -> None:
-    """Other releases keep their marks, as each plan holds all that it needs."""
-    store.scripts.call("delete_dataset", dataset.tenant, dataset.id)
+def delete_dataset(store: Store, dataset: Dataset, *, keep_shares: bool = False) -> None:
+    """Destroy a dataset's file, plan and recipients, and remember only its file's name.
+
+    Other releases keep their marks, as each plan holds all that it needs. With `keep_shares`, the
+    recipients' pages that are stored with this dataset stay, and so does the key that seals them.
+    """
+    key = dataset.key if keep_shares else ""
+    deleted = DeletedDataset(dataset.id, dataset.tenant, dataset.filename, key)
+    fields = sealed_fields(store, deleted, dataset.owner_id)
+    store.scripts.call("delete_dataset", dataset.tenant, dataset.id, *fields)
     purging.advance(store.scripts)
     # If the files cannot be deleted now, the reconciler does it.
     with suppress(StoreError):
@@ -131,6 +139,14 @@ def get_dataset(store: Store, tenant: str, dataset: str) -> Dataset:
     if found := _load(store, tenant, [dataset]):
         return found[0]
     raise NotFound("dataset")
+
+
+def filenames_of(store: Store, tenant: str, ids: Iterable[str]) -> dict[str, str]:
+    """Return each dataset's file name, by id. Deleted datasets have one until their erasure."""
+    wanted = set(ids)
+    names = {dataset.id: dataset.filename for dataset in _each(store, tenant, list(wanted))}
+    deleted = find_deleted(store, tenant, wanted - names.keys())
+    return names | {id: dataset.filename for id, dataset in deleted.items()}
 
 
 def list_datasets(

@@ -1,10 +1,13 @@
-"""What deleting a dataset would cost."""
+"""What deleting a dataset, or erasing an owner, would destroy."""
 
 from dataclasses import dataclass
+from itertools import batched
 
 import numpy as np
 
-from dyepack_state.catalogue.datasets import Dataset, releases_of
+from dyepack_state import redis_keys
+from dyepack_state.catalogue.datasets import Dataset, each_dataset, releases_of
+from dyepack_state.catalogue.owners import Owner
 from dyepack_state.catalogue.recipients import copies_at
 from dyepack_state.catalogue.seeds import seeds_at
 from dyepack_state.store import Store
@@ -23,7 +26,41 @@ class Deletion:
     names: list[str]
 
 
+@dataclass(frozen=True)
+class Erasure:
+    """How many records of each kind an owner's erasure destroys."""
+
+    owner: str
+    datasets: int
+    copies: int
+    verdicts: int
+    deleted_datasets: int  # of which the file's name and the evidence for verdicts remain
+
+
+def erasure_of(store: Store, tenant: str, owner: Owner) -> Erasure:
+    """Count what erasing this owner would destroy."""
+    copies = [dataset.recipients for dataset in each_dataset(store, tenant, owner.id)]
+    verdicts = len(verdicts_of(store, tenant, owner.id))
+    deleted = store.redis.scard(redis_keys.OWNER_DELETED % (tenant, owner.id))
+    return Erasure(owner.name, len(copies), sum(copies), verdicts, deleted)
+
+
+def verdicts_of(store: Store, tenant: str, owner_id: str) -> list[str]:
+    """Return the ids of the verdicts about this owner's data, in no order."""
+    jobs = set(store.redis.sscan_iter(redis_keys.OWNER_JOBS % (tenant, owner_id), count=1000))
+    verdicts = []
+    for batch in batched(jobs, 1000, strict=False):
+        pipe = store.redis.pipeline(transaction=False)
+        for job in batch:
+            pipe.zscore(redis_keys.JOBS % (tenant, "verdict"), job)
+        scores = zip(batch, pipe.execute(), strict=True)
+        verdicts += [job.decode() for job, score in scores if score is not None]
+    return verdicts
+
+
 def deletion_of(store: Store, dataset: Dataset) -> Deletion:
+    """Say whose copies could no longer be traced if this dataset were deleted."""
+
     def seeds(release: Dataset) -> np.ndarray:
         return seeds_at(store, release, np.arange(release.recipients)).view("S12")
 

@@ -22,15 +22,17 @@ def read_cursor(cursor: str) -> int:
 
 def newest_first[Item](
     store: Store,
-    index: str,
+    index: str | tuple[str, ...],
     load: Callable[[list[str]], list[Item]],
     limit: int,
     cursor: str | None,
 ) -> Page[Item]:
-    """A page of a sorted set of ids. `load` leaves out those that have gone since."""
+    """A page of one or more sorted sets of ids. `load` leaves out those that have gone since."""
     below = f"({read_cursor(cursor)}" if cursor else "+inf"
     pipe = store.redis.pipeline(transaction=False)
-    pipe.zrevrangebyscore(index, below, "-inf", 0, limit + 1, withscores=True)
-    entries, total = pipe.zcard(index).execute()
+    for name in (index,) if isinstance(index, str) else index:
+        pipe.zrevrangebyscore(name, below, "-inf", 0, limit + 1, withscores=True).zcard(name)
+    replies = pipe.execute()
+    entries = sorted((x for found in replies[::2] for x in found), key=lambda x: -x[1])
     following = str(int(entries[limit - 1][1])) if len(entries) > limit else None
-    return Page(load([name.decode() for name, _ in entries[:limit]]), following, total)
+    return Page(load([name.decode() for name, _ in entries[:limit]]), following, sum(replies[1::2]))

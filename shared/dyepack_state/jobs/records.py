@@ -47,6 +47,11 @@ def get_job(store: Store, tenant: str, job: str) -> Job:
     raise NotFound("job")
 
 
+def find_jobs(store: Store, tenant: str, ids: list[str]) -> list[Job]:
+    """Return those of these jobs that are still kept."""
+    return _load(store, tenant, ids)
+
+
 def get_dossier(store: Store, tenant: str, job: str) -> bytes | None:
     """None for a verdict that accuses nobody, or that release 0.1.0 gave."""
     place = redis_keys.DOSSIER % (tenant, job)

@@ -39,6 +39,7 @@ function calls.start_salt(mark, tenant, salt, wrapped)
   return call('GET', key(OWNER_SALT, tenant))
 end
 
+-- It leaves SHARES to its caller, as a page that is stored there may serve other datasets too.
 local function drop_dataset(tenant, id)
   local owner, collection, blobs =
     unpack(call('HMGET', key(DATASET, tenant, id), 'owner', 'collection', 'blobs'))
@@ -51,7 +52,7 @@ local function drop_dataset(tenant, id)
   call('HDEL', key(SKETCHES, tenant), id)
   call('UNLINK', key(DATASET, tenant, id), key(RECIPIENTS, tenant, id), key(PLACES, tenant, id),
     key(CHANGED, tenant, id), key(SEEDS, tenant, id))
-  call('UNLINK', key(CUSTODY, tenant, id), key(SHARES, tenant, id), key(SHARE_LIST, tenant, id))
+  call('UNLINK', key(CUSTODY, tenant, id), key(SHARE_LIST, tenant, id), key(LINK_LIST, tenant, id))
   return owner
 end
 
@@ -77,8 +78,13 @@ function calls.clear_erased()
   local jobs = call('SPOP', key(OWNER_JOBS, tenant, owner), BATCH / 5)
   for _, job in ipairs(jobs) do delete_job(tenant, job) end
   local datasets = call('ZPOPMIN', key(OWNER_DATASETS, tenant, owner), BATCH / 5)
-  for i = 1, #datasets, 2 do drop_dataset(tenant, datasets[i]) end
-  if #jobs + #datasets == 0 then
+  for i = 1, #datasets, 2 do
+    drop_dataset(tenant, datasets[i])
+    call('UNLINK', key(SHARES, tenant, datasets[i]))
+  end
+  local deleted = call('SPOP', key(OWNER_DELETED, tenant, owner), BATCH / 5)
+  for _, id in ipairs(deleted) do call('UNLINK', key(DELETED, tenant, id), key(SHARES, tenant, id)) end
+  if #jobs + #datasets + #deleted == 0 then
     call('SREM', ERASING, erased)
     call('UNLINK', key(OWNER_EDITS, tenant, owner))
     -- The uploads that went with these records held keys too.
@@ -149,11 +155,20 @@ function calls.replace_plan(tenant, id, revision, known, record, blobs, collecti
   return true
 end
 
-function calls.delete_dataset(tenant, id)
+-- The arguments that follow `id` are the fields and values of DELETED.
+function calls.delete_dataset(tenant, id, ...)
   want_purge()
   local owner = drop_dataset(tenant, id)
-  -- One for the dataset that no longer counts, and one more.
-  if owner then call('INCRBY', key(OWNER_EDITS, tenant, owner), 2) end
+  if not owner then return end
+  if has_key(owner) then
+    -- One for the dataset that no longer counts, and one more.
+    call('INCRBY', key(OWNER_EDITS, tenant, owner), 2)
+    call('HSET', key(DELETED, tenant, id), ...)
+    call('SADD', key(OWNER_DELETED, tenant, owner), id)
+  end
+  if call('HEXISTS', key(DELETED, tenant, id), 'key') == 0 then
+    call('UNLINK', key(SHARES, tenant, id))
+  end
 end
 
 function calls.keep_sketch(tenant, id, sketch)

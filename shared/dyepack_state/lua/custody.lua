@@ -22,8 +22,36 @@ function calls.add_steps(tenant, id, event, ...)
   return true
 end
 
--- `datasets` has their ids, with spaces between. Each share's id and record follow `terms`.
-function calls.create_shares(tenant, datasets, terms_field, terms, ...)
+-- The entries of `receipts` receipts follow, and then an entry for each copy that was downloaded.
+function calls.add_download(tenant, audit_entry, event, receipts, ...)
+  local entries, first = {...}, 3 * receipts + 1
+  if not has_dataset(tenant, entries[first]) then return false end
+  for i = first, #entries, 3 do
+    local place, field, line = key(CUSTODY, tenant, entries[i]), entries[i + 1], entries[i + 2]
+    local count = call('HGET', place, field .. ' count') or 0
+    -- No two lines are sealed alike, so this call is a repeat.
+    if call('HGET', place, field .. ' ' .. count) == line then return true end
+    if has_dataset(tenant, entries[i]) then
+      call('HSET', place, field .. ' ' .. whole(count + 1), line, field .. ' count', whole(count + 1))
+    end
+  end
+  add_steps(tenant, {unpack(entries, 1, first - 1)})
+  if audit_entry ~= '' then call('RPUSH', key(AUDIT, tenant), audit_entry) end
+  if event ~= '' then call('RPUSH', OUTBOX, event) end
+  return true
+end
+
+-- This comes before a deletion, which a full Redis must not prevent.
+function calls.keep_copies(tenant, job, field, records)
+  even_if_full()
+  if call('EXISTS', key(JOB, tenant, job)) == 1 then
+    call('HSET', key(KEPT_COPIES, tenant, job), field, records)
+  end
+end
+
+-- `list` is SHARE_LIST or LINK_LIST, and `datasets` has their ids, with spaces between.
+-- Each share's id and record follow `terms`.
+function calls.create_shares(tenant, list, datasets, terms_field, terms, ...)
   for id in datasets:gmatch('%S+') do
     if not has_dataset(tenant, id) then return false end
   end
@@ -33,7 +61,7 @@ function calls.create_shares(tenant, datasets, terms_field, terms, ...)
     local sequence = next_sequence(tenant)
     call('HSET', place, shares[i], shares[i + 1])
     for id in datasets:gmatch('%S+') do
-      call('ZADD', key(SHARE_LIST, tenant, id), sequence, shares[i])
+      call('ZADD', key(list, tenant, id), sequence, shares[i])
     end
     came_or_went(shares[i])
   end
@@ -44,6 +72,18 @@ function calls.revoke_share(tenant, home, share)
   local place = key(SHARES, tenant, home)
   even_if_full()
   if call('HEXISTS', place, share) == 1 then call('HSETNX', place, share .. ' revoked', now()) end
+end
+
+function calls.revoke_unlisted_links(tenant, id, field)
+  even_if_full()
+  if has_dataset(tenant, id) then call('HSETNX', key(SHARES, tenant, id), field, now()) end
+end
+
+-- For a deleted dataset, once no page that was stored with it has anything left to serve.
+function calls.forget_shares(tenant, id)
+  want_purge()
+  call('UNLINK', key(SHARES, tenant, id))
+  call('HDEL', key(DELETED, tenant, id), 'key')
 end
 
 -- Returns the time of the first acceptance.

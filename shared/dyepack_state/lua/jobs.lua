@@ -43,7 +43,7 @@ local function delete_job(tenant, job)
   end
   if sealer then call('SREM', key(OWNER_JOBS, tenant, sealer), job) end
   if call('UNLINK', key(DOSSIER, tenant, job)) == 1 then came_or_went(job) end
-  call('UNLINK', record)
+  call('UNLINK', record, key(KEPT_COPIES, tenant, job))
 end
 
 local function index_job(tenant, job)
@@ -102,6 +102,6 @@ function calls.index_restored_job(tenant, job)
   if has_key(call('HGET', key(JOB, tenant, job), 'sealer')) then
     index_job(tenant, job)
   else
-    call('UNLINK', key(JOB, tenant, job), key(DOSSIER, tenant, job))
+    call('UNLINK', key(JOB, tenant, job), key(DOSSIER, tenant, job), key(KEPT_COPIES, tenant, job))
   end
 end

@@ -20,12 +20,12 @@ const titled = (columns) =>
 
 export const roles = ({ columns = [] }) => columns.length > 0 && table(SHOWN, titled(columns));
 
-/** `stated` has the `mark` and `keep` that were previewed. `submit` is given the new ones. */
-export function rolesForm({ kind, columns = [] }, stated, { after, submit }) {
+/** `stated` has the `mark` and `keep` that were previewed. `onEdit` is given the new ones. */
+export function rolesForm({ kind, columns = [] }, stated, { after, onEdit, submit }) {
   if (!columns.length) return null;
   const rows = titled(columns).map((column, at) => {
     const name = isPlain(column.name, columns) ? column.name : String(at + 1);
-    const most = stated.mark.find((one) => one.startsWith(`${name}:`))?.slice(name.length + 1);
+    const most = limitIn(stated.mark, name) ?? limitIn(stated.mark, String(at + 1));
     const kept = stated.keep.includes(name) || /(^|, )kept$/.test(column.note);
     return { ...column, name, ...controlsOf(column, kind === "table", most, kept) };
   });
@@ -36,20 +36,25 @@ export function rolesForm({ kind, columns = [] }, stated, { after, submit }) {
     fields: table({ ...SHOWN, ...edits }, rows),
     button: "Check with these roles",
     after,
-    submit() {
-      const marked = chosen("mark");
-      // `mark` names the only columns to mark, so it is given only if it has something to add.
-      const adds = stated.mark.length > 0 || marked.some((row) => !row.wasMarked || row.most.value);
-      const mark = marked.map(({ name, most }) => (most.value ? `${name}:${most.value}` : name));
-      return submit({ mark: adds ? mark : [], keep: chosen("keep").map((row) => row.name) });
-    },
+    submit,
   });
   const actions = element.querySelector(":scope > .actions");
   actions.hidden = true;
-  element.addEventListener("input", () => (actions.hidden = false));
+  element.addEventListener("input", () => {
+    actions.hidden = false;
+    const marked = chosen("mark");
+    // `mark` names the only columns to mark, so it is given only if it has something to add.
+    const adds = stated.mark.length > 0 || marked.some((row) => !row.wasMarked || row.most.value);
+    const mark = marked.map(({ name, most }) => (most.value ? `${name}:${most.value}` : name));
+    onEdit({ mark: adds ? mark : [], keep: chosen("keep").map((row) => row.name) });
+  });
   element.classList.add("roles");
   return element;
 }
+
+/** The largest move that entries such as "weight:0.5" give for the column with this name. */
+const limitIn = (mark, name) =>
+  mark.find((entry) => entry.startsWith(`${name}:`))?.slice(name.length + 1);
 
 function controlsOf({ title, role, changes }, canMark, limit, kept) {
   const wasMarked = canMark && changes && MARKABLE.includes(role);

@@ -13,6 +13,7 @@ const ACTIONS = [
   ["copy.downloaded", "Copies downloaded"],
   ["share", "Links shared, accepted or revoked"],
   ["link.created", "Direct links made"],
+  ["links.revoked", "All of a recipient’s links revoked"],
   ["changes.downloaded", "Changes downloaded"],
   ["ids.downloaded", "Ids downloaded"],
   ["leak.traced", "Leaks traced"],
@@ -29,8 +30,12 @@ const ACTIONS = [
 const ACTORS = { key: "The API", session: "The console", link: "A link’s holder" };
 
 export async function auditView({ id, signal }) {
-  const listed = async (path) => (await get(path, { limit: 1000 })).items;
-  const [datasets, keys] = await Promise.all(["v1/datasets", "v1/keys"].map(listed));
+  const listed = async (path, query) => (await get(path, { ...query, limit: 1000 })).items;
+  const [datasets, keys, deletions] = await Promise.all([
+    listed("v1/datasets"),
+    listed("v1/keys"),
+    listed("v1/audit", { action: "dataset.deleted" }),
+  ]);
   const names = new Map([
     ...datasets.map((dataset) => [dataset.id, `${dataset.filename} (${dataset.owner})`]),
     ...keys.map((key) => [key.id, key.name || key.id]),
@@ -51,8 +56,10 @@ export async function auditView({ id, signal }) {
       Details: ({ details }) => detailsOf(details, names),
     },
   });
-  const offered = [...new Set([id, ...datasets.map((dataset) => dataset.id)])].filter(Boolean);
-  const options = [["", "Any"], ...offered.map((one) => [one, names.get(one) ?? one])];
+  const deleted = deletedNames(deletions);
+  const offered = new Set([id, ...datasets.map((dataset) => dataset.id), ...deleted.keys()]);
+  const label = (one) => names.get(one) ?? deleted.get(one) ?? one;
+  const options = [["", "Any"], ...[...offered].filter(Boolean).map((one) => [one, label(one)])];
   const filters = form({
     fields: el(
       "div.columns",
@@ -77,9 +84,19 @@ export async function auditView({ id, signal }) {
   ];
 }
 
-function detailsOf(details, names) {
+/** A label for each deleted dataset whose file's name is still known, by its id. */
+const deletedNames = (entries) =>
+  new Map(
+    entries
+      .flatMap(({ details }) => Object.entries(details.filenames ?? {}))
+      .map(([id, filename]) => [id, `${filename} (deleted)`]),
+  );
+
+function detailsOf({ filenames = {}, ...details }, names) {
   const shown = (name, value) => {
-    if (!/^datasets?$/.test(name) || !names.has(value)) return el("bdi", String(value));
+    if (!/^datasets?$/.test(name)) return el("bdi", String(value));
+    const known = filenames[value] ? `${filenames[value]} (${value})` : value;
+    if (!names.has(value)) return el("bdi", known);
     return el("a", { href: `#/datasets/${value}` }, el("bdi", names.get(value)));
   };
   return Object.entries(details)

@@ -26,7 +26,7 @@ export async function datasetView({ id, signal }) {
   const releases = await releasesOf(dataset, together, signal);
   const page = { dataset, releases, signal, onIssued: (issued) => copies.showIssued(issued) };
   const shares = may("issue") && (await sharesOf(page));
-  const copies = may("issue", "trace") && (await recipientsOf(dataset, shares.share, signal));
+  const copies = may("issue", "trace") && (await recipientsOf(dataset, shares, signal));
   const named = ({ filename, warnings }) =>
     warnings
       .filter((text) => !together[0].warnings.includes(text))

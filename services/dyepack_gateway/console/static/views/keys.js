@@ -1,7 +1,7 @@
 import { call, post, session } from "../api.js";
 import { el } from "../dom.js";
 import { ask, reveal } from "../parts/dialogs.js";
-import { action, checkboxes, field, form, input, refusal, select } from "../parts/forms.js";
+import { action, checkboxes, choice, field, form, input, refusal, select } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
 import { badge, card, heading, publicKey, when } from "../parts/page.js";
 import { moment } from "../wording.js";
@@ -20,7 +20,9 @@ const GRACES = [
 
 const isOwn = (key) => key.id === session?.key.id;
 const ownWarning = (key) =>
-  isOwn(key) ? " You signed in with it, so you will be signed out." : "";
+  isOwn(key) ? " You signed in with it, so you will be signed out when it stops." : "";
+// A key that a rotation has replaced no longer works, but its links do until it is revoked.
+const canRevoke = (key) => key.usable || !(key.revoked_at || key.links_expire_at);
 
 export async function keysView({ signal }) {
   const changing = (change, key) => async () => {
@@ -44,7 +46,7 @@ export async function keysView({ signal }) {
           key.usable &&
             !key.expires_at &&
             action("Rotate", changing(rotate, key), { label: `Rotate ${name}` }),
-          key.usable &&
+          canRevoke(key) &&
             action("Revoke", changing(revoke, key), { label: `Revoke ${name}`, kind: "danger" }),
         ];
       },
@@ -80,8 +82,12 @@ export async function keysView({ signal }) {
   ];
 }
 
-function statusOf({ usable, revoked_at, expires_at }) {
-  if (!usable) return badge(revoked_at ? "revoked" : "expired");
+function statusOf({ usable, revoked_at, expires_at, links_expire_at }) {
+  if (revoked_at) return badge("revoked");
+  if (!usable) {
+    const links = links_expire_at ? "any links have ended" : "any links still work";
+    return [badge("expired"), el("small", links)];
+  }
   return [badge("active"), expires_at && el("small", `until ${moment(expires_at)}`)];
 }
 
@@ -93,11 +99,25 @@ function revealKey({ api_key }) {
 async function rotate(key) {
   const successor = await ask({
     title: ["Rotate ", el("bdi", key.name || key.id), "?"],
-    text: `A new key takes its name and scopes. Its sessions and links end with it.${ownWarning(key)}`,
-    fields: field("The old key stops working", select("grace", GRACES)),
+    text: `A new key takes its name and scopes. Sessions end with the old key.${ownWarning(key)}`,
+    fields: [
+      field("The old key stops working", select("grace", GRACES)),
+      el(
+        "div.field",
+        choice(
+          { name: "revoke_links" },
+          "End its links with it",
+          "Otherwise the links that it made for recipients go on working. Choose this if somebody " +
+            "else may have had the key.",
+        ),
+      ),
+    ],
     button: "Rotate it",
     submit: (values) =>
-      post(`v1/keys/${key.id}/rotate`, { grace_seconds: Number(values.get("grace")) }),
+      post(`v1/keys/${key.id}/rotate`, {
+        grace_seconds: Number(values.get("grace")),
+        revoke_links: values.has("revoke_links"),
+      }),
   });
   if (successor) await revealKey(successor);
   return successor;
@@ -106,7 +126,9 @@ async function rotate(key) {
 function revoke(key) {
   return ask({
     title: ["Revoke ", el("bdi", key.name || key.id), "?"],
-    text: `It stops working at once, as do its sessions and the links that it made.${ownWarning(key)}`,
+    text: key.usable
+      ? `It stops working at once, as do its sessions and the links that it made.${ownWarning(key)}`
+      : "It has expired already. This ends the links that it made.",
     button: "Revoke it",
     danger: true,
     submit: () => call("DELETE", `v1/keys/${key.id}`),

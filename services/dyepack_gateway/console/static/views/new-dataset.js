@@ -8,7 +8,7 @@ import { card, heading } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
 import { linesOf } from "../parts/texts.js";
 import { THREAT, panelFields, readingFields, threatFields } from "./adding/fields.js";
-import { previewOf } from "./adding/preview.js";
+import { lastChoices, previewOf } from "./adding/preview.js";
 
 const COLUMNS = ["column", "id_column", "order_column"];
 
@@ -18,6 +18,7 @@ export async function newDatasetView({ signal }) {
   const progress = new Progress(signal);
   const preview = el("div");
   const reading = readingFields();
+  const last = lastChoices(owners);
   let edits = 0;
 
   // What is shown must be about what the form says, even if it was edited during the check.
@@ -28,18 +29,20 @@ export async function newDatasetView({ signal }) {
     return seen === edits || signal.aborted ? checking : checkLatest();
   };
   const show = (checked) => {
-    fill(preview, previewOf(checked, { owners, signal, changeRoles }));
+    fill(preview, previewOf(checked, { last, signal, editRoles, checkRoles }));
     const typing = document.activeElement.matches("details :is(input, textarea)");
     if (!typing) preview.querySelector("h2").focus();
   };
-  const changeRoles = async (roles, watching) => {
-    const [seen, values] = [edits, new FormData(choices)];
-    for (const name in roles) values.set(name, roles[name].join("\n"));
-    const checked = await check(values, watching);
+  // Roles are written to the form at once, so that a check begun from either button has them.
+  const editRoles = (roles) => {
+    edits += 1;
+    for (const name in roles) choices.elements[name].value = roles[name].join("\n");
+  };
+  const checkRoles = async (watching) => {
+    const seen = edits;
+    const checked = await check(new FormData(choices), watching);
     if (checked.refusal) throw checked.refusal;
-    if (seen !== edits) return;
-    for (const name in roles) choices.elements[name].value = values.get(name);
-    show(checked);
+    if (seen === edits) show(checked);
   };
 
   const choices = form({

@@ -25,21 +25,21 @@ export async function ownersView({ signal }) {
 }
 
 async function erase(owner) {
-  let [datasets, copies, cursor] = [0, 0, undefined];
-  do {
-    const page = await get("v1/datasets", { owner, limit: 1000, cursor });
-    datasets += page.items.length;
-    for (const { recipients } of page.items) copies += recipients;
-    cursor = page.next;
-  } while (cursor);
-  const lost = `${counted(copies, "copy", "copies")} of their data could never be traced again.`;
+  const { datasets, copies, verdicts, deleted_datasets } = await get("v1/erasure", { owner });
+  const lost = [
+    copies > 0 && `${counted(copies, "copy", "copies")} of their data could never be traced again.`,
+    verdicts > 0 &&
+      `${counted(verdicts, "verdict")} would be destroyed. First save any report or bundle you need.`,
+  ];
+  const remains = `, and what is left of ${counted(deleted_datasets, "deleted dataset")}`;
   return ask({
     title: ["Erase ", el("bdi", owner), "?"],
     text:
-      `This destroys their key and ${counted(datasets, "dataset")}, with all recipients, receipts ` +
-      "and verdicts. The audit log keeps its entries, and backups made before now still hold it all.",
+      `This destroys their key, ${counted(verdicts, "verdict")} and ${counted(datasets, "dataset")}, ` +
+      `with all recipients, links and receipts${deleted_datasets ? remains : ""}. The audit log ` +
+      "keeps its entries, and backups made before now still hold it all.",
     fields: [
-      copies > 0 && el("div.notice.bad", el("strong", lost)),
+      lost.filter(Boolean).map((text) => el("div.notice.bad", el("strong", text))),
       field("Type the owner’s name to confirm", input("name", { required: true })),
     ],
     button: "Erase for good",

@@ -83,10 +83,9 @@ export function threatFields() {
   );
 }
 
-/** `chosen` gives some of them a value. */
-export function carrierFields(chosen) {
+export function carrierFields() {
   const fields = Object.entries(CARRIERS).map(([name, hint]) =>
-    setting(select(name, ANSWERS, chosen[name]), hint),
+    setting(select(name, ANSWERS), hint),
   );
   return [
     el("h3", "Other ways to tell copies apart"),

@@ -13,14 +13,26 @@ import { DEFAULT_OWNER, carrierFields, ownerFields } from "./fields.js";
 const focusable = (title) => el("h2", { tabindex: -1 }, title);
 const promisesOrder = ({ warnings }) => warnings.some((text) => text.includes("`shuffle=false`"));
 
-/** `page` has the `owners`, the `signal`, and `changeRoles(roles, progress)`. */
+/**
+ * The choices that come after the preview: the carriers, the owner and the number of marks.
+ * Every preview shows these same controls, so checking the file again never clears them.
+ */
+export function lastChoices(owners) {
+  const fields = el("div", carrierFields(), ownerFields(owners));
+  const last = { fields, exact: fields.querySelector("[name=exact]"), choseExact: false, rate: null };
+  last.exact.addEventListener("input", () => (last.choseExact = true));
+  return last;
+}
+
+/** `page` has the `last` choices, the `signal`, `editRoles(roles)` and `checkRoles(progress)`. */
 export function previewOf(checked, page) {
   const { original, summary, warnings, refusal } = checked;
   if (refusal) return withoutMarks(checked, page);
   const progress = new Progress(page.signal);
   const roles = rolesForm(summary, original, {
     after: progress.element,
-    submit: (chosen) => page.changeRoles(chosen, progress),
+    onEdit: page.editRoles,
+    submit: () => page.checkRoles(progress),
   });
   const last = card("What the marks cost and buy", confirmation(checked, page));
   // Only what has been previewed may be added.
@@ -55,12 +67,14 @@ function withoutMarks(checked, page) {
   );
 }
 
-function confirmation(checked, { owners, signal }) {
+function confirmation(checked, { last, signal }) {
   const { original, forecast } = checked;
   const progress = new Progress(signal);
   const marks = el("div", forecast && marksOf(checked));
+  keepPickedRate(marks, forecast, last);
+  if (!last.choseExact) last.exact.value = forecast ? "" : "true";
   const element = form({
-    fields: [marks, carrierFields(forecast ? {} : { exact: "true" }), ownerFields(owners)],
+    fields: [marks, last.fields],
     button: original.file.length > 1 ? "Add these datasets" : "Add this dataset",
     after: progress.element,
     async submit(values) {
@@ -77,14 +91,30 @@ function confirmation(checked, { owners, signal }) {
       showAdded(result.datasets ?? [result]);
     },
   });
-  const { exact } = element.elements;
-  exact.addEventListener("input", () => (marks.hidden = exact.value === "true"));
+  const hideIfExact = () => (marks.hidden = last.exact.value === "true");
+  element.addEventListener("input", hideIfExact);
+  hideIfExact();
   return element;
+}
+
+/** Pick again the number of marks that was picked in an earlier preview, or say that it is gone. */
+function keepPickedRate(marks, forecast, last) {
+  marks.addEventListener("input", ({ target: { value } }) => {
+    last.rate = Number(value) === forecast.chosen.rate ? null : value;
+  });
+  if (!last.rate) return;
+  const radio = [...marks.querySelectorAll("[name=rate]")].find(({ value }) => value === last.rate);
+  if (radio) {
+    radio.checked = true;
+    radio.dispatchEvent(new Event("change"));
+  } else {
+    marks.prepend(...cautions(["The number of marks that you picked is no longer on offer."]));
+  }
 }
 
 /** Where it can, the planner decides again: it then allows for other files and earlier releases. */
 function budgetOf({ forecast, usualThreat, smallest_leak }, picked) {
-  if (!forecast?.curve.length) return {};
+  if (!forecast?.curve.length) return { smallest_leak };
   const rate = picked ?? forecast.chosen.rate;
   if (usualThreat && Number(rate) === forecast.chosen.rate) return { smallest_leak };
   return { rate, resist_repair: forecast.resist_repair ? "true" : null };

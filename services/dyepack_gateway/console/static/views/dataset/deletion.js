@@ -10,8 +10,9 @@ export async function askToDelete({ id, filename }) {
   const deleted = await ask({
     title: ["Delete ", el("bdi", filename), "?"],
     text:
-      "This destroys its file, its marks, its list of recipients, and its links and receipts. " +
-      "Earlier verdicts stay, and backups made before now still hold it.",
+      "This destroys its file, its marks, its list of recipients and its receipts. No link serves " +
+      "it again, but a page that has other files still serves those. Earlier verdicts keep their " +
+      "evidence, and backups made before now still hold it.",
     fields: costOf(cost),
     button: "Delete it",
     danger: true,

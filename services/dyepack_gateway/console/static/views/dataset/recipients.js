@@ -1,24 +1,21 @@
 // Who has a copy, and all that can be fetched about each.
 
-import { get, may, post } from "../../api.js";
+import { get, may } from "../../api.js";
 import { el, fill } from "../../dom.js";
-import { ask, offer, reveal } from "../../parts/dialogs.js";
-import { action, field, form, input, saving, select } from "../../parts/forms.js";
+import { offer } from "../../parts/dialogs.js";
+import { action, field, form, input, saving } from "../../parts/forms.js";
 import { Listing, PAGE_SIZE, table } from "../../parts/listing.js";
 import { empty, when } from "../../parts/page.js";
-import { counted, moment, whole } from "../../wording.js";
-import { LIFETIMES, USUAL_DAYS } from "./sharing.js";
+import { counted, whole } from "../../wording.js";
 
-const DAY = 86400;
-
-/** `share(name)` opens the question for a recipient's page. */
-export async function recipientsOf(dataset, share, signal) {
+/** `links` has `share`, `directLink` and `revokeAll`, which each open a question for one name. */
+export async function recipientsOf(dataset, links, signal) {
   const path = `v1/datasets/${dataset.id}/copies`;
   const columns = {
     Recipient: ({ recipient }) => el("bdi", recipient),
     Issued: ({ issued_at }) => when(issued_at),
     Marks: ({ changed }) => (changed === null ? "not counted" : whole(changed)),
-    ...(may("issue") && { "": ({ recipient }) => handOver(dataset, recipient, share) }),
+    ...(may("issue") && { "": ({ recipient }) => handOver(dataset, recipient, links) }),
   };
   const next = may("issue")
     ? "Name the recipients above. You can then download each one’s copy, or send it a link."
@@ -61,7 +58,7 @@ export async function recipientsOf(dataset, share, signal) {
   };
 }
 
-function handOver(dataset, recipient, share) {
+function handOver(dataset, recipient, links) {
   // Copies under one name would be mixed up, and one sent to the wrong hands accuses an innocent.
   const name = `${recipient} - ${dataset.filename}`;
   return [
@@ -69,12 +66,12 @@ function handOver(dataset, recipient, share) {
       query: { recipient },
       label: `Download the copy for ${recipient}`,
     }),
-    action("Share", () => share(recipient), { label: `Share with ${recipient}` }),
-    action("More", () => more(dataset, recipient), { label: `More for ${recipient}` }),
+    action("Share", () => links.share(recipient), { label: `Share with ${recipient}` }),
+    action("More", () => more(dataset, recipient, links), { label: `More for ${recipient}` }),
   ];
 }
 
-function more({ id, owner, filename, carriers }, recipient) {
+function more({ id, owner, filename, carriers }, recipient, links) {
   const [path, query] = [`v1/datasets/${id}`, { recipient }];
   const never = "Never give it to the recipient.";
   return offer(
@@ -97,23 +94,13 @@ function more({ id, owner, filename, carriers }, recipient) {
         "The signed record of what it was given. Send it along with a copy that you deliver.",
       ],
       [
-        action("Make a direct link", () => directLink(path, recipient)),
+        action("Make a direct link", () => links.directLink(recipient)),
         "For a program: it downloads at once, with no page and no terms.",
+      ],
+      [
+        action("Revoke all its links", () => links.revokeAll(recipient), { kind: "danger" }),
+        "Its pages and direct links, also any that an earlier version of dyepack did not list.",
       ],
     ],
   );
-}
-
-async function directLink(path, recipient) {
-  const title = ["Direct link for ", el("bdi", recipient)];
-  const link = await ask({
-    title,
-    text: "Anyone with the link can download this copy, so send it to this recipient alone.",
-    fields: field("It works for", select("days", LIFETIMES, USUAL_DAYS)),
-    button: "Make the link",
-    submit: (values) => post(`${path}/links`, { recipient, expires_in: values.get("days") * DAY }),
-  });
-  if (!link) return;
-  const hint = `It works until ${moment(link.expires_at)}, unless your key is revoked or rotated.`;
-  await reveal({ title, label: "Link", secret: link.url, hint });
 }

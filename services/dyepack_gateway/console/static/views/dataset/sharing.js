@@ -1,4 +1,4 @@
-// Links to recipients' own pages, where they accept the terms and download.
+// Recipients' links: pages where they accept the terms and download, and direct links.
 
 import { call, get, post, save } from "../../api.js";
 import { el, fill } from "../../dom.js";
@@ -11,21 +11,23 @@ import { recipientFields, recipientsIn, textIn } from "../../parts/texts.js";
 import { counted, moment, whole } from "../../wording.js";
 import { issue, otherCautions } from "./issuing.js";
 
-export const LIFETIMES = [1, 7, 14, 30, 90].map((days) => [days, counted(days, "day")]);
-export const USUAL_DAYS = 7;
+const LIFETIMES = [1, 7, 14, 30, 90].map((days) => [days, counted(days, "day")]);
+const USUAL_DAYS = 7;
+const DAY = 86400;
 const MOST_RECIPIENTS = 1000;
 
-const works = ({ state }) => ["waiting", "accepted"].includes(state);
+const works = ({ state }) => !["expired", "revoked"].includes(state);
 
 export async function sharesOf(page) {
   const outcome = el("div", { role: "status" });
-  const revoking = (one) => async () => (await revoke(one)) && shares.refresh();
+  const revoking = (one) => async () => (await revoke(one, page.dataset)) && shares.refresh();
   const shares = new Listing({
-    path: `v1/datasets/${page.dataset.id}/shares`,
+    path: `v1/datasets/${page.dataset.id}/links`,
     signal: page.signal,
     columns: {
-      "Shared with": ({ recipient, datasets }) => [
+      "Shared with": ({ recipient, datasets, kind }) => [
         el("bdi", recipient),
+        kind === "direct" && el("small", "direct link"),
         datasets.length > 1 && el("small", counted(datasets.length, "file")),
       ],
       State: ({ state, accepted_at }) => [
@@ -62,8 +64,16 @@ export async function sharesOf(page) {
     );
     if (made.items.length === 1) await showLink(made.items[0]);
   };
+  // Each of these changes the list, wherever on the page it is begun.
+  const listing = (change) => async (recipient) => {
+    const made = await change(page.dataset, recipient);
+    if (made) await shares.first();
+    if (made?.url) await showLink(made);
+  };
   return {
     share,
+    directLink: listing(askForDirectLink),
+    revokeAll: listing(askToRevokeAll),
     element: [
       el(
         "p.quiet",
@@ -130,8 +140,20 @@ async function lacking(ids, [recipient, ...others]) {
   return ids.filter((_, at) => !found[at].items.length);
 }
 
+function askForDirectLink({ id }, recipient) {
+  return ask({
+    title: ["Direct link for ", el("bdi", recipient)],
+    text: "Anyone with the link can download this copy, so send it to this recipient alone.",
+    fields: field("It works for", select("days", LIFETIMES, USUAL_DAYS)),
+    button: "Make the link",
+    submit: (values) =>
+      post(`v1/datasets/${id}/links`, { recipient, expires_in: values.get("days") * DAY }),
+  });
+}
+
 function showLink({ recipient, url, expires_at }) {
-  const hint = `It works until ${moment(expires_at)}. Send it to this recipient alone.`;
+  const lifetime = `It works until ${moment(expires_at)}, unless it is revoked.`;
+  const hint = `${lifetime} Send it to this recipient alone.`;
   return reveal({ title: ["Link for ", el("bdi", recipient)], label: "Link", secret: url, hint });
 }
 
@@ -141,12 +163,51 @@ function saveLinks(shares, filename) {
   save(new Blob(lines, { type: "text/plain" }), `links for ${filename}.txt`);
 }
 
-function revoke({ id, recipient }) {
+/** Ask to revoke one link. If its recipient has others that work, say so and offer to end them. */
+async function revoke({ id, recipient, datasets }, dataset) {
+  const others = (await get("v1/links", { recipient })).items.filter((link) => link.id !== id);
+  const toThisFile = others.filter((link) => link.datasets.includes(dataset.id)).length;
+  const reaches = [
+    ["link", "Only this link"],
+    toThisFile > 0 && ["dataset", `All ${toThisFile + 1} of its links to this file`],
+    others.length > toThisFile && ["recipient", `All ${others.length + 1} of its links, to any file`],
+  ];
+  const files = datasets.length > 1 ? `, for all ${whole(datasets.length)} of its files` : "";
   return ask({
     title: ["Revoke the link for ", el("bdi", recipient), "?"],
-    text: "It stops working at once. Its receipts are kept, and its copy stays traceable.",
+    text: `It stops working at once${files}. Its receipts are kept, and its copy stays traceable.`,
+    fields: others.length > 0 && [
+      el(
+        "div.notice.caution",
+        el("bdi", recipient),
+        ` has ${counted(others.length, "other link that still works", "other links that still work")}.`,
+      ),
+      field("What to revoke", select("reach", reaches.filter(Boolean))),
+    ],
     button: "Revoke it",
     danger: true,
-    submit: () => call("DELETE", `v1/shares/${id}`),
+    submit(values) {
+      const reach = values.get("reach") ?? "link";
+      if (reach === "link") return call("DELETE", `v1/shares/${id}`);
+      return revokeLinks(recipient, reach === "dataset" ? dataset.id : undefined);
+    },
   });
 }
+
+function askToRevokeAll({ id }, recipient) {
+  const reaches = [
+    ["dataset", "Its links to this file"],
+    ["recipient", "Its links to any file"],
+  ];
+  return ask({
+    title: ["Revoke all links for ", el("bdi", recipient), "?"],
+    text: "Its pages and direct links stop working at once. Its copy stays traceable.",
+    fields: field("What to revoke", select("reach", reaches)),
+    button: "Revoke them",
+    danger: true,
+    submit: (values) => revokeLinks(recipient, values.get("reach") === "dataset" ? id : undefined),
+  });
+}
+
+const revokeLinks = (recipient, dataset) =>
+  call("DELETE", "v1/links", { query: { recipient, dataset } });
