@@ -16,12 +16,12 @@ from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.lineups import arranged, lineup_of
 from dyepack.domains.locations.fixes.positions import Positions
+from dyepack.domains.locations.fixes.projections import ProjectedCells
 from dyepack.domains.locations.reading.csv_trails import open_trail_table
 from dyepack.domains.locations.reading.json_trails import is_json
 from dyepack.domains.locations.reading.markup import is_xml
 from dyepack.domains.locations.reading.parsing import open_with_long_lines
 from dyepack.domains.locations.sphere import Floats, Ints, distance
-from dyepack.domains.locations.tracks.projected_cells import ProjectedCells
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile
@@ -143,7 +143,7 @@ class TrackLayout(_TrailLayout):
 
     def to_record(self) -> Record:
         formats = [[format.to_fields() for format in pair] for pair in self.formats]
-        arrays = {"windows": self.windows, "shifts": self.shifts}
+        arrays: dict[str, np.ndarray] = {"windows": self.windows, "shifts": self.shifts}
         arrays |= {"manner_of": self.format_of, "keys": self.keys}
         return Record(
             self.kind,

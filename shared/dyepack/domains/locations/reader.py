@@ -25,8 +25,7 @@ from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout
 from dyepack.domains.locations.leaks.aligner import LeakAligner
 from dyepack.domains.locations.reading.parsing import is_trail, read_trail
 from dyepack.domains.locations.sphere import Mask
-from dyepack.domains.locations.tracks import detours
-from dyepack.domains.locations.tracks.reading import read_track
+from dyepack.domains.locations.tracks.detours import Track, read_track
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 
@@ -88,7 +87,7 @@ def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | N
     from dyepack.domains.locations.fixes.matching import same_people
     from dyepack.domains.locations.tracks.inheritance import succeed_track
 
-    assert isinstance(original, detours.Track | Checkins)
+    assert isinstance(original, Track | Checkins)
     old = earlier.layout
     assert isinstance(old, LAYOUTS)
     if not (found := _match_layouts(original.layout, old)):
@@ -112,7 +111,7 @@ def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | N
         return None
     if isinstance(original, Checkins):
         return succeed_checkins(original, earlier, found, taken)
-    assert isinstance(original, detours.Track)
+    assert isinstance(original, Track)
     return succeed_track(original, earlier, found)
 
 

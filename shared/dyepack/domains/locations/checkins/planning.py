@@ -28,7 +28,7 @@ _OTHER_PLACES = 4
 _NEIGHBOURS_TRIED = 24
 _SAME_PLACE = 1.0  # metres: a panel may give a place with other digits
 _LEAST_GAP = 4.0  # metres between the states of a point, so that rounding cannot confuse them
-_SELDOM, _MANY = 0.1, 0.25
+_SELDOM, _MANY = 0.1, 0.25  # shares of the rows that change, and of the values that are distinct
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,8 @@ def read_checkins(
     """
     projections, numbers = find_following(trail, fix_order.order, request.options.keep)
     place_columns = {*place_columns, *(projection.numbers.name for projection in projections)}
-    positions = Positions.of(
-        trail, fix_order, protected, [n for n in numbers if n.name not in place_columns]
-    )
+    others = [field for field in numbers if field.name not in place_columns]
+    positions = Positions.of(trail, fix_order, protected, others)
     max_move = request.options.max_detour or DEFAULT_MAX_MOVE
     panel = Places.from_record(request.panel) if request.panel else None
     markable, layout, warnings = plan_moves(trail, positions, panel, max_move, rules, place_columns)
@@ -81,16 +80,8 @@ def read_checkins(
     summary = Summary(
         "checkins", trail.description, points, open_points, trail.people, details, roles
     )
-    return Checkins(
-        markable,
-        layout,
-        summary,
-        tuple(warnings),
-        request=request,
-        trail=trail,
-        rules=rules,
-        described=described,
-    )
+    read = markable, layout, summary, tuple(warnings)
+    return Checkins(*read, request=request, trail=trail, rules=rules, described=described)
 
 
 def plan_moves(
@@ -118,12 +109,11 @@ def plan_moves(
     extra = np.setdiff1d(np.arange(0 if lacking else len(known.degrees)), in_panel)
     degrees = np.concatenate((own.degrees, _rounded_like(known.degrees[extra], positions)))
     in_panel = np.concatenate((in_panel, extra))
-    allowed = (in_panel >= 0) & ~rules.encloses(degrees)
-    groups = np.zeros((len(degrees), len(described)), np.int64)
-    for i, (name, column) in enumerate(described.items()):
-        values = own.values[plain(name)] + [known.values[plain(name)][place] for place in extra]
-        groups[:, i] = _swap_groups(name, values, column)
-        allowed &= [not rules.protects_value(name, value) for value in values]
+    values = {
+        n: own.values[plain(n)] + [known.values[plain(n)][i] for i in extra] for n in described
+    }
+    allowed, groups = _move_limits(trail, degrees, values, rules)
+    allowed &= in_panel >= 0
     allowed[: len(firsts)] &= ~_wholly_protected(visited, positions.protected[order])
     nearby = _nearby_places(degrees, len(firsts), allowed, groups, max_move)
 
@@ -178,6 +168,17 @@ def _warnings(panel: Places | None, lacking: list[str], nearby: Ints, max_move: 
             "Raise `max_detour`, or give a `panel` of other people's check-ins in the same area."
         )
     return warnings
+
+
+def _move_limits(
+    trail: Trail, degrees: Floats, values: Mapping[str, list[str | None]], rules: Protection
+) -> tuple[Mask, Ints]:
+    """Return which places the owner's rules let a check-in move to, and their swap groups."""
+    allowed, groups = ~rules.encloses(degrees), np.zeros((len(degrees), len(values)), np.int64)
+    for i, (name, cells) in enumerate(values.items()):
+        groups[:, i] = _swap_groups(name, cells, trail.columns[name])
+        allowed &= [not rules.protects_value(name, cell) for cell in cells]
+    return allowed, groups
 
 
 def _swap_groups(name: str, values: list[str | None], column: TrailColumn) -> list[int]:

@@ -68,14 +68,10 @@ class Positions:
 
     @classmethod
     def of(
-        cls,
-        trail: Trail,
-        sequences: FixOrder,
-        protected: Mask,
-        numbers: Sequence[NumberField] = (),
+        cls, trail: Trail, fix_order: FixOrder, protected: Mask, numbers: Sequence[NumberField] = ()
     ) -> Positions:
         """Take what a layout needs from a trail. `numbers` may be derived from the path."""
-        order, starts = sequences.order, sequences.starts
+        order, starts = fix_order.order, fix_order.starts
         path = Trajectory(trail.degrees[order], trail.times[order], starts)
         motions = tuple(find_motions(numbers, path, order))
         in_rows = trail.whose and trail.roles[order[0]] == PositionRole.POINT
@@ -93,10 +89,7 @@ class Positions:
             trail.dependents,
             trail.dependent_values,
             (CoordinateFormat.of(trail, 0), CoordinateFormat.of(trail, 1)),
-            {
-                quantity.name: _best_fitting_steps(trail, order, starts, quantity)
-                for quantity in _MOTIONS
-            },
+            {q.name: _best_fitting_steps(trail, order, starts, q) for q in _MOTIONS},
             motions=motions,
             key_columns=key_columns,
             units=units,
@@ -140,7 +133,7 @@ class Positions:
             for name, array in record.arrays.items()
             if name.startswith("positions.")
         }
-        follows, unit = record.fields["follows"], record.fields.get("unit")
+        rules = {"follows": record.fields["follows"], "unit": record.fields.get("unit")}
         motions = tuple(
             MotionColumn(
                 name,
@@ -151,14 +144,7 @@ class Positions:
             for i, (name, rule, format) in enumerate(record.fields.get("motions", ()))
         )
         key_columns = KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
-        return cls(
-            **arrays,
-            formats=(lat, lon),
-            follows=follows,
-            unit=unit,
-            motions=motions,
-            key_columns=key_columns,
-        )
+        return cls(**arrays, formats=(lat, lon), motions=motions, key_columns=key_columns, **rules)
 
     def adjusts(self, quantity: Quantity | None) -> bool:
         """Tell whether a device's own speed or course readings are adjusted when fixes move."""

@@ -174,7 +174,8 @@ def _epsg_system(code: int, degrees: Floats) -> _Crs:
     """Return the coordinate system with this EPSG code, holding the dataset's `degrees`."""
 
     def to_degrees(plane: Floats) -> Floats:
-        return np.stack(transformer(code).transform(*plane.T, direction="INVERSE")[::-1], axis=1)
+        lon, lat = transformer(code).transform(plane[:, 0], plane[:, 1], direction="INVERSE")
+        return np.stack((lat, lon), axis=1)
 
     return _Crs(f"EPSG:{code}", projected(code, degrees), to_degrees, 1)
 
