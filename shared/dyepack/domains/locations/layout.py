@@ -129,6 +129,7 @@ class TrackLayout(_TrailLayout):
         return zip(formats, self.shifts[chosen, axis].tolist(), strict=True)
 
     def effects(self, marks: Marks) -> dict[str, float]:
+        """Return how many fixes these marks move, and the largest move in metres."""
         chosen, order = self._moved_positions(marks), self.positions.order
         moves = distance(self.positions.degrees[order], self.shifted(chosen)[order])
         return {
@@ -214,6 +215,7 @@ class CheckinLayout(_TrailLayout):
         return [*edits, *self.positions.dependent_edits(moved)]
 
     def effects(self, marks: Marks) -> dict[str, float]:
+        """Return the median and the largest move that these marks make, in metres."""
         points, places = self._moves(marks)
         moves = distance(self.place_degrees[self.visited[points]], self.place_degrees[places])
         return {

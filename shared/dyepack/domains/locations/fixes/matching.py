@@ -119,6 +119,7 @@ class _Pairing:
 
     @property
     def count(self) -> int:
+        """The number of new fixes that have been paired so far."""
         return int((self.earlier >= 0).sum())
 
     def add(self, new: Digests, old: Digests, usable: tuple[Mask, Mask] | None) -> None:

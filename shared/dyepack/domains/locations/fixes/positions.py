@@ -220,6 +220,7 @@ class Positions:
                 yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, old, new))
 
     def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
+        """Return the length and bearing of each position's step, if they lay at `degrees`."""
         return _steps(degrees, self.order, self.starts, follows)
 
     def _scaled_motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:

@@ -105,7 +105,7 @@ class UnlabelledLeak:
         yield (plain := _Crs("degrees", degrees, np.asarray, 1 / METRES_PER_DEGREE))
         if degrees[:, 1].min() < 0:
             yield replace(plain, fixes=degrees + (degrees < 0) * (0, 360))
-        large = [n for n in self.columns if _typical_size(n) > _LEAST_EASTING]
+        large = [n for n in self.columns if _median_magnitude(n) > _LEAST_EASTING]
         if len(large) < 2:
             return
         for unit in (1e7, 1e6, 2**31 / 180):
@@ -153,7 +153,7 @@ class UnlabelledLeak:
         return np.array([float(with_ascii_minus(number)) for number in _DECIMAL.findall(head)])
 
 
-def _typical_size(numbers: NumberField) -> float:
+def _median_magnitude(numbers: NumberField) -> float:
     return float(np.nanmedian(np.abs(numbers.values)))
 
 

@@ -99,6 +99,7 @@ class _JsonReader:
         self._format = ""
 
     def read(self, tokens: JsonTokens) -> Trail:
+        """Walk through all the tokens, and return the positions found as a trail."""
         value = _Container(b"", True, 0, 0)
         for kind, key, offset, written in tokens:
             if kind == SCALAR:
@@ -169,10 +170,10 @@ class _JsonReader:
                 self._add_members(own[0], value.properties)
             elif own:
                 for key, token in value.properties:
-                    if names.quantity_of(_name(key)) == Quantity.DISTANCE:
+                    if names.quantity_of(_decode_key(key)) == Quantity.DISTANCE:
                         trail.dependent(Quantity.LENGTH, value.first, stop, _unquoted(token))
-                    elif names.is_person(_name(key)) or names.is_tag(_name(key)):
-                        trail.cell(_name(key), own[0], token)
+                    elif names.is_person(_decode_key(key)) or names.is_tag(_decode_key(key)):
+                        trail.cell(_decode_key(key), own[0], token)
 
     def _close_record(self, value: _Container, parent: _Container) -> None:
         """Add the position of an object that has named coordinates, or a "lat, lon" string."""
@@ -191,8 +192,12 @@ class _JsonReader:
                 )
                 if on_line:
                     self._add_members(position, [s for s in value.scalars if s[0] != key])
-            elif (axis := _axis(key)) is not None and written not in (b"null", b"NaN", b'""'):
-                found[axis], e7 = _unquoted((offset, written)), names.is_e7(_name(key))
+            elif (axis := _axis_of_key(key)) is not None and written not in (
+                b"null",
+                b"NaN",
+                b'""',
+            ):
+                found[axis], e7 = _unquoted((offset, written)), names.is_e7(_decode_key(key))
         if len(found) == 2:
             role = (
                 PositionRole.ASIDE
@@ -204,12 +209,14 @@ class _JsonReader:
             line = parent.offset if role == PositionRole.LINE else 0
             position = self._trail.add(found[0], found[1], role, line, e7)
             if listed:
-                self._add_members(position, [s for s in value.scalars if _axis(s[0]) is None])
+                self._add_members(
+                    position, [s for s in value.scalars if _axis_of_key(s[0]) is None]
+                )
 
     def _add_members(self, position: int, members: list[tuple[bytes, Token]]) -> None:
         """Record an object's members as the time and the cells of a position."""
         for key, token in members:
-            name = _name(key)
+            name = _decode_key(key)
             if names.is_time(name):
                 self._trail.times[position] = parse_time(_unquoted(token)[1].decode("latin-1"))
             else:
@@ -235,13 +242,13 @@ def _unquoted(token: Token) -> Token:
 
 
 @lru_cache(maxsize=4096)
-def _name(key: bytes) -> str:
+def _decode_key(key: bytes) -> str:
     return key.decode(errors="replace")
 
 
 @lru_cache(maxsize=4096)
-def _axis(key: bytes) -> int | None:
-    return names.axis_of(_name(key))
+def _axis_of_key(key: bytes) -> int | None:
+    return names.axis_of(_decode_key(key))
 
 
 class JsonTokens:

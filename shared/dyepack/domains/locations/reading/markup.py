@@ -104,6 +104,7 @@ class MarkupReader(ABC):
             )
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Handle a start tag from expat: check the nesting and the root, and tell the subclass."""
         name = tag.rpartition(":")[2]
         self._tag_at, self._is_leaf = self._parser.CurrentByteIndex + self._skipped, True
         self._open.append(name)
@@ -157,5 +158,6 @@ class MarkupReader(ABC):
         return self._text.encode(html.escape(value, quote=False))
 
     def _refuse(self, reason: str) -> NoReturn:
+        """Raise an InputError that gives the file, the current line and `reason`."""
         line = self._parser.CurrentLineNumber + self._skipped_lines
         raise InputError(f"{self._text.name}, line {line}: {reason}") from None
