@@ -180,8 +180,11 @@ class Client(Session):
         """Make each recipient a link to its own page. A name that has no copy is issued one."""
         datasets = [dataset] if isinstance(dataset, str) else list(dataset)
         names, offer = recipient_names(to, to_file), offer_of(datasets, terms, days, sender)
-        issued = [issuance for one in datasets for issuance in self._issuances(one, names)]
-        for warning in dict.fromkeys(line for issuance in issued for line in issuance.warnings):
+        by_file = []
+        for one in datasets:
+            if said := [line for x in self._issuances(one, names) for line in x.warnings]:
+                by_file.append((self.gateway.get(dataset_path(one))["filename"], said))
+        for warning in naming_files(by_file):
             log.warning(warning)
         path = f"{dataset_path(datasets[0])}/shares"
         batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))

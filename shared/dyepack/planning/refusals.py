@@ -49,7 +49,7 @@ def traceable_plan(markable: Markable, settings: Settings, key: bytes) -> Plan:
             )
     raise InputError(
         f"The data is too short to mark, and no rate works: only {room:,} of its "
-        f"{counted(placer.points, 'point')} can be changed plausibly, so copies would differ too "
+        f"{counted(placer.points, 'value')} can be changed plausibly, so copies would differ too "
         "little for any leak to be traced. Give more data"
         + (", or less `privacy_overlap`." if settings.privacy_overlap else ".")
     )

@@ -67,7 +67,7 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 def read_original(request: Request) -> Original:
     if request.options.sample:
         raise InputError(
-            f"{request.source.name} is a table, and sample is for a VCF. A copy holds every row: "
+            f"{request.source.name} is a table, and `sample` is for a VCF. A copy holds every row: "
             "to share one person's, cut the table down first."
         )
     options = request.options

@@ -1,16 +1,20 @@
 // Adding a dataset: first a preview, and then the very settings previewed.
 
+import { COLUMNS } from "../../options.js";
 import { get } from "../api.js";
 import { el, fill } from "../dom.js";
 import { checkedFiles, chosenFile, dropZone } from "../parts/files.js";
 import { form } from "../parts/forms.js";
 import { card, heading } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
-import { linesOf } from "../parts/texts.js";
-import { THREAT, panelFields, readingFields, threatFields } from "./adding/fields.js";
+import {
+  THREAT,
+  panelFields,
+  readingFields,
+  readingValues,
+  threatFields,
+} from "./adding/fields.js";
 import { lastChoices, previewOf } from "./adding/preview.js";
-
-const COLUMNS = ["column", "id_column", "order_column"];
 
 export async function newDatasetView({ signal }) {
   const listed = async (path) => (await get(path, { limit: 1000 })).items;
@@ -88,17 +92,13 @@ export async function newDatasetView({ signal }) {
 /** The preview of the first file, or the `refusal` of it. */
 async function check(values, progress) {
   const files = await checkedFiles(values);
-  const texts = (names) => Object.fromEntries(names.map((name) => [name, values.get(name)]));
+  const texts = (options) => Object.fromEntries(options.map(({ name }) => [name, values.get(name)]));
   const panel = chosenFile(values, "panel");
   const fitted = panel && (await progress.run("v1/models", { file: panel, ...texts(COLUMNS) }));
   const original = {
     file: files,
-    protect: chosenFile(values, "protect"),
-    pedigree: chosenFile(values, "pedigree"),
     model: fitted?.model ?? values.get("model"),
-    mark: linesOf(values.get("mark")),
-    keep: linesOf(values.get("keep")),
-    ...texts(["sample", "max_detour", ...COLUMNS]),
+    ...readingValues(values),
   };
   const recipients = Number(values.get("recipients") || THREAT.recipients);
   const threat = {

@@ -1,18 +1,16 @@
 // The settings of a new dataset, as fields.
 
+import { CARRIERS, READING } from "../../../options.js";
 import { el, newId } from "../../dom.js";
+import { chosenFile } from "../../parts/files.js";
 import { choice, field, input, select, textarea } from "../../parts/forms.js";
 import { disclosure } from "../../parts/page.js";
-import { LABELS, counted } from "../../wording.js";
+import { linesOf } from "../../parts/texts.js";
+import { LABELS, byLabel, counted } from "../../wording.js";
 
 // As on the command line, so that one file added both ways is one dataset.
 export const DEFAULT_OWNER = "default";
 export const THREAT = { recipients: 1000, colluders: 4, noise: 10 };
-const CARRIERS = {
-  pseudonyms: "Each recipient gets its own ids for people.",
-  shuffle: "Each gets its own order of rows. Automatic: if a table’s marks fall short.",
-  exact: "No value changes. It needs one of the other two.",
-};
 const ANSWERS = [
   ["", "Automatic"],
   ["true", "Yes"],
@@ -41,24 +39,31 @@ export function panelFields(models) {
   );
 }
 
+/** The field of an option that the gateway declares. */
+function declaredField({ name, kind, label, hint }) {
+  const controls = {
+    text: () => input(name),
+    texts: () => textarea(name),
+    integer: () => input(name, { type: "number" }),
+    number: () => input(name, { type: "number", step: "any" }),
+    switch: () => select(name, ANSWERS),
+    file: () => input(name, { type: "file" }),
+  };
+  return field(label, controls[kind](), (kind === "texts" ? "One a line. " : "") + byLabel(hint));
+}
+
 export function readingFields() {
-  const file = (name) => input(name, { type: "file" });
-  const metres = input("max_detour", { type: "number", min: 1, max: 100000, step: "any" });
-  return disclosure(
-    "Sample, columns and protected points",
-    el(
-      "div.columns",
-      setting(input("sample"), "One person of a VCF. Without it, many are a cohort."),
-      setting(file("protect"), "Never changed. A list of ids, or a BED file."),
-      setting(file("pedigree"), "A cohort’s .fam, so that no mark makes a Mendel error."),
-      setting(textarea("mark"), "One a line, as COLUMN or COLUMN:MOST. Or use the preview."),
-      setting(textarea("keep"), "One a line. They never change."),
-      setting(input("column"), "In a table. For a run of columns, FIRST:LAST."),
-      setting(input("id_column"), "The column that says whose row it is."),
-      setting(input("order_column"), "The column that orders one person’s rows."),
-      setting(metres, "How far a mark may move a place, in metres."),
-    ),
-  );
+  const fields = READING.map(declaredField);
+  return disclosure("Sample, columns and protected points", el("div.columns", fields));
+}
+
+/** What those fields hold, as the gateway takes it. */
+export function readingValues(values) {
+  const read = ({ name, kind }) => {
+    if (kind === "file") return chosenFile(values, name);
+    return kind === "texts" ? linesOf(values.get(name)) : values.get(name);
+  };
+  return Object.fromEntries(READING.map((option) => [option.name, read(option)]));
 }
 
 export function threatFields() {
@@ -84,9 +89,7 @@ export function threatFields() {
 }
 
 export function carrierFields() {
-  const fields = Object.entries(CARRIERS).map(([name, hint]) =>
-    setting(select(name, ANSWERS), hint),
-  );
+  const fields = CARRIERS.map(declaredField);
   return [
     el("h3", "Other ways to tell copies apart"),
     el("p.quiet", "Automatic follows the last release of this data, if there is one."),
