@@ -6,10 +6,10 @@ the first rows show the rest.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dyepack.domains.genotypes.parsing.cells import cells_of
+from dyepack.domains.genotypes.parsing.cells import cells_of, share_matching
 from dyepack.domains.genotypes.parsing.names import BLANKS
 from dyepack.files.text import TextFile
 
@@ -130,26 +130,14 @@ def _assign_columns(
 
     `named` is the header's line number and cells, and `rows` holds other lines' cells by number.
     """
-    skip, header = named[0] + 1, named[1]
-    names = [_normalized(cell) for cell in header]
-    if not header:
-        # Titles and a header with names of its own have no cell that is a call or a number.
-        data = [
-            n
-            for n, row in rows.items()
-            if any(cell.isdigit() for cell in row) or _looks_like_snp(row)
-        ]
-        skip = data[0] if data else len(lines)
-        header = rows[max(above)] if (above := [n for n in rows if n < skip]) else []
+    skip, header = (named[0] + 1, named[1]) if named[1] else _skip_titles(rows, len(lines))
+    names = [_normalized(cell) for cell in named[1]]
     cells = list(zip(*(row for n, row in rows.items() if n >= skip and row != header), strict=True))
     if not cells:
         return None
 
     def by_name(choices: Sequence[bytes]) -> int | None:
         return next((names.index(name) for name in choices if name in names), None)
-
-    def by_content(is_it: Callable[[bytes], object], share: float) -> list[int]:
-        return [at for at, column in enumerate(cells) if _share(is_it, column) >= share]
 
     groups, letters = _genotypes_by_header(names)
     inferred = not groups
@@ -159,7 +147,8 @@ def _assign_columns(
         return None
     id_column = by_name(_ID_NAMES)
     if id_column is None:
-        id_column = next(iter(by_content(_SNP_ID.fullmatch, 0.3)), None)
+        likely = (at for at, x in enumerate(cells) if share_matching(_SNP_ID.fullmatch, x) >= 0.3)
+        id_column = next(likely, None)
     place = _locus_columns(
         by_name(_CHROMOSOME_NAMES), by_name(_POSITION_NAMES), cells, groups[0][0]
     )
@@ -167,13 +156,9 @@ def _assign_columns(
         place is None or (inferred and not _is_only_genotypes(cells, groups, place))
     ):
         return None
-    strand = by_name((b"strand", b"orientation"))
-    if not header:
-        strand = next((at for at in by_content(_STRAND.fullmatch, 1) if b"+" in cells[at]), None)
     # A column such as "Allele1 - Plus" has named its own strand.
     own_strand = not inferred and names[groups[0][0]].endswith(tuple(filter(None, _STRANDS)))
-    if strand is not None and (own_strand or _share(_STRAND.fullmatch, cells[strand]) < 0.9):
-        strand = None
+    strand = _strand_column(cells, by_name((b"strand", b"orientation")), bool(header))
     vendor = _vendor(b" ".join(lines[:skip]), names)
     return SnpColumns(
         format=f"{vendor} raw data" if vendor else "table of genotypes",
@@ -182,19 +167,38 @@ def _assign_columns(
         skip=skip,
         header=header,
         id=id_column,
-        mostly_rsids=id_column is not None and _share(_RSID.fullmatch, cells[id_column]) > 0.5,
+        mostly_rsids=id_column is not None
+        and share_matching(_RSID.fullmatch, cells[id_column]) > 0.5,
         place=place,
         people=tuple(groups if inferred else groups[:1]),
         repeats=tuple([] if inferred else groups[1:]),
         letters=letters,
         signals={name.decode(): names.index(name) for name in _SIGNAL_NAMES if name in names},
         sample=by_name(_SAMPLE_NAMES) if header else _sample_column(cells, id_column, groups[0][0]),
-        strand=strand,
+        strand=None if own_strand else strand,
     )
 
 
-def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
-    return sum(count for cell, count in Counter(column).items() if is_it(cell)) / len(column)
+def _skip_titles(rows: dict[int, Line], line_count: int) -> tuple[int, Line]:
+    """Return the first data line's number, and the cells above it, if no header was recognised."""
+    # Titles and a header with names of its own have no cell that is a call or a number.
+    data = (n for n, row in rows.items() if any(map(bytes.isdigit, row)) or _looks_like_snp(row))
+    skip = next(data, line_count)
+    return skip, rows[max(above)] if (above := [n for n in rows if n < skip]) else []
+
+
+def _strand_column(cells: Sequence[Sequence[bytes]], named: int | None, header: bool) -> int | None:
+    """Confirm the column `named` as a strand, or with no `header` find one by its + signs."""
+    if header:
+        return (
+            named
+            if named is not None and share_matching(_STRAND.fullmatch, cells[named]) >= 0.9
+            else None
+        )
+    found = (
+        at for at, x in enumerate(cells) if b"+" in x and share_matching(_STRAND.fullmatch, x) == 1
+    )
+    return next(found, None)
 
 
 def _genotypes_by_header(names: Line) -> tuple[list[GenotypeColumns], GenotypeColumns]:
@@ -217,8 +221,11 @@ def _genotypes_by_content(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColu
     whole: list[GenotypeColumns] = []
     single = []
     for at, column in enumerate(cells):
-        if _share(CALL.fullmatch, column) >= 0.85:
-            two, one = _share(_TWO_BASES.fullmatch, column), _share(_ONE_BASE.fullmatch, column)
+        if share_matching(CALL.fullmatch, column) >= 0.85:
+            two, one = (
+                share_matching(_TWO_BASES.fullmatch, column),
+                share_matching(_ONE_BASE.fullmatch, column),
+            )
             if two > one / 4:
                 whole.append((at,))
             elif one:
@@ -231,16 +238,16 @@ def _genotypes_by_content(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColu
 
 def _genotypes_of_no_calls(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColumns]:
     """Find the genotype column in a short excerpt that has only no-calls and indels."""
-    is_placed = len(cells) > 3 and _share(bytes.isdigit, cells[2]) == 1
-    if is_placed and _share(_UNCALLED.fullmatch, cells[3]) == 1 and b"0" not in cells[2]:
-        return [(3,)] if _share(_SNP_ID.fullmatch, cells[0]) > 0.3 else []
+    is_placed = len(cells) > 3 and share_matching(bytes.isdigit, cells[2]) == 1
+    if is_placed and share_matching(_UNCALLED.fullmatch, cells[3]) == 1 and b"0" not in cells[2]:
+        return [(3,)] if share_matching(_SNP_ID.fullmatch, cells[0]) > 0.3 else []
     return []
 
 
 def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int) -> int | None:
     """Find the column of sample names in a table with no header, left of the column `before`."""
     for at in range(before if id is not None else 0):
-        if at != id and _share(_SAMPLE.fullmatch, cells[at]) == 1:
+        if at != id and share_matching(_SAMPLE.fullmatch, cells[at]) == 1:
             lines = len(set(zip(cells[id or 0], cells[at], strict=True)))
             if len(set(cells[at])) == 1 or lines > len(set(cells[id or 0])):
                 return at
@@ -249,9 +256,9 @@ def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int
 
 def _holds_genotypes(group: GenotypeColumns, cells: Sequence[Sequence[bytes]], named: bool) -> bool:
     """Tell whether these columns hold a person's bases, and not dosages or each SNP's alleles."""
-    if any(_share(CALL.fullmatch, cells[at]) < 0.5 for at in group):
+    if any(share_matching(CALL.fullmatch, cells[at]) < 0.5 for at in group):
         return False
-    if any(_share(_AS_NUMBERS.fullmatch, cells[at]) > 0.05 for at in group):
+    if any(share_matching(_AS_NUMBERS.fullmatch, cells[at]) > 0.05 for at in group):
         return False
     # Two columns that never agree are the two alleles of each SNP, as in a study's results.
     pairs = list(zip(*(cells[at] for at in group), strict=True))
@@ -266,11 +273,13 @@ def _locus_columns(
         return chromosome, position
     filled = [at for at in range(before) if not BLANKS.issuperset(cells[at])]
     if chromosome is None:
-        likely = (at for at in filled if _share(_CHROMOSOME.fullmatch, cells[at]) >= 0.85)
+        likely = (at for at in filled if share_matching(_CHROMOSOME.fullmatch, cells[at]) >= 0.85)
         chromosome = next((at for at in likely if at != position), None)
     if position is None:
         numeric = [
-            at for at in filled if at != chromosome and _share(bytes.isdigit, cells[at]) > 0.7
+            at
+            for at in filled
+            if at != chromosome and share_matching(bytes.isdigit, cells[at]) > 0.7
         ]
         position = max(numeric, key=lambda at: (sum(map(len, cells[at])), at), default=None)
     return None if chromosome is None or position is None else (chromosome, position)

@@ -89,17 +89,10 @@ class ConsumerLayout(DenseLayout):
         rows = self.points.cells(marks.points)[1]
         alleles, second_first = self.points.alleles.copy(), self.second_first.copy()
         alleles[rows] = np.where(alleles[rows] == UNKNOWN, marks.alleles, alleles[rows])
-        # Where this file has one order for a pair of bases, any other would show.
-        known = self.points.alleles[:, 1] != UNKNOWN
-        first = self.second_first[: len(alleles)]
-        one, other = on_strand(alleles, self.flipped).T & 3
-        pairs, backwards = one << 2 | other, other << 2 | one
-        usual = np.bincount(np.where(first, backwards, pairs)[known], minlength=16)
-        forth, back = usual[pairs[rows]], usual[backwards[rows]]
-        fixed = 20 * np.minimum(forth, back) <= forth + back
-        order = np.where(forth == back, one[rows] > other[rows], back > forth)
+        order, is_fixed = self._usual_order(alleles, rows)
         if marks.second_first is not None:
-            order = np.where(fixed, order, marks.second_first)
+            # Where this file has one order for a pair of bases, any other would show.
+            order = np.where(is_fixed, order, marks.second_first)
         second_first[marks.points] = order
         return replace(
             self,
@@ -107,6 +100,17 @@ class ConsumerLayout(DenseLayout):
             second_first=second_first,
             precedents={**self.precedents, **marks.precedents},
         )
+
+    def _usual_order(self, alleles: Codes, rows: Offsets) -> tuple[Mask, Mask]:
+        """Flag the `rows` whose bases the file mostly reverses, and those with a fixed order."""
+        known = self.points.alleles[:, 1] != UNKNOWN
+        one, other = on_strand(alleles, self.flipped).T & 3
+        forwards, backwards = one << 2 | other, other << 2 | one
+        written = np.where(self.second_first[: len(alleles)], backwards, forwards)
+        counts = np.bincount(written[known], minlength=16)
+        forth, back = counts[forwards[rows]], counts[backwards[rows]]
+        order = np.where(forth == back, one[rows] > other[rows], back > forth)
+        return order, 20 * np.minimum(forth, back) <= forth + back
 
     def to_record(self) -> Record:
         return self.record({}, **self._arrays())
@@ -144,7 +148,7 @@ class ReportLayout(ConsumerLayout):
     """Makes copies of a report that repeats each genotype in several columns. A span is a line."""
 
     kind = "genotypes-report"
-    manner: ReportStyle
+    manner: ReportStyle  # the file's style, under the name that released programs pass it by
 
     def _marked(self, text: TextFile, marks: Marks) -> Iterator[bytes]:
         return apply_edits(text.chunks(), (edit for _, edit in self._edits(marks)))

@@ -19,10 +19,10 @@ from dyepack.domains.genotypes.consumer.layout import ConsumerLayout, ReportLayo
 from dyepack.domains.genotypes.consumer.reports import ReportStyle, Signals, signal_donors
 from dyepack.domains.genotypes.marks.marking import (
     PreparedGenotypes,
+    choose_panel,
     describe_format,
     prepare_marking,
 )
-from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelBuilder
 from dyepack.domains.genotypes.parsing import bases
 from dyepack.domains.genotypes.parsing.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
@@ -59,13 +59,9 @@ def read_consumer_original(request: Request, text: TextFile, columns: SnpColumns
             f"column {position}, that can be read, so none can be marked. Did a spreadsheet "
             "change them? Give the file as it was downloaded."
         )
-    panel = None if request.panel is None else GenotypePanel.from_record(request.panel)
     if calls.people > 1:
         calls = _infer_alleles(calls)
-    if panel is None and calls.people >= FEWEST_FOR_OWN_PANEL:
-        builder = PanelBuilder(text.name, calls.people)
-        builder.add(calls)
-        panel = builder.finish(calls)
+    panel = choose_panel(request, calls)
     pedigree = [] if request.pedigree is None else read_pedigree(request.pedigree)
     marking = prepare_marking(request, calls, panel, trios=stated_trios(pedigree, calls.samples))
     points, flipped = marking.points, None if calls.flipped is None else calls.flipped[marking.rows]

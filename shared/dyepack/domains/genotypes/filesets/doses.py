@@ -22,7 +22,7 @@ def moved_haplotypes(doses: Floats, alleles: np.ndarray) -> Floats:
     """Move haplotype dosages, (calls, 2), to the new `alleles`, keeping their uncertainty."""
     doubts = np.minimum(doses, 1 - doses)
     total = doses.sum(axis=1, keepdims=True)
-    # Doubt about a heterozygote's phase is no doubt about its genotype, and must not become one.
+    # Uncertainty about a heterozygote's phase must not become uncertainty about its genotype.
     own = np.abs(total - np.rint(total))
     summed = doubts.sum(axis=1, keepdims=True)
     doubts *= np.where(summed > 0.9 * MAX_UNCERTAINTY, own / np.maximum(summed, 1e-9), 1)

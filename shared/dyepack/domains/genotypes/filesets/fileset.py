@@ -34,7 +34,7 @@ class PackedBlock:
     packed: Codes
     # (rows, people), where the file has phase: for a phased heterozygote, 1 if its first haplotype
     # has the second allele and −1 if its second has; 0 for all else.
-    sides: AltCounts | None = None
+    phases: AltCounts | None = None
 
 
 @dataclass(frozen=True)

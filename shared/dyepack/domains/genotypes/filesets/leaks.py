@@ -8,9 +8,8 @@ from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.opening import bcf_text, open_binary_fileset
 from dyepack.domains.genotypes.leaks.genotypes import InMemoryLeak, LeakedGenotypes, described
 from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes, base_set, recounted
-from dyepack.domains.genotypes.parsing.calls import join_calls, require_genotypes
+from dyepack.domains.genotypes.parsing.calls import require_genotypes
 from dyepack.domains.genotypes.parsing.cells import Offsets
-from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.domains.genotypes.variants.identity import index_variants
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.errors import InputError
@@ -56,8 +55,7 @@ def read_fileset_leak(members: FilesetFiles, ragged: list[int] | None) -> Leaked
     text = bcf_text(members)
     if is_large_vcf(text):
         return LeakedFileset(StreamedVcf(text, ragged))
-    blocks = (calls for _, calls in vcf.read_blocks(text, vcf.read_header(text), ragged))
-    calls = recode_for_species(join_calls(blocks, text.name), text.head)
+    calls = vcf.read_calls(text, vcf.read_header(text), ragged)
     require_genotypes(bool(calls.is_called().any()), text.name)
     return InMemoryLeak(calls, "a BCF")
 

@@ -4,7 +4,7 @@ from dyepack.domains.genotypes.filesets.fileset import BinaryFileset
 from dyepack.domains.genotypes.filesets.members import FilesetFiles, find_fileset
 from dyepack.domains.genotypes.filesets.plink import bed
 from dyepack.errors import InputError
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, read_start
 from dyepack.files.text import TextFile
 
 
@@ -22,8 +22,7 @@ def open_binary_fileset(members: FilesetFiles) -> BinaryFileset:
         from dyepack.domains.genotypes.filesets.bgen.files import Bgen
 
         return Bgen(members)
-    with members.main.open() as stream:
-        start = stream.read(len(bed.START))
+    start = read_start(members.main, len(bed.START))
     if "samples" not in members.files or "variants" not in members.files:
         raise InputError(f"{members.main.name} is PLINK's. Give it the ending .bed or .pgen.")
     if start == bed.START:

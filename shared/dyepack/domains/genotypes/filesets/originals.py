@@ -18,8 +18,7 @@ from dyepack.domains.genotypes.filesets.large.reading import sample_points
 from dyepack.domains.genotypes.filesets.layout import BcfLayout, BinaryLayout
 from dyepack.domains.genotypes.filesets.members import FilesetFiles
 from dyepack.domains.genotypes.filesets.opening import bcf_text, open_binary_fileset
-from dyepack.domains.genotypes.marks.marking import describe_format, prepare_marking
-from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, PanelBuilder
+from dyepack.domains.genotypes.marks.marking import choose_panel, describe_format, prepare_marking
 from dyepack.domains.genotypes.parsing.bases import NO_CALL, PHASED, call_of
 from dyepack.domains.genotypes.parsing.calls import Calls
 from dyepack.domains.genotypes.parsing.cells import CellBlock
@@ -97,13 +96,8 @@ def _read_binary_original(request: Request, fileset: Fileset) -> Original:
         found = sample_points(request, fileset)
         large = LargeBinaryLayout(found.points, found.phases, origin=found.origin)  # type: ignore[arg-type]
         return Original(found.markable, large, found.summary, found.warnings)
-    calls, panel = read_all_calls(fileset), None
-    if request.panel is not None:
-        panel = GenotypePanel.from_record(request.panel)
-    elif calls.people >= FEWEST_FOR_OWN_PANEL:
-        builder = PanelBuilder(fileset.name, calls.people)
-        builder.add(calls)
-        panel = builder.finish(calls)
+    calls = read_all_calls(fileset)
+    panel = choose_panel(request, calls)
     marking = prepare_marking(request, calls, panel, trios=fileset.trios(request.pedigree))
     warnings = list(marking.warnings)
     if panel is not None and request.panel is None:
@@ -125,7 +119,7 @@ def read_all_calls(fileset: Fileset) -> Calls:
         spelt[:, 3:5] |= np.uint8(PHASED) * (spelt[:, 3:5] != NO_CALL)
         spelt[:, 5] = NO_CALL
         kinds = packed.unpack(block.packed, fileset.people)
-        if block.sides is not None:
-            kinds = np.where(block.sides == 0, kinds, 3 + (block.sides > 0).view(np.int8))
+        if block.phases is not None:
+            kinds = np.where(block.phases == 0, kinds, 3 + (block.phases > 0).view(np.int8))
         calls[block.rows] = np.take_along_axis(spelt, kinds, axis=1)
     return replace(variants, calls=calls, samples=fileset.sample_list.names)

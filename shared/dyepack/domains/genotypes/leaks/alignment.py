@@ -26,8 +26,8 @@ from dyepack.wording import counted
 
 __all__ = ["LeakedCalls", "align", "described"]
 
-# Of a leak from a large cohort, so many people have marks enough. Place and name choose them.
-# A leak of a part of the variants needs as many times more.
+# This many people of a large cohort carry enough marks, and a leak of a tenth of the variants
+# needs ten times as many. They are chosen by their position and name, never by their marks.
 _PEOPLE_TO_ALIGN, _MOST_TO_ALIGN = 1000, 50_000
 _MOST_COMPARISONS = 100_000_000_000  # of two genotypes, in a search for people: a few seconds
 _BY_ORDER, _FEWEST_IN_ORDER = "the order of the variants", 20
@@ -68,34 +68,17 @@ def align(leak: LeakedGenotypes, layout: GenotypeLayout) -> Alignment | None:
     Return None if the leak is plainly of other data. No recipient's marks are looked at.
     """
     grid = layout.points
-    found = match_variants(
-        grid.identity, grid.alleles, leak.identity, leak.bases
-    ) or _match_by_order(leak, grid)
+    found = match_variants(grid.identity, grid.alleles, leak.identity, leak.bases)
+    found = found or _match_by_order(leak, grid)
     if found is None:
         return _unmatched(leak, grid)
     looked_at = _people_to_look_at(leak, grid, len(found.points))
     found, comparison = _compare(leak, grid, found, looked_at)
-    names = [leak.samples[at] for at in looked_at.tolist()] if leak.samples else ()
-    places = looked_at if leak.people == grid.people else None
-    pairs = comparison.pairs(grid.samples, names, places, _MOST_COMPARISONS)
-    alike = comparison.alike(pairs)
-    resembles, doubt = bool(alike.any()), None
-    if not resembles and not (
-        len(looked_at) == leak.people and comparison.is_within(_MOST_COMPARISONS)
-    ):
-        doubt = _NOT_ALL_SEEN
-    elif not resembles and pairs.may_be_one.any():
-        doubt = _TOO_FEW.format(counted(len(found.points), "variant"))
-    elif not resembles and found.by == _BY_ORDER:
+    pairs, resembles, doubt = _find_people(leak, grid, comparison, looked_at, len(found.points))
+    if not resembles and not doubt and found.by == _BY_ORDER:
         return _unmatched(leak, grid)
-    pairs = pairs[alike] if resembles else pairs
-    pairs = replace(pairs, theirs=looked_at[pairs.theirs])
-    overlap = _overlap(leak, grid, found, pairs)
-    if (unlabelled := leak.bases[found.rows] == 0).any():
-        overlap = orient_alleles(overlap, unlabelled, grid.frequencies[found.points])
-    unsure = found.unsure + drop_if_flipped(overlap, found.alleles)
+    overlap, unsure = _usable_genotypes(leak, layout, found, pairs)
     original, leaked = overlap.original, overlap.leaked
-    leaked[(original < 0) | ((leaked >= layout.state_count) & (leaked != original))] = MISSING
     matched = int(np.count_nonzero(leaked >= 0))
     if not (matched or resembles or (doubt and found.misfits < len(found.points))):
         return _unmatched(leak, grid)
@@ -116,6 +99,43 @@ def align(leak: LeakedGenotypes, layout: GenotypeLayout) -> Alignment | None:
         units=layout.units(pairs.ours[np.argsort(pairs.theirs)]) if resembles else None,
         size=_size(leak, grid, len(found.rows), len(pairs) / len(looked_at)),
     )
+
+
+def _find_people(
+    leak: LeakedGenotypes,
+    grid: GenotypeGrid,
+    comparison: PeopleComparison,
+    looked_at: Offsets,
+    variants: int,
+) -> tuple[PersonPairs, bool, str | None]:
+    """Pair the `looked_at` people with the dataset's, who share so many `variants` with them.
+
+    Also return whether any pair is the same person and, if none is, any reason to doubt that.
+    """
+    names = [leak.samples[at] for at in looked_at.tolist()] if leak.samples else ()
+    places = looked_at if leak.people == grid.people else None
+    pairs = comparison.pairs(grid.samples, names, places, _MOST_COMPARISONS)
+    alike, doubt = comparison.alike(pairs), None
+    if alike.any():
+        pairs = pairs[alike]
+    elif len(looked_at) != leak.people or not comparison.is_within(_MOST_COMPARISONS):
+        doubt = _NOT_ALL_SEEN
+    elif pairs.may_be_one.any():
+        doubt = _TOO_FEW.format(counted(variants, "variant"))
+    return replace(pairs, theirs=looked_at[pairs.theirs]), bool(alike.any()), doubt
+
+
+def _usable_genotypes(
+    leak: LeakedGenotypes, layout: GenotypeLayout, found: VariantMatch, pairs: PersonPairs
+) -> tuple[SharedGenotypes, int]:
+    """Return the genotypes to compare, and the number of variants dropped for an unsure strand."""
+    overlap = _overlap(leak, layout.points, found, pairs)
+    if (unlabelled := leak.bases[found.rows] == 0).any():
+        overlap = orient_alleles(overlap, unlabelled, layout.points.frequencies[found.points])
+    unsure = found.unsure + drop_if_flipped(overlap, found.alleles)
+    original, leaked = overlap.original, overlap.leaked
+    leaked[(original < 0) | ((leaked >= layout.state_count) & (leaked != original))] = MISSING
+    return overlap, unsure
 
 
 def _size(

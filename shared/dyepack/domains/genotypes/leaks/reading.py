@@ -9,7 +9,7 @@ from dyepack.domains.genotypes.leaks import ped as plink
 from dyepack.domains.genotypes.numbers.by_person import PersonRows, find_matrix, find_person_rows
 from dyepack.domains.genotypes.numbers.by_variant import VariantRows, find_variant_rows
 from dyepack.domains.genotypes.numbers.values import read_table_head
-from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
+from dyepack.domains.genotypes.parsing.calls import Calls
 from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.errors import InputError
@@ -64,8 +64,7 @@ def _read_genotypes(text: TextFile, ragged: list[int] | None) -> tuple[Calls, st
             if text.head.startswith(b"##") or not find_numeric_table(text):
                 raise
         else:
-            blocks = (calls for _, calls in vcf.read_blocks(text, header, ragged))
-            return recode_for_species(join_calls(blocks, text.name), text.head), "a VCF"
+            return vcf.read_calls(text, header, ragged), "a VCF"
     elif columns := find_columns(text):
         article = "a " * columns.format.startswith("table")
         return read_table(text, columns, ragged)[0], article + columns.format

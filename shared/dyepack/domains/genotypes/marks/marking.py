@@ -13,7 +13,12 @@ from dyepack.domains.genotypes.marks.checks import (
     shows_variant,
     warn_of_unmarked_people,
 )
-from dyepack.domains.genotypes.marks.panels import FEWEST_FOR_OWN_PANEL, GenotypePanel, is_rare
+from dyepack.domains.genotypes.marks.panels import (
+    FEWEST_FOR_OWN_PANEL,
+    GenotypePanel,
+    PanelBuilder,
+    is_rare,
+)
 from dyepack.domains.genotypes.marks.ploidy import is_rare_in, model_of_cohort, model_of_frequencies
 from dyepack.domains.genotypes.marks.protection import ProtectedList, read_protected
 from dyepack.domains.genotypes.parsing import bases
@@ -68,6 +73,17 @@ class PreparedGenotypes:
         )
 
 
+def choose_panel(request: Request, calls: Calls) -> GenotypePanel | None:
+    """Return the panel that the owner gave, or else one made of a large enough cohort itself."""
+    if request.panel is not None:
+        return GenotypePanel.from_record(request.panel)
+    if calls.people < FEWEST_FOR_OWN_PANEL:
+        return None
+    builder = PanelBuilder(request.source.name, calls.people)
+    builder.add(calls)
+    return builder.finish(calls)
+
+
 def describe_format(format: str, text: TextFile) -> str:
     """Add a file's container and encoding to the name of its format, as in "VCF 4.2, gzip"."""
     return ", ".join(filter(None, (format, text.description)))
@@ -98,105 +114,150 @@ def prepare_marking(
     the families that a pedigree states. `unmarked` holds the calls of other people whom every copy
     contains, and `trios` numbers those people after the file's own.
     """
-    name = request.source.name
-    alleles = _own_alleles(calls, variants_only)
-    usable = bases.states_of(calls.calls, alleles).max(axis=1) >= 0
-    require_genotypes(bool(usable.any()), name)
-    identity, repeated = index_variants(calls)
-    in_panel = None
-    if panel is not None:
-        in_panel = _match_panel(calls, identity, alleles, usable, panel, variants_only)
-        shared = 0 if in_panel is None else len(in_panel.rows)
-        if in_panel is None or shared <= min(_MET_BY_CHANCE, len(calls) // 1000):
-            raise InputError(
-                f"{name} shares {f'only {shared} of its' if shared else 'no'} points with the "
-                "panel, by id or by position, with the same alleles in both. Give a panel that "
-                "covers the same SNPs, in the same build or with rsIDs."
-            )
-        alleles[in_panel.rows] = in_panel.alleles
-        usable[in_panel.rows] = False
-    order = np.flatnonzero(usable)
-    if in_panel is not None:
-        order = np.concatenate((in_panel.rows, order))
-    alleles = alleles.take(order, axis=0)
-    written = calls.calls.take(order, axis=0)
-    states = np.ascontiguousarray(bases.states_of(written, alleles).T)
-    size, chromosomes = 2 if variants_only else 3, calls.loci[order] >> 32
-    frequencies = np.zeros((len(order), 3), np.uint8)
-    details: dict[str, str | int | float] = {"rows": len(calls)}
-    warnings: list[str] = []
-
-    protected = ~calls.writable | repeated
-    if request.protect is not None:
-        listed = rows_on_protect_list(
-            read_protected(request.protect), calls, panel, in_panel, warnings
-        )
-        details["protected_by_list"] = int(listed.sum())
-        protected |= listed
-    protected = protected[order] | (states < 0) | (states >= size)
-    barred = protected.flatten()
+    steps = _Preparation(request, calls, panel, variants_only)
+    steps.protect_unwritable()
+    barred = steps.protected.flatten()
     # An excerpt can make a woman seem a man, so this retires no mark of an earlier release.
     if calls.ploidy == 2:
-        protected |= hemizygous(chromosomes, states)
-    if panel is None or in_panel is None:
-        protected |= ~shows_variant(written.T, calls.alleles[order, 0])
-        model = _model_without_panel(states[~protected], size, len(order))
-        warnings.append(NO_PANEL)
-        if calls.people >= FEWEST_FOR_OWN_PANEL:
-            protected |= is_rare_in(states, 2)
-    else:
-        linked = len(in_panel.rows)
-        counts = panel.counts(in_panel.panel_points, in_panel.inverted)
-        rare = is_rare(counts[:, 0], panel.people)
-        protected[:, :linked] |= rare
-        protected[:, linked:] = True
-        frequencies[:linked] = 255 * counts[:, 0] // np.einsum("ij->i", counts[:, 0])[:, None]
-        model = _model_of_panel(panel, in_panel, counts[:, : 1 + size, :size], len(order))
-        details |= {"in_panel": linked, "rare_in_panel": int(rare.sum()), "matched_by": in_panel.by}
-        if 2 * linked < len(order):
-            warnings.append(
-                f"Only {linked:,} of the {len(order):,} SNPs in {name} are in the panel. "
-                "The others are not marked, so a leak of them alone cannot be traced."
-            )
-    if calls.people > 1:
-        protect_one_carrier(states, protected)
-    if calls.people > 1 and people_look_alike(states):
-        warnings.append(
-            f"{name} has too few SNPs to tell its people apart, so the forecast holds only for a "
-            "leak that keeps the samples' names, or all of them in their order."
-        )
+        steps.protected |= hemizygous(steps.loci >> 32, steps.states)
+    model = steps.model_from_panel(panel) if panel else steps.model_without_panel()
     families = None
+    if calls.people > 1:
+        steps.protect_cohort()
     if calls.copies is not None:
-        states = np.ascontiguousarray(calls.states_at(order, alleles).T)
-        size += calls.ploidy - 2
-        if calls.people >= FEWEST_FOR_OWN_PANEL and request.panel is None:
-            model = model_of_cohort(states, chromosomes, size)
-            protected |= is_rare_in(states, calls.ploidy)
-        else:
-            model = model_of_frequencies(frequencies, calls.ploidy, size)
+        model = steps.model_for_ploidy()
     else:
-        others = None if unmarked is None else bases.states_of(unmarked[order], alleles).T
-        families = find_families(trios, states, others, calls.loci[order])
+        families = steps.find_families(trios, unmarked)
     if calls.people > 1:
         model = model.over(np.tile(model.transitions.table, calls.people))
     if families is not None:
-        model = families.restrict(protected, model)
-        details["people_with_relatives"] = len(families.members(calls.people))
-    warnings += warn_of_unmarked_people(protected, name)
+        model = families.restrict(steps.protected, model)
+        steps.details["people_with_relatives"] = len(families.members(calls.people))
     if request.pedigree is not None:
-        details["pedigree"] = counted(len(trios), "child", "children")
-    spans = calls.spans.take(order, axis=0)
-    points = DenseGrid(
-        identity.select(order), alleles, states, frequencies, spans, calls.samples, calls.ploidy
-    )
-    # A part of one genome is a stretch of its file, and a part of a cohort is some of its people.
-    extent = Extent("person", calls.people)
-    if calls.people == 1:
-        extent = Extent(unit_of=_ranks(order))
-    markable = Markable(states.astype(np.int16).ravel(), model, protected.ravel(), extent)
-    return PreparedGenotypes(
-        markable, points, written.T, details, tuple(warnings), barred, families, order
-    )
+        steps.details["pedigree"] = counted(len(trios), "child", "children")
+    return steps.finish(model, barred, families)
+
+
+class _Preparation:
+    """The steps of `prepare_marking`, and the arrays that they share, in the order of marking."""
+
+    def __init__(
+        self, request: Request, calls: Calls, panel: GenotypePanel | None, variants_only: bool
+    ) -> None:
+        """Choose the rows that have a usable call, and put those that are in the panel first."""
+        self.request, self.calls, self.panel, self.name = request, calls, panel, request.source.name
+        alleles = _own_alleles(calls, variants_only)
+        usable = bases.states_of(calls.calls, alleles).max(axis=1) >= 0
+        require_genotypes(bool(usable.any()), self.name)
+        self.identity, self.repeated = index_variants(calls)
+        self.in_panel, first = None, np.zeros(0, np.int64)
+        if panel is not None:
+            found = _match_panel(calls, self.identity, alleles, usable, panel, variants_only)
+            self.in_panel = found = self._require_enough(found)
+            alleles[found.rows], usable[found.rows], first = found.alleles, False, found.rows
+        self.rows = np.concatenate((first, np.flatnonzero(usable)))
+        self.alleles, self.loci = alleles.take(self.rows, axis=0), calls.loci[self.rows]
+        self.written = calls.calls.take(self.rows, axis=0)
+        self.states = np.ascontiguousarray(bases.states_of(self.written, self.alleles).T)
+        self.state_count = 2 if variants_only else 3
+        self.protected = (self.states < 0) | (self.states >= self.state_count)
+        self.frequencies = np.zeros((len(self.rows), 3), np.uint8)
+        self.details: dict[str, str | int | float] = {"rows": len(calls)}
+        self.warnings: list[str] = []
+
+    def _require_enough(self, found: _PanelRows | None) -> _PanelRows:
+        """Refuse a panel that shares no more rows with the file than it might by chance."""
+        shared = 0 if found is None else len(found.rows)
+        if found is None or shared <= min(_MET_BY_CHANCE, len(self.calls) // 1000):
+            raise InputError(
+                f"{self.name} shares {f'only {shared} of its' if shared else 'no'} points with the "
+                "panel, by id or by position, with the same alleles in both. Give a panel that "
+                "covers the same SNPs, in the same build or with rsIDs."
+            )
+        return found
+
+    def protect_unwritable(self) -> None:
+        """Protect the rows that are ambiguous, cannot hold a mark, or are on the owner's list."""
+        rows = ~self.calls.writable | self.repeated
+        if self.request.protect is not None:
+            wanted = read_protected(self.request.protect)
+            listed = rows_on_protect_list(
+                wanted, self.calls, self.panel, self.in_panel, self.warnings
+            )
+            self.details["protected_by_list"] = int(listed.sum())
+            rows |= listed
+        self.protected |= rows[self.rows]
+
+    def model_without_panel(self) -> Model:
+        """Protect all but the file's own variants, and give every row their frequencies."""
+        self.protected |= ~shows_variant(self.written.T, self.calls.alleles[self.rows, 0])
+        size = self.state_count
+        counts = np.zeros((1, 1 + size, size), np.int32)
+        counts[0, 0] = np.bincount(self.states[~self.protected], minlength=size) + 1
+        if size == 3:
+            # Only variants are markable, so they show too few homozygotes of one kind or of both.
+            counts[0, 0, ::2] = max(counts[0, 0, 2], counts[0, 0, 1] // 2, 1)
+        self.warnings.append(NO_PANEL)
+        if self.calls.people >= FEWEST_FOR_OWN_PANEL:
+            self.protected |= is_rare_in(self.states, 2)
+        return Model.from_dense(counts).over(np.zeros(len(self.rows), np.int32))
+
+    def model_from_panel(self, panel: GenotypePanel) -> Model:
+        """Protect the rows that are rare in the panel or not in it, and model the others on it."""
+        found, size, total = self.in_panel, self.state_count, len(self.rows)
+        assert found is not None
+        shared, counts = len(found.rows), panel.counts(found.panel_points, found.inverted)
+        rare = is_rare(counts[:, 0], panel.people)
+        self.protected[:, :shared] |= rare
+        self.protected[:, shared:] = True
+        self.frequencies[:shared] = 255 * counts[:, 0] // np.einsum("ij->i", counts[:, 0])[:, None]
+        self.details.update(in_panel=shared, rare_in_panel=int(rare.sum()), matched_by=found.by)
+        if 2 * shared < total:
+            self.warnings.append(
+                f"Only {shared:,} of the {total:,} SNPs in {self.name} are in the panel. "
+                "The others are not marked, so a leak of them alone cannot be traced."
+            )
+        return _model_of_panel(panel, found, counts[:, : 1 + size, :size], total)
+
+    def protect_cohort(self) -> None:
+        """Protect a carrier of every allele, and warn if the people cannot be told apart."""
+        protect_one_carrier(self.states, self.protected)
+        if people_look_alike(self.states):
+            self.warnings.append(
+                f"{self.name} has too few SNPs to tell its people apart, so the forecast holds "
+                "only for a leak that keeps the samples' names, or all of them in their order."
+            )
+
+    def model_for_ploidy(self) -> Model:
+        """Count the alleles of a file that is not diploid at its own ploidy, and model those."""
+        calls, size = self.calls, self.state_count + self.calls.ploidy - 2
+        self.states = np.ascontiguousarray(calls.states_at(self.rows, self.alleles).T)
+        if calls.people < FEWEST_FOR_OWN_PANEL or self.request.panel is not None:
+            return model_of_frequencies(self.frequencies, calls.ploidy, size)
+        self.protected |= is_rare_in(self.states, calls.ploidy)
+        return model_of_cohort(self.states, self.loci >> 32, size)
+
+    def find_families(self, trios: Trios, unmarked: Codes | None) -> Families | None:
+        """Find the families among the file's people and those whose calls are `unmarked`."""
+        others = None if unmarked is None else bases.states_of(unmarked[self.rows], self.alleles).T
+        return find_families(trios, self.states, others, self.loci)
+
+    def finish(self, model: Model, barred: Mask, families: Families | None) -> PreparedGenotypes:
+        """Put the arrays into the forms that the planner and the layout take."""
+        calls, rows, states = self.calls, self.rows, self.states
+        index, spans = self.identity.select(rows), calls.spans.take(rows, axis=0)
+        points = DenseGrid(
+            index, self.alleles, states, self.frequencies, spans, calls.samples, calls.ploidy
+        )
+        # A part of one genome is a stretch of its file, and a part of a cohort is some people.
+        extent = (
+            Extent(unit_of=_ranks(rows)) if calls.people == 1 else Extent("person", calls.people)
+        )
+        markable = Markable(states.astype(np.int16).ravel(), model, self.protected.ravel(), extent)
+        warnings = (*self.warnings, *warn_of_unmarked_people(self.protected, self.name))
+        return PreparedGenotypes(
+            markable, points, self.written.T, self.details, warnings, barred, families, rows
+        )
 
 
 def _ranks(rows: Offsets) -> Offsets:
@@ -256,16 +317,6 @@ def _model_of_panel(
         haplotypes = Haplotypes(np.pad(bits, ((0, len(spare)), (0, 0))), 2 * panel.people)
     model = Model.from_dense(np.concatenate((counts, spare)), haplotypes)
     return model.over(np.minimum(np.arange(rows), linked))
-
-
-def _model_without_panel(states: NDArray[np.int8], size: int, rows: int) -> Model:
-    """Build a model that gives every row the same genotype frequencies, those of `states`."""
-    counts = np.zeros((1, 1 + size, size), np.int32)
-    counts[0, 0] = np.bincount(states, minlength=size) + 1
-    if size == 3:
-        # Only variants are markable, so they show too few homozygotes of one kind or of both.
-        counts[0, 0, ::2] = max(counts[0, 0, 2], counts[0, 0, 1] // 2, 1)
-    return Model.from_dense(counts).over(np.zeros(rows, np.int32))
 
 
 def rows_on_protect_list(

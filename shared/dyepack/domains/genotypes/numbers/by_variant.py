@@ -11,7 +11,7 @@ from dyepack.domains.genotypes.numbers import values as read
 from dyepack.domains.genotypes.numbers.values import NO_VALUE, ONE, Line, TableHead
 from dyepack.domains.genotypes.parsing.bases import UNKNOWN
 from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
-from dyepack.domains.genotypes.parsing.cells import CellBlock, read_cells
+from dyepack.domains.genotypes.parsing.cells import CellBlock, read_cells, share_matching
 from dyepack.domains.genotypes.parsing.long_form import PersonPivot
 from dyepack.domains.genotypes.parsing.names import read_loci, read_numbered
 from dyepack.files.text import TextFile
@@ -21,6 +21,8 @@ _ALLELE = re.compile(rb"[ACGT]+(?:,[ACGT]+)*", re.I)
 _NAME = re.compile(rb"(?:\[\d+\])?(.*?)(?:[:.](?:GT|DS))?")  # as bcftools and GATK write it
 _IDS = (b"snp", b"rsid", b"snpid", b"snpname", b"markername", b"variantid")
 _CHROMOSOMES = (b"chr", b"chrom", b"chromosome")
+_POSITIONS = (b"pos", b"position", b"bp")
+_NUMERIC = re.compile(rb"[-\d.]*")
 _SAMPLES = (b"sample", b"sampleid", b"iid", b"indiv", b"individual")
 _COUNTED = (b"counted", b"a1", b"ea", b"effectallele", b"alt")
 _MOST_LEADING = 12  # columns that describe the variant
@@ -108,81 +110,108 @@ def find_variant_rows(head: TableHead) -> VariantRows | None:
     body = head.rows[1:] or head.rows
     columns = list(zip(*body, strict=True))
     values = _longest_run(
-        [_share(lambda c: read.parse_dosage(c) != NO_VALUE, c) > 0.95 for c in columns]
+        [share_matching(lambda c: read.parse_dosage(c) != NO_VALUE, c) > 0.95 for c in columns]
     )
     if not 0 < values.start <= _MOST_LEADING or (len(values) < 3 and values.stop < len(columns)):
         return None
     titled = any(read.parse_dosage(head.rows[0][at]) == NO_VALUE for at in values)
     header = head.rows[0] if titled else head.above
     names = [re.sub(rb"\[\d+\]|[^a-z0-9]", b"", name.lower()) for name in header[: values.start]]
-    columns = columns[: values.start]
-
-    def find(known: Sequence[bytes], is_it: Callable[[bytes], object], least: float) -> list[int]:
-        named = [at for at, name in enumerate(names) if name in known]
-        return named or [at for at, column in enumerate(columns) if _share(is_it, column) >= least]
-
-    ids = find(_IDS, read.is_variant_name, 0.3)
-    positions = find((b"pos", b"position", b"bp"), lambda c: c.isdigit() and len(c) > 2, 0.9)
-    chromosomes = [
-        at for at in find(_CHROMOSOMES, _CHROMOSOME.fullmatch, 0.9) if at not in positions
-    ]
-    chromosomes.sort(key=lambda at: (set(columns[at]) == {b"0"}, len(set(columns[at]))))
-    if chromosomes and (beside := chromosomes[0] + 1) in positions:
-        # A start and an end go together. A person's number and a position do not.
-        both = columns[beside], columns[positions[-1]]
-        if len(set(zip(*both, strict=True))) > min(len(set(column)) for column in both):
-            positions = [beside]
-    place = (chromosomes[0], positions[-1]) if chromosomes and positions else None
-    alleles = find((), _ALLELE.fullmatch, 0.7)[:2]
+    leading = _LeadingColumns(columns[: values.start], names)
+    ids, place, alleles = leading.ids, leading.place, leading.alleles
     numbers = np.array([[read.parse_dosage(row[at]) for at in values] for row in body])
-    pairs = any(read.is_pair_of_alleles(row[values.start]) for row in body)
-    width, from_one = (
-        (1, False)
-        if pairs
-        else _columns_per_person(numbers, bool(header), len(alleles), values.start)
-    )
-    if not (ids or (place and (alleles or pairs or width > 1 or b"pos" in names))):
+    is_gt = any(read.is_pair_of_alleles(row[values.start]) for row in body)
+    width, from_one = 1, False
+    if not is_gt:
+        width, from_one = _columns_per_person(numbers, bool(header), len(alleles), values.start)
+    by_allele = is_gt or width > 1  # as opposed to one dosage for each person
+    if not (ids or (place and (alleles or by_allele or b"pos" in names))):
         return None
-    if not (pairs or width > 1 or read.looks_like_genotypes(numbers.ravel().tolist())):
+    if not (by_allele or read.looks_like_genotypes(numbers.ravel().tolist())):
         return None
-    others = [at for at in range(values.start) if at not in (*ids, *(place or ()), *alleles)]
-    samples = [at for at in others if names[at : at + 1] and names[at] in _SAMPLES]
-    texts = [
-        at for at in others if not _share(re.compile(rb"[-\d.]*").fullmatch, columns[at]) > 0.5
-    ]
-    key = ids[-1] if ids else positions[-1]
-    if len(values) == width and not samples and 2 * len(set(columns[key])) <= len(body) > 3:
-        samples = [at for at in texts if len(set(columns[at])) > 1] or [
-            at
-            for at in others
-            if all(map(bytes.isdigit, columns[at]))
-            and len(set(zip(columns[at], columns[key], strict=True))) == len(body)
-        ]
-    if not ids and not samples:
-        ids = [at for at in texts if len(set(columns[at])) == len(body)][:1]
-    # VCF and Oxford count the second allele. PLINK and BIMBAM count the first.
-    counted = [at for at in alleles if names[at : at + 1] and names[at] in _COUNTED]
-    if len(alleles) == 1 and (pairs or b"ref" in names):
-        counted = []
-    elif not counted and alleles:
-        counted = [alleles[-1 if pairs or width > 1 else 0]]
-    other = next((at for at in alleles if at not in counted[:1]), None)
+    is_one_person = len(values) == width
+    samples = leading.sample_columns(guess=is_one_person)
+    id_column = leading.id_column(guess=not samples)
+    sample = samples[0] if samples and is_one_person else None
+    counted = leading.other_and_counted(is_gt, by_allele)
+    skip = head.skip + titled
     return VariantRows(
-        head,
-        header,
-        head.skip + titled,
-        max(ids, key=lambda at: sum(c[:2] == b"rs" for c in columns[at]), default=None),
-        place,
-        (other, counted[0] if counted else None),
-        values,
-        width,
-        from_one,
-        samples[0] if samples and len(values) == width else None,
+        head, header, skip, id_column, place, counted, values, width, from_one, sample
     )
 
 
-def _share(is_it: Callable[[bytes], object], column: Sequence[bytes]) -> float:
-    return sum(column.count(cell) for cell in set(column) if is_it(cell)) / len(column)
+class _LeadingColumns:
+    """Works out what the columns before the numbers hold, from their `names` or their cells."""
+
+    def __init__(self, columns: Sequence[Sequence[bytes]], names: Sequence[bytes]) -> None:
+        self._columns, self._names, self._rows = columns, names, len(columns[0])
+        self.ids = self._find(_IDS, read.is_variant_name, 0.3)
+        self.place = self._chromosome_and_position()
+        self.alleles = self._find((), _ALLELE.fullmatch, 0.7)[:2]
+        known = (*self.ids, *(self.place or ()), *self.alleles)
+        self._others = [at for at in range(len(columns)) if at not in known]
+        self._texts = [
+            at for at in self._others if share_matching(_NUMERIC.fullmatch, columns[at]) <= 0.5
+        ]
+
+    def _named(self, known: Sequence[bytes]) -> list[int]:
+        return [at for at, name in enumerate(self._names) if name in known]
+
+    def _find(
+        self, known: Sequence[bytes], test: Callable[[bytes], object], least: float
+    ) -> list[int]:
+        """Return the columns with a `known` name, or else those whose cells mostly pass `test`."""
+        likely = (
+            at for at, column in enumerate(self._columns) if share_matching(test, column) >= least
+        )
+        return self._named(known) or list(likely)
+
+    def _distinct(self, *columns: int) -> int:
+        """Count the different rows that these columns have."""
+        return len(set(zip(*(self._columns[at] for at in columns), strict=True)))
+
+    def _chromosome_and_position(self) -> tuple[int, int] | None:
+        positions = self._find(_POSITIONS, lambda cell: cell.isdigit() and len(cell) > 2, 0.9)
+        likely = [
+            x for x in self._find(_CHROMOSOMES, _CHROMOSOME.fullmatch, 0.9) if x not in positions
+        ]
+        if not likely or not positions:
+            return None
+        chromosome = min(likely, key=lambda x: (set(self._columns[x]) == {b"0"}, self._distinct(x)))
+        beside, last = chromosome + 1, positions[-1]
+        # A start and an end go together. A person's number and a position do not.
+        if beside in positions and self._distinct(beside, last) > min(
+            map(self._distinct, (beside, last))
+        ):
+            return chromosome, beside
+        return chromosome, last
+
+    def sample_columns(self, guess: bool) -> list[int]:
+        """Return the columns named as samples. With `guess`, repeated variants may show one."""
+        named = [at for at in self._named(_SAMPLES) if at in self._others]
+        variant = (self.ids or self.place or [0])[-1]
+        if named or not guess or not 2 * self._distinct(variant) <= self._rows > 3:
+            return named
+        numbered = (at for at in self._others if all(map(bytes.isdigit, self._columns[at])))
+        varying = [at for at in self._texts if self._distinct(at) > 1]
+        return varying or [at for at in numbered if self._distinct(at, variant) == self._rows]
+
+    def id_column(self, guess: bool) -> int | None:
+        """Return the column of ids with the most rsIDs. With `guess`, any unique text will do."""
+        unique = [at for at in self._texts if guess and self._distinct(at) == self._rows]
+        rsids = {x: sum(c[:2] == b"rs" for c in self._columns[x]) for x in self.ids or unique[:1]}
+        return max(rsids, key=rsids.__getitem__, default=None)
+
+    def other_and_counted(self, is_gt: bool, by_allele: bool) -> tuple[int | None, int | None]:
+        """Return the column of the allele that the numbers do not count, and of the one they do."""
+        counted = [at for at in self._named(_COUNTED) if at in self.alleles]
+        if len(self.alleles) == 1 and (is_gt or b"ref" in self._names):
+            counted = []
+        elif not counted and self.alleles:
+            # VCF and Oxford count the second allele. PLINK and BIMBAM count the first.
+            counted = [self.alleles[-1 if by_allele else 0]]
+        other = next((at for at in self.alleles if at not in counted[:1]), None)
+        return other, counted[0] if counted else None
 
 
 def _longest_run(flags: Sequence[bool]) -> range:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.parsing.bases import BASE_OF, NO_CALL, UNKNOWN, Codes
 from dyepack.domains.genotypes.parsing.calls import Calls
-from dyepack.domains.genotypes.parsing.cells import cells_of
+from dyepack.domains.genotypes.parsing.cells import cells_of, lines_of
 from dyepack.domains.genotypes.parsing.names import BLANKS, UNPLACED, chromosome_code, id_key
 from dyepack.files.text import TextFile
 from dyepack.states import MISSING
@@ -151,13 +151,9 @@ class TableHead:
 
 def read_table_head(text: TextFile) -> TableHead | None:
     """Split a file's first lines into cells. Return None if they do not form a table."""
-    line_end = text.newline[-1:]
     lines: list[tuple[int, bytes]] = []
     size = 0
-    whole = (
-        line for block in text.blocks() for line in block.removesuffix(line_end).split(line_end)
-    )
-    for number, line in enumerate(islice(whole, _LINES_TO_STUDY)):
+    for number, line in enumerate(islice(lines_of(text), _LINES_TO_STUDY)):
         if line.strip(b' \t\r",;'):
             lines.append((number, line))
             size += len(line)

@@ -5,7 +5,8 @@ line with too many or too few delimiters goes through `split_line`.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -84,6 +85,17 @@ def rewrite_line(
     change(cells)
     gaps = (row[stop:start] for stop, start in zip((0, *stops), starts, strict=False))
     return ("".join(map(str.__add__, gaps, cells)) + row[stops[-1] :]).encode("latin-1")
+
+
+def lines_of(text: TextFile) -> Iterator[bytes]:
+    """Yield each line of a file, without the last byte of its line ending."""
+    end = text.newline[-1:]
+    return (line for block in text.blocks() for line in block.removesuffix(end).split(end))
+
+
+def share_matching(test: Callable[[bytes], object], column: Sequence[bytes]) -> float:
+    """Return the share of a column's cells for which `test` is true."""
+    return sum(count for cell, count in Counter(column).items() if test(cell)) / len(column)
 
 
 def whole_lines(chunks: Iterable[bytes], line_end: bytes) -> Iterator[bytes]:

@@ -121,7 +121,8 @@ class DenseLayout(GenotypeLayout):
     """The layout of a file that is small enough for every genotype to be a point."""
 
     points: DenseGrid
-    precedents: Mapping[int, PreviousValues] = field(default_factory=dict, kw_only=True)  # by point
+    # By point: the field values that an earlier release wrote for the mark there.
+    precedents: Mapping[int, PreviousValues] = field(default_factory=dict, kw_only=True)
 
     def record(self, manner: Mapping[str, Any], **arrays: np.ndarray) -> Record:
         """Build the stored record from the fields of the file's style and any extra arrays."""

@@ -32,7 +32,7 @@ class VcfLayout(DenseLayout):
     """Makes copies of a VCF. A span is a row's whole line."""
 
     kind = "genotypes-vcf"
-    manner: VcfStyle
+    manner: VcfStyle  # the file's style, under the name that released programs pass it by
     phases: Codes  # a packed bit for each point: the second allele is on the first haplotype
 
     @property

@@ -16,9 +16,10 @@ from dyepack.domains.genotypes.parsing.bases import (
     call_of,
     calls_from_counts,
 )
-from dyepack.domains.genotypes.parsing.calls import Calls
-from dyepack.domains.genotypes.parsing.cells import CellBlock, cells_of, read_cells
+from dyepack.domains.genotypes.parsing.calls import Calls, join_calls
+from dyepack.domains.genotypes.parsing.cells import CellBlock, cells_of, lines_of, read_cells
 from dyepack.domains.genotypes.parsing.names import UNPLACED, read_ids, read_loci, read_numbered
+from dyepack.domains.genotypes.parsing.species import recode_for_species
 from dyepack.domains.genotypes.vcf.dosages import detect_ploidy, read_copies
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
@@ -72,7 +73,7 @@ def read_header(text: TextFile) -> VcfHeader:
     """Read the #CHROM line. If it was stripped, the first row gives the number of samples."""
     stated = re.search(rb"##fileformat=VCFv(\d\.\d)", text.head, re.I)
     version = stated[1].decode() if stated else ""
-    lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
+    lines = lines_of(text)
     for number, line in enumerate(lines):
         if found := _HEADER.match(line):
             delimiter = found[1] or found[2]
@@ -96,10 +97,6 @@ def _with_ploidy(header: VcfHeader, text: TextFile, lines: Iterable[bytes]) -> V
     rows = (cells_of(line[:_ENOUGH_OF_A_ROW], header.delimiter) for line in lines)
     ploidy, dosages = detect_ploidy(text, rows)
     return replace(header, ploidy=ploidy, dosages=dosages)
-
-
-def _lines(block: bytes, line_end: bytes) -> list[bytes]:
-    return block.removesuffix(line_end).split(line_end)
 
 
 def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tuple[str, ...]:
@@ -132,10 +129,15 @@ def read_blocks(
         yield cells, _parse_block(cells, header)
 
 
+def read_calls(text: TextFile, header: VcfHeader, ragged: list[int] | None = None) -> Calls:
+    """Read all of a VCF's genotypes into memory. `ragged` is as in `read_blocks`."""
+    blocks = (calls for _, calls in read_blocks(text, header, ragged))
+    return recode_for_species(join_calls(blocks, text.name), text.head)
+
+
 def meta_lines(text: TextFile, header: VcfHeader) -> bytes:
     """Return all the lines above the first row, joined with line feeds."""
-    lines = (line for block in text.blocks() for line in _lines(block, text.newline[-1:]))
-    return b"\n".join(islice(lines, header.lines))
+    return b"\n".join(islice(lines_of(text), header.lines))
 
 
 def has_local_placeholder(cells: CellBlock) -> np.ndarray:

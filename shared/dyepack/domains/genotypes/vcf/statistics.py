@@ -119,7 +119,7 @@ CANDIDATES = {
 
 
 def find_formulas(rows: Sequence[tuple[str, str, Sequence[str]]], ploidy: int) -> Formulas:
-    """From some rows' INFO, FORMAT and samples."""
+    """Like `detect_formulas`, from the text of some rows' INFO, FORMAT and sample cells."""
     return detect_formulas(
         [(parse_info(info), RowStatistics(keys, cells, ploidy)) for info, keys, cells in rows]
     )

@@ -97,15 +97,15 @@ class Bgen(BinaryFileset):
                     stream.seek(start)
                     records.append(read_exactly(stream, stop - start, self.name))
                 states = np.full((len(batch), self.people), MISSING, np.int8)
-                sides, at = np.zeros_like(states), 0
+                phases, at = np.zeros_like(states), 0
                 try:
                     with self._reader_of(records) as reader:
                         for at, variant in enumerate(reader):
                             if counts[batch[at]] == len(variant.alleles) == 2:
-                                _read_calls(variant, leaked, states[at], sides[at])
+                                _read_calls(variant, leaked, states[at], phases[at])
                 except (ValueError, RuntimeError, IndexError, MemoryError) as error:
                     raise self._header.damaged(int(batch[at])) from error
-                yield PackedBlock(batch, packed.pack(states), sides if sides.any() else None)
+                yield PackedBlock(batch, packed.pack(states), phases if phases.any() else None)
 
     @contextmanager
     def _reader_of(self, records: list[bytes]) -> Iterator[BgenReader]:
@@ -193,8 +193,8 @@ class Bgen(BinaryFileset):
         return variant.front + header.packed(data)
 
 
-def _read_calls(variant: Any, leaked: bool, states: AltCounts, sides: AltCounts) -> None:
-    """Fill in one variant's genotypes, `states`, and phases, `sides`, for its diploid samples."""
+def _read_calls(variant: Any, leaked: bool, states: AltCounts, phases: AltCounts) -> None:
+    """Fill in one variant's genotypes, `states`, and phases, `phases`, for its diploid samples."""
     diploid = variant.ploidy == 2
     if not diploid.any():
         return
@@ -203,11 +203,11 @@ def _read_calls(variant: Any, leaked: bool, states: AltCounts, sides: AltCounts)
         first, second = chances[:, 1], chances[:, 3]
         dosages, sure = first + second, diploid
         if not leaked:
-            sides[:] = np.rint(np.nan_to_num(first - second))
+            phases[:] = np.rint(np.nan_to_num(first - second))
     else:
         none, one, two = chances[:, 0], chances[:, 1], chances[:, 2]
         dosages = one + 2 * two
         likeliest = np.maximum(np.maximum(none, one), two)
         sure = diploid & (likeliest >= (0.3 if leaked else 1 - MAX_UNCERTAINTY))
     states[:] = np.where(sure, nearest_states(dosages, 0.5 if leaked else MAX_UNCERTAINTY), MISSING)
-    sides *= states == 1
+    phases *= states == 1

@@ -10,7 +10,6 @@ from typing import BinaryIO
 from zlib_ng import zlib_ng
 
 from dyepack.errors import InputError
-from dyepack.files.gzips import fast_zlib
 from dyepack.files.sources import cut_short, read_exactly
 
 _NONE, _ZLIB, _ZSTD = range(3)
@@ -116,7 +115,7 @@ class BgenHeader:
         unpacker = zstd.ZstdDecompressor() if self.compression == _ZSTD else zlib_ng.decompressobj()
         try:
             data = unpacker.decompress(packed, min(size, _MOST_BYTES) + 1)
-        except (fast_zlib.error, zstd.ZstdError) as error:
+        except (zlib_ng.error, zstd.ZstdError) as error:  # type: ignore[misc]
             raise self.damaged(number) from error
         if len(data) != size or not unpacker.eof:
             raise self.damaged(number)

@@ -37,19 +37,15 @@ class BcfText(ConvertedText):
     def description(self) -> str:
         return ""
 
-    def chunks(self) -> Iterator[bytes]:
+    def chunks(self, drop_samples: bool = False) -> Iterator[bytes]:
         parts = self._parts()
         header = next(parts)
         yield _header_text(header)
         for batch in _batched(parts, len(header)):
-            yield self._as_text(header, batch)
+            yield self._as_text(header, batch, drop_samples)
 
     def without_samples(self) -> Iterator[bytes]:
-        parts = self._parts()
-        header = next(parts)
-        yield _header_text(header)
-        for batch in _batched(parts, len(header)):
-            yield self._as_text(header, batch, drop_samples=True)
+        return self.chunks(drop_samples=True)
 
     def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
         """Convert VCF text back into a BCF, with a new index if the original had one."""
@@ -81,7 +77,7 @@ class BcfText(ConvertedText):
             chunks = gzips.inflate(chunks, self.name, bgzf=gzips.is_bgzf(self.gzip_starts[0]))
         return _split_records(chunks, self)
 
-    def _as_text(self, header: bytes, records: list[bytes], drop_samples: bool = False) -> bytes:
+    def _as_text(self, header: bytes, records: list[bytes], drop_samples: bool) -> bytes:
         """Convert binary records to lines of VCF."""
         text = self._converted([header, *records], "w", drop_samples)
         columns = _COLUMNS_LINE.search(text)

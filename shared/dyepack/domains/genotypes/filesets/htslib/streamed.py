@@ -106,7 +106,7 @@ class StreamedVcf(Fileset):
         held: tuple[Offsets, np.ndarray] | None = (rows[:0], np.zeros((0, self.people), np.uint8))
         for batch in self.batches(rows):
             states = np.full((len(batch), self.people), MISSING, np.int8)
-            sides = np.zeros_like(states)
+            phases = np.zeros_like(states)
             while held is not None:
                 found, calls = held
                 _, here, there = np.intersect1d(batch, found, True, return_indices=True)
@@ -114,11 +114,13 @@ class StreamedVcf(Fileset):
                 states[here] = states_of(calls, alleles[batch[here]])
                 if not leaked and (phased := calls & PHASED > 0).any():
                     second_first = calls >> 2 & 3 == alleles[batch[here], 1:]
-                    sides[here] = (2 * second_first.view("i1") - 1) * (phased & (states[here] == 1))
+                    phases[here] = (2 * second_first.view("i1") - 1) * (
+                        phased & (states[here] == 1)
+                    )
                 if len(found) and found[-1] >= batch[-1]:
                     break
                 held = self._next_block(parsed)
-            yield PackedBlock(batch, packed.pack(states), sides if sides.any() else None)
+            yield PackedBlock(batch, packed.pack(states), phases if phases.any() else None)
         if not leaked:
             for _ in parsed:
                 pass

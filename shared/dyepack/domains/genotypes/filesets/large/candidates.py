@@ -28,7 +28,7 @@ class SampledGrid(GenotypeGrid):
     shape: tuple[int, int]  # people, and the width
     rows: np.ndarray  # for each point
     states: AltCounts
-    added_people: Offsets  # for each point that was handed on
+    added_people: Offsets  # for each inherited point
     sketch_rows: Offsets
     sketch: Codes  # everybody's genotypes at those rows, packed
     samples: tuple[str, ...] = ()

@@ -82,7 +82,7 @@ class CandidateSampler:
         wanted = min(3 * self._wanted // len(self.common), 2 * self._people)  # in each row
         step = max(_MOST_DRAWS // 2 // (wanted + 1), 4 * _NEIGHBOURS)
         for at in (slice(start, start + step) for start in range(0, len(block.rows), step)):
-            sides = None if block.sides is None else block.sides[at]
+            sides = None if block.phases is None else block.phases[at]
             self._add(PackedBlock(block.rows[at], block.packed[at], sides))
 
     def _add(self, block: PackedBlock) -> None:
@@ -110,9 +110,9 @@ class CandidateSampler:
             )
         ]
         places, people, phases = places[kept], people[kept], coins[kept]
-        if block.sides is not None:
+        if block.phases is not None:
             sample = packed.unpack(self._counter.sample(block.packed), _PHASING_PEOPLE)
-            leaning = _phase_scores(sample, block.sides, np.maximum(places - before, 0), people)
+            leaning = _phase_scores(sample, block.phases, np.maximum(places - before, 0), people)
             phases = np.where(leaning == 0, phases, leaning > 0)
         self._found.append(
             people << _PERSON_SHIFT | rows[places] << _ROW_SHIFT | tables[kept] << 1 | phases

@@ -74,7 +74,7 @@ class Pgen(PlinkSet):
     def blocks(self, rows: Offsets, leaked: bool = False) -> Iterator[PackedBlock]:
         with self.members.main.open() as stream:
             for batch in self.batches(rows):
-                types, sides = self._frames.types[batch], None
+                types, phases = self._frames.types[batch], None
                 with self._open_rows(stream, batch) as (reader, places, _):
                     states = self._read_states(reader, places)
                     if leaked and (types & DOSAGES).any():
@@ -83,8 +83,8 @@ class Pgen(PlinkSet):
                         states = nearest_states(dosages)
                     elif not leaked and (types & PHASED).any():
                         alleles, phased = self._read_alleles(reader, places)
-                        sides = (alleles[:, ::2] - alleles[:, 1::2]).astype(np.int8) * phased
-                yield PackedBlock(batch, packed.pack(states), sides)
+                        phases = (alleles[:, ::2] - alleles[:, 1::2]).astype(np.int8) * phased
+                yield PackedBlock(batch, packed.pack(states), phases)
 
     @contextmanager
     def _open_rows(
