@@ -23,9 +23,9 @@ from dyepack.domains.registry import Leak, tokens_of
 from dyepack.domains.stored import load_layout
 from dyepack.domains.tables.examples import visits
 from dyepack.files.sources import Source
+from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import Registrar
 from dyepack.releases.rendering import render_copy
-from dyepack.releases.sameness import Terms
 from dyepack.schemes.stored import load_plan
 from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.table import Edits
@@ -61,7 +61,7 @@ def write_table(path, rows):
 
 
 def register(table):
-    registrar = Registrar(Request(Source.from_path(table), KEY), Terms())
+    registrar = Registrar(Request(Source.from_path(table), KEY), StatedOptions())
     made = registrar.register(None)
     tokens_of(registrar.original.layout)
     table.with_suffix(".plan").write_bytes(made.plan)

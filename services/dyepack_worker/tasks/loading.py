@@ -5,7 +5,7 @@ from typing import Any
 
 from dyepack.domains.contract import ReadOptions, Request
 from dyepack.records import Record
-from dyepack.releases import sameness
+from dyepack.releases import duplicates
 from dyepack.schemes.contract import Engine
 from dyepack.schemes.registry import engine_for
 from dyepack_state.blobs.storage import Blob
@@ -40,7 +40,7 @@ def core_request(
 
 
 def content_digest(store: Store, file: Blob) -> str:
-    return sameness.content_digest(as_source(store, file))
+    return duplicates.content_digest(as_source(store, file))
 
 
 def stated(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,9 +10,10 @@ from dyepack.errors import InputError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
 from dyepack.releases.budgets import shared_budgets
-from dyepack.releases.cautions import on_other_owner
+from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
+from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
-from dyepack.releases.sameness import Terms, dataset_key, needs_new_plan, same_dataset
+from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue import datasets
@@ -174,6 +175,8 @@ class _FileRegistration:
         made = registrar.register(catalogue, earlier.id if earlier else None)
         name = earlier.id if earlier else new_id("ds")
         lists = catalogue.dataset(registrar.took_from) if registrar.took_from else request
+        # An earlier release's stated rate takes the place of the rate planned for the group.
+        group = group if made.settings.rate in (None, group.get("rate")) else {}
         warnings = [*made.warnings, group.get("shortfall"), self._under_another_owner()]
         self._progress(0.9, "storing the dataset")
         with ExitStack() as drafts:
@@ -223,8 +226,8 @@ class _FileRegistration:
         file = core_request(self._store, self._tenant, request, key)
         return Registrar(file, self._terms_of(request), self._progress)
 
-    def _terms_of(self, request: DatasetRequest) -> Terms:
-        return Terms(
+    def _terms_of(self, request: DatasetRequest) -> StatedOptions:
+        return StatedOptions(
             request.options,
             request.settings,
             request.threat.get("smallest_leak"),
@@ -242,7 +245,7 @@ class _FileRegistration:
         for x in datasets.list_datasets(self._store, self._tenant, _LATEST_COMPARED).items:
             same = (x.content, x.options.get("sample")) == (self._content, sample)
             if same and x.owner_id != self._owner.id:
-                return on_other_owner(x.id)
+                return same_file_of_another_owner(x.id)
         return None
 
 

@@ -5,7 +5,7 @@ the layout renders them as edits on the original's bytes. A leak comes back thro
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
@@ -218,31 +218,55 @@ class Original:
 
 
 @dataclass(frozen=True)
-class Earlier:
-    """A dataset that a new file may be a release of."""
+class EarlierRelease:
+    """A stored dataset that a new file may be a release of."""
 
     layout: Layout
     source: Source  # its original, for what the layout does not hold
     sites: Marks  # every point that any of its copies may change, and the state that it takes
+    # For each of `sites`, a number that is the same in every release that has that site.
+    site_ids: NDArray[np.int64] | None = None
 
 
 @dataclass(frozen=True)
-class Succession:
-    """A new file laid over an earlier release, by each point's identity.
+class PointMatch:
+    """How a new file's points correspond to an earlier release's, and how to write its marks.
 
-    A family's `succeed(original, earlier, taken)` gives it, or None if the two are about other
-    people or rows. `taken` marks the points that a later release has decided already: their states
-    keep their meaning. Points may be added at the end, but none moves.
+    A domain's `match_points` gives it, and `releases/inheritance.py` decides what is inherited.
+    Points may be added at the end of the new file's, but none moves.
     """
 
-    original: Original  # the new file, now able to write each inherited mark as it was written
     seen: NDArray[np.bool_]  # for each new point: the earlier release had it, whatever its value
-    points: NDArray[np.int64]  # for each of `earlier.sites`: its point in the new file, or −1
-    # For each of them: the state that writes the same value. It is −1 if the site is retired: the
-    # true value has changed, or the owner now protects the point, or the mark would show.
-    states: States
-    # Where a point stands for several values, as a window does: some earlier ones are absent.
-    partial: bool = False
+    # These three have an entry for each of `EarlierRelease.sites`.
+    points: NDArray[np.int64]  # its point in the new file, or −1
+    unchanged: NDArray[np.bool_]  # the true value there is what it was
+    protected: NDArray[np.bool_]  # the owner now protects the point, or the mark would show
+    # Given which sites are inherited, it returns the new file, able to write their marks as they
+    # were written, and the state that does so for each site, or −1 if no state can.
+    write: Callable[[NDArray[np.bool_]], tuple[Original, States]]
+    # The rest are for a point that stands for several values, as a window of fixes does.
+    partial: bool = False  # some of the earlier release's values are absent
+    decides_more: bool = False  # the release has values that no newer release had
+    leaves_more: bool = False  # some values are in neither this release nor a newer one
+
+    @classmethod
+    def empty(cls, original: Original, earlier: EarlierRelease) -> Self:
+        """Return the match of two files that are about the same people but share no point."""
+        seen, no = (
+            np.zeros(len(original.markable.original), bool),
+            np.zeros(len(earlier.sites), bool),
+        )
+        absent = np.full(len(no), -1)
+        return cls(seen, absent, no, no, lambda _: (original, absent.astype(np.int16)))
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the two files share any value."""
+        return self.decides_more or bool(self.seen.any())
+
+    @property
+    def has_every_site(self) -> bool:
+        return bool((self.points >= 0).all())
 
 
 @dataclass(frozen=True)

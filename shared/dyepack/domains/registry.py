@@ -2,25 +2,22 @@
 
 A family is a package with two modules. `layout` has `LAYOUTS`, its `Layout` classes, and loads no
 JIT. `reader` has `recognises(source, options)`, `read_original(request)`, `read_panel(source,
-options)`, `LeakAligner`, `tokens(layout)` and `succeed(original, earlier, taken)`; `contract.py`
-describes them. The kind of each of its records starts with the family's name.
+options)`, `LeakAligner`, `tokens(layout)` and `match_points(original, earlier, is_first)`.
+`contract.py` describes them. The kind of each of its records starts with the family's name.
 """
 
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dyepack.domains.contract import (
     Aligner,
     Alignment,
-    Earlier,
+    EarlierRelease,
     Layout,
     Original,
     Panel,
+    PointMatch,
     ReadOptions,
     Request,
-    Succession,
     Tokens,
 )
 from dyepack.domains.genotypes import reader as genotypes
@@ -57,11 +54,15 @@ def tokens_of(layout: Layout) -> Tokens:
     return READERS[family_of(layout.kind)].tokens(layout)
 
 
-def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
+def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    """Say which points of a new file an earlier release had; None if it is about other people.
+
+    `is_first` says that the file has inherited nothing yet, so that it may still be read again.
+    """
     family = family_of(original.layout.kind)
     if family != family_of(earlier.layout.kind):
         return None
-    return READERS[family].succeed(original, earlier, taken)
+    return READERS[family].match_points(original, earlier, is_first)
 
 
 def recognise(source: Source, options: ReadOptions) -> str:

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dyepack.domains.contract import Earlier, Original, Request
-from dyepack.domains.registry import recognise, succeed, tokens_of
+from dyepack.domains.contract import EarlierRelease, Original, Request
+from dyepack.domains.registry import match_points, recognise, tokens_of
 from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Forecast, Threat
 from dyepack.releases.reading import forecast_for, read
@@ -95,9 +95,9 @@ def _parts(requests: Sequence[Request]) -> list[Original] | None:
         if len(parts) > 1 and sum(x.summary.points for x in parts) > _MOST_POINTS:
             break
         part = read(request)
-        taken = np.zeros(len(part.markable.original), bool)
-        related = succeed(part, Earlier(parts[-1].layout, last.source, nothing), taken)
-        if related.seen.any() if related else not _may_be_one_sequence(part, parts[-1]):
+        earlier = EarlierRelease(parts[-1].layout, last.source, nothing)
+        related = match_points(part, earlier, is_first=True)
+        if related.overlaps if related else not _may_be_one_sequence(part, parts[-1]):
             return None
         parts.append(part)
     return parts

@@ -1,51 +1,95 @@
-"""A release keeps what earlier ones decided, so that a recipient cannot compare its copies.
+"""The rule by which a new release keeps its marks, so that a recipient cannot compare its copies.
 
-1. A point that an earlier release had keeps the newest such release's decision, site or no site,
-   and each recipient's draw there.
-2. A site is retired at a point whose true value has changed, or that is now protected.
-3. Points that no release has had get a new layer.
+1. When several earlier releases have a point, the newest one decides: a site or no site, and each
+   recipient's draw there.
+2. A site is retired if the point's true value has changed, or the point is now protected.
+3. Points that no release has had get a new layer of sites.
+
+The rule is the same for all kinds of data. Each domain gives only a `PointMatch`: which points
+correspond, and how an inherited value is written.
 """
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.contract import Original
+from dyepack.domains.contract import EarlierRelease, Original, PointMatch
+from dyepack.domains.registry import match_points
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Lineage, Release
-from dyepack.releases.kinship import Kin, lay_over
 from dyepack.schemes.contract import Markable, as_markable
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.placement import HIGHEST_USEFUL_BIAS, Placer, RateTooHighError
 from dyepack.schemes.sites.plan import SitesPlan
+from dyepack.states import MISSING, Marks, States
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class InheritedSites:
+    """What a new file inherits from one earlier release."""
+
+    original: Original  # the new file, now able to write each inherited mark as it was written
+    seen: Mask  # for each new point: the earlier release had it, whatever its value
+    # The rest have an entry for each of `EarlierRelease.sites`.
+    points: NDArray[np.int64]  # its point in the new file, or −1
+    states: States  # the state that writes its mark there, or −1 if it is not inherited
+    retired: Mask
+    partial: bool  # as in `PointMatch`
+
+
+def inherit_from(original: Original, earlier: EarlierRelease, taken: Mask) -> InheritedSites | None:
+    """Apply the rule for one earlier release, or return None if it is about other people.
+
+    `taken` flags the points that newer releases have decided already.
+    """
+    match = match_points(original, earlier, is_first=not taken.any())
+    return _apply_rule(match, taken) if match else None
+
+
+def _apply_rule(match: PointMatch, taken: Mask) -> InheritedSites:
+    # A point carries one site, even if two of the earlier release's points are now one.
+    decides = np.zeros(len(match.points), bool)
+    decides[np.unique(match.points, return_index=True)[1]] = True
+    decides &= (match.points >= 0) & ~_resized(taken, len(match.seen))[match.points]
+    inherited = decides & match.unchanged & ~match.protected
+    original, states = match.write(inherited)
+    inherited &= states >= 0
+    seen = match.seen.copy()
+    seen[match.points[decides]] = True
+    states = np.where(inherited, states, MISSING).astype(np.int16)
+    return InheritedSites(original, seen, match.points, states, decides & ~inherited, match.partial)
 
 
 @dataclass(frozen=True)
 class Inheritance:
-    original: Original  # whose layout can write the inherited marks
-    seen: NDArray[np.bool_]
-    plans: Sequence[SitesPlan]  # the sites that are kept, over the new file
-    givers: Sequence[Release]  # those that decided any point, the one that it follows first
-    retired: int
-    covers: Sequence[str]
+    """What a new file inherits from all earlier releases together."""
 
-    def extended(self, settings: Settings, key: bytes) -> tuple[SitesPlan, Lineage]:
-        """The whole plan, with a new layer at `settings.rate` on the points that are new."""
-        states = self.original.markable.original
-        base = SitesPlan.empty(states, settings).layered(key)
-        inherited = base.with_sites_of(self.plans)
-        own = self._new_layer(inherited, settings, key)
-        plan = inherited.with_sites_of([own.layered(key)])
+    original: Original  # the new file, able to write the inherited marks
+    seen: Mask  # for each point: an earlier release had it
+    plans: Sequence[SitesPlan] = ()  # the inherited sites, at the new file's points
+    parents: Sequence[Release] = ()  # the releases that decided any point, newest first
+    retired: int = 0  # sites
+    covers: Sequence[str] = field(default_factory=list)  # as in `Lineage`
+
+    def with_new_layer(self, settings: Settings, key: bytes) -> tuple[SitesPlan, Lineage]:
+        """Return the whole plan: the inherited sites, and new sites on the points that are new."""
+        empty = SitesPlan.empty(self.original.markable.original, settings).layered(key)
+        inherited = empty.with_sites_of(self.plans)
+        added = self._new_layer(inherited, settings, key)
+        plan = inherited.with_sites_of([added.layered(key)])
         lineage = Lineage(
-            self.givers[0].id,
-            len(inherited.sites.bias),
-            len(own.sites.bias),
-            self.retired,
-            int(np.count_nonzero(~self.seen)),
-            self.covers,
+            follows=self.parents[0].id,
+            inherited=len(inherited.sites.bias),
+            added=len(added.sites.bias),
+            retired=self.retired,
+            new_points=int(np.count_nonzero(~self.seen)),
+            covers=self.covers,
         )
         return replace(plan, typical_states=self.plans[0].typical_states), lineage
 
@@ -61,8 +105,52 @@ class Inheritance:
         return plan_what_fits(markable, replace(settings, rate=rate), key)
 
 
+def inherit(
+    catalogue: Catalogue,
+    original: Original,
+    matches: Mapping[str, PointMatch],
+    replacing: str | None = None,
+) -> Inheritance | None:
+    """Inherit from the collections of some related releases; None if no release shares a point.
+
+    `matches` has those releases by id, in order of precedence, each with its match to `original`.
+    `replacing` is a dataset of this very file, which is passed over.
+    """
+    found = Inheritance(original, np.zeros(len(original.markable.original), bool))
+    for release in _deciding_releases(catalogue, list(matches), replacing):
+        match = None if found.parents else matches.get(release.id)
+        match = match or match_release(catalogue, found.original, release, not found.parents)
+        if not (match and match.overlaps):
+            continue
+        plan = catalogue.plan(release)
+        assert isinstance(plan, SitesPlan)
+        if match.seen.sum() >= len(plan.original) and match.has_every_site and not match.partial:
+            found = replace(found, covers=[*found.covers, release.id])
+        if match.decides_more or (match.seen & ~_resized(found.seen, len(match.seen))).any():
+            found = _with_release(found, release, plan, _apply_rule(match, found.seen))
+            if found.seen.all() and not match.leaves_more:
+                break
+    return found if found.parents else None
+
+
+def match_release(
+    catalogue: Catalogue, original: Original, release: Release, is_first: bool = True
+) -> PointMatch | None:
+    """Match a new file's points to a stored release's; None if it is about other people."""
+    sites, site_ids = Marks(np.empty(0, np.int64), np.empty(0, np.int16)), None
+    if isinstance(plan := catalogue.plan(release), SitesPlan):
+        site, point, state = plan.site_points
+        order = _by_point(plan)
+        sites, site_ids = Marks(point[order], state[order]), _site_ids(plan, release)[site[order]]
+    earlier = EarlierRelease(catalogue.layout(release), catalogue.source(release), sites, site_ids)
+    return match_points(original, earlier, is_first)
+
+
 def plan_what_fits(markable: Markable, settings: Settings, key: bytes) -> SitesPlan:
-    """For a part of a larger whole: at the rate if it has room, else with fewer sites."""
+    """Place sites at the given rate if there is room, and otherwise as many as fit.
+
+    It is for a part of a larger whole, which need not convict by itself.
+    """
     placer = Placer(markable, settings.min_plausibility, key)
     with suppress(InputError):
         try:
@@ -73,44 +161,53 @@ def plan_what_fits(markable: Markable, settings: Settings, key: bytes) -> SitesP
     return SitesPlan.empty(markable.original, settings)
 
 
-def inherit(
-    catalogue: Catalogue, original: Original, kin: Sequence[Kin], but: str | None = None
-) -> Inheritance | None:
-    """None if no earlier release has any of its points."""
-    seen = np.zeros(len(original.markable.original), bool)
-    plans: list[SitesPlan] = []
-    givers: list[Release] = []
-    retired, covers, covered = 0, [], {but}
-    known = {one.release.id: one.succession for one in kin}
-    for release in (x for one in kin for x in catalogue.collection(one.release.collection)[::-1]):
-        # What a covered release has, the one that covers it has decided already.
-        # An exact release decides nothing: whoever holds it has the true values anyway.
-        passed_over = release.id in covered or release.wanted.get("exact", False)
-        covered.update(release.lineage.covers if release.lineage and release.id != but else ())
-        if passed_over or seen.all():
-            continue
-        found = None if givers else known.get(release.id)
-        found = found or lay_over(catalogue, original, release, seen)
-        if found is None or not found.seen.any():
-            continue
-        plan = catalogue.plan(release)
-        assert isinstance(plan, SitesPlan)
-        whole = found.seen.sum() >= len(plan.original) and not found.partial
-        if whole and (found.points >= 0).all():
-            covers.append(release.id)
-        # A family may add points for the inherited sites, or read the file as another kind.
-        seen = np.pad(seen, (0, max(len(found.seen) - len(seen), 0)))[: len(found.seen)]
-        if not (found.seen & ~seen).any():
-            continue
-        original, states = found.original, found.original.markable.original
-        own = np.zeros(len(found.points), bool)
-        own[np.unique(found.points, return_index=True)[1]] = True
-        own &= (found.points >= 0) & ~seen[found.points]
-        kept = own & (found.states >= 0) & (found.states != states[found.points])
-        points = np.where(kept, found.points, -1)
-        plans.append(plan.layered(release.key).moved(states, points, found.states))
-        retired += len(np.unique(plan.site_points.site[own & ~kept]))
-        givers.append(release)
-        seen = seen | found.seen
-        seen[found.points[own]] = True
-    return Inheritance(original, seen, plans, givers, retired, covers) if givers else None
+def _deciding_releases(
+    catalogue: Catalogue, related: Sequence[str], replacing: str | None
+) -> Iterator[Release]:
+    """Yield the releases of these datasets' collections that may decide a point, newest first."""
+    covered = {replacing}
+    for dataset in related:
+        for release in catalogue.collection(catalogue.release(dataset).collection)[::-1]:
+            # A newer release that has all of this one's points has made the same decisions.
+            # An exact release decides nothing: whoever holds it has the true values anyway.
+            if release.id not in covered and not release.wanted.get("exact"):
+                yield release
+            if release.lineage and release.id != replacing:
+                covered.update(release.lineage.covers)
+
+
+def _with_release(
+    newer: Inheritance, release: Release, plan: SitesPlan, sites: InheritedSites
+) -> Inheritance:
+    """Add the sites inherited from one more release to those inherited from newer ones."""
+    in_plan_order = np.argsort(_by_point(plan))
+    points, states = sites.points[in_plan_order], sites.states[in_plan_order]
+    moved = plan.layered(release.key).moved(sites.original.markable.original, points, states)
+    retired = np.unique(plan.site_points.site[sites.retired[in_plan_order]])
+    return Inheritance(
+        sites.original,
+        _resized(newer.seen, len(sites.seen)) | sites.seen,
+        [*newer.plans, moved],
+        [*newer.parents, release],
+        newer.retired + len(retired),
+        newer.covers,
+    )
+
+
+def _by_point(plan: SitesPlan) -> NDArray[np.int64]:
+    """Return the order in which a plan's `site_points` are given to a domain."""
+    return np.argsort(plan.site_points.point, kind="stable")
+
+
+def _site_ids(plan: SitesPlan, release: Release) -> NDArray[np.int64]:
+    """Give each site a number that is the same in every release that has inherited it."""
+    origins = plan.layered(release.key).origins
+    assert origins
+    digests = (hashlib.sha256(layer.key + layer.digest).digest() for layer in origins.layers)
+    starts = np.array([int.from_bytes(digest[:7]) for digest in digests], np.int64)
+    return starts[origins.layer] + origins.column
+
+
+def _resized(points: Mask, count: int) -> Mask:
+    """Fit a mask to a file to which a domain has added points, or that it has read again."""
+    return np.pad(points, (0, max(count - len(points), 0)))[:count]

@@ -14,7 +14,7 @@ from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.carriers.pseudonyms.tokens import Tokens, find_tokens
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.releases.carrying import people_of
+from dyepack.releases.carrier_choice import people_of
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import Match, Trial
 

@@ -10,7 +10,7 @@ from dyepack.errors import InputError
 from dyepack.planning.forecasts import Forecast, Outlook, Threat
 from dyepack.planning.planner import fewest_marks
 from dyepack.progress import Progress, silent
-from dyepack.releases.carrying import Carrying
+from dyepack.releases.carrier_choice import CarrierChooser
 from dyepack.schemes.contract import as_markable
 from dyepack.schemes.settings import Settings
 
@@ -27,17 +27,17 @@ def preview(
 ) -> Preview:
     """What marks would cost and buy on this file. It decides nothing, so any key will do."""
     original = read(request, progress)
-    carrying = Carrying(request, original, {}, None)
-    if carrying.has_nothing_to_move:
+    chooser = CarrierChooser(request, original, {})
+    if chooser.has_nothing_to_mark:
         # The owner still sees what each column was taken for, and what else would work.
-        advice = f"No value can be marked. {original.warnings[-1]}{carrying.other_ways()}"
+        advice = f"No value can be marked. {original.warnings[-1]}{chooser.alternatives()}"
         nothing = Outlook(0.0, 0.0, 0.0, "none")
         forecast = Forecast(threat, original.summary.points, (), nothing, False, 0, advice)
         original = replace(original, warnings=())
     else:
         progress(0.5, "simulating attacks")
         forecast = forecast_for(request, original, settings, threat)
-    order = carrying.choose(None, marks_fall_short=bool(forecast.shortfall))
+    order = chooser.choose(None, marks_fall_short=bool(forecast.shortfall))
     return Preview(original.summary, forecast, (*original.warnings, *order.warnings))
 
 

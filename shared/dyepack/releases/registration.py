@@ -1,25 +1,27 @@
-"""From a file to all that must be stored to issue and trace its copies."""
+"""Turn a file into all that must be stored to issue and trace its copies."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 
 from dyepack.carriers.arranging import Carriers
+from dyepack.carriers.choice import Choice
 from dyepack.carriers.combination import MARKS
-from dyepack.domains.contract import Original, ReadOptions, Request, Summary, Tokens
+from dyepack.domains.contract import Original, Request, Summary, Tokens
 from dyepack.domains.registry import family_of, tokens_of
 from dyepack.errors import InputError
 from dyepack.planning.forecasts import Forecast, Threat, refuse_both
 from dyepack.planning.refusals import traceable_plan
 from dyepack.progress import Progress, silent
-from dyepack.releases import cautions
-from dyepack.releases.carrying import Carrying
+from dyepack.releases.carrier_choice import CarrierChooser
 from dyepack.releases.catalogue import Catalogue, Lineage, Release
+from dyepack.releases.following import Reading, lost_options_warnings, read_as_next_release
 from dyepack.releases.inheritance import Inheritance, inherit, plan_what_fits
-from dyepack.releases.kinship import Kin, find_kin
+from dyepack.releases.options import StatedOptions, stated_rate
 from dyepack.releases.reading import forecast_for, naming_the_file, read
+from dyepack.releases.related import RelatedRelease, find_related, release_to_follow
 from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
-from dyepack.releases.sameness import Terms
+from dyepack.releases.warnings import about_inherited_marks, about_overlaps
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.plan import SitesPlan
@@ -32,6 +34,8 @@ NOT_FOR_DIAGNOSIS = (
 
 @dataclass(frozen=True)
 class Registration:
+    """All that was decided about a file, ready to be stored as a dataset."""
+
     plan: bytes  # for `Fingerprinter.from_bytes` and `render_copy`, with the request's key
     layout: bytes  # for `load_layout`
     settings: Settings  # as asked, with the planner's rate filled in
@@ -51,215 +55,233 @@ def register(
     progress: Progress = silent,
     smallest_leak: int | float | str | None = None,
 ) -> Registration:
-    """Mark a file afresh, with no regard to any other, and with no other carrier."""
-    terms = Terms({}, asdict(settings), smallest_leak, carriers={"shuffle": False})
-    return Registrar(request, terms, progress).register(None)
+    """Plan a file's marks with no regard to any other file, and with no pseudonyms or shuffling."""
+    stated = StatedOptions({}, asdict(settings), smallest_leak, carriers={"shuffle": False})
+    return Registrar(request, stated, progress).register(None)
+
+
+@dataclass(frozen=True)
+class _Marking:
+    """The marks that were planned for a file, if any."""
+
+    original: Original  # whose layout can write them
+    plan: Plan
+    settings: Settings
+    warnings: tuple[str, ...] = ()
+    forecast: Forecast | None = None
+    lineage: Lineage | None = None
+    collection: str | None = None  # of the release that it inherits from
+    failure: InputError | None = None  # why there are none, though marks were wanted
+
+    @property
+    def has_marks(self) -> bool:
+        return self.plan.capacity_bits > 0
 
 
 class Registrar:
-    """Reads a file once, and plans it against the catalogue as often as that changes."""
+    """Reads a file once, and registers it against a catalogue as often as the catalogue changes."""
 
-    def __init__(self, request: Request, terms: Terms, progress: Progress = silent) -> None:
+    def __init__(self, request: Request, terms: StatedOptions, progress: Progress = silent) -> None:
         refuse_both(Settings(**terms.settings), terms.smallest_leak)
-        self.terms = terms
-        self.took_from: str | None = None  # the release whose lists it used, where it has none
-        self._request, self._progress = request, progress
+        self.reading = Reading(request, terms, read(request, progress))
+        self._progress = progress
         self._forecasts: dict[tuple[Settings, str], Forecast] = {}
-        self._afresh: tuple[Settings, Plan] | None = None
-        self._warnings: list[str] = []
-        self._followed: str | None = None
-        self.original = read(request, progress)
+        self._fresh_plans: dict[Settings, Plan] = {}
+
+    @property
+    def original(self) -> Original:
+        return self.reading.original
+
+    @property
+    def terms(self) -> StatedOptions:
+        """The options in force: those stated, and those taken over from an earlier release."""
+        return self.reading.options
+
+    @property
+    def took_from(self) -> str | None:
+        """The release whose protected points and pedigree stand in for any that were not given."""
+        return self.reading.lists_from
 
     @property
     def family(self) -> str:
         return family_of(self.original.layout.kind)
 
     def tokens(self) -> Tokens:
+        """Return the hashes by which the index will find this file."""
         return tokens_of(self.original.layout)
 
     def register(self, catalogue: Catalogue | None, replacing: str | None = None) -> Registration:
-        """`replacing` is a dataset of this very file, whose plan is to be made again."""
-        kin = self._kin(catalogue, replacing) if catalogue else []
-        may_join = Settings(**self.terms.settings).scheme == "sites" and not self.terms.separate
-        family = [one for one in kin if one.can_pass_on and may_join]
-        newest = catalogue.collection(family[0].release.collection) if catalogue and family else []
-        earlier = next((x for x in newest[::-1] if x.id != replacing), None)
-        carrying = Carrying(self._request, self.original, self.terms.carriers, earlier)
-        collection = self.terms.collection if may_join else None
-        collection = collection or (earlier.collection if earlier else None)
-        refusal = None
-        if carrying.wanted.exact:
-            made = self._unmarked(collection)
-        else:
-            try:
-                made = self._marked(catalogue, kin, family, collection, replacing)
-            except InputError as error:
-                if self._is_about_marks():
-                    raise
-                refusal = error
-                made = self._unmarked(collection, f"{carrying.cause(error)} No value is changed.")
-        if not made.carrier_names:
-            columns = [replace(x, changes=False, largest_move=None) for x in made.summary.columns]
-            made = replace(made, summary=replace(made.summary, columns=columns))
-        if made.forecast:
-            falls_short = bool(made.forecast.shortfall)
-        else:
-            had_order = earlier is not None and "order" in earlier.carriers
-            falls_short = had_order or not made.carrier_names
-        with naming_the_file(self._request):
-            choice = carrying.choose(catalogue, falls_short)
-        if refusal and not choice.carriers:
-            raise carrying.refusal(refusal)
-        return replace(
-            made,
-            warnings=(*made.warnings, *choice.warnings),
-            carriers=choice.carriers,
-            carrier_names=[
-                *made.carrier_names,
-                *(choice.carriers.names if choice.carriers else ()),
-            ],
-            wanted=carrying.terms,
+        """Decide the file's marks, pseudonyms and order, given the owner's other datasets.
+
+        `replacing` is a dataset of this very file, whose plan is to be made again.
+        """
+        related = self._find_related(catalogue, replacing) if catalogue else []
+        latest = self._latest_releases(catalogue, related, replacing) if catalogue else []
+        chooser = CarrierChooser(self.reading.request, self.original, self.terms.carriers, latest)
+        marking = self._choose_marks(catalogue, related, replacing, chooser)
+        choice = self._choose_carriers(catalogue, chooser, marking)
+        lost = lost_options_warnings(catalogue, self.reading, chooser.options, replacing)
+        collections = [self.terms.collection] * self._may_join() + [x.collection for x in latest]
+        return Registration(
+            marking.plan.to_record().to_bytes(),
+            marking.original.layout.to_record().to_bytes(),
+            marking.settings,
+            marking.original.summary if marking.has_marks else _unchanged(marking.original.summary),
+            marking.forecast,
+            (*lost, *marking.warnings, *choice.warnings),
+            marking.collection or next(filter(None, collections), None),
+            marking.lineage,
+            choice.carriers,
+            [MARKS] * marking.has_marks + list(choice.carriers.names if choice.carriers else ()),
+            chooser.options,
         )
 
-    def _is_about_marks(self) -> bool:
-        """Whether the owner stated a setting that means nothing without them."""
+    def _find_related(self, catalogue: Catalogue, replacing: str | None) -> list[RelatedRelease]:
+        """Find the related datasets, and take over the options of the one that the file follows."""
+        self._progress(0.5, "looking for earlier releases")
+        source, first_reading = self.reading.request.source, self.original
+        refuse_pseudonyms(catalogue, source)
+        related = find_related(catalogue, self.original, replacing)
+        for one in related:
+            if one.overlaps:
+                refuse_a_copy(catalogue, source, one.release, one.has_changes)
+        followed = release_to_follow(related, self.original.summary)
+        if followed and not (self.terms.separate or self.reading.followed):
+            others = [one.release for one in related if one.can_pass_on]
+            self.reading = read_as_next_release(
+                catalogue, self.reading, [followed, *others], replacing, self._progress
+            )
+        if self.original is first_reading:
+            return related
+        self._forecasts, self._fresh_plans = {}, {}
+        return find_related(catalogue, self.original, replacing)
+
+    def _may_join(self) -> bool:
+        """Tell whether the file may become a release of a collection."""
+        return Settings(**self.terms.settings).scheme == "sites" and not self.terms.separate
+
+    def _latest_releases(
+        self, catalogue: Catalogue, related: Sequence[RelatedRelease], replacing: str | None
+    ) -> list[Release]:
+        """Return the newest release of each collection that the file may join."""
+        joined = [x.release.collection for x in related if x.can_pass_on and self._may_join()]
+        releases = ([x for x in catalogue.collection(one) if x.id != replacing] for one in joined)
+        return [some[-1] for some in releases if some]
+
+    def _choose_marks(
+        self,
+        catalogue: Catalogue | None,
+        related: Sequence[RelatedRelease],
+        replacing: str | None,
+        chooser: CarrierChooser,
+    ) -> _Marking:
+        """Plan the marks. A file that cannot take any is left for pseudonyms or order to carry."""
         settings = Settings(**self.terms.settings)
         stated = settings.rate, settings.epsilon, self.terms.smallest_leak
-        return any(stated) or settings.scheme != "sites"
-
-    def _unmarked(self, collection: str | None, *warnings: str) -> Registration:
-        settings, original = Settings(**self.terms.settings), self.original
-        if self._is_about_marks():
+        insists_on_marks = any(stated) or settings.scheme != "sites"
+        if chooser.wanted.exact and insists_on_marks:
             raise InputError(
                 "With `exact` no value changes, so there is no `rate`, `scheme` or `smallest_leak` "
                 "to choose. Leave those out, or give `exact=false`."
             )
-        return Registration(
-            SitesPlan.empty(original.markable.original, settings).to_record().to_bytes(),
-            original.layout.to_record().to_bytes(),
-            settings,
-            original.summary,
-            None,
-            warnings,
-            collection,
-            carrier_names=(),
-        )
+        empty_plan = SitesPlan.empty(self.original.markable.original, settings)
+        if chooser.wanted.exact:
+            return _Marking(self.original, empty_plan, settings)
+        matches = {x.release.id: x.match for x in related if x.can_pass_on and self._may_join()}
+        try:
+            inherited = inherit(catalogue, self.original, matches, replacing) if catalogue else None
+            return self._plan_marks(inherited, related)
+        except InputError as error:
+            if insists_on_marks:
+                raise
+            warning = f"{chooser.why_unmarked(error)} No value is changed."
+            return _Marking(self.original, empty_plan, settings, (warning,), failure=error)
 
-    def _marked(
-        self,
-        catalogue: Catalogue | None,
-        kin: Sequence[Kin],
-        family: Sequence[Kin],
-        collection: str | None,
-        replacing: str | None,
-    ) -> Registration:
-        inheritance = inherit(catalogue, self.original, family, replacing) if catalogue else None
+    def _plan_marks(
+        self, inheritance: Inheritance | None, related: Sequence[RelatedRelease]
+    ) -> _Marking:
+        """Choose the rate and place the sites, beside any that the file inherits."""
         original = inheritance.original if inheritance else self.original
-        settings, forecast = self._settings(inheritance)
-        warnings = [*original.warnings, *self._warnings]
-        if forecast and (settings.scheme != "sites" or forecast.shortfall):
-            warnings.append((settings.scheme == "sites" and forecast.shortfall) or forecast.advice)
-
+        settings, forecast = self._choose_rate(inheritance)
         self._progress(0.8, "placing the marks")
         plan: Plan
-        lineage = None
+        lineage, collection, warnings = None, None, list(original.warnings)
+        if forecast and (settings.scheme != "sites" or forecast.shortfall):
+            warnings.append((settings.scheme == "sites" and forecast.shortfall) or forecast.advice)
         if inheritance:
-            plan, lineage = inheritance.extended(settings, self._request.key)
-            warnings += cautions.on_inherited(plan, inheritance, self.terms, forecast)
-            collection = inheritance.givers[0].collection
+            plan, lineage = inheritance.with_new_layer(settings, self.reading.request.key)
+            warnings += about_inherited_marks(plan, inheritance, self.terms, forecast)
+            collection = inheritance.parents[0].collection
         else:
-            plan = self._plan_afresh(settings)
-        warnings += cautions.on_overlaps(kin, inheritance, settings, self.terms)
-        return Registration(
-            plan.to_record().to_bytes(),
-            original.layout.to_record().to_bytes(),
-            settings,
-            original.summary,
-            forecast,
-            (*warnings, *plan.warnings),
-            collection,
-            lineage,
-            carrier_names=[MARKS] * (plan.capacity_bits > 0),
-        )
+            plan = self._fresh_plan(settings)
+        warnings += [*about_overlaps(related, inheritance, settings, self.terms), *plan.warnings]
+        return _Marking(original, plan, settings, tuple(warnings), forecast, lineage, collection)
 
-    def _kin(self, catalogue: Catalogue, replacing: str | None) -> Sequence[Kin]:
-        self._progress(0.5, "looking for earlier releases")
-        refuse_pseudonyms(catalogue, self._request.source)
-        kin = find_kin(catalogue, self.original, replacing)
-        for one in kin:
-            if one.overlaps:
-                refuse_a_copy(catalogue, self._request.source, one.release, one.has_changes)
-        earlier = next((one.release for one in kin if one.overlaps and one.can_pass_on), None)
-        if earlier and not self.terms.separate and self._take_over(catalogue, earlier):
-            return find_kin(catalogue, self.original, replacing)
-        return kin
-
-    def _take_over(self, catalogue: Catalogue, earlier: Release) -> bool:
-        """What the owner said of a release holds for the next. True if the file was read again."""
-        if self._followed:
-            return False
-        self._followed, terms = earlier.id, self.terms
-        kept = {x: earlier.settings[x] for x in ("min_plausibility", "privacy_overlap")}
-        if Settings(**terms.settings).scheme == "sites":
-            self.terms = terms = replace(terms, settings={**kept, **terms.settings})
-        options = {x: value for x, value in earlier.options.items() if x != "sample"}
-        options |= terms.options
-        given = self._request
-        protect = given.protect or catalogue.protect(earlier)
-        pedigree = given.pedigree or catalogue.pedigree(earlier)
-        if options == terms.options and protect is given.protect and pedigree is given.pedigree:
-            return False
-        for tried in options, terms.options:
-            try:
-                request = replace(
-                    given, options=ReadOptions(**tried), protect=protect, pedigree=pedigree
-                )
-                self.original = read(request, self._progress)
-            except InputError as error:
-                self._warnings = [cautions.on_terms_dropped(earlier, error)]
-            else:
-                self.took_from = earlier.id
-                self._request, self.terms = request, replace(terms, options=tried)
-                self._forecasts, self._afresh = {}, None
-                return True
-        return False
-
-    def _settings(self, inheritance: Inheritance | None) -> tuple[Settings, Forecast | None]:
-        terms, settings = self.terms, Settings(**self.terms.settings)
+    def _choose_rate(self, inheritance: Inheritance | None) -> tuple[Settings, Forecast | None]:
+        """Take the stated rate, an earlier release's stated rate, or else the planner's."""
+        stated, settings = self.terms, Settings(**self.terms.settings)
         if settings.rate is not None or settings.epsilon is not None:
             return settings, None
-        if terms.shared_rate:
-            resist = settings.resist_repair or terms.shared_resistance
-            return replace(settings, rate=terms.shared_rate, resist_repair=resist), None
+        earlier = inheritance.parents[0] if inheritance else self.reading.followed
+        if earlier and self._may_join() and stated_rate(earlier) and not stated.smallest_leak:
+            return replace(settings, rate=stated_rate(earlier)), None
+        if stated.shared_rate:
+            resist = settings.resist_repair or stated.shared_resistance
+            return replace(settings, rate=stated.shared_rate, resist_repair=resist), None
+        threat = (earlier.forecast or {}).get("threat", {}) if earlier else {}
+        original = self.original
+        if inheritance and inheritance.original.summary.kind != original.summary.kind:
+            original = inheritance.original  # An earlier release showed what kind of data it is.
+        # A small part may be too short to plan for as before, and must still keep its marks.
+        with suppress(InputError):
+            smallest_leak = stated.smallest_leak or threat.get("smallest_leak")
+            return self._planned_rate(original, settings, smallest_leak)
         if not inheritance:
-            forecast = self._forecast(self.original, settings, terms.smallest_leak)
-            return forecast.applied_to(settings), forecast
-        earlier = inheritance.givers[0]
-        if earlier.forecast or terms.smallest_leak or not earlier.settings["rate"]:
-            asked = (earlier.forecast or {}).get("threat", {}).get("smallest_leak")
-            alike = inheritance.original.summary.kind == self.original.summary.kind
-            original = self.original if alike else inheritance.original
-            # A small subset may be too short to plan for, and must still keep its marks.
-            with suppress(InputError):
-                forecast = self._forecast(original, settings, terms.smallest_leak or asked)
-                return forecast.applied_to(settings), forecast
-        resist = terms.settings.get("resist_repair", earlier.settings.get("resist_repair", False))
-        return replace(settings, rate=earlier.settings["rate"], resist_repair=resist), None
+            return self._planned_rate(original, settings, stated.smallest_leak)
+        before = inheritance.parents[0].settings
+        resist = stated.settings.get("resist_repair", before.get("resist_repair", False))
+        return replace(settings, rate=before["rate"], resist_repair=resist), None
 
-    def _forecast(
+    def _planned_rate(
         self, original: Original, settings: Settings, smallest_leak: int | float | str | None
-    ) -> Forecast:
+    ) -> tuple[Settings, Forecast]:
+        """Return the settings with the rate that the planner chooses, and its forecast."""
         question = settings, f"{original.summary.kind} {smallest_leak}"
         if question not in self._forecasts:
             self._progress(0.6, "choosing the number of marks")
-            threat = Threat(smallest_leak=smallest_leak)
-            self._forecasts[question] = forecast_for(self._request, original, settings, threat)
-        return self._forecasts[question]
+            threat, request = Threat(smallest_leak=smallest_leak), self.reading.request
+            self._forecasts[question] = forecast_for(request, original, settings, threat)
+        return self._forecasts[question].applied_to(settings), self._forecasts[question]
 
-    def _plan_afresh(self, settings: Settings) -> Plan:
-        if not self._afresh or self._afresh[0] != settings:
-            # One of several files need not convict by itself.
-            place = plan_what_fits if self.terms.shared_rate else traceable_plan
-            with naming_the_file(self._request):
-                self._afresh = settings, place(self.original.markable, settings, self._request.key)
-        return self._afresh[1]
+    def _fresh_plan(self, settings: Settings) -> Plan:
+        """Place the marks of a file that inherits none."""
+        if settings not in self._fresh_plans:
+            followed, request = self.reading.followed, self.reading.request
+            # A rate that was chosen for other files may not fit, and need not convict by itself.
+            others = self.terms.shared_rate or (followed and stated_rate(followed))
+            is_borrowed = others and self._may_join() and not self.terms.settings.get("rate")
+            place = plan_what_fits if is_borrowed else traceable_plan
+            with naming_the_file(request):
+                self._fresh_plans[settings] = place(self.original.markable, settings, request.key)
+        return self._fresh_plans[settings]
+
+    def _choose_carriers(
+        self, catalogue: Catalogue | None, chooser: CarrierChooser, marking: _Marking
+    ) -> Choice:
+        """Choose pseudonyms and order, and refuse a file that nothing at all can carry."""
+        if marking.forecast:
+            marks_fall_short = bool(marking.forecast.shortfall)
+        else:
+            had_order = any("order" in release.carriers for release in chooser.earlier[:1])
+            marks_fall_short = had_order or not marking.has_marks
+        with naming_the_file(self.reading.request):
+            choice = chooser.choose(catalogue, marks_fall_short)
+        if marking.failure and not choice.carriers:
+            raise InputError(chooser.why_unmarked(marking.failure) + chooser.alternatives())
+        return choice
+
+
+def _unchanged(summary: Summary) -> Summary:
+    """Return the summary of a file whose copies change no value."""
+    columns = [replace(column, changes=False, largest_move=None) for column in summary.columns]
+    return replace(summary, columns=columns)

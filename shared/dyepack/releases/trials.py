@@ -15,7 +15,7 @@ from dyepack.carriers.registry import load_detector
 from dyepack.domains.contract import LeakSize
 from dyepack.files.sources import Source
 from dyepack.records import Record
-from dyepack.releases.carrying import people_of
+from dyepack.releases.carrier_choice import people_of
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.joining import joined, trimmed
 from dyepack.releases.roster import Roster

@@ -12,9 +12,10 @@ from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Holder, Release
+from dyepack.releases.duplicates import dataset_key
+from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import Registrar
 from dyepack.releases.rendering import render_arranged, render_copy
-from dyepack.releases.sameness import Terms, dataset_key
 from dyepack.releases.sketches import Index, sketch
 from dyepack.schemes.registry import engine_for
 from dyepack.schemes.stored import load_plan
@@ -31,7 +32,7 @@ class Memory(Catalogue):
         name = f"ds_{len(self.made)}"
         source, content = Source.from_bytes(data, name), hashlib.sha256(data).hexdigest()
         settings = {"rate": rate} if rate else {}
-        terms = Terms(settings=settings | ({"scheme": scheme} if scheme else {}), **terms)
+        terms = StatedOptions(settings=settings | ({"scheme": scheme} if scheme else {}), **terms)
         key = dataset_key(self.secret, content, terms)
         protect = Source.from_bytes(protect) if protect else None
         registrar = Registrar(

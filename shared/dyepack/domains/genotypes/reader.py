@@ -2,19 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dyepack.domains.contract import (
     Aligner,
     Alignment,
-    Earlier,
+    EarlierRelease,
     Layout,
     Original,
     Panel,
+    PointMatch,
     ReadOptions,
     Request,
-    Succession,
     Tokens,
 )
 from dyepack.domains.genotypes.consumer import reading as consumer
@@ -30,7 +27,7 @@ from dyepack.domains.genotypes.leaks.genotypes import LeakedGenotypes
 from dyepack.domains.genotypes.leaks.mentions import align_mentions, mentions_in
 from dyepack.domains.genotypes.leaks.reading import find_numeric_table, read_text_leak, texts_in
 from dyepack.domains.genotypes.parsing.calls import Calls, require_genotypes
-from dyepack.domains.genotypes.releases.inheritance import succession
+from dyepack.domains.genotypes.releases.inheritance import match_genotypes
 from dyepack.domains.genotypes.releases.tokens import dataset_tokens, leak_tokens
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.domains.genotypes.vcf.originals import read_vcf_panel
@@ -109,10 +106,8 @@ def tokens(layout: Layout) -> Tokens:
     return dataset_tokens(layout.points)
 
 
-def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
-    if not isinstance(earlier.layout, GenotypeLayout):
-        return None
-    return succession(original, earlier, taken)
+def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    return match_genotypes(original, earlier)
 
 
 def read_leak(leak: Source, ragged: list[int] | None = None) -> LeakedGenotypes:

@@ -4,16 +4,14 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from dyepack.domains.contract import (
-    Earlier,
+    EarlierRelease,
     Layout,
     Original,
     Panel,
+    PointMatch,
     ReadOptions,
     Request,
-    Succession,
     Summary,
     Tokens,
 )
@@ -21,18 +19,17 @@ from dyepack.domains.locations.checkins.places import Places
 from dyepack.domains.locations.fixes.hashes import position_tokens
 from dyepack.domains.locations.fixes.protection import Protection
 from dyepack.domains.locations.fixes.sequences import FixOrder, are_checkins
-from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout
+from dyepack.domains.locations.layout import LAYOUTS
 from dyepack.domains.locations.leaks.aligner import LeakAligner
 from dyepack.domains.locations.reading.parsing import is_trail, read_trail
-from dyepack.domains.locations.sphere import Mask
-from dyepack.domains.locations.tracks.detours import Track, read_track
+from dyepack.domains.locations.tracks.detours import read_track
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 
-__all__ = ["LeakAligner", "read_original", "read_panel", "recognises", "succeed", "tokens"]
+__all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
 
 if TYPE_CHECKING:
-    from dyepack.domains.locations.fixes.matching import FixMatches
+    pass
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
@@ -77,52 +74,11 @@ def tokens(layout: Layout) -> Tokens:
     return position_tokens(positions.ordered_degrees, positions.ordered_times)
 
 
-def succeed(original: Original, earlier: Earlier, taken: Mask) -> Succession | None:
-    """Carry an earlier release's marks over to a new trail, or return None if it is unrelated.
+def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    """Say which points of a trail an earlier release had; None if it is about other people."""
+    from dyepack.domains.locations.inheritance import match_trail_points
 
-    `taken` marks the points that a more recent release has already decided.
-    """
-    from dyepack.domains.locations.checkins.inheritance import described_before, succeed_checkins
-    from dyepack.domains.locations.checkins.planning import Checkins
-    from dyepack.domains.locations.fixes.matching import same_people
-    from dyepack.domains.locations.tracks.inheritance import succeed_track
-
-    assert isinstance(original, Track | Checkins)
-    old = earlier.layout
-    assert isinstance(old, LAYOUTS)
-    if not (found := _match_layouts(original.layout, old)):
-        if not same_people(original.layout.positions, old.positions):
-            return None
-        none = np.full(len(earlier.sites), -1)
-        return Succession(original, np.zeros(len(taken), bool), none, none.astype(np.int16))
-    # A small release may not show what the first one did: what it is, and what goes with a place.
-    place_columns: dict[str, int] = {}
-    if isinstance(original, Checkins) and isinstance(old, CheckinLayout):
-        order = original.layout.positions.order
-        place_columns = described_before(original.trail, order, old, found)
-        differs = not place_columns.keys() <= set(original.described)
-    else:
-        differs = original.layout.kind != old.kind
-    if differs and not taken.any():
-        original = _read(original.request, isinstance(old, CheckinLayout), place_columns)
-        taken = np.zeros(len(original.markable.original), bool)
-        found = _match_layouts(original.layout, old)
-    if not found or original.layout.kind != old.kind:
-        return None
-    if isinstance(original, Checkins):
-        return succeed_checkins(original, earlier, found, taken)
-    assert isinstance(original, Track)
-    return succeed_track(original, earlier, found)
-
-
-def _match_layouts(new: Layout, old: Layout) -> FixMatches | None:
-    """Match the fixes of a new layout with those of an earlier one, if they share any."""
-    from dyepack.domains.locations.fixes.matching import match_fixes
-
-    assert isinstance(new, LAYOUTS) and isinstance(old, LAYOUTS)
-    if isinstance(new, CheckinLayout) and isinstance(old, CheckinLayout):
-        return match_fixes(new.positions, old.positions, (new.keys, old.keys))
-    return match_fixes(new.positions, old.positions)
+    return match_trail_points(original, earlier, _read if is_first else None)
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:

@@ -1,59 +1,75 @@
-"""A table of sequences inherits an earlier release's marks, at its own points."""
+"""Match the points of a table of sequences to an earlier release's, and write inherited marks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dyepack.domains.contract import Original, Succession
+from dyepack.domains.contract import EarlierRelease, Original, PointMatch
 from dyepack.domains.sequences.layout import SequenceLayout
-from dyepack.domains.tables.cell_edits import values_at
+from dyepack.domains.tables.cell_edits import cells_of, values_at
 from dyepack.domains.tables.overlap import Overlap
-from dyepack.states import MISSING
-from dyepack.tabular.columns import Mask, fold
+from dyepack.states import MISSING, States
+from dyepack.tabular.columns import Mask, Rows, fold
 
-_ELSEWHERE = (
+_MARKS_IN_OTHER_COLUMNS = (
     "An earlier release has marks in columns that `column` does not name. A recipient of both can "
     "compare them and find those marks. To keep them, leave out `column`."
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SequenceOriginal(Original):
+    """A table of sequences as it was read, with what it needs to inherit marks."""
+
+    layout: SequenceLayout
+    _: KW_ONLY
     barred: Mask  # the points that the owner protects; it is not stored
 
 
-def succeed_sequences(
-    original: SequenceOriginal, overlap: Overlap, sites: int, taken: Mask
-) -> Succession:
-    layout = original.layout
-    assert isinstance(layout, SequenceLayout)
-    steps, in_sequence = layout.changeable, np.argsort(layout.file_rows)
-    seen = np.outer(overlap.rows[layout.file_rows], np.isin(steps, overlap.columns)).ravel()
-    points, values = np.full(sites, -1), np.full(sites, MISSING)
-    warnings = original.warnings
-    for edits, true_value_kept in ((overlap.changed, False), (overlap.kept, True)):
-        for edit in (edit for edit in edits if len(edit.rows)):
-            if edit.column not in steps:
-                warnings = tuple(dict.fromkeys((*warnings, _ELSEWHERE)))
-                continue
-            points[edit.points] = in_sequence[edit.rows] * len(steps) + steps.index(edit.column)
-            words = overlap.words.get(edit.column, {})
-            for key in np.unique(edit.values).tolist() if true_value_kept and words else ():
-                layout, value = _knowing(layout, edit.column, key, words[key])
-                values[edit.points[edit.values == key]] = value
-    values[(points < 0) | original.barred[points]] = MISSING
-    live = values >= 0
-    lacking = live & (layout.states(points, values) < 0) & ~taken[points]
-    layout = layout.also_writing(points[lacking], values[lacking])
-    states = np.where(live, layout.states(points, values), MISSING).astype(np.int16)
-    inheriting = replace(original, layout=layout, warnings=warnings)
-    return Succession(inheriting, seen, points, states, overlap.partial)
+def match_sequence_points(
+    table: SequenceOriginal, earlier: EarlierRelease, overlap: Overlap
+) -> PointMatch:
+    """Say which cells of the sequences an earlier release had, and where its sites now lie."""
+    layout, sites = table.layout, len(earlier.sites)
+    steps, place_in_sequence = layout.changeable, np.argsort(layout.file_rows)
+    shared_steps = np.isin(steps, list(overlap.unchanged_cells))
+    seen = np.outer(overlap.rows[layout.file_rows], shared_steps).ravel()
+    points = np.full(sites, -1)
+    for edit in (*overlap.changed_marks, *overlap.unchanged_marks):
+        if edit.column in steps:
+            points[edit.points] = place_in_sequence[edit.rows] * len(steps)
+            points[edit.points] += steps.index(edit.column)
+    unchanged = cells_of([x for x in overlap.unchanged_marks if x.column in steps], sites) > 0
+    write = partial(_write, table, overlap, points)
+    return PointMatch(seen, points, unchanged, table.barred[points], write, overlap.partial)
 
 
-def _knowing(
+def _write(
+    table: SequenceOriginal, overlap: Overlap, points: Rows, inherited: Mask
+) -> tuple[Original, States]:
+    """Return the table with a state for each inherited value, and each site's state."""
+    layout, warnings, steps = table.layout, table.warnings, table.layout.changeable
+    marks = [*overlap.changed_marks, *overlap.unchanged_marks]
+    if any(len(edit.rows) and edit.column not in steps for edit in marks):
+        warnings = tuple(dict.fromkeys((*warnings, _MARKS_IN_OTHER_COLUMNS)))
+    labels = np.full(len(points), MISSING)
+    for edit in overlap.unchanged_marks:
+        if edit.column in steps and (words := overlap.words.get(edit.column)):
+            for key in np.unique(edit.values).tolist():
+                layout, label = _with_value(layout, edit.column, key, words[key])
+                labels[edit.points[edit.values == key]] = label
+    written = inherited & (labels >= 0)
+    lacking = written & (layout.states(points, labels) < 0)
+    layout = layout.also_writing(points[lacking], labels[lacking])
+    states = np.where(written, layout.states(points, labels), MISSING).astype(np.int16)
+    return replace(table, layout=layout, warnings=warnings), states
+
+
+def _with_value(
     layout: SequenceLayout, place: int, key: float, text: str
 ) -> tuple[SequenceLayout, int]:
-    """A value's index among the labels. A subset of the table may have to be taught it."""
+    """Return a layout that has this value among its labels, and the value's index there."""
     if fold(text) in layout.labels:
         return layout, layout.labels.index(fold(text))
     column = layout.columns[place]

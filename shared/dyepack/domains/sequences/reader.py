@@ -8,25 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import (
-    Earlier,
+    EarlierRelease,
     Layout,
     Original,
     Panel,
+    PointMatch,
     ReadOptions,
     Request,
-    Succession,
     Summary,
     Tokens,
 )
 from dyepack.domains.sequences import combinations, transitions
 from dyepack.domains.sequences.choices import Choices
-from dyepack.domains.sequences.inheritance import SequenceOriginal, succeed_sequences
+from dyepack.domains.sequences.inheritance import SequenceOriginal, match_sequence_points
 from dyepack.domains.sequences.layout import SequenceLayout, pack_cells
 from dyepack.domains.sequences.sequences import Sequences, read_sequences
 from dyepack.domains.sequences.spellings import find_spellings
 from dyepack.domains.table_reader import LeakAligner
 from dyepack.domains.tables.base_layout import TableLayout
-from dyepack.domains.tables.inheritance import succeed_ordinary
+from dyepack.domains.tables.inheritance import match_table_points
 from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
 from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
 from dyepack.errors import InputError
@@ -34,7 +34,6 @@ from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
-from dyepack.states import MISSING
 from dyepack.tabular.columns import names_of
 from dyepack.tabular.formats.csv.delimited import SPACES, open_delimited
 from dyepack.tabular.formats.opening import is_sheet
@@ -44,7 +43,7 @@ from dyepack.tabular.keys import KeyColumns
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import Role, role_of
 
-__all__ = ["LeakAligner", "read_original", "read_panel", "recognises", "succeed", "tokens"]
+__all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
 
 _FEW_POINTS = 1000
 
@@ -86,19 +85,15 @@ def tokens(layout: Layout) -> Tokens:
     return tokens_of(layout.columns)
 
 
-def succeed(original: Original, earlier: Earlier, taken: NDArray[np.bool_]) -> Succession | None:
-    new, old, sites = original.layout, earlier.layout, len(earlier.sites)
+def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    new, old = original.layout, earlier.layout
     assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
-    if overlap := find_overlap(new, earlier):
-        if isinstance(original, OrdinaryOriginal):
-            return succeed_ordinary(original, overlap, sites)
-        assert isinstance(original, SequenceOriginal)
-        return succeed_sequences(original, overlap, sites, taken)
-    if not names_the_same_people(new, old):
-        return None
-    return Succession(
-        original, np.zeros_like(taken), np.full(sites, -1), np.full(sites, MISSING, "i2")
-    )
+    if not (overlap := find_overlap(new, earlier)):
+        return PointMatch.empty(original, earlier) if names_the_same_people(new, old) else None
+    if isinstance(original, OrdinaryOriginal):
+        return match_table_points(original, earlier, overlap)
+    assert isinstance(original, SequenceOriginal)
+    return match_sequence_points(original, earlier, overlap)
 
 
 def _is_one_sequence(source: Source) -> bool:

@@ -1,19 +1,25 @@
-"""Find the rows in which a column must move as one: equal rows, and a person's repeated values."""
+"""Find attributes: values that recur with an id, such as a person's height in each of their visits.
 
-from collections.abc import Sequence
+A mark moves an attribute in all of those rows or in none, within a table and across releases.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyepack.tabular.columns import Column, Rows, groups_of, spread
+from dyepack.tabular.columns import Column, Rows, groups_of, places_in, spread
+from dyepack.tabular.roles import Role, role_of
 
 _SAMPLE_ROWS = 5000
-# Agreement within a key's rows, from 0 (by chance) to 1 (always).
+# Levels of agreement among the rows of one id, from 0 (as by chance) to 1 (always).
 REPEATED, CONSTANT = 0.25, 0.9
+_FEWEST_REPEATS = 3
+_STANDARD_ERRORS = 2
 
 
 def leaders(groups: np.ndarray) -> Rows:
-    """For each row, the first row of its group."""
+    """Return, for each row, the first row of its group."""
     if groups.dtype.kind == "u":
         groups = np.unique(groups, return_inverse=True)[1]
     first = np.empty(groups.max() + 1, np.int64)
@@ -23,22 +29,25 @@ def leaders(groups: np.ndarray) -> Rows:
 
 @dataclass(frozen=True)
 class Key:
-    """Something that recurs, such as a person or a product."""
+    """A column that groups the rows by something that recurs, such as a person or a product."""
 
     column: Column
-    leader: Rows
-    repeats: Rows  # some rows that are not their group's first
+    leader: Rows  # for each row, the first row of its group
+    repeats: Rows  # a sample of the rows that are not the first of their group
 
     @classmethod
     def of(cls, column: Column, groups: np.ndarray) -> Key:
+        """Make the key of `column`, given the number of each row's group."""
         leader = leaders(groups)
         repeats = np.flatnonzero((leader != np.arange(len(leader))) & ~column.blank[column.codes])
         return cls(column, leader, repeats[spread(len(repeats), _SAMPLE_ROWS)])
 
     def agreement(self, column: Column) -> float:
+        """Measure how often `column` has one value within a group: 0 is chance, and 1 is always."""
         here, first = column.codes[self.repeats], column.codes[self.leader[self.repeats]]
         filled = ~column.blank[here] & ~column.blank[first]
-        if filled.sum() < 3:
+        # Even the one person who returns must not get two heights.
+        if filled.sum() < (1 if role_of(self.column) == Role.ID else _FEWEST_REPEATS):
             return 0.0
         shares = np.bincount(column.codes[spread(len(column.codes), _SAMPLE_ROWS)])
         shares = shares * ~column.blank[: len(shares)]
@@ -46,11 +55,79 @@ class Key:
         return float((np.mean(here[filled] == first[filled]) - chance) / max(1 - chance, 1e-9))
 
     def groups(self, column: Column) -> Rows:
-        """For each row, the first with the same key and the same value."""
+        """Return, for each row, the first row of its group that has the same value in `column`."""
         return leaders(groups_of((self.leader, column.codes), len(self.leader)))
 
 
 def widest_key(keys: Sequence[Key], column: Column, least: float) -> Key | None:
-    """Of the keys within which the column repeats, the one with the largest groups."""
+    """Return the key with the largest groups in which `column` has at least this agreement."""
     found = [key for key in keys if key.column is not column and key.agreement(column) >= least]
     return min(found, key=lambda key: len(key.column.labels), default=None)
+
+
+def rows_with_same_attribute(
+    ids: tuple[Column, Column], columns: Mapping[Column, Column], new_rows: Rows
+) -> Iterator[tuple[Column, Rows]]:
+    """Yield each new column whose values recur with their ids from an earlier table.
+
+    `ids` and `columns` pair the earlier table's columns with the new one's. With each column comes,
+    for each of `new_rows`, an earlier row with the same id, or −1. It is the first that has the
+    same value too, if any has.
+    """
+    old_id, new_id = _shared_codes(*ids)
+    known = np.flatnonzero(new_id[new_rows] >= 0)
+    if not len(known):
+        return
+    sample = new_rows[known[spread(len(known), _SAMPLE_ROWS)]]
+    old_sample = np.flatnonzero(np.isin(old_id, new_id[sample]))
+    first_of_id = np.full(old_id.max() + 2, -1)
+    first_of_id[old_id[::-1]] = np.arange(len(old_id))[::-1]
+    with_same_id = np.where(new_id[new_rows] >= 0, first_of_id[new_id[new_rows]], -1)
+    for before, after in columns.items():
+        old_value, new_value = _shared_codes(before, after)
+        old, new = _IdValues(old_id, old_value), _IdValues(new_id, new_value)
+        filled = sample[~after.blank[after.codes[sample]]]
+        if _recurs_beyond_chance(old.take(old_sample), new.take(filled), old_value):
+            rows = old.first_rows(new.take(new_rows))
+            yield after, np.where(rows >= 0, rows, with_same_id)
+
+
+@dataclass(frozen=True)
+class _IdValues:
+    """Each row's id and value, numbered alike in two tables. −1 matches nothing."""
+
+    ids: Rows
+    values: Rows
+
+    def take(self, rows: Rows) -> _IdValues:
+        return _IdValues(self.ids[rows], self.values[rows])
+
+    @property
+    def pairs(self) -> Rows:
+        return np.where((self.ids >= 0) & (self.values >= 0), self.ids << 32 | self.values, -1)
+
+    def first_rows(self, wanted: _IdValues) -> Rows:
+        """Return, for each wanted row, the first row here with its id and value, or −1."""
+        pairs, first = np.unique(self.pairs, return_index=True)
+        found = places_in(pairs, wanted.pairs)
+        return np.where((found >= 0) & (wanted.pairs >= 0), first[found], -1)
+
+
+def _shared_codes(old: Column, new: Column) -> tuple[Rows, Rows]:
+    """Number both columns' cells by the earlier column's values; −1 for a blank or a new value."""
+    known = np.unique(old.keys[~old.blank])
+    return places_in(known, old.keys)[old.codes], places_in(known, new.keys)[new.codes]
+
+
+def _recurs_beyond_chance(old: _IdValues, new: _IdValues, all_old_values: Rows) -> bool:
+    """Tell whether new rows repeat an old value of their id clearly more often than by chance."""
+    hits = np.count_nonzero(old.first_rows(new) >= 0)
+    if not hits:
+        return False
+    counts = np.bincount(all_old_values[all_old_values >= 0])
+    distinct = old.take(np.unique(old.pairs, return_index=True)[1])
+    distinct = distinct.take(np.flatnonzero(distinct.pairs >= 0))
+    shares = counts[distinct.values] / counts.sum()
+    chances = np.bincount(distinct.ids, shares, new.ids.max() + 1)[new.ids].clip(max=1)
+    excess, noise = hits - chances.sum(), np.sqrt(chances @ (1 - chances))
+    return bool(excess > max(REPEATED * (1 - chances).sum(), _STANDARD_ERRORS * noise, 1e-6))

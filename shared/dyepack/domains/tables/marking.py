@@ -1,7 +1,7 @@
 """Read an ordinary table for marking: one whose rows are records, not steps of a sequence."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,22 +23,12 @@ from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
 
-@dataclass(frozen=True)
-class Heritage:
-    """From the earlier releases that have been laid over a table so far."""
-
-    decided: Mapping[int, Mask] = field(default_factory=dict)  # the cells that they had
-    kept: Sequence[CellEdits] = ()  # their marks
-    completing: Sequence[CellEdits] = ()  # what must move with those, in cells that none had
-
-
 @dataclass(frozen=True, kw_only=True)
 class OrdinaryOriginal(Original):
     """With what a release needs to inherit marks. None of that is stored."""
 
     profile: TableProfile
     protected_rows: Mask
-    heritage: Heritage = field(default_factory=Heritage)
 
 
 def read_ordinary(request: Request) -> OrdinaryOriginal:
@@ -61,7 +51,7 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
     cost = float(cells[cells > 0].mean()) if edits else 1.0
     extent = Extent("row", table.rows, None, table.rows * len(profile.columns), cost, frugal=True)
     summary = _summary(profile, edits, cells)
-    warnings += _warnings(profile, summary.columns)
+    warnings += coverage_warnings(profile, summary.columns)
     markable = markable_of(cells == 0, extent)
     return OrdinaryOriginal(
         markable, layout, summary, tuple(warnings), profile=profile, protected_rows=protected
@@ -129,7 +119,7 @@ def _describe_column(
     return ColumnRole(column.name, role.value, bool(own), largest, ", ".join(notes))
 
 
-def _warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> list[str]:
+def coverage_warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> list[str]:
     """Warn if a requested column cannot be marked, or if at most one column can be."""
     changing = [c for c, role in zip(profile.columns, roles, strict=True) if role.changes]
     stuck = [column for column in profile.sources if column not in changing]

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dyepack.domains.contract import Earlier
+from dyepack.domains.contract import EarlierRelease
 from dyepack.domains.locations import examples, reader
 from dyepack.domains.registry import Leak
 from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
+from dyepack.releases.inheritance import inherit_from
 from dyepack.states import Marks
 from tests.dyepack.domains.locations import converters as c
 from tests.dyepack.domains.locations.issuing import Dataset
@@ -40,7 +41,7 @@ class Release(Dataset):
         read, states = self.original, np.zeros(len(self.markable.original), np.int16)
         taken = np.zeros(len(states), bool)
         for release in earlier:
-            found = reader.succeed(read, release.earlier(), taken)
+            found = inherit_from(read, release.earlier(), taken)
             read, more = found.original, len(found.seen) - len(taken)
             taken, states = np.pad(taken, (0, more)), np.pad(states, (0, more))
             live = (found.states > 0) & ~taken[found.points]
@@ -54,7 +55,9 @@ class Release(Dataset):
         self.copy = self.render(self.states)
 
     def earlier(self):
-        return Earlier(self.layout, self.source, Marks.between(self.markable.original, self.states))
+        return EarlierRelease(
+            self.layout, self.source, Marks.between(self.markable.original, self.states)
+        )
 
 
 def by_identity(data):
@@ -130,7 +133,7 @@ def test_a_thinned_release_does_not_stand_for_the_one_before_it():
     first = Release(c.to_csv(walk[:400]))
     thinned = Release(c.to_csv(walk[::2]), first)
     untaken = np.zeros(len(thinned.original.markable.original), bool)
-    assert reader.succeed(thinned.original, first.earlier(), untaken).partial
+    assert inherit_from(thinned.original, first.earlier(), untaken).partial
     assert Release(c.to_csv(walk), thinned, first).copy.startswith(first.copy)
 
 
@@ -151,7 +154,7 @@ def test_a_release_that_version_1_stored_is_inherited(name):
     first.source = Source.from_path(stored / f"{name}.csv")
     first.layout = load_layout(lzma.decompress((stored / f"{name}-1.layout.xz").read_bytes()))
     sites = Marks(np.array([2, 3, 9]), np.ones(3, np.int16))
-    first.earlier = lambda: Earlier(first.layout, first.source, sites)
+    first.earlier = lambda: EarlierRelease(first.layout, first.source, sites)
     copy = b"".join(first.layout.render(first.source, sites))
     data = (stored / f"{name}.csv").read_bytes()
     assert Release(data, first).copy == copy != data
@@ -161,15 +164,15 @@ def test_the_same_people_at_other_times_join_and_inherit_nothing():
     rows = ROWS["checkins"]
     first = Release(c.to_csv([row for i, row in enumerate(rows) if i % 300 < 150]))
     later = Dataset(c.to_csv([row for i, row in enumerate(rows) if i % 300 >= 150])).original
-    assert not reader.succeed(later, first.earlier(), np.zeros(450, bool)).seen.any()
+    assert not inherit_from(later, first.earlier(), np.zeros(450, bool)).seen.any()
 
 
 def test_other_people_and_other_days_are_no_release():
     town = Release(examples.checkins(3, 300))
     strangers = Dataset(examples.checkins(3, 300, seed=9)).original
-    assert reader.succeed(strangers, town.earlier(), np.zeros(900, bool)) is None
+    assert inherit_from(strangers, town.earlier(), np.zeros(900, bool)) is None
     walk, other = Release(examples.walk(300)), Dataset(examples.walk(300, seed=2)).original
-    assert reader.succeed(other, walk.earlier(), np.zeros(other.summary.points, bool)) is None
+    assert inherit_from(other, walk.earlier(), np.zeros(other.summary.points, bool)) is None
 
 
 @both

@@ -10,7 +10,7 @@ from dyepack.domains.contract import ReadOptions, Request
 from dyepack.domains.registry import read_original
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.releases.sameness import content_digest
+from dyepack.releases.duplicates import content_digest
 from tests.dyepack.files.archives import zipped
 from tests.dyepack.tabular.formats.studies import Copies, parts, people, workbook
 

@@ -1,4 +1,4 @@
-"""Lay new check-ins over an earlier release, so that each old one moves to the place that it did.
+"""Match check-ins to an earlier release's, so that each old one moves to the place that it did.
 
 That place may no longer be among the nearest, or in the file at all. So state 1 of an inherited
 check-in names it outright, and the layout gains the places that it lacks.
@@ -6,139 +6,159 @@ check-in names it outright, and the layout gains the places that it lacks.
 
 import html
 import json
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import Earlier, Succession
+from dyepack.domains.contract import EarlierRelease, Original, PointMatch
 from dyepack.domains.locations.checkins.planning import Checkins, write_place
 from dyepack.domains.locations.fixes.matching import FixMatches, number_places, rounding_tolerance
 from dyepack.domains.locations.layout import CheckinLayout
-from dyepack.domains.locations.reading.trail import Trail, TrailColumn
-from dyepack.domains.locations.sphere import Floats, Ints, Mask
+from dyepack.domains.locations.reading.trail import TrailColumn
+from dyepack.domains.locations.sphere import Ints, Mask
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
+from dyepack.states import MISSING, States
 from dyepack.tabular.formats.csv.delimited import cell_value
 
 _SAMPLE = 500
-_MOSTLY = 0.7
+_MOSTLY, _NEARLY_ALL = 0.7, 0.95
+_COORDINATES = 2  # A place's stored fields start with these, and go on with its other columns.
 
 
-def described_before(trail: Trail, order: Ints, old: CheckinLayout, found: FixMatches) -> dict:
-    """The columns that the earlier release moved with a place, and the field that each was."""
-    ours = np.flatnonzero(found.same)
-    ours = ours[:: max(len(ours) // _SAMPLE, 1)]
-    places = old.visited[found.earlier[ours]].tolist()
-    fields = zip(*([_value(text) for text in old.fields(p)[2:]] for p in places), strict=True)
+def match_checkin_points(
+    checkins: Checkins, earlier: EarlierRelease, found: FixMatches
+) -> PointMatch:
+    """Say which check-ins an earlier release had, and where its sites now lie."""
+    layout, old, sites = checkins.layout, earlier.layout, earlier.sites
+    assert isinstance(old, CheckinLayout)
+    seen = found.earlier >= 0
+    point_of = np.full(len(old.visited), -1)
+    point_of[found.earlier[seen]] = np.flatnonzero(seen)
+    points = point_of[sites.points]
+
+    def write(inherited: Mask) -> tuple[Original, States]:
+        at, choices = points[inherited], old.choices(sites.points[inherited])
+        old_places = choices[np.arange(len(at)), sites.states[inherited]].astype(np.int64)
+        distinct, index = np.unique(old_places, return_inverse=True)
+        finder = _PlaceFinder(checkins, old, found)
+        places = np.array([finder.find(place) for place in distinct.tolist()], np.int64)[index]
+        moves = layout.inherited.copy()
+        moves[at] = np.where(places != layout.visited[at], places, -1)
+        written = replace(
+            checkins,
+            layout=replace(finder.grown_layout(), inherited=moves),
+            markable=_with_second_state(checkins.markable, moves >= 0),
+        )
+        return written, np.where(moves[points] >= 0, 1, MISSING).astype(np.int16)
+
+    protected = layout.positions.protected[layout.positions.order]
+    return PointMatch(seen, points, found.same[points], protected[points], write)
+
+
+def place_columns_of(checkins: Checkins, old: CheckinLayout, found: FixMatches) -> dict[str, int]:
+    """Return the columns that an earlier release moved with a place, and its field for each."""
+    sample = _sample_of_unchanged(found)
+    rows, places = checkins.layout.positions.order[sample], old.visited[found.earlier[sample]]
+    stored = ([_decode(text) for text in old.fields(x)[_COORDINATES:]] for x in places.tolist())
     cells = {
-        name: [column.values[code] if code >= 0 else "" for code in column.codes[order[ours]]]
-        for name, column in trail.columns.items()
+        name: [column.values[code] if code >= 0 else "" for code in column.codes[rows]]
+        for name, column in checkins.trail.columns.items()
     }
     paired: dict[str, int] = {}
-    for field, values in enumerate(fields, 2):
+    for field, values in enumerate(zip(*stored, strict=True), _COORDINATES):
         shares = {n: np.mean(np.equal(c, values)) for n, c in cells.items() if n not in paired}
         if shares and shares[best := max(shares, key=shares.__getitem__)] >= _MOSTLY:
             paired[best] = field
     return paired
 
 
-def succeed_checkins(
-    read: Checkins, earlier: Earlier, found: FixMatches, taken: Mask
-) -> Succession:
-    layout, old = read.layout, earlier.layout
-    assert isinstance(old, CheckinLayout)
-    seen = found.earlier >= 0
-    point_of = np.full(len(old.visited), -1)
-    point_of[found.earlier[seen]] = np.flatnonzero(seen)
-    points = point_of[earlier.sites.points]
-    stays = found.same & ~layout.positions.protected[layout.positions.order]
-    sites = np.flatnonzero((points >= 0) & stays[points] & ~taken[points])
-    were = old.choices(earlier.sites.points[sites])[
-        np.arange(len(sites)), earlier.sites.states[sites]
-    ]
-    targets, target_of = np.unique(were.astype(np.int64), return_inverse=True)
-    layout, places = _with_places(read, old, found, targets)
-    moves = places[target_of]
-    inherited = layout.inherited.copy()
-    inherited[points[sites]] = np.where(moves != layout.visited[points[sites]], moves, -1)
-    held = inherited >= 0
-    states = np.where((points >= 0) & held[points], 1, -1).astype(np.int16)
-    markable = _opened(read.markable, held)
-    read = replace(read, layout=replace(layout, inherited=inherited), markable=markable)
-    return Succession(read, seen, points, states)
+class _PlaceFinder:
+    """Finds an earlier release's places among the new file's, and adds those that it lacks."""
 
+    def __init__(self, checkins: Checkins, old: CheckinLayout, found: FixMatches) -> None:
+        self._checkins, self._old = checkins, old
+        layout, order = checkins.layout, checkins.layout.positions.order
+        paired = place_columns_of(checkins, old, found)
+        # For each field that the new file writes of a place, the earlier release's field.
+        self._fields = [0, 1, *(paired[name] for name in checkins.described if name in paired)]
+        self._has_all_fields = all(name in paired for name in checkins.described)
+        self._written_alike = self._has_all_fields and self._is_written_alike(found)
+        own, within = len(layout.nearby), rounding_tolerance(layout.positions, old.positions)
+        ours, theirs = number_places(layout.place_degrees[:own], old.place_degrees, within)
+        place_at = dict(zip(ours.tolist(), range(own), strict=True))
+        self._at_same_coordinates = [place_at.get(number, -1) for number in theirs.tolist()]
+        cells = (_written_cells(checkins.trail.columns[x], order) for x in checkins.described)
+        self._visits = set(zip(layout.visited.tolist(), *cells, strict=True))
+        self._unprotected_visits = np.bincount(layout.visited, ~layout.positions.protected[order])
+        self._added: dict[int, list[bytes]] = {}
 
-def _with_places(
-    read: Checkins, old: CheckinLayout, found: FixMatches, targets: Ints
-) -> tuple[CheckinLayout, Ints]:
-    """The layout with these earlier places, and the number of each; −1 if it may not be used."""
-    layout, trail = read.layout, read.trail
-    order, own = layout.positions.order, len(layout.nearby)
-    paired = described_before(trail, order, old, found)
-    columns = [trail.columns[name] for name in read.described]
-    fields = [0, 1, *(paired.get(name) for name in read.described)]
-    within = rounding_tolerance(layout.positions, old.positions)
-    ours, theirs = number_places(layout.place_degrees[:own], old.place_degrees, within)
-    place_at = dict(zip(ours.tolist(), range(own), strict=True))
-    alike = None not in fields and _spelt_alike(layout, old, found, fields)
-    written = set(zip(layout.visited.tolist(), *(_cells(c, order) for c in columns), strict=True))
-    open_visits = np.bincount(layout.visited, ~layout.positions.protected[order])
-
-    places, text = [], []
-    degrees: list[Floats] = []
-    for target in targets.tolist():
-        place, was = place_at.get(theirs[target], -1), old.fields(target)
-        spelt = [was[field] for field in fields if field is not None]
-        values = dict(zip(read.described, map(_value, spelt[2:]), strict=False))
+    def find(self, old_place: int) -> int:
+        """Return the new number of an earlier place, or −1 if no check-in may move there."""
+        checkins, degrees = self._checkins, self._old.place_degrees[old_place]
+        place, text = self._at_same_coordinates[old_place], self._text_of(old_place)
+        values = dict(zip(checkins.described, map(_decode, text[_COORDINATES:]), strict=False))
         if place >= 0:
-            # Places that share their coordinates may have come in another order.
-            known = not alike or (place, *spelt[2:]) not in written or spelt == layout.fields(place)
-            if known or not open_visits[place]:
-                places.append(place if open_visits[place] else -1)
-                continue
-        elif None in fields or read.rules.forbids_place(old.place_degrees[target], values):
-            places.append(-1)
-            continue
-        elif not alike:
-            spelt = write_place(trail, layout.positions, old.place_degrees[target], values)
-        places.append(len(layout.place_degrees) + len(degrees))
-        degrees.append(old.place_degrees[target])
-        text += spelt
-    grown = replace(
-        layout,
-        place_degrees=np.concatenate((layout.place_degrees, np.reshape(degrees, (-1, 2)))),
-        text=np.concatenate((layout.text, np.frombuffer(b"".join(text), np.uint8))),
-        text_starts=np.append(
-            layout.text_starts, len(layout.text) + np.cumsum([*map(len, text)], dtype=np.int64)
-        ),
-    )
-    return grown, np.array(places, np.int64)
+            if not self._unprotected_visits[place]:
+                return -1
+            if not self._is_another_place_there(place, text):
+                return place
+        elif not self._has_all_fields or checkins.rules.forbids_place(degrees, values):
+            return -1
+        elif not self._written_alike:
+            text = write_place(checkins.trail, checkins.layout.positions, degrees, values)
+        self._added[old_place] = text
+        return len(checkins.layout.place_degrees) + len(self._added) - 1
+
+    def grown_layout(self) -> CheckinLayout:
+        """Return the new file's layout with the places that `find` has added."""
+        layout, degrees = self._checkins.layout, self._old.place_degrees[list(self._added)]
+        text = [field for fields in self._added.values() for field in fields]
+        ends = len(layout.text) + np.cumsum([*map(len, text)], dtype=np.int64)
+        return replace(
+            layout,
+            place_degrees=np.concatenate((layout.place_degrees, degrees)),
+            text=np.concatenate((layout.text, np.frombuffer(b"".join(text), np.uint8))),
+            text_starts=np.append(layout.text_starts, ends),
+        )
+
+    def _text_of(self, old_place: int) -> list[bytes]:
+        stored = self._old.fields(old_place)
+        return [stored[field] for field in self._fields]
+
+    def _is_another_place_there(self, place: int, text: list[bytes]) -> bool:
+        """Tell whether `text` describes a second place that has the coordinates of `place`."""
+        is_visited = (place, *text[_COORDINATES:]) in self._visits
+        return self._written_alike and is_visited and text != self._checkins.layout.fields(place)
+
+    def _is_written_alike(self, found: FixMatches) -> bool:
+        """Tell whether the two files write the same places with the same text."""
+        layout, sample = self._checkins.layout, _sample_of_unchanged(found)
+        ours, theirs = layout.visited[sample], self._old.visited[found.earlier[sample]]
+        pairs = zip(ours.tolist(), theirs.tolist(), strict=True)
+        return bool(np.mean([layout.fields(a) == self._text_of(b) for a, b in pairs]) > _NEARLY_ALL)
 
 
-def _cells(column: TrailColumn, order: Ints) -> list[bytes]:
+def _sample_of_unchanged(found: FixMatches) -> Ints:
+    unchanged = np.flatnonzero(found.same)
+    return unchanged[:: max(len(unchanged) // _SAMPLE, 1)]
+
+
+def _written_cells(column: TrailColumn, order: Ints) -> list[bytes]:
     return [column.written[code] if code >= 0 else b"" for code in column.codes[order].tolist()]
 
 
-def _spelt_alike(new: CheckinLayout, old: CheckinLayout, found: FixMatches, fields: list) -> bool:
-    ours = np.flatnonzero(found.same)
-    ours = ours[:: max(len(ours) // _SAMPLE, 1)]
-    places = zip(new.visited[ours].tolist(), old.visited[found.earlier[ours]].tolist(), strict=True)
-    alike = [new.fields(a) == [old.fields(b)[field] for field in fields] for a, b in places]
-    return bool(np.mean(alike) > 0.95)
-
-
-def _value(written: bytes) -> str:
-    """A stored field, which is written as a cell of CSV, a value of JSON or the text of XML."""
+def _decode(written: bytes) -> str:
+    """Return the value of a stored field, which may be a CSV cell, a JSON value or XML text."""
     if written.startswith(b'"') and b"\\" in written:
-        try:
+        with suppress(ValueError):
             return str(json.loads(written))
-        except ValueError:
-            pass
     return cell_value(written) if written.startswith(b'"') else html.unescape(cell_value(written))
 
 
-def _opened(markable: Markable, inherited: Mask) -> Markable:
-    """Give these points a state 1. No count supports a new one, so no new site will take it."""
+def _with_second_state(markable: Markable, inherited: Mask) -> Markable:
+    """Give these points a state 1. The model has no count for it, so no new site will take it."""
     transitions = markable.model.transitions
     states = transitions.states.copy()
     tables = transitions.table[inherited]

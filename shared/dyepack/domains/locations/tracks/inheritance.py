@@ -1,145 +1,180 @@
-"""Lay a track's new release over an earlier one, so that its old fixes take their old detours.
+"""Match a track's points to an earlier release's, so that its old fixes take their old detours.
 
-A file's windows depend on all of its fixes and on its key, so the new file's own cannot serve.
-Those that touch an old fix are set aside, and each inherited window becomes a new last point.
+A point is a window of fixes. A file's windows depend on all of its fixes and on its key, so the new
+file's own cannot serve. Those that touch an old fix are set aside, and each inherited window
+becomes a new point at the end.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyepack.domains.contract import Earlier, Original, Succession
+from dyepack.domains.contract import EarlierRelease, Original, PointMatch
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.matching import FixMatches, known_neighbours
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.layout import TrackLayout
-from dyepack.domains.locations.sphere import Ints, Mask, distance
+from dyepack.domains.locations.sphere import Floats, Ints, Mask, distance
 from dyepack.domains.locations.tracks.detours import (
     Track,
     markable_of,
     protected_fixes,
     with_projected_cells,
 )
+from dyepack.states import States
+
+FormatPair = tuple[CoordinateFormat, CoordinateFormat]  # for latitude and longitude
 
 
-def succeed_track(track: Track, earlier: Earlier, found: FixMatches) -> Succession:
-    layout, old = track.layout, earlier.layout
-    assert isinstance(old, TrackLayout)
-    new, order = layout.positions, layout.positions.order
-    was = old.positions.order[found.earlier]
-    known, decided = found.earlier >= 0, track.decided[order]
-    stays = found.same & ~protected_fixes(new, track.duplicate_of)
-    # The site of each fix, as an index into the earlier sites.
-    site_of = np.full(old.points + 1, -1)
-    site_of[earlier.sites.points] = np.arange(len(earlier.sites))
-    sites = np.where(stays, site_of[old.windows[was]], -1)
-
-    windows, shifts = layout.windows[order].astype(np.int64), layout.shifts[order]
-    points = np.full(len(earlier.sites), -1)
-    held = (sites >= 0) & decided & (windows >= 0)
-    points[sites[held]] = windows[held]
-    takes = (sites >= 0) & ~decided
-    fresh = np.setdiff1d(sites[takes], sites[held])
-    points[fresh] = layout.points + np.arange(len(fresh))
-    # Points say whether this release decided anything, and whether an older one may. Fixes can do
-    # either with no window of their own, so an empty point stands for them.
-    deciding = bool((known & ~decided).any() and not len(fresh))
-    undecided = not (known | decided).all()
-    seen = np.zeros(layout.points + len(fresh) + deciding + undecided + 1, bool)
-    seen[layout.points : layout.points + len(fresh) + deciding] = True
-    seen[track.own_points : layout.points] = True
-    # A step that starts at an old fix must not change either: its speed may be written there.
-    seen[windows[known | np.roll(known, 1) | np.roll(known, -1)]] = True
-    seen[points] = True
-
-    alike = _spelt_alike(new, old.positions, order[found.same], was[found.same])
-    pairs = [pair if alike else _respelt(pair, new.formats) for pair in old.formats]
-    formats = tuple(dict.fromkeys((*layout.formats, *pairs)))
-    format_of = layout.format_of[order]
-    dropped = known & ~decided & (windows >= track.own_points)
-    windows[dropped], shifts[dropped] = -1, 0
-    windows[takes], shifts[takes] = points[sites[takes]], old.shifts[was[takes]]
-    format_of[takes] = np.array([formats.index(pair) for pair in pairs])[old.format_of[was[takes]]]
-    open_fixes = ~known & ~decided & ~protected_fixes(new, track.duplicate_of)
-    between = _Between.of(new, known | decided, takes, open_fixes)
-    windows[between.fixes], format_of[between.fixes] = (
-        values[between.nearer] for values in (windows, format_of)
+def match_track_points(track: Track, earlier: EarlierRelease, found: FixMatches) -> PointMatch:
+    """Say which windows of a track an earlier release had, and where its sites now lie."""
+    match = _TrackMatch(track, earlier, found)
+    return PointMatch(
+        match.seen(),
+        match.points,
+        match.sites_of(found.same),
+        ~match.sites_of(match.movable),
+        match.write,
+        partial=bool(match.known.sum() < len(match.old.positions.order)),
+        decides_more=bool((match.known & ~match.decided).any()),
+        leaves_more=not (match.known | match.decided).all(),
     )
-    shifts[between.fixes] = between.shifts(shifts, windows)
-
-    layout = replace(
-        layout,
-        positions=new.with_rules_of(old.positions) if not track.decided.any() else new,
-        windows=_over_file(layout.windows, windows, order, track.duplicate_of),
-        shifts=_over_file(layout.shifts, shifts, order, track.duplicate_of),
-        points=len(seen) - 1,
-        formats=formats,
-        format_of=_over_file(layout.format_of, format_of, order, track.duplicate_of),
-    )
-    layout = with_projected_cells(layout, track.projections)
-    kept = layout.projected_cells.with_earlier_text(
-        track.layout.projected_cells, *[order[decided & (windows >= 0)]] * 2
-    )
-    layout = replace(
-        layout,
-        projected_cells=kept.with_earlier_text(old.projected_cells, order[takes], was[takes]),
-    )
-    decided = _over_file(track.decided, decided | known, order, track.duplicate_of)
-    states = np.where(points >= 0, earlier.sites.states, -1).astype(np.int16)
-    points = _with_retired(points, np.where(known, site_of[old.windows[was]], -1), windows)
-    partial = bool(known.sum() < len(old.positions.order))
-    return Succession(_grown(track, layout, decided), seen[:-1], points, states, partial)
 
 
-def _with_retired(points: Ints, sites: Ints, windows: Ints) -> Ints:
-    """A site whose fixes are all corrected or protected lies at the window that has them now."""
-    points = points.copy()
-    retired = np.flatnonzero((sites >= 0) & (windows >= 0))
-    retired = retired[points[sites[retired]] < 0]
-    points[sites[retired]] = windows[retired]
-    return points
+class _TrackMatch:
+    """One earlier release, compared with a track. Arrays of fixes are in the order of travel."""
 
+    def __init__(self, track: Track, earlier: EarlierRelease, found: FixMatches) -> None:
+        assert isinstance(earlier.layout, TrackLayout)
+        self.old, self._track, self._sites = earlier.layout, track, earlier.sites
+        self._order = track.layout.positions.order
+        self._old_fix = self.old.positions.order[found.earlier]
+        self._windows = track.layout.windows[self._order].astype(np.int64)
+        self._same = found.same
+        self._protected = protected_fixes(track.layout.positions, track.duplicate_of)
+        self.known = found.earlier >= 0
+        self.decided = track.decided[self._order]  # by a newer release
+        self.movable = found.same & ~self._protected
+        site_of_window = np.full(self.old.points + 1, -1)
+        site_of_window[earlier.sites.points] = np.arange(len(earlier.sites))
+        self._site = np.where(self.known, site_of_window[self.old.windows[self._old_fix]], -1)
 
-def _grown(track: Track, layout: TrackLayout, decided: Mask) -> Original:
-    markable = markable_of(layout, track.columns)
-    open_points = int((~markable.protected).sum())
-    summary = replace(track.summary, points=layout.points, markable_points=open_points)
-    return replace(track, markable=markable, layout=layout, summary=summary, decided=decided)
+        # A newer release may have passed on a part of a site. The rest joins that window.
+        self._continued = self.sites_of(self.movable & self.decided & (self._windows >= 0))
+        is_new = self.sites_of(self.movable & ~self.decided) & ~self._continued
+        self._point_count = track.layout.points + int(np.count_nonzero(is_new))
+        self.points = self._site_points(is_new)
 
+    def sites_of(self, fixes: Mask) -> Mask:
+        """Flag the earlier sites that move any of these fixes."""
+        return np.bincount(self._site[fixes] + 1, minlength=len(self._sites) + 1)[1:] > 0
 
-def _over_file(
-    whole: np.ndarray, in_order: np.ndarray, order: Ints, duplicate_of: Ints
-) -> np.ndarray:
-    whole = whole.copy()
-    whole[order] = in_order
-    whole[duplicate_of >= 0] = whole[duplicate_of[duplicate_of >= 0]]
-    return whole
+    def seen(self) -> Mask:
+        """Flag the windows that may get no new site, since they touch a fix of the release."""
+        seen = np.arange(self._point_count) >= self._track.own_points
+        # A step to or from an old fix must not change either: its speed may be written there.
+        windows = self._windows[self.known | np.roll(self.known, 1) | np.roll(self.known, -1)]
+        seen[windows[windows >= 0]] = True
+        return seen
 
+    def write(self, inherited: Mask) -> tuple[Original, States]:
+        """Return the track with a window for each inherited site, and the state that marks it."""
+        track, written = self._track, np.append(inherited | self._continued, False)
+        moved = written[self._site] & self.movable & ~self.decided
+        layout = self._with_projected_cells(self._with_detours(moved), moved)
+        markable = markable_of(layout, track.columns)
+        open_points = int((~markable.protected).sum())
+        summary = replace(track.summary, points=layout.points, markable_points=open_points)
+        decided = self._in_file_order(track.decided, self.decided | self.known)
+        track = replace(track, markable=markable, layout=layout, summary=summary, decided=decided)
+        return track, self._sites.states
 
-def _spelt_alike(new: Positions, old: Positions, ours: Ints, theirs: Ints) -> bool:
-    """Whether the old fixes are written as they were. If so, their marks must be too."""
-    widths = np.diff(new.spans[ours]) == np.diff(old.spans[theirs])
-    comma = new.formats[0].comma == old.formats[0].comma
-    return comma and (new.e7[ours] == old.e7[theirs]).all() and widths.mean() > 0.99
+    def _site_points(self, is_new: Mask) -> Ints:
+        """Give each site a point. One that can move no fix lies at a window that has its fixes."""
+        points = np.full(len(self._sites), -1)
+        in_window = (self._site >= 0) & (self._windows >= 0)
+        for fixes in in_window, in_window & self.movable & self.decided:
+            points[self._site[fixes]] = self._windows[fixes]
+        points[is_new] = np.arange(self._track.layout.points, self._point_count)
+        return points
 
+    def _with_detours(self, moved: Mask) -> TrackLayout:
+        """Return the layout in which these fixes have the earlier release's windows and shifts."""
+        track, old, layout = self._track, self.old, self._track.layout
+        windows, shifts = self._windows.copy(), layout.shifts[self._order]
+        # A newer release may have drawn these fixes into a detour, taking them for new ones.
+        released = self.known & ~self.decided & (windows >= track.own_points)
+        windows[released], shifts[released] = -1, 0
+        old_fixes = self._old_fix[moved]
+        windows[moved], shifts[moved] = self.points[self._site[moved]], old.shifts[old_fixes]
 
-def _respelt(
-    old: tuple[CoordinateFormat, CoordinateFormat], new: tuple[CoordinateFormat, CoordinateFormat]
-) -> tuple[CoordinateFormat, CoordinateFormat]:
-    return replace(new[0], step=old[0].step), replace(new[1], step=old[1].step)
+        old_formats, format_of = self._old_formats(), layout.format_of[self._order]
+        formats = tuple(dict.fromkeys((*layout.formats, *old_formats)))
+        format_of[moved] = np.array([*map(formats.index, old_formats)])[old.format_of[old_fixes]]
+
+        settled = self.known | self.decided
+        inserted = _InsertedFixes.find(
+            layout.positions, settled, moved, ~settled & ~self._protected
+        )
+        windows[inserted.fixes] = windows[inserted.nearer]
+        format_of[inserted.fixes] = format_of[inserted.nearer]
+        shifts[inserted.fixes] = inserted.shifts(shifts, windows)
+        positions = layout.positions
+        return replace(
+            layout,
+            positions=positions if track.decided.any() else positions.with_rules_of(old.positions),
+            windows=self._in_file_order(layout.windows, windows),
+            shifts=self._in_file_order(layout.shifts, shifts),
+            points=self._point_count,
+            formats=formats,
+            format_of=self._in_file_order(layout.format_of, format_of),
+        )
+
+    def _with_projected_cells(self, layout: TrackLayout, moved: Mask) -> TrackLayout:
+        """Compute the cells that follow a position, such as an easting; keep earlier text."""
+        layout = with_projected_cells(layout, self._track.projections)
+        newer = self._order[self.decided & (layout.windows[self._order] >= 0)]
+        cells = layout.projected_cells
+        cells = cells.with_earlier_text(self._track.layout.projected_cells, newer, newer)
+        cells = cells.with_earlier_text(
+            self.old.projected_cells, self._order[moved], self._old_fix[moved]
+        )
+        return replace(layout, projected_cells=cells)
+
+    def _old_formats(self) -> list[FormatPair]:
+        """Return the earlier formats, or only their precision if the file is written otherwise."""
+        new, old = self._track.layout.positions, self.old.positions
+        ours, theirs = self._order[self._same], self._old_fix[self._same]
+        same_width = np.diff(new.spans[ours]) == np.diff(old.spans[theirs])
+        same_comma = new.formats[0].comma == old.formats[0].comma
+        if same_comma and (new.e7[ours] == old.e7[theirs]).all() and same_width.mean() > 0.99:
+            return list(self.old.formats)
+        latitude, longitude = new.formats
+        return [
+            (replace(latitude, step=north.step), replace(longitude, step=east.step))
+            for north, east in self.old.formats
+        ]
+
+    def _in_file_order(self, whole: np.ndarray, in_travel_order: np.ndarray) -> np.ndarray:
+        """Write the fixes' values into a copy of an array of all positions, repeats included."""
+        whole, duplicate_of = whole.copy(), self._track.duplicate_of
+        whole[self._order] = in_travel_order
+        whole[duplicate_of >= 0] = whole[duplicate_of[duplicate_of >= 0]]
+        return whole
 
 
 @dataclass(frozen=True)
-class _Between:
-    """New fixes among the old ones of a detour. Left where they are, they would show it."""
+class _InsertedFixes:
+    """New fixes between the old fixes of a detour. Left where they are, they would show it."""
 
     fixes: Ints
     nearer: Ints  # the old fix whose window each joins
     farther: Ints
-    shares: np.ndarray  # of the way from the nearer to the farther
+    shares: Floats  # of the way from the nearer to the farther
 
     @classmethod
-    def of(cls, new: Positions, old: Mask, moved: Mask, free: Mask) -> _Between:
+    def find(cls, new: Positions, old: Mask, moved: Mask, free: Mask) -> _InsertedFixes:
+        """Find the `free` fixes that lie between two `old` ones, of which one is `moved`."""
         before, after = known_neighbours(old, new.starts)
         fixes = np.flatnonzero(free & (before >= 0) & (after >= 0) & (moved[before] | moved[after]))
         before, after, degrees = before[fixes], after[fixes], new.degrees[new.order]
@@ -149,5 +184,6 @@ class _Between:
         return cls(fixes, np.where(first, before, after), np.where(first, after, before), shares)
 
     def shifts(self, shifts: Ints, windows: Ints) -> Ints:
+        """Interpolate each inserted fix's shift between those of its two old neighbours."""
         far = shifts[self.farther] * (windows[self.farther] == windows[self.nearer])[:, None]
         return np.round(shifts[self.nearer] + (far - shifts[self.nearer]) * self.shares[:, None])

@@ -11,7 +11,7 @@ from dyepack.domains.contract import Request
 from dyepack.domains.registry import Leak, read_original
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.releases.sameness import content_digest
+from dyepack.releases.duplicates import content_digest
 from tests.dyepack.domains.genotypes.filesets import tools
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dyepack.domains.contract import Earlier
-from dyepack.domains.genotypes import reader
+from dyepack.domains.contract import EarlierRelease
+from dyepack.releases.inheritance import inherit_from
 from dyepack.states import Marks
 from tests.dyepack.domains.genotypes import conversions as to
 from tests.dyepack.domains.genotypes.samples import Dataset, ceu, issued, others
@@ -78,8 +78,8 @@ def test_a_release_that_adds_the_children_retires_only_the_marks_that_would_show
     first, copies = issued(Dataset(to.keep_samples(families(600), range(30))), 0.01)
     sites = Marks.between(first.original, every_site(first, copies))
     second = Dataset(families(600), pedigree=FAM)
-    earlier = Earlier(first.layout, first.source, sites)
-    found = reader.succeed(second.read, earlier, np.zeros(len(second.original), bool))
+    earlier = EarlierRelease(first.layout, first.source, sites)
+    found = inherit_from(second.read, earlier, np.zeros(len(second.original), bool))
     kept, states = found.states >= 0, second.original.copy()
     states[found.points[kept]] = found.states[kept]
     assert 0.5 < kept.mean() < 1 and errors(second.render(states)) == 0

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dyepack.domains.contract import Earlier
-from dyepack.domains.genotypes import reader
+from dyepack.domains.contract import EarlierRelease
 from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
+from dyepack.releases.inheritance import inherit_from
 from dyepack.states import Marks
 from tests.dyepack.domains.genotypes import conversions as to
 from tests.dyepack.domains.genotypes.samples import Dataset, case, ceu, others, person
@@ -28,11 +28,11 @@ def release(people, rows=slice(None), data=None):
 
 
 def follow(first, data, panel=None, protect=None, layout=None):
-    """The succession, and both releases with every site marked."""
+    """What is inherited, and both releases with every site marked."""
     sites = Marks.between(first.original, first.marked(0.1))
     second = Dataset(data, panel, protect, key=b"the key of another release")
-    earlier = Earlier(layout or first.layout, first.source, sites)
-    found = reader.succeed(second.read, earlier, np.zeros(len(second.original), bool))
+    earlier = EarlierRelease(layout or first.layout, first.source, sites)
+    found = inherit_from(second.read, earlier, np.zeros(len(second.original), bool))
     if found is None:
         return None, None, None
     second.layout = load_layout(found.original.layout.to_record().to_bytes())
@@ -156,8 +156,8 @@ def test_a_release_keeps_the_very_cells_that_0_1_0_issued():
         )
     layout, second = load_layout(record), Dataset(release(range(19, 4, -1), data=original))
     sites = Marks.between(layout.points.original, Dataset(copy).original)
-    earlier = Earlier(layout, Source.from_bytes(original), sites)
-    found = reader.succeed(second.read, earlier, np.zeros(len(second.original), bool))
+    earlier = EarlierRelease(layout, Source.from_bytes(original), sites)
+    found = inherit_from(second.read, earlier, np.zeros(len(second.original), bool))
     second.layout, states, kept = found.original.layout, second.original.copy(), found.states >= 0
     states[found.points[kept]] = found.states[kept]
     assert kept.sum() > 50 and cells(second.render(states)).items() <= cells(copy).items()

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dyepack.domains.contract import Earlier
-from dyepack.domains.registry import succeed
+from dyepack.domains.contract import EarlierRelease
+from dyepack.releases.inheritance import inherit_from
 from tests.dyepack.tabular.formats.studies import PEOPLE, Copies, people, read_people, workbook
 
 
@@ -83,7 +83,7 @@ def test_a_release_in_another_format_inherits_the_marks(earlier):
     old = Copies(frame.to_csv(index=False).encode() if earlier == "csv" else workbook(frame))
     new = Copies(parquet(frame))
     taken = np.zeros(len(new.states), bool)
-    found = succeed(new.original, Earlier(old.layout, old.source, old.marks), taken)
+    found = inherit_from(new.original, EarlierRelease(old.layout, old.source, old.marks), taken)
     assert (found.states >= 0).all()
     order = np.argsort(found.points)
     marks = type(old.marks)(found.points[order], found.states[order])

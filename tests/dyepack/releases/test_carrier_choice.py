@@ -15,7 +15,7 @@ from dyepack.carriers.combination import combine
 from dyepack.carriers.registry import recheck
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.releases.carrying import known_people
+from dyepack.releases.carrier_choice import known_people
 from dyepack.releases.identities import exposures, mapping_csv
 from dyepack.releases.trials import Trial
 from tests.dyepack.files.archives import tarred, zipped

@@ -11,7 +11,7 @@ from dyepack.domains.contract import Request
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.planning.forecasts import Threat
-from dyepack.releases.carrying import known_people
+from dyepack.releases.carrier_choice import known_people
 from dyepack.releases.identities import mapping_csv
 from dyepack.releases.reading import preview
 from dyepack.schemes.settings import Settings

@@ -4,9 +4,6 @@ With two, a recipient could get two different copies, compare them, and so collu
 """
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
 
 from dyepack.domains.genotypes.filesets.members import find_fileset
 from dyepack.errors import InputError
@@ -15,23 +12,8 @@ from dyepack.files.text import open_text
 from dyepack.planning.forecasts import Threat
 from dyepack.randomness import derive_key
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.options import StatedOptions
 from dyepack.tabular.formats.opening import is_sheet
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What the owner stated with a file. What is left out is no request for its default."""
-
-    options: Mapping[str, Any] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    smallest_leak: int | float | str | None = None
-    model: str | None = None
-    separate: bool = False
-    carriers: Mapping[str, bool] = field(default_factory=dict)  # of the fields of `Wanted`
-    # For one of several files that are issued together:
-    collection: str | None = None  # to join, unless it is a release of another
-    shared_rate: float | None = None  # planned for them all
-    shared_resistance: bool = False  # whether that rate goes with `resist_repair`
 
 
 def content_digest(source: Source) -> str:
@@ -46,46 +28,48 @@ def content_digest(source: Source) -> str:
     return digest.hexdigest()
 
 
-def dataset_key(secret: bytes, content: str, terms: Terms) -> bytes:
+def dataset_key(secret: bytes, content: str, stated: StatedOptions) -> bytes:
     """It follows from the owner and the file, so a registration that was lost can be made again."""
-    return derive_key(secret, "dataset", content, terms.options.get("sample") or "")
+    return derive_key(secret, "dataset", content, stated.options.get("sample") or "")
 
 
 def same_dataset(
-    catalogue: Catalogue, content: str, terms: Terms, people: int | None = None
+    catalogue: Catalogue, content: str, stated: StatedOptions, people: int | None = None
 ) -> Release | None:
     """Naming a file's only sample is the same as naming none. That takes `people`, once read."""
     same = []
     for release in map(catalogue.release, catalogue.index().with_digest(content)):
-        samples = {release.options.get("sample"), terms.options.get("sample")}
+        samples = {release.options.get("sample"), stated.options.get("sample")}
         alone = None in samples and people == release.summary["people"] == 1
         if release.content == content and (len(samples) == 1 or alone):
             same.append(release)
     # Other carriers make a release of the same file, with the same marks. A command that is given
     # again must find the dataset that it made.
-    fitting = [x for x in same[::-1] if not _other_carriers(x, terms)]
-    asked = {name for name, is_on in terms.carriers.items() if is_on}
+    fitting = [x for x in same[::-1] if not _other_carriers(x, stated)]
+    asked = {name for name, is_on in stated.carriers.items() if is_on}
     fitting.sort(key=lambda x: {name for name in x.wanted if x.wanted[name]} != asked)
     return next(iter(fitting + [x for x in same if not x.recipients]), None)
 
 
 def needs_new_plan(
-    catalogue: Catalogue, release: Release, terms: Terms, name: str, protect: Source | None
+    catalogue: Catalogue, release: Release, stated: StatedOptions, name: str, protect: Source | None
 ) -> bool:
     """Whether the terms differ from the dataset's. Once a copy is out, that is refused."""
-    asked = Threat(smallest_leak=terms.smallest_leak).smallest_leak
+    asked = Threat(smallest_leak=stated.smallest_leak).smallest_leak
     threat = (release.forecast or {}).get("threat", {})
     settings = {"resist_repair": False, **release.settings}  # which 0.1.0 did not store
     current = {**release.options, **settings, "smallest_leak": threat.get("smallest_leak")}
-    stated = {**terms.options, **terms.settings, "smallest_leak": asked}
+    asked_for = {**stated.options, **stated.settings, "smallest_leak": asked}
+    if release.recipients and set(stated.options.get("keep", ())) <= set(current.get("keep", ())):
+        asked_for.pop("keep", None)  # A release also keeps what earlier releases kept.
     changes = [
         f"{x} is {'not set' if current.get(x) is None else current[x]}, not {value}"
-        for x, value in stated.items()
+        for x, value in asked_for.items()
         if x != "sample" and value is not None and _plain(value) != _plain(current.get(x))
     ]
-    if terms.model not in (None, release.model):
+    if stated.model not in (None, release.model):
         changes.append(f"it was planned with {'another' if release.model else 'no'} panel")
-    if terms.separate and not release.separate:
+    if stated.separate and not release.separate:
         changes.append("it is not separate")
     if protect and not (earlier := catalogue.protect(release)):
         changes.append("it has no list of protected points")
@@ -97,12 +81,12 @@ def needs_new_plan(
             f"cannot change: {'; '.join(changes)}. A recipient with two different copies could "
             "compare them and remove the marks. Leave the settings out, to issue it as before."
         )
-    return bool(changes) or _other_carriers(release, terms)
+    return bool(changes) or _other_carriers(release, stated)
 
 
-def _other_carriers(release: Release, terms: Terms) -> bool:
+def _other_carriers(release: Release, stated: StatedOptions) -> bool:
     has = {**release.wanted, "shuffle": "order" in release.carriers}
-    return any(has.get(name, False) != is_on for name, is_on in terms.carriers.items())
+    return any(has.get(name, False) != is_on for name, is_on in stated.carriers.items())
 
 
 def _plain(value: object) -> object:

@@ -1,6 +1,6 @@
-"""Which carriers a new release gets: what the owner stated, what earlier ones had, and the need."""
+"""Choose a new release's pseudonyms and order, from what is stated, inherited and needed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,75 +12,77 @@ from dyepack.releases.catalogue import Catalogue, Release
 
 
 @dataclass
-class Carrying:
+class CarrierChooser:
+    """Decides whether one file's copies get pseudonyms and their own order of rows."""
+
     request: Request
     original: Original
     stated: Mapping[str, bool]  # of the fields of `Wanted`
-    earlier: Release | None  # the release whose carriers it takes over
+    earlier: Sequence[Release] = ()  # the newest release of each collection that the file joins
 
     @cached_property
-    def terms(self) -> dict[str, bool]:
-        """A forgotten option must not hand out real ids, or change values that may not change."""
-        return {**(self.earlier.wanted if self.earlier else {}), **self.stated}
+    def options(self) -> dict[str, bool]:
+        """The stated options, and the earlier releases' for those that were left out."""
+        inherited = {x: on for release in self.earlier[::-1] for x, on in release.wanted.items()}
+        return {**inherited, **self.stated}
 
     @cached_property
     def wanted(self) -> Wanted:
-        return Wanted(**self.terms)
+        return Wanted(**self.options)
 
     @cached_property
     def lineup(self) -> Lineup | None:
         return self.original.layout.lineup(self.request.source)
 
     def choose(self, catalogue: Catalogue | None, marks_fall_short: bool) -> Choice:
+        """Return the carriers that were asked for, and an order too if marks are not enough."""
         # A table of sequences, or a cohort, is shuffled only when that is asked for.
         is_ordinary = self.original.summary.kind == "table" and not self.request.options.column
-        is_open = "shuffle" not in self.terms and not self.wanted.exact
+        is_open = "shuffle" not in self.options and not self.wanted.exact
         needs_order = marks_fall_short and is_ordinary and is_open
-        if not (needs_order or any(self.terms.values())):
+        if not (needs_order or any(self.options.values())):
             return Choice(None)
         known = known_people(catalogue) if catalogue else ()
         found = choose(self.lineup, self.wanted, known, marks_fall_short=needs_order)
-        return Choice(found.carriers, (*self._on_taken_over(), *found.warnings))
+        return Choice(found.carriers, (*self._inherited_options_notice(), *found.warnings))
 
     @property
-    def has_nothing_to_move(self) -> bool:
-        """Whether it is a table with no such value. Its reader's last warning then says why."""
+    def has_nothing_to_mark(self) -> bool:
+        """Whether it is a table in which no value may move. Its last warning then says why."""
         found = self.original
         return bool(found.summary.columns and found.warnings and found.markable.protected.all())
 
-    def cause(self, error: InputError) -> str:
-        """Why there are no marks."""
-        if self.has_nothing_to_move:
+    def why_unmarked(self, error: InputError) -> str:
+        """Explain why the file has no marks, given the error that planning them raised."""
+        if self.has_nothing_to_mark:
             return f"{self.request.source.name}: {self.original.warnings[-1]}"
         return str(error)
 
-    def other_ways(self) -> str:
-        """Sentences to follow a cause, each with a space before it."""
+    def alternatives(self) -> str:
+        """Suggest the carriers that would work without marks, with a space before each sentence."""
         has_ids = bool(self.lineup and self.lineup.ids)
         order = " With `shuffle`, each copy has its own order of rows." * can_shuffle(self.lineup)
         return order + " With `pseudonyms`, each copy has its own ids." * has_ids
 
-    def refusal(self, error: InputError) -> InputError:
-        """The one message for a file that marks cannot carry: it says what would."""
-        return InputError(self.cause(error) + self.other_ways())
-
-    def _on_taken_over(self) -> Iterator[str]:
-        taken = [name for name, is_on in self.terms.items() if is_on and name not in self.stated]
-        if self.earlier and taken:
+    def _inherited_options_notice(self) -> Iterator[str]:
+        taken = [name for name, is_on in self.options.items() if is_on and name not in self.stated]
+        if taken:
+            source = next(release for release in self.earlier if release.wanted.get(taken[0]))
             yield (
-                f"As {self.earlier.title} was, this is issued with "
+                f"As {source.title} was, this is issued with "
                 f"{' and '.join(f'`{name}`' for name in taken)}. Give `{taken[0]}=false` to stop."
             )
 
 
 def known_people(catalogue: Catalogue) -> Iterator[People]:
-    """Of all the catalogue's files with pseudonyms, oldest first."""
+    """Yield the people of each dataset that has pseudonyms, oldest first."""
     for datasets in catalogue.index().pseudonymised().values():
         for dataset in datasets:
             yield people_of(catalogue, catalogue.release(dataset))
 
 
 def people_of(catalogue: Catalogue, release: Release) -> People:
+    """Return the people whose ids a release replaces with pseudonyms."""
     carriers = catalogue.carriers(release)
     assert carriers and carriers.people
     return carriers.people

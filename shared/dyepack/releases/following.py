@@ -1,0 +1,150 @@
+"""Read a file with the options of the release that it follows, and say which options it lacks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from dyepack.domains.contract import Original, ReadOptions, Request
+from dyepack.errors import InputError
+from dyepack.progress import Progress
+from dyepack.releases import warnings
+from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.duplicates import content_digest
+from dyepack.releases.options import (
+    StatedOptions,
+    column_names,
+    has_same_columns,
+    missing_columns,
+    read_options_after,
+    settings_after,
+    stated_rate,
+)
+from dyepack.releases.reading import read
+
+_MOST_COMPARED = 100  # of the owner's latest datasets, in search of one with the same columns
+_LIMITS = ("keep", "mark", "max_detour")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file that has been read for marking, with the options that it was read by."""
+
+    request: Request
+    options: StatedOptions
+    original: Original
+    followed: Release | None = None  # the release whose options were taken over
+    lists_from: str | None = None  # the release whose protected points and pedigree it may use
+    misfit: str = ""  # why some of that release's options could not be used
+
+
+def read_as_next_release(
+    catalogue: Catalogue,
+    first: Reading,
+    earlier: Sequence[Release],
+    replacing: str | None,
+    progress: Progress,
+) -> Reading:
+    """Take over the options of `earlier[0]`, and read the file again if they change anything.
+
+    The collections of all of `earlier` are asked about columns that the first release lacks.
+    """
+    given, stated, followed = first.request, first.options, earlier[0]
+    collections = map(catalogue.collection, dict.fromkeys(x.collection for x in earlier))
+    others = [x for some in collections for x in some[::-1] if x.id not in (followed.id, replacing)]
+    options = read_options_after(stated.options, [followed, *others], _table_columns(first))
+    with_lists = replace(
+        given,
+        protect=given.protect or catalogue.protect(followed),
+        pedigree=given.pedigree or catalogue.pedigree(followed),
+    )
+    stated = replace(stated, settings=settings_after(stated.settings, followed))
+    reading = replace(first, options=stated, followed=followed)
+    for request, tried in _attempts(with_lists, given, options, stated.options):
+        request = replace(request, options=ReadOptions(**tried))
+        has_lists = (
+            request.protect is with_lists.protect and request.pedigree is with_lists.pedigree
+        )
+        try:
+            original = first.original if request == given else read(request, progress)
+        except InputError as error:
+            reading = replace(reading, misfit=reading.misfit or str(error))
+        else:
+            stated, lists_from = replace(stated, options=tried), followed.id if has_lists else None
+            return Reading(request, stated, original, followed, lists_from, reading.misfit)
+    return reading
+
+
+def lost_options_warnings(
+    catalogue: Catalogue | None,
+    reading: Reading,
+    carriers: Mapping[str, bool],
+    replacing: str | None,
+) -> list[str]:
+    """Warn of each option that the owner gave for the last such file, and that is not in force.
+
+    `carriers` are the file's options for pseudonyms, order and exact values.
+    """
+    if not catalogue or not (
+        earlier := reading.followed or _similar(catalogue, reading, replacing)
+    ):
+        return []
+    name, found = reading.request.source.name, []
+    lost = [x for x, is_on in earlier.wanted.items() if is_on and x not in carriers]
+    if not carriers.get("exact"):
+        lost += _lost_marking_options(catalogue, reading, earlier)
+    elif earlier.options.get("id_column") and "id_column" not in reading.options.options:
+        lost.append("id_column")
+    if not reading.followed:
+        return [warnings.nothing_inherited(name, earlier, lost)] if lost else []
+    if lost:
+        found.append(warnings.options_not_kept(name, earlier, lost, reading.misfit))
+    names = _table_columns(reading)
+    if set(names) - set(column_names(earlier)) and (missing := missing_columns(earlier, names)):
+        found.append(warnings.columns_not_found(name, earlier, missing))
+    return found
+
+
+def _attempts(
+    with_lists: Request, given: Request, options: Mapping[str, Any], stated: Mapping[str, Any]
+) -> Iterator[tuple[Request, Mapping[str, Any]]]:
+    """Yield the ways to read a file, from all the inherited options down to none of them."""
+    limits = {name: value for name, value in options.items() if name in _LIMITS}
+    choices = [options, {**stated, **limits}, stated]
+    for request in [with_lists] + [given] * (with_lists != given):
+        yield from ((request, x) for at, x in enumerate(choices) if x not in choices[:at])
+
+
+def _table_columns(reading: Reading) -> list[str]:
+    summary = reading.original.summary
+    return [column.name for column in summary.columns] if summary.kind == "table" else []
+
+
+def _similar(catalogue: Catalogue, reading: Reading, replacing: str | None) -> Release | None:
+    """Return the owner's latest dataset with the same columns, whoever its people are."""
+    summary = reading.original.summary
+    names = [column.name for column in summary.columns]
+    latest = islice((x for x in catalogue.index().datasets[::-1] if x != replacing), _MOST_COMPARED)
+    releases = map(catalogue.release, latest)
+    return next((x for x in releases if has_same_columns(x, summary.kind, names)), None)
+
+
+def _lost_marking_options(catalogue: Catalogue, reading: Reading, earlier: Release) -> list[str]:
+    """Return the options that shaped an earlier dataset's marks, and do not shape this file's."""
+    stated, request = reading.options, reading.request
+    lost = [x for x, value in earlier.options.items() if value and x not in stated.options]
+    # A release that only lacks the kept columns, or was told to mark them, has lost nothing.
+    harmless = {"sample", "keep"} if reading.followed and not reading.misfit else {"sample"}
+    lost = [name for name in lost if name not in harmless]
+    protect = catalogue.protect(earlier)
+    if protect and request.protect and reading.followed:
+        lost += ["protect"] * (content_digest(protect) != content_digest(request.protect))
+    else:
+        lost += ["protect"] * bool(protect and not request.protect)
+    lost += ["pedigree"] * bool(not request.pedigree and catalogue.pedigree(earlier))
+    lost += ["panel"] * bool(earlier.model and request.panel is None)
+    if earlier.settings.get("epsilon"):
+        lost += ["epsilon"] * ("epsilon" not in stated.settings)
+    elif not reading.followed and stated_rate(earlier):
+        lost += ["rate"] * (stated.settings.get("rate") is None and not stated.smallest_leak)
+    return lost
