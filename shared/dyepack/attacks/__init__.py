@@ -1,7 +1,8 @@
 """What leakers do to their copies, simulated on arrays.
 
-An attack takes one copy (points,) or several (colluders, points), the public model and a NumPy
-`Generator`. It returns a new array of int16, with −1 where the leak leaves a point out.
+An attack takes one copy, of shape (points,), or several, of shape (colluders, points), with the
+public model and a NumPy `Generator`. It returns the leak as a new array of int16, with −1 where the
+leak leaves a point out.
 """
 
 from collections.abc import Callable, Mapping
@@ -31,7 +32,7 @@ MERGING_RULES: Mapping[str, MergingRule] = MappingProxyType(
         "likeliest path": likeliest_path,
     }
 )
-"""The rules that the planner takes the worst of. None adds noise: pass the result to `flip`."""
+"""The planner prepares for the worst of these rules. To add noise, pass a leak to `flip`."""
 
 __all__ = [
     "MERGING_RULES",

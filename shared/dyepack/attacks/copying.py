@@ -1,7 +1,8 @@
-"""The Li–Stephens copying model: a haplotype is a mosaic of a panel's haplotypes.
+"""The Li–Stephens copying model, in which a haplotype is a mosaic of a panel's haplotypes.
 
-Before point t it moves, with probability `switch[t]`, to a panel haplotype chosen at random. A
-person is two such mosaics, so the hidden state is a pair, and a point costs H² steps.
+Before point t, with probability `switch[t]`, a haplotype starts to copy another of the panel's,
+chosen at random. A person has two haplotypes, so the hidden state is a pair, and with H haplotypes
+in the panel each point costs H² steps.
 """
 
 import math
@@ -23,9 +24,11 @@ _PRIOR_WEIGHT = 8
 
 
 def fit_switches(alleles: Alleles, starts: NDArray[np.bool_], mismatch: float) -> Floats:
-    """The switch rate before each point, by EM, copying panel haplotypes from one another.
+    """Estimate the chance of a switch before each point, by expectation–maximisation.
 
-    It takes the place of a genetic map, and adapts to the panel's size and the points' spacing.
+    The panel's haplotypes, in `alleles`, are explained as copies of one another. `starts` is true
+    where a new sequence begins, and `mismatch` is the chance that an allele is copied wrongly. The
+    result replaces a genetic map, and adapts to the panel's size and the points' spacing.
     """
     points, count = alleles.shape
     targets = np.unique(np.linspace(0, count - 1, _MOST_TARGETS).astype(np.int64))
@@ -39,7 +42,7 @@ def fit_switches(alleles: Alleles, starts: NDArray[np.bool_], mismatch: float) -
         switches = np.zeros(points)
         for target in targets:
             _prefix_likelihoods(alleles, target, switch, mismatch, weights, before)
-            _prefix_likelihoods(mirrored, target, _mirror(switch), mismatch, weights, after)
+            _prefix_likelihoods(mirrored, target, _reversed_rates(switch), mismatch, weights, after)
             # A switch makes the two sides independent, so its posterior needs only their totals.
             switches += switch * np.exp(before[:-1] + after[:0:-1] - before[-1])
         mean = switches[~starts].mean() / len(targets)
@@ -49,10 +52,12 @@ def fit_switches(alleles: Alleles, starts: NDArray[np.bool_], mismatch: float) -
 
 
 def copied_genotypes(alleles: Alleles, switch: Floats, emission: Floats) -> Floats:
-    """For each point, the chances that the copied pair has 0, 1 or 2 alleles, from other points.
+    """Return each point's chances that the two copied haplotypes carry 0, 1 or 2 alleles.
 
-    `emission[t, g]`, above 0, is the likelihood of what was seen at t if the pair has g. Forward
-    beliefs are kept at the start of each block and made again from there, which bounds memory.
+    A point's chances use what was observed at all other points, but not at that point. `emission[t,
+    g]`, which must be above 0, is the likelihood of the observation at t if the pair carries g. To
+    bound memory, forward probabilities are stored only at the start of each block, and computed
+    again from there.
     """
     points, count = alleles.shape
     size = math.isqrt(points - 1) // 2 + 1
@@ -84,8 +89,8 @@ def copied_genotypes(alleles: Alleles, switch: Floats, emission: Floats) -> Floa
     return joint / joint.sum(axis=1, keepdims=True)
 
 
-def _mirror(switch: Floats) -> Floats:
-    """The switch rates of the reversed sequence."""
+def _reversed_rates(switch: Floats) -> Floats:
+    """Return the switch rates that apply when the sequence is read backwards."""
     return np.roll(switch[::-1], 1)
 
 
@@ -98,7 +103,7 @@ def _prefix_likelihoods(
     weights: NDArray[np.float32],
     out: Floats,
 ) -> None:
-    """`out[t]`: the log-likelihood of the target's first t alleles, copied from the others."""
+    """Set `out[t]` to the log-likelihood that `target` copied its first t alleles from others."""
     points, count = alleles.shape
     for source in range(count):
         weights[source] = 1
@@ -130,10 +135,11 @@ def _sweep(
     scratch: NDArray[np.float32],
     joint: Floats,
 ) -> None:
-    """Carry `beliefs[0]` over the points, leaving step t's in `beliefs[t + 1]`, round a ring.
+    """Run the forward or the backward algorithm over some points, starting from `beliefs[0]`.
 
-    The chain is reversible, so this serves both directions. Going backward, `forward` holds the
-    same points' forward beliefs, and `joint` gets the products, summed by genotype.
+    `beliefs` is a ring buffer, in which step t writes entry t + 1. The chain is reversible, so the
+    same code serves both directions. Going backward, `forward` holds the same points' forward
+    probabilities, and the products of the two directions are added to `joint` by genotype.
     """
     points, count = alleles.shape
     # Beliefs are symmetric, so these row sums are the column sums too.

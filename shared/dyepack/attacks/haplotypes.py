@@ -23,14 +23,15 @@ _MUTATION = np.array(
 
 
 class HaplotypeRepair:
-    """A leaker's diploid Li–Stephens model, fitted once on a model with a phased panel.
+    """A leaker who removes marks by comparing a genome with a phased panel's haplotypes.
 
-    Time and memory grow with the square of the haplotypes, so only `most_haplotypes` are used.
+    It fits a diploid Li–Stephens model once, to the panel in `model`. Time and memory grow with the
+    square of the number of haplotypes, so at most `most_haplotypes` are used.
     """
 
     def __init__(self, model: Model, most_haplotypes: int = 400) -> None:
         require_range("most_haplotypes", most_haplotypes, 2, whole=True)
-        self._model, self._points = model, known_points(model)
+        self._model, self._points = model, points_in_panel(model)
         if model.haplotypes is None or len(self._points) == 0:
             raise InputError(
                 "Haplotype repair needs a model fitted on phased alleles, (people, points, 2)."
@@ -39,13 +40,17 @@ class HaplotypeRepair:
         used = np.linspace(0, count - 1, min(count, most_haplotypes)).astype(np.int64)
         self._alleles = np.ascontiguousarray(model.haplotypes.at(tables)[:, used])
         unlinked = np.diff(model.transitions.row_start)[tables] == 1
-        # A point is also unlinked when the panel lacks the one before, and that begins nothing.
+        # A point is unlinked too if the panel lacks the one before, but no sequence starts there.
         starts = unlinked & (np.diff(self._points, prepend=-1) == 1)
         starts[0] = True
         self._switch = fit_switches(self._alleles, starts, _DIFFER)
 
     def posterior(self, copies: ArrayLike, rate: float) -> NDArray[np.float64]:
-        """The chance of each true genotype, as (points, 3), if a share `rate` were marked."""
+        """Return the chance of each true genotype at each point, as an array of (points, 3).
+
+        `copies` is one copy, or several that colluders pool. `rate` is the share of the points that
+        the leaker believes to be marked.
+        """
         require_range("rate", rate, 0, 0.5, ends="(]")
         held = as_copies(np.atleast_2d(np.asarray(copies)), self._model)
         votes = (held[:, :, None] == _GENOTYPES).sum(axis=0)
@@ -54,15 +59,16 @@ class HaplotypeRepair:
         chances = shares * (1 - rate) + (1 - shares) * rate / 2
         emission = chances[self._points] @ _MUTATION.T
         prior = copied_genotypes(self._alleles, self._switch, emission) @ _MUTATION
-        # A file of variants alone has no way to write one of the genotypes.
+        # A file that lists only variants cannot write one of the three genotypes.
         chances[self._points] *= prior * (self._model.states[self._points, None] > _GENOTYPES)
         return chances / chances.sum(axis=1, keepdims=True)
 
     def repair(self, copies: ArrayLike, rate: float) -> States:
-        """The likeliest genotype at each point, from one copy or from several pooled.
+        """Return a leak with the likeliest true genotype at each point.
 
-        A `rate` above the true one erases more marks, and in the end more of the truth.
-        Missing values stay missing, and points that the panel lacks stay as they are.
+        The arguments are as for `posterior`. A `rate` above the true one erases more marks, and a
+        much higher one also erases true values. Missing values stay missing, and points that the
+        panel lacks stay as they are.
         """
         held = as_copies(np.atleast_2d(np.asarray(copies)), self._model)
         best = self.posterior(held, rate).argmax(axis=1)
@@ -70,11 +76,11 @@ class HaplotypeRepair:
         return np.where(called, best, held.max(axis=0)).astype(np.int16)
 
 
-def known_points(model: Model) -> NDArray[np.intp]:
-    """The points that the model's haplotypes cover.
+def points_in_panel(model: Model) -> NDArray[np.intp]:
+    """Return the indices of the model's points for which its panel has real haplotypes.
 
-    Where a file has rows that its panel lacks, their table has made-up counts of every state and
-    haplotypes that are all 0.
+    A point that the file has and the panel lacks is recognised by its placeholders: made-up counts
+    for every state, and haplotypes that are all 0.
     """
     if model.haplotypes is None:
         return np.empty(0, np.intp)

@@ -1,4 +1,4 @@
-"""Check the arrays that an attack is given, since its kernels check no bounds."""
+"""Check the arrays that an attack is given, because compiled kernels do not check bounds."""
 
 from numpy.typing import ArrayLike
 
@@ -8,6 +8,7 @@ from dyepack.states import States, as_states
 
 
 def as_copy(copy: ArrayLike, model: Model) -> States:
+    """Return one copy as an array of states. Raise InputError unless it fits the model."""
     states = as_states(copy, "The copy")
     if states.shape != (model.points,):
         raise InputError(
@@ -17,6 +18,7 @@ def as_copy(copy: ArrayLike, model: Model) -> States:
 
 
 def as_copies(copies: ArrayLike, model: Model) -> States:
+    """Return colluders' copies as a (colluders, points) array, or raise InputError."""
     states = as_states(copies, "The copies")
     if states.ndim != 2 or len(states) == 0 or states.shape[1] != model.points:
         raise InputError(

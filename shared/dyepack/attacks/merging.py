@@ -1,7 +1,8 @@
-"""Merging rules that look at each point by itself.
+"""Ways for colluders to merge their copies into one leak, deciding each point by itself.
 
-Every rule is `(copies, model, rng, rate) -> leak`, whether or not it needs the model and the
-colluders' guess at the rate. A colluder with a missing value has no say at that point.
+Every rule takes the `copies` as (colluders, points), the public `model`, an `rng` and the
+colluders' guess at the marking `rate`, whether or not it needs them all. A colluder whose value is
+missing has no vote at that point.
 """
 
 import numpy as np
@@ -15,71 +16,79 @@ from dyepack.states import MISSING, States
 
 
 def majority(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """The value that most colluders hold; a tie is settled at random."""
-    held, points = disputed(copies, model)
+    """Merge copies by taking the value that most colluders hold. Ties are settled at random."""
+    held, points = differing_points(copies, model)
     votes = _votes(held[:, points])
-    return _choose(held, points, votes + rng.random(votes.shape))
+    return _take_best_scored(held, points, votes + rng.random(votes.shape))
 
 
 def minority(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """The value, of those seen, that fewest colluders hold; a tie is settled at random."""
-    held, points = disputed(copies, model)
+    """Merge copies by taking the rarest value that any colluder holds. Ties are random."""
+    held, points = differing_points(copies, model)
     votes = _votes(held[:, points])
-    return _choose(held, points, rng.random(votes.shape) - votes)
+    return _take_best_scored(held, points, rng.random(votes.shape) - votes)
 
 
 def coin(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """Each value seen is as likely as any other, however many colluders hold it."""
-    held, points = disputed(copies, model)
+    """Merge copies by picking evenly among the values held, however many colluders hold each."""
+    held, points = differing_points(copies, model)
     votes = _votes(held[:, points])
-    return _choose(held, points, _race(rng, votes.shape, 1 / votes))
+    return _take_best_scored(held, points, _weighted_scores(rng, votes.shape, 1 / votes))
 
 
 def interleaving(
     copies: ArrayLike, model: Model, rng: Generator, rate: float, shares: ArrayLike | None = None
 ) -> States:
-    """Each point comes from one colluder: at random, or in proportion to `shares`."""
-    held, points = disputed(copies, model)
+    """Merge copies by taking each point from a colluder chosen at random.
+
+    `shares` gives each colluder's relative chance of being chosen. By default they are equal.
+    """
+    held, points = differing_points(copies, model)
     weights = np.ones(len(held)) if shares is None else np.asarray(shares, float)
     if weights.shape != (len(held),) or not (np.isfinite(weights) & (weights > 0)).all():
         raise InputError(f"shares must be {len(held)} numbers above 0, one for each colluder.")
-    return _choose(held, points, _race(rng, (len(held), len(points)), weights[:, None]))
+    return _take_best_scored(
+        held, points, _weighted_scores(rng, (len(held), len(points)), weights[:, None])
+    )
 
 
 def unequal_shares(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """Interleaving in which each colluder gives half as many points as the one before."""
+    """Interleave copies so that each colluder supplies half as many points as the one before."""
     held = as_copies(copies, model)
     return interleaving(held, model, rng, rate, 0.5 ** np.arange(len(held)))
 
 
 def blanking(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """Leave out every point where the copies differ."""
-    held, points = disputed(copies, model)
+    """Merge copies by leaving out every point where they differ."""
+    held, points = differing_points(copies, model)
     leak = held[0].copy()
     leak[points] = MISSING
     return leak
 
 
-def disputed(copies: ArrayLike, model: Model) -> tuple[States, NDArray[np.intp]]:
-    """The checked copies, and the points where they differ."""
+def differing_points(copies: ArrayLike, model: Model) -> tuple[States, NDArray[np.intp]]:
+    """Return the copies as a checked array, and the indices of the points where they differ."""
     held = as_copies(copies, model)
     return held, np.flatnonzero((held != held[0]).any(axis=0))
 
 
 def _votes(values: States) -> NDArray[np.int32]:
-    """For each colluder and point, how many colluders hold the same value."""
+    """Count, for each colluder and point, how many colluders hold that same value."""
     votes = np.zeros(values.shape, np.int32)
     for colluder in values:
         votes += values == colluder
     return votes
 
 
-def _race(rng: Generator, shape: tuple[int, ...], weights: np.ndarray) -> NDArray[np.float64]:
-    """Scores whose largest falls on each colluder in proportion to its weight."""
+def _weighted_scores(
+    rng: Generator, shape: tuple[int, ...], weights: np.ndarray
+) -> NDArray[np.float64]:
+    """Draw random scores, so that each colluder's chance of the top score follows its weight."""
     return -rng.standard_exponential(shape) / weights
 
 
-def _choose(held: States, points: NDArray[np.intp], scores: np.ndarray) -> States:
+def _take_best_scored(held: States, points: NDArray[np.intp], scores: np.ndarray) -> States:
+    """Return a leak that has, at each of `points`, the value of the colluder who scores highest."""
     scores[held[:, points] == MISSING] = -np.inf
     leak = held[0].copy()
     leak[points] = held[scores.argmax(axis=0), points]

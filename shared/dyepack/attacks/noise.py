@@ -18,7 +18,10 @@ READINGS: tuple[Reading, ...] = ("received", "changed")
 
 
 def flip(copy: ArrayLike, model: Model, rng: Generator, share: float) -> States:
-    """Give each point, with probability `share` (p_f), one of its other states at random."""
+    """Return the copy with each point changed with probability `share` (the paper's p_f).
+
+    A point that changes takes one of its other states at random.
+    """
     require_range("share", share, 0, 1)
     leak = as_copy(copy, model).copy()
     points = np.flatnonzero(rng.random(len(leak)) < share)
@@ -30,7 +33,7 @@ def flip(copy: ArrayLike, model: Model, rng: Generator, share: float) -> States:
 
 
 def subset(copy: ArrayLike, model: Model, rng: Generator, share: float) -> States:
-    """Leave each point out with probability `share` (p_s)."""
+    """Return the copy with each point left out with probability `share` (the paper's p_s)."""
     require_range("share", share, 0, 1)
     leak = as_copy(copy, model).copy()
     leak[rng.random(len(leak)) < share] = MISSING
@@ -45,10 +48,12 @@ def correlation(
     flips: float = 0.0,
     reading: Reading = "received",
 ) -> States:
-    """Give the likeliest other state to each point less likely than `threshold` (τ_c).
+    """Replace each value that is unlikely after the value before it, and flip some of the rest.
 
-    The remaining points are flipped with probability `flips` (p_f). The paper can be read in two
-    ways: a point is judged after the one before it as "received", or as already "changed".
+    A value is unlikely if the model gives it a probability below `threshold` (the paper's τ_c), and
+    it becomes the likeliest other state. The remaining points are flipped with probability `flips`
+    (p_f). The paper leaves open which previous value counts, so `reading` chooses: the one that the
+    leaker "received", or the one that it has already "changed".
     """
     require_range("threshold", threshold, 0, 1)
     require_range("flips", flips, 0, 1)
@@ -65,6 +70,7 @@ def correlation(
 def _replace_unlikely(
     model: Transitions, received: States, before: States, threshold: float, leak: States
 ) -> None:
+    """Where a received value is unlikely after `before`'s, write the likeliest other to `leak`."""
     for point in range(1, len(leak)):
         if received[point] == MISSING:
             continue

@@ -1,4 +1,4 @@
-"""Merging rules that follow the model from one point to the next."""
+"""Ways to merge copies that use the model's probability of each value after the one before."""
 
 import math
 
@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from dyepack.attacks.inputs import as_copies
-from dyepack.attacks.merging import disputed, majority
+from dyepack.attacks.merging import differing_points, majority
 from dyepack.errors import require_range
 from dyepack.kernels import njit
 from dyepack.models.lookup import count_in, row_of
@@ -20,10 +20,11 @@ _TIE_BREAK = 1e-6
 
 
 def probabilistic_majority(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """The paper's rule: draw each state by its votes and its probability after the last drawn.
+    """Merge copies by the paper's rule, which draws each point's value at random in turn.
 
-    `rate` is the colluders' guess at the marking rate (p_e). The weights are normalised over the
-    states. Where the model knows nothing of a point or of its value, the majority stands.
+    A state's weight grows with the colluders who hold it, and with its probability after the value
+    just drawn. `rate` is the colluders' guess at the marking rate (p_e). The weights are normalised
+    over the states. Where the model does not know a point or its value, the plain majority is used.
     """
     require_range("rate", rate, 0, 1, ends="()")
     held = as_copies(copies, model)
@@ -34,8 +35,11 @@ def probabilistic_majority(copies: ArrayLike, model: Model, rng: Generator, rate
 
 
 def likeliest_path(copies: ArrayLike, model: Model, rng: Generator, rate: float) -> States:
-    """The sequence of values seen that the model finds likeliest; a tie is settled at random."""
-    held, differing = disputed(copies, model)
+    """Merge copies into the sequence that the model finds likeliest, using only values held.
+
+    Ties are settled at random.
+    """
+    held, differing = differing_points(copies, model)
     leak = held[0].copy()
     if len(differing) == 0:
         return leak
@@ -60,6 +64,10 @@ def _draw_path(
     weights: NDArray[np.float64],
     leak: States,
 ) -> None:
+    """Overwrite `leak` with the probabilistic majority of `held`, which is (points, colluders).
+
+    `draws` has a uniform random number for each point, and `weights` is scratch space.
+    """
     previous = MISSING
     for point in range(len(leak)):
         states = model.states[model.table[point]]
@@ -100,7 +108,11 @@ def _best_path(
     came_from: NDArray[np.int32],
     leak: States,
 ) -> None:
-    """Viterbi over `seen`. A score that starts at −∞ marks a repeat, which is passed over."""
+    """Write the likeliest path through the values in `seen` to `leak`, by Viterbi's algorithm.
+
+    `seen` has the candidate values for each of `points`. A score that starts at −∞ marks a repeated
+    candidate, which is skipped.
+    """
     steps, choices = seen.shape
     for step in range(steps):
         for choice in range(choices):

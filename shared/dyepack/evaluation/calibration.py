@@ -1,4 +1,4 @@
-"""Does the bound hold? Count the traces that name any innocent, under every attack."""
+"""Test the false-accusation bound, by counting the traces that name an innocent."""
 
 import math
 from collections import defaultdict
@@ -9,12 +9,11 @@ from scipy.stats import binom
 
 from dyepack.evaluation import measures
 from dyepack.evaluation.leaks import CORRELATIONS, MERGED_CORRELATIONS, RULES, Attack
-from dyepack.evaluation.panels import ceu_alleles
-from dyepack.evaluation.plots import Panel, Plot
-from dyepack.evaluation.report import Report, figure, interval, report, table
+from dyepack.evaluation.plots import Plot, Subplot
+from dyepack.evaluation.report import Report, format_interval, format_value, make_report, make_table
 from dyepack.evaluation.run import Run
-from dyepack.evaluation.subjects import Genomes
-from dyepack.evaluation.trials import Case, Results, play
+from dyepack.evaluation.subjects import Genomes, ceu_alleles
+from dyepack.evaluation.trials import Case, Results, run_trials
 from dyepack.schemes.settings import Settings
 
 TRACES, QUICK_TRACES = 20_000, 500
@@ -56,12 +55,19 @@ COSTLY_ATTACKS = (
 
 
 def evaluate_calibration(run: Run) -> Report:
-    """`run.trials` counts the traces for each scheme and bound."""
+    """Test the false-accusation bound of every scheme that accuses, under every attack.
+
+    `run.trials` is the number of traces for each scheme and bound. The report's `failures` say
+    where a bound was exceeded.
+    """
     return calibrate(run, ACCUSING, (*CHEAP_ATTACKS, *COSTLY_ATTACKS))
 
 
 def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) -> Report:
-    """A key serves at most one trace of each attack, so one attack's traces are independent."""
+    """Count how often each of these schemes names an innocent under these attacks.
+
+    Each key serves at most one trace of each attack, so the traces of one attack are independent.
+    """
     every = {attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS else 1 for attack in attacks}
     keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / step for step in every.values()))
     genomes = Genomes(ceu_alleles()[:, :_POINTS], leave_out=True)
@@ -78,29 +84,14 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         for bound in BOUNDS
         for attack in attacks
     ]
-    results = play(cases, keys, run)
+    results = run_trials(cases, keys, run)
     groups: dict[tuple[str, float], list[Case]] = defaultdict(list)
     for case in cases:
-        groups[_label(case.settings), case.false_accusation].append(case)
-    failures = {group: list(excesses(results, each, len(cases))) for group, each in groups.items()}
-
-    def row(group: tuple[str, float]) -> tuple[str, ...]:
-        named = pooled(results, groups[group], "innocent_named")
-        worst = max(groups[group], key=lambda case: results.values(case, "innocent_named").sum())
-        most = int(results.values(worst, "innocent_named").sum())
-        return (
-            group[0],
-            f"{group[1]:g}",
-            f"{len(named):,}",
-            f"{named.sum():,.0f}",
-            interval(measures.accuracy(named), 5),
-            "NO" if failures[group] else "yes",
-            f"{most} of {worst.trials:,}: {worst.attack}" if most else "none",
-            figure(measures.accuracy(pooled(results, groups[group], "convicts"))),
-            figure(measures.average(pooled(results, groups[group], "utility"))),
-        )
-
-    summary = table(
+        groups[_scheme_label(case.settings), case.false_accusation].append(case)
+    failures = {
+        group: list(bound_violations(results, each, len(cases))) for group, each in groups.items()
+    }
+    summary = make_table(
         "calibration",
         "Traces that name an innocent",
         f"{len(attacks)} kinds of leak, under {keys:,} keys, with {_RECIPIENTS} recipients "
@@ -110,35 +101,62 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
             *("scheme", "α", "traces", "naming an innocent", "share", "within α"),
             *("most for one attack", "convicts", "attacker's utility"),
         ),
-        map(row, groups),
+        (_summary_row(results, group, bool(failures[name])) for name, group in groups.items()),
     )
-    labels = [_label(settings) for settings in schemes]
-
-    def panel(bound: float) -> Panel:
-        named = (pooled(results, groups[label, bound], "innocent_named") for label in labels)
-        series = {"all attacks": [measures.accuracy(each) for each in named]}
-        return Panel(f"share of traces, at α = {bound:g}", series, span=None, bound=bound)
-
-    plot = Plot("calibration", summary.title, "scheme", labels, [panel(bound) for bound in BOUNDS])
-    return report(results, [summary], [plot], (f for each in failures.values() for f in each))
+    labels = [_scheme_label(settings) for settings in schemes]
+    subplots = [_subplot(results, [groups[x, bound] for x in labels], bound) for bound in BOUNDS]
+    plot = Plot("calibration", summary.title, "scheme", labels, subplots)
+    return make_report(results, [summary], [plot], (x for own in failures.values() for x in own))
 
 
-def excesses(results: Results, cases: list[Case], all_cases: int) -> Iterator[str]:
-    """The bound holds for each attack, so each is tested by itself as well as all together."""
+def _summary_row(results: Results, cases: list[Case], has_failed: bool) -> tuple[str, ...]:
+    """Return the table's row for the cases of one scheme at one bound."""
+    named = pooled_values(results, cases, "innocent_named")
+    worst = max(cases, key=lambda case: results.values(case, "innocent_named").sum())
+    most = int(results.values(worst, "innocent_named").sum())
+    return (
+        _scheme_label(cases[0].settings),
+        f"{cases[0].false_accusation:g}",
+        f"{len(named):,}",
+        f"{named.sum():,.0f}",
+        format_interval(measures.accuracy(named), 5),
+        "NO" if has_failed else "yes",
+        f"{most} of {worst.trials:,}: {worst.attack}" if most else "none",
+        format_value(measures.accuracy(pooled_values(results, cases, "convicts"))),
+        format_value(measures.average(pooled_values(results, cases, "utility"))),
+    )
+
+
+def _subplot(results: Results, cases_by_scheme: list[list[Case]], bound: float) -> Subplot:
+    """Plot each scheme's share of traces that name an innocent, beside the bound."""
+    named = (pooled_values(results, cases, "innocent_named") for cases in cases_by_scheme)
+    series = {"all attacks": [measures.accuracy(each) for each in named]}
+    return Subplot(f"share of traces, at α = {bound:g}", series, span=None, bound=bound)
+
+
+def bound_violations(results: Results, cases: list[Case], all_cases: int) -> Iterator[str]:
+    """Yield a message wherever these cases named innocents too often for their bound.
+
+    The bound holds for each attack, so each case is tested by itself as well as all together.
+    `all_cases` is the number of cases in the whole evaluation, which share the chance of a false
+    alarm.
+    """
     bound = cases[0].false_accusation
     for words, chosen in (("all attacks", cases), *((case.attack, [case]) for case in cases)):
-        named = pooled(results, chosen, "innocent_named")
+        named = pooled_values(results, chosen, "innocent_named")
         if binom.sf(named.sum() - 1, len(named), bound) < _FALSE_ALARM / (2 * all_cases):
             yield (
-                f"{_label(cases[0].settings)} named an innocent in {named.sum():,.0f} of "
+                f"{_scheme_label(cases[0].settings)} named an innocent in {named.sum():,.0f} of "
                 f"{len(named):,} traces ({words}), which is beyond the bound of {bound:g}."
             )
 
 
-def pooled(results: Results, cases: Iterable[Case], measure: str) -> np.ndarray:
+def pooled_values(results: Results, cases: Iterable[Case], measure: str) -> np.ndarray:
+    """Return one measure's values from all the trials of these cases, in one array."""
     return np.concatenate([results.values(case, measure) for case in cases])
 
 
-def _label(settings: Settings) -> str:
+def _scheme_label(settings: Settings) -> str:
+    """Name a scheme for a table, with its privacy overlap if it has one."""
     overlap = f", λ = {settings.privacy_overlap:g}" if settings.privacy_overlap else ""
     return settings.scheme + overlap

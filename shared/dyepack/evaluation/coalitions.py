@@ -1,4 +1,4 @@
-"""What joint decoding names, whether it can be misled, and how near it comes to the limit."""
+"""Measure joint decoding: whom it names, whether it is misled, and how near capacity it is."""
 
 import math
 from collections.abc import Sequence
@@ -8,13 +8,19 @@ import numpy as np
 
 from dyepack.attacks import MERGING_RULES
 from dyepack.evaluation import capacity, measures
-from dyepack.evaluation.calibration import BOUNDS, excesses, pooled
+from dyepack.evaluation.calibration import BOUNDS, bound_violations, pooled_values
 from dyepack.evaluation.leaks import Attack
-from dyepack.evaluation.panels import ceu_alleles
-from dyepack.evaluation.report import Report, Table, figure, interval, report, table
+from dyepack.evaluation.report import (
+    Report,
+    Table,
+    format_interval,
+    format_value,
+    make_report,
+    make_table,
+)
 from dyepack.evaluation.run import Run
-from dyepack.evaluation.subjects import Genomes
-from dyepack.evaluation.trials import Case, Results, play
+from dyepack.evaluation.subjects import Genomes, ceu_alleles
+from dyepack.evaluation.trials import Case, Results, run_trials
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites import placement
 from dyepack.schemes.sites.plan import BIAS_SCALE
@@ -32,8 +38,12 @@ MISLEADING = (
 
 
 def evaluate_coalitions(run: Run) -> Report:
-    """`run.trials` is for each merging rule. Forty times as many traces try each bound."""
-    parts = [part(run) for part in (merges, repairs, innocents)]
+    """Measure tracing against colluders who merge copies, repair them, or try to frame someone.
+
+    `run.trials` is the number of trials for each merging rule. Each bound is tested on forty times
+    as many traces.
+    """
+    parts = [part(run) for part in (evaluate_merging, evaluate_pooled_repair, evaluate_framing)]
     return Report(
         tuple(each for part in parts for each in part.tables),
         (),
@@ -42,13 +52,14 @@ def evaluate_coalitions(run: Run) -> Report:
     )
 
 
-def merges(run: Run) -> Report:
+def evaluate_merging(run: Run) -> Report:
+    """Measure how many of four colluders are named under each merging rule."""
     short = Genomes(ceu_alleles()[:, :1000])
     cases = [
         Case(short, Settings("sites", 0.1), Attack(rule, _COLLUDERS, _FLIPS), _RECIPIENTS)
         for rule in MERGING_RULES
     ]
-    results = play(cases, run.size(TRIALS, QUICK_TRIALS), run, _TRIALS_PER_KEY)
+    results = run_trials(cases, run.size(TRIALS, QUICK_TRIALS), run, _TRIALS_PER_KEY)
 
     def row(words: str, chosen: Sequence[Case]) -> tuple[str, ...]:
         # The rules of one trial share its copies, so a trial's mean is what is independent.
@@ -57,26 +68,32 @@ def merges(run: Run) -> Report:
                 return results.estimate(chosen[0], measure)
             return measures.average(np.mean([results.values(x, measure) for x in chosen], axis=0))
 
-        named = pooled(results, chosen, "innocent_named").sum()
-        return words, interval(mean("convicts")), interval(mean("named"), 2), f"{named:.0f}"
+        named = pooled_values(results, chosen, "innocent_named").sum()
+        return (
+            words,
+            format_interval(mean("convicts")),
+            format_interval(mean("named"), 2),
+            f"{named:.0f}",
+        )
 
-    summary = table(
+    summary = make_table(
         "coalitions",
         "Four colluders",
         f"1,000 SNPs at rate 0.1, {_RECIPIENTS} recipients, 10% flips and α = 0.001.",
         ("merging rule", "convicts", "colluders named", "traces naming an innocent"),
         [*(row(case.attack.name, [case]) for case in cases), row("mean", cases)],
     )
-    return report(results, [summary, _limits(results, cases)])
+    return make_report(results, [summary, _capacity_table(results, cases)])
 
 
-def repairs(run: Run) -> Report:
+def evaluate_pooled_repair(run: Run) -> Report:
+    """Measure how many of three colluders are named after they pool and repair their genomes."""
     case = Case(
         Genomes(ceu_alleles(), True), Settings(), Attack("haplotype repair", 3), _RECIPIENTS
     )
-    results = play([case], run.size(TRIALS, 2), run, _TRIALS_PER_KEY)
+    results = run_trials([case], run.size(TRIALS, 2), run, _TRIALS_PER_KEY)
     found = {x: results.estimate(case, x) for x in ("changed", "convicts", "named", "utility")}
-    summary = table(
+    summary = make_table(
         "repair",
         "Three who pool and repair",
         f"7,690 SNPs at the planner's rate, with the owner left out of the panel, {_RECIPIENTS} "
@@ -84,18 +101,22 @@ def repairs(run: Run) -> Report:
         ("marks", "convicts", "colluders named", "attacker's utility"),
         [
             (
-                figure(found["changed"], 0),
-                interval(found["convicts"]),
-                interval(found["named"], 2),
-                figure(found["utility"], 3),
+                format_value(found["changed"], 0),
+                format_interval(found["convicts"]),
+                format_interval(found["named"], 2),
+                format_value(found["utility"], 3),
             )
         ],
     )
-    return report(results, [summary])
+    return make_report(results, [summary])
 
 
-def innocents(run: Run) -> Report:
-    """In half of the traces the search keeps one story, and so never leaves its first guess."""
+def evaluate_framing(run: Run) -> Report:
+    """Count how often leaks with forged copies in them get an innocent recipient accused.
+
+    In half of the traces the search keeps only one set of colluders, so it never leaves its first
+    guess. The bound must hold then too.
+    """
     base = Case(Genomes(ceu_alleles()[:, :1000]), Settings("sites", 0.1), MISLEADING[0], 100)
     groups = {
         (bound, words): [
@@ -106,14 +127,14 @@ def innocents(run: Run) -> Report:
         for words, width in (("as shipped", None), ("stuck", 1))
     }
     cases = [case for group in groups.values() for case in group]
-    results = play(cases, run.size(TRIALS, QUICK_TRIALS) * _TRACES_PER_TRIAL, run)
+    results = run_trials(cases, run.size(TRIALS, QUICK_TRIALS) * _TRACES_PER_TRIAL, run)
 
     def row(bound: float, words: str) -> tuple[str, ...]:
-        named = pooled(results, groups[bound, words], "innocent_named")
-        share = interval(measures.accuracy(named), 5)
+        named = pooled_values(results, groups[bound, words], "innocent_named")
+        share = format_interval(measures.accuracy(named), 5)
         return f"{bound:g}", words, f"{len(named):,}", f"{named.sum():,.0f}", share
 
-    summary = table(
+    summary = make_table(
         "framing",
         "Leaks built to frame someone",
         "The leakers know the sites and the biases, and merge in copies that they forge. There are "
@@ -121,11 +142,15 @@ def innocents(run: Run) -> Report:
         ("α", "search", "traces", "naming an innocent", "share"),
         (row(*group) for group in groups),
     )
-    failures = (x for group in groups.values() for x in excesses(results, group, len(cases)))
-    return report(results, [summary], (), failures)
+    failures = (
+        x for group in groups.values() for x in bound_violations(results, group, len(cases))
+    )
+    return make_report(results, [summary], (), failures)
 
 
-def _limits(results: Results, cases: Sequence[Case]) -> Table:
+def _capacity_table(results: Results, cases: Sequence[Case]) -> Table:
+    """Compare the evidence per mark that the decoder reached with the theoretical limits."""
+
     def bits_per_mark(case: Case) -> float:
         marks = results.estimate(case, "changed").value
         return results.estimate(case, "evidence").value / math.log10(2) / marks
@@ -137,7 +162,9 @@ def _limits(results: Results, cases: Sequence[Case]) -> Table:
         else:
             biases = np.concatenate((frequent, placement.RARE_BIASES)) / BIAS_SCALE
             shares = np.repeat([placement.FREQUENT_PERCENT, 100 - placement.FREQUENT_PERCENT], 4)
-            found = [capacity.guaranteed(channel, biases, shares, joint) for channel in channels]
+            found = [
+                capacity.worst_case_rate(channel, biases, shares, joint) for channel in channels
+            ]
         return words, "joint" if joint else "alone", *(f"{x.bits_per_mark:.3f}" for x in found)
 
     worst = min(cases, key=bits_per_mark)
@@ -146,7 +173,7 @@ def _limits(results: Results, cases: Sequence[Case]) -> Table:
         "our biases": placement.FREQUENT_BIASES,
         "ours, with resist_repair": placement.RESISTANT_BIASES,
     }
-    return table(
+    return make_table(
         "capacity",
         "Bits that a mark tells of one of four colluders, under the worst rule",
         f"The decoder's evidence against a colluder is {bits_per_mark(worst):.3f} bits a mark, "

@@ -1,4 +1,4 @@
-"""The attacks by name, and the coalition that carries one out."""
+"""The attacks by name, and the group of colluders that carries one out."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from dyepack import attacks
 from dyepack.attacks.measurements import MEASUREMENT_ATTACKS
-from dyepack.evaluation.run import seeded
+from dyepack.evaluation.run import seeded_generator
 from dyepack.evaluation.subjects import Subject
 from dyepack.schemes.settings import Settings
 from dyepack.states import States
@@ -38,7 +38,11 @@ FORGERIES: Mapping[str, tuple[str, int]] = {
 
 @dataclass(frozen=True)
 class Attack:
-    """`strength` is the attack's one parameter, such as the share left out, τ_c, or the digits."""
+    """An attack, by name, with its parameters.
+
+    The meaning of `strength` depends on the attack: the share of points left out or suspected, the
+    threshold τ_c, the assumed marking rate, the size of the noise, or the digits kept.
+    """
 
     name: str
     colluders: int = 1  # 0 for a leak that comes from no recipient
@@ -46,6 +50,7 @@ class Attack:
     strength: float = 0.0
 
     def __str__(self) -> str:
+        """Describe the attack for a table. The text also seeds the attack's random draws."""
         words = [self.name]
         if self.strength and "correlation" in self.name:
             words.append(f"τc = {self.strength:g}")
@@ -67,7 +72,7 @@ class Attack:
 
 
 class Coalition:
-    """Recipients who pool their copies. What is costly to work out is kept between attacks."""
+    """Recipients who pool their copies to make leaks. Costly steps are shared between attacks."""
 
     def __init__(
         self,
@@ -77,15 +82,19 @@ class Coalition:
         seed: int,
         forge: Callable[[int], States] | None = None,
     ) -> None:
-        """`forge` gives so many copies that nobody holds, as leakers who knew the plan could."""
+        """Take the colluders' `copies` of a subject's data, made with the owner's `settings`.
+
+        `forge(n)` makes n copies that no recipient holds, as leakers who knew the plan could.
+        """
         self._forge = forge
         self._subject, self._settings, self._seed = subject, settings, seed
         self._model = subject.markable.model
         self.copies = copies
-        self._studies: dict[tuple[Settings, bool], attacks.InformedLeaker] = {}
+        self._informed_leakers: dict[tuple[Settings, bool], attacks.InformedLeaker] = {}
 
     def leak(self, attack: Attack) -> States:
-        rng = seeded(self._seed, attack)
+        """Carry out an attack on the colluders' copies, and return the leak."""
+        rng = seeded_generator(self._seed, attack)
         if attack.name in CORRELATIONS:
             copy, reading = self.copies[0], CORRELATIONS[attack.name]
         elif attack.name in MERGED_CORRELATIONS:
@@ -96,6 +105,7 @@ class Coalition:
         return attacks.correlation(copy, self._model, rng, attack.strength, attack.flips, reading)
 
     def _before_flips(self, attack: Attack, rng: Generator) -> States:
+        """Carry out all of an attack but the random flips that end it."""
         subject, copies, strength = self._subject, self.copies, attack.strength
         if attack.name in RULES:
             return RULES[attack.name](copies, self._model, rng, self._rate)
@@ -108,7 +118,7 @@ class Coalition:
             return RULES[rule](
                 np.vstack((copies, self._forge(forged))), self._model, rng, self._rate
             )
-        ways: dict[str, Callable[[], States | None]] = {
+        attack_by_name: dict[str, Callable[[], States | None]] = {
             "the original": lambda: subject.markable.original,
             "a stranger": lambda: subject.stranger,
             "one copy": lambda: copies[0],
@@ -128,13 +138,13 @@ class Coalition:
                 strength, repaired=True
             ).blank(strength),
         }
-        leak = ways[attack.name]()
+        leak = attack_by_name[attack.name]()
         assert leak is not None, f"this subject does not allow the attack {attack.name!r}"
         return leak
 
     @property
     def _rate(self) -> float:
-        """The leakers know the rate, or work it out from ε."""
+        """The marking rate that the leakers assume: the true one, or one worked out from ε."""
         if self._settings.rate is not None:
             return self._settings.rate
         assert self._settings.epsilon is not None
@@ -143,19 +153,24 @@ class Coalition:
 
     @cached_property
     def _repaired(self) -> States:
+        """The result of haplotype repair on the pooled copies, at the assumed marking rate."""
         return self._subject.repair().repair(self.copies, self._rate)
 
     def _informed(self, share: float, repaired: bool = False) -> attacks.InformedLeaker:
+        """Return an informed leaker who can suspect `share` of the points.
+
+        It starts from the first copy, or with `repaired` from the result of haplotype repair.
+        """
         settings = self._settings
         if settings.rate is not None:
             # To suspect more points than the owner's sites cover, it must plan more than the owner.
             settings = replace(settings, rate=max(settings.rate, round(share / 3, 6)))
-        if (settings, repaired) not in self._studies:
-            self._studies[settings, repaired] = attacks.InformedLeaker(
+        if (settings, repaired) not in self._informed_leakers:
+            self._informed_leakers[settings, repaired] = attacks.InformedLeaker(
                 self._repaired if repaired else self.copies[0],
                 self._model,
-                seeded(self._seed, "the leaker's keys"),
+                seeded_generator(self._seed, "the leaker's keys"),
                 settings,
                 self._subject.markable.protected,
             )
-        return self._studies[settings, repaired]
+        return self._informed_leakers[settings, repaired]

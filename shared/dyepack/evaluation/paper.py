@@ -12,15 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.evaluation import measures
-from dyepack.evaluation.flips_needed import FlipsNeeded
-from dyepack.evaluation.gaps import Gaps
 from dyepack.evaluation.leaks import CORRELATIONS, Attack
-from dyepack.evaluation.panels import ceu_alleles
-from dyepack.evaluation.report import ABSENT, Report, Table, figure, interval, report, table
+from dyepack.evaluation.paper_tables import FlipsNeeded, PaperDiscrepancies, Sweep, format_accuracy
+from dyepack.evaluation.report import (
+    ABSENT,
+    Report,
+    Table,
+    format_interval,
+    format_value,
+    make_report,
+    make_table,
+)
 from dyepack.evaluation.run import Run
-from dyepack.evaluation.subjects import Genomes
-from dyepack.evaluation.sweeps import Sweep, cell
-from dyepack.evaluation.trials import TRACER, Case, Results, play
+from dyepack.evaluation.subjects import Genomes, ceu_alleles
+from dyepack.evaluation.trials import TRACER, Case, Results, run_trials
 from dyepack.schemes.settings import Settings
 
 TRIALS, QUICK_TRIALS = 990, 20
@@ -46,25 +51,31 @@ _BY_POINTS = {1000: 0.759, 2000: 0.914, 3000: 0.973, 4000: 0.993, 5000: 0.997}
 
 
 def evaluate_paper(run: Run) -> Report:
+    """Reproduce every table and figure of the paper's evaluation, with `sites` beside it."""
     alleles = ceu_alleles()
-    study = _Study(alleles)
-    sweeps = [*study.lone_leaker(), *study.colluders(), study.privacy()]
+    experiments = _PaperExperiments(alleles)
+    sweeps = [*experiments.lone_leaker(), *experiments.colluders(), experiments.privacy()]
     cases = [case for sweep in sweeps for case in sweep.cases()]
-    flips, gaps = FlipsNeeded(study.genomes[_POINTS], _RATE), Gaps(alleles, _POINTS)
-    cases += [*study.other_cases(), *flips.cases(), *gaps.cases()]
+    flips, discrepancies = (
+        FlipsNeeded(experiments.genomes[_POINTS], _RATE),
+        PaperDiscrepancies(alleles, _POINTS),
+    )
+    cases += [*experiments.other_cases(), *flips.cases(), *discrepancies.cases()]
     trials = run.size(TRIALS, QUICK_TRIALS)
-    results = play(cases, trials, run, _TRIALS_PER_KEY)
+    results = run_trials(cases, trials, run, _TRIALS_PER_KEY)
     flipping, subset, *others = (sweep.table(results) for sweep in sweeps)
-    tables = [study.marks(results), flipping, subset, flips.table(results), *others]
-    tables += [study.randomized_response(results), gaps.table(results)]
-    return report(
+    tables = [experiments.marks(results), flipping, subset, flips.table(results), *others]
+    tables += [experiments.randomized_response(results), discrepancies.table(results)]
+    return make_report(
         results,
         (replace(each, note=f"{each.note} {trials:,} trials.") for each in tables),
         [*(sweep.plot(results) for sweep in sweeps), flips.plot(results)],
     )
 
 
-class _Study:
+class _PaperExperiments:
+    """The paper's experiments, defined on a phased panel's `alleles`."""
+
     def __init__(self, alleles: NDArray[np.int8]) -> None:
         self.genomes = {points: Genomes(alleles[:, :points]) for points in _BY_POINTS}
 
@@ -78,12 +89,14 @@ class _Study:
         rate: float | None = _RATE,
         **settings: Any,
     ) -> Case:
-        """The paper's schemes are judged by its detectors, and `sites` by its own tracer."""
+        """Return one case. The paper's schemes use `detector`, and `sites` uses the tracer."""
         detector = TRACER if scheme == "sites" else detector
         chosen = Settings(scheme, rate, **settings)
         return Case(self.genomes[points], chosen, attack, recipients, detector)
 
     def lone_leaker(self) -> Iterator[Sweep]:
+        """Yield the experiments in which one recipient leaks its copy."""
+
         def detectors(attack: Callable[[float], Attack]) -> dict[str, Callable[[float], Case]]:
             return {
                 "paper, similarity": lambda p: self.case("paper", attack(p), 1000, "similarity"),
@@ -117,7 +130,7 @@ class _Study:
                 "One leaker among 1,000 recipients, with 20% flips.",
                 "τc",
                 (0.01, 0.05, 0.1, 0.15, 0.2, 0.25),
-                _schemes(
+                _series_by_scheme(
                     lambda scheme, tau, name=name: self.case(
                         scheme, Attack(name, 1, 0.2, tau), 1000
                     ),
@@ -133,7 +146,7 @@ class _Study:
                 "One leaker among 1,000 recipients, with τc = 0.25 and 20% flips.",
                 "rate",
                 tuple(_BY_RATE),
-                _schemes(
+                _series_by_scheme(
                     lambda scheme, rate, name=name: self.case(
                         scheme, Attack(name, 1, 0.2, 0.25), 1000, rate=rate
                     )
@@ -142,13 +155,14 @@ class _Study:
             )
 
     def colluders(self) -> Iterator[Sweep]:
+        """Yield the experiments in which several recipients merge their copies."""
         yield Sweep(
             "majority",
             "Majority",
             "10 recipients, and no flips.",
             "colluders",
             (2, 3, 4, 5, 6),
-            _schemes(lambda scheme, n: self.case(scheme, Attack("majority", n), 10)),
+            _series_by_scheme(lambda scheme, n: self.case(scheme, Attack("majority", n), 10)),
         )
         yield Sweep(
             "probabilistic-majority",
@@ -158,9 +172,9 @@ class _Study:
             "colluders",
             (2, 3, 4, 5, 6),
             {
-                **_schemes(lambda scheme, n: self.case(scheme, _merge(n), 10)),
+                **_series_by_scheme(lambda scheme, n: self.case(scheme, _majority_attack(n), 10)),
                 "boneh-shaw": lambda n: self.case(
-                    "boneh-shaw", _merge(n), 10, "boneh-shaw", block_size=5
+                    "boneh-shaw", _majority_attack(n), 10, "boneh-shaw", block_size=5
                 ),
             },
             {2: "above 0.99"},
@@ -172,7 +186,9 @@ class _Study:
                 "Probabilistic majority, and 10% flips.",
                 "recipients",
                 _RECIPIENT_STEPS,
-                _schemes(lambda scheme, count, n=n: self.case(scheme, _merge(n), count)),
+                _series_by_scheme(
+                    lambda scheme, count, n=n: self.case(scheme, _majority_attack(n), count)
+                ),
                 dict(zip(_RECIPIENT_STEPS, stated, strict=True)),
             )
         yield Sweep(
@@ -181,7 +197,9 @@ class _Study:
             "Probabilistic majority of 3 among 100 recipients.",
             "flips",
             (0, 0.05, 0.1, 0.15, 0.2),
-            _schemes(lambda scheme, flips: self.case(scheme, _merge(3, float(flips)), 100)),
+            _series_by_scheme(
+                lambda scheme, flips: self.case(scheme, _majority_attack(3, float(flips)), 100)
+            ),
             {0: 0.97, 0.05: "below 0.9", 0.1: 0.759},
             {0: 0.87, 0.05: 0.75},
         )
@@ -192,19 +210,24 @@ class _Study:
             "length.",
             "points",
             tuple(_BY_POINTS),
-            _schemes(lambda scheme, points: self.case(scheme, _merge(3), 100, points=points)),
+            _series_by_scheme(
+                lambda scheme, points: self.case(scheme, _majority_attack(3), 100, points=points)
+            ),
             dict(_BY_POINTS.items()),
         )
 
     def privacy(self) -> Sweep:
+        """Return the experiment that varies the share of marks that all copies have in common."""
         return Sweep(
             "privacy-overlap",
             "The privacy overlap",
             "Probabilistic majority of 3 among 10 recipients, and 10% flips.",
             "λ",
             (0, 0.25, 0.5, 0.75, 0.9, 1),
-            _schemes(
-                lambda scheme, overlap: self.case(scheme, _merge(3), 10, privacy_overlap=overlap),
+            _series_by_scheme(
+                lambda scheme, overlap: self.case(
+                    scheme, _majority_attack(3), 10, privacy_overlap=overlap
+                ),
                 ("hybrid", "sites"),
             ),
             {1: "about 0.3"},
@@ -212,26 +235,31 @@ class _Study:
         )
 
     def other_cases(self) -> Iterator[Case]:
-        yield self._randomized()
-        yield self._untouched("sites", 0.5)
+        """Yield the cases that the tables `marks` and `randomized_response` need."""
+        yield self._randomized_response_case()
+        yield self._unattacked_case("sites", 0.5)
         for adjustment in _DEVIATIONS:
-            yield from (self._untouched(scheme, adjustment) for scheme in ("algorithm1", "paper"))
+            yield from (
+                self._unattacked_case(scheme, adjustment) for scheme in ("algorithm1", "paper")
+            )
 
     def marks(self, results: Results) -> Table:
+        """Tabulate the mean and the spread of the number of changed points in a copy."""
+
         def row(scheme: str, adjustment: float) -> list[str]:
-            case = self._untouched(scheme, adjustment)
+            case = self._unattacked_case(scheme, adjustment)
             steered = scheme != "sites"
             return [
                 scheme,
                 f"{adjustment:g}" if steered else ABSENT,
                 f"{_DEVIATIONS[adjustment]:.2f}" if steered else ABSENT,
-                interval(measures.deviation(results.values(case, "changed")), 2),
-                interval(results.estimate(case, "changed"), 1),
-                figure(results.estimate(case, "owner_utility"), 3),
+                format_interval(measures.deviation(results.values(case, "changed")), 2),
+                format_interval(results.estimate(case, "changed"), 1),
+                format_value(results.estimate(case, "owner_utility"), 3),
             ]
 
         rows = [row(scheme, value) for scheme in ("algorithm1", "paper") for value in _DEVIATIONS]
-        return table(
+        return make_table(
             "marks",
             "Changed points in a copy",
             "The paper expects a mean of 100, and states an owner's utility of 0.8.",
@@ -240,26 +268,36 @@ class _Study:
         )
 
     def randomized_response(self, results: Results) -> Table:
-        return table(
+        """Tabulate how well a leak is traced when all recipients get the same noisy copy."""
+        return make_table(
             "randomized-response",
             "Randomized response",
             "One copy for all 10 recipients; probabilistic majority of 3, and 10% flips.",
             ("ε", "the paper states", "randomized-response"),
-            [("2.89", "0.3, E 0.279", cell(results, self._randomized(), with_error=True))],
+            [
+                (
+                    "2.89",
+                    "0.3, E 0.279",
+                    format_accuracy(results, self._randomized_response_case(), with_error=True),
+                )
+            ],
         )
 
-    def _untouched(self, scheme: str, adjustment: float) -> Case:
+    def _unattacked_case(self, scheme: str, adjustment: float) -> Case:
+        """Return the case in which one copy leaks unchanged, at the rate adjustment θ."""
         return self.case(scheme, Attack("one copy"), 10, rate_adjustment=adjustment)
 
-    def _randomized(self) -> Case:
-        return self.case("randomized-response", _merge(3), 10, rate=None, epsilon=2.89)
+    def _randomized_response_case(self) -> Case:
+        return self.case("randomized-response", _majority_attack(3), 10, rate=None, epsilon=2.89)
 
 
-def _schemes(
+def _series_by_scheme(
     case: Callable[..., Case], schemes: tuple[str, ...] = ("paper", "sites")
 ) -> dict[str, Callable[[Any], Case]]:
+    """Turn `case(scheme, step)` into a sweep's series, with one for each scheme."""
     return {scheme: partial(case, scheme) for scheme in schemes}
 
 
-def _merge(colluders: int, flips: float = _FLIPS) -> Attack:
+def _majority_attack(colluders: int, flips: float = _FLIPS) -> Attack:
+    """Return the paper's collusion attack: a probabilistic majority, then random flips."""
     return Attack("probabilistic majority", colluders, flips)

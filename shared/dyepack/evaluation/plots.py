@@ -1,4 +1,4 @@
-"""Plots of estimates with their intervals, in panels side by side."""
+"""Plots of estimates with their confidence intervals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,9 @@ _MARKERS = "osD^vP"
 
 
 @dataclass(frozen=True)
-class Panel:
+class Subplot:
+    """One measure's part of a plot. `span` is the range of its axis, or None to fit the data."""
+
     measure: str
     series: Mapping[str, Sequence[Estimate]]  # for each label, an estimate at each of the steps
     stated: Mapping[float, float] = field(default_factory=dict)  # the paper's figures, by step
@@ -26,15 +28,19 @@ class Panel:
 
 @dataclass(frozen=True)
 class Plot:
-    """Steps that are numbers give curves; steps that are names give a row for each."""
+    """Subplots side by side, which show measures at each step of the setting named by `varied`.
+
+    Steps that are numbers give curves, and steps that are names give one row for each.
+    """
 
     name: str
     title: str
     varied: str
     steps: Sequence[float] | Sequence[str]
-    panels: Sequence[Panel]
+    panels: Sequence[Subplot]
 
     def draw(self, path: Path) -> Path:
+        """Save the plot as an image at `path`, and return that path."""
         # Slow to import, and not needed by a caller who wants only the figures.
         from matplotlib.figure import Figure
 
@@ -44,7 +50,7 @@ class Plot:
         figure.suptitle(self.title)
         all_axes = figure.subplots(1, len(self.panels), sharey=named, squeeze=False)[0]
         for axes, panel in zip(all_axes, self.panels, strict=True):
-            (self._rows if named else self._curves)(axes, panel)
+            (self._draw_rows if named else self._draw_curves)(axes, panel)
             axes.grid(alpha=0.25)
             axes.spines[["top", "right"]].set_visible(False)
         entries = {
@@ -56,9 +62,10 @@ class Plot:
         figure.savefig(path, dpi=120)
         return path
 
-    def _curves(self, axes: "Axes", panel: Panel) -> None:
+    def _draw_curves(self, axes: "Axes", panel: Subplot) -> None:
+        """Draw each series as a line over numeric steps, with its interval as a band."""
         for index, (label, estimates) in enumerate(panel.series.items()):
-            value, low, high = _columns(estimates)
+            value, low, high = _values_and_intervals(estimates)
             marker = _MARKERS[index % len(_MARKERS)]
             axes.plot(self.steps, value, marker=marker, markersize=4, label=label)
             axes.fill_between(self.steps, low, high, color=f"C{index}", alpha=0.15, linewidth=0)
@@ -69,10 +76,11 @@ class Plot:
         if all(isinstance(step, int) for step in self.steps):
             axes.set_xticks(self.steps)
 
-    def _rows(self, axes: "Axes", panel: Panel) -> None:
+    def _draw_rows(self, axes: "Axes", panel: Subplot) -> None:
+        """Draw a row for each named step, with a point and an interval for each series."""
         rows = np.arange(len(self.steps))
         for index, (label, estimates) in enumerate(panel.series.items()):
-            value, low, high = _columns(estimates)
+            value, low, high = _values_and_intervals(estimates)
             at = rows + (index - (len(panel.series) - 1) / 2) * 0.7 / len(panel.series)
             axes.plot(value, at, _MARKERS[index % len(_MARKERS)], markersize=4, label=label)
             axes.hlines(at, low, high, color=f"C{index}", alpha=0.5)
@@ -82,10 +90,12 @@ class Plot:
         axes.set(xlabel=panel.measure, xlim=_padded(panel.span), ylim=(len(rows) - 0.5, -0.5))
 
 
-def _columns(estimates: Sequence[Estimate]) -> np.ndarray:
+def _values_and_intervals(estimates: Sequence[Estimate]) -> np.ndarray:
+    """Return three rows: the values, the low ends and the high ends. Infinities become NaN."""
     columns = np.array([(found.value, found.low, found.high) for found in estimates]).T
     return np.where(np.isfinite(columns), columns, np.nan)
 
 
 def _padded(span: tuple[float, float] | None) -> tuple[float, float] | None:
+    """Widen an axis's range by 3% at each end, so that points on the edge are not cut off."""
     return span and (span[0] - 0.03 * (span[1] - span[0]), span[1] + 0.03 * (span[1] - span[0]))

@@ -17,7 +17,10 @@ from dyepack.progress import Progress, silent
 
 @dataclass(frozen=True)
 class Run:
-    """The same seed and size give the same figures, on any number of processes."""
+    """How to run an evaluation: its number of trials, its seed and its processes.
+
+    The same seed and size give the same figures, on any number of processes.
+    """
 
     quick: bool = False  # few trials, and so wide intervals
     seed: int = 0
@@ -33,23 +36,28 @@ class Run:
             require_range("processes", self.processes, 1, 1024, whole=True)
 
     def size(self, full: int, quick: int) -> int:
+        """Return the number of trials: the one that was asked for, or else `full` or `quick`."""
         return self.trials or (quick if self.quick else full)
 
     def map[Answer](self, work: Callable[[int], Answer], count: int, step: str) -> list[Answer]:
-        """`work(0)` to `work(count − 1)`, in order. `work` is sent once to each process."""
+        """Call `work` on each number below `count`, in parallel, and return the answers in order.
+
+        `work` is pickled and sent once to each process. `step` names the work in progress reports.
+        """
         self.progress(0.0, step)
-        processes = min(self.processes or _cores(), count)
+        processes = min(self.processes or _usable_cores(), count)
         if processes == 1:
-            return self._gather(map(work, range(count)), count, step)
+            return self._collect(map(work, range(count)), count, step)
         # Forking would copy the caller's threads' locks, such as a progress bar's.
         context = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(processes, context, _receive, (work,))
+        pool = ProcessPoolExecutor(processes, context, _start_process, (work,))
         try:
-            return self._gather(pool.map(_do, range(count)), count, step)
+            return self._collect(pool.map(_do_work, range(count)), count, step)
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _gather(self, answers: Any, count: int, step: str) -> list[Any]:
+    def _collect(self, answers: Any, count: int, step: str) -> list[Any]:
+        """Return the answers as a list, and report progress as each arrives."""
         gathered = []
         for answer in answers:
             gathered.append(answer)
@@ -57,12 +65,15 @@ class Run:
         return gathered
 
 
-def seeded(seed: int, *labels: object) -> np.random.Generator:
-    """A generator for one purpose, so that no draw depends on what else is being run."""
+def seeded_generator(seed: int, *labels: object) -> np.random.Generator:
+    """Return a random generator that is decided by the seed and the labels alone.
+
+    With a label for each purpose, no draw depends on what else is being run.
+    """
     return np.random.default_rng([seed, *(zlib.crc32(str(label).encode()) for label in labels)])
 
 
-def _cores() -> int:
+def _usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -71,12 +82,14 @@ def _cores() -> int:
 _work: Callable[[int], Any]
 
 
-def _receive(work: Callable[[int], Any]) -> None:
+def _start_process(work: Callable[[int], Any]) -> None:
+    """Set up a new worker process, storing the function that `_do_work` will call."""
     global _work
     _work = work
     # Ctrl-C is for the parent, which then cancels what is left.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _do(number: int) -> Any:
+def _do_work(number: int) -> Any:
+    """Call the function that `_start_process` stored in this process."""
     return _work(number)

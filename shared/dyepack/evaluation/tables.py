@@ -1,4 +1,4 @@
-"""Attacks on an ordinary table's numbers. Each leak is written as a file, and aligned as any is."""
+"""Attacks on a table's numbers. Each leak is written as a file, and read back like a real one."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +20,10 @@ from dyepack.tabular.table import Edits, NewValues, Table
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """It holds bytes alone, as it is sent to other processes."""
+    """A table whose measurements can be averaged, rounded or given noise.
+
+    It holds its file and its layout as bytes, because it is sent to other processes.
+    """
 
     name: str
     file: bytes = field(repr=False)
@@ -28,7 +31,7 @@ class Measurements:
 
     @classmethod
     def of(cls, layout: Layout, source: Source) -> Measurements | None:
-        """None unless it is an ordinary table in which some measurement may move."""
+        """Wrap a file for these attacks. Return None unless it is a table with marked numbers."""
         if (
             not isinstance(layout, OrdinaryLayout)
             or not layout.manners.keys() - layout.words.keys()
@@ -38,7 +41,11 @@ class Measurements:
             return cls(source.name, stream.read(), layout.to_record().to_bytes())
 
     def leak(self, copies: States, attack: str, strength: float, rng: Generator) -> States:
-        """It attacks every column that marks can move. Categories are the first copy's."""
+        """Apply the named attack to the colluders' `copies`, and return the leak's aligned states.
+
+        Every numeric column that marks can move is attacked. Categories are taken from the first
+        copy.
+        """
         layout, table = self._opened
         marks = [Marks(np.flatnonzero(copy), copy[copy != 0]) for copy in copies]
         edits = [layout.marked(each)[0] for each in marks]
@@ -60,5 +67,6 @@ class Measurements:
 
     @cached_property
     def _opened(self) -> tuple[OrdinaryLayout, Table]:
+        """The layout and the table, parsed from their bytes when first needed."""
         layout = OrdinaryLayout.from_record(Record.from_bytes(self.layout))
         return layout, open_table(Source.from_bytes(self.file, self.name))

@@ -1,4 +1,4 @@
-"""Play cases over many trials: mark, attack, trace and measure.
+"""Run cases over many trials. Each trial marks data, attacks the copies and traces the leak.
 
 All the cases of a trial share one person and one key, and those with the same settings share one
 plan and one set of copies.
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dyepack.evaluation import measures
 from dyepack.evaluation.leaks import Attack, Coalition
 from dyepack.evaluation.measures import Estimate
-from dyepack.evaluation.run import Run, seeded
+from dyepack.evaluation.run import Run, seeded_generator
 from dyepack.evaluation.subjects import Subject, Subjects
 from dyepack.fingerprinter import Fingerprinter
 from dyepack.planning.planner import fewest_marks
@@ -25,38 +25,40 @@ from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.accomplices import WIDTH
 from dyepack.schemes.sites.engine import SitesEngine
 from dyepack.states import States
-from dyepack.tracing.verdict import Shortlist
+from dyepack.tracing.verdict import Shortlist, Verdict
 
 TRACER = "tracer"
-_UNISSUED = 1 << 39  # rows from here on are drawn from the biases, and are nobody's
+_UNISSUED = 1 << 39  # recipients' numbers from here on belong to nobody, and give forged copies
 
 
 @dataclass(frozen=True)
 class Case:
+    """One experiment: whose data is marked and how, the attack, and how the leak is traced."""
+
     subjects: Subjects
     settings: Settings
     attack: Attack
     recipients: int
-    detector: str = TRACER  # or one of the paper's, which rank and never accuse
+    detector: str = TRACER  # or one of the paper's detectors, which rank and never accuse
     false_accusation: float = 1e-3
     trials: int | None = None  # fewer than the other cases', for a costly one
     scored: int | None = None  # score only so many recipients, under the threshold for them all
-    search_width: int | None = None  # for `sites`: how many stories the joint search keeps
+    search_width: int | None = None  # for `sites`: how many sets of colluders the search keeps
 
 
 class Outcome(NamedTuple):
-    """What one trial of one case shows. NaN is what does not apply."""
+    """The measures from one trial of one case. A measure that does not apply is NaN."""
 
     top: float  # 1 if the top suspect is guilty
     convicts: float  # 1 if a guilty recipient is accused
-    innocent_named: float  # 1 if an innocent is
-    utility: float  # the attacker's
+    innocent_named: float  # 1 if an innocent recipient is accused
+    utility: float  # of the leak, to the attacker
     estimation_error: float
     marks_surviving: float
     changed: float  # points changed in a leaker's copy
     owner_utility: float
     named: float = math.nan  # how many of the guilty are accused
-    evidence: float = math.nan  # in log10, against one of the guilty, as a mean
+    evidence: float = math.nan  # the mean log10 evidence against a guilty recipient
 
 
 _Measured = tuple[float, float, float, float, float]
@@ -64,6 +66,8 @@ _SHARES = ("top", "convicts", "innocent_named")
 
 
 class Results:
+    """The outcomes of all the trials of each case. Iterating over it gives the cases."""
+
     def __init__(self, outcomes: Mapping[Case, NDArray[np.float64]]) -> None:
         self._outcomes = outcomes
 
@@ -71,55 +75,64 @@ class Results:
         return iter(self._outcomes)
 
     def values(self, case: Case, measure: str) -> NDArray[np.float64]:
-        """One of `Outcome`'s fields, for each trial of the case."""
+        """Return a case's value in each trial, for the field of `Outcome` named by `measure`."""
         return self._outcomes[case][:, Outcome._fields.index(measure)]
 
     def estimate(self, case: Case, measure: str) -> Estimate:
+        """Return a measure's mean over a case's trials, with its confidence interval."""
         summary = measures.accuracy if measure in _SHARES else measures.average
         return summary(self.values(case, measure))
 
 
-def play(cases: Iterable[Case], trials: int, run: Run, trials_per_key: int = 1) -> Results:
-    game = _Game(tuple(dict.fromkeys(cases)), trials, trials_per_key, run.seed)
-    keys = run.map(game, math.ceil(trials / trials_per_key), "simulating leaks")
+def run_trials(cases: Iterable[Case], trials: int, run: Run, trials_per_key: int = 1) -> Results:
+    """Run every case `trials` times, and return the outcomes.
+
+    A new key, person and plan are used after every `trials_per_key` trials.
+    """
+    runner = _TrialRunner(tuple(dict.fromkeys(cases)), trials, trials_per_key, run.seed)
+    keys = run.map(runner, math.ceil(trials / trials_per_key), "simulating leaks")
     return Results(
         {
             case: np.concatenate([outcomes[index] for outcomes in keys])
-            for index, case in enumerate(game.cases)
+            for index, case in enumerate(runner.cases)
         }
     )
 
 
 @dataclass(frozen=True)
-class _Game:
+class _TrialRunner:
+    """A picklable function that runs all the trials that share one key."""
+
     cases: tuple[Case, ...]
     trials: int
     trials_per_key: int
     seed: int
 
     def __call__(self, number: int) -> list[NDArray[np.float64]]:
-        """For each case, the outcomes of the trials under key `number`."""
+        """Run the trials of the key with this number, and return each case's outcomes."""
         first = number * self.trials_per_key
         groups: dict[Subjects, dict[Settings, list[Case]]] = defaultdict(lambda: defaultdict(list))
         for case in self.cases:
             if first < (case.trials or self.trials):
                 groups[case.subjects][case.settings].append(case)
-        key = seeded(self.seed, "key", number).bytes(32)
+        key = seeded_generator(self.seed, "key", number).bytes(32)
         outcomes: dict[Case, list[Outcome]] = {case: [] for case in self.cases}
         for subjects, by_settings in groups.items():
             subject = subjects.subject(number)
             for settings, cases in by_settings.items():
-                owner = _Owner(subject, settings, key, cases)
+                marked = _MarkedSubject(subject, settings, key, cases)
                 for trial in range(first, min(first + self.trials_per_key, self.trials)):
-                    scene = _Scene(owner, int(seeded(self.seed, "trial", trial).integers(1 << 62)))
+                    current = _Trial(
+                        marked, int(seeded_generator(self.seed, "trial", trial).integers(1 << 62))
+                    )
                     for case in cases:
                         if trial < (case.trials or self.trials):
-                            outcomes[case].append(scene.play(case))
+                            outcomes[case].append(current.outcome(case))
         return [np.array(rows).reshape(-1, len(Outcome._fields)) for rows in outcomes.values()]
 
 
-class _Owner:
-    """One plan, with the copies that the paper's detectors compare."""
+class _MarkedSubject:
+    """A subject's data, planned under one key, with the copies that the paper's detectors need."""
 
     def __init__(self, subject: Subject, settings: Settings, key: bytes, cases: list[Case]) -> None:
         self.subject = subject
@@ -138,54 +151,71 @@ class _Owner:
             self.lineups = {size: Lineup(engine.plan, copies[:size]) for size in sizes}
 
 
-class _Scene:
-    """One trial against one plan. Cases that differ only in the tracing see the same leak."""
+class _Accusations(NamedTuple):
+    """The fields of an `Outcome` that depend on who is accused. NaN if nobody can be."""
 
-    def __init__(self, owner: _Owner, seed: int) -> None:
-        self._owner, self._seed = owner, seed
+    convicts: float = math.nan
+    innocent_named: float = math.nan
+    named: float = math.nan
+    evidence: float = math.nan
+
+
+def _accusations(verdict: Verdict, guilty: list[int]) -> _Accusations:
+    """Compare the recipients whom a verdict accuses with those who really leaked."""
+    if verdict.log10_threshold is None:
+        return _Accusations()
+    named = sum(number in guilty for number in verdict.accused)
+    against = dict(zip(verdict.ranking, verdict.log10_evidence, strict=True))
+    evidence = sum(against.get(number, 0) for number in guilty) / max(len(guilty), 1)
+    return _Accusations(named > 0, named < len(verdict.accused), named, evidence)
+
+
+class _Trial:
+    """One trial on a marked subject. Cases that differ only in their tracing see the same leak."""
+
+    def __init__(self, marked: _MarkedSubject, seed: int) -> None:
+        self._marked, self._seed = marked, seed
         self._coalitions: dict[tuple[int, int], tuple[list[int], Coalition]] = {}
         self._leaks: dict[tuple[Attack, int], tuple[States, _Measured]] = {}
         self._shortlists: dict[tuple[Attack, int], Shortlist] = {}
 
-    def play(self, case: Case) -> Outcome:
+    def outcome(self, case: Case) -> Outcome:
+        """Make the case's leak, look for its source, and measure what happened."""
         scored = min(case.scored or case.recipients, case.recipients)
         guilty, coalition = self._coalition(case.attack.colluders, scored)
-        which = case.attack, scored
-        if which not in self._leaks:
+        if (case.attack, scored) not in self._leaks:
             leak = coalition.leak(case.attack)
-            self._leaks[which] = leak, self._measure(coalition.copies, leak)
-        leak, measured = self._leaks[which]
-        convicts = innocent = named = evidence = math.nan
+            self._leaks[case.attack, scored] = leak, self._measure(coalition.copies, leak)
+        leak, measured = self._leaks[case.attack, scored]
+        accusations = _Accusations()
         if case.detector == TRACER:
-            fingerprinter = self._owner.fingerprinter
-            if isinstance(fingerprinter.engine, SitesEngine):
-                fingerprinter.engine.decoder.width = case.search_width or WIDTH
-            if which not in self._shortlists:
-                self._shortlists[which] = fingerprinter.shortlist(leak, range(scored))
-            verdict = fingerprinter.conclude(
-                leak, [self._shortlists[which]], case.recipients, case.false_accusation
-            )
-            first = verdict.ranking[0]
-            if verdict.log10_threshold is not None:
-                named = sum(number in guilty for number in verdict.accused)
-                convicts = named > 0
-                against = dict(zip(verdict.ranking, verdict.log10_evidence, strict=True))
-                evidence = sum(against.get(number, 0) for number in guilty) / max(len(guilty), 1)
-                innocent = any(number not in guilty for number in verdict.accused)
+            verdict = self._trace(case, leak, scored)
+            top_suspect, accusations = verdict.ranking[0], _accusations(verdict, guilty)
         else:
-            first = self._owner.lineups[case.recipients].rank(leak, case.detector)[0]
+            top_suspect = self._marked.lineups[case.recipients].rank(leak, case.detector)[0]
+        convicts, innocent_named, named, evidence = accusations
         if not guilty:
-            return Outcome(math.nan, math.nan, innocent, *measured)
-        outcome = Outcome(first in guilty, convicts, innocent, *measured)
-        return outcome._replace(named=named, evidence=evidence)
+            return Outcome(math.nan, math.nan, innocent_named, *measured)
+        return Outcome(top_suspect in guilty, convicts, innocent_named, *measured, named, evidence)
+
+    def _trace(self, case: Case, leak: States, scored: int) -> Verdict:
+        """Trace a leak among the first `scored` recipients, under the threshold for them all."""
+        fingerprinter = self._marked.fingerprinter
+        if isinstance(fingerprinter.engine, SitesEngine):
+            fingerprinter.engine.decoder.width = case.search_width or WIDTH
+        if (case.attack, scored) not in self._shortlists:
+            self._shortlists[case.attack, scored] = fingerprinter.shortlist(leak, range(scored))
+        shortlist = self._shortlists[case.attack, scored]
+        return fingerprinter.conclude(leak, [shortlist], case.recipients, case.false_accusation)
 
     def _coalition(self, colluders: int, recipients: int) -> tuple[list[int], Coalition]:
+        """Pick the colluders at random, once a trial. Return their numbers and their coalition."""
         if (colluders, recipients) not in self._coalitions:
-            rng = seeded(self._seed, colluders, recipients)
+            rng = seeded_generator(self._seed, colluders, recipients)
             guilty = rng.choice(recipients, colluders, replace=False).tolist()
-            fingerprinter = self._owner.fingerprinter
+            fingerprinter = self._marked.fingerprinter
             coalition = Coalition(
-                self._owner.subject,
+                self._marked.subject,
                 fingerprinter.settings,
                 fingerprinter.copies(guilty),
                 int(rng.integers(1 << 62)),
@@ -195,7 +225,8 @@ class _Scene:
         return self._coalitions[colluders, recipients]
 
     def _measure(self, copies: States, leak: States) -> _Measured:
-        original = self._owner.fingerprinter.original
+        """Return the fields of an `Outcome` from `utility` to `owner_utility`, in that order."""
+        original = self._marked.fingerprinter.original
         of_leak = measures.utility(original, leak), measures.estimation_error(original, leak)
         if len(copies) == 0:
             return *of_leak, math.nan, math.nan, math.nan
