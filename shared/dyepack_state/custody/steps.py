@@ -10,7 +10,7 @@ Release 0.2.0 recorded only the first download by each route, among the acceptan
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import batched
 from typing import Any, Literal
 
@@ -102,7 +102,9 @@ def entry_of(dataset: Dataset, recipient: str, step: Step) -> tuple[str, str, st
     key, field = key_of(dataset), _field(dataset, recipient)
     same = step.kind, step.share, step.via, step.receipt and step.receipt["copy_sha256"]
     tag = key.digest("step", repr((field, *same)).encode())[:12].hex()
-    sealed = base64.b64encode(key.seal_record(vars(step), f"{dataset.id} {field}")).decode()
+    # Redis holds every step in memory, so fields that have their default value are left out.
+    stated = {x.name: value for x in fields(step) if (value := getattr(step, x.name)) != x.default}
+    sealed = base64.b64encode(key.seal_record(stated, f"{dataset.id} {field}")).decode()
     return dataset.id, field, f"{tag} {sealed}\n"
 
 
