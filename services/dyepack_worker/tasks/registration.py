@@ -98,7 +98,7 @@ class _FileRegistration:
         self._store, self._tenant, self._request = store, tenant, request
         self._group, self._progress = group, progress
         self._owner = owner_by_id(store, tenant, owner_id)
-        self._terms = self._terms_of(request)
+        self._options = self._stated_options(request)
         catalogue = CatalogueAdapter(store, tenant, owner_id)
         # A file that was sent before, byte for byte, need not be read to be recognised.
         sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
@@ -125,12 +125,12 @@ class _FileRegistration:
 
         It returns None if the owner's datasets are no longer at `revision`.
         """
-        request, terms = self._request, self._terms
-        key = dataset_key(bytes.fromhex(self._owner.secret), self._content, terms)
-        if not (same := same_dataset(catalogue, self._content, terms)):
+        request, options = self._request, self._options
+        key = dataset_key(bytes.fromhex(self._owner.secret), self._content, options)
+        if not (same := same_dataset(catalogue, self._content, options)):
             self._first_reading = self._first_reading or self._registrar(request, key)
             same = same_dataset(
-                catalogue, self._content, terms, self._first_reading.original.summary.people
+                catalogue, self._content, options, self._first_reading.original.summary.people
             )
             if not same:
                 return self._plan_and_store(
@@ -139,7 +139,7 @@ class _FileRegistration:
         earlier = catalogue.dataset(same.id)
         protect = as_source(self._store, request.protect) if request.protect else None
         has_new_pedigree = request.pedigree and "pedigree" not in earlier.summary["details"]
-        if not needs_new_plan(catalogue, same, terms, request.file.name, protect):
+        if not needs_new_plan(catalogue, same, options, request.file.name, protect):
             if not has_new_pedigree:
                 return earlier
             if earlier.recipients:
@@ -177,7 +177,7 @@ class _FileRegistration:
         lists = catalogue.dataset(registrar.took_from) if registrar.took_from else request
         # An earlier release's stated rate takes the place of the rate planned for the group.
         group = group if made.settings.rate in (None, group.get("rate")) else {}
-        warnings = [*made.warnings, group.get("shortfall"), self._under_another_owner()]
+        warnings = [*made.warnings, group.get("shortfall"), self._other_owner_warning()]
         self._progress(0.9, "storing the dataset")
         with ExitStack() as drafts:
             plan = store.blobs.put(made.plan)
@@ -223,10 +223,12 @@ class _FileRegistration:
             return dataset if keep(store, dataset, revision, sketch) else None
 
     def _registrar(self, request: DatasetRequest, key: bytes) -> Registrar:
+        """Read the file, ready to be registered."""
         file = core_request(self._store, self._tenant, request, key)
-        return Registrar(file, self._terms_of(request), self._progress)
+        return Registrar(file, self._stated_options(request), self._progress)
 
-    def _terms_of(self, request: DatasetRequest) -> StatedOptions:
+    def _stated_options(self, request: DatasetRequest) -> StatedOptions:
+        """Gather what the owner stated, and what was decided for the group of files."""
         return StatedOptions(
             request.options,
             request.settings,
@@ -239,7 +241,7 @@ class _FileRegistration:
             self._group.get("forecast", {}).get("resist_repair", False),
         )
 
-    def _under_another_owner(self) -> str | None:
+    def _other_owner_warning(self) -> str | None:
         """Warn if one of the tenant's latest datasets is this same file, under another owner."""
         sample = self._request.options.get("sample")
         for x in datasets.list_datasets(self._store, self._tenant, _LATEST_COMPARED).items:

@@ -23,7 +23,9 @@ _MOST_POINTS = 20_000_000
 
 @dataclass(frozen=True)
 class Budget:
-    files: Sequence[int]  # those that share it
+    """One rate of marks, planned for several files as if they were one."""
+
+    files: Sequence[int]  # as indexes into the requests
     rate: float
     forecast: Forecast
 
@@ -31,45 +33,52 @@ class Budget:
 def shared_budgets(
     requests: Sequence[Request], sizes: Sequence[int], settings: Settings, threat: Threat
 ) -> list[Budget]:
-    """One for each family of formats that has several parts. A table does not pay for a genome.
+    """Plan a common rate for each set of files that are parts of one whole, such as chromosomes.
 
-    Large files are sampled, so that the rest can be read on other workers.
+    `sizes` are in bytes. Of large files only a few are read, and the rest are judged by size.
     """
     families: dict[str, list[int]] = defaultdict(list)
     for file, request in enumerate(requests):
         families[recognise(request.source, request.options)].append(file)
-    budgets = []
-    for files in families.values():
-        by_size = sorted(files, key=sizes.__getitem__)
-        middling = sorted(by_size, key=lambda file: abs(by_size.index(file) - len(files) // 2))
-        parts = _parts([requests[file] for file in middling]) if len(files) > 1 else None
-        if not parts:
-            continue
-        points = [x.markable.extent.rated(len(x.markable.original)) for x in parts]
-        density = min(count / sizes[file] for count, file in zip(points, middling, strict=False))
-        unread = density * sum(sizes[file] for file in middling[len(parts) :])
-        whole = replace(parts[0], markable=_end_to_end([part.markable for part in parts]))
-        forecast = forecast_for(requests[middling[0]], whole, settings, threat)
+    groups = (files for files in families.values() if len(files) > 1)
+    budgets = (_budget(files, requests, sizes, settings, threat) for files in groups)
+    return [budget for budget in budgets if budget]
+
+
+def _budget(
+    files: list[int],
+    requests: Sequence[Request],
+    sizes: Sequence[int],
+    settings: Settings,
+    threat: Threat,
+) -> Budget | None:
+    """Plan one rate for files of one domain, or return None if they are not parts of one whole."""
+    by_size = sorted(files, key=sizes.__getitem__)
+    typical_first = sorted(by_size, key=lambda file: abs(by_size.index(file) - len(files) // 2))
+    if not (parts := _read_parts([requests[file] for file in typical_first])):
+        return None
+    points = [x.markable.extent.rated(len(x.markable.original)) for x in parts]
+    density = min(count / sizes[file] for count, file in zip(points, typical_first, strict=False))
+    unread = density * sum(sizes[file] for file in typical_first[len(parts) :])
+    request = requests[typical_first[0]]
+    whole = replace(parts[0], markable=_end_to_end([part.markable for part in parts]))
+    forecast = forecast_for(request, whole, settings, threat)
+    if not forecast.shortfall:
         # It is the number of marks that meets the threat, in whichever files they lie.
-        share = sum(points) / (sum(points) + unread) if not forecast.shortfall else 1
-        if (
-            forecast.meets_threat
-            and forecast.shortfall
-            and unread
-            and whole.markable.extent.sampled
-        ):
-            times = int(1 + unread / sum(points))
-            forecast = _pooled(requests[middling[0]], whole, settings, forecast, times)
-        budgets.append(Budget(files, forecast.rate * share, forecast))
-    return budgets
+        return Budget(files, forecast.rate * (sum(points) / (sum(points) + unread)), forecast)
+    if forecast.meets_threat and unread and whole.markable.extent.sampled:
+        times = int(1 + unread / sum(points))
+        forecast = _forecast_for_all_files(request, whole, settings, forecast, times)
+    return Budget(files, forecast.rate, forecast)
 
 
-def _pooled(
+def _forecast_for_all_files(
     request: Request, parts: Original, settings: Settings, alone: Forecast, times: int
 ) -> Forecast:
-    """For a cohort so large that a few of its files have too few of one person's candidates.
+    """Correct the forecast for a few files of a cohort, given that all hold `times` as much.
 
-    All the files have `times` as many, and a person in all of them is as so many people in these.
+    The files that were read have too few sites for each person. A leak of one person from all the
+    files is like a leak of `times` people from these.
     """
     assert alone.fragment
     pooled = replace(alone.threat, smallest_leak=alone.fragment.asked * times)
@@ -87,8 +96,8 @@ def _pooled(
     return replace(forecast, threat=alone.threat, fragment=fragment, advice=advice)
 
 
-def _parts(requests: Sequence[Request]) -> list[Original] | None:
-    """The first few. None if they overlap, or are other people's, who may each be leaked alone."""
+def _read_parts(requests: Sequence[Request]) -> list[Original] | None:
+    """Read the first few files, or return None if they overlap or could each be leaked alone."""
     parts = [read(requests[0])]
     nothing = Marks(np.empty(0, np.int64), np.empty(0, np.int16))
     for last, request in pairwise(requests):
@@ -99,18 +108,22 @@ def _parts(requests: Sequence[Request]) -> list[Original] | None:
         related = match_points(part, earlier, is_first=True)
         if related.overlaps if related else not _may_be_one_sequence(part, parts[-1]):
             return None
+        ours, theirs = ({x.name for x in one.summary.columns} for one in (part, parts[-1]))
+        if part.summary.kind == "table" and ours and ours == theirs:
+            return None  # These are other rows, even if they are about the same people.
         parts.append(part)
     return parts
 
 
 def _may_be_one_sequence(one: Original, other: Original) -> bool:
-    """As are the chromosomes of one person who has no name."""
+    """Tell whether two files could be different chromosomes of one person who has no name."""
     if one.markable.extent.unit != "point":
         return False
     return not np.isin(tokens_of(one.layout), tokens_of(other.layout)).any()
 
 
 def _end_to_end(parts: Sequence[Markable]) -> Markable:
+    """Join the points of several files into those of one."""
     extents = [(part.extent, len(part.original)) for part in parts]
     return Markable(
         np.concatenate([part.original for part in parts]),

@@ -1,4 +1,4 @@
-"""What the policy may ask about the datasets that are stored. This module loads no JIT."""
+"""The interface through which the core reads stored datasets. This module loads no JIT."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -18,9 +18,9 @@ from dyepack.schemes.contract import Engine, Plan
 
 @dataclass(frozen=True)
 class Lineage:
-    """What a release took over from earlier ones. The counts are of sites."""
+    """How many sites a release inherited from earlier releases, added and retired."""
 
-    follows: str
+    follows: str  # the id of the first release that it inherits from
     inherited: int
     added: int
     retired: int  # left out because the true value has changed, or the point is now protected
@@ -30,7 +30,7 @@ class Lineage:
 
 @dataclass(frozen=True)
 class Release:
-    """A dataset: one file of one owner."""
+    """The stored facts about a dataset, which is one file of one owner."""
 
     id: str
     collection: str
@@ -38,7 +38,7 @@ class Release:
     filename: str
     recipients: int
     summary: Mapping[str, Any]
-    options: Mapping[str, Any]  # the ReadOptions that were stated
+    options: Mapping[str, Any]  # the ReadOptions that were stated, or taken over
     settings: Mapping[str, Any]
     forecast: Mapping[str, Any] | None  # if the planner chose the rate
     key: bytes = field(repr=False)
@@ -53,62 +53,73 @@ class Release:
 
     @property
     def title(self) -> str:
+        """The name by which a message refers to the dataset."""
         return f"{self.filename} (dataset {self.id})"
 
 
 @dataclass(frozen=True)
 class Holder:
+    """A recipient of a dataset, and the time at which its copy was first issued."""
+
     recipient: str
     issued_at: float
 
 
 class Catalogue(ABC):
-    """A tenant's datasets, or one owner's. Any method may raise DamageError."""
+    """Read access to a tenant's datasets, or one owner's. Any method may raise DamageError."""
 
     def whole(self) -> Catalogue:
         """Return the catalogue of all the tenant's datasets, of which this may be a part."""
         return self
 
     @abstractmethod
-    def index(self) -> Index: ...
+    def index(self) -> Index:
+        """Return the index that says which datasets a file is likely to be related to."""
 
     @abstractmethod
-    def release(self, dataset: str) -> Release: ...
+    def release(self, dataset: str) -> Release:
+        """Return the dataset with this id."""
 
     @abstractmethod
     def collection(self, collection: str) -> list[Release]:
-        """Oldest first."""
+        """Return the releases of the collection with this id, oldest first."""
 
     @abstractmethod
-    def layout(self, release: Release) -> Layout: ...
+    def layout(self, release: Release) -> Layout:
+        """Return where each of a dataset's points lies in its original file."""
 
     @abstractmethod
-    def plan(self, release: Release) -> Plan: ...
+    def plan(self, release: Release) -> Plan:
+        """Return the plan that, with the key, decides the marks of every copy of a dataset."""
 
     @abstractmethod
     def engine(self, release: Release) -> Engine:
-        """Of its plan. One that is kept for a while makes the next trace quicker."""
+        """Return the engine that traces leaks against a dataset's plan. It may be a cached one."""
 
     @abstractmethod
     def carriers(self, release: Release) -> Carriers | None:
-        """None if its copies have the original's ids and order."""
+        """Return a dataset's pseudonyms and order; None if its copies have neither."""
 
     @abstractmethod
-    def source(self, release: Release) -> Source: ...
+    def source(self, release: Release) -> Source:
+        """Return a dataset's original file."""
 
     @abstractmethod
     def protect(self, release: Release) -> Source | None:
-        """Its list of protected points."""
+        """Return the file that lists a dataset's protected points, if it has one."""
 
     @abstractmethod
-    def pedigree(self, release: Release) -> Source | None: ...
+    def pedigree(self, release: Release) -> Source | None:
+        """Return the file that says who is whose child in a dataset, if it has one."""
 
     @abstractmethod
     def seeds(self, release: Release, places: NDArray[np.int64]) -> Seeds:
-        """A place counts the release's recipients from 0, in the order of issue."""
+        """Return the seeds of some recipients, given by their places in the order of issue."""
 
     def all_seeds(self, releases: Sequence[Release]) -> list[Seeds]:
+        """Return the seeds of all the recipients of each of these datasets."""
         return [self.seeds(release, np.arange(release.recipients)) for release in releases]
 
     @abstractmethod
-    def holders(self, release: Release, places: Sequence[int]) -> list[Holder]: ...
+    def holders(self, release: Release, places: Sequence[int]) -> list[Holder]:
+        """Return the recipients at these places in the order of issue, counted from 0."""

@@ -1,9 +1,11 @@
-"""One file of one owner is one dataset. This module loads no JIT.
+"""Recognise a file that its owner has registered before. This module loads no JIT.
 
-With two, a recipient could get two different copies, compare them, and so collude alone.
+One file must stay one dataset. Otherwise a recipient could get two different copies of it, and find
+the marks by comparing them.
 """
 
 import hashlib
+from collections.abc import Iterator
 
 from dyepack.domains.genotypes.filesets.members import find_fileset
 from dyepack.errors import InputError
@@ -17,10 +19,10 @@ from dyepack.tabular.formats.opening import is_sheet
 
 
 def content_digest(source: Source) -> str:
-    """The same for a file however it is compressed, and with or without a byte-order mark."""
+    """Hash a file's content, whatever its compression and with or without a byte-order mark."""
     digest = hashlib.sha256()
     members = find_fileset(source)
-    if not members and is_sheet(source):  # It holds more than its table, and a copy has all that.
+    if not members and is_sheet(source):  # A copy has all of it, and not just its table.
         with source.open() as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
     for chunk in members.content() if members else open_text(source).chunks():
@@ -29,22 +31,26 @@ def content_digest(source: Source) -> str:
 
 
 def dataset_key(secret: bytes, content: str, stated: StatedOptions) -> bytes:
-    """It follows from the owner and the file, so a registration that was lost can be made again."""
+    """Derive a dataset's key from its owner and content, so a lost registration can be redone."""
     return derive_key(secret, "dataset", content, stated.options.get("sample") or "")
 
 
 def same_dataset(
     catalogue: Catalogue, content: str, stated: StatedOptions, people: int | None = None
 ) -> Release | None:
-    """Naming a file's only sample is the same as naming none. That takes `people`, once read."""
+    """Return the dataset that a file with this content and these options already is, if any.
+
+    Naming a file's only sample is the same as naming none. To see that, give `people`, the
+    number of people in the file.
+    """
     same = []
     for release in map(catalogue.release, catalogue.index().with_digest(content)):
         samples = {release.options.get("sample"), stated.options.get("sample")}
         alone = None in samples and people == release.summary["people"] == 1
         if release.content == content and (len(samples) == 1 or alone):
             same.append(release)
-    # Other carriers make a release of the same file, with the same marks. A command that is given
-    # again must find the dataset that it made.
+    # The same file with other carriers becomes a new release with the same marks, so there may be
+    # several. A command that is repeated must find the dataset that it made.
     fitting = [x for x in same[::-1] if not _other_carriers(x, stated)]
     asked = {name for name, is_on in stated.carriers.items() if is_on}
     fitting.sort(key=lambda x: {name for name in x.wanted if x.wanted[name]} != asked)
@@ -54,27 +60,11 @@ def same_dataset(
 def needs_new_plan(
     catalogue: Catalogue, release: Release, stated: StatedOptions, name: str, protect: Source | None
 ) -> bool:
-    """Whether the terms differ from the dataset's. Once a copy is out, that is refused."""
-    asked = Threat(smallest_leak=stated.smallest_leak).smallest_leak
-    threat = (release.forecast or {}).get("threat", {})
-    settings = {"resist_repair": False, **release.settings}  # which 0.1.0 did not store
-    current = {**release.options, **settings, "smallest_leak": threat.get("smallest_leak")}
-    asked_for = {**stated.options, **stated.settings, "smallest_leak": asked}
-    if release.recipients and set(stated.options.get("keep", ())) <= set(current.get("keep", ())):
-        asked_for.pop("keep", None)  # A release also keeps what earlier releases kept.
-    changes = [
-        f"{x} is {'not set' if current.get(x) is None else current[x]}, not {value}"
-        for x, value in asked_for.items()
-        if x != "sample" and value is not None and _plain(value) != _plain(current.get(x))
-    ]
-    if stated.model not in (None, release.model):
-        changes.append(f"it was planned with {'another' if release.model else 'no'} panel")
-    if stated.separate and not release.separate:
-        changes.append("it is not separate")
-    if protect and not (earlier := catalogue.protect(release)):
-        changes.append("it has no list of protected points")
-    elif protect and earlier and content_digest(protect) != content_digest(earlier):
-        changes.append("it has another list of protected points")
+    """Tell whether a dataset must be planned again, since the stated options differ from its own.
+
+    It raises InputError if the marks would change and copies have been issued already.
+    """
+    changes = list(_differences(catalogue, release, stated, protect))
     if changes and release.recipients:
         raise InputError(
             f"{name} is already dataset {release.id}, and copies of it are out, so its settings "
@@ -84,11 +74,36 @@ def needs_new_plan(
     return bool(changes) or _other_carriers(release, stated)
 
 
+def _differences(
+    catalogue: Catalogue, release: Release, stated: StatedOptions, protect: Source | None
+) -> Iterator[str]:
+    """Yield a clause for each stated option that a dataset was not registered with."""
+    threat = (release.forecast or {}).get("threat", {})
+    settings = {"resist_repair": False, **release.settings}  # which 0.1.0 did not store
+    current = {**release.options, **settings, "smallest_leak": threat.get("smallest_leak")}
+    smallest_leak = Threat(smallest_leak=stated.smallest_leak).smallest_leak
+    asked = {**stated.options, **stated.settings, "smallest_leak": smallest_leak, "sample": None}
+    if release.recipients and set(asked.get("keep") or ()) <= set(current.get("keep", ())):
+        asked["keep"] = None  # A release also keeps what earlier releases kept.
+    for name, value in asked.items():
+        if value is not None and _as_stored(value) != _as_stored(old := current.get(name)):
+            yield f"{name} is {'not set' if old is None else old}, not {value}"
+    if stated.model not in (None, release.model):
+        yield f"it was planned with {'another' if release.model else 'no'} panel"
+    if stated.separate and not release.separate:
+        yield "it is not separate"
+    if protect and not (earlier := catalogue.protect(release)):
+        yield "it has no list of protected points"
+    elif protect and earlier and content_digest(protect) != content_digest(earlier):
+        yield "it has another list of protected points"
+
+
 def _other_carriers(release: Release, stated: StatedOptions) -> bool:
+    """Tell whether the stated `pseudonyms`, `shuffle` or `exact` differ from a dataset's."""
     has = {**release.wanted, "shuffle": "order" in release.carriers}
     return any(has.get(name, False) != is_on for name, is_on in stated.carriers.items())
 
 
-def _plain(value: object) -> object:
-    """As it is after being stored."""
+def _as_stored(value: object) -> object:
+    """Return an option's value as it comes back from storage, where a tuple is a list."""
     return list(value) if isinstance(value, tuple) else value

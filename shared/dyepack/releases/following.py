@@ -116,6 +116,7 @@ def _attempts(
 
 
 def _table_columns(reading: Reading) -> list[str]:
+    """Return the names of the file's columns if it is an ordinary table, and otherwise none."""
     summary = reading.original.summary
     return [column.name for column in summary.columns] if summary.kind == "table" else []
 

@@ -1,4 +1,7 @@
-"""A recipient's pseudonyms, for the owner; and what its copies give away together. No JIT."""
+"""List a recipient's pseudonyms, and warn when its copies together give away ids or marks.
+
+This module loads no JIT.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -20,7 +23,7 @@ _MOST_NAMED = 5
 
 
 def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Iterator[bytes]:
-    """Each person of these files, with the pseudonym that this recipient knows them by."""
+    """Yield a CSV file of each person's real id and this recipient's pseudonym for it."""
     people = everyone(files)
     key = carrier_key(secret, PseudonymDetector.carrier, seeds_of(secret, [recipient]).tobytes())
     rows = zip(people.ids, people.pseudonyms(key), strict=True)
@@ -30,20 +33,35 @@ def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Itera
 
 
 def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> Iterator[str]:
-    """Warnings for names that hold another of the owner's files, which undoes a carrier."""
+    """Warn of recipients who could find marks or real ids by comparing this with another file."""
+    yield from islice(_exact_beside_marked(catalogue, release, names), 1)
+    yield from _real_ids_beside_pseudonyms(catalogue, release, names)
+
+
+def _exact_beside_marked(
+    catalogue: Catalogue, release: Release, names: Sequence[str]
+) -> Iterator[str]:
+    """Warn of recipients who would hold both an exact and a marked release of one collection."""
     for other in catalogue.collection(release.collection)[::-1]:
         exact = [one.wanted.get("exact", False) for one in (release, other)]
-        if exact[0] != exact[1] and (who := _holding(catalogue, other, names)):
+        if exact[0] != exact[1] and (who := _who_holds(catalogue, other, names)):
             yield (
                 f"{who} {other.title}. One of the two is exact and the other is marked, so "
                 "comparing them would show the marks wherever they share values."
             )
-            break
+
+
+def _real_ids_beside_pseudonyms(
+    catalogue: Catalogue, release: Release, names: Sequence[str]
+) -> Iterator[str]:
+    """Warn of recipients who would hold the same people under both real ids and pseudonyms."""
     index = catalogue.index()
-    hidden = {x for datasets in index.pseudonymised().values() for x in datasets}
-    unlike = (x for x in index.datasets[::-1] if (x in hidden) != (release.id in hidden))
+    pseudonymised = {x for datasets in index.pseudonymised().values() for x in datasets}
+    unlike = (
+        x for x in index.datasets[::-1] if (x in pseudonymised) != (release.id in pseudonymised)
+    )
     held = (
-        (x, who) for x in map(catalogue.release, unlike) if (who := _holding(catalogue, x, names))
+        (x, who) for x in map(catalogue.release, unlike) if (who := _who_holds(catalogue, x, names))
     )
     ours = None
     for other, who in islice(held, _MOST_COMPARED):
@@ -53,16 +71,16 @@ def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> I
         # A table that 0.1.0 stored cannot say who is in it.
         if shared or (not (ours and theirs) and other.collection == release.collection):
             count = f"{shared:,}" if shared else "some"
-            manner = "pseudonyms" if other.id in hidden else "real ids"
+            ids = "pseudonyms" if other.id in pseudonymised else "real ids"
             yield (
                 f"{who} {other.title}, which has {count} of these people under their "
-                f"{manner}. With both files, a recipient can link the pseudonyms to the real ids, "
+                f"{ids}. With both files, a recipient can link the pseudonyms to the real ids, "
                 "and leak under those."
             )
 
 
-def _holding(catalogue: Catalogue, release: Release, names: Sequence[str]) -> str | None:
-    """Such as "lab-a already holds"."""
+def _who_holds(catalogue: Catalogue, release: Release, names: Sequence[str]) -> str | None:
+    """Start a sentence, such as "lab-a already holds", with the names that have this release."""
     holders = catalogue.seeds(release, np.arange(release.recipients)).view("S12")
     found = np.flatnonzero(np.isin(seeds_of(release.secret, names).view("S12"), holders))
     if not len(found):
@@ -73,6 +91,7 @@ def _holding(catalogue: Catalogue, release: Release, names: Sequence[str]) -> st
 
 
 def _ids(catalogue: Catalogue, release: Release) -> Sequence[str]:
+    """Return the real ids of a release's people; none if they cannot be read."""
     with suppress(InputError, DamageError):
         if carriers := catalogue.carriers(release):
             return carriers.lineup.ids

@@ -53,6 +53,7 @@ def inherit_from(original: Original, earlier: EarlierRelease, taken: Mask) -> In
 
 
 def _apply_rule(match: PointMatch, taken: Mask) -> InheritedSites:
+    """Decide which of a matched release's sites are inherited and retired, and write them."""
     # A point carries one site, even if two of the earlier release's points are now one.
     decides = np.zeros(len(match.points), bool)
     decides[np.unique(match.points, return_index=True)[1]] = True
@@ -94,6 +95,7 @@ class Inheritance:
         return replace(plan, typical_states=self.plans[0].typical_states), lineage
 
     def _new_layer(self, inherited: SitesPlan, settings: Settings, key: bytes) -> SitesPlan:
+        """Place new sites on the points that no earlier release had."""
         read, points = self.original.markable, inherited.site_points.point
         barred = read.protected | self.seen
         # Two marks side by side are plausible only if they were placed together.

@@ -97,6 +97,7 @@ class _Selection:
     largest_move: str = ""  # such as ":0.5"
 
     def among(self, names: Sequence[str]) -> list[str]:
+        """Return the column names that this selection picks."""
         if self.is_pattern:
             return [name for name in names if fnmatchcase(fold(name), fold(self.text))]
         return [name for name in names if fold(name) == fold(self.text)]
@@ -125,6 +126,7 @@ def _lasting_entries(
 
 
 def _selected(options: Mapping[str, Any], option: str, names: Sequence[str]) -> set[str]:
+    """Return the columns, of those with these names, that `keep` or `mark` picks."""
     selections = _selections(_as_list(options.get(option)), names, option)
     return {name for selection in selections for name in selection.among(names)}
 

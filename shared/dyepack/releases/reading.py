@@ -17,6 +17,8 @@ from dyepack.schemes.settings import Settings
 
 @dataclass(frozen=True)
 class Preview:
+    """What `dyepack plan` shows of a file: how it was read, and what marks would do."""
+
     summary: Summary
     forecast: Forecast
     warnings: tuple[str, ...]
@@ -25,7 +27,7 @@ class Preview:
 def preview(
     request: Request, settings: Settings, threat: Threat, progress: Progress = silent
 ) -> Preview:
-    """What marks would cost and buy on this file. It decides nothing, so any key will do."""
+    """Forecast what marks would cost and buy on a file, without registering it. Any key will do."""
     original = read(request, progress)
     chooser = CarrierChooser(request, original, {})
     if chooser.has_nothing_to_mark:
@@ -42,6 +44,7 @@ def preview(
 
 
 def read(request: Request, progress: Progress = silent) -> Original:
+    """Read a file for marking, which counts as the first half of `progress`."""
     progress(0.0, "reading the file")
     original = read_original(
         replace(request, progress=lambda done, step: progress(0.5 * done, step))
@@ -55,6 +58,7 @@ def read(request: Request, progress: Progress = silent) -> Original:
 def forecast_for(
     request: Request, original: Original, settings: Settings, threat: Threat
 ) -> Forecast:
+    """Find the lowest rate of marks that meets the threat for a file, and forecast its effect."""
     people = original.summary.people if original.summary.kind == "cohort" else 1
     with naming_the_file(request):
         return fewest_marks(original.markable, settings, threat, people)
@@ -62,7 +66,7 @@ def forecast_for(
 
 @contextmanager
 def naming_the_file(request: Request) -> Iterator[None]:
-    """The schemes see only arrays, so their refusals do not say which file they mean."""
+    """Put the file's name in front of any InputError. The schemes see only arrays."""
     try:
         yield
     except InputError as error:

@@ -112,6 +112,7 @@ def about_inherited_marks(
 
 
 def _share_points(one: RelatedRelease, other: RelatedRelease) -> bool:
+    """Tell whether two earlier releases both have some point of the new file."""
     count = min(len(one.match.seen), len(other.match.seen))
     return bool((one.match.seen[:count] & other.match.seen[:count]).any())
 
@@ -122,6 +123,7 @@ def _listed(options: Collection[str]) -> str:
 
 
 def _way_out(lost: Collection[str]) -> str:
+    """Say what the lack of these options means for the copies, and what to do."""
     consequences = " and ".join(text for name, text in _CONSEQUENCES.items() if name in lost)
     advice = f"If this file needs {'them' if len(lost) > 1 else 'that'} too, say so again."
     return f"Its copies will have {consequences}. {advice}" if consequences else advice

@@ -107,6 +107,7 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    """Say which genotypes an earlier release had; None if it is about other people."""
     return match_genotypes(original, earlier)
 
 

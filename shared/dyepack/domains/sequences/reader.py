@@ -86,6 +86,7 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    """Say which points of a table an earlier release had; None if it is about other rows."""
     new, old = original.layout, earlier.layout
     assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
     if not (overlap := find_overlap(new, earlier)):

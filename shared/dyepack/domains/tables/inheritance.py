@@ -309,6 +309,7 @@ def _warnings(as_read: OrdinaryOriginal, roles: Sequence[ColumnRole]) -> tuple[s
 
 
 def _sources(edits: Sequence[CellEdits]) -> list[CellEdits]:
+    """Keep the edits of cells that are marked themselves, and not derived from a marked cell."""
     return [edit for edit in edits if not edit.follows]
 
 
@@ -322,18 +323,22 @@ def _joined(edits: Sequence[CellEdits]) -> CellEdits:
 
 
 def _union(one: CellSet, other: CellSet) -> dict[int, Mask]:
+    """Return the cells that are in either set."""
     return {**one, **{column: rows | one.get(column, False) for column, rows in other.items()}}
 
 
 def _minus(one: CellSet, other: CellSet) -> CellSet:
+    """Return the cells of one set that are not in the other."""
     return {c: rows & ~other[c] if c in other else rows for c, rows in one.items()}
 
 
 def _inside(edits: Sequence[CellEdits], cells: CellSet) -> list[CellEdits]:
+    """Keep the parts of these edits that lie in `cells`."""
     return [edit.where(cells[edit.column][edit.rows]) for edit in edits if edit.column in cells]
 
 
 def _outside(edits: Sequence[CellEdits], cells: CellSet) -> list[CellEdits]:
+    """Keep the parts of these edits that lie outside `cells`."""
     left = (x.where(~cells[x.column][x.rows]) if x.column in cells else x for x in edits)
     return [edit for edit in left if len(edit.rows)]
 

@@ -134,6 +134,7 @@ def _pair_columns(old: Sequence[Column], new: Sequence[Column], link: Link) -> C
 
 
 def _linked_columns(link: Link) -> dict[Column, Column]:
+    """Return the columns that linkage paired by their values, if it is sure."""
     return {twin.ours: twin.theirs for twin in link.twins} if link.sure else {}
 
 
@@ -241,6 +242,7 @@ def _earlier_attribute_rows(
 def _id_pairs(
     old: TableLayout, new: TableLayout, pairs: ColumnPairs
 ) -> Iterator[tuple[Column, Column]]:
+    """Yield the pairs of columns that either table takes for ids."""
     ids = {
         layout.columns[place]
         for layout in (old, new)
@@ -259,6 +261,7 @@ def _in_new_rows(edit: CellEdits, earlier_rows: Rows, earlier_row_count: int) ->
 
 
 def _same_values(old: Column, old_rows: Rows, new: Column, new_rows: Rows) -> Mask:
+    """Compare these rows of an earlier column with those of a new one, however they are written."""
     if not len(new_rows):
         return np.zeros(0, bool)
     return as_retyped(values_at(old, old_rows)) == as_retyped(values_at(new, new_rows))

@@ -1,4 +1,4 @@
-"""Which people and variants of a new file an earlier release had."""
+"""Find which of a new file's people and variants an earlier release had."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,22 +24,27 @@ from dyepack.domains.genotypes.people.pairing import (
 from dyepack.domains.genotypes.variants.matching import BOTH_STRANDS, match_variants
 from dyepack.domains.genotypes.variants.points import GenotypeGrid
 
-_PAST_CHANCE = 500  # telling points; strangers share no stretch so long
+_PAST_CHANCE = 500  # informative genotypes; strangers do not agree over so many
 
 
 @dataclass(frozen=True)
 class Correspondence:
+    """Where an earlier release's people and variants are in a new file."""
+
     people: Offsets  # for each earlier person: the new one, or −1
-    rows: Offsets  # for each earlier row: the new one, or −1
-    swapped: Mask  # for each earlier row: the new one counts its other allele
-    alleles: Codes  # for each earlier row: its alleles, in the new one's strand and order
+    rows: Offsets  # for each earlier variant: the new one, or −1
+    swapped: Mask  # for each earlier variant: the new file counts its other allele
+    alleles: Codes  # for each earlier variant: its alleles, in the new file's strand and order
 
 
 def correspond(
     new: GenotypeGrid, earlier: GenotypeGrid, names: Sequence[str]
 ) -> Correspondence | None:
-    """None if the two are about other people. `names` are the earlier people's."""
-    found, strand_is_sure = _variants(new, earlier)
+    """Match two files' people and variants, or return None if they are about other people.
+
+    `names` are the names of the earlier release's people.
+    """
+    found, strand_is_sure = _match_variants(new, earlier)
     rows = earlier.compared[np.isin(found.rows[earlier.compared], new.compared)]
     sample = rows_to_compare(rows, max(new.people, earlier.people))
     comparison = PeopleComparison(
@@ -57,6 +62,7 @@ def correspond(
     found.people[pairs.theirs] = pairs.ours
     if strand_is_sure or new.ploidy != earlier.ploidy:
         return found
+    # A/T and C/G variants read alike on both strands, so the genotypes must say which is meant.
     rows = rows[COMPLEMENT[earlier.alleles[rows, 0]] == earlier.alleles[rows, 1]]
     here = new.states_at(found.rows[rows])[pairs.ours]
     there = earlier.states_at(rows)[pairs.theirs]
@@ -64,16 +70,17 @@ def correspond(
     return replace(found, swapped=np.where(same == opposite, found.swapped, opposite > same))
 
 
-def _variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspondence, bool]:
+def _match_variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspondence, bool]:
+    """Match the variants but no people yet, and tell whether the files' strands are known."""
     rows, swapped = np.full(len(earlier.alleles), -1), np.zeros(len(earlier.alleles), bool)
     alleles, bases = earlier.alleles.copy(), base_set(earlier.alleles)
     found = match_variants(new.identity, new.alleles, earlier.identity, bases, keep_unsure=True)
     if found is not None:
         # A file may know only one of a variant's alleles. A third makes it another variant.
         fits = np.bitwise_count(base_set(found.alleles) | bases[found.rows]) <= 2
-        at, ours, spelt = found.rows[fits], found.points[fits], found.alleles[fits]
-        rows[at], swapped[at] = ours, spelt[:, 0] != alleles[at, 0]
-        flipped = at[spelt[:, 0] != new.alleles[ours, 0]]
+        at, ours, theirs = found.rows[fits], found.points[fits], found.alleles[fits]
+        rows[at], swapped[at] = ours, theirs[:, 0] != alleles[at, 0]
+        flipped = at[theirs[:, 0] != new.alleles[ours, 0]]
         alleles[flipped] = COMPLEMENT[alleles[flipped]]
         alleles[swapped] = alleles[swapped, ::-1]
     nobody = np.full(earlier.people, -1)
@@ -84,7 +91,11 @@ def _variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspondence,
 def _same_people(
     comparison: PeopleComparison, ours: Sequence[str], theirs: Sequence[str], overlap: float
 ) -> PersonPairs:
-    """Both files are originals, so one person is all but equal in them, unlike in a leak."""
+    """Pair the people who are in both files, by their genotypes and names.
+
+    `overlap` is the share of variants that the files share. Both are originals, so a person's
+    genotypes must be nearly equal in them, unlike in a leak.
+    """
     named = comparison.measure(*match_names(ours, theirs), "name")
     named = named[named.may_be_one & name_the_same_people(ours, theirs)]
     if not comparison.ours.shape[1]:
@@ -100,6 +111,6 @@ def _same_people(
     most_are = 2 * np.count_nonzero(close & ~hinted) > fewest - np.count_nonzero(hinted)
     pairs = pairs[long | hinted | (close & most_are)]
     free = ~np.isin(named.ours, pairs.ours) & ~np.isin(named.theirs, pairs.theirs)
-    # Too few variants to judge by leave the names standing, unless they tell against most of them.
+    # Where the variants are too few to decide, equal names hold unless most genotypes differ.
     unrefuted = 2 * named.differing.sum() <= named.telling.sum() + 6
     return pairs + named[free & unrefuted]

@@ -25,12 +25,14 @@ _MOST_TO_READ = 20_000_000  # a larger leak is taken to have every genotype of e
 
 
 def dataset_tokens(grid: GenotypeGrid) -> Tokens:
+    """Hash a dataset's sample names, and each variant with each genotype that someone has."""
     present = grid.frequencies > 0
     present[grid.compared] = _present(convert_ploidy(grid.states_at(grid.compared), grid.ploidy, 2))
     return _tokens(grid.identity, grid.alleles, present, grid.samples)
 
 
 def leak_tokens(leak: LeakedGenotypes) -> Tokens:
+    """Hash a leak's names and genotypes in the same way as a dataset's."""
     alleles = alleles_of_set(leak.bases)
     present = np.ones((len(alleles), 3), bool)
     if leak.people * len(alleles) <= _MOST_TO_READ:
@@ -41,12 +43,14 @@ def leak_tokens(leak: LeakedGenotypes) -> Tokens:
 
 
 def _present(states: NDArray[np.int8]) -> NDArray[np.bool_]:
+    """Flag, for each variant, which of the three genotypes any person has."""
     return np.stack([(states == state).any(axis=0) for state in range(3)], axis=1)
 
 
 def _tokens(
     identity: VariantIndex, alleles: Codes, present: NDArray[np.bool_], samples: Sequence[str]
 ) -> Tokens:
+    """Hash the sample names, and each `present` genotype under its variant's ids and locus."""
     has = np.zeros((_NO_KIND + 1, len(alleles)), bool)
     has[_HETEROZYGOUS] = present[:, 1]
     for allele in range(2):
@@ -60,7 +64,7 @@ def _tokens(
 
 
 def _mixed(keys: NDArray[np.int64], label: int) -> Tokens:
-    """The finaliser of SplitMix64, which spreads nearby keys over all 64 bits."""
+    """Spread keys over all 64 bits with the finaliser of SplitMix64, apart for each `label`."""
     words = keys.astype(np.uint64) * np.uint64(16) + np.uint64(label)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
