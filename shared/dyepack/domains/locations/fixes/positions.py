@@ -128,7 +128,7 @@ class Positions:
     def from_record(cls, record: Record) -> Positions:
         """Rebuild the positions from a layout's record."""
         lat, lon = map(CoordinateFormat.from_fields, record.fields["manners"])
-        arrays = {
+        arrays: dict[str, Any] = {
             name.removeprefix("positions."): array
             for name, array in record.arrays.items()
             if name.startswith("positions.")
