@@ -1,4 +1,4 @@
-"""The library's front door: make copies of one sequence, and trace leaks of it."""
+"""The library's main class, which makes copies of one sequence and traces leaks of it."""
 
 import warnings
 from collections.abc import Iterable
@@ -74,35 +74,43 @@ class Fingerprinter:
         return self
 
     def _start(self, plan: Plan, key: bytes, dtype: np.dtype) -> None:
+        """Set up the engine for a `plan` and `key`, with copies of this `dtype`."""
         self.engine = engine_for(plan.settings.scheme)(plan, key)
         self._dtype = dtype
 
     def to_bytes(self) -> bytes:
-        """The marking plan. It holds the original and the secret sites: guard it like the key."""
+        """Save the marking plan. It holds the original and the secret sites: guard
+        it like the key.
+        """
         return self.engine.plan.to_record().to_bytes()
 
     @property
     def original(self) -> States:
+        """The unmarked sequence."""
         return self.engine.plan.original
 
     @property
     def settings(self) -> Settings:
+        """The scheme and its parameters, with the rate that the planner chose filled in."""
         return self.engine.plan.settings
 
     def copy(self, recipient: int) -> np.ndarray:
+        """Make the copy of the recipient with this number."""
         return self.copies([recipient])[0]
 
     def copies(self, recipients: Iterable[int]) -> np.ndarray:
-        """One row for each recipient number, of the original's dtype if every state fits it."""
+        """Make a copy for each recipient number, as rows of the original's dtype if every state
+        fits it.
+        """
         working = np.dtype(np.int8 if self._dtype == np.int8 else np.int16)
         return self.engine.copies(_numbers(recipients), working).astype(self._dtype, copy=False)
 
     def changed(self, recipients: Iterable[int]) -> NDArray[np.int64]:
-        """How many points each recipient's copy changes."""
+        """Count the points that each recipient's copy changes."""
         return self.engine.changed(_numbers(recipients))
 
     def trace(self, leak: ArrayLike, recipients: int, false_accusation: float = 1e-3) -> Verdict:
-        """Judge recipients 0 to `recipients` − 1.
+        """Find whose copy a `leak` came from, among recipients 0 to `recipients` − 1.
 
         Whatever the leakers did, the chance of accusing any innocent is at most `false_accusation`.
         """
@@ -112,7 +120,7 @@ class Fingerprinter:
         return self.engine.conclude(states, shortlist, int(recipients), float(false_accusation))
 
     def shortlist(self, leak: ArrayLike, shard: range) -> Shortlist:
-        """The first half of `trace`, for one run of recipient numbers."""
+        """Score one `shard` of recipient numbers against a `leak`, as the first half of `trace`."""
         if shard.step != 1 or shard.start < 0:
             raise InputError(f"A shard is a run of recipient numbers from 0 up, not {shard}.")
         return self.engine.shortlist(self._leak(leak), shard)
@@ -124,7 +132,10 @@ class Fingerprinter:
         recipients: int,
         false_accusation: float = 1e-3,
     ) -> Verdict:
-        """The second half of `trace`. Any way of cutting the shards gives the same verdict."""
+        """Reach a verdict from the shortlists of all the `shards`, as the second half of `trace`.
+
+        Any way of cutting the shards gives the same verdict.
+        """
         _check_trace(recipients, false_accusation)
         shortlist = Shortlist.merge(shards)
         numbers = shortlist.numbers
@@ -143,6 +154,9 @@ class Fingerprinter:
         return detectors.rank(self.engine, self._leak(leak), int(recipients), detector)
 
     def _leak(self, leak: ArrayLike) -> States:
+        """Check that a `leak` has a state for each point of the original, and
+        convert it to states.
+        """
         states = as_states(leak, "The leak")
         if states.shape != self.original.shape:
             raise InputError(
@@ -153,11 +167,13 @@ class Fingerprinter:
 
 
 def _check_trace(recipients: int, false_accusation: float) -> None:
+    """Refuse a number of recipients or a bound that is out of range."""
     require_range("recipients", recipients, 1, MAX_RECIPIENTS, whole=True)
     require_range("false_accusation", false_accusation, 0, 1, ends="()")
 
 
 def _numbers(recipients: Iterable[int]) -> NDArray[np.int64]:
+    """Check recipients' numbers, and convert them to an array."""
     if not isinstance(recipients, Iterable):
         raise InputError("Give the recipients' numbers, such as range(10), not their count.")
     if isinstance(recipients, range):

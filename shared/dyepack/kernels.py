@@ -22,6 +22,8 @@ _CACHED: list[Any] = []
 
 
 def njit(function: Any = None, *, cache: bool = False, **options: Any) -> Any:
+    """Compile a function as `numba.njit` does, with a cache that notices changes in other files."""
+
     def decorate(plain: Callable[..., Any]) -> Any:
         # Read now: by the time of the first call, an upgrade may have replaced the file.
         _SOURCES[plain] = _digest_of(inspect.getfile(plain))
@@ -43,16 +45,22 @@ def load_cached_kernels() -> None:
 
 
 class _Cache(FunctionCache):
+    """Numba's cache of one kernel, keyed also by everything that the kernel calls and reads."""
+
     def stored_signatures(self, codegen: Any) -> list[Any]:
         keys = self._cache_file._load_index()
         return [key[0] for key in keys if key == self._index_key(key[0], codegen)]
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """Add a digest of the kernel's dependencies to numba's own cache key."""
         digest = hashlib.sha256(b"\0".join(_ingredients(self._py_func, set())))
         return (*super()._index_key(sig, codegen), digest.hexdigest())
 
 
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
+    """Yield bytes for all that a kernel depends on: its file, its constants and the kernels it
+    calls.
+    """
     seen.add(function)
     yield _SOURCES.get(function, b"")
     names = sorted(_names(function.__code__))
@@ -72,9 +80,11 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
 
 
 def _digest_of(path: str) -> bytes:
+    """Compute the SHA-256 of a source file."""
     return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
 def _names(code: CodeType) -> set[str]:
+    """Collect the global names that some code uses, those of its nested functions included."""
     inner = (_names(x) for x in code.co_consts if isinstance(x, CodeType))
     return set(code.co_names).union(*inner)

@@ -20,7 +20,7 @@ from dyepack.evaluation.run import Run, seeded_generator
 from dyepack.evaluation.subjects import Subject, Subjects
 from dyepack.fingerprinter import Fingerprinter
 from dyepack.planning.planner import fewest_marks
-from dyepack.schemes.replay.detectors import Lineup
+from dyepack.schemes.replay.detectors import HeldCopies
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.accomplices import WIDTH
 from dyepack.schemes.sites.engine import SitesEngine
@@ -148,7 +148,7 @@ class _MarkedSubject:
         if sizes:
             narrow = np.int8 if markable.model.states.max() < 128 else np.int16
             copies = engine.copies(np.arange(max(sizes)), np.dtype(narrow))
-            self.lineups = {size: Lineup(engine.plan, copies[:size]) for size in sizes}
+            self.lineups = {size: HeldCopies(engine.plan, copies[:size]) for size in sizes}
 
 
 class _Accusations(NamedTuple):

@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 1 << 22
 def fit_model(
     panel: ArrayLike, *, states: ArrayLike | None = None, starts: ArrayLike = ()
 ) -> Model:
-    """Count the panel's transitions.
+    """Fit a model of plausible sequences by counting the transitions in a panel of other people.
 
     `panel` is states (people, points), or phased alleles (people, points, 2) of 0 and 1, whose sum
     is the state; −1 is missing. `states` is the number of states, for all points or for each; by
@@ -47,6 +47,7 @@ def fit_model(
 
 
 def _sizes(values: States, states: ArrayLike | None) -> NDArray[np.int32]:
+    """Give the number of states at each point, and refuse `states` that the panel exceeds."""
     needed = values.max(axis=0) + 1
     sizes = np.asarray(needed.max() if states is None else states)
     if sizes.dtype.kind not in "iu" or sizes.shape not in ((), needed.shape):
@@ -64,6 +65,7 @@ def _sizes(values: States, states: ArrayLike | None) -> NDArray[np.int32]:
 
 
 def _pack_haplotypes(alleles: States) -> Haplotypes:
+    """Pack phased `alleles` into bits, filling a missing allele with the commoner one."""
     if alleles.max() > 1:
         raise InputError("Phased alleles must be 0 or 1, or -1 for missing.")
     by_point = alleles.transpose(1, 0, 2).reshape(alleles.shape[1], -1)
@@ -73,6 +75,7 @@ def _pack_haplotypes(alleles: States) -> Haplotypes:
 
 
 def _dense_counts(values: States, states: int, linked: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """Count the panel's transitions into a full array, as (points, 1 + states, states)."""
     people, points = values.shape
     side = states + 1  # the states, after one place for "missing"
     counts = np.empty((points, side, states), np.int32)
@@ -88,6 +91,9 @@ def _dense_counts(values: States, states: int, linked: NDArray[np.bool_]) -> NDA
 
 
 def _sparse_model(values: States, sizes: NDArray[np.int32], linked: NDArray[np.bool_]) -> Model:
+    """Fit a model that stores only the transitions that the panel has, for data
+    with many states.
+    """
     person, point = np.nonzero(values >= 0)
     state = values[person, point]
     previous = values[person, point - 1]

@@ -7,7 +7,9 @@ UNITS_PER_BIT = 16
 
 @njit(cache=True)
 def log_units(value: int) -> int:
-    """About 16 log2(value), exact at powers of two and linear between them; 0 below 2."""
+    """Compute about 16 log2(`value`) in integers: exact at powers of two, linear between, 0 below
+    2.
+    """
     bits = 0
     while value >> (bits + 1) > 0:
         bits += 1

@@ -1,4 +1,4 @@
-"""Look-ups in a model for other kernels to call. `Model.counts` is their plain twin."""
+"""Compiled look-ups in a model, for other kernels to call. `Model.counts` is the plain version."""
 
 from dyepack.kernels import njit
 from dyepack.models.markov import PLAUSIBILITY_SCALE, Transitions
@@ -6,7 +6,7 @@ from dyepack.models.markov import PLAUSIBILITY_SCALE, Transitions
 
 @njit(cache=True, inline="always")
 def row_of(model: Transitions, point: int, previous: int) -> int:
-    """The row that gives the states at `point` after the state `previous`."""
+    """Find the model's row of counts for the states at `point` after the state `previous`."""
     table = model.table[point]
     first = model.row_start[table]
     row = first + 1 + previous
@@ -17,6 +17,7 @@ def row_of(model: Transitions, point: int, previous: int) -> int:
 
 @njit(cache=True, inline="always")
 def count_in(model: Transitions, row: int, state: int) -> int:
+    """Look up the count of `state` in one `row` of the model; 0 if it was never seen."""
     count = 0
     for entry in range(model.entry_start[row], model.entry_start[row + 1]):
         if model.entry_state[entry] == state:
@@ -26,5 +27,7 @@ def count_in(model: Transitions, row: int, state: int) -> int:
 
 @njit(cache=True, inline="always")
 def is_plausible(count: int, total: int, units: int) -> bool:
-    """Whether count / total reaches τ, given in `plausibility_units`."""
+    """Tell whether count / total reaches the minimum plausibility, given in
+    `plausibility_units`.
+    """
     return total > 0 and count * PLAUSIBILITY_SCALE >= units * total

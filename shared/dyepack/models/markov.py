@@ -21,7 +21,7 @@ PLAUSIBILITY_SCALE = 1_000_000
 
 
 def plausibility_units(min_plausibility: float) -> int:
-    """τ in millionths. A count is plausible if count × PLAUSIBILITY_SCALE ≥ units × row total."""
+    """Convert the minimum plausibility τ to a whole number of millionths."""
     return round(min_plausibility * PLAUSIBILITY_SCALE)
 
 
@@ -45,17 +45,22 @@ class Haplotypes:
     count: int
 
     def at(self, tables: NDArray[np.integer] | slice) -> NDArray[np.uint8]:
-        """Alleles, 0 or 1, as (len(tables), count). A genotype's state is the sum of two."""
+        """Unpack every haplotype's allele, 0 or 1, at the points with these `tables`."""
         return np.unpackbits(self.bits[tables], axis=1, count=self.count)
 
 
 @dataclass(frozen=True)
 class Model:
+    """What sequences are plausible: a panel's counts of each state after each other, at every
+    point.
+    """
+
     transitions: Transitions
     haplotypes: Haplotypes | None = None
 
     @property
     def points(self) -> int:
+        """The length of the sequences that the model describes."""
         return len(self.transitions.table)
 
     @property
@@ -64,7 +69,9 @@ class Model:
         return self.transitions.states[self.transitions.table]
 
     def counts(self, point: int, previous: int) -> dict[int, int]:
-        """The count of each state seen at `point` after `previous` (−1: after anything)."""
+        """Count each state that the panel has at `point` after `previous`, or after anything if
+        that is −1.
+        """
         t = self.transitions
         first, stop = t.row_start[t.table[point] : t.table[point] + 2].tolist()
         row = first + 1 + int(previous)
@@ -76,12 +83,14 @@ class Model:
         )
 
     def probability(self, point: int, previous: int, state: int) -> float:
-        """P(`state` at `point` | `previous` at the point before); 0 where nothing is known."""
+        """Give the chance of `state` at `point` after the state `previous`; 0 where nothing is
+        known.
+        """
         counts = self.counts(point, previous)
         return counts.get(state, 0) / max(sum(counts.values()), 1)
 
     def over(self, tables: ArrayLike) -> Model:
-        """A model whose point j uses table `tables[j]`, sharing this model's memory.
+        """Make a model whose point j uses this model's table `tables[j]`, sharing its memory.
 
         `model.over(np.tile(np.arange(model.points), people))` lays a cohort end to end.
         """
@@ -90,7 +99,7 @@ class Model:
 
     @classmethod
     def end_to_end(cls, models: Sequence[Model]) -> Model:
-        """The points of each model in turn."""
+        """Concatenate `models` into one that has the points of each in turn."""
         parts = [model.transitions for model in models]
 
         def shifted(name: str, counted: str, spare: int) -> NDArray[np.int32]:
@@ -110,11 +119,12 @@ class Model:
         return cls(whole, Haplotypes(np.concatenate([x.bits for x in panels]), panels[0].count))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """The first-order model, as arrays for a `Record`."""
+        """Give the first-order counts as named arrays, for a `Record`."""
         return {f"model.{name}": array for name, array in self.transitions._asdict().items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Model:
+        """Load a model from the arrays that `to_arrays` gave."""
         # Copied, because a kernel is compiled again for read-only arrays.
         return cls(Transitions(*(arrays[f"model.{name}"].copy() for name in Transitions._fields)))
 
@@ -127,10 +137,11 @@ class Model:
         state: ArrayLike,
         count: ArrayLike,
     ) -> Model:
-        """One point for each table, from sparse counts; `states` is each table's number of states.
+        """Build a model from sparse counts, with one point for each table.
 
-        The other arguments run in parallel, in any order, and repeats add up. `previous` is −1 for
-        a count in row 0; give those too, since the other rows are not added into it.
+        `states` is each table's number of states. The other arguments run in parallel, in any
+        order, and repeats add up. `previous` is −1 for a count in row 0; give those too, since the
+        other rows are not added into it.
         """
         sizes = np.asarray(states, np.int32)
         tables, before, after = (np.asarray(a, np.int64) for a in (table, previous, state))
@@ -157,9 +168,10 @@ class Model:
 
     @classmethod
     def from_dense(cls, counts: NDArray[np.integer], haplotypes: Haplotypes | None = None) -> Model:
-        """One point for each table, from counts shaped (tables, 1 + states, states).
+        """Build a model from a full array of `counts`, shaped (tables, 1 + states, states).
 
-        It suits a few states. A table with nothing past row 0 is unlinked.
+        It suits a few states, and has one point for each table. A table with nothing past row 0 is
+        unlinked.
         """
         tables, rows, states = counts.shape
         totals = counts.sum(axis=2, dtype=np.int32)

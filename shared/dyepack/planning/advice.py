@@ -9,6 +9,12 @@ from dyepack.wording import counted
 
 
 def on_colluders(markable: Markable, chosen: Outlook, met: int, threat: Threat) -> str:
+    """Say how often the `chosen` marks convict a colluder, and what they do if the threat is not
+    met.
+
+    `met` is the largest coalition against which they reach the threat's goal.
+    """
+
     def leakers(count: int) -> str:
         return "a lone leaker" if count == 1 else f"one of {count} colluders"
 
@@ -37,6 +43,7 @@ def on_colluders(markable: Markable, chosen: Outlook, met: int, threat: Threat) 
 
 
 def on_repair(repair: Repair, threat: Threat) -> str:
+    """Say how often one of the colluders who pool and repair their genomes is convicted."""
     who = f"One of {repair.colluders} who pool their copies and repair them with a panel"
     if repair.convicts >= threat.goal:
         return f"{who} is convicted {repair.convicts:.0%} of the time."
@@ -44,12 +51,14 @@ def on_repair(repair: Repair, threat: Threat) -> str:
 
 
 def on_scheme(scheme: str) -> str:
+    """Note that the forecast is for the scheme sites, and not for this weaker `scheme`."""
     return f"That is for the scheme sites; {scheme} is weaker with as many marks."
 
 
 def on_fragments(
     markable: Markable, fragments: Fragments, smallest: int | None, threat: Threat
 ) -> str:
+    """Say how small a part of one copy convicts its leaker, given as `smallest` units or None."""
     unit = _unit_name(markable.extent)
     units, _ = markable.extent.over(len(markable.original))
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 from dyepack.attacks import MERGING_RULES
 from dyepack.planning.forecasts import Threat
 from dyepack.planning.samples import PLANNING_KEY, free_share, sample_of
-from dyepack.planning.simulation import REPAIR, Arena, Trials
+from dyepack.planning.simulation import REPAIR, AttackSimulation, Trials
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.placement import Placer, too_high
@@ -32,26 +32,36 @@ _NORMAL = NormalDist()
 
 
 class Attackers(NamedTuple):
+    """A number of colluders, and the attacks that they may choose from."""
+
     attacks: Sequence[str]  # they choose the worst of these
     colluders: int
 
 
 def mergers(colluders: int) -> Attackers:
+    """Describe so many `colluders` who merge their copies by any of the merging rules."""
     return Attackers(list(MERGING_RULES) if colluders > 1 else ["interleaving"], colluders)
 
 
 def repairers(colluders: int) -> Attackers:
-    """Repair hides far more than a merge, so it is supposed of three colluders in four."""
+    """Describe colluders who pool and repair their copies. That hides more, so there are 3 for
+    every 4.
+    """
     return Attackers([REPAIR], -(-3 * colluders // 4))
 
 
 def leaked_units(markable: Markable) -> int:
+    """Count the units that colluders are assumed to leak: a tenth of a cohort, or all of another
+    file.
+    """
     units, _ = markable.extent.over(len(markable.original))
     return -(-units // _LEAKED_PEOPLE) if markable.extent.unit == "person" else units
 
 
 class Coalitions:
-    """Trials on the part of a file that colluders leak, at rates up to `highest`."""
+    """Simulates colluders on the part of a file that they leak, at rates of marks
+    up to `highest`.
+    """
 
     def __init__(
         self, markable: Markable, settings: Settings, threat: Threat, highest: float
@@ -59,7 +69,7 @@ class Coalitions:
         self._threat, points = threat, len(markable.original)
         self._settings = replace(settings, scheme="sites", rate=None, epsilon=None)
         self._goal = _NORMAL.inv_cdf(threat.goal)
-        self._arenas: dict[float, Arena] = {}
+        self._simulations: dict[float, AttackSimulation] = {}
         # Evidence grows with the marks and falls with the square of the coalition's size.
         needed = log10_threshold(threat.recipients, threat.false_accusation)
         guess = 1.05 * needed * (threat.colluders / (1.05 - 1.5 * threat.noise)) ** 2 + 5
@@ -82,17 +92,20 @@ class Coalitions:
         self.highest = highest if self._most == most else self._most / self._leaked_points
 
     def resisting_repair(self) -> Self:
-        """The same trials, with the biases that outlast repair."""
+        """Return the same simulation for plans with the higher biases that outlast repair."""
         other = copy.copy(self)
-        other._settings, other._arenas = replace(self._settings, resist_repair=True), {}
+        other._settings, other._simulations = replace(self._settings, resist_repair=True), {}
         return other
 
     @property
     def usual_rate(self) -> float:
+        """A first guess at the rate that meets the threat, from a formula and no simulation."""
         return min(self._guess, self._most) / self._leaked_points
 
     def rate(self, attackers: Attackers, lowest: float) -> float:
-        """The lowest rate, from `lowest` up, that meets the goal; or else the highest."""
+        """Find the lowest rate, from `lowest` up, that meets the goal against `attackers`; else the
+        highest.
+        """
         floor, most, marks = lowest * self._leaked_points, self._most, self._guess
         if REPAIR in attackers.attacks:
             most, marks = min(most, _MOST_FOR_REPAIR * self._guess), 2 * self._guess
@@ -108,28 +121,34 @@ class Coalitions:
         return marks / self._leaked_points
 
     def convicts(self, attackers: Attackers, rate: float) -> tuple[float, str]:
-        """How often one of them is convicted, under their best attack, and that attack."""
+        """Estimate how often one of the `attackers` is convicted under their best attack, and name
+        it.
+        """
         marks = rate * self._leaked_points
         tried, (attack, trials) = self._worst(attackers, marks)
         return self._chance(trials, marks / tried), attack
 
     def nearby(self, attackers: Attackers, rate: float, times: float) -> float:
-        """`convicts` at some times the rate, roughly, from the trials at the rate itself."""
+        """Estimate the conviction rate at `times` the `rate`, from the trials at
+        the rate itself.
+        """
         marks = rate * self._leaked_points
         tried, (_, trials) = self._worst(attackers, marks)
         return self._chance(trials, times * marks / tried)
 
     def _chance(self, trials: Trials, times: float) -> float:
+        """Estimate from some `trials` the chance of a conviction with `times` as many marks."""
         # So few trials cannot vouch for more than 99%.
         return min(round(_NORMAL.cdf(trials.margin(times)), 3), max(0.99, self._threat.goal))
 
     def _worst(
         self, attackers: Attackers, marks: float, exactly: bool = False
     ) -> tuple[float, tuple[str, Trials]]:
-        """The marks of the trials that stand for these, and the worst attack in them.
+        """Find the attackers' best attack on copies with about so many `marks`.
 
-        Trials stop once it is clear on which side of the goal these marks fall, unless the marks
-        that meet it are wanted `exactly`.
+        Returns the marks that were simulated, and the attack with its trials. Trials stop once it
+        is clear on which side of the goal these marks fall, unless the marks that meet it are
+        wanted `exactly`.
         """
         ample = (_MOST_FOR_REPAIR if REPAIR in attackers.attacks else _AMPLE) * self._guess
         if marks > ample * _ABOVE and not exactly:
@@ -141,12 +160,17 @@ class Coalitions:
     def _settled(
         self, attackers: Attackers, near: float, marks: float, exactly: bool
     ) -> tuple[float, tuple[str, Trials]]:
-        tried = next((x for x in self._arenas if 1 / _BELOW <= near / x <= _ABOVE), near)
-        if tried not in self._arenas:
+        """Run trials with `near` so many marks, until it is clear whether `marks` would meet the
+        goal.
+        """
+        tried = next((x for x in self._simulations if 1 / _BELOW <= near / x <= _ABOVE), near)
+        if tried not in self._simulations:
             plan = self._placer.plan(replace(self._settings, rate=tried / self._placer.points))
-            self._arenas[tried] = Arena(plan, self._model, self._threat)
-        arena, times = self._arenas[tried], marks / tried
-        trials = {attack: arena.trials(attack, attackers.colluders) for attack in attackers.attacks}
+            self._simulations[tried] = AttackSimulation(plan, self._model, self._threat)
+        simulation, times = self._simulations[tried], marks / tried
+        trials = {
+            attack: simulation.trials(attack, attackers.colluders) for attack in attackers.attacks
+        }
         while True:
             # Only the attack that looks worst, for all we know, is worth more trials.
             worst = min(trials.values(), key=lambda each: each.margin(times) - 1.5 * each.error)

@@ -27,6 +27,7 @@ class Threat:
     smallest_leak: int | float | str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse a value that is out of range."""
         require_range("recipients", self.recipients, 1, 10**9, whole=True)
         require_range("colluders", self.colluders, 1, min(self.recipients, 16), whole=True)
         require_range("noise", self.noise, 0, 0.5)
@@ -37,12 +38,15 @@ class Threat:
 
 
 def refuse_both(settings: Settings, smallest_leak: object) -> None:
+    """Raise InputError if `smallest_leak` is given together with a rate or an epsilon."""
     if smallest_leak is not None and (settings.rate, settings.epsilon) != (None, None):
         raise InputError("`smallest_leak` decides the `rate`, so give one or the other.")
 
 
 def leak_size(given: object) -> int | float:
-    """A count as an int, or a share as a float."""
+    """Parse a leak's size, such as 200, 0.05 or "5%", into a count as an int or a
+    share as a float.
+    """
     size = given
     if isinstance(given, str) and (found := _LEAK_SIZE.fullmatch(given.strip())):
         size = int(found["count"]) if found["count"] else float(found["percent"]) / 100
@@ -58,7 +62,7 @@ def leak_size(given: object) -> int | float:
 
 @dataclass(frozen=True)
 class Outlook:
-    """What one number of marks buys."""
+    """How often one number of marks convicts a colluder."""
 
     marks: float  # the mean number of points changed in a copy
     rate: float  # the same, as a share of the points
@@ -80,7 +84,7 @@ class Fragment:
 
 @dataclass(frozen=True)
 class Repair:
-    """What the marks buy against some who pool their genomes and repair them with a panel."""
+    """How often the marks convict one of some colluders who pool and repair their genomes."""
 
     colluders: int
     convicts: float
@@ -88,6 +92,8 @@ class Repair:
 
 @dataclass(frozen=True)
 class Forecast:
+    """The planner's answer: the number of marks that it chose, and which leaks they convict."""
+
     threat: Threat
     points: int
     curve: tuple[Outlook, ...]  # by ascending marks
@@ -101,14 +107,16 @@ class Forecast:
 
     @property
     def rate(self) -> float:
+        """The chosen share of values that a copy changes."""
         return self.chosen.rate
 
     def applied_to(self, settings: Settings) -> Settings:
+        """Return the `settings` with this forecast's rate and its choice of `resist_repair`."""
         return replace(settings, rate=self.rate, resist_repair=self.resist_repair)
 
     @property
     def shortfall(self) -> str | None:
-        """What an owner must hear before issuing, if some part of the threat is not met."""
+        """The warning for the owner if some part of the threat is not met, or else None."""
         if not self.meets_threat or (self.repair and self.repair.convicts < self.threat.goal):
             return self.advice
         return self.fragment.advice if self.fragment and not self.fragment.met else None

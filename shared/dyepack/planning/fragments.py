@@ -37,7 +37,7 @@ _NEAR = 1.5
 
 
 def units_asked(markable: Markable, threat: Threat) -> int:
-    """The threat's smallest leak, in the file's own units."""
+    """Convert the threat's smallest leak to a number of the file's rows, people or points."""
     units, _ = markable.extent.over(len(markable.original))
     if threat.smallest_leak is None:
         share = math.ceil(units * _SHARE)
@@ -49,7 +49,7 @@ def units_asked(markable: Markable, threat: Threat) -> int:
 
 
 class Fragments:
-    """The fragments of one file, at rates up to `highest` and near it."""
+    """Estimates how small a part of one copy convicts, at rates up to `highest` and near it."""
 
     def __init__(
         self, markable: Markable, settings: Settings, threat: Threat, highest: float
@@ -77,7 +77,7 @@ class Fragments:
         self.has_bare_stretches = not self._stretches(self.asked)[1]
 
     def rate(self) -> float:
-        """The lowest rate at which the smallest leak convicts, or else `highest`."""
+        """Find the lowest rate at which the threat's smallest leak convicts, or else `highest`."""
         rate = self._guess
         for _ in range(3):
             tried, rate = rate, min(rate * self._lack(rate, self.asked), self._highest)
@@ -86,7 +86,9 @@ class Fragments:
         return rate
 
     def smallest(self, rate: float) -> int | None:
-        """The fewest units that convict at this rate, or None if the whole file falls short."""
+        """Find the fewest units that convict at this `rate`, or None if the whole
+        file falls short.
+        """
 
         def convicts(units: int) -> bool:
             return self._lack(rate, units) <= 1 + 1e-9
@@ -98,7 +100,9 @@ class Fragments:
         return bisect_left(range(self._units), True, self.asked + 1, key=convicts)
 
     def _lack(self, rate: float, units: int) -> float:
-        """How many times the marks a poor stretch of so many units would need."""
+        """Estimate by what factor the marks at `rate` must grow for a poor stretch of `units` to
+        convict.
+        """
         if self._trial is None or not 1 / _NEAR <= rate / self._trial[0] <= _NEAR:
             self._trial = self._try(rate)
         tried, means, variances = self._trial
@@ -112,7 +116,9 @@ class Fragments:
         return float(np.quantile(times, _POOR, method="higher")) * tried / rate * length / units
 
     def _try(self, rate: float) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
-        """Running sums, over the units, of the mean and the variance of the evidence."""
+        """Plan the sample at `rate`, and give running sums of the evidence's mean and variance by
+        unit.
+        """
         marks = rate * self._density * self._placer.points
         marks = min(marks, self._placer.useful_marks(marks))
         if not marks:
@@ -126,7 +132,9 @@ class Fragments:
         return rate, self._running(unit, mean), self._running(unit, variance)
 
     def _stretches(self, length: int) -> tuple[NDArray[np.int64], bool]:
-        """Where the stretches begin that are not mostly protected, and whether that is all."""
+        """List the starts of stretches of `length` units that are not mostly protected, and say if
+        all are.
+        """
         length = min(length, self._sample.units)
         count = self._sample.units - length + 1
         firsts = np.arange(0, count, -(-count // _MOST_STRETCHES))
@@ -137,4 +145,5 @@ class Fragments:
     def _running(
         self, units: NDArray[np.int64], values: NDArray[np.float64] | None
     ) -> NDArray[np.float64]:
+        """Add up `values` by their unit, and return the running total over the sample's units."""
         return np.cumsum(np.bincount(units + 1, values, self._sample.units + 1), dtype=np.float64)

@@ -24,7 +24,8 @@ _DEFAULT = Threat()
 def fewest_marks(
     markable: Markable, settings: Settings, threat: Threat = _DEFAULT, people: int = 1
 ) -> Forecast:
-    """The fewest marks that meet the threat, or else the most allowed, and the curve nearby.
+    """Find the fewest marks that meet the `threat`, or else the most allowed, and forecast their
+    effect.
 
     `markable.extent` says what a fragment is. `people` is short for a cohort laid end to end.
     """
@@ -92,12 +93,16 @@ def fewest_marks(
 
 
 def _rounded_up(rate: float) -> float:
-    """To two digits, so that machines whose arithmetic differs seldom choose different rates."""
+    """Round a `rate` up to two digits, so that machines whose arithmetic differs
+    seldom disagree.
+    """
     return float(Context(2, ROUND_CEILING).create_decimal(f"{rate:.6g}"))
 
 
 def _highest_rates(markable: Markable, threat: Threat) -> tuple[float, float]:
-    """The most to change against colluders, and for a fragment, as shares of the points."""
+    """Give the highest rates that the planner may use: one against colluders, and one for a
+    fragment.
+    """
     points, extent = len(markable.original), markable.extent
     _, cells = extent.over(points)
     useful = HIGHEST_USEFUL_BIAS * free_share(markable)
@@ -114,7 +119,7 @@ def _highest_rates(markable: Markable, threat: Threat) -> tuple[float, float]:
 def _curve(
     coalitions: Coalitions, merging: Attackers, rate: float, markable: Markable
 ) -> tuple[Outlook, tuple[Outlook, ...]]:
-    """What the rate buys against a merge, and the same for some rates around it."""
+    """Forecast convictions after a merge at this `rate`, and at some rates around it."""
     points = len(markable.original)
     per_point = points / markable.extent.rated(points)
     _, rule = coalitions.convicts(merging, rate)

@@ -1,4 +1,4 @@
-"""A plan whose copies could be traced, or one refusal that says what would give one."""
+"""Refuse a plan whose copies could not be traced, and say what would give one that could."""
 
 from dataclasses import replace
 
@@ -19,7 +19,9 @@ _RATES = 24
 
 
 def traceable_plan(markable: Markable, settings: Settings, key: bytes) -> Plan:
-    """`settings` has a rate, or an epsilon."""
+    """Plan a file's marks, or raise InputError with a rate that works if copies would differ too
+    little.
+    """
     try:
         plan = engine_for(settings.scheme).make_plan(markable, settings, key)
     except RateTooHighError as error:

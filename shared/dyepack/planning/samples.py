@@ -11,14 +11,17 @@ PLANNING_KEY = b"the planner's key decides no copy"
 
 
 @dataclass(frozen=True)
-class Sample:
+class FileSample:
+    """A part of a long file on which the planner works in its place."""
+
     markable: Markable
     units: int
     unit_of: NDArray[np.int64]  # for each point, counted within the sample
 
 
-def sample_of(markable: Markable, runs: int, length: int, most_points: int) -> Sample:
-    """`runs` evenly spaced runs of `length` units each, or the whole file if it has no more.
+def sample_of(markable: Markable, runs: int, length: int, most_points: int) -> FileSample:
+    """Take `runs` evenly spaced runs of `length` units each from a file, or all of it if it has no
+    more.
 
     Past `most_points`, every unit is thinned alike, in stretches that keep neighbours together.
     """
@@ -43,16 +46,16 @@ def sample_of(markable: Markable, runs: int, length: int, most_points: int) -> S
         markable.model.over(markable.model.transitions.table[places]),
         markable.protected[places],
     )
-    return Sample(part, runs * length, unit_of - firsts[run] + run * length)
+    return FileSample(part, runs * length, unit_of - firsts[run] + run * length)
 
 
 def free_share(markable: Markable) -> float:
-    """The share of the points that may change; never quite 0."""
+    """Give the share of a file's points that may be marked; never quite 0."""
     return max(1 - np.count_nonzero(markable.protected) / len(markable.protected), 1e-6)
 
 
 def _thinned(edges: NDArray[np.int64], most: int, stretch: int = 256) -> NDArray[np.int64]:
-    """About `most` of the numbers in these ranges, or all of them."""
+    """Pick about `most` of the numbers in the ranges `edges`, in evenly spaced stretches."""
     total = int((edges[:, 1] - edges[:, 0]).sum())
     step = max(stretch * total // most, stretch)
     kept = []

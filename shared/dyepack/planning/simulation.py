@@ -17,7 +17,7 @@ from dyepack.attacks import MERGING_RULES, flip
 from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Threat
 from dyepack.planning.samples import PLANNING_KEY
-from dyepack.schemes.sites import suppositions
+from dyepack.schemes.sites import hypotheses
 from dyepack.schemes.sites.engine import SitesEngine
 from dyepack.schemes.sites.plan import LONGEST_SITE, SitesPlan
 from dyepack.states import States
@@ -29,12 +29,12 @@ _USUAL_SPREAD, _USUAL_WEIGHT = 0.3, 8
 # The best of several colluders has about this root of evidence from chance alone. The rest of it
 # grows with the root of the marks.
 _BY_CHANCE = 0.2
-# The search among a coalition's own rows needs few stories.
+# The search among a coalition's own rows needs few scenarios.
 _WIDTH = 12
 
 
 class Trials:
-    """The square roots of the evidence, in some trials of one attack."""
+    """Simulated trials of one attack, from which the chance of a conviction is extrapolated."""
 
     def __init__(self, evidence: Iterator[float], needed: float) -> None:
         self._evidence, self._needed = evidence, math.sqrt(needed)
@@ -43,9 +43,11 @@ class Trials:
 
     @property
     def exhausted(self) -> bool:
+        """Whether as many trials have been run as are allowed."""
         return len(self._roots) >= _MOST_TRIALS
 
     def run_more(self, trials: int = _BATCH) -> None:
+        """Run more `trials`, and update the mean and spread of the square root of the evidence."""
         self._roots += [math.sqrt(max(found, 0)) for found in islice(self._evidence, trials)]
         done = len(self._roots)
         self.error = 1.2 / math.sqrt(done)
@@ -55,15 +57,20 @@ class Trials:
         self._spread = math.sqrt(squares / (done + _USUAL_WEIGHT - 1))
 
     def margin(self, times: float) -> float:
-        """By how many standard deviations `times` the marks would clear the threshold."""
+        """Estimate by how many standard deviations `times` as many marks would
+        clear the threshold.
+        """
         return (_BY_CHANCE + self._rise * math.sqrt(times) - self._needed) / self._spread
 
     def times_for(self, margin: float) -> float:
+        """Estimate how many times the marks it takes to clear the threshold by `margin` standard
+        deviations.
+        """
         return (max(self._needed + margin * self._spread - _BY_CHANCE, 0.1) / self._rise) ** 2
 
 
-class Arena:
-    """One trial plan, cut down to its sites and their neighbours, however long the file."""
+class AttackSimulation:
+    """Simulates attacks on one trial plan, cut down to its sites and their neighbours."""
 
     def __init__(self, plan: SitesPlan, model: Model, threat: Threat) -> None:
         near = plan.sites.start[:, None] + np.arange(-2, LONGEST_SITE + 1)
@@ -77,12 +84,17 @@ class Arena:
         self._trials: dict[tuple[str, int], Trials] = {}
 
     def trials(self, attack: str, colluders: int) -> Trials:
+        """Give the trials of one `attack` by so many `colluders`, starting them if there are none
+        yet.
+        """
         if (attack, colluders) not in self._trials:
             self._trials[attack, colluders] = Trials(self._run(attack, colluders), self._needed)
         return self._trials[attack, colluders]
 
     def _run(self, attack: str, colluders: int) -> Iterator[float]:
-        """The best log10 evidence against one new coalition after another."""
+        """Yield, for one new coalition after another, the best log10 evidence
+        against any member.
+        """
         rng, engine, rate = np.random.default_rng(0), self._engine, self._plan.settings.rate or 0
         for first in count(0, colluders):
             coalition = np.arange(first, first + colluders)
@@ -101,21 +113,24 @@ class Arena:
             yield best
 
     def _repaired(self, bits: NDArray[np.uint64], rng: Generator, rate: float) -> States:
-        """Real haplotype repair takes half a second a leak, so its measured effect stands in."""
+        """Simulate the leak of colluders with these `bits` who pool and repair their copies.
+
+        Real haplotype repair takes half a second a leak, so its measured effect stands in.
+        """
         plan, colluders = self._plan, len(bits)
         rows = np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little")
         carriers = rows[:, : len(plan.sites.bias)].sum(axis=0)
-        benefit = min(math.log2(1 / rate), suppositions.GENTLE_REPAIR)
+        benefit = min(math.log2(1 / rate), hypotheses.GENTLE_REPAIR)
         chances = np.array(
             [
                 [
-                    suppositions.outlasts_repair(grade, n / colluders, benefit)
+                    hypotheses.outlasts_repair(grade, n / colluders, benefit)
                     for n in range(colluders + 1)
                 ]
-                for grade in range(suppositions.GRADES)
+                for grade in range(hypotheses.GRADES)
             ]
         )
-        marked = rng.random(len(carriers)) < chances[suppositions.grade_of(plan.sites), carriers]
+        marked = rng.random(len(carriers)) < chances[hypotheses.grade_of(plan.sites), carriers]
         site, point, state = plan.site_points
         leak = plan.original.copy()
         leak[point[marked[site]]] = state[marked[site]]

@@ -22,7 +22,9 @@ from dyepack.tracing.verdict import Shortlist, Verdict
 
 @dataclass(frozen=True)
 class Markable:
-    """A sequence ready to be marked."""
+    """An original as states, with the model of what is plausible and the points that may not
+    change.
+    """
 
     original: States
     model: Model
@@ -56,7 +58,9 @@ def as_markable(
 
 
 class Plan(ABC):
-    """With the key, all that is needed to rebuild and trace every copy. It loads no JIT."""
+    """A scheme's stored choices for one dataset. With the key, it rebuilds and
+    traces every copy.
+    """
 
     kind: ClassVar[str]  # the kind of its record
     original: States
@@ -66,19 +70,23 @@ class Plan(ABC):
 
     @property
     def capacity_bits(self) -> float:
-        """How many bits tell one copy from another, where a scheme can say."""
+        """How many bits tell one copy from another; infinite if the scheme cannot say."""
         return math.inf
 
     @abstractmethod
     def marks(self, key: bytes, recipient: int | np.void) -> Marks:
-        """The marks of one number or seed, in plain Python: the twin of `Engine.copies`."""
+        """Compute the marks of one `recipient`, given as a number or a seed, with
+        no compiled code.
+        """
 
     @abstractmethod
-    def to_record(self) -> Record: ...
+    def to_record(self) -> Record:
+        """Put the plan into a record for the store."""
 
     @classmethod
     @abstractmethod
-    def from_record(cls, record: Record) -> Self: ...
+    def from_record(cls, record: Record) -> Self:
+        """Load a plan that `to_record` stored."""
 
 
 class Engine(ABC):
@@ -88,34 +96,41 @@ class Engine(ABC):
     _seeds: Callable[[NDArray[np.int64]], Seeds] | None = None
 
     @abstractmethod
-    def __init__(self, plan: Plan, key: bytes) -> None: ...
+    def __init__(self, plan: Plan, key: bytes) -> None:
+        """Prepare to make and trace the copies of this `plan` under this `key`."""
 
     def among(self, seeds: Callable[[NDArray[np.int64]], Seeds]) -> Self:
-        """This engine for named recipients: a number now stands for the seed that `seeds` gives."""
+        """Return a copy of this engine in which a recipient's number stands for the seed that
+        `seeds` gives.
+        """
         named = copy.copy(self)
         named._seeds = seeds
         return named
 
     def recipients(self, numbers: NDArray[np.int64]) -> Recipients:
-        """Whose rows of a stream these numbers stand for. It may ask the store, so ask in bulk."""
+        """Turn recipients' `numbers` into their seeds, if the engine has seeds. Ask in bulk: it may
+        read the store.
+        """
         return numbers if self._seeds is None else self._seeds(numbers)
 
     @classmethod
     @abstractmethod
     def make_plan(cls, markable: Markable, settings: Settings, key: bytes) -> Plan:
-        """Plan the marks. `settings` has a rate, or an epsilon."""
+        """Choose where a file's copies may differ. `settings` has a rate, or an epsilon."""
 
     @abstractmethod
     def copies(self, numbers: NDArray[np.int64], dtype: np.dtype) -> np.ndarray:
-        """The copies of these recipients, as (recipients, points) of int8 or int16."""
+        """Make the copies of these recipients, as an array (recipients, points) of
+        int8 or int16.
+        """
 
     @abstractmethod
     def changed(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
-        """How many points each of these recipients' copies changes, in bounded memory."""
+        """Count the points that each of these recipients' copies changes, in bounded memory."""
 
     @abstractmethod
     def shortlist(self, leak: States, numbers: range) -> Shortlist:
-        """The most suspect of these recipients, in bounded memory.
+        """Score these recipients against a `leak` in bounded memory, and keep the most suspect.
 
         A score depends on the leak and that recipient alone, so shards agree however they are cut.
         """
@@ -124,4 +139,4 @@ class Engine(ABC):
     def conclude(
         self, leak: States, shortlist: Shortlist, recipients: int, false_accusation: float
     ) -> Verdict:
-        """The verdict, from the merged shortlist of all `recipients`."""
+        """Reach the verdict on a `leak` from the merged `shortlist` of all the `recipients`."""

@@ -1,4 +1,4 @@
-"""What a file's points amount to, in the units in which a part of it would leak."""
+"""How a file's points are grouped into the rows, people or variants by which a part of it leaks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,10 @@ Unit = Literal["point", "person", "row"]
 
 @dataclass(frozen=True, eq=False)
 class Extent:
-    """The default suits one genome, or any bare sequence. It decides no single mark."""
+    """The size of a file in its own units, and the unit that each point belongs to.
+
+    The planner uses it to size a leak. The default suits one genome, or any bare sequence.
+    """
 
     unit: Unit = "point"
     units: int | None = None  # how many the file has; None: one for each point
@@ -24,24 +27,29 @@ class Extent:
     sampled: bool = False  # the points are a sample of the cells, so a rate is a share of those
 
     def rated(self, points: int) -> int:
-        """What a rate is a share of, in a file of so many points."""
+        """Give the number of values that a rate of marks is a share of, in a file of so many
+        `points`.
+        """
         return self.over(points)[1] if self.sampled else points
 
     def over(self, points: int) -> tuple[int, int]:
-        """The numbers of units and of cells, in a file of so many points."""
+        """Give the numbers of units and of cells in a file of so many `points`."""
         return self.units or points, self.cells or points
 
     def units_at(self, places: NDArray[np.int64], points: int) -> NDArray[np.int64]:
+        """Give the row, person or variant of each point at these `places`, in a file of so many
+        `points`.
+        """
         if self.unit_of is not None:
             return self.unit_of[places].astype(np.int64)
         return places * self.over(points)[0] // points
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Extent, int]], same_units: bool) -> Extent:
-        """For files laid end to end, each given with its number of points.
+        """Combine the extents of files laid end to end, each given with its number of points.
 
         With `same_units` they are about the same people or rows, in one order, as the chromosomes
-        of a cohort are. Otherwise each file's units follow the last's.
+        of a cohort are. Otherwise each file's units follow those of the file before.
         """
         counts, cells = zip(*(extent.over(points) for extent, points in parts), strict=True)
         units = max(counts) if same_units else sum(counts)

@@ -4,6 +4,7 @@ from dyepack.schemes.contract import Engine
 
 
 def engine_for(scheme: str) -> type[Engine]:
+    """Import and return the engine class of the scheme with this name."""
     # Each compiles its own kernels, and most processes need only one.
     if scheme == "sites":
         from dyepack.schemes.sites.engine import SitesEngine

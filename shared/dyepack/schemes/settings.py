@@ -10,7 +10,7 @@ _OVERLAPPING = ("sites", "hybrid")
 
 @dataclass(frozen=True)
 class Settings:
-    """The paper's symbols are given beside the names."""
+    """A scheme and its parameters. The comments give the paper's symbol for each."""
 
     scheme: str = "sites"
     rate: float | None = None  # p: the mean share of points changed; None asks the planner
@@ -23,6 +23,7 @@ class Settings:
     resist_repair: bool = False  # higher biases, for genomes that colluders may pool and repair
 
     def __post_init__(self) -> None:
+        """Refuse a value that is out of range, or that the chosen scheme does not take."""
         if self.scheme not in SCHEMES:
             raise InputError(
                 f"There is no scheme {self.scheme!r}. Choose from {', '.join(SCHEMES)}."

@@ -10,6 +10,7 @@ _PLANS: dict[str, type[Plan]] = {plan.kind: plan for plan in (SitesPlan, ReplayP
 
 
 def load_plan(data: bytes) -> Plan:
+    """Load a plan of any scheme from the bytes of its record."""
     record = Record.from_bytes(data)
     if record.kind not in _PLANS:
         raise InputError(f"This is a {record.kind} record, not a plan that this release knows.")

@@ -16,7 +16,7 @@ from dyepack.errors import InputError
 from dyepack.records import Record
 from dyepack.tracing.rarity import kinds_of, log10_rarity
 
-# Biases and chances are out of this, as the stories' shares are.
+# Biases and chances are out of this, as the scenarios' shares are.
 SCALE = SHARE_SCALE = 1 << 16
 STAND_INS = 255
 SEED_BYTES = 32
@@ -26,7 +26,10 @@ _TIE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Exhibit(ABC):
-    """The sites are in a secret order, so it tells nothing of any other recipient's copy."""
+    """One statistical test of one recipient's marks, with all that is needed to compute it again.
+
+    The sites are in a secret order, so it tells nothing of any other recipient's copy.
+    """
 
     kind: ClassVar[str]
     bias: NDArray[np.int32]  # for each site: the chance that an innocent carries it
@@ -34,25 +37,29 @@ class Exhibit(ABC):
     log10_share: float  # this test's share of the bound
 
     def log10_evidence(self) -> float:
+        """Compute the evidence: the rarity of the result, less this test's share of the bound."""
         return self.log10_rarity() + self.log10_share
 
     @abstractmethod
     def log10_rarity(self) -> float:
-        """−log10 of the p-value."""
+        """Compute −log10 of the test's p-value."""
 
     def on(self, sites: NDArray[np.int64]) -> Self:
-        """The same test of only these of its sites."""
+        """Restrict the test to the `sites` with these indexes."""
         names = vars(self).keys() & {"bias", "bits", "weights", "chances"}
         return replace(self, **{name: getattr(self, name)[..., sites] for name in names})
 
     def to_record(self) -> Record:
+        """Put the exhibit into a record, for a bundle."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
         return Record(self.kind, 1, {"log10_share": self.log10_share}, arrays)
 
     @staticmethod
     def from_record(record: Record) -> Exhibit:
-        """Refuses what the proof does not cover, so a record need not be trusted."""
+        """Load an exhibit of either kind, and refuse one that the proof of the bound does not
+        cover.
+        """
         record.require_version(1)
         try:
             kinds = {ScoreExhibit.kind: ScoreExhibit, JointExhibit.kind: JointExhibit}
@@ -65,6 +72,7 @@ class Exhibit(ABC):
         return exhibit
 
     def is_sound(self) -> bool:
+        """Tell whether the arrays have the shapes and ranges that the proof of the bound needs."""
         return bool(
             self.bias.shape == self.bits.shape == (self.bias.size,)
             and _within(self.bias, 1, SCALE - 1)
@@ -92,15 +100,15 @@ class ScoreExhibit(Exhibit):
 
 @dataclass(frozen=True, eq=False)
 class JointExhibit(Exhibit):
-    """How rarely an innocent's bits fit a mixture of stories as well as this recipient's.
+    """How rarely an innocent's bits fit a mixture of scenarios as well as this recipient's.
 
     The fit is a likelihood ratio. Its tail is estimated from stand-ins, drawn from the mixture, in
     a way that is a valid p-value for any number of them.
     """
 
     kind: ClassVar[str] = "joint-exhibit"
-    shares: NDArray[np.int64]  # for each story
-    chances: NDArray[np.uint16]  # (stories, sites): that a colluder carries it, in that story
+    shares: NDArray[np.int64]  # for each scenario
+    chances: NDArray[np.uint16]  # (scenarios, sites): that a colluder carries it, in that scenario
     seed: NDArray[np.uint8]  # for the stand-ins; it decides no copy. Empty: there are none
 
     def log10_rarity(self) -> float:
@@ -115,11 +123,14 @@ class JointExhibit(Exhibit):
         return float((np.log(len(ratios)) - np.logaddexp.reduce(-beyond)) / np.log(10))
 
     def _stand_ins(self) -> NDArray[np.bool_]:
+        """Draw, from the seed, the bits of simulated colluders with whom the
+        recipient is compared.
+        """
         count, width = STAND_INS if len(self.seed) else 0, len(self.bias) + 1
         stream = hashlib.shake_128(self.seed.tobytes()).digest(2 * count * width)
         draws = np.frombuffer(stream, "<u2").reshape(count, width)
-        story = np.searchsorted(np.cumsum(self.shares), draws[:, 0], "right")
-        return draws[:, 1:] < self.chances[story]
+        scenario = np.searchsorted(np.cumsum(self.shares), draws[:, 0], "right")
+        return draws[:, 1:] < self.chances[scenario]
 
     def is_sound(self) -> bool:
         return bool(
@@ -134,4 +145,5 @@ class JointExhibit(Exhibit):
 
 
 def _within(values: np.ndarray, low: int, high: int) -> bool:
+    """Tell whether all the `values` lie from `low` to `high`."""
     return bool(((values >= low) & (values <= high)).all())

@@ -17,7 +17,7 @@ _TILTS = np.linspace(0, 1, 24)
 def kinds_of(
     weights: NDArray[np.int8], biases: np.ndarray, level: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], np.ndarray, NDArray[np.int64]]:
-    """Each pair of a weight and a bias that some sites have, and how many."""
+    """Group sites by weight and bias, and give each group's weight, bias and number of sites."""
     tally = np.bincount(level * 256 + (weights.astype(np.int64) + 128))
     kinds = np.flatnonzero(tally)
     return kinds % 256 - 128, biases[kinds // 256], tally[kinds]
@@ -29,7 +29,7 @@ def plain_tail(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """P(sum ≥ score) for each score, by convolution."""
+    """Compute by convolution the chance that an innocent's sum of weights reaches each score."""
     mass = np.ones(1)
     for weight, chance in zip(np.repeat(weights, counts), np.repeat(chances, counts), strict=True):
         if weight:
@@ -46,7 +46,10 @@ def log10_rarity(
     scores: NDArray[np.int32],
     tail: Callable[..., NDArray[np.float64]] = plain_tail,
 ) -> NDArray[np.float64]:
-    """−log10 P(sum ≥ score) or less, for each score, where `counts[i]` sites are of kind i."""
+    """Give a lower bound on −log10 of the chance that an innocent reaches each of the `scores`.
+
+    `counts[i]` sites each add `weights[i]` to its score with the chance `chances[i]`.
+    """
     if counts @ (weights != 0) > MOST_EXACT_SITES:
         return _chernoff(weights, chances, counts, scores)
     rarity = -np.log10(tail(weights, chances, counts, scores))
@@ -61,7 +64,7 @@ def _chernoff(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """P(sum ≥ s) ≤ E[exp(t × sum)] / exp(t × s) for every t > 0; take the best of a few."""
+    """Bound the rarity of each score by Chernoff's inequality, with the best of a few exponents."""
     varying = counts * chances * (1 - chances) @ weights**2
     if not varying:
         return np.zeros(len(scores))

@@ -1,4 +1,4 @@
-"""The tails of `rarity`, compiled."""
+"""The tail probabilities of `rarity.py`, compiled for speed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,9 @@ def log10_rarity(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """−log10 P(sum ≥ score) or less, for each score, where `counts[i]` sites are of kind i."""
+    """Bound −log10 of the chance that an innocent reaches each score, as `rarity.log10_rarity`
+    does.
+    """
     return rarity.log10_rarity(weights, chances, counts, scores, exact_tail)
 
 
@@ -28,7 +30,7 @@ def exact_tail(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """P(sum ≥ score) for each score, by convolution. Its twin is `rarity.plain_tail`."""
+    """Compute the chance that an innocent's sum reaches each score, as `rarity.plain_tail` does."""
     lowest = span = widest = 0
     for kind, weight in enumerate(weights):
         lowest += min(weight, 0) * counts[kind]

@@ -14,7 +14,7 @@ SHORTLIST_SIZE = 256
 
 
 def log10_threshold(recipients: int, false_accusation: float) -> float:
-    """The evidence that convicts: recipients / α, by the union bound."""
+    """Compute the log10 evidence that convicts, which is recipients / α by the union bound."""
     # Round the threshold up: rounding down would loosen the false-accusation bound.
     return math.log10(recipients) - math.log10(false_accusation) + 1e-6
 
@@ -28,6 +28,7 @@ class Shortlist:
 
     @classmethod
     def best(cls, numbers: NDArray[np.int64], scores: np.ndarray) -> Shortlist:
+        """Keep the SHORTLIST_SIZE recipients with the highest `scores`, in order."""
         if len(scores) > SHORTLIST_SIZE:
             kept = np.flatnonzero(scores >= np.partition(scores, -SHORTLIST_SIZE)[-SHORTLIST_SIZE])
             numbers, scores = numbers[kept], scores[kept]
@@ -36,7 +37,7 @@ class Shortlist:
 
     @classmethod
     def merge(cls, shards: Iterable[Shortlist]) -> Shortlist:
-        """The shortlist of all the shards' recipients. No recipient may be in two shards."""
+        """Merge the shortlists of several `shards` into one. No recipient may be in two shards."""
         parts = list(shards)
         return cls.best(
             np.concatenate([np.empty(0, np.int64), *(part.numbers for part in parts)]),
@@ -44,10 +45,12 @@ class Shortlist:
         )
 
     def to_bytes(self) -> bytes:
+        """Encode the shortlist, to pass it between workers."""
         return Record("shortlist", 1, arrays=vars(self)).to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Shortlist:
+        """Decode a shortlist that `to_bytes` encoded."""
         record = Record.from_bytes(data)
         record.require_version(1)
         return cls(**record.arrays)
@@ -55,7 +58,10 @@ class Shortlist:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The top of the ranking is not a culprit: only `accused` is covered by the bound."""
+    """The outcome of a trace: a ranking of the recipients, and those who are accused.
+
+    The top of the ranking is not a culprit: only `accused` is covered by the bound.
+    """
 
     ranking: list[int]  # recipient numbers, most suspect first
     accused: list[int]  # those whose evidence reaches the threshold; often empty
@@ -73,4 +79,5 @@ class Verdict:
 
     @property
     def verdict(self) -> str:
+        """The outcome in a word: "attributed" if anybody is accused, or else "inconclusive"."""
         return "attributed" if self.accused else "inconclusive"

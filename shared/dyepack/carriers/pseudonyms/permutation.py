@@ -1,6 +1,6 @@
 """A keyed permutation of the numbers that have so many digits: FF1, of NIST SP 800-38G.
 
-The library makes every pseudonym, and confirms every one that is found. `sift` is its fast twin for
+The library makes every pseudonym, and confirms every one that is found. `sift` does the same for
 whole arrays, which only says where to look. The golden vectors in the tests pin the result.
 """
 

@@ -1,8 +1,8 @@
 """Algorithms 1 and 2 of the paper, and its naive scheme, in plain Python.
 
 Algorithm 1 is Algorithm 2 with nothing assigned beforehand. A probability is a whole number out
-of CERTAIN, a *chance*, and each point has one draw below CERTAIN. This is the twin of the kernels
-in `graph.py` and `walkers.py`. Changing it loses the means to trace issued copies.
+of CERTAIN, a *chance*, and each point has one draw below CERTAIN. The kernels in `graph.py` and
+`walkers.py` must agree with it. Changing it loses the means to trace issued copies.
 """
 
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ NO_CHECK = -1
 
 
 @dataclass(frozen=True)
-class Course:
-    """What every recipient's walk has in common."""
+class WalkRules:
+    """The inputs of Algorithms 1 and 2 that are the same for every recipient."""
 
     original: States
     model: Model
@@ -39,13 +39,17 @@ class Course:
 
 
 def walk(
-    course: Course,
+    course: WalkRules,
     settled: NDArray[np.bool_],
     assigned: States,
     chance: int,
     draws: NDArray[np.uint32],
 ) -> States:
-    """One copy. `assigned` holds the states of the points that are not FREE."""
+    """Make one copy by going through the points in order, with one random draw for each.
+
+    `assigned` holds the states of the points that are not FREE, and `chance` is the first chance of
+    a mark.
+    """
     copy = assigned.copy()
     behind, on_course, ahead = course.chances
     marks, previous, after_mark = 0, MISSING, False
@@ -64,8 +68,8 @@ def walk(
     return copy
 
 
-def candidates(course: Course, assigned: States, point: int, previous: int) -> dict[int, int]:
-    """The inner loop: the states whose probability is not set to 0, each with its weight."""
+def candidates(course: WalkRules, assigned: States, point: int, previous: int) -> dict[int, int]:
+    """List the states that are plausible at `point` after `previous`, each with its weight."""
     model, true = course.model, int(course.original[point])
     if point == 0 or course.naive:
         states = model.transitions.states[model.transitions.table[point]]
@@ -88,7 +92,9 @@ def candidates(course: Course, assigned: States, point: int, previous: int) -> d
 
 
 def choose(weights: dict[int, int], true: int, chance: int, draw: int) -> int:
-    """The true state has 1 − chance, if it is allowed. The others share the rest by weight."""
+    """Pick a state by a `draw`. The `true` one has 1 − chance if allowed, and the others share the
+    rest.
+    """
     others = {state: weight for state, weight in weights.items() if state != true}
     if true not in weights:
         chance = CERTAIN
@@ -102,14 +108,17 @@ def choose(weights: dict[int, int], true: int, chance: int, draw: int) -> int:
     return true  # every other state falls under τ
 
 
-def _plausible(course: Course, counts: dict[int, int], state: int) -> bool:
+def _plausible(course: WalkRules, counts: dict[int, int], state: int) -> bool:
+    """Tell whether `state` has at least the minimum plausibility among these `counts`."""
     total = sum(counts.values())
     enough = counts.get(state, 0) * PLAUSIBILITY_SCALE >= course.min_plausibility * total
     return total > 0 and enough
 
 
-def settled_points(course: Course) -> NDArray[np.bool_]:
-    """Points where the true state is sure to be allowed, after the true state before it."""
+def settled_points(course: WalkRules) -> NDArray[np.bool_]:
+    """Find the points where the true state is sure to be allowed, if the point
+    before is unchanged.
+    """
     original, t = course.original, course.model.transitions
     if course.naive:
         return np.ones(len(original), bool)

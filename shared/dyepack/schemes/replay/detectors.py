@@ -17,7 +17,9 @@ _CELLS_AT_ONCE = 1 << 25
 
 
 def rank(engine: Engine, leak: States, recipients: int, detector: str) -> list[int]:
-    """Recipients 0 to `recipients` − 1, most suspect first, in bounded memory."""
+    """Rank all the `recipients` by one of the paper's detectors, most suspect first, in bounded
+    memory.
+    """
     plan = engine.plan
     _check(plan, detector)
     step = max(_CELLS_AT_ONCE // len(leak), 1)
@@ -31,12 +33,14 @@ def rank(engine: Engine, leak: States, recipients: int, detector: str) -> list[i
     if detector == "probabilistic":
         holders = reduce(np.add, (_holders(copies, leak) for copies in batches()))
         return _order(np.concatenate([_guilt(c, leak, holders) for c in batches()])).tolist()
-    similarity = np.concatenate([Lineup(plan, copies).similarity(leak) for copies in batches()])
+    similarity = np.concatenate([HeldCopies(plan, copies).similarity(leak) for copies in batches()])
     return _by_similarity(plan, leak, similarity, detector).tolist()
 
 
-class Lineup:
-    """Copies held ready for many leaks. Row i of `copies` is recipient i's."""
+class HeldCopies:
+    """Every recipient's copy, held in memory to rank many leaks. Row i of `copies` is recipient
+    i's.
+    """
 
     def __init__(self, plan: Plan, copies: np.ndarray) -> None:
         self._plan = plan
@@ -44,7 +48,9 @@ class Lineup:
         self._marks = _row_counts(copies != plan.original.astype(copies.dtype))
 
     def rank(self, leak: np.ndarray, detector: str = "combined") -> NDArray[np.int64]:
-        """All the recipients, most suspect first; a tie goes to the lower number."""
+        """Rank all the recipients against a `leak`, most suspect first; a tie goes to the lower
+        number.
+        """
         _check(self._plan, detector)
         if detector == "boneh-shaw":
             return _by_codeword(self._plan, leak, len(self._copies))
@@ -53,14 +59,16 @@ class Lineup:
         return _by_similarity(self._plan, leak, self.similarity(leak), detector)
 
     def similarity(self, leak: np.ndarray) -> NDArray[np.float64]:
-        """The share of each copy's marks that the leak has; 0 for a copy with no marks."""
+        """Compute the share of each copy's marks that the `leak` has; 0 for a copy
+        with no marks.
+        """
         marked = (leak != self._plan.original) & (leak >= 0)
         found = _row_counts(self._copies == _comparable(leak, marked, self._copies.dtype))
         return found / np.maximum(self._marks, 1)
 
 
 def boneh_shaw_scores(plan: Plan, leak: np.ndarray) -> NDArray[np.float64]:
-    """Boneh and Shaw's detector, as a score for each codeword.
+    """Score each codeword against a `leak` with Boneh and Shaw's detector.
 
     It names the codeword at the first block of all ones, or the last codeword if there is no such
     block. The rest follow by how far the share of ones rises at their block.
@@ -87,12 +95,16 @@ def _ones(plan: ReplayPlan, leak: np.ndarray) -> NDArray[np.float64]:
 
 
 def _by_codeword(plan: Plan, leak: np.ndarray, recipients: int) -> NDArray[np.int64]:
+    """Rank recipients by the Boneh-Shaw score of their codeword."""
     return _order(boneh_shaw_scores(plan, leak)[np.arange(recipients) % plan.settings.codewords])
 
 
 def _by_similarity(
     plan: Plan, leak: np.ndarray, similarity: NDArray[np.float64], detector: str
 ) -> NDArray[np.int64]:
+    """Rank recipients by `similarity`. The combined detector moves up suspects
+    whose codeword fits.
+    """
     order = _order(similarity)
     if detector == "similarity" or not isinstance(plan, ReplayPlan) or not plan.block_size:
         return order
@@ -106,15 +118,16 @@ def _by_similarity(
 
 
 def _holders(copies: np.ndarray, leak: np.ndarray) -> NDArray[np.int64]:
-    """|V_j|: how many of these copies have the leak's state at each point."""
+    """Count the `copies` that have the leak's state at each point, which is the paper's |V_j|."""
     return (copies == _comparable(leak, leak >= 0, copies.dtype)).sum(axis=0, dtype=np.int32)
 
 
 def _guilt(copies: np.ndarray, leak: np.ndarray, holders: np.ndarray) -> NDArray[np.float64]:
-    """−log Π(1 − 1/|V_j|), which ranks as the paper's 1 − Π does without rounding to 1.
+    """Score each copy by the paper's probabilistic detector, as −log Π(1 − 1/|V_j|).
 
-    A point held by one recipient alone makes its guilt certain. Among several such recipients,
-    the one with more of those points comes first.
+    That ranks as the paper's 1 − Π does, without rounding to 1. A point held by one recipient alone
+    makes its guilt certain. Among several such recipients, the one with more of those points comes
+    first.
     """
     certain = float(len(leak))  # more than all other points can add up to
     weights = np.where(holders > 1, -np.log1p(-1 / np.maximum(holders, 2)), certain)
@@ -123,19 +136,24 @@ def _guilt(copies: np.ndarray, leak: np.ndarray, holders: np.ndarray) -> NDArray
 
 
 def _comparable(leak: np.ndarray, wanted: NDArray[np.bool_], dtype: np.dtype) -> np.ndarray:
-    """The leak in the copies' dtype, with a value that no copy has at the points not wanted."""
+    """Cast the `leak` to the copies' dtype, with a value that no copy has at the points not
+    `wanted`.
+    """
     return np.where(wanted & (leak <= np.iinfo(dtype).max), leak, -2).astype(dtype)
 
 
 def _row_counts(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Count the true values in each row of a `mask`."""
     return np.bitwise_count(np.packbits(mask, axis=1)).sum(axis=1, dtype=np.int64)
 
 
 def _order(scores: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Sort indexes by falling score, with ties in their original order."""
     return np.argsort(-scores, kind="stable")
 
 
 def _check(plan: Plan, detector: str) -> None:
+    """Refuse a `detector` that does not exist, or that this plan's copies cannot support."""
     if detector not in DETECTORS:
         raise InputError(f"There is no detector {detector!r}. Choose from {', '.join(DETECTORS)}.")
     if detector == "boneh-shaw" and not (isinstance(plan, ReplayPlan) and plan.block_size):

@@ -13,9 +13,9 @@ from dyepack.schemes.replay import evidence, planning
 from dyepack.schemes.replay.algorithms import FREE, SHARED
 from dyepack.schemes.replay.detectors import boneh_shaw_scores
 from dyepack.schemes.replay.graph import Graph, graph_of
+from dyepack.schemes.replay.hypotheses import HYPOTHESES
 from dyepack.schemes.replay.plan import ReplayPlan
-from dyepack.schemes.replay.suppositions import SUPPOSITIONS
-from dyepack.schemes.replay.walkers import Crossing, Walkers
+from dyepack.schemes.replay.walkers import PageWalk, Walkers
 from dyepack.schemes.settings import Settings
 from dyepack.states import MISSING, States
 from dyepack.tracing.verdict import Shortlist, Verdict, log10_threshold
@@ -26,6 +26,10 @@ _RATE_TOLERANCE = 0.15
 
 
 class ReplayEngine(Engine):
+    """Makes copies and traces leaks for the paper's schemes, by replaying each
+    recipient's draws.
+    """
+
     plan: ReplayPlan
 
     def __init__(self, plan: Plan, key: bytes) -> None:
@@ -43,7 +47,7 @@ class ReplayEngine(Engine):
         recipients = self.recipients(numbers)
         walkers = Walkers.at_start(self.plan, recipients)
         for page, graph in self._graphs():
-            crossing = Crossing(self.plan, page, graph)
+            crossing = PageWalk(self.plan, page, graph)
             for rows, draws in self._draws(page, recipients):
                 copies[rows, page] = crossing.states(walkers.part(rows), draws, copies.dtype)
         return copies
@@ -56,8 +60,10 @@ class ReplayEngine(Engine):
         return walkers.marks.astype(np.int64) + np.count_nonzero(self.plan.roles == SHARED)
 
     def log10_evidence(self, leak: States, numbers: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Each recipient's likelihood ratio. For an innocent, the ratio has mean 1."""
-        totals = np.zeros((len(numbers), SUPPOSITIONS))
+        """Compute each recipient's log10 likelihood ratio for a `leak`. An innocent's ratio has
+        mean 1.
+        """
+        totals = np.zeros((len(numbers), HYPOTHESES))
         recipients = self.recipients(numbers)
         walkers = Walkers.at_start(self.plan, recipients)
         last_seen = np.flatnonzero(leak != MISSING).max(initial=-1)
@@ -67,7 +73,7 @@ class ReplayEngine(Engine):
             if (leak[page] == MISSING).all():
                 self._pass_over(page, graph, recipients, walkers)
                 continue
-            crossing = Crossing(self.plan, page, graph)
+            crossing = PageWalk(self.plan, page, graph)
             scores = evidence.step_scores(self.plan, page, graph, leak)
             for rows, draws in self._draws(page, recipients):
                 evidence.add_scores(crossing.steps(walkers.part(rows), draws), scores, totals[rows])
@@ -109,14 +115,16 @@ class ReplayEngine(Engine):
 
     @cached_property
     def _has_bound(self) -> bool:
-        """Only a recipient's own draws can be evidence against it."""
+        """Whether recipients have draws of their own, without which nobody can be accused."""
         return bool((self.plan.roles == FREE).any())
 
     @cached_property
     def _first_graph(self) -> Graph:
+        """The graph of choices on the first page of points, which is cached."""
         return graph_of(self.plan, self.plan.pages()[0], np.array([MISSING], np.int16))
 
     def _graphs(self) -> Iterator[tuple[slice, Graph]]:
+        """Yield each page of points with its graph of choices, in order."""
         graph = self._first_graph
         for page in self.plan.pages():
             if page.start:
@@ -126,16 +134,21 @@ class ReplayEngine(Engine):
     def _draws(
         self, page: slice, numbers: Recipients
     ) -> Iterator[tuple[slice, NDArray[np.uint32]]]:
+        """Yield slices of the recipients, each with their random draws for one `page`."""
         for start in range(0, len(numbers), _WALKERS_AT_ONCE):
             rows = slice(start, start + _WALKERS_AT_ONCE)
             yield rows, self._streams[page.start].rows(numbers[rows], page.stop - page.start, "<u4")
 
     def _pass_over(self, page: slice, graph: Graph, numbers: Recipients, walkers: Walkers) -> None:
-        crossing = Crossing(self.plan, page, graph)
+        """Move the `walkers` across one page, keeping nothing but where they end."""
+        crossing = PageWalk(self.plan, page, graph)
         for rows, draws in self._draws(page, numbers):
             crossing.states(walkers.part(rows), draws, np.dtype(np.int8))
 
     def _rate_warnings(self) -> list[str]:
+        """Warn if sample copies change a share of the points that is far from the
+        rate asked for.
+        """
         settings, points = self.plan.settings, len(self.plan.original)
         if settings.rate is None or settings.scheme in ("naive", "randomized-response"):
             return []
@@ -158,6 +171,7 @@ class ReplayEngine(Engine):
         return [f"A copy changes about {real:.2%} of the points, not {settings.rate:.2%}: {cause}."]
 
     def _no_bound(self) -> str:
+        """Tell the user why this scheme can accuse nobody."""
         if self.plan.settings.scheme == "boneh-shaw":
             cause = "recipients share codewords, and the code does not allow for noise"
         else:
@@ -168,6 +182,7 @@ class ReplayEngine(Engine):
         )
 
     def _why_inconclusive(self, leak: States) -> str:
+        """Tell the user why this `leak` convicts nobody, and what would help."""
         free = self.plan.roles == FREE
         seen = free & (leak != MISSING)
         differing = np.count_nonzero(seen & (leak != self.plan.original))

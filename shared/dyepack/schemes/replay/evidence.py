@@ -24,8 +24,8 @@ from dyepack.schemes.replay.graph import (
     WIDTH,
     Graph,
 )
+from dyepack.schemes.replay.hypotheses import HYPOTHESES, ReachableStates, likelihoods
 from dyepack.schemes.replay.plan import ReplayPlan
-from dyepack.schemes.replay.suppositions import SUPPOSITIONS, Arrivals, likelihoods
 from dyepack.schemes.replay.walkers import LEVELS
 from dyepack.states import States
 
@@ -33,7 +33,8 @@ _LEAST_WEIGHT = 1e-30
 
 
 def step_scores(plan: ReplayPlan, page: slice, graph: Graph, leak: States) -> NDArray[np.float64]:
-    """The natural log to add for each step that a `Crossing` can give, under each supposition.
+    """Tabulate the log likelihood ratio of every possible step on a page, under each attack
+    hypothesis.
 
     A node's entry holds the weight of the step into it, less the normaliser of the step out.
     """
@@ -48,15 +49,15 @@ def step_scores(plan: ReplayPlan, page: slice, graph: Graph, leak: States) -> ND
     entering = layers[1, FIRST_NODE]
     sizes = np.diff(layers[1:, FIRST_NODE], append=len(nodes))
     point = np.repeat(np.arange(len(sizes)), sizes)
-    weights = np.ones((len(nodes), SUPPOSITIONS))
+    weights = np.ones((len(nodes), HYPOTHESES))
     state = nodes[entering:, STATE_BEFORE].copy()
-    arrivals = Arrivals(point, state, popularity[entering:], before[entering:])
+    arrivals = ReachableStates(point, state, popularity[entering:], before[entering:])
     weights[entering:] = likelihoods(plan, page, leak, arrivals)
-    ratios = np.empty((len(nodes), LEVELS, SUPPOSITIONS))
+    ratios = np.empty((len(nodes), LEVELS, HYPOTHESES))
     # Until the first check each codeword has a chance of its own, which is not one of the LEVELS.
     unscored = max(plan.opening - page.start, 0)
     _normalise(layers, nodes, edges, chances, usual, zeros, unscored, weights, ratios)
-    return np.log(ratios, out=ratios).reshape(-1, SUPPOSITIONS)
+    return np.log(ratios, out=ratios).reshape(-1, HYPOTHESES)
 
 
 @njit(cache=True)
@@ -67,7 +68,9 @@ def _popularity(
     chance: int,
     zeros: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Roughly what share of copies reach each node, and the state that most of them come from."""
+    """Estimate the share of copies that reach each node, and the state that most of
+    them come from.
+    """
     share, most = np.zeros(len(nodes)), np.zeros(len(nodes))
     before = np.zeros(len(nodes), np.int64)
     for node in range(layers[0, WIDTH]):
@@ -103,17 +106,21 @@ def _normalise(
     weights: NDArray[np.float64],
     ratios: NDArray[np.float64],
 ) -> None:
-    """From the last layer back: turn likelihoods into weights, and divide by their means."""
-    suppositions = weights.shape[1]
-    means = np.ones((len(nodes), LEVELS, suppositions))
-    scale = np.empty(suppositions)
+    """Fill `ratios` with each node's weight over its mean, so that an innocent's step has mean 1.
+
+    It works from the last layer back, and turns the likelihoods in `weights` into weights as it
+    goes.
+    """
+    hypotheses = weights.shape[1]
+    means = np.ones((len(nodes), LEVELS, hypotheses))
+    scale = np.empty(hypotheses)
     for layer in range(len(layers) - 1, -1, -1):
         first, width = layers[layer, FIRST_NODE], layers[layer, WIDTH]
         stop = first + width * (1 if layers[layer, SWITCH] == NO_SWITCH else 2)
         for node in range(first, stop if layer < len(layers) - 1 else first):
             repeated = node > first and nodes[node, FIRST_EDGE] == nodes[node - 1, FIRST_EDGE]
             for level in range(LEVELS):
-                for k in range(suppositions):
+                for k in range(hypotheses):
                     means[node, level, k] = means[node - 1, level, k] if repeated else 0.0
                 if repeated:
                     continue
@@ -122,23 +129,23 @@ def _normalise(
                 for edge in range(nodes[node, FIRST_EDGE], nodes[node, LAST_EDGE] + 1):
                     below = (edges[edge, CUT] * chance) >> SHARE_BITS
                     probability, reached = (above - below) / CERTAIN, edges[edge, NEXT_NODE]
-                    for k in range(suppositions):
+                    for k in range(hypotheses):
                         means[node, level, k] += probability * weights[reached, k]
                     above = below
 
         # A state is also credited with how well the rest of the leak follows from it. Otherwise
         # a run of marks, each forced by the one before, would count as a single point.
-        for k in range(suppositions):
+        for k in range(hypotheses):
             scale[k] = 0.0
         for node in range(first, first + width):
-            for k in range(suppositions):
+            for k in range(hypotheses):
                 onward = means[node, usual, k]
                 if stop > first + width:
                     onward += zeros[layer] * (means[node + width, usual, k] - onward)
                 weights[node, k] *= onward
                 scale[k] = max(scale[k], weights[node, k])
         for node in range(first, stop):
-            for k in range(suppositions):
+            for k in range(hypotheses):
                 if node >= first + width:
                     weight = weights[node - width, k]
                 elif layer <= unscored:
@@ -147,7 +154,7 @@ def _normalise(
                     weight = max(weights[node, k] / scale[k], _LEAST_WEIGHT)
                 weights[node, k] = weight
             for level in range(LEVELS):
-                for k in range(suppositions):
+                for k in range(hypotheses):
                     ratios[node, level, k] = weights[node, k] / means[node, level, k]
 
 
@@ -155,7 +162,9 @@ def _normalise(
 def add_scores(
     steps: NDArray[np.int64], scores: NDArray[np.float64], totals: NDArray[np.float64]
 ) -> None:
-    """`totals += scores[steps].sum(axis=0)`, in an order that no shard's size can change."""
+    """Add the `scores` of each recipient's `steps` to its `totals`, in an order that no shard size
+    changes.
+    """
     for layer in range(len(steps)):
         for who in range(steps.shape[1]):
             step = np.uint64(steps[layer, who])
@@ -164,5 +173,5 @@ def add_scores(
 
 
 def log10_mixture(totals: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean of each recipient's ratios, from their natural logs."""
-    return (np.logaddexp.reduce(totals, axis=1) - np.log(SUPPOSITIONS)) / np.log(10)
+    """Average each recipient's likelihood ratios, given as natural logs, and return the log10."""
+    return (np.logaddexp.reduce(totals, axis=1) - np.log(HYPOTHESES)) / np.log(10)

@@ -32,6 +32,8 @@ _EVEN, _ASSIGNED = -1, -2  # in place of a row of the model
 
 
 class Graph(NamedTuple):
+    """Every choice of state that any copy can face on one page of points."""
+
     layers: NDArray[np.int64]  # codewords above SWITCH use the nodes WIDTH further on
     nodes: NDArray[np.int64]  # LEAST_CHANCE is CERTAIN where the true state is ruled out
     edges: NDArray[np.int64]  # CUT is in units of 2^−SHARE_BITS
@@ -43,6 +45,9 @@ class Graph(NamedTuple):
 
 
 def graph_of(plan: ReplayPlan, page: slice, entering: States) -> Graph:
+    """Build the graph of choices on a `page`, given the states with which a copy may be `entering`
+    it.
+    """
     course, model = plan.course, plan.model.transitions
     points = page.stop - page.start
     widest = int(model.states[model.table[page]].max()) + 2
@@ -86,7 +91,9 @@ def _list_choices(
     edges: NDArray[np.int64],
     node_of: NDArray[np.int32],
 ) -> int:
-    """Fill in the graph. Returns the number of edges, or −1 if there is no room for them."""
+    """Fill in a page's `layers`, `nodes` and `edges`. Returns the number of edges, or −1 if out of
+    room.
+    """
     first = used = 0
     for layer in range(len(layers) - 1):
         point = start + layer

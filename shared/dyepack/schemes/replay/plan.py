@@ -28,7 +28,7 @@ from dyepack.schemes.replay.algorithms import (
     KEPT,
     NO_CHECK,
     SHARED,
-    Course,
+    WalkRules,
     settled_points,
     walk,
 )
@@ -39,13 +39,15 @@ _VERSION = 1
 
 
 def exactly(number: float | Fraction) -> Fraction:
-    """A setting as the fraction that was meant: 0.1 is one tenth."""
+    """Turn a setting into the fraction that was meant, so that 0.1 is exactly one tenth."""
     plain = number if isinstance(number, Fraction) else float(number)
     return Fraction(plain).limit_denominator(10**9)
 
 
 @dataclass(eq=False)
 class ReplayPlan(Plan):
+    """The stored plan of one of the paper's schemes: the model, and each point's role in a copy."""
+
     kind: ClassVar[str] = "replay-plan"
 
     original: States
@@ -61,21 +63,26 @@ class ReplayPlan(Plan):
 
     @property
     def block_size(self) -> int:
-        """r; 0 when there is no codeword."""
+        """The number of points in a Boneh-Shaw block, which is the paper's r; 0
+        with no codeword.
+        """
         return int(np.count_nonzero(self.roles == 0))
 
     def stream(self, key: bytes, start: int, purpose: str = "recipients") -> Stream:
-        """The draws for the page that begins at point `start`: a row for each recipient."""
+        """Give the random stream for the page that begins at point `start`, with a row for each
+        recipient.
+        """
         return Stream(key, "replay", self.salt, purpose, str(start), numbered=self.numbered)
 
     def pages(self) -> list[slice]:
+        """Cut the points into pages, each of which has its own stream and is worked on at once."""
         points = len(self.original)
         return [slice(at, min(at + self.page, points)) for at in range(0, points, self.page)]
 
     def draws(
         self, key: bytes, recipient: int | np.void, purpose: str = "recipients"
     ) -> NDArray[np.uint32]:
-        """One recipient's draws, one for each point."""
+        """Compute one recipient's random draws, one for each point."""
         row = np.array([recipient])
         return np.concatenate(
             [
@@ -85,6 +92,7 @@ class ReplayPlan(Plan):
         )
 
     def codewords_of(self, recipients: Recipients) -> NDArray[np.int64]:
+        """Give the number of each recipient's Boneh-Shaw codeword."""
         return residues(recipients, self.settings.codewords, self.numbered)
 
     def marks(self, key: bytes, recipient: int | np.void) -> Marks:
@@ -92,7 +100,7 @@ class ReplayPlan(Plan):
         return Marks.between(self.original, self.copy(self.draws(key, recipient), codeword))
 
     def copy(self, draws: NDArray[np.uint32], recipient: int) -> States:
-        """The copy that these draws make. `recipient` only picks the codeword."""
+        """Make the copy that these `draws` give. `recipient` only picks the codeword."""
         codeword = recipient % self.settings.codewords
         ones = (self.roles >= codeword) | (self.roles == SHARED)
         assigned = np.where(ones, self.template, self.original)
@@ -102,7 +110,8 @@ class ReplayPlan(Plan):
         return walk(self.course, self._settled, assigned, first_chance, draws)
 
     @cached_property
-    def course(self) -> Course:
+    def course(self) -> WalkRules:
+        """The rules of the walk along the points, which all recipients share."""
         rate, adjustment = self.walk_rate, exactly(self.settings.rate_adjustment)
         checks = np.full(len(self.original), NO_CHECK, np.int32)
         if rate and self.settings.scheme != "naive":
@@ -110,7 +119,7 @@ class ReplayPlan(Plan):
             ends = np.flatnonzero(self.roles >= FREE)[block - 1 :: block]
             owed = np.arange(1, len(ends) + 1) * block * rate.numerator
             checks[ends] = 2 * (owed // rate.denominator) + (owed % rate.denominator > 0)
-        return Course(
+        return WalkRules(
             self.original,
             self.model,
             self.roles,
@@ -122,7 +131,9 @@ class ReplayPlan(Plan):
 
     @cached_property
     def first_chances(self) -> NDArray[np.int64]:
-        """For each codeword i, Algorithm 2's (p·l − f_i) / (l − f_1), as a chance."""
+        """The chance of a mark with which each codeword starts: Algorithm 2's (p·l − f_i) / (l −
+        f_1).
+        """
         codewords, size = self.settings.codewords, self.block_size
         free = int(np.count_nonzero(self.roles == FREE))
         marks = self.walk_rate * (free + (codewords - 1) * size)
@@ -131,7 +142,7 @@ class ReplayPlan(Plan):
 
     @cached_property
     def opening(self) -> int:
-        """How many points are walked at a chance that depends on the codeword."""
+        """How many points at the start are walked at a chance that depends on the codeword."""
         if (self.first_chances == self.course.chances[1]).all():
             return 0
         ends = np.flatnonzero(self.course.checks != NO_CHECK)
@@ -139,6 +150,7 @@ class ReplayPlan(Plan):
 
     @cached_property
     def _settled(self) -> NDArray[np.bool_]:
+        """The points at which the true state is sure to be allowed."""
         return settled_points(self.course)
 
     def to_record(self) -> Record:
@@ -187,5 +199,6 @@ class ReplayPlan(Plan):
 
 
 def _chance(probability: Fraction) -> int:
+    """Turn a probability into a whole number out of CERTAIN."""
     # Just short of certain, so that a threshold fits in 32 bits.
     return min(max(round(probability * CERTAIN), 0), CERTAIN - 1)

@@ -23,6 +23,9 @@ _STATES_IN_A_PAGE = 1 << 16
 
 
 def make_plan(markable: Markable, settings: Settings, key: bytes) -> ReplayPlan:
+    """Plan a file's copies under one of the paper's schemes, or refuse a rate that
+    it cannot carry.
+    """
     free = ~markable.protected & (markable.model.states > 1)
     points, markable_points = len(free), int(free.sum())
     if not markable_points:
@@ -56,7 +59,9 @@ def make_plan(markable: Markable, settings: Settings, key: bytes) -> ReplayPlan:
 
 
 def _with_codewords(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan:
-    """Take the overlap and the codeword from the marks of a copy that is never issued."""
+    """Add the shared marks and the Boneh-Shaw blocks to a plan, from a copy that is
+    never issued.
+    """
     settings = plan.settings
     template = plan.copy(plan.draws(key, 0, "template"), 0)
     marked = _shuffled(plan, key, template != plan.original)
@@ -85,7 +90,7 @@ def _with_codewords(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan
 
 
 def _codewords_alone(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan:
-    """Boneh and Shaw's code on secret points. The mean codeword is half ones."""
+    """Plan Boneh and Shaw's code alone, on secret points. The mean codeword is half ones."""
     settings, blocks = plan.settings, plan.settings.codewords - 1
     points = _shuffled(plan, key, plan.roles == FREE)
     size = settings.block_size or max(min(round(2 * marks / blocks), len(points) // blocks), 1)
@@ -103,6 +108,7 @@ def _codewords_alone(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPla
 
 
 def _randomized_response(plan: ReplayPlan, key: bytes) -> ReplayPlan:
+    """Plan one noisy copy for all recipients, and state its epsilon in a warning."""
     free = plan.roles == FREE
     sizes, size_at = np.unique(np.where(free, plan.model.states, 0), return_inverse=True)
     states = [max(size, 2) for size in sizes.tolist()]
@@ -140,16 +146,20 @@ def _randomized_response(plan: ReplayPlan, key: bytes) -> ReplayPlan:
 
 
 def _replaced(original: States, where: NDArray[np.bool_], others: np.ndarray) -> States:
-    """`others` numbers each point's states with the true one left out."""
+    """Change the `original` at the points `where`, to the false states that
+    `others` number from 0.
+    """
     return np.where(where, others + (others >= original), original).astype(np.int16)
 
 
 def _shuffled(plan: ReplayPlan, key: bytes, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """List the `chosen` points in a keyed random order."""
     points = np.flatnonzero(chosen)
     return points[plan.stream(key, 0, "order").order(len(points))] if len(points) else points
 
 
 def _too_long(settings: Settings, room: int, what: str) -> str:
+    """Word the refusal of a codeword that is longer than the `room` for it."""
     largest = room // (settings.codewords - 1)
     if largest:
         way_out = f"With {settings.codewords} codewords, block_size must be from 1 to {largest:,}."
@@ -162,10 +172,12 @@ def _too_long(settings: Settings, room: int, what: str) -> str:
 
 
 def _rounded_down(share: float) -> str:
+    """Write a `share` to three digits, rounded down."""
     return f"{Context(prec=3, rounding='ROUND_DOWN').create_decimal(repr(share)):f}"
 
 
 def _salt(markable: Markable, settings: Settings) -> bytes:
+    """Hash the original, the model and the settings, so that one key gives unrelated datasets."""
     # The settings are named one by one, so that adding a setting changes no copy.
     numbers = (
         settings.rate,
@@ -185,7 +197,9 @@ def _salt(markable: Markable, settings: Settings) -> bytes:
 
 
 def _page(markable: Markable, settings: Settings) -> int:
-    """As many points as keep a page's graph small, even if every state can be reached."""
+    """Choose how many points a page has, so that its graph stays small even if every state is
+    reached.
+    """
     states = max(int(markable.model.states.max()), 1)
     units = plausibility_units(settings.min_plausibility)
     choices = (

@@ -31,7 +31,9 @@ _FEWEST_WALKERS_TO_SWEEP = 16
 
 
 class Walkers(NamedTuple):
-    """Where each of some recipients stands between two pages."""
+    """The progress of some recipients' copies through the points, as it stands
+    between two pages.
+    """
 
     codeword: NDArray[np.int32]
     slot: NDArray[np.int32]  # its node, counted from the first of the layer
@@ -40,15 +42,19 @@ class Walkers(NamedTuple):
 
     @classmethod
     def at_start(cls, plan: ReplayPlan, numbers: Recipients) -> Self:
+        """Place these recipients before the first point."""
         codeword = plan.codewords_of(numbers).astype(np.int32)
         return cls(codeword, *(np.full_like(codeword, value) for value in (0, 1, 0)))
 
     def part(self, rows: slice) -> Walkers:
+        """Select some of the recipients, as views that a walk updates in place."""
         return Walkers(*(column[rows] for column in self))
 
 
-class Crossing:
-    """One page, ready for batches of walkers. Crossing it moves them on to the next."""
+class PageWalk:
+    """Takes batches of recipients through one page's graph of choices, and leaves
+    them at the next.
+    """
 
     def __init__(self, plan: ReplayPlan, page: slice, graph: Graph) -> None:
         self._points = page.stop - page.start
@@ -64,7 +70,9 @@ class Crossing:
         )
 
     def states(self, walkers: Walkers, draws: NDArray[np.uint32], dtype: np.dtype) -> np.ndarray:
-        """The walkers' states, as (walkers, points) of int8 or int16."""
+        """Walk the page, and return the state that each recipient's copy has at
+        each of its points.
+        """
         # Turning the result round costs as much as the walk, unless it moves in 64-bit words.
         words = np.zeros((-(-self._points * dtype.itemsize // 8), len(draws)), np.int64)
         self._cross(walkers, draws, 8 * dtype.itemsize, words)
@@ -72,7 +80,7 @@ class Crossing:
         return rows.view(dtype.newbyteorder("<"))[:, : self._points]
 
     def steps(self, walkers: Walkers, draws: NDArray[np.uint32]) -> NDArray[np.int64]:
-        """Each walker's node × LEVELS + level, as (layers, walkers)."""
+        """Walk the page, and return each recipient's path as node × LEVELS + level, by layer."""
         steps = np.empty((self._points + 1, len(draws)), np.int64)
         self._cross(walkers, draws, 0, steps)
         return steps
@@ -80,6 +88,7 @@ class Crossing:
     def _cross(
         self, walkers: Walkers, draws: NDArray[np.uint32], bits: int, path: NDArray[np.int64]
     ) -> None:
+        """Call the compiled walk with the draws packed in pairs."""
         even = np.pad(draws, ((0, 0), (0, 1))) if self._points % 2 else draws
         _cross(*self._course, *walkers, np.ascontiguousarray(even, "<u4").view("<i8"), bits, path)
 
@@ -102,7 +111,10 @@ def _cross(
     bits: int,
     path: NDArray[np.int64],
 ) -> None:
-    """Fill `path` with states of so many `bits` packed into words or, if that is 0, with steps."""
+    """Walk many recipients through a page, recording each one's choices in `path`.
+
+    It records states of so many `bits` packed into words or, if `bits` is 0, steps.
+    """
     count = len(slot)
     pair, draw, fetched = np.empty(count, np.int64), np.empty(count, np.uint32), -1
     taken = np.empty(count, np.int32)  # the next slot in the high half, the state in the low

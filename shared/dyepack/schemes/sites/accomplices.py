@@ -1,8 +1,8 @@
 """Search the shortlist for a suspect's accomplices, and say what they imply of the suspect's bits.
 
-A *story* is a supposed attack and a set of accomplices; the coalition's other seats are filled by
-unknown recipients, who carry each site with its bias. The search adds one accomplice at a time, and
-keeps the likeliest stories of each length. It draws nothing at random.
+A *scenario* is a hypothesised attack and a set of accomplices. The coalition's other places, called
+seats, are filled by unknown recipients, who carry each site with its bias. The search adds one
+accomplice at a time, and keeps the likeliest scenarios of each length. It draws nothing at random.
 
 What it expects of a suspect is found without reading the suspect's row, so the bound holds however
 badly it searches.
@@ -14,33 +14,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.kernels import njit
+from dyepack.schemes.sites.hypotheses import MERGE_SIZE, merge_outcomes
 from dyepack.schemes.sites.plan import BIAS_SCALE
-from dyepack.schemes.sites.suppositions import MERGE_SIZE, merge_outcomes
-from dyepack.schemes.sites.weighing import TEMPER, Belief
+from dyepack.schemes.sites.weighing import TEMPER, AttackOdds
 from dyepack.tracing.exhibits import SHARE_SCALE
 
-# The search keeps this many stories of each length. Twice as many convict no more often.
+# The search keeps this many scenarios of each length. Twice as many convict no more often.
 WIDTH = 64
-# In nats: a story this far behind the best is dropped.
+# In nats: a scenario this far behind the best is dropped.
 _HOPELESS = 10.0
 # A seat's chance of being held by someone whom the search passes over.
 _UNKNOWN = 0.5
 
 
-class Stories(NamedTuple):
-    """Stories with the same number of accomplices."""
+class Scenarios(NamedTuple):
+    """Scenarios with the same number of accomplices: each one's attack, members and log odds."""
 
     attack: NDArray[np.int64]
-    members: NDArray[np.int64]  # (stories, accomplices), ascending in a row
+    members: NDArray[np.int64]  # (scenarios, accomplices), ascending in a row
     log_odds: NDArray[np.float64]
 
 
-class Search:
-    """Over `bits`, the 0 and 1 of the shortlisted at `sites`. Those in `belief` are left out."""
+class AccompliceSearch:
+    """Searches the shortlist for the sets of colluders that best explain a leak.
+
+    `bits` has a 0 or 1 for each shortlisted recipient at each of the `sites`. Colluders who are
+    already known to `belief` are not among them.
+    """
 
     def __init__(
         self,
-        belief: Belief,
+        belief: AttackOdds,
         sites: NDArray[np.int64],
         bits: NDArray[np.uint8],
         recipients: int,
@@ -66,9 +70,11 @@ class Search:
         self._log_complete = belief.log_odds[seats == 0].max(initial=-np.inf)
 
     def guilt(self) -> NDArray[np.float64]:
-        """For each row, the share of the stories' odds in which it is a colluder."""
-        found = self._stories(np.arange(len(self._bits)), 0)
-        best = max(self._log_complete, *(stories.log_odds.max() for stories in found))
+        """Estimate each shortlisted recipient's chance of being a colluder, over all the scenarios
+        found.
+        """
+        found = self._scenarios(np.arange(len(self._bits)), 0)
+        best = max(self._log_complete, *(scenarios.log_odds.max() for scenarios in found))
         total, guilt = np.exp(self._log_complete - best), np.zeros(len(self._bits))
         for _, members, log_odds in found:
             odds = np.exp(log_odds - best)
@@ -79,12 +85,12 @@ class Search:
     def expected(
         self, others: NDArray[np.int64], bias: NDArray[np.int32]
     ) -> tuple[NDArray[np.int64], NDArray[np.uint16]]:
-        """The stories of one more colluder beside the rows `others`; no further row is read.
+        """Predict the bits of one more colluder, from the rows `others` alone.
 
-        It gives each story's share, and the chance in it that this colluder carries each site.
+        Returns each scenario's share, and the chance in it that this colluder carries each site.
         """
-        found = self._stories(others, 1)
-        log_odds = np.concatenate([stories.log_odds for stories in found])
+        found = self._scenarios(others, 1)
+        log_odds = np.concatenate([scenarios.log_odds for scenarios in found])
         odds = np.exp(log_odds - log_odds.max())
         odds[np.argsort(-odds, kind="stable")[self._width :]] = 0
         shares = (odds / odds.sum() * SHARE_SCALE).astype(np.int64)
@@ -101,11 +107,14 @@ class Search:
         chances = np.clip(np.rint(np.concatenate(ratios) * bias), 1, BIAS_SCALE - 1)
         return shares[shares > 0], chances.astype(np.uint16)
 
-    def _stories(self, rows: NDArray[np.int64], reserved: int) -> list[Stories]:
-        """The likeliest of each length, with `reserved` seats kept for unknown recipients."""
+    def _scenarios(self, rows: NDArray[np.int64], reserved: int) -> list[Scenarios]:
+        """Find the likeliest scenarios for each number of accomplices among these `rows`.
+
+        `reserved` places in the coalition are kept for unknown recipients.
+        """
         attack = np.arange(len(self._seats))
         first = self._log_odds + reserved * np.log(self._seats)
-        found = [Stories(attack, np.empty((len(attack), 0), np.int64), first)]
+        found = [Scenarios(attack, np.empty((len(attack), 0), np.int64), first)]
         best = first.max()
         for length in range(min(self._seats[0] - reserved, len(rows))):
             attack, members, log_odds = found[-1]
@@ -126,19 +135,28 @@ class Search:
             )
             gains += log_odds + np.log(free) + self._log_seat
             best = max(best, gains.max())
-            row, story = _likeliest(gains, best - _HOPELESS, self._width * (length + 1))
+            row, scenario = _likeliest(gains, best - _HOPELESS, self._width * (length + 1))
             if not len(row):
                 break
-            longer = np.sort(np.column_stack((members[story], rows[row])), axis=1)
-            kept = _distinct(attack[story], longer)[: self._width]
-            found.append(Stories(attack[story[kept]], longer[kept], gains[row, story][kept]))
+            longer = np.sort(np.column_stack((members[scenario], rows[row])), axis=1)
+            kept = _distinct(attack[scenario], longer)[: self._width]
+            found.append(
+                Scenarios(attack[scenario[kept]], longer[kept], gains[row, scenario][kept])
+            )
         return found
 
 
 def _chances(
-    belief: Belief, merge: NDArray[np.int64], channel: NDArray[np.int64], seats: NDArray[np.int64]
+    belief: AttackOdds,
+    merge: NDArray[np.int64],
+    channel: NDArray[np.int64],
+    seats: NDArray[np.int64],
 ) -> list[NDArray[np.float32]]:
-    """For each number of accomplices, P(what a cell shows) as [their carriers, attack, cell]."""
+    """Tabulate, for each number of accomplices, the chance of what the leak shows at each group of
+    sites.
+
+    Each table is indexed by how many accomplices carry the site, the attack and the group.
+    """
     cells = belief.cells
     table = np.empty((seats[0] + 1, len(merge), len(cells.lean)), np.float32)
     _fill_seats(
@@ -159,7 +177,7 @@ def _chances(
 def _likeliest(
     gains: NDArray[np.float64], floor: float, most: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The places of the largest values from `floor` up, largest first."""
+    """Find the rows and columns of the `most` largest `gains` that reach `floor`, largest first."""
     places = np.flatnonzero(gains >= floor)
     values = gains.ravel()[places]
     if len(places) > most:
@@ -169,10 +187,12 @@ def _likeliest(
 
 
 def _distinct(attack: NDArray[np.int64], members: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The first of each story, in order. A set of accomplices is reached by several paths."""
+    """Give the index of the first occurrence of each scenario, since several paths reach the same
+    one.
+    """
     order = np.lexsort((*members.T, attack))
-    stories = np.column_stack((attack, members))[order]
-    return np.sort(order[np.append(True, (stories[1:] != stories[:-1]).any(axis=1))])
+    scenarios = np.column_stack((attack, members))[order]
+    return np.sort(order[np.append(True, (scenarios[1:] != scenarios[:-1]).any(axis=1))])
 
 
 @njit(cache=True)
@@ -186,7 +206,9 @@ def _fill_seats(
     channels: NDArray[np.float32],
     table: NDArray[np.float32],
 ) -> None:
-    """P(what a cell shows) when so many of those in an attack's open seats carry it."""
+    """Fill `table` with the chance of what each group of sites shows, by attack and count of
+    carriers.
+    """
     for attack in range(len(merge)):
         for cell in range(len(lean)):
             for carriers in range(seats[attack] + 1):
@@ -211,41 +233,41 @@ def gains_of(
     carried: NDArray[np.int64],
     rows: NDArray[np.int64],
 ) -> NDArray[np.float64]:
-    """How much likelier each of `rows` makes the leak in each story, in nats, as [row, story].
+    """Compute how much likelier the leak becomes when each of `rows` joins each scenario.
 
-    Row r carries the sites `carried[starts[r] : starts[r + 1]]`. A story's own members get −∞.
-    Its plain twin is in the tests.
+    The result is in nats, as [row, scenario], and is −∞ for a scenario's own members. Row r carries
+    the sites `carried[starts[r] : starts[r + 1]]`. The tests have a plain version.
     """
-    stories, sites = len(attack), len(cell)
-    weights = np.empty((sites, stories), np.float32)
-    lacking = np.zeros(stories, np.float32)
+    scenarios, sites = len(attack), len(cell)
+    weights = np.empty((sites, scenarios), np.float32)
+    lacking = np.zeros(scenarios, np.float32)
     carriers = np.empty(sites, np.uint8)
-    for story in range(stories):
+    for scenario in range(scenarios):
         carriers[:] = 0
-        for member in members[story]:
+        for member in members[scenario]:
             for site in range(sites):
                 carriers[site] += bits[member, site]
-        own, total = np.uint64(attack[story]), np.float32(0)
+        own, total = np.uint64(attack[scenario]), np.float32(0)
         for site in range(sites):
             count, at = np.uint64(carriers[site]), np.uint64(cell[site])
             without = longer[count, own, at]
             total += without - logs[count, own, at]
-            weights[site, story] = longer[count + np.uint64(1), own, at] - without
-        lacking[story] = total
-    gains = np.empty((len(rows), stories))
-    sums = np.empty(stories, np.float32)
+            weights[site, scenario] = longer[count + np.uint64(1), own, at] - without
+        lacking[scenario] = total
+    gains = np.empty((len(rows), scenarios))
+    sums = np.empty(scenarios, np.float32)
     place = np.zeros(len(bits), np.int64)
     for index, row in enumerate(rows):
         place[row] = index
-        for story in range(stories):
-            sums[story] = lacking[story]
+        for scenario in range(scenarios):
+            sums[scenario] = lacking[scenario]
         for entry in range(starts[row], starts[row + 1]):
             held = np.uint64(carried[np.uint64(entry)])
-            for story in range(stories):
-                sums[story] += weights[held, story]
-        for story in range(stories):
-            gains[index, story] = sums[story]
-    for story in range(stories):
-        for member in members[story]:
-            gains[place[member], story] = -np.inf
+            for scenario in range(scenarios):
+                sums[scenario] += weights[held, scenario]
+        for scenario in range(scenarios):
+            gains[index, scenario] = sums[scenario]
+    for scenario in range(scenarios):
+        for member in members[scenario]:
+            gains[place[member], scenario] = -np.inf
     return gains

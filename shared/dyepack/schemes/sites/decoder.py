@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.randomness import Stream, derive_key
-from dyepack.schemes.sites.accomplices import WIDTH, Search
+from dyepack.schemes.sites.accomplices import WIDTH, AccompliceSearch
+from dyepack.schemes.sites.hypotheses import LARGEST, MARKED, NEITHER
 from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
 from dyepack.schemes.sites.scoring import score
-from dyepack.schemes.sites.suppositions import LARGEST, MARKED, NEITHER
-from dyepack.schemes.sites.weighing import Belief, Reading, Scales, Weights
+from dyepack.schemes.sites.weighing import AttackOdds, LeakWeigher, SiteReadings, Weights
 from dyepack.states import States
 from dyepack.tracing.exhibits import Exhibit, JointExhibit, ScoreExhibit
 from dyepack.tracing.rarity import kinds_of
@@ -33,36 +33,45 @@ ROUND_SHARES = (0.3, 0.6)
 _NARROW = 3
 # In log10: at these odds that the convicted made the leak alone, nobody else is looked for.
 _COMPLETE = 3
-# Someone who is a colluder in less of the likely stories than this could hardly be convicted.
+# Someone who is a colluder in less of the likely scenarios than this could hardly be convicted.
 _WORTH_TESTING = 0.2
 _MOST_JOINT_SITES = 1 << 14
 _EXHIBITED = 12
 
 
-class _Look(NamedTuple):
-    """What a leak says before any recipient is looked at."""
+class _LeakAnalysis(NamedTuple):
+    """What a leak shows at the sites, and the weights that follow, before any
+    recipient is scored.
+    """
 
     leak: States
-    reading: Reading
-    belief: Belief
+    reading: SiteReadings
+    belief: AttackOdds
     weights: Weights
 
 
 class Decoder:
-    """Without a `key` the joint test has no stand-ins, and is weaker."""
+    """Scores recipients against leaks of one plan, and decides whom the bound allows it to accuse.
+
+    Without a `key` the joint test cannot draw its stand-ins, and is weaker.
+    """
 
     def __init__(self, plan: SitesPlan, key: bytes | None = None) -> None:
         self._plan, self._key = plan, key
         self.width = WIDTH  # of the joint search
-        self._scales = Scales(plan)
+        self._weigher = LeakWeigher(plan)
         self._sites = len(plan.sites.bias)
         biases, self._level = np.unique(plan.sites.bias, return_inverse=True)
         self._biases = biases / BIAS_SCALE
-        self._last: _Look | None = None
+        self._last: _LeakAnalysis | None = None
 
     def screen(self, leak: States) -> Callable[[NDArray[np.uint64]], NDArray[np.float32]]:
-        """A cheap score for rows of packed bits: the most standard deviations in any view."""
-        weights, chances = self._look(leak).weights.of_sites, self._biases[self._level]
+        """Return a quick function that scores rows of packed bits against this `leak`, for
+        shortlisting.
+
+        The score is the most standard deviations above an innocent's mean in any view.
+        """
+        weights, chances = self._analyse(leak).weights.of_sites, self._biases[self._level]
         spread = np.sqrt(weights.astype(np.float64) ** 2 @ (chances * (1 - chances)))
         centre = (weights @ chances).astype(np.float32)[:, None]
         scale = (1 / np.maximum(spread, 1)).astype(np.float32)[:, None]
@@ -83,16 +92,18 @@ class Decoder:
         recipients: int,
         false_accusation: float,
     ) -> Verdict:
-        """Judge the shortlisted `numbers`, whose packed `bits` are given."""
+        """Give the verdict on the shortlisted `numbers`, whose packed `bits` are given, among so
+        many `recipients`.
+        """
         threshold = log10_threshold(recipients, false_accusation)
-        look = self._look(leak)
-        by_view = self._by_view(look.weights, bits)
+        analysis = self._analyse(leak)
+        by_view = self._by_view(analysis.weights, bits)
         evidence = by_view.max(axis=0)
         joint = {}
         for row, exhibit in self.joint_tests(leak, bits, evidence >= threshold, recipients):
             if (found := exhibit.log10_evidence()) > evidence[row]:
                 evidence[row], joint[row] = found, exhibit
-        discounts = self._discounts(look.reading, bits, evidence, threshold)
+        discounts = self._discounts(analysis.reading, bits, evidence, threshold)
         evidence -= discounts
         order = np.argsort(-evidence, kind="stable")
         accused = numbers[order[evidence[order] >= threshold]].tolist()
@@ -100,9 +111,9 @@ class Decoder:
         for row in order[: max(len(accused), _EXHIBITED)].tolist():
             test: Exhibit
             if row in joint:
-                test, sites = joint[row], self._joint_sites(look)
+                test, sites = joint[row], self._joint_sites(analysis)
             else:
-                test, sites = self._exhibit(look, by_view[:, row].argmax(), bits[row])
+                test, sites = self._exhibit(analysis, by_view[:, row].argmax(), bits[row])
             exhibited[int(numbers[row])] = sites
             share = float(test.log10_share - discounts[row])
             exhibits[int(numbers[row])] = replace(test, log10_share=share)
@@ -113,14 +124,16 @@ class Decoder:
             threshold,
             false_accusation,
             METHOD,
-            () if accused else (self._why_inconclusive(look.reading, threshold),),
+            () if accused else (self._why_inconclusive(analysis.reading, threshold),),
             exhibits,
             exhibited,
         )
 
     def first_evidence(self, leak: States, bits: NDArray[np.uint64]) -> NDArray[np.float64]:
-        """The log10 evidence against each row, before anything is known of other colluders."""
-        return self._by_view(self._look(leak).weights, bits).max(axis=0)
+        """Compute the log10 evidence against each row of `bits`, taking no account of other
+        colluders.
+        """
+        return self._by_view(self._analyse(leak).weights, bits).max(axis=0)
 
     def joint_tests(
         self,
@@ -129,79 +142,95 @@ class Decoder:
         convicted: NDArray[np.bool_],
         recipients: int,
     ) -> Iterator[tuple[int, JointExhibit]]:
-        """Tests of those whom the first look has not `convicted`, the likeliest colluder first.
+        """Yield a test for each likely colluder not yet `convicted`, which allows for its
+        accomplices.
 
-        Which rows are tested may depend on anything. How a row is tested must not depend on it.
+        Each comes with its row in `bits`, the likeliest first. Which rows are tested may depend on
+        anything, but how a row is tested must not depend on that row.
         """
-        look, rows = self._look(leak), np.flatnonzero(~convicted)
+        analysis, rows = self._analyse(leak), np.flatnonzero(~convicted)
         if not len(rows) or np.count_nonzero(convicted) >= LARGEST:
             return
-        belief = look.belief
+        belief = analysis.belief
         if convicted.any():
-            belief = self._scales.believe(look.reading, self._unpack(bits[convicted]))
-        if belief.log10_complete > _COMPLETE or not len(sites := self._joint_sites(look)):
+            belief = self._weigher.believe(analysis.reading, self._unpack(bits[convicted]))
+        if belief.log10_complete > _COMPLETE or not len(sites := self._joint_sites(analysis)):
             return
         carried, bias = self._unpack(bits[rows]).take(sites, axis=1), self._plan.sites.bias[sites]
-        search = Search(belief, sites, carried, recipients, self.width)
+        search = AccompliceSearch(belief, sites, carried, recipients, self.width)
         guilt = search.guilt()
         for place in np.argsort(-guilt, kind="stable")[:LARGEST].tolist():
             if guilt[place] >= _WORTH_TESTING:
                 shares, chances = search.expected(np.delete(np.arange(len(rows)), place), bias)
-                share, seed = float(np.log10(ROUND_SHARES[1])), self._seed(look)
+                share, seed = float(np.log10(ROUND_SHARES[1])), self._seed(analysis)
                 yield rows[place], JointExhibit(bias, carried[place], share, shares, chances, seed)
 
-    def _joint_sites(self, look: _Look) -> NDArray[np.int64]:
-        """The sites that tell recipients apart. A gap does only if the first look thinks so."""
-        telling = (look.reading.shown != NEITHER) | look.weights.of_sites.any(axis=0)
+    def _joint_sites(self, analysis: _LeakAnalysis) -> NDArray[np.int64]:
+        """Choose the sites for the joint test: those that the leak shows, or whose absence has
+        weight.
+        """
+        telling = (analysis.reading.shown != NEITHER) | analysis.weights.of_sites.any(axis=0)
         return self._order[telling[self._order]][:_MOST_JOINT_SITES]
 
-    def _seed(self, look: _Look) -> NDArray[np.uint8]:
-        """Secret, or leakers could fit a leak to the stand-ins; and new for each leak."""
+    def _seed(self, analysis: _LeakAnalysis) -> NDArray[np.uint8]:
+        """Derive the seed of the joint test's stand-ins from the key and the leak.
+
+        It is secret, or leakers could fit a leak to the stand-ins.
+        """
         if self._key is None:
             return np.empty(0, np.uint8)
-        shown = hashlib.sha256(look.reading.shown.astype(np.uint8).tobytes())
-        shown.update(look.reading.noise.hex().encode())
+        shown = hashlib.sha256(analysis.reading.shown.astype(np.uint8).tobytes())
+        shown.update(analysis.reading.noise.hex().encode())
         return np.frombuffer(derive_key(self._key, "sites", "stand-ins", shown.digest()), np.uint8)
 
     @cached_property
     def _order(self) -> NDArray[np.int64]:
-        """The sites that not every copy carries, in the secret order of the exhibits."""
+        """The sites that not every copy carries, in the secret order in which
+        exhibits list them.
+        """
         own = np.flatnonzero(self._plan.sites.bias < BIAS_SCALE)
         if self._key is None:
             return own
         return own[Stream(self._key, "sites", "exhibits").order(len(own))]
 
     def _exhibit(
-        self, look: _Look, view: np.intp, bits: NDArray[np.uint64]
+        self, analysis: _LeakAnalysis, view: np.intp, bits: NDArray[np.uint64]
     ) -> tuple[Exhibit, NDArray[np.int64]]:
-        weights = look.weights.of_sites[view, self._order]
+        """Write down one view's test of one recipient's `bits`, and give the sites
+        that it lists.
+        """
+        weights = analysis.weights.of_sites[view, self._order]
         sites = self._order[weights != 0]
         exhibit = ScoreExhibit(
             self._plan.sites.bias[sites],
             self._unpack(bits[None])[0, sites],
-            float(np.log10(ROUND_SHARES[0] * look.weights.shares[view])),
+            float(np.log10(ROUND_SHARES[0] * analysis.weights.shares[view])),
             weights[weights != 0],
         )
         return exhibit, sites
 
     def _discounts(
         self,
-        reading: Reading,
+        reading: SiteReadings,
         bits: NDArray[np.uint64],
         evidence: NDArray[np.float64],
         threshold: float,
     ) -> NDArray[np.float64]:
-        """Discount a narrow conviction if those convicted more firmly explain the whole leak."""
+        """Compute what to take off each narrow conviction, if firmer ones explain
+        the whole leak.
+        """
         discounts = np.zeros(len(evidence))
         convicted = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence >= threshold)]
         for place, row in enumerate(convicted[1:LARGEST], start=1):
             if evidence[row] < threshold + _NARROW:
-                belief = self._scales.believe(reading, self._unpack(bits[convicted[:place]]))
+                belief = self._weigher.believe(reading, self._unpack(bits[convicted[:place]]))
                 discounts[row] = max(belief.log10_complete, 0)
         return discounts
 
     def _by_view(self, weights: Weights, bits: NDArray[np.uint64]) -> NDArray[np.float64]:
-        """For each view and row, log10 of the view's share of the bound over the row's p-value."""
+        """Compute each view's log10 evidence against each row, allowing for the view's share of the
+        bound.
+        """
         rarities = [
             log10_rarity(*kinds_of(of_sites, self._biases, self._level), scores)
             for of_sites, scores in zip(
@@ -210,19 +239,25 @@ class Decoder:
         ]
         return np.array(rarities) + np.log10(ROUND_SHARES[0] * weights.shares)[:, None]
 
-    def _look(self, leak: States) -> _Look:
-        """Kept for one leak, since both halves of a trace need it."""
+    def _analyse(self, leak: States) -> _LeakAnalysis:
+        """Read a leak and weigh its sites. The last result is cached, since both halves of a trace
+        need it.
+        """
         last = self._last
         if last is None or not np.array_equal(last.leak, leak):
-            reading = self._scales.read(leak)
-            belief = self._scales.believe(reading, np.empty((0, self._sites), np.uint8))
-            last = self._last = _Look(leak.copy(), reading, belief, self._scales.weigh(belief))
+            reading = self._weigher.read(leak)
+            belief = self._weigher.believe(reading, np.empty((0, self._sites), np.uint8))
+            last = self._last = _LeakAnalysis(
+                leak.copy(), reading, belief, self._weigher.weigh(belief)
+            )
         return last
 
     def _unpack(self, bits: NDArray[np.uint64]) -> NDArray[np.uint8]:
+        """Unpack rows of packed bits into a 0 or 1 for each site."""
         return np.unpackbits(bits.view(np.uint8), axis=1, count=self._sites, bitorder="little")
 
-    def _why_inconclusive(self, reading: Reading, threshold: float) -> str:
+    def _why_inconclusive(self, reading: SiteReadings, threshold: float) -> str:
+        """Tell the user why the marks convict nobody, and what would help."""
         possible = self._plan.capacity_bits * np.log10(2)
         if possible < threshold:
             return TOO_ALIKE

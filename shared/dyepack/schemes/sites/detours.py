@@ -1,4 +1,4 @@
-"""Find the short detours from the original whose every transition is plausible."""
+"""Find detours: runs of one to three changed points whose every transition is plausible."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class Detours(NamedTuple):
 
 
 def find_detours(markable: Markable, starts: NDArray[np.int64], min_plausibility: float) -> Detours:
-    """The detours that begin at these points, in their order."""
+    """Find the likeliest plausible detour of each length that begins at each of the `starts`."""
     states, figures = _search(
         markable.model.transitions,
         markable.original,
@@ -56,18 +56,21 @@ def find_detours(markable: Markable, starts: NDArray[np.int64], min_plausibility
 
 @njit(cache=True)
 def _step(model: Transitions, point: int, previous: int, state: int) -> tuple[np.int64, np.int64]:
+    """Look up how often the panel has `state` at `point` after `previous`, and out of how many."""
     row = row_of(model, point, previous)
     return np.int64(count_in(model, row, state)), np.int64(model.row_total[row])
 
 
 @njit(cache=True)
 def _chance(count: int, total: int) -> int:
+    """Turn a `count` out of a `total` into a log probability, in `log_units`."""
     # Half a count is added, so that a step that the panel never took has a finite cost.
     return log_units(2 * count + 1) - log_units(2 * total + 1)
 
 
 @njit(cache=True)
 def _is_common(model: Transitions, point: int, state: int) -> bool:
+    """Tell whether enough of the panel has `state` at `point` for it not to be rare."""
     count, total = _step(model, point, np.int64(MISSING), state)
     one_in = max(RARE_ONE_IN, RARE_PER_STATE * model.states[model.table[point]])
     return count > 0 and count * one_in >= total
@@ -81,7 +84,9 @@ def _search(
     starts: NDArray[np.int64],
     units: int,
 ) -> tuple[States, NDArray[np.int16]]:
-    """A depth-first walk from each start, keeping the best detour of each length."""
+    """Search depth first from each start for the best detour of each length; give its states and
+    odds.
+    """
     states = np.empty((len(starts), LONGEST_SITE, LONGEST_SITE), np.int16)
     figures = np.empty((len(starts), LONGEST_SITE, 3), np.int16)
     # One column for each depth: where the walk stands in its row, and the sums so far.

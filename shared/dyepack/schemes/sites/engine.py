@@ -12,8 +12,8 @@ from dyepack.kernels import njit
 from dyepack.randomness import SEED, Recipients
 from dyepack.schemes.contract import Engine, Markable
 from dyepack.schemes.settings import Settings
-from dyepack.schemes.sites.carrying import pack_carried
 from dyepack.schemes.sites.decoder import Decoder
+from dyepack.schemes.sites.packed_bits import pack_carried
 from dyepack.schemes.sites.placement import Placer
 from dyepack.schemes.sites.plan import LONGEST_SITE, SitesPlan
 from dyepack.states import States
@@ -25,6 +25,8 @@ _KEPT_BYTES = 32 << 20
 
 
 class SitesEngine(Engine):
+    """Makes copies and traces leaks for the `sites` scheme, from recipients' packed bits."""
+
     plan: SitesPlan
 
     def __init__(self, plan: SitesPlan, key: bytes) -> None:
@@ -64,10 +66,13 @@ class SitesEngine(Engine):
         return changed
 
     def bits(self, numbers: NDArray[np.int64]) -> NDArray[np.uint64]:
-        """Which sites each recipient carries, packed 64 to a word, lowest bit first."""
+        """Find which sites each recipient carries, packed 64 to a word with the
+        lowest bit first.
+        """
         return self._bits(self.recipients(numbers))
 
     def _bits(self, recipients: Recipients) -> NDArray[np.uint64]:
+        """Do the work of `bits` for recipients given as seeds or as numbers."""
         highest = np.pad(self.plan.sites.bias - 1, (0, -self._sites % 64)).astype(np.uint16)
         bits = np.empty((len(recipients), len(highest) // 64), np.uint64)
         done = 0
@@ -77,7 +82,7 @@ class SitesEngine(Engine):
         return bits
 
     def _draws_of(self, recipients: Recipients) -> Iterator[NDArray[np.uint16]]:
-        """A few rows at a time. A long run of numbers needs the cipher set up only once."""
+        """Yield the recipients' random draws, a few rows at a time."""
         step = max(_DRAWS_AT_ONCE // self._sites, 1)
         plain = recipients.dtype != SEED and not self.plan.origins
         if plain and len(recipients) > step and (np.diff(recipients) == 1).all():
@@ -108,10 +113,13 @@ class SitesEngine(Engine):
 
     @cached_property
     def decoder(self) -> Decoder:
+        """The decoder that scores and judges leaks of this plan."""
         return Decoder(self.plan, self._key)
 
     def _bits_of(self, run: range) -> NDArray[np.uint64]:
-        """`bits`, kept for the next trace while there is room."""
+        """Give the `bits` of a run of recipients, and cache them for the next trace while there is
+        room.
+        """
         recipients = self.recipients(np.arange(run.start, run.stop))
         # After a rollback the same places hold other names, so only seeds can vouch for bits.
         name = hashlib.sha256(recipients.tobytes()).digest() if self._seeds else run
@@ -123,13 +131,14 @@ class SitesEngine(Engine):
         return bits
 
     def _in_runs(self, numbers: NDArray[np.int64]) -> Iterator[tuple[slice, NDArray[np.uint64]]]:
-        """`bits`, in bounded memory."""
+        """Yield slices of `numbers` with their `bits`, in batches that bound the memory."""
         recipients, step = self.recipients(numbers), max(_BITS_AT_ONCE // 8 // self._sites, 1)
         for start in range(0, len(numbers), step):
             yield slice(start, start + step), self._bits(recipients[start : start + step])
 
 
 def _packed(carried: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    """Pack booleans into 64-bit words, lowest bit first."""
     return np.packbits(np.pad(carried, (0, -len(carried) % 64)), bitorder="little").view("<u8")
 
 
@@ -142,9 +151,11 @@ def _write(
     original: np.ndarray,
     copies: np.ndarray,
 ) -> None:
-    """Write the original, with the sites whose bits are set. Its twin is `SitesPlan.marks`.
+    """Fill each row of `copies` with the original, and then the marks of the sites whose bits are
+    set.
 
     Most sites have one point, so only those in `long` are visited again for the rest.
+    `SitesPlan.marks` does the same in plain Python.
     """
     for row in range(len(copies)):
         copy = copies[row]

@@ -28,7 +28,9 @@ BELIEF_BITS = 28
 def window_odds(
     haplotypes: Haplotypes, tables: NDArray[np.int32], original: States, detours: Detours
 ) -> NDArray[np.int64]:
-    """The odds, in `log_units`, of detours that all start in one window, against the original."""
+    """Compute the odds against the original, in `log_units`, of detours that all start in one
+    window.
+    """
     first = int(detours.start[0]) // WINDOW * WINDOW
     span = slice(max(first - FLANK, 0), first + WINDOW + FLANK)
     genotypes = original[span].astype(np.int64)
@@ -39,7 +41,9 @@ def window_odds(
 def _nearest(
     alleles: NDArray[np.uint8], genotypes: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The distinct haplotypes that best fit the genotypes, and each one's share of the panel."""
+    """Pick the panel's distinct haplotypes that best fit the `genotypes`, with each one's
+    frequency.
+    """
     called = genotypes >= 0
     # The owner may be in our panel, but is not in the leaker's. One look-alike is left out.
     people = (alleles[:, ::2] + alleles[:, 1::2] == genotypes[:, None])[called].all(axis=0)
@@ -65,7 +69,11 @@ def _advance(
     genotype: int,
     out: NDArray[np.int64],
 ) -> None:
-    """Take in one genotype, then allow a switch. The chain is the same in both directions."""
+    """Update the `belief` over pairs of haplotypes with one genotype and a switch, writing to
+    `out`.
+
+    The chain is the same in both directions.
+    """
     size = len(shares)
     sums = np.empty(size, np.int64)
     bits = DIFFER_BITS if 0 <= genotype <= 2 else 0
@@ -94,6 +102,9 @@ def _weigh(
     starts: NDArray[np.int64],
     states: States,
 ) -> NDArray[np.int64]:
+    """Compute each detour's log odds against the true genotypes by a forward and a
+    backward pass.
+    """
     points, size = alleles.shape
     longest = states.shape[1]
     # What the points before j, and those from j on, say about the pair that is copied at j.

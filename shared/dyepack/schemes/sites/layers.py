@@ -20,6 +20,10 @@ _ARRAYS = ("layer", "column", "points")
 
 @dataclass(frozen=True, eq=False)
 class Layer:
+    """The stream of draws of one plan, with a column for each of the `width` sites
+    that it placed.
+    """
+
     key: bytes = field(repr=False)
     digest: bytes  # of the plan that placed its sites
     width: int
@@ -27,15 +31,16 @@ class Layer:
 
     @cached_property
     def stream(self) -> Stream:
-        """A recipient's row holds its draws. It carries a site if the draw is below the bias.
+        """The random stream in which each recipient has a row of draws, one for each site.
 
-        The stream is tied to the plan: if one key serves two plans, recipient 7 of one must not
-        resemble recipient 7 of the other.
+        A recipient carries a site if its draw is below the bias. The stream is tied to the plan: if
+        one key serves two plans, recipient 7 of one must not resemble recipient 7 of the other.
         """
         return Stream(self.key, "sites", "carried", self.digest, numbered=self.numbered)
 
     @property
     def blocks(self) -> int:
+        """How many cipher blocks one recipient's row of draws takes."""
         return -(-self.width // DRAWS_PER_BLOCK)
 
 
@@ -50,7 +55,7 @@ class Origins:
 
     @classmethod
     def joined(cls, parts: Sequence[Origins]) -> Origins:
-        """The sites of all the parts in turn, with each layer in use named once."""
+        """Concatenate the sites of several `parts`, listing each layer in use once."""
         layers: dict[tuple[bytes, bytes], tuple[int, Layer]] = {}
         numbers = []
         for part in parts:
@@ -68,20 +73,24 @@ class Origins:
 
     @property
     def identity(self) -> NDArray[np.int64]:
-        """Equal for two sites just when they share their draws."""
+        """A number for each site, which two sites share just when they have the same draws."""
         return self.layer.astype(np.int64) << 40 | self.column
 
     def take(self, sites: NDArray[np.int64]) -> Origins:
+        """Keep only the `sites` with these indexes."""
         return Origins(self.layers, self.layer[sites], self.column[sites], self.points[sites])
 
     def draws(self, recipients: Recipients) -> NDArray[np.uint16]:
-        """(recipients, sites). Only the cipher blocks that hold a site are made."""
+        """Compute each recipient's draw at each site, making only the cipher blocks that hold a
+        site.
+        """
         needed, places = self._blocks
         rows = [x.stream.blocks(recipients, x.blocks, chosen) for x, chosen in needed]
         return np.concatenate(rows, axis=1).view("<u2").take(places, axis=1)
 
     @cached_property
     def _blocks(self) -> tuple[list[tuple[Layer, NDArray[np.int64] | None]], NDArray[np.int64]]:
+        """The cipher blocks needed from each layer, and each site's place among their draws."""
         blocks, block = np.unique(self.identity // DRAWS_PER_BLOCK, return_inverse=True)
         layer, column = np.divmod(blocks, (1 << 40) // DRAWS_PER_BLOCK)
         needed = [(x, column[layer == index]) for index, x in enumerate(self.layers)]
@@ -91,7 +100,7 @@ class Origins:
         )
 
     def stored(self) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
-        """The layers' fields, and the arrays, for a plan's record."""
+        """Give the fields and arrays that store these origins in a plan's record."""
         fields = []
         arrays: dict[str, np.ndarray] = {x: getattr(self, x) for x in _ARRAYS}
         for index, x in enumerate(self.layers):
@@ -107,6 +116,7 @@ class Origins:
     def from_stored(
         cls, fields: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]
     ) -> Self:
+        """Load origins from the fields and arrays that `stored` gave."""
         layers = []
         for index, x in enumerate(fields):
             series = tuple((first, bytes.fromhex(key)) for first, key in x["series"])

@@ -21,10 +21,10 @@ from dyepack.models.markov import Transitions, plausibility_units
 from dyepack.randomness import Stream
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.settings import Settings
+from dyepack.schemes.sites.detour_finder import DetourFinder, RatedDetours
 from dyepack.schemes.sites.detours import Detours
 from dyepack.schemes.sites.haplotype_odds import WINDOW
 from dyepack.schemes.sites.plan import BIAS_SCALE, STURDY_STEP, UNSURE_ODDS, Sites, SitesPlan
-from dyepack.schemes.sites.survey import Found, Survey
 from dyepack.states import MISSING, States
 from dyepack.wording import counted
 
@@ -48,16 +48,17 @@ _GOOD_ODDS, _SHUFFLE, _EXTRA_POINT = -48, 32, 32
 
 
 class Placer:
-    """Plans one sequence under one key, at any rate."""
+    """Chooses the sites and biases of one sequence under one key, at any rate."""
 
     def __init__(self, markable: Markable, min_plausibility: float, key: bytes) -> None:
         self._length = len(markable.original)
         self.points = markable.extent.rated(self._length)
         self._markable, self._key = markable, key
         self._units = plausibility_units(min_plausibility)
-        self._survey = Survey(markable, min_plausibility, key)
+        self._finder = DetourFinder(markable, min_plausibility, key)
 
     def plan(self, settings: Settings) -> SitesPlan:
+        """Make the plan whose copies change `settings.rate` of the points, on average."""
         assert settings.rate is not None
         # Marks are counted in parts of BIAS_SCALE.
         budget = round(settings.rate * self.points * BIAS_SCALE)
@@ -85,21 +86,21 @@ class Placer:
         return self._assemble(settings, found, chosen, bias)
 
     def room(self, wanted: int) -> int:
-        """About how many points the sites can cover, counting no further than `wanted`."""
-        detours = self._survey.detours(wanted * _DETOURS_PER_SITE)
+        """Estimate how many points sites could cover, counting no further than `wanted`."""
+        detours = self._finder.detours(wanted * _DETOURS_PER_SITE)
         order = np.argsort(detours.length, kind="stable")
         written = np.full(self._length, MISSING, np.int16)
         return int(detours.length[self._take(detours, order, wanted, written)].sum())
 
     def useful_marks(self, wanted: float) -> float:
-        """The most marks that are worth making, counting not much further than `wanted`."""
+        """Estimate the most marks a copy that are worth making, counting not much past `wanted`."""
         return self.room(math.ceil(wanted * 2.5)) * HIGHEST_USEFUL_BIAS
 
-    def _preferred(self, wanted: int) -> tuple[Found, NDArray[np.int64]]:
-        """Detours that cover `wanted` points if they can, the hardest to repair first."""
+    def _preferred(self, wanted: int) -> tuple[RatedDetours, NDArray[np.int64]]:
+        """Choose detours that cover `wanted` points if they can, the hardest to repair first."""
         windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
-        detours, doubt = found = self._survey.look(wanted * _DETOURS_PER_SITE, windows)
-        spread = wanted <= self._survey.windows
+        detours, doubt = found = self._finder.look(wanted * _DETOURS_PER_SITE, windows)
+        spread = wanted <= self._finder.windows
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
         anywhere = np.argsort(extra << 32 | draws, kind="stable")
@@ -121,9 +122,11 @@ class Placer:
         rest = self._take(detours, anywhere, wanted - _covered(found, first), written)
         return found, np.concatenate((first, rest))
 
-    def _densest(self) -> tuple[Found, NDArray[np.int64]]:
-        """Choosing by preference leaves gaps that choosing the longest first does not."""
-        found = self._survey.look(math.inf)
+    def _densest(self) -> tuple[RatedDetours, NDArray[np.int64]]:
+        """Choose as many detours as fit, longest first, which leaves fewer gaps than preference
+        does.
+        """
+        found = self._finder.look(math.inf)
         order = np.lexsort((found.detours.start, -found.detours.length))
         chosen = self._take(
             found.detours, order, self._length, np.full(self._length, MISSING, np.int16)
@@ -133,6 +136,9 @@ class Placer:
     def _take(
         self, detours: Detours, order: NDArray[np.int64], wanted: int, written: States
     ) -> NDArray[np.int64]:
+        """Take detours in this `order` that fit with those `written`, until they cover `wanted`
+        points.
+        """
         model = self._markable.model.transitions
         kept = take_compatible(
             model, self._units, detours.start[order], detours.states[order], wanted, written
@@ -142,7 +148,9 @@ class Placer:
     def _biases(
         self, biases: NDArray[np.int64], lengths: NDArray[np.int64], budget: int
     ) -> NDArray[np.int64]:
-        """A bias for each site, with all their odds scaled alike to meet the budget."""
+        """Give each site one of the `biases`, with all their odds scaled alike to spend the
+        `budget`.
+        """
         level = np.empty(len(lengths), np.int64)
         frequent = len(lengths) * FREQUENT_PERCENT // 100
         for name, part, lowest in ("frequent", level[:frequent], 0), ("rare", level[frequent:], 4):
@@ -161,8 +169,13 @@ class Placer:
         return scaled(low)[level]
 
     def _assemble(
-        self, settings: Settings, found: Found, chosen: NDArray[np.int64], bias: NDArray[np.int32]
+        self,
+        settings: Settings,
+        found: RatedDetours,
+        chosen: NDArray[np.int64],
+        bias: NDArray[np.int32],
     ) -> SitesPlan:
+        """Build the plan from the `chosen` detours and their biases, in order of position."""
         detours, model = found.detours, self._markable.model.transitions
         order = np.argsort(detours.start[chosen])
         chosen = chosen[order]
@@ -180,10 +193,15 @@ class Placer:
 
 
 class RateTooHighError(InputError):
+    """The data has too few plausible changes for the rate that was asked."""
+
     covered = 0  # how many points the sites could cover
 
 
 def too_high(rate: float, covered: int, points: int) -> InputError:
+    """Make the error for a `rate` that sites covering only `covered` of the
+    `points` cannot reach.
+    """
     if not covered:
         return InputError(
             f"The data is too short or too predictable to mark: it has {counted(points, 'point')}, "
@@ -200,7 +218,9 @@ def too_high(rate: float, covered: int, points: int) -> InputError:
 
 
 def _in_turns(detours: Detours, order: NDArray[np.int64]) -> NDArray[np.int64]:
-    """`order` again, with each window's first detour before any window's second, and so on."""
+    """Rearrange `order` so that each window's first detour comes before any window's second, and so
+    on.
+    """
     window = detours.start[order] // WINDOW
     by_window = np.argsort(window, kind="stable")
     turn = np.empty(len(order), np.int16)
@@ -208,7 +228,8 @@ def _in_turns(detours: Detours, order: NDArray[np.int64]) -> NDArray[np.int64]:
     return order[np.argsort(turn, kind="stable")]
 
 
-def _covered(found: Found, chosen: NDArray[np.int64]) -> int:
+def _covered(found: RatedDetours, chosen: NDArray[np.int64]) -> int:
+    """Count the points that the `chosen` detours cover."""
     return int(found.detours.length[chosen].sum())
 
 

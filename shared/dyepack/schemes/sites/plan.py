@@ -39,7 +39,9 @@ class Sites(NamedTuple):
 
 
 class SitePoints(NamedTuple):
-    """The sites, spelt out point by point."""
+    """Every point of every site: the site's index, the point, and the state that a mark writes
+    there.
+    """
 
     site: NDArray[np.int64]
     point: NDArray[np.int64]
@@ -48,6 +50,8 @@ class SitePoints(NamedTuple):
 
 @dataclass(frozen=True)
 class SitesPlan(Plan):
+    """The sites of one dataset. Each recipient carries each site independently, with its bias."""
+
     kind: ClassVar[str] = "sites-plan"
 
     original: States
@@ -60,20 +64,23 @@ class SitesPlan(Plan):
 
     @classmethod
     def empty(cls, original: States, settings: Settings) -> Self:
-        """A plan with no sites: every copy has the original's values."""
+        """Make a plan with no sites, so that every copy has the original's values."""
         none, states = np.empty(0, np.int16), np.empty((0, LONGEST_SITE), np.int16)
         sites = Sites(np.empty(0, np.int64), states, np.empty(0, np.int32), none, none, none, none)
         return cls(original, settings, sites, 2)
 
     @cached_property
     def points(self) -> NDArray[np.int64]:
-        """The point of each of `sites.states`. It means nothing where that is padding."""
+        """The point of each entry of `sites.states`. It means nothing where that
+        entry is padding.
+        """
         if self.origins:
             return self.origins.points
         return self.sites.start[:, None] + np.arange(LONGEST_SITE)
 
     @cached_property
     def site_points(self) -> SitePoints:
+        """The sites listed point by point, with no padding."""
         site, step = np.nonzero(self.sites.states >= 0)
         return SitePoints(site, self.points[site, step], self.sites.states[site, step])
 
@@ -84,19 +91,27 @@ class SitesPlan(Plan):
 
     @cached_property
     def _digest(self) -> bytes:
+        """A hash of the original and the sites, which ties recipients' draws to this plan."""
         digest = hashlib.sha256(self.original.astype("<i2").tobytes())
         for array in self.sites.start, self.sites.states, self.sites.bias:
             digest.update(array.astype("<i8").tobytes())
         return digest.digest()
 
     def layer(self, key: bytes) -> Layer:
+        """Give the layer whose stream has a column of draws for each of this plan's own sites."""
         return Layer(key, self._digest, len(self.sites.bias), self.numbered)
 
     def stream(self, key: bytes) -> Stream:
+        """Give the keyed stream of draws that decide which of this plan's own sites
+        a copy carries.
+        """
         return self.layer(key).stream
 
     def drawing(self, key: bytes) -> Callable[[Recipients], NDArray[np.uint16]]:
-        """Gives contiguous rows, with a draw for each site and perhaps a few more at the end."""
+        """Return a function that gives each recipient's row of random draws, one for each site.
+
+        The rows are contiguous, and may have a few spare draws at the end.
+        """
         if self.origins:
             return self.origins.draws
         layer = self.layer(key)
@@ -112,7 +127,9 @@ class SitesPlan(Plan):
         return Marks(point[carried], state[carried])
 
     def layered(self, key: bytes) -> Self:
-        """The same copies, from a plan whose sites can be moved, dropped and joined."""
+        """Return a plan of the same copies that records each site's layer, so that sites can be
+        moved.
+        """
         if self.origins:
             return self
         column = np.arange(len(self.sites.bias))
@@ -120,7 +137,11 @@ class SitesPlan(Plan):
         return replace(self, origins=origins, numbered=None)
 
     def moved(self, original: States, points: NDArray[np.int64], states: States) -> Self:
-        """A layered plan laid over another file, given each of `site_points` there, or −1."""
+        """Move a layered plan onto another file, whose states are `original`.
+
+        `points` and `states` give the new place and state of each of `site_points`, or −1 to drop
+        it.
+        """
         assert self.origins
         site = self.site_points.site
         kept = (points >= 0) & (states >= 0)
@@ -138,7 +159,9 @@ class SitesPlan(Plan):
         )
 
     def with_sites_of(self, others: Sequence[SitesPlan]) -> Self:
-        """Layered plans of one file, as one. No two of their sites may share a point."""
+        """Merge this layered plan with `others` of the same file. No two of their sites may share a
+        point.
+        """
         parts: list[SitesPlan] = [self, *others]
         origins = Origins.joined([part.origins for part in parts if part.origins])
         sites = Sites._make(map(np.concatenate, zip(*(x.sites for x in parts), strict=True)))

@@ -16,7 +16,10 @@ _RECIPIENTS_AT_ONCE = 1024
 
 @njit(cache=True)
 def score(bits: NDArray[np.uint64], weights: NDArray[np.int8]) -> NDArray[np.int32]:
-    """`weights @ unpacked bits.T`, for weights (VIEWS, sites) no larger than HEAVIEST."""
+    """Add up, for each view and each row of packed `bits`, the `weights` of the sites that are set.
+
+    `weights` has the shape (VIEWS, sites), and none is larger than HEAVIEST.
+    """
     recipients, width = bits.shape
     scores = np.zeros((VIEWS, recipients), np.int32)
     tables = np.zeros((min(width, _WORDS_AT_ONCE), 8, 256), np.int64)

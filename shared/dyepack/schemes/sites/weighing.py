@@ -1,7 +1,7 @@
-"""Turn a leak into beliefs about the attack, and weights: how much carrying each site counts.
+"""Estimate from a leak how it was attacked, and so how much carrying each site counts as evidence.
 
-They depend on the leak, the plan and recipients already convicted, and never on the recipient
-being scored. That is all the bound asks of them.
+The estimates depend on the leak, the plan and recipients already convicted, and never on the
+recipient being scored. That is all the bound asks of them.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.schemes.sites import suppositions
-from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
-from dyepack.schemes.sites.scoring import HEAVIEST, VIEWS
-from dyepack.schemes.sites.suppositions import (
+from dyepack.schemes.sites import hypotheses
+from dyepack.schemes.sites.hypotheses import (
     CHANNEL_PRIOR,
     KEPT,
     LEANS,
@@ -24,6 +22,8 @@ from dyepack.schemes.sites.suppositions import (
     TRAITS,
     is_sure,
 )
+from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
+from dyepack.schemes.sites.scoring import HEAVIEST, VIEWS
 from dyepack.states import States
 
 # Rounding weights of this typical size to whole numbers costs under 1% of the signal.
@@ -37,7 +37,7 @@ _LOG_PRIOR = np.log(np.outer(MERGE_PRIOR, CHANNEL_PRIOR))
 
 
 @dataclass(frozen=True)
-class Reading:
+class SiteReadings:
     """What a leak shows at the sites."""
 
     shown: NDArray[np.int64]  # KEPT, MARKED or NEITHER
@@ -46,8 +46,11 @@ class Reading:
     channels: NDArray[np.float32]  # P(shown | merged outcome) as [traits, shown, outcome, channel]
 
 
-class Cells(NamedTuple):
-    """Sites that look alike share a cell. All but `of_site` have a value for each cell."""
+class SiteGroups(NamedTuple):
+    """Groups of sites that are alike in bias, traits and what the leak shows.
+
+    `of_site` gives each site's group. Every other field has a value for each group.
+    """
 
     of_site: NDArray[np.int64]
     counts: NDArray[np.int64]
@@ -59,17 +62,19 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Belief:
-    """How well each supposed attack explains the leak, if `known` of the colluders are known."""
+class AttackOdds:
+    """How well each hypothesised attack explains the leak, when `known` of the
+    colluders are known.
+    """
 
     known: int
-    cells: Cells
+    cells: SiteGroups
     chances: NDArray[np.float32]  # of what each cell shows, as [cell, merge, channel]
     log_odds: NDArray[np.float64]  # as [merge, channel]
 
     @property
     def log10_complete(self) -> float:
-        """The odds that those known already made the leak with no one else."""
+        """The log10 odds that the known colluders made the leak with no one else."""
         alone, more = (
             self.log_odds[self.known == MERGE_SIZE],
             self.log_odds[self.known < MERGE_SIZE],
@@ -80,26 +85,29 @@ class Belief:
 
 @dataclass(frozen=True)
 class Weights:
-    """Each view of the attack gives a site one weight."""
+    """The weight of each site in each view. A view is a mixture of hypothesised attacks."""
 
     of_sites: NDArray[np.int8]  # (VIEWS, sites)
     shares: NDArray[np.float64]  # each view's share of the bound; they add up to 1
 
 
-class Scales:
-    """Weighs leaks of one plan."""
+class LeakWeigher:
+    """Turns leaks of one plan into odds of attacks, and those into weights for the sites."""
 
     def __init__(self, plan: SitesPlan) -> None:
         self._plan = plan
         self._biases, level = _levels(plan.sites.bias)
-        traits = suppositions.traits_of(plan.sites)
+        traits = hypotheses.traits_of(plan.sites)
         self._sure = is_sure(traits).astype(np.int64)
-        self._kind = (level * LEANS + suppositions.lean_of(plan.sites)) * TRAITS + traits
+        self._kind = (level * LEANS + hypotheses.lean_of(plan.sites)) * TRAITS + traits
         self._unmarked = plan.original >= 0
         self._unmarked[plan.site_points.point] = False
         self._merged: dict[int, NDArray[np.float32]] = {}
 
-    def read(self, leak: States) -> Reading:
+    def read(self, leak: States) -> SiteReadings:
+        """Find whether a `leak` has the marked or the original value at each site, and how noisy it
+        is.
+        """
         site, point, state = self._plan.site_points
         values, sites = leak[point], len(self._kind)
         votes = (values == state).astype(np.int8) - (values == self._plan.original[point])
@@ -119,14 +127,17 @@ class Scales:
         )
         kept = np.full((TRAITS, 1, 2, 1, 1), shown_elsewhere, np.float32)
         kept[:, 0, 0, 0, 0] = shown_here[is_sure(np.arange(TRAITS)).astype(np.int64)]
-        channels = suppositions.channels(noise, states).astype(np.float32)[:, :, None] * kept
+        channels = hypotheses.channels(noise, states).astype(np.float32)[:, :, None] * kept
         channels[:, NEITHER] += 1 - kept[:, 0]
         present = int(np.count_nonzero(np.bincount(site, values >= 0)))
-        shape = TRAITS, 3, suppositions.OUTCOMES, -1
-        return Reading(shown, present, float(noise), channels.reshape(shape))
+        shape = TRAITS, 3, hypotheses.OUTCOMES, -1
+        return SiteReadings(shown, present, float(noise), channels.reshape(shape))
 
-    def believe(self, reading: Reading, convicted: NDArray[np.uint8]) -> Belief:
-        """`convicted` has a row of 0 and 1 for each colluder who is known already."""
+    def believe(self, reading: SiteReadings, convicted: NDArray[np.uint8]) -> AttackOdds:
+        """Compute the odds of each hypothesised attack, given what the leak shows at the sites.
+
+        `convicted` has a row of 0 and 1 for each colluder who is known already.
+        """
         known = len(convicted)
         code = (self._kind * 3 + reading.shown) * (known + 1)
         codes, cell, counts = np.unique(
@@ -135,13 +146,17 @@ class Scales:
         shape = (len(self._biases), LEANS, TRAITS, 3, known + 1)
         level, lean, traits, shown, carriers = np.unravel_index(codes, shape)
         channels = reading.channels[traits, shown]
-        cells = Cells(cell, counts, level, self._biases[level], lean, carriers, channels)
+        cells = SiteGroups(cell, counts, level, self._biases[level], lean, carriers, channels)
         chances = self._merges(known)[level, carriers, lean] @ channels
         fit = counts.astype(np.float32) @ np.log(chances).reshape(len(codes), -1)
-        return Belief(known, cells, chances, _LOG_PRIOR + TEMPER * fit.reshape(_LOG_PRIOR.shape))
+        return AttackOdds(
+            known, cells, chances, _LOG_PRIOR + TEMPER * fit.reshape(_LOG_PRIOR.shape)
+        )
 
-    def weigh(self, belief: Belief) -> Weights:
-        """The weights for one recipient by itself, from a belief in which nobody is known."""
+    def weigh(self, belief: AttackOdds) -> Weights:
+        """Compute the weights that score one recipient alone, from odds in which no colluder is
+        known.
+        """
         cells = belief.cells
         views, shares = _views(belief.log_odds)
         ratios = self._merges(1)[cells.level, 1, cells.lean] @ cells.channels
@@ -156,13 +171,16 @@ class Scales:
         return Weights(_whole(weights, cells.counts).take(cells.of_site, axis=1), shares)
 
     def _merges(self, known: int) -> NDArray[np.float32]:
+        """Give the chances of each merge's outcomes when so many colluders are `known`, from a
+        cache.
+        """
         if known not in self._merged:
-            self._merged[known] = suppositions.merged(self._biases, known)
+            self._merged[known] = hypotheses.merged(self._biases, known)
         return self._merged[known]
 
 
 def _levels(bias: NDArray[np.int32]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """A few chances, and which of them stands for each site's bias."""
+    """Reduce the sites' biases to a few distinct chances, and give each site's index among them."""
     levels, level = np.unique(bias, return_inverse=True)
     if len(levels) > _MOST_LEVELS:
         steps = np.rint(2.5 * np.log(levels / (BIAS_SCALE + 1e-3 - levels)))
@@ -171,7 +189,7 @@ def _levels(bias: NDArray[np.int32]) -> tuple[NDArray[np.float64], NDArray[np.in
 
 
 def _views(log_odds: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Four mixtures of the supposed attacks, and each one's share of the bound.
+    """Form four mixtures of the hypothesised attacks, and give each its share of the bound.
 
     Three follow the leak: one leaker, a few, and many. The last does not: it supposes interleaving,
     whose score has the same mean under every merging rule.
@@ -184,14 +202,14 @@ def _views(log_odds: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[
         views[view, group] = np.exp(np.maximum(log_odds[group] - top, -40))
         mass[view] = top + np.log(views[view].sum())
         views[view] /= views[view].sum()
-    views[-1, suppositions.MERGES.index((4, "interleaving")), 0] = 1
+    views[-1, hypotheses.MERGES.index((4, "interleaving")), 0] = 1
     mass = np.exp(mass - mass.max())
     shares = _LEAST_SHARE + (1 - VIEWS * _LEAST_SHARE) * mass / mass.sum()
     return views.reshape(VIEWS, -1).astype(np.float32), shares
 
 
 def _whole(weights: NDArray[np.float64], counts: NDArray[np.int64]) -> NDArray[np.int8]:
-    """Scale each view's weights, which changes no test, and round them."""
+    """Scale each view's weights, which changes no test, and round them to small integers."""
     size = np.abs(weights)
     size[size < 1e-4] = 0
     typical = size**2 @ counts / np.maximum(size @ counts, 1e-9)

@@ -3,7 +3,7 @@ import pytest
 
 from dyepack import Fingerprinter, InputError, attacks
 from dyepack.schemes.replay import detectors
-from dyepack.schemes.replay.detectors import Lineup
+from dyepack.schemes.replay.detectors import HeldCopies
 from tests.benchmarks.baselines import DenseSimilarity
 from tests.dyepack.schemes.replay.cases import on_genotypes
 
@@ -22,7 +22,7 @@ def leak(paper):
 def test_similarity_is_the_share_of_marks_found(paper, leak):
     copies = paper.copies(range(60))
     expected = DenseSimilarity(paper.original, copies).scores(leak)
-    assert Lineup(paper.engine.plan, copies).similarity(leak) == pytest.approx(expected)
+    assert HeldCopies(paper.engine.plan, copies).similarity(leak) == pytest.approx(expected)
     assert paper.rank(leak, 60, "similarity") == np.argsort(-expected, kind="stable").tolist()
     assert expected.argmax() == 17
 
@@ -40,7 +40,7 @@ def test_the_probabilistic_detector_follows_the_papers_product(paper):
 @pytest.mark.parametrize("detector", detectors.DETECTORS)
 def test_batches_rank_as_one_lineup(paper, leak, detector, monkeypatch):
     monkeypatch.setattr(detectors, "_CELLS_AT_ONCE", 7000)
-    lineup = Lineup(paper.engine.plan, paper.copies(range(60)))
+    lineup = HeldCopies(paper.engine.plan, paper.copies(range(60)))
     assert paper.rank(leak, 60, detector) == lineup.rank(leak, detector).tolist()
 
 
@@ -53,7 +53,7 @@ def test_combined_prefers_the_suspect_whose_block_starts_the_ones(paper, codewor
     leak[points[:30]] = 7
     for recipient, found in {1: 24, 0: 23, 3: 22, 9: 21, 5: 20}.items():
         copies[recipient, points] = np.where(np.arange(100) < found, 7, 8)
-    lineup = Lineup(plan, copies)
+    lineup = HeldCopies(plan, copies)
     assert lineup.rank(leak, "similarity")[0] == 1
     assert lineup.rank(leak, "combined")[0] == first
 
@@ -68,7 +68,7 @@ def test_boneh_shaw_names_a_colluder_under_the_marking_assumption(ceu_alleles):
 
 def test_a_state_too_large_for_the_copies_matches_nothing(paper):
     copies = paper.copies(range(5))
-    assert not Lineup(paper.engine.plan, copies).similarity(copies[0] + np.int16(256)).any()
+    assert not HeldCopies(paper.engine.plan, copies).similarity(copies[0] + np.int16(256)).any()
 
 
 def test_other_engines_are_ranked_through_their_copies(paper):

@@ -10,8 +10,8 @@ from dyepack import Fingerprinter, Model
 from dyepack.schemes.replay import algorithms, evidence
 from dyepack.schemes.replay.algorithms import CERTAIN, FREE, SHARED
 from dyepack.schemes.replay.graph import graph_of
-from dyepack.schemes.replay.suppositions import SUPPOSITIONS
-from dyepack.schemes.replay.walkers import Crossing, Walkers
+from dyepack.schemes.replay.hypotheses import HYPOTHESES
+from dyepack.schemes.replay.walkers import PageWalk, Walkers
 from tests.dyepack.schemes.replay.cases import BOUNDED, KEY, on_genotypes
 
 ORIGINAL = np.array([0, 1, 2, 0, 1, -1, 0, 2, 1, 0])
@@ -67,10 +67,10 @@ def spans(outcome):
 
 def log_ratios(plan, codeword, draws, leak):
     walkers = Walkers.at_start(plan, np.full(len(draws), codeword))
-    totals, entering = np.zeros((len(draws), SUPPOSITIONS)), np.array([-1], np.int16)
+    totals, entering = np.zeros((len(draws), HYPOTHESES)), np.array([-1], np.int16)
     for page in plan.pages():
         graph = graph_of(plan, page, entering)
-        steps = Crossing(plan, page, graph).steps(walkers, draws[:, page])
+        steps = PageWalk(plan, page, graph).steps(walkers, draws[:, page])
         evidence.add_scores(steps, evidence.step_scores(plan, page, graph, leak), totals)
         entering = graph.leaving
     return totals
@@ -91,7 +91,7 @@ def test_the_ratio_has_mean_one_over_every_possible_copy(scheme, codeword, monke
     ratios = [log_ratios(plan, codeword, draws, leak) for leak in leaks]
     assert sum(np.ptp(totals) > 1 for totals in ratios) >= 4
     for totals in ratios:
-        assert probabilities @ np.exp(totals) == pytest.approx([1] * SUPPOSITIONS, abs=1e-9)
+        assert probabilities @ np.exp(totals) == pytest.approx([1] * HYPOTHESES, abs=1e-9)
         assert probabilities @ 10 ** evidence.log10_mixture(totals) == pytest.approx(1, abs=1e-9)
 
 
@@ -102,7 +102,7 @@ def test_without_steering_the_steps_make_the_whole_copys_likelihood_ratio(monkey
     plan = Fingerprinter(ORIGINAL, model, KEY, "algorithm1", 0.3, **settings).engine.plan
     draws, probabilities = every_walk(plan, 0, monkeypatch)
     copies = np.array([plan.copy(row, 0) for row in draws])
-    table = np.random.default_rng(0).uniform(0.1, 1, (10, 4, SUPPOSITIONS))
+    table = np.random.default_rng(0).uniform(0.1, 1, (10, 4, HYPOTHESES))
     seen = []
     monkeypatch.setattr(
         evidence, "likelihoods", lambda *a: seen.append(a[3]) or table[a[3].point, a[3].state]
@@ -117,8 +117,8 @@ def test_without_steering_the_steps_make_the_whole_copys_likelihood_ratio(monkey
 
 def test_scores_add_up_as_in_numpy():
     rng = np.random.default_rng(0)
-    scores, steps = rng.normal(size=(50, SUPPOSITIONS)), rng.integers(0, 50, (30, 7))
-    totals = np.zeros((7, SUPPOSITIONS))
+    scores, steps = rng.normal(size=(50, HYPOTHESES)), rng.integers(0, 50, (30, 7))
+    totals = np.zeros((7, HYPOTHESES))
     evidence.add_scores(steps, scores, totals)
     assert totals == pytest.approx(scores[steps].sum(axis=0))
 

@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 
 from dyepack.schemes.sites import accomplices
-from dyepack.schemes.sites.accomplices import Search
+from dyepack.schemes.sites.accomplices import AccompliceSearch
 from dyepack.schemes.sites.decoder import ROUND_SHARES, Decoder
-from dyepack.schemes.sites.weighing import Scales
+from dyepack.schemes.sites.weighing import LeakWeigher
 
 COALITION = [3, 14, 15, 92]
 
 
 def plain_gains(logs, longer, cell, attack, members, bits, starts, carried, rows):
     gains = np.full((len(rows), len(attack)), -np.inf)
-    for (index, row), story in product(enumerate(rows), range(len(attack))):
-        if row not in members[story]:
-            carriers = bits[members[story]].sum(axis=0, dtype=int)
-            after = longer[carriers + bits[row], attack[story], cell]
-            gains[index, story] = (after - logs[carriers, attack[story], cell]).sum()
+    for (index, row), scenario in product(enumerate(rows), range(len(attack))):
+        if row not in members[scenario]:
+            carriers = bits[members[scenario]].sum(axis=0, dtype=int)
+            after = longer[carriers + bits[row], attack[scenario], cell]
+            gains[index, scenario] = (after - logs[carriers, attack[scenario], cell]).sum()
     return gains
 
 
@@ -33,9 +33,9 @@ def search_of(fp, leak, numbers, change=lambda bits: None):
     bits = np.unpackbits(fp.engine.bits(numbers).view(np.uint8), axis=1, bitorder="little")
     bits = bits[:, : len(plan.sites.bias)].copy()
     change(bits)
-    scales = Scales(plan)
+    scales = LeakWeigher(plan)
     belief = scales.believe(scales.read(leak), bits[:0])
-    return Search(belief, np.arange(bits.shape[1]), bits, 250, width=16)
+    return AccompliceSearch(belief, np.arange(bits.shape[1]), bits, 250, width=16)
 
 
 def test_the_kernels_have_their_plain_twins(fp, merged, monkeypatch):
@@ -103,7 +103,7 @@ def test_the_bound_holds_when_the_search_is_stuck_or_a_leak_frames_someone(fp, m
 
 
 def test_nobody_else_is_looked_for_when_the_convicted_explain_the_leak(fp, merged, monkeypatch):
-    monkeypatch.setattr("dyepack.schemes.sites.decoder.Search", None)
+    monkeypatch.setattr("dyepack.schemes.sites.decoder.AccompliceSearch", None)
     assert fp.trace(merged([7]), 250).accused == [7]
     with pytest.raises(TypeError):
         fp.trace(merged(COALITION, "coin"), 250)

@@ -1,7 +1,7 @@
-"""The attacks that the tracer supposes, and how likely each makes the leak at a point.
+"""The attacks that the tracer considers, and how likely each makes the leak at a point.
 
-Nothing here bears on the false-accusation bound, because it sees only the plan and the leak.
-A poor supposition loses evidence; it cannot make any. So these are rough on purpose.
+Nothing here bears on the false-accusation bound, because it sees only the plan and the leak. A poor
+hypothesis loses evidence; it cannot make any. So these are rough on purpose.
 """
 
 import math
@@ -30,10 +30,10 @@ _REPAIR_THRESHOLDS = (0.1, 0.25)  # τ_c, each under both readings of the correl
 _TRUST_IN_REPAIR = 0.8
 _NO_NOISE = 1e-4
 # The first two are a lone leaker: with the noise that the leak shows, and with none.
-SUPPOSITIONS = 2 + len(_MERGING_RULES) + 2 * len(_REPAIR_THRESHOLDS)
+HYPOTHESES = 2 + len(_MERGING_RULES) + 2 * len(_REPAIR_THRESHOLDS)
 
 
-class Arrivals(NamedTuple):
+class ReachableStates(NamedTuple):
     """States that a copy may have on a page. The arrays run in parallel."""
 
     point: NDArray[np.int64]  # counted from the start of the page
@@ -43,9 +43,13 @@ class Arrivals(NamedTuple):
 
 
 def likelihoods(
-    plan: ReplayPlan, page: slice, leak: States, arrivals: Arrivals
+    plan: ReplayPlan, page: slice, leak: States, arrivals: ReachableStates
 ) -> NDArray[np.float64]:
-    """P(the leak's state | a leaker's state), up to a factor, as (arrivals, SUPPOSITIONS)."""
+    """Compute how likely the leak's state is if a leaker had each reachable state, under each
+    attack.
+
+    The result has the shape (arrivals, HYPOTHESES), and is right up to a factor.
+    """
     model, point = plan.model.transitions, arrivals.point
     leaked, original = leak[page], plan.original[page]
     matches = arrivals.state == leaked[point]
@@ -86,7 +90,9 @@ def likelihoods(
 
 
 def _noise(leaked: States, original: States, unmarked: NDArray[np.float64]) -> tuple[float, float]:
-    """The share of points flipped: if one leaker's marks are all there, and if merging hid them."""
+    """Estimate the share of points flipped: once for a lone leaker, and once if a merge hid the
+    marks.
+    """
     # The points that are seldom marked tell most about the noise.
     weights = unmarked**8 * (leaked != MISSING) * (original != MISSING)
     total = weights.sum() + 4
@@ -102,7 +108,9 @@ def _repairs(
     before: NDArray[np.int64],
     states: NDArray[np.int64],
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Each state's probability after the one before, and the likeliest other state (or itself)."""
+    """Give each state's probability after the one `before`, and the likeliest other state at its
+    point.
+    """
     probability, likeliest = np.empty(len(points)), np.empty(len(points), np.int64)
     for i in range(len(points)):
         row = row_of(model, points[i], before[i])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from dyepack import attacks
-from dyepack.schemes.replay.detectors import Lineup
-from dyepack.schemes.replay.suppositions import _repairs
+from dyepack.schemes.replay.detectors import HeldCopies
+from dyepack.schemes.replay.hypotheses import _repairs
 from tests.dyepack.schemes.replay.cases import on_genotypes, wandering
 
 
@@ -32,5 +32,5 @@ def test_the_evidence_ranks_leakers_first_more_often_than_the_papers_detector(ce
             attacks.correlation(copies[guilty[0]], plan.model, rng, 0.25, 0.2, "changed"),
         ):
             ours += fingerprinter.trace(leak, 250).ranking[0] in guilty
-            theirs += Lineup(plan, copies).rank(leak)[0] in guilty
+            theirs += HeldCopies(plan, copies).rank(leak)[0] in guilty
     assert ours >= 32 and ours > theirs

@@ -1,8 +1,7 @@
-"""The attacks that the tracer supposes: a merge of some copies, then a repair, then noise.
+"""The attacks that the tracer considers: a merge of some copies, then a repair, then noise.
 
-An attack is one of the `MERGES` followed by one of the `channels`.
-
-They only steer the weights of the score. The bound holds if every one of them is wrong.
+An attack is one of the `MERGES` followed by one of the `channels`. These hypotheses only steer the
+weights of the score. The bound holds if every one of them is wrong.
 """
 
 from functools import cache
@@ -59,16 +58,22 @@ CHANNEL_PRIOR = np.outer(_REPAIR_PRIOR, list(_EXTRA_NOISE.values())).ravel()
 
 
 def grade_of(sites: Sites) -> NDArray[np.int64]:
+    """Grade each site by how plausible the best model finds its mark, from 0 for clearly
+    implausible.
+    """
     return np.searchsorted(_GRADE_CUTS, sites.doubt, "right")
 
 
 def lean_of(sites: Sites) -> NDArray[np.int64]:
-    """Which way a merge that consults a model would lean at each site."""
+    """Classify each site by which way colluders who consult a model would decide it."""
     return grade_of(sites) * 2 + (sites.odds > 0)
 
 
 def traits_of(sites: Sites) -> NDArray[np.int64]:
-    """What a repair would make of each site. The cuts are in sixteenths of a bit."""
+    """Encode, for each site, the traits that decide whether a repair would undo its mark.
+
+    The cuts are in sixteenths of a bit.
+    """
     return (
         (sites.weakest < -48) * _FRAIL
         + (sites.weakest < STURDY_STEP) * _WEAK
@@ -79,6 +84,9 @@ def traits_of(sites: Sites) -> NDArray[np.int64]:
 
 
 def is_sure(traits: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Tell, from their `traits`, at which sites a model would be sure that a mark is not the true
+    value.
+    """
     return traits < _PER_GRADE
 
 
@@ -96,7 +104,9 @@ def outlasts_repair(grade: int, share: float, benefit: float = GENTLE_REPAIR) ->
 
 
 def _marked_chance(rule: str, size: int, carriers: int, lean: int) -> float:
-    """The chance that a merge keeps a detour that so many of the copies carry."""
+    """Give the chance that merging `size` copies by `rule` keeps a mark that so many `carriers`
+    have.
+    """
     grade, likelier = divmod(lean, 2)
     if rule.endswith("pooled repair"):
         return outlasts_repair(
@@ -120,7 +130,10 @@ def _marked_chance(rule: str, size: int, carriers: int, lean: int) -> float:
 
 @cache
 def merge_outcomes() -> NDArray[np.float32]:
-    """P(outcome) as [merge, carriers, lean, outcome]. Carriers past its size count as all."""
+    """Tabulate the chance of each outcome of a merge, as [merge, carriers, lean, outcome].
+
+    Carriers past the size of the coalition count as all of it.
+    """
     table = np.zeros((len(MERGES), LARGEST + 1, LEANS, OUTCOMES), np.float32)
     for merge, (size, rule) in enumerate(MERGES):
         for carriers in range(size + 1):
@@ -137,9 +150,10 @@ _WAYS = np.array([[comb(n, k) for k in range(LARGEST + 1)] for n in range(LARGES
 
 
 def merged(biases: NDArray[np.float64], known: int) -> NDArray[np.float32]:
-    """P(outcome) as [bias, carriers among `known` colluders, lean, merge, outcome].
+    """Tabulate the chance of each outcome of a merge when `known` of its colluders are known.
 
-    The coalition's other members are unknown, and carry each site with its bias.
+    The table is [bias, carriers among the known, lean, merge, outcome]. The coalition's other
+    members carry each site with its bias.
     """
     others = np.maximum(MERGE_SIZE - known, 0)[:, None, None]
     count, bias = np.arange(LARGEST + 1 - known), biases[:, None]
@@ -152,7 +166,7 @@ def merged(biases: NDArray[np.float64], known: int) -> NDArray[np.float32]:
 
 @cache
 def _repairs() -> NDArray[np.float64]:
-    """P(after | before) as [traits, repair, before, after]."""
+    """Tabulate how each repair changes what a site shows, as [traits, repair, before, after]."""
     table = np.zeros((TRAITS, len(_REPAIR_PRIOR), 3, 3))
     for traits in range(TRAITS):
         odd = 0.5 if traits & _ODD_ORIGINAL else 0.0
@@ -181,10 +195,12 @@ def _repairs() -> NDArray[np.float64]:
 
 
 def channels(noise: float, states: int) -> NDArray[np.float64]:
-    """P(shown | merged outcome) as [traits, shown, outcome, channel], if no point were lost.
+    """Tabulate the chance of what a leak shows at a site, after repair and `noise`, given the
+    merge.
 
-    A flip to a third state shows neither value, so like a lost point it says nothing; the caller
-    accounts for both at once.
+    The table is [traits, shown, outcome, channel], and assumes that no point is lost. A flip to a
+    third state shows neither value, so like a lost point it says nothing; the caller accounts for
+    both at once.
     """
     flips = np.array([noise + (1 - noise) * extra for extra in _EXTRA_NOISE])
     wrong = flips / max(states - 1, 1)

@@ -1,4 +1,4 @@
-"""Look over a sequence for detours, and ask the best model we have how likely each one is."""
+"""Search a sequence for detours, and rate each one's plausibility with the best model we have."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,13 +16,15 @@ from dyepack.schemes.sites.plan import UNSURE_ODDS
 _MOST_HAPLOTYPE_WINDOWS = 1024
 
 
-class Found(NamedTuple):
+class RatedDetours(NamedTuple):
+    """Detours, each with the odds that the best model gives it against the original."""
+
     detours: Detours
     doubt: NDArray[np.int64]  # the odds under the haplotype model, or else the first-order one
 
 
-class Survey:
-    """A long sequence is sampled, window by window in a secret order."""
+class DetourFinder:
+    """Finds detours in a sequence, window by window in a secret order, only as far as is needed."""
 
     def __init__(self, markable: Markable, min_plausibility: float, key: bytes) -> None:
         self._markable, self._min_plausibility = markable, min_plausibility
@@ -38,7 +40,8 @@ class Survey:
         return len(self._windows)
 
     def detours(self, enough: float, windows: int = 0) -> Detours:
-        """At least `enough` detours, from at least `windows` windows, if there are so many.
+        """Find at least `enough` detours, from at least so many `windows`, if the sequence has
+        them.
 
         Asking for more only adds to the end.
         """
@@ -53,11 +56,15 @@ class Survey:
             found, done, parts = found + len(self._parts[parts].start), done + step, parts + 1
         return Detours(*map(np.concatenate, zip(*self._parts[:parts], strict=True)))
 
-    def look(self, enough: float, windows: int = 0) -> Found:
+    def look(self, enough: float, windows: int = 0) -> RatedDetours:
+        """Find detours as `detours` does, and rate each one's plausibility."""
         detours = self.detours(enough, windows)
-        return Found(detours, self._doubt(detours))
+        return RatedDetours(detours, self._doubt(detours))
 
     def _doubt(self, detours: Detours) -> NDArray[np.int64]:
+        """Compute each detour's odds under the haplotype model, or else under the
+        first-order one.
+        """
         model = self._markable.model
         if model.haplotypes is None:
             return detours.odds.astype(np.int64)

@@ -1,4 +1,6 @@
-"""From recipients' draws to their packed bits, in one pass. Its twin is `SitesPlan.marks`."""
+"""Turn recipients' draws into packed bits in one pass, as `SitesPlan.marks` does in
+plain Python.
+"""
 
 from typing import Any
 
@@ -34,7 +36,10 @@ def _at_most(_context: Any, draws: Any, _start: Any, highest: Any, _first: Any) 
 def pack_carried(
     draws: NDArray[np.uint16], highest: NDArray[np.uint16], sites: int, bits: NDArray[np.uint64]
 ) -> None:
-    """Fill `bits` from as many rows of `draws`, laid end to end. `highest` fills whole words."""
+    """Set a bit for each site whose draw is at most `highest`, in each recipient's row of `bits`.
+
+    `draws` has the recipients' rows end to end, and `highest` is padded to whole words.
+    """
     rows, words = bits.shape
     width = len(draws) // rows
     last = ~np.uint64(0) >> np.uint64(words * 64 - sites)
