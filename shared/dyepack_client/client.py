@@ -98,7 +98,10 @@ class Client(Session):
                 said.append(replacement_warning(replaced))
             on_issuing.append((one.name, said))
             copies += [Copy(name, paths[name], changed[name], registered.dataset) for name in names]
-        warnings = naming_files(on_reading) + naming_files(on_issuing)
+        if len(files) > 1:
+            warnings = naming_files(on_reading) + naming_files(on_issuing)
+        else:  # the caller knows which file they are about
+            warnings = [*on_reading[0][1], *on_issuing[0][1]]
         return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)))
 
     def trace(

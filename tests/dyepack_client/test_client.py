@@ -68,7 +68,7 @@ def test_a_frame_is_issued_then_listed_traced_and_erased(client, worker, tmp_pat
     copies = client.issue(table, ["b", "a"], tmp_path, column="kind", rate=0.02, owner="bank")
     assert [copy.path for copy in copies] == [tmp_path / name / "bank.csv" for name in "ba"]
     assert copies[0].changed > 0 and copies[0].path.stat().st_mode & 0o077 == 0
-    assert all("bank.csv" in x and "diagnosis" not in x for x in copies.warnings)
+    assert not any("diagnosis" in warning for warning in copies.warnings)
 
     (dataset,) = client.datasets()
     assert (dataset.dataset, dataset.owner, dataset.recipients) == (copies.dataset, "bank", 2)
@@ -100,6 +100,8 @@ def test_several_files_have_a_copy_each_in_the_order_given(client, worker, tmp_p
         *("b/500.vcf", "a/500.vcf"),
         *("b/0.vcf", "a/0.vcf"),
     ]
+    (warning,) = client.issue(files, "A", tmp_path).warnings
+    assert warning.startswith("500.vcf and 1 other file: The new name 'A'")
     first, second = (registered.dataset for registered in copies.datasets)
     assert first != second
     assert [copy.dataset for copy in copies] == [first, first, second, second]

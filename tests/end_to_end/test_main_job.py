@@ -144,3 +144,11 @@ def test_the_demo_names_only_leakers_and_touches_nothing_of_the_users(tmp_path):
     assert original == ["nobody", "nobody", "inconclusive"]
     assert notebook == [notebook[0], notebook[0], "attributed"]
     assert list(tmp_path.iterdir()) == []
+
+
+def test_each_warning_is_printed_once_and_names_its_file(cli, examples):
+    said = cli.run("issue", examples / "me.vcf", "--to=lab-a", "--to=lab_a", "--out=out").stderr
+    warnings = [line for line in said.splitlines() if line.startswith("Warning")]
+    assert "no panel" in said and "'lab_a' differs" in said and "diagnosis" not in said
+    assert all(line.startswith("Warning: me.vcf: ") for line in warnings)
+    assert len(set(warnings)) == len(warnings)

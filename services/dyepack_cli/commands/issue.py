@@ -51,7 +51,8 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
 
     with client_for(data_dir) as client:
         copies = client.issue(files, on_registered=warn_before_copying, **options.given(flags))
-    warn(line for line in copies.warnings if line not in shown)
+    named = copies.warnings if len(files) > 1 else naming_files([(files[0].name, copies.warnings)])
+    warn(line for line in named if line not in shown)
     releases = [x for x in copies.datasets if x.lineage]
     if as_json:
         listed = [asdict(copy) | {"path": str(copy.path)} for copy in copies]

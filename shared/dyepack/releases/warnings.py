@@ -90,7 +90,7 @@ def about_inherited_marks(
     for name in _SETTINGS_OF_SITES:
         if stated.settings.get(name) not in (None, earlier.settings.get(name, False)):
             yield (
-                f"The `{name}` holds only for points that are new. The others keep the marks of "
+                f"The `{name}` holds only for values that are new. The others keep the marks of "
                 f"{earlier.title}."
             )
     if not forecast:
@@ -101,12 +101,12 @@ def about_inherited_marks(
     )
     if marks < _TOO_FEW * forecast.chosen.marks:
         yield (
-            f"{both}, so a leak of this file alone will convict less often. Points that earlier "
+            f"{both}, so a leak of this file alone will convict less often. Values that earlier "
             "releases had cannot take more marks without showing them."
         )
     elif marks > _TOO_MANY * forecast.chosen.marks:
         yield (
-            f"{both}, so it changes more values than the forecast says. Points that earlier "
+            f"{both}, so it changes more values than the forecast says. Values that earlier "
             "releases had cannot lose their marks without showing them."
         )
 
