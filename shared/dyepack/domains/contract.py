@@ -107,6 +107,7 @@ class Alignment:
     # The units of the `Lineup` in the order that the leak has them. Repeats and −1 are passed over.
     units: NDArray[np.int64] | None = None
     size: LeakSize | None = None  # None if nothing was matched
+    columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
 
 
 @dataclass(frozen=True)
@@ -303,6 +304,10 @@ class Aligner(ABC):
     @abstractmethod
     def align(self, layout: Layout) -> Alignment | None:
         """None only when the leak holds nothing of the dataset. If it may, give a `doubt`."""
+
+    def why_not_understood(self) -> str | None:
+        """Say why the file may hold data that `align` cannot see. It rules out "no match"."""
+        return None
 
     def tokens(self) -> Tokens:
         """As the family's `tokens(layout)` gives them for a dataset."""

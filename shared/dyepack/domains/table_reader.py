@@ -1,6 +1,5 @@
 """A leak that is read as one table or several."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +7,12 @@ import numpy as np
 from dyepack.domains.contract import Aligner, Alignment, Layout, Tokens
 from dyepack.domains.sequences.alignment import align_sequences
 from dyepack.domains.sequences.layout import SequenceLayout
-from dyepack.domains.tables.alignment import align_ordinary
+from dyepack.domains.tables.alignment import align_on_any_scale, align_ordinary
+from dyepack.domains.tables.diagnostics import why_not_understood
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.overlap import tokens_of
 from dyepack.files.sources import Source
-from dyepack.tabular.columns import Column
 from dyepack.tabular.formats.registry import open_tables
-from dyepack.tabular.reshaping import unreshaped
 from dyepack.wording import counted
 
 
@@ -25,6 +23,7 @@ class LeakAligner(Aligner):
             [column if table.has_header else replace(column, name="") for column in table.columns]
             for table in tables
         ]
+        self._text = leak if tables[0].is_text else None
         largest = max(tables, key=lambda table: table.rows * len(table.header))
         size = f"{counted(largest.rows, 'row')} and {counted(len(largest.header), 'column')}"
         several = f"{len(tables)} tables, the largest" if len(tables) > 1 else "a table"
@@ -32,10 +31,10 @@ class LeakAligner(Aligner):
 
     def align(self, layout: Layout) -> Alignment | None:
         if isinstance(layout, OrdinaryLayout):
-            found = [_align_in_any_shape(layout, columns) for columns in self._sheets]
+            found = [align_on_any_scale(align_ordinary, layout, x) for x in self._sheets]
         else:
             assert isinstance(layout, SequenceLayout)
-            found = [align_sequences(layout, columns) for columns in self._sheets]
+            found = [align_on_any_scale(align_sequences, layout, x) for x in self._sheets]
         fits = [each for each in found if each]
         if not fits:
             return None
@@ -49,11 +48,8 @@ class LeakAligner(Aligner):
             best, states=states, points_matched=matched, whole=best.whole and len(found) == 1
         )
 
+    def why_not_understood(self) -> str | None:
+        return why_not_understood(self._text, [c for columns in self._sheets for c in columns])
+
     def tokens(self) -> Tokens:
         return np.concatenate([tokens_of(columns) for columns in self._sheets])
-
-
-def _align_in_any_shape(layout: OrdinaryLayout, theirs: Sequence[Column]) -> Alignment | None:
-    restored = unreshaped(layout.columns, theirs)
-    found = align_ordinary(layout, restored) if restored else None
-    return replace(found, whole=False) if found else align_ordinary(layout, theirs)

@@ -1,185 +1,209 @@
-"""Lay a leaked table over a table of sequences, by what its cells hold.
+"""Align a leaked table with a table of sequences, whose marked columns are called steps.
 
-Each guess at the columns that identify a row gives a matching of rows. That shows which other
-columns are the same, and those give a better matching. The guess that leaves the marked columns
-most like the original wins. All this looks at the leak and the original, never at anyone's marks.
+Rows are joined on each of the record linkage's guesses at the key columns. Rows that the keys leave
+tied are told apart by their order or by their steps. The guess that makes the steps most like the
+original's is taken.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.sequences.layout import SequenceLayout
-from dyepack.domains.sequences.steps import StepColumns, beyond_chance
-from dyepack.domains.tables.findings import alignment_of, is_whole, left_out
+from dyepack.domains.sequences.steps import StepColumns, agreement_beyond_chance
+from dyepack.domains.tables.diagnostics import (
+    describe_link,
+    is_wholly_matched,
+    unmatched_rows_warning,
+)
 from dyepack.states import MISSING, States
-from dyepack.tabular import matching
 from dyepack.tabular.columns import Column, Rows, names_of
-from dyepack.tabular.linking import Link, match_rows
-from dyepack.tabular.pairing import Pair, Readings, pair_up
+from dyepack.tabular.linkage import joins
+from dyepack.tabular.linkage.column_pairs import ColumnPair, ColumnReadings, pair_by_values
+from dyepack.tabular.linkage.linking import Link, link_rows, unknown_marks
+from dyepack.tabular.linkage.nearest import match_by_value_counts, nearest_by_categories
 
-# Agreement with the original, from 0 (by chance) to 1 (in every cell).
+# Values of Cohen's kappa, from 0 (agreement by chance) to 1 (in every cell).
 _RESEMBLING, _CONVINCING = 0.25, 0.5
 _LEAST_STANDING_OUT = 0.3
 _FEWEST_TELLING_CELLS = 10
 _MOST_ROUNDS = 3
 
 
-def align_sequences(layout: SequenceLayout, theirs: Sequence[Column]) -> Alignment | None:
-    overlay = _Overlay(layout, theirs)
-    found = overlay.align()
+def align_sequences(layout: SequenceLayout, leak: Sequence[Column]) -> Alignment | None:
+    """Align a leak's columns with a table of sequences, or return None if they are unrelated."""
+    aligner = _SequenceAligner(layout, leak)
+    found = aligner.align_by_steps()
     if found and found.resembles:
         return found
-    # The marked columns may say too little to vouch for a match: they are few, gone, or alike.
-    unknown = np.full(len(layout.values), np.nan)
-    marked = {layout.columns[place]: unknown for place in layout.changeable}
-    link = match_rows(layout.columns, theirs, [marked])
-    return overlay.linked(link) if link.sure or link.possible else found
+    # The steps may say too little to confirm a match: they are few, dropped, or all alike.
+    marks = unknown_marks([layout.columns[place] for place in layout.changeable])
+    link = link_rows(layout.columns, leak, marks)
+    return aligner.align_by_link(link) if link.sure or link.possible else found
 
 
 @dataclass(frozen=True)
-class _Attempt:
-    keys: Sequence[Pair]
-    match: Rows  # for each of their rows: ours, or −1
-    values: States  # the leak's, in the shape of the original's
+class _RowMatch:
+    """One way to match the leak's rows, and how well the steps agree under it."""
+
+    keys: Sequence[ColumnPair]
+    rows: Rows  # for each leaked row, the row of `layout.values`, or −1
+    values: States  # the leak's steps, in the shape of `layout.values`
     excess: float  # how many more cells agree than would by chance
-    possible: float  # how many more could
-    also_by: str = ""
-    stands_out: bool = True
+    most_excess: float  # how many more could
+    ties_settled_by: str = ""
+    stands_out: bool = True  # rows that were matched by their steps had no close rival
 
     @property
-    def likeness(self) -> float:
-        return self.excess / max(self.possible, 1)
+    def kappa(self) -> float:
+        """Cohen's kappa of the leak's steps and the original's."""
+        return self.excess / max(self.most_excess, 1)
+
+    @property
+    def convinces(self) -> bool:
+        """Whether the steps agree well, in enough cells that could have disagreed."""
+        return self.kappa > _CONVINCING and self.most_excess >= _FEWEST_TELLING_CELLS
+
+    @property
+    def count(self) -> int:
+        """How many leaked rows are matched."""
+        return int(np.count_nonzero(self.rows >= 0))
 
 
-class _Overlay:
-    """One leak over one original."""
+class _SequenceAligner:
+    """The alignment of one leak with one table of sequences."""
 
-    def __init__(self, layout: SequenceLayout, columns: Sequence[Column]) -> None:
-        self._layout, self._theirs = layout, [Readings(column) for column in columns]
-        self._values = layout.values
-        self._steps = StepColumns(layout, self._theirs)
-        self._their_rows = len(columns[0].codes)
+    def __init__(self, layout: SequenceLayout, leak: Sequence[Column]) -> None:
+        self._layout, self._leak, self._values = layout, leak, layout.values
+        self._readings = [ColumnReadings(column) for column in leak]
+        self._steps = StepColumns(layout, self._readings)
+        self._leak_rows = len(leak[0].codes)
 
-    def align(self) -> Alignment | None:
+    def align_by_steps(self) -> Alignment | None:
+        """Align by the guess at the keys under which the steps agree best."""
         if not self._steps.columns:
             return None
-        ours = [Readings(column) for column in self._layout.other_columns()]
-        pairs = [pair for our in ours for their in self._theirs if (pair := pair_up(our, their))]
-        # A column under the very name of a marked one is no key, whatever it holds.
-        pairs = [pair for pair in pairs if not self._steps.is_named(pair.theirs)]
-        attempts: list[_Attempt] = []
-        most = min(self._their_rows, len(self._values))
-        for keys in matching.key_guesses(pairs):
-            for _ in range(_MOST_ROUNDS):
-                if any(set(keys) == set(attempt.keys) for attempt in attempts):
-                    break
-                attempts.append(self._attempt(keys))
-                keys = matching.confirmed(pairs, attempts[-1].match) or keys
-            last = attempts[-1]
-            found = np.count_nonzero(last.match >= 0)
-            if last.stands_out and last.likeness > _CONVINCING and found >= 0.95 * most:
-                break
-        convincing = [attempt for attempt in attempts if attempt.likeness >= _RESEMBLING]
-        trusted = [attempt for attempt in convincing if attempt.stands_out]
-        if trusted:
-            return self._report(max(trusted, key=lambda a: (a.excess, not a.also_by, len(a.keys))))
-        return self._report(max(attempts, key=lambda a: (a.stands_out, (a.match >= 0).sum())))
+        tried = list(self._row_matches())
+        if trusted := [x for x in tried if x.stands_out and x.kappa >= _RESEMBLING]:
+            best = max(trusted, key=lambda x: (x.excess, not x.ties_settled_by, len(x.keys)))
+        else:
+            best = max(tried, key=lambda x: (x.stands_out, x.count))
+        return self._describe(best)
 
-    def linked(self, link: Link) -> Alignment:
+    def align_by_link(self, link: Link) -> Alignment:
+        """Read the steps in the rows that `link` has matched by all their columns."""
         layout, values = self._layout, np.full_like(self._values, MISSING)
         if self._steps.columns:
-            marked = [layout.columns[place] for place in layout.changeable]
-            taken = [twin.theirs for twin in link.twins if twin.ours not in marked]
-            match = np.where(link.rows >= 0, np.argsort(layout.file_rows)[link.rows], -1)
-            values = self._lay([], match, taken).values
-        states, columns = self._states(values), [each.column for each in self._theirs]
-        return alignment_of(
-            layout, columns, link, states, (states >= 0) & (values == self._values).ravel()
-        )
+            steps = [layout.columns[place] for place in layout.changeable]
+            other_columns = [match.leak for match in link.columns if match.original not in steps]
+            rows = np.where(link.rows >= 0, np.argsort(layout.file_rows)[link.rows], -1)
+            values = self._read_steps(rows, other_columns)
+        states = self._states(values)
+        unchanged = (states >= 0) & (values == self._values).ravel()
+        return describe_link(layout, self._leak, link, states, unchanged)
+
+    def _row_matches(self) -> Iterator[_RowMatch]:
+        """Try and refine each guess at the keys, until one convinces for nearly all rows."""
+        original = [ColumnReadings(column) for column in self._layout.other_columns()]
+        # A column under the very heading of a step is no key, whatever it holds.
+        leak = [each for each in self._readings if not self._steps.is_named_as_step(each.column)]
+        pairs = [pair for a in original for b in leak if (pair := pair_by_values(a, b))]
+        tried: list[set[ColumnPair]] = []
+        enough = 0.95 * min(self._leak_rows, len(self._values))
+        for keys in joins.guess_keys(pairs):
+            for _ in range(_MOST_ROUNDS):
+                if set(keys) in tried:
+                    break
+                tried.append(set(keys))
+                yield (last := self._match_rows(keys))
+                keys = joins.agreeing_pairs(pairs, last.rows) or keys
+            if last.stands_out and last.kappa > _CONVINCING and last.count >= enough:
+                return
+
+    def _match_rows(self, keys: Sequence[ColumnPair]) -> _RowMatch:
+        """Join on `keys`, and settle ties by the rows' order if it was kept, or else by steps."""
+        joined = joins.join(keys, len(self._values), self._leak_rows)
+        by_keys = self._compare(keys, joined.matched_rows)
+        if joined.leak_group.max() < 0:
+            return by_keys
+        file_order = np.argsort(self._layout.file_rows)
+        for order in (file_order, np.arange(len(file_order)), file_order[::-1]):
+            rows = joins.match_groups_in_order(joined, order)
+            # It is judged within groups: rows that agree in every key agree in much else besides.
+            if self._compare(keys, rows, joined.original_group).convinces:
+                whole = self._compare(keys, np.maximum(joined.matched_rows, rows))
+                return replace(whole, ties_settled_by="their order")
+        return by_keys if self._values.shape[1] == 1 else self._settle_by_steps(joined, by_keys)
+
+    def _settle_by_steps(self, joined: joins.Join, by_keys: _RowMatch) -> _RowMatch:
+        """Add to `by_keys` the tied rows whose steps are clearly nearest to one candidate's."""
+        key_columns = [key.leak for key in by_keys.keys]
+
+        def nearest(known_rows: Rows) -> tuple[Rows, float]:
+            cells = self._steps.cells(self._steps.assign(known_rows, key_columns))
+            return nearest_by_categories(joined, self._values, cells)
+
+        rows, standing_out = nearest(joined.matched_rows)
+        if standing_out < _CONVINCING:
+            # The steps may have been both renamed and moved.
+            cells = self._steps.cells(self._steps.unused(key_columns))
+            known = match_by_value_counts(self._values, cells)
+            if known.max() >= 0 and (other := nearest(known))[1] > standing_out:
+                rows, standing_out = other
+        if rows.max() < 0:
+            return by_keys
+        # A stranger's nearest row is much like it too, but hardly more so than the next nearest.
+        stands_out = standing_out >= _LEAST_STANDING_OUT or by_keys.convinces
+        whole = self._compare(by_keys.keys, np.maximum(joined.matched_rows, rows))
+        return replace(whole, ties_settled_by="their steps", stands_out=stands_out)
+
+    def _compare(
+        self, keys: Sequence[ColumnPair], rows: Rows, groups: Rows | None = None
+    ) -> _RowMatch:
+        """Measure how well the steps agree if the leak's rows are these `rows` of the original.
+
+        Chance is reckoned among cells of one step that have the same possible marks, or that are
+        in the same one of `groups`.
+        """
+        values = self._read_steps(rows, [key.leak for key in keys])
+        steps = self._values.shape[1]
+        alike = self._layout.choices.set_of_point.reshape(-1, steps)
+        strata = (alike if groups is None else groups[:, None]) * np.int64(steps) + np.arange(steps)
+        return _RowMatch(keys, rows, values, *agreement_beyond_chance(self._values, values, strata))
+
+    def _read_steps(self, rows: Rows, other_columns: Sequence[Column]) -> States:
+        """Put the leak's steps in the original's `rows`. None of `other_columns` is a step."""
+        cells = self._steps.cells(self._steps.assign(rows, other_columns))
+        values = np.full_like(self._values, MISSING)
+        original, first = np.unique(rows, return_index=True)  # Of a repeated row, the first counts.
+        values[original[original >= 0]] = cells[first[original >= 0]]
+        return values
 
     def _states(self, values: States) -> States:
+        """Turn the leak's steps into the state of each point, with −1 where no state fits."""
         values = np.where(self._values >= 0, values, MISSING).ravel()
         return self._layout.states(np.arange(len(values)), values)
 
-    def _attempt(self, keys: Sequence[Pair]) -> _Attempt:
-        joined = matching.join(keys, len(self._values), self._their_rows)
-        taken = [key.theirs for key in keys]
-        plain = self._lay(keys, joined.match, taken)
-        if joined.their_group.max() < 0:
-            return plain
-        in_file = np.argsort(self._layout.file_rows)
-        for order in (in_file, np.arange(len(in_file)), in_file[::-1]):
-            theirs, ours = matching.in_order(joined, order)
-            match = np.full(self._their_rows, -1)
-            match[theirs] = ours
-            # Judged within groups: rows that agree in every key agree in much else besides.
-            kept = self._lay(keys, match, taken, joined.our_group)
-            if kept.likeness > _CONVINCING and kept.possible >= _FEWEST_TELLING_CELLS:
-                whole = self._lay(keys, np.maximum(joined.match, match), taken)
-                return replace(whole, also_by="their order")
-        return plain if self._values.shape[1] == 1 else self._by_steps(joined, plain)
-
-    def _by_steps(self, joined: matching.Join, plain: _Attempt) -> _Attempt:
-        keys, taken = plain.keys, [key.theirs for key in plain.keys]
-
-        def nearest(known: Rows) -> tuple[Rows, float]:
-            cells = self._steps.cells(self._steps.assign(known, taken))
-            return matching.nearest(joined, self._values, cells)
-
-        match, standing_out = nearest(joined.match)
-        if standing_out < _CONVINCING:
-            # The steps may have been both renamed and moved.
-            known = matching.by_tally(self._values, self._steps.cells(self._steps.free(taken)))
-            if known.max() >= 0 and (other := nearest(known))[1] > standing_out:
-                match, standing_out = other
-        if match.max() < 0:
-            return plain
-        # A stranger's nearest row is much like it too, but hardly more so than the next nearest.
-        stands_out = standing_out >= _LEAST_STANDING_OUT or (
-            plain.likeness > _CONVINCING and plain.possible >= _FEWEST_TELLING_CELLS
-        )
-        whole = self._lay(keys, np.maximum(joined.match, match), taken)
-        return replace(whole, also_by="their steps", stands_out=stands_out)
-
-    def _lay(
-        self, keys: Sequence[Pair], match: Rows, taken: list[Column], groups: Rows | None = None
-    ) -> _Attempt:
-        cells = self._steps.cells(self._steps.assign(match, taken))
-        values = np.full_like(self._values, MISSING)
-        # Of a row that the leak has twice, the first is kept.
-        ours, theirs = np.unique(match, return_index=True)
-        values[ours[ours >= 0]] = cells[theirs[ours >= 0]]
-        excess, possible = beyond_chance(self._values, values, self._strata(groups))
-        return _Attempt(keys, match, values, excess, possible)
-
-    def _strata(self, groups: Rows | None) -> NDArray[np.int64]:
-        """Points that any table of this shape would fill alike: one step, one set of choices."""
-        rows, steps = self._values.shape
-        sets = self._layout.choices.set_of_point.reshape(rows, steps)
-        return (sets if groups is None else groups[:, None]) * np.int64(steps) + np.arange(steps)
-
-    def _report(self, attempt: _Attempt) -> Alignment | None:
-        ours, values = self._values.ravel(), attempt.values.ravel()
-        states = self._states(attempt.values)
-        matched = states >= 0
-        if not matched.any():
+    def _describe(self, match: _RowMatch) -> Alignment | None:
+        """Turn a match of rows into an alignment, or return None if it shows no point."""
+        states = self._states(match.values)
+        if not (shown := states >= 0).any():
             return None
-        keys = names_of([key.ours for key in attempt.keys])
-        rows = np.where(attempt.match >= 0, self._layout.file_rows[attempt.match], -1)
-        placed = len(attempt.keys) + len(self._layout.step_names)
-        sure = attempt.stands_out and attempt.excess >= 3 * attempt.possible**0.5
+        keys = names_of([key.original for key in match.keys])
+        rows = np.where(match.rows >= 0, self._layout.file_rows[match.rows], -1)
+        columns = len(match.keys) + len(self._layout.step_names)
+        significant = match.stands_out and match.excess >= 3 * match.most_excess**0.5
         return Alignment(
             states,
-            int(matched.sum()),
-            "rows, by " + " and ".join(filter(None, (keys, attempt.also_by))),
-            float(np.mean(values[matched] == ours[matched])),
-            bool(sure and attempt.likeness >= _RESEMBLING),
-            left_out(rows),
-            whole=is_whole([each.column for each in self._theirs], rows, placed),
+            int(shown.sum()),
+            "rows, by " + " and ".join(filter(None, (keys, match.ties_settled_by))),
+            float(np.mean(match.values.ravel()[shown] == self._values.ravel()[shown])),
+            bool(significant and match.kappa >= _RESEMBLING),
+            unmatched_rows_warning(rows),
+            whole=is_wholly_matched(self._leak, rows, columns),
             units=self._layout.units(rows),
             size=LeakSize.of_rows(rows, len(rows)),
+            columns_matched=min(columns, len(self._leak)),
         )

@@ -1,4 +1,4 @@
-"""Find the marked columns in a leak, and measure how like the original's they are."""
+"""Find which of a leak's columns are the steps (the marked columns) of a table of sequences."""
 
 from collections.abc import Sequence
 
@@ -8,55 +8,60 @@ from numpy.typing import NDArray
 from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.states import MISSING, States
 from dyepack.tabular.columns import Column, fold, spread
-from dyepack.tabular.pairing import Readings, pair_up
+from dyepack.tabular.linkage.column_pairs import ColumnReadings, pair_by_values
 
 _SAMPLE_CELLS = 400_000
 _LEAST_AGREEMENT = 0.3
 
 
 class StepColumns:
-    """The leak's columns that hold the values of the marked ones."""
+    """The leak's columns that may be steps, since they hold the steps' categories."""
 
-    def __init__(self, layout: SequenceLayout, theirs: Sequence[Readings]) -> None:
-        self._ours = layout.values
+    def __init__(self, layout: SequenceLayout, leak: Sequence[ColumnReadings]) -> None:
+        self._original = layout.values
         self._names = [fold(name) for name in layout.step_names]
         self._other_names = {fold(name) for name in layout.other_names}
-        vocabulary = Readings(Column("", layout.labels, np.arange(len(layout.labels), dtype="i4")))
+        vocabulary = ColumnReadings(
+            Column("", layout.labels, np.arange(len(layout.labels), dtype="i4"))
+        )
         self.columns: list[Column] = []
         cells = []
-        for pair in filter(None, (pair_up(vocabulary, readings) for readings in theirs)):
+        for pair in filter(None, (pair_by_values(vocabulary, readings) for readings in leak)):
             value = np.full(len(layout.labels) + 1, MISSING, np.int16)
-            value[pair.our_numbers] = np.arange(len(layout.labels))
-            self.columns.append(pair.theirs)
-            cells.append(value[pair.their_cells()])
-        self._theirs = np.column_stack(
-            [*cells, np.full(len(theirs[0].column.codes), MISSING, "i2")]
-        )
+            value[pair.original_ids] = np.arange(len(layout.labels))
+            self.columns.append(pair.leak)
+            cells.append(value[pair.leak_cells()])
+        self._leak = np.column_stack([*cells, np.full(len(leak[0].column.codes), MISSING, "i2")])
 
-    def is_named(self, column: Column) -> bool:
+    def is_named_as_step(self, column: Column) -> bool:
+        """Tell whether a leaked column has both the heading and the categories of a step."""
         name = fold(column.name)
         return bool(name) and name in self._names and column in self.columns
 
-    def free(self, taken: Sequence[Column]) -> NDArray[np.int64]:
+    def unused(self, taken: Sequence[Column]) -> NDArray[np.int64]:
+        """Return the indexes in `columns` of those that are not `taken` for something else."""
         return np.flatnonzero([column not in taken for column in self.columns])
 
     def cells(self, assigned: NDArray[np.int64]) -> States:
-        """The leak's values as (their rows, our steps)."""
-        return self._theirs[:, assigned]
+        """Return the categories in the `assigned` columns, in the shape (leaked rows, steps)."""
+        return self._leak[:, assigned]
 
-    def assign(self, match: NDArray[np.int64], taken: Sequence[Column]) -> NDArray[np.int64]:
-        """For each step, the leak's column that agrees best on the matched rows, or −1."""
-        free = np.isin(np.arange(len(self.columns)), self.free(taken))
+    def assign(self, matched_rows: NDArray[np.int64], taken: Sequence[Column]) -> NDArray[np.int64]:
+        """Return each step's index in `columns`, or −1: the column that agrees best with it.
+
+        `matched_rows` has the original's row for each leaked row. `taken` columns are left out.
+        """
+        free = np.isin(np.arange(len(self.columns)), self.unused(taken))
         expected = self._expected(free)
-        rows = np.flatnonzero(match >= 0)
+        rows = np.flatnonzero(matched_rows >= 0)
         if not len(rows):
             return expected
         rows = rows[spread(len(rows), max(_SAMPLE_CELLS // len(self._names), 100))]
-        ours, theirs = self._ours[match[rows]], self._theirs[rows, :-1]
+        original, leak = self._original[matched_rows[rows]], self._leak[rows, :-1]
         agreeing = np.array(
-            [((theirs == step[:, None]) & (theirs >= 0)).sum(axis=0) for step in ours.T], float
+            [((leak == step[:, None]) & (leak >= 0)).sum(axis=0) for step in original.T], float
         )
-        filled = np.minimum((ours >= 0).sum(axis=0)[:, None], (theirs >= 0).sum(axis=0))
+        filled = np.minimum((original >= 0).sum(axis=0)[:, None], (leak >= 0).sum(axis=0))
         merit = np.where(agreeing > _LEAST_AGREEMENT * filled, agreeing, 0)
         # Neighbouring months differ in few rows, so a name or a place outweighs a chance lead.
         steps = np.flatnonzero(expected >= 0)
@@ -69,7 +74,7 @@ class StepColumns:
         return assigned
 
     def _expected(self, free: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """By name or, if there are just as many columns as steps, by place."""
+        """Assign `free` columns to steps by heading, or in order if they are just as many."""
         names = [fold(column.name) for column in self.columns]
         named = {name: index for index, name in enumerate(names) if name and free[index]}
         by_name = np.array([named.get(name, -1) for name in self._names])
@@ -77,28 +82,30 @@ class StepColumns:
         return unknown if len(unknown) == len(by_name) > (by_name >= 0).sum() * 2 else by_name
 
 
-def beyond_chance(ours: States, theirs: States, strata: NDArray[np.int64]) -> tuple[float, float]:
-    """How many more cells agree than if each stratum were shuffled, and how many more could.
+def agreement_beyond_chance(
+    original: States, leak: States, strata: NDArray[np.int64]
+) -> tuple[float, float]:
+    """Count how many more cells agree than if each stratum were shuffled, and how many more could.
 
-    Their ratio is Cohen's kappa.
+    The ratio of the two is Cohen's kappa.
     """
-    both = (ours >= 0) & (theirs >= 0)
-    ours, theirs = ours[both], theirs[both]
+    both = (original >= 0) & (leak >= 0)
+    original, leak = original[both], leak[both]
     _, stratum, sizes = np.unique(strata[both], return_inverse=True, return_counts=True)
-    our_cells, our_counts = np.unique(stratum << 16 | ours, return_counts=True)
-    their_cells, their_counts = np.unique(stratum << 16 | theirs, return_counts=True)
-    cells, here, there = np.intersect1d(our_cells, their_cells, True, return_indices=True)
-    chance = float(np.sum(our_counts[here] * their_counts[there] / sizes[cells >> 16]))
+    original_cells, original_counts = np.unique(stratum << 16 | original, return_counts=True)
+    leak_cells, leak_counts = np.unique(stratum << 16 | leak, return_counts=True)
+    cells, here, there = np.intersect1d(original_cells, leak_cells, True, return_indices=True)
+    chance = float(np.sum(original_counts[here] * leak_counts[there] / sizes[cells >> 16]))
     # Where the original has one value throughout a stratum, no agreement could exceed chance.
-    possible = len(ours) - float(np.sum(our_counts**2 / sizes[our_cells >> 16]))
-    return np.count_nonzero(ours == theirs) - chance, possible
+    possible = len(original) - float(np.sum(original_counts**2 / sizes[original_cells >> 16]))
+    return np.count_nonzero(original == leak) - chance, possible
 
 
 def _best_assignment(merit: NDArray[np.float64]) -> tuple[np.ndarray, np.ndarray]:
+    """Pair the rows and columns of a matrix one to one, for the highest total `merit`."""
     if len(merit) == 1:
         return np.zeros(1, np.int64), merit.argmax(axis=1)
-    from scipy.optimize import (
-        linear_sum_assignment,
-    )  # It is slow to load, and long form needs none.
+    # SciPy is slow to load, and a table with one step does not need it.
+    from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(merit, maximize=True)

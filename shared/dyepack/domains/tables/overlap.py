@@ -17,7 +17,7 @@ from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped, fold, places_in
 from dyepack.tabular.digests import Digests, mixed
 from dyepack.tabular.identity import counts_rows
-from dyepack.tabular.linking import Link, match_rows
+from dyepack.tabular.linkage.linking import Link, link_rows, unknown_marks
 from dyepack.tabular.roles import Role, role_of
 
 # For some columns, given by their places, a flag for each row.
@@ -121,8 +121,7 @@ def _row_count(layout: TableLayout) -> int:
 def _link(old: TableLayout, new: TableLayout) -> Link:
     """Link the tables as for a leak, allowing any value in the columns that may carry marks."""
     marked = [old.columns[place] for place in old.changeable]
-    any_value = np.full(_row_count(old), np.nan)
-    return match_rows(old.columns, new.columns, [dict.fromkeys(marked, any_value)])
+    return link_rows(old.columns, new.columns, unknown_marks(marked))
 
 
 def _pair_columns(old: Sequence[Column], new: Sequence[Column], link: Link) -> ColumnPairs:
@@ -135,7 +134,7 @@ def _pair_columns(old: Sequence[Column], new: Sequence[Column], link: Link) -> C
 
 def _linked_columns(link: Link) -> dict[Column, Column]:
     """Return the columns that linkage paired by their values, if it is sure."""
-    return {twin.ours: twin.theirs for twin in link.twins} if link.sure else {}
+    return {match.original: match.leak for match in link.columns} if link.sure else {}
 
 
 def _earlier_rows(

@@ -1,0 +1,180 @@
+"""Given some matched rows, decide which columns are the same, and weigh each row's evidence."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyepack.tabular.columns import Column, Floats, Rows, spread
+from dyepack.tabular.linkage.column_pairs import ColumnPair
+from dyepack.tabular.linkage.joins import agreeing_pairs
+from dyepack.tabular.roles import FEW_VALUES, scale_of
+from dyepack.tabular.scales import Scale
+
+# Numbers are near if matched rows differ by less than this share of what any two rows differ by.
+_NEAR = 0.5
+_MISMATCH_BITS = 4.0  # what a cell that disagrees counts against its row
+_CHANCE_BITS = 1.45  # the mean of −log2 of a uniform probability
+_SAMPLE_ROWS = 400
+_ENOUGH_TO_VARY = 30  # rows, among which a measurement takes more than two values
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnMatch:
+    """A column that both tables have. Its cells are equal if it has a `pair`, and else near."""
+
+    original: Column
+    leak: Column
+    values: Floats  # of each of the leak's labels, as the original's keys are; NaN for a blank
+    pair: ColumnPair | None = None
+    error: float = 1.0  # how far a leaked cell typically lies from the original's
+
+    @classmethod
+    def exact(cls, pair: ColumnPair) -> ColumnMatch:
+        """Match two columns whose cells are equal."""
+        values = np.where(pair.leak.blank, np.nan, pair.leak_keys)
+        return cls(pair.original, pair.leak, values, pair)
+
+    @property
+    def same_name(self) -> bool:
+        """Whether the two columns have the same heading."""
+        return self.original.is_named_as(self.leak)
+
+    def original_values(self, rows: Rows | slice = slice(None)) -> Floats:
+        """Return the values in these rows of the original."""
+        scale = None if self.pair else scale_of(self.original)
+        return (scale.values if scale else self.original.keys)[self.original.codes[rows]]
+
+    def leak_values(self, rows: Rows | slice = slice(None)) -> Floats:
+        """Return the values in these rows of the leak, with NaN for a blank."""
+        return self.values[self.leak.codes[rows]]
+
+
+def columns_in(matches: Iterable[ColumnMatch]) -> set[Column]:
+    """Return the columns of both tables that take part in these matches."""
+    return {column for match in matches for column in (match.original, match.leak)}
+
+
+def match_columns(
+    original: Sequence[Column],
+    leak: Sequence[Column],
+    pairs: Sequence[ColumnPair],
+    matched_rows: Rows,
+    markable: Collection[Column],
+) -> list[ColumnMatch]:
+    """Return the columns whose cells are equal, or else near, in the matched rows.
+
+    Measurements in `markable` columns are matched as near even if all those seen are equal, since
+    a mark may have moved others.
+    """
+    rows, matches = np.flatnonzero(matched_rows >= 0), []
+    for pair in agreeing_pairs([pair for pair in pairs if not pair.rounded], matched_rows):
+        may_differ = pair.original in markable or pair.agreement(rows, matched_rows) <= 0.9
+        if not (measurement_scale(pair.original) and may_differ):
+            matches.append(ColumnMatch.exact(pair))
+    taken = columns_in(matches)
+    original, leak = ([c for c in side if c not in taken] for side in (original, leak))
+    near = _near_columns(original, leak, matched_rows)
+    near.sort(key=lambda each: (not (each[0] < 0.05 and each[1].same_name), each[0]))
+    return matches + _first_of_each_column(match for _, match in near)
+
+
+def match_by_distribution(original: Sequence[Column], leak: Sequence[Column]) -> list[ColumnMatch]:
+    """Guess, with no row matched yet, which columns of numbers are the same, by their quantiles.
+
+    The same heading counts for much, and the same position for a little.
+    """
+    levels = np.linspace(0.05, 0.95, 19)
+    found: list[tuple[float, ColumnMatch]] = []
+    for place, column in enumerate(leak):
+        for values in column.amounts.values():
+            if np.isnan(cells := values[column.codes]).all():
+                continue
+            quantiles = np.nanquantile(cells, levels)
+            for other_place, other in enumerate(original):
+                if scale := measurement_scale(other):
+                    match = ColumnMatch(other, column, values, error=0.1 * scale.spread)
+                    gap = np.abs(quantiles - scale.sample[(levels * len(scale.sample)).astype(int)])
+                    bonus = match.same_name + 0.1 * (place == other_place)
+                    found.append((gap.mean() / scale.spread - bonus, match))
+    found.sort(key=lambda each: each[0])
+    return _first_of_each_column(match for cost, match in found if cost < 0.4)
+
+
+def row_evidence(matches: Sequence[ColumnMatch], matched_rows: Rows) -> Floats:
+    """Return, for each leaked row, by how many bits its match beats the best that chance gives.
+
+    A row that is not matched gets −∞.
+    """
+    rows = np.flatnonzero(matched_rows >= 0)
+    bits = np.full(len(matched_rows), -np.inf)
+    bits[rows] = -np.log2(len(matches[0].original.codes)) if matches else -np.inf
+    for match in matches:
+        leaked = match.leak_values(rows)
+        if pair := match.pair:
+            cells = pair.original_cells(matched_rows[rows])
+            rarity = -np.log2(pair.frequencies[cells])
+            gain = np.where(cells == pair.leak_cells(rows), rarity, -_MISMATCH_BITS)
+        else:
+            scale = scale_of(match.original)
+            assert scale is not None
+            distance = np.abs(leaked - match.original_values(matched_rows[rows]))
+            share = scale.share_near(np.nan_to_num(leaked), np.nan_to_num(distance))
+            gain = -np.log2(share) - _CHANCE_BITS * (distance > 0)
+            gain[~(distance < 8 * match.error + scale.step)] = -_MISMATCH_BITS
+        bits[rows] += np.where(np.isnan(leaked), 0, gain)
+    return bits
+
+
+def measurement_scale(column: Column) -> Scale | None:
+    """Return the scale of a column that holds many different numbers, or None for any other."""
+    scale = scale_of(column)
+    return scale if scale and scale.spread and len(column.labels) > FEW_VALUES else None
+
+
+def _first_of_each_column(matches: Iterable[ColumnMatch]) -> list[ColumnMatch]:
+    """Drop every match that has a column which an earlier match has taken."""
+    kept, taken = [], set[Column]()
+    for match in matches:
+        if match.original not in taken and match.leak not in taken:
+            kept.append(match)
+            taken |= {match.original, match.leak}
+    return kept
+
+
+def _near_columns(
+    original: Sequence[Column], leak: Sequence[Column], matched_rows: Rows
+) -> list[tuple[float, ColumnMatch]]:
+    """List the columns of numbers that are near in the matched rows, each with its distance.
+
+    A distance of 0 means equal, and 1 means as far apart as two rows taken at random.
+    """
+    rows = np.flatnonzero(matched_rows >= 0)
+    rows = rows[spread(len(rows), _SAMPLE_ROWS)]
+    readings = [(column, values) for column in leak for values in column.amounts.values()]
+    if not readings or not len(rows):
+        return []
+    cells = np.array([values[column.codes[rows]] for column, values in readings])
+    # A column of flags lies near any measurement in the few rows where that is 0 or 1.
+    is_flag = [len(c.labels) <= 2 and len(c.codes) >= _ENOUGH_TO_VARY for c, _ in readings]
+    found = []
+    for column in original:
+        if (scale := scale_of(column)) is None or not (usual := _usual_gap(scale)):
+            continue
+        gaps = np.abs(cells - scale.values[column.codes[matched_rows[rows]]])
+        known = ~np.isnan(gaps)
+        distance = np.minimum(gaps, 2 * usual).sum(axis=1, where=known) / usual
+        distance = (distance + 1e-9) / np.maximum(known.sum(axis=1), 1e-12)
+        for at in np.flatnonzero(distance < _NEAR).tolist():
+            if is_flag[at] and measurement_scale(column):
+                continue
+            error = max(np.quantile(gaps[at, known[at]], 0.8), 0.03 * scale.spread, scale.step / 2)
+            match = ColumnMatch(column, *readings[at], error=float(error))
+            found.append((float(distance[at]), match))
+    return found
+
+
+def _usual_gap(scale: Scale) -> float:
+    """Return the mean difference between two cells taken at random, with outliers capped."""
+    some = scale.sample[spread(len(scale.sample), 60)]
+    return float(np.minimum(np.abs(some - some[:, None]), 3 * scale.spread).mean())

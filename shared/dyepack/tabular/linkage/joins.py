@@ -1,0 +1,182 @@
+"""Match rows whose cells are equal in some key columns, and guess which columns those are.
+
+Throughout, `matched_rows` holds the original's row for each row of the leak, or −1.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyepack.tabular.columns import Rows, places_in, spread
+from dyepack.tabular.linkage.column_pairs import ColumnPair
+
+_SAMPLE_ROWS = 300
+_MOST_FIRST_KEYS = 8
+_MOST_KEYS = 6
+
+
+@dataclass(frozen=True)
+class Join:
+    """The result of joining two tables. Rows that the keys cannot tell apart share a group."""
+
+    matched_rows: Rows  # −1 unless the keys leave just one row of the original
+    original_group: Rows
+    leak_group: Rows  # −1 for a row that is matched already, or that fits no group
+
+
+def guess_keys(pairs: Sequence[ColumnPair]) -> Iterator[list[ColumnPair]]:
+    """Yield sets of column pairs that may identify a row, the likeliest first.
+
+    Headings can mislead and small numbers fit many columns, so the caller must test each guess.
+    """
+    named = sorted((pair for pair in pairs if pair.same_name), key=lambda pair: -pair.bits)
+    if named:
+        yield named
+    likeliest = sorted(pairs, key=lambda p: (-p.values_shared, not p.same_name, p.bits))
+    for first in likeliest[:_MOST_FIRST_KEYS]:
+        yield extend_key(first, pairs)
+    yield named[1:]  # The ids may have been renumbered.
+    yield []
+
+
+def extend_key(
+    first: ColumnPair, pairs: Sequence[ColumnPair], least_kept: float = 0.5
+) -> list[ColumnPair]:
+    """Return `first`, followed by the `pairs` that best help it to tell rows apart.
+
+    A pair is added only if more than the share `least_kept` of the leak's rows still fit some row.
+    """
+    leak_rows = spread(len(first.leak.codes), _SAMPLE_ROWS)
+    original_rows = np.arange(len(first.original.codes))
+    keys, original_group, leak_group = [first], first.original_cells(), first.leak_cells(leak_rows)
+    while len(keys) < _MOST_KEYS:
+        leak_rows, leak_group = leak_rows[leak_group >= 0], leak_group[leak_group >= 0]
+        if not len(leak_rows) or np.mean(np.bincount(original_group)[leak_group] == 1) > 0.9:
+            break
+        wanted = np.isin(original_group, leak_group)
+        original_rows, original_group = original_rows[wanted], original_group[wanted]
+        best, best_score = None, (least_kept, False, 0.0)
+        for pair in (pair for pair in pairs if _is_unused(pair, keys)):
+            cells = pair.original_cells(original_rows), pair.leak_cells(leak_rows)
+            groups = _split_groups(original_group, leak_group, *cells)
+            kept = round(float(np.mean(groups[1] >= 0)), 2)
+            score = kept, pair.same_name, pair.values_shared / len(pair.frequencies) * pair.bits
+            if score > best_score:
+                best, best_score = (pair, groups), score
+        if best is None:
+            break
+        keys.append(best[0])
+        original_group, leak_group = best[1]
+    return keys
+
+
+def join(keys: Sequence[ColumnPair], original_rows: int, leak_rows: int) -> Join:
+    """Match each leaked row to the one original row that its key cells point to.
+
+    The most varied keys are used first, and a row is matched as soon as one candidate is left. So
+    an edit to a lesser key does not lose the row.
+    """
+    original_group, leak_group = np.zeros(original_rows, np.int64), np.zeros(leak_rows, np.int64)
+    matched_rows = np.full(leak_rows, -1)
+    keys = sorted(keys, key=lambda pair: -pair.bits)
+    for key in keys:
+        cells = key.original_cells(), key.leak_cells()
+        original_group, leak_group = _split_groups(original_group, leak_group, *cells)
+        only_row = only_row_of_group(original_group, leak_group)
+        matched_rows, leak_group[only_row >= 0] = np.maximum(matched_rows, only_row), -1
+        if leak_group.max() < 0:
+            break
+    # A stranger's row may share one amount with the original's, but not most of its keys.
+    agreeing = sum(k.bits * (k.original_cells(matched_rows) == k.leak_cells()) for k in keys)
+    matched_rows[np.asarray(agreeing < 0.5 * sum(key.bits for key in keys))] = -1
+    return Join(matched_rows, original_group, leak_group)
+
+
+def group_by_keys(keys: Sequence[ColumnPair]) -> tuple[Rows, Rows]:
+    """Number the rows of the original and of the leak, alike where all their `keys` are equal.
+
+    A leaked row that equals no row of the original gets −1.
+    """
+    original, leak = (np.zeros(len(c.codes), np.int64) for c in (keys[0].original, keys[0].leak))
+    for key in keys:
+        original, leak = _split_groups(original, leak, key.original_cells(), key.leak_cells())
+    return original, leak
+
+
+def only_row_of_group(original_group: Rows, leak_group: Rows) -> Rows:
+    """Return, for each leaked row, the original's row in its group if there is just one, or −1."""
+    sizes, example = np.bincount(original_group), np.empty(len(original_group), np.int64)
+    example[original_group] = np.arange(len(original_group))
+    return np.where((leak_group >= 0) & (sizes[leak_group] == 1), example[leak_group], -1)
+
+
+def agreeing_pairs(pairs: Sequence[ColumnPair], matched_rows: Rows) -> list[ColumnPair]:
+    """Return the pairs whose cells agree in the matched rows, with each column in one at most."""
+    rows = np.flatnonzero(matched_rows >= 0)
+    rows = rows[spread(len(rows), 10 * _SAMPLE_ROWS)]
+    merits = {}
+    for pair in pairs if len(rows) else ():
+        agreement, chance = pair.agreement(rows, matched_rows), pair.frequencies @ pair.frequencies
+        if agreement - chance >= 0.7 * (1 - chance):
+            merits[pair] = (agreement, pair.same_name, pair.bits)
+    return first_pair_of_each_column(sorted(merits, key=merits.__getitem__, reverse=True))
+
+
+def first_pair_of_each_column(pairs: Sequence[ColumnPair]) -> list[ColumnPair]:
+    """Drop every pair that has a column which an earlier pair has taken."""
+    kept: list[ColumnPair] = []
+    for pair in pairs:
+        if _is_unused(pair, kept):
+            kept.append(pair)
+    return kept
+
+
+def match_groups_in_order(joined: Join, original_order: Rows) -> Rows:
+    """Match rows by their order, within each group that has as many rows in both tables.
+
+    `original_order` lists the original's rows. The caller judges whether the leak kept that order.
+    """
+    sizes = np.bincount(joined.original_group)
+    waiting = joined.leak_group >= 0
+    complete = np.bincount(joined.leak_group[waiting], minlength=len(sizes)) == sizes
+    leak_group = np.where(waiting & complete[joined.leak_group], joined.leak_group, -1)
+    found = match_equal_keys(joined.original_group[original_order], leak_group)
+    return np.where(found >= 0, original_order[found], -1)
+
+
+def match_equal_keys(original_keys: np.ndarray, leak_keys: np.ndarray) -> Rows:
+    """Return, for each of `leak_keys`, the index of an equal key of the original, or −1.
+
+    The match is one to one: the second row with some key is matched to the second, and so on.
+    """
+    order = np.argsort(original_keys, kind="stable")
+    ascending = original_keys[order]
+    place = np.searchsorted(ascending, leak_keys) + occurrence_numbers(leak_keys)
+    found = place < np.searchsorted(ascending, leak_keys, "right")
+    return np.append(order, -1)[np.where(found, place, -1)]
+
+
+def occurrence_numbers(keys: np.ndarray) -> Rows:
+    """Return, for each key, how many equal keys come before it."""
+    order, before = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
+    before[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return before
+
+
+def _is_unused(pair: ColumnPair, taken: Sequence[ColumnPair]) -> bool:
+    """Tell whether neither column of `pair` is in one of the pairs that are `taken`."""
+    return all(pair.original is not x.original and pair.leak is not x.leak for x in taken)
+
+
+def _split_groups(
+    original_group: Rows, leak_group: Rows, original_cells: Rows, leak_cells: Rows
+) -> tuple[Rows, Rows]:
+    """Divide the groups of both tables by the cells of one more column, and renumber them."""
+    if not original_group.any() and np.bincount(original_cells).all():
+        known = (leak_group >= 0) & (leak_cells <= original_cells.max())
+        return original_cells, np.where(known, leak_cells, -1)
+    width = int(max(original_cells.max(), leak_cells.max())) + 1
+    keys, original_group = np.unique(original_group * width + original_cells, return_inverse=True)
+    wanted = np.where((leak_group >= 0) & (leak_cells >= 0), leak_group * width + leak_cells, -1)
+    return original_group, places_in(keys, wanted)
