@@ -1,4 +1,4 @@
-"""The index among many datasets, and the 50th release beside the first, on a real worker."""
+"""The index among many datasets, and late releases beside early ones, on a real worker."""
 
 import argparse
 import statistics
@@ -13,6 +13,7 @@ from dyepack_state.jobs.requests import DatasetRequest, IssuanceRequest
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import open_store
 from tests.benchmarks.measuring import best_times, report, timed
+from tests.dyepack.domains.tables.frames import as_bytes, clinic, frame
 from tests.dyepack_worker.genomes import vcf
 from tests.dyepack_worker.jobs import Client
 from tests.servers import RedisServer, Worker, environment
@@ -82,19 +83,39 @@ def many_releases(store, title, release):
         report(f"{what} the 50th release, {title}", other / one, at_most=2, detail=detail)
 
 
+def daily_releases(store):
+    """A table grows by 250 rows a day. Its newest rows, and a stranger's, are traced."""
+    table, times = clinic(250 * 60), {}
+    client = Client(store, create_tenant(store, "daily").id)
+    for day in range(1, 61):
+        dataset = client.register(as_bytes(table[: 250 * day]), "clinic")["dataset"]
+        client.issue(dataset, NAMES[:3])
+        if day in (40, 60):
+            newest = as_bytes(frame(client.copy(dataset, NAMES[1]))[-250:])
+            unrelated = as_bytes(clinic(250, seed=5))
+            assert client.trace(newest)["dataset"] == dataset
+            assert client.trace(unrelated)["verdict"] == "no_match"
+            times[day] = best_times([partial(client.trace, x) for x in (newest, unrelated)])
+    for rows, one, other in zip(("the newest", "unrelated"), *times.values(), strict=True):
+        title = f"tracing 250 rows, {rows}, at the 60th daily release beside the 40th"
+        report(title, other / one, at_most=2, detail=f"{one:.2f} s, {other:.2f} s")
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--datasets", type=int, default=3000)
-    parser.add_argument("--only", choices=["datasets", "releases"])
+    parser.add_argument("--only", choices=["datasets", "releases", "daily"])
     given = parser.parse_known_args()[0]
     with ExitStack() as running:
         folder = running.enter_context(tempfile.TemporaryDirectory())
         env = environment(running.enter_context(RedisServer(folder)).url, folder)
         store = open_store(ServiceSettings.from_env(env))
         running.enter_context(Worker(env, folder))
-        if given.only != "releases":
+        if given.only in (None, "daily"):
+            daily_releases(store)
+        if given.only in (None, "datasets"):
             many_datasets(store, given.datasets)
-        if given.only != "datasets":
+        if given.only in (None, "releases"):
             many_releases(store, "of a cohort that grows", lambda n: vcf(range(50 + n), stop=SNPS))
             many_releases(
                 store, "of one that turns over", lambda n: vcf(range(n, 50 + n), stop=SNPS)

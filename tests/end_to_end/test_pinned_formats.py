@@ -60,7 +60,7 @@ def test_a_copy_is_the_same_and_names_its_recipient(restored, case, tmp_path):
     catalogue = CatalogueAdapter(store, tenant, collection=dataset.collection)
     search = Search(catalogue, [Source.from_path(path)], FALSE_ACCUSATION, dataset.id, silent)
     findings = [trial.run(catalogue) for trial in search.trials()]
-    found = attribute(catalogue, search.inquiry, findings)
+    found = attribute(catalogue, search.summary, findings)
     assert list(found.accused) == [recipient], found
     # Each carrier that was strong must still count, or another could hide its loss.
     evidence = {x.carrier: x.log10_evidence for x in found.carriers}

@@ -57,21 +57,29 @@ def chains_of(store: Store, tenant: str, attribution: Mapping[str, Any]) -> list
     if not (names := attribution["accused"]):
         return []
     kept = kept_records(store, tenant, attribution["id"])
-    releases = _releases(store, tenant, attribution, kept)
+    # The accused may hold copies of different owners' datasets.
+    dataset_of = dict.fromkeys(names, attribution["dataset"])
+    carriers = attribution.get("carriers", ())
+    dataset_of |= {one["recipient"]: one["dataset"] for one in carriers if "dataset" in one}
     held: dict[str, list[Held]] = {name: [] for name in names}
-    for dataset in releases:
-        for copy in find_copies(store, dataset, names):
-            own = held[copy.recipient]
-            if len(own) < _MOST_RELEASES and timestamp(copy.issued_at) <= attribution["traced_at"]:
-                own.append(Held(_record_of(store, dataset, copy), dataset))
+    existing = set()
+    for named in dict.fromkeys(dataset_of.values()):
+        holders = [name for name in names if dataset_of[name] == named]
+        collection = attribution.get("collection") if named == attribution["dataset"] else None
+        records = [record for record in kept if record.recipient in holders]
+        for dataset in _releases(store, tenant, named, collection, records):
+            existing.add(dataset.id)
+            for copy in find_copies(store, dataset, holders):
+                own, issued_at = held[copy.recipient], timestamp(copy.issued_at)
+                if len(own) < _MOST_RELEASES and issued_at <= attribution["traced_at"]:
+                    own.append(Held(_record_of(store, dataset, copy), dataset))
     # Records are kept just before a deletion. If that was cut short, the dataset is more current.
-    existing = {dataset.id for dataset in releases}
     for record in kept:
         if record.dataset not in existing:
             held[record.recipient].append(Held(record, None))
 
     def order(one: Held) -> tuple[bool, float]:
-        return one.record.dataset != attribution["dataset"], -one.record.registered_at
+        return one.record.dataset != dataset_of[one.record.recipient], -one.record.registered_at
 
     api_key = cache(partial(get_key, store, tenant))
     return [
@@ -81,15 +89,18 @@ def chains_of(store: Store, tenant: str, attribution: Mapping[str, Any]) -> list
 
 
 def _releases(
-    store: Store, tenant: str, attribution: Mapping[str, Any], kept: Sequence[CopyRecord]
+    store: Store, tenant: str, dataset: str, collection: str | None, kept: Sequence[CopyRecord]
 ) -> list[Dataset]:
-    """Return what is left of the verdict's collection: its own dataset, then the newest first."""
+    """Return what is left of a dataset's collection: the dataset itself, then the newest first.
+
+    If the dataset is deleted, its collection is that of the `kept` records, or else `collection`.
+    """
     try:
-        collection = get_dataset(store, tenant, attribution["dataset"]).collection
+        collection = get_dataset(store, tenant, dataset).collection
     except NotFound:
-        collection = kept[0].collection if kept else attribution.get("collection") or ""
+        collection = kept[0].collection if kept else collection
     newest_first = releases_of(store, tenant, collection)[::-1] if collection else []
-    return sorted(newest_first, key=lambda dataset: dataset.id != attribution["dataset"])
+    return sorted(newest_first, key=lambda release: release.id != dataset)
 
 
 def _record_of(store: Store, dataset: Dataset, copy: Copy) -> CopyRecord:

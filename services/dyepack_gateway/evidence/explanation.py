@@ -25,6 +25,7 @@ _ADVICE = {
     ),
 }
 _UNTESTED = "This may be from the dataset below, but no recipient could be tested."
+_NO_DATASET = "Nothing in this file points to a dataset, but not all of it could be checked."
 _UNTESTED_ADVICE = ("Deal with the cause above, and trace the leak again.",)
 
 
@@ -72,10 +73,11 @@ def explain(attribution: Mapping[str, Any]) -> Explanation:
     coverage = attribution.get("coverage", ())
     covered = {one["recipient"]: one["summary"] for one in coverage}
     untested = verdict == "inconclusive" and not issued
+    why_untested = _UNTESTED if attribution["dataset"] else _NO_DATASET
     return Explanation(
         verdict,
         _LABELS[verdict],
-        _UNTESTED if untested else _headline(verdict, attribution["accused"], coverage),
+        why_untested if untested else _headline(verdict, attribution["accused"], coverage),
         _assurance(verdict, attribution["false_accusation"]),
         tuple(
             Accused(name, moment(issued[name]), covered.get(name, "not measured"))

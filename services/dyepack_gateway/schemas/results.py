@@ -60,7 +60,7 @@ class SuspectSchema(Reply):
 
 class SightingSchema(Reply):
     file = fields.String()
-    count = fields.Integer(**about("How many of the recipient's pseudonyms it holds."))
+    count = fields.Integer(**about("Its pseudonyms, or else its rows or variants, that match."))
     lines = fields.List(fields.Integer(), **about("The first 20. A binary file has none."))
 
 
@@ -69,7 +69,8 @@ class FindingSchema(Reply):
     carrier = fields.String(**about("`marks`, `pseudonyms` or `order`."))
     log10_evidence = fields.Float(**about("From this carrier alone."))
     summary = fields.String()
-    found_in = fields.List(fields.Nested(SightingSchema), **about("The 20 files with the most."))
+    found_in = fields.List(fields.Nested(SightingSchema), **about("The files that show the copy."))
+    dataset = fields.String(dump_only=True, **about("The dataset that the copy is of."))
     workings = fields.Dict(**about("What gives this evidence again, with no key."))
 
 

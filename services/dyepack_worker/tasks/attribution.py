@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
-from dyepack.attribution.search import Inquiry, Search
-from dyepack.attribution.verdicts import attribute, strongest
+from dyepack.attribution.search import Search, SearchSummary
+from dyepack.attribution.verdicts import attribute, gather_dossier
 from dyepack.errors import InputError
-from dyepack.evidence.gathering import gather
 from dyepack.progress import Progress
 from dyepack.releases.trials import Finding, Shortlists, Trial
 from dyepack.tracing.verdict import Shortlist
@@ -34,14 +33,15 @@ _trials: Recent[Trial] = Recent(2)
 
 
 def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Finished | FanOut:
+    """Search for the leak's datasets, and run its trials here or else cut them into shards."""
     store, files = lease.store, (request.file, *request.more)
-    shelf = CatalogueAdapter(
+    catalogue = CatalogueAdapter(
         store, lease.tenant, collection=_collection(store, lease.tenant, request.dataset)
     )
     sources = [as_source(store, file) for file in files]
-    search = Search(shelf, sources, request.false_accusation, request.dataset, progress)
+    search = Search(catalogue, sources, request.false_accusation, request.dataset, progress)
     shared: dict[str, Any] = {
-        "inquiry": asdict(search.inquiry),
+        "inquiry": asdict(search.summary),
         "files": [{"filename": file.name, "sha256": file.sha256} for file in files],
     }
     progress(0.3, _STEP)
@@ -50,7 +50,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
     load = held = 0.0
     for trial in search.trials():
         trials.append(trial)
-        dataset = shelf.dataset(trial.match.datasets[0])
+        dataset = catalogue.dataset(trial.match.datasets[0])
         load += len(trial.roster) / shard_size(store, dataset, 0, trial.most_in_a_shard)
         held += trial.leak.nbytes * (len(trials) > 1)
         # Once there is too much for one task, every trial is stored for the shards.
@@ -59,38 +59,41 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
             blob = store.blobs.put(one.to_bytes())
             stored.append((blob, one.match.datasets[0], len(one.roster), one.most_in_a_shard))
     if not stored:
-        return _write_up(shelf, shared, [trial.run(shelf) for trial in trials])
+        return _write_up(catalogue, shared, [trial.run(catalogue) for trial in trials])
 
     total = sum(count for _, _, count, _ in stored)
-    sizes = [(n, shard_size(store, shelf.dataset(x), total, most)) for _, x, n, most in stored]
-    shared["trials"] = [[asdict(blob), shelf.dataset(x).owner_id] for blob, x, *_ in stored]
+    sizes = [(n, shard_size(store, catalogue.dataset(x), total, most)) for _, x, n, most in stored]
+    shared["trials"] = [[asdict(blob), catalogue.dataset(x).owner_id] for blob, x, *_ in stored]
     return FanOut(shared, [{"runs": runs} for runs in _cut(sizes)], _STEP, [x[0] for x in stored])
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
-    shelf, found = CatalogueAdapter(store, tenant), []
+    """Score the recipients of one shard, and return a shortlist for each trial and carrier."""
+    catalogue, found = CatalogueAdapter(store, tenant), []
     for target, first, stop in given["runs"]:
         blob, owner_id = shared["trials"][target]
         with _unless_erased(store, owner_id):
-            lists = _trial(store, blob).shortlist(shelf, range(first, stop))
+            lists = _trial(store, blob).shortlist(catalogue, range(first, stop))
             encoded = {x: base64.b64encode(one.to_bytes()).decode() for x, one in lists.items()}
             found.append([target, encoded])
     return {"shortlists": found}
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
-    shelf, findings = CatalogueAdapter(store, tenant), []
+    """Conclude each trial from the shortlists of all the shards, and reach the verdict."""
+    catalogue, findings = CatalogueAdapter(store, tenant), []
     shortlists: list[list[Shortlists]] = [[] for _ in shared["trials"]]
     for target, encoded in (found for x in outputs for found in x["shortlists"]):
         lists = {x: Shortlist.from_bytes(base64.b64decode(one)) for x, one in encoded.items()}
         shortlists[target].append(lists)
     for (blob, owner_id), shards in zip(shared["trials"], shortlists, strict=True):
         with _unless_erased(store, owner_id):
-            findings.append(_trial(store, blob).conclude(shelf, shards))
-    return _write_up(shelf, shared, findings)
+            findings.append(_trial(store, blob).conclude(catalogue, shards))
+    return _write_up(catalogue, shared, findings)
 
 
 def _collection(store: Store, tenant: str, dataset: str | None) -> str | None:
+    """Return the collection of the dataset to look in, or None to look in all of them."""
     if dataset is None:
         return None
     collection = get_dataset(store, tenant, dataset).collection
@@ -103,7 +106,10 @@ def _collection(store: Store, tenant: str, dataset: str | None) -> str | None:
 
 
 def _cut(sizes: Sequence[tuple[int, int]]) -> Iterator[list[list[int]]]:
-    """Shards, from each trial's recipients and shard size: runs of [trial, first number, stop]."""
+    """Cut trials into shards, given each trial's count of recipients and its shard size.
+
+    A shard is a list of [trial, first recipient, stop].
+    """
     runs: list[list[int]] = []
     load = 0.0
     for target, (count, size) in enumerate(sizes):
@@ -118,12 +124,13 @@ def _cut(sizes: Sequence[tuple[int, int]]) -> Iterator[list[list[int]]]:
 
 
 def _trial(store: Store, blob: Fields) -> Trial:
+    """Load a stored trial, or take it from those that this process has just used."""
     return _trials.get(blob["id"], lambda: Trial.from_bytes(store.blobs.read(Blob(**blob))))
 
 
 @contextmanager
 def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
-    """An owner who is erased meanwhile drops out. A deleted release must not read as no match."""
+    """Skip a trial whose owner has been erased meanwhile. Other missing data stays an error."""
     try:
         yield
     except NotFound:
@@ -131,8 +138,10 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
             raise
 
 
-def _write_up(shelf: CatalogueAdapter, shared: Fields, findings: Sequence[Finding]) -> Finished:
-    found = attribute(shelf, Inquiry(**shared["inquiry"]), findings)
+def _write_up(catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[Finding]) -> Finished:
+    """Reach the verdict, and return it with what its bundle will need."""
+    search = SearchSummary(**shared["inquiry"])
+    found = attribute(catalogue, search, findings)
     result = asdict(found) | {
         "ranking": [asdict(x) | {"issued_at": timestamp(x.issued_at)} for x in found.ranking],
         "leak_sha256": shared["files"][0]["sha256"],
@@ -141,6 +150,6 @@ def _write_up(shelf: CatalogueAdapter, shared: Fields, findings: Sequence[Findin
         "version": __version__,
         "traced_at": timestamp(time.time()),
     }
-    owner_id, best = found.dataset and shelf.dataset(found.dataset).owner_id, strongest(findings)
-    dossier = gather(shelf, best, found.accused).to_bytes() if best and found.accused else b""
+    owner_id = found.dataset and catalogue.dataset(found.dataset).owner_id
+    dossier = gather_dossier(catalogue, search, findings).to_bytes() if found.accused else b""
     return Finished(result, owner_id, dossier)

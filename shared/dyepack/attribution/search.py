@@ -1,63 +1,56 @@
-"""Which collections a leak may have come from. No recipient's marks are looked at."""
+"""Find the collections that a leak may be from, and share the bound among the trials to be run.
 
-import io
-from collections import Counter, defaultdict
+No recipient's marks are looked at, so the shares add up to a valid bound.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.attribution.leak_files import data_files_beside_genotypes, data_files_in
-from dyepack.carriers.combination import MARKS
+from dyepack.attribution.alignments import MAY_BE_IT, RESEMBLES, FileMatch, LeakAlignments
+from dyepack.attribution.leak_files import LeakFiles
 from dyepack.carriers.contract import KeyedDetector
-from dyepack.domains.contract import Alignment, LeakSize
-from dyepack.domains.registry import Leak
+from dyepack.domains.contract import Alignment
 from dyepack.errors import DamageError, InputError
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, size_of
 from dyepack.progress import Progress, silent
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.duplicates import content_digest
 from dyepack.releases.probing import OwnerDetector, PseudonymSearch, order_detector
 from dyepack.releases.returned import without_returned_data
-from dyepack.releases.sketches import Hint, Index
 from dyepack.releases.trials import Match, Trial
-from dyepack.states import MISSING, States
 
-# Once a leak has been found, so many more of the likeliest datasets are tried in vain.
-_PATIENCE = 8
-_TURN = 7  # points; a prime, so that turns do not fall in step with a table's columns
-_KEPT_BYTES = 64 << 20
-_MOST_WARNINGS = 10  # about parts of archives that were left unread
-# The part of the bound for pseudonyms of owners whose data the leak was not laid over, when it
-# resembles another's, and when it only shares points with another's.
-_ASIDE, _BESIDE = 0.1, 0.5
+_MOST_WARNINGS = 10  # of each kind
+_QUICK_TO_HASH = 16 << 20  # bytes
+# The share of the bound for the pseudonyms of owners whose data the leak does not match: if it
+# resembles another owner's data, and if it only shares points with that.
+_FOR_PSEUDONYMS_IF_FOUND, _FOR_PSEUDONYMS_IF_UNSURE = 0.1, 0.5
+# The share of a collection's bound for trials of single files, if several files resemble it.
+_FOR_SINGLE_FILES = 0.2
 
 
 @dataclass(frozen=True)
-class Inquiry:
-    """What was searched, whatever was found."""
+class SearchSummary:
+    """What a search learned of a leak, apart from its trials. It is stored with a sharded job."""
 
     false_accusation: float
     read_as: str
     read_as_table: bool
     datasets: int  # how many there were to look in
     warnings: Sequence[str]
-
-
-@dataclass(frozen=True)
-class _Fit:
-    file: int
-    dataset: str
-    alignment: Alignment
-
-    @property
-    def grade(self) -> int:
-        return 2 if self.alignment.resembles else int(self.alignment.doubt is not None)
+    families: Sequence[str] = ()  # the kinds of data that those datasets hold
+    files: int = 1
+    not_understood: Sequence[str] = ()  # why parts of the leak may hold data that was not seen
+    originals: Mapping[str, str] = field(default_factory=dict)  # by file, the dataset that it is
 
 
 class Search:
-    """Several files are one leak. `dataset` is tried first."""
+    """The search for the datasets of one leak, of any number of files. Making one runs it."""
 
     def __init__(
         self,
@@ -67,261 +60,223 @@ class Search:
         dataset: str | None = None,
         progress: Progress = silent,
     ) -> None:
-        self._catalogue, self._files = catalogue, list(files)
-        self._unread: list[InputError] = []
-        self._unopened: list[str] = []  # why parts of archives were left unread
-        self._sole_files: set[Source] = set()  # each is all the data of a file that was given
-        self._archives: set[int] = set()  # the files whose members are read in their place
-        self._fits: dict[str, list[_Fit]] = defaultdict(list)
-        self._refusals: dict[str, InputError | DamageError] = {}
-        self._room = _KEPT_BYTES
-        self._last: tuple[int, Leak] | None = None
-        index, readings, tables = catalogue.index(), [], False
-        # The members of an archive are added to the files as it is met.
-        for file, source in enumerate(self._files):
-            progress(0.3 * file / len(self._files), "reading the leak")
-            try:
-                leak = self._leak(file)
-            except InputError as error:
-                count = len(self._files)
-                self._set_aside(source, error, given=file < len(files))
-                self._archives.update([file] * (len(self._files) > count))
-                continue
-            if file < len(files) and leak.family == "genotypes":
-                self._add_files(*data_files_beside_genotypes(source))
+        """`dataset` is opened first. Raise InputError if nothing of the leak can be searched."""
+        index = catalogue.index()
+        self._catalogue, self._files = catalogue, LeakFiles(files, any_text=bool(index.spaces()))
+        self._alignments = LeakAlignments(catalogue, self._files)
+        readings, tables, not_understood, originals = [], False, [], {}
+        for file in self._files.read_each():
+            progress(0.3 * (file + 0.5) / len(self._files.sources), "matching the leak")
+            self._alignments.add_file(file, dataset)
+            leak = self._files.read(file)
             readings.append(leak.read_as)
             tables |= leak.family == "tables"
-            progress(0.3 * (file + 0.5) / len(self._files), "matching the leak")
-            self._place(file, index, dataset)
-        self._pseudonyms = PseudonymSearch(catalogue, files) if index.spaces() else None
-        self._refuse_if_blind()
-        tokens = self._pseudonyms.tokens if self._pseudonyms else None
-        readings += ["text, which was searched for pseudonyms"] * bool(tokens and self._unread)
-        warnings = [f"Dataset {x} could not be compared: {e}" for x, e in self._refusals.items()]
-        self.inquiry = Inquiry(
+            not_understood += self._why_not_understood(file)
+            originals |= self._as_original(file)
+        given = self._files.given
+        self._pseudonyms = PseudonymSearch(catalogue, given) if index.spaces() else None
+        self._require_something_searched(bool(readings))
+        if self._pseudonyms and self._files.unread:
+            readings.append("text, which was searched for pseudonyms")
+        self.summary = SearchSummary(
             false_accusation,
             "; ".join(dict.fromkeys(readings)),
             tables,
             len(index.datasets),
-            [*warnings, *self._unopened[:_MOST_WARNINGS], *(tokens.warnings if tokens else ())],
+            list(self._warnings()),
+            index.families,
+            len(self._files.numbers),
+            [*not_understood, *self._why_unread()][:_MOST_WARNINGS],
+            originals,
         )
 
     def trials(self) -> Iterator[Trial]:
-        best = {name: max(fits, key=lambda fit: fit.grade) for name, fits in self._fits.items()}
-        alignments = {name: fit.alignment for name, fit in best.items()}
-        bound = self.inquiry.false_accusation
-        chosen, pseudonyms = list(share_bound(alignments, bound)), self._pseudonyms
-        owners = {x.releases[0].owner: x for x in (pseudonyms.probes() if pseudonyms else ())}
-        # An owner's pseudonyms join the trial of its data, or else have one of their own.
-        joining: dict[str, OwnerDetector] = {}
-        for name in sorted(chosen, key=lambda name: -alignments[name].points_matched):
-            owner = self._catalogue.release(best[name].dataset).owner
-            if owner in owners and best[name].grade >= (2 if len(chosen) > 1 else 1):
-                joining[name] = owners.pop(owner)
-        resembles = any(alignments[name].resembles for name in chosen)
-        aside = (_ASIDE if resembles else _BESIDE if chosen else 1) * bound * bool(owners)
-        if pseudonyms:
-            unread = self._unread[0] if self._unread and not resembles else None
-            yield from pseudonyms.trials(list(owners.values()), aside, unread)
-        for name, share in share_bound(alignments, bound - aside).items():
-            fits = [fit for fit in self._fits[name] if fit.grade >= min(best[name].grade, 1)]
-            fits.sort(key=lambda fit: (-fit.grade, not fit.alignment.whole))
-            leaks: dict[str, States] = {}
-            files: Counter[str] = Counter()
-            for fit in fits:
-                files[fit.dataset] += 1
-                known, states = leaks.get(fit.dataset), self._states(fit)
-                leaks[fit.dataset] = _merged(known, states, files[fit.dataset])
-            own = joining.get(name)
-            probes = [x for x in (own.probe if own else None, self._order(name, fits)) if x]
-            also = own.releases if own else ()
-            trial = Trial.prepare(self._catalogue, self._match(fits, share), leaks, probes, also)
-            elsewhere = [x for x in self._resembled() if x.collection != name]
-            yield without_returned_data(self._catalogue, trial, self._states_over, elsewhere)
+        """Yield the trials to run. Their shares of the bound add up to no more than the whole."""
+        of_collection = self._alignments.of_collection
+        best = {name: max(own, key=lambda x: x.likeness) for name, own in of_collection.items()}
+        alignments = {name: match.alignment for name, match in best.items()}
+        bound = self.summary.false_accusation
+        chosen = {name: best[name] for name in share_bound(alignments, bound)}
+        with_data, alone = self._place_pseudonym_tests(chosen)
+        if self._pseudonyms and alone:
+            found = any(match.likeness == RESEMBLES for match in chosen.values())
+            part = _FOR_PSEUDONYMS_IF_FOUND if found else _FOR_PSEUDONYMS_IF_UNSURE if chosen else 1
+            yield from self._pseudonyms.trials(alone, part * bound)
+            bound -= part * bound
+        for name, share in share_bound(alignments, bound).items():
+            yield from self._trials_in(name, share, with_data.get(name))
 
-    def _resembled(self) -> list[Release]:
-        """List the tenant's datasets that the leak resembles, in any collection."""
-        everything = self._catalogue.whole()
-        if len(everything.index().datasets) > len(self._catalogue.index().datasets):
-            return Search(everything, self._files, self.inquiry.false_accusation)._resembled()
-        fits = (fit for fits in self._fits.values() for fit in fits if fit.alignment.resembles)
-        return [everything.release(x) for x in dict.fromkeys(fit.dataset for fit in fits)]
+    def _place_pseudonym_tests(
+        self, chosen: Mapping[str, FileMatch]
+    ) -> tuple[dict[str, OwnerDetector], list[OwnerDetector]]:
+        """Put each owner's test of pseudonyms with one of its `chosen` collections, if it has one.
 
-    def _states_over(self, release: Release) -> States | None:
-        """Give the leak's states over any release of a collection that it fits."""
-        merged, fits = None, self._fits[release.collection]
-        known = {fit.file: fit for fit in fits if fit.dataset == release.id}
-        for count, file in enumerate(dict.fromkeys(fit.file for fit in fits), 1):
-            with suppress(InputError, DamageError):
-                if file in known:
-                    merged = _merged(merged, self._states(known[file]), count)
-                elif found := self._leak(file).align(self._catalogue.layout(release)):
-                    merged = _merged(merged, found.states, count)
-        return merged
+        Return those tests by collection, and the others, which need trials of their own.
+        """
+        tests = self._pseudonyms.probes() if self._pseudonyms else ()
+        by_owner, with_data = {test.releases[0].owner: test for test in tests}, {}
+        needed = RESEMBLES if len(chosen) > 1 else MAY_BE_IT
+        for name, match in sorted(chosen.items(), key=lambda x: -x[1].alignment.points_matched):
+            owner = self._catalogue.release(match.dataset).owner
+            if owner in by_owner and match.likeness >= needed:
+                with_data[name] = by_owner.pop(owner)
+        return with_data, list(by_owner.values())
 
-    def _order(self, collection: str, fits: Sequence[_Fit]) -> KeyedDetector | None:
-        units: dict[int, dict[str, NDArray[np.int64] | None]] = defaultdict(dict)
-        for fit in fits:
-            units[fit.file][fit.dataset] = fit.alignment.units
-        shuffled = [x for x in self._catalogue.collection(collection) if "order" in x.carriers]
-        for file, of_dataset in units.items():
-            # The release that it fits best may have gone out in its own order, and another not.
-            if shuffled and not any(release.id in of_dataset for release in shuffled):
-                with suppress(InputError):
-                    found = self._leak(file).align(self._catalogue.layout(shuffled[-1]))
-                    of_dataset[shuffled[-1].id] = found.units if found else None
-        return order_detector(self._catalogue, units)
+    def _trials_in(
+        self, collection: str, bound: float, pseudonyms: OwnerDetector | None
+    ) -> Iterator[Trial]:
+        """Yield a trial of all the files that match a collection, and one of each file.
 
-    def _set_aside(self, source: Source, error: InputError, *, given: bool) -> None:
-        """Queue the files inside a leak that could not be read whole, or else note its error."""
-        files, unread = data_files_in(source) if given else ([], [])
-        if files:
-            self._add_files(files, unread)
-            if len(files) == 1 and not unread:
-                self._sole_files.add(files[0])
-            return
-        error = InputError(unread[0]) if unread else error
-        if (given or source in self._sole_files) and not self._catalogue.index().spaces():
-            raise error
-        self._unread.append(error)  # It may still hold pseudonyms.
+        Together they convict where each is too small. Apart they show whose copy each file is.
+        """
+        matches = self._alignments.of_collection[collection]
+        matches = sorted(matches, key=lambda match: match.quality, reverse=True)
+        matches = [x for x in matches if x.likeness >= min(matches[0].likeness, MAY_BE_IT)]
+        # An original would only dilute the marks of the copies beside it.
+        names, originals = self._files.names, self.summary.originals
+        matches = [x for x in matches if names[x.file] not in originals] or matches
+        files = sorted({match.file for match in matches if match.likeness == RESEMBLES})
+        files = files if len(files) > 1 else []
+        elsewhere = [x for x in self._resembled if x.collection != collection]
 
-    def _add_files(self, files: Sequence[Source], unread: Sequence[str]) -> None:
-        """Queue the files of an archive, and keep the messages about its unread parts."""
-        self._files += files
-        self._unopened += unread
-        self._unread += map(InputError, unread)
+        def without_returned(trial: Trial, own: Sequence[FileMatch]) -> Trial:
+            states_over = partial(self._alignments.states_over, own)
+            return without_returned_data(self._catalogue, trial, states_over, elsewhere)
 
-    def _place(self, file: int, index: Index, named: str | None) -> None:
-        """Until the file resembles something, every dataset is opened: the index may miss it."""
-        leak, found, whole, misses = self._leak(file), set[str](), set[str](), 0
-        for family in sorted(index.families, key=lambda family: family != leak.family):
-            # Check-ins are a table too, but genotypes that have been recognised are nothing else.
-            aligner = None if found and leak.family == "genotypes" else leak.aligner(family)
-            if aligner is None:
-                continue
-            hints = index.newest(family)
-            if len(hints) > 1:
-                hints = index.hints(family, aligner.tokens())
-            for hint in sorted(hints, key=lambda hint: hint.dataset != named):
-                is_sibling = hint.collection in found
-                hopeless = found and not is_sibling and (hint.ruled_out or misses >= _PATIENCE)
-                if hint.collection in whole or hopeless:
-                    continue
-                alignment = self._align(file, hint)
-                if alignment and alignment.resembles:
-                    found.add(hint.collection)
-                    whole.update([hint.collection] * (alignment.whole and self._has_marks(hint)))
-                    misses = 0
-                elif not is_sibling:
-                    misses += 1
+        share = bound * (1 - _FOR_SINGLE_FILES if files else 1)
+        joint = without_returned(self._trial(collection, matches, share, pseudonyms), matches)
+        yield joint
+        for file in files:
+            own = [match for match in matches if match.file == file]
+            trial = self._trial(collection, own, bound * _FOR_SINGLE_FILES / len(files), None)
+            # Marks that came back are slow to look for, and one file has none that all have not.
+            yield without_returned(trial, own if joint.returned else [])
 
-    def _has_marks(self, hint: Hint) -> bool:
-        """Or else no release has. An exact one fits a leak of a marked one, and cannot trace it."""
-        if MARKS in self._catalogue.release(hint.dataset).carriers:
-            return True
-        return not any(MARKS in x.carriers for x in self._catalogue.collection(hint.collection))
+    def _trial(
+        self,
+        collection: str,
+        matches: Sequence[FileMatch],
+        bound: float,
+        pseudonyms: OwnerDetector | None,
+    ) -> Trial:
+        """Prepare one trial of the files in `matches`, which are sorted with the best first."""
+        detectors = (pseudonyms.probe if pseudonyms else None), self._order(collection, matches)
+        return Trial.prepare(
+            self._catalogue,
+            self._describe(matches, bound),
+            self._alignments.states(matches),
+            [detector for detector in detectors if detector],
+            pseudonyms.releases if pseudonyms else (),
+        )
 
-    def _align(self, file: int, hint: Hint) -> Alignment | None:
-        try:
-            layout = self._catalogue.layout(self._catalogue.release(hint.dataset))
-            found = self._leak(file).align(layout)
-        except (InputError, DamageError) as error:
-            self._refusals[hint.dataset] = error
-            return None
-        if found and (found.points_matched or found.resembles or found.doubt):
-            # A tenant may have thousands of datasets. Strangers past the limit are aligned again.
-            self._room -= 0 if found.resembles else found.states.nbytes
-            if self._room < 0 and not found.resembles:
-                found = replace(found, states=found.states[:0].copy())
-            self._fits[hint.collection].append(_Fit(file, hint.dataset, found))
-        return found
-
-    def _refuse_if_blind(self) -> None:
-        """A dataset that cannot be compared stops no other trace, and never gives no match."""
-        grade = max((fit.grade for fits in self._fits.values() for fit in fits), default=0)
-        for error in self._refusals.values():
-            if isinstance(error, DamageError) and grade < 2:
-                raise error
-            if isinstance(error, InputError):
-                self._unread.append(error)
-        tokens = self._pseudonyms.tokens if self._pseudonyms else None
-        searched = tokens and (tokens.texts or any(map(len, tokens.of_space.values())))
-        if self._unread and not grade and not searched:
-            raise self._unread[0]
-
-    def _match(self, fits: Sequence[_Fit], share: float) -> Match:
-        # A file's first fit is its best. Its others only add the points that this one lacks.
-        firsts = list({fit.file: fit for fit in reversed(fits)}.values())
-        datasets = {fit.dataset for fit in firsts}
+    def _describe(self, matches: Sequence[FileMatch], bound: float) -> Match:
+        """Sum up how the files in `matches` fit their collection."""
+        # A file's first match is its best. Its others only add the points that this one lacks.
+        firsts = list({match.file: match for match in reversed(matches)}.values())[::-1]
+        datasets = {match.dataset for match in firsts}
         points = sum(self._catalogue.release(x).summary["points"] for x in datasets)
-        matched = sum(int(fit.alignment.points_matched) for fit in firsts)
-        best = fits[0].alignment
+        matched = sum(int(match.alignment.points_matched) for match in firsts)
+        best = matches[0].alignment
         return Match(
-            list(dict.fromkeys(fit.dataset for fit in fits)),
-            share,
+            list(dict.fromkeys(match.dataset for match in matches)),
+            bound,
             points,
             min(matched, points),
             best.matched_by,
             bool(best.resembles),
             best.doubt,
-            list(dict.fromkeys(line for fit in firsts[::-1] for line in fit.alignment.warnings)),
-            self._size(firsts),
+            list(dict.fromkeys(line for match in firsts for line in match.alignment.warnings)),
+            self._alignments.leak_size(firsts),
+            {self._files.names[match.file]: _units_matched(match.alignment) for match in firsts},
         )
 
-    def _size(self, fits: Sequence[_Fit]) -> LeakSize | None:
-        """Measure the whole leak, given the best fit of each file that was matched."""
-        sizes = {fit.file: size for fit in fits if (size := fit.alignment.size)}
-        if not sizes:
-            return None
-        files = [x for x in range(len(self._files)) if x not in self._archives]
-        in_these = 1.0
-        if len(sizes) < len(files):
-            # Files that match nothing have no count of rows, so they count by their bytes.
-            weights = {file: _bytes_in(self._files[file]) for file in files}
-            in_these = sum(weights[file] for file in sizes) / sum(weights.values())
-        unit = next(iter(sizes.values())).unit
-        alike = [size for size in sizes.values() if size.unit == unit]
-        total = sum(size.total for size in alike)
-        matched = sum(size.matched * size.total for size in alike) / max(total, 1)
-        id_places = sum(size.id_places for size in sizes.values()) * (len(sizes) == len(files))
-        return LeakSize(total, unit, matched * in_these, id_places)
+    def _order(self, collection: str, matches: Sequence[FileMatch]) -> KeyedDetector | None:
+        """Make the test of the order of rows, or return None if no release was shuffled."""
+        units: dict[int, dict[str, NDArray[np.int64] | None]] = defaultdict(dict)
+        for match in matches:
+            units[match.file][match.dataset] = match.alignment.units
+        shuffled = [x for x in self._catalogue.collection(collection) if "order" in x.carriers]
+        for file, of_dataset in units.items():
+            # The release that fits best may have kept its order, while another was shuffled.
+            if shuffled and not any(release.id in of_dataset for release in shuffled):
+                with suppress(InputError):
+                    found = self._alignments.align(file, shuffled[-1])
+                    of_dataset[shuffled[-1].id] = found.units if found else None
+        return order_detector(self._catalogue, units)
 
-    def _states(self, fit: _Fit) -> States:
-        if fit.alignment.states.size:
-            return fit.alignment.states
-        layout = self._catalogue.layout(self._catalogue.release(fit.dataset))
-        again = self._leak(fit.file).align(layout)
-        assert again
-        return again.states
+    @cached_property
+    def _resembled(self) -> list[Release]:
+        """The tenant's datasets that the leak resembles, also outside the collection searched."""
+        everything = self._catalogue.whole()
+        if len(everything.index().datasets) > len(self._catalogue.index().datasets):
+            return Search(everything, self._files.given, self.summary.false_accusation)._resembled
+        datasets = (match.dataset for match in self._alignments if match.likeness == RESEMBLES)
+        return [everything.release(dataset) for dataset in dict.fromkeys(datasets)]
 
-    def _leak(self, file: int) -> Leak:
-        """One file is in memory at a time."""
-        if self._last is None or self._last[0] != file:
-            self._last = None
-            self._last = file, Leak(self._files[file])
-        return self._last[1]
+    def _as_original(self, file: int) -> dict[str, str]:
+        """Return {the file's name: a dataset} if the file is that dataset's original, else {}."""
+        found = [x.alignment for x in self._alignments if x.file == file and x.likeness]
+        source = self._files.sources[file]
+        has_changes = all(one.points_matched and one.agreement < 1 for one in found)
+        if not found or (has_changes and size_of(source) > _QUICK_TO_HASH):
+            return {}
+        with suppress(InputError):
+            digest = content_digest(source)
+            releases = map(self._catalogue.release, self._catalogue.index().with_digest(digest))
+            if same := [release for release in releases if release.content == digest]:
+                issued = max(same[::-1], key=lambda release: bool(release.recipients))
+                return {self._files.names[file]: issued.id}
+        return {}
+
+    def _why_not_understood(self, file: int) -> list[str]:
+        """Say why a file that was read, and matches nothing, may hold data all the same."""
+        if any(match.likeness for match in self._alignments):
+            return []
+        leak, name = self._files.read(file), self._files.names[file]
+        aligner = leak.aligner(leak.family)
+        if file in self._files.single_lines:
+            reason: str | None = "it is a single line. More of it would help"
+        else:
+            reason = aligner.why_not_understood() if aligner else None
+        return [f"{name} matches no dataset, but cannot be cleared: {reason}."] if reason else []
+
+    def _why_unread(self) -> Iterator[str]:
+        """Say why each part of the leak was not read as data, or not compared with a dataset."""
+        searched = "Only pseudonyms were looked for in" if self._pseudonyms else "Nobody can clear"
+        for error in (*self._files.unread, *self._alignments.refusals.values()):
+            yield f"{searched} what could not be read as data. {error}"
+
+    def _warnings(self) -> Iterator[str]:
+        """Yield what the reader of any verdict should know was left out of the search."""
+        for dataset, error in self._alignments.refusals.items():
+            yield f"Dataset {dataset} could not be compared: {error}"
+        yield from self._files.unopened[:_MOST_WARNINGS]
+        yield from self._pseudonyms.tokens.warnings if self._pseudonyms else ()
+
+    def _require_something_searched(self, read_as_data: bool) -> None:
+        """Raise the first error, if a damaged dataset may be the leak's or nothing was searched."""
+        likeness = max((match.likeness for match in self._alignments), default=0)
+        refusals = list(self._alignments.refusals.values())
+        for error in refusals:
+            if isinstance(error, DamageError) and likeness < RESEMBLES:
+                raise error
+        tokens = self._pseudonyms.tokens if self._pseudonyms else None
+        if likeness or (tokens and (tokens.texts or any(map(len, tokens.of_space.values())))):
+            return
+        if errors := refusals if read_as_data else self._files.unread:
+            raise errors[0]
 
 
-def _bytes_in(file: Source) -> int:
-    """Measure a file as it was received."""
-    with file.open() as stream:
-        return stream.seek(0, io.SEEK_END)
-
-
-def _merged(known: States | None, states: States, files: int) -> States:
-    """Files that have the same points take turns, so that each may convict its own recipient."""
-    if known is None:
-        return states
-    own_turn = np.resize(np.arange(_TURN * files) < _TURN, len(states))
-    return np.where((known == MISSING) | (own_turn & (states != MISSING)), states, known)
+def _units_matched(alignment: Alignment) -> int:
+    """Count the rows, people, positions or variants of a file that were matched."""
+    return round(alignment.size.matched * alignment.size.total) if alignment.size else 0
 
 
 def share_bound(alignments: Mapping[str, Alignment], false_accusation: float) -> dict[str, float]:
-    """The collections to trace the leak in, and the part of the bound that each may spend.
+    """Choose the collections to trace a leak in, and return each one's share of the bound.
 
     Those that the leak resembles share it equally. If it resembles none, all that it shares points
-    with do, since heavy noise can hide a resemblance and leave the marks. The choice looks at no
-    recipient's marks, so the parts add up to a valid bound.
+    with do, since heavy noise can hide a resemblance and leave the marks.
     """
     chosen = [name for name, found in alignments.items() if found.resembles]
     if not chosen:

@@ -1,19 +1,24 @@
-"""From the findings to what the tenant reads. The one rule for `no_match` is here."""
+"""Turn the findings of a leak's trials into the verdict that the tenant reads."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from dyepack.attribution.search import Inquiry
+from dyepack.attribution.accusations import Accusation, Accusations, accuse
+from dyepack.attribution.search import SearchSummary
 from dyepack.carriers.contract import Sighting, Workings
+from dyepack.evidence.dossiers import Dossier
+from dyepack.evidence.gathering import gather
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import Finding
 from dyepack.schemes.sites.decoder import TOO_ALIKE
 from dyepack.wording import counted_units
 
-_READ_AS_TABLE = (
-    "It was read as a plain table. To be matched, genotypes need bases, such as AG, in a column "
-    "beside an id or a position, and places need columns of latitude and longitude."
-)
+# For a leak that was read as a table, by a tenant who has no tables.
+_COLUMNS_NEEDED = {
+    "genotypes": "genotypes need bases, such as AG, in a column beside an id or a position",
+    "locations": "places need columns of latitude and longitude",
+}
 _ISSUE_AGAIN = (
     "issue it again to the names since then, which gives each the same copy, and retrace."
 )
@@ -26,17 +31,21 @@ _NO_COPY = (
     f"issued and the store has gone back in time, {_ISSUE_AGAIN}"
 )
 _TOO_SHORT = "The leak has too few of the places where copies differ. More of it would help."
+# Pseudonyms alone point to a dataset if luck gives some recipient as many less often than this.
+_LUCKY_PSEUDONYMS = 0.05
 
 
 @dataclass(frozen=True)
 class Suspect:
+    """One entry of a verdict's ranking. Only those in `Attribution.accused` are convicted."""
+
     recipient: str
     log10_evidence: float
     issued_at: float
 
 
 @dataclass(frozen=True)
-class Carried:
+class CarrierEvidence:
     """What one carrier gave against one of the accused."""
 
     recipient: str
@@ -45,6 +54,7 @@ class Carried:
     summary: str
     workings: Workings
     found_in: Sequence[Sighting]
+    dataset: str  # of the recipient's copy
 
 
 @dataclass(frozen=True)
@@ -58,12 +68,14 @@ class RecipientCoverage:
 
 @dataclass(frozen=True)
 class Attribution:
+    """The verdict on one leak. docs/api.md describes each field."""
+
     verdict: str
     false_accusation: float
     read_as: str
     warnings: Sequence[str]
-    accused: Sequence[str] = ()
-    ranking: Sequence[Suspect] = ()
+    accused: Sequence[str] = field(default_factory=list)
+    ranking: Sequence[Suspect] = field(default_factory=list)
     log10_threshold: float | None = None
     dataset: str | None = None
     collection: str | None = None
@@ -74,82 +86,193 @@ class Attribution:
     points_matched: int = 0
     matched_by: str | None = None
     method: str | None = None
-    carriers: Sequence[Carried] = ()
-    coverage: Sequence[RecipientCoverage] = ()
+    carriers: Sequence[CarrierEvidence] = field(default_factory=list)
+    coverage: Sequence[RecipientCoverage] = field(default_factory=list)
     leak_size: str | None = None  # such as "300 rows"
     leak_matched: float | None = None  # the share of the leak that has a place in the dataset
 
 
-def attribute(catalogue: Catalogue, inquiry: Inquiry, findings: Sequence[Finding]) -> Attribution:
-    """`no_match` takes a leak that was understood, and that neither is nor may be any dataset."""
-    best = strongest(findings)
-    if best is None or not (_convicts(best) or best.match.resembles or best.match.doubt):
-        matched = max((finding.match.points_matched for finding in findings), default=0)
-        warnings = [*_why_no_match(inquiry, bool(matched)), *inquiry.warnings]
-        return Attribution(
-            "no_match", inquiry.false_accusation, inquiry.read_as, warnings, points_matched=matched
-        )
-
-    match, roster, verdict = best.match, best.roster, best.verdict
-    numbers = list(dict.fromkeys([*verdict.ranking, *verdict.accused])) if verdict else []
-    holders = dict(zip(numbers, roster.holders(catalogue, numbers), strict=True))
-    ranked = zip(verdict.ranking, verdict.log10_evidence, strict=True) if verdict else ()
-    accused = verdict.accused if verdict else []
-    # Releases share their marks, so the leak is put down to one that the accused was given.
-    held = roster.dataset_of(accused[0]) if accused else match.datasets[0]
-    release = catalogue.release(best.dataset or held)
-    warnings = [*match.warnings, *(() if accused else _why_inconclusive(release, best))]
-    warnings += verdict.warnings if verdict and accused else ()
-    warnings += [
-        f"The leak also convicts a recipient of dataset {other.match.datasets[0]}. "
-        "Trace it in that dataset to see whom. If one dataset was made from a copy of the other, "
-        "that copy's recipient is convicted by any leak of the later one, and may be innocent."
-        for other in findings
-        if other is not best and _convicts(other)
-    ]
-    return Attribution(
-        "attributed" if accused else "inconclusive",
-        inquiry.false_accusation,
-        inquiry.read_as,
-        [*warnings, *inquiry.warnings],
-        [holders[number].recipient for number in accused],
-        [Suspect(holders[x].recipient, float(found), holders[x].issued_at) for x, found in ranked],
-        verdict.log10_threshold if verdict else None,
-        release.id,
-        None if release.separate else release.collection,
-        release.owner,
-        release.filename,
-        len(roster),
-        match.points,
-        match.points_matched,
-        match.matched_by,
-        verdict.method if verdict else None,
-        [Carried(holders[x].recipient, **vars(one)) for x in accused for one in best.carriers[x]],
-        [RecipientCoverage(holders[x].recipient, **vars(best.coverage[x])) for x in accused],
-        counted_units(match.size.total, match.size.unit) if match.size else None,
-        round(match.size.matched, 4) if match.size else None,
-    )
+def attribute(
+    catalogue: Catalogue, search: SearchSummary, findings: Sequence[Finding]
+) -> Attribution:
+    """Reach one verdict from the findings of all of a search's trials."""
+    findings = _strongest_first(search, findings)
+    accusations = accuse(catalogue, findings, search.files > 1)
+    if accusations.accused:
+        return _attributed(catalogue, search, accusations)
+    if likely := [finding for finding in findings if _points_to_its_dataset(finding)]:
+        return _inconclusive(catalogue, search, likely[0])
+    return _of_no_dataset(search, findings)
 
 
-def strongest(findings: Sequence[Finding]) -> Finding | None:
-    """The one that the attribution rests on."""
-    return max(findings, key=_strength, default=None)
+def gather_dossier(
+    catalogue: Catalogue, search: SearchSummary, findings: Sequence[Finding]
+) -> Dossier:
+    """Collect what a bundle needs to check the evidence against each whom `attribute` accuses."""
+    accused = accuse(catalogue, _strongest_first(search, findings), search.files > 1).accused
+    datasets, cases = [], []
+    for finding in _trials_of(accused):
+        assert finding.verdict
+        names = [x.recipient for x in finding.roster.holders(catalogue, finding.verdict.accused)]
+        wanted = {x.conviction.recipient for x in accused if x.conviction.finding is finding}
+        dossier = gather(catalogue, finding, names)
+        datasets += dossier.datasets
+        cases += [case for case in dossier.cases if case.recipient in wanted]
+    return Dossier(list(dict.fromkeys(datasets)), cases)
 
 
-def _convicts(finding: Finding) -> bool:
-    return bool(finding.verdict and finding.verdict.accused)
+def _strongest_first(search: SearchSummary, findings: Sequence[Finding]) -> list[Finding]:
+    """Sort the findings. If the leak holds nothing but originals, none of them convicts."""
+    if len(search.originals) == search.files:
+        findings = [replace(x, verdict=None) if _convicts(x) else x for x in findings]
+    return sorted(findings, key=_strength, reverse=True)
 
 
 def _strength(finding: Finding) -> tuple[float, ...]:
+    """Return a key that is highest for the finding that a verdict should lead with."""
     match, verdict, convicts = finding.match, finding.verdict, _convicts(finding)
     margin = verdict.log10_evidence[0] - (verdict.log10_threshold or 0) if verdict else 0
+    likeness = 2 if match.resembles else int(match.doubt is not None)
+    of_leak = round(match.size.matched, 1) if match.size else 0
     # Short of a conviction the margin is mostly luck, so what the leak covers counts first.
-    covered = 1.0 if convicts else match.points_matched / max(match.points, 1)
-    grade = 2 if match.resembles else int(match.doubt is not None)
-    return convicts, grade, bool(len(finding.roster)), covered, margin
+    of_dataset = 1.0 if convicts else match.points_matched / max(match.points, 1)
+    has_copies = bool(len(finding.roster))
+    return convicts, likeness, has_copies, len(match.files), of_leak, of_dataset, margin
+
+
+def _convicts(finding: Finding) -> bool:
+    """Tell whether a finding accuses anybody."""
+    return bool(finding.verdict and finding.verdict.accused)
+
+
+def _points_to_its_dataset(finding: Finding) -> bool:
+    """Tell whether a finding that convicts nobody still gives reason to name its dataset."""
+    match, verdict = finding.match, finding.verdict
+    if match.matched_by == "pseudonyms" and verdict and len(verdict.ranking):
+        return verdict.log10_evidence[0] >= math.log10(len(finding.roster) / _LUCKY_PSEUDONYMS)
+    return match.resembles or match.doubt is not None
+
+
+def _trials_of(accused: Sequence[Accusation]) -> list[Finding]:
+    """List the findings whose evidence is stated against these accused, each once."""
+    return list({id(x.conviction.finding): x.conviction.finding for x in accused}.values())
+
+
+def _attributed(
+    catalogue: Catalogue, search: SearchSummary, accusations: Accusations
+) -> Attribution:
+    """Write the verdict that names the accused. Its dataset is that of the first of them."""
+    convictions = [one.conviction for one in accusations.accused]
+    names, trials = [one.recipient for one in convictions], _trials_of(accusations.accused)
+    release = catalogue.release(convictions[0].dataset)
+    verdicts = [trial.verdict for trial in trials if trial.verdict]
+    warnings = [line for trial in trials for line in trial.match.warnings]
+    warnings += [line for verdict in verdicts for line in verdict.warnings]
+    warnings += [
+        f"The copy that {one.recipient} was issued is of {catalogue.release(one.dataset).title}."
+        for one in convictions
+        if one.collection != convictions[0].collection
+    ]
+    warnings += [*accusations.warnings, *_name_originals(catalogue, search)]
+    found = _about(catalogue, search, trials[0], release, list(dict.fromkeys(warnings)))
+    convicted = [Suspect(x.recipient, x.log10_evidence, x.issued_at) for x in convictions]
+    threshold = accusations.log10_threshold
+    others = [x for x in found.ranking if x.recipient not in names and x.log10_evidence < threshold]
+    rosters = {frozenset(trial.roster.datasets): len(trial.roster) for trial in trials}
+    return replace(
+        found,
+        verdict="attributed",
+        accused=names,
+        ranking=sorted([*convicted, *others], key=lambda suspect: -suspect.log10_evidence),
+        log10_threshold=threshold,
+        recipients=sum(rosters.values()),
+        method="; ".join(dict.fromkeys(x for one in verdicts for x in one.method.split("; "))),
+        carriers=[
+            CarrierEvidence(x.conviction.recipient, **vars(one), dataset=x.conviction.dataset)
+            for x in accusations.accused
+            for one in x.carriers
+        ],
+        coverage=[
+            RecipientCoverage(x.conviction.recipient, **vars(x.coverage))
+            for x in accusations.accused
+        ],
+    )
+
+
+def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: Finding) -> Attribution:
+    """Write the verdict on a leak that is or may be a dataset's, and convicts nobody."""
+    match, originals = finding.match, list(_name_originals(catalogue, search))
+    if match.files and match.files.keys() <= search.originals.keys():
+        release = catalogue.release(search.originals[next(iter(match.files))])
+        reasons = [] if len(finding.roster) else [_NO_COPY]
+    else:
+        release = catalogue.release(finding.dataset or match.datasets[0])
+        reasons = [*match.warnings, *_why_inconclusive(release, finding)]
+        reasons += () if match.resembles else search.not_understood
+    return _about(catalogue, search, finding, release, [*reasons, *originals])
+
+
+def _of_no_dataset(search: SearchSummary, findings: Sequence[Finding]) -> Attribution:
+    """Write the verdict on a leak of which nothing points to a dataset.
+
+    It is "no match" only if all of the leak was understood.
+    """
+    matched = max((finding.match.points_matched for finding in findings), default=0)
+    if search.not_understood and search.datasets:
+        verdict, reasons = "inconclusive", list(search.not_understood)
+    else:
+        verdict, reasons = "no_match", list(_why_no_match(search, bool(matched)))
+    warnings = [*reasons, *(x for x in search.warnings if not any(x in y for y in reasons))]
+    return Attribution(
+        verdict, search.false_accusation, search.read_as, warnings, points_matched=matched
+    )
+
+
+def _about(
+    catalogue: Catalogue,
+    search: SearchSummary,
+    finding: Finding,
+    release: Release,
+    warnings: Sequence[str],
+) -> Attribution:
+    """Write an inconclusive verdict that describes one finding, and names `release`."""
+    match, verdict, ranking = finding.match, finding.verdict, []
+    if verdict:
+        holders = finding.roster.holders(catalogue, verdict.ranking)
+        scored = zip(holders, verdict.log10_evidence, strict=True)
+        ranking = [Suspect(x.recipient, float(evidence), x.issued_at) for x, evidence in scored]
+    return Attribution(
+        "inconclusive",
+        search.false_accusation,
+        search.read_as,
+        [*warnings, *search.warnings],
+        ranking=ranking,
+        log10_threshold=verdict.log10_threshold if verdict else None,
+        dataset=release.id,
+        collection=None if release.separate else release.collection,
+        owner=release.owner,
+        filename=release.filename,
+        recipients=len(finding.roster),
+        points=match.points,
+        points_matched=match.points_matched,
+        matched_by=match.matched_by,
+        method=verdict.method if verdict else None,
+        leak_size=counted_units(match.size.total, match.size.unit) if match.size else None,
+        leak_matched=round(match.size.matched, 4) if match.size else None,
+    )
+
+
+def _name_originals(catalogue: Catalogue, search: SearchSummary) -> Iterator[str]:
+    """Yield a sentence for each of the leak's files that is a registered original."""
+    for file, dataset in search.originals.items():
+        yield (
+            f"{file} is the original of {catalogue.release(dataset).title}, byte for byte once "
+            "unpacked. It is no recipient's copy, so look at who had the original."
+        )
 
 
 def _why_inconclusive(release: Release, finding: Finding) -> Iterator[str]:
+    """Yield the reasons why a leak of `release` convicts nobody, and what would help."""
     match = finding.match
     if match.doubt:
         yield match.doubt
@@ -164,25 +287,29 @@ def _why_inconclusive(release: Release, finding: Finding) -> Iterator[str]:
         yield "The leak has none of the places where copies differ. More of it would help."
     fragment = (release.forecast or {}).get("fragment") or {}
     if fragment.get("smallest") and 0 < 2 * match.points_matched < match.points:
-        unit = fragment["unit"]
-        least = counted_units(fragment["smallest"], unit)
+        least = counted_units(fragment["smallest"], fragment["unit"])
         whole = " and with every variant" * (release.summary["kind"] == "cohort")
         yield f"It takes about {least} of one copy, as issued{whole}, to convict its recipient."
     if release.restored:
         yield _RESTORED
 
 
-def _why_no_match(inquiry: Inquiry, shares_points: bool) -> Iterator[str]:
-    read = f"The leak was read as {inquiry.read_as}."
-    searched = "the dataset" if inquiry.datasets == 1 else "any dataset"
-    if not inquiry.datasets:
+def _why_no_match(search: SearchSummary, overlaps: bool) -> Iterator[str]:
+    """Yield what the leak was read as, and how it differs from the datasets.
+
+    `overlaps` says whether it has some dataset's variants, places or rows, with other values.
+    """
+    read = f"The leak was read as {search.read_as}."
+    if not search.datasets:
         yield f"No copy of any dataset has been issued, so there is nobody to trace it to. {read}"
-    elif shares_points:
+    elif overlaps:
         yield (
-            f"{read} It shares points with {searched.replace('any', 'a')}, but does not resemble "
-            "that data, and carries no recipient's marks. It is most likely someone else's."
+            f"{read} It can be compared with {'the' if search.datasets == 1 else 'a'} dataset, but "
+            "does not resemble that data, and carries no recipient's marks. It is most likely "
+            "someone else's."
         )
     else:
-        yield f"{read} It shares no points with {searched}."
-        if inquiry.read_as_table:
-            yield _READ_AS_TABLE
+        yield f"{read} Nothing in it is from {'the' if search.datasets == 1 else 'any'} dataset."
+        if search.read_as_table and search.families and "tables" not in search.families:
+            needed = ", and ".join(_COLUMNS_NEEDED[family] for family in search.families)
+            yield f"It was read as a plain table. To be matched, {needed}."

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.carriers.contract import KeyedDetector
 from dyepack.carriers.order.detector import OrderDetector
 from dyepack.carriers.pseudonyms.detector import MOST_TRIED, PseudonymDetector
 from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.carriers.pseudonyms.tokens import Tokens, find_tokens
-from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.releases.carrier_choice import people_of
 from dyepack.releases.catalogue import Catalogue, Release
@@ -47,33 +45,12 @@ class PseudonymSearch:
             if probe := PseudonymDetector.of(self.tokens, self._numbers(releases), most):
                 yield OwnerDetector(releases, probe)
 
-    def trials(
-        self, owners: Sequence[OwnerDetector], bound: float, unread: InputError | None
-    ) -> Iterator[Trial]:
-        """Of pseudonyms alone. What could not be read may hold data, so it is never no match."""
-        doubt = None
-        if unread:
-            doubt = (
-                "Only pseudonyms were looked for in what could not be read as data, and they "
-                f"convict nobody. {unread}"
-            )
+    def trials(self, owners: Sequence[OwnerDetector], bound: float) -> Iterator[Trial]:
+        """Yield a trial of pseudonyms alone for each of the `owners`, who share the `bound`."""
         for one in owners:
-            yield self._trial(one.releases, bound / len(owners), doubt, [one.probe])
-        if doubt and not owners:
-            index = self._catalogue.index()
-            newest = max((x[-1] for x in index.pseudonymised().values()), key=index.datasets.index)
-            yield self._trial([self._catalogue.release(newest)], 0, doubt, [])
-
-    def _trial(
-        self,
-        releases: Sequence[Release],
-        bound: float,
-        doubt: str | None,
-        probes: Sequence[KeyedDetector],
-    ) -> Trial:
-        datasets, points = [release.id for release in releases], releases[0].summary["points"]
-        match = Match(datasets, bound, points, 0, "pseudonyms", False, doubt)
-        return Trial.of_pseudonyms(self._catalogue, match, probes)
+            datasets, points = [x.id for x in one.releases], one.releases[0].summary["points"]
+            match = Match(datasets, bound / len(owners), points, 0, "pseudonyms", False)
+            yield Trial.of_pseudonyms(self._catalogue, match, [one.probe])
 
     def _numbers(self, releases: Sequence[Release]) -> dict[int, Numbers]:
         numbers: dict[int, Numbers] = defaultdict(lambda: np.empty(0, np.int64))

@@ -50,7 +50,7 @@ def find_related(
     newest = [hint for hint in index.newest(family) if hint.dataset != replacing]
     hints = newest[:_LATEST]
     if len(newest) > _LATEST:
-        likeliest = index.hints(family, tokens_of(original.layout))
+        likeliest = index.likeliest(family, tokens_of(original.layout))
         hints += [hint for hint in likeliest if not hint.ruled_out]
     found: dict[str, RelatedRelease] = {}
     tried, misses = {replacing}, 0

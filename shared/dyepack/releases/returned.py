@@ -67,7 +67,7 @@ def refuse_pseudonyms(catalogue: Catalogue, source: Source) -> None:
     if not catalogue.index().spaces():
         return
     search = PseudonymSearch(catalogue, [source])
-    for trial in search.trials(list(search.probes(_MOST_TOKENS)), _FALSE_REFUSAL, None):
+    for trial in search.trials(list(search.probes(_MOST_TOKENS)), _FALSE_REFUSAL):
         if _convicts(catalogue, trial):
             raise InputError(
                 f"{source.name} holds the pseudonyms of one of this owner's recipients, and every "

@@ -46,6 +46,8 @@ class Match:
     doubt: str | None = None
     warnings: Sequence[str] = ()
     size: LeakSize | None = None  # of the whole leak, if any of it was matched
+    # The leak's files that are tested, each with the rows, people or variants that were matched.
+    files: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

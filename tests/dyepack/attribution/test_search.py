@@ -57,13 +57,13 @@ def test_a_release_finds_its_collection_without_opening_every_dataset(many):
 
 
 def test_a_fragment_that_the_index_misses_is_still_found(many, monkeypatch):
-    monkeypatch.setattr(Index, "hints", lambda index, family, _: index.newest(family))
+    monkeypatch.setattr(Index, "likeliest", lambda index, family, _: index.newest(family))
     found = many.trace(genome(2, 20, 320))
     assert (found.verdict, found.dataset) == ("inconclusive", "ds_2")
 
 
 def test_a_stranger_is_no_match_even_past_the_memory_limit(many, monkeypatch):
-    monkeypatch.setattr("dyepack.attribution.search._KEPT_BYTES", 0)
+    monkeypatch.setattr("dyepack.attribution.alignments._KEPT_BYTES", 0)
     found = many.trace(genome(80))
     assert (found.verdict, found.points_matched) == ("no_match", 1500)
     assert found.read_as in found.warnings[0]

@@ -81,7 +81,7 @@ class Memory(Catalogue):
 
     def trace(self, *leaks, false_accusation=1e-3):
         search = Search(self, [Source.from_bytes(leak) for leak in leaks], false_accusation)
-        return attribute(self, search.inquiry, [trial.run(self) for trial in search.trials()])
+        return attribute(self, search.summary, [trial.run(self) for trial in search.trials()])
 
     def index(self):
         return Index(self.secret, self._sketches)

@@ -202,7 +202,7 @@ def test_an_exact_release_does_not_hide_the_marks_of_an_earlier_one():
     leak = memory.copy(marked, "lab 6")
     for named in ("ds_0", "ds_1"):
         search = Search(memory, [Source.from_bytes(leak)], 1e-3, named)
-        found = attribute(memory, search.inquiry, [trial.run(memory) for trial in search.trials()])
+        found = attribute(memory, search.summary, [trial.run(memory) for trial in search.trials()])
         assert (found.accused, found.dataset) == (["lab 6"], marked)
     with pytest.raises(InputError, match="carries the marks"):
         memory.add(leak, rate=None)

@@ -72,8 +72,10 @@ def test_a_leak_that_mixes_releases_gets_one_test():
     alone = [memory.trace(memory.copy(x, "lab 5")) for x in (old, new)]
     as_one = memory.trace(rewritten(vcf(range(50), stop=500), both))
     as_two = memory.trace(memory.copy(old, "lab 5"), memory.copy(new, "lab 5"))
-    for found in as_one, as_two:
-        assert found.accused == ["lab 5"] and found.log10_threshold == alone[0].log10_threshold
+    # Of two files, a fifth of the bound goes to the tests of each alone.
+    for found, share in (as_one, 1), (as_two, 0.8):
+        threshold = pytest.approx(alone[0].log10_threshold - np.log10(share), 1e-5)
+        assert found.accused == ["lab 5"] and found.log10_threshold == threshold
         evidence = [x.ranking[0].log10_evidence for x in alone]
         # The ten people whom both releases have count once.
         assert 1.4 * max(evidence) < found.ranking[0].log10_evidence < 0.95 * sum(evidence)
@@ -96,7 +98,7 @@ def test_innocents_stay_within_the_bound_over_leaks_that_mix_releases():
     memory = Memory()
     old, new = memory.add(FIRST, "ab", 0.01), memory.add(vcf(range(10, 45), stop=600), "ab", 0.01)
     leaks = [Source.from_bytes(memory.copy(old, "a")), Source.from_bytes(memory.copy(new, "b"))]
-    (trial,) = Search(memory, leaks, 0.05).trials()
+    trial, *_ = Search(memory, leaks, 0.05).trials()
     assert len(trial.plan.origins.layers) == 2
     engine, named = type(memory.engine(memory.release(old)))(trial.plan, bytes(32)), 0
     for round in range(300):

@@ -17,6 +17,7 @@ from dyepack_client import Client, File, Unsound, verify
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.catalogue.seeds import seed_of
 from dyepack_state.custody.receipts import signing_key
+from tests.dyepack.domains.tables.frames import as_bytes, clinic
 from tests.dyepack_gateway.stack import Stack, genome
 
 NAMES = ["lab-a", "lab-b", "lab-c"]
@@ -266,3 +267,16 @@ def test_a_verdict_that_names_nobody_has_a_bundle_too(case):
     for leak, verdict in ((genome()[0], "inconclusive"), (table(range(50)), "no_match")):
         checked = verify(sender.trace(leak)[1], sender.pem)
         assert (checked.attribution["verdict"], checked.evidence) == (verdict, {})
+
+
+def test_a_verdict_on_files_of_several_owners_has_a_bundle_that_verifies(sender):
+    _, genomes = sender.issue(genome()[0], "me.vcf", owner="me", rate=0.1)
+    _, tables = sender.issue(as_bytes(clinic(600)), "visits.csv", owner="clinic", rate=0.2)
+    files = {"a.vcf": genomes["lab-a"], "b.csv": tables["lab-b"], "c.csv": tables["lab-c"]}
+    found, packed = sender.trace(zipped(files))
+    shown = {x.recipient: [place.file for place in x.found_in] for x in found.carriers}
+    assert shown == {"lab-a": ["a.vcf"], "lab-b": ["b.csv"], "lab-c": ["c.csv"]}
+    checked = verify(packed, sender.pem)
+    assert sorted(checked.evidence) == NAMES
+    assert sum("sites tested are as committed" in line for line in checked.recomputed) == 3
+    assert not any("no receipt" in line for line in checked.on_trust)

@@ -95,7 +95,7 @@ def test_what_is_not_a_copy_names_nobody_and_says_why(client):
     dataset = issued(client)
     original = client.trace(ME)
     assert (original["verdict"], original["dataset"]) == ("inconclusive", dataset)
-    for leak, reason in [(vcf([1]), "does not resemble"), (vcf([1], 3000, 4000), "no points")]:
+    for leak, reason in [(vcf([1]), "does not resemble"), (vcf([1], 3000, 4000), "Nothing in it")]:
         found = client.trace(leak)
         assert (found["verdict"], found["dataset"], found["ranking"]) == ("no_match", None, [])
         assert (

@@ -1,0 +1,209 @@
+"""Align a leak's files with the datasets that they may be from. No recipient's marks are seen."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyepack.attribution.leak_files import LeakFiles
+from dyepack.carriers.combination import MARKS
+from dyepack.domains.contract import Alignment, LeakSize
+from dyepack.errors import DamageError, InputError
+from dyepack.files.sources import size_of
+from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.sketches import Candidate
+from dyepack.states import MISSING, States
+
+# How alike a file and a dataset are.
+SHARES_POINTS, MAY_BE_IT, RESEMBLES = range(3)
+
+_MOST_MISSES = 8  # Once a file is found, the search stops after so many datasets that do not match.
+_LEAST_UNCHANGED = 0.8  # of a release, for a later one to be opened in its place
+_TURN = 7  # points; a prime, so that turns do not fall in step with a table's columns
+_KEPT_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class FileMatch:
+    """One file of a leak, aligned with one dataset."""
+
+    file: int  # its index in `LeakFiles.sources`
+    dataset: str
+    alignment: Alignment
+
+    @property
+    def likeness(self) -> int:
+        """SHARES_POINTS, MAY_BE_IT or RESEMBLES."""
+        if self.alignment.resembles:
+            return RESEMBLES
+        return MAY_BE_IT if self.alignment.doubt else SHARES_POINTS
+
+    @property
+    def quality(self) -> tuple[int, bool, float]:
+        """A key that is highest for the dataset that accounts for most of the file."""
+        size = self.alignment.size
+        cells = size.matched * self.alignment.columns_matched if size else 0
+        return self.likeness, self.alignment.whole, cells
+
+
+class LeakAlignments:
+    """The alignments of one leak's files with a catalogue's datasets."""
+
+    def __init__(self, catalogue: Catalogue, files: LeakFiles) -> None:
+        self._catalogue, self._files, self._index = catalogue, files, catalogue.index()
+        self.of_collection: dict[str, list[FileMatch]] = defaultdict(list)
+        self.refusals: dict[str, InputError | DamageError] = {}  # by the dataset not compared
+        self._room = _KEPT_BYTES
+
+    def __iter__(self) -> Iterator[FileMatch]:
+        return (match for matches in self.of_collection.values() for match in matches)
+
+    def add_file(self, file: int, first: str | None = None) -> None:
+        """Align a file with the likeliest datasets, starting with the dataset `first`.
+
+        Until the file resembles something, every collection is opened, as the index may miss it.
+        """
+        leak, found, complete, misses = self._files.read(file), set[str](), set[str](), 0
+        for family in sorted(self._index.families, key=lambda family: family != leak.family):
+            # Check-ins are a table too, but genotypes that have been recognised are nothing else.
+            aligner = None if found and leak.family == "genotypes" else leak.aligner(family)
+            if aligner is None:
+                continue
+            candidates = self._index.newest(family)
+            if len(candidates) > 1:
+                candidates = self._index.likeliest(family, aligner.tokens())
+            for candidate in self._worth_opening(candidates, first, found):
+                is_sibling = candidate.collection in found
+                unlikely = candidate.ruled_out or misses >= _MOST_MISSES
+                if candidate.collection in complete or (found and unlikely and not is_sibling):
+                    continue
+                alignment = self._align(file, candidate)
+                if alignment and alignment.resembles:
+                    found.add(candidate.collection)
+                    if alignment.whole and self._has_the_marks(candidate):
+                        complete.add(candidate.collection)
+                    misses = 0
+                elif not is_sibling:
+                    misses += 1
+
+    def states(self, matches: Sequence[FileMatch]) -> dict[str, States]:
+        """Return, for each dataset of these matches, the states that their files show together."""
+        by_dataset: dict[str, list[FileMatch]] = defaultdict(list)
+        for match in matches:
+            by_dataset[match.dataset].append(match)
+        merged = {x: _merged(map(self._states_of, own)) for x, own in by_dataset.items()}
+        return {dataset: states for dataset, states in merged.items() if states is not None}
+
+    def states_over(self, matches: Sequence[FileMatch], release: Release) -> States | None:
+        """Return the states that the files of these matches show over any other `release`."""
+        known = {match.file: match for match in matches if match.dataset == release.id}
+
+        def each_files() -> Iterator[States]:
+            for file in dict.fromkeys(match.file for match in matches):
+                with suppress(InputError, DamageError):
+                    if file in known:
+                        yield self._states_of(known[file])
+                    elif found := self.align(file, release):
+                        yield found.states
+
+        return _merged(each_files())
+
+    def align(self, file: int, release: Release) -> Alignment | None:
+        """Align one file with one dataset, without keeping the result."""
+        return self._files.read(file).align(self._catalogue.layout(release))
+
+    def leak_size(self, matches: Sequence[FileMatch]) -> LeakSize | None:
+        """Measure the whole leak, and the share of it in `matches`, which has one for a file."""
+        own = {match.file: size for match in matches if (size := match.alignment.size)}
+        if not own:
+            return None
+        unit = next(iter(own.values())).unit
+        others = {x.file: x.alignment.size for x in self if x.likeness == RESEMBLES}
+        sizes = {file: x for file, x in (others | own).items() if x and x.unit == unit}
+        total, files = sum(size.total for size in sizes.values()), self._files.numbers
+        matched = sum(x.matched * x.total for x in own.values() if x.unit == unit) / max(total, 1)
+        if len(sizes) < len(files):
+            # Files that match nothing have no count of rows, so they count by their bytes.
+            weights = {file: size_of(self._files.sources[file]) for file in files}
+            share = sum(weights[file] for file in sizes) / sum(weights.values())
+            return LeakSize(total, unit, matched * share, 0)
+        return LeakSize(total, unit, matched, sum(size.id_places for size in sizes.values()))
+
+    def _worth_opening(
+        self, candidates: Sequence[Candidate], first: str | None, found: set[str]
+    ) -> Iterator[Candidate]:
+        """Yield the candidates in order, less the releases that a later release contains.
+
+        A collection's likeliest release is still opened: first if the file may be all of it, and
+        else last, if the collection is not among those `found` by then.
+        """
+        candidates = sorted(candidates, key=lambda candidate: candidate.dataset != first)
+        releases, contained, put_off = Counter(x.collection for x in candidates), {}, []
+        for candidate in candidates:
+            name = candidate.collection
+            is_likeliest = name not in contained
+            if is_likeliest:
+                contained[name] = self._contained_releases(name) if releases[name] > 1 else set()
+            may_be_whole = is_likeliest and (candidate.similar_size or candidate.dataset == first)
+            if may_be_whole or candidate.dataset not in contained[name]:
+                yield candidate
+            elif is_likeliest:
+                put_off.append(candidate)
+        yield from (candidate for candidate in put_off if candidate.collection not in found)
+
+    def _contained_releases(self, collection: str) -> set[str]:
+        """Return the releases whose rows and marks a later release has too, nearly unchanged."""
+        unchanged: dict[str, float] = {}  # the share of each that the release to be opened has
+        for release in self._catalogue.collection(collection)[::-1]:
+            if release.lineage and MARKS in release.carriers:
+                for older in release.lineage.covers:
+                    share = self._index.share_within(older, release.id)
+                    if (share := share * unchanged.get(release.id, 1)) >= _LEAST_UNCHANGED:
+                        unchanged[older] = share
+        return set(unchanged)
+
+    def _has_the_marks(self, candidate: Candidate) -> bool:
+        """Tell whether a release has marks, or none in its collection does.
+
+        An exact release fits a leak of a marked one, but cannot trace it.
+        """
+        if MARKS in self._catalogue.release(candidate.dataset).carriers:
+            return True
+        releases = self._catalogue.collection(candidate.collection)
+        return not any(MARKS in release.carriers for release in releases)
+
+    def _align(self, file: int, candidate: Candidate) -> Alignment | None:
+        """Align a file with a dataset, and keep the alignment or the reason that there is none."""
+        try:
+            found = self.align(file, self._catalogue.release(candidate.dataset))
+        except (InputError, DamageError) as error:
+            self.refusals[candidate.dataset] = error
+            return None
+        if found and (found.points_matched or found.resembles or found.doubt):
+            # A tenant may have thousands of datasets. Strangers past the limit are aligned again.
+            self._room -= 0 if found.resembles else found.states.nbytes
+            if self._room < 0 and not found.resembles:
+                found = replace(found, states=found.states[:0].copy())
+            match = FileMatch(file, candidate.dataset, found)
+            self.of_collection[candidate.collection].append(match)
+        return found
+
+    def _states_of(self, match: FileMatch) -> States:
+        """Return a match's states, aligning again if they were dropped to save memory."""
+        if match.alignment.states.size:
+            return match.alignment.states
+        again = self.align(match.file, self._catalogue.release(match.dataset))
+        assert again
+        return again.states
+
+
+def _merged(of_each_file: Iterator[States]) -> States | None:
+    """Merge several files' states. Files that show the same points take turns to be read."""
+    merged = next(of_each_file, None)
+    for count, states in enumerate(of_each_file, 2):
+        own_turn = np.resize(np.arange(_TURN * count) < _TURN, len(states))
+        assert merged is not None
+        merged = np.where((merged == MISSING) | (own_turn & (states != MISSING)), states, merged)
+    return merged
