@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-from dyepack.domains.genotypes.filesets.companions import zip_with_companions
+from dyepack.domains.genotypes.filesets.members import zip_with_companions
 from dyepack.errors import InputError
 from dyepack.files.stored_zips import VirtualZip
 from dyepack_client.atomic import require_short_names

@@ -47,15 +47,18 @@ class ZipEntry:
 
     @property
     def header(self) -> bytes:
+        """The bytes that come before the file's data."""
         extra = struct.pack("<HHQQ", 1, 16, 0, 0)
         return b"PK\3\4" + self._shared(0, extra) + self.name.encode() + extra
 
     @property
     def trailer(self) -> bytes:
+        """The bytes that follow the file's data, with its checksum and size."""
         return _DESCRIPTOR.pack(b"PK\7\x08", self.checksum, self.size, self.size)
 
     @property
     def length(self) -> int:
+        """The size of the header, the data and the trailer together."""
         return len(self.header) + self.size + len(self.trailer)
 
     def listing(self, offset: int) -> bytes:

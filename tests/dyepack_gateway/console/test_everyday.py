@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from dyepack.domains.genotypes.filesets.companions import zip_with_companions
+from dyepack.domains.genotypes.filesets.members import zip_with_companions
 from dyepack.domains.tables.examples import visits
 from dyepack_client import verify
 from tests.dyepack_gateway.console.browsing import DESKTOP, PHONE, overflows

@@ -103,6 +103,7 @@ def _rewrite_cells(
 
 
 def _read_genotype(cells: list[str], group: Sequence[int]) -> str:
+    """Return the two letters in a `group` of one or two columns."""
     return (cells[group[0]][0] + cells[group[-1]][-1]).upper()
 
 

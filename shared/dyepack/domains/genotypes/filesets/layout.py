@@ -83,14 +83,15 @@ class BinaryLayout(DenseLayout):
             rows[order],
             people[order],
             marks.states[order].astype(np.int8),
-            self._second_first(marks.points)[order],
+            self._phase_bits(marks.points)[order],
         )
 
-    def _second_first(self, points: Offsets) -> Mask:
+    def _phase_bits(self, points: Offsets) -> Mask:
+        """Flag the points at which a new second allele goes on the first haplotype."""
         return self.phases[points >> 3] >> (7 - (points & 7)) & 1 > 0
 
     def written(self, source: Source, marks: Marks) -> WrittenMarks:
-        return WrittenMarks(self._second_first(marks.points))
+        return WrittenMarks(self._phase_bits(marks.points))
 
     def inheriting(self, marks: InheritedMarks) -> Self:
         phases = np.unpackbits(self.phases)

@@ -127,6 +127,7 @@ class CellBlock:
 
     @cached_property
     def data(self) -> NDArray[np.uint8]:
+        """The block's bytes as an array."""
         return np.frombuffer(self.block, np.uint8)
 
     def load(self, offsets: Offsets, dtype: str) -> np.ndarray:

@@ -60,6 +60,7 @@ class VariantIndex:
         return KeyIndex(keys[counts == 1], self.loci.rows[first[counts == 1]])
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays to store, by name. `from_arrays` reads them back."""
         return dict(zip(_ARRAYS, (*self.ids, *self.loci), strict=True))
 
     @classmethod

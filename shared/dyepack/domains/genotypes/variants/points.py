@@ -95,6 +95,7 @@ class DenseGrid(GenotypeGrid):
         return people * len(self.alleles) + rows
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays to store, by name. `from_arrays` reads them back."""
         return {name: getattr(self, name) for name in _ARRAYS} | self.identity.to_arrays()
 
     @classmethod

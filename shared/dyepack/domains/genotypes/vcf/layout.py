@@ -84,7 +84,7 @@ class VcfLayout(DenseLayout):
     def _marked_rows(self, marks: Marks) -> Iterator[tuple[int, int, list[int], list[CallEdit]]]:
         """Yield each marked row's start and stop, its marks' indexes, and what they write."""
         people, rows = self.points.cells(marks.points)
-        copies, alt_first = marks.states, self._second_first(marks.points)
+        copies, alt_first = marks.states, self._phase_bits(marks.points)
         if self.manner.variants_only:
             copies, alt_first = self.points.ploidy - copies, ~alt_first
         places = np.arange(len(marks))
@@ -97,7 +97,8 @@ class VcfLayout(DenseLayout):
             changes = [CallEdit(c[4], c[5], c[6], self.precedents.get(c[3])) for c in row]
             yield start, stop, [c[2] for c in row], changes
 
-    def _second_first(self, points: Offsets) -> Mask:
+    def _phase_bits(self, points: Offsets) -> Mask:
+        """Flag the points at which a new second allele goes on the first haplotype."""
         return self.phases[points >> 3] >> (7 - (points & 7)) & 1 > 0
 
     def names(self, source: Source) -> Sequence[str]:
@@ -127,7 +128,7 @@ class VcfLayout(DenseLayout):
             )
             for _ in self.edited(self.text(source), edits):
                 pass
-        return WrittenMarks(self._second_first(marks.points), precedents)
+        return WrittenMarks(self._phase_bits(marks.points), precedents)
 
     def inheriting(self, marks: InheritedMarks) -> Self:
         phases = np.unpackbits(self.phases)

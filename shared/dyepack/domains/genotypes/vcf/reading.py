@@ -55,6 +55,7 @@ class VcfHeader:
 
     @property
     def columns(self) -> int:
+        """How many columns each row has, samples included."""
         return FIRST_SAMPLE + len(self.samples)
 
 

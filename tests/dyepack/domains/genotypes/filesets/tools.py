@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dyepack.domains.contract import ReadOptions, Request
-from dyepack.domains.genotypes.filesets.companions import zip_with_companions
+from dyepack.domains.genotypes.filesets.members import zip_with_companions
 from dyepack.domains.registry import Leak, read_original
 from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source

@@ -52,10 +52,12 @@ class BgenHeader:
 
     @property
     def compression(self) -> int:
+        """How probabilities are compressed: 0 for not at all, 1 for zlib and 2 for zstd."""
         return self.flags & 3
 
     @property
     def layout(self) -> int:
+        """The layout of each variant: 1 in BGEN 1.1, and 2 in later versions."""
         return self.flags >> 2 & 15
 
     def to_bytes(self, count: int, names: Sequence[bytes]) -> bytes:

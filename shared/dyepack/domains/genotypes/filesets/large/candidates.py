@@ -79,6 +79,7 @@ class SampledGrid(GenotypeGrid):
         return points
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays to store, by name. `from_arrays` reads them back."""
         own = {name: getattr(self, name) for name in _ARRAYS}
         return own | {"shape": np.array(self.shape)} | self.identity.to_arrays()
 

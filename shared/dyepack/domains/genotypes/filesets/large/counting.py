@@ -1,6 +1,8 @@
-"""Count genotypes, alone and after each genotype of the variant before.
+"""Summarise a large cohort in one pass: counts of its genotypes, and a sketch of its people.
 
-It is counted on an even sample of the people, 32 of them to a machine word.
+Genotypes are counted alone and after each genotype of the variant before, on an even sample of the
+people, 32 to a machine word. The sketch is everybody's genotypes at a few hundred common variants,
+by which a leaked person is recognised.
 """
 
 from dataclasses import dataclass
@@ -9,13 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.genotypes.filesets import packed
+from dyepack.domains.genotypes.filesets.packed import row_bytes
 from dyepack.domains.genotypes.marks.panels import as_words, count_bits, is_rare
 from dyepack.domains.genotypes.parsing.bases import Codes
+from dyepack.domains.genotypes.parsing.cells import Offsets
 
 Counted = NDArray[np.int32]
 
 CERTAIN = 1 << 10  # chances are whole numbers out of this
 _MOST_BYTES = 512  # of four people each
+_SKETCH_GENOTYPES = 1 << 26
+_FEWEST_SKETCH_ROWS, _MOST_SKETCH_ROWS = 384, 8192
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_POOR = np.uint64(1 << 63)
 
 
 @dataclass(frozen=True)
@@ -76,3 +84,31 @@ class GenotypeCounter:
         return GenotypeCounts(
             self._people, np.stack([count_bits(x) for x in having], axis=1), pairs
         )
+
+
+class Sketcher:
+    """Keeps the variants whose loci hash lowest, so that two releases keep the same ones."""
+
+    def __init__(self, people: int, loci: Offsets) -> None:
+        self._wanted = min(max(_SKETCH_GENOTYPES // people, _FEWEST_SKETCH_ROWS), _MOST_SKETCH_ROWS)
+        self._ranks = loci.astype(np.uint64) * _GOLDEN >> np.uint64(1)
+        self._bar = np.uint64((1 << 64) - 1)
+        self._rows = [np.zeros(0, np.int64)]
+        self._genotypes = [np.zeros((0, row_bytes(people)), np.uint8)]
+
+    def add(self, rows: Offsets, genotypes: Codes, counts: NDArray[np.int32]) -> None:
+        """Offer the next rows, with their packed genotypes and counts of each genotype."""
+        # A variant at which nine in ten people agree tells little.
+        self._ranks[rows[10 * counts.max(axis=1) >= 9 * counts.sum(axis=1)]] |= _POOR
+        kept = self._ranks[rows] <= self._bar
+        self._rows.append(rows[kept])
+        self._genotypes.append(genotypes[kept])
+        if 2 * sum(map(len, self._rows)) > 3 * self._wanted:
+            self._bar = self._ranks[self.finish()[0]].max()
+
+    def finish(self) -> tuple[Offsets, Codes]:
+        """Return the best rows so far and their packed genotypes, and forget the others."""
+        rows = np.concatenate(self._rows)
+        kept = np.sort(np.argsort(self._ranks[rows], kind="stable")[: self._wanted])
+        self._rows, self._genotypes = [rows[kept]], [np.concatenate(self._genotypes)[kept]]
+        return self._rows[0], self._genotypes[0]

@@ -111,7 +111,7 @@ class LargeVcfLayout(_SampledLayout, VcfLayout):
 
     def written(self, source: Source, marks: Marks) -> WrittenMarks:
         if len(marks) > _MOST_PRECEDENTS:
-            return WrittenMarks(self._second_first(marks.points))
+            return WrittenMarks(self._phase_bits(marks.points))
         return super().written(source, marks)
 
 

@@ -18,8 +18,8 @@ from dyepack.domains.genotypes.filesets.large.counting import (
     CERTAIN,
     GenotypeCounter,
     GenotypeCounts,
+    Sketcher,
 )
-from dyepack.domains.genotypes.filesets.large.sketching import Sketcher
 from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.models.markov import Model

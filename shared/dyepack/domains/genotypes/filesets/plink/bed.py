@@ -12,8 +12,7 @@ import numpy as np
 from dyepack.domains.contract import SizedCopy
 from dyepack.domains.genotypes.filesets import packed
 from dyepack.domains.genotypes.filesets.fileset import GenotypeEdits, PackedBlock, SampleEdits
-from dyepack.domains.genotypes.filesets.plink.info import ArrayRowStatistics, InfoUpdater
-from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
+from dyepack.domains.genotypes.filesets.plink.sets import ArrayRowStatistics, InfoUpdater, PlinkSet
 from dyepack.domains.genotypes.filesets.variants import VariantList
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets

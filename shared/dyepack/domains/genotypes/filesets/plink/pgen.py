@@ -21,7 +21,6 @@ from dyepack.domains.genotypes.filesets.fileset import (
     PackedBlock,
     SampleEdits,
 )
-from dyepack.domains.genotypes.filesets.plink.info import ArrayRowStatistics, InfoUpdater
 from dyepack.domains.genotypes.filesets.plink.pgen_dosages import PgenDosages
 from dyepack.domains.genotypes.filesets.plink.pgen_frames import (
     DOSAGES,
@@ -31,7 +30,7 @@ from dyepack.domains.genotypes.filesets.plink.pgen_frames import (
     PgenIndex,
     read_pgen_index,
 )
-from dyepack.domains.genotypes.filesets.plink.sets import PlinkSet
+from dyepack.domains.genotypes.filesets.plink.sets import ArrayRowStatistics, InfoUpdater, PlinkSet
 from dyepack.domains.genotypes.filesets.scratch import read_scratch, scratch_pair, scratch_path
 from dyepack.domains.genotypes.filesets.variants import VariantList
 from dyepack.domains.genotypes.parsing.bases import AltCounts, Codes

@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dyepack.domains.genotypes.filesets.companions import PLINK_MAGIC
+from dyepack.domains.genotypes.filesets.members import PLINK_MAGIC
 from dyepack.domains.genotypes.filesets.packed import row_bytes
 from dyepack.domains.genotypes.parsing.bases import Codes
 from dyepack.domains.genotypes.parsing.cells import Offsets

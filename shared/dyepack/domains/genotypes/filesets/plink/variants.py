@@ -56,6 +56,7 @@ class VariantFile:
 
     @property
     def has_info(self) -> bool:
+        """Whether the file has an INFO column, which marks may have to change."""
         return self._info is not None
 
     def read(self) -> VariantList:
