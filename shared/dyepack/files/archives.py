@@ -38,6 +38,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "xz": partial(lzma.LZMADecompressor, memlimit=256 << 20),
     "Zstandard": zstd.ZstdDecompressor,
 }
+_UNSUPPORTED = (b"7z\xbc\xaf", b"Rar!\x1a")
 _TAR_HEADER_TYPES = (b"x", b"X", b"g", b"L", b"K")  # pax headers and GNU's long names
 
 type _Opener = Callable[[], BinaryIO]
@@ -72,7 +73,11 @@ class ArchiveWalker:
     def _walk(self, file: Source, layers: int, is_compressed: bool) -> Iterator[Source]:
         """Yield the files in `file`. It `is_compressed` if seeking back unpacks it again."""
         try:
-            packing = archive_format(read_start(file, 512))
+            packing = archive_format(start := read_start(file, 512))
+            if start.startswith(_UNSUPPORTED):
+                # It is still yielded, since its names and any stored files are plain bytes.
+                reason = f"{file.name} is a 7-Zip or RAR archive, which dyepack cannot open."
+                self.unread.append(UnreadFile(file.name, f"{reason} Unpack it first."))
             if is_compressed and packing in ("zip", "tar"):
                 file = replace(file, open=self._cached(file))
             if packing is None or (packing == "zip" and zips.is_workbook(file)):

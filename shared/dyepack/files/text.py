@@ -5,6 +5,7 @@ line endings included, is untouched. Every offset that a format stores is an off
 """
 
 import io
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain
@@ -66,7 +67,7 @@ class TextFile:
         return ", ".join(filter(None, (container, self.encoding.description)))
 
     def chunks(self) -> Iterator[bytes]:
-        """The content, about a megabyte at a time."""
+        """Yield the content about a megabyte at a time, refusing zero bytes and overlong lines."""
         line_end, limit = self.newline[-1:], self.source.limits.line_bytes
         line = 0  # where the open line starts, counted from the start of the chunk
         for chunk in self._counted():
@@ -87,7 +88,7 @@ class TextFile:
                 yield chunk
 
     def blocks(self) -> Iterator[bytes]:
-        """The content, cut after whole lines. Only the last may lack its line ending."""
+        """Yield the content in runs of whole lines. Only the last may lack its line ending."""
         open_line: list[bytes | memoryview] = []
         for chunk in self.chunks():
             if cut := chunk.rfind(self.newline[-1:]) + 1:
@@ -108,7 +109,7 @@ class TextFile:
         return encodings.decode(data)
 
     def encode(self, text: str) -> bytes:
-        """Text as content of this file."""
+        """Encode text so that it can be written into this file's content."""
         return text.encode("utf-8" if self.encoding.wide else self.encoding.codec, "replace")
 
     def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
@@ -126,8 +127,11 @@ class TextFile:
         return zips.repack(self.source, self.member, packed) if self.member else packed
 
     def _counted(self) -> Iterator[bytes]:
-        """A reader spends time and memory on each line, so it would give out long before a limit
-        did. Once a file proves long, all of it is measured, which is quick, before it goes on."""
+        """Yield the content, refusing a file with too many lines before its reader gets far.
+
+        A reader would run out of memory long before the limit. So once a file proves long, all of
+        it is counted, which is quick, before any more is yielded.
+        """
         lines, most = 0, self.source.limits.lines
         is_measured = most == NO_LIMITS.lines
         for chunk in self._content():
@@ -143,6 +147,9 @@ class TextFile:
             yield chunk
 
     def _lines(self, chunk: bytes) -> int:
+        """Count a chunk's lines. NumPy is not needed, but is ten times as fast if it is loaded."""
+        if np := sys.modules.get("numpy"):
+            return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == self.newline[-1]))
         return chunk.count(self.newline[-1:])
 
     def _content(self) -> Iterator[bytes]:

@@ -79,6 +79,11 @@ def test_each_part_that_cannot_be_read_is_named_with_its_cause():
     assert all(cause in unread[f"leak!{name}"] for name, cause in causes.items())
 
 
+def test_an_archive_of_another_format_is_reported_and_given_as_it_is():
+    files, unread = walked(tarred({"a.7z": b"7z\xbc\xaf'\x1c"}))
+    assert list(files) == ["leak!a.7z"] and "7-Zip or RAR" in unread["leak!a.7z"]
+
+
 def test_links_in_a_tar_are_not_followed():
     link = tarfile.TarInfo("link")
     link.type, link.linkname = tarfile.SYMTYPE, "rows"
