@@ -143,6 +143,7 @@ class AuditEntry(Answer):
     via: str  # "key", "session" or "link"
     request_id: str
     details: Json
+    filenames: dict[str, str] = field(default_factory=dict)  # of its datasets, by their ids
 
 
 @dataclass(frozen=True)

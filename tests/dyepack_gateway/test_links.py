@@ -245,12 +245,13 @@ def test_a_verdict_keeps_its_evidence_through_deletions_until_erasure(
     assert [x.action for x in entries if x.action.startswith(("dataset", "leak"))] == [
         *("dataset.deleted", "leak.traced", "dataset.submitted")
     ]
-    assert {x.details["filenames"][january] for x in entries} == {"jan.csv"}
+    assert {x.filenames[january] for x in entries} == {"jan.csv"}
     assert [x.details["job"] for x in entries if x.action == "leak.traced"] == verdicts[:1]
 
     counts = {"datasets": 0, "copies": 0, "verdicts": 2, "deleted_datasets": 2}
     assert user.preview_erasure("clinic").raw == {"owner": "clinic", **counts}
     cli = Cli(DYEPACK_URL=stack.gateway.url, DYEPACK_API_KEY=client.secret)
+    assert "jan.csv" in cli.run("list", "audit", "--action", "dataset.deleted").stdout
     assert "0 datasets and 2 verdicts" in cli.run("erase", "clinic", "--yes").stdout
     refusal(client.get(f"/v1/attributions/{verdicts[0]}/bundle"), 404)
     assert not stored_kinds(stack, tenant)

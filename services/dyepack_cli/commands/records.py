@@ -121,7 +121,8 @@ def audit(as_json: bool, data_dir: Path | None, **filters: str | None) -> None:
     """List who did what, newest first."""
 
     def row(item: Json) -> Iterable[object]:
-        details = json.dumps(item["details"], ensure_ascii=False)
+        files = {"files": [*names.values()]} if (names := item.get("filenames")) else {}
+        details = json.dumps(item["details"] | files, ensure_ascii=False)
         return item["action"], describe_time(item["at"]), item["key"], item["via"], details
 
     with client_for(data_dir) as client:

@@ -50,4 +50,4 @@ def list_audit(caller: Caller, query: dict[str, Any]) -> Page[audit.AuditEntry] 
         page = search_audit(caller.store, caller.tenant, AuditFilter(**query | times), **paging)
     else:
         page = audit.list_audit(caller.store, caller.tenant, **paging)
-    return replace(page, items=with_files(caller.store, caller.tenant, page.items))
+    return replace(page, items=[*with_files(caller.store, caller.tenant, page.items)])

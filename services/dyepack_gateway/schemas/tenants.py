@@ -84,6 +84,7 @@ class AuditEntrySchema(Reply):
     via = fields.String(validate=validate.OneOf(("key", "session", "link")))
     request_id = fields.String()
     details = fields.Dict()
+    filenames = fields.Dict(values=fields.String(), **about("Of its datasets, by their ids."))
 
 
 class AuditPageSchema(page_of(AuditEntrySchema)):  # type: ignore[misc]

@@ -6,7 +6,7 @@ looked up when the log is read.
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
@@ -34,6 +34,13 @@ class AuditFilter:
     recipient: str | None = None
     since: float = -inf
     until: float = inf  # it is left out
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedEntry(AuditEntry):
+    """An entry with the file name of each dataset that it concerns, by the dataset's id."""
+
+    filenames: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -77,16 +84,14 @@ def search_audit(
     )
 
 
-def with_files(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> list[AuditEntry]:
-    """Add to each entry's details the datasets that its job made or matched, and `filenames`."""
+def with_files(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> list[NamedEntry]:
+    """Add to each entry the datasets that its job made or matched, and its datasets' file names."""
     entries = _with_outcomes(store, tenant, entries)
     names = filenames_of(store, tenant, (id for entry in entries for id in _datasets_in(entry)))
-
-    def named(entry: AuditEntry) -> AuditEntry:
-        own = {id: names[id] for id in _datasets_in(entry) if id in names}
-        return replace(entry, details={**entry.details, "filenames": own}) if own else entry
-
-    return [named(entry) for entry in entries]
+    return [
+        NamedEntry(**vars(x), filenames={id: names[id] for id in _datasets_in(x) if id in names})
+        for x in entries
+    ]
 
 
 def _with_outcomes(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> list[AuditEntry]:

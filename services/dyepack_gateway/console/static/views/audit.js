@@ -53,7 +53,7 @@ export async function auditView({ id, signal }) {
         ACTORS[via],
         el("small", via === "link" ? "link made with the key " : "with the key ", named(key)),
       ],
-      Details: ({ details }) => detailsOf(details, names),
+      Details: (entry) => detailsOf(entry, names),
     },
   });
   const deleted = deletedNames(deletions);
@@ -88,11 +88,11 @@ export async function auditView({ id, signal }) {
 const deletedNames = (entries) =>
   new Map(
     entries
-      .flatMap(({ details }) => Object.entries(details.filenames ?? {}))
+      .flatMap(({ filenames }) => Object.entries(filenames))
       .map(([id, filename]) => [id, `${filename} (deleted)`]),
   );
 
-function detailsOf({ filenames = {}, ...details }, names) {
+function detailsOf({ details, filenames }, names) {
   const shown = (name, value) => {
     if (!/^datasets?$/.test(name)) return el("bdi", String(value));
     const known = filenames[value] ? `${filenames[value]} (${value})` : value;
