@@ -40,7 +40,7 @@ def test_a_cohort_and_its_traits_join_and_three_ids_convict(cli, tmp_path):
     cell = {"outputs": [{"text": [f"{at}  {x}.0  {cm}\n" for at, (x, cm) in enumerate(copy[:3])]}]}
     (tmp_path / "repo/notes/look.ipynb").write_text(json.dumps({"cells": [cell]}, indent=1))
     said = cli.run("trace", "repo", "--report=report.html").stdout
-    assert "the copy issued to b." in said
+    assert "Part of this leak came from the copy issued to b: 3 ids, in " in said
     for text in (said, (tmp_path / "report.html").read_text()):
         assert "3 in notes/look.ipynb, lines 7–9" in text
     pasted = subprocess.run(

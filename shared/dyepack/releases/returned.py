@@ -6,7 +6,8 @@ A file that is plainly a recipient's copy is refused. For the rest, a trace look
 registered files already hold, and deducts it. docs/bound.md explains the deductions.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -23,6 +24,7 @@ from dyepack.files.sources import Source
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.probing import PseudonymSearch, order_detector
 from dyepack.releases.trials import Match, Trial
+from dyepack.schemes.contract import Plan
 from dyepack.schemes.sites.plan import SitesPlan
 from dyepack.states import MISSING, Marks, States
 
@@ -109,18 +111,23 @@ def without_returned_data(
 
     fits = [catalogue.release(dataset) for dataset in trial.match.datasets]
     releases = catalogue.collection(fits[0].collection)
-    returned = [
-        marks
-        for file, release in _files_that_may_hold_marks(releases, fits, elsewhere)
-        if (marks := _returned_marks(catalogue, file, release, leak_over(release), lay_over))
-    ]
+    elsewhere = list({x.content or x.id: x for x in elsewhere}.values())
+    files_of: dict[str, list[str]] = defaultdict(list)
+    for file, release in _files_that_may_hold_marks(releases, fits, elsewhere):
+        files_of[release.id].append(file.id)
+    returned = []
+    for release in map(catalogue.release, files_of):
+        if (leak := leak_over(release)) is not None and leak.max() >= 0:
+            originals = (lay_over(file, release.id) for file in files_of[release.id])
+            states = (np.where(leak >= 0, x.states, MISSING) for x in originals if x)
+            returned.append(_returned_marks(catalogue.plan(release), release.id, states))
     detectors = [
         x.without_order_of(_orders(everything, x, [*releases, *elsewhere], trial, lay_over))
         if isinstance(x, OrderDetector)
         else x
         for x in trial.detectors
     ]
-    return replace(trial, returned=returned, detectors=detectors)
+    return replace(trial, returned=[x for x in returned if len(x.marks)], detectors=detectors)
 
 
 def _files_that_may_hold_marks(
@@ -144,21 +151,21 @@ def _marked_and_not_covered(releases: Sequence[Release]) -> list[Release]:
     return [x for x in releases if MARKS in x.carriers and x.id not in covered]
 
 
-def _returned_marks(
-    catalogue: Catalogue, file: Release, release: Release, leak: States | None, lay_over: _LayOver
-) -> ReturnedMarks | None:
-    """Find the marks of `release` that the original of `file` has, where the `leak` has values."""
-    if leak is None or leak.max() < 0 or not (found := lay_over(file.id, release.id)):
-        return None
-    plan, states = catalogue.plan(release), np.where(leak >= 0, found.states, MISSING)
+def _returned_marks(plan: Plan, dataset: str, files: Iterable[States]) -> ReturnedMarks:
+    """Gather the marks of a dataset's `plan` that any of these `files` has, each mark once."""
+    held_in_any, present = plan.original.copy(), np.zeros(len(plan.original), bool)
+    for file in files:
+        marks, _ = possible_marks(plan, file)
+        points = marks.points[file[marks.points] == marks.states]
+        held_in_any[points] = file[points]
+        present |= file >= 0
+    states = np.where(present, held_in_any, MISSING)
     marks, bias = possible_marks(plan, states)
     held = states[marks.points] == marks.states
-    if not held.any():
-        return None
     # In the paper's schemes any point may be marked, with any of the other states.
-    sites = len(held) if isinstance(plan, SitesPlan) else int((states >= 0).sum() * states.max())
-    held_marks = Marks(marks.points[held], marks.states[held])
-    return ReturnedMarks(release.id, held_marks, bias[held], max(sites, len(held)))
+    choices = int(present.sum()) * max(int(states.max()), 1)
+    sites = len(held) if isinstance(plan, SitesPlan) else choices
+    return ReturnedMarks(dataset, Marks(marks.points[held], marks.states[held]), bias[held], sites)
 
 
 def _orders(

@@ -115,6 +115,16 @@ def test_a_column_that_was_measured_again_does_not_spoil_the_earlier_copies():
     assert memory.trace(leak).accused == ["b"]
 
 
+def test_marks_that_several_files_hold_are_deducted_once():
+    memory, returned = first_release()
+    rows, deductions = with_marks(returned, people(5)), []
+    for extra in range(2):
+        later = as_csv([*rows, *patients(extra, first=300)])
+        memory.add(later, rate=0.1, carriers=PLAIN, separate=True)
+        deductions.append(memory.trace(as_csv(returned.values())).carriers[0].workings["deducted"])
+    assert deductions[0] == deductions[1]
+
+
 def test_a_stored_trial_keeps_its_deductions():
     memory, returned = first_release()
     rows = with_marks(returned, people(25))
