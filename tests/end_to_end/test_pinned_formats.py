@@ -58,6 +58,8 @@ def test_a_copy_is_the_same_and_names_its_recipient(restored, case, tmp_path):
     changes = b"".join(open_changes(store, dataset, recipient))
     assert changes.count(b"\n") - 1 == pinned["changes"]
     catalogue = CatalogueAdapter(store, tenant, collection=dataset.collection)
+    # Dozens of owners have the same made-up data here, and a trace would read all their originals.
+    catalogue.whole = lambda: catalogue
     search = Search(catalogue, [Source.from_path(path)], FALSE_ACCUSATION, dataset.id, silent)
     findings = [trial.run(catalogue) for trial in search.trials()]
     found = attribute(catalogue, search.summary, findings)

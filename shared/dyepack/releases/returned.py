@@ -96,6 +96,11 @@ def without_returned_data(
     `leak_over` gives the leak's states over any release. `elsewhere` are the datasets of other
     collections that the leak resembles. Pseudonyms are deducted when the trial concludes.
     """
+    # A leak that resembles many collections convicts in few, and only those need the files read.
+    if len(elsewhere) > 1 and len(trial.roster) <= min(_MOST_SUSPECTS, trial.most_in_a_shard):
+        verdict = trial.run(catalogue).verdict
+        if not (verdict and verdict.accused):
+            return trial
     everything = catalogue.whole()
 
     @cache
