@@ -125,6 +125,5 @@ def format_interval(estimate: Estimate, digits: int = 3) -> str:
 
 
 def _write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(spreadsheet_csv(rows, "\r\n"))
+    path.write_text(spreadsheet_csv(rows, "\r\n"), encoding="utf-8", newline="")
     return path

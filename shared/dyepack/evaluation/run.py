@@ -45,7 +45,7 @@ class Run:
         `work` is pickled and sent once to each process. `step` names the work in progress reports.
         """
         self.progress(0.0, step)
-        processes = min(self.processes or _usable_cores(), count)
+        processes = min(self.processes or os.process_cpu_count() or 1, count)
         if processes == 1:
             return self._collect(map(work, range(count)), count, step)
         # Forking would copy the caller's threads' locks, such as a progress bar's.
@@ -71,12 +71,6 @@ def seeded_generator(seed: int, *labels: object) -> np.random.Generator:
     With a label for each purpose, no draw depends on what else is being run.
     """
     return np.random.default_rng([seed, *(zlib.crc32(str(label).encode()) for label in labels)])
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 _work: Callable[[int], Any]

@@ -120,26 +120,16 @@ class Coalitions:
                 break
         return marks / self._leaked_points
 
-    def convicts(self, attackers: Attackers, rate: float) -> tuple[float, str]:
-        """Estimate how often one of the `attackers` is convicted under their best attack, and name
-        it.
+    def convicts(self, attackers: Attackers, rate: float, times: float = 1) -> tuple[float, str]:
+        """Estimate how often one of the `attackers` is convicted, and name their best attack.
+
+        With `times`, it is for that multiple of the `rate`, from the trials at the rate itself.
         """
         marks = rate * self._leaked_points
         tried, (attack, trials) = self._worst(attackers, marks)
-        return self._chance(trials, marks / tried), attack
-
-    def nearby(self, attackers: Attackers, rate: float, times: float) -> float:
-        """Estimate the conviction rate at `times` the `rate`, from the trials at
-        the rate itself.
-        """
-        marks = rate * self._leaked_points
-        tried, (_, trials) = self._worst(attackers, marks)
-        return self._chance(trials, times * marks / tried)
-
-    def _chance(self, trials: Trials, times: float) -> float:
-        """Estimate from some `trials` the chance of a conviction with `times` as many marks."""
+        chance = round(_NORMAL.cdf(trials.margin(times * marks / tried)), 3)
         # So few trials cannot vouch for more than 99%.
-        return min(round(_NORMAL.cdf(trials.margin(times)), 3), max(0.99, self._threat.goal))
+        return min(chance, max(0.99, self._threat.goal)), attack
 
     def _worst(
         self, attackers: Attackers, marks: float, exactly: bool = False

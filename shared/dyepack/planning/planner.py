@@ -129,7 +129,7 @@ def _curve(
         each: Outlook(
             round(each * points, 1),
             each * per_point,
-            coalitions.nearby(merging, rate, each / rate),
+            coalitions.convicts(merging, rate, each / rate)[0],
             rule if merging.colluders > 1 else "none",
         )
         for each in sorted(rates)

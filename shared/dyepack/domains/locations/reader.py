@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from dyepack.domains.contract import (
     EarlierRelease,
@@ -27,9 +26,6 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Source
 
 __all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
-
-if TYPE_CHECKING:
-    pass
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:

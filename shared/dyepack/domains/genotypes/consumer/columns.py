@@ -56,9 +56,8 @@ class SnpColumns:
     mostly_rsids: bool
     place: tuple[int, int] | None  # the chromosome and the position
     people: tuple[GenotypeColumns, ...]
-    repeats: tuple[
-        GenotypeColumns, ...
-    ]  # the one person's genotype again, perhaps on the other strand
+    # The one person's genotype again, perhaps on the other strand.
+    repeats: tuple[GenotypeColumns, ...]
     letters: GenotypeColumns  # and again, as Illumina's A and B
     signals: dict[str, int]  # the intensities that it was called from
     sample: int | None
@@ -190,15 +189,10 @@ def _skip_titles(rows: dict[int, Line], line_count: int) -> tuple[int, Line]:
 def _strand_column(cells: Sequence[Sequence[bytes]], named: int | None, header: bool) -> int | None:
     """Confirm the column `named` as a strand, or with no `header` find one by its + signs."""
     if header:
-        return (
-            named
-            if named is not None and share_matching(_STRAND.fullmatch, cells[named]) >= 0.9
-            else None
-        )
-    found = (
-        at for at, x in enumerate(cells) if b"+" in x and share_matching(_STRAND.fullmatch, x) == 1
-    )
-    return next(found, None)
+        is_strand = named is not None and share_matching(_STRAND.fullmatch, cells[named]) >= 0.9
+        return named if is_strand else None
+    signed = (at for at, column in enumerate(cells) if b"+" in column)
+    return next((at for at in signed if share_matching(_STRAND.fullmatch, cells[at]) == 1), None)
 
 
 def _genotypes_by_header(names: Line) -> tuple[list[GenotypeColumns], GenotypeColumns]:

@@ -32,9 +32,8 @@ class BinaryLayout(DenseLayout):
     phases: Codes  # a packed bit for each point: the second allele is on the first haplotype
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        return open_binary_fileset(require_fileset(source)).render(
-            self._genotype_edits(marks), SampleEdits()
-        )
+        fileset = open_binary_fileset(require_fileset(source))
+        return fileset.render(self._genotype_edits(marks), SampleEdits())
 
     def lineup(self, source: Source) -> Lineup | None:
         return open_binary_fileset(require_fileset(source)).sample_list.lineup()
@@ -42,13 +41,9 @@ class BinaryLayout(DenseLayout):
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
-        ids = (
-            None if arrangement.ids is None else dict(zip(lineup.ids, arrangement.ids, strict=True))
-        )
-        sample_edits = SampleEdits(ids, arrangement.order)
-        return open_binary_fileset(require_fileset(source)).render(
-            self._genotype_edits(marks), sample_edits
-        )
+        fileset, new = open_binary_fileset(require_fileset(source)), arrangement.ids
+        ids = None if new is None else dict(zip(lineup.ids, new, strict=True))
+        return fileset.render(self._genotype_edits(marks), SampleEdits(ids, arrangement.order))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         """Yield the changed genotypes, without phase, and then the fields that they change."""

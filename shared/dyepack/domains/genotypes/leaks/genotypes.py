@@ -11,8 +11,6 @@ from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants
 from dyepack.wording import counted
 
-_CELLS_AT_ONCE = 1 << 22
-
 
 class LeakedGenotypes(ABC):
     """A leak's genotypes, as people by variants (its *rows*).
@@ -36,15 +34,9 @@ class LeakedGenotypes(ABC):
     def pick(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
         """Return one genotype for each pair of `people[i]` and `rows[i]`."""
 
+    @abstractmethod
     def part(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
         """Return the genotypes of `people` at `rows`, as (people, rows)."""
-        states = np.empty((len(people), len(rows)), np.int8)
-        step = _CELLS_AT_ONCE // len(people) + 1
-        for start in range(0, len(rows), step):
-            at = np.arange(start, min(start + step, len(rows))).repeat(len(people))
-            picked = self.pick(np.resize(people, len(at)), rows[at], alleles[at])
-            states[:, start : start + step] = picked.reshape(-1, len(people)).T
-        return states
 
 
 class InMemoryLeak(LeakedGenotypes):

@@ -74,13 +74,8 @@ def drop_if_flipped(overlap: SharedGenotypes, alleles: Codes) -> int:
     """Blank the leak's A/T and C/G SNPs if they seem to be on the other strand, and count them."""
     both_ways = COMPLEMENT[alleles[:, 0]] == alleles[:, 1]
     at = both_ways[overlap.rows]
-    some = SharedGenotypes(
-        overlap.points,
-        overlap.rows[at],
-        overlap.original[:, at],
-        overlap.leaked[:, at],
-        overlap.ploidy,
-    )
+    original, leaked = overlap.original[:, at], overlap.leaked[:, at]
+    some = replace(overlap, rows=overlap.rows[at], original=original, leaked=leaked)
     same, opposite = (votes.sum() for votes in some.votes(len(alleles)))
     if opposite < 0.4 * (same + opposite + 5):
         return 0

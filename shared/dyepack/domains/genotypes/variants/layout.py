@@ -24,9 +24,7 @@ class WrittenMarks:
     """How a release writes some marks: the order of their alleles, and their other fields."""
 
     second_first: Mask | None = None  # for each: a heterozygote starts with the second allele
-    precedents: Mapping[int, PreviousValues] = field(
-        default_factory=dict
-    )  # by place among the marks
+    precedents: Mapping[int, PreviousValues] = field(default_factory=dict)  # by a mark's index
 
 
 @dataclass(frozen=True)

@@ -282,8 +282,6 @@ class ProjectedCells:
     @classmethod
     def of(cls, projections: Sequence[Projection], old: Floats, new: Floats) -> ProjectedCells:
         """Compute each projected column's text for positions that move from `old` to `new`."""
-        if not projections:
-            return cls.none(len(old))
         return cls(
             np.stack([projection.numbers.values for projection in projections]),
             np.stack([projection.numbers.spans for projection in projections]),

@@ -36,6 +36,7 @@ _PAIR = re.compile(
     rb'"(?:geo:|(?=[^,]*?%b))([\d.eE+-]++)%b?, ?([\d.eE+-]++)%b?"' % ((_DEGREE,) * 3)
 )
 _PAIR_KEYS = frozenset((b"point", b"latLng", b"LatLng", b"placeLocation", b"start", b"end"))
+_ABSENT = (b"null", b"NaN", b'""')
 _TIME_LISTS = (b"coordTimes", b"times", b"timestamps")
 _GEOMETRIES = {
     b'"point"': PositionRole.POINT,
@@ -192,20 +193,11 @@ class _JsonReader:
                 )
                 if on_line:
                     self._add_members(position, [s for s in value.scalars if s[0] != key])
-            elif (axis := _axis_of_key(key)) is not None and written not in (
-                b"null",
-                b"NaN",
-                b'""',
-            ):
+            elif (axis := _axis_of_key(key)) is not None and written not in _ABSENT:
                 found[axis], e7 = _unquoted((offset, written)), names.is_e7(_decode_key(key))
         if len(found) == 2:
-            role = (
-                PositionRole.ASIDE
-                if not listed
-                else PositionRole.LINE
-                if e7
-                else PositionRole.POINT
-            )
+            own_role = PositionRole.LINE if e7 else PositionRole.POINT
+            role = own_role if listed else PositionRole.ASIDE
             line = parent.offset if role == PositionRole.LINE else 0
             position = self._trail.add(found[0], found[1], role, line, e7)
             if listed:

@@ -39,19 +39,13 @@ class GenotypeCounts:
         return ~is_rare(self.alone, self.people * (1 if self.people == of_people else 2))
 
     def steps_in(self) -> Counted:
-        """Return P(state
-
-        state before) as (rows, before, state), with a missing one last.
-        """
+        """Return P(state | state before) as (rows, before, state), with a missing one last."""
         counts = np.concatenate((self.pairs, self.alone[:, None]), axis=1)
         counts = np.where(counts.any(axis=2, keepdims=True), counts, self.alone[:, None])
         return CERTAIN * counts // np.maximum(counts.sum(axis=2, keepdims=True, dtype="i4"), 1)
 
     def steps_out(self) -> Counted:
-        """Return P(state after
-
-        state) as (rows, after, state). A missing one is certain.
-        """
+        """Return P(state after | state) as (rows, after, state). A missing one is certain."""
         steps = np.full((len(self.alone), 4, 3), CERTAIN, np.int32)
         linked = np.flatnonzero(self.pairs[1:].any(axis=(1, 2)))
         steps[linked, :3] = self.steps_in()[linked + 1, :3].transpose(0, 2, 1)

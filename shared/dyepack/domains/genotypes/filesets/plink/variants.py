@@ -20,10 +20,8 @@ from dyepack.files.sources import Source, read_start, require_held
 from dyepack.files.text import open_text
 
 _NAMES = (b"CHROM", b"POS", b"ID", b"REF", b"ALT")
-_BIM = {
-    5: VariantColumns(0, 2, 1, 4, 3),
-    6: VariantColumns(0, 3, 1, 5, 4),
-}  # by the number of columns
+# By the number of columns.
+_BIM = {5: VariantColumns(0, 2, 1, 4, 3), 6: VariantColumns(0, 3, 1, 5, 4)}
 
 
 class VariantFile:
