@@ -1,11 +1,13 @@
-"""The fewest marks that meet every part of a threat: a merge, a repair, and a fragment."""
+"""The fewest marks that meet every part of a threat: a merge, a repair, and a fragment.
+
+The forecast is also put in plain sentences.
+"""
 
 import math
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 
-from dyepack.planning import advice
-from dyepack.planning.coalitions import Attackers, Coalitions, mergers, repairers
+from dyepack.planning.coalitions import Attackers, Coalitions, leaked_units, mergers, repairers
 from dyepack.planning.forecasts import Forecast, Fragment, Outlook, Repair, Threat
 from dyepack.planning.fragments import Fragments
 from dyepack.planning.samples import free_share
@@ -13,6 +15,7 @@ from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.placement import HIGHEST_USEFUL_BIAS
+from dyepack.wording import counted
 
 # As shares of the file's cells: the most that the planner changes, and the most that it changes
 # for the sake of a fragment that nobody asked for.
@@ -70,13 +73,13 @@ def fewest_marks(
         fragments.asked,
         smallest,
         smallest is not None and smallest <= fragments.asked,
-        advice.on_fragments(markable, fragments, smallest, threat),
+        on_fragments(markable, fragments, smallest, threat),
     )
     words = [
-        advice.on_colluders(markable, chosen, met, threat),
-        repair and met and advice.on_repair(repair, threat),
+        on_colluders(markable, chosen, met, threat),
+        repair and met and on_repair(repair, threat),
         (met or smallest) and fragment.advice,
-        settings.scheme != "sites" and advice.on_scheme(settings.scheme),
+        settings.scheme != "sites" and on_scheme(settings.scheme),
     ]
     return Forecast(
         threat,
@@ -135,3 +138,80 @@ def _curve(
         for each in sorted(rates)
     }
     return curve[rate], tuple(curve.values())
+
+
+def on_colluders(markable: Markable, chosen: Outlook, met: int, threat: Threat) -> str:
+    """Say how often the `chosen` marks convict a colluder, and what they do if the threat is not
+    met.
+
+    `met` is the largest coalition against which they reach the threat's goal.
+    """
+
+    def leakers(count: int) -> str:
+        return "a lone leaker" if count == 1 else f"one of {count} colluders"
+
+    extent = markable.extent
+    share = chosen.marks * extent.cells_per_mark / extent.over(len(markable.original))[1]
+    of = "values" if extent.cells or extent.unit != "point" else f"{_unit_name(extent)}s"
+    marks = f"{chosen.marks:,.0f} marks a copy ({share * 100:.2g}% of the {of})"
+    against = (
+        f"{leakers(threat.colluders)} among {threat.recipients:,} recipients, with "
+        f"{threat.noise:.0%} noise,"
+    )
+    often = f"{chosen.convicts:.0%} of the time"
+    units, leaked = extent.over(len(markable.original))[0], leaked_units(markable)
+    part = f" That is for a leak of any {leaked:,} of the {units:,} people." * (leaked < units)
+    if met == threat.colluders:
+        return f"{marks} convict {against} {often}.{part}"
+    instead = (
+        f"They do convict {leakers(met)} at least {threat.goal:.0%} of the time."
+        if met
+        else f"They fall short of {threat.goal:.0%} even against a lone leaker who adds that noise."
+    )
+    return (
+        f"The file is too short for this threat. {marks}, the most that the planner will use, "
+        f"convict {against} {often}. {instead}{part}"
+    )
+
+
+def on_repair(repair: Repair, threat: Threat) -> str:
+    """Say how often one of the colluders who pool and repair their genomes is convicted."""
+    who = f"One of {repair.colluders} who pool their copies and repair them with a panel"
+    if repair.convicts >= threat.goal:
+        return f"{who} is convicted {repair.convicts:.0%} of the time."
+    return f"{who} is convicted only {repair.convicts:.0%} of the time; that takes more SNPs."
+
+
+def on_scheme(scheme: str) -> str:
+    """Note that the forecast is for the scheme sites, and not for this weaker `scheme`."""
+    return f"That is for the scheme sites; {scheme} is weaker with as many marks."
+
+
+def on_fragments(
+    markable: Markable, fragments: Fragments, smallest: int | None, threat: Threat
+) -> str:
+    """Say how small a part of one copy convicts its leaker, given as `smallest` units or None."""
+    unit = _unit_name(markable.extent)
+    units, _ = markable.extent.over(len(markable.original))
+
+    def part(count: int) -> str:
+        words = counted(count, unit, "people" if unit == "person" else None)
+        return words if unit == "person" else f"{words} ({count / units * 100:.3g}% of the file)"
+
+    often = f"{threat.goal:.0%} of the time"
+    if smallest is None:
+        return f"Even a whole copy, unchanged, convicts its leaker less than {often}."
+    words = f"The smallest leak that convicts a lone leaker {often} is about {part(smallest)}"
+    if fragments.has_bare_stretches:
+        words += ", outside the parts that cannot be marked"
+    if smallest <= fragments.asked:
+        return f"{words}."
+    words += f". A leak of {part(fragments.asked)} would need more marks than the planner uses"
+    return words + (" unless it is given `smallest_leak`." if threat.smallest_leak is None else ".")
+
+
+def _unit_name(extent: Extent) -> str:
+    """What a user calls the parts of this data: row, person, variant, or point for a bare array."""
+    if extent.unit != "point":
+        return extent.unit
+    return "point" if extent.unit_of is None else "variant"

@@ -1,4 +1,7 @@
-"""Write marks into consumer DNA files and Illumina reports. This module loads no JIT."""
+"""Write marks into consumer DNA files and Illumina reports. This module loads no JIT.
+
+The samples of a report can also be given pseudonyms and a new order.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,12 +12,12 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Difference, Lineup
 from dyepack.domains.differences.lines import between_lines
-from dyepack.domains.genotypes.consumer.arranging import index_report_samples, rename_and_reorder
-from dyepack.domains.genotypes.consumer.columns import find_columns
+from dyepack.domains.genotypes.consumer.columns import SnpColumns, find_columns
 from dyepack.domains.genotypes.consumer.reports import ReportStyle, rewrite_report_row
 from dyepack.domains.genotypes.parsing.bases import LETTERS, UNKNOWN, Codes, Mask, on_strand
-from dyepack.domains.genotypes.parsing.cells import Offsets, cells_of
+from dyepack.domains.genotypes.parsing.cells import Offsets, cells_of, rewrite_line, whole_lines
 from dyepack.domains.genotypes.parsing.previous_values import PreviousValues, record_values
+from dyepack.domains.genotypes.people.names import index_samples, replace_names
 from dyepack.domains.genotypes.variants.layout import DenseLayout, InheritedMarks, WrittenMarks
 from dyepack.errors import InputError
 from dyepack.files.edits import Edit, apply_edits
@@ -190,3 +193,70 @@ class ReportLayout(ConsumerLayout):
         points, precedents, manner = cls.opened(record)
         order, flipped = record.arrays["second_first"], record.arrays.get("flipped")
         return cls(points, order, ReportStyle(**manner), precedents=precedents, flipped=flipped)
+
+
+def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
+    """List a report's samples for pseudonyms and shuffling, or return None if it names none."""
+    columns = find_columns(text)
+    if not samples or columns is None or columns.sample is None:
+        return None
+    others = (name for at, name in enumerate(columns.header) if at != columns.sample)
+    telltales = tuple(text.decode(name) for name in others if name.lower().startswith(b"sample"))
+    name = text.decode(columns.header[columns.sample]) if columns.header else columns.sample + 1
+    source = f"the column {name}"
+    return replace(index_samples(samples), id_source=source, telltales=telltales)
+
+
+def rename_and_reorder(
+    text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
+) -> Iterator[bytes]:
+    """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
+
+    Each sample's lines stay together.
+    """
+    columns, line_end = find_columns(text), text.newline[-1:]
+    assert columns is not None
+    names = dict(zip(lineup.ids, arrangement.ids or (), strict=False))
+    long_names = {name: new for name, new in names.items() if not name.isdigit()}
+    units = {lineup.ids[at]: unit for unit, at in enumerate(lineup.person.tolist()) if at >= 0}
+    above, below, people = bytearray(), bytearray(), [bytearray() for _ in lineup.person]
+    ending, closed, started = text.newline, True, False
+    for block in whole_lines(content, line_end):
+        closed = block.endswith(line_end)
+        for line in (block if closed else block + ending).split(line_end)[:-1]:
+            name = _sample_name_in(text, line, columns)
+            if name is None or name not in units:
+                words = text.decode(line)
+                line = (
+                    line if (new := replace_names(words, long_names)) == words else text.encode(new)
+                )
+                (below if started else above).extend(line + line_end)
+                continue
+            if names:
+                change = partial(_rename_sample, columns, names[name])
+                line = rewrite_line(line, columns.delimiter.decode(), columns.count, change)
+            people[0 if arrangement.order is None else units[name]].extend(line + line_end)
+            started = True
+    order = np.arange(1) if arrangement.order is None else arrangement.order
+    *parts, last = filter(None, (above, *(people[unit] for unit in order.tolist()), below))
+    yield from map(bytes, parts)
+    yield bytes(last if closed else last.removesuffix(ending))
+
+
+def _sample_name_in(text: TextFile, line: bytes, columns: SnpColumns) -> str | None:
+    """Return the sample that a line belongs to, or None if it is not a row of genotypes."""
+    cells = line.split(columns.delimiter)
+    if len(cells) != columns.count:
+        cells = cells_of(line, columns.delimiter, columns.count)
+    if len(cells) != columns.count or columns.sample is None:
+        return None
+    return text.decode(cells[columns.sample].strip(b' "\r'))
+
+
+def _rename_sample(columns: SnpColumns, new: str, cells: list[str]) -> None:
+    """Write the name `new` in the sample column, and in other sample columns that repeat it."""
+    assert columns.sample is not None
+    old = cells[columns.sample]
+    for at, name in enumerate(columns.header):
+        if at == columns.sample or (cells[at] == old and name.lower().startswith(b"sample")):
+            cells[at] = new

@@ -18,8 +18,8 @@ from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import MT, X, Y
 from dyepack.domains.genotypes.people.names import match_names, name_the_same_people
 from dyepack.domains.genotypes.people.pairing import PeopleComparison, PersonPairs, rows_to_compare
+from dyepack.domains.genotypes.variants.identity import VariantMatch, match_variants
 from dyepack.domains.genotypes.variants.layout import GenotypeLayout
-from dyepack.domains.genotypes.variants.matching import VariantMatch, match_variants
 from dyepack.domains.genotypes.variants.points import DenseGrid, GenotypeGrid
 from dyepack.states import MISSING
 from dyepack.wording import counted

@@ -28,8 +28,7 @@ from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.names import UNPLACED
 from dyepack.domains.genotypes.people.families import Families, find_families
 from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios
-from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants
-from dyepack.domains.genotypes.variants.matching import match_variants
+from dyepack.domains.genotypes.variants.identity import VariantIndex, index_variants, match_variants
 from dyepack.domains.genotypes.variants.points import DenseGrid
 from dyepack.errors import InputError
 from dyepack.files.text import TextFile
