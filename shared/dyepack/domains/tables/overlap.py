@@ -17,6 +17,7 @@ from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped, fold, places_in
 from dyepack.tabular.digests import Digests, mixed
 from dyepack.tabular.identity import counts_rows
+from dyepack.tabular.linkage.joins import match_equal_keys
 from dyepack.tabular.linkage.linking import Link, link_rows, unknown_marks
 from dyepack.tabular.roles import Role, role_of
 
@@ -161,20 +162,15 @@ def _earlier_rows(
 
 def _equal_rows(pairs: ColumnPairs) -> Rows:
     """Return, for each new row, the earlier row that equals it, or −1. Repeats pair up in turn."""
-    old, new = (_numbered_digests(list(columns)) for columns in (pairs, pairs.values()))
-    order = np.argsort(old)
-    found = places_in(old[order], new)
-    return np.where(found >= 0, order[found], -1)
+    return match_equal_keys(_row_digests(list(pairs)), _row_digests(list(pairs.values())))
 
 
-def _numbered_digests(columns: Sequence[Column]) -> Digests:
-    """Hash each row's values together with the number of equal rows above it."""
+def _row_digests(columns: Sequence[Column]) -> Digests:
+    """Hash each row's values in these columns."""
     digests = np.zeros(len(columns[0].codes), np.uint64)
     for column in columns:
         digests = mixed(digests, column.keys[column.codes])
-    order, turn = np.argsort(digests, kind="stable"), np.empty(len(digests), np.int64)
-    turn[order] = np.arange(len(order)) - np.searchsorted(digests[order], digests[order])
-    return mixed(digests, turn)
+    return digests
 
 
 def _with_unused_rows(rows: Rows, candidates: Rows) -> Rows:

@@ -152,14 +152,16 @@ def candidate_pairs(
 def pair_hashed(original: np.ndarray, leak: np.ndarray) -> list[ColumnPair]:
     """Pair the columns of two tables that are known only by a whole number for each cell.
 
-    Both arrays have the shape (columns, rows). Every column is paired with every other.
+    Both arrays have the shape (columns, rows). The first pair is of the two first columns, and
+    the rest pair each of the other columns with each.
     """
 
     def as_column(cells: np.ndarray) -> tuple[Column, Floats]:
         keys, codes = np.unique(cells, return_inverse=True)
         return Column("", (), codes.astype(np.int32)), keys.astype(np.float64)
 
-    sides = product(map(as_column, original), map(as_column, leak))
+    (first, *rest), (leaks_first, *leaks_rest) = map(as_column, original), map(as_column, leak)
+    sides = [(first, leaks_first), *product(rest, leaks_rest)]
     return [
         ColumnPair(one, other, keys, np.arange(len(keys)), leak_keys)
         for (one, keys), (other, leak_keys) in sides

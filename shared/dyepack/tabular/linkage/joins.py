@@ -4,12 +4,12 @@ Throughout, `matched_rows` holds the original's row for each row of the leak, or
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyepack.tabular.columns import Rows, places_in, spread
-from dyepack.tabular.linkage.column_pairs import ColumnPair
+from dyepack.tabular.linkage.column_pairs import ColumnPair, pair_hashed
 
 _SAMPLE_ROWS = 300
 _MOST_FIRST_KEYS = 8
@@ -93,6 +93,28 @@ def join(keys: Sequence[ColumnPair], original_rows: int, leak_rows: int) -> Join
     return Join(matched_rows, original_group, leak_group)
 
 
+def join_hashed(original: np.ndarray, leak: np.ndarray, likeliest: Rows) -> tuple[Rows, int]:
+    """Join two tables of hashed cells, each in the shape (columns, rows), as trails store them.
+
+    The first columns are known to be the same, and the others are paired by their values in the
+    leak's `likeliest` rows. Return the matched rows, and how many other columns agree in them.
+    """
+    sample = likeliest[spread(len(likeliest), 10 * _SAMPLE_ROWS)]
+    first, *pairs = pair_hashed(original, leak)
+    sampled = {column: column.take(sample) for column in {x.leak for x in (first, *pairs)}}
+    whole = {replace(pair, leak=sampled[pair.leak]): pair for pair in (first, *pairs)}
+    first_sampled, *others = whole
+    # Any two tables may share a constant.
+    others = [x for x in others if x.values_shared > 1 and np.mean(x.leak_cells() >= 0) > 0.5]
+    keys = extend_key(first_sampled, others, least_kept=0.6)
+    agreeing = agreeing_pairs(others, only_row_of_group(*group_by_keys(keys)))
+    rows = only_row_of_group(*group_by_keys([whole[key] for key in keys]))
+    if (rows < 0).any() and (more := [pair for pair in agreeing if pair not in keys]):
+        tied = only_row_of_group(*group_by_keys([whole[key] for key in (*keys, *more)]))
+        rows = np.maximum(rows, tied)
+    return rows, len(agreeing)
+
+
 def group_by_keys(keys: Sequence[ColumnPair]) -> tuple[Rows, Rows]:
     """Number the rows of the original and of the leak, alike where all their `keys` are equal.
 
@@ -150,11 +172,15 @@ def match_equal_keys(original_keys: np.ndarray, leak_keys: np.ndarray) -> Rows:
 
     The match is one to one: the second row with some key is matched to the second, and so on.
     """
-    order = np.argsort(original_keys, kind="stable")
-    ascending = original_keys[order]
-    place = np.searchsorted(ascending, leak_keys) + occurrence_numbers(leak_keys)
-    found = place < np.searchsorted(ascending, leak_keys, "right")
-    return np.append(order, -1)[np.where(found, place, -1)]
+    order, leak_order = (np.argsort(keys, kind="stable") for keys in (original_keys, leak_keys))
+    # Searching for the keys in order stays in the cache, which outweighs the sorting.
+    ascending, wanted = original_keys[order], leak_keys[leak_order]
+    earlier = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
+    place = np.searchsorted(ascending, wanted) + earlier
+    found = place < np.searchsorted(ascending, wanted, "right")
+    matched_rows = np.full(len(leak_keys), -1)
+    matched_rows[leak_order[found]] = order[place[found]]
+    return matched_rows
 
 
 def occurrence_numbers(keys: np.ndarray) -> Rows:

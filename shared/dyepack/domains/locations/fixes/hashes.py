@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dyepack.domains.contract import Tokens
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import Floats, Ints, wrap_longitudes
+from dyepack.tabular.columns import Column
 
 Digests = NDArray[np.uint64]
 
@@ -53,3 +54,9 @@ def hash_columns(trail: Trail, order: Ints, columns: list[str]) -> NDArray[np.ui
 def hash_cell(cell: str) -> int:
     """Hash a cell's text, ignoring its case, its padding and a trailing ".0"."""
     return zlib.crc32(cell.strip().casefold().removesuffix(".0").encode(errors="replace"))
+
+
+def tells_rows_apart(column: Column) -> bool:
+    """Tell whether a column is neither constant nor a count of rows, which any table may have."""
+    steps = np.diff(column.numbers[column.codes]) if column.numbers is not None else np.zeros(0)
+    return bool(len(column.labels) > 1 and 2 * (steps == 1).sum() <= len(column.codes))

@@ -14,6 +14,7 @@ from dyepack.domains.locations.fixes.hashes import Digests, hash_pairs
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.sequences import distinct_positions
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, wrap_longitudes
+from dyepack.tabular.linkage.joins import match_equal_keys
 
 CellHashes = NDArray[np.uint32]  # (columns, fixes): hashes of the cells that no mark changes
 
@@ -126,18 +127,9 @@ class _Pairing:
         """Pair the `usable` fixes that are still unpaired and have equal keys, in their order."""
         ours = np.flatnonzero((self.earlier < 0) & (usable[0] if usable else True))
         theirs = np.flatnonzero(self._free & (usable[1] if usable else True))
-        _, at, to = np.intersect1d(
-            _with_occurrence(new[ours]), _with_occurrence(old[theirs]), return_indices=True
-        )
-        self.earlier[ours[at]], self._free[theirs[to]] = theirs[to], False
-
-
-def _with_occurrence(keys: Digests) -> Digests:
-    """Hash each key with the number of times that it has come before, which makes it unique."""
-    by = keys.argsort(kind="stable")
-    before = np.empty(len(keys), np.int64)
-    before[by] = np.arange(len(keys)) - np.searchsorted(keys[by], keys[by])
-    return hash_pairs(keys, before)
+        found = match_equal_keys(old[theirs], new[ours])
+        paired = theirs[found[found >= 0]]
+        self.earlier[ours[found >= 0]], self._free[paired] = paired, False
 
 
 def _unique_in_both(new: Ints, old: Ints) -> tuple[Ints, Ints]:

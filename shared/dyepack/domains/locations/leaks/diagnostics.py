@@ -10,9 +10,13 @@ from itertools import combinations, product
 import numpy as np
 from scipy.spatial import KDTree
 
-from dyepack.domains.locations.fixes.cells import by_cells, tells_rows_apart
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
-from dyepack.domains.locations.fixes.hashes import hash_cell, hash_columns, hash_pairs
+from dyepack.domains.locations.fixes.hashes import (
+    hash_cell,
+    hash_columns,
+    hash_pairs,
+    tells_rows_apart,
+)
 from dyepack.domains.locations.fixes.numbers import NumberField
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
@@ -25,6 +29,7 @@ from dyepack.domains.locations.sphere import (
     wrap_longitudes,
 )
 from dyepack.tabular.columns import spread
+from dyepack.tabular.linkage.joins import join_hashed
 
 _SAMPLE = 400
 _MOSTLY = 0.6
@@ -140,8 +145,9 @@ def diagnose_other_columns(table: Trail, layout: TrackLayout | CheckinLayout) ->
         if name not in table.naming and (dated or tells_rows_apart(column.cells))
     ]
     digests = hash_columns(table, rows, identifying)
-    ours, theirs = np.zeros(len(order), np.int64), np.zeros((len(rows), 1), np.int64)  # one place
-    points, columns = by_cells(np.arange(len(order)), ours, keys, digests, theirs)
+    # No column is known to be the same, so a constant stands first in both tables.
+    original, leaked = (np.pad(side, ((1, 0), (0, 0))) for side in (keys, digests))
+    points, columns = join_hashed(original, leaked, np.arange(len(rows)))
     # Anything may be logged on the same even beat, but uneven times are this trail's alone.
     sparse = (seconds % 60).any() and not np.isin(seconds + 1, times).any()
     uneven = len(np.unique(np.diff(np.unique(table.times)))) > (2 if sparse else _FEW_ROWS)

@@ -12,8 +12,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from dyepack.domains.contract import Original, Request, Summary
-from dyepack.domains.locations.fixes.cells import tells_rows_apart
-from dyepack.domains.locations.fixes.hashes import hash_columns
+from dyepack.domains.locations.fixes.hashes import hash_columns, tells_rows_apart
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import ProjectedCells, Projection
 from dyepack.domains.locations.fixes.roles import column_roles, find_following
