@@ -38,7 +38,7 @@ class FileMatch:
         """SHARES_POINTS, MAY_BE_IT or RESEMBLES."""
         if self.alignment.resembles:
             return RESEMBLES
-        return MAY_BE_IT if self.alignment.doubt else SHARES_POINTS
+        return MAY_BE_IT if self.alignment.doubt and not self.alignment.weak else SHARES_POINTS
 
     @property
     def quality(self) -> tuple[int, bool, float]:

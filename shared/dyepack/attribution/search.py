@@ -184,7 +184,7 @@ class Search:
             min(matched, points),
             best.matched_by,
             bool(best.resembles),
-            best.doubt,
+            None if best.weak else best.doubt,
             list(dict.fromkeys(line for match in firsts for line in match.alignment.warnings)),
             self._alignments.leak_size(firsts),
             {self._files.names[match.file]: _units_matched(match.alignment) for match in firsts},
@@ -236,6 +236,8 @@ class Search:
         aligner = leak.aligner(leak.family)
         if file in self._files.single_lines:
             reason: str | None = "it is a single line. More of it would help"
+        elif any(match.alignment.weak for match in self._alignments if match.file == file):
+            reason = "its values could be from many tables. More columns, or headings, would help"
         else:
             reason = aligner.why_not_understood() if aligner else None
         return [f"{name} matches no dataset, but cannot be cleared: {reason}."] if reason else []

@@ -108,6 +108,7 @@ class Alignment:
     units: NDArray[np.int64] | None = None
     size: LeakSize | None = None  # None if nothing was matched
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
+    weak: bool = False  # other data would often fit as well, so its `doubt` names no dataset
 
 
 @dataclass(frozen=True)

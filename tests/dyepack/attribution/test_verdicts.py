@@ -140,6 +140,25 @@ def test_flags_are_not_taken_for_measurements_that_are_rarely_zero_or_one():
     assert memory.trace(as_bytes(pd.DataFrame(flags * 1).add_prefix("is_"))).dataset is None
 
 
+def test_a_column_that_many_tables_could_have_names_no_dataset(store):
+    found = store.trace(as_bytes(VISITS[["sex"]].sample(100, random_state=0)))
+    assert (found.verdict, found.dataset) == ("inconclusive", None)
+    assert "could be from many tables" in found.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_real_table_is_never_put_down_to_another(corpus):
+    def read(name):
+        return gzip.decompress((corpus / "tables" / f"{name}.csv.gz").read_bytes())
+
+    memory = Memory()
+    nhanes = memory.add(read("nhanes"), "ab", rate=None)
+    copy = standardised(memory.copy(nhanes, "a"))
+    assert memory.trace(as_bytes(copy.assign(ID=frame(read("nhanes")).ID))).dataset == nhanes
+    adult = standardised(as_bytes(frame(read("adult"), header=None).add_prefix("c")))
+    assert memory.trace(as_bytes(pd.get_dummies(adult, dtype=int))).dataset is None
+
+
 @pytest.mark.parametrize("text", [b"hello world\n", b"Call me on 5550123 about order 8812731.\n"])
 def test_text_with_nothing_of_a_dataset_names_none(text):
     memory = Memory()

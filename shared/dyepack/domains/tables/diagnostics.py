@@ -46,6 +46,7 @@ def describe_link(
         layout.units(link.rows),
         LeakSize.of_rows(link.rows, len(link.rows)),
         len(link.columns),
+        link.weak,
     )
 
 

@@ -4,6 +4,7 @@ Each guess at the key columns matches a sample of the leak's rows. Those rows sh
 the same, and the best guess's columns then match every row.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +29,7 @@ from dyepack.tabular.roles import Role, role_of
 _SAMPLE_ROWS = 1000
 _FAIR_TEST_ROWS = 50
 _LONG_ID = 20  # characters
+_FEWEST_COMBINATIONS = 64  # of values, for columns that fit to point to one table
 # In bits beyond chance: a row that is surely the same, and a row that is surely not.
 _SAME_ROW, _OTHER_ROW = 8.0, -8.0
 
@@ -41,6 +43,7 @@ class Link:
     sure: bool = False  # chance does not explain the likeness
     possible: bool = False  # it is not sure, but nothing speaks against it
     by_position: bool = False  # the first row was matched to the first, and so on
+    weak: bool = False  # it is possible, but unrelated tables would often fit as well
 
     def match_of(self, original: Column) -> ColumnMatch | None:
         """Return the match of one of the original's columns, or None if the leak lacks it."""
@@ -109,7 +112,9 @@ class _Linker:
             if self._cannot_be_bettered(best):
                 break
         if not best.merit or self._is_contradicted(best.columns):
-            return Link(np.full(self._leak_rows, -1), possible=self._fits_ambiguously())
+            possible = self._fits_ambiguously()
+            weak = possible and not _are_distinctive(self._likeliest_pairs())
+            return Link(np.full(self._leak_rows, -1), possible=possible, weak=weak)
         columns = [self._for_all_rows(match) for match in best.columns]
         if best.by_position:
             rows = self._same_positions(np.arange(self._leak_rows))
@@ -117,7 +122,12 @@ class _Linker:
             rows = self._match_rows(columns)
         sure = self._is_sure(best)
         possible = not sure and (self._mostly_fits(best) or self._fits_ambiguously())
-        return Link(rows, columns, sure, possible, best.by_position)
+        weak = possible and not (
+            2 * best.rows_above(_SAME_ROW) >= self._matchable
+            or _are_distinctive(best.columns)
+            or _are_distinctive(self._likeliest_pairs())
+        )
+        return Link(rows, columns, sure, possible, best.by_position, weak)
 
     def _guesses(self) -> Iterator[_Guess]:
         """Yield guesses, the cheapest first: by position, by keys, and by near numbers alone."""
@@ -262,10 +272,20 @@ class _Linker:
     def _fits_ambiguously(self) -> bool:
         """Tell whether most leaked rows occur in the original, though each fits several."""
         columns = [c for c in self._sample if not counts_rows(self._whole_column[c])]
-        likeliest = sorted(self._pairs, key=lambda pair: (not pair.same_name, -pair.bits))
-        keys = joins.first_pair_of_each_column(likeliest)
+        keys = self._likeliest_pairs()
         # Small numbers under other headings occur in any table.
         telling = any(key.same_name or not key.original.amounts for key in keys)
         if not telling or 4 * len(keys) < 3 * len(columns):
             return False
         return bool(np.mean(joins.group_by_keys(keys)[1] >= 0) >= 0.8)
+
+    def _likeliest_pairs(self) -> list[ColumnPair]:
+        """Pair columns without regard to rows: by their headings, or else the most varied first."""
+        likeliest = sorted(self._pairs, key=lambda pair: (not pair.same_name, -pair.bits))
+        return joins.first_pair_of_each_column(likeliest)
+
+
+def _are_distinctive(columns: Sequence[ColumnMatch | ColumnPair]) -> bool:
+    """Tell whether the columns that share a heading or words have many values between them."""
+    telling = [x.original for x in columns if x.same_name or not x.original.amounts]
+    return math.prod(len(column.labels) for column in telling) >= _FEWEST_COMBINATIONS
