@@ -108,10 +108,11 @@ def join_hashed(original: np.ndarray, leak: np.ndarray, likeliest: Rows) -> tupl
     others = [x for x in others if x.values_shared > 1 and np.mean(x.leak_cells() >= 0) > 0.5]
     keys = extend_key(first_sampled, others, least_kept=0.6)
     agreeing = agreeing_pairs(others, only_row_of_group(*group_by_keys(keys)))
-    rows = only_row_of_group(*group_by_keys([whole[key] for key in keys]))
-    if (rows < 0).any() and (more := [pair for pair in agreeing if pair not in keys]):
-        tied = only_row_of_group(*group_by_keys([whole[key] for key in (*keys, *more)]))
-        rows = np.maximum(rows, tied)
+    keys = first_pair_of_each_column([whole[pair] for pair in (*keys, *agreeing)])
+    rows = join(keys, original.shape[1], leak.shape[1]).matched_rows
+    for key in keys:  # A blanked cell does not lose a row, but another row's value does.
+        cells = key.leak_cells()
+        rows[(cells >= 0) & (cells != key.original_cells(rows))] = -1
     return rows, len(agreeing)
 
 

@@ -107,13 +107,17 @@ class _PossibleVisits:
         whether any column was found in both.
         """
         rows, rank = np.nonzero(places >= 0)
+        possible = np.flatnonzero(np.isin(self.places, places))
+        if not len(possible):
+            return np.full(len(places), -1), False
+        points = self.points[possible]
         visits, columns = join_hashed(
-            np.vstack((self.places, original[:, self.points])),
+            np.vstack((self.places[possible], original[:, points])),
             np.vstack((places[rows, rank], leak[:, rows])),
             likeliest=np.flatnonzero(rank == 0),
         )
         found = np.full(places.shape, -1)
-        found[rows, rank] = np.where(visits >= 0, self.points[visits], -1)
+        found[rows, rank] = np.where(visits >= 0, points[visits], -1)
         point = found.max(axis=1)
         agree = ((found == point[:, None]) | (found < 0)).all(axis=1)
         return np.where(agree, point, -1), columns > 0
