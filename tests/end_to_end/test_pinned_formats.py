@@ -6,6 +6,7 @@ wide, track, trail, checkins, cohort, large. The originals are described in pinn
 """
 
 import json
+import re
 
 import pytest
 
@@ -20,12 +21,14 @@ from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import Store, open_store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
+from tests.dyepack.tabular.formats.guesses import forbid_guesses, guess_differently
 from tests.end_to_end.make_released_store import STORES
 from tests.end_to_end.pinned_formats.contents import content_digest
 from tests.servers import RedisServer, environment
 
 FIXTURE = STORES / "0.2.0-formats"
 CASES = json.loads((FIXTURE / "copies.json").read_text())
+TABLES = [x for x in CASES if re.search("csv|tsv|xlsx|parquet|plt|^long", x["name"])]
 FALSE_ACCUSATION = 1e-3
 
 
@@ -57,17 +60,36 @@ def test_a_copy_is_the_same_and_names_its_recipient(restored, case, tmp_path):
     # Only the last copy is listed and traced, which halves the time.
     changes = b"".join(open_changes(store, dataset, recipient))
     assert changes.count(b"\n") - 1 == pinned["changes"]
-    catalogue = CatalogueAdapter(store, tenant, collection=dataset.collection)
-    # Dozens of owners have the same made-up data here, and a trace would read all their originals.
-    catalogue.whole = lambda: catalogue
-    search = Search(catalogue, [Source.from_path(path)], FALSE_ACCUSATION, dataset.id, silent)
-    findings = [trial.run(catalogue) for trial in search.trials()]
-    found = attribute(catalogue, search.summary, findings)
+    found = trace(store, dataset, Source.from_path(path))
     assert list(found.accused) == [recipient], found
     # Each carrier that was strong must still count, or another could hide its loss.
     evidence = {x.carrier: x.log10_evidence for x in found.carriers}
     for carrier, then in case["evidence"].items():
         assert then < 4 or evidence.get(carrier, 0) > min(then / 2, 10), (carrier, evidence)
+
+
+@pytest.mark.parametrize("case", TABLES, ids=lambda case: case["name"])
+def test_a_table_is_the_same_and_is_traced_when_todays_guesses_differ(restored, case, monkeypatch):
+    store, tenant = restored
+    dataset = get_dataset(store, tenant, case["dataset"])
+    recipient, pinned = next(iter(case["copies"].items()))
+    with monkeypatch.context() as patch:
+        forbid_guesses(patch)
+        data = b"".join(open_copy(store, dataset, recipient))
+    assert content_digest("copy", data) == pinned["content"]
+    guess_differently(monkeypatch)
+    accused = list(trace(store, dataset, Source.from_bytes(data)).accused)
+    if case["name"] == "long-one-column-marks" and not accused:
+        pytest.xfail("A leak of one column is matched by position, and needs all of its rows.")
+    assert accused == [recipient]
+
+
+def trace(store, dataset, leak):
+    catalogue = CatalogueAdapter(store, dataset.tenant, collection=dataset.collection)
+    # Dozens of owners have the same made-up data here, and a trace would read all their originals.
+    catalogue.whole = lambda: catalogue
+    search = Search(catalogue, [leak], FALSE_ACCUSATION, dataset.id, silent)
+    return attribute(catalogue, search.summary, [trial.run(catalogue) for trial in search.trials()])
 
 
 def test_the_store_has_all_twelve_kinds_of_layout(restored):

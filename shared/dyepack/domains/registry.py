@@ -1,13 +1,12 @@
-"""The families of formats, and the way from a file to the one that reads it.
+"""The domains of data, and the way from a file to the domain that reads it.
 
-A family is a package with two modules. `layout` has `LAYOUTS`, its `Layout` classes, and loads no
-JIT. `reader` has `recognises(source, options)`, `read_original(request)`, `read_panel(source,
-options)`, `LeakAligner`, `tokens(layout)` and `match_points(original, earlier, is_first)`.
-`contract.py` describes them. The kind of each of its records starts with the family's name.
+A domain has layouts, which `stored.py` lists and which load no JIT, and a reader module with
+`recognises(source, options)`, `read_original(request)`, `read_panel(source, options)`,
+`LeakAligner`, `tokens(layout)` and `match_points(original, earlier, is_first)`. `contract.py`
+describes them. The kind of each of a domain's records starts with the domain's name.
 """
 
-from dataclasses import replace
-
+from dyepack.domains import table_reader as tables
 from dyepack.domains.contract import (
     Aligner,
     Alignment,
@@ -23,11 +22,9 @@ from dyepack.domains.contract import (
 from dyepack.domains.genotypes import reader as genotypes
 from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
-from dyepack.domains.sequences import reader as tables
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.tabular.formats.exports import exported_table
-from dyepack.tabular.formats.opening import open_sheet
+from dyepack.tabular.formats.registry import exported_table
 
 # In the order in which they are asked. Any delimited text is a table, so tables come last.
 READERS = {"genotypes": genotypes, "locations": locations, "tables": tables}
@@ -35,22 +32,23 @@ FAMILIES = tuple(READERS)
 
 
 def read_original(request: Request) -> Original:
+    """Read a file for marking, in whichever domain recognises it."""
     family = recognise(request.source, request.options)
     if request.panel is not None and family_of(request.panel.kind) != family:
         raise InputError(
             f"{request.source.name} holds {family}, but the panel holds "
             f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
         )
-    original = READERS[family].read_original(request)
-    sheet = open_sheet(request.source)
-    return replace(original, warnings=(*sheet.inspect(), *original.warnings)) if sheet else original
+    return READERS[family].read_original(request)
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
+    """Read a file of other people's data, from which to learn what is plausible."""
     return READERS[recognise(source, options)].read_panel(source, options)
 
 
 def tokens_of(layout: Layout) -> Tokens:
+    """Return hashes of what a dataset holds, which a leak of it would share."""
     return READERS[family_of(layout.kind)].tokens(layout)
 
 
@@ -66,6 +64,7 @@ def match_points(original: Original, earlier: EarlierRelease, is_first: bool) ->
 
 
 def recognise(source: Source, options: ReadOptions) -> str:
+    """Return the name of the domain that reads a file, or refuse the file."""
     if is_device_file(source):
         return "locations"
     for family, reader in READERS.items():
@@ -85,7 +84,7 @@ class Leak:
         try:
             self._read(source)
         except InputError as refusal:
-            try:
+            try:  # JSON and HTML are taken for trails, but may be an exported table of any domain.
                 if (table := exported_table(source)) is None:
                     raise
                 self._read(table)
@@ -101,15 +100,18 @@ class Leak:
 
     @property
     def read_as(self) -> str:
+        """What the leak was taken for, in the user's words."""
         aligner = self._aligners[self.family]
         assert aligner
         return aligner.read_as
 
     def align(self, layout: Layout) -> Alignment | None:
+        """Lay the leak over one dataset's points. Return None if it holds nothing of them."""
         aligner = self.aligner(family_of(layout.kind))
         return aligner.align(layout) if aligner else None
 
     def aligner(self, family: str) -> Aligner | None:
+        """Return the leak as this domain parses it, or None if the domain cannot read it."""
         if family not in self._aligners:
             # One file can be two things: check-ins are also a table with a column of categories.
             try:
@@ -120,4 +122,5 @@ class Leak:
 
 
 def family_of(kind: str) -> str:
+    """Return the domain that a kind of record belongs to."""
     return kind.partition("-")[0]

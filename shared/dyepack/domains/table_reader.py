@@ -1,24 +1,107 @@
-"""A leak that is read as one table or several."""
+"""The entry points for tables, which are either ordinary tables or tables of sequences."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from dyepack.domains.contract import Aligner, Alignment, Layout, Tokens
+from dyepack.domains.contract import (
+    Aligner,
+    Alignment,
+    EarlierRelease,
+    Layout,
+    Original,
+    PointMatch,
+    ReadOptions,
+    Request,
+    Tokens,
+)
 from dyepack.domains.sequences.alignment import align_sequences
+from dyepack.domains.sequences.inheritance import SequenceOriginal, match_sequence_points
 from dyepack.domains.sequences.layout import SequenceLayout
+from dyepack.domains.sequences.reader import read_panel, read_sequence_table
 from dyepack.domains.tables.alignment import align_on_any_scale, align_ordinary
+from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.tables.diagnostics import why_not_understood
+from dyepack.domains.tables.inheritance import match_table_points
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.domains.tables.overlap import tokens_of
+from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
+from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
+from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.tabular.formats.registry import open_tables
+from dyepack.files.text import open_text
+from dyepack.tabular.formats.csv.delimited import SPACES
+from dyepack.tabular.formats.csv.guessing import open_delimited
+from dyepack.tabular.formats.registry import is_text, open_leaked_tables, open_table, peek_table
+from dyepack.tabular.roles import Role, role_of
 from dyepack.wording import counted
+
+__all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
+
+
+def recognises(source: Source, options: ReadOptions) -> bool:
+    """Tell whether a file is a table: a binary one, or text whose rows split evenly."""
+    if options.column is not None or options.mark or not is_text(source):
+        return True
+    delimited = open_delimited(open_text(source))
+    if delimited.text.head.lstrip().startswith((b"<", b"{", b"[")) and not delimited.has_header:
+        return False
+    rows = [row.text for row in islice(delimited.rows(lenient=True), 100)]
+    if not rows and delimited.delimiter != SPACES and len(delimited.header) > 1:
+        raise InputError(f"{source.name} has no rows below its header. Was the download cut short?")
+    if len(delimited.header) == 1:
+        figures = len(rows) > 10 and all(any(map(bytes.isdigit, row.split(b"."))) for row in rows)
+        return figures or 2 * len(set(rows)) <= len(rows) > 0
+    return len(rows) > (0 if delimited.delimiter != SPACES else 1 if delimited.has_header else 10)
+
+
+def read_original(request: Request) -> Original:
+    """Read a table for marking, as sequences if the options or its one column say so."""
+    if request.options.sample:
+        raise InputError(
+            f"{request.source.name} is a table, and `sample` is for a VCF. A copy holds every row: "
+            "to share one person's, cut the table down first."
+        )
+    options = request.options
+    if options.column is not None and (options.mark or options.keep):
+        raise InputError(
+            "`column` marks a table of sequences, and nothing else in it. `mark` and `keep` are "
+            "for ordinary tables: give those, or `column`."
+        )
+    if options.column is None and (options.mark or not _is_one_sequence(request.source)):
+        return read_ordinary(request)
+    return read_sequence_table(request)
+
+
+def tokens(layout: Layout) -> Tokens:
+    """Return hashes of a stored table's cells, by which a leak of it is recognised."""
+    assert isinstance(layout, TableLayout)
+    return tokens_of(layout.columns)
+
+
+def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
+    """Say which points of a table an earlier release had; None if it is about other rows."""
+    new, old = original.layout, earlier.layout
+    assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
+    if not (overlap := find_overlap(new, earlier)):
+        return PointMatch.empty(original, earlier) if names_the_same_people(new, old) else None
+    if isinstance(original, OrdinaryOriginal):
+        return match_table_points(original, earlier, overlap)
+    assert isinstance(original, SequenceOriginal)
+    return match_sequence_points(original, earlier, overlap)
+
+
+def _is_one_sequence(source: Source) -> bool:
+    """Tell whether a file is a single column of categories, which needs no `column` option."""
+    table = peek_table(source)
+    return len(table.header) == 1 and role_of(open_table(source).column(0)) == Role.CATEGORY
 
 
 class LeakAligner(Aligner):
+    """A leak that is read as one table, or as several if it is a workbook."""
+
     def __init__(self, leak: Source) -> None:
-        tables = open_tables(leak)
+        tables = open_leaked_tables(leak)
         self._sheets = [
             [column if table.has_header else replace(column, name="") for column in table.columns]
             for table in tables

@@ -34,7 +34,7 @@ class Measurements:
         """Wrap a file for these attacks. Return None unless it is a table with marked numbers."""
         if (
             not isinstance(layout, OrdinaryLayout)
-            or not layout.manners.keys() - layout.words.keys()
+            or not layout.number_formats.keys() - layout.words.keys()
         ):
             return None
         with source.open() as stream:
@@ -49,7 +49,7 @@ class Measurements:
         layout, table = self._opened
         marks = [Marks(np.flatnonzero(copy), copy[copy != 0]) for copy in copies]
         edits = [layout.marked(each)[0] for each in marks]
-        numeric = sorted(layout.manners.keys() - layout.words.keys())
+        numeric = sorted(layout.number_formats.keys() - layout.words.keys())
         cells = [x for x in layout.cells(table, marks[0]) if x.column not in numeric]
         for place in numeric:
             held = np.tile(values_at(layout.columns[place]), (len(copies), 1))

@@ -9,7 +9,6 @@ import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain
-from typing import TYPE_CHECKING
 from zipfile import ZipInfo
 
 from dyepack.errors import InputError
@@ -24,10 +23,6 @@ from dyepack.files.sources import (
     require_unpacked_size,
     size_of,
 )
-from dyepack.tabular.formats.opening import open_sheet
-
-if TYPE_CHECKING:
-    from dyepack.tabular.formats.sheet import Sheet
 
 _HEAD_BYTES = 1 << 18
 _NEWLINE_SAMPLE_BYTES = 1 << 14
@@ -43,7 +38,6 @@ class TextFile:
     encoding: encodings.Encoding = encodings.Encoding("utf-8")  # noqa: RUF009 (it is frozen)
     head: bytes = b""  # the start of the content; it may end in mid-line
     newline: bytes = b"\n"  # the commonest line ending in the head
-    sheet: "Sheet | None" = None  # a workbook or a Parquet file, whose table the content spells out
 
     @property
     def name(self) -> str:
@@ -61,8 +55,6 @@ class TextFile:
     @property
     def description(self) -> str:
         """Such as "gzip, UTF-16". It is empty for a plain file in UTF-8."""
-        if self.sheet:
-            return self.sheet.format
         container = {"plain": "", "bgzf": "BGZF"}.get(self.container, self.container)
         return ", ".join(filter(None, (container, self.encoding.description)))
 
@@ -114,10 +106,6 @@ class TextFile:
 
     def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
         """Content in this file's encoding and container. The same content gives the same bytes."""
-        if self.sheet:
-            from dyepack.tabular.formats.grid import write_text
-
-            return write_text(self, content)
         packed = self.encoding.from_content(content)
         for start in reversed(self.gzip_starts):
             if gzips.is_bgzf(start):
@@ -162,7 +150,7 @@ class TextFile:
         return self._limited(chunks)
 
     def _stored(self) -> Iterator[bytes]:
-        with io.BytesIO(self.sheet.content) if self.sheet else self.source.open() as stream:
+        with self.source.open() as stream:
             size = _HEAD_BYTES
             while chunk := stream.read(size):
                 yield chunk
@@ -176,12 +164,12 @@ class TextFile:
             yield chunk
 
 
-def open_text(source: Source) -> TextFile:
-    """Recognise the container and the encoding, reading only the head."""
+def open_text(
+    source: Source, encoding: encodings.Encoding | None = None, newline: bytes | None = None
+) -> TextFile:
+    """Recognise the container, and guess the encoding and line ending unless they are given."""
     if not isinstance(source, UnpackedFile):  # whose size is known only once it is all read
         require_size(size_of(source), source, source.name)
-    if sheet := open_sheet(source):
-        return TextFile(source, head=sheet.content[:_HEAD_BYTES], sheet=sheet)
     text = TextFile(source, zips.data_member(source) if zips.is_zip(source) else None)
     while True:
         chunks = text._unpacked()
@@ -189,11 +177,11 @@ def open_text(source: Source) -> TextFile:
         if not start.startswith(gzips.MAGIC) or len(text.gzip_starts) == _MOST_GZIP_LAYERS:
             break
         text = replace(text, gzip_starts=(*text.gzip_starts, start[:_HEAD_BYTES]))
-    encoding = encodings.find_encoding(start[:_HEAD_BYTES], source.name)
+    encoding = encoding or encodings.find_encoding(start[:_HEAD_BYTES], source.name)
     head = next(encoding.to_content(chain([start], chunks), source.name))[:_HEAD_BYTES]
     if len(head) < _NEWLINE_SAMPLE_BYTES and not head.strip():
         raise InputError(f"{source.name} is empty. Was it saved or downloaded in full?")
-    return replace(text, encoding=encoding, head=head, newline=_newline(head))
+    return replace(text, encoding=encoding, head=head, newline=newline or _newline(head))
 
 
 def _newline(head: bytes) -> bytes:

@@ -15,14 +15,15 @@ from dyepack.planning.forecasts import Threat
 from dyepack.randomness import derive_key
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.options import StatedOptions
-from dyepack.tabular.formats.opening import is_sheet
+from dyepack.tabular.formats.registry import is_text
 
 
 def content_digest(source: Source) -> str:
     """Hash a file's content, whatever its compression and with or without a byte-order mark."""
     digest = hashlib.sha256()
     members = find_fileset(source)
-    if not members and is_sheet(source):  # A copy has all of it, and not just its table.
+    # A workbook holds more than its table, and a copy has all of it.
+    if not members and not is_text(source):
         with source.open() as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
     for chunk in members.content() if members else open_text(source).chunks():

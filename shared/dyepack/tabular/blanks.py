@@ -1,39 +1,45 @@
-"""NA is nearly always a blank, and sometimes North America or Namibia."""
+"""Which values of a column mean "no value". NA usually does, but it may be North America."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, names_of
-
-# Labels are folded, so no other has capitals, and this one is not among the blanks.
-REAL_NA = "NA"
 
 _REGIONS = frozenset("af an anz apac apj as cn emea eu eur kr latam me mea mena oc row sa".split())  # noqa: SIM905
 _ONLY_REGIONS = frozenset(("anz", "apac", "apj", "emea", "eu", "eur", "latam", "mea", "mena", "oc"))
 _MOST_CODES = 300
 
 
-def with_real_na(column: Column) -> Column:
-    """NA is a value among the codes of regions, or among other codes where blanks are empty."""
+def guess_blanks(column: Column) -> frozenset[str]:
+    """Return the usual blanks, less NA if it stands among regions or other two-letter codes."""
     if len(column.labels) > _MOST_CODES or "na" not in column.labels:
-        return column
+        return BLANKS
     others = set(column.labels) - BLANKS
     regions = others & _ONLY_REGIONS and others <= _REGIONS
     codes = len(others) > 2 and all(len(label) == 2 and label.isalpha() for label in others)
-    if not regions and not (codes and "" in column.labels):
-        return column
-    return replace(column, labels=[REAL_NA if label == "na" else label for label in column.labels])
+    return BLANKS - {"na"} if regions or (codes and "" in column.labels) else BLANKS
+
+
+def with_blanks(column: Column, blanks: Collection[str]) -> Column:
+    """Return the column with these labels as its blanks.
+
+    An NA that is a real value gets a label in capitals, which no list of folded blanks contains.
+    """
+    labels = column.labels
+    if "na" not in blanks and len(labels) <= _MOST_CODES:
+        labels = ["NA" if label == "na" else label for label in labels]
+    return replace(column, labels=labels, blanks=blanks)
 
 
 def require_two_values(name: str, columns: Sequence[Column], values: int) -> None:
+    """Refuse to mark columns that have fewer than two different values."""
     if values >= 2:
         return
     words = sorted({w.upper() for c in columns for w in BLANKS & set(c.labels) if w.isalpha()})
-    hint = f" {' and '.join(words)} was read as blank: if it is a value, spell it out." * bool(
-        words
-    )
+    hint = f" {' and '.join(words)} was read as blank: if it is a value, spell it out."
     raise InputError(
         f"{name} has {'one value only' if values else 'no values'} in {names_of(columns)}, "
-        f"so there is nothing that a mark could change it to. Name another column.{hint}"
+        "so there is nothing that a mark could change it to. Name another column."
+        + (hint if words else "")
     )

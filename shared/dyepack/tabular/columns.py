@@ -1,9 +1,8 @@
 """A column, held as its distinct values and a code for every row."""
 
 import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.tabular.folding import fold as fold
 from dyepack.tabular.values import EVIDENT, read_number, read_times
 
 if TYPE_CHECKING:
@@ -24,7 +24,6 @@ Mask = NDArray[np.bool_]
 # What programs and people write for "no value". Such a cell is never marked, and never written.
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?", "-", ".", "*", "%"))
 
-_LONGEST_BLANK = max(map(len, BLANKS))
 _NAMES_SHOWN = 24
 _SAMPLE_LABELS = 50
 _THOUSANDS = {",": r"^\W*[1-9]\d{0,2},\d{3}\W*$", ".": r"^\W*[1-9]\d{0,2}\.\d{3}\W*$"}
@@ -34,9 +33,12 @@ _KEPT_DIGITS = 11
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table. Each distinct value, after folding, is one of its labels."""
+
     name: str
     labels: Sequence[str]  # the distinct values, folded
     codes: NDArray[np.int32]  # for each row, the index of its label
+    blanks: Collection[str] = BLANKS  # the labels that mean "no value"
 
     @cached_property
     def texts(self) -> "Labels":
@@ -53,17 +55,15 @@ class Column:
 
     @cached_property
     def blank(self) -> Mask:
-        """For each label."""
-        blank, short = (
-            np.zeros(len(self.labels), bool),
-            np.flatnonzero(self.texts.lengths <= _LONGEST_BLANK),
-        )
-        blank[short] = self.texts.take(short).among(BLANKS)
+        """For each label, whether it means "no value"."""
+        blank = np.zeros(len(self.labels), bool)
+        short = np.flatnonzero(self.texts.lengths <= max(map(len, self.blanks), default=0))
+        blank[short] = self.texts.take(short).among(self.blanks)
         return blank
 
     @cached_property
     def numbers(self) -> Floats | None:
-        """For each label, with NaN for blanks; None unless all the others are numbers."""
+        """Each label as a number, with NaN for blanks. It is None unless all others are numbers."""
         if not all(read_number(label) is not None for label in self._some(~self.blank)):
             return None
         numbers = self._plain.copy()
@@ -100,12 +100,12 @@ class Column:
 
     @cached_property
     def times(self) -> dict[str, Floats]:
-        """Each way to read the labels as dates."""
+        """Each way to read the labels as dates, in seconds since 1970. It is empty if none fits."""
         if not read_times(self._some(~self.blank)):
             return {}
         if (times := self.texts.iso_times(self.blank)) is not None:
             return {EVIDENT: times}
-        return read_times(["" if label in BLANKS else label for label in self.labels])
+        return read_times(["" if label in self.blanks else label for label in self.labels])
 
     @cached_property
     def text_keys(self) -> Floats:
@@ -127,14 +127,16 @@ class Column:
         return len(self.labels) == len(self.codes)
 
     def is_named_as(self, other: "Column") -> bool:
+        """Tell whether two columns have the same name, ignoring letter case and spacing."""
         return bool(self.name) and fold(self.name) == fold(other.name)
 
     def keyed(self, values: Floats) -> Floats:
-        """These values of the labels, with the hash of the text where there is none."""
+        """Return these values for the labels, with the text's hash in place of each NaN."""
         lacking = np.isnan(values)
         return np.where(lacking, self.text_keys, values) if lacking.any() else values
 
     def take(self, rows: Rows) -> "Column":
+        """Return the column with only these rows. It keeps all of its labels."""
         taken = Column(self.name, self.labels, self.codes[rows])
         vars(taken).update({**vars(self), "codes": taken.codes})  # What is known of the labels.
         return taken
@@ -149,17 +151,18 @@ class Column:
         return numbers
 
     def _some(self, among: Mask) -> list[str]:
+        """Return a sample of the labels that a mask picks."""
         labels = np.flatnonzero(among)
         return self.texts.at(labels[spread(len(labels), _SAMPLE_LABELS)])
 
 
 def read_amount(label: str, grouping: str = "") -> float | None:
-    """A number, perhaps with a sign of currency or per cent; or a truth, as 1 or 0."""
+    """Read a number that may have a sign of currency or per cent, or true or false as 1 or 0."""
     return _TRUTHS.get(label, read_number(re.sub(" ?[$€£¥%] ?", "", label), grouping=grouping))
 
 
 def as_retyped(numbers: Floats) -> Floats:
-    """Without the last digits, which a spreadsheet or a sum of floats may change."""
+    """Round off the last digits, which a spreadsheet or a sum of floats may change."""
     if np.nanmax(np.abs(numbers), initial=0) < 1e6 and np.array_equal(
         numbers.round(5), numbers, True
     ):
@@ -174,25 +177,19 @@ def as_retyped(numbers: Floats) -> Floats:
 
 
 def to_digits(numbers: Floats, digits: int) -> Floats:
-    """Rounded to so many significant digits, but to no fewer than the whole ones."""
+    """Round to so many significant digits, but keep every digit before the point."""
     scale = 10.0 ** np.clip(digits - 1 - magnitude(numbers), 0, 22)
     return np.rint(numbers * scale) / scale
 
 
 def magnitude(numbers: Floats) -> Floats:
-    """The power of ten of each one's first digit; 0 for 0 and NaN."""
+    """Return the power of ten of each number's first digit, or 0 for 0 and NaN."""
     sizes = np.abs(numbers)
     return np.floor(np.log10(np.where(sizes > 0, sizes, 1)))
 
 
-def fold(text: str) -> str:
-    """One spelling for values that differ only in letter case, spacing or Unicode form."""
-    # Ctrl-Z, DOS's mark for the end of a file, is dropped from the end of a row in any case.
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\x1a", "").split())
-
-
 def numbered(values: Iterable[str]) -> tuple[list[str], NDArray[np.int32]]:
-    """The distinct values in order of appearance, and the index of each value among them."""
+    """Return the distinct values in order of appearance, and each value's index among them."""
     index: dict[str, int] = defaultdict(count().__next__)
     codes = np.fromiter(map(index.__getitem__, values), np.int32)
     return list(index), codes
@@ -207,8 +204,17 @@ def groups_of(codes: Iterable[np.ndarray], rows: int) -> Rows:
     return groups
 
 
+def in_order_of_appearance(keys: np.ndarray) -> tuple[Rows, Rows]:
+    """Number the distinct keys as they first appear. Return each key's number, and those places."""
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    number = np.empty(len(order), np.int64)
+    number[order] = np.arange(len(order))
+    return number[inverse], firsts[order]
+
+
 def places_in(keys: np.ndarray, wanted: np.ndarray) -> Rows:
-    """Where each wanted key is among the sorted `keys`; −1 if it is not."""
+    """Return where each wanted key is among the sorted `keys`, or −1."""
     if not len(keys):
         return np.full(len(wanted), -1)
     # A search in order stays in the cache, which outweighs the sorting.
@@ -218,14 +224,14 @@ def places_in(keys: np.ndarray, wanted: np.ndarray) -> Rows:
 
 
 def spread(count: int, most: int) -> Rows:
-    """Up to `most` of `count` rows. They are scattered, since even steps can fall on one month."""
+    """Pick up to `most` of `count` rows, scattered since even steps can all fall on one month."""
     if count <= most:
         return np.arange(count)
     return np.unique((np.arange(most) * ((5**0.5 - 1) / 2) % 1 * count).astype(np.int64))
 
 
 def names_of(columns: Sequence[Column]) -> str:
-    """For a message. A long list keeps its start and its end."""
+    """List the columns' names for a message. A long list is cut in the middle."""
     names = [column.name[:40] or "(no name)" for column in columns]
     if len(names) > _NAMES_SHOWN:
         names[_NAMES_SHOWN - 4 : -2] = ["…"]

@@ -1,18 +1,16 @@
-"""Who is in a table, so that a copy may give them pseudonyms, or have them in its own order."""
+"""Find the columns that identify a table's people, and put together the schema to store."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Lineup
-from dyepack.tabular.columns import Column, Floats, Rows, places_in, spread
-from dyepack.tabular.identity import IdColumns, counts_rows, row_identity
+from dyepack.tabular.columns import Column, Floats, Rows, in_order_of_appearance, places_in, spread
+from dyepack.tabular.identity import IdColumns, counts_rows
 from dyepack.tabular.mentions import is_distinctive
-from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import Role, role_of, vocabulary
-from dyepack.tabular.table import Edits, NewValues, PersonIds, Table
+from dyepack.tabular.schema import ColumnSchema, KeyColumns, Schema
+from dyepack.tabular.table import Table
 
 _KIN = vocabulary(
     "boss child contact dad dam donor family fam father fid infector manager mat maternal mid mom "
@@ -24,96 +22,50 @@ _PERSONAL = vocabulary("address email fax firstname lastname mail mobile name ph
 _DISTINCTIVE = 6  # characters, past which ids do not recur in another column by chance
 
 
-@dataclass(frozen=True)
-class KeyColumns:
-    """Columns are given by their places. It is stored with a layout."""
-
-    people: Sequence[int]  # whose row it is
-    of_row: Sequence[int]
-    ids: Sequence[int]  # all that hold ids, of whatever
-    naming: Sequence[int]  # those that hold people's ids: the row's own first, then its kin's
-    sequences: bool  # a person's rows are one unit, and keep their order
-
-    @classmethod
-    def of(
-        cls, columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False
-    ) -> KeyColumns:
-        own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
-        naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
-        groups = ids.people, ids.of_row, ids.columns, naming
-        people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
-        return cls(people, of_row, all_ids, named, sequences)
-
-    def units(self, columns: Sequence[Column]) -> Rows:
-        """Each row's unit."""
-        rows = len(columns[0].codes)
-        if not self.sequences:
-            return np.arange(rows)
-        person = self._ids(columns).person_of_row(rows) if self.people else np.zeros(rows, np.int64)
-        return _in_order_of_appearance(person)[0]
-
-    def lineup(self, table: Table, columns: Sequence[Column]) -> Lineup:
-        """`columns` are the grid's, which the caller may have at hand already."""
-        ids, firsts = self._ids(columns), _in_order_of_appearance(self.units(columns))[1]
-        index, first_cells = self._people(columns)
-        place, rows = np.divmod(first_cells, table.rows)
-        written = [
-            text.removesuffix(".0") if text.endswith(".0") and text[:-2].isdigit() else text
-            for at, column in enumerate(self.naming)
-            for text in table.written(column, rows[place == at])
-        ]
-        whose = IdColumns(ids.people, ids.people, ids.columns) if self.sequences else ids
-        order = ordered_by(columns, ids) if len(firsts) > 1 else None
-        telltales = [
-            column.name or "the numbers of the rows"
-            for at, column in enumerate(columns)
-            if at not in self.naming and _tells_who(column, at in self.ids)
-        ]
-        beyond = table.external_references(PersonIds(self.naming, written))
-        return Lineup(
-            [*written, *beyond.ids],
-            index[0][firsts] if self.naming else np.full(len(firsts), -1),
-            row_identity(columns, whose)[firsts],
-            order.name or "a column with no name" if order else None,
-            f"the column {columns[self.naming[0]].name}" if self.naming else "no column",
-            tuple(telltales),
-            beyond.immovable,
-            beyond.irreplaceable,
+def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
+    """Return all that has been guessed about a table, to be stored with its layout."""
+    columns = [
+        ColumnSchema(
+            table.column_type(at),
+            role_of(column).value,
+            column.texts.at(np.flatnonzero(column.blank)),
         )
+        for at, column in enumerate(table.columns)
+    ]
+    return Schema(table.dialect(keys.naming if keys else ()), columns, keys)
 
-    def changes(self, columns: Sequence[Column], lineup: Lineup, arrangement: Arrangement) -> Edits:
-        from dyepack.tabular.labels import Labels
 
-        cells, order = [], arrangement.order
-        if arrangement.ids is not None:
-            new = Labels.of(arrangement.ids)
-            for column, index in zip(self.naming, self._people(columns)[0], strict=True):
-                rows = np.flatnonzero(index >= 0)
-                cells.append(NewValues(column, rows, new.take(index[rows])))
-        if order is not None and self.sequences:
-            order = np.argsort(np.argsort(order)[self.units(columns)], kind="stable")
-        named = PersonIds(self.naming, lineup.ids, arrangement.ids)
-        return Edits(sorted(cells, key=lambda each: each.column), order, named)
+def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False) -> KeyColumns:
+    """Return the positions of these ids, and of the columns that name the same people's kin."""
+    own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
+    naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
+    groups = ids.people, ids.of_row, ids.columns, naming
+    people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
+    return KeyColumns(people, of_row, all_ids, named, sequences)
 
-    def _ids(self, columns: Sequence[Column]) -> IdColumns:
-        return IdColumns(
-            *([columns[at] for at in group] for group in (self.people, self.of_row, self.ids))
-        )
 
-    def _people(self, columns: Sequence[Column]) -> tuple[list[Rows], Rows]:
-        """For each naming column and row, which id it has, or −1; and each id's first cell."""
-        if not self.naming:
-            return [], np.zeros(0, np.int64)
-        keys = [_id_keys(columns[at], columns[self.naming[0]]) for at in self.naming]
-        cells = np.concatenate(keys)
-        named = np.flatnonzero(~np.isnan(cells))
-        index = np.full(len(cells), -1)
-        index[named], firsts = _in_order_of_appearance(cells[named])
-        return list(index.reshape(len(keys), -1)), named[firsts]
+def number_people(naming: Sequence[Column]) -> tuple[Rows, Rows]:
+    """Number the people in these columns, read one column after another, as they first appear.
+
+    Returns the number in each cell, or −1, and the first cell of each person.
+    """
+    cells = np.concatenate([np.zeros(0), *(_id_keys(column, naming[0]) for column in naming)])
+    named, person = np.flatnonzero(~np.isnan(cells)), np.full(len(cells), -1)
+    person[named], firsts = in_order_of_appearance(cells[named])
+    return person, named[firsts]
+
+
+def identifying_columns(keys: KeyColumns, columns: Sequence[Column]) -> tuple[str, ...]:
+    """Name the columns that would tell who a pseudonym is: names, contacts and other ids."""
+    return tuple(
+        column.name or "the numbers of the rows"
+        for at, column in enumerate(columns)
+        if at not in keys.naming and _tells_who(column, at in keys.ids)
+    )
 
 
 def _id_keys(column: Column, own: Column) -> Floats:
-    """For each row; NaN for a blank, and for the 0 of an unknown parent."""
+    """Return a number for each row's id: NaN for a blank, and for the 0 of an unknown parent."""
     numbers = own.numbers is not None and np.nanmax(np.abs(own.numbers), initial=0) < 1e15
     # Where 007 and 7 are both there, they are two people.
     numbers = numbers and len(np.unique(own.keys)) == len(own.keys)
@@ -124,7 +76,7 @@ def _id_keys(column: Column, own: Column) -> Floats:
 
 
 def _repeats(column: Column, own: Column) -> bool:
-    """Whether it holds the ids of the people in `own`."""
+    """Tell whether a column holds ids of the people in `own`, as one of mothers does."""
     related = bool(column.words & _KIN) or names_a_person(column)
     if not related and (column.amounts or own.amounts or not is_distinctive(own.labels[0])):
         return False
@@ -135,9 +87,7 @@ def _repeats(column: Column, own: Column) -> bool:
     shared = np.mean(
         places_in(np.unique(_id_keys(own, own)), theirs[spread(len(theirs), 2000)]) >= 0
     )
-    if (
-        not related and len(own.labels[0]) < _DISTINCTIVE
-    ):  # Some codes are spelled as short ids are.
+    if not related and len(own.labels[0]) < _DISTINCTIVE:  # Some codes look like short ids.
         return bool(shared > 0.95 and len(theirs) > 2)
     # A mother's age lies among small ids too.
     only_kin = column.words <= _KIN | {"id", "iid", "to", "by", "of", "case", "person", "patient"}
@@ -152,12 +102,3 @@ def _tells_who(column: Column, is_id: bool) -> bool:
     if column.words & _PERSONAL and (mostly_distinct or role_of(column) != Role.CATEGORY):
         return True
     return (is_id and mostly_distinct) or counts_rows(column)
-
-
-def _in_order_of_appearance(keys: np.ndarray) -> tuple[Rows, Rows]:
-    """Each key's number, and each number's first place."""
-    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    number = np.empty(len(order), np.int64)
-    number[order] = np.arange(len(order))
-    return number[inverse], firsts[order]

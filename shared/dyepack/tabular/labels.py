@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dyepack.tabular.digests import mixed
+from dyepack.tabular.folding import fold
 
 # Cells that are folded by trimming them and lowering their case: ASCII, with no quote inside.
 _WORDS = r"[!#-~]*( [!#-~]+)*"
@@ -27,6 +28,8 @@ _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
 
 class Labels(Sequence[str]):
+    """A list of strings, with operations that work on all of them at once."""
+
     def __init__(self, array: pa.Array) -> None:
         self.array = array.cast(pa.large_string())
 
@@ -34,6 +37,9 @@ class Labels(Sequence[str]):
     def of(cls, texts: Iterable[str]) -> Labels:
         if isinstance(texts, Labels):
             return texts
+        texts = list(texts)
+        if (joined := "".join(texts)).isascii():
+            return cls(cut_at(joined.encode(), np.cumsum([0, *map(len, texts)])))
         return cls(packed([text.encode(errors="replace") for text in texts]))
 
     @classmethod
@@ -62,20 +68,33 @@ class Labels(Sequence[str]):
         return np.diff(buffers_of(self.array)[1])
 
     def at(self, indexes: np.ndarray) -> list[str]:
+        """Return the labels at these indexes as a list."""
         return taken(self.array, indexes).to_pylist()
 
     def take(self, indexes: np.ndarray) -> Labels:
         return Labels(taken(self.array, indexes))
 
     def among(self, texts: Iterable[str]) -> NDArray[np.bool_]:
+        """Flag the labels that equal one of these texts."""
         return _mask(pc.is_in(self.array, Labels.of(texts).array))
 
+    def positions_in(self, others: Labels) -> NDArray[np.int64]:
+        """Return where each label first stands among the others, or −1."""
+        found = pc.index_in(self.array, others.array)
+        return np.where(_mask(found.is_valid()), _filled(found), -1)
+
+    def folded(self) -> Labels:
+        """Return each text as `fold` spells it."""
+        cells = quoted(self.array).view(pa.large_binary())
+        found, index = folded(cells, _fold_quoted)
+        return found.take(index)
+
     def matching(self, pattern: str) -> NDArray[np.bool_]:
-        """Which of them hold a match for this pattern, in RE2's syntax."""
+        """Flag the labels that hold a match for this pattern, in RE2's syntax."""
         return _mask(pc.match_substring_regex(self.array, pattern))
 
     def words(self) -> tuple[Labels, NDArray[np.int64]]:
-        """Their runs of ASCII letters and digits in lower case, and the label that each is in."""
+        """Return each run of ASCII letters and digits in lower case, and the label it is in."""
         data, offsets = buffers_of(self.array)
         data = _WORD_BYTES[data]
         opens = (data > 0) & (np.append(0, data)[:-1] == 0)
@@ -86,8 +105,21 @@ class Labels(Sequence[str]):
         labels = np.searchsorted(offsets, np.flatnonzero(opens), "right") - 1
         return Labels(cut_at(letters, edges)), labels
 
+    def last_words(self) -> Labels:
+        """Return the last of the `words` of each label that has any."""
+        words, label = self.words()
+        return words.take(np.flatnonzero(np.diff(label, append=-1)))
+
+    def having_words(self, wanted: Labels) -> NDArray[np.int64]:
+        """Return the indexes of the labels that have one of these among their `words`."""
+        words, label = self.words()
+        as_long = np.flatnonzero(np.isin(words.lengths, wanted.lengths))
+        return np.unique(
+            label[as_long[words.take(as_long).among(wanted)]] if len(as_long) else as_long
+        )
+
     def plain_numbers(self, blank: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """Those written as digits with at most a sign, a point and an exponent; NaN for others."""
+        """Parse labels of digits with at most a sign, a point and an exponent. Others are NaN."""
         numbers, plain = np.full(len(self), np.nan), np.flatnonzero(~blank)
         if (found := self._cast(plain, pa.float64())) is None:
             plain = np.flatnonzero(self.matching(_NUMBER))
@@ -96,7 +128,7 @@ class Labels(Sequence[str]):
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
     def iso_times(self, blank: NDArray[np.bool_]) -> NDArray[np.float64] | None:
-        """In seconds since 1970, if all that are not blank are ISO 8601 dates of one kind."""
+        """Return seconds since 1970, if all labels but the blanks are ISO 8601 dates."""
         filled = np.flatnonzero(~blank)
         if not len(filled) or self[int(filled[0])][4:8:3] != "--":
             return None
@@ -109,7 +141,7 @@ class Labels(Sequence[str]):
         return None
 
     def digests(self) -> NDArray[np.uint64]:
-        """The same on every machine. A long text stands as its start, its end and its length."""
+        """Hash each label, alike on every machine. A long one is known by its ends and length."""
         data, offsets = buffers_of(self.array)
         padded = np.concatenate((data, np.zeros(8, np.uint8)))
         words = np.ndarray(len(data) + 1, "<u8", padded, strides=(1,))
@@ -131,7 +163,7 @@ class Labels(Sequence[str]):
 
 
 def distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
-    """The distinct cells in order of appearance, and the index of each cell among them."""
+    """Return the distinct cells in order of appearance, and each cell's index among them."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary, np.asarray(np.from_dlpack(encoded.indices), np.int32)
 
@@ -139,7 +171,7 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 def distinct_pieces(
     data: Any, starts: np.ndarray, stops: np.ndarray
 ) -> tuple[pa.Array, NDArray[np.int32]]:
-    """`distinct` of `pieces`. Short cells, which have no zero byte, are far quicker as numbers."""
+    """Return `distinct` of these spans of the bytes. Short spans are compared as numbers."""
     lengths, last = stops - starts, len(data) - 8
     longest = lengths.max(initial=0)
     if longest > _SHORT_BYTES or last < 0:
@@ -157,18 +189,29 @@ def distinct_pieces(
     return pieces(data, starts[firsts], stops[firsts]), codes
 
 
-def folded(cells: pa.Array, fold: Callable[[bytes], str]) -> tuple[Labels, NDArray[np.int32]]:
-    """The labels of distinct cells, and each cell's. `fold` is asked only about unusual ones."""
+def folded(cells: pa.Array, fold_cell: Callable[[bytes], str]) -> tuple[Labels, NDArray[np.int32]]:
+    """Fold distinct CSV cells into labels, and give each cell's. `fold_cell` does unusual ones."""
     texts = cells.view(pa.large_string())  # It is not valid UTF-8 until the others are replaced.
     simple = pc.ascii_lower(texts)
     if buffers_of(cells)[0].tobytes().translate(None, _BARE_BYTES):
         unusual = pc.invert(pc.match_substring_regex(cells, _SIMPLE))
-        others = Labels.of([fold(cell) for cell in cells.filter(unusual).to_pylist()])
+        others = Labels.of([fold_cell(cell) for cell in cells.filter(unusual).to_pylist()])
         simple = pc.replace_with_mask(pc.ascii_trim(simple, ' "'), unusual, others.array)
     if simple.equals(texts):
         return Labels(simple), np.arange(len(cells), dtype=np.int32)
     labels, codes = distinct(simple)
     return Labels(labels), codes
+
+
+def quoted(texts: pa.Array) -> pa.Array:
+    """Return strings as cells of tab-separated text, in quotes where they need them."""
+    data = buffers_of(texts)[0]
+    if not np.any(data <= ord("\r")) and not np.any((data == ord('"')) | (data == ord("#"))):
+        return texts
+    quote, nothing = Labels.of(['"', ""]).array
+    doubled = pc.replace_substring(texts, '"', '""')
+    enclosed = pc.binary_join_element_wise(quote, doubled, quote, nothing)
+    return pc.if_else(pc.match_substring_regex(texts, '["\t\r\n]|^#'), enclosed, texts)
 
 
 def packed(cells: Sequence[bytes]) -> pa.Array:
@@ -177,20 +220,20 @@ def packed(cells: Sequence[bytes]) -> pa.Array:
 
 
 def cut_at(data: Any, edges: NDArray[np.integer]) -> pa.Array:
-    """The bytes between each two of these ascending offsets. Nothing is copied."""
+    """Return the bytes between each two of these ascending offsets, copying nothing."""
     offsets = pa.py_buffer(np.ascontiguousarray(edges, np.int64))
     buffers = [None, offsets, pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), len(edges) - 1, buffers)
 
 
 def pieces(data: Any, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
-    """These spans of the bytes, which ascend and do not overlap."""
+    """Return these spans of the bytes, which must ascend and not overlap."""
     edges = np.append(np.column_stack((starts, stops)), len(data))
     return taken(cut_at(data, edges), np.arange(0, 2 * len(starts), 2))
 
 
 def spliced(data: Any, starts: np.ndarray, stops: np.ndarray, new: pa.Array) -> NDArray[np.uint8]:
-    """The bytes, with each of these spans replaced."""
+    """Return the bytes with each of these spans replaced."""
     kept = pieces(data, np.append(0, stops), np.append(starts, len(data)))
     turns = np.arange(2 * len(starts) + 1)
     both = pa.concat_arrays([kept, new.cast(pa.large_binary())])
@@ -198,11 +241,12 @@ def spliced(data: Any, starts: np.ndarray, stops: np.ndarray, new: pa.Array) -> 
 
 
 def taken(cells: pa.Array, indexes: np.ndarray) -> pa.Array:
+    """Return the cells at these indexes."""
     return cells.take(_indexes(indexes))
 
 
 def buffers_of(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    """The cells' bytes end to end, and their offsets in those."""
+    """Return the cells' bytes end to end, and the offsets between the cells."""
     _, offsets, data = cells.buffers()
     edges = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset)
     return np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]], edges - edges[0]
@@ -211,6 +255,16 @@ def buffers_of(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
 def _indexes(indexes: np.ndarray) -> pa.Array:
     data = pa.py_buffer(np.ascontiguousarray(indexes, np.int64))
     return pa.Array.from_buffers(pa.int64(), len(indexes), [None, data])
+
+
+def _fold_quoted(cell: bytes) -> str:
+    text = cell.decode()
+    return fold(text[1:-1].replace('""', '"') if text.startswith('"') else text)
+
+
+def _filled(numbers: pa.Array) -> NDArray[np.int64]:
+    zero = _indexes(np.zeros(1))[0]
+    return np.asarray(np.from_dlpack(pc.fill_null(numbers.cast(pa.int64()), zero)), np.int64)
 
 
 def _mask(flags: pa.Array) -> NDArray[np.bool_]:

@@ -10,11 +10,13 @@ _MOST_WORDS = 8
 
 
 def is_distinctive(id: str) -> bool:
-    """Whether it can be told from a count, an age or a word, wherever it stands."""
+    """Tell whether an id cannot be mistaken for a count, an age or a word."""
     return len(id) >= (_SURE_LENGTH if id.isdigit() or id.isalpha() else 3)
 
 
 class Mentions:
+    """Finds and replaces distinctive ids inside other text."""
+
     def __init__(self, renamed: Mapping[str, str]) -> None:
         self.renamed = {old: new for old, new in renamed.items() if is_distinctive(old)}
         self._shortest = min(map(len, self.renamed), default=0)
@@ -23,23 +25,24 @@ class Mentions:
 
     @cached_property
     def _lowered(self) -> dict[str, str]:
-        """A file's name may have an id in another case. A word in another case is just a word."""
+        """The ids that are also sought in other letter cases, as a file's name may have them."""
         sure = (id for id in self.renamed if len(id) >= _SURE_LENGTH and not id.isalpha())
         return {id.lower(): self.renamed[id] for id in sure}
 
     @classmethod
     def of(cls, ids: Iterable[str]) -> Mentions:
-        """For asking whether a text holds one."""
+        """Return a finder that only tells whether a text holds one of these ids."""
         return cls(dict.fromkeys(ids, ""))
 
     def are_in(self, text: str) -> bool:
         return self.replaced(text) != text
 
     def in_data(self, text: str) -> str:
-        """For a cell of a column that holds no ids. Digits alone, or E11, are a code there."""
+        """Replace ids in a cell of another column, where digits alone or E11 are just a code."""
         return text if text.isdigit() or len(text) < _SURE_LENGTH else self.replaced(text)
 
     def replaced(self, text: str) -> str:
+        """Return the text with each id that stands as whole words replaced by its pseudonym."""
         if text in self.renamed or not self._counts or len(text) < self._shortest:
             return self.renamed.get(text, text)
         words, pieces, done = [word.span() for word in _WORD.finditer(text)], [], 0

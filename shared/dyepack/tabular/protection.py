@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
 from dyepack.tabular.columns import BLANKS, Column, fold, names_of
 from dyepack.tabular.formats.csv.delimited import cell_value
+from dyepack.tabular.formats.registry import open_as_text
 from dyepack.tabular.roles import ID_WORDS
 from dyepack.tabular.table import Table
 
@@ -18,7 +18,7 @@ from dyepack.tabular.table import Table
 def protected_rows(
     listing: Source, table: Table, people: Sequence[Column], marked: Sequence[Column]
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """For each row, whether it or its person is listed; and any warning.
+    """Flag each row that is listed, or whose person is. Also return any warning.
 
     An id that is both a person's and a row's protects both.
     """
@@ -49,8 +49,9 @@ def protected_rows(
 
 
 def _read_ids(listing: Source, known: set[str]) -> set[str]:
+    """Return the ids in a list, split in whichever way finds some of the `known` ids."""
     ids = set()
-    for line in open_text(listing).read().splitlines():
+    for line in open_as_text(listing).read().splitlines():
         # An id may hold spaces or commas, so a line is split only if it is no id as a whole.
         for separators in (rb"\n", rb"[,;\t]", rb"[,;\s]"):
             found = {_plain(fold(cell_value(cell))) for cell in re.split(separators, line)}
@@ -62,6 +63,6 @@ def _read_ids(listing: Source, known: set[str]) -> set[str]:
 
 
 def _plain(label: str) -> str:
-    """Without what a spreadsheet adds to a whole number, or takes from it."""
+    """Return a whole number without the zeros that a spreadsheet adds or removes."""
     number = re.fullmatch(r"(\d+)(?:[.,]0+)?", label)
     return number[1].lstrip("0") or "0" if number else label

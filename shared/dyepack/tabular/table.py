@@ -1,97 +1,168 @@
-"""A table's cells, whatever file holds them: read as columns, and written with changes."""
+"""A table, whatever file holds it, and the edits that turn it into a copy. It loads no Arrow."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from dyepack.tabular.blanks import with_real_na
-from dyepack.tabular.columns import Column, Mask, Rows
+import numpy as np
+
+from dyepack.errors import InputError
+from dyepack.tabular.blanks import guess_blanks, with_blanks
+from dyepack.tabular.columns import BLANKS, Column, Mask, Rows, fold, read_amount, spread
+from dyepack.tabular.schema import ColumnSchema, Dialect
+from dyepack.tabular.values import read_times
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 MOST_CELLS = 100_000_000
+
+_BATCH_ROWS = 1 << 16
+_SAMPLE_ROWS = 100
 
 
 @dataclass(frozen=True)
 class NewValues:
-    """New values for some rows of one column, or for all of them."""
+    """New values for some rows of one column."""
 
     column: int
     rows: Rows  # ascending
-    values: Sequence[str]  # spelled as `Grid.written` spells them; the grid keeps each cell's type
+    values: Sequence[str]  # spelled as `Table.written` spells them; each cell keeps its type
 
 
 @dataclass(frozen=True)
 class PersonIds:
-    """The people of a file, for a format that has their ids in more places than its grid."""
+    """A table's people, for replacing their ids in notes, metadata and other parts of the file."""
 
-    columns: Sequence[int] = ()  # that hold their ids, the row's own first
+    columns: Sequence[int] = ()  # those that hold the ids, the row's own person first
     ids: Sequence[str] = ()
     pseudonyms: Sequence[str] | None = None  # one for each id
 
     @cached_property
     def renamed(self) -> dict[str, str]:
+        """Each id's pseudonym. It is empty if the ids stay."""
         return {} if self.pseudonyms is None else dict(zip(self.ids, self.pseudonyms, strict=True))
 
 
 @dataclass(frozen=True)
-class ExternalReferences:
-    """What the rest of a file means for its `Lineup`."""
-
-    ids: Sequence[str] = ()  # of people whom the grid lacks
-    immovable: str | None = None
-    irreplaceable: str | None = None
-
-
-@dataclass(frozen=True)
 class Edits:
-    """Rows are counted as in the original. No cell is changed twice."""
+    """How a copy differs from the original, whose rows they count. No cell is changed twice."""
 
     cells: Sequence[NewValues] = ()
     order: Rows | None = None  # the copy's row i is the original's row order[i]
-    named: PersonIds = field(default_factory=PersonIds)
+    people: PersonIds = field(default_factory=PersonIds)
+
+
+@dataclass(frozen=True)
+class ExternalReferences:
+    """What the parts of a file outside its table mean for pseudonyms and for the order of rows."""
+
+    ids: Sequence[str] = ()  # of people who appear only in those parts
+    immovable: str | None = None  # why the rows cannot be reordered, as a clause
+    irreplaceable: str | None = None  # why a real id would be left in a copy, as a clause
+
+
+class ChangedCell(NamedTuple):
+    """A cell that differs between a table and its copy."""
+
+    place: str  # such as "line 212", "row 7" or "Visits!C7"
+    row: int  # of the table, or −1 for a cell outside it
+    column_name: str
+    original: str
+    copy: str
 
 
 class Table(ABC):
-    """The rows of data, in the file's order. Titles, units, totals and notes are not among them."""
+    """The rows of data in a file, in order. Titles, units, totals and notes are not among them."""
 
-    name: str  # for messages
-    format: str  # in the user's words, such as "separated by tabs, gzip"
-    header: Sequence[str]  # "1", "2", … where the file has none
-    has_header: bool
-    rows: int
-    is_text = False
-    warnings: Sequence[str] = ()
+    is_text = False  # whether the file is delimited text
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, format: str, header: Sequence[str], has_header: bool) -> None:
+        self.name = name  # of the file, for messages
+        self.format = format  # in the user's words, such as "separated by tabs, gzip"
+        self.header, self.has_header = header, has_header
+        # With these, from a stored schema, nothing about the columns is guessed.
+        self.stored_columns: Sequence[ColumnSchema] = ()
         self._columns: dict[int, Column] = {}
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """The number of rows of data."""
+
+    @abstractmethod
+    def read_column(self, index: int) -> Column:
+        """Read a column's cells as folded labels. Callers use `column`, which keeps the result."""
+
+    @abstractmethod
+    def written(self, column: int, rows: Rows) -> list[str]:
+        """Return the values in these ascending rows as text, without quotes or padding."""
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        """Yield the rows in order. A column has the type that the file declares, or is text."""
+        import pyarrow as pa
+
+        from dyepack.tabular.labels import Labels
+
+        for start in range(0, self.rows, _BATCH_ROWS):
+            rows = np.arange(start, min(start + _BATCH_ROWS, self.rows))
+            arrays = [Labels.of(self.written(at, rows)).array for at in range(len(self.header))]
+            yield pa.record_batch(arrays, names=list(self.header))
+
+    def first_rows(self, count: int) -> list[Sequence[str]]:
+        """Return the values of up to `count` rows from the top, reading as little as it can."""
+        rows = np.arange(min(count, self.rows))
+        return list(zip(*(self.written(at, rows) for at in range(len(self.header))), strict=True))
 
     @property
     def columns(self) -> list[Column]:
         return [self.column(index) for index in range(len(self.header))]
 
     def column(self, index: int) -> Column:
-        """Each is read once, when it is first asked for. Writing a copy needs few or none."""
+        """Return one column, which is read when it is first asked for."""
         if index not in self._columns:
-            self._columns[index] = with_real_na(self.read_column(index))
+            column, stored = self.read_column(index), self.stored_columns
+            blanks = stored[index].blanks if stored else guess_blanks(column)
+            self._columns[index] = with_blanks(column, blanks)
         return self._columns[index]
 
-    def fixed(self, column: int) -> Mask | None:
-        """The rows whose cell cannot take a mark, as where a formula stands; None for none.
+    def column_type(self, index: int) -> str:
+        """Return a column's type. Where the file declares none, it is number, date or text."""
+        if self.stored_columns:
+            return self.stored_columns[index].type
+        sample = map(fold, self.written(index, spread(self.rows, _SAMPLE_ROWS)))
+        filled = [cell for cell in sample if cell not in BLANKS]
+        if filled and all(read_amount(cell) is not None for cell in filled):
+            return "number"
+        return "date" if read_times(filled) else "text"
 
-        Where such a cell follows from a marked one, the file works it out.
-        """
+    def dialect(self, id_columns: Sequence[int]) -> Dialect | None:
+        """Return the dialect to store, given the columns of people's ids. None if there is none."""
         return None
 
-    def external_references(self, named: PersonIds) -> ExternalReferences:
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What the owner should know before copies are made. It raises if none could be."""
+        return ()
+
+    def fixed(self, column: int) -> Mask | None:
+        """Flag a column's cells that cannot take a mark, such as formulas. None if all can."""
+        return None
+
+    def external_references(self, people: PersonIds) -> ExternalReferences:
+        """Search the rest of the file for more ids, and for what ties rows to their places."""
         return ExternalReferences()
 
-    @abstractmethod
-    def read_column(self, index: int) -> Column: ...
+    def write(self, edits: Edits) -> Iterator[bytes]:
+        """Yield a copy of the file with these edits, in pieces. All that is not edited is kept."""
+        raise InputError(f"{self.name} is {self.format}, which is read only as a leak.")
 
-    @abstractmethod
-    def written(self, column: int, rows: Rows) -> list[str]:
-        """The values in these ascending rows, not folded, and without quotes or padding."""
+    def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
+        """Yield the cells that differ in a copy whose rows are in the same order."""
+        raise InputError(f"The changes in a copy of {self.name} cannot be listed.")
 
-    @abstractmethod
-    def write(self, changes: Edits) -> Iterator[bytes]:
-        """A copy in the same format, piece by piece. All that is not changed is kept."""
+    def place(self, row: int) -> str:
+        """Say where a row is in the file, for a message."""
+        return f"row {row + 1}"

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyepack.carriers.arranging import Carriers
+from dyepack.compat.layouts import load_layout
 from dyepack.domains.contract import Layout
 from dyepack.domains.differences.listing import differences_csv
-from dyepack.domains.stored import load_layout
 from dyepack.files.sources import NO_LIMITS, Limits, Source
 from dyepack.records import Record
 from dyepack.releases.rendering import render_arranged, render_copy

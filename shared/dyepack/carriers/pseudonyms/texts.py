@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from dyepack.errors import InputError
-from dyepack.files import encodings, zips
+from dyepack.files import encodings
 from dyepack.files.archives import ArchiveWalker
 from dyepack.files.sources import Source, read_chunks
-from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.tabular.formats import parquet
+from dyepack.tabular.formats.registry import text_sources
 
 _BINARY_CHUNKS = 32  # a header with the ids comes first
 _PARQUET_CHUNKS = 256  # Parquet is opened in memory
@@ -41,7 +42,7 @@ class Texts:
         walker = ArchiveWalker(self._leak)
         for file in walker:
             try:
-                for part in text_sources(file) if zips.is_zip(file) else [file]:
+                for part in [file] if parquet.recognises(file) else text_sources(file):
                     yield from self._text_of(part)
             except InputError:
                 self.unread.append(self._short(file.name))
@@ -87,10 +88,11 @@ class Texts:
 def _parquet_rows(data: bytes) -> Iterator[bytes]:
     """A line for each row, of the columns that could hold an id."""
     import pyarrow as pa
-    from pyarrow import csv, parquet
+    import pyarrow.parquet as pq
+    from pyarrow import csv
 
     try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
+        file = pq.ParquetFile(pa.BufferReader(data))
         kinds = (pa.types.is_nested, pa.types.is_binary, pa.types.is_temporal)
         names = [x.name for x in file.schema_arrow if not any(kind(x.type) for kind in kinds)]
         for batch in file.iter_batches(8192, columns=names, use_threads=False) if names else ():

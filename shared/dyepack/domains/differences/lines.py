@@ -14,7 +14,7 @@ def between_lines(
     header: Sequence[str],
     id_of: Callable[[list[bytes]], bytes],
 ) -> Iterator[Difference]:
-    """`copy` is content, in pieces. Neither text is held whole."""
+    """Yield each cell that differs in `copy`, which is content in pieces. Neither is held whole."""
     ours, theirs = (_lines(pieces, text.newline[-1:]) for pieces in (text.chunks(), copy))
     for number, (old, new) in enumerate(zip(ours, theirs, strict=True), 1):
         if old == new:

@@ -12,6 +12,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 def differences_csv(differences: Iterable[Difference]) -> Iterator[bytes]:
+    """Yield the differences as CSV, in pieces."""
     remaining = iter(differences)
     yield ",".join(Difference._fields).encode() + b"\r\n"
     while some := list(islice(remaining, _ROWS_AT_ONCE)):

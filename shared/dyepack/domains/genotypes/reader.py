@@ -34,13 +34,16 @@ from dyepack.domains.genotypes.vcf.originals import read_vcf_panel
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
+from dyepack.tabular.formats.registry import is_text, open_as_text
+
+_SAMPLE_ROWS = 5000  # of a workbook or another binary table, to tell whether it holds genotypes
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether a file holds genotypes, in any format that is read as an original or a leak."""
     if find_fileset(source):
         return True
-    texts = list(texts_in(source))
+    texts = list(texts_in(source, _SAMPLE_ROWS))
     if any(map(vcf.is_vcf, texts)):
         return True
     if options.column is not None:
@@ -67,12 +70,12 @@ def read_original(request: Request) -> Original:
             f"{request.source.name} is PLINK text, which is read only as a leak. "
             "To issue copies, convert it to VCF (plink --recode vcf)."
         )
-    text = open_text(request.source)
-    if text.sheet:
+    if not is_text(request.source):
         raise InputError(
-            f"{text.name} has genotypes, which are read from a workbook or from Parquet only as a "
-            "leak. To issue copies, save it as text."
+            f"{request.source.name} has genotypes, which are read from a workbook or from Parquet "
+            "only as a leak. To issue copies, save it as text."
         )
+    text = open_text(request.source)
     if not vcf.is_vcf(text) and (columns := find_columns(text)):
         if request.options.sample:
             raise InputError(
@@ -92,7 +95,7 @@ def read_panel(source: Source, options: ReadOptions) -> Panel:
     members = find_fileset(source)
     if members and members.kind == "bcf":
         return read_vcf_panel(bcf_text(members))
-    if members or not vcf.is_vcf(text := open_text(source)):
+    if members or not vcf.is_vcf(text := open_as_text(source)):
         raise InputError(
             f"{source.name} is not a VCF, so it cannot be a panel. A panel of genotypes is a VCF "
             "of many people."

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.differences.tables import between_tables
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
-from dyepack.domains.locations.fixes.lineups import arranged, lineup_of
+from dyepack.domains.locations.fixes.lineups import arranged, stored_text, trail_lineup
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import ProjectedCells
-from dyepack.domains.locations.reading.csv_trails import open_trail_table
-from dyepack.domains.locations.reading.json_trails import is_json
-from dyepack.domains.locations.reading.markup import is_xml
 from dyepack.domains.locations.reading.parsing import open_with_long_lines
+from dyepack.domains.locations.reading.table_cells import TableCells
 from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
@@ -28,10 +27,12 @@ from dyepack.files.text import TextFile
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.formats.csv.delimited import cell_value
+from dyepack.tabular.formats.registry import open_stored_table
+from dyepack.tabular.table import Edits
 
 type _AxisFormats = tuple[CoordinateFormat, CoordinateFormat]
 
-_VERSION = 2
+_VERSION = 3
 # The last key, attribute or tag before a value.
 _FIELD_NAME = re.compile(rb"""(?s).*(?:"([^"]+)"\s*:|\s([\w:-]+)\s*=|<([\w:-]+)[^<>]*>)""")
 _LOOK_BACK = 120
@@ -49,31 +50,28 @@ class _TrailLayout(Layout):
         """Return the edits to the original's bytes that apply these marks, in any order."""
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        text = open_with_long_lines(source)
-        return text.pack(apply_edits(text.chunks(), self._sorted_edits(marks)))
+        schema, edits = self.positions.schema, self._sorted_edits(marks)
+        if text := stored_text(source, schema):
+            return text.pack(apply_edits(text.chunks(), edits))
+        table = open_stored_table(source, schema)
+        return table.write(Edits(TableCells(table).new_values(edits)))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
-        from dyepack.domains.differences.tables import between_tables
-
-        text, key_columns = open_with_long_lines(source), self.positions.key_columns
-        if not text.sheet and (is_xml(text.head) or is_json(text.head)):
-            return markup_differences(text, self.positions, self._sorted_edits(marks))
-        id_column = key_columns.naming[0] if key_columns and key_columns.naming else None
-        return between_tables(source, self.render(source, marks), id_column, open_trail_table)
+        if self.positions.schema.dialect:
+            return between_tables(source, self.render(source, marks), self.positions.schema)
+        text = open_with_long_lines(source)
+        return markup_differences(text, self.positions, self._sorted_edits(marks))
 
     def _sorted_edits(self, marks: Marks) -> list[Edit]:
         return sorted(self._edits(marks), key=lambda edit: edit.start)
 
     def lineup(self, source: Source) -> Lineup | None:
-        key_columns, in_rows = self.positions.key_columns, self.positions.units is not None
-        return lineup_of(source, key_columns, in_rows) if key_columns else None
+        return trail_lineup(source, self.positions.schema) if self.positions.schema.keys else None
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
-        key_columns, in_rows = self.positions.key_columns, self.positions.units is not None
-        assert key_columns is not None
-        return arranged(self.render(source, marks), key_columns, in_rows, lineup, arrangement)
+        return arranged(self.render(source, marks), self.positions.schema, lineup, arrangement)
 
 
 @dataclass(frozen=True)

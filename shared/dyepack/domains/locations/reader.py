@@ -50,6 +50,7 @@ def _read(
     rules = Protection.read(request.protect)
     trail = read_trail(source, options)
     protected, warnings = rules.covers(trail)
+    warnings[:0] = trail.table.warnings if trail.table else ()
     unused = options.column or options.order_column or options.mark
     if not trail.table and (unused or options.id_column not in (None, *trail.whose)):
         warnings.append(f"{source.name} is {trail.format}, so the columns named are not used.")

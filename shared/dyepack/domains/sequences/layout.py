@@ -1,7 +1,7 @@
 """What is kept of a table of sequences, to render its copies and recognise its leaks. No JIT."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Self
 
@@ -12,23 +12,21 @@ from dyepack.domains.sequences.choices import Choices
 from dyepack.domains.sequences.spellings import Spellings
 from dyepack.domains.tables.base_layout import TableLayout, Words
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
-from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.files.edits import apply_edits
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
 from dyepack.records import Record
 from dyepack.states import Marks, States
 from dyepack.tabular.columns import Column, Rows, fold, places_in
-from dyepack.tabular.formats.csv.delimited import cell_value
-from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.formats.csv.delimited import DelimitedText, cell_value
+from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import NewValues, Table
 
-_VERSION = 2
+_VERSION = 3
 
 
 @dataclass(frozen=True)
 class SequenceLayout(TableLayout):
-    """Rows are in sequence order throughout, which need not be the file's."""
+    """The layout of a table of sequences. Its rows are in sequence order, not the file's."""
 
     kind = "tables-layout"
 
@@ -39,9 +37,8 @@ class SequenceLayout(TableLayout):
     other_names: list[str]
     other_labels: list[NDArray[np.uint8]]  # left packed, since rendering does not need them
     other_codes: list[NDArray[np.int32]]
-    # The layouts of 0.1.0 have none of the rest.
-    places: Sequence[int] = ()  # in the file, of the steps and then of the others
-    key_columns: KeyColumns | None = None
+    places: Sequence[int]  # in the file, of the steps and then the others; none in 0.1.0
+    schema: Schema
     in_place: bool = True  # `spellings` has offsets in a text, and not just the order of the rows
     # Ascending points with one more state, for an inherited mark, and the value that it writes.
     inherited: NDArray[np.int64] = field(default_factory=lambda: np.zeros((2, 0), np.int64))
@@ -52,6 +49,7 @@ class SequenceLayout(TableLayout):
         return self.spellings.value[self.spellings.of_point].reshape(-1, len(self.step_names))
 
     def other_columns(self) -> list[Column]:
+        """Return the columns that are not marked, with their rows in sequence order."""
         stored = zip(self.other_names, self.other_labels, self.other_codes, strict=True)
         return [
             Column(name, labels.tobytes().decode().split("\0"), codes)
@@ -75,23 +73,23 @@ class SequenceLayout(TableLayout):
 
     @property
     def changeable(self) -> list[int]:
-        """In the order of the steps."""
+        """The marked columns, in the order of the steps."""
         return list((self.places or range(len(self.step_names)))[: len(self.step_names)])
 
     def states(self, points: Rows, values: np.ndarray) -> States:
-        """The state that writes each value at its point; −1 if none does."""
+        """Return the state that writes each value at its point, or −1 if none does."""
         sets, extra = self.choices.set_of_point[points], places_in(self.inherited[0], points)
         is_extra = (extra >= 0) & (np.append(self.inherited[1], 0)[extra] == values)
         states = np.where(is_extra, self.choices.sizes[sets], self.choices.states(sets, values))
         return states.astype(np.int16)
 
     def also_writing(self, points: Rows, values: Rows) -> Self:
-        """With one more state at each of these points."""
+        """Return the layout with one more state at each of these points, to write its value."""
         inherited = np.concatenate(((points, values), self.inherited), axis=1)
         return replace(self, inherited=inherited[:, np.unique(inherited[0], return_index=True)[1]])
 
     def with_label(self, text: str) -> Self:
-        """With a value that the file does not have. The grid knows how to write it."""
+        """Return the layout with one more value, which the file does not have."""
         old = self.spellings
         step, value = (
             np.append(old.step, np.int32(0)),
@@ -119,13 +117,13 @@ class SequenceLayout(TableLayout):
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         old, values, cells = self.spellings.of_point[marks.points], self._written(marks), []
         like = cache(lambda old, value: cell_value(self.spellings.like(old, value)))
-        for name, edit in zip(self.step_names, self.marked(marks)[0], strict=True):
-            place = edit.column if self.places else list(table.header).index(name)
+        for edit in self.marked(marks)[0]:
             new = map(like, old[edit.points].tolist(), values[edit.points].tolist())
-            cells.append(NewValues(place, edit.rows, list(new)))
+            cells.append(NewValues(edit.column, edit.rows, list(new)))
         return cells
 
     def _written(self, marks: Marks) -> Rows:
+        """Return the index of the label that each mark writes."""
         extra = places_in(self.inherited[0], marks.points)
         is_extra = (extra >= 0) & (
             marks.states == self.choices.sizes[self.choices.set_of_point[marks.points]]
@@ -152,11 +150,12 @@ class SequenceLayout(TableLayout):
             map(cells.__getitem__, change.tolist()),
             strict=True,
         )
-        text = open_text(source)
+        assert self.schema.dialect is not None
+        text = DelimitedText.of(source, self.schema.dialect).text
         return text.pack(apply_edits(text.chunks(), edits))
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        """The largest change in any one value's share of the marked columns."""
+        """Return the largest change in any one value's share of the marked columns."""
         count = len(self.labels)
         gained = np.bincount(self._written(marks), minlength=count)
         old = self.spellings.value[self.spellings.of_point[marks.points]]
@@ -169,6 +168,9 @@ class SequenceLayout(TableLayout):
             "steps": self.step_names,
             "labels": self.labels,
             "others": self.other_names,
+            "places": list(self.places),
+            "in_place": self.in_place,
+            "schema": self.schema.to_fields(),
         }
         arrays: dict[str, np.ndarray] = {
             "spelling.cells": pack_cells(spellings.cells),
@@ -178,14 +180,10 @@ class SequenceLayout(TableLayout):
             "point.start": spellings.start_of_point,
             "point.set": self.choices.set_of_point,
             "set.members": self.choices.members,
+            "inherited": self.inherited,
             **{f"other.{i}.labels": labels for i, labels in enumerate(self.other_labels)},
             **{f"other.{i}.codes": codes for i, codes in enumerate(self.other_codes)},
         }
-        if self.key_columns:
-            fields |= {"places": list(self.places), "roll": asdict(self.key_columns)}
-        if self.in_place and not self.inherited.size:
-            return Record(self.kind, 1, fields, arrays)  # 0.1.0 renders this as we do.
-        fields["in_place"], arrays["inherited"] = self.in_place, self.inherited
         return Record(self.kind, _VERSION, fields, arrays)
 
     @classmethod
@@ -208,15 +206,12 @@ class SequenceLayout(TableLayout):
             [arrays[f"other.{i}.labels"] for i in others],
             [arrays[f"other.{i}.codes"] for i in others],
             fields.get("places", ()),
-            KeyColumns(**fields["roll"]) if "roll" in fields else None,
+            Schema.of_record(record),
             fields.get("in_place", True),
             arrays.get("inherited", np.zeros((2, 0), np.int64)),
         )
 
 
 def pack_cells(cells: Iterable[bytes]) -> NDArray[np.uint8]:
-    """Joined by zero bytes, which no text file's content has."""
+    """Join cells with zero bytes, which no text file's content has."""
     return np.frombuffer(b"\0".join(cells), np.uint8)
-
-
-LAYOUTS = (SequenceLayout, OrdinaryLayout)

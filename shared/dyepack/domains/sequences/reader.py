@@ -1,113 +1,38 @@
-"""Read a table for marking, or as a panel."""
+"""Read a table of sequences for marking, or as a panel."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import (
-    EarlierRelease,
-    Layout,
     Original,
     Panel,
-    PointMatch,
     ReadOptions,
     Request,
     Summary,
-    Tokens,
 )
 from dyepack.domains.sequences import combinations, transitions
 from dyepack.domains.sequences.choices import Choices
-from dyepack.domains.sequences.inheritance import SequenceOriginal, match_sequence_points
+from dyepack.domains.sequences.inheritance import SequenceOriginal
 from dyepack.domains.sequences.layout import SequenceLayout, pack_cells
 from dyepack.domains.sequences.sequences import Sequences, read_sequences
 from dyepack.domains.sequences.spellings import find_spellings
-from dyepack.domains.table_reader import LeakAligner
-from dyepack.domains.tables.base_layout import TableLayout
-from dyepack.domains.tables.inheritance import match_table_points
-from dyepack.domains.tables.marking import OrdinaryOriginal, read_ordinary
-from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, tokens_of
-from dyepack.errors import InputError
+from dyepack.domains.tables.marking import read_ordinary
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import names_of
-from dyepack.tabular.formats.csv.delimited import SPACES, open_delimited
-from dyepack.tabular.formats.opening import is_sheet
-from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.identity import find_ids
-from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.keys import find_keys, schema_of
 from dyepack.tabular.protection import protected_rows
-from dyepack.tabular.roles import Role, role_of
-
-__all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
 
 _FEW_POINTS = 1000
 
 
-def recognises(source: Source, options: ReadOptions) -> bool:
-    if options.column is not None or options.mark or is_sheet(source):
-        return True
-    delimited = open_delimited(open_text(source))
-    if delimited.text.head.lstrip().startswith((b"<", b"{", b"[")) and not delimited.has_header:
-        return False
-    rows = [row.text for row in islice(delimited.rows(lenient=True), 100)]
-    if not rows and delimited.delimiter != SPACES and len(delimited.header) > 1:
-        raise InputError(f"{source.name} has no rows below its header. Was the download cut short?")
-    if len(delimited.header) == 1:
-        figures = len(rows) > 10 and all(any(map(bytes.isdigit, row.split(b"."))) for row in rows)
-        return figures or 2 * len(set(rows)) <= len(rows) > 0
-    return len(rows) > (0 if delimited.delimiter != SPACES else 1 if delimited.has_header else 10)
-
-
-def read_original(request: Request) -> Original:
-    if request.options.sample:
-        raise InputError(
-            f"{request.source.name} is a table, and `sample` is for a VCF. A copy holds every row: "
-            "to share one person's, cut the table down first."
-        )
-    options = request.options
-    if options.column is not None and (options.mark or options.keep):
-        raise InputError(
-            "`column` marks a table of sequences, and nothing else in it. `mark` and `keep` are "
-            "for ordinary tables: give those, or `column`."
-        )
-    if options.column is None and (options.mark or not _is_one_sequence(request.source)):
-        return read_ordinary(request)
-    return _read_sequences(request)
-
-
-def tokens(layout: Layout) -> Tokens:
-    assert isinstance(layout, TableLayout)
-    return tokens_of(layout.columns)
-
-
-def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
-    """Say which points of a table an earlier release had; None if it is about other rows."""
-    new, old = original.layout, earlier.layout
-    assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
-    if not (overlap := find_overlap(new, earlier)):
-        return PointMatch.empty(original, earlier) if names_the_same_people(new, old) else None
-    if isinstance(original, OrdinaryOriginal):
-        return match_table_points(original, earlier, overlap)
-    assert isinstance(original, SequenceOriginal)
-    return match_sequence_points(original, earlier, overlap)
-
-
-def _is_one_sequence(source: Source) -> bool:
-    """A file that is a single column of categories needs no `column`."""
-    try:
-        if len(open_delimited(open_text(source)).header) > 1:
-            return False
-    except InputError:
-        return False
-    return role_of(open_table(source).column(0)) == Role.CATEGORY
-
-
-def _read_sequences(request: Request) -> Original:
+def read_sequence_table(request: Request) -> Original:
+    """Read a table of sequences for marking, with a model of which value follows which."""
     sequences = read_sequences(request.source, request.options)
     if sequences.is_attribute and request.panel is None:
         options = replace(request.options, column=None, mark=[request.options.column or "1"])
@@ -125,7 +50,8 @@ def _read_sequences(request: Request) -> Original:
     )
     markable = choices.sizes[choices.set_of_point] > 1
     combinations.require_room(sequences, contexts, markable)
-    warnings = [*sequences.warnings, *_warnings(request, sequences, contexts, markable)]
+    warnings = [*sequences.table.warnings, *sequences.warnings]
+    warnings += _warnings(request, sequences, contexts, markable)
 
     if request.panel is None:
         keys = transitions.step_keys(sequences) if sequences.wide else places
@@ -158,7 +84,7 @@ def _read_sequences(request: Request) -> Original:
         [pack_cells(label.encode() for label in column.labels) for column in others],
         [column.codes[sequences.rows] for column in others],
         [table.columns.index(column) for column in (*sequences.steps, *others)],
-        KeyColumns.of(table.columns, ids, sequences=not sequences.wide),
+        schema_of(table, find_keys(table.columns, ids, sequences=not sequences.wide)),
         table.is_text,
     )
     row_of_point = np.repeat(sequences.rows, len(sequences.steps))
@@ -171,12 +97,14 @@ def _read_sequences(request: Request) -> Original:
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:
+    """Count the transitions in other people's sequences, to serve as a reference panel."""
     sequences = read_sequences(source, options)
     summary = _summary(sequences, int(np.count_nonzero(sequences.values >= 0)), {})
     return Panel(transitions.panel_record(sequences), summary)
 
 
 def _fixed(sequences: Sequences) -> NDArray[np.bool_]:
+    """Flag each point whose cell cannot take a mark, such as a formula."""
     table = sequences.table
     masks = [table.fixed(table.columns.index(step)) for step in sequences.steps]
     rows = [np.zeros(table.rows, bool) if mask is None else mask for mask in masks]

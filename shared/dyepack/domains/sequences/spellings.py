@@ -36,7 +36,7 @@ class Spellings:
 
     @cached_property
     def _of_value(self) -> dict[int, list[int]]:
-        """Commonest first."""
+        """The spellings of each value, commonest first."""
         found = defaultdict(list)
         for spelling in np.argsort(
             -np.bincount(self.of_point, minlength=len(self.cells)), kind="stable"
@@ -45,26 +45,27 @@ class Spellings:
         return found
 
     @cached_property
-    def _manners(self) -> list[tuple[object, ...]]:
-        """For each spelling, what a mark should keep, the most telling first."""
-        manners: list[tuple[object, ...]] = []
+    def _styles(self) -> list[tuple[object, ...]]:
+        """For each spelling, the traits that a mark should keep, the most noticeable first."""
+        styles: list[tuple[object, ...]] = []
         for cell, step in zip(self.cells, self.step.tolist(), strict=True):
             before, text, after = split_cell(cell)
             case = (text.isupper(), text.islower())
-            manners.append((step, b'"' in before, case, (before, after)))
-        return manners
+            styles.append((step, b'"' in before, case, (before, after)))
+        return styles
 
     def like(self, old: int, value: int) -> bytes:
-        """The file's spelling of `value` that is most like the spelling `old`."""
-        manner = self._manners[old]
+        """Return the file's spelling of `value` that is most like the spelling `old`."""
+        style = self._styles[old]
 
         def likeness(new: int) -> list[bool]:
-            return [a == b for a, b in zip(self._manners[new], manner, strict=True)]
+            return [a == b for a, b in zip(self._styles[new], style, strict=True)]
 
         return self.cells[max(self._of_value[value], key=likeness)]
 
 
 def find_spellings(sequences: Sequences) -> Spellings:
+    """List how each marked cell is written, and where it is."""
     table, rows = sequences.table, sequences.rows
     found = [_cells(table, table.columns.index(step)) for step in sequences.steps]
     cells: list[bytes] = []
@@ -82,6 +83,7 @@ def find_spellings(sequences: Sequences) -> Spellings:
 
 
 def _cells(table: Table, column: int) -> _Cells:
+    """Return where each row's cell is, the distinct cells, and each row's index among them."""
     if table.is_text:
         return _text_cells(cast("CsvTable", table), column)
     rows = np.arange(table.rows)
@@ -90,7 +92,7 @@ def _cells(table: Table, column: int) -> _Cells:
 
 
 def _text_cells(table: "CsvTable", column: int) -> _Cells:
-    """In lined-up columns a cell takes its padding with it, so that a mark moves no other cell."""
+    """As `_cells`. In lined-up text a cell includes its padding, so a mark moves no other cell."""
     (starts, stops), (cells, spelled) = table.spans(column), table.spellings(column)
     distinct = cells.to_pylist()
     if table.delimited.delimiter == SPACES:

@@ -7,25 +7,34 @@ from dataclasses import replace
 import numpy as np
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.differences.tables import between_tables
+from dyepack.domains.row_index import arranging_edits, lineup_of, units_of
 from dyepack.domains.tables.cell_edits import CellEdits
 from dyepack.files.sources import Source
 from dyepack.states import Marks
 from dyepack.tabular.columns import Column, Rows
-from dyepack.tabular.formats.registry import open_table
-from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.formats.registry import open_stored_table
+from dyepack.tabular.schema import KeyColumns, Schema
 from dyepack.tabular.table import Edits, NewValues, Table
 
-# For each column of categories, how the file writes the values with these keys.
+# For each column of categories: how the file writes the value that each key stands for.
 Words = Mapping[int, Mapping[float, str]]
 
 
 class TableLayout(Layout):
-    key_columns: KeyColumns | None  # None in a layout of 0.1.0
+    """A layout whose marks are edits to a table, which is read as its stored schema says."""
+
+    schema: Schema
+
+    @property
+    def key_columns(self) -> KeyColumns | None:
+        """The columns of ids. A layout of 0.1.0 does not know them."""
+        return self.schema.keys
 
     @property
     @abstractmethod
     def columns(self) -> list[Column]:
-        """All of the original's, with their rows in the file's order."""
+        """All of the original's columns, with their rows in the file's order."""
 
     @property
     @abstractmethod
@@ -34,43 +43,35 @@ class TableLayout(Layout):
 
     @abstractmethod
     def marked(self, marks: Marks) -> tuple[list[CellEdits], Words]:
-        """The cells that these marks change. A strand's points count among the marks."""
+        """Return the cells that these marks change. Each cell's point is an index into `marks`."""
 
     @abstractmethod
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
-        """The same, as they are to be written in the original's grid: each column once."""
+        """Return the text that these marks write in the original's table, each column once."""
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        table = open_table(source)
+        table = open_stored_table(source, self.schema)
         return table.write(Edits(self.cells(table, marks)))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
-        from dyepack.domains.differences.tables import between_tables
-
-        named = (*self.key_columns.naming, *self.key_columns.of_row) if self.key_columns else ()
-        return between_tables(source, self.render(source, marks), next(iter(named), None))
+        return between_tables(source, self.render(source, marks), self.schema)
 
     def lineup(self, source: Source) -> Lineup | None:
-        return (
-            self.key_columns.lineup(open_table(source), self.columns) if self.key_columns else None
-        )
+        if not self.schema.keys:
+            return None
+        return lineup_of(open_stored_table(source, self.schema), self.schema, self.columns)
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
-        assert self.key_columns is not None
-        table, changes = (
-            open_table(source),
-            self.key_columns.changes(self.columns, lineup, arrangement),
-        )
-        renamed = {cells.column for cells in changes.cells}
-        marked = [cells for cells in self.cells(table, marks) if cells.column not in renamed]
-        return table.write(replace(changes, cells=[*changes.cells, *marked]))
+        table = open_stored_table(source, self.schema)
+        edits = arranging_edits(self.schema, self.columns, lineup, arrangement)
+        renamed = {new.column for new in edits.cells}
+        marked = [new for new in self.cells(table, marks) if new.column not in renamed]
+        return table.write(replace(edits, cells=[*edits.cells, *marked]))
 
     def units(self, rows: Rows) -> Rows | None:
-        """Those of the lineup, for these rows of the original; −1 for −1."""
-        return (
-            np.where(rows >= 0, self.key_columns.units(self.columns)[rows], -1)
-            if self.key_columns
-            else None
-        )
+        """Return the lineup's unit for each of these rows of the original, and −1 for −1."""
+        if not self.schema.keys:
+            return None
+        return np.where(rows >= 0, units_of(self.schema, self.columns)[rows], -1)

@@ -11,7 +11,7 @@ from dyepack.tabular.roles import scale_of
 
 @dataclass(frozen=True)
 class CellEdits:
-    """Some cells of one column. A point may have many cells, in this strand and in others."""
+    """The values that points write in one column. A point may write many cells and columns."""
 
     column: int
     rows: Rows  # ascending
@@ -20,13 +20,14 @@ class CellEdits:
     follows: bool = False  # they change only because another cell does
 
     def where(self, kept: Mask | Rows) -> CellEdits:
+        """Return only the cells that a mask or a list of indexes picks."""
         return replace(
             self, rows=self.rows[kept], points=self.points[kept], values=self.values[kept]
         )
 
 
 def values_at(column: Column, rows: Rows | slice = slice(None)) -> Floats:
-    """What a strand's values replace."""
+    """Return a column's original values in these rows, as numbers or as keys of categories."""
     scale, codes = scale_of(column), column.codes[rows]
     values = (scale.values if scale else column.keys)[codes]
     return (
@@ -35,13 +36,13 @@ def values_at(column: Column, rows: Rows | slice = slice(None)) -> Floats:
 
 
 def without(edits: Sequence[CellEdits], dropped: Mask) -> list[CellEdits]:
-    """`dropped` has a flag for each point."""
+    """Return the edits without the cells of the points that `dropped` flags."""
     kept = (edit.where(~dropped[edit.points]) for edit in edits)
     return [edit for edit in kept if len(edit.rows)]
 
 
 def cells_of(edits: Sequence[CellEdits], points: int) -> Rows:
-    """How many cells each point changes."""
+    """Count the cells that each point changes."""
     return np.bincount(
         np.concatenate([np.zeros(0, np.int64), *(s.points for s in edits)]), minlength=points
     )

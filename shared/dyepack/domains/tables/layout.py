@@ -1,7 +1,7 @@
 """What is kept of an ordinary table, to render its copies and recognise its leaks. No JIT."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,16 +12,16 @@ from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.columns import Column, Floats, Rows, places_in, to_digits
-from dyepack.tabular.keys import KeyColumns
 from dyepack.tabular.numerals import NumberFormat, column_format
+from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import NewValues, Table
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True)
 class OrdinaryLayout(TableLayout):
-    """A point has two states: 0 leaves its cells as they are, and 1 writes its strands' values."""
+    """An ordinary table's layout. State 0 leaves a point's cells, and state 1 makes its edits."""
 
     kind = "tables-ordinary-layout"
 
@@ -29,38 +29,42 @@ class OrdinaryLayout(TableLayout):
     packed: Mapping[str, np.ndarray]  # the columns, left packed since rendering needs few of them
     points: int
     edits: Sequence[CellEdits]
-    manners: Mapping[int, NumberFormat]  # for columns of numbers
+    number_formats: Mapping[int, NumberFormat]  # for columns of numbers
     words: Words
-    key_columns: KeyColumns | None
+    schema: Schema
 
     @classmethod
-    def of(cls, columns: list[Column], points: int, key_columns: KeyColumns) -> Self:
-        """With no strands yet."""
+    def of(cls, columns: list[Column], points: int, schema: Schema) -> Self:
+        """Return the layout of a table that has no edits yet."""
         packed = {}
         for place, column in enumerate(columns):
             packed[f"{place}.labels"] = column.texts.data
             packed[f"{place}.lengths"] = _narrowed(column.texts.lengths)
             packed[f"{place}.codes"] = _narrowed(column.codes)
-        layout = cls([column.name for column in columns], packed, points, (), {}, {}, key_columns)
+        layout = cls([column.name for column in columns], packed, points, (), {}, {}, schema)
         vars(layout)["columns"] = columns
         return layout
 
     def with_edits(
         self, table: Table, edits: Sequence[CellEdits], words: Words, points: int
     ) -> Self:
-        """More strands. Where `grid` has one of their categories, it overrules `words`."""
-        manners, known = dict(self.manners), {c: dict(each) for c, each in self.words.items()}
+        """Return the layout with more edits. The table's own spelling overrules `words`."""
+        number_formats, known = (
+            dict(self.number_formats),
+            {c: dict(each) for c, each in self.words.items()},
+        )
         for edit in edits:
             place, column = edit.column, self.columns[edit.column]
-            if column.amounts and place not in manners:
-                manners[place] = column_format(column)
+            if column.amounts and place not in number_formats:
+                number_formats[place] = column_format(column)
             if place in words:
                 own = _words(table, place, column, np.unique(edit.values))
                 known[place] = {**words[place], **known.get(place, {}), **own}
         more = (*self.edits, *edits)
-        return self._but(points=points, edits=more, manners=manners, words=known)
+        return self._but(points=points, edits=more, number_formats=number_formats, words=known)
 
     def keeping(self, edits: Sequence[CellEdits]) -> Self:
+        """Return the layout with only these edits."""
         return self._but(edits=edits)
 
     def _but(self, **changes: Any) -> Self:
@@ -98,9 +102,9 @@ class OrdinaryLayout(TableLayout):
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         cells = []
         for place, (rows, values) in self.moved(marks).items():
-            words, manner = self.words.get(place, {}), self.manners.get(place)
+            words, format = self.words.get(place, {}), self.number_formats.get(place)
             written = [
-                words[value] if value in words or not manner else manner.in_place_of(like, value)
+                words[value] if value in words or not format else format.in_place_of(like, value)
                 for value, like in zip(values.tolist(), table.written(place, rows), strict=True)
             ]
             cells.append(NewValues(place, rows, written))
@@ -127,12 +131,12 @@ class OrdinaryLayout(TableLayout):
     @cached_property
     def _sizes(self) -> dict[int, float]:
         """For each changeable column of numbers, its standard deviation times its count."""
-        cells = {place: values_at(self.columns[place]) for place in self.manners}
+        cells = {place: values_at(self.columns[place]) for place in self.number_formats}
         numbers = {place: values[np.abs(values) < 1e100] for place, values in cells.items()}
         return {place: float(values.std() * len(values)) for place, values in numbers.items()}
 
     def moved(self, marks: Marks) -> dict[int, tuple[Rows, Floats]]:
-        """For each column that these marks change: the rows, and their new values."""
+        """Return the rows that these marks change in each column, and their new values."""
         edits, found = self.marked(marks)[0], {}
         for place in sorted({edit.column for edit in edits}):
             own = [edit for edit in edits if edit.column == place]
@@ -150,14 +154,13 @@ class OrdinaryLayout(TableLayout):
         return found
 
     def to_record(self) -> Record:
-        assert self.key_columns is not None
         fields = {
             "names": list(self.names),
             "points": self.points,
             "strands": [[edit.column, edit.follows] for edit in self.edits],
-            "manners": [[place, manner.to_dict()] for place, manner in self.manners.items()],
+            "manners": [[place, format.to_dict()] for place, format in self.number_formats.items()],
             "words": [[place, list(words.items())] for place, words in self.words.items()],
-            "roll": asdict(self.key_columns),
+            "schema": self.schema.to_fields(),
         }
         arrays = dict(self.packed)
         for index, edit in enumerate(self.edits):
@@ -181,13 +184,14 @@ class OrdinaryLayout(TableLayout):
             {name: array for name, array in arrays.items() if not name.startswith("strand.")},
             fields["points"],
             edits,
-            {place: NumberFormat.from_dict(manner) for place, manner in fields["manners"]},
+            {place: NumberFormat.from_dict(format) for place, format in fields["manners"]},
             {place: dict(words) for place, words in fields["words"]},
-            KeyColumns(**fields["roll"]),
+            Schema.of_record(record),
         )
 
 
 def _words(table: Table, place: int, column: Column, keys: Floats) -> dict[float, str]:
+    """Return how the table writes the categories that have these keys."""
     known, firsts = np.unique(values_at(column), return_index=True)
     found = places_in(known, keys)
     rows = np.sort(firsts[found[found >= 0]])
@@ -195,4 +199,5 @@ def _words(table: Table, place: int, column: Column, keys: Floats) -> dict[float
 
 
 def _narrowed(counts: np.ndarray) -> np.ndarray:
+    """Return whole numbers in the smallest type that holds them."""
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))

@@ -18,7 +18,7 @@ from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
 from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.identity import find_ids
-from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.keys import find_keys, schema_of
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
@@ -73,7 +73,9 @@ def _layout(profile: TableProfile, edits: Sequence[CellEdits]) -> OrdinaryLayout
     categories: dict[int, dict[float, str]] = {
         edit.column: {} for edit in edits if profile.roles[columns[edit.column]] != Role.MEASUREMENT
     }
-    layout = OrdinaryLayout.of(columns, points, KeyColumns.of(columns, profile.ids))
+    layout = OrdinaryLayout.of(
+        columns, points, schema_of(profile.table, find_keys(columns, profile.ids))
+    )
     return layout.with_edits(profile.table, edits, categories, points)
 
 

@@ -1,30 +1,139 @@
-"""From a file to its grid. A new format of tables is added here."""
+"""The formats of tables, and the way from a file to its table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib import import_module
+from typing import Protocol, cast
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Source
-from dyepack.files.text import open_text
-from dyepack.tabular.formats.csv.delimited import open_delimited
-from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.files.sources import Source, UnpackedFile, require_size, size_of
+from dyepack.files.text import TextFile, open_text
+from dyepack.tabular.schema import Dialect, Schema
 from dyepack.tabular.table import Table
 
+# Each format's stored name and its module, in the order in which they are asked about a file.
+FORMATS = {
+    "parquet": "dyepack.tabular.formats.parquet",
+    "xlsx": "dyepack.tabular.formats.xlsx",
+    "csv": "dyepack.tabular.formats.csv",  # It takes any file, so it comes last.
+}
+# Text formats that are read only as leaks. Their `read` refuses a file that is not one table.
+LEAK_FORMATS = {
+    "json": "dyepack.tabular.formats.json",
+    "html": "dyepack.tabular.formats.html",
+}
 
-def open_table(source: Source, *, lenient: bool = False) -> Table:
-    """The table that copies are made of. With `lenient`, rows of a wrong width are left out."""
-    from dyepack.tabular.formats.csv.table import read_grid
 
-    return read_grid(open_delimited(open_text(source)), lenient=lenient)
+class Format(Protocol):
+    """What a format's module provides. Importing it must load no heavy library.
+
+    A format whose files hold several tables also provides `sheets(source)`, which gives all the
+    cells of each as a table with no header.
+    """
+
+    def recognises(self, source: Source) -> bool:
+        """Tell from its first bytes whether a file is in this format."""
+
+    def read(self, source: Source, dialect: Dialect | None) -> Table:
+        """Return the file's table, whose `write` makes copies. With no dialect, guess one."""
 
 
-def open_tables(leak: Source) -> list[Table]:
-    """Every table that a leak holds: one at least."""
-    tables, refusals = [], []
-    sources = text_sources(leak)
+def format_of(source: Source) -> Format:
+    """Return the module of the first format that recognises a file."""
+    if not isinstance(source, UnpackedFile):  # whose size is known only once it is all read
+        require_size(size_of(source), source, source.name)
+    return next(_recognising(source, FORMATS))
+
+
+def is_text(source: Source) -> bool:
+    """Tell whether a file is in none of the binary formats of tables."""
+    return format_of(source) is _module(FORMATS["csv"])
+
+
+def peek_table(source: Source) -> Table:
+    """Return a file's table for a look at its header and first rows. No text is read whole."""
+    return format_of(source).read(source, None)
+
+
+def open_table(source: Source) -> Table:
+    """Return the table of a file that is being registered, guessing how to read it."""
+    return require_rows(peek_table(source))
+
+
+def open_stored_table(source: Source, schema: Schema) -> Table:
+    """Return the table of a registered file, read exactly as it was at registration."""
+    assert schema.dialect is not None
+    table = _module(FORMATS[schema.dialect.format]).read(source, schema.dialect)
+    table.stored_columns = schema.columns
+    return table
+
+
+def open_leaked_tables(leak: Source) -> list[Table]:
+    """Return every table in a leak, or raise if it has none. Rows of a wrong width are left out."""
+    from dyepack.tabular.formats.arrow import below_header
+    from dyepack.tabular.formats.csv import read_leak
+
+    if is_text(leak):
+        return [_exported_table(leak) or require_rows(read_leak(leak))]
     # A workbook's own table comes first: it may span sheets, and has no notes beside it.
-    for source in [leak] if len(sources) == 1 else [leak, *sources]:
-        try:
-            tables.append(open_table(source, lenient=True))
-        except InputError as refusal:  # A workbook may have a sheet of notes beside the data.
-            refusals.append(refusal)
-    if not tables:
-        raise refusals[0]
-    return tables
+    main, sheets = open_table(leak), _sheets(leak) or []
+    others = map(below_header, sheets) if len(sheets) > 1 else ()
+    return [main, *(table for table in others if table.rows)]
+
+
+def text_sources(source: Source, most_rows: int | None = None) -> list[Source]:
+    """Return a binary file's tables as tab-separated text, for the readers that search text.
+
+    Any other file is returned as it is.
+    """
+    if is_text(source):
+        return [source]
+    tables = _sheets(source)
+    if tables == []:
+        raise InputError(f"{source.name} is a workbook with no cells filled in.")
+    return [_printed(table, source, most_rows) for table in tables or [peek_table(source)]]
+
+
+def open_as_text(source: Source) -> TextFile:
+    """Open a list, such as the ids to protect, which may also have been saved as a binary table."""
+    return open_text(source if is_text(source) else _printed(peek_table(source), source))
+
+
+def exported_table(source: Source) -> Source | None:
+    """Return a table that was exported as JSON or HTML as tab-separated text; else None."""
+    table = _exported_table(source)
+    return _printed(table, source) if table else None
+
+
+def _exported_table(source: Source) -> Table | None:
+    try:
+        return next((x.read(source, None) for x in _recognising(source, LEAK_FORMATS)), None)
+    except InputError:
+        return None
+
+
+def _recognising(source: Source, formats: dict[str, str]) -> Iterator[Format]:
+    return (format for format in map(_module, formats.values()) if format.recognises(source))
+
+
+def _module(name: str) -> Format:
+    return cast(Format, import_module(name))
+
+
+def _sheets(source: Source) -> list[Table] | None:
+    sheets = getattr(format_of(source), "sheets", None)
+    return sheets(source) if sheets else None
+
+
+def require_rows(table: Table) -> Table:
+    """Return the table, or refuse it if it has no rows of data."""
+    if not table.rows:
+        raise InputError(f"{table.name} has a header but no rows. Was it cut short?")
+    return table
+
+
+def _printed(table: Table, source: Source, most_rows: int | None = None) -> Source:
+    from dyepack.tabular.formats.arrow import tab_separated
+
+    text = Source.from_bytes(tab_separated(table, most_rows), table.name)
+    return replace(text, limits=source.limits)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dyepack.compat.layouts import load_layout
 from dyepack.domains.contract import EarlierRelease
 from dyepack.domains.locations import examples, reader
 from dyepack.domains.registry import Leak
-from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
 from dyepack.releases.inheritance import inherit_from
 from dyepack.states import Marks

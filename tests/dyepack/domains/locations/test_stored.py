@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dyepack.compat.layouts import load_layout
 from dyepack.domains.registry import Leak
-from dyepack.domains.stored import load_layout
 from dyepack.files.sources import Source
 from dyepack.states import Marks
 

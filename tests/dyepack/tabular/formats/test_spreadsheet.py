@@ -5,7 +5,7 @@ import pytest
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source
 from dyepack.files.text import open_text
-from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.tabular.formats.registry import text_sources
 from tests.dyepack.domains.sequences.conversions import as_xlsx
 from tests.dyepack.files.archives import unzipped, zipped
 

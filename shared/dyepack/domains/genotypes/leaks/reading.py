@@ -16,15 +16,15 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
 from dyepack.files.zips import zip_members
-from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.tabular.formats.registry import text_sources
 
 _MOST_PLINK_FILES = 6  # a set is two, and PLINK leaves a log and a few lists beside them
 
 
-def texts_in(source: Source) -> Iterator[TextFile]:
+def texts_in(source: Source, most_rows: int | None = None) -> Iterator[TextFile]:
     """Yield the text of each sheet of a workbook, each file of a small zip, or the file itself."""
     members = zip_members(source)
-    parts = members if 1 < len(members) <= _MOST_PLINK_FILES else text_sources(source)
+    parts = members if 1 < len(members) <= _MOST_PLINK_FILES else text_sources(source, most_rows)
     for part in parts:
         try:
             yield open_text(part)

@@ -18,7 +18,7 @@ from dyepack.domains.genotypes.parsing.names import (
 from dyepack.domains.genotypes.parsing.species import as_human
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
+from dyepack.tabular.formats.registry import open_as_text
 
 _SEPARATORS = re.compile(rb'[\s,;"]+')
 _REGION = re.compile(rb"([\w.]+):(\d{1,10})-(\d{1,10})")
@@ -47,7 +47,7 @@ def read_protected(source: Source) -> ProtectedList:
     """Parse a list of variants to protect: ids, positions, spans or BED regions."""
     ids: list[bytes] = []
     regions = []
-    for number, line in enumerate(open_text(source).read().splitlines(), 1):
+    for number, line in enumerate(open_as_text(source).read().splitlines(), 1):
         cells = [cell for cell in _SEPARATORS.split(line.partition(b"#")[0]) if cell]
         if not cells or cells[0].lower() in (b"track", b"browser"):
             continue

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
+from dyepack.tabular.formats.registry import open_as_text
 
 Trios = Offsets  # (trios, 3): a child and its two parents, of whom one may be −1
 PedigreeRow = tuple[str, str, str, str]  # a family, a child, and its parents
@@ -39,7 +39,7 @@ _LONG_SPAN = 10_000_000  # bases; strangers share no haplotype so long
 
 def read_pedigree(source: Source) -> list[PedigreeRow]:
     """Read a .fam, .ped or .psam, or any table whose header names the child, father and mother."""
-    text = open_text(source)
+    text = open_as_text(source)
     lines = [line for line in text.decode(text.read()).splitlines() if line.strip(' \t,;"')]
     rows = [_split_cells(line) for line in lines]
     columns: Sequence[int | None] = (

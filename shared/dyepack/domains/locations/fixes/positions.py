@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import chain
@@ -17,7 +17,7 @@ from dyepack.domains.locations.fixes.coordinate_format import (
     write_number,
 )
 from dyepack.domains.locations.fixes.hashes import Digests
-from dyepack.domains.locations.fixes.lineups import key_columns_of
+from dyepack.domains.locations.fixes.lineups import trail_schema
 from dyepack.domains.locations.fixes.motions import (
     MotionColumn,
     MotionRule,
@@ -32,7 +32,7 @@ from dyepack.domains.locations.reading.trail import E7, PositionRole, Trail
 from dyepack.domains.locations.sphere import Floats, Ints, Mask, bearing, distance
 from dyepack.files.edits import Edit
 from dyepack.records import Record
-from dyepack.tabular.keys import KeyColumns
+from dyepack.tabular.schema import Schema
 
 _MOTIONS = (Quantity.SPEED, Quantity.COURSE, Quantity.DISTANCE)
 _BEFORE, _AFTER, _SO_FAR = "the step before", "the step after", "all steps so far"
@@ -58,10 +58,10 @@ class Positions:
     dependent_values: Floats
     formats: tuple[CoordinateFormat, CoordinateFormat]
     follows: Mapping[str, str]  # for each quantity at a fix, the steps that it is worked out from
+    schema: Schema  # it has keys if the file names its individuals
     unit: float | None = None  # a running distance's units per metre, if an earlier release set it
     # Columns that fit the path closely. They overrule `dependents`, which are known by name alone.
     motions: tuple[MotionColumn, ...] = ()
-    key_columns: KeyColumns | None = None  # where the file names its individuals
     units: Ints | None = None  # for each position of a table, the block of rows that it moves with
     person: Ints | None = None  # for each position, numbered as they first appear
     names: Digests | None = None  # a hash of each individual's id
@@ -76,7 +76,7 @@ class Positions:
         motions = tuple(find_motions(numbers, path, order))
         in_rows = trail.whose and trail.roles[order[0]] == PositionRole.POINT
         person, names = individuals_of(trail) if in_rows else (None, None)
-        key_columns, units = key_columns_of(trail) if trail.whose else (None, None)
+        schema, units = trail_schema(trail)
         trail = _with_named_motions(trail, numbers, {motion.name for motion in motions})
         return cls(
             trail.degrees,
@@ -91,7 +91,7 @@ class Positions:
             (CoordinateFormat.of(trail, 0), CoordinateFormat.of(trail, 1)),
             {q.name: _best_fitting_steps(trail, order, starts, q) for q in _MOTIONS},
             motions=motions,
-            key_columns=key_columns,
+            schema=schema,
             units=units,
             person=person,
             names=names,
@@ -114,7 +114,7 @@ class Positions:
             "motions": [motion.to_fields() for motion in self.motions],
             "follows": dict(self.follows),
             "unit": self.unit,
-            "roll": self.key_columns and asdict(self.key_columns),
+            "schema": self.schema.to_fields(),
         }
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -143,8 +143,8 @@ class Positions:
             )
             for i, (name, rule, format) in enumerate(record.fields.get("motions", ()))
         )
-        key_columns = KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
-        return cls(**arrays, formats=(lat, lon), motions=motions, key_columns=key_columns, **rules)
+        schema = Schema.of_record(record)
+        return cls(**arrays, formats=(lat, lon), motions=motions, schema=schema, **rules)
 
     def adjusts(self, quantity: Quantity | None) -> bool:
         """Tell whether a device's own speed or course readings are adjusted when fixes move."""

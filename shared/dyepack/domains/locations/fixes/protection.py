@@ -18,7 +18,7 @@ from dyepack.domains.locations.reading.trail import Trail, parse_time
 from dyepack.domains.locations.sphere import Floats, Mask, length, to_xyz
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
+from dyepack.tabular.formats.registry import open_as_text
 
 _NUMBERS = re.compile(r"(\d{1,8})(?:\s*-\s*(\d{1,8}))?")
 _CIRCLE = re.compile(r"circle" + r"[\s,;]+(-?\d+(?:\.\d+)?)" * 3 + r"\s*m?", re.IGNORECASE)
@@ -40,7 +40,7 @@ class Protection:
         """Parse the owner's file of rules. With no file, nothing is protected."""
         self = cls()
         if source:
-            text = open_text(source)
+            text = open_as_text(source)
             for number, line in enumerate(text.decode(text.read()).splitlines(), 1):
                 if rule := re.sub(r"(^|\s)#.*", "", line).strip():
                     self._add(rule, f"{source.name}, line {number}")

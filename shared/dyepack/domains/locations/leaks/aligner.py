@@ -15,7 +15,7 @@ from dyepack.domains.locations.reading.trail import Trail
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.states import MISSING
-from dyepack.tabular.formats.spreadsheet import text_sources
+from dyepack.tabular.formats.registry import text_sources
 from dyepack.wording import counted
 
 _LATITUDE_AND_DECIMALS = re.compile(rb"(?is)(?=.*?(?<![a-z])lat(?:itude)?(?![a-z])).*?\d\.\d{3}")

@@ -29,7 +29,6 @@ from dyepack.domains.locations.reading.trail import Trail, with_ascii_minus
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, wrap_longitudes
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
 from dyepack.tabular.columns import spread
 
 _MOST_BYTES = 16 << 20  # far more than it takes to convict
@@ -67,8 +66,8 @@ class UnlabelledLeak:
     def table(self) -> Trail | None:
         """The leak's columns and times, with every position at 0, 0; or None if it is no table."""
         with suppress(InputError):
-            text = open_text(Source.from_bytes(self._first_bytes, self._text.name))
-            table = csv_trails.open_trail_table(text)
+            start = Source.from_bytes(self._first_bytes, self._text.name)
+            table = csv_trails.peek_trail_table(start, leak=True)
             return csv_trails.read_columns(table) if len(table.header) <= _MOST_COLUMNS else None
         return None
 

@@ -1,10 +1,11 @@
-"""Delimited text with a column of latitudes and one of longitudes, and Geolife's .plt."""
+"""A table with a column of latitudes and one of longitudes, and Geolife's .plt."""
 
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dyepack.domains.contract import ReadOptions
 from dyepack.domains.locations.reading import names
 from dyepack.domains.locations.reading.clocks import read_clock
 from dyepack.domains.locations.reading.individuals import with_individuals
+from dyepack.domains.locations.reading.table_cells import TableCells
 from dyepack.domains.locations.reading.trail import (
     BadPosition,
     Trail,
@@ -20,17 +22,20 @@ from dyepack.domains.locations.reading.trail import (
 )
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.errors import InputError
-from dyepack.files.text import TextFile
+from dyepack.files.sources import Source
+from dyepack.files.text import TextFile, open_text
 from dyepack.tabular.columns import BLANKS
 from dyepack.tabular.formats.csv.delimited import (
     SPACES,
     DelimitedText,
     cell_value,
-    open_delimited,
     split_cell,
 )
+from dyepack.tabular.formats.csv.guessing import open_delimited
+from dyepack.tabular.formats.registry import is_text, peek_table, require_rows
 from dyepack.tabular.naming import find_columns
 from dyepack.tabular.ordering import find_order
+from dyepack.tabular.table import Table
 from dyepack.tabular.values import read_number
 
 if TYPE_CHECKING:
@@ -44,43 +49,48 @@ _PLT = re.compile(rb"(?:Geolife trajectory|OziExplorer Track)(?:[^\r\n]*(?:\r\n?
 _PLT_HEADER = ("latitude", "longitude", "break", "altitude", "days", "date", "time")
 
 
-def open_trail_table(text: TextFile) -> DelimitedText:
-    if preamble := _PLT.match(text.head):
-        return DelimitedText(text, b",", _PLT_HEADER, False, preamble.end())
-    return open_delimited(text)
+def peek_trail_table(source: Source, *, leak: bool = False) -> Table:
+    """Return the table of a file that may be a trail. A leak's ragged rows are left out."""
+    from dyepack.tabular.formats.csv.table import CsvTable
+
+    if not is_text(source):
+        return peek_table(source)
+    if preamble := _PLT.match((text := open_text(source)).head):
+        return CsvTable(DelimitedText(text, b",", _PLT_HEADER, False, preamble.end()), lenient=leak)
+    return CsvTable(open_delimited(text), lenient=leak)
 
 
 def may_name_axes(head: bytes) -> bool:
-    """A quick look, which spares most other files the search for a header."""
+    """Tell quickly whether a text may name coordinates, to spare others the search for a header."""
     return bool(_PLT.match(head) or re.search(rb"lat|(?<![a-z])y(?![a-z])", head.lower()))
 
 
-def named_axes(delimited: DelimitedText) -> tuple[int, int] | None:
-    """The columns of latitude and longitude. X and Y count if they look like one area's degrees."""
-    axes = [names.axis_of(name) for name in delimited.header]
+def named_axes(table: Table) -> tuple[int, int] | None:
+    """Return the columns of latitude and longitude. X and Y count if they look like degrees."""
+    axes = [names.axis_of(name) for name in table.header]
     if 0 in axes and 1 in axes:
         return axes.index(0), axes.index(1)
-    axes = [names.map_axis_of(name) for name in delimited.header]
+    axes = [names.map_axis_of(name) for name in table.header]
     if not (0 in axes and 1 in axes):
         return None
-    y, x, found = axes.index(0), axes.index(1), _like_degrees(delimited)
+    y, x, found = axes.index(0), axes.index(1), _like_degrees(table)
     if y not in found or x not in found or np.abs(found[y]).max() > 90:
         return None
     near = all(len(found[c]) > 2 and np.median(np.abs(np.diff(found[c]))) < _TOWN for c in (y, x))
     return (y, x) if near and max(np.abs(found[c]).min() for c in (y, x)) > 2 else None
 
 
-def likely_axes(delimited: DelimitedText) -> tuple[int, int] | None:
-    """For a leak that lost or changed its header: the first two columns that look like degrees."""
-    found = _like_degrees(delimited)
+def likely_axes(table: Table) -> tuple[int, int] | None:
+    """Return the first two columns that look like degrees, for a leak that lost its header."""
+    found = _like_degrees(table)
     if len(found) < 2:
         return None
     first, second = islice(found, 2)
     return (first, second) if np.abs(found[first]).max() <= 90 else (second, first)
 
 
-def _like_degrees(delimited: DelimitedText) -> dict[int, Floats]:
-    rows = [row.cells for row in islice(delimited.rows(lenient=True), _SAMPLE_ROWS)]
+def _like_degrees(table: Table) -> dict[int, Floats]:
+    rows = table.first_rows(_SAMPLE_ROWS)
     found = {}
     for column, cells in enumerate(zip(*rows, strict=True)):
         values = np.array([read_number(c) for c in cells if _LIKE_DEGREES.fullmatch(c)], float)
@@ -91,46 +101,34 @@ def _like_degrees(delimited: DelimitedText) -> dict[int, Floats]:
 
 
 def read_csv(
-    delimited: DelimitedText,
+    table: Table,
     axes: tuple[int, int],
     options: ReadOptions,
     wanted: Callable[[str], bool],
     leak: bool,
 ) -> Trail:
-    """A row without coordinates is left as it is. In a leak, so is a row that cannot be read."""
-    from dyepack.tabular.formats.csv.table import read_grid
-
-    table = read_grid(delimited, lenient=leak)
+    """Read a table as a trail. Rows with no coordinates, or unreadable in a leak, are no fixes."""
+    require_rows(table)
     if not leak and any(table.fixed(column) is not None for column in axes):
         raise InputError(
             f"{table.name}: its coordinates are formulas, which cannot take a mark. "
             "Put values in their place, and take out what they were worked out from."
         )
-    read = np.stack([_coordinates(table, c, axis, leak) for axis, c in enumerate(axes)], axis=1)
+    cells, text, format = _cells_of(table)
+    found = [_coordinates(table, cells, c, axis, leak) for axis, c in enumerate(axes)]
+    read, spans = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
     rows = np.flatnonzero(~np.isnan(read[:, :, 0]).any(axis=1))
     labels = _labels(table)
     others = {c: label for c, label in enumerate(labels) if c not in axes}
-    spans = np.stack([np.stack(table.value_spans(c, rows), axis=1) for c in axes], axis=1)
-
-    def write_value(value: str, like: bytes) -> bytes:
-        written = delimited.text.encode(value)
-        special = delimited.delimiter + b'"\r\n' + b"\t" * (delimited.delimiter == SPACES)
-        plain = not like.startswith(b'"') and not any(byte in special for byte in written)
-        quoted = b'"%s"' % written.replace(b'"', b'""')
-        return written if plain and (written or delimited.delimiter != SPACES) else quoted
-
     trail = replace(
-        Trail.of_points(
-            delimited.text,
-            "Geolife .plt" if delimited.header is _PLT_HEADER else "CSV",
-            read[rows, :, 0],
-            read[rows, :, 1].astype(np.int8),
-        ),
-        spans=spans,
+        Trail.of_points(text, format, read[rows, :, 0], read[rows, :, 1].astype(np.int8)),
+        spans=spans[rows],
         decimal_comma=any("," in c for c in table.written(axes[0], rows[:_SAMPLE_ROWS])),
         names=tuple(others.values()),
-        columns={label: _column(table, c, rows) for c, label in others.items() if wanted(label)},
-        write_value=write_value,
+        columns={
+            label: _column(table, cells, c, rows) for c, label in others.items() if wanted(label)
+        },
+        write_value=partial(_write_value, cells),
         rows=rows,
         axes=tuple(labels[column] for column in axes),
         table=table,
@@ -154,42 +152,66 @@ def read_csv(
     return trail
 
 
-def read_columns(delimited: DelimitedText) -> Trail:
-    """A leaked table that names no coordinates: its cells and times, with every position at 0."""
-    from dyepack.tabular.formats.csv.table import read_grid
-
-    table = read_grid(delimited, lenient=True)
+def read_columns(table: Table) -> Trail:
+    """Read a leaked table that names no coordinates as a trail with every position at 0, 0."""
+    cells, text, format = _cells_of(require_rows(table))
     rows, nowhere = np.arange(table.rows), np.zeros((table.rows, 2))
     clock = read_clock(table.columns, table.rows)
-    trail = Trail.of_points(delimited.text, "CSV", nowhere, nowhere.astype(np.int8))
-    columns = {label: _column(table, c, rows) for c, label in enumerate(_labels(table))}
+    trail = Trail.of_points(text, format, nowhere, nowhere.astype(np.int8))
+    columns = {label: _column(table, cells, c, rows) for c, label in enumerate(_labels(table))}
     return replace(trail, times=clock.times(trail.lines), columns=columns, naming=clock.names)
 
 
-def _labels(table: "CsvTable") -> list[str]:
+def _cells_of(table: Table) -> tuple[CsvTable | TableCells, TextFile | TableCells, str]:
+    """Return what gives the spans of a table's cells, what they are spans of, and its format."""
+    if not table.is_text:
+        return (cells := TableCells(table)), cells, table.format
+    csv = cast("CsvTable", table)
+    return csv, csv.delimited.text, "Geolife .plt" if csv.header is _PLT_HEADER else "CSV"
+
+
+def _write_value(cells: CsvTable | TableCells, value: str, like: bytes) -> bytes:
+    """Spell a value as a cell, in quotes if it needs them or if the cell `like` has them."""
+    if isinstance(cells, TableCells):
+        written, delimiter = value.encode(errors="replace"), b"\t"
+    else:
+        written, delimiter = cells.delimited.text.encode(value), cells.delimited.delimiter
+    special = delimiter + b'"\r\n' + b"\t" * (delimiter == SPACES)
+    is_plain = not like.startswith(b'"') and not any(byte in special for byte in written)
+    quoted = b'"%s"' % written.replace(b'"', b'""')
+    return written if is_plain and (written or delimiter != SPACES) else quoted
+
+
+def _labels(table: Table) -> list[str]:
+    """Return the columns' names, with its position added to a name that is taken."""
     return [n if table.header.index(n) == c else f"{n} {c + 1}" for c, n in enumerate(table.header)]
 
 
-def _coordinates(table: "CsvTable", column: int, axis: int, leak: bool) -> Floats:
-    """For each row, its degrees and their number of decimals; NaN where it has none."""
-    cells, codes = table.spellings(column)
-    read, e7 = np.full((len(cells), 2), np.nan), names.is_e7(table.header[column])
-    for code, cell in enumerate(cells.to_pylist()):
-        if (written := split_cell(cell)[1]).lower() not in _ABSENT:
+def _coordinates(
+    table: Table, cells: CsvTable | TableCells, column: int, axis: int, leak: bool
+) -> tuple[Floats, Ints]:
+    """Return each row's degrees and their number of decimals, or NaN; and the number's span."""
+    distinct, codes = cells.spellings(column)
+    read, e7 = np.full((len(distinct), 2), np.nan), names.is_e7(table.header[column])
+    inside = []
+    for code, (before, written, _) in enumerate(map(split_cell, distinct.to_pylist())):
+        inside.append((len(before), len(before) + len(written)))
+        if written.lower() not in _ABSENT:
             try:
                 read[code] = read_coordinate(written, axis, e7)
             except BadPosition as error:
                 if not leak:
-                    line = table.line_of(int((codes == code).argmax()))
-                    raise InputError(f"{table.name}, line {line}: {error}.") from None
-    return read[codes]
+                    place = table.place(int((codes == code).argmax()))
+                    raise InputError(f"{table.name}, {place}: {error}.") from None
+    return read[codes], cells.spans(column)[0][:, None] + np.array(inside)[codes]
 
 
-def _column(table: "CsvTable", column: int, rows: Ints) -> TrailColumn:
-    spelt, codes = table.spellings(column)
-    cells, codes = spelt.to_pylist(), codes[rows]
-    written = [cell.strip() for cell in cells]
-    padding = np.array([len(cell) - len(cell.lstrip()) for cell in cells])
-    starts = table.spans(column)[0][rows] + padding[codes]
+def _column(table: Table, cells: CsvTable | TableCells, column: int, rows: Ints) -> TrailColumn:
+    """Return these rows of a column, with the span of each cell inside its padding."""
+    distinct, codes = cells.spellings(column)
+    padded, codes = distinct.to_pylist(), codes[rows]
+    written = [cell.strip() for cell in padded]
+    padding = np.array([len(cell) - len(cell.lstrip()) for cell in padded])
+    starts = cells.spans(column)[0][rows] + padding[codes]
     spans = np.stack((starts, starts + np.array([*map(len, written)])[codes]), axis=1)
     return TrailColumn(codes, spans, written, cell_value, table.column(column).take(rows))

@@ -14,6 +14,7 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
 from dyepack.files.zips import zip_members
+from dyepack.tabular.formats.registry import is_text
 
 _MARKUP: dict[str, type[markup.MarkupReader]] = {
     reader.root: reader for reader in (GpxReader, KmlReader, TcxReader)
@@ -35,20 +36,20 @@ def is_trail(source: Source, options: ReadOptions) -> bool:
     """Tell whether a file holds positions, and the options do not ask to treat it as a table."""
     if is_device_file(source):
         return True
-    text = open_text(source)
-    if markup.is_xml(text.head) or json_trails.is_json(text.head):
-        return True
-    if not csv_trails.may_name_axes(text.head):
+    if is_text(source):
+        head = open_text(source).head
+        if markup.is_xml(head) or json_trails.is_json(head):
+            return True
+        if not csv_trails.may_name_axes(head):
+            return False
+    table = csv_trails.peek_trail_table(source)
+    if not (axes := csv_trails.named_axes(table)):
         return False
-    delimited = csv_trails.open_trail_table(text)
-    axes = csv_trails.named_axes(delimited)
     # To mark another column, or to keep the coordinates, makes it a table.
+    names = {table.header[column].casefold() for column in axes}
     marked = [*(options.column or "").split(":"), *(name.split(":")[0] for name in options.mark)]
-    if axes and any(delimited.find(name.strip()) in axes for name in options.keep):
-        return False
-    if axes and any(marked):
-        return all(delimited.find(name.strip()) in axes for name in marked if name)
-    return bool(axes)
+    is_kept = any(name.strip().casefold() in names for name in options.keep)
+    return not is_kept and all(name.strip().casefold() in names for name in marked if name)
 
 
 def read_trail(
@@ -68,21 +69,20 @@ def read_trail(
             "convert it to GPX, with GPSBabel for instance."
         )
     source = _in_kmz(source)
+    head = open_text(source).head if is_text(source) and not is_fit(source) else b""
     if is_fit(source):
         trail = read_fit(source)
-    elif markup.is_xml((text := open_text(source)).head):
-        reader = _MARKUP.get(markup.root_of(text.head), GpxReader)
+    elif markup.is_xml(head):
+        reader = _MARKUP.get(markup.root_of(head), GpxReader)
         trail = reader(open_with_long_lines(source), source.limits, wanted).read(leak)
-    elif json_trails.is_json(text.head):
+    elif json_trails.is_json(head):
         trail = json_trails.read_json(open_with_long_lines(source), source.limits, wanted)
     else:
-        delimited = csv_trails.open_trail_table(text)
-        axes = csv_trails.named_axes(delimited) or (
-            csv_trails.likely_axes(delimited) if leak else None
-        )
+        table = csv_trails.peek_trail_table(source, leak=leak)
+        axes = csv_trails.named_axes(table) or (csv_trails.likely_axes(table) if leak else None)
         if not axes:
             raise InputError(f"{source.name} has no columns of latitude and longitude.")
-        trail = csv_trails.read_csv(delimited, axes, options, wanted, leak)
+        trail = csv_trails.read_csv(table, axes, options, wanted, leak)
     # A leaked table whose coordinates were blanked may still be traced as a table.
     if not len(trail.main) and not (leak and trail.table):
         raise InputError(

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from dyepack.domains.contract import LeakSize
 from dyepack.domains.locations.reading.names import Quantity
+from dyepack.domains.locations.reading.table_cells import TableCells
 from dyepack.domains.locations.sphere import Floats, Ints
 from dyepack.files.edits import apply_edits
 from dyepack.files.text import TextFile
@@ -73,7 +74,7 @@ class TrailColumn:
 class Trail:
     """A parsed file of positions, with their times and other columns, in the file's order."""
 
-    text: TextFile
+    text: TextFile | TableCells  # what the spans are offsets in
     format: str
     degrees: Floats  # (positions, 2)
     spans: Ints  # (positions, 2, 2): the start and stop of each coordinate
@@ -104,7 +105,7 @@ class Trail:
     @classmethod
     def of_points(
         cls,
-        text: TextFile,
+        text: TextFile | TableCells,
         format: str,
         degrees: Floats,
         decimals: NDArray[np.int8],
@@ -130,6 +131,8 @@ class Trail:
 
     def cut(self, spans: Ints) -> list[bytes]:
         """Return the file's bytes in each (start, stop) span. The spans may come in any order."""
+        if isinstance(self.text, TableCells):
+            return [self.text.cut(start, stop) for start, stop in spans.tolist()]
         found: list[bytes] = []
 
         def keep(written: bytes) -> bytes:
@@ -210,7 +213,7 @@ class TrailBuilder:
 
     def build(
         self,
-        text: TextFile,
+        text: TextFile | TableCells,
         format: str,
         read_value: Callable[[bytes], str],
         write_value: Callable[[str, bytes], bytes],

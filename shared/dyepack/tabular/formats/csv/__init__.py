@@ -1,1 +1,29 @@
 """Delimited text, such as CSV. A copy keeps every byte that it does not change."""
+
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.tabular.formats.csv.delimited import DelimitedText
+from dyepack.tabular.formats.csv.guessing import open_delimited
+from dyepack.tabular.schema import Dialect
+from dyepack.tabular.table import Table
+
+
+def recognises(source: Source) -> bool:
+    """Any file may be delimited text. One that is not text is refused when it is read."""
+    return True
+
+
+def read(source: Source, dialect: Dialect | None) -> Table:
+    from dyepack.tabular.formats.csv.table import CsvTable
+
+    if dialect is None:
+        return CsvTable(open_delimited(open_text(source)))
+    # Registration has refused every ragged row that it did not take for a note.
+    return CsvTable(DelimitedText.of(source, dialect), dialect.skipped_rows, lenient=True)
+
+
+def read_leak(source: Source) -> Table:
+    """Read a leak, leaving out the rows of a wrong width."""
+    from dyepack.tabular.formats.csv.table import CsvTable
+
+    return CsvTable(open_delimited(open_text(source)), lenient=True)

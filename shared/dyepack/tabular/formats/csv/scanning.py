@@ -1,4 +1,4 @@
-"""Find every cell of delimited text at once. `Table.rows` is its plain twin."""
+"""Find every cell of delimited text at once. It must agree with `DelimitedText.rows`."""
 
 from array import array
 from collections.abc import Iterable, Iterator
@@ -23,28 +23,29 @@ class Spans(NamedTuple):
     stops: NDArray[np.integer]
 
 
-def find_cells(table: DelimitedText, content: bytearray, *, lenient: bool) -> Spans:
-    data, width = np.frombuffer(content, np.uint8), len(table.header)
+def find_cells(delimited: DelimitedText, content: bytearray, *, lenient: bool) -> Spans:
+    """Locate the cells of every row. Only unusual rows are split one at a time."""
+    data, width = np.frombuffer(content, np.uint8), len(delimited.header)
     kind = np.uint32 if len(data) < 1 << 31 else np.int64
-    marks = None if table.delimiter == SPACES else _separators(table, data, kind)
-    if marks is None:
-        return _spans_of(table.rows(lenient=lenient), width, kind)
-    # Row i lies between marks[ends[i]] and marks[ends[i + 1]].
-    is_end = data.take(marks, mode="clip") == table.text.newline[-1]
+    separators = None if delimited.delimiter == SPACES else _separators(delimited, data, kind)
+    if separators is None:
+        return _spans_of(delimited.rows(lenient=lenient), width, kind)
+    # Row i lies between separators[ends[i]] and separators[ends[i + 1]].
+    is_end = data.take(separators, mode="clip") == delimited.text.newline[-1]
     is_end[[0, -1]] = True
     ends = np.flatnonzero(is_end)
-    starts = np.append(table.body_start, marks[ends[1:-1]] + 1).astype(np.int64)
-    stops = trimmed(data, starts, marks[ends[1:]], b"", b"\r\x1a")[1]
-    plain = (np.diff(ends) == width) & ~_may_be_no_data(table, data, starts, stops)
+    starts = np.append(delimited.body_start, separators[ends[1:-1]] + 1).astype(np.int64)
+    stops = trimmed(data, starts, separators[ends[1:]], b"", b"\r\x1a")[1]
+    plain = (np.diff(ends) == width) & ~_may_be_no_data(delimited, data, starts, stops)
     odd = ~plain & (stops > starts)
     first = ends[:-1][plain]
     spans = Spans(*np.empty((2, width, len(first)), kind))
     for column in range(1, width):
-        spans.stops[column - 1] = marks[first + column]
+        spans.stops[column - 1] = separators[first + column]
         spans.starts[column] = spans.stops[column - 1] + 1
     spans.starts[0], spans.stops[-1] = starts[plain], stops[plain]
     last = int(starts[plain].max(initial=-1))
-    rows = table.judged(_split(table, content, starts[odd], stops[odd]), lenient, last)
+    rows = delimited.data_among(_split(delimited, content, starts[odd], stops[odd]), lenient, last)
     more = _spans_of(rows, width, kind)
     if not more.starts.size:
         return spans
@@ -59,7 +60,7 @@ def trimmed(
     before: bytes = b" \t\r\n\v\f",
     after: bytes = b" \t\r\n\v\f",
 ) -> tuple[Offsets, Offsets]:
-    """These spans, without any of the bytes `before` at their starts, or `after` at their ends."""
+    """Narrow spans past the bytes `before` at their starts, and `after` at their ends."""
     starts, stops = starts.astype(np.int64), stops.astype(np.int64)
     for ends, step, unwanted in ((starts, 1, before), (stops, -1, after)):
         is_unwanted = np.isin(np.arange(256), list(unwanted))
@@ -71,37 +72,37 @@ def trimmed(
     return starts, stops
 
 
-def _separators(table: DelimitedText, data: Bytes, kind: type) -> np.ndarray | None:
-    """The body's start, its delimiters and line ends outside quotes, and its end.
+def _separators(delimited: DelimitedText, data: Bytes, kind: type) -> np.ndarray | None:
+    """Return the offsets of the body's start, its unquoted delimiters and line ends, and its end.
 
-    None if counting quotes would mislead: one stands inside a bare cell, or never closes.
+    It is None if counting quotes would mislead: a quote stands inside a bare cell, or never closes.
     """
-    delimiter, line_end = table.delimiter[0], table.text.newline[-1]
-    found: list[np.ndarray] = [np.array([table.body_start], kind)]
+    delimiter, line_end = delimited.delimiter[0], delimited.text.newline[-1]
+    found: list[np.ndarray] = [np.array([delimited.body_start], kind)]
     inside = 0
-    for start in range(table.body_start, len(data), _BLOCK_BYTES):
+    for start in range(delimited.body_start, len(data), _BLOCK_BYTES):
         block = data[start : start + _BLOCK_BYTES]
-        marks = np.flatnonzero((block == delimiter) | (block == line_end))
+        separators = np.flatnonzero((block == delimiter) | (block == line_end))
         quotes = np.flatnonzero(block == _QUOTE)
         if len(quotes) or inside:
             opening = quotes[inside::2] + start
             if not np.isin(data[opening[opening > 0] - 1], (delimiter, line_end, _QUOTE)).all():
                 return None
-            marks = marks[(np.searchsorted(quotes, marks) + inside) % 2 == 0]
+            separators = separators[(np.searchsorted(quotes, separators) + inside) % 2 == 0]
             inside = (inside + len(quotes)) % 2
-        found.append((marks + start).astype(kind))
+        found.append((separators + start).astype(kind))
     return None if inside else np.concatenate((*found, np.array([len(data)], kind)))
 
 
 def _may_be_no_data(
-    table: DelimitedText, data: Bytes, starts: Offsets, stops: Offsets
+    delimited: DelimitedText, data: Bytes, starts: Offsets, stops: Offsets
 ) -> np.ndarray:
-    """Rows that are empty but for their delimiters, or that end as the header does."""
-    blank = b' \t"' + table.delimiter
+    """Flag the rows that are empty but for their delimiters, or that end as the header does."""
+    blank = b' \t"' + delimited.delimiter
     first, last = trimmed(data, starts, stops, blank, blank)
-    name = next((name for name in reversed(table.header) if name), "")
-    ending = table.text.encode(name).lower().strip(blank)[-8:]
-    repeats = np.flatnonzero((last - first >= len(ending)) & table.has_header)
+    name = next((name for name in reversed(delimited.header) if name), "")
+    ending = delimited.text.encode(name).lower().strip(blank)[-8:]
+    repeats = np.flatnonzero((last - first >= len(ending)) & delimited.has_header)
     for back, byte in enumerate(reversed(ending), 1):
         repeats = repeats[data[last[repeats] - back] | 0x20 == byte | 0x20]
     doubtful = first == last
@@ -110,13 +111,13 @@ def _may_be_no_data(
 
 
 def _split(
-    table: DelimitedText, content: bytearray, starts: Offsets, stops: Offsets
+    delimited: DelimitedText, content: bytearray, starts: Offsets, stops: Offsets
 ) -> Iterator[Row]:
     line, counted = 1, 0
     for start, stop in zip(map(int, starts), map(int, stops), strict=True):
-        line, counted = line + content.count(table.text.newline[-1:], counted, start), start
+        line, counted = line + content.count(delimited.text.newline[-1:], counted, start), start
         text = bytes(content[start:stop])
-        yield Row(line, start, text, split_row(text, table.delimiter), table.delimiter)
+        yield Row(line, start, text, split_row(text, delimited.delimiter), delimited.delimiter)
 
 
 def _spans_of(rows: Iterable[Row], width: int, kind: type) -> Spans:

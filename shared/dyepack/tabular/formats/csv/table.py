@@ -1,8 +1,10 @@
-"""Delimited text as a grid. A copy keeps every byte that it does not change."""
+"""Delimited text as a table. A copy keeps every byte that it does not change."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,49 +14,74 @@ from numpy.typing import NDArray
 from dyepack.errors import InputError
 from dyepack.files.sources import CHUNK_BYTES
 from dyepack.tabular import labels
-from dyepack.tabular.columns import BLANKS, Column, Rows, fold, read_amount, spread
-from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, DelimitedText, Row, cell_value
+from dyepack.tabular.columns import Column, Rows, fold
+from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, DelimitedText, cell_value
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells, trimmed
-from dyepack.tabular.margins import MARGIN_ROWS, data_between
+from dyepack.tabular.headers import EDGE_ROWS, data_between
 from dyepack.tabular.mentions import Mentions
-from dyepack.tabular.table import MOST_CELLS, Edits, NewValues, Table
-from dyepack.tabular.values import read_times
-
-_SAMPLE_ROWS = 100
+from dyepack.tabular.schema import Dialect, RowRuns, rows_except
+from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Table
 
 
 class CsvTable(Table):
+    """The file is read into memory, and its cells are located, when they are first needed."""
+
     is_text = True
 
-    def __init__(self, delimited: DelimitedText, content: bytearray, spans: Spans) -> None:
-        super().__init__()
-        self.delimited, self.content, self._spans = delimited, content, spans
-        self.name, self.header, self.has_header = (
-            delimited.text.name,
-            delimited.header,
-            delimited.has_header,
-        )
-        self.rows = len(spans.starts[0])
-        separated = (
-            f"separated by {DELIMITERS[delimited.delimiter]}" if len(self.header) > 1 else ""
-        )
-        self.format = ", ".join(filter(None, (separated, delimited.text.description)))
+    def __init__(
+        self,
+        delimited: DelimitedText,
+        skipped_rows: RowRuns | None = None,
+        *,
+        lenient: bool = False,
+    ) -> None:
+        """With no `skipped_rows`, they are guessed. With `lenient`, ragged rows are left out."""
+        text, header = delimited.text, delimited.header
+        separated = f"separated by {DELIMITERS[delimited.delimiter]}" if len(header) > 1 else ""
+        format = ", ".join(filter(None, (separated, text.description)))
+        super().__init__(text.name, format, header, delimited.has_header)
+        self.delimited, self._skipped_rows, self._lenient = delimited, skipped_rows, lenient
+
+    @cached_property
+    def content(self) -> bytearray:
+        """All of the file's text, unpacked."""
+        text, content, lines = self.delimited.text, bytearray(), 0
+        limit = text.source.limits.held_bytes
+        for chunk in text.chunks():
+            content += chunk
+            lines += chunk.count(text.newline[-1:])
+            if (lines - EDGE_ROWS) * max(len(self.header), 4) > MOST_CELLS or len(content) > limit:
+                raise InputError(
+                    f"{text.name} is past the limit of a table, which is read in memory: "
+                    f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split it."
+                )
+        return content
+
+    @property
+    def rows(self) -> int:
+        return len(self._spans.starts[0])
+
+    def first_rows(self, count: int) -> list[Sequence[str]]:
+        return [row.cells for row in islice(self.delimited.rows(lenient=True), count)]
+
+    def dialect(self, id_columns: Sequence[int]) -> Dialect:
+        return self.delimited.dialect(self._located[1])
+
+    def skipping(self, runs: RowRuns) -> CsvTable:
+        """Return this table, which must have passed over no row, without these rows."""
+        table = CsvTable(self.delimited, runs)
+        vars(table).update(content=self.content, _located=(_without(self._spans, runs), runs))
+        return table
 
     def spans(self, column: int) -> tuple[Rows, Rows]:
-        """Where each of a column's cells lies in the content, with its quotes and padding."""
+        """Return where a column's cells start and stop in the content, with quotes and padding."""
         return self._spans.starts[column].astype(np.int64), self._spans.stops[column].astype("i8")
 
-    def value_spans(self, column: int, rows: Rows | slice = slice(None)) -> tuple[Rows, Rows]:
-        """The same, inside the quotes and padding."""
-        return self._inside(column, rows)[:2]
-
-    def line_of(self, row: int) -> int:
-        """Counted from 1. It is slow, and meant for a message."""
-        line_end = self.delimited.text.newline[-1:]
-        return self.content.count(line_end, 0, int(self._spans.starts[0, row])) + 1
+    def place(self, row: int) -> str:
+        return f"line {self._lines[row]}"
 
     def spellings(self, column: int) -> tuple[pa.Array, NDArray[np.int32]]:
-        """A column's distinct cells as they are written, and the index of each row's."""
+        """Return a column's distinct cells as they are written, and each row's index among them."""
         return labels.distinct_pieces(self.content, *self.spans(column))
 
     def read_column(self, index: int) -> Column:
@@ -66,69 +93,102 @@ class CsvTable(Table):
         starts, stops = self._spans.starts[column, rows], self._spans.stops[column, rows]
         return list(map(cell_value, labels.pieces(self.content, starts, stops).to_pylist()))
 
-    def write(self, changes: Edits) -> Iterator[bytes]:
+    def write(self, edits: Edits) -> Iterator[bytes]:
         content = np.frombuffer(self.content, np.uint8)
         first, last = self.spans(0)[0], self.spans(-1)[1]
-        if changes.cells:
-            edits = [self._edits(cells) for cells in (*changes.cells, *self._mentions(changes))]
-            starts, stops = (np.concatenate([edit[end] for edit in edits]) for end in (0, 1))
+        if edits.cells:
+            found = [self._replacements(new) for new in (*edits.cells, *self._mentions(edits))]
+            starts, stops = (np.concatenate([each[end] for each in found]) for end in (0, 1))
             order = np.argsort(starts, kind="stable")
             starts, stops = starts[order], stops[order]
-            new = labels.taken(pa.concat_arrays([edit[2] for edit in edits]), order)
+            new = labels.taken(pa.concat_arrays([each[2] for each in found]), order)
             content = labels.spliced(content, starts, stops, new)
             shift = labels.buffers_of(new)[1] - np.append(0, np.cumsum(stops - starts))
             first = first + shift[np.searchsorted(starts, first)]
             last = last + shift[np.searchsorted(starts, last, "right")]
-        if changes.order is not None:
+        if edits.order is not None:
             # Line endings, comments and empty lines stay where they are, between the rows.
-            rows = labels.taken(labels.pieces(content, first, last), changes.order)
+            rows = labels.taken(labels.pieces(content, first, last), edits.order)
             content = labels.spliced(content, first, last, rows)
         chunks = range(0, len(content), CHUNK_BYTES)
         return self.delimited.text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks)
 
-    def _mentions(self, changes: Edits) -> Iterator[NewValues]:
-        """The cells of other columns that have an id in their text, with its pseudonym instead."""
-        named = changes.named
-        others = (at for at in range(len(self.header)) if at not in named.columns)
-        worded = [] if named.pseudonyms is None else list(filter(self._is_worded, others))
+    def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
+        found = []
+        for column in range(len(self.header)):
+            old, new = (labels.pieces(each.content, *each.spans(column)) for each in (self, copy))
+            rows = np.from_dlpack(pc.indices_nonzero(pc.not_equal(old, new))).astype(np.int64)
+            values = self.written(column, rows), copy.written(column, rows)
+            cells = zip(rows.tolist(), *values, strict=True)
+            found += [(row, column, was, now) for row, was, now in cells if was != now]
+        for row, column, was, now in sorted(found):
+            name = self.header[column] if self.has_header else f"column {column + 1}"
+            yield ChangedCell(self.place(row), row, name, was, now)
+
+    @property
+    def _spans(self) -> Spans:
+        return self._located[0]
+
+    @cached_property
+    def _located(self) -> tuple[Spans, RowRuns]:
+        """The cells of the rows of data, and the rows that were passed over."""
+        spans = find_cells(self.delimited, self.content, lenient=self._lenient)
+        count, skipped = spans.starts.shape[1], self._skipped_rows
+        if skipped is None:
+            top, bottom = (
+                [self._row(spans, row) for row in range(count)[some]]
+                for some in (slice(EDGE_ROWS), slice(-EDGE_ROWS, None))
+            )
+            data = data_between(top, bottom, count)
+            skipped = [run for run in ([0, data.start], [data.stop, count]) if run[0] < run[1]]
+        return _without(spans, skipped), skipped
+
+    def _row(self, spans: Spans, row: int) -> list[str]:
+        ends = zip(spans.starts[:, row].tolist(), spans.stops[:, row].tolist(), strict=True)
+        return [cell_value(bytes(self.content[start:stop])) for start, stop in ends]
+
+    @cached_property
+    def _lines(self) -> Rows:
+        """Each row's line in the file, counted from 1."""
+        is_end = np.frombuffer(self.content, np.uint8) == self.delimited.text.newline[-1]
+        return np.searchsorted(np.flatnonzero(is_end), self._spans.starts[0]) + 1
+
+    def _mentions(self, edits: Edits) -> Iterator[NewValues]:
+        """Yield the cells of text columns that mention an id, with its pseudonym in its place."""
+        people = edits.people
+        others = (at for at in range(len(self.header)) if at not in people.columns)
+        is_renamed = people.pseudonyms is not None
+        worded = [at for at in others if is_renamed and self.column_type(at) == "text"]
         if not worded:
             return
         # Few cells have even the last word of an id, and only those are read one by one.
-        words, whose = labels.Labels.of(named.ids).words()
-        last_words, mentions = words.take(np.flatnonzero(np.diff(whose, append=-1))), None
+        last_words, mentions = labels.Labels.of(people.ids).last_words(), None
         for column in worded:
             cells, spelled = self.spellings(column)
-            words, where = labels.Labels(cells.view(pa.large_string())).words()
-            as_long = np.flatnonzero(np.isin(words.lengths, last_words.lengths))
-            if not len(as_long):
-                continue
-            suspects = np.unique(where[as_long[words.take(as_long).among(last_words)]])
+            suspects = labels.Labels(cells.view(pa.large_string())).having_words(last_words)
             new = {}
             for at, cell in zip(suspects, labels.taken(cells, suspects).to_pylist(), strict=True):
-                mentions = mentions or Mentions(named.renamed)
+                mentions = mentions or Mentions(people.renamed)
                 if (text := mentions.in_data(old := cell_value(cell))) != old:
                     new[at] = text
+            if not new:
+                continue
             rows = np.flatnonzero(np.isin(spelled, list(new)))
-            for marked in (cells for cells in changes.cells if cells.column == column):
+            for marked in (cells for cells in edits.cells if cells.column == column):
                 rows = np.setdiff1d(rows, marked.rows)
             if len(rows):
                 yield NewValues(column, rows, [new[at] for at in spelled[rows].tolist()])
 
-    def _is_worded(self, column: int) -> bool:
-        """Unless it plainly holds numbers or dates."""
-        some = map(fold, self.written(column, spread(self.rows, _SAMPLE_ROWS)))
-        filled = [cell for cell in some if cell not in BLANKS]
-        numbers = bool(filled) and all(read_amount(cell) is not None for cell in filled)
-        return not (numbers or read_times(filled))
-
-    def _inside(self, column: int, rows: Rows | slice) -> tuple[Rows, Rows, NDArray[np.bool_]]:
+    def _inside(self, column: int, rows: Rows) -> tuple[Rows, Rows, NDArray[np.bool_]]:
+        """Return where these cells' values start and stop, and which cells are quoted."""
         data, spans = np.frombuffer(self.content, np.uint8), self._spans
         starts, stops = trimmed(data, spans.starts[column, rows], spans.stops[column, rows])
         ends = data.take((starts, stops - 1), mode="clip")
         quoted = (stops - starts > 1) & (ends == ord('"')).all(axis=0)
         return *trimmed(data, starts + quoted, stops - quoted), quoted
 
-    def _edits(self, cells: NewValues) -> tuple[Rows, Rows, pa.Array]:
+    def _replacements(self, cells: NewValues) -> tuple[Rows, Rows, pa.Array]:
+        """Return the spans to replace, and their new bytes, quoted where they have to be."""
         starts, stops, quoted = self._inside(cells.column, cells.rows)
         values = labels.Labels.of(cells.values)
         spaced = self.delimited.delimiter == SPACES
@@ -144,7 +204,7 @@ class CsvTable(Table):
 
     @cached_property
     def _codec(self) -> str:
-        """Judged by all of the content, since the head may be ASCII."""
+        """The encoding of the content. All of it is checked, since the head may be plain ASCII."""
         try:
             self.content.decode()
         except UnicodeDecodeError:
@@ -152,50 +212,8 @@ class CsvTable(Table):
         return "utf-8"
 
 
-def read_grid(delimited: DelimitedText, *, lenient: bool = False) -> CsvTable:
-    """A row of a wrong width is refused. With `lenient`, which suits a leak, it is left out."""
-    content = _content(delimited)
-    spans = find_cells(delimited, content, lenient=lenient)
-    rows = spans.starts.shape[1]
-
-    def cells(some: slice) -> list[list[str]]:
-        ends = zip(spans.starts.T[some].tolist(), spans.stops.T[some].tolist(), strict=True)
-        return [[cell_value(bytes(content[a:b])) for a, b in np.transpose(row)] for row in ends]
-
-    data = data_between(cells(slice(MARGIN_ROWS)), cells(slice(-MARGIN_ROWS, None)), rows)
-    if not data:
-        raise InputError(f"{delimited.text.name} has a header but no rows. Was it cut short?")
-    spans = Spans(*(ends[:, data.start : data.stop] for ends in spans))
-    if delimited.text.sheet:
-        from dyepack.tabular.formats.grid import SheetGrid
-
-        return SheetGrid(delimited, content, spans)
-    return CsvTable(delimited, content, spans)
-
-
-def unequal_rows(table: CsvTable, other: CsvTable, column: int) -> Rows:
-    """Where two grids of as many rows do not have the same bytes in this column."""
-    old, new = (labels.pieces(each.content, *each.spans(column)) for each in (table, other))
-    return np.from_dlpack(pc.indices_nonzero(pc.not_equal(old, new))).astype(np.int64)
-
-
-def data_rows(delimited: DelimitedText, *, lenient: bool = False) -> Iterator[Row]:
-    """The grid's rows, one by one."""
-    starts = set(read_grid(delimited, lenient=lenient).spans(0)[0].tolist())
-    return (row for row in delimited.rows(lenient=lenient) if row.cell_span(0)[0] in starts)
-
-
-def _content(delimited: DelimitedText) -> bytearray:
-    text, content, lines = delimited.text, bytearray(), 0
-    limit = text.source.limits.held_bytes
-    for chunk in text.chunks():
-        content += chunk
-        lines += chunk.count(text.newline[-1:])
-        if (lines - MARGIN_ROWS) * max(len(delimited.header), 4) > MOST_CELLS or len(
-            content
-        ) > limit:
-            raise InputError(
-                f"{text.name} is past the limit of a table, which is read in memory: "
-                f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split it."
-            )
-    return content
+def _without(spans: Spans, runs: RowRuns) -> Spans:
+    rows = rows_except(spans.starts.shape[1], runs)
+    is_one_run = len(rows) and rows[-1] - rows[0] < len(rows)  # A slice saves a copy.
+    kept = slice(rows[0], rows[-1] + 1) if is_one_run else rows
+    return Spans(spans.starts[:, kept], spans.stops[:, kept])

@@ -1,4 +1,4 @@
-"""Read a Parquet file within the limits, and write another in the same manner."""
+"""Read a Parquet file within the limits, and write another with the same settings."""
 
 import io
 from collections.abc import Iterator
@@ -10,13 +10,16 @@ import pyarrow.parquet as pq
 
 from dyepack.errors import InputError
 from dyepack.files.sources import Source, require_held, require_unpacked_size
+from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.table import MOST_CELLS
 
 ARROW_SCHEMA = b"ARROW:schema"
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "UNKNOWN": "LZ4"}
 
 
+@once_per_file
 def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
+    """Return a file's values and its metadata, or refuse it if it is damaged or too large."""
     with source.open() as stream:
         require_held(stream.seek(0, io.SEEK_END), source)
         stream.seek(0)
@@ -43,7 +46,7 @@ def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
 
 
 def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
-    """With the row groups, compression, encodings and statistics that the original has."""
+    """Write a table with the row groups, compression, encodings and statistics of `like`."""
     groups = [like.row_group(index) for index in range(like.num_row_groups)]
     first = next(group for group in groups if group.num_rows)
     chunks = [first.column(index) for index in range(like.num_columns)]
@@ -90,6 +93,7 @@ def _chunks(metadata: pq.FileMetaData) -> Iterator[Any]:
 
 
 def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) -> None:
+    """Refuse a file whose values would pass the limits, before they are read into memory."""
     chunks = list(_chunks(metadata))
     cells = max(sum(c.num_values for c in chunks), metadata.num_rows * max(metadata.num_columns, 4))
     if cells > MOST_CELLS:
@@ -114,6 +118,7 @@ def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) ->
 
 
 def _spelled_out(array: pa.Array) -> int:
+    """Return the bytes that an array's strings would take without their dictionary."""
     if pa.types.is_dictionary(array.type):
         return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
     if pa.types.is_struct(array.type):

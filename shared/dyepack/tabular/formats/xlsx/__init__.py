@@ -1,1 +1,22 @@
-"""Workbooks. A copy is the original's own XML with cells changed, so all else in it is kept."""
+"""Excel workbooks. A copy is the original's own XML, with cells changed."""
+
+from dyepack.files.sources import Source
+from dyepack.files.zips import is_workbook
+from dyepack.tabular.schema import Dialect
+from dyepack.tabular.table import Table
+
+
+def recognises(source: Source) -> bool:
+    return is_workbook(source)
+
+
+def read(source: Source, dialect: Dialect | None) -> Table:
+    from dyepack.tabular.formats.xlsx.table import read_workbook
+
+    return read_workbook(source, dialect)
+
+
+def sheets(source: Source) -> list[Table]:
+    from dyepack.tabular.formats.xlsx.table import read_sheets
+
+    return list(read_sheets(source))

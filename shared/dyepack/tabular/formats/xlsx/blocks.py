@@ -1,128 +1,102 @@
-"""The table on each sheet, apart from its title, its totals and the notes beside it."""
+"""A block: the rows and columns of one sheet that hold its table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
-
-from dyepack.errors import InputError
 from dyepack.files.sources import Source, require_held, require_unpacked_size
-from dyepack.files.text import open_text
-from dyepack.tabular.columns import Rows
-from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
-from dyepack.tabular.formats.csv.table import CsvTable, read_grid
-from dyepack.tabular.formats.sheet import as_lines
+from dyepack.tabular.formats.arrow import ArrowTable, of_texts
 from dyepack.tabular.formats.xlsx.book import Book
-from dyepack.tabular.formats.xlsx.cells import Tab
-from dyepack.tabular.formats.xlsx.references import areas_in
-from dyepack.tabular.labels import Labels
-from dyepack.tabular.margins import MARGIN_ROWS
+from dyepack.tabular.formats.xlsx.cells import Worksheet
+from dyepack.tabular.schema import from_runs, to_runs
+
+_PADDING = " \t\r\n\v\f"
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    tab: int
-    columns: list[int]  # on the sheet, for each of the grid's
-    rows: list[int]
-    grid: CsvTable  # it may have a few more rows at its end, which are totals
-    values: int  # how many cells hold a value that no formula gives
+    """The table on one sheet. Its rows and columns are the sheet's, which count from 1."""
 
-    def texts(self, column: int) -> list[str]:
-        return self.grid.written(column, np.arange(len(self.rows)))
+    book: Book
+    sheet: int
+    columns: Sequence[int]
+    rows: Sequence[int]
+    header: Sequence[str]
+    has_header: bool
+
+    @property
+    def worksheet(self) -> Worksheet:
+        return self.book.sheets[self.sheet]
+
+    @property
+    def has_pivot_table(self) -> bool:
+        return bool(self.book.package.related(self.worksheet.part, "/pivotTable"))
+
+    @cached_property
+    def texts(self) -> list[list[str]]:
+        """The values of each column, as text without padding."""
+        text_of, found = self.book.text_of, self.worksheet.columns
+        return [
+            [text_of(cells.get(row)).replace("\0", " ").strip(_PADDING) for row in self.rows]
+            for cells in (found.get(column, {}) for column in self.columns)
+        ]
+
+    @cached_property
+    def table(self) -> ArrowTable:
+        """The block by itself, for finding out what its columns hold."""
+        return ArrowTable(self.book.name, "", of_texts(self.header, self.texts)).with_every_row()
+
+    @cached_property
+    def typed_cells(self) -> int:
+        """The number of cells that hold a value which no formula gives."""
+        found = (self.worksheet.columns[c].get(row) for c in self.columns for row in self.rows)
+        return sum(bool(cell and cell.value and cell.formula is None) for cell in found)
+
+    def is_unique(self, column: int) -> bool:
+        """Tell whether no two filled cells of a column, counted from 0, are equal."""
+        filled = [text for text in self.texts[column] if text]
+        return len(set(filled)) == len(filled)
+
+    def to_fields(self) -> dict[str, Any]:
+        names = ("sheet", "columns", "header", "has_header")
+        return {"rows": to_runs(self.rows), **{name: getattr(self, name) for name in names}}
+
+    @classmethod
+    def from_fields(cls, book: Book, fields: Mapping[str, Any]) -> Self:
+        return cls(book, **{**fields, "rows": from_runs(fields["rows"]).tolist()})
 
 
-def _text(
-    book: Book, tab: Tab, columns: Sequence[int], size: int = 0
-) -> tuple[Source, list[int], Rows]:
-    """These columns as tab-separated text; the rows that it has; and where each one starts."""
-    found = [tab.columns.get(column, {}) for column in columns]
-    rows = sorted({row for cells in found for row, cell in cells.items() if cell.value})
-    # One shared string, or a far column, can stand for very many bytes.
-    size += len(rows) * len(found) + sum(len(c.value or "") for x in found for c in x.values())
-    for require in (require_unpacked_size, require_held):
-        require(size, Source(book.name, Source.from_bytes(b"").open, book.limits))
-    empty = Labels.of([""] * len(rows)).array
-    texts = [
-        Labels.of([book.shown(x.get(row)) for row in rows]).array if x else empty for x in found
-    ]
-    content, edges = as_lines(texts)
-    named = Source.from_bytes(content, f"{book.name}, sheet {tab.name}")
-    return Source(named.name, named.open, book.limits), rows, edges[:-1]
+def whole_sheets(book: Book) -> list[ArrowTable]:
+    """Return each sheet that has values as a table with no header, from its first column on."""
+    tables, size = [], 0
+    for number, sheet in enumerate(book.sheets):
+        columns = range(1, max(filled_columns(sheet), default=0) + 1)
+        if rows := filled_rows(book, sheet, columns, size):
+            data = of_texts(None, Block(book, number, columns, rows, (), False).texts)
+            name, size = f"{book.name}, sheet {sheet.name}", size + data.nbytes
+            tables.append(ArrowTable(name, "Excel workbook", data, has_header=False))
+    return tables
 
 
-def whole_sheets(book: Book) -> list[Source]:
-    """Each that has cells, from its first column on."""
-    sheets, size = [], 0
-    for tab in book.tabs:
-        if columns := _filled_columns(tab):
-            source, rows, starts = _text(book, tab, range(1, columns[-1] + 1), size)
-            if rows:
-                sheets.append(source)
-                size += int(starts[-1])
-    return sheets
-
-
-def _filled_columns(tab: Tab) -> list[int]:
+def filled_columns(sheet: Worksheet) -> list[int]:
+    """Return the columns that have a value or a formula."""
     return [
         column
-        for column, cells in tab.columns.items()
+        for column, cells in sheet.columns.items()
         if any(cell.value or cell.formula for cell in cells.values())
     ]
 
 
-def find_block(book: Book, number: int) -> Block | None:
-    tab = book.tabs[number]
-    if not (columns := _table_columns(tab)):
-        return None
-    source, rows, starts = _text(book, tab, columns)
-    try:
-        table = open_delimited(open_text(source))
-        if table.delimiter != b"\t" or len(table.header) != len(columns):
-            table = _headed_by_first_row(table, [book.shown(tab.at(rows[0], c)) for c in columns])
-        grid = read_grid(table, lenient=True)
-    except InputError:
-        return None
-    lines = np.searchsorted(starts, grid.spans(0)[0], "right") - 1
-    rows = _without_totals(tab, columns, [rows[line] for line in lines.tolist()])
-    found = (tab.columns[column].get(row) for column in columns for row in rows)
-    values = sum(bool(cell and cell.value and cell.formula is None) for cell in found)
-    return Block(number, columns, rows, grid, values)
+def filled_rows(book: Book, sheet: Worksheet, columns: Sequence[int], held: int = 0) -> list[int]:
+    """Return the rows with a value in these columns, or refuse them if they are too large.
 
-
-def _headed_by_first_row(table: DelimitedText, names: list[str]) -> DelimitedText:
-    """For a single column, which would be split at its own commas or spaces."""
-    if names[0][:1].isdigit():
-        return DelimitedText(
-            table.text, b"\t", tuple(str(at + 1) for at in range(len(names))), False, 0
-        )
-    return DelimitedText(table.text, b"\t", tuple(names), True, table.text.head.find(b"\n"))
-
-
-def _table_columns(tab: Tab) -> list[int]:
-    """Columns that stand apart, and have cells near the top only, are notes beside the table."""
-    steps = groupby(enumerate(_filled_columns(tab)), lambda pair: pair[1] - pair[0])
-    runs = [[column for _, column in run] for _, run in steps]
-    ends = [
-        max(row for c in run for row, cell in tab.columns[c].items() if cell.value or cell.formula)
-        for run in runs
-    ]
-    return [
-        column
-        for run, end in zip(runs, ends, strict=True)
-        if end > MARGIN_ROWS or 2 * end > max(ends)
-        for column in run
-    ]
-
-
-def _without_totals(tab: Tab, columns: list[int], rows: list[int]) -> list[int]:
-    """A total is a formula over the rows above it, in a column that has none further up."""
-    middle = rows[len(rows) // 2]
-    for at in range(max(len(rows) - MARGIN_ROWS, len(rows) // 2 + 1), len(rows)):
-        for column in columns:
-            cell, usual = tab.at(rows[at], column), tab.at(middle, column)
-            if cell and cell.formula and not (usual and usual.formula):
-                spans = (a for a in areas_in(cell.formula) if not a.sheet)
-                if "SUBTOTAL(" in cell.formula or any(a.top < middle <= a.bottom for a in spans):
-                    return rows[:at]
+    `held` is the size of what has been read already. One shared string, or one cell far to the
+    right, can stand for very many bytes.
+    """
+    found = [sheet.columns.get(column, {}) for column in columns]
+    rows = sorted({row for cells in found for row, cell in cells.items() if cell.value})
+    held += len(rows) * len(found) + sum(len(c.value or "") for x in found for c in x.values())
+    for require in (require_unpacked_size, require_held):
+        require(held, Source(book.name, Source.from_bytes(b"").open, book.limits))
     return rows

@@ -14,8 +14,9 @@ from openpyxl.utils.escape import unescape
 
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source, require_held
+from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.formats.xlsx import cells
-from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, TRUTH, Cell, Tab, Text
+from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, TRUTH, Cell, Text, Worksheet
 from dyepack.tabular.formats.xlsx.package import (
     MOST_CELLS,
     WORKBOOK,
@@ -32,9 +33,11 @@ _MOST_DIGITS = 15  # that a spreadsheet keeps of a whole number
 
 @dataclass
 class Book:
+    """An unpacked workbook. A copy is made by changing its cells and parts, and zipping it."""
+
     package: Package
     limits: Limits
-    tabs: list[Tab]
+    sheets: list[Worksheet]
     dates: dict[str, bool]  # the styles that show a date, and whether each shows the time too
     epoch: datetime
 
@@ -43,23 +46,25 @@ class Book:
         return self.package.name
 
     def copy(self) -> Book:
-        return replace(self, package=self.package.copy(), tabs=[tab.copy() for tab in self.tabs])
+        return replace(
+            self, package=self.package.copy(), sheets=[sheet.copy() for sheet in self.sheets]
+        )
 
     @cached_property
     def numbers(self) -> dict[str, int]:
-        """Each sheet's place in `tabs`, by its folded name."""
-        return {tab.name.casefold(): number for number, tab in enumerate(self.tabs)}
+        """Each sheet's index in `sheets`, by its name in lower case."""
+        return {sheet.name.casefold(): number for number, sheet in enumerate(self.sheets)}
 
     def formulas(self) -> Iterator[tuple[int, int, int, Cell]]:
-        """With the sheet's number, the row and the column."""
-        for number, tab in enumerate(self.tabs):
-            for column, found in tab.columns.items():
+        """Yield each cell that has a formula, after its sheet's index, its row and its column."""
+        for number, sheet in enumerate(self.sheets):
+            for column, found in sheet.columns.items():
                 for row, cell in found.items():
                     if cell.formula is not None:
                         yield number, row, column, cell
 
-    def shown(self, cell: Cell | None) -> str:
-        """Its value as text. A number has all its digits, whatever its format hides."""
+    def text_of(self, cell: Cell | None) -> str:
+        """Return a cell's value as text. A number has all its digits, whatever its format hides."""
         if cell is None or (value := cell.value) is None:
             return ""
         if cell.kind == NUMBER:
@@ -68,8 +73,8 @@ class Book:
             return str(value in ("1", "true"))
         return unescape(value) if "_x" in value else value
 
-    def holding(self, cell: Cell, text: str) -> Cell:
-        """The cell with this value, which stays text if it was text."""
+    def with_value(self, cell: Cell, text: str) -> Cell:
+        """Return the cell with a new value. A cell that held text goes on holding text."""
         if cell.kind == TRUTH and text.casefold() in ("true", "false"):
             return cell._replace(value=str(int(text.casefold() == "true")))
         if cell.kind == NUMBER and _NUMBER.fullmatch(text):
@@ -82,11 +87,12 @@ class Book:
         return cell._replace(kind=kind, value=text, rich=None)
 
     def zipped(self, method: int = ZIP_DEFLATED) -> bytes:
+        """Return the workbook as a file. Shared strings are listed anew, without unused ones."""
         package, strings = self.package.copy(), dict[Text, int]()
-        for tab in self.tabs:
-            package.parts[tab.part] = cells.written(tab, strings)
+        for sheet in self.sheets:
+            package.parts[sheet.part] = cells.written(sheet, strings)
         if self._strings_part:
-            space = etree.QName(self.tabs[0].shell).namespace
+            space = etree.QName(self.sheets[0].outer_xml).namespace
             entries = "".join(f"<si>{cells.text_xml(text, '')}</si>" for text in strings)
             package.parts[self._strings_part] = (
                 '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
@@ -108,11 +114,13 @@ class Book:
         return str(moment)
 
 
+@once_per_file
 def read_book(source: Source) -> Book:
+    """Parse a workbook, or refuse it if it is damaged or too large."""
     package = read_package(source)
     try:
         root = package.tree(WORKBOOK)
-        strings, parts, tabs = _strings(package), package.related(WORKBOOK, "/worksheet"), []
+        strings, parts, sheets = _strings(package), package.related(WORKBOOK, "/worksheet"), []
         entries = [
             (entry, parts.pop(entry.get(attribute(entry, "id")), None))
             for entry in root.iter("{*}sheet")
@@ -122,20 +130,25 @@ def read_book(source: Source) -> Book:
             raise too_large(source.name)
         for entry, part in entries:
             if part:
-                tabs.append(
-                    Tab(entry.attrib["name"], part, entry.get("state", "visible") != "visible")
+                sheets.append(
+                    Worksheet(
+                        entry.attrib["name"], part, entry.get("state", "visible") != "visible"
+                    )
                 )
-                cells.read_cells(tabs[-1], package.parts[part], strings)
+                cells.read_cells(sheets[-1], package.parts[part], strings)
                 package.parts[part] = b""
         # One shared string can stand in every cell.
         found = (
-            cell for tab in tabs for column in tab.columns.values() for cell in column.values()
+            cell
+            for sheet in sheets
+            for column in sheet.columns.values()
+            for cell in column.values()
         )
         require_held(sum(len(cell.value or "") for cell in found), source)
         settings = root.find("{*}workbookPr")
         is_1904 = settings is not None and settings.get("date1904") in ("1", "true")
         epoch = serials.MAC_EPOCH if is_1904 else serials.WINDOWS_EPOCH
-        return Book(package, source.limits, tabs, _date_styles(package), epoch)
+        return Book(package, source.limits, sheets, _date_styles(package), epoch)
     except InputError:
         raise
     except (etree.LxmlError, LookupError, ValueError, TypeError, AttributeError) as error:
@@ -157,6 +170,7 @@ def _strings(package: Package) -> list[Text]:
 
 
 def _date_styles(package: Package) -> dict[str, bool]:
+    """Return the styles that show a number as a date, and whether each shows the time too."""
     if not (part := _part(package, "styles")):
         return {}
     root, dates = package.tree(part), {}

@@ -7,7 +7,7 @@ from lxml import etree
 
 from dyepack.tabular.formats.xlsx import references
 from dyepack.tabular.formats.xlsx.book import Book
-from dyepack.tabular.formats.xlsx.cells import NUMBER, Cell, Tab
+from dyepack.tabular.formats.xlsx.cells import NUMBER, Cell, Worksheet
 from dyepack.tabular.formats.xlsx.package import Element, attribute, remove
 
 _CHARTS = r"xl/charts/chart[^/]*\.xml"
@@ -18,8 +18,12 @@ def has_pivots(book: Book) -> bool:
     return bool(book.package.named(_CACHES))
 
 
-def forget(book: Book, headings: set[str]) -> set[tuple[int, int]]:
-    """`headings` are those of the columns that changed, folded. Gives the columns it cleared."""
+def clear_caches(book: Book, headings: set[str]) -> set[tuple[int, int]]:
+    """Remove the values that charts, pivot tables and slicers keep of the cells.
+
+    `headings` names the changed columns, in lower case. Returns the (sheet, column) pairs in which
+    a pivot table's cells were emptied.
+    """
     package, cleared = book.package, set()
     package.drop(r"docProps/thumbnail\.\w+|xl/pivotCache/pivotCacheRecords[^/]*")
     for part in package.named(_CHARTS):
@@ -29,12 +33,12 @@ def forget(book: Book, headings: set[str]) -> set[tuple[int, int]]:
                 kept = formula.itersiblings("{*}numCache", "{*}strCache", "{*}multiLvlStrCache")
                 remove([*kept, *formula.getparent().iterfind("{*}lvl/{*}pt")])
         package.put(part, root)
-    stale = {part: _forget_fields(book, part, headings) for part in package.named(_CACHES)}
-    for number, tab in enumerate(book.tabs):
-        for part in package.related(tab.part, "/pivotTable").values():
+    stale = {part: _clear_cache_fields(book, part, headings) for part in package.named(_CACHES)}
+    for number, sheet in enumerate(book.sheets):
+        for part in package.related(sheet.part, "/pivotTable").values():
             root = package.tree(part)
             for cache in package.related(part, "/pivotCacheDefinition").values():
-                cleared |= {(number, c) for c in _forget_pivot(tab, root, stale.get(cache, set()))}
+                cleared |= {(number, c) for c in _clear_pivot(sheet, root, stale.get(cache, set()))}
             package.put(part, root)
     for part in package.named(r"xl/slicerCaches/[^/]+\.xml"):
         root = package.tree(part)
@@ -44,7 +48,8 @@ def forget(book: Book, headings: set[str]) -> set[tuple[int, int]]:
     return cleared
 
 
-def _forget_fields(book: Book, part: str, headings: set[str]) -> set[int]:
+def _clear_cache_fields(book: Book, part: str, headings: set[str]) -> set[int]:
+    """Make a pivot cache refresh on opening, and return the indexes of its changed fields."""
     root, stale = book.package.tree(part), set()
     root.attrib.pop(attribute(root, "id") or "id", None)
     root.attrib.pop("recordCount", None)
@@ -58,7 +63,8 @@ def _forget_fields(book: Book, part: str, headings: set[str]) -> set[int]:
     return stale
 
 
-def _forget_pivot(tab: Tab, root: Element, stale: set[int]) -> set[int]:
+def _clear_pivot(sheet: Worksheet, root: Element, stale: set[int]) -> set[int]:
+    """Empty the cells of a pivot table that show changed fields, and return their columns."""
     is_regrouped = False
     for at, field in enumerate(root.iter("{*}pivotField")):
         if at in stale and (items := field.find("{*}items")) is not None:
@@ -77,7 +83,7 @@ def _forget_pivot(tab: Tab, root: Element, stale: set[int]) -> set[int]:
         area = area._replace(top=area.top + top, left=area.left + left)
     else:
         return set()
-    places = tab.inside(area)
+    places = sheet.inside(area)
     for row, column in places:
-        tab.columns[column][row] = Cell(NUMBER, None, tab.columns[column][row].style)
+        sheet.columns[column][row] = Cell(NUMBER, None, sheet.columns[column][row].style)
     return {column for _, column in places}

@@ -29,7 +29,7 @@ _PROPERTIES = "docProps/core.xml"
 
 
 def calculate(book: Book) -> Calculated:
-    """What each formula gives. None where the engine cannot say."""
+    """Run the engine, and return a function that gives a formula's result, or None if unknown."""
     import formualizer as engine
 
     settings = engine.EvaluationConfig()
@@ -44,10 +44,11 @@ def calculate(book: Book) -> Calculated:
         model.evaluate_all()
     except Exception:  # It refuses what it does not know with errors of many kinds.
         return lambda place: None
-    return lambda place: _as_cell(model.get_value(book.tabs[place[0]].name, *place[1:]))
+    return lambda place: _as_cell(model.get_value(book.sheets[place[0]].name, *place[1:]))
 
 
 def agree(one: Cell | None, other: Cell | None, within: float = 1e-9) -> bool:
+    """Tell whether two cells hold the same value, allowing numbers a relative error."""
     if one is None or other is None or one.value is None or other.value is None:
         return False
     if one.kind == other.kind == NUMBER:
@@ -57,61 +58,69 @@ def agree(one: Cell | None, other: Cell | None, within: float = 1e-9) -> bool:
     return one.value == other.value
 
 
-def doubtful_formulas(book: Book) -> set[Place]:
-    """Those whose kept value the engine does not give."""
-    kept = {(tab, row, column): c for tab, row, column, c in book.formulas() if c.value is not None}
+def unverified_formulas(book: Book) -> set[Place]:
+    """Return the formulas for which the engine does not reproduce the workbook's own value."""
+    kept = {
+        (sheet, row, column): c for sheet, row, column, c in book.formulas() if c.value is not None
+    }
     if not kept:
         return set()
     found = calculate(book)
     return {place for place, cell in kept.items() if not agree(found(place), cell)}
 
 
-def outdate(book: Book, changed: set[tuple[int, int]], doubtful: set[Place], moved: bool) -> None:
-    """Take the value from each formula that may read these sheets' columns, or its own place."""
+def invalidate(
+    book: Book, changed: set[tuple[int, int]], unverified: set[Place], moved: bool
+) -> None:
+    """Remove the value of each formula that a change or a move of rows may affect."""
     formulas = list(book.formulas())
     # Some programs write 0 for every formula, which tells nothing.
-    if doubtful and all(cell.value in ("0", None) for *_, cell in formulas):
+    if unverified and all(cell.value in ("0", None) for *_, cell in formulas):
         return
-    stale, lost = reached(book, changed, moved), False
-    for tab, row, column, cell in formulas:
-        if (tab, column) in stale and cell.value is not None:
-            is_lost = (tab, row, column) in doubtful
+    stale, lost = dependent_columns(book, changed, moved), False
+    for sheet, row, column, cell in formulas:
+        if (sheet, column) in stale and cell.value is not None:
+            is_lost = (sheet, row, column) in unverified
             lost |= is_lost
             kind = NUMBER if is_lost else _PENDING
-            book.tabs[tab].columns[column][row] = cell._replace(kind=kind, value=None, rich=None)
+            book.sheets[sheet].columns[column][row] = cell._replace(
+                kind=kind, value=None, rich=None
+            )
     if lost:
         _calculate_on_opening(book)
 
 
 def recalculate(book: Book) -> None:
-    """Fill in what `outdate` took."""
+    """Calculate the values that `invalidate` removed, except those of unverified formulas."""
     pending = [entry for entry in book.formulas() if entry[3].kind == _PENDING]
     if not pending:
         return
     found = calculate(book)
-    for tab, row, column, cell in pending:
-        kind, value = (found((tab, row, column)) or Cell(NUMBER, None))[:2]
-        book.tabs[tab].columns[column][row] = cell._replace(kind=kind, value=value)
+    for sheet, row, column, cell in pending:
+        kind, value = (found((sheet, row, column)) or Cell(NUMBER, None))[:2]
+        book.sheets[sheet].columns[column][row] = cell._replace(kind=kind, value=value)
 
 
-def reached(book: Book, changed: set[tuple[int, int]], moved: bool) -> set[tuple[int, int]]:
-    """The columns whose formulas may now give something else."""
+def dependent_columns(
+    book: Book, changed: set[tuple[int, int]], moved: bool
+) -> set[tuple[int, int]]:
+    """Return the (sheet, column) pairs whose formulas may depend on the `changed` ones."""
     reads: dict[tuple[int, int], set[tuple[int | None, range]]] = defaultdict(set)
     stale = set()
-    for tab, _, column, cell in with_plain_references(book).formulas():
+    for sheet, _, column, cell in with_plain_references(book).formulas():
         formula = cell.formula or ""
-        if (tab, column) in changed:
-            stale.add((tab, column))
-        if (tab, column) in stale:
+        if (sheet, column) in changed:
+            stale.add((sheet, column))
+        if (sheet, column) in stale:
             continue
         if (moved and "ROW(" in formula) or (
             changed and (not formula or references.may_read_anywhere(formula))
         ):
-            stale.add((tab, column))
+            stale.add((sheet, column))
         for area in references.areas_in(formula):
-            sheet = book.numbers.get(area.sheet) if area.sheet else tab
+            target = book.numbers.get(area.sheet) if area.sheet else sheet
             if not area.sheet.startswith("["):  # Another file's cells do not change.
-                reads[tab, column].add((sheet, area.columns))
+                reads[sheet, column].add((target, area.columns))
     fresh = changed | stale
     while fresh:
         fresh = {
@@ -135,7 +144,7 @@ def _as_cell(value: object) -> Cell | None:
 
 
 def _saved_at(book: Book) -> datetime:
-    """What TODAY() gave last. A copy must not depend on the day on which it is made."""
+    """Return the time to use for TODAY(), since a copy must not depend on when it is made."""
     try:
         saved = book.package.tree(_PROPERTIES).findtext("{*}modified")
         return datetime.fromisoformat(saved).replace(tzinfo=UTC)

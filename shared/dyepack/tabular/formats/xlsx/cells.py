@@ -1,7 +1,7 @@
 """A worksheet's cells, from its XML and back.
 
-Every cell is written in one manner, changed or not. Excel spells 72.1 as 72.099999999999994, and
-numbers its shared strings in order of appearance, so a mere patch would show.
+Every cell is written in the same way, changed or not. Excel spells 72.1 as 72.099999999999994, and
+numbers its shared strings in order of appearance, so a patched cell would stand out.
 """
 
 import io
@@ -26,39 +26,41 @@ _RETURN = {"\r": "&#13;"}
 
 
 class Cell(NamedTuple):
+    """One cell, as the XML of a worksheet describes it."""
+
     kind: str
     value: str | None
     style: str | None = None
     formula: str | None = None  # empty in a cell that another's array formula fills
     rich: str | None = None  # the XML of text in several fonts
-    traits: tuple[tuple[str, str], ...] = ()  # the formula's attributes
-    more: str = ""  # the cell's other attributes
+    formula_attributes: tuple[tuple[str, str], ...] = ()
+    other_attributes: str = ""  # as XML
 
 
 Text = tuple[str, str | None]  # a string, and its XML if it is rich
 
 
 @dataclass
-class Tab:
+class Worksheet:
     """One worksheet. Rows and columns count from 1."""
 
     name: str
     part: str
     hidden: bool
-    shell: Element = None  # all of its XML but the rows
+    outer_xml: Element = None  # all of its XML but the rows
     columns: dict[int, dict[int, Cell]] = field(default_factory=dict)
-    row_traits: dict[int, str] = field(default_factory=dict)
+    row_attributes: dict[int, str] = field(default_factory=dict)
 
-    def copy(self) -> Tab:
+    def copy(self) -> Worksheet:
         columns = {column: dict(cells) for column, cells in self.columns.items()}
-        shell, traits = deepcopy(self.shell), dict(self.row_traits)
-        return replace(self, shell=shell, columns=columns, row_traits=traits)
+        outer_xml, attributes = deepcopy(self.outer_xml), dict(self.row_attributes)
+        return replace(self, outer_xml=outer_xml, columns=columns, row_attributes=attributes)
 
     def at(self, row: int, column: int) -> Cell | None:
         return self.columns[column].get(row) if column in self.columns else None
 
     def inside(self, area: references.Area) -> list[tuple[int, int]]:
-        """The row and column of each cell that it has there."""
+        """Return the row and column of each cell that exists in this area."""
         rows = range(area.top, area.bottom + 1)
         return [
             (row, column)
@@ -69,17 +71,19 @@ class Tab:
         ]
 
     def place(self, row: int, column: int) -> str:
+        """Return a cell's address, such as Visits!C7."""
         return f"{self.name}!{references.column_letters(column)}{row}"
 
 
 def spelled(number: str) -> str:
-    """The shortest spelling of the same number."""
+    """Return the shortest spelling of the same number."""
     if number.isdigit() or not number:
         return number
     return repr(float(number)).removesuffix(".0")
 
 
 def text_of(element: Element) -> Text:
+    """Return the text of a string element, with its XML if it is in several fonts."""
     if len(element) == 1 and element[0].tag.endswith("}t"):
         return element[0].text or "", None
     runs = (*element.iterfind("{*}t"), *element.iterfind("{*}r/{*}t"))
@@ -88,13 +92,15 @@ def text_of(element: Element) -> Text:
 
 
 def elements(data: bytes, tag: str) -> etree.iterparse:
+    """Parse XML safely and incrementally, stopping at each element with this tag."""
     tag = "{*}" + tag
     return etree.iterparse(
         io.BytesIO(data), tag=tag, remove_comments=True, remove_pis=True, **SAFELY
     )
 
 
-def read_cells(tab: Tab, data: bytes, strings: list[Text]) -> None:
+def read_cells(sheet: Worksheet, data: bytes, strings: list[Text]) -> None:
+    """Fill a worksheet from its XML. Shared formulas are written out for each cell."""
     rows, row = elements(data, "row"), 0
     columns: dict[int, dict[int, Cell]] = defaultdict(dict)
     shared: dict[str, tuple[str, int, int]] = {}
@@ -103,64 +109,73 @@ def read_cells(tab: Tab, data: bytes, strings: list[Text]) -> None:
         if not element.getparent().tag.endswith("}sheetData"):
             continue  # A control's anchor has a row too.
         row, column = int(element.get("r", row + 1)), 0
-        tab.row_traits[row] = _others(element, ("r", "spans"))
+        sheet.row_attributes[row] = _other_attributes(element, ("r", "spans"))
         for entry in element.iterchildren("{*}c"):
             place = entry.get("r")
             column = references.column_number(place.rstrip("0123456789")) if place else column + 1
             cell = _cell(entry, strings)
-            if cell.traits:
-                traits = dict(cell.traits)
-                if traits.get("t") == "shared":
-                    text, top, left = shared.setdefault(traits["si"], (cell.formula, row, column))  # type: ignore[arg-type]
+            if cell.formula_attributes:
+                attributes = dict(cell.formula_attributes)
+                if attributes.get("t") == "shared":
+                    text, top, left = shared.setdefault(
+                        attributes["si"], (cell.formula or "", row, column)
+                    )
                     formula = references.filled(text, row - top, column - left)
-                    cell = cell._replace(formula=formula, traits=())
-                elif ":" in traits.get("ref", ""):
-                    arrays.append(references.area_of(traits["ref"]))
+                    cell = cell._replace(formula=formula, formula_attributes=())
+                elif ":" in attributes.get("ref", ""):
+                    arrays.append(references.area_of(attributes["ref"]))
             columns[column][row] = cell
         element.clear()
-    tab.shell, tab.columns = rows.root, dict(sorted(columns.items()))
-    tab.shell.find("{*}sheetData")[:] = []
-    if max(tab.row_traits, default=0) > references.LAST_ROW or (
+    sheet.outer_xml, sheet.columns = rows.root, dict(sorted(columns.items()))
+    sheet.outer_xml.find("{*}sheetData")[:] = []
+    if max(sheet.row_attributes, default=0) > references.LAST_ROW or (
         max(columns, default=0) > references.LAST_COLUMN
     ):
         raise ValueError("A cell lies outside the sheet.")
-    for row, column in (place for area in arrays for place in tab.inside(area)):
+    for row, column in (place for area in arrays for place in sheet.inside(area)):
         if (cell := columns[column][row]).formula is None:
             columns[column][row] = cell._replace(formula="")
 
 
-def written(tab: Tab, strings: dict[Text, int]) -> bytes:
-    """Its XML. Shared strings are added to `strings` as they are met."""
-    holder = tab.shell.find("{*}sheetData")
+def written(sheet: Worksheet, strings: dict[Text, int]) -> bytes:
+    """Return a worksheet's XML. Shared strings are added to `strings` as they are met."""
+    holder = sheet.outer_xml.find("{*}sheetData")
     x = f"{holder.prefix}:" if holder.prefix else ""
     by_row = defaultdict(list)
-    for column, cells in tab.columns.items():
+    for column, cells in sheet.columns.items():
         letters = references.column_letters(column)
         for row, cell in cells.items():
             by_row[row].append((letters, cell))
     pieces = []
-    for row in sorted(tab.row_traits):
+    for row in sorted(sheet.row_attributes):
         inner = "".join(_xml(f"{at}{row}", cell, x, strings) for at, cell in by_row.pop(row, ()))
-        pieces.append(f'<{x}row r="{row}"{tab.row_traits[row]}>{inner}</{x}row>'.encode())
+        pieces.append(f'<{x}row r="{row}"{sheet.row_attributes[row]}>{inner}</{x}row>'.encode())
     holder.text = _PLACEHOLDER
-    before, _, after = serialised(tab.shell).partition(f"sheetData>{_PLACEHOLDER}".encode())
+    before, _, after = serialised(sheet.outer_xml).partition(f"sheetData>{_PLACEHOLDER}".encode())
     return b"".join((before, b"sheetData>", *pieces, after))
 
 
 def text_xml(text: Text, x: str) -> str:
+    """Return the XML inside a string element. `x` is the namespace prefix."""
     plain, rich = text
     kept = ' xml:space="preserve"' if re.search(r"^\s|\s$|\n", plain) else ""
     return rich or f"<{x}t{kept}>{escape(plain, _RETURN)}</{x}t>"
 
 
 def _cell(entry: Element, strings: list[Text]) -> Cell:
-    kind, value, formula, rich, traits = _KINDS[entry.get("t", NUMBER)], None, None, None, ()
+    kind, value, formula, rich, attributes = (
+        _KINDS[entry.get("t", NUMBER)],
+        None,
+        None,
+        None,
+        (),
+    )
     for child in entry:
         tag = child.tag[-2:]
         if tag == "}v" and kind != INLINE:
             value = child.text or ("" if kind == RESULT else None)
         elif tag == "}f":
-            formula, traits = child.text or "", tuple(child.items())
+            formula, attributes = child.text or "", tuple(child.items())
         elif tag == "is":
             value, rich = text_of(child)
     if value is not None and kind == SHARED:
@@ -169,11 +184,14 @@ def _cell(entry: Element, strings: list[Text]) -> Cell:
         value = spelled(value.strip()) or None
     style = entry.get("s")
     known = 1 + (style is not None) + (kind != NUMBER)
-    more = _others(entry, ("r", "s", "t")) if len(entry.attrib) > known else ""
-    return Cell(kind, value, style and str(int(style)), formula, rich, traits, more)
+    other_attributes = (
+        _other_attributes(entry, ("r", "s", "t")) if len(entry.attrib) > known else ""
+    )
+    return Cell(kind, value, style and str(int(style)), formula, rich, attributes, other_attributes)
 
 
-def _others(element: Element, known: tuple[str, ...]) -> str:
+def _other_attributes(element: Element, known: tuple[str, ...]) -> str:
+    """Return an element's attributes as XML, apart from the `known` ones."""
     pieces = []
     for key, value in element.items():
         if key.startswith("{"):
@@ -188,10 +206,10 @@ def _others(element: Element, known: tuple[str, ...]) -> str:
 
 
 def _xml(place: str, cell: Cell, x: str, strings: dict[Text, int]) -> str:
-    kind, value, style, formula, rich, traits, more = cell
+    kind, value, style, formula, rich, attributes, other_attributes = cell
     inner = ""
-    if formula or traits:
-        stated = "".join(f" {key}={quoteattr(text)}" for key, text in traits if key[0] != "{")
+    if formula or attributes:
+        stated = "".join(f" {key}={quoteattr(text)}" for key, text in attributes if key[0] != "{")
         inner = f"<{x}f{stated}>{escape(formula or '')}</{x}f>"
     if value is None:
         kind = NUMBER
@@ -202,4 +220,4 @@ def _xml(place: str, cell: Cell, x: str, strings: dict[Text, int]) -> str:
     else:
         inner += f"<{x}v>{value if kind == NUMBER else escape(value, _RETURN)}</{x}v>"
     stated = (f' s="{style}"' if style else "") + ("" if kind == NUMBER else f' t="{kind}"')
-    return f'<{x}c r="{place}"{stated}{more}>{inner}</{x}c>'
+    return f'<{x}c r="{place}"{stated}{other_attributes}>{inner}</{x}c>'

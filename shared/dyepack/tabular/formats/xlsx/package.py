@@ -1,4 +1,4 @@
-"""The parts of a workbook's zip. None that declares an entity gets as far as a parser."""
+"""The parts of a workbook's zip. A part that declares XML entities is refused unparsed."""
 
 import io
 import posixpath
@@ -31,6 +31,8 @@ _DECLARATION = re.compile(rb"<\0{0,3}!\0{0,3}D\0{0,3}O\0{0,3}C")
 
 @dataclass(frozen=True)
 class Package:
+    """The files inside a workbook, by their paths, with the time that the zip gives each."""
+
     name: str  # for messages
     parts: dict[str, bytes]
     times: dict[str, tuple[int, int, int, int, int, int]]
@@ -39,6 +41,7 @@ class Package:
         return replace(self, parts=dict(self.parts))
 
     def tree(self, part: str) -> Element:
+        """Parse one part, and return its root element."""
         if self.parts[part].count(b"<") > _MOST_TAGS_IN_TREE:
             raise too_large(self.name)
         try:
@@ -50,13 +53,15 @@ class Package:
         return root
 
     def put(self, part: str, root: Element) -> None:
+        """Replace one part with this XML."""
         self.parts[part] = serialised(root)
 
     def named(self, pattern: str) -> list[str]:
+        """Return the parts whose paths match a pattern."""
         return [part for part in self.parts if re.fullmatch(pattern, part, re.IGNORECASE)]
 
     def related(self, part: str, kind: str = "") -> dict[str, str]:
-        """By the id of each relation: the parts that it refers to, perhaps of one kind."""
+        """Return the parts that a part refers to, perhaps of one kind, by each relation's id."""
         if (listing := _listing(part)) not in self.parts:
             return {}
         return {
@@ -66,7 +71,7 @@ class Package:
         }
 
     def drop(self, pattern: str) -> None:
-        """These parts, and all mention of them."""
+        """Remove the parts that match a pattern, and every reference to them."""
         if not (dropped := self.named(pattern)):
             return
         for part in dropped:
@@ -90,6 +95,7 @@ class Package:
 
 
 def read_package(source: Source) -> Package:
+    """Unzip a workbook, or refuse it if it is too large or declares entities."""
     with open_archive(source) as archive:
         members = [member for member in archive.infolist() if not member.is_dir()]
         size = sum(member.file_size for member in members)
@@ -121,7 +127,7 @@ def remove(elements: list[Element]) -> None:
 
 
 def attribute(element: Element, name: str) -> str | None:
-    """The key of an attribute in whatever namespace, as `r:id` is in two."""
+    """Return the full key of an attribute, in whichever namespace it is."""
     return next((key for key in element.attrib if key.endswith("}" + name)), None)
 
 
@@ -144,6 +150,7 @@ def _has_entities(name: str) -> InputError:
 
 
 def _listing(part: str) -> str:
+    """Return the path of the part that lists this part's relations."""
     folder, name = posixpath.split(part)
     return posixpath.join(folder, "_rels", f"{name}.rels")
 

@@ -22,6 +22,8 @@ _ANYWHERE = re.compile(r"(_xlfn\.)?(INDIRECT|OFFSET|ANCHORARRAY)\(|(?!TRUE$|FALS
 
 
 class Area(NamedTuple):
+    """A rectangle of cells. Rows and columns count from 1, and both ends are inside it."""
+
     sheet: str  # folded; empty for the formula's own
     top: int
     left: int
@@ -44,6 +46,7 @@ def column_letters(number: int) -> str:
 
 
 def area_of(text: str, sheet: str = "") -> Area:
+    """Parse an address such as B2:C9. `sheet` is its prefix as written, such as `Visits!`."""
     first, _, last = text.replace("$", "").partition(":")
     (left, top), (right, bottom) = (_split(corner) for corner in (first, last or first))
     if sheet.startswith("'"):
@@ -54,13 +57,14 @@ def area_of(text: str, sheet: str = "") -> Area:
 
 
 def areas_in(formula: str) -> Iterator[Area]:
+    """Yield the areas that a formula refers to by address."""
     for piece in _PIECE.finditer(formula):
         if piece["area"]:
             yield area_of(piece["area"], piece["sheet"] or "")
 
 
 def may_read_anywhere(formula: str) -> bool:
-    """Whether it has a name, a table's field or a computed address, which are not followed."""
+    """Tell whether a formula has a name, a field or a computed address, which are not followed."""
     return any(
         piece["fields"] or (piece["name"] and _ANYWHERE.fullmatch(piece["name"]))
         for piece in _PIECE.finditer(formula)
@@ -68,13 +72,13 @@ def may_read_anywhere(formula: str) -> bool:
 
 
 def only_fetches(formula: str) -> bool:
-    """Whether it repeats or looks up another cell, and so changes with that."""
+    """Tell whether a formula repeats or looks up another cell, and so changes with that cell."""
     whole = _PIECE.fullmatch(formula)
     return bool(whole and whole["area"]) or bool(re.search(r"LOOKUP\(|INDEX\(|^$", formula))
 
 
 def with_rows(formula: str, row_of: Callable[[Area], int | None]) -> str:
-    """With each reference put in the row that `row_of` gives it, if that gives one."""
+    """Return the formula with each reference moved to the row that `row_of` gives, if any."""
 
     def moved(piece: re.Match[str]) -> str:
         sheet = piece["sheet"] or ""
@@ -85,7 +89,7 @@ def with_rows(formula: str, row_of: Callable[[Area], int | None]) -> str:
 
 
 def with_names(formula: str, address: Callable[[str, str], str | None]) -> str:
-    """With the address of each name and its fields in brackets, where `address` knows it."""
+    """Return the formula with each name replaced by its address, where `address` knows it."""
 
     def replaced(piece: re.Match[str]) -> str:
         is_name = piece["name"] or piece["fields"]
@@ -95,11 +99,12 @@ def with_names(formula: str, address: Callable[[str, str], str | None]) -> str:
 
 
 def with_texts(formula: str, replaced: Callable[[str], str]) -> str:
+    """Return the formula with each of its strings passed through `replaced`."""
     return _PIECE.sub(lambda x: f'"{replaced(x[0][1:-1])}"' if x["text"] else x[0], formula)
 
 
 def filled(formula: str, down: int, across: int) -> str:
-    """As it reads when it is copied to another cell."""
+    """Return the formula as it reads once copied so many rows down and columns across."""
 
     def corner(text: str) -> str:
         parts = _CORNER.fullmatch(text)

@@ -7,12 +7,12 @@ from dyepack.tabular.columns import fold
 from dyepack.tabular.formats.xlsx import references
 from dyepack.tabular.formats.xlsx.blocks import Block
 from dyepack.tabular.formats.xlsx.book import Book
-from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, Cell, Tab
+from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, Cell, Worksheet
 from dyepack.tabular.formats.xlsx.package import WORKBOOK, Element
 from dyepack.tabular.mentions import Mentions
 
 # The parts that hold what someone typed, and the attributes in which they do.
-_WORDY = (
+_PARTS_WITH_TEXT = (
     r"(xl/(comments[^/]*|(comments|threadedComments|charts|drawings|tables)/[^/]+)|docProps/\w+)"
     r"\.xml|xl/(worksheets|drawings)/_rels/[^/]+"
 )
@@ -21,7 +21,7 @@ _OWN = {"filter": "val", "customFilter": "val", "tableColumn": "name"}
 _TEXT_TAGS = (
     r".*\}(t|v|text|title|subject|description|keywords|lpwstr|formula\d?|\w+(Header|Footer))"
 )
-_SEALED = {
+_OPAQUE = {
     r"xl/model/.*": "a Power Pivot model",
     r"xl/revisions/.*": "tracked changes",
     r"xl/embeddings/.*": "an embedded file",
@@ -29,20 +29,20 @@ _SEALED = {
 _LOOKUP = re.compile(r"(?:LOOKUP|MATCH)\((\d+),")
 
 
-def sealed_parts(book: Book) -> list[str]:
-    """What may hold the original's values in a form that is not rewritten."""
-    return [what for pattern, what in _SEALED.items() if book.package.named(pattern)]
+def opaque_parts(book: Book) -> list[str]:
+    """Describe the parts that may hold the original's values in a form that is not rewritten."""
+    return [what for pattern, what in _OPAQUE.items() if book.package.named(pattern)]
 
 
 def obstacle(book: Book, ids: Sequence[str]) -> str | None:
-    """Why the ids cannot all be replaced, if they cannot."""
+    """Return why some id would be left in a copy, as a clause, or None if none would."""
     mentions = Mentions.of(ids)
-    for tab in book.tabs:
-        if mentions.are_in(tab.name):
-            return f"the sheet {tab.name} is named after one"
-    for what in sealed_parts(book):
+    for sheet in book.sheets:
+        if mentions.are_in(sheet.name):
+            return f"the sheet {sheet.name} is named after one"
+    for what in opaque_parts(book):
         return f"it holds {what}, which may have them too"
-    for part in book.package.named(_WORDY):
+    for part in book.package.named(_PARTS_WITH_TEXT):
         book.package.tree(part)  # One that is damaged is refused now, and not at a download.
     for link in book.package.named(r"xl/externalLinks/[^/]+\.xml"):
         if any(mentions.are_in(x.text or "") for x in book.package.tree(link).iter("{*}v")):
@@ -57,19 +57,23 @@ def rename(
     names: Sequence[str],
     done: Collection[tuple[int, int, int]],
 ) -> set[tuple[int, int]]:
-    """Gives the columns that changed. `keys` are the sheets' columns of ids, and `names` the
-    headings of such columns. Elsewhere a small number is an id only beside such a heading."""
+    """Replace ids in all cells but those that are `done`, and in the workbook's other parts.
+
+    `keys` gives each block's columns of ids, and `names` the headings of such columns. Outside
+    those columns, a small number is taken for an id only beside such a heading. Returns the
+    (sheet, column) pairs that changed.
+    """
     mentions, headings, changed = Mentions(renamed), set(map(fold, names)), set()
-    blocks = {block.tab: (block, set(block.rows)) for block in keys}
-    for number, tab in enumerate(book.tabs):
+    blocks = {block.sheet: (block, set(block.rows)) for block in keys}
+    for number, sheet in enumerate(book.sheets):
         block, rows = blocks.get(number, (None, set()))
-        for column, cells in tab.columns.items():
+        for column, cells in sheet.columns.items():
             in_table = block is not None and column in block.columns
             is_key = block is not None and column in keys[block]
             for row, cell in cells.items():
                 if (number, row, column) in done:
                     continue
-                text, is_data = book.shown(cell).strip(), in_table and row in rows
+                text, is_data = book.text_of(cell).strip(), in_table and row in rows
                 new = cell
                 if cell.formula is not None:
                     formula = references.with_texts(cell.formula, mentions.replaced)
@@ -77,23 +81,23 @@ def rename(
                 elif text in renamed and (
                     (is_data and is_key)
                     or (not is_data and text in mentions.renamed)
-                    or _is_labelled(book, tab, row, column, headings)
+                    or _is_labelled(book, sheet, row, column, headings)
                 ):
-                    new = book.holding(cell, renamed[text])
+                    new = book.with_value(cell, renamed[text])
                 elif cell.kind in TEXTS and (said := mentions.in_data(text)) != text:
-                    new = book.holding(cell, said)
+                    new = book.with_value(cell, said)
                 if new != cell:
                     cells[row] = new
                     changed.add((number, column))
-        _rename_in(tab.shell, mentions)
-    for part in (WORKBOOK, *book.package.named(_WORDY)):
+        _rename_in(sheet.outer_xml, mentions)
+    for part in (WORKBOOK, *book.package.named(_PARTS_WITH_TEXT)):
         if _rename_in(root := book.package.tree(part), mentions):
             book.package.put(part, root)
     return changed
 
 
 def _with_keys(formula: str, mentions: Mentions) -> str:
-    """A long number that a formula looks up."""
+    """Replace a long number that a formula looks up, if it is an id."""
 
     def replaced(found: re.Match[str]) -> str:
         return found[0].replace(found[1], mentions.renamed.get(found[1], found[1]))
@@ -101,15 +105,17 @@ def _with_keys(formula: str, mentions: Mentions) -> str:
     return _LOOKUP.sub(replaced, formula)
 
 
-def _is_labelled(book: Book, tab: Tab, row: int, column: int, headings: set[str]) -> bool:
-    beside: tuple[Cell | None, ...] = (tab.at(row, column - 1), tab.at(row - 1, column))
+def _is_labelled(book: Book, sheet: Worksheet, row: int, column: int, headings: set[str]) -> bool:
+    """Tell whether the cell to the left or above holds one of these headings."""
+    beside: tuple[Cell | None, ...] = (sheet.at(row, column - 1), sheet.at(row - 1, column))
     labels = (
-        fold(book.shown(cell)).rstrip(": ") for cell in beside if cell and cell.kind != NUMBER
+        fold(book.text_of(cell)).rstrip(": ") for cell in beside if cell and cell.kind != NUMBER
     )
     return any(label in headings for label in labels)
 
 
 def _rename_in(root: Element, mentions: Mentions) -> bool:
+    """Replace ids in the text and attributes that people type. Return whether any changed."""
     changed = False
     for element in root.iter("{*}*"):
         tag = element.tag.rpartition("}")[2]

@@ -23,6 +23,7 @@ class _Table:
     columns: list[str]  # folded
 
     def address(self, fields: str, row: int) -> str | None:
+        """Return the address of the fields in brackets, as a formula in this row sees them."""
         items = [re.sub("'(.)", r"\1", item).casefold() for item in _ITEM.findall(fields) if item]
         top, left, bottom, right = self.area[1:]
         first, last = top + self.headers, bottom - self.totals
@@ -43,34 +44,35 @@ class _Table:
 
 
 def with_plain_references(book: Book) -> Book:
+    """Return the workbook with each reference to a table by name replaced by its address."""
     if not (tables := _tables(book)):
         return book
 
-    def address(tab: int, row: int, column: int, name: str, fields: str) -> str | None:
+    def address(sheet: int, row: int, column: int, name: str, fields: str) -> str | None:
         if name:
             table = tables.get(name.casefold())
         else:
-            own = (t for t in tables.values() if t.sheet == book.tabs[tab].name)
+            own = (t for t in tables.values() if t.sheet == book.sheets[sheet].name)
             inside = (t for t in own if t.area.top <= row <= t.area.bottom)
             table = next((t for t in inside if column in t.area.columns), None)
         return table.address(fields, row) if table else None
 
     plain = book.copy()
-    for tab, row, column, cell in book.formulas():
-        formula = references.with_names(cell.formula or "", partial(address, tab, row, column))
-        plain.tabs[tab].columns[column][row] = cell._replace(formula=formula)
+    for sheet, row, column, cell in book.formulas():
+        formula = references.with_names(cell.formula or "", partial(address, sheet, row, column))
+        plain.sheets[sheet].columns[column][row] = cell._replace(formula=formula)
     return plain
 
 
 def _tables(book: Book) -> dict[str, _Table]:
     return {
         root.get("displayName", "").casefold(): _Table(
-            tab.name,
+            sheet.name,
             references.area_of(root.get("ref", "A1")),
             int(root.get("headerRowCount", 1)),
             int(root.get("totalsRowCount", 0)),
             [column.get("name", "").casefold() for column in root.iter("{*}tableColumn")],
         )
-        for tab in book.tabs
-        for root in map(book.package.tree, book.package.related(tab.part, "/table").values())
+        for sheet in book.sheets
+        for root in map(book.package.tree, book.package.related(sheet.part, "/table").values())
     }

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
-from dyepack.tabular.formats.csv.delimited import open_delimited
+from dyepack.tabular.formats.csv.guessing import open_delimited
 from tests.dyepack.domains.sequences.conversions import as_csv
 
 
@@ -36,7 +36,6 @@ SAVED = {
 def test_a_table_reads_the_same_however_it_was_saved(form):
     table = table_of(SAVED[form])
     assert table.header == ("id", "sum")
-    assert table.find("total", "SUM") == 1
     assert [row.cells for row in table.rows()] == [["1", "2,5"], ["2", "3,5"], ["3", "4,5"]]
     assert [SAVED[form][slice(*row.span(1))] for row in table.rows()] == [b"2,5", b"3,5", b"4,5"]
 

@@ -10,19 +10,18 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import fold
-from dyepack.tabular.formats.csv.delimited import DelimitedText, open_delimited
+from dyepack.tabular.formats.csv.delimited import DelimitedText
 from dyepack.tabular.formats.csv.scanning import find_cells
-from dyepack.tabular.formats.csv.table import read_grid
+from dyepack.tabular.formats.csv.table import CsvTable
+from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.table import Edits, NewValues
 
 BODY = "".join(f"{n},kind {n % 3},{n * 1.5}\n" for n in range(1, 40))
 CELLS = st.text('ab ,"\n\ré1', max_size=10) | st.sampled_from(["name", "a long cell of text", ""])
 
 
-def grid_of(text, limits=Limits()):  # noqa: B008
-    return read_grid(
-        open_delimited(open_text(Source("t.csv", lambda: io.BytesIO(text.encode()), limits)))
-    )
+def table_of(text, limits=Limits()):  # noqa: B008
+    return open_table(Source("t.csv", lambda: io.BytesIO(text.encode()), limits))
 
 
 def stated(data):
@@ -56,7 +55,7 @@ def test_cells_found_at_once_are_those_found_row_by_row(pieces):
 def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
     text = io.StringIO()
     csv.writer(text).writerows([("id", "name"), *((n, old) for n, (old, _) in enumerate(cells))])
-    table, rows = read_grid(stated(text.getvalue().encode())), np.arange(len(cells))
+    table, rows = CsvTable(stated(text.getvalue().encode())), np.arange(len(cells))
     column = table.column(1)
     assert [column.labels[code] for code in column.codes] == [fold(old) for old, _ in cells]
     order, new = (
@@ -64,7 +63,7 @@ def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
         [x.strip() for _, x in cells],
     )
     copy = b"".join(table.write(Edits([NewValues(1, rows, new)], order)))
-    assert read_grid(stated(copy)).written(1, rows) == [new[row] for row in order]
+    assert CsvTable(stated(copy)).written(1, rows) == [new[row] for row in order]
 
 
 @pytest.mark.parametrize(
@@ -77,22 +76,22 @@ def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
     ],
 )
 def test_headings_totals_and_notes_are_no_rows_and_stay_in_place(above, below):
-    table = grid_of(f"id,kind,weight\n{above}{BODY}{below}")
+    table = table_of(f"id,kind,weight\n{above}{BODY}{below}")
     backwards = "".join(BODY.splitlines(keepends=True)[::-1])
     copy = b"".join(table.write(Edits(order=np.arange(39)[::-1])))
     assert copy.decode() == f"id,kind,weight\n{above}{backwards}{below}"
 
 
 def test_a_row_with_a_value_withheld_is_data():
-    assert grid_of(f"id,kind,weight\n0,kind 1,unknown\n{BODY}").rows == 40
+    assert table_of(f"id,kind,weight\n0,kind 1,unknown\n{BODY}").rows == 40
 
 
 @pytest.mark.parametrize(("tail", "line"), [("40,kin", 41), (f"A note\n{BODY}", 41)])
 def test_a_short_row_is_refused_with_its_line(tail, line):
     with pytest.raises(InputError, match=f"line {line}: the row has"):
-        grid_of(f"id,kind,weight\n{BODY}{tail}")
+        table_of(f"id,kind,weight\n{BODY}{tail}")
 
 
 def test_a_table_that_would_not_fit_in_memory_is_refused():
     with pytest.raises(InputError, match="limit"):
-        grid_of(f"id,kind,weight\n{BODY}", Limits(held_bytes=100))
+        table_of(f"id,kind,weight\n{BODY}", Limits(held_bytes=100))

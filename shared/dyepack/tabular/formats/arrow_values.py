@@ -17,7 +17,15 @@ _TEXT = pa.large_string()
 _WHOLE_FLOATS = {pa.float16(): 1 << 11, pa.float32(): 1 << 24, pa.float64(): 1 << 53}
 
 
+def as_plain_text(array: pa.Array) -> pa.Array:
+    """Return the values as strings with no zero bytes, and with an empty one for each null."""
+    texts = pc.fill_null(as_text(array), labels.Labels.of([""]).array[0])
+    has_zeros = not labels.buffers_of(texts)[0].all()
+    return pc.replace_substring(texts, "\0", " ") if has_zeros else texts
+
+
 def as_text(array: pa.Array) -> pa.Array:
+    """Return the values as strings. Lists and records become JSON, and other bytes become hex."""
     if pa.types.is_dictionary(array.type):
         return as_text(array.dictionary).take(array.indices)
     if pa.types.is_nested(array.type) or _is_uuid(array.type):
@@ -33,7 +41,7 @@ def as_text(array: pa.Array) -> pa.Array:
 
 
 def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool) -> pa.Array:
-    """With `ids`, a type that cannot hold them all gives way to one that can."""
+    """Return the array with new values in these rows. For `ids`, its type widens if it must."""
     if pa.types.is_dictionary(array.type):
         plain = with_values(array.dictionary_decode(), rows, values, ids=ids)
         return _encoded(plain, array, ids)
@@ -50,20 +58,25 @@ def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool
     return labels.taken(pa.concat_arrays([array, _parsed(texts, array)]), picks)
 
 
-def without_mentions(array: pa.Array, mentions: Mentions) -> pa.Array:
-    """With the ids replaced in its notes, and in its lists and records."""
+def without_mentions(array: pa.Array, mentions: Mentions, words: labels.Labels | None) -> pa.Array:
+    """Return the array with ids replaced inside its strings, in lists and records too.
+
+    If every id ends in one of some `words`, only the strings that have such a word are read.
+    """
     if "string" not in str(array.type):
         return array
-    texts, codes = labels.distinct(pc.fill_null(as_text(array), ""))
-    said = {
-        at: new for at, old in enumerate(texts.to_pylist()) if (new := mentions.in_data(old)) != old
-    }
+    distinct, codes = labels.distinct(pc.fill_null(as_text(array), ""))
+    texts = labels.Labels(distinct)
+    suspects = np.arange(len(texts)) if words is None else texts.having_words(words)
+    found = zip(suspects.tolist(), texts.at(suspects), strict=True)
+    said = {at: new for at, old in found if (new := mentions.in_data(old)) != old}
     rows = np.flatnonzero(np.isin(codes, list(said)))
     values = [said[code] for code in codes[rows].tolist()]
     return with_values(array, rows, values, ids=True) if said else array
 
 
 def reordered(array: pa.Array, order: Rows) -> pa.Array:
+    """Return the array in another order, leaving no trace of the original's order."""
     moved = labels.taken(array, order)
     if pa.types.is_dictionary(array.type) and not array.type.ordered:
         # A dictionary in order of appearance would tell the original's order.
@@ -74,7 +87,7 @@ def reordered(array: pa.Array, order: Rows) -> pa.Array:
 
 
 def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
-    """Categories keep their order, and the unused ones, unless they are to be sorted anew."""
+    """Encode values as `like` is encoded. Its categories are kept, unless sorted `anew`."""
     found = pc.unique(plain.drop_null())
     if anew or not pc.all(pc.is_in(found, like.dictionary)).as_py():
         found = found.sort()

@@ -1,0 +1,134 @@
+"""Open a stored layout, whichever release wrote it. This module loads no JIT.
+
+A table or a trail that 0.1.0 or 0.2.0 registered has no stored schema. Its layout aligns leaks as
+it is, and is given the schema that its release implied when it first meets its file.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dyepack.domains.contract import Difference, Layout, Lineup
+from dyepack.domains.locations.reading.table_cells import CELL_BITS
+from dyepack.domains.stored import layout_class
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.records import Record
+from dyepack.states import Marks
+from dyepack.tabular.schema import KeyColumns, Schema
+
+# For each kind of layout, the last version of its record that had no schema.
+_WITHOUT_SCHEMA = {
+    "tables-ordinary-layout": 1,
+    "tables-layout": 2,
+    "locations-track": 2,
+    "locations-checkins": 2,
+}
+
+
+def load_layout(data: bytes) -> Layout:
+    """Return the layout in a stored record of any version."""
+    record = Record.from_bytes(data)
+    current = layout_class(record.kind)
+    if record.version > _WITHOUT_SCHEMA.get(record.kind, 0):
+        return current.from_record(record)
+    layout = _old_class(current).from_record(_with_schema(record, Schema(None, (), _keys(record))))
+    vars(layout)["stored"] = record
+    return layout
+
+
+class _OldLayout:
+    """Hands each method that reads the original to the same layout with its implied schema."""
+
+    stored: Record
+
+    def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        from dyepack.compat.schemas import text_schema
+
+        # Marks at offsets in a text were streamed, even if it was too large to hold as a table.
+        record = self.stored
+        has_offsets = record.kind != "tables-ordinary-layout" and record.fields.get(
+            "in_place", True
+        )
+        if has_offsets and (schema := text_schema(source)):
+            layout = layout_class(record.kind).from_record(_with_schema(record, schema))
+            return layout.render(source, marks)
+        return self._upgraded(source).render(source, marks)
+
+    def render_arranged(self, source: Source, *arguments: Any) -> Iterator[bytes]:
+        return self._upgraded(source).render_arranged(source, *arguments)
+
+    def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
+        return self._upgraded(source).differences(source, marks)
+
+    def lineup(self, source: Source) -> Lineup | None:
+        return self._upgraded(source).lineup(source)
+
+    def to_record(self) -> Record:
+        return self.stored
+
+    def _upgraded(self, source: Source) -> Layout:
+        if "upgraded" not in vars(self):
+            record = upgraded(self.stored, source)
+            vars(self)["upgraded"] = layout_class(record.kind).from_record(record)
+        return vars(self)["upgraded"]
+
+
+@cache
+def _old_class(current: type[Layout]) -> type[Layout]:
+    return type(current.__name__, (_OldLayout, current), {})
+
+
+def upgraded(record: Record, source: Source) -> Record:
+    """Return an old record of this original, with the schema that it implies."""
+    from dyepack.compat.schemas import implied_schema
+
+    is_trail = record.kind.startswith("locations")
+    schema, text = implied_schema(source, _keys(record), is_trail=is_trail)
+    if text and is_trail and schema.dialect and schema.dialect.format != "csv":
+        starts = np.column_stack([text.spans(at)[0] for at in range(len(text.header))]).ravel()
+        record = replace(record, arrays=_with_cell_addresses(record, starts))
+    elif text and not is_trail and schema.keys:
+        _require_same_size(record, len(text.header), text.rows, source)
+    return _with_schema(record, schema)
+
+
+def _keys(record: Record) -> KeyColumns | None:
+    return KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
+
+
+def _with_schema(record: Record, schema: Schema) -> Record:
+    return replace(record, fields={**record.fields, "schema": schema.to_fields()})
+
+
+def _require_same_size(record: Record, width: int, rows: int, source: Source) -> None:
+    fields, arrays = record.fields, record.arrays
+    if "names" in fields:
+        stored = len(fields["names"]), len(arrays["0.codes"])
+    else:
+        stored = len(fields["places"]), len(arrays["point.start"]) // len(fields["steps"])
+    if stored != (width, rows):
+        raise InputError(
+            f"{source.name} no longer reads as the table that was registered, so no copy is made. "
+            "Make it with dyepack 0.2.0, and report this."
+        )
+
+
+def _with_cell_addresses(record: Record, starts: np.ndarray) -> dict[str, np.ndarray]:
+    """Turn a trail's offsets in printed text, whose cells have these starts, into addresses."""
+
+    def addresses(offsets: np.ndarray) -> np.ndarray:
+        cells = np.searchsorted(starts, offsets, "right") - 1
+        return np.where(cells < 0, offsets, (cells << CELL_BITS) + offsets - starts[cells])
+
+    arrays = {
+        name: addresses(x) if name.endswith("spans") else x for name, x in record.arrays.items()
+    }
+    dependents = arrays["positions.dependents"]
+    arrays["positions.dependents"] = np.column_stack(
+        (dependents[:, :3], addresses(dependents[:, 3:]))
+    )
+    return arrays

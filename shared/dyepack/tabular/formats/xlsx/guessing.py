@@ -1,0 +1,139 @@
+"""Guess where each sheet's table lies, and how the sheets join into one table."""
+
+from collections.abc import Collection, Sequence
+from itertools import groupby
+
+from dyepack.errors import InputError
+from dyepack.tabular.columns import BLANKS, fold
+from dyepack.tabular.formats.arrow import ArrowTable, of_texts
+from dyepack.tabular.formats.xlsx.blocks import Block, filled_columns, filled_rows
+from dyepack.tabular.formats.xlsx.book import Book
+from dyepack.tabular.formats.xlsx.cells import Worksheet
+from dyepack.tabular.formats.xlsx.joining import JoinedSheets
+from dyepack.tabular.formats.xlsx.references import areas_in
+from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, Header, find_sheet_header
+from dyepack.tabular.identity import find_ids
+from dyepack.tabular.mentions import is_distinctive
+from dyepack.tabular.people import names_a_person
+
+
+def join_sheets(book: Book) -> JoinedSheets:
+    """Choose the main sheet, and add to it every sheet with the same columns or the same people."""
+    found = [block for sheet in range(len(book.sheets)) if (block := find_block(book, sheet))]
+    blocks = [block for block in found if not block.has_pivot_table] or found
+    if not blocks:
+        raise InputError(
+            f"{book.name} is an Excel workbook, but none of its sheets has rows of data."
+        )
+    main = _main_block(blocks)
+    others = [block for block in blocks if block is not main and block.typed_cells]
+    joined = JoinedSheets(blocks, main, person := _person_column(main) if others else None)
+    for block in sorted(others, key=lambda block: not _same_header(block, main)):
+        key, is_alike = None, _same_header(block, main)
+        if person is not None:
+            key = key_column(block, set(joined.texts[person]), [main.header[person]])
+        is_more_rows = is_alike and len(joined.stacked) > 1
+        if key is not None and block.is_unique(key) and not is_more_rows:
+            joined.add_columns(block, key)
+        elif is_alike and not joined.beside:
+            joined.add_rows(block)
+    return joined
+
+
+def find_id_columns(joined: JoinedSheets, ids: set[str], names: Sequence[str]) -> dict[Block, int]:
+    """Return the column of these people's ids on each sheet that does not give the table rows."""
+    others = [block for block in joined.blocks if block not in joined.stacked and ids]
+    keys: dict[Block, int] = {}
+    for _ in range(2):  # A sheet may list mostly people whom only another such sheet has.
+        known = ids.union(*(block.texts[key] for block, key in keys.items())) - {""}
+        keys = {x: key for x in others if (key := key_column(x, known, names)) is not None}
+    return keys
+
+
+def find_block(book: Book, number: int) -> Block | None:
+    """Find the table on one sheet, apart from its title, its totals and the notes beside it."""
+    sheet = book.sheets[number]
+    columns = _table_columns(sheet)
+    if not (rows := filled_rows(book, sheet, columns)):
+        return None
+    texts = Block(book, number, columns, rows, (), False).texts
+    top = list(zip(*(column[:HEADER_SAMPLE_ROWS] for column in texts), strict=True))
+    header = find_sheet_header(top)
+    if len(columns) == 1 and not top[0][0][:1].isdigit():
+        header = Header(top[0], True, 1)
+    below = of_texts(header.names, [column[header.body :] for column in texts])
+    data = ArrowTable(book.name, "", below, has_header=header.is_given).file_rows + header.body
+    if not len(data):
+        return None
+    rows = _without_totals(sheet, columns, [rows[at] for at in data.tolist()])
+    return Block(book, number, columns, rows, header.names, header.is_given)
+
+
+def _table_columns(sheet: Worksheet) -> list[int]:
+    """Return the table's columns. Any that stand apart and end near the top are notes."""
+    steps = groupby(enumerate(filled_columns(sheet)), lambda pair: pair[1] - pair[0])
+    runs = [[column for _, column in run] for _, run in steps]
+    ends = [
+        max(
+            row for c in run for row, cell in sheet.columns[c].items() if cell.value or cell.formula
+        )
+        for run in runs
+    ]
+    return [
+        column
+        for run, end in zip(runs, ends, strict=True)
+        if end > EDGE_ROWS or 2 * end > max(ends)
+        for column in run
+    ]
+
+
+def _without_totals(sheet: Worksheet, columns: list[int], rows: list[int]) -> list[int]:
+    """Cut the rows at the first total: a formula over the rows above, in a column of values."""
+    middle = rows[len(rows) // 2]
+    for at in range(max(len(rows) - EDGE_ROWS, len(rows) // 2 + 1), len(rows)):
+        for column in columns:
+            cell, usual = sheet.at(rows[at], column), sheet.at(middle, column)
+            if cell and cell.formula and not (usual and usual.formula):
+                spans = (a for a in areas_in(cell.formula) if not a.sheet)
+                if "SUBTOTAL(" in cell.formula or any(a.top < middle <= a.bottom for a in spans):
+                    return rows[:at]
+    return rows
+
+
+def _main_block(blocks: Sequence[Block]) -> Block:
+    """Return the largest block, unless it lists people of whom another has several rows each."""
+    main, *others = sorted(blocks, key=lambda block: (block.worksheet.hidden, -block.typed_cells))
+    person = _person_column(main) if others else None
+    if person is None or not main.is_unique(person):
+        return main
+    ids = set(main.texts[person])
+    for block in (x for x in others if x.typed_cells and len(x.rows) > len(main.rows)):
+        key = key_column(block, ids, [main.header[person]])
+        covers = key is not None and 2 * len(ids & set(block.texts[key])) >= len(ids)
+        if covers and key == _person_column(block):
+            return block
+    return main
+
+
+def _person_column(block: Block) -> int | None:
+    people = find_ids(block.table).people
+    return block.table.columns.index(people[0]) if people else None
+
+
+def key_column(block: Block, ids: Collection[str], names: Sequence[str]) -> int | None:
+    """Return the block's column of these ids. Short ids count only under a heading that fits."""
+    shares, folded = {}, set(map(fold, names))
+    for at, column in enumerate(block.table.columns):
+        own = {text for text in block.texts[at] if fold(text) not in BLANKS}
+        known = [text for text in own if text in ids]
+        same_name = fold(column.name) in folded
+        # A bare "id" may be that of a clinic, in a list of five.
+        is_specific = bool(column.words - {"id"}) or 2 * len(known) >= len(ids)
+        fits = is_specific and (same_name or names_a_person(column))
+        if 2 * len(known) >= len(own) > 0 and (fits or all(map(is_distinctive, known))):
+            shares[at] = (len(known) / len(own), same_name, len(known))
+    return max(shares, key=shares.__getitem__, default=None)
+
+
+def _same_header(block: Block, main: Block) -> bool:
+    return main.has_header and [*map(fold, main.header)] == [*map(fold, block.header)]
