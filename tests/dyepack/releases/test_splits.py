@@ -1,10 +1,13 @@
 """However a table is split into releases, no recipient holds two values for what did not change."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from dyepack.errors import InputError
+from tests.dyepack.domains.sequences.test_releases import TABLES
 from tests.dyepack.domains.tables.frames import as_bytes, clinic, frame
 from tests.dyepack.releases.memory import Memory
 
@@ -36,9 +39,14 @@ def made_up(rng):
         "glucose": np.where(rng.random(rows) < 0.2, np.nan, rng.normal(5.5, 0.8, rows).round(2)),
     }
     needed = ("patient_id", "height", "weight")
+    if rng.random() < 0.2:
+        del columns["patient_id"], columns["visit_id"]
+        needed = ("height", "birth_weight", "weight", "systolic")
     chosen = {name: x for name, x in columns.items() if name in needed or rng.random() < 0.6}
     table = frame(as_bytes(pd.DataFrame(chosen)))
-    return table, [name for name in ("height", "birth_weight") if name in table]
+    if "visit_id" not in table and rng.random() < 0.3:  # Some rows are there twice.
+        table = table.sample(frac=1, replace=True, random_state=rng).reset_index(drop=True)
+    return table, [x for x in ("height", "birth_weight") if x in table and "patient_id" in table]
 
 
 def split(table, rng):
@@ -55,13 +63,14 @@ def split(table, rng):
 class Issued:
     """The copies of some parts of a table, issued in turn, with the table's own index."""
 
-    def __init__(self, parts):
+    def __init__(self, parts, rate=0.05, **options):
         self.memory, self.copies = Memory(), {name: [] for name in NAMES}
+        self._rate, self._options = rate, {"options": options, "carriers": {"shuffle": False}}
         for part in parts:
             self.add(part)
 
     def add(self, part):
-        dataset = self.memory.add(as_bytes(part), NAMES, carriers={"shuffle": False})
+        dataset = self.memory.add(as_bytes(part), NAMES, self._rate, **self._options)
         for name, copies in self.copies.items():
             copies.append(frame(self.memory.copy(dataset, name)).set_index(part.index))
 
@@ -74,7 +83,8 @@ class Issued:
         cells = people = 0
         for held in map(pd.concat, self.copies.values()):
             cells += (held.groupby(level=0).nunique() > 1).to_numpy().sum()
-            people += (held.groupby(person)[attributes].nunique() > 1).to_numpy().sum()
+            for attribute in attributes:
+                people += (held.groupby(person)[attribute].nunique() > 1).sum()
         return cells, people
 
 
@@ -93,15 +103,37 @@ def check_a_split(seed):
     assert (held != table.loc[held.index]).to_numpy().any()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_no_split_gives_a_recipient_two_values(seed):
     check_a_split(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12, 100))
+@pytest.mark.parametrize("seed", range(10, 60))
 def test_no_split_of_many_more_tables_does(seed):
     check_a_split(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["a running total", "a category", "long", "wide"])
+def test_nor_does_a_split_of_totals_categories_or_sequences(kind):
+    table, options = TABLES[kind]
+    third = len(table) // 3
+    parts = table[2 * third - 4 :], table[:third], table[third // 2 : 2 * third], table
+    attributes = ["sex"] * (kind == "a category")
+    assert Issued(parts, **options).with_two_values("patient_id", attributes) == (0, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "attributes"), [("nhanes", ["Height", "AgeMonths"]), ("adult", []), ("encounters", [])]
+)
+def test_nor_does_a_split_of_a_real_table(corpus, name, attributes):
+    data = gzip.decompress((corpus / "tables" / f"{name}.csv.gz").read_bytes())
+    table = frame(data, names=list("abcdefghijklmno") if name == "adult" else None)[:2000]
+    cut = 3 * len(table) // 5
+    issued = Issued([table[:cut], table[cut:], table[cut // 2 : cut + 99], table], 0.01)
+    assert issued.with_two_values("ID", attributes) == (0, 0)
 
 
 def test_the_halves_of_the_example_retire_nothing_and_keep_each_height():

@@ -32,7 +32,7 @@ class InheritedCells:
     """What the releases matched so far have settled about a table's cells."""
 
     decided: CellSet = field(default_factory=dict)  # no older release may change these
-    # These, and the cells that repeat a value in a row that an older release may yet decide.
+    # These, and the cells that were matched in a row that an older release may yet decide.
     claimed: CellSet = field(default_factory=dict)
     marks: Sequence[CellEdits] = ()
     point_of_site: Mapping[int, int] = field(default_factory=dict)  # by the site's id
@@ -80,7 +80,8 @@ class _TableMatch:
         ]
 
         final = _minus(self._final_cells(), self._newer.decided)
-        provisional = _minus(overlap.attribute_cells, self._newer.claimed)
+        shared = _union(overlap.unchanged_cells, overlap.attribute_cells)
+        provisional = _minus(shared, self._newer.claimed)
         self.taken = _union(final, provisional)
         self.decided = _union(self._newer.decided, final)
         self._claimed = _union(self._newer.claimed, self.taken)
@@ -155,17 +156,20 @@ class _TableMatch:
     def _final_cells(self) -> CellSet:
         """Return the cells in which this release would overrule any older one.
 
-        These are the cells of its own rows. A constant attribute counts in all of a person's rows,
-        so that a copy has one value for it even if two releases were marked apart.
+        These are the cells of rows that it has unchanged: an older release may be a better match
+        for any other row. A constant attribute counts in all of a person's rows, so that a copy has
+        one value for it even if two releases were marked apart.
         """
         profile, overlap = self._profile, self._overlap
-        cells = dict(overlap.unchanged_cells)
+        cells = dict.fromkeys(overlap.unchanged_cells, overlap.equal_rows)
         for column, key in profile.attributes.items():
             place = profile.columns.index(column)
             if place not in cells or key.agreement(column) < CONSTANT:
                 continue
             overruled = self._overruled_rows(place)
-            cells[place] = cells[place] | overlap.attribute_cells.get(place, False)
+            cells[place] = overlap.unchanged_cells[place] | overlap.attribute_cells.get(
+                place, False
+            )
             for derived in map(profile.columns.index, profile.dependants(column)):
                 if derived in cells:
                     cells[derived] = cells[derived] & ~overruled
@@ -182,9 +186,10 @@ class _TableMatch:
 
     def _site_points(self) -> Rows:
         """Give each site a point, or −1 if it is absent or a newer release decided against it."""
-        marks = [*self._overlap.unchanged_marks, *self._overlap.changed_marks]
-        is_new = (self._known < 0) & ~_touches(marks, self._newer.decided, self._sites)
-        is_new &= cells_of([*self._taken_marks, *self._overlap.changed_marks], self._sites) > 0
+        overlap, decided = self._overlap, self._newer.decided
+        undecided = [*self._taken_marks, *_outside(overlap.changed_marks, decided)]
+        is_new = (self._known < 0) & (cells_of(undecided, self._sites) > 0)
+        is_new &= ~_touches(overlap.unchanged_marks, decided, self._sites)
         points = self._known.copy()
         points[is_new] = self._first_new_point + np.arange(np.count_nonzero(is_new))
         return points

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.domains.contract import EarlierRelease, Tokens
-from dyepack.domains.tables.attributes import REPEATED, Key, rows_with_same_attribute
+from dyepack.domains.tables.attributes import REPEATED, Key, leaders, rows_with_same_attribute
 from dyepack.domains.tables.base_layout import TableLayout, Words
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped, fold, places_in
 from dyepack.tabular.digests import Digests, mixed
-from dyepack.tabular.identity import counts_rows
+from dyepack.tabular.identity import counts_rows, row_identity
 from dyepack.tabular.linkage.joins import match_equal_keys
 from dyepack.tabular.linkage.linking import Link, link_rows, unknown_marks
 from dyepack.tabular.roles import Role, role_of
@@ -29,7 +29,7 @@ ColumnPairs = Mapping[Column, Column]
 _TOKEN_COLUMNS = 3
 # Equal rows prove a relation only if they hold this much more than it takes to tell all rows apart.
 _SPARE_BITS = 8
-_NEARLY_ALL = 0.9
+_MOST, _NEARLY_ALL = 0.75, 0.9
 _DISTINCTIVE_ID = 6  # characters
 
 
@@ -38,6 +38,7 @@ class Overlap:
     """What a new table shares with an earlier release. Rows and columns are the new table's."""
 
     rows: Mask  # the earlier release has this row
+    equal_rows: Mask  # and all its shared columns are equal, so that the match is certain
     unchanged_cells: CellSet  # for each shared column: the cells of those rows with the same value
     attribute_cells: CellSet  # the cells of other rows that repeat an attribute of that release
     # The earlier marks, by whether the cell's true value is the same. Points number the sites.
@@ -47,49 +48,58 @@ class Overlap:
     partial: bool  # the new table lacks a row or a column of the earlier one, or has rewritten one
 
 
+@dataclass(frozen=True)
+class _RowMatch:
+    """Which columns and rows of a new table are those of an earlier one."""
+
+    columns: ColumnPairs
+    rows: Rows  # for each new row: the earlier row, or −1
+    equal: Mask  # for each new row: it equals that row in all these columns
+    is_related: bool  # the tables share rows, or at least people
+
+
 def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
     """Return what two tables share, or None if their values show no rows or people in common."""
     old = earlier.layout
     assert isinstance(old, TableLayout)
-    link = _link(old, new)
-    pairs = _pair_columns(old.columns, new.columns, link)
-    rows, inexact = _earlier_rows(old, new, pairs, link)
-    attribute_rows = _earlier_attribute_rows(old, new, pairs, np.flatnonzero(rows < 0))
-    if not (link.sure or attribute_rows or (rows >= 0).any()):
+    match = _match_rows(old, new)
+    if isinstance(new, OrdinaryLayout) and match.equal.any() and not match.equal.all():
+        match = _with_repeated_rows(match, new)
+    shared = match.rows >= 0
+    attribute_rows = _earlier_attribute_rows(old, new, match.columns, np.flatnonzero(~shared))
+    if not (match.is_related or attribute_rows):
         return None
 
-    places = {old.columns.index(a): new.columns.index(b) for a, b in pairs.items()}
-    unchanged, attributes = {}, {}
-    for before, after in pairs.items():
-        place = new.columns.index(after)
-        unchanged[place] = rows >= 0
-        unchanged[place][inexact] = _same_values(before, rows[inexact], after, inexact)
-        if (found := attribute_rows.get(place)) is not None:
-            attributes[place], at = found >= 0, np.flatnonzero(found >= 0)
-            attributes[place][at] = _same_values(before, found[at], after, at)
+    places = {old.columns.index(a): new.columns.index(b) for a, b in match.columns.items()}
     marks, words = old.marked(earlier.sites)
-    unchanged_marks, changed_marks = [], []
-    for edit in (edit for edit in marks if edit.column in places):
-        place = places[edit.column]
-        sources = np.maximum(rows, attribute_rows.get(place, -1))
-        moved = replace(_in_new_rows(edit, sources, _row_count(old)), column=place)
-        same = (unchanged[place] | attributes.get(place, False))[moved.rows]
-        # In a new row, another value is a new measurement, unless it is the very value of the mark.
-        is_the_mark = as_retyped(moved.values) == as_retyped(
-            values_at(new.columns[place], moved.rows)
-        )
-        unchanged_marks.append(moved.where(same))
-        changed_marks.append(moved.where(~same & ((rows[moved.rows] >= 0) | is_the_mark)))
-    has_every_row = np.bincount(rows + 1, minlength=_row_count(old) + 1)[1:].all()
+    unchanged, attributes, unchanged_marks, changed_marks = {}, {}, [], []
+    for old_place, place in places.items():
+        sources = np.maximum(match.rows, attribute_rows.get(place, -1))
+        same, others = match.equal.copy(), np.flatnonzero((sources >= 0) & ~match.equal)
+        column = new.columns[place]
+        same[others] = _same_values(old.columns[old_place], sources[others], column, others)
+        unchanged[place] = same & shared
+        if place in attribute_rows:
+            attributes[place] = same & ~shared
+        for edit in (edit for edit in marks if edit.column == old_place):
+            moved = replace(_in_new_rows(edit, sources, _row_count(old)), column=place)
+            # In a new row, another value is a new measurement, unless it is the mark's very value.
+            is_the_mark = as_retyped(moved.values) == as_retyped(values_at(column, moved.rows))
+            unchanged_marks.append(moved.where(same[moved.rows]))
+            changed_marks.append(
+                moved.where(~same[moved.rows] & (shared[moved.rows] | is_the_mark))
+            )
+    has_every_row = np.bincount(match.rows + 1, minlength=_row_count(old) + 1)[1:].all()
     rewritten = any(np.count_nonzero(x) < _NEARLY_ALL * _row_count(old) for x in unchanged.values())
     return Overlap(
-        rows >= 0,
+        shared,
+        match.equal,
         unchanged,
         attributes,
         unchanged_marks,
         changed_marks,
         {places[column]: each for column, each in words.items() if column in places},
-        partial=len(pairs) < len(old.columns) or not has_every_row or rewritten,
+        partial=len(places) < len(old.columns) or not has_every_row or rewritten,
     )
 
 
@@ -119,49 +129,70 @@ def _row_count(layout: TableLayout) -> int:
     return len(layout.columns[0].codes)
 
 
-def _link(old: TableLayout, new: TableLayout) -> Link:
-    """Link the tables as for a leak, allowing any value in the columns that may carry marks."""
+def _match_rows(old: TableLayout, new: TableLayout) -> _RowMatch:
+    """Match equal rows under equal column names, and use record linkage for what that leaves."""
+    by_name = _pair_by_name(old.columns, new.columns)
+    rows = _equal_rows(by_name) if _tell_rows_apart(by_name) else np.full(_row_count(new), -1)
+    plain = _RowMatch(by_name, rows, rows >= 0, bool((rows >= 0).any()))
+    most_rows = min(_row_count(old), _row_count(new))
+    most_columns = min(len(old.columns), len(new.columns))
+    if (np.count_nonzero(plain.equal), len(by_name)) == (most_rows, most_columns):
+        return plain
+    # As for a leak, any value is allowed in the columns that may carry marks.
     marked = [old.columns[place] for place in old.changeable]
-    return link_rows(old.columns, new.columns, unknown_marks(marked))
+    link = link_rows(old.columns, new.columns, unknown_marks(marked))
+    return _with_linkage(old, new, plain, link) if link.sure else plain
 
 
-def _pair_columns(old: Sequence[Column], new: Sequence[Column], link: Link) -> ColumnPairs:
-    """Pair columns by their values, and the rest by name: one may be corrected throughout."""
-    pairs = _linked_columns(link)
-    free = {fold(c.name): c for c in new if c.name and c not in pairs.values()}
-    named = {c: free.pop(fold(c.name)) for c in old if c not in pairs and fold(c.name) in free}
-    return pairs | named
+def _with_repeated_rows(match: _RowMatch, new: OrdinaryLayout) -> _RowMatch:
+    """Match every repeat of a matched row, however few the earlier table had: they move as one."""
+    if new.key_columns and new.key_columns.of_row:
+        return match
+    first = leaders(row_identity(new.columns))
+    repeats = match.equal[first] & ~match.equal
+    rows = np.where(repeats, match.rows[first], match.rows)
+    return replace(match, rows=rows, equal=match.equal | repeats)
 
 
-def _linked_columns(link: Link) -> dict[Column, Column]:
-    """Return the columns that linkage paired by their values, if it is sure."""
-    return {match.original: match.leak for match in link.columns} if link.sure else {}
+def _pair_by_name(old: Sequence[Column], new: Sequence[Column]) -> dict[Column, Column]:
+    """Pair the columns that have the same name."""
+    free = {fold(column.name): column for column in new if column.name}
+    return {column: free.pop(fold(column.name)) for column in old if fold(column.name) in free}
 
 
-def _earlier_rows(
-    old: TableLayout, new: TableLayout, pairs: ColumnPairs, link: Link
-) -> tuple[Rows, Rows]:
-    """Return each new row's earlier row, or −1, and the new rows whose match has other values."""
+def _tell_rows_apart(pairs: ColumnPairs) -> bool:
+    """Tell whether these columns hold so much that two unrelated rows are hardly ever equal."""
+    # A small table cannot show how varied a column is, so the larger figure counts.
+    bits = [max(_entropy(a), _entropy(b)) for a, b in pairs.items() if not counts_rows(a)]
+    sizes = [len(column.codes) for column in next(iter(pairs.items()), ())]
+    return bool(bits and sum(bits) >= np.log2(sizes).sum() + _SPARE_BITS)
+
+
+def _with_linkage(old: TableLayout, new: TableLayout, plain: _RowMatch, link: Link) -> _RowMatch:
+    """Add the renamed columns and the corrected rows that record linkage has found."""
+    by_values = {match.original: match.leak for match in link.columns}
+    # Names are surer than values, unless they are only the numbers of columns with no header.
+    pairs = {a: b for a, b in plain.columns.items() if plain.is_related or not a.name.isdigit()}
+    for guesses in by_values, plain.columns:
+        pairs |= {a: b for a, b in guesses.items() if a not in pairs and b not in pairs.values()}
     compared = {a: b for a, b in pairs.items() if not counts_rows(a)}
-    needed_bits = np.log2(_row_count(old) * _row_count(new)) + _SPARE_BITS
-    if not compared or (not link.sure and sum(map(_entropy, compared)) < needed_bits):
-        return np.full(_row_count(new), -1), np.zeros(0, np.int64)
-    rows = _equal_rows(compared)
-    unmatched = rows < 0
-    if link.sure and unmatched.any():
-        linked = {a: b for a, b in _linked_columns(link).items() if a in compared}
-        if 0 < len(linked) < len(compared):
-            rows = _with_unused_rows(rows, _equal_rows(linked))
-        rows = _with_unused_rows(rows, link.rows)
-        doubtful = np.flatnonzero(unmatched & (rows >= 0))
-        if len(doubtful) and (person := _person_column(old, new, compared)):
-            rows[doubtful[~_is_same_record(compared, person, rows[doubtful], doubtful)]] = -1
-    inexact = unmatched | (len(compared) < len(pairs))
-    return rows, np.flatnonzero(inexact & (rows >= 0))
+    linked = {a: b for a, b in compared.items() if by_values.get(a) is b}
+    if not linked:
+        return plain
+    rows = plain.rows if plain.is_related and pairs == plain.columns else _equal_rows(compared)
+    equal = rows >= 0
+    if len(linked) < len(compared):
+        rows = _with_unused_rows(rows, _equal_rows(linked))
+    rows = _with_unused_rows(rows, link.rows)
+    if len(unequal := np.flatnonzero(~equal & (rows >= 0))):
+        person = _person_column(old, new, compared)
+        rows[unequal[~_is_corrected_row(compared, linked, person, rows[unequal], unequal)]] = -1
+    return _RowMatch(pairs, rows, equal, is_related=True)
 
 
 def _equal_rows(pairs: ColumnPairs) -> Rows:
     """Return, for each new row, the earlier row that equals it, or −1. Repeats pair up in turn."""
+    pairs = {a: b for a, b in pairs.items() if not counts_rows(a)}
     return match_equal_keys(_row_digests(list(pairs)), _row_digests(list(pairs.values())))
 
 
@@ -191,8 +222,30 @@ def _person_column(old: TableLayout, new: TableLayout, pairs: ColumnPairs) -> Co
     return min(found, key=lambda column: len(column.labels), default=None)
 
 
+def _is_corrected_row(
+    pairs: ColumnPairs, linked: ColumnPairs, person: Column | None, old_rows: Rows, new_rows: Rows
+) -> Mask:
+    """Tell which of these pairs of unequal rows are one row that was corrected.
+
+    `linked` are the columns that mostly agree, which leaves out any that was corrected throughout.
+    """
+    agreeing, total = np.zeros((2, len(new_rows)))
+    for before, after in linked.items():
+        same = _same_values(before, old_rows, after, new_rows)
+        # Two blanks say nothing.
+        bits = _entropy(before) * ~(same & after.blank[after.codes[new_rows]])
+        agreeing, total = agreeing + bits * same, total + bits
+    if person is None:
+        return 2 * agreeing > total
+    # With another id, it is the same person only if the ids were dealt out anew.
+    same_person = _same_values(person, old_rows, pairs[person], new_rows) | (
+        agreeing > _MOST * total
+    )
+    return same_person & _is_same_record(pairs, person, old_rows, new_rows)
+
+
 def _is_same_record(pairs: ColumnPairs, person: Column, old_rows: Rows, new_rows: Rows) -> Mask:
-    """Tell which pairs of unequal rows are one corrected record, and not two records of a person.
+    """Tell which pairs of one person's rows are the same record, and not two of their records.
 
     Linkage also pairs a person's new visit with an old one, since they share the id and the
     attributes. So only the other columns count here: first of all the dates and the record's ids.
