@@ -8,8 +8,9 @@ from dataclasses import asdict
 from typing import Any
 
 from dyepack.attribution.search import Search, SearchSummary
-from dyepack.attribution.verdicts import attribute, gather_dossier
+from dyepack.attribution.verdicts import attribute, stated_convictions
 from dyepack.errors import InputError
+from dyepack.evidence.gathering import gather_dossier
 from dyepack.progress import Progress
 from dyepack.releases.trials import Finding, Shortlists, Trial
 from dyepack.tracing.verdict import Shortlist
@@ -151,5 +152,6 @@ def _write_up(catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[Fi
         "traced_at": timestamp(time.time()),
     }
     owner_id = found.dataset and catalogue.dataset(found.dataset).owner_id
-    dossier = gather_dossier(catalogue, search, findings).to_bytes() if found.accused else b""
+    convictions = stated_convictions(catalogue, search, findings)
+    dossier = gather_dossier(catalogue, convictions).to_bytes() if convictions else b""
     return Finished(result, owner_id, dossier)

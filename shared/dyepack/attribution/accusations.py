@@ -123,7 +123,7 @@ def _one_collection_for_each_file(
     One file can be a copy of two collections' data only if one of those was made from the other.
     """
     kept: list[Conviction] = []
-    rivals = []
+    rivals: list[Conviction] = []
     for one in convictions:
         elsewhere = [other for other in kept if other.collection != one.collection]
         taken = {file for other in elsewhere for file in other.files}

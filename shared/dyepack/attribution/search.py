@@ -64,7 +64,7 @@ class Search:
         index = catalogue.index()
         self._catalogue, self._files = catalogue, LeakFiles(files, any_text=bool(index.spaces()))
         self._alignments = LeakAlignments(catalogue, self._files)
-        readings, tables, not_understood, originals = [], False, [], {}
+        readings, tables, not_understood, originals = [], False, [], dict[str, str]()
         for file in self._files.read_each():
             progress(0.3 * (file + 0.5) / len(self._files.sources), "matching the leak")
             self._alignments.add_file(file, dataset)

@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from dyepack.attribution.accusations import Accusation, Accusations, accuse
+from dyepack.attribution.accusations import Accusation, Accusations, Conviction, accuse
 from dyepack.attribution.search import SearchSummary
 from dyepack.carriers.contract import Sighting, Workings
-from dyepack.evidence.dossiers import Dossier
-from dyepack.evidence.gathering import gather
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import Finding
 from dyepack.schemes.sites.decoder import TOO_ALIKE
@@ -105,20 +103,12 @@ def attribute(
     return _of_no_dataset(search, findings)
 
 
-def gather_dossier(
+def stated_convictions(
     catalogue: Catalogue, search: SearchSummary, findings: Sequence[Finding]
-) -> Dossier:
-    """Collect what a bundle needs to check the evidence against each whom `attribute` accuses."""
-    accused = accuse(catalogue, _strongest_first(search, findings), search.files > 1).accused
-    datasets, cases = [], []
-    for finding in _trials_of(accused):
-        assert finding.verdict
-        names = [x.recipient for x in finding.roster.holders(catalogue, finding.verdict.accused)]
-        wanted = {x.conviction.recipient for x in accused if x.conviction.finding is finding}
-        dossier = gather(catalogue, finding, names)
-        datasets += dossier.datasets
-        cases += [case for case in dossier.cases if case.recipient in wanted]
-    return Dossier(list(dict.fromkeys(datasets)), cases)
+) -> list[Conviction]:
+    """Return, for each recipient whom `attribute` accuses, the conviction that it states."""
+    accusations = accuse(catalogue, _strongest_first(search, findings), search.files > 1)
+    return [one.conviction for one in accusations.accused]
 
 
 def _strongest_first(search: SearchSummary, findings: Sequence[Finding]) -> list[Finding]:

@@ -1,9 +1,10 @@
-"""A dossier, from the finding that a verdict rests on."""
+"""Gather a verdict's dossier from the findings that it rests on."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from dyepack.attribution.accusations import Conviction
 from dyepack.evidence.commitments import SiteList
 from dyepack.evidence.dossiers import Case, Dossier
 from dyepack.releases.catalogue import Catalogue
@@ -11,8 +12,21 @@ from dyepack.releases.trials import Finding
 from dyepack.tracing.exhibits import ScoreExhibit
 
 
+def gather_dossier(catalogue: Catalogue, convictions: Sequence[Conviction]) -> Dossier:
+    """Collect what a bundle needs to check each of these convictions, from any trials."""
+    datasets, cases = list[str](), list[Case]()
+    for finding in {id(one.finding): one.finding for one in convictions}.values():
+        assert finding.verdict
+        holders = finding.roster.holders(catalogue, finding.verdict.accused)
+        wanted = {one.recipient for one in convictions if one.finding is finding}
+        dossier = gather(catalogue, finding, [holder.recipient for holder in holders])
+        datasets += dossier.datasets
+        cases += [case for case in dossier.cases if case.recipient in wanted]
+    return Dossier(list(dict.fromkeys(datasets)), cases)
+
+
 def gather(catalogue: Catalogue, finding: Finding, names: Sequence[str]) -> Dossier:
-    """`names` are the accused's, in the verdict's order."""
+    """Make the dossier of one finding. `names` are its accused's, in its verdict's order."""
     assert finding.verdict
     accused, marks = finding.verdict.accused, finding.marks
     tests = {}

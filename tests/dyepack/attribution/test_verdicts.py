@@ -126,8 +126,9 @@ def test_a_standardised_copy_is_put_down_to_its_dataset(store, change):
     assert found.dataset == "ds_0" and set(found.accused) <= {"b"}
 
 
-def test_a_standardised_stranger_is_neither_cleared_nor_put_down_to_a_dataset(store):
-    found = store.trace(as_bytes(standardised(clinic(300, 5))))
+@pytest.mark.parametrize("rows", [300, 100])
+def test_a_standardised_stranger_is_neither_cleared_nor_put_down_to_a_dataset(store, rows):
+    found = store.trace(as_bytes(standardised(clinic(300, 5))[:rows]))
     assert (found.verdict, found.dataset) == ("inconclusive", None)
 
 
@@ -156,7 +157,10 @@ def test_a_real_table_is_never_put_down_to_another(corpus):
     copy = standardised(memory.copy(nhanes, "a"))
     assert memory.trace(as_bytes(copy.assign(ID=frame(read("nhanes")).ID))).dataset == nhanes
     adult = standardised(as_bytes(frame(read("adult"), header=None).add_prefix("c")))
-    assert memory.trace(as_bytes(pd.get_dummies(adult, dtype=int))).dataset is None
+    visits = standardised(read("encounters")).filter(regex="CODE|COST|COVERAGE|CLASS")
+    for stranger in adult, visits.sample(200, random_state=0):
+        found = memory.trace(as_bytes(pd.get_dummies(stranger, dtype=int)))
+        assert (found.verdict, found.dataset) == ("inconclusive", None)
 
 
 @pytest.mark.parametrize("text", [b"hello world\n", b"Call me on 5550123 about order 8812731.\n"])

@@ -122,11 +122,7 @@ class _Linker:
             rows = self._match_rows(columns)
         sure = self._is_sure(best)
         possible = not sure and (self._mostly_fits(best) or self._fits_ambiguously())
-        weak = possible and not (
-            2 * best.rows_above(_SAME_ROW) >= self._matchable
-            or _are_distinctive(best.columns)
-            or _are_distinctive(self._likeliest_pairs())
-        )
+        weak = possible and not self._points_to_this_table(best)
         return Link(rows, columns, sure, possible, best.by_position, weak)
 
     def _guesses(self) -> Iterator[_Guess]:
@@ -268,6 +264,13 @@ class _Linker:
             return guess.rows_above(_SAME_ROW) >= enough
         columns = sum(not counts_rows(column) for column in self._whole_column.values())
         return 2 * len(guess.columns) > columns and guess.rows_above(-2) >= enough
+
+    def _points_to_this_table(self, guess: _Guess) -> bool:
+        """Tell whether a guess that is not sure still fits better than it would on most tables."""
+        most_rows = 2 * guess.rows_above(_SAME_ROW) >= self._matchable
+        if most_rows and not self._may_be_coincidence(guess):
+            return True
+        return _are_distinctive(guess.columns) or _are_distinctive(self._likeliest_pairs())
 
     def _fits_ambiguously(self) -> bool:
         """Tell whether most leaked rows occur in the original, though each fits several."""

@@ -50,11 +50,15 @@ def undo_rescaling(original: Sequence[Column], leak: Sequence[Column]) -> list[C
 
 
 def is_normalised(column: Column) -> bool:
-    """Tell whether a column's numbers have a mean of 0 and a deviation of 1, or run from 0 to 1."""
+    """Tell whether a column is standardised, is a sample of such a column, or runs from 0 to 1."""
     if (cells := _numbers_in(column)) is None:
         return False
-    standardised = abs(cells.mean()) < 0.005 and abs(cells.std() - 1) < 0.005 + 1 / len(cells)
-    return bool(standardised or (cells.min(), cells.max()) == (0, 1))
+    mean, excess = abs(cells.mean()), abs(cells.std() - 1)
+    is_whole = mean < 0.005 and excess < 0.005 + 1 / len(cells)
+    # Measurements repeat once they are standardised too, as random normal numbers do not.
+    repeats = len(np.unique(cells)) < 0.9 * len(cells) and (cells % 1).any()
+    is_sample = repeats and mean < 4 / len(cells) ** 0.5 and excess < 0.4
+    return bool(is_whole or is_sample or (cells.min(), cells.max()) == (0, 1))
 
 
 def _rescaled_pairs(
