@@ -170,6 +170,10 @@ def open_text(
     """Recognise the container, and guess the encoding and line ending unless they are given."""
     if not isinstance(source, UnpackedFile):  # whose size is known only once it is all read
         require_size(size_of(source), source, source.name)
+    if zips.is_workbook(source):
+        raise InputError(
+            f"{source.name} is an Excel workbook, where text is needed. Save it as text."
+        )
     text = TextFile(source, zips.data_member(source) if zips.is_zip(source) else None)
     while True:
         chunks = text._unpacked()

@@ -12,8 +12,8 @@ from dyepack.domains.genotypes.parsing.calls import join_calls, require_genotype
 from dyepack.domains.genotypes.vcf import reading as vcf
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import open_text
 from dyepack.states import MISSING
+from dyepack.tabular.formats.registry import open_as_text
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Genotypes:
 
 def read_genotypes(file: str | Path | Source) -> Genotypes:
     """Read a VCF, plain or compressed."""
-    text = open_text(file if isinstance(file, Source) else Source.from_path(file))
+    text = open_as_text(file if isinstance(file, Source) else Source.from_path(file))
     if not vcf.is_vcf(text):
         raise InputError(f"{text.name} is not a VCF: it has no ##fileformat or #CHROM line.")
     header = replace(vcf.read_header(text), ploidy=2)
