@@ -25,6 +25,7 @@ class ColumnRole:
     changes: bool
     largest_move: float | None
     note: str
+    by: list[str] = field(default_factory=list)  # the columns that group a long table's rows
 
 
 @dataclass(frozen=True)

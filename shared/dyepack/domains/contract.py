@@ -26,8 +26,23 @@ Tokens = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
+class StatedColumn:
+    """What a spec says about one column of a table. What it leaves out is inferred."""
+
+    role: str | None = None  # one of `ColumnRole`'s roles
+    # The columns whose values divide the rows into groups with a spread of their own, as the test
+    # and the unit do in a long table. None leaves them to be inferred, and () says there are none.
+    by: Sequence[str] | None = None
+    most: float | None = None  # the largest move
+
+    def __post_init__(self) -> None:
+        if self.by is not None:
+            object.__setattr__(self, "by", _as_tuple(self.by))
+
+
+@dataclass(frozen=True)
 class ReadOptions:
-    """What the owner says about a file."""
+    """What the owner says about a file. It is stored as the JSON values that were stated."""
 
     sample: str | None = None  # one person of a VCF; without it, many samples are a cohort
     column: str | None = None  # the column of a table that may be marked; FIRST:LAST in wide form
@@ -37,13 +52,26 @@ class ReadOptions:
     # For an ordinary table: the only columns to mark, each as COLUMN or COLUMN:MOST; those to keep.
     mark: Sequence[str] = ()
     keep: Sequence[str] = ()
+    # Only a spec states the rest, for a table.
+    header_rows: int | None = None  # the rows above the data; 0 if the columns have no names
+    missing: Sequence[str] = ()  # the values that mean "no value", beside the usual ones
+    # By the column's name. Each may be given as a mapping of its fields, as it is stored.
+    columns: Mapping[str, StatedColumn] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        for name in ("mark", "keep"):
-            given = getattr(self, name) or ()
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        for name in ("mark", "keep", "missing"):
+            object.__setattr__(self, name, _as_tuple(getattr(self, name) or ()))
+        columns = {
+            name: StatedColumn(**column) if isinstance(column, Mapping) else column
+            for name, column in (self.columns or {}).items()
+        }
+        object.__setattr__(self, "columns", columns)
         if self.max_detour is not None:
             require_range("max_detour", self.max_detour, 1, 100_000)
+
+
+def _as_tuple(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 @dataclass(frozen=True)
@@ -55,6 +83,7 @@ class ColumnRole:
     changes: bool = False
     largest_move: float | None = None  # of a number
     note: str = ""  # such as "from weight, height"
+    by: tuple[str, ...] = ()  # the columns whose groups of rows each have a spread of their own
 
 
 @dataclass(frozen=True)
