@@ -18,6 +18,7 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import Marks
+from dyepack.tabular.identity import IdNames
 from dyepack.tabular.schema import KeyColumns, Schema
 
 # For each kind of layout, the last version of its record that had no schema.
@@ -66,6 +67,9 @@ class _OldLayout:
 
     def lineup(self, source: Source) -> Lineup | None:
         return self._upgraded(source).lineup(source)
+
+    def id_names(self, source: Source) -> IdNames | None:
+        return self._upgraded(source).id_names(source)
 
     def to_record(self) -> Record:
         return self.stored

@@ -18,6 +18,7 @@ from dyepack.progress import Progress, silent
 from dyepack.records import Record
 from dyepack.schemes.contract import Markable
 from dyepack.states import Marks, States
+from dyepack.tabular.identity import IdNames
 
 # Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
 # and perhaps repeated. A leak shares tokens with the dataset that it came from, in whatever format.
@@ -216,6 +217,10 @@ class Layout(ABC):
         """None where there is nothing to rename or reorder. It is asked once, and then stored."""
         return None
 
+    def id_names(self, source: Source) -> IdNames | None:
+        """Return the names of the columns that identify people and rows, if it is a table."""
+        return None
+
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
@@ -320,6 +325,7 @@ class Request:
     protect: Source | None = None  # a list of ids, or a BED file
     progress: Progress = silent  # for a reader that takes long: the share of the file that is read
     pedigree: Source | None = None  # a .fam or the like: whose child each sample is
+    earlier_ids: IdNames | None = None  # of the release that the file follows
 
 
 class Aligner(ABC):

@@ -9,6 +9,7 @@ from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Lineup, Original, Request
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.tabular.mentions import Mentions
 
 
 @dataclass
@@ -42,6 +43,7 @@ class CarrierChooser:
         needs_order = marks_fall_short and is_ordinary and is_open
         if not (needs_order or any(self.options.values())):
             return Choice(None)
+        self._refuse_id_in_name()
         known = known_people(catalogue) if catalogue else ()
         found = choose(self.lineup, self.wanted, known, marks_fall_short=needs_order)
         return Choice(found.carriers, (*self._inherited_options_notice(), *found.warnings))
@@ -63,6 +65,18 @@ class CarrierChooser:
         has_ids = bool(self.lineup and self.lineup.ids)
         order = " With `shuffle`, each copy has its own order of rows." * can_shuffle(self.lineup)
         return order + " With `pseudonyms`, each copy has its own ids." * has_ids
+
+    def _refuse_id_in_name(self) -> None:
+        """Refuse a table that is named after one of its people, since its copies keep its name."""
+        is_table = self.original.summary.kind == "table"
+        ids = self.lineup.ids if is_table and self.wanted.pseudonyms and self.lineup else ()
+        name = self.request.source.name
+        letters = name.casefold()
+        if Mentions.of(id for id in ids if id.casefold() in letters).are_in(name):
+            raise InputError(
+                "Its name holds the id of one of its people, which `pseudonyms` would leave in the "
+                "name of every copy. Rename the file."
+            )
 
     def _inherited_options_notice(self) -> Iterator[str]:
         taken = [name for name, is_on in self.options.items() if is_on and name not in self.stated]

@@ -21,6 +21,7 @@ from dyepack.releases.options import (
     stated_rate,
 )
 from dyepack.releases.reading import read
+from dyepack.tabular.identity import IdNames
 
 _MOST_COMPARED = 100  # of the owner's latest datasets, in search of one with the same columns
 _LIMITS = ("keep", "mark", "max_detour")
@@ -49,7 +50,8 @@ def read_as_next_release(
 
     The collections of all of `earlier` are asked about columns that the first release lacks.
     """
-    given, stated, followed = first.request, first.options, earlier[0]
+    stated, followed = first.options, earlier[0]
+    given = replace(first.request, earlier_ids=_ids_to_keep(catalogue, first, followed))
     collections = map(catalogue.collection, dict.fromkeys(x.collection for x in earlier))
     others = [x for some in collections for x in some[::-1] if x.id not in (followed.id, replacing)]
     options = read_options_after(stated.options, [followed, *others], _table_columns(first))
@@ -66,7 +68,7 @@ def read_as_next_release(
             request.protect is with_lists.protect and request.pedigree is with_lists.pedigree
         )
         try:
-            original = first.original if request == given else read(request, progress)
+            original = first.original if request == first.request else read(request, progress)
         except InputError as error:
             reading = replace(reading, misfit=reading.misfit or str(error))
         else:
@@ -103,6 +105,14 @@ def lost_options_warnings(
     if set(names) - set(column_names(earlier)) and (missing := missing_columns(earlier, names)):
         found.append(warnings.columns_not_found(name, earlier, missing))
     return found
+
+
+def _ids_to_keep(catalogue: Catalogue, first: Reading, followed: Release) -> IdNames | None:
+    """Return the id columns behind a release's pseudonyms or order, if the new guess differs."""
+    if not catalogue.carriers(followed):
+        return None
+    names = catalogue.layout(followed).id_names(catalogue.source(followed))
+    return names if names != first.original.layout.id_names(first.request.source) else None
 
 
 def _attempts(

@@ -39,6 +39,7 @@ class Column:
     labels: Sequence[str]  # the distinct values, folded
     codes: NDArray[np.int32]  # for each row, the index of its label
     blanks: Collection[str] = BLANKS  # the labels that mean "no value"
+    declared_type: str = ""  # Arrow's name for its type, if the file has types
 
     @cached_property
     def texts(self) -> "Labels":

@@ -1,4 +1,4 @@
-"""What makes a row the same row in another file: its ids, or else all that it says."""
+"""What makes a row the same row in another file: its ids, or else all of its cells."""
 
 import zlib
 from collections.abc import Sequence
@@ -8,20 +8,19 @@ import numpy as np
 
 from dyepack.tabular.columns import Column, Floats, Rows, fold, groups_of
 from dyepack.tabular.digests import Digests, mixed
-from dyepack.tabular.naming import find_columns
-from dyepack.tabular.people import names_a_person
-from dyepack.tabular.roles import FEW_VALUES, Role, is_named_as_id, role_of
-from dyepack.tabular.table import Table
 
 
 @dataclass(frozen=True)
 class IdColumns:
-    people: list[Column]  # whose row it is; none if no column says
-    of_row: list[Column]  # together they tell every row from every other; none if no ids do
-    columns: list[Column]  # all that hold ids, of whatever
+    """The columns of a table that identify people and rows. Any of the lists may be empty."""
+
+    people: list[Column]  # together they say whose row it is
+    of_row: list[Column]  # together they tell every row from every other
+    columns: list[Column]  # every column that holds ids of any kind
+    also_replaced: Sequence[Column] = ()  # columns beside `people` that must get pseudonyms
 
     def person_of_row(self, rows: int) -> Rows:
-        """People numbered from 0. A row that does not say whose it is stands alone."""
+        """Give each row its person's number, from 0. A row with a blank id is a new person."""
         if not self.people:
             return np.arange(rows)
         unknown = np.all([column.blank[column.codes] for column in self.people], axis=0)
@@ -31,32 +30,28 @@ class IdColumns:
         return groups_of((*codes, np.where(unknown, np.arange(rows), -1)), rows)
 
 
-def find_ids(table: Table, names: str | None = None) -> IdColumns:
-    """`names` is the owner's id_column. Unlike `find_people`, this never has to ask."""
-    given = [] if names is None else find_columns(table, names, "id_column")
-    personal = [
-        column
-        for column in table.columns
-        if names_a_person(column)
-        and len(column.labels) > min(FEW_VALUES, table.rows // 2)
-        and not (column.numbers is not None and (column.numbers % 1 > 0).any())
-    ]
-    columns = [c for c in table.columns if c in given or c in personal or role_of(c) == Role.ID]
-    lasting = [column for column in columns if not counts_rows(column)]
-    unique = sorted((c for c in lasting if c.is_unique), key=lambda c: not is_named_as_id(c))
-    recurring = [column for column in personal if not column.is_unique]
-    people = given or (recurring or personal or unique)[:1]
-    of_row = [c for c in people if c.is_unique][:1] or unique[:1]
-    if people and not of_row:
-        dates = [column for column in table.columns if role_of(column) == Role.DATE]
-        for keys in (people, *([*people, date] for date in dates[:3])):
-            if groups_of((key.codes for key in keys), table.rows).max() + 1 == table.rows:
-                return IdColumns(people, keys, columns)
-    return IdColumns(people, of_row, columns)
+@dataclass(frozen=True)
+class IdNames:
+    """The names of a stored table's id columns, which the table's next release takes over."""
+
+    people: tuple[str, ...]
+    of_row: tuple[str, ...]
+    replaced: tuple[str, ...]  # the columns whose ids get pseudonyms
+
+    def found_in(self, columns: Sequence[Column]) -> IdColumns | None:
+        """Find these names among a table's columns. None if the person or the key is missing."""
+        by_name = {fold(column.name): column for column in reversed(columns)}
+        people, of_row, replaced = (
+            [by_name[name] for name in map(fold, names) if name in by_name]
+            for names in (self.people, self.of_row, self.replaced)
+        )
+        if len(people) + len(of_row) < len(self.people) + len(self.of_row):
+            return None
+        return IdColumns(people, of_row, [*people, *replaced], replaced)
 
 
 def row_identity(columns: Sequence[Column], ids: IdColumns | None = None) -> Digests:
-    """A digest for each row, whatever the spelling of its cells and the order of its columns."""
+    """Hash each row's key, or all its cells if it has none, whatever their spelling and order."""
     keys = ids.of_row if ids and ids.of_row else [c for c in columns if not counts_rows(c)]
     digests = np.zeros(len(columns[0].codes), np.uint64)
     for column in keys or columns:
@@ -65,12 +60,12 @@ def row_identity(columns: Sequence[Column], ids: IdColumns | None = None) -> Dig
 
 
 def cell_digests(column: Column, keys: Floats, *, named: bool = True) -> Digests:
-    """What cells of this column with these keys add to a row's digest."""
+    """Hash values of a column, given as in `Column.keys`. If `named`, its name is hashed in too."""
     return mixed(keys, zlib.crc32(fold(column.name).encode(errors="replace")) * named)
 
 
 def counts_rows(column: Column) -> bool:
-    """Whether it is the index that R or pandas wrote, which the next export deals out anew."""
+    """Tell whether a column is the row index that R or pandas writes anew in every export."""
     unnamed = column.words <= {"unnamed", "index", "rownames", "row", "x"}
     if not (unnamed and column.is_unique) or column.numbers is None:
         return False

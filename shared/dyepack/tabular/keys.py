@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyepack.tabular.columns import Column, Floats, Rows, in_order_of_appearance, places_in, spread
-from dyepack.tabular.identity import IdColumns, counts_rows
+from dyepack.tabular.identity import IdColumns, IdNames, counts_rows
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import Role, role_of, vocabulary
@@ -39,9 +39,20 @@ def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = Fa
     """Return the positions of these ids, and of the columns that name the same people's kin."""
     own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
     naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
+    naming += [column for column in dict.fromkeys(ids.also_replaced) if column not in naming]
     groups = ids.people, ids.of_row, ids.columns, naming
     people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
     return KeyColumns(people, of_row, all_ids, named, sequences)
+
+
+def key_names(schema: Schema) -> IdNames | None:
+    """Return the names of a stored table's id columns, or None if it has no keys or is no table."""
+    if not (schema.keys and schema.dialect):
+        return None
+    keys, header = schema.keys, schema.dialect.header
+    return IdNames(
+        *(tuple(header[at] for at in x) for x in (keys.people, keys.of_row, keys.naming))
+    )
 
 
 def number_people(naming: Sequence[Column]) -> tuple[Rows, Rows]:

@@ -1,43 +1,45 @@
-"""Put the rows of a long table into sequences: person by person, each in order of time."""
+"""Find the order of a table's rows: each person's steps in time, or what the file is sorted by."""
 
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyepack.errors import InputError
-from dyepack.tabular.columns import Column, groups_of, names_of
+from dyepack.tabular.columns import Column, Floats, Rows, groups_of, names_of
 from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.naming import find_columns, require_unmarked
-from dyepack.tabular.roles import Role, role_of
+from dyepack.tabular.roles import Role, role_of, vocabulary
 from dyepack.tabular.table import Table
 from dyepack.tabular.values import DAY_FIRST, MONTH_FIRST
 
 TIME_WORDS = frozenset(("date", "datetime", "time", "timestamp"))
-STEP_WORDS = frozenset(
-    "day index month order period quarter seq sequence step t visit wave week year".split()  # noqa: SIM905
+STEP_WORDS = vocabulary(
+    "day index month order period quarter seq sequence step t visit wave week year"
 )
 
 _COUNTED = re.compile(r"(\D*)(\d{1,15})")
 
 
 def find_order(
-    table: Table, names: str | None, person: NDArray[np.int64], taken: Sequence[Column]
-) -> tuple[NDArray[np.int64], list[Column]]:
-    """The rows in sequence order, and the columns that decide it; none for the file's own order.
+    table: Table, names: str | None, person: Rows, taken: Sequence[Column]
+) -> tuple[Rows, list[Column]]:
+    """Return the rows sorted by person and time, and the columns that give the time, if any.
 
-    `taken` are the columns with another role, the marked one first.
+    `names` is the owner's `order_column`, and `person` numbers each row's person. `taken` are the
+    columns that have another role, with the marked column first.
     """
     if names is None:
-        return _infer(table, person, [column for column in table.columns if column not in taken])
+        return _infer_order(
+            table, person, [column for column in table.columns if column not in taken]
+        )
     spelling = names[-3:].lower() if names.lower().endswith((":dmy", ":mdy")) else None
     columns = find_columns(table, names[:-4] if spelling else names, "order_column")
     require_unmarked(table, columns, taken[:1], "order_column")
     keys = []
     for column in columns:
-        readings = _readings(column)
+        readings = _sort_keys(column)
         if spelling in column.times:
             readings = [column.times[spelling][column.codes]]
         elif spelling and column.times.keys() & {DAY_FIRST, MONTH_FIRST}:
@@ -48,20 +50,21 @@ def find_order(
                 f"hold only numbers, or only dates in {spelling or 'one'} spelling. Name another "
                 "column, or none to keep the file's order."
             )
-        keys.append(_one_reading(table, column, readings, person))
-    return _sorted(person, keys), columns
+        keys.append(_choose_sort_key(table, column, readings, person))
+    return _sort_rows(person, keys), columns
 
 
-def _infer(
-    table: Table, person: NDArray[np.int64], columns: Sequence[Column]
-) -> tuple[NDArray[np.int64], list[Column]]:
+def _infer_order(
+    table: Table, person: Rows, columns: Sequence[Column]
+) -> tuple[Rows, list[Column]]:
+    """Do the work of `find_order` when the owner named no column, or ask if two could be meant."""
     in_file = np.argsort(person, kind="stable")
-    candidates = [column for column in columns if _tells_time(column, person)]
+    candidates = [column for column in columns if _may_order_rows(column, person)]
     for column in candidates:
-        if any(np.array_equal(_sorted(person, [key]), in_file) for key in _readings(column)):
+        if any(np.array_equal(_sort_rows(person, [key]), in_file) for key in _sort_keys(column)):
             return in_file, [column]
     orders = [
-        _sorted(person, [_one_reading(table, column, _readings(column), person)])
+        _sort_rows(person, [_choose_sort_key(table, column, _sort_keys(column), person)])
         for column in candidates
     ]
     if any(not np.array_equal(order, orders[0]) for order in orders):
@@ -72,8 +75,9 @@ def _infer(
     return (orders[0], candidates[:1]) if orders else (in_file, [])
 
 
-def _tells_time(column: Column, person: NDArray[np.int64]) -> bool:
-    if not (column.times or column.words & (TIME_WORDS | STEP_WORDS)) or not _readings(column):
+def _may_order_rows(column: Column, person: Rows) -> bool:
+    """Tell whether a column holds dates or numbered steps that vary within a person's rows."""
+    if not (column.times or column.words & (TIME_WORDS | STEP_WORDS)) or not _sort_keys(column):
         return False
     moments = groups_of((person, column.codes), len(person)).max() + 1
     if moments == person.max() + 1:
@@ -82,8 +86,8 @@ def _tells_time(column: Column, person: NDArray[np.int64]) -> bool:
     return bool(column.times or "date" in column.words or moments == len(person))
 
 
-def _readings(column: Column) -> list[NDArray[np.float64]]:
-    """For each way to read the column, a number for every row."""
+def _sort_keys(column: Column) -> list[Floats]:
+    """Return a number for every row, once for each way to read the column: day or month first."""
     if column.numbers is not None:
         return [column.numbers[column.codes]]
     if column.times:
@@ -94,10 +98,9 @@ def _readings(column: Column) -> list[NDArray[np.float64]]:
     return []
 
 
-def _one_reading(
-    table: Table, column: Column, readings: list[NDArray[np.float64]], person: NDArray[np.int64]
-) -> NDArray[np.float64]:
-    orders = [_sorted(person, [key]) for key in readings]
+def _choose_sort_key(table: Table, column: Column, readings: list[Floats], person: Rows) -> Floats:
+    """Choose between reading dates day first and month first, or ask if the order depends on it."""
+    orders = [_sort_rows(person, [key]) for key in readings]
     if np.array_equal(orders[0], orders[-1]):
         return readings[0]
     # If one reading finds the rows already sorted, forwards or backwards, it is the right one.
@@ -111,13 +114,15 @@ def _one_reading(
     )
 
 
-def _rises_and_falls(person: NDArray[np.int64], key: NDArray[np.float64]) -> tuple[bool, bool]:
+def _rises_and_falls(person: Rows, key: Floats) -> tuple[bool, bool]:
+    """Tell whether `key` ever rises, and whether it ever falls, from a person's row to the next."""
     rows = np.argsort(person, kind="stable")
     change = np.diff(key[rows])[np.diff(person[rows]) == 0]
     return bool((change > 0).any()), bool((change < 0).any())
 
 
-def _sorted(person: NDArray[np.int64], keys: Sequence[NDArray[np.float64]]) -> NDArray[np.int64]:
+def _sort_rows(person: Rows, keys: Sequence[Floats]) -> Rows:
+    """Return the row numbers sorted by person, and then by `keys`."""
     # A statement that starts with the newest day also lists each day's rows newest first.
     newest_first = _rises_and_falls(person, keys[0]) == (False, True)
     ties = np.arange(len(person)) * (-1 if newest_first else 1)
@@ -125,28 +130,27 @@ def _sorted(person: NDArray[np.int64], keys: Sequence[NDArray[np.float64]]) -> N
 
 
 def ordered_by(columns: Sequence[Column], ids: IdColumns) -> Column | None:
-    """A column other than an id by which the rows, or each person's rows, stand in order."""
+    """Return a column, other than an id, by which the rows or each person's rows are sorted."""
     person = ids.person_of_row(len(columns[0].codes))
-    blocks = np.flatnonzero(np.diff(person, prepend=-1))
     if person.max() + 1 < len(person):
         for column in (c for c in columns if role_of(c) == Role.DATE or c.words & STEP_WORDS):
-            if any(sum(_rises_and_falls(person, key)) == 1 for key in _readings(column)):
+            if any(sum(_rises_and_falls(person, key)) == 1 for key in _sort_keys(column)):
                 return column
-    for column in columns:
-        codes = column.codes[blocks]
-        codes = codes[~column.blank[codes]]
-        turns = codes[np.diff(codes, prepend=-1) != 0]
-        if column in ids.columns or len(turns) < 2:
-            continue
-        if column.amounts or column.times:
-            readings = column.times.values() or [column.keys]
-            rising = [np.mean(np.diff(values[turns]) > 0) for values in readings]
-        else:
-            labels = column.texts.at(turns[:1000])
-            rising = [np.mean([a < b for a, b in pairwise(labels)])]
-        # A few rows may be late. Text that is in no order of its own may still stand in runs.
-        in_order = any(abs(share - 0.5) > 0.45 for share in rising)
-        in_runs = 2 * len(turns) <= len(codes) and len(turns) == len(np.unique(turns))
-        if in_runs or (in_order and len(turns) > 6):
-            return column
-    return None
+    first_rows = np.flatnonzero(np.diff(person, prepend=-1))
+    return next((c for c in columns if c not in ids.columns and _is_sorted(c, first_rows)), None)
+
+
+def _is_sorted(column: Column, rows: Rows) -> bool:
+    """Tell whether a column's values in these rows are nearly sorted, or grouped by value."""
+    codes = column.codes[rows]
+    codes = codes[~column.blank[codes]]
+    runs = codes[np.diff(codes, prepend=-1) != 0]
+    if len(runs) < 2:
+        return False
+    if column.amounts or column.times:
+        readings = column.times.values() or [column.keys]
+        rising = [np.mean(np.diff(values[runs]) > 0) for values in readings]
+    else:
+        rising = [np.mean([a < b for a, b in pairwise(column.texts.at(runs[:1000]))])]
+    in_order = len(runs) > 6 and any(abs(share - 0.5) > 0.45 for share in rising)
+    return in_order or (2 * len(runs) <= len(codes) and len(runs) == len(np.unique(runs)))

@@ -1,66 +1,281 @@
-"""Which column says whose row it is."""
+"""Decide which columns hold ids, and which of them says whose each row is.
 
+Ordinary tables, sequences, trails and workbooks all ask here. What the owner stated is trusted
+first, then the earlier release. Otherwise every column is ranked by its values and its name.
+"""
+
+import re
 from collections.abc import Sequence
+from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, groups_of, names_of
+from dyepack.tabular.identity import IdColumns, IdNames, counts_rows
 from dyepack.tabular.naming import find_columns, require_unmarked
-from dyepack.tabular.roles import ID_WORDS
+from dyepack.tabular.ordering import STEP_WORDS
+from dyepack.tabular.roles import (
+    FEW_VALUES,
+    ID_WORDS,
+    Role,
+    holds_tokens,
+    is_named_as_id,
+    role_of,
+    vocabulary,
+)
 from dyepack.tabular.table import Table
 
-_PERSON_WORDS = frozenset(
-    "account case client customer employee household individual member owner participant "  # noqa: SIM905
-    "patient person respondent student subject user".split()
+
+class Rank(IntEnum):
+    """How surely a column says whose each row is. The highest rank in a table wins."""
+
+    NONE = 0
+    ROW_ID = 1  # a unique id of an event or of nothing in particular, such as visit_id
+    GROUP_ID = 2  # an id whose rows stand together, or that has one row for each date
+    UNIQUE_ID = 3  # any other unique column that is named as an id, such as ResponseId
+    SAME_TRAITS = 4  # an id whose rows agree in sex or date of birth
+    DEVICE = 5  # named for something that an individual carries or drives
+    HOLDER = 6  # named for what is usually one person's, such as an account, or just "id"
+    PERSON = 7  # named for a person
+
+
+_NOUNS = {
+    Rank.PERSON: "client customer employee individual member participant patient person "
+    "respondent student subj subject",
+    Rank.HOLDER: "account animal case eid household iid mrn nhs owner pid seqn ssn uid user",
+    Rank.DEVICE: "bird collar device driver imei mmsi tag taxi tracker vehicle",
+}
+_NOUN_RANKS = {noun: rank for rank, nouns in _NOUNS.items() for noun in nouns.split()}
+_ID_ENDING = "|".join(sorted(ID_WORDS | vocabulary("code identifier name no num number")))
+_FILLER = f"(?:{_ID_ENDING}|anon|local|study|unique)"
+# A name made of nouns and words for "id", run together. An abbreviation counts only before an id
+# word, as in ptid. The u is CDISC's, for "unique".
+_PERSON_NAME = re.compile(
+    rf"u?{_FILLER}*(?:(?:({'|'.join(_NOUN_RANKS)})|(?:cust|emp|pat|pt)(?={_ID_ENDING})){_FILLER}*)+"
 )
-_NUMBERING_WORDS = ID_WORDS | {"no", "number", "num", "name", "code"}
-_ANSWERS = frozenset(("yes", "no", "y", "n", "true", "false", "0", "1"))
+_LONGEST_NAME = 40
+_EVENTS = vocabulary(
+    "admission encounter entry event line measurement obs observation order reading result row "
+    "sample seq trans transaction trial visit"
+)
+_SHARED_THINGS = vocabulary(
+    "arm batch category center centre city class clinic cohort concept country department drug "
+    "facility group hospital item location merchant product provider region school site source "
+    "state station status store test type unit ward"
+)
+_TRAITS = vocabulary("birthdate birthday dob gender sex yob")
+_ANSWERS = vocabulary("yes no y n true false 0 1") | BLANKS
+_SAMPLE_ROWS = 20_000
 
 
-def find_people(table: Table, names: str | None, steps: Sequence[Column]) -> list[Column]:
-    """The columns that say whose row it is; none if the table shows no such column."""
-    if names is not None:
-        return require_unmarked(table, find_columns(table, names, "id_column"), steps, "id_column")
-    others = [column for column in table.columns if column not in steps]
-    if len(steps) > 1:
-        distinct = [column for column in others if 2 * len(column.labels) > len(column.codes)]
-        return [c for c in distinct if names_a_person(c) or c.words & ID_WORDS][:1]
-    # In a survey, only a few people may have a second row.
-    seldom = [c for c in others if names_a_person(c) and not (c.is_unique or c.blank.any())]
-    candidates = (
-        repeating_ids(others) or [c for c in seldom if len(c.labels) < 0.99 * table.rows][:1]
-    )
-    if not candidates:
-        return []
-    together = groups_of((column.codes for column in candidates), table.rows).max() + 1
-    if any(len(column.labels) != together for column in candidates):
-        raise InputError(
-            f"{table.name}: more than one column could say whose row it is "
-            f"({names_of(candidates)}). Name one with `id_column`."
+def find_ids(
+    table: Table,
+    stated: str | None = None,
+    steps: Sequence[Column] = (),
+    earlier: IdNames | None = None,
+) -> IdColumns:
+    """Find the columns of a table that identify people and rows.
+
+    `stated` is the owner's `id_column`, and `earlier` names the id columns of the release before.
+    `steps` are the columns that are marked as a sequence. If there is just one, each person must
+    have several rows, and an InputError asks the owner when two columns could say whose they are.
+    """
+    columns = [column for column in table.columns if column not in steps]
+    in_sequence = len(steps) == 1
+    ranks = rank_columns(columns, in_sequence=in_sequence)
+    best = list(ranks)[:1]
+    kept = earlier.found_in(columns) if earlier else None
+    if stated is not None:
+        people = require_unmarked(
+            table, find_columns(table, stated, "id_column"), steps, "id_column"
         )
-    return candidates[:1]
+    elif kept:
+        people = kept.people
+    else:
+        people = best
+        if in_sequence:
+            _require_one_owner(table, ranks)
+
+    named = [c for c in columns if names_a_person(c) and (c in ranks or not _has_few_values(c))]
+    ids = [c for c in columns if c in people or c in named or role_of(c) == Role.ID]
+    if not kept or people != kept.people:
+        return IdColumns(people, _find_row_key(columns, people, ids), ids)
+    # The earlier choice keeps each recipient's pseudonyms and order. In case it was a wrong guess,
+    # today's best guess gets pseudonyms too.
+    missed = [column for column in best if people and not stated and column not in people]
+    still_holds = not kept.of_row or _tells_rows_apart(kept.of_row)
+    key = kept.of_row if still_holds else _find_row_key(columns, people, ids)
+    return IdColumns(people, key, ids, [*kept.also_replaced, *missed])
+
+
+def rank_columns(columns: Sequence[Column], *, in_sequence: bool = False) -> dict[Column, Rank]:
+    """Return the columns that could say whose each row is, likeliest first, with their ranks.
+
+    With `in_sequence`, the rows are the steps of sequences or trails, so an id must recur.
+    """
+    traits = [c for c in columns if c.words & _TRAITS or {"birth", "date"} <= c.words]
+    rank = _rank_in_sequence if in_sequence else _rank_in_records
+    ranks = {column: rank(column, columns, traits) for column in columns}
+
+    def preference(column: Column) -> tuple[int, ...]:
+        """Among equal ranks, prefer many values, recurring ids, and specific names of ids."""
+        is_name, is_bare = "name" in column.words, column.words == {"id"}
+        return -ranks[column], _has_few_values(column), column.is_unique, is_name, is_bare
+
+    return {c: ranks[c] for c in sorted(filter(ranks.__getitem__, columns), key=preference)}
+
+
+@lru_cache(maxsize=4096)
+def rank_of_name(name: str) -> Rank:
+    """Tell what a name alone suggests: PERSON, HOLDER, DEVICE, or NONE."""
+    letters = "".join(filter(str.isalpha, name.casefold()))
+    if letters == "id":
+        return Rank.HOLDER
+    match = _PERSON_NAME.fullmatch(letters) if len(letters) <= _LONGEST_NAME else None
+    return _NOUN_RANKS.get(match[1], Rank.PERSON) if match else Rank.NONE
 
 
 def names_a_person(column: Column) -> bool:
-    if len(column.labels) <= 3 and set(column.labels) <= _ANSWERS | BLANKS:
-        return False  # such as "student": yes or no
-    words = {word.removesuffix("id") or word for word in column.words - ID_WORDS}
-    if not words:
-        return bool(column.words & {"id", "uid", "pid"})
-    return bool(words & _PERSON_WORDS) and words <= _PERSON_WORDS | _NUMBERING_WORDS
+    """Tell whether a column is named as ids of people are, and is no yes-or-no question."""
+    return _rank_by_name(column) >= Rank.HOLDER
 
 
-def repeating_ids(columns: Sequence[Column]) -> list[Column]:
-    """Columns named for a person. Failing those, other ids whose rows stand together."""
-    repeating = [
-        column
-        for column in columns
-        if 2 * len(column.labels) <= len(column.codes) and column.blank[column.codes].mean() < 0.01
-    ]
-    return [column for column in repeating if names_a_person(column)] or [
-        column
-        for column in repeating
-        if (column.words & ID_WORDS or column.words == {"name"})
-        and 0 < np.count_nonzero(np.diff(column.codes)) < len(column.labels)
-    ]
+def _rank_by_name(column: Column) -> Rank:
+    """Return the rank of a column's name, or NONE if its values cannot be ids."""
+    rank = rank_of_name(column.name)
+    if not rank or column.blank.all():
+        return Rank.NONE
+    is_answer = len(column.labels) <= 3 and set(column.labels) <= _ANSWERS
+    has_fractions = column.numbers is not None and (column.numbers % 1 > 0).any()
+    return Rank.NONE if has_fractions or (is_answer and not is_named_as_id(column)) else rank
+
+
+def _rank_in_records(column: Column, columns: Sequence[Column], traits: Sequence[Column]) -> Rank:
+    """Rank a column of an ordinary table, in which a person may have one row or several."""
+    rank, few = _rank_by_name(column), _has_few_values(column)
+    if rank >= Rank.HOLDER:
+        return _confirm_rank(column, rank, columns, traits)
+    is_id = role_of(column) == Role.ID
+    if column.is_unique:
+        if not is_id or counts_rows(column):
+            return Rank.NONE
+        is_named = is_named_as_id(column) and not column.words & _EVENTS
+        return Rank.UNIQUE_ID if is_named else Rank.ROW_ID
+    if len(column.labels) < 3 or not _recurs(column) or column.words & (_SHARED_THINGS | _EVENTS):
+        return Rank.NONE
+    is_named = is_named_as_id(column) and (is_id or few)
+    if not (is_named or (role_of(column) == Role.CATEGORY and holds_tokens(column, 3))):
+        return Rank.NONE
+    if (agree := _traits_agree(column, traits)) is not None:
+        return Rank.SAME_TRAITS if agree else Rank.NONE
+    together = is_named and not few and _stands_together(column)
+    is_panel = is_named and _has_one_row_per_time(column, columns)
+    return Rank.GROUP_ID if together or is_panel else Rank.NONE
+
+
+def _confirm_rank(
+    column: Column, rank: Rank, columns: Sequence[Column], traits: Sequence[Column]
+) -> Rank:
+    """Keep the rank that a column's name gave it, or lower it if the values speak against it."""
+    few = _has_few_values(column)
+    if column.is_unique or (rank == Rank.PERSON and not few):
+        return rank
+    # "student" may hold the codes of a question, and "customer" may be new or returning.
+    may_be_categories = few and not (is_named_as_id(column) or holds_tokens(column, 3))
+    if may_be_categories and not _has_one_row_per_time(column, columns):
+        return Rank.GROUP_ID if _stands_together(column) and holds_tokens(column, 1) else Rank.NONE
+    # A household's rows differ in sex, and a few users may be those who typed the data in.
+    agree = _traits_agree(column, traits)
+    doubtful = agree is False or (few and rank == Rank.HOLDER and not agree)
+    return Rank.GROUP_ID if doubtful else rank
+
+
+def _rank_in_sequence(column: Column, columns: Sequence[Column], traits: Sequence[Column]) -> Rank:
+    """Rank a column of a table in which each person's rows are the steps of a sequence."""
+    rank = _rank_by_name(column)
+    if rank >= Rank.HOLDER:
+        # In a survey, only a few people may have a second row.
+        seldom = len(column.labels) < 0.99 * len(column.codes) and not column.blank.any()
+        rank = Rank.DEVICE if column.words == {"id"} else rank
+        return rank if seldom or _recurs(column) else Rank.NONE
+    if not _recurs(column):
+        return Rank.NONE
+    is_named = is_named_as_id(column) or column.words == {"name"}
+    if rank and (is_named or holds_tokens(column, 1) or _stands_together(column)):
+        return rank
+    if is_named and _stands_together(column):
+        return Rank.GROUP_ID
+    return _rank_in_records(column, columns, traits)
+
+
+def _require_one_owner(table: Table, ranks: dict[Column, Rank]) -> None:
+    """Ask the owner to choose, if the likeliest id columns divide the rows in different ways."""
+    highest = max(ranks.values(), default=Rank.NONE)
+    tied = [c for c in table.columns if ranks.get(c) == highest and _recurs(c)]
+    together = groups_of((column.codes for column in tied), table.rows).max() + 1
+    if any(len(column.labels) != together for column in tied):
+        raise InputError(
+            f"{table.name}: more than one column could say whose row it is "
+            f"({names_of(tied)}). Name one with `id_column`."
+        )
+
+
+def _find_row_key(
+    columns: Sequence[Column], people: list[Column], ids: list[Column]
+) -> list[Column]:
+    """Find the columns that tell all rows apart: a unique id, or else the person and a date."""
+    unique = [column for column in ids if column.is_unique and not counts_rows(column)]
+    unique.sort(key=lambda column: not is_named_as_id(column))
+    key = [column for column in people if column.is_unique][:1] or unique[:1]
+    if key or not people:
+        return key
+    dates = [column for column in columns if role_of(column) == Role.DATE][:3]
+    return next(filter(_tells_rows_apart, (people, *([*people, date] for date in dates))), [])
+
+
+def _tells_rows_apart(key: Sequence[Column]) -> bool:
+    """Tell whether no two rows agree in all of these columns."""
+    rows = len(key[0].codes)
+    return bool(groups_of((column.codes for column in key), rows).max() + 1 == rows)
+
+
+def _has_few_values(column: Column) -> bool:
+    """Tell whether a column has so few distinct values that they could be categories."""
+    return len(column.labels) <= min(FEW_VALUES, len(column.codes) // 2)
+
+
+def _recurs(column: Column) -> bool:
+    """Tell whether a column is hardly ever blank, and has two or more rows a value on average."""
+    return 2 * len(column.labels) <= len(column.codes) and column.blank[column.codes].mean() < 0.01
+
+
+def _stands_together(column: Column) -> bool:
+    """Tell whether a column has several values, and the rows of each value are adjacent."""
+    return bool(0 < np.count_nonzero(np.diff(column.codes)) < len(column.labels))
+
+
+def _has_one_row_per_time(column: Column, columns: Sequence[Column]) -> bool:
+    """Tell whether some column of recurring dates or visits never repeats for one of these ids."""
+    rows = np.arange(min(len(column.codes), _SAMPLE_ROWS))
+    times = (c for c in columns if c.words & STEP_WORDS or role_of(c) == Role.DATE)
+    return any(_recurs(c) and _tells_rows_apart([column.take(rows), c.take(rows)]) for c in times)
+
+
+def _traits_agree(column: Column, traits: Sequence[Column]) -> bool | None:
+    """Tell whether rows with the same id have the same sex and date of birth; None if unknown."""
+    order = np.argsort(column.codes[:_SAMPLE_ROWS], kind="stable")
+    ids, agree = column.codes[order], None
+    for trait in traits:
+        values = trait.codes[order]
+        filled = ~column.blank[ids] & ~trait.blank[values]
+        same_id, changes = np.diff(ids[filled]) == 0, np.diff(values[filled]) != 0
+        if same_id.sum() < FEW_VALUES:
+            continue
+        if changes[same_id].mean() > 0.1:
+            return False
+        # The trait must vary between ids, and the column must not just spell the trait otherwise.
+        if changes[~same_id].any() and len(column.labels) > 4 and changes[same_id].mean() < 0.02:
+            agree = True
+    return agree

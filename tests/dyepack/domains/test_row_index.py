@@ -4,8 +4,8 @@ from dyepack.domains.contract import Arrangement
 from dyepack.domains.row_index import arranging_edits, lineup_of
 from dyepack.files.sources import Source
 from dyepack.tabular.formats.registry import open_table
-from dyepack.tabular.identity import find_ids
 from dyepack.tabular.keys import find_keys, schema_of
+from dyepack.tabular.people import find_ids
 
 FAMILY = b"""person_id,mother_id,mother_age,name
 3,0,1,c

@@ -6,6 +6,13 @@ from dyepack.tabular.roles import role_of
 
 RNG, ROWS = np.random.default_rng(0), 500
 AMOUNTS = RNG.lognormal(8, 0.5, ROWS)
+OTHER = np.random.default_rng(1)
+JOBS = OTHER.choice(OTHER.integers(10, 990, 70), ROWS)
+
+
+def ticked(separator, most):
+    counts = OTHER.choice([1, 1, 2, most], ROWS)
+    return [separator.join(map(str, sorted(OTHER.permutation(9)[:n] + 1))) for n in counts]
 
 
 def column(name, cells):
@@ -20,6 +27,7 @@ ROLES = {
         ("x", [f"{n:06}" for n in RNG.integers(0, 10**6, ROWS)]),
         ("x", [f"{n:032x}" for n in RNG.integers(0, 2**62, ROWS)]),
         ("x", RNG.permutation(20 * ROWS)[:ROWS] + 10_000),
+        ("record_id", [f"{2000 + n // 9}-{n % 9 + 1}" for n in range(ROWS)]),
         ("pidnum", AMOUNTS.astype(int)),
         ("caseno", AMOUNTS.astype(int)),
         ("ptid", AMOUNTS.astype(int)),
@@ -34,6 +42,7 @@ ROLES = {
         ("x", 20200000 + 100 * RNG.integers(1, 13, ROWS) + RNG.integers(1, 29, ROWS)),
         ("birth_date", RNG.integers(20_000, 40_000, ROWS)),
         ("admitted", RNG.integers(43_000, 45_000, ROWS)),
+        ("id_issued", np.datetime64("2020-01-01") + np.arange(ROWS)),
         ("hour", RNG.integers(0, 24, ROWS)),
     ],
     "category": [
@@ -43,12 +52,20 @@ ROLES = {
         ("diag_1", RNG.choice(RNG.uniform(100, 900, 60).round(1), ROWS)),
         ("REASONCODE", RNG.choice(AMOUNTS[:60].astype(int), ROWS)),
         ("children", RNG.poisson(2, ROWS)),
+        ("x", JOBS),
+        ("x", np.where(OTHER.random(ROWS) < 0.3, 0, JOBS)),
+        ("x", ticked(",", 2)),
+        ("x", ticked(",", 4)),
     ],
     "measurement": [
         ("x", AMOUNTS.round(2)),
         ("x", AMOUNTS.astype(int)),
         ("paid", [f"${amount:,.2f}" for amount in AMOUNTS]),
         ("age", RNG.integers(1, 90, ROWS)),
+        ("x", (OTHER.integers(20, 90, ROWS) * 2.54).round().astype(int)),
+        ("x", OTHER.integers(10, 70, ROWS) * 5 + (OTHER.random(ROWS) < 0.2) * 2),
+        ("x", [f"{n:.2f}".replace(".", ",") for n in OTHER.uniform(1.52, 1.98, ROWS)]),
+        ("x", [f"{n:.1f}".replace(".", ",") for n in OTHER.uniform(1, 9, ROWS)]),
         ("salary", RNG.integers(1_000_000, 9_000_000, ROWS)),
         ("lipid", np.where(AMOUNTS > 5000, "<5", AMOUNTS.round(1).astype(str))),
     ],

@@ -28,6 +28,8 @@ from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.formats.csv.delimited import cell_value
 from dyepack.tabular.formats.registry import open_stored_table
+from dyepack.tabular.identity import IdNames
+from dyepack.tabular.keys import key_names
 from dyepack.tabular.table import Edits
 
 type _AxisFormats = tuple[CoordinateFormat, CoordinateFormat]
@@ -67,6 +69,9 @@ class _TrailLayout(Layout):
 
     def lineup(self, source: Source) -> Lineup | None:
         return trail_lineup(source, self.positions.schema) if self.positions.schema.keys else None
+
+    def id_names(self, source: Source) -> IdNames | None:
+        return key_names(self.positions.schema)
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement

@@ -21,6 +21,7 @@ from dyepack.domains.locations.fixes.sequences import FixOrder, are_checkins
 from dyepack.domains.locations.layout import LAYOUTS
 from dyepack.domains.locations.leaks.aligner import LeakAligner
 from dyepack.domains.locations.reading.parsing import is_trail, read_trail
+from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.tracks.detours import read_track
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
@@ -48,7 +49,7 @@ def _read(
     if options.sample:
         raise InputError(f"{source.name} is a trail, and `sample` is for a VCF. Leave it out.")
     rules = Protection.read(request.protect)
-    trail = read_trail(source, options)
+    trail = _with_earlier_ids(read_trail(source, options), request)
     protected, warnings = rules.covers(trail)
     warnings[:0] = trail.table.warnings if trail.table else ()
     unused = options.column or options.order_column or options.mark
@@ -62,6 +63,17 @@ def _read(
     else:
         read = read_track(request, trail, protected)
     return replace(read, warnings=(*warnings, *read.warnings))
+
+
+def _with_earlier_ids(trail: Trail, request: Request) -> Trail:
+    """Read a trail again by the id column of the release before it, if today's guess differs."""
+    earlier, options = request.earlier_ids, request.options
+    if not earlier or options.id_column or not set(earlier.people) <= set(trail.columns):
+        return trail
+    replaced = (*earlier.replaced, *trail.whose)
+    if earlier.people != trail.whose:
+        trail = read_trail(request.source, replace(options, id_column=",".join(earlier.people)))
+    return replace(trail, also_replaced=replaced)
 
 
 def tokens(layout: Layout) -> Tokens:

@@ -11,16 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.sequences.sequences import FEW_VALUES, Sequences
+from dyepack.domains.sequences.sequences import Sequences
 from dyepack.errors import InputError
 from dyepack.tabular.columns import Column, groups_of, names_of
 from dyepack.tabular.ordering import STEP_WORDS, TIME_WORDS
+from dyepack.tabular.roles import FEW_VALUES, vocabulary
 
 # Fewer rows than this say too little about each step of a wide table, so the steps are pooled.
 PEOPLE_PER_STEP = 30
 
-_AMOUNT_WORDS = frozenset(
-    "amount balance cost credit debit fee income price salary sum total value weight".split()  # noqa: SIM905
+_AMOUNT_WORDS = vocabulary(
+    "amount balance cost credit debit fee income price salary sum total value weight"
 )
 _CODE_WORDS = frozenset(("category", "class", "code", "kind", "mcc", "status", "symbol", "type"))
 _NEGATIVE = re.compile(r"[^\w(−–-]{0,4}([a-z]{3} )?[(−–-]\W?\d|.*\d ?(-|dr)$")
@@ -31,32 +32,39 @@ _STRAY_CELLS = 20
 
 @dataclass(frozen=True)
 class Contexts:
+    """What the unmarked columns hold in each row, which limits the values that a mark may write."""
+
     categorical: list[Column]
     traits: Mapping[Column, NDArray[np.integer]]  # what counts of each column, in sequence order
-    of_row: NDArray[np.int64]
+    of_row: NDArray[np.int64]  # equal for rows that agree in all the traits
 
 
 def find_contexts(sequences: Sequences) -> Contexts:
+    """Find the categorical columns, and number the rows by their contexts."""
     categorical = [column for column in sequences.others if _is_categorical(column, sequences)]
     traits = {}
     for column in sequences.others:
-        trait = column.codes if column in categorical else _outline(column)[column.codes]
+        trait = column.codes if column in categorical else _blank_or_negative(column)[column.codes]
         if trait.min() < trait.max():
             traits[column] = trait[sequences.rows]
     return Contexts(categorical, traits, groups_of(traits.values(), len(sequences.rows)))
 
 
 def allowed_values(
-    sequences: Sequences, contexts: Contexts, place: NDArray[np.int64], *, own_panel: bool
+    sequences: Sequences, contexts: Contexts, situation: NDArray[np.int64], *, own_panel: bool
 ) -> NDArray[np.uint8]:
-    """For each point, a bit for every value that the table has in that `place` and context."""
+    """Return for each point a row of packed bits, one for each value that a mark may write there.
+
+    A value is allowed if the table has it in the same `situation`. `own_panel` says that
+    transitions are learnt from this table, and not from a separate panel.
+    """
     values, step = sequences.values.ravel(), sequences.step_of_point
     width = len(sequences.steps)
 
     def seen_with(groups: NDArray[np.int64]) -> NDArray[np.uint8]:
         return _seen_with(groups, values, len(sequences.labels))
 
-    allowed = seen_with(place)
+    allowed = seen_with(situation)
     if sequences.wide and len(sequences.rows) >= PEOPLE_PER_STEP:
         # Few people share a whole context, so a step is held to each column in turn.
         allowed &= seen_with(step)
@@ -66,13 +74,13 @@ def allowed_values(
         # The model has no counts for a value that never comes before the next row's context,
         # and would take any step out of it as plausible.
         followed = np.roll(sequences.previous >= 0, -1) & np.roll(values >= 0, -1)
-        allowed[followed] &= seen_with(np.where(followed, np.roll(place, -1) + 1, 0))[followed]
+        allowed[followed] &= seen_with(np.where(followed, np.roll(situation, -1) + 1, 0))[followed]
     allowed[values < 0] = np.packbits(np.arange(len(sequences.labels)) == 0)
     return allowed
 
 
-def places(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
-    """For each point, its row's context. In long form, the ends of a sequence stand apart.
+def situations(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
+    """Number the points by their row's context and, in long form, by being a first or last step.
 
     That keeps a value such as "opened" or "closed" out of the middle of a sequence.
     """
@@ -82,12 +90,12 @@ def places(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
     return groups_of((contexts.of_row, sequences.first, last), len(last))
 
 
-def require_room(sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]) -> None:
+def require_markable(sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]) -> None:
     """Refuse a table whose other columns leave no other value to write, and name those columns."""
     rows, steps = np.nonzero(sequences.values >= 0)
 
     def exceptions(groups: NDArray[np.integer]) -> int:
-        """The cells that do not hold their group's commonest value."""
+        """Count the cells that do not hold the commonest value of their row's group."""
         cells = groups[rows].astype(np.int64) << 16 | sequences.values[rows, steps]
         cells, counts = np.unique(cells, return_counts=True)
         firsts = np.flatnonzero(np.diff(cells >> 16, prepend=-1))
@@ -116,17 +124,17 @@ def require_room(sequences: Sequences, contexts: Contexts, markable: NDArray[np.
         )
 
 
-def telltales(
+def revealing_columns(
     sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]
 ) -> list[Column]:
-    """Columns that are not categories, yet where a value recurs, so does the marked value."""
+    """Find other columns that give marks away: rows with equal values have equal marked values."""
     if sequences.wide:
         return []
     rows, values = sequences.rows[markable], sequences.values[markable, 0]
     shares = np.bincount(values) / len(values)
     found = []
     for column in sequences.others:
-        if column in contexts.categorical or column in sequences.id_columns:
+        if column in contexts.categorical or column in sequences.ids.people:
             continue
         order = np.argsort(column.codes[rows], kind="stable")
         codes = column.codes[rows][order]
@@ -139,6 +147,7 @@ def telltales(
 
 
 def _is_categorical(column: Column, sequences: Sequences) -> bool:
+    """Tell whether an unmarked column holds categories, and not ids, amounts, dates or text."""
     distinct = len(column.labels)
     if column.times or column in sequences.order_columns:
         return False
@@ -152,7 +161,7 @@ def _is_categorical(column: Column, sequences: Sequences) -> bool:
     if distinct <= FEW_VALUES:
         # Even as the id: an "account" of two values may be savings and current.
         return not column.is_unique
-    if column in sequences.id_columns or _renames_id(column, sequences):
+    if column in sequences.ids.people or _is_another_id(column, sequences):
         return False
     if column.words & (_AMOUNT_WORDS | TIME_WORDS) and not column.words & _CODE_WORDS:
         return False
@@ -161,14 +170,16 @@ def _is_categorical(column: Column, sequences: Sequences) -> bool:
     return bool(2 * sizes[sizes >= _ROWS_PER_CATEGORY].sum() > sizes.sum())
 
 
-def _renames_id(column: Column, sequences: Sequences) -> bool:
-    if not sequences.id_columns or len(column.labels) != sequences.people:
+def _is_another_id(column: Column, sequences: Sequences) -> bool:
+    """Tell whether a column has exactly one value for each person, as a second id has."""
+    if not sequences.ids.people or len(column.labels) != sequences.people:
         return False
-    codes = (other.codes for other in (column, *sequences.id_columns))
+    codes = (other.codes for other in (column, *sequences.ids.people))
     return bool(groups_of(codes, len(column.codes)).max() + 1 == sequences.people)
 
 
-def _outline(column: Column) -> NDArray[np.int64]:
+def _blank_or_negative(column: Column) -> NDArray[np.int64]:
+    """Return for each of a column's labels 2 if it is blank, 1 if it is negative, and else 0."""
     negative = np.array([bool(_NEGATIVE.match(label)) for label in column.labels])
     return np.where(column.blank, 2, negative)
 
@@ -176,6 +187,7 @@ def _outline(column: Column) -> NDArray[np.int64]:
 def _seen_with(
     groups: NDArray[np.int64], values: NDArray[np.int16], count: int
 ) -> NDArray[np.uint8]:
+    """Return for each point packed bits that say which of `count` values occur in its group."""
     bits = np.zeros((groups.max() + 1, -(-count // 8)), np.uint8)
     filled = values >= 0
     bit = (0x80 >> (values[filled] & 7)).astype(np.uint8)

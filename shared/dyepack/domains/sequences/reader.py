@@ -24,7 +24,6 @@ from dyepack.files.sources import Source
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import names_of
-from dyepack.tabular.identity import find_ids
 from dyepack.tabular.keys import find_keys, schema_of
 from dyepack.tabular.protection import protected_rows
 
@@ -33,7 +32,7 @@ _FEW_POINTS = 1000
 
 def read_sequence_table(request: Request) -> Original:
     """Read a table of sequences for marking, with a model of which value follows which."""
-    sequences = read_sequences(request.source, request.options)
+    sequences = read_sequences(request.source, request.options, request.earlier_ids)
     if sequences.is_attribute and request.panel is None:
         options = replace(request.options, column=None, mark=[request.options.column or "1"])
         read = read_ordinary(replace(request, options=options))
@@ -43,13 +42,13 @@ def read_sequence_table(request: Request) -> Original:
         )
         return replace(read, warnings=(warning, *read.warnings))
     contexts = combinations.find_contexts(sequences)
-    places = combinations.places(sequences, contexts)
+    places = combinations.situations(sequences, contexts)
     own_panel = request.panel is None
     choices = Choices.from_bits(
         combinations.allowed_values(sequences, contexts, places, own_panel=own_panel)
     )
     markable = choices.sizes[choices.set_of_point] > 1
-    combinations.require_room(sequences, contexts, markable)
+    combinations.require_markable(sequences, contexts, markable)
     warnings = [*sequences.table.warnings, *sequences.warnings]
     warnings += _warnings(request, sequences, contexts, markable)
 
@@ -63,7 +62,7 @@ def read_sequence_table(request: Request) -> Original:
     barred = np.zeros_like(markable)
     if request.protect is not None:
         rows, unmatched = protected_rows(
-            request.protect, sequences.table, sequences.id_columns, sequences.steps
+            request.protect, sequences.table, sequences.ids.people, sequences.steps
         )
         barred = np.repeat(rows[sequences.rows], len(sequences.steps))
         markable &= ~barred
@@ -74,7 +73,6 @@ def read_sequence_table(request: Request) -> Original:
 
     states = choices.states(choices.set_of_point, sequences.values.ravel())
     table, others = sequences.table, sequences.others
-    ids = replace(find_ids(table), people=sequences.id_columns)
     layout = SequenceLayout(
         [step.name for step in sequences.steps],
         sequences.labels,
@@ -84,7 +82,7 @@ def read_sequence_table(request: Request) -> Original:
         [pack_cells(label.encode() for label in column.labels) for column in others],
         [column.codes[sequences.rows] for column in others],
         [table.columns.index(column) for column in (*sequences.steps, *others)],
-        schema_of(table, find_keys(table.columns, ids, sequences=not sequences.wide)),
+        schema_of(table, find_keys(table.columns, sequences.ids, sequences=not sequences.wide)),
         table.is_text,
     )
     row_of_point = np.repeat(sequences.rows, len(sequences.steps))
@@ -123,9 +121,9 @@ def _warnings(
             f"With no panel, what is plausible is learnt from these {len(markable):,} cells alone. "
             "A recipient who knows such data better may spot the marks."
         )
-    if telltales := combinations.telltales(sequences, contexts, markable):
+    if revealing := combinations.revealing_columns(sequences, contexts, markable):
         warnings.append(
-            f"Rows with the same {names_of(telltales)} nearly always have the same "
+            f"Rows with the same {names_of(revealing)} nearly always have the same "
             f"{sequences.marked_name}. A recipient who compares such rows can find and undo marks. "
             "Take those columns out if recipients do not need them."
         )
@@ -136,7 +134,7 @@ def _summary(sequences: Sequences, markable: int, details: Mapping[str, str]) ->
     form = "wide" if sequences.wide else "long"
     roles = {
         "column": sequences.marked_name,
-        "id_column": names_of(sequences.id_columns),
+        "id_column": names_of(sequences.ids.people),
         "order_column": names_of(sequences.order_columns),
     }
     return Summary(

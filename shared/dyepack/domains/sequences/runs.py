@@ -1,11 +1,11 @@
-"""Which columns hold the steps of a sequence."""
+"""Find the columns that hold the steps of a sequence."""
 
 import re
 
 from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, Column, fold, names_of
 from dyepack.tabular.naming import columns_named, find_columns
-from dyepack.tabular.people import repeating_ids
+from dyepack.tabular.people import rank_columns
 from dyepack.tabular.table import Table
 
 _MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
@@ -14,7 +14,11 @@ _SHORTEST_EVIDENT_RUN = 6
 
 
 def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]]:
-    """The columns that may be marked, in the order of their steps, and any warning."""
+    """Return the columns that `column` names, in the order of their steps, and any warning.
+
+    One name stands for a whole run of like columns, such as month1 to month12, unless people have
+    several rows each.
+    """
     if names is None and len(table.columns) == 1:
         return table.columns, []
     if names is None:
@@ -25,7 +29,7 @@ def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]
         )
     steps = find_columns(table, names, "column")
     run = _run_around(table, steps[0]) if columns_named(table, names) else []
-    if len(run) < _SHORTEST_EVIDENT_RUN or repeating_ids(table.columns):
+    if len(run) < _SHORTEST_EVIDENT_RUN or rank_columns(table.columns, in_sequence=True):
         return steps, []
     return run, [
         f"{steps[0].name} is one of a run of steps, so all {len(run)} columns from {run[0].name} "
@@ -34,7 +38,7 @@ def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]
 
 
 def _run_around(table: Table, step: Column) -> list[Column]:
-    """The neighbours that share its values, and its name but for a number or a month."""
+    """Return `step` and the adjacent columns with like values, named alike but for a number."""
 
     def pattern(column: Column) -> str:
         return re.sub(r"\d+", "#", _MONTH.sub("#", fold(column.name)))

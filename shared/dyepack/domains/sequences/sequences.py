@@ -1,4 +1,8 @@
-"""A table read as sequences. Point j is step j % steps of row j // steps, with rows in order."""
+"""Read a table as sequences of categories.
+
+In long form a row is one step of a person's sequence. In wide form a row is a whole sequence, with
+a column for each step. Point j is step j % steps of row j // steps, with rows in sequence order.
+"""
 
 from dataclasses import dataclass
 
@@ -13,8 +17,9 @@ from dyepack.states import MISSING, States
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import BLANKS, Column, groups_of, names_of
 from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.identity import IdColumns, IdNames
 from dyepack.tabular.ordering import find_order
-from dyepack.tabular.people import find_people
+from dyepack.tabular.people import find_ids
 from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.table import Table
 
@@ -23,9 +28,11 @@ MOST_VALUES = 2000
 
 @dataclass(frozen=True)
 class Sequences:
+    """A table whose marked columns have been read as each person's sequence of categories."""
+
     table: Table
     steps: list[Column]  # one in long form
-    id_columns: list[Column]
+    ids: IdColumns
     order_columns: list[Column]
     rows: NDArray[np.int64]  # the file's rows, in sequence order
     labels: list[str]  # the values of the marked columns, sorted
@@ -36,18 +43,22 @@ class Sequences:
 
     @property
     def wide(self) -> bool:
+        """Whether the table is in wide form, with a column for each step."""
         return len(self.steps) > 1
 
     @property
     def marked_name(self) -> str:
+        """The name of the marked column, or of the first and the last, for messages."""
         return self.steps[0].name + (f" to {self.steps[-1].name}" if self.wide else "")
 
     @property
     def others(self) -> list[Column]:
+        """The columns that are not marked."""
         return [column for column in self.table.columns if column not in self.steps]
 
     @property
     def step_of_point(self) -> NDArray[np.int64]:
+        """For each point, the index of its column among `steps`."""
         return np.tile(np.arange(len(self.steps)), len(self.rows))
 
     @property
@@ -64,52 +75,59 @@ class Sequences:
         return np.where(self.first, MISSING, np.roll(self.values.ravel(), 1))
 
 
-def read_sequences(source: Source, options: ReadOptions) -> Sequences:
+def read_sequences(
+    source: Source, options: ReadOptions, earlier_ids: IdNames | None = None
+) -> Sequences:
+    """Read a table, and find the steps, the people and the order that `options` leave open.
+
+    `earlier_ids` names the id columns of the release that this file follows, if there is one.
+    """
     table = open_table(source)
     steps, warnings = find_steps(table, options.column)
     labels = sorted(set().union(*(step.labels for step in steps)) - BLANKS)
     _require_categories(table, steps, labels)
-    id_columns = find_people(table, options.id_column, steps)
-    count = table.rows
-    person = groups_of((column.codes for column in id_columns), count)
-    if len(steps) > 1:
-        if options.order_column is not None:
-            raise InputError(
-                f"{table.name} is read in wide form, where the order is that of the columns. "
-                "Leave out `order_column`."
-            )
-        rows, order_columns = np.arange(count), list[Column]()
-        first = np.tile(np.arange(len(steps)) == 0, count)
-    else:
-        rows, order_columns = find_order(table, options.order_column, person, steps + id_columns)
+    ids = find_ids(table, options.id_column, steps, earlier_ids)
+    person = groups_of((column.codes for column in ids.people), table.rows)
+    if len(steps) == 1:
+        rows, order_columns = find_order(table, options.order_column, person, steps + ids.people)
         first = np.diff(person[rows], prepend=-1) != 0
-        if not id_columns and len(table.columns) > 1:
-            warnings.append(
-                "All rows are taken as one person's. If they are not, name the column that says "
-                "whose they are with `id_column`."
-            )
-        unread = [
-            c for c in table.columns if "date" in c.words and not c.times and c.numbers is None
-        ]
-        if unread and not order_columns:
-            warnings.append(
-                f"{names_of(unread)} does not hold dates in one spelling, so each person's rows "
-                "are taken in the file's order."
-            )
+        warnings += _long_form_warnings(table, ids.people, order_columns)
+    elif options.order_column is None:
+        rows, order_columns = np.arange(table.rows), list[Column]()
+        first = np.tile(np.arange(len(steps)) == 0, table.rows)
+    else:
+        raise InputError(
+            f"{table.name} is read in wide form, where the order is that of the columns. "
+            "Leave out `order_column`."
+        )
     index = {label: value for value, label in enumerate(labels)}
-    values = np.column_stack(
-        [
-            np.array([index.get(label, MISSING) for label in step.labels], np.int16)[step.codes]
-            for step in steps
-        ]
-    )[rows]
-    people = int(person.max()) + 1 if id_columns else int(first.sum())
+    by_label = [np.array([index.get(x, MISSING) for x in step.labels], np.int16) for step in steps]
+    values = np.column_stack([each[s.codes] for each, s in zip(by_label, steps, strict=True)])[rows]
+    people = int(person.max()) + 1 if ids.people else int(first.sum())
     return Sequences(
-        table, steps, id_columns, order_columns, rows, labels, values, first, people, warnings
+        table, steps, ids, order_columns, rows, labels, values, first, people, warnings
     )
 
 
+def _long_form_warnings(table: Table, people: list[Column], order: list[Column]) -> list[str]:
+    """Warn if no column says whose a row is, or if dates that could order the rows are unread."""
+    warnings = []
+    if not people and len(table.columns) > 1:
+        warnings.append(
+            "All rows are taken as one person's. If they are not, name the column that says "
+            "whose they are with `id_column`."
+        )
+    unread = [c for c in table.columns if "date" in c.words and not c.times and c.numbers is None]
+    if unread and not order:
+        warnings.append(
+            f"{names_of(unread)} does not hold dates in one spelling, so each person's rows "
+            "are taken in the file's order."
+        )
+    return warnings
+
+
 def _require_categories(table: Table, steps: list[Column], labels: list[str]) -> None:
+    """Raise an InputError unless the marked columns share a small set of recurring `labels`."""
     filled = sum(np.count_nonzero(~step.blank[step.codes]) for step in steps)
     fractions = any(s.numbers is not None and (s.numbers % 1 > 0).any() for s in steps)
     measured = fractions or any(step.times for step in steps) or 2 * len(labels) > filled

@@ -1,4 +1,7 @@
-"""Count which value follows which, and lay those counts over each point's own set of states."""
+"""Count which value follows which in sequences, and build a Markov model from the counts.
+
+Counts are kept apart by a *key*, which is a step of a wide table or a situation in a long one.
+"""
 
 from dataclasses import dataclass
 
@@ -21,8 +24,11 @@ _PANEL_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Counts:
-    """How often `value` follows `previous` (−1: anything) under each key. Keys ascend."""
+class TransitionCounts:
+    """How often `value` follows `previous` under each key, sorted by key.
+
+    Where `previous` is −1, the count is of the value itself, whatever came before it.
+    """
 
     key: NDArray[np.int64]
     previous: NDArray[np.int64]
@@ -30,29 +36,31 @@ class Counts:
     count: NDArray[np.int64]
 
 
-def own_counts(sequences: Sequences, key_of_point: NDArray[np.int64]) -> Counts:
+def own_counts(sequences: Sequences, key_of_point: NDArray[np.int64]) -> TransitionCounts:
+    """Count the values and transitions of the table itself, under each point's key."""
     values, previous = sequences.values.ravel(), sequences.previous
     filled = np.flatnonzero(values >= 0)
     paired = filled[previous[filled] >= 0]
     points = np.concatenate((filled, paired))
     before = np.concatenate((np.full(len(filled), MISSING), previous[paired]))
-    return _summed(key_of_point[points], before, values[points], np.ones(len(points)))
+    return _sum_counts(key_of_point[points], before, values[points], np.ones(len(points)))
 
 
 def step_keys(sequences: Sequences) -> NDArray[np.int64]:
-    """For each point, its step if there are people enough to learn each step apart, or else 0."""
+    """Return each point's key: its step if there are enough people to learn each step, else 0."""
     return sequences.step_of_point * (len(sequences.rows) >= PEOPLE_PER_STEP)
 
 
 def panel_record(sequences: Sequences) -> Record:
+    """Return the record that stores a table's transition counts, for use as a panel."""
     keys = step_keys(sequences)
     steps = [fold(step.name) for step in sequences.steps] if keys.any() else []
     fields = {"labels": sequences.labels, "steps": steps}
     return Record(PANEL_KIND, _PANEL_VERSION, fields, vars(own_counts(sequences, keys)))
 
 
-def panel_counts(panel: Record, sequences: Sequences) -> tuple[NDArray[np.int64], Counts]:
-    """Each point's key, and the panel's counts of the values that this table has too.
+def panel_counts(panel: Record, sequences: Sequences) -> tuple[NDArray[np.int64], TransitionCounts]:
+    """Return each point's key, and the panel's counts of the values that this table has too.
 
     Steps are kept apart if the panel has every one of them by name, and pooled otherwise.
     """
@@ -64,22 +72,28 @@ def panel_counts(panel: Record, sequences: Sequences) -> tuple[NDArray[np.int64]
             f"{sequences.table.name}: the panel has fewer than two of the values in "
             f"{sequences.marked_name}. Fit it on the same kind of column, or give no panel."
         )
-    theirs = Counts(**panel.arrays)
+    theirs = TransitionCounts(**panel.arrays)
     previous, value = ours[theirs.previous], ours[theirs.value]
     known = (value >= 0) & ((previous >= 0) | (theirs.previous < 0))
     keys = {name: key for key, name in enumerate(panel.fields["steps"])}
     steps = np.array([keys.get(fold(step.name), MISSING) for step in sequences.steps])
     apart = int(sequences.wide and steps.min() >= 0)
-    counts = _summed(theirs.key[known] * apart, previous[known], value[known], theirs.count[known])
+    counts = _sum_counts(
+        theirs.key[known] * apart, previous[known], value[known], theirs.count[known]
+    )
     return steps[sequences.step_of_point] * apart, counts
 
 
 def build_model(
-    sequences: Sequences, choices: Choices, key_of_point: NDArray[np.int64], counts: Counts
+    sequences: Sequences,
+    choices: Choices,
+    key_of_point: NDArray[np.int64],
+    counts: TransitionCounts,
 ) -> tuple[Model, NDArray[np.bool_]]:
-    """The model, and the points that must stay as they are because it has no room for them.
+    """Build the Markov model, and flag the points that must stay because it has no counts there.
 
-    Points share a table when they have one key, one set of states, and one set before them.
+    Points share a transition table if they have the same key and the same set of `choices`, and the
+    points before them have the same set too.
     """
     own_set = choices.set_of_point
     set_before = np.where(sequences.previous >= 0, np.roll(own_set, 1), MISSING)
@@ -114,8 +128,11 @@ def build_model(
     return model.over(table_of_point), unknown | np.roll(entered, -1)
 
 
-def _summed(key: np.ndarray, previous: np.ndarray, value: np.ndarray, count: np.ndarray) -> Counts:
+def _sum_counts(
+    key: np.ndarray, previous: np.ndarray, value: np.ndarray, count: np.ndarray
+) -> TransitionCounts:
+    """Add up the counts of the entries that agree in key, previous value and value."""
     cells = (key.astype(np.int64) << 16 | previous + 1) << 16 | value
     cells, cell = np.unique(cells, return_inverse=True)
     total = np.bincount(cell, count, len(cells)).astype(np.int64)
-    return Counts(cells >> 32, (cells >> 16 & 0xFFFF) - 1, cells & 0xFFFF, total)
+    return TransitionCounts(cells >> 32, (cells >> 16 & 0xFFFF) - 1, cells & 0xFFFF, total)

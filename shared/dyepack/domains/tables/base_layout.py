@@ -14,6 +14,8 @@ from dyepack.files.sources import Source
 from dyepack.states import Marks
 from dyepack.tabular.columns import Column, Rows
 from dyepack.tabular.formats.registry import open_stored_table
+from dyepack.tabular.identity import IdNames
+from dyepack.tabular.keys import key_names
 from dyepack.tabular.schema import KeyColumns, Schema
 from dyepack.tabular.table import Edits, NewValues, Table
 
@@ -60,6 +62,9 @@ class TableLayout(Layout):
         if not self.schema.keys:
             return None
         return lineup_of(open_stored_table(source, self.schema), self.schema, self.columns)
+
+    def id_names(self, source: Source) -> IdNames | None:
+        return key_names(self.schema)
 
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement

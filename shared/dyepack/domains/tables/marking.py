@@ -17,8 +17,8 @@ from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
 from dyepack.tabular.formats.registry import open_table
-from dyepack.tabular.identity import find_ids
 from dyepack.tabular.keys import find_keys, schema_of
+from dyepack.tabular.people import find_ids
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
@@ -39,7 +39,7 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
             "table itself. Leave out the panel, or name a column of sequences with `column`."
         )
     table = open_table(request.source)
-    ids = find_ids(table, request.options.id_column)
+    ids = find_ids(table, request.options.id_column, earlier=request.earlier_ids)
     profile, warnings = TableProfile(table, ids, request.options), list(table.warnings)
     protected = np.zeros(table.rows, bool)
     if request.protect is not None:

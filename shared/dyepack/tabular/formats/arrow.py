@@ -75,7 +75,8 @@ class ArrowTable(Table):
     def read_column(self, index: int) -> Column:
         texts, codes = labels.distinct(self.texts(index))
         found, label_of = labels.distinct(labels.Labels(texts).folded().array)
-        return Column(self.header[index], labels.Labels(found), label_of[codes])
+        kind = str(self.data.column(index).type)
+        return Column(self.header[index], labels.Labels(found), label_of[codes], declared_type=kind)
 
     def written(self, column: int, rows: Rows) -> list[str]:
         return self._values(column, self.file_rows[rows])

@@ -1,4 +1,4 @@
-"""A trail's individuals under other ids, and in another order. This module loads no JIT."""
+"""Give a trail's individuals pseudonyms, and a recipient's own order. This module loads no JIT."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,7 +26,7 @@ from dyepack.tabular.table import Edits, Table
 _SAMPLE = 200
 _MOST_SOUGHT = 2000  # ids, in text that is no cell
 # An id that is unlike a word or a number, which could stand in a file for another reason.
-_DISTINCT = re.compile(r"(?=.*[A-Z\d])(?=.*[^\d.+-])[\w .:-]{4,}", re.ASCII)
+_DISTINCTIVE = re.compile(r"(?=.*[A-Z\d])(?=.*[^\d.+-])[\w .:-]{4,}", re.ASCII)
 
 
 class _PointTable(Table):
@@ -68,11 +68,9 @@ def trail_schema(trail: Trail) -> tuple[Schema, Ints | None]:
     ids = [
         c for c in columns if c in people or any(f(c.name) for f in (is_person, is_tag, is_trip))
     ]
-    keys = find_keys(columns, IdColumns(people, [], ids), sequences=True)
-    if keys.naming:
-        own = columns[keys.naming[0]]
-        again = [i for i, c in enumerate(columns) if i not in keys.naming and _says(c, own)]
-        keys = replace(keys, naming=[*keys.naming, *again])
+    own = max(people, key=lambda column: len(column.labels), default=None)
+    again = [c for c in columns if own and (c.name in trail.also_replaced or _repeats_id(c, own))]
+    keys = find_keys(columns, IdColumns(people, [], ids, again), sequences=True)
     schema = schema_of(table, keys)
     return schema, units_of(schema, columns)[trail.rows] if trail.table else None
 
@@ -85,7 +83,7 @@ def trail_lineup(source: Source, schema: Schema) -> Lineup:
     columns = table.columns
     lineup = lineup_of(table, schema, columns)
     others = [columns[at] for at in keys.ids if keys.naming and at not in keys.naming]
-    tags = [column.name for column in others if _tells(column, columns[keys.naming[0]])]
+    tags = [column.name for column in others if _belongs_to_one(column, columns[keys.naming[0]])]
     telltales = tuple(dict.fromkeys((*lineup.telltales, *tags)))
     lineup = replace(lineup, ordered_by=lineup.ordered_by or "time", telltales=telltales)
     if schema.dialect:
@@ -97,7 +95,7 @@ def arranged(
     marked: Iterable[bytes], schema: Schema, lineup: Lineup, arrangement: Arrangement
 ) -> Iterator[bytes]:
     """Give pseudonyms and an order to a copy that has its marks, which change no id or row."""
-    table = _open_table(_held(marked), schema)
+    table = _open_table(_as_source(marked), schema)
     arrangement = arrangement if schema.dialect else replace(arrangement, order=None)
     copy = table.write(arranging_edits(schema, table.columns, lineup, arrangement))
     # A binary format has replaced the ids outside its table itself.
@@ -105,9 +103,9 @@ def arranged(
     if arrangement.ids is None or is_binary or len(lineup.ids) > _MOST_SOUGHT:
         return copy
     pairs = zip(lineup.ids, arrangement.ids, strict=True)
-    new = {old: id for old, id in pairs if _DISTINCT.fullmatch(old) and old not in table.header}
-    text = stored_text(_held(copy), schema) if new else None
-    return _renamed(text, new) if text else copy
+    new = {old: id for old, id in pairs if _DISTINCTIVE.fullmatch(old) and old not in table.header}
+    text = stored_text(_as_source(copy), schema) if new else None
+    return _replace_ids_in_text(text, new) if text else copy
 
 
 def stored_text(source: Source, schema: Schema) -> TextFile | None:
@@ -117,7 +115,7 @@ def stored_text(source: Source, schema: Schema) -> TextFile | None:
     return DelimitedText.of(source, schema.dialect).text if schema.dialect.format == "csv" else None
 
 
-def _renamed(text: TextFile, new: Mapping[str, str]) -> Iterator[bytes]:
+def _replace_ids_in_text(text: TextFile, new: Mapping[str, str]) -> Iterator[bytes]:
     """Replace ids in titles, comments and descriptions too. Tags and keys are left alone."""
     ids = sorted(new, key=len, reverse=True)
     sought = rf"(?<![\w.<-])(?<!</)(?:{'|'.join(map(re.escape, ids))})(?![\w-]|\.\w|\"\s*:)"
@@ -125,17 +123,19 @@ def _renamed(text: TextFile, new: Mapping[str, str]) -> Iterator[bytes]:
     return text.pack([content])
 
 
-def _held(pieces: Iterable[bytes]) -> Source:
+def _as_source(pieces: Iterable[bytes]) -> Source:
+    """Join the pieces of a copy into a source that can be read again, with no limit on its size."""
     return replace(Source.from_bytes(b"".join(pieces)), limits=NO_LIMITS)
 
 
 def _open_table(source: Source, schema: Schema) -> Table:
+    """Open a registered trail as a table: its own, or one made of its positions' values."""
     if schema.dialect:
         return open_stored_table(source, schema)
     return _PointTable(read_trail(source, ReadOptions()))
 
 
-def _says(column: Column, own: Column) -> bool:
+def _repeats_id(column: Column, own: Column) -> bool:
     """Tell whether a column gives the row's id again, perhaps with other punctuation."""
     rows = spread(len(own.codes), _SAMPLE)
     texts: Sequence[list[str]] = [c.texts.at(c.codes[rows]) for c in (column, own)]
@@ -145,7 +145,7 @@ def _says(column: Column, own: Column) -> bool:
     return len(column.labels) == len(own.labels) and np.mean(alike).item() > 0.9
 
 
-def _tells(column: Column, own: Column) -> bool:
+def _belongs_to_one(column: Column, own: Column) -> bool:
     """Tell whether each of a column's values belongs to one individual, as a collar's does."""
     pairs = groups_of((column.codes, own.codes), len(own.codes)).max() + 1
     return bool(1 < len(column.labels) == pairs)

@@ -1,4 +1,4 @@
-"""The numbers that a trail has at each position beside its coordinates, wherever they stand."""
+"""Find the numbers that a trail has beside its coordinates, alone in a cell or inside text."""
 
 import re
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class NumberField:
 
     @cached_property
     def values(self) -> Floats:
-        """For each position; NaN where it has none."""
+        """The number at each position, or NaN where it has none."""
         cells = self.column.cells
         if self.slot is None and not self.grouping and cells.numbers is not None:
             return cells.numbers[cells.codes]
@@ -43,11 +43,13 @@ class NumberField:
 
     @cached_property
     def spans(self) -> Ints:
+        """For each position, the byte offsets in the file at which its number starts and stops."""
         inside = np.array([*(n.span(1) if n else (0, 0) for n in self._found), (0, 0)])
         return self.column.spans[:, :1] + inside[self.column.codes]
 
     @cached_property
     def format(self) -> CoordinateFormat:
+        """How these numbers are written, learnt from a sample."""
         some = (
             self._find(self.column.written[i]) for i in spread(len(self.column.written), _SAMPLE)
         )
@@ -61,18 +63,22 @@ class NumberField:
         )
 
     def written(self, position: int) -> bytes:
+        """Return the bytes of the number at one position, which must have one."""
         number = self._found[self.column.codes[position]]
         assert number
         return number[1]
 
     @cached_property
     def _found(self) -> list[re.Match[bytes] | None]:
+        """For each distinct cell, the match of its number, or None."""
         return [*map(self._find, self.column.written)]
 
     def _plain(self, number: re.Match[bytes]) -> bytes:
+        """Return a matched number with an ASCII minus sign and no thousands separators."""
         return with_ascii_minus(number[1]).replace(self.grouping, b"")
 
     def _find(self, written: bytes) -> re.Match[bytes] | None:
+        """Match this field's number in the bytes of one cell."""
         if self.slot is None:
             return (self.grouping and _GROUPED.fullmatch(written)) or _ALONE.fullmatch(written)
         found = list(_IN_TEXT.finditer(written))
@@ -80,11 +86,13 @@ class NumberField:
 
 
 def numbers_of(trail: Trail) -> list[NumberField]:
+    """Return every field of numbers in a trail's columns, other than its ids and times."""
     named = ((name, column) for name, column in trail.columns.items() if name not in trail.naming)
     return [numbers for name, column in named for numbers in _numbers_in(name, column)]
 
 
 def _numbers_in(name: str, column: TrailColumn) -> list[NumberField]:
+    """Return a column's numeric fields: the column itself, or up to four numbers in its text."""
     some = [column.written[i] for i in spread(len(column.written), _SAMPLE)]
     alone = [bool(_ALONE.fullmatch(written)) for written in some]
     # One that could as well be a decimal, as 1,234 could, does not show that thousands are grouped.

@@ -1,4 +1,4 @@
-"""What each of a trail's other columns is, and which of them move with a mark."""
+"""Find which of a trail's other columns move with a mark, and describe each column to the owner."""
 
 from collections.abc import Collection, Sequence
 
@@ -17,7 +17,10 @@ from dyepack.tabular.roles import Role, role_of
 def find_following(
     trail: Trail, order: Ints, keep: Sequence[str] = ()
 ) -> tuple[list[Projection], list[NumberField]]:
-    """The columns that give the position again, and the other numbers that may change."""
+    """Return the columns that restate the position, and the other numbers that marks may change.
+
+    `order` lists the positions in order of travel, and `keep` names columns that must stay.
+    """
     if unknown := [name for name in keep if plain(name) not in map(plain, trail.names)]:
         raise InputError(
             f"{trail.text.name} has no column {unknown[0]!r}, which `keep` names. Beside its "
@@ -32,6 +35,7 @@ def find_following(
 
 
 def require_free(trail: Trail, with_position: Collection[str], keep: Sequence[str]) -> None:
+    """Refuse to `keep` any of the columns `with_position`, which would give the true place away."""
     if kept := [name for name in with_position if plain(name) in map(plain, keep)]:
         raise InputError(
             f"{trail.text.name}: {kept[0]} follows from the position, so if it were kept it would "
@@ -42,6 +46,10 @@ def require_free(trail: Trail, with_position: Collection[str], keep: Sequence[st
 def column_roles(
     trail: Trail, positions: Positions, with_position: Collection[str], free: Sequence[NumberField]
 ) -> list[ColumnRole]:
+    """Describe each column of a trail for the summary: its role, and whether copies change it.
+
+    The columns `with_position` restate the position, and `free` are the other changeable numbers.
+    """
     notes = {
         numbers.name: "a reading that changes in step with the path"
         for numbers in free

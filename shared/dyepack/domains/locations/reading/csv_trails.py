@@ -1,4 +1,4 @@
-"""A table with a column of latitudes and one of longitudes, and Geolife's .plt."""
+"""Read a trail from a table with columns of latitude and longitude, or from Geolife's .plt."""
 
 import re
 from collections.abc import Callable
@@ -90,6 +90,7 @@ def likely_axes(table: Table) -> tuple[int, int] | None:
 
 
 def _like_degrees(table: Table) -> dict[int, Floats]:
+    """Find the columns whose first rows look like decimal degrees, and return those numbers."""
     rows = table.first_rows(_SAMPLE_ROWS)
     found = {}
     for column, cells in enumerate(zip(*rows, strict=True)):
@@ -107,7 +108,11 @@ def read_csv(
     wanted: Callable[[str], bool],
     leak: bool,
 ) -> Trail:
-    """Read a table as a trail. Rows with no coordinates, or unreadable in a leak, are no fixes."""
+    """Read a table as a trail. `axes` are the columns of latitude and longitude.
+
+    `wanted` picks, by name, the other columns to keep. Rows with no coordinates are skipped, and so
+    are unreadable rows if the file is a `leak`.
+    """
     require_rows(table)
     if not leak and any(table.fixed(column) is not None for column in axes):
         raise InputError(
@@ -133,11 +138,16 @@ def read_csv(
         axes=tuple(labels[column] for column in axes),
         table=table,
     )
-    if not len(rows):
-        return trail
-    clock = read_clock(
-        [table.column(c).take(rows) for c in others], len(rows), options.order_column
-    )
+    return _with_people_and_times(trail, table, axes, options, leak) if len(rows) else trail
+
+
+def _with_people_and_times(
+    trail: Trail, table: Table, axes: tuple[int, int], options: ReadOptions, leak: bool
+) -> Trail:
+    """Add to a trail whose each position is, its time, and its order if the times leave doubt."""
+    rows, labels = trail.rows, _labels(table)
+    others = [table.column(at).take(rows) for at in range(len(labels)) if at not in axes]
+    clock = read_clock(others, len(rows), options.order_column)
     named = find_columns(table, options.id_column, "id_column") if options.id_column else []
     people = [labels[table.columns.index(column)] for column in named]
     trail = with_individuals(replace(trail, times=clock.readings[0]), people)

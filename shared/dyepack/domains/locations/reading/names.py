@@ -1,4 +1,4 @@
-"""What columns, elements and JSON members are called in the files that people have."""
+"""Recognise a trail's columns, XML elements and JSON members by their usual names."""
 
 import re
 from enum import IntEnum
@@ -6,7 +6,7 @@ from functools import lru_cache
 
 
 class Quantity(IntEnum):
-    """A number that follows from positions. Layouts store these values."""
+    """A number that is computed from positions. Layouts store these values."""
 
     SPEED = 0
     COURSE = 1
@@ -39,6 +39,8 @@ _TIME = re.compile(
     r"(?:time|timestamp|datetime|ts|when|(?<=ed)at)(?:utc|local|ms|s|iso)?"
 )
 _MAP_AXES = tuple(re.compile(f"{_OF}{axis}(?:coord|coordinate)?{_UNIT}") for axis in "yx")
+# These two decide which members of a GeoJSON line are read as columns. Stored layouts refer to
+# those columns by position, so the patterns must not change.
 _PERSON = re.compile(
     r"(?:user|person|subject|device|vehicle|participant|individual|animal)"
     r"(?:id|name|(?:local)?identifier)?|uid"
@@ -52,57 +54,62 @@ _DESCRIPTIONS = re.compile(r"address|^(?:name|sym|desc|ele)$")
 
 @lru_cache(maxsize=4096)
 def plain(name: str) -> str:
-    """A name without its case, spaces and punctuation."""
+    """Return a name in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def axis_of(name: str) -> int | None:
-    """0 for a latitude and 1 for a longitude."""
+    """Return 0 if this names a latitude, 1 if a longitude, and otherwise None."""
     return next((i for i, axis in enumerate(_AXES) if axis.fullmatch(plain(name))), None)
 
 
 def map_axis_of(name: str) -> int | None:
-    """0 for Y and 1 for X, which may be degrees, metres or no place at all."""
+    """Return 0 if this names a Y coordinate, 1 if an X, and otherwise None. Units are unknown."""
     return next((i for i, axis in enumerate(_MAP_AXES) if axis.fullmatch(plain(name))), None)
 
 
 def is_e7(name: str) -> bool:
-    """Whether a coordinate is a whole number of ten-millionths of a degree."""
+    """Tell whether this names a coordinate written in whole ten-millionths of a degree."""
     return plain(name).endswith("e7")
 
 
 @lru_cache(maxsize=4096)
 def quantity_of(name: str) -> Quantity | None:
+    """Return the speed, course or distance that this names, or None."""
     return next((q for q, spelt in _QUANTITIES.items() if spelt.fullmatch(plain(name))), None)
 
 
 @lru_cache(maxsize=4096)
 def is_time(name: str) -> bool:
+    """Tell whether this names the time of a position."""
     return bool(_TIME.fullmatch(plain(name)))
 
 
 def is_person(name: str) -> bool:
+    """Tell whether this names the id of whoever was tracked: a person, an animal or a vehicle."""
     return bool(_PERSON.fullmatch(plain(name)))
 
 
 def is_tag(name: str) -> bool:
-    """Whether it names an individual, if its values recur."""
+    """Tell whether this names something that one individual carries, such as a collar or tag."""
     return bool(_TAG.fullmatch(plain(name)))
 
 
 def is_trip(name: str) -> bool:
+    """Tell whether this names the id of a trip, track or segment."""
     return bool(_TRIP.fullmatch(plain(name)))
 
 
 def is_cell_code(name: str) -> bool:
+    """Tell whether this names a code for a cell of the map, such as a geohash."""
     return bool(_CELL_CODE.fullmatch(plain(name)))
 
 
 def is_venue(name: str) -> bool:
-    """Whether only check-ins would have such a column."""
+    """Tell whether this names a venue or its category, which only check-ins have."""
     return bool(_VENUE.search(plain(name)))
 
 
 def describes_place(name: str) -> bool:
-    """Whether, in check-ins, such a column would be about the place."""
+    """Tell whether, in check-ins, a column of this name describes the place and not the visit."""
     return is_venue(name) or axis_of(name) is not None or bool(_DESCRIPTIONS.search(plain(name)))

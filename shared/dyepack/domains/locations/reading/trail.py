@@ -93,6 +93,7 @@ class Trail:
     people: int = 1
     naming: tuple[str, ...] = ()  # the columns that give a row's person, trip and order
     whose: tuple[str, ...] = ()  # the columns that give its person, or else its trip
+    also_replaced: tuple[str, ...] = ()  # further columns whose ids get pseudonyms
     rows: Ints | None = None  # in a table: each position's row
     axes: tuple[str, ...] = ()  # in a table: the columns of latitude and longitude
     table: Table | None = None

@@ -12,9 +12,8 @@ from dyepack.tabular.formats.xlsx.cells import Worksheet
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.references import areas_in
 from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, Header, find_sheet_header
-from dyepack.tabular.identity import find_ids
 from dyepack.tabular.mentions import is_distinctive
-from dyepack.tabular.people import names_a_person
+from dyepack.tabular.people import find_ids, names_a_person
 
 
 def join_sheets(book: Book) -> JoinedSheets:
