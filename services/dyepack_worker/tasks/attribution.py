@@ -12,7 +12,7 @@ from dyepack.attribution.verdicts import attribute, stated_convictions
 from dyepack.errors import InputError
 from dyepack.evidence.gathering import gather_dossier
 from dyepack.progress import Progress
-from dyepack.releases.trials import Finding, Shortlists, Trial
+from dyepack.releases.trials import Shortlists, Trial, TrialResult
 from dyepack.tracing.verdict import Shortlist
 from dyepack.version import __version__
 from dyepack.wording import timestamp
@@ -139,7 +139,9 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
             raise
 
 
-def _write_up(catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[Finding]) -> Finished:
+def _write_up(
+    catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[TrialResult]
+) -> Finished:
     """Reach the verdict, and return it with what its bundle will need."""
     search = SearchSummary(**shared["inquiry"])
     found = attribute(catalogue, search, findings)

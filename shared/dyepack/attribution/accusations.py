@@ -10,7 +10,7 @@ from dyepack.carriers import contract
 from dyepack.carriers.contract import Coverage, Sighting
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.releases.catalogue import Catalogue
-from dyepack.releases.trials import Finding
+from dyepack.releases.trials import TrialResult
 
 _TELLING_EVIDENCE = 3  # in log10; a carrier with less, and not the most, points to no file
 
@@ -21,7 +21,7 @@ class Conviction:
 
     recipient: str
     issued_at: float
-    finding: Finding
+    finding: TrialResult
     number: int  # in the finding's roster
     collection: str
 
@@ -79,7 +79,9 @@ class Accusations:
     warnings: Sequence[str] = ()
 
 
-def accuse(catalogue: Catalogue, findings: Sequence[Finding], several_files: bool) -> Accusations:
+def accuse(
+    catalogue: Catalogue, findings: Sequence[TrialResult], several_files: bool
+) -> Accusations:
     """Name everybody whom the `findings`, sorted with the strongest first, convict."""
     convictions = [one for finding in findings for one in _convictions(catalogue, finding)]
     convictions, rivals = _one_collection_for_each_file(convictions, several_files)
@@ -104,7 +106,7 @@ def accuse(catalogue: Catalogue, findings: Sequence[Finding], several_files: boo
     return Accusations(accused, threshold, list(dict.fromkeys(warnings)))
 
 
-def _convictions(catalogue: Catalogue, finding: Finding) -> list[Conviction]:
+def _convictions(catalogue: Catalogue, finding: TrialResult) -> list[Conviction]:
     """List the recipients whom one finding convicts."""
     numbers = list(finding.verdict.accused) if finding.verdict else []
     holders = finding.roster.holders(catalogue, numbers)

@@ -20,8 +20,8 @@ from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source, size_of
 from dyepack.progress import Progress, silent
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.detectors import OwnerDetector, PseudonymSearch, order_detector
 from dyepack.releases.duplicates import content_digest
-from dyepack.releases.probing import OwnerDetector, PseudonymSearch, order_detector
 from dyepack.releases.returned import without_returned_data
 from dyepack.releases.trials import Match, Trial
 
@@ -113,7 +113,7 @@ class Search:
 
         Return those tests by collection, and the others, which need trials of their own.
         """
-        tests = self._pseudonyms.probes() if self._pseudonyms else ()
+        tests = self._pseudonyms.detectors() if self._pseudonyms else ()
         by_owner, with_data = {test.releases[0].owner: test for test in tests}, {}
         needed = RESEMBLES if len(chosen) > 1 else MAY_BE_IT
         for name, match in sorted(chosen.items(), key=lambda x: -x[1].alignment.points_matched):
@@ -160,7 +160,7 @@ class Search:
         pseudonyms: OwnerDetector | None,
     ) -> Trial:
         """Prepare one trial of the files in `matches`, which are sorted with the best first."""
-        detectors = (pseudonyms.probe if pseudonyms else None), self._order(collection, matches)
+        detectors = (pseudonyms.detector if pseudonyms else None), self._order(collection, matches)
         return Trial.prepare(
             self._catalogue,
             self._describe(matches, bound),

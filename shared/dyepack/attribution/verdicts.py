@@ -8,7 +8,7 @@ from dyepack.attribution.accusations import Accusation, Accusations, Conviction,
 from dyepack.attribution.search import SearchSummary
 from dyepack.carriers.contract import Sighting, Workings
 from dyepack.releases.catalogue import Catalogue, Release
-from dyepack.releases.trials import Finding
+from dyepack.releases.trials import TrialResult
 from dyepack.schemes.sites.decoder import TOO_ALIKE
 from dyepack.wording import counted_units
 
@@ -91,7 +91,7 @@ class Attribution:
 
 
 def attribute(
-    catalogue: Catalogue, search: SearchSummary, findings: Sequence[Finding]
+    catalogue: Catalogue, search: SearchSummary, findings: Sequence[TrialResult]
 ) -> Attribution:
     """Reach one verdict from the findings of all of a search's trials."""
     findings = _strongest_first(search, findings)
@@ -104,21 +104,21 @@ def attribute(
 
 
 def stated_convictions(
-    catalogue: Catalogue, search: SearchSummary, findings: Sequence[Finding]
+    catalogue: Catalogue, search: SearchSummary, findings: Sequence[TrialResult]
 ) -> list[Conviction]:
     """Return, for each recipient whom `attribute` accuses, the conviction that it states."""
     accusations = accuse(catalogue, _strongest_first(search, findings), search.files > 1)
     return [one.conviction for one in accusations.accused]
 
 
-def _strongest_first(search: SearchSummary, findings: Sequence[Finding]) -> list[Finding]:
+def _strongest_first(search: SearchSummary, findings: Sequence[TrialResult]) -> list[TrialResult]:
     """Sort the findings. If the leak holds nothing but originals, none of them convicts."""
     if len(search.originals) == search.files:
         findings = [replace(x, verdict=None) if _convicts(x) else x for x in findings]
     return sorted(findings, key=_strength, reverse=True)
 
 
-def _strength(finding: Finding) -> tuple[float, ...]:
+def _strength(finding: TrialResult) -> tuple[float, ...]:
     """Return a key that is highest for the finding that a verdict should lead with."""
     match, verdict, convicts = finding.match, finding.verdict, _convicts(finding)
     margin = verdict.log10_evidence[0] - (verdict.log10_threshold or 0) if verdict else 0
@@ -130,12 +130,12 @@ def _strength(finding: Finding) -> tuple[float, ...]:
     return convicts, likeness, has_copies, len(match.files), of_leak, of_dataset, margin
 
 
-def _convicts(finding: Finding) -> bool:
+def _convicts(finding: TrialResult) -> bool:
     """Tell whether a finding accuses anybody."""
     return bool(finding.verdict and finding.verdict.accused)
 
 
-def _points_to_its_dataset(finding: Finding) -> bool:
+def _points_to_its_dataset(finding: TrialResult) -> bool:
     """Tell whether a finding that convicts nobody still gives reason to name its dataset."""
     match, verdict = finding.match, finding.verdict
     if match.matched_by == "pseudonyms" and verdict and len(verdict.ranking):
@@ -143,7 +143,7 @@ def _points_to_its_dataset(finding: Finding) -> bool:
     return match.resembles or match.doubt is not None
 
 
-def _trials_of(accused: Sequence[Accusation]) -> list[Finding]:
+def _trials_of(accused: Sequence[Accusation]) -> list[TrialResult]:
     """List the findings whose evidence is stated against these accused, each once."""
     return list({id(x.conviction.finding): x.conviction.finding for x in accused}.values())
 
@@ -189,7 +189,7 @@ def _attributed(
     )
 
 
-def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: Finding) -> Attribution:
+def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: TrialResult) -> Attribution:
     """Write the verdict on a leak that is or may be a dataset's, and convicts nobody."""
     match, originals = finding.match, list(_name_originals(catalogue, search))
     if match.files and match.files.keys() <= search.originals.keys():
@@ -202,7 +202,7 @@ def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: Finding)
     return _about(catalogue, search, finding, release, [*reasons, *originals])
 
 
-def _of_no_dataset(search: SearchSummary, findings: Sequence[Finding]) -> Attribution:
+def _of_no_dataset(search: SearchSummary, findings: Sequence[TrialResult]) -> Attribution:
     """Write the verdict on a leak of which nothing points to a dataset.
 
     It is "no match" only if all of the leak was understood.
@@ -221,7 +221,7 @@ def _of_no_dataset(search: SearchSummary, findings: Sequence[Finding]) -> Attrib
 def _about(
     catalogue: Catalogue,
     search: SearchSummary,
-    finding: Finding,
+    finding: TrialResult,
     release: Release,
     warnings: Sequence[str],
 ) -> Attribution:
@@ -261,7 +261,7 @@ def _name_originals(catalogue: Catalogue, search: SearchSummary) -> Iterator[str
         )
 
 
-def _why_inconclusive(release: Release, finding: Finding) -> Iterator[str]:
+def _why_inconclusive(release: Release, finding: TrialResult) -> Iterator[str]:
     """Yield the reasons why a leak of `release` convicts nobody, and what would help."""
     match = finding.match
     if match.doubt:

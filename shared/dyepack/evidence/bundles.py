@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from dyepack.evidence.commitments import PlanOpening, SeedOpening
-from dyepack.evidence.dossiers import Case
+from dyepack.evidence.dossiers import CaseEvidence
 from dyepack.evidence.refusals import Unsound, well_formed
 
 VERDICT, REPORT, INDEX, README = "verdict.json", "report.html", "accused.json", "README.txt"
@@ -39,7 +39,7 @@ class Accused:
     """All that a bundle holds about one accused recipient."""
 
     recipient: str
-    case: Case | None  # None in a verdict of release 0.1.0
+    case: CaseEvidence | None  # None in a verdict of release 0.1.0
     holdings: Sequence[Holding]
     custody: Sequence[Mapping[str, Any]] = ()
     remarks: Sequence[str] = ()  # why a receipt is lacking
@@ -112,7 +112,9 @@ class Bundle:
 
         def accused(entry: Mapping[str, Any]) -> Accused:
             marks = {part: members[name] for part, name in entry["marks"].items()}
-            case = Case(entry["recipient"], entry["seed"], **marks) if entry["seed"] else None
+            case = (
+                CaseEvidence(entry["recipient"], entry["seed"], **marks) if entry["seed"] else None
+            )
             holdings, remarks = (
                 list(map(holding, entry["copies"])),
                 list(map(str, entry["remarks"])),

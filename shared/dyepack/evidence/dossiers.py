@@ -14,7 +14,7 @@ from dyepack.records import Record
 
 
 @dataclass(frozen=True)
-class Case:
+class CaseEvidence:
     """Against one of the accused."""
 
     recipient: str
@@ -26,7 +26,7 @@ class Case:
 @dataclass(frozen=True)
 class Dossier:
     datasets: Sequence[str]  # whose sites were tested
-    cases: Sequence[Case]
+    cases: Sequence[CaseEvidence]
 
     def to_bytes(self) -> bytes:
         fields = {"datasets": self.datasets, "cases": [[x.recipient, x.seed] for x in self.cases]}
@@ -42,7 +42,9 @@ class Dossier:
         record = Record.from_bytes(zlib.decompress(data))
         record.require_version(1)
         cases = [
-            Case(name, seed, *(record.arrays[f"{at} {x}"].tobytes() for x in ("exhibit", "sites")))
+            CaseEvidence(
+                name, seed, *(record.arrays[f"{at} {x}"].tobytes() for x in ("exhibit", "sites"))
+            )
             for at, (name, seed) in enumerate(record.fields["cases"])
         ]
         return cls(record.fields["datasets"], cases)

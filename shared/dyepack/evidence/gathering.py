@@ -6,15 +6,15 @@ import numpy as np
 
 from dyepack.attribution.accusations import Conviction
 from dyepack.evidence.commitments import SiteList
-from dyepack.evidence.dossiers import Case, Dossier
+from dyepack.evidence.dossiers import CaseEvidence, Dossier
 from dyepack.releases.catalogue import Catalogue
-from dyepack.releases.trials import Finding
+from dyepack.releases.trials import TrialResult
 from dyepack.tracing.exhibits import ScoreExhibit
 
 
 def gather_dossier(catalogue: Catalogue, convictions: Sequence[Conviction]) -> Dossier:
     """Collect what a bundle needs to check each of these convictions, from any trials."""
-    datasets, cases = list[str](), list[Case]()
+    datasets, cases = list[str](), list[CaseEvidence]()
     for finding in {id(one.finding): one.finding for one in convictions}.values():
         assert finding.verdict
         holders = finding.roster.holders(catalogue, finding.verdict.accused)
@@ -25,7 +25,7 @@ def gather_dossier(catalogue: Catalogue, convictions: Sequence[Conviction]) -> D
     return Dossier(list(dict.fromkeys(datasets)), cases)
 
 
-def gather(catalogue: Catalogue, finding: Finding, names: Sequence[str]) -> Dossier:
+def gather(catalogue: Catalogue, finding: TrialResult, names: Sequence[str]) -> Dossier:
     """Make the dossier of one finding. `names` are its accused's, in its verdict's order."""
     assert finding.verdict
     accused, marks = finding.verdict.accused, finding.marks
@@ -44,7 +44,7 @@ def gather(catalogue: Catalogue, finding: Finding, names: Sequence[str]) -> Doss
             tests[number] = exhibit.to_record().to_bytes(), listed.take(places).to_bytes()
     seeds = finding.roster.seeds(catalogue, np.array(accused, np.int64)).tolist()
     cases = [
-        Case(name, seed.hex(), *tests.get(number, ()))
+        CaseEvidence(name, seed.hex(), *tests.get(number, ()))
         for number, name, seed in zip(accused, names, seeds, strict=True)
     ]
     return Dossier(finding.match.datasets, cases)

@@ -22,7 +22,7 @@ from dyepack.domains.registry import Leak
 from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source
 from dyepack.releases.catalogue import Catalogue, Release
-from dyepack.releases.probing import PseudonymSearch, order_detector
+from dyepack.releases.detectors import PseudonymSearch, order_detector
 from dyepack.releases.trials import Match, Trial
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.sites.plan import SitesPlan
@@ -69,7 +69,7 @@ def refuse_pseudonyms(catalogue: Catalogue, source: Source) -> None:
     if not catalogue.index().spaces():
         return
     search = PseudonymSearch(catalogue, [source])
-    for trial in search.trials(list(search.probes(_MOST_TOKENS)), _FALSE_REFUSAL):
+    for trial in search.trials(list(search.detectors(_MOST_TOKENS)), _FALSE_REFUSAL):
         if _convicts(catalogue, trial):
             raise InputError(
                 f"{source.name} holds the pseudonyms of one of this owner's recipients, and every "

@@ -51,7 +51,7 @@ class Match:
 
 
 @dataclass(frozen=True)
-class Finding:
+class TrialResult:
     """The outcome of one trial: whom it accuses, and on what evidence."""
 
     match: Match
@@ -122,12 +122,12 @@ class Trial:
         suspects = self._suspects(catalogue)
         return {x.carrier: x.shortlist(suspects, numbers) for x in self._all_detectors(catalogue)}
 
-    def conclude(self, catalogue: Catalogue, shards: Sequence[Shortlists]) -> Finding:
+    def conclude(self, catalogue: Catalogue, shards: Sequence[Shortlists]) -> TrialResult:
         """Reach the trial's verdict from the shortlists of all its `shards`."""
         suspects, bound = self._suspects(catalogue), self.match.false_accusation
         detectors = {x.carrier: x for x in self._all_detectors(catalogue)}
         if not detectors:
-            return Finding(self.match, self.roster, None, plan=self.plan)
+            return TrialResult(self.match, self.roster, None, plan=self.plan)
         verdicts = {
             name: detector.judge(suspects, Shortlist.merge(x[name] for x in shards), bound)
             for name, detector in detectors.items()
@@ -152,7 +152,7 @@ class Trial:
             estimates = [x.coverage(suspects, number, self.match.size) for x in telling]
             coverage[number] = max(estimates, key=lambda estimate: estimate.share)
         marks = verdicts.get(MARKS)
-        found = Finding(
+        found = TrialResult(
             self.match, self.roster, verdict, carriers, None, marks, self.plan, coverage
         )
         for detector in detectors.values():
@@ -161,13 +161,13 @@ class Trial:
                 return self._with_dataset_of_people(catalogue, found, detector, number)
         return found
 
-    def run(self, catalogue: Catalogue) -> Finding:
+    def run(self, catalogue: Catalogue) -> TrialResult:
         """Score every recipient in this process, and reach the verdict."""
         return self.conclude(catalogue, [self.shortlist(catalogue, range(len(self.roster)))])
 
     def _with_dataset_of_people(
-        self, catalogue: Catalogue, found: Finding, detector: PseudonymDetector, number: int
-    ) -> Finding:
+        self, catalogue: Catalogue, found: TrialResult, detector: PseudonymDetector, number: int
+    ) -> TrialResult:
         """Name the dataset that has most of the people whose pseudonyms the leak holds.
 
         Only datasets that were issued to the recipient with this `number` are considered.

@@ -1,4 +1,6 @@
-"""What of a leak is tested for pseudonyms and for order. No recipient's key is looked at."""
+"""Prepare a leak's tests of pseudonyms and of order from the catalogue, using no
+recipient's key.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,19 +24,21 @@ _MOST_WORK, _FEWEST_TRIED = 200_000_000, 4096
 
 @dataclass(frozen=True)
 class OwnerDetector:
-    """Pseudonyms are the same in all of an owner's datasets, so one test covers them all."""
+    """The test of one owner's pseudonyms, which are the same in all of that owner's datasets."""
 
     releases: Sequence[Release]  # those with pseudonyms, newest first
-    probe: PseudonymDetector
+    detector: PseudonymDetector
 
 
 class PseudonymSearch:
+    """Finds the numbers in some files that could be pseudonyms, and prepares tests of them."""
+
     def __init__(self, catalogue: Catalogue, files: Sequence[Source]) -> None:
         self._catalogue = catalogue
         self.tokens: Tokens = find_tokens(files, catalogue.index().spaces())
 
-    def probes(self, most_tried: int = MOST_TRIED) -> Iterator[OwnerDetector]:
-        """One for each owner who has given out pseudonyms of a shape that the leak holds."""
+    def detectors(self, most_tried: int = MOST_TRIED) -> Iterator[OwnerDetector]:
+        """Yield a test for each owner who gave out pseudonyms of a shape that the files hold."""
         held = [space for space, seen in self.tokens.of_space.items() if len(seen)]
         for datasets in self._catalogue.index().pseudonymised(held).values():
             releases = [x for x in map(self._catalogue.release, datasets[::-1]) if x.recipients]
@@ -42,17 +46,20 @@ class PseudonymSearch:
                 continue
             recipients = max(release.recipients for release in releases)
             most = min(max(_MOST_WORK // recipients, _FEWEST_TRIED), most_tried)
-            if probe := PseudonymDetector.of(self.tokens, self._numbers(releases), most):
-                yield OwnerDetector(releases, probe)
+            if detector := PseudonymDetector.of(self.tokens, self._numbers(releases), most):
+                yield OwnerDetector(releases, detector)
 
     def trials(self, owners: Sequence[OwnerDetector], bound: float) -> Iterator[Trial]:
         """Yield a trial of pseudonyms alone for each of the `owners`, who share the `bound`."""
         for one in owners:
             datasets, points = [x.id for x in one.releases], one.releases[0].summary["points"]
             match = Match(datasets, bound / len(owners), points, 0, "pseudonyms", False)
-            yield Trial.of_pseudonyms(self._catalogue, match, [one.probe])
+            yield Trial.of_pseudonyms(self._catalogue, match, [one.detector])
 
     def _numbers(self, releases: Sequence[Release]) -> dict[int, Numbers]:
+        """Gather the numbers of all the people in these `releases`, by the space of their
+        pseudonyms.
+        """
         numbers: dict[int, Numbers] = defaultdict(lambda: np.empty(0, np.int64))
         for release in releases:
             for space, own in people_of(self._catalogue, release).by_space().items():
@@ -63,7 +70,11 @@ class PseudonymSearch:
 def order_detector(
     catalogue: Catalogue, units: Mapping[int, Mapping[str, NDArray[np.int64] | None]]
 ) -> OrderDetector | None:
-    """`units` are each file's, by dataset. A file counts once, where most of it is."""
+    """Prepare the test of the order of a leak's rows, or return None if no shuffled rows matched.
+
+    `units` gives, for each file and dataset, the original's rows in the file's order. A file counts
+    once, in the dataset that has most of it.
+    """
     parts = [np.empty(0, np.uint64)]
     for _, of_dataset in sorted(units.items()):
         found = [
