@@ -248,7 +248,8 @@ def _has_few_values(column: Column) -> bool:
 
 def _recurs(column: Column) -> bool:
     """Tell whether a column is hardly ever blank, and has two or more rows a value on average."""
-    return 2 * len(column.labels) <= len(column.codes) and column.blank[column.codes].mean() < 0.01
+    repeats = 2 * len(column.labels) <= len(column.codes)
+    return repeats and bool(column.blank[column.codes].mean() < 0.01)
 
 
 def _stands_together(column: Column) -> bool:

@@ -100,7 +100,7 @@ def prediction_error(
     return PredictionError(*(found.error if found else np.inf for found in fits))
 
 
-def _find_ratios(numbers: NumericColumns, column: Column, others: Sequence[Column]) -> list[Column]:
+def _find_ratios(numbers: NumericColumns, column: Column, others: list[Column]) -> list[Column]:
     """Find the columns of which this one is a round share or multiple more often than by chance."""
     own, table, scale = numbers.sample([column]), numbers.sample(others), numbers.scales[column]
     steps = np.array([numbers.scales[other].step for other in others])
@@ -122,9 +122,7 @@ def _is_round_share(a: Floats, b: Floats, step_a: float, step_b: float | Floats)
     return telling & (np.abs(small - share * large) <= half_step)
 
 
-def _find_bounds(
-    numbers: NumericColumns, column: Column, others: Sequence[Column]
-) -> list[Neighbour]:
+def _find_bounds(numbers: NumericColumns, column: Column, others: list[Column]) -> list[Neighbour]:
     """Find the cells that a value comes near but never passes, as a start never passes its end.
 
     If the column nearly always rises or falls from row to row, the rows beside it count too.

@@ -146,6 +146,7 @@ def _with_people_and_times(
 ) -> Trail:
     """Add to a trail whose each position is, its time, and its order if the times leave doubt."""
     rows, labels = trail.rows, _labels(table)
+    assert rows is not None
     others = [table.column(at).take(rows) for at in range(len(labels)) if at not in axes]
     clock = read_clock(others, len(rows), options.order_column)
     named = find_columns(table, options.id_column, "id_column") if options.id_column else []
