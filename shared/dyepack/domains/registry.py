@@ -6,6 +6,9 @@ A domain has layouts, which `stored.py` lists and which load no JIT, and a reade
 describes them. The kind of each of a domain's records starts with the domain's name.
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dyepack.domains import table_reader as tables
 from dyepack.domains.contract import (
     Aligner,
@@ -22,8 +25,11 @@ from dyepack.domains.contract import (
 from dyepack.domains.genotypes import reader as genotypes
 from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
+from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.pasted_rows import marks_in_pasted_rows
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
+from dyepack.states import Marks
 from dyepack.tabular.formats.registry import exported_table
 
 # In the order in which they are asked. Any delimited text is a table, so tables come last.
@@ -40,6 +46,13 @@ def read_original(request: Request) -> Original:
             f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
         )
     return READERS[family].read_original(request)
+
+
+def pasted_marks(dataset: Layout, marks: Marks, file: Layout) -> NDArray[np.bool_]:
+    """Flag the `marks` of a `dataset` that another `file` has in extra rows. Only tables can."""
+    if isinstance(dataset, OrdinaryLayout) and isinstance(file, OrdinaryLayout) and len(marks):
+        return marks_in_pasted_rows(dataset, marks, file)
+    return np.zeros(len(marks), bool)
 
 
 def read_panel(source: Source, options: ReadOptions) -> Panel:

@@ -18,7 +18,7 @@ from dyepack.carriers.combination import MARKS
 from dyepack.carriers.marks import ReturnedMarks, possible_marks
 from dyepack.carriers.order.detector import Identities, OrderDetector
 from dyepack.domains.contract import Alignment
-from dyepack.domains.registry import Leak
+from dyepack.domains.registry import Leak, pasted_marks
 from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source
 from dyepack.releases.catalogue import Catalogue, Release
@@ -117,14 +117,18 @@ def without_returned_data(
     fits = [catalogue.release(dataset) for dataset in trial.match.datasets]
     releases = catalogue.collection(fits[0].collection)
     elsewhere = list({x.content or x.id: x for x in elsewhere}.values())
-    files_of: dict[str, list[str]] = defaultdict(list)
+    changed: dict[str, list[str]] = defaultdict(list)
     for file, release in _files_that_may_hold_marks(releases, fits, elsewhere):
-        files_of[release.id].append(file.id)
+        changed[release.id].append(file.id)
+    grown = [x for x in _not_covered(releases) if x.lineage] + elsewhere
+    tested = [x.id for x in fits if grown and MARKS in x.carriers]
     returned = []
-    for release in map(catalogue.release, files_of):
+    for release in map(catalogue.release, dict.fromkeys([*changed, *tested])):
         if (leak := leak_over(release)) is not None and leak.max() >= 0:
-            originals = (lay_over(file, release.id) for file in files_of[release.id])
-            states = (np.where(leak >= 0, x.states, MISSING) for x in originals if x)
+            originals = (lay_over(file, release.id) for file in changed[release.id])
+            states = [np.where(leak >= 0, x.states, MISSING) for x in originals if x]
+            if release.id in tested:
+                states.append(_with_pasted_marks(everything, release, leak, grown))
             returned.append(_returned_marks(catalogue.plan(release), release.id, states))
     detectors = [
         x.without_order_of(_orders(everything, x, [*releases, *elsewhere], trial, lay_over))
@@ -152,8 +156,27 @@ def _files_that_may_hold_marks(
 
 def _marked_and_not_covered(releases: Sequence[Release]) -> list[Release]:
     """Keep the releases that have marks, less those whose rows another of them has too."""
+    return [x for x in _not_covered(releases) if MARKS in x.carriers]
+
+
+def _not_covered(releases: Sequence[Release]) -> list[Release]:
+    """Keep the releases whose rows no other of them has all of."""
     covered = {dataset for x in releases if x.lineage for dataset in x.lineage.covers}
-    return [x for x in releases if MARKS in x.carriers and x.id not in covered]
+    return [x for x in releases if x.id not in covered]
+
+
+def _with_pasted_marks(
+    catalogue: Catalogue, release: Release, leak: States, files: Sequence[Release]
+) -> States:
+    """Give the states of `release` where the `leak` has any, with the marks that `files` have."""
+    plan = catalogue.plan(release)
+    states = np.where(leak >= 0, plan.original, MISSING).astype(np.int16)
+    marks, _ = possible_marks(plan, leak)
+    for file in files:
+        with suppress(DamageError):
+            held = pasted_marks(catalogue.layout(release), marks, catalogue.layout(file))
+            states[marks.points[held]] = marks.states[held]
+    return states
 
 
 def _returned_marks(plan: Plan, dataset: str, files: Iterable[States]) -> ReturnedMarks:

@@ -74,7 +74,7 @@ def test_shards_give_the_same_verdict(issued):
 def test_the_original_convicts_nobody(issued):
     found = issued[0].trace(FIRST, false_accusation=0.05)
     assert (found.verdict, found.carriers) == ("inconclusive", [])
-    assert any("order of a registered file" in line for line in found.warnings)
+    assert any("is the original of" in line for line in found.warnings)
 
 
 def test_an_exact_copy_maps_back_to_the_original_and_convicts_with_no_ids():

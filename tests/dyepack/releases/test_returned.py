@@ -13,7 +13,7 @@ from dyepack.releases.trials import Trial
 from dyepack.schemes.sites.plan import BIAS_SCALE
 from dyepack.states import Marks
 from tests.dyepack.releases.memory import Memory, calls, rewritten
-from tests.dyepack.releases.patients import NOTE, as_csv, by_real_id, patients, rows_of
+from tests.dyepack.releases.patients import HEADER, NOTE, as_csv, by_real_id, patients, rows_of
 from tests.dyepack_worker.genomes import vcf
 
 TRUE = patients(200)
@@ -85,6 +85,25 @@ def test_the_recipient_who_returned_data_is_still_named_for_its_own_leak(paste, 
         assert finding.log10_evidence > found.log10_threshold
         if finding.carrier != "marks":
             assert recheck(finding.carrier, finding.workings) == finding.log10_evidence
+
+
+@pytest.mark.parametrize("ids", ["the same", "new", "none"])
+def test_rows_that_were_added_beside_the_true_ones_do_not_count(ids):
+    def as_file(rows):
+        return as_csv([row[1:] for row in rows], HEADER[1:]) if ids == "none" else as_csv(rows)
+
+    memory = Memory()
+    first = memory.add(as_file(TRUE), ["a", "b"], rate=0.1, carriers=PLAIN)
+    pasted = [[""] * (ids == "none") + row for row in rows_of(memory.copy(first, "b"))[:60]]
+    if ids == "new":
+        pasted = [[f"PT-{900 + at:05d}", *row[1:]] for at, row in enumerate(pasted)]
+    assert memory.trace(as_file(pasted), false_accusation=0.05).accused == ["b"]
+    later = memory.add(as_file([*TRUE, *pasted]), ["a"], rate=0.1, carriers=PLAIN)
+    header, *lines = memory.copy(later, "a").splitlines(keepends=True)
+    for leak in as_file(pasted), b"".join([header, *lines[200:]]):
+        assert "b" not in memory.trace(leak, false_accusation=0.05).accused
+    assert memory.trace(b"".join([header, *lines[100:]]), false_accusation=0.05).accused == ["a"]
+    assert memory.trace(memory.copy(first, "b")).accused == ["b"]
 
 
 def test_a_later_release_does_not_hide_the_file_that_holds_the_order():

@@ -131,7 +131,7 @@ def _row_count(layout: TableLayout) -> int:
 
 def _match_rows(old: TableLayout, new: TableLayout) -> _RowMatch:
     """Match equal rows under equal column names, and use record linkage for what that leaves."""
-    by_name = _pair_by_name(old.columns, new.columns)
+    by_name = pair_by_name(old.columns, new.columns)
     rows = _equal_rows(by_name) if _tell_rows_apart(by_name) else np.full(_row_count(new), -1)
     plain = _RowMatch(by_name, rows, rows >= 0, bool((rows >= 0).any()))
     most_rows = min(_row_count(old), _row_count(new))
@@ -154,7 +154,7 @@ def _with_repeated_rows(match: _RowMatch, new: OrdinaryLayout) -> _RowMatch:
     return replace(match, rows=rows, equal=match.equal | repeats)
 
 
-def _pair_by_name(old: Sequence[Column], new: Sequence[Column]) -> dict[Column, Column]:
+def pair_by_name(old: Sequence[Column], new: Sequence[Column]) -> dict[Column, Column]:
     """Pair the columns that have the same name."""
     free = {fold(column.name): column for column in new if column.name}
     return {column: free.pop(fold(column.name)) for column in old if fold(column.name) in free}
@@ -163,7 +163,7 @@ def _pair_by_name(old: Sequence[Column], new: Sequence[Column]) -> dict[Column, 
 def _tell_rows_apart(pairs: ColumnPairs) -> bool:
     """Tell whether these columns hold so much that two unrelated rows are hardly ever equal."""
     # A small table cannot show how varied a column is, so the larger figure counts.
-    bits = [max(_entropy(a), _entropy(b)) for a, b in pairs.items() if not counts_rows(a)]
+    bits = [max(entropy(a), entropy(b)) for a, b in pairs.items() if not counts_rows(a)]
     sizes = [len(column.codes) for column in next(iter(pairs.items()), ())]
     return bool(bits and sum(bits) >= np.log2(sizes).sum() + _SPARE_BITS)
 
@@ -233,7 +233,7 @@ def _is_corrected_row(
     for before, after in linked.items():
         same = _same_values(before, old_rows, after, new_rows)
         # Two blanks say nothing.
-        bits = _entropy(before) * ~(same & after.blank[after.codes[new_rows]])
+        bits = entropy(before) * ~(same & after.blank[after.codes[new_rows]])
         agreeing, total = agreeing + bits * same, total + bits
     if person is None:
         return 2 * agreeing > total
@@ -256,7 +256,7 @@ def _is_same_record(pairs: ColumnPairs, person: Column, old_rows: Rows, new_rows
     for before, after in pairs.items():
         if before is person or max(old_key.agreement(before), new_key.agreement(after)) >= REPEATED:
             continue
-        same, bits = _same_values(before, old_rows, after, new_rows), max(_entropy(before), 1)
+        same, bits = _same_values(before, old_rows, after, new_rows), max(entropy(before), 1)
         agreeing += bits * (same & ~after.blank[after.codes[new_rows]])
         differing += bits * ~same
         # A column with one value for the whole file may be the number of a survey's wave.
@@ -315,7 +315,7 @@ def _same_values(old: Column, old_rows: Rows, new: Column, new_rows: Rows) -> Ma
     return as_retyped(values_at(old, old_rows)) == as_retyped(values_at(new, new_rows))
 
 
-def _entropy(column: Column) -> float:
+def entropy(column: Column) -> float:
     """Return the bits of information in one cell of a column."""
     counts = np.bincount(column.codes)
     shares = counts[counts > 0] / len(column.codes)
