@@ -27,8 +27,10 @@ def declared():
 def test_every_name_on_the_page_imports_from_a_module_of_today():
     assert len(declared()) > 100
     assert [pair for pair in declared() if not hasattr(import_module(pair[0]), pair[1])] == []
-    # The stand-in for a module that has moved has no file.
-    assert {name for name, _ in declared() if not import_module(name).__spec__.origin} == set()
+    # A name that has moved still imports, but its old module neither holds nor exports it.
+    held = {module: vars(import_module(module)) for module, _ in declared()}
+    present = {(x, name) for x in held for name in (*held[x], *held[x].get("__all__", ()))}
+    assert declared() - present == set()
 
 
 @pytest.mark.parametrize(
