@@ -180,6 +180,7 @@ class Finding(Answer):
     summary: str
     found_in: list[Sighting]
     workings: Json = field(repr=False)
+    dataset: str | None = None  # the one whose copy this is
 
 
 @dataclass(frozen=True)

@@ -124,6 +124,13 @@ class Column:
         return self.keyed(next(iter(self.times.values()))) if self.times else self.text_keys
 
     @property
+    def entropy(self) -> float:
+        """The bits of information in one cell."""
+        counts = np.bincount(self.codes)
+        shares = counts[counts > 0] / len(self.codes)
+        return float(-shares @ np.log2(shares))
+
+    @property
     def is_unique(self) -> bool:
         return len(self.labels) == len(self.codes)
 

@@ -40,7 +40,7 @@ def test_coverage_is_near_the_truth_for_each_carrier(issued, share, rest):
     truth = {"b": share, "a": (1 - share) * (rest == "another copy")}
     assert found == pytest.approx({name: truth[name] for name in found}, abs=0.15)
     # A tenth of a leak need not convict beside the marks of another copy.
-    assert "b" in found or (share == 0.1 and rest != "the original")
+    assert "b" in found or (share == 0.1 and rest == "another copy")
 
 
 @pytest.mark.parametrize("people", [2, 10, 20])

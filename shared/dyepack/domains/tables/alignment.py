@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import Alignment
+from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.tables.cell_edits import values_at
 from dyepack.domains.tables.diagnostics import describe_link
@@ -15,12 +15,14 @@ from dyepack.tabular.columns import Column, Floats, Mask, as_retyped
 from dyepack.tabular.linkage.linking import Link, link_rows
 from dyepack.tabular.linkage.nearest import PossibleMark
 from dyepack.tabular.linkage.restoring import undo_rescaling, undo_reshaping
+from dyepack.tabular.linkage.shared_rows import rows_shared_with
 from dyepack.tabular.scales import last_place
 
 # Averaging never moves a value away from its mark. If more than this share did, there is noise.
 _NOISY = 0.05
 # The vote of a derived cell, where that of the marked cell itself is 1.
 _DERIVED_VOTE = 0.3
+_MOSTLY = 0.8
 _RESCALED = (
     "The leak has this table's rows, with numbers that were standardised or converted. That blurs "
     "the marks: a version in the first units would help."
@@ -31,7 +33,14 @@ def align_ordinary(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment 
     """Align a leak's columns with an ordinary table, also if they were transposed or melted."""
     restored = undo_reshaping(layout.columns, leak)
     found = _align(layout, restored) if restored else None
-    return replace(found, whole=False) if found else _align(layout, leak)
+    if found:
+        return replace(found, whole=False)
+    found = _align(layout, leak)
+    # When both are low, other people's rows were matched to whichever rows lay nearest.
+    fit = max(found.agreement, found.size.matched) if found and found.size else 0
+    if found and found.resembles and fit >= _MOSTLY:
+        return found
+    return _align_shared_rows(layout, leak) or found
 
 
 def align_on_any_scale[Layout: TableLayout](
@@ -82,6 +91,17 @@ def _align(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:
         return None
     states = read_states(layout, link)
     return describe_link(layout, leak, link, states, states == 0)
+
+
+def _align_shared_rows(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:
+    """Align only the rows that are surely the original's, of a leak that is mostly other data."""
+    markable, total = [layout.columns[place] for place in layout.changeable], len(leak[0].codes)
+    rows = rows_shared_with(layout.columns, leak, markable)
+    found = _align(layout, [x.take(rows) for x in leak]) if 0 < len(rows) < total else None
+    if not (found and found.size):
+        return None
+    size = LeakSize(total, "row", found.size.matched * len(rows) / total, total)
+    return replace(found, whole=False, size=size)
 
 
 def _possible_marks(layout: OrdinaryLayout) -> list[PossibleMark]:

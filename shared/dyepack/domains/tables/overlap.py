@@ -163,7 +163,7 @@ def pair_by_name(old: Sequence[Column], new: Sequence[Column]) -> dict[Column, C
 def _tell_rows_apart(pairs: ColumnPairs) -> bool:
     """Tell whether these columns hold so much that two unrelated rows are hardly ever equal."""
     # A small table cannot show how varied a column is, so the larger figure counts.
-    bits = [max(entropy(a), entropy(b)) for a, b in pairs.items() if not counts_rows(a)]
+    bits = [max(a.entropy, b.entropy) for a, b in pairs.items() if not counts_rows(a)]
     sizes = [len(column.codes) for column in next(iter(pairs.items()), ())]
     return bool(bits and sum(bits) >= np.log2(sizes).sum() + _SPARE_BITS)
 
@@ -233,7 +233,7 @@ def _is_corrected_row(
     for before, after in linked.items():
         same = _same_values(before, old_rows, after, new_rows)
         # Two blanks say nothing.
-        bits = entropy(before) * ~(same & after.blank[after.codes[new_rows]])
+        bits = before.entropy * ~(same & after.blank[after.codes[new_rows]])
         agreeing, total = agreeing + bits * same, total + bits
     if person is None:
         return 2 * agreeing > total
@@ -256,7 +256,7 @@ def _is_same_record(pairs: ColumnPairs, person: Column, old_rows: Rows, new_rows
     for before, after in pairs.items():
         if before is person or max(old_key.agreement(before), new_key.agreement(after)) >= REPEATED:
             continue
-        same, bits = _same_values(before, old_rows, after, new_rows), max(entropy(before), 1)
+        same, bits = _same_values(before, old_rows, after, new_rows), max(before.entropy, 1)
         agreeing += bits * (same & ~after.blank[after.codes[new_rows]])
         differing += bits * ~same
         # A column with one value for the whole file may be the number of a survey's wave.
@@ -313,10 +313,3 @@ def _same_values(old: Column, old_rows: Rows, new: Column, new_rows: Rows) -> Ma
     if not len(new_rows):
         return np.zeros(0, bool)
     return as_retyped(values_at(old, old_rows)) == as_retyped(values_at(new, new_rows))
-
-
-def entropy(column: Column) -> float:
-    """Return the bits of information in one cell of a column."""
-    counts = np.bincount(column.codes)
-    shares = counts[counts > 0] / len(column.codes)
-    return float(-shares @ np.log2(shares))

@@ -10,7 +10,7 @@ import numpy as np
 
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.domains.tables.overlap import entropy, pair_by_name
+from dyepack.domains.tables.overlap import pair_by_name
 from dyepack.states import Marks
 from dyepack.tabular.columns import Floats, Mask, Rows, as_retyped
 from dyepack.tabular.digests import mixed
@@ -26,7 +26,7 @@ def marks_in_pasted_rows(dataset: OrdinaryLayout, marks: Marks, file: OrdinaryLa
     pairs = pair_by_name(dataset.columns, file.columns)
     ours = {dataset.columns.index(a): as_retyped(values_at(a)) for a in pairs}
     theirs = {dataset.columns.index(a): as_retyped(values_at(b)) for a, b in pairs.items()}
-    bits = {place: entropy(dataset.columns[place]) for place in ours}
+    bits = {place: dataset.columns[place].entropy for place in ours}
     ids = set(dataset.key_columns.ids if dataset.key_columns else ())
     edits = [edit for edit in dataset.marked(marks)[0] if edit.column in ours]
     marked = _with_all_marks(ours, edits)

@@ -276,7 +276,7 @@ class Decoder:
             )
         if reading.noise > 0.2:
             return (
-                f"{reading.noise:.0%} of the leak's unmarked points differ from the original, so "
+                f"{reading.noise:.0%} of the leak's unmarked values differ from the original, so "
                 "it is heavily altered or is other data. A cleaner version of the leak would help."
             )
         return (
