@@ -187,7 +187,7 @@ class ReplayEngine(Engine):
         seen = free & (leak != MISSING)
         differing = np.count_nonzero(seen & (leak != self.plan.original))
         if not seen.any():
-            return "The leak has none of the points that tell copies apart. Find more of it."
+            return "The leak has none of the values that tell copies apart. Find more of it."
         if not differing:
             return (
                 "The leak equals the original wherever copies can differ. It may come from the "
@@ -195,12 +195,12 @@ class ReplayEngine(Engine):
             )
         if 2 * seen.sum() < free.sum():
             return (
-                f"The leak has only {seen.sum():,} of the {free.sum():,} points that tell copies "
+                f"The leak has only {seen.sum():,} of the {free.sum():,} values that tell copies "
                 "apart, and no recipient's evidence reaches the threshold. More of it would help."
             )
         return (
             f"No recipient's evidence reaches the threshold. The leak differs from the original at "
-            f"{differing / seen.sum():.0%} of the points that tell copies apart: it may be merged "
+            f"{differing / seen.sum():.0%} of the values that tell copies apart: it may be merged "
             "from several copies, noisy, or from none of them. A cleaner leak would help; for "
             "future data, so would a higher rate or the scheme sites."
         )

@@ -93,7 +93,7 @@ def align(leak: LeakedGenotypes, layout: GenotypeLayout) -> Alignment | None:
         found.by + _describe_pairs(pairs, grid.people, leak.people),
         int(np.count_nonzero((leaked == original) & (leaked >= 0))) / max(matched, 1),
         resembles,
-        (f"{unsure:,} points were left out because their strand cannot be told.",) * (unsure > 0),
+        (f"{unsure:,} variants were left out because their strand cannot be told.",) * (unsure > 0),
         doubt=doubt,
         whole=resembles and len(pairs) == len(looked_at) and len(found.rows) == leak.identity.count,
         units=layout.units(pairs.ours[np.argsort(pairs.theirs)]) if resembles else None,
