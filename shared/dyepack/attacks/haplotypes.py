@@ -66,9 +66,10 @@ class HaplotypeRepair:
     def repair(self, copies: ArrayLike, rate: float) -> States:
         """Return a leak with the likeliest true genotype at each point.
 
-        The arguments are as for `posterior`. A `rate` above the true one erases more marks, and a
-        much higher one also erases true values. Missing values stay missing, and points that the
-        panel lacks stay as they are.
+        `copies` is one copy, or several that colluders pool. `rate` is the share of the points that
+        the leaker believes to be marked. One above the true rate erases more marks, and a much
+        higher one also erases true values. Missing values stay missing, and points that the panel
+        lacks stay as they are.
         """
         held = as_copies(np.atleast_2d(np.asarray(copies)), self._model)
         best = self.posterior(held, rate).argmax(axis=1)

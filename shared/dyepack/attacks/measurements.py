@@ -17,17 +17,26 @@ Floats = NDArray[np.float64]
 
 
 def average(copies: Floats, rng: Generator, strength: float = 0) -> Floats:
-    """Return the mean of the colluders' values in each row."""
+    """Return the mean of the colluders' values in each row.
+
+    `copies` is (colluders, rows). `rng` and `strength` are unused.
+    """
     return copies.mean(axis=0)
 
 
 def median(copies: Floats, rng: Generator, strength: float = 0) -> Floats:
-    """Return the median of the colluders' values in each row."""
+    """Return the median of the colluders' values in each row.
+
+    `copies` is (colluders, rows). `rng` and `strength` are unused.
+    """
     return np.median(copies, axis=0)
 
 
 def random_pick(copies: Floats, rng: Generator, strength: float = 0) -> Floats:
-    """Take each row's value from a colluder chosen at random."""
+    """Take each row's value from a colluder chosen at random.
+
+    `copies` is (colluders, rows). `strength` is unused.
+    """
     return copies[rng.integers(len(copies), size=copies.shape[1]), np.arange(copies.shape[1])]
 
 

@@ -88,7 +88,10 @@ def _weighted_scores(
 
 
 def _take_best_scored(held: States, points: NDArray[np.intp], scores: np.ndarray) -> States:
-    """Return a leak that has, at each of `points`, the value of the colluder who scores highest."""
+    """Return a leak that has, at each of `points`, the value of the colluder who scores highest.
+
+    `held` has the colluders' copies, one in each row. Other points keep the first copy's values.
+    """
     scores[held[:, points] == MISSING] = -np.inf
     leak = held[0].copy()
     leak[points] = held[scores.argmax(axis=0), points]

@@ -57,16 +57,17 @@ COSTLY_ATTACKS = (
 def evaluate_calibration(run: Run) -> Report:
     """Test the false-accusation bound of every scheme that accuses, under every attack.
 
-    `run.trials` is the number of traces for each scheme and bound. The report's `failures` say
-    where a bound was exceeded.
+    `run` holds the evaluation's settings, and `run.trials` is the number of traces for each scheme
+    and bound. The `failures` of the returned report say where a bound was exceeded.
     """
     return calibrate(run, ACCUSING, (*CHEAP_ATTACKS, *COSTLY_ATTACKS))
 
 
 def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) -> Report:
-    """Count how often each of these schemes names an innocent under these attacks.
+    """Return a report of how often each scheme names an innocent under these attacks.
 
-    Each key serves at most one trace of each attack, so the traces of one attack are independent.
+    `run` holds the evaluation's settings. Each key serves at most one trace of each attack, so the
+    traces of one attack are independent.
     """
     every = {attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS else 1 for attack in attacks}
     keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / step for step in every.values()))
@@ -110,7 +111,10 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
 
 
 def _summary_row(results: Results, cases: list[Case], has_failed: bool) -> tuple[str, ...]:
-    """Return the table's row for the cases of one scheme at one bound."""
+    """Return the table's row for the cases of one scheme at one bound.
+
+    `has_failed` says whether they named innocents more often than the bound allows.
+    """
     named = pooled_values(results, cases, "innocent_named")
     worst = max(cases, key=lambda case: results.values(case, "innocent_named").sum())
     most = int(results.values(worst, "innocent_named").sum())

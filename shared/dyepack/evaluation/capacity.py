@@ -44,7 +44,8 @@ def bits_per_site(channel: Channel, biases: Floats, rule: Floats, joint: bool = 
     """Return how many bits a site tells about one colluder, for each of the `biases`.
 
     `rule[k]` is the chance that the leak shows a mark that k colluders hold. With `joint`, the
-    decoder scores all the colluders together, and otherwise each recipient alone.
+    decoder scores all the colluders together, and otherwise each recipient alone. `channel` gives
+    the number of colluders and their noise.
     """
     size, wrong = channel.colluders, channel.flips / (channel.states - 1)
     # A flip to a third state shows neither value, and so tells nothing.
@@ -63,8 +64,9 @@ def worst_case_rate(
 ) -> InformationRate:
     """Return the bits per mark that these biases give under the colluders' best merging rule.
 
-    `shares` is the share of the sites that has each bias. The payoff is convex in the rule, so a
-    local minimum is the true one.
+    The result holds that rule too. `channel` gives the number of colluders and their noise,
+    `shares` is the share of the sites that has each bias, and `joint` is as for `bits_per_site`.
+    The payoff is convex in the rule, so a local minimum is the true one.
     """
     weights = shares / (shares @ biases)
 
@@ -81,10 +83,11 @@ def worst_case_rate(
 
 
 def capacity(channel: Channel, joint: bool = True) -> InformationRate:
-    """Find the mix of biases that gives the most bits per mark against any merging rule.
+    """Return the most bits per mark that hold against any merging rule, and the biases for it.
 
-    Each round picks the best mix against all the rules found so far, then adds the colluders' best
-    reply to that mix.
+    `channel` gives the number of colluders and their noise, and `joint` is as for `bits_per_site`.
+    Each round picks the best mix of biases against all the rules found so far, then adds the
+    colluders' best reply to that mix.
     """
     rules = [np.arange(channel.colluders + 1) / channel.colluders]
     for _ in range(_MOST_ROUNDS):

@@ -38,10 +38,10 @@ MISLEADING = (
 
 
 def evaluate_coalitions(run: Run) -> Report:
-    """Measure tracing against colluders who merge copies, repair them, or try to frame someone.
+    """Report on tracing against colluders who merge copies, repair them, or frame someone.
 
-    `run.trials` is the number of trials for each merging rule. Each bound is tested on forty times
-    as many traces.
+    `run` holds the evaluation's settings, and `run.trials` is the number of trials for each merging
+    rule. Each bound is tested on forty times as many traces.
     """
     parts = [part(run) for part in (evaluate_merging, evaluate_pooled_repair, evaluate_framing)]
     return Report(
@@ -53,7 +53,10 @@ def evaluate_coalitions(run: Run) -> Report:
 
 
 def evaluate_merging(run: Run) -> Report:
-    """Measure how many of four colluders are named under each merging rule."""
+    """Report how many of four colluders are named under each merging rule.
+
+    `run` holds the evaluation's settings, such as its seed and its number of trials.
+    """
     short = Genomes(ceu_alleles()[:, :1000])
     cases = [
         Case(short, Settings("sites", 0.1), Attack(rule, _COLLUDERS, _FLIPS), _RECIPIENTS)
@@ -87,7 +90,10 @@ def evaluate_merging(run: Run) -> Report:
 
 
 def evaluate_pooled_repair(run: Run) -> Report:
-    """Measure how many of three colluders are named after they pool and repair their genomes."""
+    """Report how many of three colluders are named after they pool and repair their genomes.
+
+    `run` holds the evaluation's settings, such as its seed and its number of trials.
+    """
     case = Case(
         Genomes(ceu_alleles(), True), Settings(), Attack("haplotype repair", 3), _RECIPIENTS
     )
@@ -112,10 +118,10 @@ def evaluate_pooled_repair(run: Run) -> Report:
 
 
 def evaluate_framing(run: Run) -> Report:
-    """Count how often leaks with forged copies in them get an innocent recipient accused.
+    """Report how often leaks with forged copies in them get an innocent recipient accused.
 
-    In half of the traces the search keeps only one set of colluders, so it never leaves its first
-    guess. The bound must hold then too.
+    `run` holds the evaluation's settings. In half of the traces the search keeps only one set of
+    colluders, so it never leaves its first guess. The bound must hold then too.
     """
     base = Case(Genomes(ceu_alleles()[:, :1000]), Settings("sites", 0.1), MISLEADING[0], 100)
     groups = {
@@ -149,7 +155,7 @@ def evaluate_framing(run: Run) -> Report:
 
 
 def _capacity_table(results: Results, cases: Sequence[Case]) -> Table:
-    """Compare the evidence per mark that the decoder reached with the theoretical limits."""
+    """Tabulate the theoretical bits per mark, with a note of what the decoder reached."""
 
     def bits_per_mark(case: Case) -> float:
         marks = results.estimate(case, "changed").value

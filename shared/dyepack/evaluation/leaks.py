@@ -105,7 +105,7 @@ class Coalition:
         return attacks.correlation(copy, self._model, rng, attack.strength, attack.flips, reading)
 
     def _before_flips(self, attack: Attack, rng: Generator) -> States:
-        """Carry out all of an attack but the random flips that end it."""
+        """Carry out all of an attack but the random flips that end it, and return the states."""
         subject, copies, strength = self._subject, self.copies, attack.strength
         if attack.name in RULES:
             return RULES[attack.name](copies, self._model, rng, self._rate)

@@ -39,9 +39,10 @@ def evaluate_original(
 ) -> Report:
     """Mark the user's own data, run every attack on the copies, and report how each is traced.
 
-    `threat` gives the number of recipients and colluders, the noise after merging, and the bound.
-    If `settings` has no rate, the planner picks one for that threat. With `measurements`, a table's
-    numbers are also averaged, rounded and so on. No key here is ever used for a real copy.
+    `markable` is the data with its model, and `run` holds the evaluation's settings. `threat` gives
+    the number of recipients and colluders, the noise after merging, and the bound. If `settings`
+    has no rate, the planner picks one for that threat. With `measurements`, a table's numbers are
+    also averaged, rounded and so on. No key here is ever used for a real copy.
     """
     markable = as_markable(markable.original, markable.model, markable.protected, markable.extent)
     if settings.rate is None and settings.epsilon is None:
@@ -89,7 +90,10 @@ def _affordable_size(
 def _informed_cases(
     base: Case, markable: Markable, threat: Threat, trials: int, run: Run
 ) -> tuple[list[Case], str]:
-    """Return the cases of leakers who know the scheme or have a panel, and a note about repair."""
+    """Return the cases of leakers who know the scheme or have a panel, and a note about repair.
+
+    Each case is `base` with another attack. `run` holds the evaluation's settings.
+    """
     if len(markable.original) * trials > _TRIAL_POINTS // 10:
         trials = math.ceil(trials / 4)
     share = min(max(3 * (base.settings.rate or 0.1), _LEAST_SUSPECTED), 1)
@@ -127,7 +131,11 @@ def _measurement_attacks(threat: Threat) -> Iterator[Attack]:
 
 
 def _repair_trials(markable: Markable, most: int, run: Run) -> tuple[int, str]:
-    """Return how many trials of haplotype repair to run, up to `most`, and a note about it."""
+    """Return how many trials of haplotype repair to run, up to `most`, and a note about it.
+
+    The number is 0 if the data has no phased panel, or is too long. `run` holds the evaluation's
+    settings.
+    """
     haplotypes = markable.model.haplotypes
     covered = len(points_in_panel(markable.model))
     if haplotypes is None or not covered:
@@ -143,7 +151,10 @@ def _repair_trials(markable: Markable, most: int, run: Run) -> tuple[int, str]:
 
 
 def _describe_copies(results: Results, base: Case, threat: Threat) -> str:
-    """Say in words how much a copy changes, and under what bound recipients are accused."""
+    """Say in words how much a copy changes, and under what bound recipients are accused.
+
+    The figures are those of the case `base`.
+    """
     words = (
         f"The scheme {base.settings.scheme} changes {results.estimate(base, 'changed').value:,.0f} "
         f"of {base.subjects.points:,} points in a copy, for an owner's utility of "

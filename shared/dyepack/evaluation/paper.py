@@ -51,7 +51,10 @@ _BY_POINTS = {1000: 0.759, 2000: 0.914, 3000: 0.973, 4000: 0.993, 5000: 0.997}
 
 
 def evaluate_paper(run: Run) -> Report:
-    """Reproduce every table and figure of the paper's evaluation, with `sites` beside it."""
+    """Reproduce every table and figure of the paper's evaluation, with `sites` beside it.
+
+    `run` holds the evaluation's settings, such as its seed and its number of trials.
+    """
     alleles = ceu_alleles()
     experiments = _PaperExperiments(alleles)
     sweeps = [*experiments.lone_leaker(), *experiments.colluders(), experiments.privacy()]
@@ -89,7 +92,10 @@ class _PaperExperiments:
         rate: float | None = _RATE,
         **settings: Any,
     ) -> Case:
-        """Return one case. The paper's schemes use `detector`, and `sites` uses the tracer."""
+        """Return a case on the first `points` SNPs, with any further `settings` of the scheme.
+
+        The paper's schemes rank the recipients with `detector`, and `sites` uses our own tracing.
+        """
         detector = TRACER if scheme == "sites" else detector
         chosen = Settings(scheme, rate, **settings)
         return Case(self.genomes[points], chosen, attack, recipients, detector)
@@ -288,13 +294,17 @@ class _PaperExperiments:
         return self.case(scheme, Attack("one copy"), 10, rate_adjustment=adjustment)
 
     def _randomized_response_case(self) -> Case:
+        """Return the case in which all 10 recipients get one noisy copy, and three collude."""
         return self.case("randomized-response", _majority_attack(3), 10, rate=None, epsilon=2.89)
 
 
 def _series_by_scheme(
     case: Callable[..., Case], schemes: tuple[str, ...] = ("paper", "sites")
 ) -> dict[str, Callable[[Any], Case]]:
-    """Turn `case(scheme, step)` into a sweep's series, with one for each scheme."""
+    """Return, by scheme's name, a function from a step to `case(scheme, step)`.
+
+    A step is one value of the setting that a `Sweep` varies.
+    """
     return {scheme: partial(case, scheme) for scheme in schemes}
 
 

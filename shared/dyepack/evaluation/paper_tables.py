@@ -35,7 +35,7 @@ class Sweep:
     with_error: bool = False  # whether the estimation error is shown too
 
     def cases(self) -> Iterator[Case]:
-        """Yield the case of every series at every step."""
+        """Yield a case for each scheme compared, at each value of the setting that varies."""
         return (case_at(step) for case_at in self.series.values() for step in self.steps)
 
     def table(self, results: Results) -> Table:
@@ -73,7 +73,7 @@ class Sweep:
         return Plot(self.name, self.title, self.varied, self.steps, panels)
 
     def _stated(self, step: float) -> str:
-        """Format the accuracy and the utility that the paper states for one step."""
+        """Format the accuracy and the utility that the paper states when the setting is `step`."""
         parts = [str(self.stated[step])] if step in self.stated else []
         if step in self.stated_utility:
             parts.append(f"U {self.stated_utility[step]}")
@@ -160,7 +160,10 @@ class FlipsNeeded:
 
 
 def _flips_at_level(results: Results, cases: list[Case], level: float) -> str:
-    """Format the share of flips at which accuracy falls below `level`, and the utility there."""
+    """Format the share of flips at which accuracy falls below `level`, and the utility there.
+
+    `cases` are in order of rising flips. The share is interpolated, and has its interval.
+    """
     estimates = [results.estimate(case, "top") for case in cases]
 
     def share(curve: list[float]) -> float:

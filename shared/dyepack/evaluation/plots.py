@@ -63,7 +63,7 @@ class Plot:
         return path
 
     def _draw_curves(self, axes: "Axes", panel: Subplot) -> None:
-        """Draw each series as a line over numeric steps, with its interval as a band."""
+        """Draw each series of the subplot `panel` as a line, with its interval as a band."""
         for index, (label, estimates) in enumerate(panel.series.items()):
             value, low, high = _values_and_intervals(estimates)
             marker = _MARKERS[index % len(_MARKERS)]
@@ -77,7 +77,7 @@ class Plot:
             axes.set_xticks(self.steps)
 
     def _draw_rows(self, axes: "Axes", panel: Subplot) -> None:
-        """Draw a row for each named step, with a point and an interval for each series."""
+        """Draw the subplot `panel` as a row for each named step, with each series' interval."""
         rows = np.arange(len(self.steps))
         for index, (label, estimates) in enumerate(panel.series.items()):
             value, low, high = _values_and_intervals(estimates)

@@ -82,7 +82,7 @@ def make_report(
 
 
 def _case_row(results: Results, case: Case) -> dict[str, Any]:
-    """Return a case's settings, and each of its measures with the ends of its interval."""
+    """Return a dict of a case's settings, and of each measure with the ends of its interval."""
     row = {
         **asdict(case.settings),
         "points": case.subjects.points,

@@ -29,6 +29,7 @@ class Run:
     progress: Progress = silent
 
     def __post_init__(self) -> None:
+        """Raise InputError if the seed, the trials or the processes are out of range."""
         require_range("seed", self.seed, 0, whole=True)
         if self.trials is not None:
             require_range("trials", self.trials, 1, 1_000_000, whole=True)
@@ -57,7 +58,10 @@ class Run:
             pool.shutdown(cancel_futures=True)
 
     def _collect(self, answers: Any, count: int, step: str) -> list[Any]:
-        """Return the answers as a list, and report progress as each arrives."""
+        """Return the answers as a list, and report progress as each of the `count` arrives.
+
+        `step` names the work in the progress reports.
+        """
         gathered = []
         for answer in answers:
             gathered.append(answer)

@@ -39,7 +39,7 @@ class Subjects(Protocol):
         """The length of each subject's data."""
 
     def subject(self, number: int) -> Subject:
-        """Return the subject for the trials of the key with this number."""
+        """Return the data to mark and attack in the trials of the key with this number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Genomes:
         return self.alleles.shape[1]
 
     def subject(self, number: int) -> Subject:
-        """Return the person with this number, starting again after the last one."""
+        """Return the genome with this number as a `Subject`, starting again after the last."""
         person = number % len(self.alleles)
         others = np.delete(self.alleles, person, axis=0)
         original = self.alleles[person].sum(axis=1, dtype=np.int16)
@@ -142,6 +142,6 @@ def other_people(path: Path, count: int) -> NDArray[np.int8]:
 
 
 def _snps(genotypes: Genotypes) -> list[tuple[int, int, str, str]]:
-    """Identify each SNP by its chromosome, position and two alleles."""
+    """Return each SNP as a tuple of its chromosome, position and two alleles."""
     columns = genotypes.chromosomes, genotypes.positions, genotypes.ref, genotypes.alt
     return list(zip(*(column.tolist() for column in columns), strict=True))

@@ -44,7 +44,7 @@ class Measurements:
         """Apply the named attack to the colluders' `copies`, and return the leak's aligned states.
 
         Every numeric column that marks can move is attacked. Categories are taken from the first
-        copy.
+        copy. `strength` is the size of the noise or the digits kept, for the attacks that have one.
         """
         layout, table = self._opened
         marks = [Marks(np.flatnonzero(copy), copy[copy != 0]) for copy in copies]

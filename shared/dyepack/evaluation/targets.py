@@ -46,6 +46,7 @@ def evaluate_targets(run: Run, other_panel: str | Path | None = None) -> Report:
     """Report whether `sites` meets each of its goals, and how it fares under further attacks.
 
     `other_panel` is a phased VCF with the shipped SNPs, for a leaker who has a panel of its own.
+    `run` holds the evaluation's settings.
     """
     trials = run.size(TRIALS, QUICK_TRIALS)
     others = None if other_panel is None else other_people(Path(other_panel), _OTHER_PEOPLE)
@@ -141,14 +142,20 @@ def _informed_attacks_on_genomes() -> Iterator[Attack]:
 
 
 def _paper_cases(case: Case) -> tuple[Case, Case]:
-    """Return the same case for the scheme `paper`, with its own detector and with our tracer."""
+    """Return two versions of a case for the scheme `paper`.
+
+    The first is traced by the paper's own detector, and the second by our tracer.
+    """
     traced = replace(case, settings=replace(case.settings, scheme="paper"))
     detector = "similarity" if case.attack.name == "one copy" else "combined"
     return replace(traced, detector=detector), traced
 
 
 def _goals_table(results: Results, goals: list[_Goal], flipped: Case) -> Table:
-    """Tabulate each goal, what `sites` reached, whether that is enough, and what `paper` did."""
+    """Tabulate each goal, what `sites` reached, whether that is enough, and what `paper` did.
+
+    `flipped` is the case of one leaker with 46% flips, which gives two further rows.
+    """
 
     def row(goal: _Goal, target: str) -> tuple[str, ...]:
         def worst(cases: Sequence[Case]) -> tuple[Case, Estimate]:
@@ -210,7 +217,10 @@ _TITLES = {
 
 
 def _attacks_table(results: Results, name: str, cases: list[Case]) -> Table:
-    """Tabulate how `sites` and `paper` fare under the attack of each case."""
+    """Tabulate how `sites` and `paper` fare under the attack of each case.
+
+    `name` is the section of the report, a key of `_TITLES`.
+    """
 
     def cells(case: Case) -> tuple[str, ...]:
         return (
@@ -244,7 +254,10 @@ def _attacks_table(results: Results, name: str, cases: list[Case]) -> Table:
 
 
 def _attacks_plot(results: Results, name: str, cases: list[Case]) -> Plot:
-    """Plot how `sites` and `paper` fare under the attack of each case."""
+    """Plot how `sites` and `paper` fare under the attack of each case.
+
+    `name` is the section of the report, a key of `_TITLES`.
+    """
     detected, traced = zip(*map(_paper_cases, cases), strict=True)
     labelled = {"sites": cases, "paper, our tracer": traced, "paper, its detector": detected}
 

@@ -85,9 +85,10 @@ class Results:
 
 
 def run_trials(cases: Iterable[Case], trials: int, run: Run, trials_per_key: int = 1) -> Results:
-    """Run every case `trials` times, and return the outcomes.
+    """Run every case `trials` times, or fewer if it says so, and return the outcomes.
 
-    A new key, person and plan are used after every `trials_per_key` trials.
+    `run` gives the seed and the processes. A new key, person and plan are used after every
+    `trials_per_key` trials.
     """
     runner = _TrialRunner(tuple(dict.fromkeys(cases)), trials, trials_per_key, run.seed)
     keys = run.map(runner, math.ceil(trials / trials_per_key), "simulating leaks")
@@ -132,7 +133,10 @@ class _TrialRunner:
 
 
 class _MarkedSubject:
-    """A subject's data, planned under one key, with the copies that the paper's detectors need."""
+    """A subject's data, planned under one key.
+
+    If any of the `cases` uses one of the paper's detectors, it also holds their copies.
+    """
 
     def __init__(self, subject: Subject, settings: Settings, key: bytes, cases: list[Case]) -> None:
         self.subject = subject
@@ -161,7 +165,11 @@ class _Accusations(NamedTuple):
 
 
 def _accusations(verdict: Verdict, guilty: list[int]) -> _Accusations:
-    """Compare the recipients whom a verdict accuses with those who really leaked."""
+    """Count the guilty whom a verdict accuses, and say whether it accuses an innocent.
+
+    `guilty` has the numbers of those who really leaked. The result also holds the mean evidence
+    against them, and is all NaN if the scheme accuses nobody.
+    """
     if verdict.log10_threshold is None:
         return _Accusations()
     named = sum(number in guilty for number in verdict.accused)
@@ -209,7 +217,10 @@ class _Trial:
         return fingerprinter.conclude(leak, [shortlist], case.recipients, case.false_accusation)
 
     def _coalition(self, colluders: int, recipients: int) -> tuple[list[int], Coalition]:
-        """Pick the colluders at random, once a trial. Return their numbers and their coalition."""
+        """Pick that many `colluders` at random, once a trial, from that many `recipients`.
+
+        Return their numbers, and the `Coalition` that holds their copies.
+        """
         if (colluders, recipients) not in self._coalitions:
             rng = seeded_generator(self._seed, colluders, recipients)
             guilty = rng.choice(recipients, colluders, replace=False).tolist()
@@ -225,7 +236,11 @@ class _Trial:
         return self._coalitions[colluders, recipients]
 
     def _measure(self, copies: States, leak: States) -> _Measured:
-        """Return the fields of an `Outcome` from `utility` to `owner_utility`, in that order."""
+        """Measure a leak and the first colluder's copy against the original.
+
+        Return the leak's utility, its estimation error, the share of marks that survive, the number
+        of points changed in the copy, and the copy's utility.
+        """
         original = self._marked.fingerprinter.original
         of_leak = measures.utility(original, leak), measures.estimation_error(original, leak)
         if len(copies) == 0:
