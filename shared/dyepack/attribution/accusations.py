@@ -45,14 +45,14 @@ class Conviction:
 
     @property
     def telling_carriers(self) -> list[contract.Finding]:
-        """The carriers that gave strong evidence, or else the one that gave most."""
+        """The findings of the carriers that gave strong evidence, or else of the strongest."""
         carriers = self.finding.carriers[self.number]
         least = min(_TELLING_EVIDENCE, max(one.log10_evidence for one in carriers))
         return [one for one in carriers if one.log10_evidence >= least]
 
     @property
     def files(self) -> dict[str, Sighting]:
-        """The files whose contents convict, by name."""
+        """The leak's files whose contents convict, as a dict by name."""
         found: dict[str, Sighting] = {}
         for one in self.telling_carriers:
             tested = [Sighting(name, count, ()) for name, count in self.finding.match.files.items()]
@@ -82,7 +82,11 @@ class Accusations:
 def accuse(
     catalogue: Catalogue, findings: Sequence[TrialResult], several_files: bool
 ) -> Accusations:
-    """Name everybody whom the `findings`, sorted with the strongest first, convict."""
+    """Return everybody whom the trials convict, with their evidence and one threshold.
+
+    `findings` are the trials' results, strongest first. `several_files` says whether the leak has
+    more than one file.
+    """
     convictions = [one for finding in findings for one in _convictions(catalogue, finding)]
     convictions, rivals = _one_collection_for_each_file(convictions, several_files)
     of_recipient: dict[str, list[Conviction]] = {}
@@ -107,7 +111,7 @@ def accuse(
 
 
 def _convictions(catalogue: Catalogue, finding: TrialResult) -> list[Conviction]:
-    """List the recipients whom one finding convicts."""
+    """List a conviction for each recipient whom `finding`, the result of one trial, accuses."""
     numbers = list(finding.verdict.accused) if finding.verdict else []
     holders = finding.roster.holders(catalogue, numbers)
     collection = catalogue.release(finding.match.datasets[0]).collection
@@ -120,9 +124,10 @@ def _convictions(catalogue: Catalogue, finding: TrialResult) -> list[Conviction]
 def _one_collection_for_each_file(
     convictions: Sequence[Conviction], several_files: bool
 ) -> tuple[list[Conviction], list[Conviction]]:
-    """Split off the convictions that rest only on files which an earlier one puts elsewhere.
+    """Return the convictions to keep, and those to set aside, as two lists.
 
-    One file can be a copy of two collections' data only if one of those was made from the other.
+    One is set aside if an earlier conviction, in another collection, rests on all of its files. A
+    file can be a copy of two collections' data only if one of those was made from the other.
     """
     kept: list[Conviction] = []
     rivals: list[Conviction] = []
@@ -135,10 +140,11 @@ def _one_collection_for_each_file(
 
 
 def _files_of(own: Sequence[Conviction], everybodys: Sequence[Conviction]) -> list[Sighting]:
-    """List the files that convict one recipient.
+    """List the leak's files that convict one recipient.
 
-    A trial of several files does not say which of them did. So it counts only if no single file of
-    its collection convicts the recipient, and then without the files that convict others.
+    `own` are that recipient's convictions, and `everybodys` are those of all recipients. A trial of
+    several files does not say which of them did. So it counts only if no single file of its
+    collection convicts the recipient, and then without the files that convict others.
     """
     alone = [one for one in everybodys if len(one.finding.match.files) <= 1]
     taken = {file for one in alone for file in one.files}
@@ -152,7 +158,7 @@ def _files_of(own: Sequence[Conviction], everybodys: Sequence[Conviction]) -> li
 
 
 def _with_files(conviction: Conviction, files: Sequence[Sighting]) -> list[contract.Finding]:
-    """Return a conviction's carriers, with `files` listed under those that gave the evidence."""
+    """Return each carrier's finding in a conviction, adding `files` to the strong ones."""
     telling, carriers = conviction.telling_carriers, []
     for one in conviction.finding.carriers[conviction.number]:
         # Pseudonyms list their own files, with the lines.
@@ -165,7 +171,10 @@ def _with_files(conviction: Conviction, files: Sequence[Sighting]) -> list[contr
 
 
 def _coverage(own: Sequence[Conviction]) -> Coverage:
-    """Add up how much of the leak shows one recipient's copies, over the collections."""
+    """Add up how much of the leak shows one recipient's copies, over the collections.
+
+    `own` are that recipient's convictions, strongest first. The first in each collection counts.
+    """
     first_in = {one.collection: one for one in reversed(own)}
     parts = [one.finding.coverage[one.number] for one in reversed(first_in.values())]
     share = min(round(sum(part.share for part in parts), 4), 1)

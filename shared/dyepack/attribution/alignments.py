@@ -35,7 +35,7 @@ class FileMatch:
 
     @property
     def likeness(self) -> int:
-        """SHARES_POINTS, MAY_BE_IT or RESEMBLES."""
+        """How alike the file and the dataset are: SHARES_POINTS, MAY_BE_IT or RESEMBLES."""
         if self.alignment.resembles:
             return RESEMBLES
         return MAY_BE_IT if self.alignment.doubt and not self.alignment.weak else SHARES_POINTS
@@ -61,9 +61,10 @@ class LeakAlignments:
         return (match for matches in self.of_collection.values() for match in matches)
 
     def add_file(self, file: int, first: str | None = None) -> None:
-        """Align a file with the likeliest datasets, starting with the dataset `first`.
+        """Align the leak's file with this index with the likeliest datasets, and keep the matches.
 
-        Until the file resembles something, every collection is opened, as the index may miss it.
+        The dataset `first` is tried first. Until the file resembles something, every collection is
+        opened, as the index may miss it.
         """
         leak, found, complete, misses = self._files.read(file), set[str](), set[str](), 0
         for family in sorted(self._index.families, key=lambda family: family != leak.family):
@@ -97,7 +98,11 @@ class LeakAlignments:
         return {dataset: states for dataset, states in merged.items() if states is not None}
 
     def states_over(self, matches: Sequence[FileMatch], release: Release) -> States | None:
-        """Return the states that the files of these matches show over any other `release`."""
+        """Return the leak's states at the points of `release`, or None if no file aligns.
+
+        The files are those of `matches`, and are aligned anew if `release` is not what they
+        matched.
+        """
         known = {match.file: match for match in matches if match.dataset == release.id}
 
         def each_files() -> Iterator[States]:
@@ -111,11 +116,18 @@ class LeakAlignments:
         return _merged(each_files())
 
     def align(self, file: int, release: Release) -> Alignment | None:
-        """Align one file with one dataset, without keeping the result."""
+        """Align the leak's file with this index with a dataset. Return None if they don't fit.
+
+        The result is not kept.
+        """
         return self._files.read(file).align(self._catalogue.layout(release))
 
     def leak_size(self, matches: Sequence[FileMatch]) -> LeakSize | None:
-        """Measure the whole leak, and the share of it in `matches`, which has one for a file."""
+        """Return the size of the whole leak, with the share of it that `matches` cover.
+
+        `matches` has at most one entry for each file. The result is None if none of them has a
+        size.
+        """
         own = {match.file: size for match in matches if (size := match.alignment.size)}
         if not own:
             return None
@@ -134,10 +146,10 @@ class LeakAlignments:
     def _worth_opening(
         self, candidates: Sequence[Candidate], first: str | None, found: set[str]
     ) -> Iterator[Candidate]:
-        """Yield the candidates in order, less the releases that a later release contains.
+        """Yield the candidate datasets in order, less those that a later release contains.
 
-        A collection's likeliest release is still opened: first if the file may be all of it, and
-        else last, if the collection is not among those `found` by then.
+        The dataset `first` leads. A collection's likeliest release is still yielded: in its turn if
+        the file may be all of it, and else last, unless its collection has been `found` by then.
         """
         candidates = sorted(candidates, key=lambda candidate: candidate.dataset != first)
         releases, contained, put_off = Counter(x.collection for x in candidates), {}, []
@@ -154,7 +166,7 @@ class LeakAlignments:
         yield from (candidate for candidate in put_off if candidate.collection not in found)
 
     def _contained_releases(self, collection: str) -> set[str]:
-        """Return the releases whose rows and marks a later release has too, nearly unchanged."""
+        """Return the ids of a collection's releases that a later one holds nearly unchanged."""
         unchanged: dict[str, float] = {}  # the share of each that the release to be opened has
         for release in self._catalogue.collection(collection)[::-1]:
             if release.lineage and MARKS in release.carriers:
@@ -175,7 +187,10 @@ class LeakAlignments:
         return not any(MARKS in release.carriers for release in releases)
 
     def _align(self, file: int, candidate: Candidate) -> Alignment | None:
-        """Align a file with a dataset, and keep the alignment or the reason that there is none."""
+        """Align the leak's file with this index with a candidate dataset, and return the result.
+
+        An alignment that matches anything is kept. An error is kept in `refusals`, and gives None.
+        """
         try:
             found = self.align(file, self._catalogue.release(candidate.dataset))
         except (InputError, DamageError) as error:
@@ -200,7 +215,10 @@ class LeakAlignments:
 
 
 def _merged(of_each_file: Iterator[States]) -> States | None:
-    """Merge several files' states. Files that show the same points take turns to be read."""
+    """Merge the aligned states of several files into one array, or return None for no files.
+
+    Where files show the same points, each supplies a few points in turn.
+    """
     merged = next(of_each_file, None)
     for count, states in enumerate(of_each_file, 2):
         own_turn = np.resize(np.arange(_TURN * count) < _TURN, len(states))

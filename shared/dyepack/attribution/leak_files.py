@@ -44,9 +44,9 @@ def data_files_in(leak: Source) -> tuple[list[Source], list[str]]:
 
 
 def data_files_beside_genotypes(leak: Source) -> tuple[list[Source], list[str]]:
-    """Like `data_files_in`, for a zip that can be read as the genotypes that it holds.
+    """Return the data files in a zip that has genotypes and other data too, genotypes first.
 
-    It gives no files unless the zip has other data too.
+    For any other leak the list is empty. A message for each part left unread is returned as well.
     """
     files, unread = data_files_in(leak) if is_zip(leak) else ([], [])
     for file in files:
@@ -86,7 +86,10 @@ class LeakFiles:
     """The files that make up one leak: those that were given, and those found inside them."""
 
     def __init__(self, given: Sequence[Source], *, any_text: bool) -> None:
-        """A given file that cannot be read is an error, unless `any_text` may hold pseudonyms."""
+        """Take the files that were `given` as the leak.
+
+        With `any_text`, one that cannot be read as data is no error, since it may hold pseudonyms.
+        """
         self.given = _with_distinct_names(given)
         self.sources = list(self.given)
         self.names = [source.name for source in self.given]  # as a verdict shows them
@@ -120,7 +123,7 @@ class LeakFiles:
                 yield file
 
     def read(self, file: int) -> Leak:
-        """Parse one of the files. Only the last one is kept in memory."""
+        """Return the file with this index, parsed. Only the last one is kept in memory."""
         if self._last is None or self._last[0] != file:
             self._last = None
             self._last = file, Leak(self.sources[file])
@@ -153,7 +156,10 @@ class LeakFiles:
         self.unread.append(error)
 
     def _add(self, container: int, files: Sequence[Source], unread: Sequence[str]) -> None:
-        """Queue `files` to be read in place of their `container`, and note its `unread` parts."""
+        """Queue `files` to be read in place of the archive or dump with the index `container`.
+
+        `unread` has a message for each part of it that was left unread.
+        """
         outer = f"{self.sources[container].name}!"
         for file in files:
             inner = file.name.removeprefix(outer)
@@ -167,7 +173,7 @@ class LeakFiles:
 
 
 def _with_distinct_names(files: Sequence[Source]) -> list[Source]:
-    """Number the files that repeat an earlier one's name, so that a verdict can tell them apart."""
+    """Return the files, with a suffix such as " (2)" on each name that repeats."""
     seen, named = Counter[str](), []
     for file in files:
         seen[file.name] += 1

@@ -60,7 +60,11 @@ class Search:
         dataset: str | None = None,
         progress: Progress = silent,
     ) -> None:
-        """`dataset` is opened first. Raise InputError if nothing of the leak can be searched."""
+        """Read the leak's `files`, and align them with the catalogue's datasets.
+
+        `false_accusation` is the bound that the trials will share, and `dataset` is tried first.
+        Raise InputError if nothing of the leak can be searched.
+        """
         index = catalogue.index()
         self._catalogue, self._files = catalogue, LeakFiles(files, any_text=bool(index.spaces()))
         self._alignments = LeakAlignments(catalogue, self._files)
@@ -109,9 +113,10 @@ class Search:
     def _place_pseudonym_tests(
         self, chosen: Mapping[str, FileMatch]
     ) -> tuple[dict[str, OwnerDetector], list[OwnerDetector]]:
-        """Put each owner's test of pseudonyms with one of its `chosen` collections, if it has one.
+        """Pair each owner's test of pseudonyms with a collection of its that the leak matches.
 
-        Return those tests by collection, and the others, which need trials of their own.
+        `chosen` has the best match of each collection to be tried. Return the paired tests by
+        collection, and a list of the others, which need trials of their own.
         """
         tests = self._pseudonyms.detectors() if self._pseudonyms else ()
         by_owner, with_data = {test.releases[0].owner: test for test in tests}, {}
@@ -125,9 +130,10 @@ class Search:
     def _trials_in(
         self, collection: str, bound: float, pseudonyms: OwnerDetector | None
     ) -> Iterator[Trial]:
-        """Yield a trial of all the files that match a collection, and one of each file.
+        """Yield a trial of all the files that match a collection, and if several do, one of each.
 
-        Together they convict where each is too small. Apart they show whose copy each file is.
+        The trials share `bound`, and `pseudonyms` is the owner's test of those, if any. Together
+        the files convict where each is too small. Apart they show whose copy each is.
         """
         matches = self._alignments.of_collection[collection]
         matches = sorted(matches, key=lambda match: match.quality, reverse=True)
@@ -159,7 +165,11 @@ class Search:
         bound: float,
         pseudonyms: OwnerDetector | None,
     ) -> Trial:
-        """Prepare one trial of the files in `matches`, which are sorted with the best first."""
+        """Prepare one trial of the files in `matches`, which are sorted with the best first.
+
+        `bound` is the trial's share of the bound, and `pseudonyms` the owner's test of those, if
+        any.
+        """
         detectors = (pseudonyms.detector if pseudonyms else None), self._order(collection, matches)
         return Trial.prepare(
             self._catalogue,
@@ -170,7 +180,10 @@ class Search:
         )
 
     def _describe(self, matches: Sequence[FileMatch], bound: float) -> Match:
-        """Sum up how the files in `matches` fit their collection."""
+        """Return one `Match` that sums up how the files in `matches` fit their collection.
+
+        `bound` is the trial's share of the false-accusation bound, and is only recorded.
+        """
         # A file's first match is its best. Its others only add the points that this one lacks.
         firsts = list({match.file: match for match in reversed(matches)}.values())[::-1]
         datasets = {match.dataset for match in firsts}
@@ -229,7 +242,10 @@ class Search:
         return {}
 
     def _why_not_understood(self, file: int) -> list[str]:
-        """Say why a file that was read, and matches nothing, may hold data all the same."""
+        """Return a sentence on why a file that matches nothing may hold data all the same.
+
+        It comes in a list, which is empty if there is no such reason. `file` is the file's index.
+        """
         if any(match.likeness for match in self._alignments):
             return []
         leak, name = self._files.read(file), self._files.names[file]
@@ -256,7 +272,11 @@ class Search:
         yield from self._pseudonyms.tokens.warnings if self._pseudonyms else ()
 
     def _require_something_searched(self, read_as_data: bool) -> None:
-        """Raise the first error, if a damaged dataset may be the leak's or nothing was searched."""
+        """Raise the first error met, if a damaged dataset may be the leak's or nothing was
+        searched.
+
+        `read_as_data` says whether any of the leak's files could be read as data.
+        """
         likeness = max((match.likeness for match in self._alignments), default=0)
         refusals = list(self._alignments.refusals.values())
         for error in refusals:
@@ -277,8 +297,9 @@ def _units_matched(alignment: Alignment) -> int:
 def share_bound(alignments: Mapping[str, Alignment], false_accusation: float) -> dict[str, float]:
     """Choose the collections to trace a leak in, and return each one's share of the bound.
 
-    Those that the leak resembles share it equally. If it resembles none, all that it shares points
-    with do, since heavy noise can hide a resemblance and leave the marks.
+    `alignments` has the leak's best alignment with each collection. Those that the leak resembles
+    share the bound equally. If it resembles none, all that it shares points with do, since heavy
+    noise can hide a resemblance and leave the marks.
     """
     chosen = [name for name, found in alignments.items() if found.resembles]
     if not chosen:

@@ -93,7 +93,7 @@ class Attribution:
 def attribute(
     catalogue: Catalogue, search: SearchSummary, findings: Sequence[TrialResult]
 ) -> Attribution:
-    """Reach one verdict from the findings of all of a search's trials."""
+    """Return the one verdict on a leak, from `findings`, the results of all of its trials."""
     findings = _strongest_first(search, findings)
     accusations = accuse(catalogue, findings, search.files > 1)
     if accusations.accused:
@@ -106,13 +106,20 @@ def attribute(
 def stated_convictions(
     catalogue: Catalogue, search: SearchSummary, findings: Sequence[TrialResult]
 ) -> list[Conviction]:
-    """Return, for each recipient whom `attribute` accuses, the conviction that it states."""
+    """Return, for each recipient whom `attribute` accuses, the conviction that it states.
+
+    A recipient may be convicted in several trials, of which a verdict states one. The arguments are
+    as for `attribute`.
+    """
     accusations = accuse(catalogue, _strongest_first(search, findings), search.files > 1)
     return [one.conviction for one in accusations.accused]
 
 
 def _strongest_first(search: SearchSummary, findings: Sequence[TrialResult]) -> list[TrialResult]:
-    """Sort the findings. If the leak holds nothing but originals, none of them convicts."""
+    """Return the trials' results, strongest first.
+
+    If every file of the leak is a registered original, their convictions are removed.
+    """
     if len(search.originals) == search.files:
         findings = [replace(x, verdict=None) if _convicts(x) else x for x in findings]
     return sorted(findings, key=_strength, reverse=True)
@@ -144,14 +151,14 @@ def _points_to_its_dataset(finding: TrialResult) -> bool:
 
 
 def _trials_of(accused: Sequence[Accusation]) -> list[TrialResult]:
-    """List the findings whose evidence is stated against these accused, each once."""
+    """List the results of the trials that convict these accused, each once."""
     return list({id(x.conviction.finding): x.conviction.finding for x in accused}.values())
 
 
 def _attributed(
     catalogue: Catalogue, search: SearchSummary, accusations: Accusations
 ) -> Attribution:
-    """Write the verdict that names the accused. Its dataset is that of the first of them."""
+    """Return the verdict that names the accused. Its dataset is that of the first of them."""
     convictions = [one.conviction for one in accusations.accused]
     names, trials = [one.recipient for one in convictions], _trials_of(accusations.accused)
     release = catalogue.release(convictions[0].dataset)
@@ -190,7 +197,10 @@ def _attributed(
 
 
 def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: TrialResult) -> Attribution:
-    """Write the verdict on a leak that is or may be a dataset's, and convicts nobody."""
+    """Return the verdict on a leak that is or may be a dataset's, and convicts nobody.
+
+    `finding` is the result of the trial that points to the dataset.
+    """
     match, originals = finding.match, list(_name_originals(catalogue, search))
     if match.files and match.files.keys() <= search.originals.keys():
         release = catalogue.release(search.originals[next(iter(match.files))])
@@ -203,9 +213,10 @@ def _inconclusive(catalogue: Catalogue, search: SearchSummary, finding: TrialRes
 
 
 def _of_no_dataset(search: SearchSummary, findings: Sequence[TrialResult]) -> Attribution:
-    """Write the verdict on a leak of which nothing points to a dataset.
+    """Return the verdict on a leak of which nothing points to a dataset.
 
-    It is "no match" only if all of the leak was understood.
+    It is "no_match" only if all of the leak was understood or there are no datasets, and else
+    "inconclusive".
     """
     matched = max((finding.match.points_matched for finding in findings), default=0)
     if search.not_understood and search.datasets:
@@ -225,7 +236,10 @@ def _about(
     release: Release,
     warnings: Sequence[str],
 ) -> Attribution:
-    """Write an inconclusive verdict that describes one finding, and names `release`."""
+    """Return an inconclusive verdict that names `release`, with one trial's ranking.
+
+    `finding` is that trial's result. The search's own warnings follow the given `warnings`.
+    """
     match, verdict, ranking = finding.match, finding.verdict, []
     if verdict:
         holders = finding.roster.holders(catalogue, verdict.ranking)

@@ -26,10 +26,11 @@ class Joint:
 
 
 def combine(evidence: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Combine log10 `evidence`, with a row for each recipient and a column for each carrier.
+    """Return each recipient's log10 evidence from all the carriers together.
 
-    A carrier that gave nothing still needs its column of zeros: leaving it out, after seeing that,
-    would void the bound.
+    `evidence` has a row for each recipient and a column for each carrier. A carrier that gave
+    nothing still needs its column of zeros: leaving it out, after seeing that, would void the
+    bound.
     """
     carriers = evidence.shape[1]
     if carriers == 1:
@@ -40,9 +41,10 @@ def combine(evidence: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def join(shortlists: Mapping[str, Shortlist], recipients: int, false_accusation: float) -> Joint:
-    """Rank the recipients on every carrier's shortlist of log10 evidence, and find the accused.
+    """Rank recipients by the evidence of all carriers together, and say who is accused.
 
-    A recipient whom a carrier did not list has no evidence from that carrier.
+    `shortlists` has each carrier's best log10 evidence, by the carrier's name, and `recipients` is
+    how many were tested. A recipient whom a carrier did not list has no evidence from that carrier.
     """
     numbers = np.unique(np.concatenate([found.numbers for found in shortlists.values()]))
     evidence = np.zeros((len(numbers), len(shortlists)))
@@ -66,6 +68,7 @@ def join_verdicts(
     """Join the `verdicts` of each carrier alone, by name, into one under the same bound.
 
     Also returns the log10 evidence that each carrier gave, for each recipient in the ranking.
+    `recipients` is how many were tested.
     """
     if len(verdicts) > 1:
         # A scheme with no bound gives no p-value, so it stays out.
@@ -90,7 +93,11 @@ def join_verdicts(
 
 
 def _checkable_evidence(verdict: Verdict) -> Shortlist:
-    """List one carrier's evidence, less any that has no exhibit, which is too slight to miss."""
+    """Return a verdict's ranking and evidence as a shortlist.
+
+    If the verdict has exhibits, recipients without one are left out: their evidence is too slight
+    to matter.
+    """
     ranking, evidence = np.array(verdict.ranking, np.int64), np.array(verdict.log10_evidence)
     kept = np.isin(ranking, list(verdict.exhibits or verdict.ranking))
     return Shortlist(ranking[kept], evidence[kept])

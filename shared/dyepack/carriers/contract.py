@@ -61,7 +61,7 @@ class Suspects:
     secret: bytes = field(repr=False)  # the owner's
 
     def keys(self, carrier: str, numbers: Sequence[int] | NDArray[np.int64]) -> list[bytes]:
-        """Derive these recipients' keys for one carrier."""
+        """Derive one carrier's key for each of the recipients with these `numbers`."""
         seeds = self.seeds(np.asarray(numbers, np.int64)).tolist()
         return [carrier_key(self.secret, carrier, seed) for seed in seeds]
 
@@ -110,7 +110,7 @@ class Detector(ABC):
 
     @abstractmethod
     def shortlist(self, suspects: Suspects, numbers: range) -> Shortlist:
-        """Score the suspects with these `numbers`, and keep the highest.
+        """Score the suspects with these `numbers`, and return the highest with their scores.
 
         A score depends on that recipient alone, so shards agree however they are cut.
         """
@@ -121,7 +121,10 @@ class Detector(ABC):
 
     @abstractmethod
     def explain(self, suspects: Suspects, number: int) -> Finding:
-        """Say what this carrier found against one suspect. The verdict supplies the evidence."""
+        """Return a summary and the workings of this test for the suspect with this `number`.
+
+        The figure of evidence that counts is the verdict's.
+        """
 
     @abstractmethod
     def coverage(self, suspects: Suspects, number: int, size: LeakSize | None) -> Coverage:
@@ -131,9 +134,10 @@ class Detector(ABC):
         """
 
     def without_evidence_in(self, registered: Iterable[Source]) -> Self:
-        """Return this test less the evidence that the text of the `registered` files holds.
+        """Return a version of this test that ignores what the `registered` files also contain.
 
-        Reading them is slow, so a trace asks only when it is about to name somebody.
+        Such data may have come back from a recipient. Reading the files is slow, so a trace asks
+        only when it is about to name somebody. By default the test is returned unchanged.
         """
         return self
 
@@ -150,7 +154,10 @@ class KeyedDetector(Detector):
 
     @abstractmethod
     def evidence(self, keys: Sequence[bytes]) -> NDArray[np.float64]:
-        """Compute −log10 p for each key: an innocent reaches x with a chance of at most 10^−x."""
+        """Return the log10 evidence against each of the recipients with these `keys`.
+
+        An innocent reaches x with a chance of at most 10^−x.
+        """
 
     @abstractmethod
     def finding(self, key: bytes) -> Finding:
@@ -158,7 +165,10 @@ class KeyedDetector(Detector):
 
     @abstractmethod
     def shortfall(self, strongest: Finding) -> str:
-        """Say why this carrier convicts nobody and what would help, naming no recipient."""
+        """Say why this carrier convicts nobody and what would help, naming no recipient.
+
+        `strongest` is the finding against the top suspect.
+        """
 
     @staticmethod
     @abstractmethod

@@ -137,6 +137,7 @@ class MarksDetector(Detector):
         return Coverage.of_matched(_copied_share(shown[clear], carried[clear], bias[clear]), size)
 
     def _deduction(self, suspects: Suspects, number: int) -> float:
+        """Return the log10 evidence to take off one suspect for data that came back."""
         (seed,) = suspects.seeds(np.array([number]))
         return sum(
             returned.deduction(carrier.plan.marks(carrier.key, seed))
@@ -145,9 +146,10 @@ class MarksDetector(Detector):
 
 
 def possible_marks(plan: Plan, file: States) -> tuple[Marks, NDArray[np.int32]]:
-    """List the marks that a `file` could show, one for each site, and the bias of each.
+    """Return the marks that a file could show, one for each site, and the bias of each.
 
-    The paper's schemes have no sites, so there they are the file's differences from the original.
+    `file` holds its states at the plan's points. The paper's schemes have no sites, so there the
+    marks are the file's differences from the original.
     """
     if not isinstance(plan, SitesPlan):
         points = np.flatnonzero((file >= 0) & (file != plan.original))

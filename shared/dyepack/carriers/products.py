@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 
 def log10_product_rarity(depth: NDArray[np.float64], count: int) -> NDArray[np.float64]:
-    """−log10 P(a product of `count` uniform numbers ≤ 10^−depth): Fisher's method.
+    """Return −log10 of the chance that `count` uniform numbers multiply to 10^−depth or less.
 
-    With s = depth × ln 10, that chance is e^−s × Σ s^j / j! over j below `count`.
+    This is Fisher's method. With s = depth × ln 10, that chance is e^−s × Σ s^j / j! over j below
+    `count`.
     """
     s = np.maximum(depth * np.log(10), 1e-300)
     log_factorials = np.cumsum(np.log(np.maximum(np.arange(count), 1)))

@@ -56,9 +56,10 @@ def pack(members: Mapping[str, bytes], key: SigningKey) -> bytes:
 
 
 def unpack(stream: BinaryIO, trusted: PublicKey | None) -> Archive:
-    """Read a bundle's zip, and raise Unsound unless it matches its signed manifest.
+    """Return the files of a bundle's zip and its key, or raise Unsound if any was altered.
 
-    Without a `trusted` key, the signature is checked with the key in the bundle.
+    They must match the signed manifest. `trusted` is the sender's public key. Without it, the
+    signature is checked with the key in the bundle.
     """
     try:
         _require_modest(stream)
@@ -73,7 +74,10 @@ def unpack(stream: BinaryIO, trusted: PublicKey | None) -> Archive:
 
 
 def _unpack(archive: ZipFile, entries: dict[str, ZipInfo], trusted: PublicKey | None) -> Archive:
-    """Check the manifest's signature, and then read and check each member that it lists."""
+    """Check the manifest's signature and each file's digest, and return the files and the key.
+
+    `entries` are the zip's files by name, and `trusted` is the sender's public key, if given.
+    """
     for name in MANIFEST, PUBLIC_KEY:
         if name not in entries:
             raise Unsound(f"{name} is missing. It was removed, or this is not a dyepack bundle.")
@@ -115,7 +119,10 @@ def _require_modest(stream: BinaryIO) -> None:
 
 
 def _entries(archive: ZipFile) -> dict[str, ZipInfo]:
-    """Map the zip's files by name, less any folder that they were all packed in."""
+    """Return the zip's entries by name, without the name of a folder that holds them all.
+
+    Raise Unsound if the zip is too large or encrypted, or has a name twice.
+    """
     files = [entry for entry in archive.infolist() if entry.file_size or not entry.is_dir()]
     if len(files) > MOST_MEMBERS:
         raise _too_large(f"has {len(files):,} members")

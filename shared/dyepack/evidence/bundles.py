@@ -55,7 +55,7 @@ class Bundle:
     accused: Sequence[Accused]
 
     def to_members(self) -> dict[str, bytes]:
-        """Lay the bundle out as files, mapping each name in the zip to its bytes."""
+        """Return the bundle's files, as a dict from each name in the zip to its bytes."""
         members = {README: _README.encode(), VERDICT: _json(self.attribution), REPORT: self.report}
 
         def put(name: str, content: bytes) -> str:
@@ -98,7 +98,7 @@ class Bundle:
 
     @classmethod
     def from_members(cls, members: Mapping[str, bytes]) -> Self:
-        """Read a bundle back from its files, and raise Unsound if they are malformed."""
+        """Read a bundle from `members`, its files by name. Raise Unsound if malformed."""
 
         def holding(entry: Mapping[str, Any]) -> Holding:
             openings = None

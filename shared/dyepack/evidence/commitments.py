@@ -35,10 +35,9 @@ class SiteList:
 
     @classmethod
     def of(cls, plan: Plan, key: bytes) -> tuple[Self, NDArray[np.int64]]:
-        """List the sites of a `plan` in order of their secret names, with each one's index in the
-        plan.
+        """Return the list of a plan's sites, in a secret order, and each one's index in the plan.
 
-        The list is empty for a scheme that has no sites.
+        `key` is the dataset's. The list is empty for a scheme that has no sites.
         """
         if not isinstance(plan, SitesPlan) or not len(plan.sites.bias):
             return cls([], *np.empty((3, 0), np.int64)), np.empty(0, np.int64)
@@ -59,11 +58,11 @@ class SiteList:
         return len(self.bias)
 
     def take(self, sites: NDArray[np.int64]) -> SiteList:
-        """Keep only the sites with these indexes."""
+        """Return a list of only the sites with these indexes."""
         return SiteList(self.layers, self.layer[sites], self.rank[sites], self.bias[sites])
 
     def places_in(self, other: SiteList) -> NDArray[np.int64]:
-        """Find where each of these sites is in the `other` list, or −1."""
+        """Return the index of each of these sites in the `other` list, or −1."""
         if not len(other):
             return np.full(len(self), -1)
         names = [*self.layers, *other.layers]
@@ -140,7 +139,10 @@ class SeedOpening:
 
 
 class Openings:
-    """Makes the openings of one plan's commitments. The same store always gives the same ones."""
+    """Makes the values that reveal what the commitments in one plan's receipts stood for.
+
+    `stored` is the SHA-256 of the stored plan. The same store always gives the same values.
+    """
 
     def __init__(self, plan: Plan, key: bytes, stored: bytes) -> None:
         self._plan, self._key = plan, key
@@ -148,7 +150,10 @@ class Openings:
         self.of_plan = PlanOpening(derive_key(key, "plan salt"), stored, self.sites.to_bytes())
 
     def of_seed(self, seed: np.void) -> SeedOpening:
-        """Make the opening for the marks of the recipient with this `seed`."""
+        """Return the values behind the commitment to the marks of the recipient with `seed`.
+
+        They are a salt, the seed, and a bit for each site that says whether the copy carries it.
+        """
         bits = b""
         if isinstance(self._plan, SitesPlan) and len(self.sites):
             draws = self._plan.drawing(self._key)(np.array([seed]))[0]
@@ -157,9 +162,9 @@ class Openings:
 
 
 def _secret_order(layer: Layer) -> NDArray[np.uint32]:
-    """Draw a keyed permutation of a layer's columns.
+    """Return a secret permutation of a layer's random draws, of which each site has one.
 
-    Sorting each column under a random high word is several times quicker than an argsort.
+    Sorting each draw's number under a random high word is several times quicker than an argsort.
     """
     words = np.empty((layer.width, 2), "<u4")
     words[:, 0] = np.arange(layer.width)

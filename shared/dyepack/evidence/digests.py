@@ -21,7 +21,7 @@ class CopyDigest:
         self._open: tuple[str, Any, int] | None = None  # a file's name, digest and start
 
     def update(self, piece: bytes) -> None:
-        """Add the next piece of the copy to the digests."""
+        """Add the next bytes of the copy to the digests."""
         if not self.size and piece:
             self._is_fileset = ZipEntry.headed_by(piece) is not None
         if self._zip_too or not self._is_fileset:
@@ -43,8 +43,9 @@ class CopyDigest:
         return self._whole.hexdigest()
 
     def of_copy(self, is_zipped: bool) -> tuple[str, int]:
-        """Give the digest and size of what a recipient holds. For an unzipped fileset, that is its
-        main file.
+        """Return the SHA-256, in hex, and the size of what a recipient holds.
+
+        For a fileset that is not handed out zipped, they are those of its main file.
         """
         if self.files and not is_zipped:
             return next(iter(self.files.values()))

@@ -15,7 +15,7 @@ from dyepack.records import Record
 
 @dataclass(frozen=True)
 class CaseEvidence:
-    """Against one of the accused."""
+    """What is stored of the evidence against one accused recipient."""
 
     recipient: str
     seed: str  # the one that was scored, in hex
@@ -25,10 +25,13 @@ class CaseEvidence:
 
 @dataclass(frozen=True)
 class Dossier:
+    """The evidence that is stored with a verdict, from which a bundle is made later."""
+
     datasets: Sequence[str]  # whose sites were tested
     cases: Sequence[CaseEvidence]
 
     def to_bytes(self) -> bytes:
+        """Encode the dossier as a compressed record."""
         fields = {"datasets": self.datasets, "cases": [[x.recipient, x.seed] for x in self.cases]}
         arrays = {
             f"{number} {part}": np.frombuffer(getattr(case, part), np.uint8)
@@ -39,6 +42,7 @@ class Dossier:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Decode a dossier that `to_bytes` encoded."""
         record = Record.from_bytes(zlib.decompress(data))
         record.require_version(1)
         cases = [

@@ -13,7 +13,10 @@ from dyepack.tracing.exhibits import ScoreExhibit
 
 
 def gather_dossier(catalogue: Catalogue, convictions: Sequence[Conviction]) -> Dossier:
-    """Collect what a bundle needs to check each of these convictions, from any trials."""
+    """Return what must be stored so that a bundle can later check these convictions.
+
+    That is each accused recipient's seed and exhibit, and the datasets that were tested.
+    """
     datasets, cases = list[str](), list[CaseEvidence]()
     for finding in {id(one.finding): one.finding for one in convictions}.values():
         assert finding.verdict
@@ -26,7 +29,10 @@ def gather_dossier(catalogue: Catalogue, convictions: Sequence[Conviction]) -> D
 
 
 def gather(catalogue: Catalogue, finding: TrialResult, names: Sequence[str]) -> Dossier:
-    """Make the dossier of one finding. `names` are its accused's, in its verdict's order."""
+    """Return the seed and the exhibit of each recipient whom one trial accuses, as a dossier.
+
+    `finding` is the trial's result, and `names` are those of its accused, in its verdict's order.
+    """
     assert finding.verdict
     accused, marks = finding.verdict.accused, finding.marks
     tests = {}

@@ -51,10 +51,10 @@ class PublicKey:
         return SSlibKey.from_crypto(self.key).keyid
 
     def open(self, signed: bytes, payload_type: str, name: str) -> dict[str, Any]:
-        """Return the statement in a `signed` envelope, if this key signed it as this
-        `payload_type`.
+        """Check the signature on the envelope `signed`, and return its statement as a dict.
 
-        Otherwise it raises Unsound, with `name` standing for the envelope.
+        Raise Unsound unless this key signed it as a `payload_type`, such as a receipt. The error
+        calls the envelope `name`.
         """
         with well_formed(name):
             envelope = Envelope.from_dict(json.loads(signed))
@@ -83,8 +83,9 @@ class SigningKey:
         self.public = PublicKey(self._key.public_key())
 
     def sign(self, statement: Mapping[str, Any], payload_type: str) -> bytes:
-        """Sign a JSON `statement`, and return the envelope. One statement always gives the same
-        bytes.
+        """Sign a JSON `statement`, and return the envelope's bytes, which are always the same.
+
+        `payload_type` says whether it is a receipt or a manifest.
         """
         payload = json.dumps({"version": VERSION, **statement}, indent=1).encode()
         envelope = Envelope(payload, payload_type, {})
@@ -93,12 +94,15 @@ class SigningKey:
 
 
 def as_utf8(saved: bytes) -> bytes:
-    """Recode a key or receipt as plain UTF-8, since Windows may have saved it as UTF-16."""
+    """Recode the bytes of a key or receipt as UTF-8, since Windows may have used UTF-16."""
     return saved.decode(json.detect_encoding(saved), errors="replace").encode()
 
 
 def is_as_signed(signed: bytes) -> bool:
-    """Tell whether an envelope has nothing added to it. Its signature covers its payload alone."""
+    """Tell whether a signed envelope is byte for byte as dyepack writes it.
+
+    Its signature covers its payload alone, and so would not show an addition.
+    """
     envelope = Envelope.from_dict(json.loads(signed))
     extra = len(envelope.signatures) != 1 or any(
         signature.unrecognized_fields for signature in envelope.signatures.values()

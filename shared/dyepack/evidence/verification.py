@@ -68,9 +68,10 @@ class Verification:
 
 
 def verify(stream: BinaryIO, key: PublicKey | None = None) -> Verification:
-    """Check the bundle or receipt in `stream`, and raise `Unsound` with the cause unless it holds.
+    """Check the bundle or receipt in `stream`, and return what was checked and what was not.
 
-    Without the sender's public `key`, a bundle is checked with the key that it contains.
+    Raise `Unsound`, with the cause, unless it holds. Without the sender's public `key`, a bundle is
+    checked with the key that it contains.
     """
     if as_utf8(head := stream.read(_RECEIPT_BYTES)).lstrip().startswith(b"{"):
         if not key:
@@ -97,7 +98,7 @@ def verify(stream: BinaryIO, key: PublicKey | None = None) -> Verification:
 def _check_verdict(bundle: Bundle, found: Verification) -> dict[str, float]:
     """Check that a verdict accuses just those whose stated evidence reaches a sound threshold.
 
-    Returns the stated evidence, by recipient.
+    Return the stated log10 evidence by recipient, and note the check in `found`, or raise Unsound.
     """
     said = bundle.attribution
     names, threshold = list(said["accused"]), said["log10_threshold"]
@@ -127,7 +128,10 @@ def _check_verdict(bundle: Bundle, found: Verification) -> dict[str, float]:
 
 
 class _CaseCheck:
-    """Checks the case against one of the accused, and notes its findings in a `Verification`."""
+    """Checks the evidence against one accused recipient, and notes the results in `found`.
+
+    `key` is the public key that must have signed the recipient's receipts.
+    """
 
     def __init__(
         self, bundle: Bundle, accused: Accused, key: PublicKey, found: Verification
@@ -195,15 +199,20 @@ class _CaseCheck:
             )
 
     def _keyed_carrier(self, finding: Mapping[str, Any]) -> float:
-        """Recompute the evidence of pseudonyms or of order from a finding's workings."""
+        """Recompute and return the log10 evidence of pseudonyms or of order.
+
+        `finding` is that carrier's entry in the verdict, with its workings.
+        """
         figure = recheck(finding["carrier"], finding["workings"])
         self._note_recomputed(f"the evidence of {finding['carrier']}, a score of {score(figure)}.")
         self._found.on_trust.append(_OF_CARRIER[finding["carrier"]])
         return figure
 
     def _marks(self, finding: Mapping[str, Any]) -> float | None:
-        """Recompute the evidence of marks from the exhibit. Returns None if that would take the
-        key.
+        """Recompute and return the log10 evidence of marks, or None if that takes the key.
+
+        `finding` is the verdict's entry for marks. The exhibit is checked against the receipts
+        first.
         """
         case, claimed = self._accused.case, float(finding["log10_evidence"])
         if not case or not case.exhibit:
@@ -227,7 +236,11 @@ class _CaseCheck:
     def _check_commitments(
         self, exhibit: Exhibit, tested: SiteList, promises: Sequence[Promise]
     ) -> None:
-        """Compare an exhibit's sites with the receipts, and note how many they cover."""
+        """Check an exhibit against the receipts, and note how many of its sites they cover.
+
+        `tested` names the exhibit's sites, and `promises` are the sites and marks that the receipts
+        committed to. A difference raises Unsound.
+        """
         bound = bound_sites(self._name, exhibit, tested, promises)
         count, lacking = np.count_nonzero(bound), np.count_nonzero(~bound)
         if lacking and {x.dataset for x in promises} >= set(self._bundle.tested):
@@ -275,9 +288,10 @@ class Promise:
 def check_receipts(
     accused: Accused, key: PublicKey, traced_at: str
 ) -> tuple[list[Receipt], list[Promise]]:
-    """Verify the receipts of one of the accused, and open the commitments in them.
+    """Verify the receipts of one accused recipient, and what their commitments stood for.
 
-    Returns all the receipts, and the opened commitments of those made before `traced_at`.
+    Return all the receipts, and for each dataset with a receipt from before the time `traced_at`,
+    the sites and marks committed to. Raise Unsound if anything does not match.
     """
     receipts, promises = [], []
     for holding in accused.holdings:
@@ -306,9 +320,10 @@ def check_receipts(
 def bound_sites(
     name: str, exhibit: Exhibit, tested: SiteList, promises: Sequence[Promise]
 ) -> NDArray[np.bool_]:
-    """Tell which sites of an `exhibit` a receipt committed to, and raise Unsound if any differs.
+    """Return a mask of an exhibit's sites that a receipt committed to.
 
-    `tested` names the exhibit's sites, and `name` is the recipient's.
+    `tested` names those sites, `promises` are the committed sites and marks, and `name` is the
+    recipient's. Raise Unsound if a bias or a mark differs from what was committed to.
     """
     if not np.array_equal(tested.bias, exhibit.bias):
         raise Unsound(f"The biases in the test of {name} are not those of the sites that it lists.")
@@ -343,7 +358,10 @@ def read_receipt(signed: bytes, key: PublicKey, name: str) -> Receipt:
 
 
 def _receipt(signed: bytes, key: PublicKey, name: str, holding: Holding) -> Receipt:
-    """Read a signed receipt, and refuse it unless it is for this recipient and dataset."""
+    """Read a signed receipt, and refuse it unless it is for this recipient and dataset.
+
+    `name` is the recipient's, and `holding` gives the dataset.
+    """
     receipt = read_receipt(signed, key, f"A receipt of {name}")
     if (receipt.recipient, receipt.dataset) != (name, holding.dataset):
         raise Unsound(f"A receipt given as {name}'s is for another recipient, or another dataset.")

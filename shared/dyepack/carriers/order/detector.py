@@ -42,9 +42,9 @@ class OrderDetector(KeyedDetector):
 
     @classmethod
     def of(cls, identity: Identities) -> Self | None:
-        """Prepare the test from the identities of a leak's rows, in the leak's order.
+        """Prepare the test from `identity`, the hash of each of a leak's rows, in the leak's order.
 
-        Returns None if there are too few different rows to have an order.
+        Return None if there are too few different rows to have an order.
         """
         tested = distinct = _first_of_each(identity)
         if len(distinct) > _RUNS * _RUN_ROWS:
@@ -54,9 +54,9 @@ class OrderDetector(KeyedDetector):
         return cls(tested, spread) if len(tested) > 1 else None
 
     def without_order_of(self, files: Iterable[Identities]) -> Self:
-        """Return this test less the evidence that the order of some registered `files` holds.
+        """Return a version of this test that deducts the evidence in registered files' order.
 
-        Each file is given as the identities of its rows. An owner may have sorted it as a
+        Each of the `files` is given as the identities of its rows. An owner may have sorted it as a
         recipient's results came back, and whoever leaks that file then shows the same order.
         """
         followed: dict[bytes, Identities] = {}
@@ -134,10 +134,11 @@ def _first_of_each(identity: Identities) -> Identities:
 
 
 def _share_in_order(ranks: NDArray[np.int64]) -> float:
-    """Estimate the share of these rows that stand in the order of their `ranks`.
+    """Estimate the share of a leak's rows that are in one recipient's order.
 
-    The longest rising subsequence finds such rows among others. The excess of rising steps finds
-    them when the copy was afterwards grouped by a category.
+    `ranks` has each row's rank in that order. The longest rising subsequence finds such rows among
+    others. The excess of rising steps finds them when the copy was afterwards grouped by a
+    category.
     """
     pile_tops: list[int] = []
     for rank in ranks.tolist():
@@ -150,7 +151,10 @@ def _share_in_order(ranks: NDArray[np.int64]) -> float:
 
 
 def _evidence_against(keys: Sequence[bytes], identity: Identities) -> NDArray[np.float64]:
-    """Compute the log10 evidence that rows in this order give against each key."""
+    """Return the log10 evidence that an order of rows gives against each recipient's key.
+
+    `identity` has the hash of each row, in that order.
+    """
     evidence = np.empty(len(keys))
     for first in range(0, len(keys), _KEYS_AT_ONCE):
         some = slice(first, first + _KEYS_AT_ONCE)
@@ -159,7 +163,11 @@ def _evidence_against(keys: Sequence[bytes], identity: Identities) -> NDArray[np
 
 
 def _evidence(ranks: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Compute the log10 evidence of each row of `ranks`: the best of four tests of its order."""
+    """Return each recipient's log10 evidence from the order of a leak: the best of four tests.
+
+    `ranks` has a row for each recipient, with the rank of each leaked row in that recipient's
+    order.
+    """
     best = np.zeros(len(ranks))
     for seen, share in ((ranks, _FORWARDS), (ranks[:, ::-1], _BACKWARDS)):
         rises = [log10_rise_rarity(ranks.shape[1], rise) for rise in longest_rise(seen).tolist()]

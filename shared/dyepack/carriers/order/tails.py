@@ -30,10 +30,11 @@ def longest_rise(ranks: NDArray[np.int64]) -> NDArray[np.int64]:
 
 @cache
 def log10_rise_rarity(rows: int, rise: int) -> float:
-    """−log10 P(a random order of `rows` has a rising subsequence this long).
+    """Return −log10 of the chance that a random order has a rising subsequence so long.
 
-    For a few rows the orders are counted, by the Robinson–Schensted correspondence. For more, it
-    is bounded by the expected number of such subsequences, which errs against a conviction.
+    The order is of `rows` items, and the length is `rise` or more. For a few rows the orders are
+    counted, by the Robinson–Schensted correspondence. For more, the chance is bounded by the
+    expected number of such subsequences, which errs against a conviction.
     """
     if rows > _MOST_EXACT:
         return max(math.log10(math.factorial(rise)) - math.log10(math.comb(rows, rise)), 0)

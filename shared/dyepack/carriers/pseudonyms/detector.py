@@ -49,9 +49,10 @@ class _Space:
         return self.tokens[order], order
 
     def hits(self, key: bytes) -> NDArray[np.int64]:
-        """Find the places of the tokens that are pseudonyms under this `key`.
+        """Return the indexes in `tokens` of those that are pseudonyms under a recipient's `key`.
 
-        It deciphers the tokens or enciphers the people, whichever are fewer.
+        Tokens that a registered file holds too are left out. It deciphers the tokens or enciphers
+        the people, whichever are fewer.
         """
         digits, back = digits_of(self.space), len(self.tokens) <= len(self.people)
         ascending, order = self._by_token
@@ -81,9 +82,10 @@ class PseudonymDetector(KeyedDetector):
     def of(
         cls, tokens: Tokens, people: Mapping[int, Numbers], most: int = MOST_TRIED
     ) -> Self | None:
-        """Prepare the test of a leak's `tokens`, trying at `most` so many for each recipient.
+        """Prepare the test of a leak's `tokens`, or return None if none has a pseudonym's shape.
 
-        `people` are an owner's numbers, by space. Returns None if no token has their shape.
+        `people` has the numbers of an owner's people, by space. At most `most` numbers of a space
+        are tried for each recipient.
         """
         spaces, sampled = [], False
         for space, numbers in sorted(people.items()):
@@ -111,7 +113,10 @@ class PseudonymDetector(KeyedDetector):
         return 3e-4 + 2e-7 * self.cost
 
     def people_found(self, key: bytes) -> dict[int, Numbers]:
-        """Find, by space, the numbers of up to 1,000 people whom the leak has under this `key`."""
+        """Return the numbers of the people whose pseudonyms under `key` are in the leak.
+
+        They come as a dict by space, with up to 1,000 in each.
+        """
         return {
             x.space: permute(key, digits_of(x.space), x.tokens[x.hits(key)[:1000]], back=True)
             for x in self.spaces
@@ -152,7 +157,10 @@ class PseudonymDetector(KeyedDetector):
         return Coverage(min(shown / max(places, 1), 1.0), f"{counted(ids, 'id')}, in {total}")
 
     def _occurrences(self, hits: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
-        """List every occurrence of these tokens in the leak: its number, file and line."""
+        """Return a row for each time that a pseudonym occurs in the leak: number, file and line.
+
+        `hits` has, for each space, the indexes of the tokens that are one recipient's pseudonyms.
+        """
         return np.concatenate(
             [
                 space.seen[np.isin(space.seen[:, 0], space.tokens[own])]
@@ -161,7 +169,10 @@ class PseudonymDetector(KeyedDetector):
         )
 
     def _sightings(self, hits: Sequence[NDArray[np.int64]]) -> tuple[Sighting, ...]:
-        """List the files that hold most of these tokens, each with its first lines."""
+        """List the files with most of one recipient's pseudonyms, each with its first lines.
+
+        `hits` has, for each space, the indexes of the tokens that are those pseudonyms.
+        """
         seen, sightings = self._occurrences(hits), []
         counts = np.bincount(seen[:, 1])
         fullest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -197,7 +208,10 @@ class PseudonymDetector(KeyedDetector):
         return max(float(rarity + np.log10(share)), 0)
 
     def _best(self, hits: Sequence[NDArray[np.int64]]) -> tuple[float, Workings]:
-        """Give the evidence and workings of the strongest test of these hits, in any space."""
+        """Return the log10 evidence and the workings of the strongest test of one recipient.
+
+        `hits` has, for each space, the indexes of the tokens that are that recipient's pseudonyms.
+        """
         tests: list[tuple[float, dict[str, Any]]] = []
         for space, own in zip(self.spaces, hits, strict=True):
             people, tokens = len(space.people), len(space.tokens)
@@ -235,9 +249,10 @@ class PseudonymDetector(KeyedDetector):
 
 
 def _runs(tokens: int) -> Iterator[tuple[int, float]]:
-    """Yield each length of run that is tested, and the share of the bound for one such run.
+    """Yield each length of a run of adjacent tokens to test, and one such run's share of the bound.
 
-    All the tokens together have half. Shorter runs start at every multiple of half their length.
+    `tokens` is how many there are. All of them together have half the bound, or all of it if they
+    are few. Shorter runs start at every multiple of half their length.
     """
     lengths, run = [], _SHORTEST_RUN
     while 2 * run < tokens:
@@ -249,7 +264,10 @@ def _runs(tokens: int) -> Iterator[tuple[int, float]]:
 
 
 def _most_in_a_run(hits: NDArray[np.int64], run: int) -> int:
-    """Count the hits in the fullest of the runs of this length."""
+    """Count the pseudonyms in the fullest run of `run` adjacent tokens.
+
+    `hits` has the indexes of the tokens that are pseudonyms.
+    """
     halves, counts = np.unique(hits // (run // 2), return_counts=True)
     counts[:-1] += np.where(np.diff(halves) == 1, counts[1:], 0)
     return int(counts.max())
@@ -261,7 +279,10 @@ def _among(values: Numbers, ascending: Numbers) -> NDArray[np.bool_]:
 
 
 def _first_of_each(files: NDArray[np.int64], most: int) -> NDArray[np.int64]:
-    """Choose `most` tokens, in turn from the start of each file, so that none is crowded out."""
+    """Return the indexes of `most` tokens, taken in turn from the start of each file.
+
+    `files` has the number of each token's file. Taking turns lets no file crowd out another.
+    """
     order = np.argsort(files, kind="stable")
     turn = np.arange(len(files)) - np.searchsorted(files[order], files[order])
     return np.sort(order[np.argsort(turn, kind="stable")[:most]])

@@ -34,7 +34,10 @@ def permute(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) ->
 
 
 def sift(key: bytes, digits: int, numbers: Numbers, *, back: bool = False) -> Numbers:
-    """Compute what `permute` does for a large array at once, for numbers of up to 18 digits."""
+    """Encipher `numbers` of so many `digits` with FF1 under `key`, or decipher them with `back`.
+
+    It gives what `permute` does, far faster for a large array, for up to 18 digits.
+    """
     if len(numbers) <= _FEW:
         return permute(key, digits, numbers, back=back)
     aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()

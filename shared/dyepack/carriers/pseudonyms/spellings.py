@@ -28,7 +28,8 @@ _NOT_DIGITS = re.compile(rb"[^0-9]")
 def find_numbers(text: bytes, space: int, *, guessing: bool = True) -> Found:
     """Find the numbers in `text` that could be pseudonyms of this `space`, in the text's order.
 
-    Without `guessing`, the slower and less likely readings are left out.
+    Each gets a row: its offset, the lowest and highest number that it may stand for, and 1 if that
+    is a guess. Without `guessing`, the slower and less likely readings are left out.
     """
     digits, text = digits_of(space), text.lower()
     if space == HEX:
@@ -42,7 +43,10 @@ def find_numbers(text: bytes, space: int, *, guessing: bool = True) -> Found:
 
 
 def _whole(text: bytes, digits: int) -> Found:
-    """Find the runs of exactly so many `digits`, except those after a decimal point."""
+    """Find the runs of exactly so many `digits`, except those after a decimal point.
+
+    Each gets a row of `Found`, and a second with a range of values if it may have been rounded.
+    """
     data = np.frombuffer(b"  " + text + b"  ", np.uint8)
     is_digit = data - np.uint8(ord("0")) < 10
     starts, stops = np.flatnonzero(is_digit[1:] != is_digit[:-1]).reshape(-1, 2).T + 1
@@ -65,7 +69,11 @@ def _whole(text: bytes, digits: int) -> Found:
 
 
 def _with_exponents(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
-    """Find numbers of so many `digits` in scientific notation, each as a range of values."""
+    """Yield the numbers of so many `digits` that are written in scientific notation.
+
+    Each is its offset, the lowest and highest value that it may stand for, and whether digits were
+    lost.
+    """
     for exponent in _EXPONENT.finditer(text):
         if int(exponent[1]) != digits - 1:
             continue
@@ -78,7 +86,10 @@ def _with_exponents(text: bytes, digits: int) -> Iterator[tuple[int, int, int, i
 
 
 def _guessed(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
-    """Find numbers of so many `digits` in groups of three, or straight after an escape like %20."""
+    """Yield the numbers of so many `digits` in groups of three, or after an escape like %20.
+
+    Each is a row of `Found`: its offset, its value twice, and 1 for a guess.
+    """
     grouped = ((x.start(), _NOT_DIGITS.sub(b"", x[0])) for x in _GROUPED.finditer(text))
     escaped = ((x.start(), x[1]) for x in _ESCAPED.finditer(text))
     for offset, figures in (*grouped, *escaped):
@@ -87,7 +98,10 @@ def _guessed(text: bytes, digits: int) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _hex(text: bytes) -> Iterator[tuple[int, int, int, int]]:
-    """Find UUIDs and long hex strings, and read the number that each would hold as a pseudonym."""
+    """Yield the number that each UUID or long hex string would hold if it were a pseudonym.
+
+    Each is a row of `Found`: its offset, the number twice, and 0.
+    """
     for found in _HEX.finditer(text):
         figures = found[0][:18].replace(b"-", b"")
         number = int(bytes(figures[place] for place in HEX_PLACES), 16)

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 @lru_cache(maxsize=64)
 def log10_hit_rarity(size: int, people: int, tokens: int) -> NDArray[np.float64]:
-    """Compute −log10 of the chance that so many `tokens` or more decipher to real `people`.
+    """Return, for each k from 0, −log10 of the chance that k or more tokens hit real people.
 
-    The result has an entry for each count from 0: the hypergeometric tail in a space of `size`
-    numbers. Each term comes from the last by a ratio, which stays accurate when `size` is 10^18.
+    There are `tokens` random numbers and `people` real ones, among `size` numbers, so this is the
+    hypergeometric tail. Each term comes from the last by a ratio, which stays accurate when `size`
+    is 10^18.
     """
     fewer, more = sorted((people, tokens))
     hits = np.arange(fewer, dtype=np.float64)

@@ -69,7 +69,7 @@ class Texts:
         yield Text(name, self._until_damage(name, chunks), is_binary)
 
     def _counted(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        """Pass chunks on, until the whole leak has used up its limit of bytes."""
+        """Yield the chunks, and raise InputError once the leak has passed its limit of bytes."""
         while self._room >= 0:
             if (chunk := next(chunks, None)) is None:
                 return
@@ -86,7 +86,7 @@ class Texts:
 
 
 def _parquet_rows(data: bytes) -> Iterator[bytes]:
-    """A line for each row, of the columns that could hold an id."""
+    """Yield a Parquet file's rows as chunks of CSV, with the columns that could hold an id."""
     import pyarrow as pa
     import pyarrow.parquet as pq
     from pyarrow import csv

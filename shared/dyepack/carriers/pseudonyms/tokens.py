@@ -74,7 +74,10 @@ def find_tokens(leaks: Iterable[Source], spaces: Collection[int]) -> Tokens:
 
 
 def tokens_in(files: Iterable[Source], wanted: Mapping[int, Numbers]) -> dict[int, Numbers]:
-    """Find which of the `wanted` tokens, given by space, stand anywhere in these `files`."""
+    """Return those of the `wanted` numbers that stand anywhere in the text of these `files`.
+
+    Both `wanted` and the result are dicts by space.
+    """
     ascending = {space: np.sort(tokens) for space, tokens in wanted.items()}
     # The count of readings that cover each token is the running sum of these steps.
     steps = {space: np.zeros(len(tokens) + 1, np.int64) for space, tokens in wanted.items()}
@@ -119,7 +122,10 @@ def _breaks_before(block: bytes, offsets: NDArray[np.int64]) -> NDArray[np.int64
 
 
 def _spread(rows: NDArray[np.int64], widths: NDArray[np.int64], room: int) -> NDArray[np.int64]:
-    """Expand each rounded token into all the numbers that it may stand for, up to `room` rows."""
+    """Expand each rounded token into all the numbers that it may stand for, up to `room` rows.
+
+    `rows` has each token's lowest number, file and line, and `widths` how many numbers it covers.
+    """
     widths = widths * (np.cumsum(widths) <= room)
     spread = np.repeat(rows, widths, axis=0)
     spread[:, 0] += np.arange(len(spread)) - np.repeat(np.cumsum(widths) - widths, widths)
