@@ -79,8 +79,9 @@ class Fingerprinter:
         self._dtype = dtype
 
     def to_bytes(self) -> bytes:
-        """Save the marking plan. It holds the original and the secret sites: guard
-        it like the key.
+        """Return the marking plan as bytes, to be saved.
+
+        It holds the original and the secret sites: guard it like the key.
         """
         return self.engine.plan.to_record().to_bytes()
 
@@ -120,7 +121,10 @@ class Fingerprinter:
         return self.engine.conclude(states, shortlist, int(recipients), float(false_accusation))
 
     def shortlist(self, leak: ArrayLike, shard: range) -> Shortlist:
-        """Score one `shard` of recipient numbers against a `leak`, as the first half of `trace`."""
+        """Score a range of recipient numbers against a `leak`, and return the best of them.
+
+        This is the first half of `trace`, and `conclude` is the second.
+        """
         if shard.step != 1 or shard.start < 0:
             raise InputError(f"A shard is a run of recipient numbers from 0 up, not {shard}.")
         return self.engine.shortlist(self._leak(leak), shard)
@@ -146,9 +150,10 @@ class Fingerprinter:
         )
 
     def rank(self, leak: ArrayLike, recipients: int, detector: str = "combined") -> list[int]:
-        """Rank by one of the paper's detectors: similarity, probabilistic or combined.
+        """Return recipients' numbers, most suspect first, by one of the paper's detectors.
 
-        They carry no bound, so the first in their ranking is not accused of anything.
+        `recipients` is how many there are, and `detector` is similarity, probabilistic or combined.
+        These carry no bound, so the first in the ranking is not accused of anything.
         """
         require_range("recipients", recipients, 1, MAX_RECIPIENTS, whole=True)
         return detectors.rank(self.engine, self._leak(leak), int(recipients), detector)

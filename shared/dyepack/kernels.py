@@ -48,6 +48,7 @@ class _Cache(FunctionCache):
     """Numba's cache of one kernel, keyed also by everything that the kernel calls and reads."""
 
     def stored_signatures(self, codegen: Any) -> list[Any]:
+        """List the kernel's signatures that have up-to-date compiled code on disk."""
         keys = self._cache_file._load_index()
         return [key[0] for key in keys if key == self._index_key(key[0], codegen)]
 
@@ -60,6 +61,8 @@ class _Cache(FunctionCache):
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
     """Yield bytes for all that a kernel depends on: its file, its constants and the kernels it
     calls.
+
+    `seen` collects the functions visited, so that none is counted twice.
     """
     seen.add(function)
     yield _SOURCES.get(function, b"")

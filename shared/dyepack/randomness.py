@@ -70,7 +70,11 @@ class Numbered:
         return places
 
     def numbers(self, seeds: Seeds) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Find each seed's series, or −1 if it has none, and its number within that series."""
+        """Return, for each seed, its series and its number in that series, as two arrays.
+
+        A series is a run of recipients whom release 0.1.0 numbered under one key. A seed in none
+        gets the series −1.
+        """
         places, firsts = self.places(seeds), np.array([first for first, _ in self.series])
         series = np.searchsorted(firsts, places, "right") - 1
         return series, places - firsts[series]
@@ -84,7 +88,11 @@ class Numbered:
 
 
 def residues(recipients: Recipients, modulus: int, numbered: Numbered | None) -> NDArray[np.int64]:
-    """Give each recipient a fixed number below `modulus`, which depends on no other recipient."""
+    """Give each recipient a fixed number below `modulus`, which depends on no other recipient.
+
+    `numbered` lists the recipients whom release 0.1.0 numbered, whose results follow from those
+    numbers.
+    """
     if recipients.dtype != SEED:
         return recipients.astype(np.int64) % modulus
     own = (recipients.view(_SEED_WORDS)["high"].view("<u8") % modulus).astype(np.int64)
@@ -154,7 +162,10 @@ class Stream:
     def _blocks(
         self, recipients: Recipients, count: int, chosen: NDArray[np.int64] | None
     ) -> NDArray[np.uint8]:
-        """Do the work of `blocks` for recipients whose rows are all in this stream."""
+        """Return each recipient's row of `count` cipher blocks, or only the `chosen` blocks.
+
+        Unlike `blocks`, it reads them all from this stream, and none from those of release 0.1.0.
+        """
         stride = (count if chosen is None else len(chosen)) * _BLOCK
         # The cipher asks for one spare block at the end of its output.
         buffer = np.empty(len(recipients) * stride + _BLOCK, np.uint8)
@@ -183,7 +194,10 @@ class Stream:
     def _fill_scattered(
         self, out: NDArray[np.uint8], recipients: Recipients, count: int, chosen: NDArray[np.int64]
     ) -> None:
-        """Write the `chosen` blocks of many recipients' rows into `out`, in one cipher call."""
+        """Write the `chosen` blocks of many recipients' rows into `out`, in one cipher call.
+
+        Each recipient's whole row has `count` cipher blocks.
+        """
         heads = np.zeros((len(recipients), _BLOCK), np.uint8)
         if recipients.dtype == SEED:
             heads[:, : SEED.itemsize] = recipients[:, None].view(np.uint8)

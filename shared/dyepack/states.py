@@ -14,7 +14,10 @@ States = NDArray[np.int16]
 
 
 def as_states(values: ArrayLike, name: str) -> States:
-    """Check that `values` are states (0 and up, or −1 for missing) and return them as int16."""
+    """Check that `values` are states (0 and up, or −1 for missing) and return them as int16.
+
+    An error calls the values `name`.
+    """
     array = np.asarray(values)
     if array.dtype.kind not in "iub" and not (
         array.dtype.kind == "f" and np.array_equal(array, np.floor(array))

@@ -55,7 +55,7 @@ def percent(part: int, whole: int) -> str:
 
 
 def sighting(file: str, count: int, lines: Sequence[int]) -> str:
-    """Say where in a file something was found, such as "3 in notes.ipynb, lines 12–14, 20"."""
+    """Return words for where something was found, such as "3 in notes.ipynb, lines 12–14, 20"."""
     starts = [line for line in lines if line - 1 not in lines]
     stops = [line for line in lines if line + 1 not in lines]
     runs = [f"{a}–{b}" if b > a else str(a) for a, b in zip(starts, stops, strict=True)]
@@ -64,7 +64,10 @@ def sighting(file: str, count: int, lines: Sequence[int]) -> str:
 
 
 def whose_leak(accused: Sequence[str], coverage: Sequence[Mapping[str, Any]]) -> str:
-    """Say whose copies a leak came from, and claim no more of the leak than `coverage` shows."""
+    """Return a sentence on whose copies a leak came from, all of it or only a part.
+
+    `accused` are their names, and `coverage` has the share of the leak that shows each one's copy.
+    """
     *others, last = accused
     if len(accused) > _MOST_IN_A_SENTENCE:
         whose = f"the copies issued to the {len(accused)} recipients below"
@@ -79,9 +82,9 @@ def whose_leak(accused: Sequence[str], coverage: Sequence[Mapping[str, Any]]) ->
 
 
 def is_partial(coverage: Sequence[Mapping[str, Any]]) -> bool:
-    """Tell whether a good part of a leak shows none of the accused's copies.
+    """Tell whether the accused's copies together cover under three quarters of a leak.
 
-    Verdicts of releases before 0.3.0 have no coverage.
+    `coverage` has each one's share. It is empty in verdicts from before 0.3.0, which gives False.
     """
     return bool(coverage) and sum(one["share"] for one in coverage) < _NEARLY_ALL
 

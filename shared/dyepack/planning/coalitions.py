@@ -39,20 +39,22 @@ class Attackers(NamedTuple):
 
 
 def mergers(colluders: int) -> Attackers:
-    """Describe so many `colluders` who merge their copies by any of the merging rules."""
+    """Return the `Attackers` for so many `colluders` who merge copies by any merging rule."""
     return Attackers(list(MERGING_RULES) if colluders > 1 else ["interleaving"], colluders)
 
 
 def repairers(colluders: int) -> Attackers:
-    """Describe colluders who pool and repair their copies. That hides more, so there are 3 for
-    every 4.
+    """Return the `Attackers` who pool and repair their copies, for a threat of `colluders`.
+
+    Repair hides more than merging, so there are three of them for every four, rounded up.
     """
     return Attackers([REPAIR], -(-3 * colluders // 4))
 
 
 def leaked_units(markable: Markable) -> int:
-    """Count the units that colluders are assumed to leak: a tenth of a cohort, or all of another
-    file.
+    """Return how many rows, people or points colluders are assumed to leak.
+
+    That is a tenth of a cohort's people, or all of any other file.
     """
     units, _ = markable.extent.over(len(markable.original))
     return -(-units // _LEAKED_PEOPLE) if markable.extent.unit == "person" else units
@@ -92,7 +94,7 @@ class Coalitions:
         self.highest = highest if self._most == most else self._most / self._leaked_points
 
     def resisting_repair(self) -> Self:
-        """Return the same simulation for plans with the higher biases that outlast repair."""
+        """Return a new simulation of the same data, with the higher biases that outlast repair."""
         other = copy.copy(self)
         other._settings, other._simulations = replace(self._settings, resist_repair=True), {}
         return other
@@ -103,8 +105,9 @@ class Coalitions:
         return min(self._guess, self._most) / self._leaked_points
 
     def rate(self, attackers: Attackers, lowest: float) -> float:
-        """Find the lowest rate, from `lowest` up, that meets the goal against `attackers`; else the
-        highest.
+        """Return the lowest rate of marks, from `lowest` up, that convicts one of `attackers`.
+
+        It must do so as often as the threat's goal asks. If none does, return the highest allowed.
         """
         floor, most, marks = lowest * self._leaked_points, self._most, self._guess
         if REPAIR in attackers.attacks:
@@ -134,11 +137,11 @@ class Coalitions:
     def _worst(
         self, attackers: Attackers, marks: float, exactly: bool = False
     ) -> tuple[float, tuple[str, Trials]]:
-        """Find the attackers' best attack on copies with about so many `marks`.
+        """Simulate the attackers' best attack on copies with about so many `marks`.
 
-        Returns the marks that were simulated, and the attack with its trials. Trials stop once it
-        is clear on which side of the goal these marks fall, unless the marks that meet it are
-        wanted `exactly`.
+        Return the number of marks simulated, and a pair of the attack's name and its trials. Trials
+        stop once it is clear whether these marks meet the goal. With `exactly` they run longer, to
+        show how many marks would.
         """
         ample = (_MOST_FOR_REPAIR if REPAIR in attackers.attacks else _AMPLE) * self._guess
         if marks > ample * _ABOVE and not exactly:
@@ -150,8 +153,10 @@ class Coalitions:
     def _settled(
         self, attackers: Attackers, near: float, marks: float, exactly: bool
     ) -> tuple[float, tuple[str, Trials]]:
-        """Run trials with `near` so many marks, until it is clear whether `marks` would meet the
-        goal.
+        """Simulate about `near` marks, until it is clear whether `marks` would meet the goal.
+
+        Return the number of marks simulated, and a pair of the best attack's name and its trials.
+        With `exactly`, more trials are run.
         """
         tried = next((x for x in self._simulations if 1 / _BELOW <= near / x <= _ABOVE), near)
         if tried not in self._simulations:

@@ -77,7 +77,10 @@ class Fragments:
         self.has_bare_stretches = not self._stretches(self.asked)[1]
 
     def rate(self) -> float:
-        """Find the lowest rate at which the threat's smallest leak convicts, or else `highest`."""
+        """Return the lowest rate at which the threat's smallest leak convicts.
+
+        If none does, return the highest rate allowed.
+        """
         rate = self._guess
         for _ in range(3):
             tried, rate = rate, min(rate * self._lack(rate, self.asked), self._highest)
@@ -86,8 +89,9 @@ class Fragments:
         return rate
 
     def smallest(self, rate: float) -> int | None:
-        """Find the fewest units that convict at this `rate`, or None if the whole
-        file falls short.
+        """Return the fewest adjacent rows, people or points that convict at this `rate`.
+
+        Return None if even the whole file falls short.
         """
 
         def convicts(units: int) -> bool:
@@ -100,8 +104,10 @@ class Fragments:
         return bisect_left(range(self._units), True, self.asked + 1, key=convicts)
 
     def _lack(self, rate: float, units: int) -> float:
-        """Estimate by what factor the marks at `rate` must grow for a poor stretch of `units` to
-        convict.
+        """Return the factor by which the marks at `rate` must grow for a fragment to convict.
+
+        The fragment is `units` adjacent rows, people or points, from a stretch with little
+        evidence. A factor of 1 or less means that it convicts already.
         """
         if self._trial is None or not 1 / _NEAR <= rate / self._trial[0] <= _NEAR:
             self._trial = self._try(rate)
@@ -116,8 +122,10 @@ class Fragments:
         return float(np.quantile(times, _POOR, method="higher")) * tried / rate * length / units
 
     def _try(self, rate: float) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
-        """Plan the sample at `rate`, and give running sums of the evidence's mean and variance by
-        unit.
+        """Plan the sample at `rate`, and estimate the evidence that each part of it gives.
+
+        Return the rate, and running sums of the evidence's mean and variance over the sample's
+        rows, people or points.
         """
         marks = rate * self._density * self._placer.points
         marks = min(marks, self._placer.useful_marks(marks))
@@ -132,8 +140,10 @@ class Fragments:
         return rate, self._running(unit, mean), self._running(unit, variance)
 
     def _stretches(self, length: int) -> tuple[NDArray[np.int64], bool]:
-        """List the starts of stretches of `length` units that are not mostly protected, and say if
-        all are.
+        """Return the starts of the sample's stretches of `length` rows, people or points.
+
+        Stretches with far fewer markable points than usual are left out. Also return whether none
+        was.
         """
         length = min(length, self._sample.units)
         count = self._sample.units - length + 1
@@ -145,5 +155,8 @@ class Fragments:
     def _running(
         self, units: NDArray[np.int64], values: NDArray[np.float64] | None
     ) -> NDArray[np.float64]:
-        """Add up `values` by their unit, and return the running total over the sample's units."""
+        """Return the running total of `values` over the sample's rows, people or points.
+
+        `units` says which of those each value belongs to. If `values` is None, each counts as 1.
+        """
         return np.cumsum(np.bincount(units + 1, values, self._sample.units + 1), dtype=np.float64)

@@ -27,10 +27,10 @@ _DEFAULT = Threat()
 def fewest_marks(
     markable: Markable, settings: Settings, threat: Threat = _DEFAULT, people: int = 1
 ) -> Forecast:
-    """Find the fewest marks that meet the `threat`, or else the most allowed, and forecast their
-    effect.
+    """Return a forecast for the fewest marks that meet the `threat`, or else the most allowed.
 
-    `markable.extent` says what a fragment is. `people` is short for a cohort laid end to end.
+    `markable.extent` says whether a fragment counts rows, people or points. If the data is a cohort
+    laid end to end, its number of `people` may be given instead.
     """
     if people > 1 and markable.extent.unit == "point":
         markable = replace(markable, extent=Extent("person", people))
@@ -122,7 +122,10 @@ def _highest_rates(markable: Markable, threat: Threat) -> tuple[float, float]:
 def _curve(
     coalitions: Coalitions, merging: Attackers, rate: float, markable: Markable
 ) -> tuple[Outlook, tuple[Outlook, ...]]:
-    """Forecast convictions after a merge at this `rate`, and at some rates around it."""
+    """Forecast how often one of the colluders `merging` is convicted, at and around `rate`.
+
+    Return the outlook at `rate`, and all the outlooks in order of rate.
+    """
     points = len(markable.original)
     per_point = points / markable.extent.rated(points)
     _, rule = coalitions.convicts(merging, rate)
@@ -190,7 +193,10 @@ def on_scheme(scheme: str) -> str:
 def on_fragments(
     markable: Markable, fragments: Fragments, smallest: int | None, threat: Threat
 ) -> str:
-    """Say how small a part of one copy convicts its leaker, given as `smallest` units or None."""
+    """Say how small a part of one copy convicts its leaker, in words for the owner.
+
+    `smallest` is that number of rows, people or points, or None if a whole copy falls short.
+    """
     unit = _unit_name(markable.extent)
     units, _ = markable.extent.over(len(markable.original))
 

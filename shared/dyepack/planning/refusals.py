@@ -19,8 +19,9 @@ _RATES = 24
 
 
 def traceable_plan(markable: Markable, settings: Settings, key: bytes) -> Plan:
-    """Plan a file's marks, or raise InputError with a rate that works if copies would differ too
-    little.
+    """Return a plan of a file's marks, or raise InputError if its copies could not be traced.
+
+    The error suggests a rate that works, if there is one.
     """
     try:
         plan = engine_for(settings.scheme).make_plan(markable, settings, key)

@@ -20,10 +20,10 @@ class FileSample:
 
 
 def sample_of(markable: Markable, runs: int, length: int, most_points: int) -> FileSample:
-    """Take `runs` evenly spaced runs of `length` units each from a file, or all of it if it has no
-    more.
+    """Return a sample of a file: `runs` evenly spaced runs of `length` rows, people or points.
 
-    Past `most_points`, every unit is thinned alike, in stretches that keep neighbours together.
+    A file with no more than that is taken whole. Past `most_points`, the sample is thinned evenly,
+    in stretches that keep neighbours together.
     """
     points, extent = len(markable.original), markable.extent
     units, _ = extent.over(points)
@@ -55,7 +55,10 @@ def free_share(markable: Markable) -> float:
 
 
 def _thinned(edges: NDArray[np.int64], most: int, stretch: int = 256) -> NDArray[np.int64]:
-    """Pick about `most` of the numbers in the ranges `edges`, in evenly spaced stretches."""
+    """Pick about `most` whole numbers from some ranges, in evenly spaced runs of `stretch`.
+
+    `edges` has a row for each range, with its start and its stop.
+    """
     total = int((edges[:, 1] - edges[:, 0]).sum())
     step = max(stretch * total // most, stretch)
     kept = []

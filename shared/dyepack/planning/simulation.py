@@ -113,9 +113,10 @@ class AttackSimulation:
             yield best
 
     def _repaired(self, bits: NDArray[np.uint64], rng: Generator, rate: float) -> States:
-        """Simulate the leak of colluders with these `bits` who pool and repair their copies.
+        """Return a simulated leak of colluders who pool and repair copies marked at `rate`.
 
-        Real haplotype repair takes half a second a leak, so its measured effect stands in.
+        `bits` says which sites each colluder carries. Real haplotype repair takes half a second a
+        leak, so its measured effect is applied instead.
         """
         plan, colluders = self._plan, len(bits)
         rows = np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little")
