@@ -62,10 +62,11 @@ def match_columns(
     matched_rows: Rows,
     markable: Collection[Column],
 ) -> list[ColumnMatch]:
-    """Return the columns whose cells are equal, or else near, in the matched rows.
+    """Return the pairs of columns whose cells are equal, or else near, in the matched rows.
 
-    Measurements in `markable` columns are matched as near even if all those seen are equal, since
-    a mark may have moved others.
+    `pairs` are the candidates that share values, and `matched_rows` has the original's row for each
+    leaked row, or −1. Measurements in `markable` columns are matched as near even if all those seen
+    are equal, since a mark may have moved others.
     """
     rows, matches = np.flatnonzero(matched_rows >= 0), []
     for pair in agreeing_pairs([pair for pair in pairs if not pair.rounded], matched_rows):
@@ -104,7 +105,8 @@ def match_by_distribution(original: Sequence[Column], leak: Sequence[Column]) ->
 def row_evidence(matches: Sequence[ColumnMatch], matched_rows: Rows) -> Floats:
     """Return, for each leaked row, by how many bits its match beats the best that chance gives.
 
-    A row that is not matched gets −∞.
+    `matches` are the columns to compare, and `matched_rows` has the original's row for each leaked
+    row, or −1. A row that is not matched gets −∞.
     """
     rows = np.flatnonzero(matched_rows >= 0)
     bits = np.full(len(matched_rows), -np.inf)
@@ -145,7 +147,7 @@ def _first_of_each_column(matches: Iterable[ColumnMatch]) -> list[ColumnMatch]:
 def _near_columns(
     original: Sequence[Column], leak: Sequence[Column], matched_rows: Rows
 ) -> list[tuple[float, ColumnMatch]]:
-    """List the columns of numbers that are near in the matched rows, each with its distance.
+    """List a distance and a match for each pair of numeric columns that are near in matched rows.
 
     A distance of 0 means equal, and 1 means as far apart as two rows taken at random.
     """

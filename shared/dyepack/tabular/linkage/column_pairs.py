@@ -47,7 +47,9 @@ class ColumnReadings:
 
     @cached_property
     def distinct(self) -> list[tuple[Floats, Rows]]:
-        """For each reading, its distinct keys in order, and the index of each label's key."""
+        """For each way to read the column, its sorted distinct keys and each label's
+        index in them.
+        """
         return [np.unique(keys, return_inverse=True) for keys in self.keys]
 
     @cached_property
@@ -126,7 +128,10 @@ class ColumnPair:
 
 
 def pair_by_values(original: ColumnReadings, leak: ColumnReadings) -> ColumnPair | None:
-    """Pair two columns under the readings that share most cells, or return None if too few do."""
+    """Pair two columns if they share enough values, and else return None.
+
+    Each is read as text, numbers or dates, whichever makes them share most.
+    """
     best, most = None, LEAST_SHARED * len(leak.sample)
     for (keys, ids), leak_keys in product(original.distinct, leak.keys):
         shared = int((places_in(keys, leak_keys[leak.sample]) >= 0).sum())
@@ -150,10 +155,10 @@ def candidate_pairs(
 
 
 def pair_hashed(original: np.ndarray, leak: np.ndarray) -> list[ColumnPair]:
-    """Pair the columns of two tables that are known only by a whole number for each cell.
+    """Return the candidate column pairs of two tables that are known only by a hash of each cell.
 
-    Both arrays have the shape (columns, rows). The first pair is of the two first columns, and
-    the rest pair each of the other columns with each.
+    Both arrays have the shape (columns, rows). The first pair is of the two first columns, and the
+    rest pair each of the other columns with each.
     """
 
     def as_column(cells: np.ndarray) -> tuple[Column, Floats]:
@@ -193,6 +198,7 @@ def _rounded_pair(
     """Pair two columns of numbers after rounding or truncating the original's to the leak's digits.
 
     Return None unless the leak has clearly fewer digits, and enough values then agree.
+    `pairs_exactly` says whether the columns also share values without rounding.
     """
     fewest = 2 if fold(original.column.name) == fold(leak.column.name) else FEW_VALUES
     if not (original.column.amounts and leak.column.amounts) or leak.distinct_numbers <= fewest:
@@ -217,7 +223,10 @@ def _rounded_pair(
 
 
 def _numbers_as_dates(column: Column) -> list[Floats]:
-    """Read numbers that may be dates (930101, 19930101, a spreadsheet's days) as Unix times."""
+    """Read numbers that may be dates (930101, 19930101, a spreadsheet's days) as Unix times.
+
+    Return an array of each label's time for every reading that fits, or an empty list.
+    """
     if column.numbers is None or column.blank.all():
         return []
     if np.nanmin(column.numbers) > 10_000 and np.nanmax(column.numbers) < 80_000:

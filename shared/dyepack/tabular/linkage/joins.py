@@ -72,10 +72,11 @@ def extend_key(
 
 
 def join(keys: Sequence[ColumnPair], original_rows: int, leak_rows: int) -> Join:
-    """Match each leaked row to the one original row that its key cells point to.
+    """Match each leaked row to the one original row that has its values in the key columns.
 
-    The most varied keys are used first, and a row is matched as soon as one candidate is left. So
-    an edit to a lesser key does not lose the row.
+    `original_rows` and `leak_rows` are the tables' lengths. The result also groups the rows that
+    the keys cannot tell apart. The most varied keys are used first, and a row is matched as soon as
+    one candidate is left, so an edit to a lesser key does not lose the row.
     """
     original_group, leak_group = np.zeros(original_rows, np.int64), np.zeros(leak_rows, np.int64)
     matched_rows = np.full(leak_rows, -1)
@@ -97,7 +98,8 @@ def join_hashed(original: np.ndarray, leak: np.ndarray, likeliest: Rows) -> tupl
     """Join two tables of hashed cells, each in the shape (columns, rows), as trails store them.
 
     The first columns are known to be the same, and the others are paired by their values in the
-    leak's `likeliest` rows. Return the matched rows, and how many other columns agree in them.
+    leak's `likeliest` rows. Return the original's row for each leaked row, or −1, and how many
+    other columns agree in those rows.
     """
     sample = likeliest[spread(len(likeliest), 10 * _SAMPLE_ROWS)]
     first, *pairs = pair_hashed(original, leak)
@@ -156,9 +158,10 @@ def first_pair_of_each_column(pairs: Sequence[ColumnPair]) -> list[ColumnPair]:
 
 
 def match_groups_in_order(joined: Join, original_order: Rows) -> Rows:
-    """Match rows by their order, within each group that has as many rows in both tables.
+    """Match rows that a join left ambiguous by their order, and return each one's row or −1.
 
-    `original_order` lists the original's rows. The caller judges whether the leak kept that order.
+    That is done within each group that has as many rows in both tables. `original_order` lists the
+    original's rows in order. The caller judges whether the leak kept that order.
     """
     sizes = np.bincount(joined.original_group)
     waiting = joined.leak_group >= 0
@@ -199,7 +202,11 @@ def _is_unused(pair: ColumnPair, taken: Sequence[ColumnPair]) -> bool:
 def _split_groups(
     original_group: Rows, leak_group: Rows, original_cells: Rows, leak_cells: Rows
 ) -> tuple[Rows, Rows]:
-    """Divide the groups of both tables by the cells of one more column, and renumber them."""
+    """Divide both tables' groups of rows by one more column, and return the new group numbers.
+
+    Each argument has a group's number or a value's id for every row. A leaked row that fits no
+    group of the original gets −1.
+    """
     if not original_group.any() and np.bincount(original_cells).all():
         known = (leak_group >= 0) & (leak_cells <= original_cells.max())
         return original_cells, np.where(known, leak_cells, -1)

@@ -53,15 +53,16 @@ class Link:
 def link_rows(
     original: Sequence[Column], leak: Sequence[Column], marks: Sequence[PossibleMark] = ()
 ) -> Link:
-    """Link two tables, given as columns. `marks` says which cells a copy may have changed.
+    """Find which rows and columns of a leak are the original's, and how certain that is.
 
-    A column that has no heading in its file must have an empty name.
+    Both tables are given as columns, and one with no heading in its file must have an empty name.
+    `marks` says which cells a copy may have changed.
     """
     return _Linker(original, leak, marks).link()
 
 
 def unknown_marks(columns: Sequence[Column]) -> list[PossibleMark]:
-    """Tell `link_rows` that these columns may be marked, without saying with which values."""
+    """Return the `marks` for `link_rows` that say these columns may have any changed values."""
     return [{column: np.full(len(column.codes), np.nan) for column in columns}]
 
 
@@ -105,7 +106,7 @@ class _Linker:
         self._matchable = len(self._sampled_rows) * min(self._original_rows / self._leak_rows, 1)
 
     def link(self) -> Link:
-        """Take the best guess on the sample, and apply it to all of the leak."""
+        """Return the best link: guess on a sample of rows, and apply that to the whole leak."""
         best = self._guess_from([])
         for guess in self._guesses():
             best = max(best, guess, key=lambda guess: guess.merit)
@@ -126,7 +127,7 @@ class _Linker:
         return Link(rows, columns, sure, possible, best.by_position, weak)
 
     def _guesses(self) -> Iterator[_Guess]:
-        """Yield guesses, the cheapest first: by position, by keys, and by near numbers alone."""
+        """Yield ways to match the sampled rows: by position, by keys, then by near numbers."""
         original = [ColumnReadings(column) for column in self._original]
         for pairs in candidate_pairs(original, [ColumnReadings(c) for c in self._sample]):
             self._pairs = pairs
@@ -150,7 +151,7 @@ class _Linker:
             yield self._guess_from(near)
 
     def _guess_from(self, columns: list[ColumnMatch]) -> _Guess:
-        """Match the sampled rows by these columns, and then match the columns again by the rows."""
+        """Return a guess that matches the sampled rows by `columns`, then columns by those rows."""
         if not columns:
             return _Guess(np.full(len(self._sampled_rows), -1), [])
         rows = self._match_rows(columns)
@@ -165,7 +166,10 @@ class _Linker:
         return np.where(rows < self._original_rows, rows, -1)
 
     def _match_rows(self, columns: Sequence[ColumnMatch]) -> Rows:
-        """Join on the columns that no mark changes, and settle ties by nearness in the others."""
+        """Return the original's row for each leaked row, or −1, going by these matched columns.
+
+        It joins on the columns that no mark changes, and settles ties by nearness in the others.
+        """
         keys = [x.pair for x in columns if x.pair and x.original not in self._markable]
         near = [match for match in columns if match.pair not in keys]
         joined = joins.join(keys, self._original_rows, len(columns[0].leak.codes))
@@ -181,9 +185,10 @@ class _Linker:
         return rows
 
     def _identifying(self, columns: Sequence[ColumnMatch]) -> Sequence[Column]:
-        """Return the columns that make two of the original's rows different candidates.
+        """Return the original's columns in which two rows must differ to count as two candidates.
 
-        If the leak has only what all of a person's rows share, that is the person's id alone.
+        That is all of them, or only the person's id if the matched `columns` hold nothing but what
+        all of a person's rows share.
         """
         shown = [match.original for match in columns]
         for person in (c for c in self._original if names_a_person(c) and not c.is_unique):
@@ -228,14 +233,17 @@ class _Linker:
         return bool(np.maximum(guess.bits[once], 0).sum() < chosen * np.log2(len(self._sample)))
 
     def _is_fair_test(self, guess: _Guess) -> bool:
-        """Tell whether many rows were matched without the help of the marked columns."""
+        """Tell whether a guess matched many rows by position or by keys that no mark changes."""
         keys = [x.pair for x in guess.columns if x.pair and x.original not in self._markable]
         by_keys = len(keys) < 3 and sum(k.bits for k in keys) >= np.log2(self._original_rows) - 1
         enough = np.count_nonzero(guess.rows >= 0) >= max(_FAIR_TEST_ROWS, 0.3 * self._matchable)
         return bool(enough and (guess.by_position or by_keys))
 
     def _disagreeing(self, columns: Sequence[ColumnMatch]) -> list[Column]:
-        """List the original's columns that the leak has by name and kind, but with other cells."""
+        """List the original's columns that the leak has by name and kind, but with other cells.
+
+        `columns` are those that did match.
+        """
         taken = columns_in(columns)
         filled = (c for c in self._sample if c not in taken and not c.blank[c.codes].all())
         names = {fold(column.name) for column in filled if column.name}
@@ -247,9 +255,9 @@ class _Linker:
         ]
 
     def _is_contradicted(self, columns: Sequence[ColumnMatch]) -> bool:
-        """Tell whether more columns disagree than agree.
+        """Tell whether more columns of the same name disagree than there are matched `columns`.
 
-        Dates and short ids do not count as agreeing, since any two tables may share those.
+        Dates and short ids do not count as matched, since any two tables may share those.
         """
         disagreeing = len(self._disagreeing(columns))
         varied = [x.original for x in columns if len(x.original.labels) > 1] if disagreeing else []
@@ -289,6 +297,9 @@ class _Linker:
 
 
 def _are_distinctive(columns: Sequence[ColumnMatch | ColumnPair]) -> bool:
-    """Tell whether the columns that share a heading or words have many values between them."""
+    """Tell whether matched columns have enough combinations of values to point to one table.
+
+    Only those count that have the same heading in both tables, or that hold words.
+    """
     telling = [x.original for x in columns if x.same_name or not x.original.amounts]
     return math.prod(len(column.labels) for column in telling) >= _FEWEST_COMBINATIONS

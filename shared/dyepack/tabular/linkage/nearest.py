@@ -37,8 +37,10 @@ def nearest_by_numbers(
 ) -> Rows:
     """Return, for each leaked row, the original's row in its group that is clearly nearest, or −1.
 
-    Distance is measured over the columns in `matches`. Of the original's rows that are equal in
-    all the `identifying` columns, the first stands for the others.
+    Distance is measured over the columns in `matches`. Of the original's rows that are equal in all
+    the `identifying` columns, the first stands for the others. `marks` are the values that a copy
+    may have written. `original_group` and `leak_group` give each row's group, with −1 for a leaked
+    row to skip.
     """
     matched_rows = np.full(len(leak_group), -1)
     waiting = np.flatnonzero(leak_group >= 0)
@@ -56,10 +58,11 @@ def nearest_by_numbers(
 
 
 def nearest_by_categories(joined: Join, original: States, leak: States) -> tuple[Rows, float]:
-    """Match each leaked row to the row in its group that clearly has the most equal cells.
+    """Return, for each leaked row, the original's row that clearly has most equal cells, or −1.
 
-    `original` and `leak` have the shape (rows, columns). Also return how far the nearest rows stand
-    out, from 0 (no nearer than the second nearest) to 1 (equal in every cell).
+    Only the rows in its group of `joined` are compared. `original` and `leak` have the shape (rows,
+    columns). Also return how far the nearest rows stand out, from 0 (no nearer than the second
+    nearest) to 1 (equal in every cell).
     """
     matched_rows, budget, lead, distance = np.full(len(leak), -1), _MOST_COMPARISONS, 0, 0
     for candidates, rows in _rows_by_group(joined):
@@ -79,9 +82,9 @@ def nearest_by_categories(joined: Join, original: States, leak: States) -> tuple
 
 
 def match_by_value_counts(original: States, leak: States) -> Rows:
-    """Match rows that hold each category equally often, in whatever order their columns are.
+    """Return, for each leaked row, the original's row with the same values in any order.
 
-    A leaked row gets −1 unless just one of the original's rows has its counts.
+    Both tables have the shape (rows, columns). A leaked row gets −1 unless just one row fits.
     """
     if original.shape[1] != leak.shape[1]:
         return np.full(len(leak), -1)
@@ -148,7 +151,10 @@ def _marked_versions(
 
 
 def _coordinates(matches: Sequence[ColumnMatch], values: Sequence[Floats], groups: Rows) -> Floats:
-    """Place rows in a space whose unit is each column's typical error, with groups far apart."""
+    """Return coordinates for rows, in which each matched column's typical error is 1.
+
+    `values` has the rows' values for each of `matches`. Rows of different `groups` lie far apart.
+    """
     axes = [groups * _FAR]
     for match, cells in zip(matches, values, strict=True):
         if match.pair:  # Marked categories have no order, so they are scattered within reach.

@@ -16,7 +16,7 @@ _SAME_SHAPE = 0.15  # the most that two columns' quantiles differ on average, in
 
 
 def undo_reshaping(original: Sequence[Column], leak: Sequence[Column]) -> list[Column] | None:
-    """Give a transposed or melted leak one column for each of the original's headings again.
+    """Return a transposed or melted leak with one column for each of the original's headings.
 
     Return None unless a column of the leak holds those headings as its cells.
     """
@@ -33,10 +33,11 @@ def undo_reshaping(original: Sequence[Column], leak: Sequence[Column]) -> list[C
 
 
 def undo_rescaling(original: Sequence[Column], leak: Sequence[Column]) -> list[Column] | None:
-    """Put a leak's standardised or converted columns back on the original's scales.
+    """Return a leak's columns, with standardised or converted ones on the original's scales.
 
     Each is paired with the original's column of the same heading, or else of the same shape of
-    distribution, and is given its mean and deviation. Return None if no column was paired.
+    distribution, and is given its mean and deviation. Columns of just two numbers are dropped.
+    Return None if no column was paired.
     """
     restored: dict[Column, Column] = {}
     taken = set[Column]()
@@ -116,7 +117,10 @@ def _on_scale_of(source: Column, column: Column) -> Column:
 
 
 def _transpose(headings: Column, rows: Sequence[Column]) -> list[Column]:
-    """Turn each row of a leak into a column, named by its cell in `headings`."""
+    """Turn each row of a transposed leak into a column, named by its cell in `headings`.
+
+    `rows` are the leak's other columns, each of which was a row of the original.
+    """
     cells = zip(*(row.texts.at(row.codes) for row in rows), strict=True)
     named = zip(headings.texts.at(headings.codes), cells, strict=True)
     columns = [Column(name, *numbered(values)) for name, values in named]
@@ -128,7 +132,8 @@ def _transpose(headings: Column, rows: Sequence[Column]) -> list[Column]:
 def _unmelt(headings: Column, values: Column, keys: Sequence[Column]) -> list[Column] | None:
     """Turn a table with a row for each cell into one with a column for each of `headings`.
 
-    `keys` say which row a cell belongs to. Return None if the result would be too large.
+    `values` is the column of the cells, and the `keys` columns say which row each belongs to.
+    Return None if the result would be too large.
     """
     cells = len(values.codes)
     key = groups_of((column.codes for column in keys), cells)

@@ -19,9 +19,10 @@ _MOST_MARKED_COLUMNS = 32
 def rows_shared_with(
     original: Sequence[Column], leak: Sequence[Column], markable: Collection[Column]
 ) -> Rows:
-    """Find the leak's rows that equal a row of the original, but for one `markable` cell.
+    """Return the indexes of the leak's rows that equal a row of the original.
 
-    Columns are paired by name, or by position if the leak has no header and as many columns.
+    One cell, in a `markable` column, may differ. Columns are paired by name, or by position if the
+    leak has no header and as many columns.
     """
     if any(column.name for column in leak):
         pairs = [(a, b) for a in original for b in leak if a.is_named_as(b)]
