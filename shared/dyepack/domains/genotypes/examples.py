@@ -56,7 +56,7 @@ def as_vcf(points: Genotypes, states: ArrayLike) -> bytes:
 
 
 def _rows(points: Genotypes, states: ArrayLike) -> zip:
-    """Return the chromosome, position, id, REF, ALT and genotype of each SNP."""
+    """Yield the chromosome, position, id, REF, ALT and genotype of each SNP in `points`."""
     names = [f"rs{number}" if number else "." for number in points.rsids.tolist()]
     places = (points.chromosomes.tolist(), points.positions.tolist())
     alleles = (points.ref.tolist(), points.alt.tolist())

@@ -58,6 +58,7 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def _is_only_numeric_genotypes(text: TextFile) -> bool:
+    """Tell whether a file is a table of genotypes as numbers, with little else in it."""
     return bool((numbers := find_numeric_table(text)) and numbers.is_only_genotypes)
 
 
@@ -110,7 +111,10 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
-    """Say which genotypes an earlier release had; None if it is about other people."""
+    """Match a new file's genotypes to an earlier release's. Return None for other people's.
+
+    `is_first` is not used for genotypes.
+    """
     return match_genotypes(original, earlier)
 
 
@@ -160,5 +164,8 @@ class LeakAligner(Aligner):
 
 
 def read_calls(leak: Source, ragged: list[int] | None = None) -> Calls:
-    """Read all the genotypes of a leak in a text format."""
+    """Read all the genotypes of a leak in a text format.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     return read_text_leak(leak, ragged)[0]

@@ -90,6 +90,7 @@ def find_columns(text: TextFile) -> SnpColumns | None:
 
 
 def _normalized(name: bytes) -> bytes:
+    """Return a name in lower case, with only its letters and digits."""
     return re.sub(rb"[^a-z0-9]", b"", name.lower())
 
 
@@ -102,7 +103,10 @@ def is_genotype_heading(cell: bytes) -> bool:
 def _find_header(
     lines: list[bytes], filled: list[int], delimiter: bytes, count: int
 ) -> tuple[int, Line]:
-    """Return the number and cells of the header, which may be a comment, or -1 if none."""
+    """Return the line number and cells of the header, which may be a comment, or (-1, []).
+
+    `filled` numbers the lines that are not blank or comments, and a row has `count` cells.
+    """
     found: tuple[int, Line] = (-1, [])
     rows = (n for n in filled if _looks_like_snp(cells_of(lines[n], delimiter)))
     for number, line in enumerate(lines[: next(rows, 100)]):
@@ -179,7 +183,10 @@ def _assign_columns(
 
 
 def _skip_titles(rows: dict[int, Line], line_count: int) -> tuple[int, Line]:
-    """Return the first data line's number, and the cells above it, if no header was recognised."""
+    """Return the first data line's number, and the cells of the row just above it, if any.
+
+    It is for a table whose header was not recognised. `rows` holds lines' cells by line number.
+    """
     # Titles and a header with names of its own have no cell that is a call or a number.
     data = (n for n, row in rows.items() if any(map(bytes.isdigit, row)) or _looks_like_snp(row))
     skip = next(data, line_count)
@@ -187,7 +194,11 @@ def _skip_titles(rows: dict[int, Line], line_count: int) -> tuple[int, Line]:
 
 
 def _strand_column(cells: Sequence[Sequence[bytes]], named: int | None, header: bool) -> int | None:
-    """Confirm the column `named` as a strand, or with no `header` find one by its + signs."""
+    """Return the index of the column that says each row's strand, or None.
+
+    With a `header`, only the column at index `named` may be it. Otherwise it is found by its +
+    signs.
+    """
     if header:
         is_strand = named is not None and share_matching(_STRAND.fullmatch, cells[named]) >= 0.9
         return named if is_strand else None
@@ -196,7 +207,7 @@ def _strand_column(cells: Sequence[Sequence[bytes]], named: int | None, header: 
 
 
 def _genotypes_by_header(names: Line) -> tuple[list[GenotypeColumns], GenotypeColumns]:
-    """Find the genotype columns by name, best strand first, and then Illumina's A/B columns."""
+    """Return the genotype columns that the header `names`, best first, and the A/B columns."""
     pairs = {
         found[2]: (at, names.index(b"allele2" + found[2]))
         for at, found in enumerate(map(_ALLELE_NAME.fullmatch, names))
@@ -231,7 +242,10 @@ def _genotypes_by_content(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColu
 
 
 def _genotypes_of_no_calls(cells: Sequence[Sequence[bytes]]) -> list[GenotypeColumns]:
-    """Find the genotype column in a short excerpt that has only no-calls and indels."""
+    """Find the genotype column in a short excerpt that has only no-calls and indels.
+
+    `cells` holds each column's cells. The result is a list of one group of columns, or is empty.
+    """
     is_placed = len(cells) > 3 and share_matching(bytes.isdigit, cells[2]) == 1
     if is_placed and share_matching(_UNCALLED.fullmatch, cells[3]) == 1 and b"0" not in cells[2]:
         return [(3,)] if share_matching(_SNP_ID.fullmatch, cells[0]) > 0.3 else []
@@ -239,7 +253,10 @@ def _genotypes_of_no_calls(cells: Sequence[Sequence[bytes]]) -> list[GenotypeCol
 
 
 def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int) -> int | None:
-    """Find the column of sample names in a table with no header, left of the column `before`."""
+    """Find the column of sample names in a table with no header, or return None.
+
+    It lies left of the column `before`. `id` is the column of SNP ids, without which none is found.
+    """
     for at in range(before if id is not None else 0):
         if at != id and share_matching(_SAMPLE.fullmatch, cells[at]) == 1:
             lines = len(set(zip(cells[id or 0], cells[at], strict=True)))
@@ -249,7 +266,10 @@ def _sample_column(cells: Sequence[Sequence[bytes]], id: int | None, before: int
 
 
 def _holds_genotypes(group: GenotypeColumns, cells: Sequence[Sequence[bytes]], named: bool) -> bool:
-    """Tell whether these columns hold a person's bases, and not dosages or each SNP's alleles."""
+    """Tell whether the columns `group` hold a person's bases, not dosages or SNPs' alleles.
+
+    `cells` holds each column's cells. `named` says that the header calls these genotypes.
+    """
     if any(share_matching(CALL.fullmatch, cells[at]) < 0.5 for at in group):
         return False
     if any(share_matching(_AS_NUMBERS.fullmatch, cells[at]) > 0.05 for at in group):
@@ -262,7 +282,10 @@ def _holds_genotypes(group: GenotypeColumns, cells: Sequence[Sequence[bytes]], n
 def _locus_columns(
     chromosome: int | None, position: int | None, cells: Sequence[Sequence[bytes]], before: int
 ) -> tuple[int, int] | None:
-    """Return the chromosome and position columns. Guess those not given, left of `before`."""
+    """Return the chromosome and position columns, or None if either cannot be found.
+
+    One that is given as None is guessed from the `cells` of the columns left of `before`.
+    """
     if chromosome is not None and position is not None:
         return chromosome, position
     filled = [at for at in range(before) if not BLANKS.issuperset(cells[at])]
@@ -282,7 +305,10 @@ def _locus_columns(
 def _is_only_genotypes(
     cells: Sequence[Sequence[bytes]], groups: list[GenotypeColumns], place: tuple[int, int]
 ) -> bool:
-    """Tell whether a table with no header or rsIDs has positions, genotypes and little else."""
+    """Tell whether a table with no header or rsIDs has positions, genotypes and little else.
+
+    `groups` is each person's genotype columns, and `place` the chromosome and position columns.
+    """
     bases = set(b"".join(cell for at in groups[0] for cell in cells[at]).upper()) & set(b"ACGT")
     distinct = len(set(cells[place[1]])) > 0.8 * len(cells[place[1]])
     return len(cells) - sum(map(len, groups)) <= 4 and len(bases) == 4 and distinct

@@ -105,7 +105,11 @@ class ConsumerLayout(DenseLayout):
         )
 
     def _usual_order(self, alleles: Codes, rows: Offsets) -> tuple[Mask, Mask]:
-        """Flag the `rows` whose bases the file mostly reverses, and those with a fixed order."""
+        """Return two flags for each of `rows`, from how the file writes that pair of `alleles`.
+
+        The first says that it usually puts the second allele first, and the other that it nearly
+        always keeps to one order.
+        """
         known = self.points.alleles[:, 1] != UNKNOWN
         one, other = on_strand(alleles, self.flipped).T & 3
         forwards, backwards = one << 2 | other, other << 2 | one
@@ -119,6 +123,7 @@ class ConsumerLayout(DenseLayout):
         return self.record({}, **self._arrays())
 
     def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that this layout stores besides its points, by name."""
         strands = {} if self.flipped is None else {"flipped": self.flipped}
         return {"second_first": self.second_first, **strands}
 
@@ -196,7 +201,7 @@ class ReportLayout(ConsumerLayout):
 
 
 def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
-    """List a report's samples for pseudonyms and shuffling, or return None if it names none."""
+    """Return a report's samples as a Lineup, to rename and shuffle, or None if it has none."""
     columns = find_columns(text)
     if not samples or columns is None or columns.sample is None:
         return None
@@ -212,7 +217,7 @@ def rename_and_reorder(
 ) -> Iterator[bytes]:
     """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
 
-    Each sample's lines stay together.
+    `lineup` lists the original's samples. Each sample's lines stay together.
     """
     columns, line_end = find_columns(text), text.newline[-1:]
     assert columns is not None

@@ -101,10 +101,11 @@ def read_table(
     ragged: list[int] | None = None,
     see: Callable[[CellBlock], None] = lambda cells: None,
 ) -> tuple[Calls, Offsets | None]:
-    """Read the genotypes of a table of SNPs.
+    """Return the genotypes of a table of SNPs, and the offsets at which they are written.
 
-    If each person has lines of their own, the offsets of every genotype are returned too, as (rows,
-    people, 2). `see` is called with each block of cells.
+    The offsets are (rows, people, 2), or None unless each person has lines of their own. If
+    `ragged` is a list, bad lines are skipped and their numbers added to it. `see` is called with
+    each block of cells.
     """
     pivot = PersonPivot(
         text, columns.sample if len(columns.people) == 1 else None, bool(columns.header)
@@ -132,7 +133,10 @@ def _is_report(columns: SnpColumns) -> bool:
 def read_blocks(
     text: TextFile, columns: SnpColumns, ragged: list[int] | None = None
 ) -> Iterator[tuple[CellBlock, Calls]]:
-    """Yield each block's cells and genotypes. With `ragged`, bad lines are skipped and noted."""
+    """Yield the cells and the genotypes of a table of SNPs, many lines at a time.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     for cells in read_cells(text, columns.delimiter, columns.count, columns.skip, ragged):
         cells = cells.keep(~_repeated_headers(cells, columns))
         if ragged is not None and len(cells):
@@ -191,6 +195,7 @@ def _parse_block(cells: CellBlock, columns: SnpColumns) -> Calls:
 
 
 def _is_minus_strand(cell: bytes) -> int:
+    """Tell whether a cell names the minus, or reverse, strand."""
     return cell.lower() in (b"-", b"minus", b"reverse", b"rev")
 
 
@@ -237,6 +242,7 @@ def _repeats_agree(cells: CellBlock, columns: SnpColumns, calls: Codes) -> NDArr
 
 
 def _parse_ab(cell: bytes) -> int:
+    """Turn Illumina's allele A into 1, B into 2, and any other cell into 0."""
     return {b"A": 1, b"B": 2}.get(cell.upper(), 0)
 
 
@@ -245,8 +251,9 @@ def _choose_allele_order(
 ) -> NDArray[np.bool_]:
     """Choose for each point whether a new heterozygote starts with the second allele.
 
-    Vendors write them in alphabetical order, or Illumina's, or REF first, or by haplotype. Counting
-    for each pair of alleles, in the panel's order, catches them all.
+    It is drawn by `key`, as often as the file writes that pair of alleles so. That covers every
+    vendor's order: alphabetical, Illumina's, REF first, or by haplotype. `flipped` flags the rows
+    that are written on the other strand.
     """
     points, calls = marking.points, bases.calls_on_strand(marking.calls.T, flipped).T.ravel()
     alleles = bases.on_strand(points.alleles, flipped)

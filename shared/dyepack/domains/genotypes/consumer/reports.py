@@ -36,7 +36,11 @@ class ReportStyle:
 
 
 def signal_donors(cells: CellBlock, signals: Mapping[str, int]) -> list[list[Signals]]:
-    """Collect real signals for marks to borrow, in three lists: for 0, 1 and 2 copies of B."""
+    """Collect real rows' intensities for marks to borrow: for 0, 1 and 2 copies of allele B.
+
+    `signals` gives each intensity column's index by name. The result is three lists of rows'
+    values.
+    """
     donors: list[list[Signals]] = [[], [], []]
     for row in range(min(len(cells), 10 * _MOST_DONORS) if signals else 0):
         values = {name: cells.text(row, at).decode("latin-1") for name, at in signals.items()}
@@ -108,13 +112,17 @@ def _read_genotype(cells: list[str], group: Sequence[int]) -> str:
 
 
 def _write_genotype(cells: list[str], group: Sequence[int], genotype: str) -> None:
+    """Write two letters into a `group` of one or two columns, in place, keeping the case."""
     letters = genotype.lower() if cells[group[0]].islower() else genotype
     cells[group[0]] = letters[0] + cells[group[0]][1:]
     cells[group[-1]] = cells[group[-1]][:-1] + letters[1]
 
 
 def _allele_b(old: str, new: str, letters: str, signals: Signals) -> str:
-    """Return the base that Illumina calls B, or "-" if the row has only A before and after."""
+    """Return the base that Illumina calls B, or "-" if the row has only A before and after.
+
+    `old` and `new` are the genotype's bases, and `letters` is the old one as A and B, or "".
+    """
     if not letters and old[0] == old[1]:
         letters = "BB" if (_share_of_b(signals) or 0) > 0.5 else "AA"
     if not letters:
@@ -123,7 +131,10 @@ def _allele_b(old: str, new: str, letters: str, signals: Signals) -> str:
 
 
 def _borrow_signals(signals: Signals, donor: Signals, share: float) -> dict[str, str]:
-    """Return signals with the donor's balance of alleles, at this row's own total intensity."""
+    """Return `signals` with the donor row's balance of alleles, at their own total intensity.
+
+    `share` is the share of allele B to use where the donor has no value.
+    """
     values = {
         name: donor.get(name) or format_like(signals[name], share)
         for name in _SHARES

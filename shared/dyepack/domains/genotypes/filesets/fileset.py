@@ -104,6 +104,7 @@ class Fileset(ABC):
 
     @property
     def people(self) -> int:
+        """The number of samples."""
         return self.sample_list.people
 
     @cached_property
@@ -129,6 +130,7 @@ class Fileset(ABC):
         return clean_trios(np.vstack((self._own_trios(), stated)))
 
     def _own_trios(self) -> Trios:
+        """Return the trios of a child and its parents that the fileset's own files state."""
         return self.sample_list.trios
 
     def batches(self, rows: Offsets, genotypes: int = _GENOTYPES_AT_ONCE) -> Iterator[Offsets]:

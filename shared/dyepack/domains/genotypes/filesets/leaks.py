@@ -42,14 +42,14 @@ class LeakedFileset(LeakedGenotypes):
         return self._recount(states[:, None], rows, alleles)[:, 0]
 
     def _recount(self, states: AltCounts, rows: Offsets, alleles: Codes) -> AltCounts:
-        """Convert the file's states, (rows, people), to counts of the second of `alleles`."""
+        """Convert the file's `states`, (rows, people), to counts of the second of `alleles`."""
         if self._fileset.listing.coded:
             return states
         return recounted(states, self._alleles[rows], alleles, 2)
 
 
 def read_fileset_leak(members: FilesetFiles, ragged: list[int] | None) -> LeakedGenotypes:
-    """Open a leaked PLINK, BGEN or BCF fileset. `ragged` collects the numbers of bad lines."""
+    """Open a leaked PLINK, BGEN or BCF fileset. `ragged` collects skipped lines' numbers."""
     if members.kind != "bcf":
         return LeakedFileset(open_binary_fileset(members))
     text = bcf_text(members)
@@ -61,7 +61,10 @@ def read_fileset_leak(members: FilesetFiles, ragged: list[int] | None) -> Leaked
 
 
 def read_large_vcf_leak(leak: Source, ragged: list[int] | None) -> LeakedGenotypes | None:
-    """Open a leaked VCF that is too large for memory. Return None for any other file."""
+    """Open a leaked VCF that is too large for memory. Return None for any other file.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     try:
         text = open_text(leak)
         is_large = vcf.is_vcf(text) and is_large_vcf(text)

@@ -33,7 +33,10 @@ def split_name(main: str) -> tuple[str, str]:
 
 
 def companions_of(main: str, exists: Callable[[str], bool]) -> dict[str, str]:
-    """Name the companions of the file `main`, by role. It is an error to lack a needed one."""
+    """Return the names of the files that go with `main`, such as its .fam, in a dict by role.
+
+    It is an error to lack a needed one.
+    """
     stem, kind = split_name(main)
     found = {}
     for role, endings in _COMPANIONS[kind].items():
@@ -73,6 +76,7 @@ class FilesetFiles:
 
     @property
     def main(self) -> Source:
+        """The file that holds the genotypes, such as the .bed."""
         return self.files["main"]
 
     def content(self) -> Iterator[bytes]:

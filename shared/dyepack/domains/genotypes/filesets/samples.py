@@ -107,7 +107,7 @@ class SampleFile(SampleList):
         return tuple(name for name, values in kept.items() if 10 * len(values) > self.people)
 
     def rewrite(self, ids: Mapping[str, str] | None, order: Offsets | None) -> Iterator[bytes]:
-        """Yield the file with the pseudonyms `ids`, and with its samples in `order`."""
+        """Yield the file's bytes with its samples in `order`. `ids` maps ids to pseudonyms."""
         lines = self.lines if order is None else [self.lines[at] for at in order.tolist()]
         if ids is not None:
             lines = [self._replace_ids(line, ids) for line in lines]

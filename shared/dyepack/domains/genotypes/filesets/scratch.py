@@ -25,7 +25,7 @@ def scratch_path(pieces: Iterable[bytes] = ()) -> Iterator[str]:
 
 @contextmanager
 def scratch_pair(ending: str) -> Iterator[tuple[str, Callable[[], None]]]:
-    """An empty file, for a library that writes a draft beside it and then reads the draft back.
+    """Make an empty file, for a library that writes a draft beside it and reads that back.
 
     The draft's name is the file's with `ending` added. Only links to the two files have names on
     the disk. This yields the file's path, and a function to call once the library has opened the

@@ -42,7 +42,10 @@ class VariantList:
 def read_variant_list(
     blocks: Iterable[CellBlock], columns: VariantColumns, name: str, head: bytes = b""
 ) -> VariantList:
-    """Parse rows of variants. `head` is the start of the file, which may list its chromosomes."""
+    """Parse the rows of a list of variants, such as the .bim called `name`.
+
+    `head` is the start of the file, which may list its chromosomes.
+    """
     parts, counts, internal = [], [], []
     for cells in blocks:
         ids = read_ids(cells, columns.id)

@@ -108,9 +108,10 @@ def _find_people(
     looked_at: Offsets,
     variants: int,
 ) -> tuple[PersonPairs, bool, str | None]:
-    """Pair the `looked_at` people with the dataset's, who share so many `variants` with them.
+    """Pair the leak's people at the indexes `looked_at` with the dataset's.
 
-    Also return whether any pair is the same person and, if none is, any reason to doubt that.
+    Return the pairs, whether any is surely the same person and, if none is, a sentence on why one
+    still may be, or None. `variants` is how many the two files share.
     """
     names = [leak.samples[at] for at in looked_at.tolist()] if leak.samples else ()
     places = looked_at if leak.people == grid.people else None
@@ -128,7 +129,10 @@ def _find_people(
 def _usable_genotypes(
     leak: LeakedGenotypes, layout: GenotypeLayout, found: VariantMatch, pairs: PersonPairs
 ) -> tuple[SharedGenotypes, int]:
-    """Return the genotypes to compare, and the number of variants dropped for an unsure strand."""
+    """Return the genotypes to compare, and the number of variants dropped for an unsure strand.
+
+    They are those of the paired people, at the variants that were matched in `found`.
+    """
     overlap = _overlap(leak, layout.points, found, pairs)
     if (unlabelled := leak.bases[found.rows] == 0).any():
         overlap = orient_alleles(overlap, unlabelled, layout.points.frequencies[found.points])
@@ -141,7 +145,10 @@ def _usable_genotypes(
 def _size(
     leak: LeakedGenotypes, grid: GenotypeGrid, variants_matched: int, people_matched: float
 ) -> LeakSize:
-    """Measure a leak in people, or in variants if it has one person."""
+    """Return a leak's size, in people or else in variants, and the share that was matched.
+
+    `variants_matched` is a count, and `people_matched` a share.
+    """
     # A large fileset keeps only a sample of its variants, so the leak's others are not unmatched.
     variants = variants_matched / leak.identity.count if isinstance(grid, DenseGrid) else 1.0
     total, unit = (leak.people, "person") if leak.people > 1 else (leak.identity.count, "variant")
@@ -149,7 +156,10 @@ def _size(
 
 
 def _match_by_order(leak: LeakedGenotypes, grid: GenotypeGrid) -> VariantMatch | None:
-    """Match variants by position in the file, if the leak names none and has just as many."""
+    """Match variants by their order in the file, if the leak names none and has just as many.
+
+    Otherwise return None.
+    """
     rows, theirs = len(grid.alleles), leak.identity
     if (
         len(theirs.ids.keys)
@@ -164,7 +174,10 @@ def _match_by_order(leak: LeakedGenotypes, grid: GenotypeGrid) -> VariantMatch |
 
 
 def _people_to_look_at(leak: LeakedGenotypes, grid: GenotypeGrid, rows: int) -> Offsets:
-    """Choose which of the leak's people to align: all, or an even sample for a large cohort."""
+    """Return the indexes of the leak's people to align: all, or a sample for a large cohort.
+
+    `rows` is how many variants were matched. The fewer they are, the larger the sample.
+    """
     most = min(_PEOPLE_TO_ALIGN * len(grid.alleles) // rows, _MOST_TO_ALIGN)
     everyone = np.arange(leak.people)
     if isinstance(grid, DenseGrid) or leak.people <= most:
@@ -177,7 +190,10 @@ def _people_to_look_at(leak: LeakedGenotypes, grid: GenotypeGrid, rows: int) -> 
 def _compare(
     leak: LeakedGenotypes, grid: GenotypeGrid, found: VariantMatch, people: Offsets
 ) -> tuple[VariantMatch, PeopleComparison]:
-    """Set up the comparison of people at some matched variants, undoing any REF/ALT swap."""
+    """Set up the comparison of the leak's `people` with the dataset's, at some matched variants.
+
+    Return the match `found`, corrected if the leak has REF and ALT swapped, and the comparison.
+    """
     at = np.flatnonzero(np.isin(found.points, grid.compared, kind="table"))
     at = rows_to_compare(at, max(grid.people, len(people)))
     own = convert_ploidy(grid.states_at(found.points[at]), grid.ploidy, 2)
@@ -216,7 +232,11 @@ def _overlap(
 
 
 def _unmatched(leak: LeakedGenotypes, grid: GenotypeGrid) -> Alignment | None:
-    """Return None if no shared variants clears the leak, or else an alignment that is in doubt."""
+    """Judge a leak that shares no variant with the dataset.
+
+    Return None if that shows it to be other data, or else an empty alignment that says why it may
+    not be.
+    """
     ours, theirs = grid.identity, leak.identity
     by_place = len(ours.loci.keys) and len(theirs.loci.keys)
     by_rsid = (ours.ids.keys > 0).any() and (theirs.ids.keys > 0).any()
@@ -239,7 +259,10 @@ def inconclusive_alignment(grid: GenotypeGrid, doubt: str) -> Alignment:
 
 
 def _describe_pairs(pairs: PersonPairs, people: int, leaked: int) -> str:
-    """Say how many people were found and by what, as the end of a sentence for the user."""
+    """Say how many people were found and by what, as the end of a sentence for the user.
+
+    `people` and `leaked` are the numbers of people in the dataset and in the leak.
+    """
     by = " and ".join(np.unique(pairs.by)[::-1])
     if people > 1:
         return f"; {len(pairs):,} of the {people:,} people, found by {by}"

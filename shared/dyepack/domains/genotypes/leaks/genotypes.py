@@ -28,15 +28,15 @@ class LeakedGenotypes(ABC):
 
     @abstractmethod
     def table(self, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """Return everybody's genotypes at `rows`, as (people, rows)."""
+        """Count the second of `alleles` for everybody at `rows`, as (people, rows)."""
 
     @abstractmethod
     def pick(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """Return one genotype for each pair of `people[i]` and `rows[i]`."""
+        """Count the second of `alleles[i]` for each pair of `people[i]` and `rows[i]`."""
 
     @abstractmethod
     def part(self, people: Offsets, rows: Offsets, alleles: Codes) -> NDArray[np.int8]:
-        """Return the genotypes of `people` at `rows`, as (people, rows)."""
+        """Count the second of `alleles` for `people` at `rows`, as (people, rows)."""
 
 
 class InMemoryLeak(LeakedGenotypes):

@@ -26,7 +26,10 @@ class SharedGenotypes:
     ploidy: int
 
     def votes(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        """Count for each variant the genotypes that agree as they are, and only if swapped."""
+        """Count the leaked genotypes that agree as they are, and those that agree if swapped.
+
+        Each of the two results has an entry for each of the `rows` matched variants.
+        """
         tells = (self.leaked >= 0) & (self.original >= 0) & (2 * self.leaked != self.ploidy)
         same = (tells & (self.leaked == self.original)).sum(axis=0)
         opposite = (tells & (self.leaked == self.ploidy - self.original)).sum(axis=0)
@@ -48,10 +51,11 @@ def merge_homozygotes(comparison: PeopleComparison, unlabelled: Mask) -> PeopleC
 def orient_alleles(
     overlap: SharedGenotypes, unlabelled: Mask, frequencies: Codes
 ) -> SharedGenotypes:
-    """Make the leak count the same allele as the dataset in the `unlabelled` rows, which name none.
+    """Return `overlap` with the leak counting the dataset's allele in the `unlabelled` rows.
 
-    Programs count ALT, REF, the minor allele or the major, so the rule that fits best is taken. A
-    row whose genotypes clearly disagree with that rule decides for itself.
+    Those rows name no allele. Programs count ALT, REF, the minor allele or the major, so the rule
+    that fits best is taken. A row whose genotypes clearly disagree with that rule decides for
+    itself.
     """
     same, opposite = overlap.votes(len(unlabelled))
     second_is_major = frequencies[:, 2] > frequencies[:, 0]
@@ -71,7 +75,10 @@ def orient_alleles(
 
 
 def drop_if_flipped(overlap: SharedGenotypes, alleles: Codes) -> int:
-    """Blank the leak's A/T and C/G SNPs if they seem to be on the other strand, and count them."""
+    """Blank the leak's A/T and C/G SNPs, in place, if they seem to be on the other strand.
+
+    Return how many SNPs were blanked.
+    """
     both_ways = COMPLEMENT[alleles[:, 0]] == alleles[:, 1]
     at = both_ways[overlap.rows]
     original, leaked = overlap.original[:, at], overlap.leaked[:, at]

@@ -87,7 +87,10 @@ def _map_blocks(text: TextFile) -> Iterator[Calls]:
 
 
 def _allele_letters(cells: list[bytes], points: int, place: str) -> Codes:
-    """Return two letters for each SNP from one person's cells. `place` names the line."""
+    """Return one person's .ped cells as an array of letters, two for each of `points` SNPs.
+
+    `place` names the line, for an error.
+    """
     if len(cells) not in (points, 2 * points):
         raise InputError(
             f"{place}: the row has {len(cells):,} alleles, but the .map has {points:,} SNPs, which "

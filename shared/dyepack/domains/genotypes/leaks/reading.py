@@ -22,7 +22,10 @@ _MOST_PLINK_FILES = 6  # a set is two, and PLINK leaves a log and a few lists be
 
 
 def texts_in(source: Source, most_rows: int | None = None) -> Iterator[TextFile]:
-    """Yield the text of each sheet of a workbook, each file of a small zip, or the file itself."""
+    """Yield the text of each sheet of a workbook, each file of a small zip, or the file itself.
+
+    `most_rows` limits how much of a workbook or another binary table is turned into text.
+    """
     members = zip_members(source)
     parts = members if 1 < len(members) <= _MOST_PLINK_FILES else text_sources(source, most_rows)
     for part in parts:
@@ -34,7 +37,10 @@ def texts_in(source: Source, most_rows: int | None = None) -> Iterator[TextFile]
 
 
 def read_text_leak(leak: Source, ragged: list[int] | None = None) -> tuple[Calls, str]:
-    """Return a text leak's genotypes and the name of its format. `ragged` collects bad lines."""
+    """Return a text leak's genotypes and the name of its format.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     texts = list(texts_in(leak))
     maps = list(filter(plink.is_map, texts))
     if ped := next((text for text in texts if plink.is_ped(text, numbers=bool(maps))), None):
@@ -55,7 +61,10 @@ def read_text_leak(leak: Source, ragged: list[int] | None = None) -> tuple[Calls
 
 
 def _read_genotypes(text: TextFile, ragged: list[int] | None) -> tuple[Calls, str] | None:
-    """Return one file's genotypes and the name of its format, or None if it holds none."""
+    """Return one file's genotypes and the name of its format, or None if it holds none.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     if vcf.is_vcf(text):
         try:
             header = vcf.read_header(text)
@@ -80,7 +89,10 @@ _TWO_NUMBERS = re.compile(rb"X?\d+[._-]\d+")
 
 
 def find_numeric_table(text: TextFile) -> Numbers | None:
-    """Recognise genotypes written as numbers, either way round. Return None for other text."""
+    """Return the shape of a table of genotypes as numbers, or None for other text.
+
+    It may have a row for each person, or for each variant.
+    """
     head = None if text.head.lstrip()[:1] in b"<{" else read_table_head(text)
     if head is None:
         return None

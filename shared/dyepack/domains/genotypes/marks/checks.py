@@ -52,7 +52,10 @@ def people_look_alike(states: NDArray[np.int8]) -> bool:
 
 
 def warn_of_unmarked_people(protected: Mask, name: str) -> list[str]:
-    """Return a warning if some people, but not all, have every point protected."""
+    """Return a list of one warning if some people, but not all, have every point protected.
+
+    Otherwise the list is empty. `protected` is (people, rows), and `name` is the file's.
+    """
     count = int(np.count_nonzero(protected.all(axis=1)))
     if count in (0, len(protected)):
         return []

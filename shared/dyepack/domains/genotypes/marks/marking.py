@@ -165,7 +165,7 @@ class _Preparation:
         self.warnings: list[str] = []
 
     def _require_enough(self, found: _PanelRows | None) -> _PanelRows:
-        """Refuse a panel that shares no more rows with the file than it might by chance."""
+        """Return `found`, the rows in the panel. Refuse the panel if they could be chance."""
         shared = 0 if found is None else len(found.rows)
         if found is None or shared <= min(_MET_BY_CHANCE, len(self.calls) // 1000):
             raise InputError(
@@ -188,7 +188,10 @@ class _Preparation:
         self.protected |= rows[self.rows]
 
     def model_without_panel(self) -> Model:
-        """Protect all but the file's own variants, and give every row their frequencies."""
+        """Protect all but the file's own variants, and return a model of their frequencies.
+
+        Every row has the same frequencies. A warning that there is no panel is added.
+        """
         self.protected |= ~shows_variant(self.written.T, self.calls.alleles[self.rows, 0])
         size = self.state_count
         counts = np.zeros((1, 1 + size, size), np.int32)
@@ -242,7 +245,10 @@ class _Preparation:
         return find_families(trios, self.states, others, self.loci)
 
     def finish(self, model: Model, barred: Mask, families: Families | None) -> PreparedGenotypes:
-        """Put the arrays into the forms that the planner and the layout take."""
+        """Return the results, in the forms that the planner and the layout take.
+
+        `barred` flags the points where not even an inherited mark may go.
+        """
         calls, rows, states = self.calls, self.rows, self.states
         index, spans = self.identity.select(rows), calls.spans.take(rows, axis=0)
         points = DenseGrid(
@@ -265,7 +271,10 @@ def _ranks(rows: Offsets) -> Offsets:
 
 
 def _own_alleles(calls: Calls, variants_only: bool) -> Codes:
-    """Return REF and ALT where the file gives them, and otherwise the first person's bases."""
+    """Return each row's REF and ALT if the file gives them, or else the first person's bases.
+
+    In a file of `variants_only`, which never writes 0/0, ALT comes first.
+    """
     call = calls.calls[:, 0]
     alleles = np.stack((call >> 2 & 3, call & 3), axis=1)
     alleles[alleles[:, 0] == alleles[:, 1], 1] = UNKNOWN
@@ -284,7 +293,10 @@ def _match_panel(
     panel: GenotypePanel,
     variants_only: bool,
 ) -> _PanelRows | None:
-    """Find the `usable` rows that the panel has too. Return None if the two do not fit."""
+    """Find the `usable` rows that the panel has too. Return None if the two do not fit.
+
+    `identity` is the index of the file's variants, and `own` their alleles, from `_own_alleles`.
+    """
     seen = calls.bases()
     rows = np.flatnonzero(usable)
     found = match_variants(panel.identity, panel.alleles, identity.select(rows), seen[rows])
@@ -306,7 +318,10 @@ def _match_panel(
 def _model_of_panel(
     panel: GenotypePanel, in_panel: _PanelRows, counts: NDArray[np.int32], rows: int
 ) -> Model:
-    """Build a model with a table for each row in the panel, and one for all the other rows."""
+    """Build the model of a file with `rows` rows, from the panel's `counts` at those `in_panel`.
+
+    All the other rows share one flat table.
+    """
     linked = len(counts)
     spare = np.zeros((int(rows > linked), *counts.shape[1:]), np.int32)
     spare[:, 0] = 1
@@ -325,7 +340,11 @@ def rows_on_protect_list(
     in_panel: _PanelRows | None,
     warnings: list[str],
 ) -> Mask:
-    """Flag the rows that the owner's list protects. If it covers none, warn or refuse it."""
+    """Flag the rows of `calls` that the owner's list protects.
+
+    If it covers none, a warning is added to `warnings`, or the list is refused. The panel can
+    supply rsIDs for the rows `in_panel`.
+    """
     covered = listed.covers(calls)
     has_rsids = bool((calls.id_keys > 0).any())
     if panel is not None and in_panel is not None:

@@ -102,7 +102,10 @@ def is_rare(people_by_state: NDArray[np.int32], people: int) -> NDArray[np.bool_
 
 
 class PanelBuilder:
-    """Builds a panel a block at a time, so that only two bits of each genotype are kept."""
+    """Builds a panel of so many `people` from the file `name`, some rows at a time.
+
+    Only two bits of each genotype are kept.
+    """
 
     def __init__(self, name: str, people: int) -> None:
         self._name, self._people = name, people

@@ -26,7 +26,10 @@ def model_of_cohort(states: NDArray[np.int8], chromosomes: Offsets, size: int) -
 
 
 def model_of_frequencies(frequencies: Codes, ploidy: int, size: int) -> Model:
-    """Model each variant alone, with alleles drawn at the panel's frequencies or else evenly."""
+    """Return a model in which each variant stands alone, with `size` possible genotypes.
+
+    Alleles are drawn at the panel's `frequencies`, or evenly where it has none.
+    """
     none, one, two = frequencies.T.astype(np.int64)
     first, second = (2 * none + one + 1)[:, None] // 16 + 1, (2 * two + one + 1)[:, None] // 16 + 1
     copies = np.arange(size)

@@ -78,6 +78,7 @@ def read_protected(source: Source) -> ProtectedList:
 
 
 def _parse_position(digits: bytes, place: str) -> int:
+    """Parse a position, and refuse one of over ten digits. `place` names the line."""
     if len(digits) > 10:
         raise InputError(f"{place}: a position is at most {LAST_POSITION:,}.")
     return int(digits)

@@ -46,7 +46,7 @@ class PersonRows:
         return header[:6] == _PLINK or len(self.variants) >= max(10 * others, 20)
 
     def read(self, text: TextFile, ragged: list[int] | None) -> Calls:
-        """Read the whole table's genotypes. `ragged` collects the numbers of bad lines."""
+        """Read the whole table's genotypes. `ragged` collects skipped lines' numbers."""
         parts: list[np.ndarray] = []
         names: list[str] = []
         count = len(self.head.rows[0])
@@ -104,7 +104,7 @@ def find_person_rows(head: TableHead) -> PersonRows | None:
 
 
 def find_matrix(head: TableHead) -> PersonRows | None:
-    """Recognise a matrix of genotypes with no variant names, or return None."""
+    """Return the shape of a matrix of genotypes with no variant names, or None if it is not one."""
     rows = head.rows[1:] or head.rows
     wide = len(rows[0]) >= _FEWEST_IN_A_MATRIX
     others = {

@@ -59,7 +59,7 @@ class VariantRows:
         return self.values.stop == len(self.head.rows[0]) and self.values.start <= 9
 
     def read(self, text: TextFile, ragged: list[int] | None) -> Calls:
-        """Read the whole table's genotypes. `ragged` collects the numbers of bad lines."""
+        """Read the whole table's genotypes. `ragged` collects skipped lines' numbers."""
         pivot, body = PersonPivot(text, self.sample), self.head.rows[1:] or self.head.rows
         shown = (row[at] for row in body for at in self.values)
         value_of = read.choose_dosage_parser(shown) if self.width == 1 else read.parse_dosage
@@ -155,12 +155,16 @@ class _LeadingColumns:
         ]
 
     def _named(self, known: Sequence[bytes]) -> list[int]:
+        """Return the indexes of the columns whose name is one of `known`."""
         return [at for at, name in enumerate(self._names) if name in known]
 
     def _find(
         self, known: Sequence[bytes], test: Callable[[bytes], object], least: float
     ) -> list[int]:
-        """Return the columns with a `known` name, or else those whose cells mostly pass `test`."""
+        """Return the indexes of the columns with a `known` name.
+
+        If there are none, return those in which a share of at `least` of the cells pass `test`.
+        """
         likely = (
             at for at, column in enumerate(self._columns) if share_matching(test, column) >= least
         )
@@ -171,6 +175,7 @@ class _LeadingColumns:
         return len(set(zip(*(self._columns[at] for at in columns), strict=True)))
 
     def _chromosome_and_position(self) -> tuple[int, int] | None:
+        """Return the indexes of the chromosome and position columns, or None."""
         positions = self._find(_POSITIONS, lambda cell: cell.isdigit() and len(cell) > 2, 0.9)
         likely = [
             x for x in self._find(_CHROMOSOMES, _CHROMOSOME.fullmatch, 0.9) if x not in positions
@@ -187,7 +192,11 @@ class _LeadingColumns:
         return chromosome, last
 
     def sample_columns(self, guess: bool) -> list[int]:
-        """Return the columns named as samples. With `guess`, repeated variants may show one."""
+        """Return the indexes of the columns whose header says that they name samples.
+
+        With `guess`, if there is none and variants repeat, return those that could tell the repeats
+        apart.
+        """
         named = [at for at in self._named(_SAMPLES) if at in self._others]
         variant = (self.ids or self.place or [0])[-1]
         if named or not guess or not 2 * self._distinct(variant) <= self._rows > 3:
@@ -203,7 +212,11 @@ class _LeadingColumns:
         return max(rsids, key=rsids.__getitem__, default=None)
 
     def other_and_counted(self, is_gt: bool, by_allele: bool) -> tuple[int | None, int | None]:
-        """Return the column of the allele that the numbers do not count, and of the one they do."""
+        """Return the column of the allele that the numbers do not count, and of the one they do.
+
+        Either may be None. `is_gt` says that cells are like 0/1, and `by_allele` that a person has
+        more than a single dosage.
+        """
         counted = [at for at in self._named(_COUNTED) if at in self.alleles]
         if len(self.alleles) == 1 and (is_gt or b"ref" in self._names):
             counted = []

@@ -51,9 +51,10 @@ def parse_dosage(cell: bytes) -> int:
 
 
 def choose_dosage_parser(cells: Iterable[bytes]) -> Callable[[bytes], int]:
-    """Choose a parser for a table with these cells, whose counts may start at 0, 1 or -1.
+    """Return a function like `parse_dosage`, for a table whose counts start at 0, 1 or -1.
 
-    Some programs write -1 or 3 for no call, but their tables also have a 2 or a 0, or mostly 0.
+    `cells` shows which. Some programs write -1 or 3 for no call, but their tables also have a 2 or
+    a 0, or mostly 0.
     """
     counts: Counter[int] = Counter()
     for cell, count in Counter(cells).items():
@@ -65,7 +66,7 @@ def choose_dosage_parser(cells: Iterable[bytes]) -> Callable[[bytes], int]:
 
 
 def _parse_shifted(least: int, cell: bytes) -> int:
-    """Parse a cell as `parse_dosage` does, in a table where `least` means no copies."""
+    """Parse a cell as `parse_dosage` does, in a table that writes `least` for zero alleles."""
     if not _CODE.fullmatch(cell):
         return parse_dosage(cell)
     return round(ONE * (float(cell) - least)) if least <= float(cell) <= least + 2 else BLANK

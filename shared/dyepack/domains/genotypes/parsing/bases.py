@@ -53,14 +53,14 @@ def on_strand(alleles: Codes, flipped: Mask | None) -> Codes:
 
 
 def calls_on_strand(calls: Codes, flipped: Mask | None) -> Codes:
-    """Complement the bases of the `flipped` rows in calls, which are (rows, people)."""
+    """Return `calls`, (rows, people), with the bases of the `flipped` rows complemented."""
     return (
         calls if flipped is None else calls ^ (flipped[:, None] & (calls != NO_CALL)) * np.uint8(15)
     )
 
 
 def alleles_of_set(bases: Codes) -> Codes:
-    """Return the first two bases of each set, padded with UNKNOWN."""
+    """Return the first two bases in each four-bit set of `bases`, padded with UNKNOWN."""
     return _ALLELES_OF_SET[bases]
 
 
@@ -105,7 +105,10 @@ def recounted(copies: AltCounts, alleles: Codes, wanted: Codes, ploidy: int) -> 
 
 
 def convert_ploidy(states: AltCounts, ploidy: int, wanted: int) -> AltCounts:
-    """Convert genotypes to the `wanted` ploidy. A mixed one is 1 as a diploid, or else missing."""
+    """Convert counts of an allele from `ploidy` to the `wanted` ploidy.
+
+    A heterozygote becomes 1 if `wanted` is 2, and otherwise missing.
+    """
     if ploidy == wanted:
         return states
     mixed = [1 if wanted == 2 else MISSING] * (ploidy - 1)

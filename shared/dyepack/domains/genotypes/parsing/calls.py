@@ -48,6 +48,7 @@ class Calls:
 
     @property
     def people(self) -> int:
+        """The number of people."""
         return self.calls.shape[1]
 
     def is_called(self) -> NDArray[np.bool_]:
@@ -55,7 +56,7 @@ class Calls:
         return self.calls.min(axis=1) != NO_CALL
 
     def bases(self) -> Codes:
-        """Return the set of bases in each row's alleles and calls."""
+        """Return for each row the bases in its alleles and calls, as a set in four bits."""
         if self.copies is not None:
             return base_set(self.alleles)
         return np.bitwise_or.reduce(SET_OF_CALL[self.calls], axis=1) | base_set(self.alleles)

@@ -60,6 +60,7 @@ def _cell_patterns(delimiter: bytes) -> list[re.Pattern[bytes]]:
 
 
 def _trimmed(line: bytes, start: int, stop: int) -> Span:
+    """Return a cell's `start` and `stop` moved inwards past quotes and padding."""
     cell = line[start:stop].lstrip(_PADDING)
     start = stop - len(cell)
     return start, start + len(cell.rstrip(_PADDING))
@@ -73,7 +74,10 @@ def cells_of(line: bytes, delimiter: bytes, columns: int | None = None) -> list[
 def rewrite_line(
     line: bytes, delimiter: str, columns: int, change: Callable[[list[str]], None]
 ) -> bytes:
-    """Let `change` alter a line's cells, and keep all that lies between them."""
+    """Return a line after `change` has altered its list of cells in place.
+
+    All that lies between the cells is kept. `columns` is how many cells it should have.
+    """
     row = line.decode("latin-1")
     content = row.rstrip("\r")
     cells = content.split(delimiter)
@@ -157,7 +161,10 @@ class CellBlock:
         return InputError(f"{self.name}, line {self.numbers[row]}: {cause}")
 
     def integers(self, column: int, skip: int = 0) -> Offsets:
-        """Parse a column as whole numbers after `skip` bytes, or else as NOT_A_NUMBER."""
+        """Parse a column's cells as whole numbers, ignoring the first `skip` bytes of each.
+
+        Any other cell gives NOT_A_NUMBER.
+        """
         stops = self.stops[:, column]
         lengths = stops - self.starts[:, column] - skip
         values, valid = _eight_digits(self.load(stops - 8, "<u8"), lengths)
@@ -168,7 +175,10 @@ class CellBlock:
         return np.where(valid & (lengths > 0) & (lengths <= 16), values, NOT_A_NUMBER)
 
     def mapped(self, columns: int | list[int], meaning: Callable[[bytes], int]) -> Offsets:
-        """Apply `meaning` to every cell of `columns`, calling it once for each distinct text."""
+        """Return `meaning(cell)`, an integer, for every cell of `columns`, as an array.
+
+        Its results are reused for equal cells.
+        """
         starts, stops = self.starts[:, columns], self.stops[:, columns]
         lengths = stops - starts
         words = self.load(starts, "<u8") & _FIRST_BYTES.take(lengths, mode="clip")
@@ -182,11 +192,15 @@ class CellBlock:
         return values
 
     def _slices(self, starts: Offsets, stops: Offsets) -> list[bytes]:
+        """Return the block's bytes between each start and stop."""
         return [self.block[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True)]
 
 
 def _eight_digits(words: np.ndarray, lengths: Offsets) -> tuple[Offsets, NDArray[np.bool_]]:
-    """Parse the last `lengths` bytes of each word as digits, and flag the words that are valid."""
+    """Parse the last `lengths` bytes of each 64-bit word as decimal digits.
+
+    Return the numbers, and flags for the words in which those bytes were all digits.
+    """
     digits = (words ^ 0x3030303030303030) & _LAST_BYTES.take(lengths, mode="clip")
     valid = (digits + 0x7676767676767676 | digits) & 0x8080808080808080 == 0
     digits = digits * 10 + (digits >> 8) & 0x00FF00FF00FF00FF
@@ -237,7 +251,11 @@ def read_cells(
 def _split_block(
     block: bytes, ends: Offsets, lines: Offsets, wanted: NDArray[np.bool_], columns: int
 ) -> tuple[Offsets, Offsets, NDArray[np.bool_]]:
-    """Return all cells' starts and stops, and flag the rows with the wrong number of delimiters."""
+    """Return all cells' starts and stops, and flag the rows with the wrong number of delimiters.
+
+    `ends` is the offset of every delimiter and line end. Only the `wanted` of the `lines` are
+    split.
+    """
     last = np.searchsorted(ends, lines[:, 1])
     odd = (np.diff(last, prepend=-1) != columns)[wanted]
     if wanted.all() and not odd.any():
@@ -274,7 +292,11 @@ def _trim(data: NDArray[np.uint8], starts: Offsets, stops: Offsets) -> None:
 def _split_irregular_rows(
     cells: CellBlock, odd: NDArray[np.bool_], delimiter: bytes, ragged: list[int] | None
 ) -> CellBlock:
-    """Split the odd lines one by one, and drop rows that prove to be blank or comments."""
+    """Return `cells` with the `odd` rows, whose delimiters do not add up, split one by one.
+
+    Blanks and comments are dropped. A bad row is an error, or is dropped and noted in the list
+    `ragged`.
+    """
     columns = cells.starts.shape[1]
     if delimiter == b" ":
         odd = odd | (cells.starts == cells.stops).any(axis=1)
@@ -294,7 +316,11 @@ def _split_irregular_rows(
 def _split_or_skip(
     name: str, number: int, line: bytes, delimiter: bytes, columns: int, ragged: list[int] | None
 ) -> list[Span]:
-    """Split one irregular line. Return no cells for a blank, a comment or a skipped bad line."""
+    """Return the start and stop of each cell in line `number` of the file `name`.
+
+    A blank or a comment gives an empty list. So does a line without `columns` cells, if its number
+    can be added to the list `ragged`. Otherwise that is an error.
+    """
     if line.lstrip(_PADDING + _LITTER + delimiter)[:1] in (b"", b"#"):
         return []
     spans = split_line(line, delimiter, columns)

@@ -18,7 +18,10 @@ class PersonPivot:
     """Turns a file with a line for each person and SNP into a column for each person."""
 
     def __init__(self, text: TextFile, column: int | None, certain: bool = True) -> None:
-        """`column` holds people's names. If that is not `certain`, a SNP must repeat to show it."""
+        """`column` is the index of the column of people's names, or None.
+
+        If it is not `certain` that they are names, they count only if some SNP has several lines.
+        """
         self._text, self._column, self._certain = text, column, certain
         self._places: dict[bytes, int] = {}
         self._people: list[Offsets] = []
@@ -32,7 +35,11 @@ class PersonPivot:
             )
 
     def by_person(self, lines: Calls) -> tuple[Calls, Offsets | None]:
-        """Pivot `lines` by person. Also return each genotype's line, or None for one person."""
+        """Turn `lines`, which has a row for each line, into calls with a column for each person.
+
+        Also return each genotype's index in `lines`, or -1. That array is None if there is one
+        person.
+        """
         if self._column is None:
             return lines, None
         used, people = _number_by_first_appearance(np.concatenate(self._people))

@@ -57,6 +57,7 @@ def locus_in(name: bytes) -> int:
 
 
 def _hash(name: bytes) -> int:
+    """Return a stable hash of a name, in 62 bits."""
     return int.from_bytes(blake2b(name, digest_size=8).digest(), "big") >> 2
 
 
@@ -89,6 +90,7 @@ def read_numbered(cells: CellBlock, chromosome: int) -> NDArray[np.uint8]:
 
 
 def _number_from_23_to_26(chromosome: bytes) -> int:
+    """Return a chromosome's number if it is written as 23 to 26, and otherwise 0."""
     found = re.fullmatch(rb"(?:CHR)?0*(2[3-6])", chromosome.upper())
     return int(found[1]) if found else 0
 

@@ -10,14 +10,15 @@ PreviousValues = Mapping[str, Sequence[str]]  # for each field: its true value, 
 
 
 def record_values(before: Mapping[str, str], after: Mapping[str, str]) -> PreviousValues:
-    """Pair each field's true value, in `before`, with its marked value, in `after`."""
+    """Return each field's true value, in `before`, and marked one, in `after`, by name."""
     return {name: (before[name], after[name]) for name in before.keys() & after.keys()}
 
 
 def reuse_values(previous: PreviousValues, fields: Mapping[str, str]) -> dict[str, str]:
-    """Return the earlier marked values to write again in a call whose true fields are `fields`.
+    """Return the marked values that an earlier release wrote, to write again, by field name.
 
-    Return none if the true value of a field that the mark moved has changed since.
+    `previous` has each field's true and marked value then, and `fields` its true value now. The
+    result is empty if a field that the mark moved has since changed its true value.
     """
     moved = {name for name in fields.keys() & previous.keys() if len(set(previous[name])) > 1}
     if any(fields[name] != previous[name][0] for name in moved):

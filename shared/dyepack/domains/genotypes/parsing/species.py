@@ -34,6 +34,7 @@ def recode_like(part: Calls, file: Calls) -> Calls:
 
 
 def _as_autosomes(calls: Calls) -> Calls:
+    """Return `calls` with chromosomes 23 to 26 as autosomes, and not as X, Y, PAR and MT."""
     numbered = calls.numbered
     assert numbered is not None
     own = (_AUTOSOME + numbered.astype(np.int64)) << 32 | calls.loci & LAST_POSITION
@@ -51,7 +52,11 @@ def as_human(loci: Offsets) -> Offsets:
 
 
 def _is_not_human(calls: Calls, numbered: np.ndarray, head: bytes) -> bool:
-    """Tell whether a file's chromosomes, or heterozygotes on 24 and 26, show another species."""
+    """Tell whether a file's chromosomes, or heterozygotes on 24 and 26, show another species.
+
+    `numbered` is each row's chromosome if written as 23 to 26, or 0. `head` is the file's first
+    bytes.
+    """
     chromosomes = calls.loci >> 32
     if _CONTIG.search(head) or ((chromosomes > MT) & (chromosomes < 100)).any():
         return True

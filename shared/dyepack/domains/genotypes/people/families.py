@@ -60,7 +60,7 @@ class Families:
         return roles
 
     def members(self, people: int) -> list[int]:
-        """Return those of the first `people` people who have a relative."""
+        """Return the indexes of the people who have a relative, up to the count `people`."""
         return sorted(person for person in self._roles if person < people)
 
     def relatives(self, person: int) -> list[int]:
@@ -105,7 +105,10 @@ class Families:
         )
 
     def fits(self, people: Offsets, rows: Offsets, states: np.ndarray) -> Mask:
-        """Flag the marks that make no Mendel error, whichever of the others a copy carries."""
+        """Flag the marks that make no Mendel error, whichever of the others a copy carries.
+
+        Mark i gives `people[i]` the genotype `states[i]` at `rows[i]`.
+        """
         if self.certain is not None:
             return Families(self.certain, self.states, self.autosomal).fits(people, rows, states)
         fits = np.ones(len(people), bool)
@@ -122,7 +125,10 @@ class Families:
         return fits
 
     def _fits_with(self, person: int, row: int, state: int, marked: dict[int, int]) -> bool:
-        """Tell whether `state` fits the relatives both with and without their `marked` states."""
+        """Tell whether giving `person` the genotype `state` at `row` makes no Mendel error.
+
+        It must hold with and without the relatives' marks there, which `marked` gives by person.
+        """
         for trio, role in self._roles[person]:
             true = [int(self.states[p, row]) if p >= 0 else -1 for p in trio]
             ways = [[was, marked.get(p, was)] for p, was in zip(trio, true, strict=True)]
@@ -135,7 +141,11 @@ class Families:
 def find_families(
     stated: Trios, states: AltCounts, unmarked: AltCounts | None, loci: Offsets
 ) -> Families | None:
-    """Combine the `stated` trios with those evident in the genotypes. Return None if none."""
+    """Combine the `stated` trios with those evident in the genotypes. Return None if none.
+
+    `states` is (people, rows). `unmarked` holds the genotypes of further people, who are never
+    marked.
+    """
     states = states if unmarked is None else np.vstack((states, unmarked))
     autosomal = ~np.isin(loci >> 32, (X, Y, MT))
     evident = infer_trios(states if autosomal.all() else states[:, autosomal], loci[autosomal])
@@ -148,7 +158,10 @@ def find_families(
 
 
 def _priorities(person: int, rows: int) -> NDArray[np.uint16]:
-    """Return a pseudo-random number above 0 for each row. The highest relative may be marked."""
+    """Return a person's pseudo-random priority, above 0, for each of so many `rows`.
+
+    Among relatives, only the one with the highest priority may be marked in a row.
+    """
     words = np.arange(rows, dtype=np.uint32) + np.uint32(person * 0x9E3779B1 & 0xFFFFFFFF)
     for _ in range(2):
         words = (words ^ words >> 15) * np.uint32(0x2C1B3C6D)

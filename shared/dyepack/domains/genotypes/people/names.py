@@ -27,7 +27,7 @@ def is_generic(name: str) -> bool:
 
 
 def match_names(ours: Sequence[str], theirs: Sequence[str]) -> tuple[Offsets, Offsets]:
-    """Return the indexes, in `ours` and in `theirs`, of each name that both lists have once."""
+    """Return two parallel arrays: the indexes of each name that both lists have just once."""
     here, there = _unique_name_indexes(ours), _unique_name_indexes(theirs)
     pairs = [(place, there[name]) for name, place in here.items() if name in there]
     both = np.array(pairs, np.int64).reshape(-1, 2)
@@ -51,6 +51,7 @@ def without_family_id(name: str) -> str:
 
 
 def _unique_name_indexes(names: Sequence[str]) -> dict[str, int]:
+    """Map each name that occurs once, without PLINK's family id, to its index."""
     names = list(map(without_family_id, names))
     counts = Counter(names)
     return {name: place for place, name in enumerate(names) if name and counts[name] == 1}
@@ -61,7 +62,10 @@ _MOST_WORDS = 8  # in one id
 
 
 def index_samples(samples: Sequence[str], others: Iterable[str] = ()) -> Lineup:
-    """List samples for pseudonyms and shuffling. `others` have no genotypes, such as parents."""
+    """Return the Lineup of these sample names, from which a copy renames and shuffles them.
+
+    `others` are further ids to replace, of people with no genotypes, such as parents.
+    """
     ids = [name for name in dict.fromkeys((*samples, *others)) if name]
     places = {name: place for place, name in enumerate(ids)}
     digests = b"".join(blake2b(name.encode(), digest_size=8).digest() for name in samples)
@@ -70,7 +74,7 @@ def index_samples(samples: Sequence[str], others: Iterable[str] = ()) -> Lineup:
 
 
 def replace_names(text: str, names: Mapping[str, str]) -> str:
-    """Replace each key of `names` in `text` wherever it is not part of a longer word."""
+    """Return `text` with each key of `names` replaced by its value, except inside a word."""
     words = [word.span() for word in _WORD.finditer(text)]
     parts: list[str] = []
     done = 0

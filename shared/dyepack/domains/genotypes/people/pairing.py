@@ -66,7 +66,7 @@ class PersonPairs:
 
     @property
     def nearly_equal(self) -> Mask:
-        """For each pair, whether the two agree at nine in ten of enough telling points."""
+        """For each pair, whether the two agree at 90% of their unusual genotypes, of 30 or more."""
         return (self.telling >= _ENOUGH_TO_TELL) & (10 * self.differing <= self.telling)
 
 
@@ -88,7 +88,8 @@ class PeopleComparison:
         """Pair people by name, or else by order, and the rest by their genotypes.
 
         A pair by genotype may be two strangers who had no better match. `places` says which of our
-        people each of theirs would be if the order were kept.
+        people each of theirs would be if the order were kept. The search by genotype stops at about
+        `most_comparisons` comparisons of two genotypes.
         """
         found = self.measure(*match_names(our_names, their_names), "name")
         distinctive = not all(is_generic(our_names[at]) for at in found.ours[:100].tolist())
@@ -119,7 +120,10 @@ class PeopleComparison:
         return len(self.ours) * max(self.ours.shape[1], _FEWEST_ROWS_CHARGED)
 
     def measure(self, ours: Offsets, theirs: Offsets, by: str) -> PersonPairs:
-        """Count the telling and differing points of each pair. `by` says how they were paired."""
+        """Return the pairs of people `ours[i]` and `theirs[i]`, with how much each pair differs.
+
+        `by` says how they were paired: by name, order or genotype.
+        """
         here, there = self.ours[ours], self.theirs[theirs]
         shared = (here >= 0) & (there >= 0)
         differing = shared & (here != there)
@@ -176,7 +180,10 @@ class PeopleComparison:
         return kept
 
     def _pair_identical(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
-        """Pair people whose genotypes are identical, which is most of a large cohort."""
+        """Pair those of the people `ours` and `theirs` whose genotypes are identical.
+
+        Each pair is an index into each of the two arguments.
+        """
         places: dict[bytes, int] = {}
         for place, states in enumerate(self.ours[ours]):
             places[states.tobytes()] = -1 if states.tobytes() in places else place
@@ -184,6 +191,7 @@ class PeopleComparison:
         return [(here, there) for there, here in enumerate(found) if here >= 0]
 
     def _pair_closest(self, ours: Offsets, theirs: Offsets) -> list[tuple[int, int]]:
+        """Pair each of `theirs` with the most alike of `ours`, as indexes into the two."""
         crowd = self.ours if len(self.ours) > len(self.theirs) else self.theirs
         return pair_people(self.ours[ours], self.theirs[theirs], self.frequencies, crowd)
 

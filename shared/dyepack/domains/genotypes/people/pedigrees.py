@@ -64,6 +64,7 @@ def read_pedigree(source: Source) -> list[PedigreeRow]:
 
 
 def _split_cells(line: str) -> list[str]:
+    """Split a line at tabs, commas or semicolons, or else at spaces, and strip quotes."""
     delimiter = next((mark for mark in "\t,;" if line.count(mark) > 1), None)
     return [cell.strip(' "') for cell in line.split(delimiter, 40)]
 
@@ -77,7 +78,10 @@ def read_vcf_pedigree(header: str) -> Iterator[PedigreeRow]:
 
 
 def stated_trios(pedigree: Iterable[PedigreeRow], samples: Sequence[str]) -> Trios:
-    """Turn a pedigree's names into indexes of `samples`, which may be named FID_IID."""
+    """Return a pedigree's trios as rows of three indexes into `samples`: a child and parents.
+
+    An absent parent is -1. Samples may be named FID_IID.
+    """
     places = {name: place for place, name in enumerate(samples) if name not in ("", "0")}
 
     def place_of(family: str, name: str) -> int:
@@ -99,7 +103,8 @@ def clean_trios(trios: Trios) -> Trios:
 def infer_trios(states: NDArray[np.int8], loci: Offsets) -> Trios:
     """Find parents and children from autosomal genotypes, (people, rows).
 
-    A parent and child share an allele at every variant.
+    Return rows of three indexes: a child and its parents, of whom one may be -1. A parent and child
+    share an allele at every variant.
     """
     people = len(states)
     if not 1 < people <= _MOST_PEOPLE:
@@ -131,9 +136,9 @@ def spans_enough_genome(loci: Offsets) -> bool:
 
 
 def _parental_pairs(states: NDArray[np.int8], most: int) -> tuple[Offsets, int]:
-    """Find pairs who could be parent and child, and count the pairs that nearly could.
+    """Return the pairs who could be parent and child, and how many more nearly could.
 
-    Each pair is listed both ways round. None are returned if there are over `most`.
+    Each pair is listed both ways round. The array is empty if there are over `most`.
     """
     none, two = (states == 0).astype(np.float32), (states == 2).astype(np.float32)
     heterozygous = np.count_nonzero(states == 1, axis=1)
@@ -154,7 +159,10 @@ def _parental_pairs(states: NDArray[np.int8], most: int) -> tuple[Offsets, int]:
 
 
 def _trios_of(child: int, pairs: Offsets, states: NDArray[np.int8]) -> list[tuple[int, int, int]]:
-    """Find the couples among a child's possible parents who explain its heterozygotes."""
+    """Return (child, parent, parent) for each couple that explains a child's heterozygotes.
+
+    `pairs` lists who could be parent and child. The result is empty if too many couples fit.
+    """
     candidates = pairs[slice(*np.searchsorted(pairs[:, 0], (child, child + 1))), 1]
     if len(candidates) > _MOST_CANDIDATES:
         return []

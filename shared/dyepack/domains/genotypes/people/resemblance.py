@@ -64,9 +64,10 @@ def pair_people(
 
 
 def resembles(own: AltCounts, leaked: AltCounts, frequencies: Codes, candidates: int = 1) -> bool:
-    """Tell whether `leaked` is the person `own`, marked and noisy, rather than a stranger.
+    """Tell whether the genotypes `leaked` are those of `own`, with marks and noise.
 
-    The bar is higher for a pair that was the best of many `candidates`.
+    The alternative is a stranger's. `candidates` is how many pairs this one was the best of: more
+    raise the bar.
     """
     shared = (own >= 0) & (leaked >= 0)
     own, leaked, frequencies = own[shared], leaked[shared], frequencies[shared]
@@ -113,6 +114,9 @@ def _shared_heterozygosity(own: AltCounts, leaked: AltCounts) -> float:
 
 
 def _share_without_noise(leaked: AltCounts, unexpected: NDArray[np.bool_]) -> float:
-    """Estimate the share of a leak that is not random, from its `unexpected[state]` genotypes."""
+    """Estimate the share of a leak's genotypes that were not replaced at random.
+
+    `unexpected[state]` flags the rows at which only noise would give that genotype.
+    """
     seen = sum(np.count_nonzero(unexpected[state] & (leaked == state)) for state in range(3))
     return float(max(1 - 3 * seen / (np.count_nonzero(unexpected & (leaked >= 0)) + 10), 0.3))

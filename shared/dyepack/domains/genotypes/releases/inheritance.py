@@ -35,7 +35,10 @@ _PAST_CHANCE = 500  # informative genotypes; strangers do not agree over so many
 
 
 def match_genotypes(original: Original, earlier: EarlierRelease) -> PointMatch | None:
-    """Say which genotypes an earlier release had, or return None if it is about other people."""
+    """Match a new file's genotypes to an earlier release's, so that it can inherit the marks.
+
+    Return None if the two are about different people.
+    """
     old, sites = earlier.layout, earlier.sites
     assert isinstance(original.layout, GenotypeLayout)
     if not isinstance(old, GenotypeLayout):
@@ -130,7 +133,10 @@ def correspond(
 
 
 def _match_variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspondence, bool]:
-    """Match the variants but no people yet, and tell whether the files' strands are known."""
+    """Return where the earlier variants are in the new file, and whether the strand is sure.
+
+    People are not matched yet.
+    """
     rows, swapped = np.full(len(earlier.alleles), -1), np.zeros(len(earlier.alleles), bool)
     alleles, bases = earlier.alleles.copy(), base_set(earlier.alleles)
     found = match_variants(new.identity, new.alleles, earlier.identity, bases, keep_unsure=True)
@@ -150,7 +156,7 @@ def _match_variants(new: GenotypeGrid, earlier: GenotypeGrid) -> tuple[Correspon
 def _same_people(
     comparison: PeopleComparison, ours: Sequence[str], theirs: Sequence[str], overlap: float
 ) -> PersonPairs:
-    """Pair the people who are in both files, by their genotypes and names.
+    """Pair the people who are in both files, by genotypes and by the names `ours` and `theirs`.
 
     `overlap` is the share of variants that the files share. Both are originals, so a person's
     genotypes must be nearly equal in them, unlike in a leak.

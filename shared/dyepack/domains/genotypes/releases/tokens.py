@@ -50,7 +50,10 @@ def _present(states: NDArray[np.int8]) -> NDArray[np.bool_]:
 def _tokens(
     identity: VariantIndex, alleles: Codes, present: NDArray[np.bool_], samples: Sequence[str]
 ) -> Tokens:
-    """Hash the sample names, and each `present` genotype under its variant's ids and locus."""
+    """Hash the sample names, and each `present` genotype under its variant's ids and locus.
+
+    `identity` holds those ids and loci. `present` is (variants, 3).
+    """
     has = np.zeros((_NO_KIND + 1, len(alleles)), bool)
     has[_HETEROZYGOUS] = present[:, 1]
     for allele in range(2):
@@ -64,7 +67,7 @@ def _tokens(
 
 
 def _mixed(keys: NDArray[np.int64], label: int) -> Tokens:
-    """Spread keys over all 64 bits with the finaliser of SplitMix64, apart for each `label`."""
+    """Hash keys to 64 bits with the finaliser of SplitMix64, differently for each `label`."""
     words = keys.astype(np.uint64) * np.uint64(16) + np.uint64(label)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)

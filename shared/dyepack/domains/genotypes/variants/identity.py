@@ -78,6 +78,7 @@ class VariantIndex:
 
     @classmethod
     def from_arrays(cls, count: int, arrays: Mapping[str, np.ndarray]) -> VariantIndex:
+        """Rebuild the index of `count` variants from what `to_arrays` stored."""
         ids, id_rows, loci, locus_rows = (arrays[name] for name in _ARRAYS)
         return cls(count, KeyIndex(ids, id_rows), KeyIndex(loci, locus_rows))
 
@@ -153,7 +154,11 @@ def _partners(count: int, ours: KeyIndex, theirs: KeyIndex) -> Offsets:
 
 
 def _one_to_one(partners: Offsets, their_count: int, by: str) -> RowPairing:
-    """Keep the pairs in which their row is the partner of only one of ours."""
+    """Pair our rows with their `partners` in another file, dropping any partner that repeats.
+
+    A partner is -1 if there is none. That file has `their_count` rows, and `by` says what matched
+    them.
+    """
     ours = np.flatnonzero(partners >= 0)
     theirs = partners[ours]
     alone = np.bincount(theirs, minlength=their_count)[theirs] == 1
@@ -196,7 +201,10 @@ def _support(found: VariantMatch) -> int:
 def _resolve_strand(
     pairing: RowPairing, known: Codes, bases: Codes, keep_unsure: bool
 ) -> VariantMatch:
-    """Decide from paired rows' bases whether the file is on the same strand, the other or both."""
+    """Turn paired rows into a match, deciding if the file is on the same strand, the other or both.
+
+    `known` is the known variants' alleles. See `match_variants` for `bases` and `keep_unsure`.
+    """
     points, rows, by = pairing
     alleles, seen = known.take(points, axis=0), bases[rows]
     expected = base_set(alleles)

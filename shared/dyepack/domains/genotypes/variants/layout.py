@@ -68,7 +68,7 @@ class GenotypeLayout(Layout):
         return self.points.samples
 
     def units(self, people: Offsets) -> Offsets:
-        """Return where these people of the dataset stand among all the file's samples."""
+        """Return the indexes of these people of the dataset among all the file's samples."""
         return people
 
     def including(self, original: Original, people: Offsets, rows: Offsets) -> Original:
@@ -76,7 +76,7 @@ class GenotypeLayout(Layout):
         return original
 
     def can_write(self, points: Offsets, states: States) -> Mask:
-        """Flag which of an earlier release's marks this file can carry without their showing."""
+        """Flag the `points` that can take an earlier release's marks, `states`, unnoticed."""
         fits = states < self.state_count
         if self.barred is not None:
             fits &= ~self.barred[points]
@@ -104,7 +104,10 @@ class GenotypeLayout(Layout):
         return self
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        """Return the most that `marks` shift any allele's frequency in a cohort."""
+        """Return by name the most that `marks` shift any allele's frequency in a cohort.
+
+        The dict is empty for one person.
+        """
         if not isinstance(self.points, DenseGrid) or self.points.people == 1:
             return {}
         states = self.points.states
@@ -123,7 +126,7 @@ class DenseLayout(GenotypeLayout):
     precedents: Mapping[int, PreviousValues] = field(default_factory=dict, kw_only=True)
 
     def record(self, manner: Mapping[str, Any], **arrays: np.ndarray) -> Record:
-        """Build the stored record from the fields of the file's style and any extra arrays."""
+        """Build the stored record. `manner` is the file style's fields, and `arrays` are extra."""
         own = {
             "samples": self.points.samples,
             "precedents": sorted(self.precedents.items()),

@@ -23,7 +23,8 @@ class GenotypeGrid(ABC):
 
     @property
     @abstractmethod
-    def people(self) -> int: ...
+    def people(self) -> int:
+        """The number of people."""
 
     @property
     @abstractmethod
@@ -102,6 +103,7 @@ class DenseGrid(GenotypeGrid):
     def from_arrays(
         cls, arrays: Mapping[str, np.ndarray], samples: Sequence[str] = (), ploidy: int = 2
     ) -> DenseGrid:
+        """Rebuild the grid from what `to_arrays` stored."""
         identity = VariantIndex.from_arrays(len(arrays["alleles"]), arrays)
         stored = {name: arrays[name] for name in _ARRAYS}
         return cls(identity, **stored, samples=tuple(samples), ploidy=ploidy)

@@ -29,7 +29,10 @@ _SHORTEST_ELSEWHERE = 4  # in a definition or in INFO, a shorter id or a number 
 
 
 def index_vcf_samples(text: TextFile) -> Lineup:
-    """List a VCF's samples, and others named in its header, for pseudonyms and shuffling."""
+    """Return the Lineup from which a copy renames and shuffles a VCF's samples.
+
+    It includes the ids of other people whom the header names.
+    """
     header = read_header(text)
     if not header.named:
         numbered = index_samples(header.samples)
@@ -51,7 +54,10 @@ def _names_someone(kind: str, key: str, value: str) -> bool:
 def rename_and_reorder(
     text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
 ) -> Iterator[bytes]:
-    """Yield the marked `content` of `text` with the sample names and order of `arrangement`."""
+    """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
+
+    `lineup` lists the original's samples.
+    """
     arranger = _LineRewriter(text, read_header(text), lineup, arrangement)
     line_end = text.newline[-1:]
     held: list[bytes] = []
@@ -101,7 +107,11 @@ class _LineRewriter:
         return self._text.encode(f"##{kind}={_ENTRY.sub(entry, rest)}") if self._names else line
 
     def meta(self, line: bytes) -> list[bytes]:
-        """Return any other ## line, or drop it if it names people, as a command may in order."""
+        """Return a list of the rewritten ## line, or an empty list if the line is to be dropped.
+
+        A definition has pseudonyms put in its description. Any other line is dropped if it has an
+        id to replace, since a command may list the samples in order.
+        """
         words = self._text.decode(line)
         if not _DEFINITION.match(words):
             return [line] * (replace_names(words, self._names) == words)

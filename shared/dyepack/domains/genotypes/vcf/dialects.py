@@ -19,7 +19,10 @@ _PHRED_FOR_A_READ = 3, 20  # against a heterozygote, and against the other homoz
 
 
 def to_standard_fields(keys: str, cell: str, genotype: str) -> tuple[str, str]:
-    """Translate a sample's FORMAT `keys` and `cell` to standard fields, with `genotype` as GT."""
+    """Return a sample's FORMAT `keys` and `cell` in standard fields, with `genotype` as GT.
+
+    Local alleles' fields, such as LAD and LPL, become AD and PL. AP1 and AP2 give HDS.
+    """
     own = fields_of(keys, cell)
     fields = {"GT": genotype} | {key: value for key, value in own.items() if key != "GT"}
     if set(_HAPLOTYPES) <= own.keys() and "HDS" not in own:
@@ -43,9 +46,10 @@ def rewrite_via_standard_fields(
     rewrite: Callable[[str, str], str],
     no_local_alleles: str | None,
 ) -> str:
-    """Give a cell a new `genotype`, by passing its standard form through `rewrite`.
+    """Return a sample's cell with a new `genotype`, and other fields to match.
 
-    `no_local_alleles` is what the file writes as the LAA of a 0/0.
+    `keys` is its FORMAT. `rewrite` takes the keys and cell from `to_standard_fields`, and returns
+    the new cell. `no_local_alleles` is what the file writes as the LAA of a 0/0.
     """
     own = fields_of(keys, cell)
     usual_keys, usual = to_standard_fields(keys, cell, genotype)
@@ -67,7 +71,10 @@ def rewrite_via_standard_fields(
 
 
 def _with_alt(key: str, value: str, depth: int) -> str:
-    """Add the ALT allele's values to a local field of a call that lists only REF."""
+    """Return a local field, such as LAD, of a call that lists only REF, with ALT's values added.
+
+    `depth` is the call's number of reads, from which likelihoods are made up.
+    """
     if _LOCAL[key] == "A":
         return "0"
     if len(parse_numbers(value)) != 1:
@@ -80,7 +87,10 @@ def _with_alt(key: str, value: str, depth: int) -> str:
 
 
 def _without_alt(key: str, value: str, empty: str) -> str:
-    """Reduce a local field to what it holds in a call that lists only REF."""
+    """Reduce a local field, such as LAD, to what it holds in a call that lists only REF.
+
+    `empty` is how the file writes a list with no values.
+    """
     if _LOCAL[key] == "A":
         return empty
     if _LOCAL[key] == "R" and (reads := parse_numbers(value)):

@@ -70,7 +70,11 @@ def detect_ploidy(text: TextFile, rows: Iterable[list[bytes]]) -> tuple[int, boo
 
 
 def read_copies(cells: CellBlock, ploidy: int, dosages: bool) -> NDArray[np.int8]:
-    """Count the first ALT allele in each cell, as (rows, people). Another ALT is missing."""
+    """Count the first ALT allele in each sample's cell, as (rows, people), or give -1.
+
+    The count is from GT, or is the rounded dosage if `dosages` is true. A call with another ALT
+    gives -1.
+    """
     copies = np.full((len(cells), cells.starts.shape[1] - _FIRST_SAMPLE), MISSING, np.int8)
     formats: dict[bytes, int] = {}
     kinds = cells.mapped(_FORMAT, lambda cell: formats.setdefault(cell, len(formats)))
@@ -88,11 +92,13 @@ def read_copies(cells: CellBlock, ploidy: int, dosages: bool) -> NDArray[np.int8
 
 
 def _copies_from_dosage(keys: str, ploidy: int, cell: bytes) -> int:
+    """Round a cell's dosage to a count of ALT alleles, or give -1. `keys` is its FORMAT."""
     dosage = parse_cell_dosage(keys, cell.decode("latin-1")).whole
     return MISSING if dosage is None else nearest_genotype(dosage, ploidy)
 
 
 def _copies_from_call(ploidy: int, cell: bytes) -> int:
+    """Count the 1s in a cell's GT, or give -1 unless it has `ploidy` alleles, all 0 or 1."""
     alleles = re.split(rb"[/|]", cell.partition(b":")[0].lstrip(b"/|"))
     return (
         alleles.count(b"1") if len(alleles) == ploidy and set(alleles) <= {b"0", b"1"} else MISSING

@@ -21,7 +21,7 @@ REWRITTEN = {"AC", "MLEAC", "MAC", "AC_Het", "AC_Hom", *_FREQUENCIES, *_READS}
 
 
 def count_alleles(samples: Iterable[str]) -> dict[str, float]:
-    """Work out AN, AC, AF and the like from the genotypes in a row's sample cells."""
+    """Return AN, AC, AF and the like in a dict, from the GT of a row's sample cells."""
     alt = total = heterozygous = homozygous = 0
     for genotype, people in Counter(cell.partition(":")[0] for cell in samples).items():
         alleles = re.findall(r"\d+", genotype)
@@ -50,7 +50,10 @@ def parse_info(info: str) -> dict[str, str]:
 def rewrite_info(
     info: str, keys: str, before: Sequence[str], after: Sequence[str], frequency_format: str
 ) -> str:
-    """Update an INFO cell for sample cells that changed from `before` to `after`."""
+    """Return an INFO cell updated for sample cells that changed from `before` to `after`.
+
+    `keys` is the row's FORMAT, and `frequency_format` how the file writes frequencies.
+    """
     if not parse_info(info).keys() & REWRITTEN:
         return info
     old, new = count_alleles(before), count_alleles(after)
@@ -108,6 +111,7 @@ def frequency_format_of(examples: Sequence[tuple[str, float]]) -> str:
 
 
 def _format_frequency(frequency: float, form: str) -> str:
+    """Format a frequency by `form`: a format spec, or "htslib" or "GATK" for their styles."""
     if form == _HTSLIB:
         frequency, form = float(np.float32(frequency)), ".6g"
     if form == _GATK:
@@ -116,7 +120,10 @@ def _format_frequency(frequency: float, form: str) -> str:
 
 
 def rewrite_quality(quality: str, keys: str, before: str, after: str) -> str:
-    """Move QUAL as far as the likelihood of 0/0 moved from the cell `before` to `after`."""
+    """Return QUAL, moved as far as the PL of 0/0 moved from the cell `before` to `after`.
+
+    `keys` is the row's FORMAT.
+    """
     old, new = (parse_numbers(fields_of(keys, cell).get("PL", "")) for cell in (before, after))
     if not (old and new and len(parse_numbers(quality)) == 1):
         return quality

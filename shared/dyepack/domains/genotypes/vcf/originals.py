@@ -89,7 +89,10 @@ def read_vcf_original(request: Request, text: TextFile) -> Original:
 
 
 def _chosen_sample(name: str, header: vcf.VcfHeader, sample: str | None) -> int | None:
-    """Return the index of `sample`, or None if none was asked for. It must be there once."""
+    """Return the index of `sample` in the file `name`, or None if none was asked for.
+
+    It is an error unless the header has it just once.
+    """
     samples = header.samples
     if sample is None:
         return None
@@ -109,7 +112,11 @@ def _pedigree(request: Request, text: TextFile, header: vcf.VcfHeader) -> list[P
 
 
 def _relatives(trios: Trios, people: int, chosen: int | None) -> tuple[Offsets, Trios]:
-    """Return the samples that may be the `chosen` one's family, and trios with that one as 0."""
+    """Return the other samples that may be the `chosen` one's family, and its trios.
+
+    The trios are renumbered: that sample is 0, and those others follow. With none chosen, there are
+    no others and `trios` is unchanged. `people` is the number of samples.
+    """
     if chosen is None:
         return np.zeros(0, np.int64), trios
     trios = trios[(trios == chosen).any(axis=1)]
@@ -120,7 +127,10 @@ def _relatives(trios: Trios, people: int, chosen: int | None) -> tuple[Offsets, 
 
 
 def _one_and_rest(block: Calls, chosen: int) -> tuple[Calls, Calls]:
-    """Split a block into the `chosen` person's calls and everybody else's."""
+    """Split a block into the `chosen` person's calls and everybody else's.
+
+    Rows in which that person alone has a variant are made unwritable.
+    """
     one, others = (
         block.select_people(np.array([chosen])),
         block.select_people(np.delete(np.arange(block.people), chosen)),
@@ -167,7 +177,7 @@ def read_vcf_panel(text: TextFile) -> Panel:
 
 
 def small_panel_warnings(panel: GenotypePanel) -> list[str]:
-    """Return a warning if a panel has too few people to give good frequencies."""
+    """Return a list of one warning if a panel has too few people, or else an empty list."""
     if panel.people >= _FEWEST_FOR_GOOD_PANEL:
         return []
     return [

@@ -40,7 +40,10 @@ def choose_phases(marking: PreparedGenotypes, key: bytes) -> Codes:
 def _signed_r_squared(
     words: NDArray[np.uint64], shares: NDArray[np.float32], count: int, gap: int
 ) -> NDArray[np.float32]:
-    """Return the linkage (r², with the sign of r) of each variant with the one `gap` rows on."""
+    """Return the linkage (r², with the sign of r) of each variant with the one `gap` rows on.
+
+    `words` holds `count` haplotypes as bits, and `shares` each variant's allele frequency.
+    """
     together = count_bits(words[:-gap] & words[gap:]).astype(np.float32) / count
     excess = together - shares[:-gap] * shares[gap:]
     variances = shares * (1 - shares)

@@ -101,7 +101,10 @@ def _with_ploidy(header: VcfHeader, text: TextFile, lines: Iterable[bytes]) -> V
 
 
 def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tuple[str, ...]:
-    """Return the sample names in a #CHROM line, refusing one with none or with wrong columns."""
+    """Return the sample names in a #CHROM line, refusing one with none or with wrong columns.
+
+    `number` is the line's, from 0.
+    """
     names = cells_of(line, delimiter)
     if len(names) <= FIRST_SAMPLE:
         raise InputError(
@@ -119,7 +122,10 @@ def _samples(text: TextFile, number: int, line: bytes, delimiter: bytes) -> tupl
 def read_blocks(
     text: TextFile, header: VcfHeader, ragged: list[int] | None = None
 ) -> Iterator[tuple[CellBlock, Calls]]:
-    """Yield each block's cells and genotypes. With `ragged`, bad lines are skipped and noted."""
+    """Yield the cells and the genotypes of a VCF, many rows at a time.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
     for cells in read_cells(text, header.delimiter, header.columns, header.lines, ragged):
         for line in filter(_HEADER.match, cells.comments):
             if header.named and _samples(text, 0, line, header.delimiter) != header.samples:
@@ -131,7 +137,7 @@ def read_blocks(
 
 
 def read_calls(text: TextFile, header: VcfHeader, ragged: list[int] | None = None) -> Calls:
-    """Read all of a VCF's genotypes into memory. `ragged` is as in `read_blocks`."""
+    """Read all of a VCF's genotypes into memory. `ragged` collects skipped lines' numbers."""
     blocks = (calls for _, calls in read_blocks(text, header, ragged))
     return recode_for_species(join_calls(blocks, text.name), text.head)
 

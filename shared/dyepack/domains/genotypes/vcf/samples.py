@@ -26,7 +26,7 @@ _GQ_CAP, _PL_CAP = 99, 255
 
 
 def fields_of(keys: str, cell: str) -> Fields:
-    """Pair the FORMAT `keys`, in upper case, with the values in one sample's cell."""
+    """Return a dict from the FORMAT `keys`, in upper case, to the values in a sample's cell."""
     return dict(zip(keys.upper().split(":"), cell.split(":"), strict=False))
 
 
@@ -44,7 +44,10 @@ def depth_of(fields: Fields) -> int:
 
 
 def donor_kind(fields: Fields, copies: int) -> str:
-    """Return a key that is equal for calls with the same genotype and the same shape of fields."""
+    """Return a key that is equal for calls that can lend each other likelihoods and dosages.
+
+    They have the same number of ALT alleles, `copies`, and the same fields with as many values.
+    """
     shape = (f"{key}{len(parse_numbers(fields[key]))}" for key in _BORROWED if key in fields)
     return f"{copies} {' '.join(shape)}"
 
@@ -69,15 +72,17 @@ def fields_agree(fields: Fields, copies: int, ploidy: int = 2) -> bool:
 
 
 def _value_per_alt_allele(key: str, ploidy: int) -> float:
+    """Return what one ALT allele adds to a field: 1 to a dosage, 1/ploidy to a fraction."""
     return 1 if _DOSAGES[key] == 1 else 1 / ploidy
 
 
 def rewrite_sample(
     keys: str, cell: str, old: int, donors: Donors, vary: bool, dice: bytes, ploidy: int = 2
 ) -> str:
-    """Make a cell's other fields agree with the new genotype that it already has.
+    """Return a sample's cell with its other fields made to agree with its new GT.
 
-    `old` counts the ALT alleles that it had. `vary` adds a little noise to borrowed likelihoods.
+    `keys` is its FORMAT, and `old` counts the ALT alleles that it had. Values are borrowed from
+    `donors`, real calls of the same file, and `vary` adds a little noise to their likelihoods.
     `dice` holds the random bytes for every choice.
     """
     values = cell.split(":")
@@ -102,7 +107,10 @@ def rewrite_sample(
 
 
 def _choose_donor(fields: Fields, copies: int, donors: Donors, dice: bytes) -> Fields | None:
-    """Pick a real call with `copies` ALT alleles and the nearest depth, if there is one."""
+    """Return the fields of a real call with `copies` ALT alleles and the nearest depth, or None.
+
+    Its PL is scaled to the depth in `fields`. The random bytes `dice` break ties.
+    """
     depths, cells = donors.get(donor_kind(fields, copies), ((), ()))
     if not cells:
         return None
@@ -119,7 +127,7 @@ def _choose_donor(fields: Fields, copies: int, donors: Donors, dice: bytes) -> F
 
 
 def _scale_likelihoods(donor: Fields, factor: float) -> None:
-    """Multiply a donor's PL by `factor`, in place, and keep its GQ consistent."""
+    """Multiply the PL of a borrowed call by `factor`, in place, and keep its GQ consistent."""
     old = parse_numbers(donor["PL"])
     if len(old) < 3 or donor.keys() & {"GL", "GP", "PP"}:
         return
@@ -131,7 +139,10 @@ def _scale_likelihoods(donor: Fields, factor: float) -> None:
 
 
 def _vary_likelihoods(donor: Fields, dice: bytes) -> None:
-    """Move each homozygote's likelihood by up to 3%, in place, unless that could change GQ."""
+    """Move each homozygote's likelihood by up to 3%, in place, unless that could change GQ.
+
+    `donor` is a borrowed call's fields, and `dice` holds random bytes.
+    """
     for key, least in (("PL", 1.1 * _GQ_CAP), ("GL", 0.11 * _GQ_CAP)):
         values = parse_numbers(donor.get(key, ""))
         if len(values) > 2:
@@ -144,7 +155,10 @@ def _vary_likelihoods(donor: Fields, dice: bytes) -> None:
 
 
 def redistribute_reads(value: str, share: float, strands: int = 1) -> str:
-    """Rewrite read counts for REF and ALT with the same totals, but with `share` of them on ALT."""
+    """Return the read counts in `value` with the same totals, but with `share` of them on ALT.
+
+    `value` lists REF's counts and then ALT's, each for so many `strands`.
+    """
     counts = value.split(",")
     if len(counts) < 2 * strands or not all(c.isdecimal() and len(c) < 16 for c in counts):
         return value
@@ -179,7 +193,10 @@ def _sum_of_strands(fields: Fields) -> str:
 
 
 def _rearrange(fields: Fields, old: int, new: int, ploidy: int) -> None:
-    """With no donor, reorder the call's own likelihoods and dosages to fit `new`, in place."""
+    """Reorder a call's own likelihoods and reset its dosages, in place, for a new genotype.
+
+    `old` and `new` count the ALT alleles. It is used when no real call can be borrowed from.
+    """
     genotypes = range(ploidy + 1)
     for key in fields.keys() & _BEST_OF.keys():
         values, parts = parse_numbers(fields[key]), fields[key].split(",")

@@ -29,6 +29,7 @@ class RowStatistics:
 
     @cached_property
     def _doses(self) -> list[CellDosage]:
+        """Each sample's parsed dosage and genotype probabilities."""
         return list(map(partial(parse_cell_dosage, self._keys), self._cells))
 
     @cached_property
@@ -126,7 +127,10 @@ def find_formulas(rows: Sequence[tuple[str, str, Sequence[str]]], ploidy: int) -
 
 
 def detect_formulas(studied: Sequence[tuple[Mapping[str, str], RowStatistics]]) -> Formulas:
-    """Find which formula and number format each INFO key follows, from rows and their INFO."""
+    """Return by INFO key the name of the formula that it follows, and its number format.
+
+    `studied` holds some rows' parsed INFO and statistics. Keys that follow no formula are left out.
+    """
     found = {}
     for key, names in CANDIDATES.items():
         cases = [(i[key], row) for i, row in studied if len(parse_numbers(i.get(key, ""))) == 1]
@@ -149,7 +153,11 @@ def detect_formulas(studied: Sequence[tuple[Mapping[str, str], RowStatistics]]) 
 def follow_formulas(
     info: str, original: str, formulas: Formulas, before: RowStatistics, after: RowStatistics
 ) -> str:
-    """Move each statistic in `info` from its `original` value as far as its formula moved."""
+    """Return `info` with each statistic moved as far as its formula moved, `before` to `after`.
+
+    It starts from its value in `original`, the unmarked INFO cell. `formulas` gives each key's
+    formula and number format.
+    """
     stated = parse_info(original)
     entries = [entry.partition("=") for entry in info.split(";")]
     for at, (key, equals, _) in enumerate(entries):

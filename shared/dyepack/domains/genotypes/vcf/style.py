@@ -80,7 +80,10 @@ class StyleLearner:
             self._rows.append([cells.block[start:stop].decode("latin-1") for start, stop in spans])
 
     def _collect_donors(self, cells: CellBlock, copies: int, places: np.ndarray) -> None:
-        """Keep an even sample of the cells with `copies` ALT alleles, halving it when full."""
+        """Keep an even sample of the cells with `copies` ALT alleles, for marks to borrow from.
+
+        `places` is the row and person of each such cell. The sample is halved when it is full.
+        """
         donors = self._donors[copies]
         while (self._seen[copies] + len(places)) // self._strides[copies] > _MOST_DONORS:
             del donors[1::2]
@@ -98,7 +101,10 @@ class StyleLearner:
         return one_gvcf or bool(self._reference < _FEW_REFERENCE_CALLS * self._called)
 
     def style(self, key: bytes, first_person: int) -> VcfStyle:
-        """Return what was learnt. `first_person` is the first sample that may be marked."""
+        """Return the style that was learnt, with a salt from the secret `key`.
+
+        `first_person` is the index of the first sample that may be marked.
+        """
         return VcfStyle(
             delimiter=self._header.delimiter.decode(),
             columns=self._header.columns,
@@ -143,7 +149,7 @@ class StyleLearner:
         return usual if usual in dialects.NO_LOCAL_ALLELES else None
 
     def _standard_donors(self, copies: int) -> Iterator[tuple[str, str]]:
-        """Yield the kept cells with `copies` ALT alleles, translated to standard fields."""
+        """Yield the FORMAT and cell of each kept call with `copies` ALTs, in standard fields."""
         return (dialects.to_standard_fields(keys, cell, ".") for keys, cell in self._donors[copies])
 
     def warnings(self) -> tuple[str, ...]:
@@ -198,7 +204,10 @@ class StyleLearner:
         return 2 * sum(len(set(values)) - 1 for values in by_reads.values()) > repeats
 
     def _sorted_donors(self, typed: bool = False) -> Donors:
-        """Group the kept cells by kind and sort by depth. `typed` keeps only whole dosages."""
+        """Return the real calls that marks may borrow from, by `donor_kind` and sorted by depth.
+
+        `typed` keeps only calls whose dosages are whole numbers.
+        """
         kinds = defaultdict(list)
         for copies in range(len(self._donors)):
             for keys, cell in self._standard_donors(copies):
@@ -217,5 +226,6 @@ class StyleLearner:
 
 
 def _has_whole_dosages(fields: dict[str, str]) -> bool:
+    """Tell whether a call has DS, and all its dosages and probabilities are whole numbers."""
     values = (value for key in DOSAGE_KEYS for value in parse_numbers(fields.get(key, "")))
     return "DS" in fields and all(map(float.is_integer, values))

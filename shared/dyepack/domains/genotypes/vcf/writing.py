@@ -102,7 +102,10 @@ def _rewrite_cells(style: VcfStyle, place: int, changes: list[CallEdit], cells: 
 def _marked_cell(
     style: VcfStyle, donors: Donors, keys: str, cell: str, change: CallEdit, dice: bytes
 ) -> str:
-    """Return one sample's cell with its new genotype, and with other fields to match."""
+    """Return one sample's cell with its new genotype, and with other fields to match.
+
+    `keys` is its FORMAT, `donors` the real calls to borrow values from, and `dice` random bytes.
+    """
     written, colon, rest = cell.partition(":")
     if style.dosages:
         copies = nearest_genotype(parse_cell_dosage(keys, cell).whole or 0, style.ploidy)
@@ -121,7 +124,10 @@ def _marked_cell(
 
 
 def _new_genotype(style: VcfStyle, written: str, change: CallEdit, dice: bytes) -> str:
-    """Return the GT `written` with its new alleles, keeping its phase and separators."""
+    """Return the GT `written` with its new alleles, keeping its phase and separators.
+
+    The random bytes `dice` choose their order where `change` does not.
+    """
     copies, alleles = change.alt_copies, _ALLELE.findall(written)
     if len(alleles) != style.ploidy:
         raise ValueError("A mark was placed on a genotype of another ploidy than the file's.")

@@ -74,7 +74,11 @@ class Bgen(BinaryFileset):
         self._starts: Offsets = np.zeros(0, np.int64)
 
     def _require_fit(self, name: str, own: tuple[str, ...]) -> None:
-        """Refuse the .sample called `name` if it does not fit the BGEN's count or `own` names."""
+        """Refuse the .sample file `name` if it disagrees with the BGEN on the samples.
+
+        `own` is the names inside the BGEN. Another count, or the same names in another order, is
+        refused.
+        """
         if self.people != self._header.people:
             raise InputError(
                 f"{name} lists {self.people:,} samples, but {self.name} has "
@@ -176,7 +180,10 @@ class Bgen(BinaryFileset):
     def _render_main(
         self, start: bytes, edits: GenotypeEdits, order: Offsets | None, indexer: BgiBuilder | None
     ) -> Iterator[bytes]:
-        """Yield a copy's main file, from its header `start`, and add each variant to `indexer`."""
+        """Yield a copy's .bgen in pieces, with the edits made and its samples in `order`.
+
+        `start` is the header's bytes. Each variant is also added to `indexer`.
+        """
         header, piece = self._header, bytearray(start)
         with self._members.main.open() as stream:
             for row, variant in enumerate(header.variants(stream)):
@@ -208,7 +215,11 @@ class Bgen(BinaryFileset):
 
 
 def _read_calls(variant: Any, leaked: bool, states: AltCounts, phases: AltCounts) -> None:
-    """Fill in one variant's genotypes, `states`, and phases, `phases`, for its diploid samples."""
+    """Fill in `states` and `phases` from one variant's probabilities, for diploid samples.
+
+    An uncertain call is missing. If the file is `leaked`, it is rounded instead, and phase is not
+    read.
+    """
     diploid = variant.ploidy == 2
     if not diploid.any():
         return

@@ -82,7 +82,7 @@ class BgenHeader:
             start = variant.stop
 
     def _variant(self, stream: BinaryIO, start: int, number: int) -> BgenVariant:
-        """Read the variant that begins at offset `start`, up to its probabilities."""
+        """Read the variant at offset `start`, up to its probabilities. `number` is for errors."""
         front = bytearray()
 
         def take(size: int) -> bytes:

@@ -19,7 +19,8 @@ def rewrite_probabilities(
 ) -> bytes:
     """Return a variant's decompressed `data` with the edits made and its samples in `order`.
 
-    Damaged data raises ValueError or IndexError.
+    `layout` is BGEN's, 1 or 2, and `people` the number of samples. Damaged data raises ValueError
+    or IndexError.
     """
     if not len(edits) and order is None:
         return data
@@ -49,7 +50,10 @@ def rewrite_probabilities(
 def _patch(
     body: bytearray, starts: list[int], bits: int, phased: bool, edits: GenotypeEdits
 ) -> None:
-    """Move the edited samples' two values of `bits` bits, at the bit offsets `starts`, in place."""
+    """Rewrite the edited samples' probabilities in `body` to fit their new genotypes.
+
+    Each sample has two values of `bits` bits, at its bit offset in `starts`.
+    """
     scale = (1 << bits) - 1
 
     def window(start: int) -> tuple[slice, int]:

@@ -43,6 +43,7 @@ class BcfText(ConvertedText):
 
     @property
     def description(self) -> str:
+        """Empty, since a BCF has no compression or encoding worth telling the user of."""
         return ""
 
     def chunks(self, drop_samples: bool = False) -> Iterator[bytes]:
@@ -127,11 +128,15 @@ def _compress_quickly(block: bytes) -> bytes:
 
 
 def _header_text(header: bytes) -> bytes:
+    """Return the VCF header lines inside a BCF's binary header."""
     return header[len(_START) + 4 :].rstrip(b"\0\n") + b"\n"
 
 
 def _split_records(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
-    """Cut a BCF's decompressed bytes into the header and then each record."""
+    """Yield the header and then each record, from a BCF's decompressed `chunks`.
+
+    `text` is that BCF, and gives the name and the limits.
+    """
     held, lengths, total = bytearray(), _HEADER_LENGTH, 0
     for chunk in chunks:
         held += chunk
@@ -155,7 +160,7 @@ def _split_records(chunks: Iterable[bytes], text: BcfText) -> Iterator[bytes]:
 
 
 def _batched(parts: Iterable[bytes], header_bytes: int) -> Iterator[list[bytes]]:
-    """Group records into batches, which are longer if the header, parsed for each, is long."""
+    """Group records into lists of a few megabytes, or more if the file's header is long."""
     batch, size = [], 0
     for part in parts:
         batch.append(part)
@@ -168,6 +173,7 @@ def _batched(parts: Iterable[bytes], header_bytes: int) -> Iterator[list[bytes]]
 
 
 def _lines(content: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield each whole line in these chunks, with its newline."""
     rest = b""
     for chunk in content:
         *whole, rest = (rest + chunk).split(b"\n")
@@ -175,6 +181,7 @@ def _lines(content: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _take_header_lines(lines: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield lines up to and including #CHROM, and leave the rest in the iterator."""
     for line in lines:
         yield line
         if line.startswith(b"#CHROM"):

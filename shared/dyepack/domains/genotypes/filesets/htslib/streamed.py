@@ -45,7 +45,10 @@ class _Excerpt(TextFile):
 
 
 class StreamedVcf(Fileset):
-    """A VCF or BCF that is too large for memory, and is read again on each pass."""
+    """A VCF or BCF that is too large for memory, and is read again on each pass.
+
+    If `ragged` is a list, bad lines are skipped and their numbers added to it.
+    """
 
     def __init__(self, text: TextFile, ragged: list[int] | None = None) -> None:
         self.text, self.name, self.header = text, text.name, vcf.read_header(text)
@@ -136,7 +139,7 @@ class StreamedVcf(Fileset):
         return np.searchsorted(self._numbers, block[0].numbers), block[1].calls
 
     def _only_lines(self, numbers: Offsets) -> Iterator[bytes]:
-        """Yield the file's text with every line blanked but those with these `numbers`."""
+        """Yield the file's text in chunks, with all but the lines `numbers` made blank."""
         first = 1
         for block in self.text.blocks():
             edges = _line_edges(block, self._line_end)

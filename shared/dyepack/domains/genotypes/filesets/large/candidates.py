@@ -85,6 +85,7 @@ class SampledGrid(GenotypeGrid):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], samples: Sequence[str]) -> Self:
+        """Rebuild the grid from what `to_arrays` stored."""
         identity = VariantIndex.from_arrays(len(arrays["alleles"]), arrays)
         people, width = arrays["shape"].tolist()
         own = {name: arrays[name] for name in _ARRAYS}

@@ -24,7 +24,10 @@ class TrioIndex:
         self.members = int(np.count_nonzero(np.diff(self._edges)))  # how many have a relative
 
     def _roles_of(self, people: Offsets) -> tuple[Offsets, Offsets, Offsets]:
-        """Return an index into `people`, a trio and a position in it for each role they have."""
+        """List every trio that each of `people` is in, as three parallel arrays.
+
+        They hold the index into `people`, the trio's number, and the person's position in it.
+        """
         counts = self._edges[people + 1] - self._edges[people]
         whose = np.arange(len(people)).repeat(counts)
         firsts = self._edges[people] - (counts.cumsum() - counts)
@@ -32,14 +35,17 @@ class TrioIndex:
         return whose, trios, roles
 
     def relatives(self, people: Offsets) -> tuple[Offsets, Offsets]:
-        """Return pairs of an index into `people` and a relative of that person."""
+        """Return two parallel arrays: indexes into `people`, and each one's relatives."""
         whose, trios, _ = self._roles_of(people)
         members = self._trios[trios]
         at, roles = np.nonzero((members >= 0) & (members != people[whose, None]))
         return whose[at], members[at, roles]
 
     def allow(self, people: Offsets, rows: Offsets, states: np.ndarray, pick: Picker) -> Mask:
-        """Flag the marks that neither make nor hide a Mendel error. `pick` reads genotypes."""
+        """Flag the marks that neither make nor hide a Mendel error, at most one a trio and row.
+
+        Mark i gives `people[i]` the genotype `states[i]` at `rows[i]`. `pick` reads true genotypes.
+        """
         marks, trios, roles = self._roles_of(people)
         members = self._trios[trios]
         held = pick(np.maximum(members, 0).ravel(), rows[marks].repeat(3)).reshape(-1, 3)
@@ -65,7 +71,10 @@ class MarkConstraints:
     families: TrioIndex
 
     def allow(self, people: Offsets, rows: Offsets, states: np.ndarray, pick: Picker) -> Mask:
-        """Flag the new marks that are allowed. `pick` reads true genotypes."""
+        """Flag the new marks that the variant, the person's sex and the family allow.
+
+        Mark i gives `people[i]` the genotype `states[i]` at `rows[i]`. `pick` reads true genotypes.
+        """
         # A man's X is written as homozygous, so a heterozygote there would stand out.
         fits_sex = (self.loci[rows] >> 32 != X) | (states != 1) | self.female[people]
         return fits_sex & self.keep(people, rows, states, pick)

@@ -35,17 +35,27 @@ class GenotypeCounts:
     pairs: Counted  # (rows, state in the row before, state); 0 where the two are not linked
 
     def is_common(self, of_people: int) -> NDArray[np.bool_]:
-        """Flag the common variants. The bar is doubled if not all `of_people` were counted."""
+        """Flag the variants that are not rare, in a cohort of `of_people` people.
+
+        The test is stricter if only some of those people were counted.
+        """
         return ~is_rare(self.alone, self.people * (1 if self.people == of_people else 2))
 
     def steps_in(self) -> Counted:
-        """Return P(state | state before) as (rows, before, state), with a missing one last."""
+        """Return each genotype's chance, out of CERTAIN, given the one at the variant before.
+
+        The shape is (rows, 4, 3): the earlier genotype, with missing last, and then this one.
+        """
         counts = np.concatenate((self.pairs, self.alone[:, None]), axis=1)
         counts = np.where(counts.any(axis=2, keepdims=True), counts, self.alone[:, None])
         return CERTAIN * counts // np.maximum(counts.sum(axis=2, keepdims=True, dtype="i4"), 1)
 
     def steps_out(self) -> Counted:
-        """Return P(state after | state) as (rows, after, state). A missing one is certain."""
+        """Return the next variant's genotype's chance, out of CERTAIN, given the one at this.
+
+        The shape is (rows, 4, 3): the next genotype, with missing last and certain, and then this
+        one.
+        """
         steps = np.full((len(self.alone), 4, 3), CERTAIN, np.int32)
         linked = np.flatnonzero(self.pairs[1:].any(axis=(1, 2)))
         steps[linked, :3] = self.steps_in()[linked + 1, :3].transpose(0, 2, 1)
@@ -81,7 +91,10 @@ class GenotypeCounter:
 
 
 class Sketcher:
-    """Keeps the variants whose loci hash lowest, so that two releases keep the same ones."""
+    """Keeps everybody's genotypes at a few common variants, by which to recognise a person.
+
+    It picks the variants whose `loci` hash lowest, so that two releases keep the same ones.
+    """
 
     def __init__(self, people: int, loci: Offsets) -> None:
         self._wanted = min(max(_SKETCH_GENOTYPES // people, _FEWEST_SKETCH_ROWS), _MOST_SKETCH_ROWS)

@@ -43,6 +43,10 @@ class _SampledLayout:
     origin: OpenCohort | None = field(default=None, kw_only=True)  # while registering; not stored
 
     def including(self: Any, original: Original, people: Offsets, rows: Offsets) -> Original:
+        """Return `original` with protected points added for these pairs of a person and a row.
+
+        Pairs that are points already are passed over.
+        """
         grid, markable = self.points, original.markable
         new = grid.points_at(people, rows) < 0
         if not new.any():
@@ -74,9 +78,11 @@ class _SampledLayout:
         )
 
     def can_write(self: Any, points: Offsets, states: States) -> Mask:
+        """Flag the `points` that may take an earlier release's marks, `states`."""
         return self.origin.rules.keep(*self.points.cells(points), states, self.origin.pick)
 
     def beside(self: Any, points: Offsets) -> Offsets:
+        """Return the points of these points' relatives, at the same variants."""
         if not self.origin.rules.families.members:
             return points[:0]
         people, rows = self.points.cells(points)
@@ -84,12 +90,14 @@ class _SampledLayout:
         return np.setdiff1d(self.points.points_at(relatives, rows[at]), -1)
 
     def effects(self: Any, marks: Marks) -> dict[str, float]:
+        """Return the most that the marks shift any allele frequency, in a dict of one entry."""
         grid = self.points
         gained = np.bincount(grid.rows[marks.points], marks.states - grid.states[marks.points], 1)
         return {"largest_allele_frequency_shift": float(np.abs(gained).max() / (2 * grid.people))}
 
     @staticmethod
     def opened(record: Record) -> tuple[Any, dict[int, Any], dict[str, Any]]:
+        """Return a stored layout's points, its marks' previous values, and its other fields."""
         record.require_version(VERSION)
         fields = dict(record.fields)
         points = SampledGrid.from_arrays(record.arrays, fields.pop("samples"))

@@ -38,7 +38,10 @@ NO_TABLE = 0  # of a point that was not judged
 
 
 def table_number(true: np.ndarray, other: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Return the number of the model's table for a true genotype, its alternative and a level."""
+    """Number the model's table for points whose `true` genotype may become `other`.
+
+    `level` is the chance of that change, in fortieths.
+    """
     return (true * 3 + other) * _LEVELS + level
 
 
@@ -63,7 +66,10 @@ class DrawnCandidates:
 
 
 class CandidateSampler:
-    """Draws up to `width` candidates for each person, from blocks of all the rows in order."""
+    """Draws up to `width` candidate points for each person: genotypes that a mark may change.
+
+    It must be given blocks of all the rows, in order.
+    """
 
     def __init__(self, people: int, width: int, rules: MarkConstraints, key: bytes) -> None:
         self._people, self._width, self._rules, self._key = people, width, rules, key
@@ -120,7 +126,11 @@ class CandidateSampler:
         self._kept += len(kept)
 
     def _draw(self, rows: Offsets, counts: GenotypeCounts) -> tuple[Offsets, Offsets, Offsets]:
-        """Draw this block's share of points: indexes into `rows`, people, and random bits."""
+        """Draw random points in these `rows`, as many as are due from them.
+
+        It returns three parallel arrays: indexes into `rows`, people, and a random bit for the
+        phase.
+        """
         free = np.flatnonzero(self._rules.free[rows[1:-1]]) + 1
         owed = max(self._wanted - self._kept, 0) * len(free) // max(self._free_left, 1)
         self._free_left -= len(free)
@@ -170,9 +180,10 @@ class CandidateSampler:
 def _judge(
     genotypes: Codes, counts: GenotypeCounts, places: Offsets, people: Offsets
 ) -> tuple[Offsets, AltCounts]:
-    """Return each drawn point's table, or NO_TABLE if it is implausible, and its new genotype.
+    """Choose a new genotype for each person in `people`, at that row of `places`.
 
-    A homozygote may become heterozygous, and a heterozygote the likelier homozygote.
+    It returns each point's `table_number`, or NO_TABLE if the change is implausible, and the new
+    genotypes. A homozygote may become heterozygous, and a heterozygote the likelier homozygote.
     """
     before, true, after = (packed.states_in(genotypes, places + x, people) for x in (-1, 0, 1))
     usual = _STATE_SHARE * counts.alone >= counts.people
@@ -193,7 +204,10 @@ def _judge(
 
 
 def _phase_scores(sample: AltCounts, sides: AltCounts, rows: Offsets, people: Offsets) -> Offsets:
-    """Score each point above 0 if a new allele is linked with those on the first haplotype."""
+    """Score each point above 0 if a new allele is linked with those on the first haplotype.
+
+    `sample` is some people's genotypes, which show the linkage. `sides` is `PackedBlock.phases`.
+    """
     values = np.maximum(sample, 0).astype(np.int64)
     values = values * values.shape[1] - values.sum(axis=1, keepdims=True)
     leaning = np.zeros(len(rows), np.int64)

@@ -68,6 +68,7 @@ class Bed(PlinkSet):
         """Tell whether the .fam lists up to three samples too many or too few.
 
         The file's size cannot tell, since four samples share a byte and each row ends in padding.
+        `count` is the number of variants.
         """
         rows = np.arange(_ROWS_TO_TELL) * count // _ROWS_TO_TELL
         tails = np.concatenate([block.packed[:, -_BYTES_TO_TELL:] for block in self.blocks(rows)])

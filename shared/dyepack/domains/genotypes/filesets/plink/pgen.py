@@ -47,6 +47,7 @@ class Pgen(PlinkSet):
 
     @cached_property
     def _frames(self) -> PgenIndex:
+        """The type and length of every record, from the .pgen's header."""
         with self.members.main.open() as stream:
             return read_pgen_index(stream, self.name)
 
@@ -89,7 +90,10 @@ class Pgen(PlinkSet):
     def _open_rows(
         self, stream: BinaryIO, rows: Offsets
     ) -> Iterator[tuple[Any, np.ndarray, list[bytes]]]:
-        """Yield a reader of a scratch file of these rows, their indexes in it, and its records."""
+        """Open pgenlib on a scratch file that holds these rows, as a context manager.
+
+        It gives the reader, each row's index in the scratch file, and that file's raw records.
+        """
         frames = self._frames
         needed = np.union1d(rows, frames.bases[rows])
         records = frames.read(stream, needed.tolist(), self.name)
@@ -109,11 +113,13 @@ class Pgen(PlinkSet):
             ) from error
 
     def _read_states(self, reader: Any, places: np.ndarray) -> AltCounts:
+        """Read the genotypes at the indexes `places` in pgenlib's file, as (rows, people)."""
         states = np.empty((len(places), self.people), np.int8)
         reader.read_list(places, states)
         return states
 
     def _read_alleles(self, reader: Any, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the alleles at the indexes `places`, two a person, and which calls are phased."""
         alleles = np.empty((len(places), 2 * self.people), np.int32)
         phased = np.empty((len(places), self.people), bool)
         reader.read_alleles_and_phasepresent_list(places, alleles, phased)
@@ -209,7 +215,11 @@ class Pgen(PlinkSet):
         counts: Offsets,
         order: Offsets | None,
     ) -> tuple[Codes, list[bytes]]:
-        """Have pgenlib encode calls without dosages, and return the record types and records."""
+        """Have pgenlib encode calls without dosages, and return the record types and records.
+
+        `alleles`, from `_read_alleles`, is written instead of `states` if given. `counts` is each
+        variant's number of alleles, and `order` the samples' order.
+        """
         with ExitStack() as scratch:
             if counts.max() > 2:  # pgenlib then writes its records to a draft first
                 path, prepare_to_read_draft = scratch.enter_context(scratch_pair(".tmp"))
@@ -241,7 +251,10 @@ class Pgen(PlinkSet):
 def _parse_dosages(
     records: list[bytes], places: np.ndarray, types: Codes, states: AltCounts
 ) -> dict[int, PgenDosages]:
-    """Parse the dosages of each record that has any, by its index in `types`."""
+    """Return the dosages of the rows that have any, in a dict by row.
+
+    Row i has the record `records[places[i]]`, of type `types[i]`, with the calls `states[i]`.
+    """
     rows = np.flatnonzero(types & DOSAGES).tolist()
     return {
         row: PgenDosages.read(records[places[row]], int(types[row]), states[row]) for row in rows
@@ -251,6 +264,7 @@ def _parse_dosages(
 def _row_statistics(
     states: AltCounts, dosages: dict[int, PgenDosages], row: int
 ) -> ArrayRowStatistics:
+    """Return one row's statistics for INFO, from its genotypes and any dosages."""
     return ArrayRowStatistics(
         states[row], dosages[row].halves(states[row]) if row in dosages else None
     )

@@ -36,7 +36,10 @@ class PgenDosages:
 
     @classmethod
     def read(cls, record: bytes, kind: int, states: AltCounts) -> Self:
-        """Parse a record with the calls `states`. Damage raises ValueError or IndexError."""
+        """Parse the dosages in a record whose type is `kind` and whose calls are `states`.
+
+        Damage raises ValueError or IndexError.
+        """
         data, people = np.frombuffer(record, np.uint8), len(states)
         start = at = _end_of_calls(data, kind, states)
         has_value, has_skew = np.ones(people, bool), np.zeros(people, bool)
@@ -100,7 +103,7 @@ class PgenDosages:
 
 
 def _end_of_calls(data: Codes, kind: int, states: AltCounts) -> int:
-    """Return the offset in a record at which its calls and phases end."""
+    """Return the offset at which calls and phases end, in a record whose type is `kind`."""
     people, compression = len(states), kind & 7
     at = row_bytes(people)
     if compression:
@@ -152,4 +155,5 @@ def _bits(data: Codes, at: int, count: int) -> tuple[Mask, int]:
 
 
 def _as_bits(flags: Mask) -> bytes:
+    """Pack flags into bytes, lowest bit first."""
     return np.packbits(flags, bitorder="little").tobytes()

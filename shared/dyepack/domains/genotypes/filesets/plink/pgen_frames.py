@@ -115,7 +115,10 @@ def read_pgen_index(stream: BinaryIO, name: str) -> PgenIndex:
 def _read_group(
     stream: BinaryIO, count: int, control: int, name: str
 ) -> tuple[Codes, Offsets, Codes]:
-    """Read the types, lengths and provisional-REF bits of the header's next `count` records."""
+    """Read the types, lengths and provisional-REF bits of the header's next `count` records.
+
+    `control` is the header's byte that says how they are stored. `name` is the file's, for errors.
+    """
 
     def take(size: int) -> Codes:
         return np.frombuffer(read_exactly(stream, size, name), np.uint8)

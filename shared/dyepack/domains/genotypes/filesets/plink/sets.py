@@ -72,7 +72,10 @@ class InfoUpdater:
     """Keeps a .pvar's INFO cells true as the genotypes of a copy are changed."""
 
     def __init__(self, infos: list[str], studied: Sequence[tuple[int, ArrayRowStatistics]]) -> None:
-        """`infos` is every row's INFO, changed in place. `studied` rows show the file's style."""
+        """`infos` is every row's INFO cell, and is changed in place.
+
+        `studied` pairs some rows' numbers with their statistics, to show how INFO was worked out.
+        """
         self.infos = infos
         stated = [(vcf_info.parse_info(infos[at]), row) for at, row in studied]
         self._formulas = detect_formulas(stated)
@@ -129,7 +132,7 @@ class PlinkSet(BinaryFileset):
             yield from (FieldChange(row, None, f"INFO/{x}", old[x], new[x]) for x in changed)
 
     def _info_updater(self) -> InfoUpdater:
-        """Learn from some rows how the .pvar's INFO was worked out."""
+        """Return an updater of the .pvar's INFO, which learns its formulas from some rows."""
         rows = np.flatnonzero(self.listing.variants.writable)
         rows = rows[:: len(rows) // min(_GENOTYPES_TO_STUDY // self.people + 5, _ROWS_TO_STUDY) + 1]
         studied = zip(rows.tolist(), self._statistics(rows), strict=True)
@@ -184,6 +187,7 @@ class VariantFile:
         return read_variant_list(self._blocks(), self._columns, self._text.name, self._text.head)
 
     def _blocks(self) -> Iterator[CellBlock]:
+        """Yield the file's cells, many lines at a time."""
         return read_cells(self._text, self._delimiter, self._width)
 
     def labels(self) -> Iterator[VariantLabel]:
@@ -203,7 +207,10 @@ class VariantFile:
         return [info.decode("latin-1") for column in columns for info in column]
 
     def with_infos(self, infos: Sequence[str]) -> Iterator[bytes]:
-        """Yield the file with these INFO cells, which are not read until the first piece is."""
+        """Yield the file's bytes with its INFO cells replaced by `infos`, one for each row.
+
+        `infos` is read lazily, so it may still change until the first piece is asked for.
+        """
         pieces = self._text.pack(apply_edits(self._text.chunks(), self._edits(infos)))
         if not self._compressed:
             yield from pieces
@@ -213,6 +220,7 @@ class VariantFile:
         yield compressor.flush()
 
     def _edits(self, infos: Sequence[str]) -> Iterator[Edit]:
+        """Yield the edits that replace each row's INFO cell with its entry in `infos`."""
         at, remaining = self._info, iter(infos)
         for cells in self._blocks():
             spans = np.stack((cells.starts[:, at], cells.stops[:, at]), axis=1) + cells.offset
