@@ -12,7 +12,10 @@ _MOST_CODES = 300
 
 
 def guess_blanks(column: Column) -> frozenset[str]:
-    """Return the usual blanks, less NA if it stands among regions or other two-letter codes."""
+    """Return the labels that mean "no value" in this column.
+
+    They are the usual ones, less NA if it stands among regions or other two-letter codes.
+    """
     if len(column.labels) > _MOST_CODES or "na" not in column.labels:
         return BLANKS
     others = set(column.labels) - BLANKS
@@ -33,7 +36,10 @@ def with_blanks(column: Column, blanks: Collection[str]) -> Column:
 
 
 def require_two_values(name: str, columns: Sequence[Column], values: int) -> None:
-    """Refuse to mark columns that have fewer than two different values."""
+    """Raise InputError if the columns to be marked have under two different values.
+
+    `values` is how many they have, and `name` is the file's.
+    """
     if values >= 2:
         return
     words = sorted({w.upper() for c in columns for w in BLANKS & set(c.labels) if w.isalpha()})

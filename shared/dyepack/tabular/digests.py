@@ -9,7 +9,10 @@ _GOLDEN, _SCATTER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 
 def mixed(digests: np.ndarray, more: np.ndarray | int) -> Digests:
-    """Hash each digest together with a whole number or a float. The order of the two matters."""
+    """Return a 64-bit hash of each of `digests` together with `more`.
+
+    Both may be whole numbers or floats, and `more` may be one or many. Their order matters.
+    """
     state = _bits(digests) * _GOLDEN + _bits(np.atleast_1d(more))
     for _ in range(2):
         state ^= state >> np.uint64(32)

@@ -35,6 +35,7 @@ class Labels(Sequence[str]):
 
     @classmethod
     def of(cls, texts: Iterable[str]) -> Labels:
+        """Return these strings as `Labels`."""
         if isinstance(texts, Labels):
             return texts
         texts = list(texts)
@@ -44,6 +45,7 @@ class Labels(Sequence[str]):
 
     @classmethod
     def from_buffers(cls, data: NDArray[np.uint8], lengths: NDArray[np.integer]) -> Labels:
+        """Return the strings that lie end to end in `data`, with these lengths in bytes."""
         return cls(cut_at(data, np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))))
 
     def __len__(self) -> int:
@@ -61,10 +63,12 @@ class Labels(Sequence[str]):
 
     @property
     def data(self) -> NDArray[np.uint8]:
+        """The UTF-8 bytes of all the labels, end to end."""
         return buffers_of(self.array)[0]
 
     @property
     def lengths(self) -> NDArray[np.int64]:
+        """The length of each label, in bytes."""
         return np.diff(buffers_of(self.array)[1])
 
     def at(self, indexes: np.ndarray) -> list[str]:
@@ -72,6 +76,7 @@ class Labels(Sequence[str]):
         return taken(self.array, indexes).to_pylist()
 
     def take(self, indexes: np.ndarray) -> Labels:
+        """Return the labels at these indexes, as `Labels`."""
         return Labels(taken(self.array, indexes))
 
     def among(self, texts: Iterable[str]) -> NDArray[np.bool_]:
@@ -84,7 +89,7 @@ class Labels(Sequence[str]):
         return np.where(_mask(found.is_valid()), _filled(found), -1)
 
     def folded(self) -> Labels:
-        """Return each text as `fold` spells it."""
+        """Return each text in lower case with single spaces, as `fold` does."""
         cells = quoted(self.array).view(pa.large_binary())
         found, index = folded(cells, _fold_quoted)
         return found.take(index)
@@ -94,7 +99,10 @@ class Labels(Sequence[str]):
         return _mask(pc.match_substring_regex(self.array, pattern))
 
     def words(self) -> tuple[Labels, NDArray[np.int64]]:
-        """Return each run of ASCII letters and digits in lower case, and the label it is in."""
+        """Return the labels' words in lower case, and the index of the label that each is in.
+
+        A word is a run of ASCII letters and digits.
+        """
         data, offsets = buffers_of(self.array)
         data = _WORD_BYTES[data]
         opens = (data > 0) & (np.append(0, data)[:-1] == 0)
@@ -119,7 +127,10 @@ class Labels(Sequence[str]):
         )
 
     def plain_numbers(self, blank: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """Parse labels of digits with at most a sign, a point and an exponent. Others are NaN."""
+        """Return each label's number, if it is digits with at most a sign, point and exponent.
+
+        Other labels give NaN, as do those that the mask `blank` flags.
+        """
         numbers, plain = np.full(len(self), np.nan), np.flatnonzero(~blank)
         if (found := self._cast(plain, pa.float64())) is None:
             plain = np.flatnonzero(self.matching(_NUMBER))
@@ -128,7 +139,10 @@ class Labels(Sequence[str]):
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
     def iso_times(self, blank: NDArray[np.bool_]) -> NDArray[np.float64] | None:
-        """Return seconds since 1970, if all labels but the blanks are ISO 8601 dates."""
+        """Return each label's seconds since 1970, or None unless all are ISO 8601 dates.
+
+        Those that the mask `blank` flags are passed over, and give NaN.
+        """
         filled = np.flatnonzero(~blank)
         if not len(filled) or self[int(filled[0])][4:8:3] != "--":
             return None
@@ -154,6 +168,9 @@ class Labels(Sequence[str]):
         return digests
 
     def _cast(self, indexes: NDArray[np.int64], kind: pa.DataType) -> pa.Array | None:
+        """Return the labels at these indexes as the Arrow type `kind`, or None if any
+        won't parse.
+        """
         try:
             self.array.take(_indexes(indexes[:_SAMPLE])).cast(kind)  # To fail early.
             some = self.array if len(indexes) == len(self) else taken(self.array, indexes)
@@ -171,7 +188,10 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 def distinct_pieces(
     data: Any, starts: np.ndarray, stops: np.ndarray
 ) -> tuple[pa.Array, NDArray[np.int32]]:
-    """Return `distinct` of these spans of the bytes. Short spans are compared as numbers."""
+    """Return the distinct byte strings among these spans of `data`, and each span's index.
+
+    Short spans are compared as numbers.
+    """
     lengths, last = stops - starts, len(data) - 8
     longest = lengths.max(initial=0)
     if longest > _SHORT_BYTES or last < 0:
@@ -190,7 +210,10 @@ def distinct_pieces(
 
 
 def folded(cells: pa.Array, fold_cell: Callable[[bytes], str]) -> tuple[Labels, NDArray[np.int32]]:
-    """Fold distinct CSV cells into labels, and give each cell's. `fold_cell` does unusual ones."""
+    """Return the labels that distinct CSV cells fold to, and each cell's index among them.
+
+    Folding drops quotes, letter case and extra spaces. `fold_cell` is called for unusual cells.
+    """
     texts = cells.view(pa.large_string())  # It is not valid UTF-8 until the others are replaced.
     simple = pc.ascii_lower(texts)
     if buffers_of(cells)[0].tobytes().translate(None, _BARE_BYTES):
@@ -215,25 +238,26 @@ def quoted(texts: pa.Array) -> pa.Array:
 
 
 def packed(cells: Sequence[bytes]) -> pa.Array:
+    """Return byte strings as one Arrow array."""
     # Not `pa.array`, which loads pandas wherever that is installed.
     return cut_at(b"".join(cells), np.cumsum([0, *map(len, cells)]))
 
 
 def cut_at(data: Any, edges: NDArray[np.integer]) -> pa.Array:
-    """Return the bytes between each two of these ascending offsets, copying nothing."""
+    """Split `data` at the ascending offsets `edges` into an Arrow array, copying nothing."""
     offsets = pa.py_buffer(np.ascontiguousarray(edges, np.int64))
     buffers = [None, offsets, pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), len(edges) - 1, buffers)
 
 
 def pieces(data: Any, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
-    """Return these spans of the bytes, which must ascend and not overlap."""
+    """Return these spans of `data` as an Arrow array. They must ascend and not overlap."""
     edges = np.append(np.column_stack((starts, stops)), len(data))
     return taken(cut_at(data, edges), np.arange(0, 2 * len(starts), 2))
 
 
 def spliced(data: Any, starts: np.ndarray, stops: np.ndarray, new: pa.Array) -> NDArray[np.uint8]:
-    """Return the bytes with each of these spans replaced."""
+    """Return the bytes of `data`, with each of these spans replaced by its entry in `new`."""
     kept = pieces(data, np.append(0, stops), np.append(starts, len(data)))
     turns = np.arange(2 * len(starts) + 1)
     both = pa.concat_arrays([kept, new.cast(pa.large_binary())])
@@ -253,19 +277,23 @@ def buffers_of(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
 
 
 def _indexes(indexes: np.ndarray) -> pa.Array:
+    """Return whole numbers as an Arrow array of int64."""
     data = pa.py_buffer(np.ascontiguousarray(indexes, np.int64))
     return pa.Array.from_buffers(pa.int64(), len(indexes), [None, data])
 
 
 def _fold_quoted(cell: bytes) -> str:
+    """Take a cell out of its quotes, if it has any, and fold its text."""
     text = cell.decode()
     return fold(text[1:-1].replace('""', '"') if text.startswith('"') else text)
 
 
 def _filled(numbers: pa.Array) -> NDArray[np.int64]:
+    """Return an Arrow array of whole numbers as a NumPy one, with 0 for each null."""
     zero = _indexes(np.zeros(1))[0]
     return np.asarray(np.from_dlpack(pc.fill_null(numbers.cast(pa.int64()), zero)), np.int64)
 
 
 def _mask(flags: pa.Array) -> NDArray[np.bool_]:
+    """Return an Arrow array of booleans as a NumPy one."""
     return np.from_dlpack(flags.cast("u1")).astype(bool)

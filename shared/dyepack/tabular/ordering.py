@@ -57,7 +57,11 @@ def find_order(
 def _infer_order(
     table: Table, person: Rows, columns: Sequence[Column]
 ) -> tuple[Rows, list[Column]]:
-    """Do the work of `find_order` when the owner named no column, or ask if two could be meant."""
+    """Guess which of `columns` gives the order in time of each person's rows.
+
+    Return the row numbers sorted by `person` and time, and a list with that column, if there is
+    one. Raise InputError if two columns would give different orders.
+    """
     in_file = np.argsort(person, kind="stable")
     candidates = [column for column in columns if _may_order_rows(column, person)]
     for column in candidates:
@@ -87,7 +91,10 @@ def _may_order_rows(column: Column, person: Rows) -> bool:
 
 
 def _sort_keys(column: Column) -> list[Floats]:
-    """Return a number for every row, once for each way to read the column: day or month first."""
+    """Return an array of sort keys, one for every row, for each way to read a column.
+
+    Dates may be read day first or month first. The list is empty if the column gives no order.
+    """
     if column.numbers is not None:
         return [column.numbers[column.codes]]
     if column.times:
@@ -99,7 +106,10 @@ def _sort_keys(column: Column) -> list[Floats]:
 
 
 def _choose_sort_key(table: Table, column: Column, readings: list[Floats], person: Rows) -> Floats:
-    """Choose between reading dates day first and month first, or ask if the order depends on it."""
+    """Return the right one of a column's `readings` as dates: day first or month first.
+
+    Raise InputError if that cannot be told, and the order of some person's rows depends on it.
+    """
     orders = [_sort_rows(person, [key]) for key in readings]
     if np.array_equal(orders[0], orders[-1]):
         return readings[0]

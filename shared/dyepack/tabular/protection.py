@@ -18,9 +18,10 @@ from dyepack.tabular.table import Table
 def protected_rows(
     listing: Source, table: Table, people: Sequence[Column], marked: Sequence[Column]
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """Flag each row that is listed, or whose person is. Also return any warning.
+    """Return a mask of the rows that must not be marked, and a list of any warnings.
 
-    An id that is both a person's and a row's protects both.
+    `listing` is a file of ids, of people or of rows; one that is both protects both. `people` are
+    the columns that say whose each row is, and `marked` are those to be marked.
     """
     others = [column for column in table.columns if column not in marked]
     row_ids = [c for c in others if c.is_unique and (c.words & ID_WORDS or c is others[0])]

@@ -9,7 +9,10 @@ from dyepack.files.sources import Source
 
 
 def once_per_file[Read](read: Callable[[Source], Read]) -> Callable[[Source], Read]:
-    """Keep what `read` returns for as long as the source lives. It must not refer to the source."""
+    """Decorate `read`, so that it parses each file once and its result is reused.
+
+    The result is kept for as long as the source lives, and must not refer to the source.
+    """
     known: WeakKeyDictionary[Any, Read] = WeakKeyDictionary()
 
     @wraps(read)

@@ -11,11 +11,12 @@ from dyepack.tabular.table import Table
 
 
 def recognises(source: Source) -> bool:
+    """Tell whether a file's text starts with "<", as HTML does."""
     return opens_with(source, b"<")
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
-    """Refuse a page unless most of its text is in the cells of tables."""
+    """Return the table in a web page. Refuse a page unless most of its text is in table cells."""
     from dyepack.tabular.formats.arrow import of_rows
 
     page = _Page()
@@ -38,6 +39,7 @@ class _Page(HTMLParser):
         self._cell: list[str] | None = None
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        """Start a new row at <tr>, and a new cell at <td> or <th>."""
         if tag == "tr":
             self.rows.append([])
         elif tag in ("td", "th") and self.rows:
@@ -45,10 +47,12 @@ class _Page(HTMLParser):
             self.rows[-1].append(self._cell)
 
     def handle_endtag(self, tag: str) -> None:
+        """End the open cell, when it or its row or table closes."""
         if tag in ("td", "th", "tr", "table"):
             self._cell = None
 
     def handle_data(self, data: str) -> None:
+        """Count visible text, and add it to the open cell, if any."""
         if self.lasttag not in ("script", "style"):
             self.characters += len(data.strip())
             if self._cell is not None:

@@ -16,10 +16,12 @@ Lines = list[list[Any]]  # rows of values, of which the first may be the header
 
 
 def recognises(source: Source) -> bool:
+    """Tell whether a file's text starts as a JSON list or object does."""
     return opens_with(source, b"[", b"{")
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return the table in a JSON document, or raise InputError if it is not one table."""
     from dyepack.tabular.formats.arrow import of_rows
 
     try:
@@ -29,7 +31,7 @@ def read(source: Source, dialect: Dialect | None) -> Table:
 
 
 def _from_json(text: str) -> Lines:
-    """Return the rows of the table that makes up the document, or none."""
+    """Return the rows of the table that a JSON document holds, or an empty list if none."""
     # Numbers stay as they are written.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str)
     try:
@@ -54,7 +56,10 @@ def _from_json(text: str) -> Lines:
 
 
 def _of_records(records: list[Any]) -> Lines:
-    """Return rows from a list of flat objects or flat lists, or none from anything else."""
+    """Return rows from a list of flat objects or flat lists, and else an empty list.
+
+    The objects' keys come first, as a header.
+    """
     if records and all(isinstance(record, dict) for record in records):
         names = list(dict.fromkeys(chain.from_iterable(records)))
         if len(names) * len(records) > _MOST_CELLS:
@@ -64,4 +69,5 @@ def _of_records(records: list[Any]) -> Lines:
 
 
 def _is_flat(values: list[Any]) -> bool:
+    """Tell whether a list has no list or object inside it."""
     return not any(isinstance(value, list | dict) for value in values)

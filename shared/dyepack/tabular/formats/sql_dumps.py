@@ -88,7 +88,10 @@ class _Dump:
             yield name, written.getvalue().encode(errors="replace")
 
     def _read(self, statement: str, end: int) -> int:
-        """Take the rows or column names of a statement, and return where the next one starts."""
+        """Keep the rows or column names of a statement, and return where the next one starts.
+
+        `end` is the offset at which this statement ends. A COPY's rows lie after it.
+        """
         if found := _INSERT.match(statement):
             rows = self._lists(statement[found.end() :])
             self._add(found[1], found[2], [[self._value(item) for item in row] for row in rows])
@@ -132,7 +135,10 @@ class _Dump:
                 items[-1].append(token)
 
     def _value(self, tokens: list[str]) -> str:
-        """Return a cell's text. Of an expression, such as a cast, the first string is taken."""
+        """Return the text of one SQL value, from its tokens. NULL gives an empty string.
+
+        Of an expression, such as a cast, the first string is taken.
+        """
         for token in tokens:
             if token[0] == "'":
                 text = token[1:-1].replace("''", "'")

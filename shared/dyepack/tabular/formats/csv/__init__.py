@@ -9,11 +9,12 @@ from dyepack.tabular.table import Table
 
 
 def recognises(source: Source) -> bool:
-    """Any file may be delimited text. One that is not text is refused when it is read."""
+    """Return True, since any file may be delimited text. One that is not is refused when read."""
     return True
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return a delimited file's table, as the stored `dialect` says, or else by guessing."""
     from dyepack.tabular.formats.csv.table import CsvTable
 
     if dialect is None:

@@ -36,6 +36,7 @@ class Row(NamedTuple):
 
     @property
     def cells(self) -> list[str]:
+        """The value of each cell, without its quotes and padding."""
         return [cell_value(cell) for cell in self.raw]
 
     @property
@@ -81,7 +82,10 @@ class DelimitedText:
         return cls(text, delimiter, tuple(dialect.header), dialect.has_header, body_start)
 
     def dialect(self, skipped_rows: RowRuns) -> Dialect:
-        """Return what `of` needs to open the file in the same way again."""
+        """Return the dialect to store, from which `of` opens the file in the same way again.
+
+        `skipped_rows` are the runs of rows below the header that are no data.
+        """
         options = {
             "codec": self.text.encoding.codec,
             "bom": self.text.encoding.bom.hex(),
@@ -100,7 +104,11 @@ class DelimitedText:
         return self.data_among((row for row in rows if row.start >= self.body_start), lenient)
 
     def data_among(self, rows: Iterable[Row], lenient: bool, last_start: int = -1) -> Iterator[Row]:
-        """Filter rows as `rows` does. `last_start` is the offset of the last known row of data."""
+        """Yield those of `rows` that are data: not empty, a comment, a closing note or the header.
+
+        A row of a wrong width is refused, or with `lenient` left out. `last_start` is the offset of
+        the last known row of data, before which no closing note can stand.
+        """
         width = len(self.header)
         header = [name.casefold() for name in self.header]
         blank = b' \t"' + self.delimiter
@@ -141,6 +149,7 @@ class DelimitedText:
         return wordier or mostly_digits(above, 0) or bool(_NOTE.match(opening))
 
     def _wrong_width(self, row: Row) -> str:
+        """Return the error message for a row with too few or too many cells."""
         short = len(row.raw) < len(self.header)
         return (
             f"{self.text.name}, line {row.line}: the row has {counted(len(row.raw), 'column')} "
@@ -186,6 +195,10 @@ def sample_rows(text: TextFile, delimiter: bytes, count: int = HEADER_SAMPLE_ROW
 
 
 def _rows(blocks: Iterable[bytes], delimiter: bytes, text: TextFile) -> Iterator[Row]:
+    """Yield the rows in `blocks` of whole lines of the file `text`, split at `delimiter`.
+
+    A row goes on over any line break inside quotes.
+    """
     line_end = text.newline[-1:]
     open_row: list[bytes] = []  # the lines so far of a row with a line break inside quotes
     number = offset = start = 0
@@ -214,12 +227,14 @@ def _rows(blocks: Iterable[bytes], delimiter: bytes, text: TextFile) -> Iterator
 
 
 def _never_closed(text: TextFile, line: int) -> InputError:
+    """Make the error for a quote that opens on this line and never closes."""
     return InputError(
         f"{text.name}, line {line}: a quote opens and never closes. Was the download cut short?"
     )
 
 
 def _stays_open(line: bytes, delimiter: bytes) -> bool:
+    """Tell whether a line ends inside a quoted cell."""
     return _patterns(delimiter)[1].fullmatch(line) is not None
 
 

@@ -37,6 +37,7 @@ def open_delimited(text: TextFile) -> DelimitedText:
 
 
 def _best_guess(text: TextFile) -> DelimitedText:
+    """Try each delimiter on a file's first rows, and return the file as the best one splits it."""
     present = [each for each in DELIMITERS if each in text.head or each == SPACES]
     guesses = [guess for delimiter in present if (guess := _try_delimiter(text, delimiter))]
     if not guesses:
@@ -50,7 +51,10 @@ def _best_guess(text: TextFile) -> DelimitedText:
 
 
 def _try_delimiter(text: TextFile, delimiter: bytes) -> _Guess | None:
-    """Return None unless this delimiter splits most of the rows."""
+    """Return the file as this delimiter splits it, with scores for how well that fits.
+
+    Return None unless it splits most of the rows.
+    """
     rows = sample_rows(text, delimiter)
     data = [row for row in rows if not row.text.startswith(b"#")]
     if len(data) <= 1:
@@ -80,7 +84,10 @@ def _may_open(row: Row, width: int) -> bool:
 
 
 def _with_header(text: TextFile, rows: list[Row], first: int, width: int) -> DelimitedText:
-    """Find the header of a table of this width, whose first full row is `rows[first]`."""
+    """Return the file with its header and the start of its data found.
+
+    `rows` are its first rows, `rows[first]` is the first full one, and `width` counts the columns.
+    """
     cells, delimiter = [row.cells for row in rows], rows[0].delimiter
     if first:  # The row above may be a header that is a comment, or that lacks one name.
         names = [*map(cell_value, split_row(rows[first - 1].text.lstrip(b"# "), delimiter))]

@@ -24,7 +24,10 @@ class Spans(NamedTuple):
 
 
 def find_cells(delimited: DelimitedText, content: bytearray, *, lenient: bool) -> Spans:
-    """Locate the cells of every row. Only unusual rows are split one at a time."""
+    """Return where every cell of data starts and stops in the file's `content`.
+
+    With `lenient`, rows of a wrong width are left out. Only unusual rows are split one at a time.
+    """
     data, width = np.frombuffer(content, np.uint8), len(delimited.header)
     kind = np.uint32 if len(data) < 1 << 31 else np.int64
     separators = None if delimited.delimiter == SPACES else _separators(delimited, data, kind)
@@ -60,7 +63,10 @@ def trimmed(
     before: bytes = b" \t\r\n\v\f",
     after: bytes = b" \t\r\n\v\f",
 ) -> tuple[Offsets, Offsets]:
-    """Narrow spans past the bytes `before` at their starts, and `after` at their ends."""
+    """Return the starts and stops of spans of `data`, narrowed past unwanted bytes.
+
+    Those in `before` are skipped at the start, and those in `after` at the end.
+    """
     starts, stops = starts.astype(np.int64), stops.astype(np.int64)
     for ends, step, unwanted in ((starts, 1, before), (stops, -1, after)):
         is_unwanted = np.isin(np.arange(256), list(unwanted))
@@ -76,6 +82,7 @@ def _separators(delimited: DelimitedText, data: Bytes, kind: type) -> np.ndarray
     """Return the offsets of the body's start, its unquoted delimiters and line ends, and its end.
 
     It is None if counting quotes would mislead: a quote stands inside a bare cell, or never closes.
+    `kind` is the integer type of the result.
     """
     delimiter, line_end = delimited.delimiter[0], delimited.text.newline[-1]
     found: list[np.ndarray] = [np.array([delimited.body_start], kind)]
@@ -113,6 +120,7 @@ def _may_be_no_data(
 def _split(
     delimited: DelimitedText, content: bytearray, starts: Offsets, stops: Offsets
 ) -> Iterator[Row]:
+    """Yield each of these spans of the content as a `Row`, split into its cells."""
     line, counted = 1, 0
     for start, stop in zip(map(int, starts), map(int, stops), strict=True):
         line, counted = line + content.count(delimited.text.newline[-1:], counted, start), start
@@ -121,6 +129,7 @@ def _split(
 
 
 def _spans_of(rows: Iterable[Row], width: int, kind: type) -> Spans:
+    """Return where the cells of these rows start and stop, as arrays of the integer type `kind`."""
     offsets = array("q")
     for row in rows:
         # A row may lack the last cells, where those have no heading.

@@ -6,7 +6,10 @@ from dyepack.tabular.table import Table
 
 
 def recognises(source: Source) -> bool:
-    """A text may start with Parquet's letters too, but it goes on with more text."""
+    """Tell whether a file is Parquet, by the letters at its start and its end.
+
+    A text may start with those letters too, but it goes on with more text.
+    """
     with source.open() as stream:
         start = stream.read(5)
         if start[:4] not in (b"PAR1", b"PARE"):
@@ -16,6 +19,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return a Parquet file's table, as the stored `dialect` says, or else by guessing."""
     from dyepack.tabular.formats.parquet.table import ParquetTable
 
     return ParquetTable(source, dialect)

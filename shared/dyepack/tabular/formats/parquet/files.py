@@ -79,15 +79,20 @@ def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
 
 
 def _fits_version_1(table: pa.Table) -> bool:
-    """Other programs write these types under version 1, where Arrow would change them."""
+    """Tell whether a table can be written in Parquet's version 1 with its types unchanged.
+
+    Arrow would change uint32 and times in nanoseconds, which other programs do write there.
+    """
     return not any(word in str(kind) for kind in table.schema.types for word in ("uint32", "[ns"))
 
 
 def _has_dictionary(chunk: Any) -> bool:
+    """Tell whether a column chunk is dictionary-encoded."""
     return any("DICTIONARY" in encoding for encoding in chunk.encodings)
 
 
 def _chunks(metadata: pq.FileMetaData) -> Iterator[Any]:
+    """Yield the metadata of each column chunk, in every row group."""
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         yield from map(group.column, range(group.num_columns))
 
@@ -118,7 +123,7 @@ def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) ->
 
 
 def _spelled_out(array: pa.Array) -> int:
-    """Return the bytes that an array's strings would take without their dictionary."""
+    """Return how many bytes an array's strings would take without their dictionary."""
     if pa.types.is_dictionary(array.type):
         return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
     if pa.types.is_struct(array.type):

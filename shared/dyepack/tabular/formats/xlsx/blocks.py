@@ -59,11 +59,13 @@ class Block:
         return len(set(filled)) == len(filled)
 
     def to_fields(self) -> dict[str, Any]:
+        """Return where the block lies, and its header, as JSON values to store."""
         names = ("sheet", "columns", "header", "has_header")
         return {"rows": to_runs(self.rows), **{name: getattr(self, name) for name in names}}
 
     @classmethod
     def from_fields(cls, book: Book, fields: Mapping[str, Any]) -> Self:
+        """Rebuild a block of this workbook from what `to_fields` returned."""
         return cls(book, **{**fields, "rows": from_runs(fields["rows"]).tolist()})
 
 

@@ -46,6 +46,7 @@ class Book:
         return self.package.name
 
     def copy(self) -> Book:
+        """Return a workbook whose cells and parts can be changed without changing this one."""
         return replace(
             self, package=self.package.copy(), sheets=[sheet.copy() for sheet in self.sheets]
         )
@@ -56,7 +57,7 @@ class Book:
         return {sheet.name.casefold(): number for number, sheet in enumerate(self.sheets)}
 
     def formulas(self) -> Iterator[tuple[int, int, int, Cell]]:
-        """Yield each cell that has a formula, after its sheet's index, its row and its column."""
+        """Yield the sheet's index, the row, the column and the cell for every formula."""
         for number, sheet in enumerate(self.sheets):
             for column, found in sheet.columns.items():
                 for row, cell in found.items():
@@ -87,7 +88,10 @@ class Book:
         return cell._replace(kind=kind, value=text, rich=None)
 
     def zipped(self, method: int = ZIP_DEFLATED) -> bytes:
-        """Return the workbook as a file. Shared strings are listed anew, without unused ones."""
+        """Return the workbook as a file's bytes, compressed by the zip `method`.
+
+        Shared strings are listed anew, without unused ones.
+        """
         package, strings = self.package.copy(), dict[Text, int]()
         for sheet in self.sheets:
             package.parts[sheet.part] = cells.written(sheet, strings)
@@ -102,9 +106,14 @@ class Book:
 
     @cached_property
     def _strings_part(self) -> str | None:
+        """The path of the part that holds the shared strings, or None if there is none."""
         return _part(self.package, "sharedStrings")
 
     def _date(self, serial: str, with_time: bool) -> str:
+        """Write a spreadsheet's serial number as an ISO date, or leave it if it is no date.
+
+        Midnight is left off unless `with_time`.
+        """
         try:
             moment = serials.from_excel(float(serial), self.epoch)
         except OverflowError, ValueError:
@@ -156,10 +165,12 @@ def read_book(source: Source) -> Book:
 
 
 def _part(package: Package, kind: str) -> str | None:
+    """Return the path of the workbook's part of this kind, such as "styles", or None."""
     return next(iter(package.related(WORKBOOK, f"/{kind}").values()), None)
 
 
 def _strings(package: Package) -> list[Text]:
+    """Return the workbook's shared strings, and empty their part to save memory."""
     strings = []
     if part := _part(package, "sharedStrings"):
         for _, entry in cells.elements(package.parts[part], "si"):
@@ -186,6 +197,7 @@ def _date_styles(package: Package) -> dict[str, bool]:
 
 
 def _moment(text: str) -> datetime | time | None:
+    """Parse an ISO 8601 date or time of day, or return None if the text is neither."""
     try:
         return time.fromisoformat(text) if text[2:3] == ":" else datetime.fromisoformat(text)
     except ValueError:

@@ -15,6 +15,7 @@ _CACHES = r"xl/pivotCache/pivotCacheDefinition[^/]*\.xml"
 
 
 def has_pivots(book: Book) -> bool:
+    """Tell whether a workbook has a pivot table's cache of values."""
     return bool(book.package.named(_CACHES))
 
 
@@ -49,7 +50,10 @@ def clear_caches(book: Book, headings: set[str]) -> set[tuple[int, int]]:
 
 
 def _clear_cache_fields(book: Book, part: str, headings: set[str]) -> set[int]:
-    """Make a pivot cache refresh on opening, and return the indexes of its changed fields."""
+    """Make a pivot cache refresh on opening, and empty its fields that may have changed.
+
+    `headings` names the changed columns, in lower case. Return the indexes of those fields.
+    """
     root, stale = book.package.tree(part), set()
     root.attrib.pop(attribute(root, "id") or "id", None)
     root.attrib.pop("recordCount", None)
@@ -64,7 +68,10 @@ def _clear_cache_fields(book: Book, part: str, headings: set[str]) -> set[int]:
 
 
 def _clear_pivot(sheet: Worksheet, root: Element, stale: set[int]) -> set[int]:
-    """Empty the cells of a pivot table that show changed fields, and return their columns."""
+    """Empty the cells of a pivot table that show changed fields, and return their columns.
+
+    `root` is the pivot table's XML, and `stale` has the indexes of the changed fields.
+    """
     is_regrouped = False
     for at, field in enumerate(root.iter("{*}pivotField")):
         if at in stale and (items := field.find("{*}items")) is not None:

@@ -29,7 +29,10 @@ _PROPERTIES = "docProps/core.xml"
 
 
 def calculate(book: Book) -> Calculated:
-    """Run the engine, and return a function that gives a formula's result, or None if unknown."""
+    """Calculate a workbook's formulas, and return a function that looks up the results.
+
+    It takes a sheet's number, a row and a column, and gives a cell, or None if that is unknown.
+    """
     import formualizer as engine
 
     settings = engine.EvaluationConfig()
@@ -48,7 +51,7 @@ def calculate(book: Book) -> Calculated:
 
 
 def agree(one: Cell | None, other: Cell | None, within: float = 1e-9) -> bool:
-    """Tell whether two cells hold the same value, allowing numbers a relative error."""
+    """Tell whether two cells both hold the same value, with numbers `within` a relative error."""
     if one is None or other is None or one.value is None or other.value is None:
         return False
     if one.kind == other.kind == NUMBER:
@@ -59,7 +62,7 @@ def agree(one: Cell | None, other: Cell | None, within: float = 1e-9) -> bool:
 
 
 def unverified_formulas(book: Book) -> set[Place]:
-    """Return the formulas for which the engine does not reproduce the workbook's own value."""
+    """Return the sheet, row and column of each formula whose saved value we cannot reproduce."""
     kept = {
         (sheet, row, column): c for sheet, row, column, c in book.formulas() if c.value is not None
     }
@@ -72,7 +75,11 @@ def unverified_formulas(book: Book) -> set[Place]:
 def invalidate(
     book: Book, changed: set[tuple[int, int]], unverified: set[Place], moved: bool
 ) -> None:
-    """Remove the value of each formula that a change or a move of rows may affect."""
+    """Remove the saved value of each formula that a copy's changes may affect.
+
+    `changed` has (sheet, column) pairs, and `moved` says whether rows move. `recalculate` later
+    fills the values in, but for the `unverified` formulas, which are left to a spreadsheet.
+    """
     formulas = list(book.formulas())
     # Some programs write 0 for every formula, which tells nothing.
     if unverified and all(cell.value in ("0", None) for *_, cell in formulas):
@@ -104,7 +111,10 @@ def recalculate(book: Book) -> None:
 def dependent_columns(
     book: Book, changed: set[tuple[int, int]], moved: bool
 ) -> set[tuple[int, int]]:
-    """Return the (sheet, column) pairs whose formulas may depend on the `changed` ones."""
+    """Return the (sheet, column) pairs whose formulas may depend on the `changed` ones.
+
+    `moved` says whether rows are reordered too.
+    """
     reads: dict[tuple[int, int], set[tuple[int | None, range]]] = defaultdict(set)
     stale = set()
     for sheet, _, column, cell in with_plain_references(book).formulas():
@@ -134,6 +144,7 @@ def dependent_columns(
 
 
 def _as_cell(value: object) -> Cell | None:
+    """Convert a result of the formula engine to a cell, or to None if it has no such form."""
     if isinstance(value, dict):
         return Cell(ERROR, _ERRORS[value["kind"]]) if value.get("kind") in _ERRORS else None
     if isinstance(value, bool):
@@ -153,6 +164,7 @@ def _saved_at(book: Book) -> datetime:
 
 
 def _calculate_on_opening(book: Book) -> None:
+    """Set the flag that makes a spreadsheet calculate every formula when it opens the file."""
     root = book.package.tree(WORKBOOK)
     if (settings := root.find("{*}calcPr")) is None:
         before = ("sheets", "functionGroups", "externalReferences", "definedNames")

@@ -52,11 +52,13 @@ class Worksheet:
     row_attributes: dict[int, str] = field(default_factory=dict)
 
     def copy(self) -> Worksheet:
+        """Return a worksheet that can be changed without changing this one."""
         columns = {column: dict(cells) for column, cells in self.columns.items()}
         outer_xml, attributes = deepcopy(self.outer_xml), dict(self.row_attributes)
         return replace(self, outer_xml=outer_xml, columns=columns, row_attributes=attributes)
 
     def at(self, row: int, column: int) -> Cell | None:
+        """Return the cell at this row and column, or None if there is none."""
         return self.columns[column].get(row) if column in self.columns else None
 
     def inside(self, area: references.Area) -> list[tuple[int, int]]:
@@ -92,7 +94,7 @@ def text_of(element: Element) -> Text:
 
 
 def elements(data: bytes, tag: str) -> etree.iterparse:
-    """Parse XML safely and incrementally, stopping at each element with this tag."""
+    """Return an iterator that parses XML safely, giving (event, element) for each `tag`."""
     tag = "{*}" + tag
     return etree.iterparse(
         io.BytesIO(data), tag=tag, remove_comments=True, remove_pis=True, **SAFELY
@@ -100,7 +102,10 @@ def elements(data: bytes, tag: str) -> etree.iterparse:
 
 
 def read_cells(sheet: Worksheet, data: bytes, strings: list[Text]) -> None:
-    """Fill a worksheet from its XML. Shared formulas are written out for each cell."""
+    """Fill a worksheet from its XML, `data`. Shared formulas are written out for each cell.
+
+    `strings` are the workbook's shared strings.
+    """
     rows, row = elements(data, "row"), 0
     columns: dict[int, dict[int, Cell]] = defaultdict(dict)
     shared: dict[str, tuple[str, int, int]] = {}
@@ -163,6 +168,7 @@ def text_xml(text: Text, x: str) -> str:
 
 
 def _cell(entry: Element, strings: list[Text]) -> Cell:
+    """Parse the XML element of one cell. `strings` are the workbook's shared strings."""
     kind, value, formula, rich, attributes = (
         _KINDS[entry.get("t", NUMBER)],
         None,
@@ -206,6 +212,10 @@ def _other_attributes(element: Element, known: tuple[str, ...]) -> str:
 
 
 def _xml(place: str, cell: Cell, x: str, strings: dict[Text, int]) -> str:
+    """Return the XML of a cell at the address `place`, with the namespace prefix `x`.
+
+    A shared string is added to `strings`, which maps each to its index.
+    """
     kind, value, style, formula, rich, attributes, other_attributes = cell
     inner = ""
     if formula or attributes:

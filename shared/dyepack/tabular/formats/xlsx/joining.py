@@ -75,6 +75,7 @@ class JoinedSheets:
         self.beside[block] = key
 
     def to_fields(self) -> dict[str, Any]:
+        """Return the blocks, and how they were joined, as JSON values to store."""
         return {
             "blocks": [block.to_fields() for block in self.blocks],
             "person": self._person,
@@ -84,6 +85,7 @@ class JoinedSheets:
 
     @classmethod
     def from_fields(cls, book: Book, fields: Mapping[str, Any]) -> Self:
+        """Join a workbook's sheets again, as what `to_fields` returned says."""
         blocks = {each["sheet"]: Block.from_fields(book, each) for each in fields["blocks"]}
         main, *stacked = (blocks[sheet] for sheet in fields["stacked"])
         joined = cls(list(blocks.values()), main, fields["person"])

@@ -17,7 +17,10 @@ _ANCHORED = ("{*}mergeCell", "{*}hyperlink", "{*}comment", "{*}threadedComment")
 
 
 def move(book: Book, moves: Moves) -> None:
-    """Move rows, with their links and comments, and update every reference to their cells."""
+    """Move rows, with their links and comments, and update every reference to their cells.
+
+    `moves` maps each block's rows to their new rows.
+    """
     by_sheet = {block.sheet: (block, rows) for block, rows in moves.items()}
 
     def row_of(own: int | None, area: Area) -> int | None:
@@ -101,7 +104,10 @@ def obstacle(book: Book, blocks: Sequence[Block]) -> str | None:
 
 
 def _changed_by_trial(book: Book, blocks: Sequence[Block]) -> str | None:
-    """Shuffle a trial copy to find formulas that depend on order, such as a sorted lookup."""
+    """Shuffle the blocks' rows in a trial copy, and see whether any formula's result changes.
+
+    Return a clause that names such a formula, as a sorted lookup is, or None.
+    """
     if not (formulas := list(book.formulas())):
         return None
     moves = {}
@@ -124,11 +130,15 @@ def _changed_by_trial(book: Book, blocks: Sequence[Block]) -> str | None:
 
 
 def _overlaps(area: Area, block: Block) -> bool:
+    """Tell whether an area reaches into the span of a block's columns."""
     return area.left <= block.columns[-1] and area.right >= block.columns[0]
 
 
 def _other_formulas(book: Book) -> Iterator[tuple[str, Element, list[Element]]]:
-    """Yield the formulas of defined names and charts. Print areas and filters do not move."""
+    """Yield each part with formulas outside cells: its path, its root and those elements.
+
+    They are defined names and charts. Print areas and filters do not move, and are left out.
+    """
     for part in (WORKBOOK, *book.package.named(r"xl/charts/chart[^/]*\.xml")):
         root = book.package.tree(part)
         found = root.iter("{*}definedName", "{*}f")
@@ -137,7 +147,10 @@ def _other_formulas(book: Book) -> Iterator[tuple[str, Element, list[Element]]]:
 
 
 def _move_anchored(book: Book, block: Block, row_of: partial[int | None]) -> None:
-    """Move links, comments and merged cells. Their lists are sorted, to hide the old order."""
+    """Move a block's links, comments and merged cells to the rows that `row_of` gives.
+
+    Their lists are sorted, to hide the old order.
+    """
     sheet, package = book.sheets[block.sheet], book.package
     parts = [
         part

@@ -38,6 +38,7 @@ class Package:
     times: dict[str, tuple[int, int, int, int, int, int]]
 
     def copy(self) -> Package:
+        """Return a package whose parts can be replaced without changing this one."""
         return replace(self, parts=dict(self.parts))
 
     def tree(self, part: str) -> Element:
@@ -57,11 +58,14 @@ class Package:
         self.parts[part] = serialised(root)
 
     def named(self, pattern: str) -> list[str]:
-        """Return the parts whose paths match a pattern."""
+        """Return the paths of the parts that match a regular expression."""
         return [part for part in self.parts if re.fullmatch(pattern, part, re.IGNORECASE)]
 
     def related(self, part: str, kind: str = "") -> dict[str, str]:
-        """Return the parts that a part refers to, perhaps of one kind, by each relation's id."""
+        """Return the paths of the parts that a part refers to, as a dict by relation's id.
+
+        With `kind`, only relations whose type ends so count.
+        """
         if (listing := _listing(part)) not in self.parts:
             return {}
         return {
@@ -87,6 +91,7 @@ class Package:
             self.put(_TYPES, root)
 
     def zipped(self, method: int = ZIP_DEFLATED) -> bytes:
+        """Return the parts as the bytes of a zip, compressed by this `method`."""
         sink = io.BytesIO()
         with ZipFile(sink, "w") as archive:
             for part, data in self.parts.items():
@@ -118,10 +123,12 @@ def read_package(source: Source) -> Package:
 
 
 def serialised(root: Element) -> bytes:
+    """Return an XML element as the bytes of a whole document."""
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", standalone=True)
 
 
 def remove(elements: list[Element]) -> None:
+    """Take each of these XML elements out of its parent."""
     for element in elements:
         element.getparent().remove(element)
 
@@ -132,10 +139,12 @@ def attribute(element: Element, name: str) -> str | None:
 
 
 def damaged(name: str) -> InputError:
+    """Make the error for a damaged workbook with this name."""
     return InputError(f"{name} is a damaged workbook. Open it in a spreadsheet, and save it again.")
 
 
 def too_large(name: str) -> InputError:
+    """Make the error for a workbook with too many cells."""
     return InputError(
         f"{name} is past the limit of a workbook, {MOST_CELLS:,} cells. "
         "Save the data as CSV or Parquet."
@@ -143,6 +152,7 @@ def too_large(name: str) -> InputError:
 
 
 def _has_entities(name: str) -> InputError:
+    """Make the error for a workbook that declares XML entities."""
     return InputError(
         f"{name} declares XML entities, which no spreadsheet writes and dyepack does not read. "
         "Open it, and save it again."
@@ -156,6 +166,10 @@ def _listing(part: str) -> str:
 
 
 def _relations(listing: str, root: Element) -> Iterator[tuple[Element, str]]:
+    """Yield each relation in a .rels part, with the path of the part that it points to.
+
+    `listing` is the path of the .rels part, and `root` is its XML.
+    """
     folder = posixpath.dirname(posixpath.dirname(listing))
     for relation in root.iter("{*}Relationship"):
         target = unquote(relation.get("Target", "")).replace("\\", "/")

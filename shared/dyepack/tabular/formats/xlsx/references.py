@@ -37,11 +37,13 @@ class Area(NamedTuple):
 
 @cache
 def column_number(letters: str) -> int:
+    """Convert a column's letters to its number: A is 1, and AA is 27."""
     return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
 @cache
 def column_letters(number: int) -> str:
+    """Convert a column's number to its letters: 1 is A, and 27 is AA."""
     return column_letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number > 0 else ""
 
 
@@ -125,5 +127,6 @@ def filled(formula: str, down: int, across: int) -> str:
 
 
 def _split(corner: str) -> tuple[str, str]:
+    """Split a cell's address, such as B12, into its letters and its digits."""
     letters = corner.rstrip("0123456789")
     return letters, corner[len(letters) :]

@@ -65,6 +65,7 @@ def with_plain_references(book: Book) -> Book:
 
 
 def _tables(book: Book) -> dict[str, _Table]:
+    """Return the workbook's named Excel tables, by their names in lower case."""
     return {
         root.get("displayName", "").casefold(): _Table(
             sheet.name,
