@@ -28,10 +28,10 @@ _BEYOND_MAX_DETOUR = (
 def match_trail_points(
     trail: Original, earlier: EarlierRelease, read_again: Reader | None
 ) -> PointMatch | None:
-    """Say which points an earlier release had, or return None if it is about other people.
+    """Match a trail to an earlier release, or return None if it is about other people.
 
-    A small release may not show that it is check-ins, or which columns go with a place. With
-    `read_again`, it is then read as the earlier release was.
+    A small release may not show that it is check-ins, or which columns go with a place. The
+    function `read_again`, if given, then reads it as the earlier release was read.
     """
     old = earlier.layout
     assert isinstance(trail, Track | Checkins) and isinstance(old, LAYOUTS)
@@ -64,6 +64,7 @@ def match_trail_points(
 
 
 def _match_fixes(new: Layout, old: Layout) -> FixMatches | None:
+    """Find each fix or check-in of `new` in `old`. Return None if they share too few."""
     assert isinstance(new, LAYOUTS) and isinstance(old, LAYOUTS)
     if isinstance(new, CheckinLayout) and isinstance(old, CheckinLayout):
         return match_fixes(new.positions, old.positions, (new.keys, old.keys))
@@ -71,7 +72,10 @@ def _match_fixes(new: Layout, old: Layout) -> FixMatches | None:
 
 
 def _with_true_limit(trail: Original, inherited: Marks) -> Original:
-    """Raise the `max_detour` that the summary states, and warn, if inherited marks go further."""
+    """Return `trail` with a warning and a raised `max_detour` if `inherited` marks exceed it.
+
+    Only the figure in the summary changes.
+    """
     assert isinstance(trail, Track | Checkins)
     largest, details = trail.layout.effects(inherited)["largest_move_metres"], trail.summary.details
     # The largest move is rounded to a tenth of a metre.

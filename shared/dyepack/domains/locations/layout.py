@@ -65,6 +65,7 @@ class _TrailLayout(Layout):
         return markup_differences(text, self.positions, self._sorted_edits(marks))
 
     def _sorted_edits(self, marks: Marks) -> list[Edit]:
+        """Return the edits that apply these marks, in the file's order."""
         return sorted(self._edits(marks), key=lambda edit: edit.start)
 
     def lineup(self, source: Source) -> Lineup | None:
@@ -127,7 +128,10 @@ class TrackLayout(_TrailLayout):
         return [*edits, *positions.dependent_edits(self.as_written(chosen))]
 
     def _moves(self, chosen: Ints, axis: int) -> Iterator[tuple[CoordinateFormat, int]]:
-        """Yield the number format, and the steps to move along `axis`, of each chosen position."""
+        """Yield each chosen position's number format, and its detour along `axis`.
+
+        The detour is a whole number of that format's steps, such as its last digit.
+        """
         formats = (self.formats[pair][axis] for pair in self.format_of[chosen].tolist())
         return zip(formats, self.shifts[chosen, axis].tolist(), strict=True)
 
@@ -248,7 +252,7 @@ class CheckinLayout(_TrailLayout):
 def markup_differences(
     text: TextFile, positions: Positions, edits: Sequence[Edit]
 ) -> Iterator[Difference]:
-    """Yield the line, name, old value and new value of each sorted edit to an XML or JSON file."""
+    """Yield the line, name, old value and new value of each of the `edits` to XML or JSON."""
     content = text.read()
     ends = np.flatnonzero(np.frombuffer(content, np.uint8) == text.newline[-1])
     axes = {

@@ -42,7 +42,10 @@ def read_original(request: Request) -> Original:
 def _read(
     request: Request, checkins: bool | None = None, place_columns: Collection[str] = ()
 ) -> Original:
-    """Read an original. An earlier release may settle its kind, and the columns of a place."""
+    """Read a trail for registration, as check-ins if `checkins` is true, or else as a track.
+
+    None leaves that to be guessed. The `place_columns` are known to describe a place.
+    """
     from dyepack.domains.locations.checkins.planning import read_checkins
 
     source, options = request.source, request.options
@@ -66,7 +69,10 @@ def _read(
 
 
 def _with_earlier_ids(trail: Trail, request: Request) -> Trail:
-    """Read a trail again by the id column of the release before it, if today's guess differs."""
+    """Return the trail with the id columns of the release before it, unless the owner named any.
+
+    It is read again if today's guess of them differs.
+    """
     earlier, options = request.earlier_ids, request.options
     if not earlier or options.id_column or not set(earlier.people) <= set(trail.columns):
         return trail
@@ -84,7 +90,11 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
-    """Say which points of a trail an earlier release had; None if it is about other people."""
+    """Match a trail's points to an earlier release's. Return None if it is about other people.
+
+    `is_first` says that it has inherited nothing yet, so that it may be read again as that release
+    was.
+    """
     from dyepack.domains.locations.inheritance import match_trail_points
 
     return match_trail_points(original, earlier, _read if is_first else None)

@@ -69,7 +69,10 @@ def align_checkins(leak: Trail, layout: CheckinLayout) -> Alignment | None:
 
 
 def _nearby_places(xyz: Floats, place_xyz: Floats) -> Ints:
-    """Return up to three places that each leaked position may stand for, nearest first, or −1."""
+    """Return up to three places that each leaked position may stand for, nearest first, or −1.
+
+    `xyz` is the leaked positions and `place_xyz` the dataset's places, both in metres.
+    """
     gaps, places = KDTree(place_xyz).query(xyz, _NEAREST, distance_upper_bound=_REACH)
     nearest = gaps[np.isfinite(gaps[:, 0]), 0]
     # A low quantile, since rows that colluders averaged lie between places.
@@ -123,7 +126,11 @@ class _PossibleVisits:
         return np.where(agree, point, -1), columns > 0
 
     def match_by_order(self, places: Ints) -> tuple[Ints, float]:
-        """Return the points on the cheapest path down the file through `places`, and its cost."""
+        """Match leaked rows to check-ins, supposing that the rows kept the file's order.
+
+        `places` holds each row's possible places. Return each row's point, or −1, and a total cost
+        that is low if few check-ins had to be skipped or moved.
+        """
         points, total = [], 0.0
         for first in range(0, len(places), _AT_ONCE):
             steps, cost = self._path_costs(places[first : first + _AT_ONCE])
@@ -132,8 +139,10 @@ class _PossibleVisits:
         return np.concatenate(points), total
 
     def _path_costs(self, places: Ints) -> tuple[list[tuple[Ints, Floats]], float]:
-        """Return each leaked row's likely visits with the cost of reaching them, and the least
-        cost of a path through all the rows."""
+        """Run the forward pass of `match_by_order` over leaked rows with these possible `places`.
+
+        Return each row's likely visits with the cost of reaching them, and the least total cost.
+        """
         steps: list[tuple[Ints, Floats]] = []
         rows, costs, total = np.zeros(0, np.int64), np.zeros(0), 0.0
         for options in places.tolist():
@@ -173,7 +182,10 @@ class _PossibleVisits:
 
 
 def _direction_of_rows(visits: _PossibleVisits, places: Ints) -> int:
-    """Return 1 if the leak's rows are in the file's order, −1 if in its reverse, and else 0."""
+    """Return 1 if the leak's rows are in the file's order, −1 if in its reverse, and else 0.
+
+    `places` holds each leaked row's possible places.
+    """
     middle = max((len(places) - _SAMPLE) // 2, 0)
     sample = places[middle : middle + _SAMPLE]
     scrambled = sample[hash_pairs(np.arange(len(sample)), 0).argsort()]
@@ -185,7 +197,10 @@ def _direction_of_rows(visits: _PossibleVisits, places: Ints) -> int:
 
 
 def _read_states(layout: CheckinLayout, place_xyz: Floats, xyz: Floats, points: Ints) -> States:
-    """Give each of `points` the state whose place is nearest to its leaked position in `xyz`."""
+    """Return every check-in's state: the one whose place is nearest its leaked position.
+
+    `xyz[i]` is the leaked position of `points[i]`. The other check-ins are missing.
+    """
     nearby = layout.choices(points)
     gaps = np.where(nearby >= 0, length(place_xyz[nearby] - xyz[:, None]), np.inf)
     states = np.full(len(layout.visited), MISSING, np.int16)
@@ -194,10 +209,11 @@ def _read_states(layout: CheckinLayout, place_xyz: Floats, xyz: Floats, points: 
 
 
 def _states_from_counts(layout: CheckinLayout, places: Ints, rows: int) -> tuple[States, bool]:
-    """Read the check-ins at places that were visited once, from how often each place leaked.
+    """Infer the states of check-ins at places that were visited once, from the leak's `places`.
 
-    If such a place is missing, its check-in moved to a nearby place that has a visit too many. Also
-    tell whether the counts of the leak, which has so many `rows`, resemble the original's.
+    If such a place is missing, its check-in moved to a nearby place that has a visit too many.
+    Return all states, and whether the counts of the leak, of so many `rows`, resemble the
+    original's.
     """
     leaked = np.bincount(places, minlength=len(layout.place_degrees))
     visits = np.bincount(layout.visited, minlength=len(leaked))

@@ -30,7 +30,10 @@ _COORDINATES = 2  # A place's stored fields start with these, and go on with its
 def match_checkin_points(
     checkins: Checkins, earlier: EarlierRelease, found: FixMatches
 ) -> PointMatch:
-    """Say which check-ins an earlier release had, and where its sites now lie."""
+    """Match check-ins to an earlier release's, so that they can inherit its marks.
+
+    `found` says which earlier check-in each new one is.
+    """
     layout, old, sites = checkins.layout, earlier.layout, earlier.sites
     assert isinstance(old, CheckinLayout)
     seen = found.earlier >= 0
@@ -58,7 +61,10 @@ def match_checkin_points(
 
 
 def place_columns_of(checkins: Checkins, old: CheckinLayout, found: FixMatches) -> dict[str, int]:
-    """Return the columns that an earlier release moved with a place, and its field for each."""
+    """Find the new file's columns that the earlier release, `old`, moved with a place.
+
+    Return a dict from each one's name to the index of its field in `old.fields(place)`.
+    """
     sample = _sample_of_unchanged(found)
     rows, places = checkins.layout.positions.order[sample], old.visited[found.earlier[sample]]
     stored = ([_decode(text) for text in old.fields(x)[_COORDINATES:]] for x in places.tolist())
@@ -95,7 +101,10 @@ class _PlaceFinder:
         self._added: dict[int, list[bytes]] = {}
 
     def find(self, old_place: int) -> int:
-        """Return the new number of an earlier place, or −1 if no check-in may move there."""
+        """Return the new number of an earlier place, or −1 if no check-in may move there.
+
+        A place that the new file lacks is added.
+        """
         checkins, degrees = self._checkins, self._old.place_degrees[old_place]
         place, text = self._at_same_coordinates[old_place], self._text_of(old_place)
         values = dict(zip(checkins.described, map(_decode, text[_COORDINATES:]), strict=False))
@@ -124,11 +133,12 @@ class _PlaceFinder:
         )
 
     def _text_of(self, old_place: int) -> list[bytes]:
+        """Return an earlier place's stored fields, in the order of the new file's fields."""
         stored = self._old.fields(old_place)
         return [stored[field] for field in self._fields]
 
     def _is_another_place_there(self, place: int, text: list[bytes]) -> bool:
-        """Tell whether `text` describes a second place that has the coordinates of `place`."""
+        """Tell whether the fields `text` are of another visited place at `place`'s coordinates."""
         is_visited = (place, *text[_COORDINATES:]) in self._visits
         return self._written_alike and is_visited and text != self._checkins.layout.fields(place)
 
@@ -141,11 +151,13 @@ class _PlaceFinder:
 
 
 def _sample_of_unchanged(found: FixMatches) -> Ints:
+    """Return an even sample of the check-ins that the earlier release had at the same place."""
     unchanged = np.flatnonzero(found.same)
     return unchanged[:: max(len(unchanged) // _SAMPLE, 1)]
 
 
 def _written_cells(column: TrailColumn, order: Ints) -> list[bytes]:
+    """Return a column's raw cells at the positions in `order`, with b"" for an absent one."""
     return [column.written[code] if code >= 0 else b"" for code in column.codes[order].tolist()]
 
 
@@ -158,7 +170,10 @@ def _decode(written: bytes) -> str:
 
 
 def _with_second_state(markable: Markable, inherited: Mask) -> Markable:
-    """Give these points a state 1. The model has no count for it, so no new site will take it."""
+    """Return `markable` with the `inherited` points unprotected, and sure to have a state 1.
+
+    The model gains no count for that state, so no new site will take it.
+    """
     transitions = markable.model.transitions
     states = transitions.states.copy()
     tables = transitions.table[inherited]

@@ -72,7 +72,11 @@ class Places:
 
 
 def _describes_place(name: str, column: TrailColumn, order: Ints, first_there: Ints) -> bool:
-    """Tell whether a column describes the place, by its name or by never differing at one place."""
+    """Tell whether a column describes the place, by its name or by never differing at one place.
+
+    `order` holds the check-ins' positions, and `first_there` that of the first visit to each one's
+    place.
+    """
     if names.is_person(name) or names.is_trip(name) or names.quantity_of(name) is not None:
         return False
     if names.describes_place(name):
@@ -84,7 +88,10 @@ def _describes_place(name: str, column: TrailColumn, order: Ints, first_there: I
 def _mostly_same(
     column: TrailColumn, order: Ints, first_there: Ints, default: bool, share: float
 ) -> bool:
-    """Tell whether `share` of revisits repeat the first value. With too few, return `default`."""
+    """Tell whether at least `share` of revisits to a place repeat its first visit's value.
+
+    With too few revisits, return `default`. See `_describes_place` for `order` and `first_there`.
+    """
     returns = order != first_there
     if returns.sum() < _LEAST_RETURNS:
         return default
@@ -126,7 +133,10 @@ def fit_moves(
 
 
 def _seen_moves(origins: Ints, ends: Ints, panel: Places, own_moves: bool) -> NDArray[np.int32]:
-    """Count the panel's moves from each state of each origin to each state of its end."""
+    """Count the panel's moves from each place in a row of `origins` to each in that of `ends`.
+
+    With `own_moves` the file is its own panel, so the true move is counted once less.
+    """
     moves = np.empty((*origins.shape, ends.shape[1]), np.int32)
     for previous in range(origins.shape[1]):
         moves[:, previous] = panel.count_moves(origins[:, previous, None], ends).clip(max=1 << 20)

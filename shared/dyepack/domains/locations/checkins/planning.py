@@ -51,7 +51,7 @@ def read_checkins(
     rules: Protection,
     place_columns: Collection[str],
 ) -> Original:
-    """Plan where each check-in may move, and summarise the file.
+    """Prepare a parsed trail of check-ins for registration: where each may move, and a summary.
 
     `protected` marks the positions that must stay, and `rules` also says where none may move to.
     The `place_columns` are known to describe a place.
@@ -150,7 +150,7 @@ def plan_moves(
 
 
 def _warnings(panel: Places | None, lacking: list[str], nearby: Ints, max_move: float) -> list[str]:
-    """Warn of a missing panel, of the columns `lacking` in it, and of places with no neighbour."""
+    """Return warnings of no panel, of the columns `lacking` in it, and of no place to move to."""
     warnings = []
     if not panel:
         warnings.append(
@@ -173,7 +173,11 @@ def _warnings(panel: Places | None, lacking: list[str], nearby: Ints, max_move: 
 def _move_limits(
     trail: Trail, degrees: Floats, values: Mapping[str, list[str | None]], rules: Protection
 ) -> tuple[Mask, Ints]:
-    """Return which places the owner's rules let a check-in move to, and their swap groups."""
+    """Return which places the owner's rules let a check-in move to, and each place's groups.
+
+    `values` gives each describing column's value at each place. A check-in may move only between
+    places whose groups, from `_swap_groups`, are equal in every column.
+    """
     allowed, groups = ~rules.encloses(degrees), np.zeros((len(degrees), len(values)), np.int64)
     for i, (name, cells) in enumerate(values.items()):
         groups[:, i] = _swap_groups(name, cells, trail.columns[name])
@@ -206,7 +210,10 @@ def _rounded_like(degrees: Floats, positions: Positions) -> Floats:
 
 
 def _nearby_places(degrees: Floats, own: int, allowed: Mask, groups: Ints, max_move: float) -> Ints:
-    """Give each of the first `own` places a row: itself, then its nearest substitutes, or −1."""
+    """Give each of the first `own` places a row: itself, then its nearest substitutes, or −1.
+
+    A substitute is `allowed`, has the same `groups`, and lies within `max_move` metres.
+    """
     xyz = to_xyz(degrees)
     nearby = np.full((own, 1 + _OTHER_PLACES), -1)
     nearby[:, 0] = np.arange(own)
@@ -227,7 +234,10 @@ def _nearby_places(degrees: Floats, own: int, allowed: Mask, groups: Ints, max_m
 
 
 def _own_fields(trail: Trail, firsts: Ints, described: list[TrailColumn]) -> list[bytes]:
-    """Return the fields of the file's own places, end to end, as each was first written."""
+    """Return each place's latitude, longitude and `described` cells as bytes, in one flat list.
+
+    They are taken from `firsts`, the first position at each of the file's own places.
+    """
     coordinates = trail.cut(trail.spans[firsts].reshape(-1, 2))
     fields = []
     for place, position in enumerate(firsts.tolist()):
@@ -241,7 +251,10 @@ def _own_fields(trail: Trail, firsts: Ints, described: list[TrailColumn]) -> lis
 def write_place(
     trail: Trail, positions: Positions, degrees: Floats, values: Mapping[str, str | None]
 ) -> list[bytes]:
-    """Write the coordinates and `values` of a place from another file in this file's format."""
+    """Return the cells of a place from another file, as this file would write them.
+
+    They are its latitude and longitude, from `degrees`, and then its columns' `values`.
+    """
     e7 = bool(positions.e7[positions.order[0]])
     fields = [
         format.write(Fraction(repr(value)), b"0", e7)

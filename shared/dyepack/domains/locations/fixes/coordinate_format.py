@@ -47,7 +47,10 @@ class CoordinateFormat(NumberFormat):
         return cls(decimals, padded, trail.decimal_comma, step=_step(np.unique(values), decimals))
 
     def moved(self, written: bytes, steps: int, e7: bool) -> bytes:
-        """Rewrite a coordinate, moved by whole steps. The arithmetic is exact on every machine."""
+        """Return the coordinate `written`, moved by `steps` times the format's `step`.
+
+        The arithmetic is exact on every machine. With `e7`, it is in ten-millionths of a degree.
+        """
         return self.write(self.stepped(read_number(written, e7), steps), written, e7)
 
     def stepped(self, value: Fraction, steps: int) -> Fraction:
@@ -57,7 +60,10 @@ class CoordinateFormat(NumberFormat):
         return value + steps * self.step
 
     def write(self, value: Fraction, like: bytes, e7: bool = False) -> bytes:
-        """Write `value` in place of the number `like`, keeping its precision and style of sign."""
+        """Return `value` as text to replace the number `like`, in its precision and style of sign.
+
+        With `e7`, it is written in ten-millionths of a degree.
+        """
         if e7:
             whole = round(value * 10**7)
             wraps = whole < 0 and int(with_ascii_minus(like)) >= WRAP // 2
@@ -82,7 +88,7 @@ class CoordinateFormat(NumberFormat):
 
 
 def read_number(written: bytes, e7: bool = False) -> Fraction:
-    """Return the exact value of a written number; with `e7`, the degrees that it stands for."""
+    """Return the exact value of a written number. With `e7`, it counts 10⁻⁷ degrees."""
     written = with_ascii_minus(written)
     if e7:
         whole = int(written)
@@ -109,7 +115,10 @@ def _keeps_zeros(values: Floats, decimals: NDArray[np.integer]) -> bool:
 
 
 def _step(values: Floats, decimals: int) -> Fraction:
-    """Find the coarsest grid that the values lie on: "46.434981000" has six decimals that count."""
+    """Return the spacing of the coarsest grid that coordinates with so many `decimals` lie on.
+
+    For values such as "46.434981000" it is 0.000001.
+    """
     decimals = min(decimals, _FINEST_DECIMALS)
     finest = Fraction(1, 10**decimals)
     # A few values, or a made-up track along round numbers, lie on a coarse grid by chance.

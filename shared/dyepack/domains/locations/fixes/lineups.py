@@ -59,7 +59,11 @@ class _PointTable(Table):
 
 
 def trail_schema(trail: Trail) -> tuple[Schema, Ints | None]:
-    """Return a trail's schema, and each position's unit of the lineup if rows can be reordered."""
+    """Return a trail's schema, and each position's group of rows for shuffling.
+
+    A group is one individual's rows, which stay together. The groups are None unless the trail is a
+    table that names its individuals.
+    """
     if not trail.whose:
         return schema_of(trail.table, None) if trail.table else Schema(None, (), None), None
     table = trail.table or _PointTable(trail)
@@ -76,7 +80,10 @@ def trail_schema(trail: Trail) -> tuple[Schema, Ints | None]:
 
 
 def trail_lineup(source: Source, schema: Schema) -> Lineup:
-    """List a trail's individuals. Only a table's can be reordered: any other file is one unit."""
+    """Return the Lineup from which a copy renames and shuffles a trail's individuals.
+
+    Only a table's can be shuffled. Any other file is listed as one piece.
+    """
     keys = schema.keys
     assert keys is not None
     table = _open_table(source, schema)
@@ -94,7 +101,10 @@ def trail_lineup(source: Source, schema: Schema) -> Lineup:
 def arranged(
     marked: Iterable[bytes], schema: Schema, lineup: Lineup, arrangement: Arrangement
 ) -> Iterator[bytes]:
-    """Give pseudonyms and an order to a copy that has its marks, which change no id or row."""
+    """Yield the bytes of a `marked` copy with the pseudonyms and order of `arrangement`.
+
+    `lineup` lists the original's individuals.
+    """
     table = _open_table(_as_source(marked), schema)
     arrangement = arrangement if schema.dialect else replace(arrangement, order=None)
     copy = table.write(arranging_edits(schema, table.columns, lineup, arrangement))
@@ -116,7 +126,10 @@ def stored_text(source: Source, schema: Schema) -> TextFile | None:
 
 
 def _replace_ids_in_text(text: TextFile, new: Mapping[str, str]) -> Iterator[bytes]:
-    """Replace ids in titles, comments and descriptions too. Tags and keys are left alone."""
+    """Yield a file's bytes with each id in `new` replaced, in titles and comments too.
+
+    Tags and keys are left alone.
+    """
     ids = sorted(new, key=len, reverse=True)
     sought = rf"(?<![\w.<-])(?<!</)(?:{'|'.join(map(re.escape, ids))})(?![\w-]|\.\w|\"\s*:)"
     content = re.sub(sought.encode(), lambda found: new[found[0].decode()].encode(), text.read())
@@ -136,7 +149,7 @@ def _open_table(source: Source, schema: Schema) -> Table:
 
 
 def _repeats_id(column: Column, own: Column) -> bool:
-    """Tell whether a column gives the row's id again, perhaps with other punctuation."""
+    """Tell whether `column` repeats the id in the column `own`, perhaps with other punctuation."""
     rows = spread(len(own.codes), _SAMPLE)
     texts: Sequence[list[str]] = [c.texts.at(c.codes[rows]) for c in (column, own)]
     alike = [
@@ -146,6 +159,6 @@ def _repeats_id(column: Column, own: Column) -> bool:
 
 
 def _belongs_to_one(column: Column, own: Column) -> bool:
-    """Tell whether each of a column's values belongs to one individual, as a collar's does."""
+    """Tell whether each value of `column` goes with one id in `own`, as a collar's number does."""
     pairs = groups_of((column.codes, own.codes), len(own.codes)).max() + 1
     return bool(1 < len(column.labels) == pairs)

@@ -94,7 +94,10 @@ def rounding_tolerance(new: Positions, old: Positions) -> Floats:
 
 
 def number_places(new: Floats, old: Floats, within: Floats) -> tuple[Ints, Ints]:
-    """Number the positions of two files, so that those `within` rounding share a number."""
+    """Return a place number for each position in `new` and in `old`, as two arrays.
+
+    Positions that are `within` so many degrees on each axis share a number.
+    """
     sides = [wrap_longitudes(degrees) / within for degrees in (new, old)]
     firsts, places = zip(*map(distinct_positions, sides), strict=True)
     # The file that is rounded more has fewer places where they overlap, and its numbers are used.
@@ -124,7 +127,11 @@ class _Pairing:
         return int((self.earlier >= 0).sum())
 
     def add(self, new: Digests, old: Digests, usable: tuple[Mask, Mask] | None) -> None:
-        """Pair the `usable` fixes that are still unpaired and have equal keys, in their order."""
+        """Pair the fixes that are still unpaired and whose hashes in `new` and `old` are equal.
+
+        Repeats are paired in order. `usable` flags the fixes of each file to try, or is None for
+        all.
+        """
         ours = np.flatnonzero((self.earlier < 0) & (usable[0] if usable else True))
         theirs = np.flatnonzero(self._free & (usable[1] if usable else True))
         found = match_equal_keys(old[theirs], new[ours])
@@ -147,8 +154,8 @@ def _visit_labels(
 ) -> list[tuple[Digests, Digests]]:
     """Return hashes that tell visits to one place apart, as (new, old) pairs, most exact first.
 
-    They come from the other cells, and from the times. A hash of 0 means that the fix has none.
-    `anchors` are fixes that are known to match.
+    They come from the other `cells`, and from the times `new` and `old`. A hash of 0 means that the
+    fix has none. `anchors` are fixes that are known to match.
     """
     labels = []
     if cells and (columns := _same_columns(*cells, anchors)):
@@ -196,7 +203,10 @@ def _zone_difference(differences: Floats) -> float:
 
 
 def _path_hashes(places: Ints, starts: Mask) -> list[Digests]:
-    """Hash each place with both neighbours, with the one before, with the one after, and alone."""
+    """Hash each fix's place with both neighbours', the one before, the one after, and alone.
+
+    `starts` flags the first fix of each path. The result is a list of those four arrays.
+    """
     before = np.where(starts, -1, np.roll(places, 1))
     after = np.where(np.roll(starts, -1), -1, np.roll(places, -1))
     alone = hash_pairs(places, 0)
@@ -226,6 +236,9 @@ def known_neighbours(known: Mask, starts: Mask) -> tuple[Ints, Ints]:
 
 
 def _nearest_known(values: Ints, starts: Mask) -> Ints:
-    """Fill each −1 with the last known value on its line, or else with the next one."""
+    """Fill each −1 with the last known value in its path, or else with the next one.
+
+    `starts` flags the first fix of each path.
+    """
     before, after = known_neighbours(values >= 0, starts)
     return np.where(before >= 0, values[before], np.where(after >= 0, values[after], -1))

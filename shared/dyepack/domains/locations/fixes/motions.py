@@ -103,7 +103,10 @@ class MotionColumn:
     spans: Ints
 
     def edits(self, old: Trajectory, new: Trajectory, free: Mask) -> Iterator[Edit]:
-        """Yield the edits that update the column when the path moves. Only `free` fixes change."""
+        """Yield the edits that update the column when the path moves from `old` to `new`.
+
+        `free` flags the fixes that are not protected. Only their values change.
+        """
         rule, values, step = self.rule, self.values, float(self.format.step)
         before, after = (
             _predicted(rule, Trajectory(p.degrees, p.times, p.starts, rule.ellipsoid), values)
@@ -131,9 +134,10 @@ class MotionColumn:
 def find_motions(
     columns: Sequence[NumberField], path: Trajectory, order: Ints
 ) -> Iterator[MotionColumn]:
-    """Yield each of the `columns` whose values follow a measure of the path, whatever its name.
+    """Yield each of the `columns` that follows the path, as a speed does, with its formula.
 
-    `order` gives, for each of the path's fixes, its index among the file's positions.
+    Its name need not say so. `order` gives each of the path's fixes its index among the file's
+    positions.
     """
     moving = np.flatnonzero(np.diff(path.degrees, axis=0).any(axis=1))
     part = slice(first := moving[0] if len(moving) else 0, first + _SAMPLE)
@@ -201,7 +205,10 @@ def _fitting_rules(
 def _candidate_rules(
     rule: MotionRule, path: Trajectory, values: Floats, any_unit: bool
 ) -> Iterator[MotionRule]:
-    """Yield `rule` in each unit that may suit the values: a usual one, unless `any_unit`."""
+    """Yield `rule` with each unit of measurement that may make it give a column's `values`.
+
+    The unit must be near a usual one, such as km/h, unless `any_unit`.
+    """
     if rule.measure in _ANGLE_MEASURES:
         unit = _ANGLES[bool(np.nanmax(np.abs(values)) <= 2 * np.pi + 0.01)]
         if np.nanmin(values) < -181 * unit or np.nanmax(values) > 361 * unit:
@@ -238,7 +245,10 @@ def _predicted(rule: MotionRule, path: Trajectory, values: Floats) -> Floats:
 
 
 def _total_starts(totals: Floats, starts: Mask) -> Ints:
-    """Return, for each fix, the fix at which its running total last started again."""
+    """Return, for each fix, the fix at which the running total in `totals` last restarted.
+
+    `starts` flags the first fix of each path.
+    """
     known = np.flatnonzero(~np.isnan(totals))
     rises, new_line = np.diff(totals[known]), np.diff(np.cumsum(starts)[known]) > 0
     anew = (rises < 0) | (new_line & (rises > rises[~new_line].max(initial=0)))

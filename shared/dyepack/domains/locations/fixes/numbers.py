@@ -86,7 +86,10 @@ class NumberField:
 
 
 def numbers_of(trail: Trail) -> list[NumberField]:
-    """Return every field of numbers in a trail's columns, other than its ids and times."""
+    """Return every field of numbers in a trail's columns, other than its ids and times.
+
+    A field is a numeric column, or one of the numbers inside a column of text.
+    """
     named = ((name, column) for name, column in trail.columns.items() if name not in trail.naming)
     return [numbers for name, column in named for numbers in _numbers_in(name, column)]
 

@@ -147,11 +147,18 @@ class Positions:
         return cls(**arrays, formats=(lat, lon), motions=motions, schema=schema, **rules)
 
     def adjusts(self, quantity: Quantity | None) -> bool:
-        """Tell whether a device's own speed or course readings are adjusted when fixes move."""
+        """Tell whether a device's own readings of `quantity` are adjusted when fixes move.
+
+        Only speeds and courses are, and only if they roughly fit the path.
+        """
         return any(quantity == q and self.follows[q.name] != _NOTHING for q in _LOOSE_TOLERANCE)
 
     def units_of(self, fixes: Ints) -> Ints | None:
-        """Return the block of rows that holds each of `fixes`, which are indexes into `order`."""
+        """Return the group of rows, for shuffling, of each of `fixes` (indexes into `order`).
+
+        A group is one individual's rows. It is None unless the file is a table that names its
+        individuals.
+        """
         return None if self.units is None else self.units[self.order[fixes]]
 
     def with_rules_of(self, earlier: Positions) -> Positions:
@@ -177,7 +184,10 @@ class Positions:
         return replace(self, follows={**self.follows, **follows}, unit=unit, motions=tuple(motions))
 
     def dependent_edits(self, moved: Floats) -> Iterator[Edit]:
-        """Yield edits that fit speeds, courses, distances and bounds to the `moved` positions."""
+        """Yield edits that fit speeds, courses, distances and bounding boxes to moved positions.
+
+        `moved` is the latitude and longitude of every position, moved or not.
+        """
         old = Trajectory(self.ordered_degrees, self.ordered_times, self.starts)
         new = replace(old, degrees=moved[self.order])
         overruled: set[int] = set()
@@ -191,7 +201,10 @@ class Positions:
             yield from (edit for edit in edits if edit.start not in overruled)
 
     def _motion_edits(self, moved: Floats, touched: Mask) -> Iterator[Edit]:
-        """Yield edits to the named motions and lengths. A `touched` one spans a moved fix."""
+        """Yield edits that fit the speeds, courses, distances and lengths to the `moved` positions.
+
+        These are the `dependents`, known by name. `touched` flags those that span a moved fix.
+        """
         quantities, firsts, stops = self.dependents[:, :3].T
         values = self.dependent_values.copy()
         for quantity in _MOTIONS:
@@ -211,7 +224,11 @@ class Positions:
             yield Edit(int(self.dependents[row, 3]), int(self.dependents[row, 4]), write)
 
     def _bound_edits(self, moved: Floats, touched: Mask) -> Iterator[Edit]:
-        """Yield edits to the sides of bounding boxes whose outermost position has moved."""
+        """Yield edits to the sides of bounding boxes whose outermost position has moved.
+
+        `moved` is every position's new degrees. `touched` flags the `dependents` that span a moved
+        fix.
+        """
         bounds = self.dependents[touched & (self.dependents[:, 0] >= Quantity.MIN_LAT)]
         for quantity, first, stop, start_byte, stop_byte in bounds.tolist():
             sign, axis = (1 if quantity >= Quantity.MAX_LAT else -1), quantity % 2
@@ -220,11 +237,17 @@ class Positions:
                 yield Edit(start_byte, stop_byte, partial(self._write_bound, axis, sign, old, new))
 
     def _steps(self, degrees: Floats, follows: str) -> tuple[Floats, Floats]:
-        """Return the length and bearing of each position's step, if they lay at `degrees`."""
+        """Return the length and bearing of each position's step, if they lay at `degrees`.
+
+        `follows` chooses the step before it, the step after it, or the total length so far.
+        """
         return _steps(degrees, self.order, self.starts, follows)
 
     def _scaled_motion(self, quantity: Quantity, at: Ints, values: Floats, moved: Floats) -> Floats:
-        """Adjust the speeds, courses or distances `at` some fixes, keeping unit and error."""
+        """Return the speeds, courses or distances `values`, adjusted to the `moved` positions.
+
+        `at` is each value's position. Each keeps its unit of measurement and its own error.
+        """
         follows = self.follows[quantity.name]
         old, old_course = (a[at] for a in self._steps(self.degrees, follows))
         new, new_course = (a[at] for a in self._steps(moved, follows))
@@ -242,16 +265,17 @@ class Positions:
         return np.where(values > 0, values * _ratio(new, old), values)
 
     def _write_motion(self, value: float, is_course: bool, like: bytes) -> bytes:
-        """Write a speed, course or distance with the decimals of the value that it replaces."""
+        """Return a speed, course or distance as text, with the decimals of the old text `like`."""
         decimals = count_decimals(like)
         if is_course and round(value, decimals) >= 360:
             value = 0
         return write_number(value, decimals, b"," in like)
 
     def _write_bound(self, axis: int, sign: int, old: float, new: float, like: bytes) -> bytes:
-        """Rewrite one side of a bounding box: always if it was tight, else only if exceeded.
+        """Return the text for one side of a bounding box, whose old text is `like`.
 
-        `old` and `new` are the extremes times `sign`, which makes every bound an upper one.
+        It follows the outermost position if it was tight, or else only if exceeded. `old` and `new`
+        are that position's coordinate times `sign`, which makes every bound an upper one.
         """
         format, decimals = self.formats[axis], count_decimals(like)
         bound = float(sign * read_number(like))
@@ -266,9 +290,10 @@ class Positions:
 def _with_named_motions(
     trail: Trail, numbers: Sequence[NumberField], fitted: Collection[str]
 ) -> Trail:
-    """Add the columns that are named as speeds, courses or distances to a trail's dependents.
+    """Return the trail with its columns named as speeds, courses or distances in `dependents`.
 
-    A distance counts only if it is among those `fitted` to the path. Others measure something else.
+    Those are the numbers that change when positions move. A distance counts only if its name is
+    among those `fitted` to the path. Others measure something else.
     """
     dependents, values = [trail.dependents], [trail.dependent_values]
     for column in numbers:
@@ -294,7 +319,11 @@ def _ratio(new: Floats, old: Floats) -> Floats:
 
 
 def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Floats, Floats]:
-    """Return the length and bearing of each position's step, which `follows` chooses, or 0."""
+    """Return the length and bearing of each position's step, or 0 where it has none.
+
+    `follows` chooses the step before it, the step after it, or the total length so far. `order` is
+    the order of travel, and `starts` flags where a path begins.
+    """
     joined = np.flatnonzero(~starts[1:])
     start, end = order[joined], order[joined + 1]
     lengths, bearings = np.zeros(len(degrees)), np.zeros(len(degrees))
@@ -307,7 +336,10 @@ def _steps(degrees: Floats, order: Ints, starts: Mask, follows: str) -> tuple[Fl
 
 
 def _best_fitting_steps(trail: Trail, order: Ints, starts: Mask, quantity: Quantity) -> str:
-    """Tell whether a quantity is that of the step before, the step after, all so far, or none."""
+    """Return which steps a trail's speeds, courses or distances fit best, as a phrase.
+
+    It is "the step before", "the step after", "all steps so far" or "nothing".
+    """
     rows = trail.dependents[:, 0] == quantity
     at, values = trail.dependents[rows, 1], trail.dependent_values[rows]
     if len(at) < 3:

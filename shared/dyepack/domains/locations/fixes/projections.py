@@ -89,7 +89,11 @@ def common_crs_codes(degrees: Floats) -> list[int]:
 
 
 def national_crs_codes(degrees: Floats, values: Floats) -> Iterator[int]:
-    """Yield the EPSG codes of grids that give this area an easting and a northing in `values`."""
+    """Yield the EPSG codes of the map grids that could have given `values` for these positions.
+
+    `values` holds a typical number from each column. One must fit as an easting, and one as a
+    northing.
+    """
     from pyproj import Proj, aoi, database, enums, exceptions
 
     (south, west), (north, east) = degrees.min(axis=0), degrees.max(axis=0)
@@ -133,7 +137,10 @@ def find_projections(
 
 
 def _degree_formulas(column: NumberField, grid: float) -> Iterator[tuple[Formula, float]]:
-    """Yield (formula, tolerance) for a latitude or longitude in each unit, such as radians."""
+    """Yield (formula, tolerance) for a latitude or longitude in each unit, such as radians.
+
+    A formula turns degrees into the column's values. `grid` is the positions' precision in metres.
+    """
     step = float(column.format.step)
     for unit in _DEGREE_UNITS:
         if step <= unit / 100:
@@ -146,7 +153,10 @@ def _degree_formulas(column: NumberField, grid: float) -> Iterator[tuple[Formula
 def _crs_formulas(
     column: NumberField, codes: list[int], grid: float
 ) -> Iterator[tuple[Formula, float]]:
-    """Yield (formula, tolerance) for each axis of each CRS in `codes`, in each unit of length."""
+    """Yield (formula, tolerance) for each axis of each CRS in `codes`, in each unit of length.
+
+    A formula turns degrees into the column's values. `grid` is the positions' precision in metres.
+    """
 
     def formula(code: int, axis: int, unit: float, at: Floats) -> Floats:
         return unit * projected(code, at)[:, axis]
@@ -165,7 +175,11 @@ def _best_formulas(
     formulas: Iterator[tuple[Formula, float]],
     in_degrees: bool = False,
 ) -> Projection | None:
-    """Choose each position's closest formula. Return None if they fit under half the `sample`."""
+    """Return the column with, for each position, the one of `formulas` that gives its value.
+
+    Return None if they fit under half of the positions in `sample`. `in_degrees` says that the
+    formulas give angles, and not coordinates on a map.
+    """
 
     def errors(formula: Formula, tolerance: float, at: np.ndarray | slice) -> Floats:
         """Return the formula's errors at some positions, as shares of its tolerance."""
@@ -222,7 +236,10 @@ def _are_map_axes(x: NumberField, y: NumberField, degrees: Floats, order: np.nda
 
 
 def _fit_projection(column: NumberField, degrees: Floats, grid: float) -> Projection:
-    """Fit a polynomial of the position to a column that is on an unknown grid."""
+    """Fit a polynomial of the position to a column in an unknown map projection.
+
+    `grid` is the positions' precision in metres.
+    """
     known = np.flatnonzero(~np.isnan(column.values) & degrees.any(axis=1))
     sample = known[spread(len(known), 10 * _SAMPLE)]
     plane, values = projected(WEB_MERCATOR, degrees[sample]), column.values[sample]
@@ -238,7 +255,10 @@ def _fit_projection(column: NumberField, degrees: Floats, grid: float) -> Projec
 
 
 def fit_surface(plane: Floats, values: Floats) -> Formula:
-    """Fit `values` by a polynomial of the points in `plane`, of the lowest degree that serves."""
+    """Return a function that is a polynomial fitted to `values` at the (x, y) in `plane`.
+
+    It has the lowest degree that serves.
+    """
     centre, size = plane.mean(axis=0), max(float(np.ptp(plane, axis=0).max()), 1e-9)
 
     def terms(at: Floats, power: int) -> Floats:

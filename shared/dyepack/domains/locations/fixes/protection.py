@@ -93,7 +93,7 @@ class Protection:
         )
 
     def covers(self, trail: Trail) -> tuple[Mask, list[str]]:
-        """Return which positions are protected, and a warning if some rules match nothing."""
+        """Return a flag for each protected position, and a list of any warning of unused rules."""
         main = trail.listed
         covered = self.encloses(trail.degrees)
         unused = ["every circle"] if self.circles and not covered.any() else []

@@ -17,9 +17,10 @@ from dyepack.tabular.roles import Role, role_of
 def find_following(
     trail: Trail, order: Ints, keep: Sequence[str] = ()
 ) -> tuple[list[Projection], list[NumberField]]:
-    """Return the columns that restate the position, and the other numbers that marks may change.
+    """Return the columns that restate the position, and all other numbers that are not kept.
 
-    `order` lists the positions in order of travel, and `keep` names columns that must stay.
+    The first are such as UTM coordinates. `order` lists the positions in order of travel, and
+    `keep` names columns that must stay.
     """
     if unknown := [name for name in keep if plain(name) not in map(plain, trail.names)]:
         raise InputError(
@@ -35,7 +36,10 @@ def find_following(
 
 
 def require_free(trail: Trail, with_position: Collection[str], keep: Sequence[str]) -> None:
-    """Refuse to `keep` any of the columns `with_position`, which would give the true place away."""
+    """Raise an error if `keep` names any of `with_position`, the columns that move with a mark.
+
+    Left unchanged, they would give the true place away.
+    """
     if kept := [name for name in with_position if plain(name) in map(plain, keep)]:
         raise InputError(
             f"{trail.text.name}: {kept[0]} follows from the position, so if it were kept it would "

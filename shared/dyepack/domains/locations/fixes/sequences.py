@@ -22,7 +22,11 @@ class FixOrder:
 
     @classmethod
     def of(cls, trail: Trail, chosen: Ints) -> FixOrder:
-        """Order the `chosen` positions: rows by time if all have one, and lines as drawn."""
+        """Put the `chosen` positions in travelling order, one person or path after another.
+
+        A drawn path keeps its own order. Rows go by the owner's order column, or else by time if
+        all have one.
+        """
         times = trail.times[chosen]
         if trail.roles[chosen[0]] == PositionRole.LINE or np.isnan(times).any():
             times = np.zeros(len(chosen))

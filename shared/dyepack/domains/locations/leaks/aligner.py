@@ -80,7 +80,10 @@ class LeakAligner(Aligner):
 
 
 def _align(leak: Trail, layout: TrackLayout | CheckinLayout) -> Alignment | None:
-    """Align one reading of a leak with a dataset, and add the reason if it cannot be traced."""
+    """Align one reading of a leak with a dataset, and add the reason if it cannot be traced.
+
+    Return None if it is plainly other data.
+    """
     from dyepack.domains.locations.checkins.alignment import align_checkins
     from dyepack.domains.locations.leaks.diagnostics import diagnose_positions, is_in_area
     from dyepack.domains.locations.tracks.alignment import align_track

@@ -99,7 +99,10 @@ def diagnose_positions(leak: Trail, layout: TrackLayout | CheckinLayout, sure: b
 def _diagnose_checkins(
     own: Positions, xyz: Floats, times: Floats | None, gaps: Floats
 ) -> str | None:
-    """Explain leaked positions `xyz` that lie `gaps` metres from a dataset's nearest places."""
+    """Return why a leak may be of the check-ins `own` but cannot be traced, or None.
+
+    Its positions `xyz` lie `gaps` metres from the dataset's nearest places.
+    """
     at_other_times = times is not None and _has_other_times(times, own.ordered_times)
     if at_other_times or (gaps <= _REACH).mean() < 0.9:
         # A stranger may visit the same places, and a single place is its own average.
@@ -177,7 +180,10 @@ def _venue_hashes(layout: TrackLayout | CheckinLayout) -> np.ndarray:
 
 
 def _shares_column_pair(keys: np.ndarray, digests: np.ndarray) -> bool:
-    """Tell whether two leaked columns pair their values as the dataset does, beyond chance."""
+    """Tell whether two leaked columns pair their values as the dataset does, beyond chance.
+
+    `keys` holds the dataset's hashed cells and `digests` the leak's, with a row for each column.
+    """
     shared = [(key, own) for key in keys for own in digests if np.isin(own, key).mean() > 0.3]
     for (key, own), (other_key, other) in combinations(shared[:_FEW_ROWS], 2):
         if np.array_equal(own, other):
@@ -198,7 +204,10 @@ def _precision_metres(leak: Trail) -> float:
 
 
 def _has_other_times(times: Floats, recorded: Floats) -> bool:
-    """Tell whether a leak's times rule a dataset out. Few times, or whole minutes, cannot."""
+    """Tell whether a leak's `times` differ enough from the `recorded` to rule a dataset out.
+
+    Few times, or whole minutes, cannot.
+    """
     seconds = np.floor(times[~np.isnan(times)])
     if len(times) <= _FEW_ROWS or not (seconds % 60).any():
         return False

@@ -128,6 +128,7 @@ class UnlabelledLeak:
 
     @cached_property
     def _first_bytes(self) -> bytes:
+        """The text's first 16 MB or so, cut after a whole line."""
         head = bytearray()
         for chunk in self._text.chunks():
             head += chunk
@@ -153,11 +154,15 @@ class UnlabelledLeak:
 
 
 def _median_magnitude(numbers: NumberField) -> float:
+    """Return the median of a column's absolute values."""
     return float(np.nanmedian(np.abs(numbers.values)))
 
 
 def _could_be_axis(numbers: NumberField, plane: _Crs, axis: int) -> bool:
-    """Tell whether a column is precise enough, and mostly in range, to be this axis of `plane`."""
+    """Tell whether a column is precise enough, and mostly in range, to be a coordinate.
+
+    `plane` is the coordinate system, and `axis` is 0 or 1.
+    """
     step, values = float(numbers.format.step), numbers.values[spread(len(numbers.values), _SAMPLE)]
     values = values[np.abs(values) > 0]
     inside = _inside(values, plane.fixes[:, axis], _MARGIN * plane.metre + step)
@@ -190,7 +195,11 @@ def _own_grid(layout: TrackLayout) -> Iterator[_Crs]:
 
 
 def _pairs_in_area(numbers: Floats, degrees: Floats) -> Iterator[Floats]:
-    """Yield ways to pair loose numbers into positions near `degrees`: adjacent, or in two lists."""
+    """Yield ways to pair a text's `numbers` into positions near the dataset's, `degrees`.
+
+    A pair is two adjacent numbers, or one from each of two lists. Each way is an array of latitudes
+    and longitudes.
+    """
     margin = _MARGIN / METRES_PER_DEGREE
     lat = _inside(numbers, degrees[:, 0], margin)
     lon = _inside(wrap_longitudes(numbers), degrees[:, 1], margin)

@@ -26,11 +26,18 @@ class Clock:
     readings: list[Floats]  # two, where day and month cannot be told apart
 
     def times(self, lines: Ints) -> Floats:
-        """Return the likeliest reading of the times. `lines` says whose each row is."""
+        """Return each row's time in seconds, with day and month in their likelier order.
+
+        `lines` numbers each row's individual or trip.
+        """
         return min(self.readings, key=lambda times: _implausibility(times, lines))
 
     def in_doubt(self, lines: Ints) -> str | None:
-        """Name the column of dates if the order of the rows may depend on day or month first."""
+        """Return the date column's name if day and month cannot be told apart, or else None.
+
+        That is so if both readings parse, and both leave rows out of order. `lines` numbers each
+        row's individual or trip.
+        """
         faults = [_implausibility(times, lines) for times in self.readings]
         unclear = len(faults) > 1 and all(
             not unread and out_of_order for unread, out_of_order, _ in faults
@@ -66,7 +73,10 @@ def read_clock(columns: Sequence[Column], rows: int, order_column: str | None = 
 
 
 def _cell_seconds(label: str, order: str) -> float:
-    """Convert a date, a time or a spreadsheet's count of days to seconds since 1970, or NaN."""
+    """Convert a date, a time or a spreadsheet's count of days to seconds since 1970, or NaN.
+
+    `order` says whether the day or the month comes first.
+    """
     if _SERIAL.fullmatch(label):
         return round((float(label.replace(",", ".")) - _SERIAL_OF_1970) * 86_400, 1)
     time = evident if not math.isnan(evident := parse_time(label)) else read_time(label, order)
@@ -74,7 +84,10 @@ def _cell_seconds(label: str, order: str) -> float:
 
 
 def _implausibility(times: Floats, lines: Ints) -> tuple[int, int, float]:
-    """Score times by (rows unread, rows out of order, seconds spanned). The lowest is best."""
+    """Score times by (rows unread, rows out of order, seconds spanned). The lowest is best.
+
+    `lines` numbers each row's individual or trip, within which times are compared.
+    """
     by_line = lines.argsort(kind="stable")
     gaps = np.diff(times[by_line])[np.diff(lines[by_line]) == 0]
     out_of_order = min((gaps < 0).sum(), (gaps > 0).sum())

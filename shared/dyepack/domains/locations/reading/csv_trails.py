@@ -66,7 +66,10 @@ def may_name_axes(head: bytes) -> bool:
 
 
 def named_axes(table: Table) -> tuple[int, int] | None:
-    """Return the columns of latitude and longitude. X and Y count if they look like degrees."""
+    """Return the indexes of the columns named as latitude and longitude, or None.
+
+    Y and X count if their values look like degrees.
+    """
     axes = [names.axis_of(name) for name in table.header]
     if 0 in axes and 1 in axes:
         return axes.index(0), axes.index(1)
@@ -81,7 +84,10 @@ def named_axes(table: Table) -> tuple[int, int] | None:
 
 
 def likely_axes(table: Table) -> tuple[int, int] | None:
-    """Return the first two columns that look like degrees, for a leak that lost its header."""
+    """Guess the indexes of latitude and longitude in a leak with no header, or return None.
+
+    They are the first two columns that look like degrees.
+    """
     found = _like_degrees(table)
     if len(found) < 2:
         return None
@@ -90,7 +96,7 @@ def likely_axes(table: Table) -> tuple[int, int] | None:
 
 
 def _like_degrees(table: Table) -> dict[int, Floats]:
-    """Find the columns whose first rows look like decimal degrees, and return those numbers."""
+    """Return the first numbers of each column that looks like decimal degrees, by its index."""
     rows = table.first_rows(_SAMPLE_ROWS)
     found = {}
     for column, cells in enumerate(zip(*rows, strict=True)):
@@ -144,7 +150,11 @@ def read_csv(
 def _with_people_and_times(
     trail: Trail, table: Table, axes: tuple[int, int], options: ReadOptions, leak: bool
 ) -> Trail:
-    """Add to a trail whose each position is, its time, and its order if the times leave doubt."""
+    """Return the trail with each position's individual and time, and any order that is stated.
+
+    `axes` are the columns of latitude and longitude. Unless it is a `leak`, dates of doubtful order
+    go to `find_order`, which may refuse them.
+    """
     rows, labels = trail.rows, _labels(table)
     assert rows is not None
     others = [table.column(at).take(rows) for at in range(len(labels)) if at not in axes]
@@ -174,7 +184,11 @@ def read_columns(table: Table) -> Trail:
 
 
 def _cells_of(table: Table) -> tuple[CsvTable | TableCells, TextFile | TableCells, str]:
-    """Return what gives the spans of a table's cells, what they are spans of, and its format."""
+    """Return three things: what locates a table's cells, what holds their bytes, and its format.
+
+    For text the first two are the CsvTable and its file. For a binary table both are one
+    TableCells.
+    """
     if not table.is_text:
         return (cells := TableCells(table)), cells, table.format
     csv = cast("CsvTable", table)
@@ -201,7 +215,11 @@ def _labels(table: Table) -> list[str]:
 def _coordinates(
     table: Table, cells: CsvTable | TableCells, column: int, axis: int, leak: bool
 ) -> tuple[Floats, Ints]:
-    """Return each row's degrees and their number of decimals, or NaN; and the number's span."""
+    """Parse one `column` as latitudes (`axis` 0) or longitudes (1), and locate its numbers.
+
+    Return each row's degrees and count of decimals, or NaN, and each number's start and stop. A bad
+    cell is an error unless the file is a `leak`.
+    """
     distinct, codes = cells.spellings(column)
     read, e7 = np.full((len(distinct), 2), np.nan), names.is_e7(table.header[column])
     inside = []

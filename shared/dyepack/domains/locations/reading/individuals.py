@@ -21,7 +21,7 @@ _SAMPLE = 20_000
 
 
 def with_individuals(trail: Trail, named: Sequence[str] = ()) -> Trail:
-    """Return the trail with a separate line for each trip of each individual.
+    """Return the trail with its individuals found, and each one's trips as separate `lines`.
 
     `named` are the columns that the owner's `id_column` names.
     """
@@ -64,7 +64,10 @@ def _may_be_an_id(name: str, column: Column) -> bool:
 
 
 def _named_for_individuals(columns: dict[str, Column], candidates: Collection[str]) -> list[str]:
-    """Return the likeliest of the columns named for individuals, in a list of one or none."""
+    """Return the name of the likeliest column of individuals' ids, in a list of one or none.
+
+    It goes by the columns' names. `candidates` are those whose values could be ids.
+    """
     certain = [name for name in columns if names.is_person(name)]
     named = [
         name for name in columns if name in certain or (name in candidates and rank_of_name(name))
@@ -82,7 +85,11 @@ def _number_rows(columns: Sequence[Column], rows: int) -> Ints:
 def _explains_leaps(
     columns: dict[str, Column], degrees: Floats, times: Floats, lines: Ints
 ) -> list[str]:
-    """Find a column, if any, whose value changes just where the `lines` jump in place or time."""
+    """Find a column whose value changes just where a path jumps in place or time.
+
+    `lines` numbers each position's path so far. Return the column's name in a list, or an empty
+    list.
+    """
     steps, joined = distance(degrees[:-1], degrees[1:]), np.diff(lines) == 0
     if not (steps > 0).any():
         return []
@@ -101,7 +108,11 @@ def _explains_leaps(
 def _shortens_path(
     columns: dict[str, Column], degrees: Floats, times: Floats, lines: Ints
 ) -> list[str]:
-    """Find a column, if any, that splits interleaved `lines` into paths of much shorter steps."""
+    """Find a column that splits interleaved positions into paths of much shorter steps.
+
+    `lines` numbers each position's path so far. Return the column's name in a list, or an empty
+    list.
+    """
     degrees, times, lines = degrees[:_SAMPLE], np.nan_to_num(times[:_SAMPLE]), lines[:_SAMPLE]
     moves = np.count_nonzero(distance(degrees[:-1], degrees[1:]))
     # Where people return to places, a place's own column would shorten the steps too.

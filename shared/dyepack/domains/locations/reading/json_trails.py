@@ -215,6 +215,7 @@ class _JsonReader:
                 self._trail.cell(name, position, token)
 
     def _read_value(self, written: bytes) -> str:
+        """Return the text of a JSON value, without a string's quotes and escapes."""
         value = self._text.decode(written)
         try:
             return json.loads(value, strict=False) if value.startswith('"') else value
@@ -222,6 +223,7 @@ class _JsonReader:
             return value[1:-1]
 
     def _write_value(self, value: str, like: bytes) -> bytes:
+        """Encode a value as a JSON string, or as a number if it is one and `like` has no quotes."""
         if not like.startswith(b'"') and re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value, re.ASCII):
             return value.encode()
         return json.dumps(value).encode()
@@ -240,6 +242,7 @@ def _decode_key(key: bytes) -> str:
 
 @lru_cache(maxsize=4096)
 def _axis_of_key(key: bytes) -> int | None:
+    """Return 0 if a JSON key names a latitude, 1 if a longitude, and otherwise None."""
     return names.axis_of(_decode_key(key))
 
 

@@ -118,6 +118,7 @@ class MarkupReader(ABC):
         self._opened(name.lower())
 
     def _end(self, tag: str) -> None:
+        """Handle an end tag from expat, and tell the subclass."""
         self._closed(self._open.pop())
         self._is_leaf = False
 
@@ -149,12 +150,14 @@ class MarkupReader(ABC):
         return self._held_from + start + len(inner) - len(inner.lstrip()), inner.lstrip()
 
     def _read_value(self, written: bytes) -> str:
+        """Return an element's text, without its escapes or CDATA wrapper."""
         value = self._text.decode(written)
         if value.startswith("<![CDATA[") and value.endswith("]]>"):
             return value[9:-3]
         return html.unescape(value)
 
     def _write_value(self, value: str, like: bytes) -> bytes:
+        """Escape and encode a value as an element's text. `like` is not used."""
         return self._text.encode(html.escape(value, quote=False))
 
     def _refuse(self, reason: str) -> NoReturn:

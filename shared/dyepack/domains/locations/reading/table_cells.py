@@ -66,10 +66,12 @@ class TableCells:
         return [NewValues(at, np.array([*new], np.int64), [*new.values()]) for at, new in columns]
 
     def _cell(self, number: int) -> bytes:
+        """Return one cell's bytes, as in CSV. Cells are numbered row by row."""
         row, column = divmod(number, self._width)
         return self._cells(column)[row].as_py()
 
     def _cells(self, column: int) -> pa.Array:
+        """Return a column's cells as bytes, spelled as in CSV."""
         import pyarrow as pa
 
         from dyepack.tabular.labels import quoted

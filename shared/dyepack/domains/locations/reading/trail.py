@@ -125,7 +125,10 @@ class Trail:
         )
 
     def size(self, matches: Ints) -> LeakSize:
-        """Measure this trail as a leak, whose positions matched these of the original's, or −1."""
+        """Return this trail's size as a leak, and the share of it that was matched.
+
+        `matches` holds the original's position for each leaked one, or −1.
+        """
         size = LeakSize.of_rows(matches, len(self.main), "position")
         # A table names the individual in every row, and other formats once for each.
         return size if self.rows is not None else replace(size, id_places=self.people)
@@ -180,7 +183,10 @@ class TrailBuilder:
     def add(
         self, lat: Token, lon: Token, role: PositionRole, line: int = 0, e7: bool = False
     ) -> int:
-        """Add a position and return its index. With `e7`, it is in ten-millionths of a degree."""
+        """Add a position and return its index. `lat` and `lon` are each an offset and its bytes.
+
+        `line` numbers the path that it is on. With `e7`, it is in ten-millionths of a degree.
+        """
         north, north_decimals = read_coordinate(lat[1], 0, e7)
         east, east_decimals = read_coordinate(lon[1], 1, e7)
         self._decimal_comma |= b"," in lat[1]
@@ -193,7 +199,11 @@ class TrailBuilder:
         return len(self.roles) - 1
 
     def dependent(self, quantity: Quantity, first: int, stop: int, token: Token) -> None:
-        """Record a bound or length of the positions `first` to `stop`, if `token` is a number."""
+        """Record a bounding box's side, or a length, of the positions from `first` up to `stop`.
+
+        It must change when they move. `token` is its offset and bytes, and is ignored unless a
+        number.
+        """
         start, written = token
         if NUMBER.fullmatch(written) and abs(value := float(written.replace(b",", b"."))) < 1e15:
             self._dependents.extend((quantity, first, stop, start, start + len(written)))
@@ -206,7 +216,7 @@ class TrailBuilder:
         return self._cells[name] is not None
 
     def cell(self, name: str, position: int, token: Token) -> None:
-        """Record a position's value in the named column, if that column is wanted."""
+        """Record a position's value, as an offset and its bytes, if the named column is wanted."""
         if self.wants(name) and (kept := self._cells[name]):
             (start, written), (entries, codes) = token, kept
             code = codes.setdefault(written, len(codes))
@@ -281,6 +291,7 @@ def with_ascii_minus(written: bytes) -> bytes:
 
 
 def _read_degrees(written: bytes, axis: int) -> tuple[float, int]:
+    """Parse decimal degrees, and return them with their count of decimals."""
     number = NUMBER.fullmatch(written)
     if not number:
         raise BadPosition(f"a {AXES[axis]} is not a number. Write it in decimal degrees")
@@ -288,6 +299,7 @@ def _read_degrees(written: bytes, axis: int) -> tuple[float, int]:
 
 
 def _read_e7(written: bytes, axis: int) -> tuple[float, int]:
+    """Parse whole ten-millionths of a degree, and return the degrees and the constant E7."""
     if not re.fullmatch(rb"-?\d{1,10}", written):
         raise BadPosition(f"a {AXES[axis]} in E7 form is not a whole number of up to ten digits")
     value = int(written)

@@ -94,6 +94,7 @@ class _Track:
 
     @classmethod
     def of(cls, layout: TrackLayout) -> _Track:
+        """Convert a layout's fixes and detours to metres, and index them."""
         order = layout.positions.order
         recorded = to_xyz(layout.positions.degrees[order])
         detours = to_xyz(layout.shifted()[order]) - recorded
@@ -147,7 +148,10 @@ def _clock_difference(leaked: Floats, recorded: Floats) -> float:
 
 
 def _overall_shift(track: _Track, xyz: Floats, by_time: Ints) -> Floats:
-    """Estimate the offset by which the whole leak was moved, by iterating on the nearest fixes."""
+    """Estimate the offset by which the whole leak was moved, by iterating on the nearest fixes.
+
+    `by_time` is the fix that each leaked position's time matches, or −1.
+    """
     sample = slice(None, None, max(len(xyz) // _SAMPLE, 1))
     xyz, by_time, shift = xyz[sample], by_time[sample], np.zeros(3)
     for _ in range(_SHIFT_ROUNDS):
@@ -174,7 +178,11 @@ def _jump_costs(fixes: Ints, count: int) -> Floats:
 def _match_fixes(
     track: _Track, xyz: Floats, times: Floats, by_time: Ints, noise: float, jumps: Floats
 ) -> Ints:
-    """Return the original fix of each leaked one, or −1 if none fits or two windows fit alike."""
+    """Return the original fix of each leaked position, or −1 if none fits or it is ambiguous.
+
+    `by_time` is the fix that its time matches, or −1. `noise` is the leak's error in metres, and
+    `jumps` comes from `_jump_costs`.
+    """
     found = track.tree.query(xyz, _NEAREST)[1]
     fixes = track.fix_of[np.minimum(found, len(track.fix_of) - 1)]
     fixes[:, -1] = np.where(by_time >= 0, by_time, fixes[:, -1])
@@ -194,7 +202,10 @@ def _match_fixes(
 
 
 def _fit_costs(track: _Track, xyz: Floats, times: Floats, fixes: Ints, noise: float) -> Floats:
-    """Return the cost of taking each leaked position for each of its sorted candidate `fixes`."""
+    """Return the cost of taking each leaked position for each of its sorted candidate `fixes`.
+
+    A cost is a negative log likelihood, given errors of `noise` metres.
+    """
     offset, detours = xyz[:, None] - track.recorded[fixes], track.detours[fixes]
     partway = offset - _share_along(offset, detours)[..., None] * detours
     at_an_end = np.minimum(length(offset), length(offset - detours))
@@ -207,7 +218,10 @@ def _fit_costs(track: _Track, xyz: Floats, times: Floats, fixes: Ints, noise: fl
 
 
 def _forward_costs(fixes: Ints, costs: Floats, jumps: Floats) -> Floats:
-    """Return the least cost of all earlier rows for each candidate fix: Viterbi's forward pass."""
+    """Return the least cost of all earlier rows for each candidate fix: Viterbi's forward pass.
+
+    `costs` is each candidate's own cost, and `jumps` the cost of each jump along the track.
+    """
     before = np.zeros_like(costs)
     ambiguous = (costs - costs.min(axis=1, keepdims=True) < _COST_WRONG_TIME - 2).sum(axis=1) > 1
     for row in (np.flatnonzero(ambiguous[1:]) + 1).tolist():
@@ -218,7 +232,11 @@ def _forward_costs(fixes: Ints, costs: Floats, jumps: Floats) -> Floats:
 
 
 def _window_states(track: _Track, xyz: Floats, fixes: Ints, noise: float, points: int) -> States:
-    """Return each window's state: 1 if its detour was taken, 0 if not, and MISSING if unclear."""
+    """Return each point's state: 1 if its detour was taken, 0 if not, and MISSING if unclear.
+
+    A point is a run of fixes, and there are `points` of them. The leaked positions `xyz` were
+    matched to `fixes`, with errors of `noise` metres.
+    """
     moves = track.windows[fixes] >= 0
     xyz, fixes = xyz[moves], fixes[moves]
     windows, detours = track.windows[fixes], track.detours[fixes]
@@ -233,7 +251,8 @@ def _window_states(track: _Track, xyz: Floats, fixes: Ints, noise: float, points
 def _has_same_fixes(track: _Track, xyz: Floats, timed: Mask) -> bool:
     """Tell whether the leak has the track's own fixes, and does not merely follow its path.
 
-    Another walk along the path fits no worse when it is slid on by half a step, but a copy does.
+    `timed` flags the leaked positions whose time is a fix's. Failing that, a copy fits worse when
+    it is slid on by half a step, and another walk along the path does not.
     """
     if timed.mean() > 0.5 and timed.sum() >= 5:
         return True

@@ -65,7 +65,10 @@ class Track(Original):
 
 
 def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
-    """Plan a track's detours and summarise it. `protected` marks the positions that must stay."""
+    """Prepare a parsed track for registration: plan its detours, and summarise it.
+
+    `protected` flags the positions that must stay.
+    """
     max_detour = request.options.max_detour or DEFAULT_MAX_DETOUR
     duplicate_of, main = find_duplicates(trail), trail.main
     fix_order = FixOrder.of(trail, main[duplicate_of[main] < 0])
@@ -106,9 +109,10 @@ def read_track(request: Request, trail: Trail, protected: Mask) -> Original:
 def plan_detours(
     positions: Positions, duplicate_of: Ints, max_detour: float, key: bytes
 ) -> TrackLayout:
-    """Cut a track into windows, and give each a detour of at most `max_detour` metres.
+    """Return a layout that cuts a track into windows, or runs of fixes, each with a detour.
 
-    `key` decides their shapes. `duplicate_of` gives the fix that each position repeats, or −1.
+    A detour is at most `max_detour` metres, and `key` decides its shape. `duplicate_of` gives the
+    fix that each position repeats, or −1.
     """
     order, degrees, count = positions.order, positions.ordered_degrees, len(duplicate_of)
     grid = np.array([float(format.step) for format in positions.formats])
@@ -139,7 +143,11 @@ def plan_detours(
 
 
 def _arch_heights(steps: Floats, grid: Floats, max_detour: float) -> tuple[float, float]:
-    """Return the least height that survives rounding, and the height to aim for, in metres."""
+    """Return the least height of a detour that survives rounding, and the one to aim for.
+
+    Both are in metres, as are the `steps` between fixes. `grid` is each axis's precision in
+    degrees.
+    """
     is_dense = len(steps) and np.median(steps) < _LEAST_HEIGHT_IF_DENSE
     least = _LEAST_HEIGHT_IF_DENSE if is_dense else _LEAST_HEIGHT
     least = min(max(least, 2 * grid.max() * METRES_PER_DEGREE), max_detour)
@@ -230,7 +238,7 @@ def _cut_windows(along: Floats, movable: Mask, height: float) -> tuple[Ints, Int
 
 
 def _window_members(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """List every fix that lies in a window, as an array of windows and an array of fixes."""
+    """List every fix in the runs from `first[i]` up to `stop[i]`, as arrays of i and of fixes."""
     sizes = stop - first
     window = np.repeat(np.arange(len(first)), sizes)
     return window, np.arange(len(window)) + (first - np.cumsum(sizes) + sizes)[window]
@@ -239,7 +247,11 @@ def _window_members(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
 def _arches(
     degrees: Floats, along: Floats, first: Ints, stop: Ints, max_detour: float, key: bytes
 ) -> Floats:
-    """Return how many metres north and east each fix of each window moves on its detour."""
+    """Return how many metres north and east each fix of each window moves on its detour.
+
+    Window i is the fixes from `first[i]` up to `stop[i]`. `along` is each fix's distance along the
+    track, and `key` decides the side and size.
+    """
     window, fix = _window_members(first, stop)
     heads = np.searchsorted(fix, first)
     start, span = along[first - 1][window], (along[stop] - along[first - 1])[window]

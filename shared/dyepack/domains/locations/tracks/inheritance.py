@@ -27,7 +27,10 @@ FormatPair = tuple[CoordinateFormat, CoordinateFormat]  # for latitude and longi
 
 
 def match_track_points(track: Track, earlier: EarlierRelease, found: FixMatches) -> PointMatch:
-    """Say which windows of a track an earlier release had, and where its sites now lie."""
+    """Match a track's runs of fixes to an earlier release's, so that it can inherit detours.
+
+    `found` says which earlier fix each new one is.
+    """
     match = _TrackMatch(track, earlier, found)
     return PointMatch(
         match.seen(),
@@ -66,7 +69,7 @@ class _TrackMatch:
         self.points = self._site_points(is_new)
 
     def sites_of(self, fixes: Mask) -> Mask:
-        """Flag the earlier sites that move any of these fixes."""
+        """Flag the earlier release's sites that move any of the fixes flagged in `fixes`."""
         return np.bincount(self._site[fixes] + 1, minlength=len(self._sites) + 1)[1:] > 0
 
     def seen(self) -> Mask:
@@ -78,7 +81,9 @@ class _TrackMatch:
         return seen
 
     def write(self, inherited: Mask) -> tuple[Original, States]:
-        """Return the track with a window for each inherited site, and the state that marks it."""
+        """Return the track with the detours of the sites flagged `inherited`, and each site's
+        state.
+        """
         track, written = self._track, np.append(inherited | self._continued, False)
         moved = written[self._site] & self.movable & ~self.decided
         layout = self._with_projected_cells(self._with_detours(moved), moved)
@@ -90,7 +95,11 @@ class _TrackMatch:
         return track, self._sites.states
 
     def _site_points(self, is_new: Mask) -> Ints:
-        """Give each site a point. One that can move no fix lies at a window that has its fixes."""
+        """Return the point in the new track of each of the earlier release's sites, or −1.
+
+        Those flagged `is_new` get points added at the end. Any other lies at a window that has its
+        fixes.
+        """
         points = np.full(len(self._sites), -1)
         in_window = (self._site >= 0) & (self._windows >= 0)
         for fixes in in_window, in_window & self.movable & self.decided:
@@ -99,7 +108,9 @@ class _TrackMatch:
         return points
 
     def _with_detours(self, moved: Mask) -> TrackLayout:
-        """Return the layout in which these fixes have the earlier release's windows and shifts."""
+        """Return the layout in which the fixes flagged `moved` take the earlier release's
+        detours.
+        """
         track, old, layout = self._track, self.old, self._track.layout
         windows, shifts = self._windows.copy(), layout.shifts[self._order]
         # A newer release may have drawn these fixes into a detour, taking them for new ones.
@@ -131,7 +142,10 @@ class _TrackMatch:
         )
 
     def _with_projected_cells(self, layout: TrackLayout, moved: Mask) -> TrackLayout:
-        """Compute the cells that follow a position, such as an easting; keep earlier text."""
+        """Return `layout` with the text of its projected cells, such as eastings, at each detour.
+
+        The fixes flagged `moved` reuse the earlier release's text.
+        """
         layout = with_projected_cells(layout, self._track.projections)
         newer = self._order[self.decided & (layout.windows[self._order] >= 0)]
         cells = layout.projected_cells
@@ -142,7 +156,10 @@ class _TrackMatch:
         return replace(layout, projected_cells=cells)
 
     def _old_formats(self) -> list[FormatPair]:
-        """Return the earlier formats, or only their precision if the file is written otherwise."""
+        """Return the earlier release's number formats for latitude and longitude.
+
+        If the new file writes numbers otherwise, its own are returned, with the earlier precision.
+        """
         new, old = self._track.layout.positions, self.old.positions
         ours, theirs = self._order[self._same], self._old_fix[self._same]
         same_width = np.diff(new.spans[ours]) == np.diff(old.spans[theirs])
@@ -156,7 +173,10 @@ class _TrackMatch:
         ]
 
     def _in_file_order(self, whole: np.ndarray, in_travel_order: np.ndarray) -> np.ndarray:
-        """Write the fixes' values into a copy of an array of all positions, repeats included."""
+        """Return a copy of `whole`, an array in the file's order, with the fixes' values replaced.
+
+        `in_travel_order` holds the new values. A position that repeats a fix gets that fix's.
+        """
         whole, duplicate_of = whole.copy(), self._track.duplicate_of
         whole[self._order] = in_travel_order
         whole[duplicate_of >= 0] = whole[duplicate_of[duplicate_of >= 0]]
@@ -184,6 +204,9 @@ class _InsertedFixes:
         return cls(fixes, np.where(first, before, after), np.where(first, after, before), shares)
 
     def shifts(self, shifts: Ints, windows: Ints) -> Ints:
-        """Interpolate each inserted fix's shift between those of its two old neighbours."""
+        """Return each inserted fix's move, interpolated between its two old neighbours' `shifts`.
+
+        If those are in different `windows`, the farther one counts as not moving.
+        """
         far = shifts[self.farther] * (windows[self.farther] == windows[self.nearer])[:, None]
         return np.round(shifts[self.nearer] + (far - shifts[self.nearer]) * self.shares[:, None])
