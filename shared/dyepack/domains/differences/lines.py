@@ -14,7 +14,11 @@ def between_lines(
     header: Sequence[str],
     id_of: Callable[[list[bytes]], bytes],
 ) -> Iterator[Difference]:
-    """Yield each cell that differs in `copy`, which is content in pieces. Neither is held whole."""
+    """Yield each cell that differs between `text` and `copy`, the chunks of a copy's content.
+
+    `split` cuts a line into cells, `header` names them, and `id_of` gives a row's id from its
+    cells. Neither file is held whole.
+    """
     ours, theirs = (_lines(pieces, text.newline[-1:]) for pieces in (text.chunks(), copy))
     for number, (old, new) in enumerate(zip(ours, theirs, strict=True), 1):
         if old == new:
@@ -28,6 +32,7 @@ def between_lines(
 
 
 def _lines(pieces: Iterable[bytes], line_end: bytes) -> Iterator[bytes]:
+    """Yield each line in these chunks without `line_end`, and then whatever follows the last."""
     start: list[bytes] = []
     for piece in pieces:
         *whole, rest = piece.split(line_end)

@@ -12,7 +12,10 @@ from dyepack.tabular.schema import Schema
 
 
 def between_tables(source: Source, copy: Iterable[bytes], schema: Schema) -> Iterator[Difference]:
-    """Yield each cell that a copy has changed, with the id of its row if the table has one."""
+    """Yield each cell that a copy has changed, with the id of its row if the table has one.
+
+    `source` is the original, and `copy` the chunks of the copy's bytes.
+    """
     assert schema.dialect is not None
     # Every row is compared: 0.1.0 may have marked one that is taken for a total today.
     schema = replace(schema, dialect=replace(schema.dialect, skipped_rows=()))

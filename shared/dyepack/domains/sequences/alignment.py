@@ -82,7 +82,10 @@ class _SequenceAligner:
         self._leak_rows = len(leak[0].codes)
 
     def align_by_steps(self) -> Alignment | None:
-        """Align by the guess at the keys under which the steps agree best."""
+        """Align the leak by the guess at key columns under which the marked columns agree best.
+
+        Return None if it has no column that could be a marked one, or shows no point.
+        """
         if not self._steps.columns:
             return None
         tried = list(self._row_matches())
@@ -93,7 +96,7 @@ class _SequenceAligner:
         return self._describe(best)
 
     def align_by_link(self, link: Link) -> Alignment:
-        """Read the steps in the rows that `link` has matched by all their columns."""
+        """Return the alignment for the rows that record linkage matched, in `link`."""
         layout, values = self._layout, np.full_like(self._values, MISSING)
         if self._steps.columns:
             steps = [layout.columns[place] for place in layout.changeable]
@@ -105,7 +108,10 @@ class _SequenceAligner:
         return describe_link(layout, self._leak, link, states, unchanged)
 
     def _row_matches(self) -> Iterator[_RowMatch]:
-        """Try and refine each guess at the keys, until one convinces for nearly all rows."""
+        """Yield a match of rows for each guess at the key columns, and for its refinements.
+
+        It stops once a match is convincing for nearly all rows.
+        """
         original = [ColumnReadings(column) for column in self._layout.other_columns()]
         # A column under the very heading of a step is no key, whatever it holds.
         leak = [each for each in self._readings if not self._steps.is_named_as_step(each.column)]
@@ -123,7 +129,10 @@ class _SequenceAligner:
                 return
 
     def _match_rows(self, keys: Sequence[ColumnPair]) -> _RowMatch:
-        """Join on `keys`, and settle ties by the rows' order if it was kept, or else by steps."""
+        """Match the leak's rows to the original's by the pairs of columns `keys`.
+
+        Ties are settled by the rows' order if it was kept, or else by the marked columns' values.
+        """
         joined = joins.join(keys, len(self._values), self._leak_rows)
         by_keys = self._compare(keys, joined.matched_rows)
         if joined.leak_group.max() < 0:
@@ -138,7 +147,11 @@ class _SequenceAligner:
         return by_keys if self._values.shape[1] == 1 else self._settle_by_steps(joined, by_keys)
 
     def _settle_by_steps(self, joined: joins.Join, by_keys: _RowMatch) -> _RowMatch:
-        """Add to `by_keys` the tied rows whose steps are clearly nearest to one candidate's."""
+        """Return `by_keys` with tied rows matched too, where their sequence is nearest to one
+        row's.
+
+        `joined` is the join on the key columns, which left those rows tied.
+        """
         key_columns = [key.leak for key in by_keys.keys]
 
         def nearest(known_rows: Rows) -> tuple[Rows, float]:
@@ -162,10 +175,10 @@ class _SequenceAligner:
     def _compare(
         self, keys: Sequence[ColumnPair], rows: Rows, groups: Rows | None = None
     ) -> _RowMatch:
-        """Measure how well the steps agree if the leak's rows are these `rows` of the original.
+        """Return the match of the leak's rows to these `rows`, with how well marked columns agree.
 
-        Chance is reckoned among cells of one step that have the same possible marks, or that are
-        in the same one of `groups`.
+        `keys` are the pairs of columns that matched them. Chance is reckoned among cells of one
+        column that have the same possible marks, or that are in the same one of `groups`.
         """
         values = self._read_steps(rows, [key.leak for key in keys])
         steps = self._values.shape[1]
@@ -174,7 +187,11 @@ class _SequenceAligner:
         return _RowMatch(keys, rows, values, *agreement_beyond_chance(self._values, values, strata))
 
     def _read_steps(self, rows: Rows, other_columns: Sequence[Column]) -> States:
-        """Put the leak's steps in the original's `rows`. None of `other_columns` is a step."""
+        """Return the leak's values of the marked columns, placed in the original's rows.
+
+        `rows` is the original's row for each leaked row, or −1. The leak's `other_columns` are not
+        used.
+        """
         cells = self._steps.cells(self._steps.assign(rows, other_columns))
         values = np.full_like(self._values, MISSING)
         original, first = np.unique(rows, return_index=True)  # Of a repeated row, the first counts.
@@ -182,7 +199,7 @@ class _SequenceAligner:
         return values
 
     def _states(self, values: States) -> States:
-        """Turn the leak's steps into the state of each point, with −1 where no state fits."""
+        """Turn leaked `values`, shaped as the original's, into each point's state, or −1."""
         values = np.where(self._values >= 0, values, MISSING).ravel()
         return self._layout.states(np.arange(len(values)), values)
 

@@ -37,7 +37,7 @@ class Choices:
         return np.cumsum(self.sizes) - self.sizes
 
     def states(self, sets: NDArray[np.integer], values: NDArray[np.integer]) -> States:
-        """Return the index of each value within the set given beside it, or −1 if it is absent."""
+        """Return the index of `values[i]` within the set numbered `sets[i]`, or −1 if absent."""
         wanted = sets.astype(np.int64) << _VALUE_BITS | values
         place = np.searchsorted(self.members, wanted).clip(max=len(self.members) - 1)
         found = self.members[place] == wanted

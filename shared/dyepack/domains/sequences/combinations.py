@@ -40,7 +40,11 @@ class Contexts:
 
 
 def find_contexts(sequences: Sequences) -> Contexts:
-    """Find the categorical columns, and number the rows by their contexts."""
+    """Find the unmarked columns that are categorical, and number each row by its context.
+
+    Rows have one context if they agree in those columns, and in which other cells are blank or
+    negative.
+    """
     categorical = [column for column in sequences.others if _is_categorical(column, sequences)]
     traits = {}
     for column in sequences.others:
@@ -55,8 +59,9 @@ def allowed_values(
 ) -> NDArray[np.uint8]:
     """Return for each point a row of packed bits, one for each value that a mark may write there.
 
-    A value is allowed if the table has it in the same `situation`. `own_panel` says that
-    transitions are learnt from this table, and not from a separate panel.
+    A value is allowed if the table has it at a point with the same number in `situation`, from
+    `situations`. `own_panel` says that transitions are learnt from this table, and not from a
+    separate panel.
     """
     values, step = sequences.values.ravel(), sequences.step_of_point
     width = len(sequences.steps)
@@ -80,9 +85,10 @@ def allowed_values(
 
 
 def situations(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
-    """Number the points by their row's context and, in long form, by being a first or last step.
+    """Number the points, so that those between which a value could be copied share a number.
 
-    That keeps a value such as "opened" or "closed" out of the middle of a sequence.
+    Their rows are alike in the other columns and, in long form, in being first or last of a
+    sequence. That keeps a value such as "opened" or "closed" out of the middle.
     """
     if sequences.wide:
         return np.repeat(contexts.of_row, len(sequences.steps))
@@ -91,7 +97,10 @@ def situations(sequences: Sequences, contexts: Contexts) -> NDArray[np.int64]:
 
 
 def require_markable(sequences: Sequences, contexts: Contexts, markable: NDArray[np.bool_]) -> None:
-    """Refuse a table whose other columns leave no other value to write, and name those columns."""
+    """Refuse a table whose other columns leave no other value to write, and name those columns.
+
+    `markable` flags the points that have a choice of values.
+    """
     rows, steps = np.nonzero(sequences.values >= 0)
 
     def exceptions(groups: NDArray[np.integer]) -> int:

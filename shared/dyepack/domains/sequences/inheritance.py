@@ -30,7 +30,10 @@ class SequenceOriginal(Original):
 def match_sequence_points(
     table: SequenceOriginal, earlier: EarlierRelease, overlap: Overlap
 ) -> PointMatch:
-    """Say which cells of the sequences an earlier release had, and where its sites now lie."""
+    """Match a table's sequences to an earlier release's, so that they can inherit its marks.
+
+    `overlap` holds the rows, cells and marks that the two tables share.
+    """
     layout, sites = table.layout, len(earlier.sites)
     steps, place_in_sequence = layout.changeable, np.argsort(layout.file_rows)
     shared_steps = np.isin(steps, list(overlap.unchanged_cells))
@@ -48,7 +51,11 @@ def match_sequence_points(
 def _write(
     table: SequenceOriginal, overlap: Overlap, points: Rows, inherited: Mask
 ) -> tuple[Original, States]:
-    """Return the table with a state for each inherited value, and each site's state."""
+    """Return the table, made able to write the `inherited` sites' values, and each site's state.
+
+    `points` is each earlier site's point in this table. A site that is not written has the state
+    −1.
+    """
     layout, warnings, steps = table.layout, table.warnings, table.layout.changeable
     marks = [*overlap.changed_marks, *overlap.unchanged_marks]
     if any(len(edit.rows) and edit.column not in steps for edit in marks):
@@ -69,7 +76,11 @@ def _write(
 def _with_value(
     layout: SequenceLayout, place: int, key: float, text: str
 ) -> tuple[SequenceLayout, int]:
-    """Return a layout that has this value among its labels, and the value's index there."""
+    """Return a layout that has the value `text` among its labels, and the value's index there.
+
+    `key` is that value as the number by which cells are compared, and `place` is its column's
+    index.
+    """
     if fold(text) in layout.labels:
         return layout, layout.labels.index(fold(text))
     column = layout.columns[place]

@@ -73,7 +73,7 @@ class SequenceLayout(TableLayout):
 
     @property
     def changeable(self) -> list[int]:
-        """The marked columns, in the order of the steps."""
+        """The indexes in the file of the marked columns, in the order of the sequence."""
         return list((self.places or range(len(self.step_names)))[: len(self.step_names)])
 
     def states(self, points: Rows, values: np.ndarray) -> States:
@@ -84,7 +84,7 @@ class SequenceLayout(TableLayout):
         return states.astype(np.int16)
 
     def also_writing(self, points: Rows, values: Rows) -> Self:
-        """Return the layout with one more state at each of these points, to write its value."""
+        """Return the layout with an extra state at each of `points`, which writes `values[i]`."""
         inherited = np.concatenate(((points, values), self.inherited), axis=1)
         return replace(self, inherited=inherited[:, np.unique(inherited[0], return_index=True)[1]])
 
@@ -155,7 +155,7 @@ class SequenceLayout(TableLayout):
         return text.pack(apply_edits(text.chunks(), edits))
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        """Return the largest change in any one value's share of the marked columns."""
+        """Return by name the largest change in any one value's share of the marked columns."""
         count = len(self.labels)
         gained = np.bincount(self._written(marks), minlength=count)
         old = self.spellings.value[self.spellings.of_point[marks.points]]

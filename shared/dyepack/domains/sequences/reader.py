@@ -115,6 +115,7 @@ def _warnings(
     contexts: combinations.Contexts,
     markable: NDArray[np.bool_],
 ) -> list[str]:
+    """Return warnings of too few cells to learn from, and of columns that give marks away."""
     warnings = []
     if request.panel is None and len(markable) < _FEW_POINTS:
         warnings.append(
@@ -131,6 +132,7 @@ def _warnings(
 
 
 def _summary(sequences: Sequences, markable: int, details: Mapping[str, str]) -> Summary:
+    """Return what the owner is told about the table, which has `markable` points to mark."""
     form = "wide" if sequences.wide else "long"
     roles = {
         "column": sequences.marked_name,

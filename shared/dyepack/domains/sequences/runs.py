@@ -14,10 +14,10 @@ _SHORTEST_EVIDENT_RUN = 6
 
 
 def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]]:
-    """Return the columns that `column` names, in the order of their steps, and any warning.
+    """Return the columns to mark, in the order of the sequence, and a list of any warning.
 
-    One name stands for a whole run of like columns, such as month1 to month12, unless people have
-    several rows each.
+    `names` is the owner's `column` option. One name stands for a whole run of like columns, such as
+    month1 to month12, unless people have several rows each.
     """
     if names is None and len(table.columns) == 1:
         return table.columns, []
@@ -38,7 +38,10 @@ def find_steps(table: Table, names: str | None) -> tuple[list[Column], list[str]
 
 
 def _run_around(table: Table, step: Column) -> list[Column]:
-    """Return `step` and the adjacent columns with like values, named alike but for a number."""
+    """Return the column `step` and its neighbours that are named alike but for a number or month.
+
+    The list is empty if the table has no header, or if their values are unlike.
+    """
 
     def pattern(column: Column) -> str:
         return re.sub(r"\d+", "#", _MONTH.sub("#", fold(column.name)))

@@ -78,7 +78,7 @@ class Sequences:
 def read_sequences(
     source: Source, options: ReadOptions, earlier_ids: IdNames | None = None
 ) -> Sequences:
-    """Read a table, and find the steps, the people and the order that `options` leave open.
+    """Read a table as sequences, guessing the columns of ids and order that `options` omits.
 
     `earlier_ids` names the id columns of the release that this file follows, if there is one.
     """
@@ -110,7 +110,10 @@ def read_sequences(
 
 
 def _long_form_warnings(table: Table, people: list[Column], order: list[Column]) -> list[str]:
-    """Warn if no column says whose a row is, or if dates that could order the rows are unread."""
+    """Return warnings if no column says whose a row is, or if dates could not be read.
+
+    `people` and `order` are the columns that were found for the ids and for the order of rows.
+    """
     warnings = []
     if not people and len(table.columns) > 1:
         warnings.append(

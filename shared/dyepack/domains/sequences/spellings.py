@@ -55,7 +55,9 @@ class Spellings:
         return styles
 
     def like(self, old: int, value: int) -> bytes:
-        """Return the file's spelling of `value` that is most like the spelling `old`."""
+        """Return the cell's bytes for the label numbered `value`, spelled most like
+        `cells[old]`.
+        """
         style = self._styles[old]
 
         def likeness(new: int) -> list[bool]:

@@ -34,7 +34,7 @@ class StepColumns:
         self._leak = np.column_stack([*cells, np.full(len(leak[0].column.codes), MISSING, "i2")])
 
     def is_named_as_step(self, column: Column) -> bool:
-        """Tell whether a leaked column has both the heading and the categories of a step."""
+        """Tell whether a leaked column has both the heading and the categories of a marked one."""
         name = fold(column.name)
         return bool(name) and name in self._names and column in self.columns
 
@@ -47,7 +47,7 @@ class StepColumns:
         return self._leak[:, assigned]
 
     def assign(self, matched_rows: NDArray[np.int64], taken: Sequence[Column]) -> NDArray[np.int64]:
-        """Return each step's index in `columns`, or −1: the column that agrees best with it.
+        """Return for each marked column the index in `columns` of the leak's best match, or −1.
 
         `matched_rows` has the original's row for each leaked row. `taken` columns are left out.
         """
@@ -74,7 +74,10 @@ class StepColumns:
         return assigned
 
     def _expected(self, free: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """Assign `free` columns to steps by heading, or in order if they are just as many."""
+        """Return for each marked column the index of the `free` leaked one with its heading, or −1.
+
+        If few headings match but the columns are just as many, they are taken in order.
+        """
         names = [fold(column.name) for column in self.columns]
         named = {name: index for index, name in enumerate(names) if name and free[index]}
         by_name = np.array([named.get(name, -1) for name in self._names])
@@ -85,9 +88,10 @@ class StepColumns:
 def agreement_beyond_chance(
     original: States, leak: States, strata: NDArray[np.int64]
 ) -> tuple[float, float]:
-    """Count how many more cells agree than if each stratum were shuffled, and how many more could.
+    """Return how many more cells agree than by chance, and how many more could at most.
 
-    The ratio of the two is Cohen's kappa.
+    Chance is a shuffle among the cells with the same number in `strata`. The ratio of the two
+    results is Cohen's kappa.
     """
     both = (original >= 0) & (leak >= 0)
     original, leak = original[both], leak[both]
@@ -102,7 +106,7 @@ def agreement_beyond_chance(
 
 
 def _best_assignment(merit: NDArray[np.float64]) -> tuple[np.ndarray, np.ndarray]:
-    """Pair the rows and columns of a matrix one to one, for the highest total `merit`."""
+    """Return the rows and the columns of the one-to-one pairing with the highest total `merit`."""
     if len(merit) == 1:
         return np.zeros(1, np.int64), merit.argmax(axis=1)
     # SciPy is slow to load, and a table with one step does not need it.

@@ -37,7 +37,7 @@ class TransitionCounts:
 
 
 def own_counts(sequences: Sequences, key_of_point: NDArray[np.int64]) -> TransitionCounts:
-    """Count the values and transitions of the table itself, under each point's key."""
+    """Count the table's own values, and which follows which, apart for each `key_of_point`."""
     values, previous = sequences.values.ravel(), sequences.previous
     filled = np.flatnonzero(values >= 0)
     paired = filled[previous[filled] >= 0]
@@ -47,7 +47,7 @@ def own_counts(sequences: Sequences, key_of_point: NDArray[np.int64]) -> Transit
 
 
 def step_keys(sequences: Sequences) -> NDArray[np.int64]:
-    """Return each point's key: its step if there are enough people to learn each step, else 0."""
+    """Return each point's group for counting: its marked column's index, or 0 if rows are few."""
     return sequences.step_of_point * (len(sequences.rows) >= PEOPLE_PER_STEP)
 
 
@@ -60,9 +60,9 @@ def panel_record(sequences: Sequences) -> Record:
 
 
 def panel_counts(panel: Record, sequences: Sequences) -> tuple[NDArray[np.int64], TransitionCounts]:
-    """Return each point's key, and the panel's counts of the values that this table has too.
+    """Return each point's group for counting, and the panel's counts of this table's values.
 
-    Steps are kept apart if the panel has every one of them by name, and pooled otherwise.
+    Each marked column is a group if the panel has all of them by name. Otherwise they are pooled.
     """
     panel.require_version(_PANEL_VERSION)
     index = {label: value for value, label in enumerate(sequences.labels)}
@@ -92,8 +92,9 @@ def build_model(
 ) -> tuple[Model, NDArray[np.bool_]]:
     """Build the Markov model, and flag the points that must stay because it has no counts there.
 
-    Points share a transition table if they have the same key and the same set of `choices`, and the
-    points before them have the same set too.
+    `key_of_point` says which of the `counts` each point uses. Points share a transition table if
+    they have the same key and the same set of `choices`, and the points before them have the same
+    set too.
     """
     own_set = choices.set_of_point
     set_before = np.where(sequences.previous >= 0, np.roll(own_set, 1), MISSING)
