@@ -61,7 +61,10 @@ def printed_table(table: ArrowTable) -> tuple[CsvTable, Rows]:
 
 
 class OldWorkbook:
-    """The blocks that 0.2.0 found on a workbook's sheets, joined as it joined them."""
+    """The tables that 0.2.0 found on a workbook's sheets, one a sheet, joined as it did.
+
+    A `Block` is the rows and columns of one such table.
+    """
 
     def __init__(self, book: Book) -> None:
         self._tables: dict[Block, CsvTable] = {}
@@ -83,7 +86,10 @@ class OldWorkbook:
                 joined.add_rows(block)
 
     def id_columns(self, ids: set[str], names: Sequence[str]) -> list[list[int]]:
-        """Return each other sheet that lists these people, with its column of their ids."""
+        """Return [sheet, column] for each sheet, besides the main rows, that lists these `ids`.
+
+        `names` are the headings of the main table's id columns.
+        """
         others = [x for x in self.joined.blocks if x not in self.joined.stacked and ids]
         keys: dict[Block, int] = {}
         for _ in range(2):
@@ -93,6 +99,7 @@ class OldWorkbook:
         return [[block.sheet, key] for block, key in keys.items()]
 
     def _find_block(self, book: Book, number: int) -> None:
+        """Find the table on the sheet with this `number`, if it has one, and remember it."""
         sheet = book.sheets[number]
         steps = groupby(enumerate(filled_columns(sheet)), lambda pair: pair[1] - pair[0])
         runs = [[column for _, column in run] for _, run in steps]
@@ -122,6 +129,11 @@ class OldWorkbook:
         self._tables[replace(block, rows=rows[: _first_total(block)])] = table
 
     def _main(self, blocks: Sequence[Block]) -> Block:
+        """Choose the sheet's table to which the others are joined.
+
+        It is the visible one with the most typed cells, unless a longer one has the same people's
+        rows.
+        """
         main, *others = sorted(blocks, key=lambda x: (x.worksheet.hidden, -x.typed_cells))
         if others and (person := self._person(main)) is not None and main.is_unique(person):
             ids = set(main.texts[person])
@@ -133,6 +145,7 @@ class OldWorkbook:
         return main
 
     def _person(self, block: Block) -> int | None:
+        """Return the index of the column that says whose each row of a table is, or None."""
         table = self._tables[block]
         columns = [old_column(table, at) for at in range(len(table.header))]
         personal = [
@@ -147,6 +160,10 @@ class OldWorkbook:
         return columns.index(found[0]) if found else None
 
     def _key(self, block: Block, ids: Collection[str], names: Sequence[str]) -> int | None:
+        """Return the index of the column of a sheet's table that best holds these `ids`, or None.
+
+        `names` are the headings of the main table's id columns.
+        """
         shares = {}
         for at, texts in enumerate(block.texts):
             own = {text for text in texts if fold(text) not in BLANKS}
@@ -162,15 +179,18 @@ class OldWorkbook:
 
 
 def _printed(data: pa.Table) -> tuple[bytes, Rows]:
+    """Return a table as tab-separated text, and the offset at which each row starts."""
     content, edges = labels.buffers_of(as_lines(data))
     return content.tobytes(), edges[:-1]
 
 
 def _source(content: bytes) -> Source:
+    """Wrap bytes as a file with no limit on its size."""
     return replace(Source.from_bytes(content), limits=NO_LIMITS)
 
 
 def _first_total(block: Block) -> int | None:
+    """Return the index of the first row near a table's end that totals the others, or None."""
     sheet, rows = block.worksheet, block.rows
     middle = rows[len(rows) // 2]
     for at in range(max(len(rows) - 30, len(rows) // 2 + 1), len(rows)):
@@ -184,6 +204,7 @@ def _first_total(block: Block) -> int | None:
 
 
 def _names_a_person(column: Column) -> bool:
+    """Tell whether a column's heading says that it holds people's ids or names."""
     answers = {"yes", "no", "y", "n", "true", "false", "0", "1", *BLANKS}
     if len(column.labels) <= 3 and set(column.labels) <= answers:
         return False
@@ -193,6 +214,7 @@ def _names_a_person(column: Column) -> bool:
 
 
 def _is_named_as_id(column: Column) -> bool:
+    """Tell whether a column's heading says that it holds ids of any kind."""
     name = "".join(filter(str.isalpha, column.name.casefold()))
     if column.words & _IDS or (name.endswith("id") and name.startswith(tuple(_STEMS))):
         return True
@@ -200,6 +222,7 @@ def _is_named_as_id(column: Column) -> bool:
 
 
 def _counts_rows(column: Column) -> bool:
+    """Tell whether a column, unnamed or named as an index, rises by 1 in each row."""
     if not column.words <= {"unnamed", "index", "rownames", "row", "x"} or column.numbers is None:
         return False
     return bool((np.diff(column.numbers[column.codes]) == 1).all())
@@ -230,6 +253,10 @@ def _holds_ids(column: Column) -> bool:
 
 
 def _tells_time(words: frozenset[str], values: np.ndarray, is_whole: bool) -> bool:
+    """Tell whether numbers are dates or times, by their `values` and the heading's `words`.
+
+    `is_whole` says that nearly all are whole numbers.
+    """
     low, high = np.quantile(values, (0.02, 0.98), method="nearest")
     if words & _TIMES and (low > 1000 or len(words) == 1 or words & {"date", "birth"}):
         return True
@@ -244,6 +271,7 @@ def _tells_time(words: frozenset[str], values: np.ndarray, is_whole: bool) -> bo
 
 
 def _looks_serial(values: np.ndarray) -> bool:
+    """Tell whether whole numbers look like serial numbers: ascending, dense or very long."""
     sample = np.sort(values[spread(len(values), 20_000)])
     multiples = (1000, 500, 250, 100, 50, 25, 20, 10, 5, 4, 2, 1)
     step = next(m for m in multiples if np.mean(np.rint(sample) % m == 0) > 0.95)

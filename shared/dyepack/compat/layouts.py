@@ -47,6 +47,7 @@ class _OldLayout:
     stored: Record
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
+        """Yield a copy with these marks, reading the original as 0.2.0 did."""
         from dyepack.compat.schemas import text_schema
 
         # Marks at offsets in a text were streamed, even if it was too large to hold as a table.
@@ -60,21 +61,27 @@ class _OldLayout:
         return self._upgraded(source).render(source, marks)
 
     def render_arranged(self, source: Source, *arguments: Any) -> Iterator[bytes]:
+        """Yield a copy with marks, pseudonyms and order, as `Layout.render_arranged` does."""
         return self._upgraded(source).render_arranged(source, *arguments)
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
+        """Yield every value that a copy with these marks changes."""
         return self._upgraded(source).differences(source, marks)
 
     def lineup(self, source: Source) -> Lineup | None:
+        """Return the file's people and rows to rename and shuffle, or None if it has none."""
         return self._upgraded(source).lineup(source)
 
     def id_names(self, source: Source) -> IdNames | None:
+        """Return the names of the columns that identify people and rows, or None."""
         return self._upgraded(source).id_names(source)
 
     def to_record(self) -> Record:
+        """Return the record as it was stored, in its old version."""
         return self.stored
 
     def _upgraded(self, source: Source) -> Layout:
+        """Return this layout with the schema that 0.2.0 implied for `source`. It is made once."""
         if "upgraded" not in vars(self):
             record = upgraded(self.stored, source)
             vars(self)["upgraded"] = layout_class(record.kind).from_record(record)
@@ -83,11 +90,12 @@ class _OldLayout:
 
 @cache
 def _old_class(current: type[Layout]) -> type[Layout]:
+    """Return a subclass of a layout class that works out its missing schema when it is needed."""
     return type(current.__name__, (_OldLayout, current), {})
 
 
 def upgraded(record: Record, source: Source) -> Record:
-    """Return an old record of this original, with the schema that it implies."""
+    """Return an old layout's `record` with the schema that 0.2.0 implied for its file, `source`."""
     from dyepack.compat.schemas import implied_schema
 
     is_trail = record.kind.startswith("locations")
@@ -101,14 +109,17 @@ def upgraded(record: Record, source: Source) -> Record:
 
 
 def _keys(record: Record) -> KeyColumns | None:
+    """Return the id and key columns that an old layout's record stored, or None."""
     return KeyColumns(**record.fields["roll"]) if record.fields.get("roll") else None
 
 
 def _with_schema(record: Record, schema: Schema) -> Record:
+    """Return a layout's record with `schema` among its fields."""
     return replace(record, fields={**record.fields, "schema": schema.to_fields()})
 
 
 def _require_same_size(record: Record, width: int, rows: int, source: Source) -> None:
+    """Refuse to go on unless the stored table has `width` columns and so many `rows`."""
     fields, arrays = record.fields, record.arrays
     if "names" in fields:
         stored = len(fields["names"]), len(arrays["0.codes"])
@@ -122,7 +133,10 @@ def _require_same_size(record: Record, width: int, rows: int, source: Source) ->
 
 
 def _with_cell_addresses(record: Record, starts: np.ndarray) -> dict[str, np.ndarray]:
-    """Turn a trail's offsets in printed text, whose cells have these starts, into addresses."""
+    """Return an old trail's arrays with its offsets turned into the addresses of `TableCells`.
+
+    0.2.0 printed a binary table as text, and stored offsets in that. Its cells began at `starts`.
+    """
 
     def addresses(offsets: np.ndarray) -> np.ndarray:
         cells = np.searchsorted(starts, offsets, "right") - 1

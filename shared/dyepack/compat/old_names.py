@@ -15,6 +15,7 @@ from typing import Any
 
 
 def _read_table() -> dict[str, tuple[str, ...]]:
+    """Read old_names.txt into a dict from each old name to its new homes."""
     table: dict[str, tuple[str, ...]] = {}
     for line in Path(__file__).with_suffix(".txt").read_text().splitlines():
         if names := line.partition("#")[0].split():
@@ -56,7 +57,10 @@ def _new_homes(module: str) -> Iterator[str]:
 
 
 def _values(module: str, name: str, visited: set[tuple[str, str]]) -> Iterator[Any]:
-    """Yield what `module.name` is called today, following every move and renaming."""
+    """Yield each object that the old name `module.name` leads to, through moves and renamings.
+
+    `visited` collects the names already tried, so that a circle ends.
+    """
     if (module, name) in visited:
         return
     visited.add((module, name))
@@ -94,6 +98,7 @@ class _LoaderWithOldNames(SourceFileLoader):
     """Loads a module that has lost some names, and lets it still answer to them."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Run the module, and give it a `__getattr__` for its old names unless it has one."""
         super().exec_module(module)
         vars(module).setdefault("__getattr__", former_names(module.__name__))
 
@@ -104,6 +109,7 @@ class _ChangedModules(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Return a spec that adds old names to a module that has lost some, or else None."""
         if name not in _LISTED_MODULES and name not in _LISTED_PARENTS:
             return None
         spec = PathFinder.find_spec(name, path)
@@ -119,11 +125,13 @@ class _RemovedModules(MetaPathFinder, Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Return a spec for a module that has moved and has no file today, or else None."""
         if name.startswith("dyepack") and "." in name and _was_module(name) and not _exists(name):
             return ModuleSpec(name, self, is_package=True)
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Give the empty module a `__getattr__` that finds each name in its new home."""
         vars(module)["__getattr__"] = former_names(module.__name__)
 
 

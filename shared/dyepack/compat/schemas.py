@@ -23,7 +23,11 @@ _PLT_HEADER = ("latitude", "longitude", "break", "altitude", "days", "date", "ti
 def implied_schema(
     source: Source, keys: KeyColumns | None, *, is_trail: bool
 ) -> tuple[Schema, CsvTable | None]:
-    """Return the schema, and the text that the layout's offsets count in if the file is a table."""
+    """Return the schema that 0.2.0 would have guessed for a file, and its table as text.
+
+    An old layout's offsets count in that text, which is None for XML or JSON. `keys` are the key
+    columns that the layout stored.
+    """
     if parquet.recognises(source) or is_workbook(source):
         dialect, table = _binary_dialect(source, keys)
     else:
@@ -47,7 +51,10 @@ def implied_schema(
 
 
 def text_schema(source: Source) -> Schema | None:
-    """Return a schema that has only a text's encoding, which is all that offsets in it need."""
+    """Return a schema that has only a text's encoding, which is all that offsets in it need.
+
+    Return None for a workbook or Parquet.
+    """
     if parquet.recognises(source) or is_workbook(source):
         return None
     unsplit = DelimitedText(text_guess.open_old_text(source), b",", (), False, 0)
@@ -55,6 +62,7 @@ def text_schema(source: Source) -> Schema | None:
 
 
 def _binary_dialect(source: Source, keys: KeyColumns | None) -> tuple[Dialect, CsvTable]:
+    """Return how 0.2.0 read a workbook or Parquet file, and the text that it printed it as."""
     from dyepack.compat.binary_guess import OldWorkbook, printed_table
     from dyepack.tabular.formats.parquet.table import ParquetTable
     from dyepack.tabular.formats.xlsx.book import read_book

@@ -83,7 +83,10 @@ def old_column(table: Table, index: int) -> Column:
 
 
 def old_column_schema(table: Table, index: int, is_key: bool) -> ColumnSchema:
-    """Return what rendering needs of a column: whether it is text, and the blanks of a key."""
+    """Return the type and the blank values that 0.2.0 saw in the column at `index`.
+
+    The blanks are worked out from its cells only if it `is_key`. Otherwise they are the usual ones.
+    """
     sample = map(fold, table.written(index, spread(table.rows, 100)))
     filled = [cell for cell in sample if cell not in BLANKS]
     is_number = bool(filled) and all(read_amount(cell) is not None for cell in filled)
@@ -92,6 +95,7 @@ def old_column_schema(table: Table, index: int, is_key: bool) -> ColumnSchema:
 
 
 def _encoding(start: bytes) -> Encoding:
+    """Guess the encoding from a file's first bytes, as 0.2.0 did."""
     for codec in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be"):
         if start.startswith(bom := "\ufeff".encode(codec)):
             return Encoding(codec, bom)
@@ -107,7 +111,11 @@ def _encoding(start: bytes) -> Encoding:
 
 
 def _try(text: TextFile, delimiter: bytes) -> tuple[float, tuple[int, ...], DelimitedText] | None:
-    """Return the share of rows that a delimiter splits evenly, its merit, and the split text."""
+    """Split the text by one delimiter, or return None if it does not fit.
+
+    Return the share of rows that have the usual width, a tuple to rank delimiters by, and the split
+    text.
+    """
     rows = sample_rows(text, delimiter, 300)
     data = [row for row in rows if not row.text.startswith(b"#")]
     data = data if len(data) > 1 else rows
@@ -126,12 +134,17 @@ def _try(text: TextFile, delimiter: bytes) -> tuple[float, tuple[int, ...], Deli
 
 
 def _opens(row: Row, width: int) -> bool:
+    """Tell whether a row is full enough to be the first of a table with `width` columns."""
     if row.delimiter == SPACES or len(cells := row.cells) < width:
         return len(row.raw) == width
     return bool(cells[-1]) or 2 * sum(map(bool, cells)) > width
 
 
 def _with_header(text: TextFile, above: list[Row], rows: list[Row], width: int) -> DelimitedText:
+    """Return the text as a table of `width` columns, with its header found or made up.
+
+    The header is one of the first `rows`, or the last of the lines `above` them.
+    """
     first, delimiter = rows[0], rows[0].delimiter
     body = [row.cells for row in rows[1:] if len(row.raw) == width]
     for i in range(min(len(rows) - 2, 10), 0, -1):
@@ -154,19 +167,23 @@ def _with_header(text: TextFile, above: list[Row], rows: list[Row], width: int) 
 
 
 def _is_name(cell: str) -> bool:
+    """Tell whether a cell could be a heading: it is not blank, NA or led by a digit."""
     return bool(cell) and not _DIGIT_FIRST.match(cell) and cell.upper() not in ("NA", "NULL", "NAN")
 
 
 def _mostly_digits(body: _Rows, column: int) -> bool:
+    """Tell whether most filled cells of a column in the rows `body` start as numbers do."""
     cells = [row[column] for row in body if column < len(row) and row[column]]
     return 2 * sum(bool(_DIGIT_FIRST.match(cell)) for cell in cells) > len(cells)
 
 
 def _names_numbers(names: Sequence[str], body: _Rows) -> bool:
+    """Tell whether any of `names` is a word above a column of numbers in the rows `body`."""
     return any(_is_name(name) and _mostly_digits(body, c) for c, name in enumerate(names))
 
 
 def _is_header(names: Sequence[str], body: _Rows) -> bool:
+    """Tell whether the cells `names` are a header, by how they differ from the rows `body`."""
     body = [row for row in body if row != names]
     named = [(column, name) for column, name in enumerate(names) if name]
     recurring = [c for c, name in named if any(row[c : c + 1] == [name] for row in body)]
@@ -182,14 +199,17 @@ def _is_header(names: Sequence[str], body: _Rows) -> bool:
 
 
 def _filled(body: _Rows, column: int) -> list[str]:
+    """Return the cells of a column that are not blank, in the rows `body`."""
     return [row[column] for row in body if fold(row[column]) not in BLANKS]
 
 
 def _has_figures(body: _Rows, column: int) -> bool:
+    """Tell whether a column of the rows `body` is mostly filled, and only with numbers."""
     return 2 * len(cells := _filled(body, column)) > len(body) and all(map(_FIGURE.match, cells))
 
 
 def _is_extra_header(cells: Sequence[str], body: _Rows) -> bool:
+    """Tell whether a row is a further header, such as of units, above the rows `body`."""
     filled = [column for column, cell in enumerate(cells) if fold(cell) not in BLANKS]
     figures = [column for column in filled if _has_figures(body, column)]
     words = [column for column in figures if not _FIGURE.match(cells[column])]
@@ -201,6 +221,7 @@ def _is_extra_header(cells: Sequence[str], body: _Rows) -> bool:
 
 
 def _is_footer(cells: Sequence[str], body: _Rows) -> bool:
+    """Tell whether a row is a total or a note below the table, judging by the rows `body`."""
     filled = [column for column, cell in enumerate(cells) if cell]
     if not filled or _FIGURE.match(opening := cells[filled[0]]):
         return False

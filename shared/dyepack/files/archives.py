@@ -71,7 +71,10 @@ class ArchiveWalker:
         return self._walk(self._source, layers=0, is_compressed=False)
 
     def _walk(self, file: Source, layers: int, is_compressed: bool) -> Iterator[Source]:
-        """Yield the files in `file`. It `is_compressed` if seeking back unpacks it again."""
+        """Yield the files in `file`, which lies inside so many `layers` of packing.
+
+        It `is_compressed` if seeking back unpacks it again.
+        """
         try:
             packing = archive_format(start := read_start(file, 512))
             if start.startswith(_UNSUPPORTED):
@@ -141,7 +144,10 @@ def _decompress_streams(file: Source, packing: str) -> Iterator[bytes]:
 
 
 def _inside(outer: Source, opener: _Opener, *path: str) -> UnpackedFile:
-    """Return the file at `path` in `outer`, or with no path the decompressed `outer` itself."""
+    """Return the file at `path` in `outer`, or with no path the decompressed `outer` itself.
+
+    `opener` opens its bytes.
+    """
     origin = (*(outer.origin if isinstance(outer, UnpackedFile) else [outer.name]), *path)
     return UnpackedFile("!".join(origin), opener, outer.limits, origin)
 
@@ -189,6 +195,7 @@ class _BoundedTarInfo(tarfile.TarInfo):
     """Refuses a huge extended header, which tarfile would read into memory whole."""
 
     def _proc_member(self, tar: tarfile.TarFile) -> Any:
+        """Check the size of an extended header, before tarfile reads the member as usual."""
         if self.type in _TAR_HEADER_TYPES and not 0 <= self.size <= CHUNK_BYTES:
             raise tarfile.ReadError
         return super()._proc_member(tar)  # type: ignore[misc]

@@ -65,7 +65,10 @@ class Encoding:
         return "UTF-8 with a byte-order mark" if self.bom else ""
 
     def to_content(self, chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
-        """Drop the byte-order mark from a file's bytes, and turn UTF-16 or UTF-32 into UTF-8."""
+        """Yield a file's bytes without the byte-order mark, and with UTF-16 or UTF-32 as UTF-8.
+
+        `name` is the file's, for errors.
+        """
         first = next(chunks, b"")[len(self.bom) :]
         if not self.wide:
             yield first

@@ -35,7 +35,9 @@ class ZipEntry:
 
     @classmethod
     def headed_by(cls, piece: bytes) -> ZipEntry | None:
-        """Return the entry whose header is exactly `piece`, or None if `piece` is no header."""
+        """Return the entry whose header is exactly the bytes `piece`, or None if they are
+        not one.
+        """
         entry = cls(bytes(piece[30:-20][:1024]).decode(errors="replace"))
         return entry if entry.header == piece else None
 
@@ -131,10 +133,12 @@ class VirtualZip:
         return concatenate([*ranges, later(size, lambda: central_directory(self._checksummed))])
 
     def _trailer(self, at: int) -> bytes:
+        """Return the bytes that follow the file at index `at`, with its checksum."""
         return self._checksummed[at].trailer
 
     @cached_property
     def _checksummed(self) -> list[ZipEntry]:
+        """The entries with their checksums, for which every file is read once."""
         pairs = zip(self._entries, self.paths, strict=True)
         return [replace(entry, checksum=_crc32(path)) for entry, path in pairs]
 

@@ -59,6 +59,7 @@ class _Seekable(io.RawIOBase):
         return offset
 
     def _length(self) -> int:
+        """Return the stream's size in bytes."""
         raise NotImplementedError
 
     def _copy(self, data: bytes, start: int, buffer: Any) -> int:
@@ -70,6 +71,8 @@ class _Seekable(io.RawIOBase):
 
 
 class _Concatenated(_Seekable):
+    """A raw stream that reads byte ranges one after another."""
+
     def __init__(self, ranges: Sequence[ByteRange]) -> None:
         self._ranges = ranges
         self._edges = [0, *accumulate(part.size for part in ranges)]
@@ -97,11 +100,14 @@ class _Concatenated(_Seekable):
 
 
 class _Replayed(_Seekable):
+    """A raw stream over the chunks that `read` yields, which calls it again to seek backwards."""
+
     def __init__(self, read: Callable[[], Iterator[bytes]], size: int | None) -> None:
         self._read, self._size = read, size
         self._rewind()
 
     def _rewind(self) -> None:
+        """Start reading the chunks afresh. The stream's position is unchanged."""
         self._chunks, self._chunk, self._chunk_start = self._read(), b"", 0
 
     def _length(self) -> int:
@@ -129,6 +135,8 @@ class _Replayed(_Seekable):
 
 
 class _Blocks(_Seekable):
+    """A raw stream over blocks of one size, which `read_block` returns by number."""
+
     def __init__(self, read_block: Callable[[int], bytes], block_bytes: int) -> None:
         self._read_block, self._block_bytes = read_block, block_bytes
 

@@ -32,6 +32,8 @@ _LINES_ON_TRUST = 1_000_000
 
 @dataclass(frozen=True)
 class TextFile:
+    """An opened text file, with its compression, encoding and line ending."""
+
     source: Source
     member: ZipInfo | None = None  # the data file, in a zip
     gzip_starts: tuple[bytes, ...] = ()  # the first bytes of each gzip layer, outermost first
@@ -41,11 +43,12 @@ class TextFile:
 
     @property
     def name(self) -> str:
+        """The file's name, for messages."""
         return self.source.name
 
     @property
     def container(self) -> str:
-        """The outermost one: plain, gzip, bgzf or zip."""
+        """The file's outermost packing: "plain", "gzip", "bgzf" or "zip"."""
         if self.member:
             return "zip"
         if not self.gzip_starts:
@@ -54,7 +57,7 @@ class TextFile:
 
     @property
     def description(self) -> str:
-        """Such as "gzip, UTF-16". It is empty for a plain file in UTF-8."""
+        """The packing and encoding for the user, such as "gzip, UTF-16", or "" for plain UTF-8."""
         container = {"plain": "", "bgzf": "BGZF"}.get(self.container, self.container)
         return ", ".join(filter(None, (container, self.encoding.description)))
 
@@ -91,6 +94,7 @@ class TextFile:
             yield last
 
     def read(self) -> bytes:
+        """Return the whole unpacked content as bytes. Refuse more than may be held in memory."""
         content = io.BytesIO()
         for chunk in self.chunks():
             require_held(content.tell() + len(chunk), self.source)
@@ -98,6 +102,7 @@ class TextFile:
         return content.getvalue()
 
     def decode(self, data: bytes) -> str:
+        """Decode part of the content as UTF-8 if it is valid, and as Windows-1252 otherwise."""
         return encodings.decode(data)
 
     def encode(self, text: str) -> bytes:
@@ -105,7 +110,10 @@ class TextFile:
         return text.encode("utf-8" if self.encoding.wide else self.encoding.codec, "replace")
 
     def pack(self, content: Iterable[bytes]) -> Iterator[bytes]:
-        """Content in this file's encoding and container. The same content gives the same bytes."""
+        """Yield the chunks of a file that holds `content`, encoded and compressed as this one is.
+
+        The same content gives the same bytes.
+        """
         packed = self.encoding.from_content(content)
         for start in reversed(self.gzip_starts):
             if gzips.is_bgzf(start):
@@ -141,15 +149,20 @@ class TextFile:
         return chunk.count(self.newline[-1:])
 
     def _content(self) -> Iterator[bytes]:
+        """Yield the unpacked bytes without a byte-order mark, and with UTF-16 or UTF-32
+        as UTF-8.
+        """
         return self.encoding.to_content(self._unpacked(), self.name)
 
     def _unpacked(self) -> Iterator[bytes]:
+        """Yield the file's bytes in chunks, with any zip and gzip undone."""
         chunks = zips.read_member(self.source, self.member) if self.member else self._stored()
         for start in self.gzip_starts:
             chunks = gzips.inflate(self._limited(chunks), self.name, bgzf=gzips.is_bgzf(start))
         return self._limited(chunks)
 
     def _stored(self) -> Iterator[bytes]:
+        """Yield the file's bytes in chunks as they are, still compressed."""
         with self.source.open() as stream:
             size = _HEAD_BYTES
             while chunk := stream.read(size):
@@ -157,6 +170,7 @@ class TextFile:
                 size = CHUNK_BYTES
 
     def _limited(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        """Pass `chunks` on, and refuse the file once they exceed the limit on unpacked bytes."""
         size = 0
         for chunk in chunks:
             size += len(chunk)
@@ -167,7 +181,10 @@ class TextFile:
 def open_text(
     source: Source, encoding: encodings.Encoding | None = None, newline: bytes | None = None
 ) -> TextFile:
-    """Recognise the container, and guess the encoding and line ending unless they are given."""
+    """Open a file as text, through any zip or gzip. An empty file is refused.
+
+    The encoding and the line ending are guessed unless they are given.
+    """
     if not isinstance(source, UnpackedFile):  # whose size is known only once it is all read
         require_size(size_of(source), source, source.name)
     if zips.is_workbook(source):
@@ -189,6 +206,7 @@ def open_text(
 
 
 def _newline(head: bytes) -> bytes:
+    """Guess a file's line ending from its first bytes: LF, CR LF or CR."""
     sample = head[:_NEWLINE_SAMPLE_BYTES]
     if b"\n" not in sample:
         sample = head

@@ -49,7 +49,7 @@ def data_names(names: Sequence[str]) -> set[str]:
 
 
 def zip_members(source: Source) -> list[Source]:
-    """Return the data files directly inside a zip or a FileGroup, and none for any other file."""
+    """Return the data files directly inside a zip or a FileGroup, or else an empty list."""
     if isinstance(source, FileGroup):
         return list(source.files)
     if not is_zip(source) or is_workbook(source):
@@ -156,6 +156,7 @@ def _refusing_damage(name: str) -> Iterator[None]:
 
 
 def _unknown_compression(name: str) -> InputError:
+    """Return the error for a zip whose compression method cannot be read."""
     return InputError(
         f"{name} uses a kind of zip compression that dyepack cannot read. "
         "Unzip it, and give the file inside."
@@ -210,5 +211,6 @@ class _Sink(io.RawIOBase):
         return len(data)
 
     def take(self) -> bytes:
+        """Return the bytes written since the last call, and forget them."""
         taken, self._pieces = b"".join(self._pieces), []
         return taken
