@@ -52,7 +52,10 @@ def _budget(
     settings: Settings,
     threat: Threat,
 ) -> Budget | None:
-    """Plan one rate for files of one domain, or return None if they are not parts of one whole."""
+    """Plan one rate for files of one domain, or return None if they are not parts of one whole.
+
+    `files` are indexes into `requests` and `sizes`, which are in bytes.
+    """
     by_size = sorted(files, key=sizes.__getitem__)
     typical_first = sorted(by_size, key=lambda file: abs(by_size.index(file) - len(files) // 2))
     if not (parts := _read_parts([requests[file] for file in typical_first])):
@@ -75,10 +78,10 @@ def _budget(
 def _forecast_for_all_files(
     request: Request, parts: Original, settings: Settings, alone: Forecast, times: int
 ) -> Forecast:
-    """Correct the forecast for a few files of a cohort, given that all hold `times` as much.
+    """Return the forecast for all of a cohort's files, from the few `parts` that were read.
 
-    The files that were read have too few sites for each person. A leak of one person from all the
-    files is like a leak of `times` people from these.
+    `alone` is the forecast for those few, and all the files hold `times` as much. A leak of one
+    person from all of them is like a leak of `times` people from these.
     """
     assert alone.fragment
     pooled = replace(alone.threat, smallest_leak=alone.fragment.asked * times)
@@ -97,7 +100,10 @@ def _forecast_for_all_files(
 
 
 def _read_parts(requests: Sequence[Request]) -> list[Original] | None:
-    """Read the first few files, or return None if they overlap or could each be leaked alone."""
+    """Read and return the first few files, or None if they are not parts of one whole.
+
+    They are not if they overlap, are about other people, or are tables with the same columns.
+    """
     parts = [read(requests[0])]
     nothing = Marks(np.empty(0, np.int64), np.empty(0, np.int16))
     for last, request in pairwise(requests):

@@ -38,7 +38,10 @@ class PseudonymSearch:
         self.tokens: Tokens = find_tokens(files, catalogue.index().spaces())
 
     def detectors(self, most_tried: int = MOST_TRIED) -> Iterator[OwnerDetector]:
-        """Yield a test for each owner who gave out pseudonyms of a shape that the files hold."""
+        """Yield a test for each owner who gave out pseudonyms of a shape that the files hold.
+
+        At most `most_tried` numbers of each shape are tried for each recipient.
+        """
         held = [space for space, seen in self.tokens.of_space.items() if len(seen)]
         for datasets in self._catalogue.index().pseudonymised(held).values():
             releases = [x for x in map(self._catalogue.release, datasets[::-1]) if x.recipients]
@@ -72,8 +75,8 @@ def order_detector(
 ) -> OrderDetector | None:
     """Prepare the test of the order of a leak's rows, or return None if no shuffled rows matched.
 
-    `units` gives, for each file and dataset, the original's rows in the file's order. A file counts
-    once, in the dataset that has most of it.
+    `units` gives, by the leak's file and by dataset, the original's row for each leaked row. A file
+    counts once, in the dataset that has most of it.
     """
     parts = [np.empty(0, np.uint64)]
     for _, of_dataset in sorted(units.items()):

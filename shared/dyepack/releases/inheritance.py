@@ -44,16 +44,20 @@ class InheritedSites:
 
 
 def inherit_from(original: Original, earlier: EarlierRelease, taken: Mask) -> InheritedSites | None:
-    """Apply the rule for one earlier release, or return None if it is about other people.
+    """Return the sites that a new file inherits from one earlier release, and those retired.
 
-    `taken` flags the points that newer releases have decided already.
+    It is None if that release is about other people. `taken` flags the points that newer releases
+    have decided already.
     """
     match = match_points(original, earlier, is_first=not taken.any())
     return _apply_rule(match, taken) if match else None
 
 
 def _apply_rule(match: PointMatch, taken: Mask) -> InheritedSites:
-    """Decide which of a matched release's sites are inherited and retired, and write them."""
+    """Return which of a matched release's sites a new file inherits, and which are retired.
+
+    `taken` flags the points that newer releases have decided already.
+    """
     # A point carries one site, even if two of the earlier release's points are now one.
     decides = np.zeros(len(match.points), bool)
     decides[np.unique(match.points, return_index=True)[1]] = True
@@ -79,7 +83,9 @@ class Inheritance:
     covers: Sequence[str] = field(default_factory=list)  # as in `Lineage`
 
     def with_new_layer(self, settings: Settings, key: bytes) -> tuple[SitesPlan, Lineage]:
-        """Return the whole plan: the inherited sites, and new sites on the points that are new."""
+        """Return the whole plan, of inherited sites and new ones on new points, and a count of
+        each.
+        """
         empty = SitesPlan.empty(self.original.markable.original, settings).layered(key)
         inherited = empty.with_sites_of(self.plans)
         added = self._new_layer(inherited, settings, key)
@@ -113,10 +119,11 @@ def inherit(
     matches: Mapping[str, PointMatch],
     replacing: str | None = None,
 ) -> Inheritance | None:
-    """Inherit from the collections of some related releases; None if no release shares a point.
+    """Return the sites that a new file inherits from related releases and their collections.
 
-    `matches` has those releases by id, in order of precedence, each with its match to `original`.
-    `replacing` is a dataset of this very file, which is passed over.
+    It is None if no release shares a point. `matches` has the related releases by id, in order of
+    precedence, each with its match to `original`. `replacing` is a dataset of this very file, which
+    is passed over.
     """
     found = Inheritance(original, np.zeros(len(original.markable.original), bool))
     for release in _deciding_releases(catalogue, list(matches), replacing):
@@ -138,7 +145,10 @@ def inherit(
 def match_release(
     catalogue: Catalogue, original: Original, release: Release, is_first: bool = True
 ) -> PointMatch | None:
-    """Match a new file's points to a stored release's; None if it is about other people."""
+    """Match a new file's points to a stored release's; None if it is about other people.
+
+    `is_first` says that the file has inherited nothing yet, so that it may still be read again.
+    """
     sites, site_ids = Marks(np.empty(0, np.int64), np.empty(0, np.int16)), None
     if isinstance(plan := catalogue.plan(release), SitesPlan):
         site, point, state = plan.site_points
@@ -166,7 +176,10 @@ def plan_what_fits(markable: Markable, settings: Settings, key: bytes) -> SitesP
 def _deciding_releases(
     catalogue: Catalogue, related: Sequence[str], replacing: str | None
 ) -> Iterator[Release]:
-    """Yield the releases of these datasets' collections that may decide a point, newest first."""
+    """Yield the releases of these datasets' collections that may decide a point, newest first.
+
+    `replacing` is a dataset of the new file itself, which is passed over.
+    """
     covered = {replacing}
     for dataset in related:
         for release in catalogue.collection(catalogue.release(dataset).collection)[::-1]:
@@ -197,7 +210,7 @@ def _with_release(
 
 
 def _by_point(plan: SitesPlan) -> NDArray[np.int64]:
-    """Return the order in which a plan's `site_points` are given to a domain."""
+    """Return the indexes that sort a plan's `site_points` by point."""
     return np.argsort(plan.site_points.point, kind="stable")
 
 
@@ -211,5 +224,5 @@ def _site_ids(plan: SitesPlan, release: Release) -> NDArray[np.int64]:
 
 
 def _resized(points: Mask, count: int) -> Mask:
-    """Fit a mask to a file to which a domain has added points, or that it has read again."""
+    """Return the mask `points`, cut or padded with False to the length `count`."""
     return np.pad(points, (0, max(count - len(points), 0)))[:count]

@@ -17,12 +17,16 @@ def folded(name: str) -> str:
 
 
 def earlier_folds(name: str) -> set[str]:
-    """What 0.2.0, which kept punctuation, stored for this name and its likely other spellings."""
+    """Return the folded forms that 0.2.0 stored for a name and its likely other spellings.
+
+    That release kept punctuation.
+    """
     spellings = (name, *(_SEPARATORS.sub(separator, name) for separator in "-_."))
     return set(map(_without_case_or_spacing, spellings))
 
 
 def look_alike(name: str, known: str) -> str:
+    """Return the warning that a new recipient's `name` is nearly the same as a `known` one."""
     return (
         f"The new name {name!r} differs from {known!r} only by case, spacing, punctuation or "
         "Unicode form, and has a copy of its own. If they are one recipient, do not hand it both: "
@@ -31,6 +35,7 @@ def look_alike(name: str, known: str) -> str:
 
 
 def _without_case_or_spacing(name: str) -> str:
+    """Return a name in lower case and one Unicode form, with no spaces or invisible characters."""
     if name.isascii():
         return "".join(name.lower().split())
     plain = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
@@ -38,6 +43,10 @@ def _without_case_or_spacing(name: str) -> str:
 
 
 def _fold_punctuation(run: re.Match[str]) -> str:
+    """Return what replaces a matched run of punctuation: nothing, or a hyphen between digits.
+
+    Symbols in the run are kept.
+    """
     # The pattern also matches symbols and vowel signs, which do tell names apart.
     kept = "".join(x for x in run[0] if not unicodedata.category(x).startswith("P"))
     return kept or ("-" if run[1] else "")

@@ -168,7 +168,10 @@ def _not_covered(releases: Sequence[Release]) -> list[Release]:
 def _with_pasted_marks(
     catalogue: Catalogue, release: Release, leak: States, files: Sequence[Release]
 ) -> States:
-    """Give the states of `release` where the `leak` has any, with the marks that `files` have."""
+    """Return the original states of `release`, with the marks that `files` hold in pasted rows.
+
+    Points that the `leak` lacks are −1.
+    """
     plan = catalogue.plan(release)
     states = np.where(leak >= 0, plan.original, MISSING).astype(np.int16)
     marks, _ = possible_marks(plan, leak)
@@ -180,7 +183,10 @@ def _with_pasted_marks(
 
 
 def _returned_marks(plan: Plan, dataset: str, files: Iterable[States]) -> ReturnedMarks:
-    """Gather the marks of a dataset's `plan` that any of these `files` has, each mark once."""
+    """Return the marks of a dataset's `plan` that any of these `files` has, each mark once.
+
+    Each file is given as its states at the dataset's points.
+    """
     held_in_any, present = plan.original.copy(), np.zeros(len(plan.original), bool)
     for file in files:
         marks, _ = possible_marks(plan, file)
@@ -203,7 +209,10 @@ def _orders(
     trial: Trial,
     lay_over: _LayOver,
 ) -> Iterator[Identities]:
-    """Yield the order of each registered file, as the identities that the `detector` tests."""
+    """Yield the order of rows of each registered file, as the row hashes that `detector` tests.
+
+    `lay_over` aligns one file with another, for a file whose stored hashes are not those.
+    """
     stored: Mapping[str, Identities] = {
         file.id: carriers.lineup.identity
         for file in files

@@ -53,10 +53,10 @@ def sketch(
     owner: str = "",
     spaces: Collection[int] = (),
 ) -> bytes:
-    """Make a dataset's entry in the index, from its `tokens`.
+    """Return a dataset's entry in the index, which holds a keyed sample of its `tokens`.
 
-    `file` and `content` are the digests of its bytes, as sent and unpacked. `spaces` are the
-    shapes of its pseudonyms.
+    `family` is its domain. `file` and `content` are the digests of its bytes, as sent and unpacked.
+    `spaces` are those of its pseudonyms.
     """
     hashed = _hashed(key, tokens)
     lowest = np.full(_KEPT, _PADDING, np.uint64)
@@ -70,7 +70,7 @@ class Index:
     """The sketches of some datasets, searched by digest, by shape of pseudonym or by tokens."""
 
     def __init__(self, key: bytes, sketches: Mapping[str, bytes]) -> None:
-        """`sketches` are by dataset, oldest first."""
+        """Open `sketches`, which map dataset ids to entries made under `key`, oldest first."""
         self._key = key
         self.datasets = list(sketches)
         self._row_of = {dataset: row for row, dataset in enumerate(sketches)}
@@ -110,12 +110,12 @@ class Index:
         return float(np.isin(comparable, others).mean()) if len(comparable) else 0.0
 
     def newest(self, family: str) -> list[Candidate]:
-        """List all the datasets of a family, newest first."""
+        """List all the datasets of one domain as candidates, newest first."""
         rows = np.flatnonzero(self._rows["family"] == family.encode())[::-1]
         return self._candidates(rows, np.zeros(len(rows), bool), 0)
 
     def likeliest(self, family: str, tokens: Tokens) -> list[Candidate]:
-        """List all the datasets of a family, those likeliest to hold these tokens first."""
+        """List all the datasets of one domain, those likeliest to hold these tokens first."""
         rows = np.flatnonzero(self._rows["family"] == family.encode())[::-1]
         hashed = _hashed(self._key, tokens)
         if not len(hashed):

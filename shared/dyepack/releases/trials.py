@@ -118,7 +118,9 @@ class Trial:
         return int(_SHARD_SECONDS / (sum(x.seconds for x in self.detectors) or 1e-9)) + 1
 
     def shortlist(self, catalogue: Catalogue, numbers: range) -> Shortlists:
-        """Score one shard of the roster's `numbers` by every carrier, and keep the highest."""
+        """Score the recipients with these `numbers`, and return each carrier's best, by
+        its name.
+        """
         suspects = self._suspects(catalogue)
         return {x.carrier: x.shortlist(suspects, numbers) for x in self._all_detectors(catalogue)}
 
@@ -168,9 +170,10 @@ class Trial:
     def _with_dataset_of_people(
         self, catalogue: Catalogue, found: TrialResult, detector: PseudonymDetector, number: int
     ) -> TrialResult:
-        """Name the dataset that has most of the people whose pseudonyms the leak holds.
+        """Return the result `found`, naming the dataset with most of the people in the leak.
 
-        Only datasets that were issued to the recipient with this `number` are considered.
+        They are the people whose pseudonyms it holds for the recipient with this `number`. Only
+        datasets that were issued to that recipient are considered.
         """
         (seed,) = self.roster.seeds(catalogue, np.array([number]))
         people = detector.people_found(*self._suspects(catalogue).keys(detector.carrier, [number]))
@@ -189,7 +192,7 @@ class Trial:
         return replace(found, match=match, dataset=max(datasets, key=people_in))
 
     def _suspects(self, catalogue: Catalogue) -> Suspects:
-        """Give the detectors the roster's seeds and the owner's secret."""
+        """Return the recipients to test, with the means to get their seeds and keys."""
         secret = catalogue.release(self.match.datasets[0]).secret
         return Suspects(len(self.roster), partial(self.roster.seeds, catalogue), secret)
 
@@ -209,7 +212,7 @@ class Trial:
         return [MarksDetector(engine, release.key, self.leak, returned), *self.detectors]
 
     def to_bytes(self) -> bytes:
-        """Store the trial, so that other workers can score their shards."""
+        """Encode the trial as bytes, so that other workers can score their shards."""
         plan = np.frombuffer(self.plan.to_record().to_bytes() if self.plan else b"", np.uint8)
         fields = {
             "match": asdict(self.match),

@@ -18,7 +18,10 @@ _CONSEQUENCES = {"pseudonyms": "the real ids", "exact": "changed values"}
 
 
 def nothing_inherited(name: str, earlier: Release, lost: Collection[str]) -> str:
-    """Warn that a file lacks the options of a similar dataset, of which it is not a release."""
+    """Return a warning that the file `name` lacks the `lost` options of a similar dataset.
+
+    That dataset, `earlier`, is not one that the file is a release of.
+    """
     return (
         f"Nothing is inherited: {name} is not taken for a release of {earlier.title}, which was "
         f"issued with {_listed(lost)}. {_way_out(lost)}"
@@ -26,7 +29,10 @@ def nothing_inherited(name: str, earlier: Release, lost: Collection[str]) -> str
 
 
 def options_not_kept(name: str, earlier: Release, lost: Collection[str], cause: str = "") -> str:
-    """Warn that a release lacks some options of the release that it follows."""
+    """Return a warning that the file `name` lacks the `lost` options of the release it follows.
+
+    `cause` says why, if that is known.
+    """
     return (
         f"{name} follows {earlier.title}, but does not keep its {_listed(lost)}. "
         f"{cause + ' ' if cause else ''}{_way_out(lost)}"
@@ -34,7 +40,10 @@ def options_not_kept(name: str, earlier: Release, lost: Collection[str], cause: 
 
 
 def columns_not_found(name: str, earlier: Release, missing: Sequence[str]) -> str:
-    """Warn that columns which an earlier `keep` or `mark` named may have been renamed."""
+    """Return a warning that the file `name` lacks columns that an earlier `keep` or `mark` named.
+
+    They may have been renamed.
+    """
     return (
         f"{name} has new columns, and lacks {', '.join(missing)}, which `keep` or `mark` named for "
         f"{earlier.title}. If a column was renamed, give the option again with its new name."
@@ -118,6 +127,7 @@ def _share_points(one: RelatedRelease, other: RelatedRelease) -> bool:
 
 
 def _listed(options: Collection[str]) -> str:
+    """Join options' names for a message, each in backticks, with "and" before the last."""
     *others, last = (f"`{name}`" for name in options)
     return f"{', '.join(others)} and {last}" if others else last
 

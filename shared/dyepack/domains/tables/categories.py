@@ -62,7 +62,10 @@ def _classes(column: Column) -> np.ndarray:
 
 
 def _best_predictors(column: Column, others: Sequence[Column]) -> list[np.ndarray]:
-    """Greedily choose up to three `others` that predict `column`, and return their classes."""
+    """Choose up to three `others` that best predict `column`, one at a time.
+
+    Return for each an array with every row's class: its value's code, or its quintile.
+    """
     rows = spread(len(column.codes), _SAMPLE_ROWS)
     classes = {other: _classes(other)[rows] for other in others}
 

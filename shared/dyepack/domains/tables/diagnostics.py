@@ -51,7 +51,10 @@ def describe_link(
 
 
 def is_wholly_matched(leak: Sequence[Column], rows: Rows, columns_matched: int) -> bool:
-    """Tell whether every row and column of a leak was matched, apart from row numbers."""
+    """Tell whether every row and column of a leak was matched, apart from row numbers.
+
+    `rows` has the original's row for each leaked row, or −1.
+    """
     return bool(rows.min() >= 0) and columns_matched >= sum(not counts_rows(c) for c in leak)
 
 
@@ -80,7 +83,10 @@ def why_not_understood(text: Source | None, columns: Sequence[Column]) -> str | 
 
 
 def _why_no_marks(layout: TableLayout, link: Link, matched: int) -> str | None:
-    """Say why no mark can be trusted or read in a leak, or return None if `matched` points can."""
+    """Say why no mark can be trusted or read in a leak, or return None if there is no such reason.
+
+    `matched` is the number of points that were read.
+    """
     if not link.sure:
         return (
             f"The leak's {counted(len(link.rows), 'row')} could be this table's, but too few of "

@@ -53,7 +53,7 @@ def _write(path: Path, rows: list[list[str]]) -> Path:
 
 
 def visits(rows: int = 3000, seed: int = 0) -> list[list[str]]:
-    """Make up a header and rows of clinic visits in order of date. Some patients return."""
+    """Make up a header and so many `rows` of clinic visits, by date. Some patients return."""
     random = Random(seed)
 
     def normal(mean: float, deviation: float) -> float:

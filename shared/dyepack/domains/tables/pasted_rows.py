@@ -22,7 +22,10 @@ _COLUMNS_PER_DIFFERENCE = 5  # A pasted row may differ in one column of so many,
 
 
 def marks_in_pasted_rows(dataset: OrdinaryLayout, marks: Marks, file: OrdinaryLayout) -> Mask:
-    """Flag the `marks` of a `dataset` that another `file` has, with the rest of their rows."""
+    """Return a mask of the `marks` of a `dataset` that another `file` holds in copied rows.
+
+    The marked value must be there exactly, and the rest of its row must mostly agree.
+    """
     pairs = pair_by_name(dataset.columns, file.columns)
     ours = {dataset.columns.index(a): as_retyped(values_at(a)) for a in pairs}
     theirs = {dataset.columns.index(a): as_retyped(values_at(b)) for a, b in pairs.items()}
@@ -62,7 +65,11 @@ def _with_all_marks(values: Mapping[int, Floats], edits: Sequence[CellEdits]) ->
 def _look_up(
     keys: np.ndarray, columns: Mapping[int, Floats], first: int, second: int
 ) -> Iterator[tuple[Rows, Rows]]:
-    """Yield indexes of `keys`, with rows whose values in two `columns` hash to those keys."""
+    """Find rows whose values in the columns `first` and `second` hash to one of `keys`.
+
+    Yield pairs of arrays: indexes into `keys`, and a row for each. A key gets up to four rows, one
+    in each pair.
+    """
     own = mixed(columns[first], columns[second])
     rows = np.flatnonzero(np.isin(own, keys))
     rows = rows[np.argsort(own[rows])]

@@ -57,7 +57,10 @@ def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> F
 
 
 def _usable_features(target: Floats, table: Floats) -> tuple[Rows, Mask]:
-    """Choose as many varying columns as leave enough rows with no blank. Return those rows too."""
+    """Choose as many varying columns of `table` as leave enough rows with no blank.
+
+    Return their indexes, and a mask of those rows.
+    """
     rows, present = ~np.isnan(target), ~np.isnan(table)
     least = max(0.4 * rows.sum(), 10)
     highest = np.fmax.reduce(table[rows], initial=-np.inf)
