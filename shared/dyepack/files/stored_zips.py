@@ -35,9 +35,7 @@ class ZipEntry:
 
     @classmethod
     def headed_by(cls, piece: bytes) -> ZipEntry | None:
-        """Return the entry whose header is exactly the bytes `piece`, or None if they are
-        not one.
-        """
+        """Return the entry whose header is exactly the bytes `piece`, or else None."""
         entry = cls(bytes(piece[30:-20][:1024]).decode(errors="replace"))
         return entry if entry.header == piece else None
 

@@ -149,9 +149,7 @@ class TextFile:
         return chunk.count(self.newline[-1:])
 
     def _content(self) -> Iterator[bytes]:
-        """Yield the unpacked bytes without a byte-order mark, and with UTF-16 or UTF-32
-        as UTF-8.
-        """
+        """Yield the unpacked bytes, with no byte-order mark, and UTF-16 or UTF-32 as UTF-8."""
         return self.encoding.to_content(self._unpacked(), self.name)
 
     def _unpacked(self) -> Iterator[bytes]:

@@ -147,8 +147,7 @@ class _SequenceAligner:
         return by_keys if self._values.shape[1] == 1 else self._settle_by_steps(joined, by_keys)
 
     def _settle_by_steps(self, joined: joins.Join, by_keys: _RowMatch) -> _RowMatch:
-        """Return `by_keys` with tied rows matched too, where their sequence is nearest to one
-        row's.
+        """Return `by_keys` with tied rows matched too, each to the most similar sequence.
 
         `joined` is the join on the key columns, which left those rows tied.
         """

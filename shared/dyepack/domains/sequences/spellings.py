@@ -55,9 +55,7 @@ class Spellings:
         return styles
 
     def like(self, old: int, value: int) -> bytes:
-        """Return the cell's bytes for the label numbered `value`, spelled most like
-        `cells[old]`.
-        """
+        """Return the bytes of the label numbered `value`, spelled most like `cells[old]`."""
         style = self._styles[old]
 
         def likeness(new: int) -> list[bool]:

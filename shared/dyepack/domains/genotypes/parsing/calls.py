@@ -44,6 +44,7 @@ class Calls:
     flipped: NDArray[np.bool_] | None = None  # the row is written on the minus strand
 
     def __len__(self) -> int:
+        """Return the number of variants."""
         return len(self.calls)
 
     @property

@@ -127,6 +127,7 @@ class CellBlock:
     comments: tuple[bytes, ...]
 
     def __len__(self) -> int:
+        """Return the number of rows."""
         return len(self.numbers)
 
     @cached_property

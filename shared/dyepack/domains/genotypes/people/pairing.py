@@ -52,9 +52,11 @@ class PersonPairs:
         return len(self.ours)
 
     def __getitem__(self, kept: Mask) -> PersonPairs:
+        """Return only the pairs flagged in `kept`."""
         return PersonPairs(*(values[kept] for values in vars(self).values()))
 
     def __add__(self, more: PersonPairs) -> PersonPairs:
+        """Return these pairs followed by `more`."""
         return PersonPairs(
             *map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True))
         )

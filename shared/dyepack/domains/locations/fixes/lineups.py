@@ -44,10 +44,12 @@ class _PointTable(Table):
         return replace(self._trail.columns[self.header[index]].cells, name=self.header[index])
 
     def written(self, column: int, rows: Rows) -> list[str]:
+        """Return a column's values at `rows`, as text."""
         cells = self._trail.columns[self.header[column]]
         return [cells.values[code] for code in cells.codes[rows].tolist()]
 
     def write(self, edits: Edits) -> Iterator[bytes]:
+        """Yield the XML or JSON file's bytes, with the cells in `edits` replaced."""
         trail, spans = self._trail, []
         assert isinstance(trail.text, TextFile)
         for cells in edits.cells:

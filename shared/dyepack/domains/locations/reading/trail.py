@@ -178,6 +178,7 @@ class TrailBuilder:
         self.times, self.lines, self.roles = array("d"), array("q"), array("b")
 
     def __len__(self) -> int:
+        """Return the number of positions so far."""
         return len(self.roles)
 
     def add(

@@ -81,9 +81,7 @@ class _TrackMatch:
         return seen
 
     def write(self, inherited: Mask) -> tuple[Original, States]:
-        """Return the track with the detours of the sites flagged `inherited`, and each site's
-        state.
-        """
+        """Return the track with the detours of the `inherited` sites, and each site's state."""
         track, written = self._track, np.append(inherited | self._continued, False)
         moved = written[self._site] & self.movable & ~self.decided
         layout = self._with_projected_cells(self._with_detours(moved), moved)
@@ -108,9 +106,7 @@ class _TrackMatch:
         return points
 
     def _with_detours(self, moved: Mask) -> TrackLayout:
-        """Return the layout in which the fixes flagged `moved` take the earlier release's
-        detours.
-        """
+        """Return the layout in which the fixes flagged `moved` take their earlier detours."""
         track, old, layout = self._track, self.old, self._track.layout
         windows, shifts = self._windows.copy(), layout.shifts[self._order]
         # A newer release may have drawn these fixes into a detour, taking them for new ones.

@@ -109,6 +109,7 @@ class BcfText(ConvertedText):
             raise self._damaged() from error
 
     def _damaged(self) -> InputError:
+        """Return the error for a BCF that htslib cannot read."""
         return InputError(
             f"{self.name} is a BCF that htslib cannot read. Check it with bcftools view, and "
             "download or make it again."
