@@ -18,6 +18,7 @@ from dyepack_cli.commands import (
     access,
     changes,
     demo,
+    describe,
     evaluate,
     examples,
     ids,
@@ -39,6 +40,7 @@ from dyepack_state.errors import DiskFull, StoreError
 _COMMANDS = (
     demo.demo,
     examples.examples,
+    describe.describe,
     issue.issue,
     sharing.share,
     trace.trace,

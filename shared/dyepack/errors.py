@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from typing import cast
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 
 class InputError(ValueError):
@@ -11,6 +12,21 @@ class InputError(ValueError):
     It may reach logs and job records, so it quotes no more of a file than it must.
     It names a setting as `id_column`, never as a flag: see `dyepack.wording`.
     """
+
+
+class SpecFault(NamedTuple):
+    """One thing that is wrong with what a spec states."""
+
+    path: tuple[str, ...]  # the names that lead to it, such as ("columns", "weight", "most")
+    cause: str
+
+
+class SpecError(InputError):
+    """What a spec states cannot be obeyed. Whoever has the spec's text adds each fault's line."""
+
+    def __init__(self, faults: Sequence[SpecFault]) -> None:
+        super().__init__(" ".join(fault.cause for fault in faults))
+        self.faults = faults
 
 
 class DamageError(Exception):

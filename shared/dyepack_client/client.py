@@ -1,8 +1,10 @@
 """All that a tenant can do, one call for each command."""
 
 import io
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Unpack
@@ -14,6 +16,7 @@ from dyepack_client.destinations import (
     check_outputs,
     copy_paths,
     noting_replacement,
+    output_file,
     replacement_warning,
 )
 from dyepack_client.files import Data, File, Place, as_file, as_files
@@ -35,6 +38,8 @@ from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Copies, Copy, Issuance, Registered, parse
 from dyepack_client.session import Session
 from dyepack_client.shares import Link, Share, offer_of
+from dyepack_client.spec import destinations, issue_options
+from dyepack_client.spec_writing import spec_text
 from dyepack_client.watching import log, naming_files
 from dyepack_client.webhooks import Webhooks
 
@@ -68,9 +73,10 @@ class Client(Session):
         A recipient always gets the same copy. A copy has changed values: it is not for diagnosis.
         `on_registered` sees each dataset, with its warnings, before any copy is made.
         """
-        given, files = checked(options, IssueOptions), as_files(file)
+        given, files = issue_options(options), as_files(file)
+        to, to_file, stated_out = destinations(given.get("spec"), to, to_file)
         names = recipient_names(to, to_file)
-        if out is None:
+        if (out := stated_out if out is None else out) is None:
             raise InputError("Say where the copies are to go, with `out`.")
         places = _places(Path(out).expanduser(), names, files)
         others = [x for x in (to_file, given.get("panel"), given.get("protect")) if x is not None]
@@ -103,6 +109,42 @@ class Client(Session):
         else:  # the caller knows which file they are about
             warnings = [*on_reading[0][1], *on_issuing[0][1]]
         return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)))
+
+    def describe(
+        self,
+        file: Data | Sequence[Data],
+        out: Place | None = None,
+        *,
+        to: str | Iterable[str] = (),
+        to_file: Data | None = None,
+        **options: Unpack[IssueOptions],
+    ) -> results.Description:
+        """Say what `issue` would do with these options, as a spec to correct. Nothing is issued.
+
+        The spec's text is in the result, and is also written to `out` if that is given.
+        """
+        given, files = issue_options(options), as_files(file)
+        to, to_file, copies = destinations(given.get("spec"), to, to_file)
+        names = recipient_names(to, to_file) if to or to_file is not None else []
+        place = None if out is None else Path(out).expanduser()
+        lists = {x: as_file(given[x], x) for x in ("protect", "pedigree", "panel") if x in given}
+        if place:
+            check_outputs([place], [path for x in (*files, *lists.values()) for path in x.paths])
+        title = files[0].name if len(files) == 1 else counted(len(files), "file")
+        sent = self._with_model(given)
+        found = self._run(f"Reading {title}", lambda: self.submit_describe(files, **sent))
+        # Only the client knows where the files that the options name are.
+        paths = {name: x.path for name, x in lists.items()} | {"out": copies}
+        folder = place.parent.resolve() if place else Path.cwd()
+        stated = {x: y.name for x, y in lists.items() if x != "panel"} | found.options
+        stated |= {x: os.path.relpath(y.resolve(), folder) for x, y in paths.items() if y}
+        if "panel" in stated:
+            del stated["model"]
+        found = replace(found, spec=spec_text(stated, found.files, names))
+        if place:
+            with output_file(place, 0o666) as written:
+                written.write(found.spec.encode())
+        return found
 
     def trace(
         self,
@@ -140,7 +182,7 @@ class Client(Session):
 
     def register(self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]) -> Registered:
         """The first step of `issue`: make a dataset of each file, or find the one that it is."""
-        files, given = as_files(file), self._with_model(checked(options, IssueOptions))
+        files, given = as_files(file), self._with_model(issue_options(options))
         title = files[0].name if len(files) == 1 else counted(len(files), "file")
         return self._run(f"Reading {title}", lambda: self.submit_register(files, **given))
 

@@ -15,6 +15,7 @@ RESULTS: dict[str, type[results.Answer]] = {
     "model": results.Fitted,
     "dataset": results.Registered,
     "plan": results.Plan,
+    "description": results.Description,
     "issuance": results.Issuance,
     "attribution": results.Attribution,
 }

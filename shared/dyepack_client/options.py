@@ -266,8 +266,15 @@ class OriginalOptions(
     """How to read an original, and how to mark it."""
 
 
-class IssueOptions(OwnerOptions, CarrierOptions, OriginalOptions):
-    """The options of `issue` and `register`."""
+class SpecOptions(TypedDict, total=False):
+    spec: Annotated[
+        Data | None,
+        Option("Options, keys and roles in TOML, as `dyepack describe` writes them.", "SPEC.toml"),
+    ]
+
+
+class IssueOptions(SpecOptions, OwnerOptions, CarrierOptions, OriginalOptions):
+    """The options of `issue`, `register` and `describe`."""
 
 
 class PlanOptions(ThreatOptions, OriginalOptions):

@@ -9,6 +9,7 @@ from types import UnionType
 from typing import Any, Literal, cast, get_args, get_origin, get_type_hints, overload
 
 from dyepack.planning.forecasts import Forecast
+from dyepack_client.watching import naming_files
 
 Json = dict[str, Any]
 
@@ -120,6 +121,19 @@ class Erasure(Answer):
     copies: int
     verdicts: int
     deleted_datasets: int
+
+
+@dataclass(frozen=True)
+class Description(Answer):
+    """What `issue` would do with some files."""
+
+    spec: str  # in TOML
+    options: Json  # those in force for all the files
+    files: list[Json]
+
+    @property
+    def warnings(self) -> list[str]:
+        return naming_files((file["filename"], file["warnings"]) for file in self.files)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from dyepack_client.folders import as_leak
 from dyepack_client.gateway import Gateway, Json, dataset_path, record_path
 from dyepack_client.jobs import RESULTS, Job
 from dyepack_client.options import (
-    DEFAULT_OWNER,
     ColumnOptions,
     IssueOptions,
     PlanOptions,
@@ -24,7 +23,8 @@ from dyepack_client.options import (
 )
 from dyepack_client.pedigrees import pedigree_beside
 from dyepack_client.recipients import recipient_names
-from dyepack_client.results import Attribution, Fitted, Issuance, Plan, Registered
+from dyepack_client.results import Attribution, Description, Fitted, Issuance, Plan, Registered
+from dyepack_client.spec import issue_options
 from dyepack_client.watching import Bars, log, naming_files, no_bars
 
 
@@ -93,8 +93,14 @@ class Session:
     def submit_register(
         self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]
     ) -> Job[Registered]:
-        fields = {"owner": DEFAULT_OWNER, **checked(options, IssueOptions)}
+        fields = issue_options(options)
         return self._job(self._send_original("/v1/datasets", as_files(file), fields), Registered)
+
+    def submit_describe(
+        self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]
+    ) -> Job[Description]:
+        accepted = self._send_original("/v1/descriptions", as_files(file), issue_options(options))
+        return self._job(accepted, Description)
 
     def submit_plan(self, file: Data, **options: Unpack[PlanOptions]) -> Job[Plan]:
         fields = checked(options, PlanOptions)
@@ -123,6 +129,8 @@ class Session:
         if (pedigree := fields.pop("pedigree", pedigree_beside(originals))) is not None:
             files["pedigree"] = as_file(pedigree, "pedigree")
         fields = self._with_model(fields)
+        if "spec" in fields:
+            files["spec"] = fields.pop("spec").file
         return self.gateway.upload(path, files, fields, self._bars)
 
     def _with_model(self, fields: dict[str, Any]) -> dict[str, Any]:
@@ -131,7 +139,10 @@ class Session:
             return fields
         panel = as_file(fields["panel"], "panel")
         with self._bars(f"Fitting {panel.name}") as progress:
-            fitted = self.submit_fit(panel, **columns_of(fields)).wait(progress=progress)
+            columns = columns_of(
+                {**fields["spec"].options, **fields} if "spec" in fields else fields
+            )
+            fitted = self.submit_fit(panel, **columns).wait(progress=progress)
         for warning in naming_files([(panel.name, fitted.warnings)]):
             log.warning(warning)
         return {name: fields[name] for name in fields if name != "panel"} | {"model": fitted.model}

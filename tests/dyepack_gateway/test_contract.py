@@ -110,6 +110,8 @@ def tenants(stack):
         clients[2].run(
             "/v1/plans", files=upload(genome()[0]), data={"recipients": 2, "colluders": 1}
         )
+        table = upload(b"id,weight\n" + b"".join(b"p%d,%d.5\n" % (n, n % 40) for n in range(200)))
+        clients[2].run("/v1/descriptions", files=table, data={"owner": OWNER, "rate": 0.1})
         worker.stop()
     assert live_workers(stack.store) == 0
     for client, ids in filled:

@@ -29,7 +29,7 @@ _ROWS_SHOWN = 50
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.INPUT_FILE)
 @click.option("--to", multiple=True, type=options.TEXT, metavar="NAME", help="A recipient.")
 @click.option("--to-file", type=options.INPUT_FILE, help="Recipients, one a line.")
-@click.option("--out", required=True, type=options.FOLDER, help="Copies go to OUT/NAME/.")
+@click.option("--out", type=options.FOLDER, help="Copies go to OUT/NAME/.")
 @options.flags_of(IssueOptions)
 @options.json_option
 @options.data_dir_option
@@ -39,6 +39,8 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
     A recipient always gets the same copy, however often it is issued, and keeps its marks in later
     releases of the same data. Without --exact a copy has changed values: it is not for diagnosis.
     """
+    if not (flags["out"] or flags["spec"]):
+        raise click.UsageError("Missing option '--out'.")
     registered_so_far: list[Registered] = []
     shown: list[str] = []
 

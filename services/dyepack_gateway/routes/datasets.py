@@ -8,11 +8,12 @@ from dyepack_gateway.schemas.basics import page_of
 from dyepack_gateway.schemas.catalogue import DatasetSchema, DatasetsQuery, DeletionSchema
 from dyepack_gateway.schemas.forms import DatasetForm, PlanForm, grouped
 from dyepack_gateway.schemas.jobs import JobSchema
+from dyepack_gateway.specs import with_spec
 from dyepack_state.catalogue import datasets
 from dyepack_state.catalogue.deletion import Deletion, deletion_of
 from dyepack_state.custody.shares import delete_shared_dataset
 from dyepack_state.database.pages import Page
-from dyepack_state.jobs.requests import DatasetRequest, PlanRequest
+from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest, PlanRequest
 
 routes = Resource("datasets", __name__, description="One file of one owner.")
 
@@ -24,7 +25,16 @@ def register_dataset(caller: Caller, form: dict[str, Any]) -> JobReply:
     The same file again, for the same owner, is the same dataset. Another file about the same people
     or rows is a release in their collection, and keeps each recipient's marks.
     """
-    return accept(caller, DatasetRequest(**grouped(form)), "dataset.submitted")
+    return accept(caller, DatasetRequest(**with_spec(caller.store, form)), "dataset.submitted")
+
+
+@routes.operation("POST /v1/descriptions", ISSUE, JobSchema, status=202, form=DatasetForm)
+def describe_files(caller: Caller, form: dict[str, Any]) -> JobReply:
+    """Ask what registering these files would do, as a spec to correct
+
+    The files are not kept, and no dataset or owner is made.
+    """
+    return accept(caller, DescriptionRequest(**with_spec(caller.store, form)))
 
 
 @routes.operation("GET /v1/datasets", ANY_KEY, page_of(DatasetSchema), query=DatasetsQuery)

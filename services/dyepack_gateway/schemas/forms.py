@@ -52,7 +52,7 @@ DatasetForm = _form(
     "DatasetForm",
     options.IssueOptions,
     file=_files("It may repeat: files that are issued together share one budget of marks."),
-    owner=Name(required=True),
+    owner=Name(**about("Whose data it is. It is required, unless the spec names one.")),
 )
 AttributionForm = _form(
     "AttributionForm",

@@ -44,6 +44,37 @@ class PlanResultSchema(Reply):
     warnings = fields.List(fields.String())
 
 
+class DescribedColumnSchema(Reply):
+    name = fields.String(**about("As a spec names it: `#3` if its name is blank or not its own."))
+    role = fields.String()
+    by = fields.List(fields.String(), dump_only=True)
+    most = fields.Float(dump_only=True, **about("The limit on its moves, if one was stated."))
+    changes = fields.Boolean()
+    largest_move = fields.Float(allow_none=True)
+    note = fields.String()
+
+
+class DescribedFileSchema(Reply):
+    filename = fields.String()
+    kind = fields.String()
+    format = fields.String()
+    carriers = fields.List(fields.String(), **about("Those that its copies would have."))
+    chosen = fields.Dict(**about("Further options that it would get without being told."))
+    header_rows = fields.Integer(allow_none=True, **about("Null if it is not held in rows."))
+    missing = fields.List(fields.String())
+    keep = fields.List(fields.String())
+    keys = fields.List(fields.String(), **about("The columns that pseudonyms would replace."))
+    columns = fields.List(fields.Nested(DescribedColumnSchema))
+    notes = fields.List(fields.String())
+    warnings = fields.List(fields.String())
+
+
+class DescriptionResultSchema(Reply):
+    spec = fields.String(**about("All of this in TOML, to correct and to send as `spec`."))
+    options = fields.Dict(**about("Those in force for all the files: stated, or taken over."))
+    files = fields.List(fields.Nested(DescribedFileSchema))
+
+
 class IssuanceResultSchema(Reply):
     dataset = fields.String()
     issued = fields.Integer()
@@ -122,6 +153,7 @@ RESULTS: dict[str, type[Schema]] = {
     "model": ModelResultSchema,
     "dataset": DatasetResultSchema,
     "plan": PlanResultSchema,
+    "description": DescriptionResultSchema,
     "issuance": IssuanceResultSchema,
     "attribution": AttributionResultSchema,
 }

@@ -1,11 +1,12 @@
 """The task for each kind of job. Importing this loads the core."""
 
-from dyepack_worker.tasks import attribution, fitting, issuance, planning, registration
+from dyepack_worker.tasks import attribution, describing, fitting, issuance, planning, registration
 from dyepack_worker.tasks.contract import Task
 
 TASKS = {
     "model": Task(fitting.start),
     "plan": Task(planning.start),
+    "description": Task(describing.start),
     "dataset": Task(registration.start, registration.shard, registration.merge),
     "issuance": Task(issuance.start, issuance.shard, issuance.merge),
     "attribution": Task(attribution.start, attribution.shard, attribution.merge),

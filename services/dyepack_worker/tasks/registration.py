@@ -13,13 +13,14 @@ from dyepack.releases.budgets import shared_budgets
 from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
 from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
+from dyepack.releases.specs import TableSpecs
 from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue import datasets
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.datasets import Dataset
-from dyepack_state.catalogue.owners import owner_by_id
+from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.errors import NotFound
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, request_from_fields, request_to_fields
@@ -39,27 +40,42 @@ _TOO_LATE_FOR_A_PEDIGREE = (
 def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished | FanOut:
     """Register one file. For several, choose their collection and rates, and fan out."""
     store, tenant = lease.store, lease.tenant
-    request = replace(request, options=stated(request.options), settings=stated(request.settings))
     progress(0.0, "reading the file")
+    owner, each = owner_by_id(store, tenant, lease.sealer), each_file(store, request)
     if not request.more:
-        return Finished(_FileRegistration(store, tenant, lease.sealer, request, {}, progress).run())
+        return Finished(FileRegistration(store, tenant, owner, each[0], {}, progress).run())
+    groups = plan_together(store, tenant, owner, each, progress)
+    inputs = [
+        {"request": request_to_fields(one), **group}
+        for one, group in zip(each, groups, strict=True)
+    ]
+    return FanOut({"owner": lease.sealer}, inputs, "reading the files")
 
-    each = [replace(request, file=file, more=()) for file in (request.file, *request.more)]
-    catalogue, settings = (
-        CatalogueAdapter(store, tenant, lease.sealer),
-        Settings(**request.settings),
-    )
+
+def each_file(store: Store, request: DatasetRequest) -> list[DatasetRequest]:
+    """Return a request for each file, whose options include what the spec says of that file."""
+    files, options = (request.file, *request.more), stated(request.options)
+    each = TableSpecs(**request.spec).options_for([as_source(store, x) for x in files], options)
+    return [
+        replace(request, file=file, more=(), options=own, settings=stated(request.settings))
+        for file, own in zip(files, each, strict=True)
+    ]
+
+
+def plan_together(
+    store: Store, tenant: str, owner: Owner, each: Sequence[DatasetRequest], progress: Progress
+) -> list[dict[str, Any]]:
+    """Choose the collection and the rates of several files, and return each file's part."""
+    request, catalogue = each[0], CatalogueAdapter(store, tenant, owner.id)
+    settings = Settings(**request.settings)
     known = [catalogue.index().with_digest(one.file.sha256) for one in each]
     earlier = (catalogue.dataset(x) for ids in known for x in ids)
     collection = next((x.collection for x in earlier if not x.separate), new_id("col"))
-    inputs: list[dict[str, Any]] = [
-        {"request": request_to_fields(one), "collection": collection} for one in each
-    ]
+    groups: list[dict[str, Any]] = [{"collection": collection} for _ in each]
     is_planned = settings.rate is None and settings.scheme == "sites"
     if not all(known) and is_planned and not request.carriers.get("exact"):
         progress(0.1, "choosing the number of marks")
-        key = bytes.fromhex(owner_by_id(store, tenant, lease.sealer).secret)
-        files = [core_request(store, tenant, one, key) for one in each]
+        files = [core_request(store, tenant, one, bytes.fromhex(owner.secret)) for one in each]
         sizes = [one.file.size for one in each]
         budgets = []
         # A file that cannot be marked may have another carrier. If not, its own task refuses it.
@@ -68,14 +84,15 @@ def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished
         for budget in budgets:
             shared = {"rate": budget.rate, "forecast": asdict(budget.forecast)}
             for file in budget.files:
-                inputs[file] |= shared | {"shortfall": budget.forecast.shortfall}
-    return FanOut({"owner": lease.sealer}, inputs, "reading the files")
+                groups[file] |= shared | {"shortfall": budget.forecast.shortfall}
+    return groups
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     """Register one of several files."""
     request = cast(DatasetRequest, request_from_fields("dataset", given["request"]))
-    return _FileRegistration(store, tenant, shared["owner"], request, given, silent).run()
+    owner = owner_by_id(store, tenant, shared["owner"])
+    return FileRegistration(store, tenant, owner, request, given, silent).run()
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
@@ -83,23 +100,23 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     return Finished({**outputs[0], "datasets": list(outputs)})
 
 
-class _FileRegistration:
+class FileRegistration:
     """Registers one file. `group` holds what was decided for all the files issued with it."""
 
     def __init__(
         self,
         store: Store,
         tenant: str,
-        owner_id: str,
+        owner: Owner,
         request: DatasetRequest,
         group: Fields,
         progress: Progress,
     ) -> None:
         self._store, self._tenant, self._request = store, tenant, request
         self._group, self._progress = group, progress
-        self._owner = owner_by_id(store, tenant, owner_id)
+        self._owner, self._specs = owner, TableSpecs(**request.spec)
         self._options = self._stated_options(request)
-        catalogue = CatalogueAdapter(store, tenant, owner_id)
+        catalogue = CatalogueAdapter(store, tenant, owner.id)
         # A file that was sent before, byte for byte, need not be read to be recognised.
         sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
@@ -111,9 +128,10 @@ class _FileRegistration:
         while True:
             revision = datasets.owner_revision(self._store, self._tenant, self._owner.id)
             try:
-                if dataset := self._find_or_create(
-                    CatalogueAdapter(self._store, self._tenant, self._owner.id), revision
-                ):
+                catalogue = CatalogueAdapter(self._store, self._tenant, self._owner.id)
+                with self._specs.giving_lines(self._request.file.name):
+                    dataset = self._find_or_create(catalogue, revision)
+                if dataset:
                     return _result(dataset, self._request.file)
             except NotFound:
                 if revision == datasets.owner_revision(self._store, self._tenant, self._owner.id):

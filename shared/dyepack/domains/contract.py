@@ -19,6 +19,7 @@ from dyepack.records import Record
 from dyepack.schemes.contract import Markable
 from dyepack.states import Marks, States
 from dyepack.tabular.identity import IdNames
+from dyepack.tabular.schema import Schema
 
 # Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
 # and perhaps repeated. A leak shares tokens with the dataset that it came from, in whatever format.
@@ -217,6 +218,10 @@ class Layout(ABC):
         """None where there is nothing to rename or reorder. It is asked once, and then stored."""
         return None
 
+    def table_schema(self) -> Schema | None:
+        """Return how the file is read as a table, or None if it is not held in rows."""
+        return None
+
     def id_names(self, source: Source) -> IdNames | None:
         """Return the names of the columns that identify people and rows, if it is a table."""
         return None
@@ -326,6 +331,8 @@ class Request:
     progress: Progress = silent  # for a reader that takes long: the share of the file that is read
     pedigree: Source | None = None  # a .fam or the like: whose child each sample is
     earlier_ids: IdNames | None = None  # of the release that the file follows
+    # That release's roles by column, where today's guess differs. What is stated comes first.
+    earlier_roles: Mapping[str, str] = field(default_factory=dict, hash=False)
 
 
 class Aligner(ABC):

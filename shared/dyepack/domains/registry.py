@@ -27,6 +27,7 @@ from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.pasted_rows import marks_in_pasted_rows
+from dyepack.domains.tables.stated import as_stated
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.states import Marks
@@ -45,7 +46,7 @@ def read_original(request: Request) -> Original:
             f"{request.source.name} holds {family}, but the panel holds "
             f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
         )
-    return READERS[family].read_original(request)
+    return as_stated(READERS[family].read_original(request), request)
 
 
 def pasted_marks(dataset: Layout, marks: Marks, file: Layout) -> NDArray[np.bool_]:

@@ -68,7 +68,9 @@ def read_original(request: Request) -> Original:
             "`column` marks a table of sequences, and nothing else in it. `mark` and `keep` are "
             "for ordinary tables: give those, or `column`."
         )
-    if options.column is None and (options.mark or not _is_one_sequence(request.source)):
+    if options.column is None and (
+        options.mark or options.columns or not _is_one_sequence(request.source)
+    ):
         return read_ordinary(request)
     return read_sequence_table(request)
 

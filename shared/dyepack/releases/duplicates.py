@@ -14,6 +14,7 @@ from dyepack.files.text import open_text
 from dyepack.planning.forecasts import Threat
 from dyepack.randomness import derive_key
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.releases.descriptions import OF_THE_SCHEMA, describe_table
 from dyepack.releases.options import StatedOptions
 from dyepack.tabular.formats.registry import is_text
 
@@ -86,7 +87,13 @@ def _differences(
     asked = {**stated.options, **stated.settings, "smallest_leak": smallest_leak, "sample": None}
     if release.recipients and set(asked.get("keep") or ()) <= set(current.get("keep", ())):
         asked["keep"] = None  # A release also keeps what earlier releases kept.
+    if any(asked.get(name) not in (None, current.get(name)) for name in OF_THE_SCHEMA):
+        # What a spec says of the table may have been guessed before, and so is no change.
+        source, layout = catalogue.source(release), catalogue.layout(release)
+        yield from describe_table(source, layout, release.summary, release.options).unlike(asked)
     for name, value in asked.items():
+        if name in OF_THE_SCHEMA:
+            continue
         if value is not None and _as_stored(value) != _as_stored(old := current.get(name)):
             yield f"{name} is {'not set' if old is None else old}, not {value}"
     if stated.model not in (None, release.model):

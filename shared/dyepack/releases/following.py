@@ -1,12 +1,13 @@
 """Read a file with the options of the release that it follows, and say which options it lacks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 from dyepack.domains.contract import Original, ReadOptions, Request
-from dyepack.errors import InputError
+from dyepack.errors import InputError, SpecError
 from dyepack.progress import Progress
 from dyepack.releases import warnings
 from dyepack.releases.catalogue import Catalogue, Release
@@ -21,10 +22,13 @@ from dyepack.releases.options import (
     stated_rate,
 )
 from dyepack.releases.reading import read
+from dyepack.releases.schema_changes import roles_to_keep
+from dyepack.tabular.formats.registry import peek_table
 from dyepack.tabular.identity import IdNames
 
+_ONLY_IN_A_SPEC = ("header_rows", "missing", "columns")
 _MOST_COMPARED = 100  # of the owner's latest datasets, in search of one with the same columns
-_LIMITS = ("keep", "mark", "max_detour")
+_LIMITS = ("keep", "mark", "max_detour", *_ONLY_IN_A_SPEC)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,12 @@ def read_as_next_release(
     The collections of all of `earlier` are asked about columns that the first release lacks.
     """
     stated, followed = first.options, earlier[0]
-    given = replace(first.request, earlier_ids=_ids_to_keep(catalogue, first, followed))
+    first = _with_earlier_header(first, followed, progress)
+    given = replace(
+        first.request,
+        earlier_ids=_ids_to_keep(catalogue, first, followed),
+        earlier_roles=roles_to_keep(catalogue, followed, first.original.summary),
+    )
     collections = map(catalogue.collection, dict.fromkeys(x.collection for x in earlier))
     others = [x for some in collections for x in some[::-1] if x.id not in (followed.id, replacing)]
     options = read_options_after(stated.options, [followed, *others], _table_columns(first))
@@ -63,12 +72,11 @@ def read_as_next_release(
     stated = replace(stated, settings=settings_after(stated.settings, followed))
     reading = replace(first, options=stated, followed=followed)
     for request, tried in _attempts(with_lists, given, options, stated.options):
-        request = replace(request, options=ReadOptions(**tried))
         has_lists = (
             request.protect is with_lists.protect and request.pedigree is with_lists.pedigree
         )
         try:
-            original = first.original if request == first.request else read(request, progress)
+            request, tried, original = _read_what_holds(first, request, tried, progress)
         except InputError as error:
             reading = replace(reading, misfit=reading.misfit or str(error))
         else:
@@ -105,6 +113,36 @@ def lost_options_warnings(
     if set(names) - set(column_names(earlier)) and (missing := missing_columns(earlier, names)):
         found.append(warnings.columns_not_found(name, earlier, missing))
     return found
+
+
+def _with_earlier_header(first: Reading, followed: Release, progress: Progress) -> Reading:
+    """Read a table again with the header rows that were stated before, which name its columns."""
+    count, request = followed.options.get("header_rows"), first.request
+    if count is None or request.options.header_rows is not None or not _table_columns(first):
+        return first
+    with suppress(InputError):
+        if (table := peek_table(request.source)).with_header_rows(count) is not table:
+            request = replace(request, options=replace(request.options, header_rows=count))
+            return replace(first, request=request, original=read(request, progress))
+    return first
+
+
+def _read_what_holds(
+    first: Reading, request: Request, options: Mapping[str, Any], progress: Progress
+) -> tuple[Request, Mapping[str, Any], Original]:
+    """Read a file with these options, less any inherited role that no longer fits it."""
+    while True:
+        request = replace(request, options=ReadOptions(**options))
+        if request == first.request:
+            return request, options, first.original
+        try:
+            return request, options, read(request, progress)
+        except SpecError as error:
+            stated, columns = first.request.options.columns, options.get("columns", {})
+            faulty = {x.path[1] for x in error.faults if len(x.path) > 1} - stated.keys()
+            if not faulty & columns.keys():
+                raise
+            options = {**options, "columns": {x: columns[x] for x in columns if x not in faulty}}
 
 
 def _ids_to_keep(catalogue: Catalogue, first: Reading, followed: Release) -> IdNames | None:
@@ -145,8 +183,10 @@ def _lost_marking_options(catalogue: Catalogue, reading: Reading, earlier: Relea
     stated, request = reading.options, reading.request
     lost = [x for x, value in earlier.options.items() if value and x not in stated.options]
     # A release that only lacks the kept columns, or was told to mark them, has lost nothing.
-    harmless = {"sample", "keep"} if reading.followed and not reading.misfit else {"sample"}
-    lost = [name for name in lost if name not in harmless]
+    fits = reading.followed and not reading.misfit
+    harmless = {"sample", "keep", "columns"} if fits else {"sample"}
+    lost = ["spec" if x in _ONLY_IN_A_SPEC else x for x in lost if x not in harmless]
+    lost = list(dict.fromkeys(lost))
     protect = catalogue.protect(earlier)
     if protect and request.protect and reading.followed:
         lost += ["protect"] * (content_digest(protect) != content_digest(request.protect))

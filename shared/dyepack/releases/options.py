@@ -12,6 +12,7 @@ from typing import Any
 
 from dyepack.releases.catalogue import Release
 from dyepack.tabular.columns import fold
+from dyepack.tabular.naming import Names
 
 # The settings that describe the data's needs, and not the number of marks.
 _LASTING_SETTINGS = ("min_plausibility", "privacy_overlap")
@@ -69,6 +70,7 @@ def read_options_after(
     of the file if it is an ordinary table. Columns are then followed by name, wherever they stand.
     """
     before = {name: value for name, value in earlier[0].options.items() if name != "sample"}
+    stated = {**stated, "columns": _columns_after(stated.get("columns", {}), earlier, names)}
     if not names or not (old_names := column_names(earlier[0])):
         keep = [*_as_list(before.get("keep")), *_as_list(stated.get("keep"))]
         return _without_empty({**before, **stated, "keep": list(dict.fromkeys(keep))})
@@ -78,6 +80,40 @@ def read_options_after(
     keep = [*_lasting_entries("keep", earlier, names, now_marked), *_as_list(stated.get("keep"))]
     mark = stated.get("mark") or list(_lasting_entries("mark", earlier, names, now_kept))
     return _without_empty({**before, **stated, "keep": list(dict.fromkeys(keep)), "mark": mark})
+
+
+def _columns_after(
+    stated: Mapping[str, Any], earlier: Sequence[Release], names: Sequence[str]
+) -> dict[str, Any]:
+    """Return what is stated of each column, and what was stated in the newest release that had it.
+
+    What is stated now adds to that, unless it gives the column another role.
+    """
+    header, settled, before = Names(names), set[int](), dict[int, Any]()
+    for release in earlier if names else ():
+        old = Names(column_names(release))
+        for label, column in release.options.get("columns", {}).items():
+            for at in _same_column(old, label, header) - settled:
+                by = column.get("by") or ()
+                has_groups = all(_same_column(old, other, header) for other in by)
+                before[at] = {x: v for x, v in column.items() if x != "by" or has_groups}
+        had = set(map(fold, old.header))
+        settled.update(at for at, name in enumerate(names) if fold(name) in had)
+    columns = {}
+    for label, column in stated.items():
+        old_column = before.pop(next(iter(header.places(label)), -1), {})
+        keeps_role = column.get("role") in (None, old_column.get("role", "measurement"))
+        columns[label] = {**old_column, **column} if keeps_role else column
+    return {header.label(at): column for at, column in before.items()} | columns
+
+
+def _same_column(old: Names, label: str, new: Names) -> set[int]:
+    """Find a column of an earlier header in a new one: by its name, or else by name and place."""
+    for at in old.places(label)[:1]:
+        name = fold(old.header[at])
+        alike = {place for place in new.places(name) if fold(new.header[place]) == name}
+        return alike if len(alike) == 1 else alike & {at}
+    return set()
 
 
 def missing_columns(earlier: Release, names: Sequence[str]) -> list[str]:
@@ -158,4 +194,4 @@ def _as_list(value: str | Sequence[str] | None) -> list[str]:
 
 
 def _without_empty(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in ([], ())}
+    return {name: value for name, value in options.items() if value not in ([], (), {})}

@@ -21,6 +21,7 @@ from dyepack.releases.options import StatedOptions, stated_rate
 from dyepack.releases.reading import forecast_for, naming_the_file, read
 from dyepack.releases.related import RelatedRelease, find_related, release_to_follow
 from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
+from dyepack.releases.schema_changes import about_columns
 from dyepack.releases.warnings import about_inherited_marks, about_overlaps
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
@@ -121,6 +122,9 @@ class Registrar:
         marking = self._choose_marks(catalogue, related, replacing, chooser)
         choice = self._choose_carriers(catalogue, chooser, marking)
         lost = lost_options_warnings(catalogue, self.reading, chooser.options, replacing)
+        lost += about_columns(
+            self.reading.request.source.name, self.reading.followed, self.original.summary
+        )
         collections = [self.terms.collection] * self._may_join() + [x.collection for x in latest]
         return Registration(
             marking.plan.to_record().to_bytes(),

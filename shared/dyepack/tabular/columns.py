@@ -40,6 +40,7 @@ class Column:
     codes: NDArray[np.int32]  # for each row, the index of its label
     blanks: Collection[str] = BLANKS  # the labels that mean "no value"
     declared_type: str = ""  # Arrow's name for its type, if the file has types
+    given_role: str = ""  # from the owner or the earlier release, where it overrules the guess
 
     @cached_property
     def texts(self) -> "Labels":

@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dyepack.errors import InputError
 from dyepack.tabular.columns import BLANKS, fold
 from dyepack.tabular.schema import numbered_header
 
@@ -59,6 +60,31 @@ def find_sheet_header(rows: CellRows) -> Header:
     """Find the header among the top rows of a sheet, which are all equally wide and not empty."""
     first = next((at for at, row in enumerate(rows) if is_full(row)), 0)
     return find_header(rows, first, len(rows[0]))
+
+
+class Top(NamedTuple):
+    """The rows at the top of a table, from the first that is as wide as the table."""
+
+    first: int  # the index of that row; titles and comments may stand above it
+    header_rows: int  # how many of them are above the data
+    names_at: int | None  # the index of the row that names the columns, if one does
+
+    @classmethod
+    def of(cls, above: CellRows, width: int, names_at: int | None) -> Top:
+        """Count the header rows among the rows `above` the data."""
+        full = (at for at, row in enumerate(above) if len(row) == width and is_full(row))
+        first = min(next(full, len(above)), len(above) if names_at is None else names_at)
+        return cls(first, len(above) - first, names_at)
+
+    def restated(self, count: int, rows: CellRows, names: Sequence[str]) -> Header:
+        """Return the header if `count` of the `rows` are header rows. `names` were guessed."""
+        body = self.first + count
+        if body >= len(rows):
+            raise InputError(f"No row of data is found below {count:,} header rows.")
+        if self.names_at is not None and self.names_at < body:
+            return Header(names, True, body)
+        own = tuple(rows[self.first]) if count else numbered_header(len(names))
+        return Header(own, count > 0, body)
 
 
 def is_full(cells: Sequence[str]) -> bool:

@@ -50,11 +50,37 @@ def require_unmarked(
 
 def columns_named(table: Table, name: str) -> list[Column]:
     """Return the columns with this name: exactly, else in any letter case, else as a position."""
-    exact = [column for column in table.columns if column.name == name.strip()]
-    found = exact or [column for column in table.columns if fold(column.name) == fold(name)]
-    if not found and re.fullmatch(r"[1-9]\d{0,5}", name.strip()):
-        return table.columns[int(name) - 1 : int(name)]
-    return found
+    return [table.column(at) for at in Names(table.header).places(name)]
+
+
+class Names:
+    """A table's header, for finding columns by name without reading them."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.header = header
+        self._exact: dict[str, list[int]] = {}
+        for at, name in enumerate(header):
+            self._exact.setdefault(name, []).append(at)
+
+    def places(self, name: str) -> list[int]:
+        """Return the indexes of the columns with this name, or at this position: 3 or #3."""
+        if found := self._exact.get(name.strip()):
+            return found
+        folded = fold(name)
+        found = [at for at, other in enumerate(self.header) if fold(other) == folded]
+        position = re.fullmatch(r"#*([1-9]\d{0,5})", name.strip())
+        if not found and position and int(position[1]) <= len(self.header):
+            return [int(position[1]) - 1]
+        return found
+
+    def label(self, at: int) -> str:
+        """Return what finds only this column: its name, unless that is blank or not its own."""
+        name, position = self.header[at], f"#{at + 1}"
+        if name.strip() and name.isprintable() and self.places(name) == [at]:
+            return name
+        while self.places(position) != [at]:
+            position = "#" + position
+        return position
 
 
 def _only_column(table: Table, name: str, option: str) -> Column:

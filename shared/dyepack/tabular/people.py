@@ -5,7 +5,7 @@ first, then the earlier release. Otherwise every column is ranked by its values 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from functools import lru_cache
 
@@ -75,18 +75,23 @@ def find_ids(
     stated: str | None = None,
     steps: Sequence[Column] = (),
     earlier: IdNames | None = None,
+    no_ids: Collection[Column] = (),
 ) -> IdColumns:
     """Find the columns of a table that identify people and rows.
 
     `stated` is the owner's `id_column`, and `earlier` names the id columns of the release before.
     `steps` are the columns that are marked as a sequence. If there is just one, each person must
     have several rows, and an InputError asks the owner when two columns could say whose they are.
+    `no_ids` are the columns that the owner gave another role.
     """
     columns = [column for column in table.columns if column not in steps]
     in_sequence = len(steps) == 1
     ranks = rank_columns(columns, in_sequence=in_sequence)
+    ranks = {column: rank for column, rank in ranks.items() if column not in no_ids}
     best = list(ranks)[:1]
     kept = earlier.found_in(columns) if earlier else None
+    if kept and any(column in no_ids for column in kept.people):
+        kept = None
     if stated is not None:
         people = require_unmarked(
             table, find_columns(table, stated, "id_column"), steps, "id_column"
@@ -99,6 +104,7 @@ def find_ids(
             _require_one_owner(table, ranks)
 
     named = [c for c in columns if names_a_person(c) and (c in ranks or not _has_few_values(c))]
+    named = [column for column in named if column not in no_ids]
     ids = [c for c in columns if c in people or c in named or role_of(c) == Role.ID]
     if not kept or people != kept.people:
         return IdColumns(people, _find_row_key(columns, people, ids), ids)

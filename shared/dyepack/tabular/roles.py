@@ -81,7 +81,7 @@ def scale_of(column: Column) -> Scale | None:
 def role_of(column: Column) -> Role:
     """Return what a column holds, judged by itself: never DERIVED or ATTRIBUTE."""
     if column not in _ROLES:
-        _ROLES[column] = _infer_role(column)
+        _ROLES[column] = Role(column.given_role) if column.given_role else _infer_role(column)
     return _ROLES[column]
 
 

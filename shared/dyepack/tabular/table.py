@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -127,6 +128,24 @@ class Table(ABC):
             blanks = stored[index].blanks if stored else guess_blanks(column)
             self._columns[index] = with_blanks(column, blanks)
         return self._columns[index]
+
+    def with_columns(self, columns: Sequence[Column]) -> Self:
+        """Return this table with other blanks or roles for its columns. It stays as it is."""
+        table = copy(self)
+        table._columns = dict(enumerate(columns))
+        return table
+
+    @property
+    def header_rows(self) -> int:
+        """How many rows stand above the data, from the first that is as wide as the table."""
+        return int(self.has_header)
+
+    def with_header_rows(self, count: int | None) -> Table:
+        """Return the file's table as read with so many header rows. None leaves the guess."""
+        return self if count is None or count == self.header_rows else self._reread(count)
+
+    def _reread(self, header_rows: int) -> Table:
+        raise InputError(f"{self.name} is {self.format}, which declares its own header.")
 
     def column_type(self, index: int) -> str:
         """Return a column's type. Where the file declares none, it is number, date or text."""

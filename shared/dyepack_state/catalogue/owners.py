@@ -29,8 +29,7 @@ class Owner:
 
 def ensure_owner(store: Store, tenant: str, name: str) -> str:
     """The id of the owner with this name, who is created if need be."""
-    secret = store.keyring.tenant(tenant).digest("secret", _salt(store, tenant) + name.encode())
-    owner = Owner(new_id("own"), name, time.time(), secret.hex())
+    owner = _new_owner(store, tenant, name)
     key, wrapped = store.keyring.make(owner.id)
     record = key.seal_record(asdict(owner), redis_keys.OWNER % (tenant, owner.id))
     digest = _digest(store, tenant, name)
@@ -40,6 +39,18 @@ def ensure_owner(store: Store, tenant: str, name: str) -> str:
     if not found:
         raise WrongMasterKey
     return found.decode()
+
+
+def owner_as_if_made(store: Store, tenant: str, name: str) -> Owner:
+    """The owner with this name, or else one with the secret that it would get. None is created."""
+    with suppress(NotFound):
+        return get_owner(store, tenant, name)
+    return _new_owner(store, tenant, name)
+
+
+def _new_owner(store: Store, tenant: str, name: str) -> Owner:
+    secret = store.keyring.tenant(tenant).digest("secret", _salt(store, tenant) + name.encode())
+    return Owner(new_id("own"), name, time.time(), secret.hex())
 
 
 def get_owner(store: Store, tenant: str, name: str) -> Owner:

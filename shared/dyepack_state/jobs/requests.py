@@ -32,6 +32,14 @@ class DatasetRequest:
     more: Sequence[Blob] = ()  # further files, which are issued together with `file`
     carriers: Mapping[str, bool] = field(default_factory=dict)  # of the fields of Wanted
     pedigree: Blob | None = None
+    spec: Mapping[str, Any] = field(default_factory=dict)  # of the fields of TableSpecs
+
+
+@dataclass(frozen=True)
+class DescriptionRequest(DatasetRequest):
+    """Asks what the same request for a dataset would do."""
+
+    kind: ClassVar[str] = "description"
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,14 @@ class AttributionRequest:
 JobRequest = ModelRequest | DatasetRequest | PlanRequest | IssuanceRequest | AttributionRequest
 KINDS: dict[str, type[JobRequest]] = {
     request.kind: request
-    for request in (ModelRequest, DatasetRequest, PlanRequest, IssuanceRequest, AttributionRequest)
+    for request in (
+        ModelRequest,
+        DatasetRequest,
+        DescriptionRequest,
+        PlanRequest,
+        IssuanceRequest,
+        AttributionRequest,
+    )
 }
 
 

@@ -12,13 +12,14 @@ from dyepack_state.access.tenants import quotas
 from dyepack_state.blobs.storage import holdings
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.catalogue.models import get_model
-from dyepack_state.catalogue.owners import ensure_owner
+from dyepack_state.catalogue.owners import ensure_owner, get_owner
 from dyepack_state.errors import NotFound, QuotaExceeded, StoreError
 from dyepack_state.jobs.overflow import stow
 from dyepack_state.jobs.records import Job, get_job
 from dyepack_state.jobs.requests import (
     AttributionRequest,
     DatasetRequest,
+    DescriptionRequest,
     IssuanceRequest,
     JobRequest,
     PlanRequest,
@@ -91,7 +92,12 @@ def _check(store: Store, tenant: str, request: JobRequest) -> None:
 
 
 def _sealer(store: Store, tenant: str, request: JobRequest) -> str:
-    if isinstance(request, DatasetRequest):
+    if isinstance(request, DescriptionRequest):
+        with suppress(
+            NotFound
+        ):  # It tells of the owner's earlier releases, and is erased with them.
+            return get_owner(store, tenant, request.owner).id
+    elif isinstance(request, DatasetRequest):
         return ensure_owner(store, tenant, request.owner)
     if isinstance(request, IssuanceRequest | AttributionRequest) and request.dataset is not None:
         return get_dataset(store, tenant, request.dataset).owner_id

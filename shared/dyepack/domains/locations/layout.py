@@ -30,6 +30,7 @@ from dyepack.tabular.formats.csv.delimited import cell_value
 from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdNames
 from dyepack.tabular.keys import key_names
+from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import Edits
 
 type _AxisFormats = tuple[CoordinateFormat, CoordinateFormat]
@@ -70,6 +71,9 @@ class _TrailLayout(Layout):
 
     def lineup(self, source: Source) -> Lineup | None:
         return trail_lineup(source, self.positions.schema) if self.positions.schema.keys else None
+
+    def table_schema(self) -> Schema | None:
+        return self.positions.schema if self.positions.schema.dialect else None
 
     def id_names(self, source: Source) -> IdNames | None:
         return key_names(self.positions.schema)

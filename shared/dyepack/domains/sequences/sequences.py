@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.sequences.runs import find_steps
+from dyepack.domains.tables.stated import open_as_stated
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.states import MISSING, States
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import BLANKS, Column, groups_of, names_of
-from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.identity import IdColumns, IdNames
 from dyepack.tabular.ordering import find_order
 from dyepack.tabular.people import find_ids
@@ -82,9 +82,9 @@ def read_sequences(
 
     `earlier_ids` names the id columns of the release that this file follows, if there is one.
     """
-    table = open_table(source)
+    table = open_as_stated(source, options)
     steps, warnings = find_steps(table, options.column)
-    labels = sorted(set().union(*(step.labels for step in steps)) - BLANKS)
+    labels = sorted(set().union(*(set(x.labels) - set(x.blanks) for x in steps)) - BLANKS)
     _require_categories(table, steps, labels)
     ids = find_ids(table, options.id_column, steps, earlier_ids)
     person = groups_of((column.codes for column in ids.people), table.rows)

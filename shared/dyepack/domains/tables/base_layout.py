@@ -12,7 +12,7 @@ from dyepack.domains.row_index import arranging_edits, lineup_of, units_of
 from dyepack.domains.tables.cell_edits import CellEdits
 from dyepack.files.sources import Source
 from dyepack.states import Marks
-from dyepack.tabular.columns import Column, Rows
+from dyepack.tabular.columns import BLANKS, Column, Rows
 from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdNames
 from dyepack.tabular.keys import key_names
@@ -51,6 +51,16 @@ class TableLayout(Layout):
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         """Return the text that these marks write in the original's table, each column once."""
 
+    @property
+    def _id_columns(self) -> list[Column]:
+        """`columns`, in which a stated missing code such as -9 names no person."""
+        columns, schema = list(self.columns), self.schema
+        for at in schema.keys.naming if schema.keys and schema.columns else ():
+            # A code of digits alone may also be a real id, which must not be left in a copy.
+            if codes := {x for x in schema.columns[at].blanks if not x.isdigit()} - BLANKS:
+                columns[at] = replace(columns[at], blanks=BLANKS | codes)
+        return columns
+
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
         table = open_stored_table(source, self.schema)
         return table.write(Edits(self.cells(table, marks)))
@@ -61,7 +71,10 @@ class TableLayout(Layout):
     def lineup(self, source: Source) -> Lineup | None:
         if not self.schema.keys:
             return None
-        return lineup_of(open_stored_table(source, self.schema), self.schema, self.columns)
+        return lineup_of(open_stored_table(source, self.schema), self.schema, self._id_columns)
+
+    def table_schema(self) -> Schema | None:
+        return self.schema
 
     def id_names(self, source: Source) -> IdNames | None:
         return key_names(self.schema)
@@ -70,7 +83,7 @@ class TableLayout(Layout):
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
         table = open_stored_table(source, self.schema)
-        edits = arranging_edits(self.schema, self.columns, lineup, arrangement)
+        edits = arranging_edits(self.schema, self._id_columns, lineup, arrangement)
         renamed = {new.column for new in edits.cells}
         marked = [new for new in self.cells(table, marks) if new.column not in renamed]
         return table.write(replace(edits, cells=[*edits.cells, *marked]))
@@ -79,4 +92,4 @@ class TableLayout(Layout):
         """Return the lineup's unit for each of these rows of the original, and −1 for −1."""
         if not self.schema.keys:
             return None
-        return np.where(rows >= 0, units_of(self.schema, self.columns)[rows], -1)
+        return np.where(rows >= 0, units_of(self.schema, self._id_columns)[rows], -1)

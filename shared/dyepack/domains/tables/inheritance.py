@@ -291,22 +291,24 @@ def _warnings(as_read: OrdinaryOriginal, roles: Sequence[ColumnRole]) -> tuple[s
         warnings = [line for line in warnings if line not in stale]
         if not profile.requested and any(role.changes for role in roles):
             warnings += coverage_warnings(profile, roles)
-    if not profile.requested:
+    if not (profile.requested or profile.largest_moves):
         return tuple(warnings)
     role_of = dict(zip(profile.columns, roles, strict=True))
     reached = {x for source in profile.sources for x in (source, *profile.dependants(source))}
     excesses = [
         f"{column.name} moves by up to {largest:g}, not {most:g}"
-        for column, most in profile.requested.items()
-        if most and (largest := role_of[column].largest_move or 0) > most * (1 + 1e-6)
+        for column, most in profile.largest_moves.items()
+        if (largest := role_of[column].largest_move or 0) > most * (1 + 1e-6)
     ]
-    if unnamed := [c for c in profile.columns if role_of[c].changes and c not in reached]:
+    unnamed = [c for c in profile.columns if role_of[c].changes and c not in reached]
+    if unnamed and profile.requested:
         excesses.append(f"values also change in {names_of(unnamed)}")
     if unmarked := [c for c in profile.requested if not role_of[c].changes]:
         excesses.append(f"nothing changes in {names_of(unmarked)}")
     if excesses:
+        limit = "`mark`" if profile.requested else "a largest move"
         warnings.append(
-            f"{profile.table.name}: `mark` holds only for cells that are new. The others keep the "
+            f"{profile.table.name}: {limit} holds only for cells that are new. The others keep the "
             f"marks of earlier releases, so {'; '.join(excesses)}. To have it hold for all cells, "
             "give `separate`, and give no recipient both."
         )

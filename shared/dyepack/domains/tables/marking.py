@@ -11,14 +11,13 @@ from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.moves import choose_moves, points_per_row
 from dyepack.domains.tables.profile import TableProfile
+from dyepack.domains.tables.stated import NO_FORMULA, UNCHANGED, read_as_stated, without_codes
 from dyepack.errors import InputError
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
-from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.keys import find_keys, schema_of
-from dyepack.tabular.people import find_ids
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
@@ -38,9 +37,8 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
             f"{request.source.name} is read as an ordinary table, whose marks are learnt from the "
             "table itself. Leave out the panel, or name a column of sequences with `column`."
         )
-    table = open_table(request.source)
-    ids = find_ids(table, request.options.id_column, earlier=request.earlier_ids)
-    profile, warnings = TableProfile(table, ids, request.options), list(table.warnings)
+    table, ids, stated = read_as_stated(request)
+    profile, warnings = TableProfile(table, ids, request.options, stated), list(table.warnings)
     protected = np.zeros(table.rows, bool)
     if request.protect is not None:
         protected, unmatched = protected_rows(request.protect, table, ids.people, profile.sources)
@@ -74,7 +72,9 @@ def _layout(profile: TableProfile, edits: Sequence[CellEdits]) -> OrdinaryLayout
         edit.column: {} for edit in edits if profile.roles[columns[edit.column]] != Role.MEASUREMENT
     }
     layout = OrdinaryLayout.of(
-        columns, points, schema_of(profile.table, find_keys(columns, profile.ids))
+        [*map(without_codes, columns)],
+        points,
+        schema_of(profile.table, find_keys(columns, profile.ids)),
     )
     return layout.with_edits(profile.table, edits, categories, points)
 
@@ -112,7 +112,11 @@ def _describe_column(
         role, notes = Role.DERIVED, [f"from {names_of(sources)}"]
     elif (key := profile.attributes.get(column)) and key.agreement(column) >= CONSTANT:
         role, notes = Role.ATTRIBUTE, [f"of {key.column.name}"]
-    if column in profile.kept:
+    if (stated := profile.stated.get(column)) and stated.role == Role.DERIVED and not sources:
+        role, notes = Role.DERIVED, [NO_FORMULA]
+    elif stated and stated.role in UNCHANGED and role == Role.DERIVED and not own:
+        role, notes = Role(stated.role), []
+    elif column in profile.kept:
         notes.append("kept")
     elif column in profile.sparse:
         notes.append("too few values")

@@ -46,6 +46,8 @@ def choose_moves(profile: TableProfile, key: bytes, protected_rows: Mask) -> lis
         edits += [moved, *labels, *derived.edits]
     for edit in edits:
         dropped[edit.points[protected_rows[edit.rows]]] = True
+        if profile.missing_numbers:
+            dropped[edit.points[_writes_missing_code(profile, edit)]] = True
     edits = without(edits, dropped)
     if edits and not profile.ids.of_row:
         edits = without(edits, _makes_duplicate_row(profile, edits, points))
@@ -86,7 +88,7 @@ def _move_measurements(
     # What is computed from the column moves too, so it tells a recipient nothing.
     moving = profile.linked(column) & profile.derived.keys()
     error = prediction_error(profile.numbers, column, moving)
-    old, largest_move = profile.numbers.at(column, rows), profile.requested.get(column)
+    old, largest_move = profile.numbers.at(column, rows), profile.largest_moves.get(column)
     filled = ~np.isnan(old)
     new = profile.perturber(column).perturb(old[filled], draws[filled], largest_move, error)
     edit = CellEdits(profile.columns.index(column), rows[filled], points[filled], new)
@@ -116,6 +118,12 @@ def _is_forbidden(profile: TableProfile, column: Column, moved: CellEdits) -> Ma
     if profile.roles[column] == Role.MEASUREMENT:
         forbidden |= ~profile.constraints(column).allow(profile.numbers, moved.rows, moved.values)
     return forbidden
+
+
+def _writes_missing_code(profile: TableProfile, edit: CellEdits) -> Mask:
+    """Tell for each edited cell whether its new value would be read as "no value"."""
+    column = profile.columns[edit.column]
+    return np.isin(edit.values, [*profile.missing_numbers, *column.keys[column.blank]])
 
 
 def _makes_duplicate_row(profile: TableProfile, edits: list[CellEdits], points: int) -> Mask:

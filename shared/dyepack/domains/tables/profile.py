@@ -1,26 +1,25 @@
 """Learn what each column of a table is, which columns may be marked, and what moves with them."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from dyepack.domains.contract import ReadOptions
+from dyepack.domains.contract import ReadOptions, StatedColumn
 from dyepack.domains.tables.attributes import CONSTANT, REPEATED, Key, leaders, widest_key
 from dyepack.domains.tables.categories import is_function_of
 from dyepack.domains.tables.constraints import ColumnConstraints, find_constraints
 from dyepack.domains.tables.formulas import dependants, find_formulas, find_totals
 from dyepack.domains.tables.numeric import NumericColumns
 from dyepack.domains.tables.perturbations import Perturber
+from dyepack.domains.tables.stated import UNCHANGED, missing_numbers, read_mark_option
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import require_two_values
 from dyepack.tabular.columns import Column, Rows, names_of
 from dyepack.tabular.identity import IdColumns, row_identity
-from dyepack.tabular.naming import columns_named, find_columns
+from dyepack.tabular.naming import find_columns
 from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
 from dyepack.tabular.table import Table
-from dyepack.tabular.values import read_number
 
 _MOST_CATEGORIES = 2000
 _MOST_KEYS = 12
@@ -30,16 +29,29 @@ _FEW_CELLS, _SPARSE_SHARE = 200, 0.1
 class TableProfile:
     """The roles of a table's columns and the relations between them, given the owner's options."""
 
-    def __init__(self, table: Table, ids: IdColumns, options: ReadOptions) -> None:
+    def __init__(
+        self,
+        table: Table,
+        ids: IdColumns,
+        options: ReadOptions,
+        stated: Mapping[Column, StatedColumn] | None = None,
+    ) -> None:
+        self.stated = stated or {}  # what a spec says about each column
+        self.missing_numbers = missing_numbers(options.missing)
         self.table, self.columns, self.ids = table, table.columns, ids
         self.person = ids.person_of_row(table.rows)
         self.roles = {c: Role.ID if c in ids.columns else role_of(c) for c in self.columns}
         self.kept = {c for names in options.keep for c in find_columns(table, names, "keep")}
         # The columns that `mark` names, each with its largest move if the owner gave one.
         self.requested: dict[Column, float | None] = {}
-        for column, largest_move in _read_mark_option(table, options.mark):
+        for column, largest_move in read_mark_option(table, options.mark):
             self.roles[column] = self._requested_role(column, largest_move)
             self.requested[column] = largest_move
+        # The owner's limit on each column's moves, from `mark` or the spec, whichever is less.
+        self.largest_moves = {c: x.most for c, x in self.stated.items() if x.most}
+        for column, most in self.requested.items():
+            if most:
+                self.largest_moves[column] = min(most, self.largest_moves.get(column, most))
 
         rows = np.arange(table.rows)
         self._first_equal_row = rows if ids.of_row else leaders(row_identity(self.columns))
@@ -58,6 +70,8 @@ class TableProfile:
             self._find_key(column)
         # The sources are the columns that marks change directly.
         self.sources, self.sparse = self._choose_sources(measured)
+
+        self._keep_as_stated()
 
         self._groups: dict[Column, Rows] = {}
         self._perturbers: dict[Column, Perturber] = {}
@@ -123,6 +137,15 @@ class TableProfile:
             slots.append((changed.union(*(columns for columns, _ in met)), [*sources, source]))
         return [sources for _, sources in slots]
 
+    def _keep_as_stated(self) -> None:
+        """Keep the columns that a spec's roles say must not change, even by inherited marks."""
+        labels = {column for some in self.labels.values() for column in some} if self.stated else ()
+        for column, stated in self.stated.items():
+            is_label = column in labels and stated.role in (Role.TEXT, Role.CATEGORY)
+            is_corrected = column.given_role in UNCHANGED and stated.role == column.given_role
+            if (is_label or is_corrected) and column not in self.requested:
+                self.kept.add(column)
+
     def _first_rows(self, column: Column) -> Rows:
         """Return the first row of each group of rows in which `column` changes together."""
         return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
@@ -169,10 +192,12 @@ class TableProfile:
         if self.requested:
             return list(self.requested), []
         free = [c for c in measured if c not in self.derived and c not in self.kept]
+        free = [c for c in free if c not in self.stated or self.stated[c].role != Role.DERIVED]
         # A sparse column adds few marks, and each of its values weighs more in an analysis.
         filled = {column: np.count_nonzero(~column.blank[column.codes]) for column in free}
         least = min(_FEW_CELLS, _SPARSE_SHARE * max(filled.values(), default=0))
-        return [c for c in free if filled[c] >= least], [c for c in free if filled[c] < least]
+        sparse = [c for c in free if filled[c] < least and c not in self.largest_moves]
+        return [c for c in free if c not in sparse], sparse
 
     def _requested_role(self, column: Column, largest_move: float | None) -> Role:
         """Decide whether a column that `mark` names is a measurement or a category, or refuse."""
@@ -199,20 +224,6 @@ class TableProfile:
             f"{place} holds ids, text or dates, which have no value near by to change to. Mark "
             f"a measurement, or a category whose values recur.{hint if scale else ''}"
         )
-
-
-def _read_mark_option(table: Table, marks: Sequence[str]) -> Iterator[tuple[Column, float | None]]:
-    """Yield each column that `mark` names, with the largest move given after a colon, or None."""
-    for listing in marks:
-        # A comma may also be part of a name, or of a number.
-        is_one_name = columns_named(table, re.sub(r":[\d.,]+$", "", listing))
-        for item in [listing] if is_one_name else listing.split(","):
-            names, _, number = item.rpartition(":")
-            most = read_number(number.strip()) if names and not columns_named(table, item) else None
-            if most is not None and most <= 0:
-                raise InputError(f"The largest move in `mark={item}` must be above 0.")
-            for column in find_columns(table, item if most is None else names, "mark"):
-                yield column, most
 
 
 def _calculated(table: Table) -> list[Column]:

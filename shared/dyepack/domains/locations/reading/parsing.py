@@ -78,7 +78,7 @@ def read_trail(
     elif json_trails.is_json(head):
         trail = json_trails.read_json(open_with_long_lines(source), source.limits, wanted)
     else:
-        table = csv_trails.peek_trail_table(source, leak=leak)
+        table = csv_trails.peek_trail_table(source, leak=leak).with_header_rows(options.header_rows)
         axes = csv_trails.named_axes(table) or (csv_trails.likely_axes(table) if leak else None)
         if not axes:
             raise InputError(f"{source.name} has no columns of latitude and longitude.")

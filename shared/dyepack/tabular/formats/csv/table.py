@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Self
@@ -15,9 +16,16 @@ from dyepack.errors import InputError
 from dyepack.files.sources import CHUNK_BYTES
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Column, Rows, fold
-from dyepack.tabular.formats.csv.delimited import DELIMITERS, SPACES, DelimitedText, cell_value
+from dyepack.tabular.formats.csv.delimited import (
+    DELIMITERS,
+    SPACES,
+    DelimitedText,
+    Row,
+    cell_value,
+    sample_rows,
+)
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells, trimmed
-from dyepack.tabular.headers import EDGE_ROWS, data_between
+from dyepack.tabular.headers import EDGE_ROWS, Top, data_between
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.schema import Dialect, RowRuns, rows_except
 from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Table
@@ -66,6 +74,36 @@ class CsvTable(Table):
 
     def dialect(self, id_columns: Sequence[int]) -> Dialect:
         return self.delimited.dialect(self._located[1])
+
+    @property
+    def header_rows(self) -> int:
+        return self._top[0].header_rows
+
+    def _reread(self, header_rows: int) -> CsvTable:
+        top, rows = self._top
+        header = top.restated(header_rows, [row.cells for row in rows], self.header)
+        delimited = replace(
+            self.delimited,
+            header=tuple(header.names),
+            has_header=header.is_given,
+            body_start=rows[header.body].start,
+        )
+        guessed = CsvTable(delimited, lenient=self._lenient)._located[1]
+        return CsvTable(delimited, [run for run in guessed if run[0]], lenient=self._lenient)
+
+    @cached_property
+    def _top(self) -> tuple[Top, list[Row]]:
+        """Where the header lies among the first rows, and those rows without any comments."""
+        delimited, width = self.delimited, len(self.header)
+        rows = sample_rows(delimited.text, delimited.delimiter)
+        before = [row for row in rows if row.start < delimited.body_start]
+        names = before[-1] if self.has_header and before else None
+        data_start = self._spans.starts[0][0] if self.rows else len(self.content)
+        rows = [
+            row for row in rows if row is names or row.start >= data_start or row.text[:1] != b"#"
+        ]
+        above = [row.cells for row in rows if row.start + len(row.text) <= data_start]
+        return Top.of(above, width, rows.index(names) if names else None), rows
 
     def skipping(self, runs: RowRuns) -> CsvTable:
         """Return this table, which must have passed over no row, without these rows."""

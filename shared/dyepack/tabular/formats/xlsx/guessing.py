@@ -1,6 +1,7 @@
 """Guess where each sheet's table lies, and how the sheets join into one table."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from dyepack.errors import InputError
@@ -11,13 +12,16 @@ from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.cells import Worksheet
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.references import areas_in
-from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, Header, find_sheet_header
+from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, Header, Top, find_sheet_header
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import find_ids, names_a_person
 
 
-def join_sheets(book: Book) -> JoinedSheets:
-    """Choose the main sheet, and add to it every sheet with the same columns or the same people."""
+def join_sheets(book: Book, header_rows: int | None = None) -> JoinedSheets:
+    """Choose the main sheet, and add to it every sheet with the same columns or the same people.
+
+    `header_rows` is what the owner stated, for the main sheet and those with its columns.
+    """
     found = [block for sheet in range(len(book.sheets)) if (block := find_block(book, sheet))]
     blocks = [block for block in found if not block.has_pivot_table] or found
     if not blocks:
@@ -25,6 +29,10 @@ def join_sheets(book: Book) -> JoinedSheets:
             f"{book.name} is an Excel workbook, but none of its sheets has rows of data."
         )
     main = _main_block(blocks)
+    if header_rows is not None:
+        at, alike = blocks.index(main), [x for x in blocks if x is main or _same_header(x, main)]
+        blocks = [_with_header_rows(x, header_rows) if x in alike else x for x in blocks]
+        main = blocks[at]
     others = [block for block in blocks if block is not main and block.typed_cells]
     joined = JoinedSheets(blocks, main, person := _person_column(main) if others else None)
     for block in sorted(others, key=lambda block: not _same_header(block, main)):
@@ -66,6 +74,23 @@ def find_block(book: Book, number: int) -> Block | None:
         return None
     rows = _without_totals(sheet, columns, [rows[at] for at in data.tolist()])
     return Block(book, number, columns, rows, header.names, header.is_given)
+
+
+def top_of(block: Block) -> tuple[Top, Block]:
+    """Return where a block's header lies, and the block with all the filled rows above it."""
+    filled = filled_rows(block.book, block.worksheet, block.columns)
+    above = [row for row in filled if row < block.rows[0]]
+    cells = list(zip(*replace(block, rows=above).texts, strict=True))
+    names = tuple(block.header)
+    names_at = cells.index(names) if block.has_header and names in cells else None
+    return Top.of(cells, len(names), names_at), replace(block, rows=[*above, *block.rows])
+
+
+def _with_header_rows(block: Block, count: int) -> Block:
+    top, whole = top_of(block)
+    header = top.restated(count, list(zip(*whole.texts, strict=True)), block.header)
+    rows = whole.rows[header.body :]
+    return replace(block, rows=rows, header=header.names, has_header=header.is_given)
 
 
 def _table_columns(sheet: Worksheet) -> list[int]:

@@ -14,7 +14,7 @@ from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.formats.xlsx import caches, calculation, moving, references, renaming
 from dyepack.tabular.formats.xlsx.blocks import Block, whole_sheets
 from dyepack.tabular.formats.xlsx.book import Book, read_book
-from dyepack.tabular.formats.xlsx.guessing import find_id_columns, join_sheets
+from dyepack.tabular.formats.xlsx.guessing import find_id_columns, join_sheets, top_of
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.package import damaged
 from dyepack.tabular.schema import Dialect
@@ -62,6 +62,16 @@ class WorkbookTable(ArrowTable):
         keys = find_id_columns(self._joined, ids, [self.header[at] for at in id_columns])
         options = self._joined.to_fields() | {"ids": [[x.sheet, at] for x, at in keys.items()]}
         return replace(super().dialect(id_columns), options=options)
+
+    @property
+    def header_rows(self) -> int:
+        skipped = int(self.file_rows[0]) if self.rows else 0
+        return top_of(self._joined.stacked[0])[0].header_rows + skipped
+
+    def _reread(self, header_rows: int) -> WorkbookTable:
+        table = WorkbookTable(join_sheets(self._book, header_rows), None)
+        table._skipped_rows = [run for run in table._skipped_rows if run[0]]
+        return table
 
     def column_type(self, index: int) -> str:
         return Table.column_type(self, index)

@@ -1,0 +1,170 @@
+"""Say what registering some files would do, as a spec. Nothing is kept but the answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from dyepack.domains.contract import Layout
+from dyepack.domains.stored import load_layout
+from dyepack.errors import InputError
+from dyepack.progress import Progress
+from dyepack.releases.descriptions import OF_THE_SCHEMA, ColumnDescription, describe_table
+from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
+from dyepack.schemes.settings import Settings
+from dyepack_client.spec_writing import spec_text
+from dyepack_state.blobs.storage import Blob
+from dyepack_state.catalogue.copies import as_source, layout_of
+from dyepack_state.catalogue.datasets import Dataset
+from dyepack_state.catalogue.owners import owner_as_if_made
+from dyepack_state.jobs.leases import Lease
+from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest
+from dyepack_worker.tasks.catalogue import CatalogueAdapter
+from dyepack_worker.tasks.contract import Finished
+from dyepack_worker.tasks.registration import FileRegistration, each_file, plan_together
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What one file is registered as, or would be."""
+
+    original: Blob  # It may have been sent earlier, in another compression or encoding.
+    layout: Layout
+    summary: Mapping[str, Any]
+    options: Mapping[str, Any]  # for reading: stated, or taken over
+    wanted: Mapping[str, bool]
+    settings: Mapping[str, Any]
+    carriers: Sequence[str]
+    warnings: Sequence[str]
+    notes: Sequence[str]  # unlike warnings, they never quote the file, so a spec may hold them
+
+
+def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Finished:
+    """Go through registration for each file, and stop before anything would be stored."""
+    store, tenant = lease.store, lease.tenant
+    owner, each = owner_as_if_made(store, tenant, request.owner), each_file(store, request)
+    groups = plan_together(store, tenant, owner, each, progress) if request.more else [{}]
+    outcomes = [
+        _TrialRegistration(store, tenant, owner, one, group, progress).outcome()
+        for one, group in zip(each, groups, strict=True)
+    ]
+    files = [_file(lease, one, outcome) for one, outcome in zip(each, outcomes, strict=True)]
+    options = _shared_options(request, outcomes, files)
+    for file, outcome in zip(files, outcomes, strict=True):
+        own = _options_of(outcome, file) | file["chosen"]
+        file["chosen"] = {name: value for name, value in own.items() if name not in options}
+    uploads = {"protect": request.protect, "pedigree": request.pedigree}
+    named = {name: blob.name for name, blob in uploads.items() if blob}
+    return Finished({"spec": spec_text(options | named, files), "options": options, "files": files})
+
+
+class _TrialRegistration(FileRegistration):
+    """A registration that plans a file, and stores nothing."""
+
+    _planned: _Outcome
+
+    def outcome(self) -> _Outcome:
+        catalogue = CatalogueAdapter(self._store, self._tenant, self._owner.id)
+        with self._specs.giving_lines(self._request.file.name):
+            found = self._find_or_create(catalogue, 0)
+        if not found:
+            return self._planned
+        notes = [f"It is dataset {found.id} already."]
+        notes += ["Copies of it are out, so how it is marked cannot change."] * bool(
+            found.recipients
+        )
+        return _Outcome(
+            found.original,
+            layout_of(self._store, found),
+            *(found.summary, found.options, found.wanted, found.settings, found.carriers),
+            [line for line in found.warnings if line != NOT_FOR_DIAGNOSIS],
+            notes,
+        )
+
+    def _plan_and_store(
+        self,
+        catalogue: CatalogueAdapter,
+        revision: int,
+        request: DatasetRequest,
+        registrar: Registrar,
+        key: bytes,
+        earlier: Dataset | None,
+    ) -> None:
+        try:
+            made = registrar.register(catalogue, earlier.id if earlier else None)
+        except InputError as error:
+            # The owner needs the guesses most when they lead to a refusal.
+            read, terms = registrar.original, registrar.terms
+            self._planned = _Outcome(
+                request.file,
+                *(read.layout, asdict(read.summary), terms.options, terms.carriers, {}, ()),
+                [f"As it stands, this would be refused. {error}"],
+                ["As it stands, issuing this file is refused."],
+            )
+            return
+        notes = []
+        if followed := registrar.reading.followed:
+            notes.append(f"It follows {followed.title}, and takes over its options and roles.")
+        if registrar.took_from and catalogue.dataset(registrar.took_from).protect:
+            notes += ["That release's protected points are protected too."] * (not request.protect)
+        self._planned = _Outcome(
+            request.file,
+            load_layout(made.layout),
+            *(asdict(made.summary), registrar.terms.options, made.wanted, asdict(made.settings)),
+            *(made.carrier_names, made.warnings, notes),
+        )
+
+
+def _file(lease: Lease, request: DatasetRequest, outcome: _Outcome) -> dict[str, Any]:
+    """Describe one file, as `spec_text` takes it."""
+    summary, source = outcome.summary, as_source(lease.store, outcome.original)
+    table = describe_table(source, outcome.layout, summary, outcome.options)
+    defaults, is_marked = asdict(Settings()), "marks" in outcome.carriers
+    chosen = {x: y for x, y in outcome.settings.items() if is_marked and y != defaults.get(x)}
+    if "order" in outcome.carriers:
+        chosen["shuffle"] = True
+    for name in ("column", "order_column") if summary["kind"] == "table" else ():
+        if name in summary["details"] and name not in outcome.options:
+            chosen[name] = summary["details"][name]
+    return {
+        "filename": request.file.name,
+        "kind": summary["kind"],
+        "format": summary["format"],
+        "carriers": list(outcome.carriers),
+        "chosen": chosen,
+        "header_rows": table.header_rows,
+        "missing": list(table.missing),
+        "keep": list(outcome.options.get("keep", ())),
+        "keys": list(table.keys),
+        "columns": [_column(column) for column in table.columns],
+        "notes": list(outcome.notes),
+        "warnings": list(outcome.warnings),
+    }
+
+
+def _column(column: ColumnDescription) -> dict[str, Any]:
+    fields = asdict(column.found)
+    if not column.found.by and column.stated.by is None:
+        del fields["by"]
+    return fields | ({"most": column.stated.most} if column.stated.most else {})
+
+
+def _options_of(outcome: _Outcome, file: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options in force for a file, but for those that its table and its keys say."""
+    said = {*OF_THE_SCHEMA, "keep"} if file["columns"] else set(OF_THE_SCHEMA)
+    if not file["keys"]:
+        said.remove("id_column")
+    return {x: value for x, value in outcome.options.items() if x not in said} | {**outcome.wanted}
+
+
+def _shared_options(
+    request: DatasetRequest, outcomes: Sequence[_Outcome], files: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Return what was stated of all the files, and what all of them take over alike."""
+    first, *others = map(_options_of, outcomes, files)
+    alike = {x: value for x, value in first.items() if all(y.get(x) == value for y in others)}
+    stated = {"owner": request.owner, "model": request.model, "separate": request.separate or None}
+    # A panel is read by `id_column` too, so [keys] cannot stand for it.
+    if request.model or not all(file["keys"] for file in files):
+        stated["id_column"] = request.options.get("id_column")
+    options = {**alike, **request.settings, **request.threat, **request.carriers}
+    return options | {name: value for name, value in stated.items() if value is not None}

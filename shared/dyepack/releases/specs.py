@@ -1,0 +1,145 @@
+"""Turn what a spec says of keys and tables into the options for reading each file."""
+
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from dyepack.domains.contract import ReadOptions
+from dyepack.domains.locations.reading.csv_trails import peek_trail_table
+from dyepack.domains.registry import recognise
+from dyepack.domains.tables.stated import faults_in, open_as_stated, why_not_found
+from dyepack.errors import InputError, SpecError, SpecFault
+from dyepack.files.sources import Source
+from dyepack.spec_faults import SpecLines
+from dyepack.tabular.identity import IdColumns
+from dyepack.tabular.keys import find_keys
+from dyepack.tabular.naming import Names, find_columns
+from dyepack.tabular.people import find_ids
+from dyepack.tabular.table import Table
+
+
+@dataclass(frozen=True)
+class TableSpecs:
+    """The parts of a spec that only the files themselves can be checked against, as JSON values."""
+
+    name: str = "spec"
+    lines: Sequence[Sequence[Any]] = ()  # as `SpecLines` takes them
+    keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def options_for(
+        self, sources: Sequence[Source], options: Mapping[str, Any]
+    ) -> list[dict[str, Any]]:
+        """Return each file's options: these, and the spec's. A refusal has every cause."""
+        if not (self.keys or self.tables):
+            return [dict(options) for _ in sources]
+        files, faults = [source.name for source in sources], list[SpecFault]()
+        for name in self.tables:
+            if _composed(name) not in files:
+                cause = f"There is no table {name!r} among the files: {', '.join(files)}."
+                faults.append(SpecFault(("tables", name), cause))
+        each, tables = [], {}
+        for source in sources:
+            key = self._key_of(source.name)
+            each.append(own := _joined(options, self.tables.get(key, {})))
+            try:
+                if (self.keys or key in self.tables) and (opened := _open(source, own)):
+                    tables[source.name], is_ordinary = opened
+                    if is_ordinary:
+                        faults += _under(key, self._faults_in(key, opened[0], own))
+            except SpecError as error:
+                faults += _under(key, error.faults)
+        keys = self._find_keys(tables, faults)
+        if faults:
+            raise self._refusal(faults)
+        for source, own in zip(sources, each, strict=True):
+            if source.name in keys:
+                own["id_column"] = _id_column(tables[source.name], keys[source.name])
+        return each
+
+    @contextmanager
+    def giving_lines(self, file: str) -> Iterator[None]:
+        """Add the spec's lines to any refusal of what it states about this file."""
+        try:
+            yield
+        except SpecError as error:
+            raise self._refusal(_under(self._key_of(file), error.faults)) from None
+
+    def _key_of(self, file: str) -> str:
+        return next((name for name in self.tables if _composed(name) == file), file)
+
+    def _refusal(self, faults: Sequence[SpecFault]) -> InputError:
+        return SpecLines(self.name, self.lines).refusal(faults)
+
+    def _faults_in(self, key: str, table: Table, options: Mapping[str, Any]) -> list[SpecFault]:
+        faults = list(faults_in(table, ReadOptions(**options)))
+        for names in self.tables.get(key, {}).get("keep", ()):
+            try:
+                find_columns(table, names, "keep")
+            except InputError as error:
+                faults.append(SpecFault(("keep",), str(error).replace("`", "")))
+        return faults
+
+    def _find_keys(
+        self, tables: Mapping[str, Table], faults: list[SpecFault]
+    ) -> dict[str, dict[int, str]]:
+        """Return the place and the kind of each table's keys, and add to `faults` the rest."""
+        found: dict[str, dict[int, str]] = {}
+        headers = {file: Names(table.header) for file, table in tables.items()}
+        for kind in sorted(self.keys, key=lambda kind: kind != "person"):
+            for entry in self.keys[kind]:
+                files = [file for file in headers if _composed(entry).startswith(f"{file}:")][:1]
+                name = _composed(entry)[len(files[0]) + 1 :] if files else entry
+                files = files or [x for x in headers if headers[x].places(name)]
+                if not files and len(headers) != 1:
+                    faults.append(SpecFault(("keys", kind), f"No table has a column {entry!r}."))
+                for file in files or [*headers] * (len(headers) == 1):
+                    if cause := why_not_found(file, headers[file], name):
+                        faults.append(SpecFault(("keys", kind), cause))
+                    else:
+                        found.setdefault(file, {}).setdefault(headers[file].places(name)[0], kind)
+        return found
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _under(table: str, faults: Sequence[SpecFault]) -> list[SpecFault]:
+    return [SpecFault(("tables", table, *fault.path), fault.cause) for fault in faults]
+
+
+def _joined(options: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options for every file, with one table's own. Both `keep` lists hold."""
+    keep = list(dict.fromkeys([*ReadOptions(**options).keep, *table.get("keep", ())]))
+    joined = {**options, **table, "keep": keep}
+    return {name: value for name, value in joined.items() if value not in ([], {})}
+
+
+def _open(source: Source, options: Mapping[str, Any]) -> tuple[Table, bool] | None:
+    """Return a file's table if it has one, and whether it is read as a table and not as a trail."""
+    read = ReadOptions(**options)
+    family = recognise(source, read)
+    if family == "tables":
+        return open_as_stated(source, read), True
+    if family == "locations":
+        with suppress(InputError):  # Reading the trail will say what is wrong.
+            return peek_trail_table(source).with_header_rows(read.header_rows), False
+    return None
+
+
+def _id_column(table: Table, keys: Mapping[int, str]) -> str | list[str]:
+    """Return the `id_column` that has these keys replaced: the person, and then the others.
+
+    Columns that are found to name the person's relatives need not be stated, and are left out.
+    """
+    places, columns = list(keys), table.columns
+    if "person" not in keys.values():
+        places[:0] = map(columns.index, find_ids(table).people)
+    person = [columns[places[0]]]
+    relatives = find_keys(columns, IdColumns(person, [], person)).naming
+    others = [at for at in dict.fromkeys(places) if at not in relatives]
+    labels = [*map(Names(table.header).label, [places[0], *others])]
+    return labels if others else labels[0]
