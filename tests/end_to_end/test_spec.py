@@ -66,10 +66,11 @@ def round_trip(client, files, out, **options):
     ("name", "options"),
     [
         ("visits.csv", {"pseudonyms": True, "keep": "cost"}),
-        ("transactions.csv", {"column": "category", "shuffle": True}),
-        ("cohort.vcf.gz", {"pseudonyms": True}),
+        ("transactions.csv", {"column": "kind", "shuffle": True}),
+        ("me-23andme.txt", {}),
+        pytest.param("cohort.vcf.gz", {"pseudonyms": True}, marks=pytest.mark.slow),
         ("walk.gpx", {"max_detour": 30}),
-        ("checkins.csv", {"pseudonyms": True}),
+        pytest.param("checkins.csv", {"pseudonyms": True}, marks=pytest.mark.slow),
     ],
 )
 def test_an_unedited_spec_changes_nothing(client, examples, tmp_path, name, options):
