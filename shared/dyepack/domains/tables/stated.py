@@ -117,8 +117,8 @@ def as_stated(original: Original, request: Request) -> Original:
     faults += _unknown_columns(name, names.header, options.columns)
     for label, stated in options.columns.items():
         for found in (summary.columns[at] for at in names.places(label)[:1]):
-            if cause := why_unmet(stated, found, is_table=summary.kind == "table"):
-                faults.append(SpecFault(("columns", label), f"{label} {cause}"))
+            if unmet := why_unmet(stated, found, is_table=summary.kind == "table"):
+                faults.append(SpecFault(("columns", label), f"{label} {unmet}"))
             elif found.note == NO_FORMULA:
                 unexplained.append(label)
     if faults:
