@@ -75,7 +75,9 @@ class Operation:
             **{"scopes": ["issue"], "url": ids["url"], "name": "a.csv", "size": 4},
             "accept": "yes",
         }
-        values = {x: samples[x] for x in self.body.get("required", ()) if x != "file"} | references
+        # A form with no spec must name its owner.
+        needed = [*self.body.get("required", ()), *["owner"] * ("spec" in self.body["properties"])]
+        values = {x: samples[x] for x in needed if x != "file"} | references
         options = {"params": query}
         if self.media_type == "multipart/form-data":
             options |= {"data": values, "files": upload(b"a,b\n")}

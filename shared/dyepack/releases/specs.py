@@ -141,5 +141,8 @@ def _id_column(table: Table, keys: Mapping[int, str]) -> str | list[str]:
     person = [columns[places[0]]]
     relatives = find_keys(columns, IdColumns(person, [], person)).naming
     others = [at for at in dict.fromkeys(places) if at not in relatives]
-    labels = [*map(Names(table.header).label, [places[0], *others])]
-    return labels if others else labels[0]
+    chosen = [places[0], *others]
+    labels = [*map(Names(table.header).label, chosen)]
+    # Several columns are joined with commas, so a name that has one goes by its position.
+    listed = [f"#{at + 1}" if "," in x else x for at, x in zip(chosen, labels, strict=True)]
+    return listed if others else labels[0]
