@@ -126,6 +126,7 @@ class Registrar:
             self.reading.request.source.name, self.reading.followed, self.original.summary
         )
         collections = [self.terms.collection] * self._may_join() + [x.collection for x in latest]
+        self._check(marking, choice.carriers)
         return Registration(
             marking.plan.to_record().to_bytes(),
             marking.original.layout.to_record().to_bytes(),
@@ -283,6 +284,14 @@ class Registrar:
         if marking.failure and not choice.carriers:
             raise InputError(chooser.why_unmarked(marking.failure) + chooser.alternatives())
         return choice
+
+    def _check(self, marking: _Marking, carriers: Carriers | None) -> None:
+        """Refuse the file unless a trial copy of it reads back as planned."""
+        from dyepack.releases.checking.check import check_copies  # It loads Arrow, which is slow.
+
+        self._progress(0.85, "checking a trial copy")
+        request = self.reading.request
+        check_copies(request.source, marking.original.layout, marking.plan, request.key, carriers)
 
 
 def _unchanged(summary: Summary) -> Summary:

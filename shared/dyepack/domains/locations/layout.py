@@ -19,7 +19,7 @@ from dyepack.domains.locations.fixes.lineups import arranged, stored_text, trail
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import ProjectedCells
 from dyepack.domains.locations.reading.parsing import open_with_long_lines
-from dyepack.domains.locations.reading.table_cells import TableCells
+from dyepack.domains.locations.reading.table_cells import TableCells, new_text_values
 from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
@@ -31,7 +31,7 @@ from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdNames
 from dyepack.tabular.keys import key_names
 from dyepack.tabular.schema import Schema
-from dyepack.tabular.table import Edits
+from dyepack.tabular.table import Edits, NewValues, Table
 
 type _AxisFormats = tuple[CoordinateFormat, CoordinateFormat]
 
@@ -53,7 +53,7 @@ class _TrailLayout(Layout):
         """Return the edits to the original's bytes that apply these marks, in any order."""
 
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        schema, edits = self.positions.schema, self._sorted_edits(marks)
+        schema, edits = self.positions.schema, self.sorted_edits(marks)
         if text := stored_text(source, schema):
             return text.pack(apply_edits(text.chunks(), edits))
         table = open_stored_table(source, schema)
@@ -63,11 +63,22 @@ class _TrailLayout(Layout):
         if self.positions.schema.dialect:
             return between_tables(source, self.render(source, marks), self.positions.schema)
         text = open_with_long_lines(source)
-        return markup_differences(text, self.positions, self._sorted_edits(marks))
+        return markup_differences(text, self.positions, self.sorted_edits(marks))
 
-    def _sorted_edits(self, marks: Marks) -> list[Edit]:
-        """Return the edits that apply these marks, in the file's order."""
+    def sorted_edits(self, marks: Marks) -> list[Edit]:
+        """Return the edits to the original's bytes that apply these marks, in the file's order."""
         return sorted(self._edits(marks), key=lambda edit: edit.start)
+
+    @property
+    def schema(self) -> Schema:
+        return self.positions.schema
+
+    def cells(self, table: Table, marks: Marks) -> list[NewValues]:
+        """Return the text that these marks write in a trail that is a table, each column once."""
+        edits = self.sorted_edits(marks)
+        return (
+            new_text_values(table, edits) if table.is_text else TableCells(table).new_values(edits)
+        )
 
     def lineup(self, source: Source) -> Lineup | None:
         return trail_lineup(source, self.positions.schema) if self.positions.schema.keys else None

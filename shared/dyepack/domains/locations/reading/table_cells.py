@@ -5,7 +5,7 @@ its address is the cell's number, counted row by row, followed by the offset in 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -79,3 +79,28 @@ class TableCells:
         if column not in self._columns:
             self._columns[column] = quoted(self._table.texts(column)).view(pa.large_binary())
         return self._columns[column]
+
+
+def new_text_values(table: Table, edits: Sequence[Edit]) -> list[NewValues]:
+    """Return the values that the cells of delimited text take under these edits, which ascend."""
+    from dyepack.tabular.formats.csv.table import CsvTable
+
+    assert isinstance(table, CsvTable)
+    found, edited = [], np.array([edit[:2] for edit in edits], np.int64).reshape(-1, 2)
+    for column in range(len(table.header)):
+        starts, stops = table.spans(column)
+        rows = np.searchsorted(starts, edited[:, 0], "right") - 1
+        own = np.flatnonzero((rows >= 0) & (edited[:, 1] <= stops[rows]))
+        cells: dict[int, bytes] = {}
+        # From the last edit to the first, so that none moves the place of the next.
+        places = np.c_[own, rows[own], starts[rows[own]], stops[rows[own]]][::-1]
+        for at, row, first, last in places.tolist():
+            start, stop, new = edits[at]
+            cell = cells.get(row) or bytes(table.content[first:last])
+            start, stop = start - first, stop - first
+            new = new(cell[start:stop]) if callable(new) else new
+            cells[row] = cell[:start] + new + cell[stop:]
+        if cells:
+            values = [cell_value(cell) for cell in reversed(cells.values())]
+            found.append(NewValues(column, np.unique(rows[own]), values))
+    return found

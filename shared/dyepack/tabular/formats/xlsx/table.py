@@ -56,6 +56,11 @@ class WorkbookTable(ArrowTable):
         data = of_texts(joined.header if main.has_header else None, joined.texts)
         super().__init__(main.book.name, format, data, dialect, has_header=main.has_header)
 
+    @property
+    def joined(self) -> JoinedSheets:
+        """Where the table's rows and columns lie on the sheets."""
+        return self._joined
+
     def dialect(self, id_columns: Sequence[int]) -> Dialect:
         texts = (text for at in id_columns for text in self.written(at, np.arange(self.rows)))
         ids = {text for text in set(texts) if fold(text) not in BLANKS}

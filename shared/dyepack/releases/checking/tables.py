@@ -1,0 +1,245 @@
+"""Read back the trial copy of a table, a table of sequences, or a trail in rows.
+
+Delimited text is read by Arrow, and not by the scanner that wrote it. A format that has no second
+reader is read by its own, which still shows what its writer did.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dyepack.domains.row_index import units_of
+from dyepack.files.encodings import decode
+from dyepack.files.sources import Source
+from dyepack.releases.checking.cells import CellChecker, ColumnPair, joined
+from dyepack.releases.checking.ids import Content, Place
+from dyepack.releases.checking.parts import places_in_packing, places_in_parquet_footer
+from dyepack.releases.checking.trial import Trial
+from dyepack.tabular import labels
+from dyepack.tabular.columns import Rows
+from dyepack.tabular.formats.arrow_values import as_plain_text
+from dyepack.tabular.formats.csv.delimited import SPACES, DelimitedText
+from dyepack.tabular.formats.csv.table import CsvTable
+from dyepack.tabular.formats.registry import open_stored_table
+from dyepack.tabular.labels import Labels
+from dyepack.tabular.schema import Schema, rows_except
+from dyepack.tabular.table import NewValues, Table
+
+_OUTSIDE = "the header, notes or totals"
+_ROW_LABELS = "the index that pandas keeps in the file's metadata"
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    """What should become of a table in its trial copy."""
+
+    table: Table
+    schema: Schema
+    cells: Sequence[NewValues]
+    order: Rows  # the copy's row i should be the original's row order[i]
+
+    @classmethod
+    def of(
+        cls, trial: Trial, schema: Schema, cells: Callable[[Table], list[NewValues]]
+    ) -> TablePlan:
+        table = open_stored_table(trial.source, schema)
+        order = trial.arrangement.order
+        if order is None:
+            order = np.arange(table.rows)
+        elif schema.keys and schema.keys.sequences:
+            units = units_of(schema, table.columns)
+            order = np.argsort(trial.places_of_units(len(order))[units], kind="stable")
+        return cls(table, schema, cells(table), order)
+
+    @property
+    def id_columns(self) -> Sequence[int]:
+        return self.schema.keys.naming if self.schema.keys else ()
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What a reader finds in a file."""
+
+    columns: Sequence[pa.Array]  # of the rows of data
+    outside: Labels  # the text of all else: the header, notes and totals
+    types: Sequence[str] = ()  # as the file declares them
+    more: Sequence[Place] = field(default_factory=list)  # such as categories that no row has
+
+
+def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
+    """Refuse a copy whose cells are not as planned. Then yield the places to search for ids."""
+    assert plan.schema.dialect
+    read = _READERS.get(plan.schema.dialect.format, _read_by_own_reader)
+    ours, theirs = read(trial.source, copy, plan)
+    if (found := len(theirs.columns[0])) != plan.table.rows:
+        what = f"there are {found:,} rows, and there should be {plan.table.rows:,}"
+        raise trial.wrong_data("the table", what)
+    if len(ours.columns) != len(theirs.columns) or len(ours.outside) != len(theirs.outside):
+        raise trial.wrong_data(_OUTSIDE, "something is missing or has been added")
+    checker, places = CellChecker(trial), []
+    checker.check(ColumnPair(lambda _: _OUTSIDE, ours.outside, theirs.outside))
+    planned, undo = {new.column: new for new in plan.cells}, np.argsort(plan.order)
+    for at, (old, new) in enumerate(zip(ours.columns, theirs.columns, strict=True)):
+        is_own = at < len(plan.table.header)
+        name = f"column {plan.table.header[at] or at + 1}" if is_own else _ROW_LABELS
+        holds_ids = at in plan.id_columns and trial.has_pseudonyms
+        if ours.types[at : at + 1] != theirs.types[at : at + 1] and not holds_ids:
+            raise trial.wrong_data(name, f"the type {ours.types[at]} has become {theirs.types[at]}")
+        new = new if trial.arrangement.order is None else labels.taken(new, undo)
+        if holds_ids or at in planned or not old.equals(new):
+
+            def place(row: int, name: str = name) -> str:
+                return f"{name}, at {plan.table.place(row)}"
+
+            texts = _as_labels(old), _as_labels(new)
+            checker.check(ColumnPair(place, *texts, planned.get(at), holds_ids, type=new.type))
+        if not holds_ids and not (pa.types.is_temporal(new.type) or pa.types.is_boolean(new.type)):
+            places.append((name, new))
+    if trial.has_pseudonyms:
+        yield Place(_OUTSIDE, theirs.outside, Content.CELLS)
+        way_out = "Take that column out, or name it with `id_column` if it holds ids"
+        yield from (Place(name, _as_labels(x), Content.CELLS, way_out) for name, x in places)
+        yield from theirs.more
+        if isinstance(plan.table, CsvTable):
+            member = DelimitedText.of(copy, plan.schema.dialect).text.member
+            yield from places_in_packing(copy, [member.filename] if member else ())
+
+
+def _as_labels(column: pa.Array) -> Labels:
+    """Return a column as text. A whole number has all its digits, even as a float."""
+    if pa.types.is_float64(column.type) and pc.all(pc.equal(column, pc.trunc(column))).as_py():
+        column = _cast(column, pa.int64()) or column
+    return Labels(as_plain_text(column))
+
+
+def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    try:
+        return column.cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _read_by_own_reader(_: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    def read(table: Table) -> _Reading:
+        if isinstance(table, CsvTable):
+            spans = [table.spans(at) for at in range(len(table.header))]
+            columns = [_decoded(labels.pieces(table.content, *each)) for each in spans]
+            gaps = np.append(0, spans[-1][1]), np.append(spans[0][0], len(table.content))
+            return _Reading(columns, _lines_of(labels.pieces(table.content, *gaps).to_pylist()))
+        data = pa.Table.from_batches(table.batches())
+        return _Reading([x.combine_chunks() for x in data.columns], Labels.of(table.header))
+
+    return read(plan.table), read(open_stored_table(copy, plan.schema))
+
+
+def _read_delimited(source: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    """Read both files with Arrow, unless it cannot find the original's rows, as amid spaces."""
+    assert isinstance(plan.table, CsvTable) and plan.schema.dialect
+    ours = _read_by_arrow(plan.table.content, plan)
+    if ours is None or len(ours.columns[0]) != plan.table.rows:
+        return _read_by_own_reader(source, copy, plan)
+    theirs = _read_by_arrow(DelimitedText.of(copy, plan.schema.dialect).text.read(), plan)
+    return (ours, theirs) if theirs else _read_by_own_reader(source, copy, plan)
+
+
+def _read_by_arrow(content: bytes | bytearray, plan: TablePlan) -> _Reading | None:
+    from pyarrow import csv
+
+    assert isinstance(plan.table, CsvTable) and plan.schema.dialect
+    text, outside = plan.table.delimited, [bytes(content[: plan.table.delimited.body_start])]
+    if text.delimiter == SPACES:
+        return None
+    names = [str(at) for at in range(len(text.header))]
+    try:
+        data = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(content)[text.body_start :]),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=16 << 20),
+            csv.ParseOptions(delimiter=text.delimiter.decode(), newlines_in_values=True),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
+        )
+    except pa.ArrowInvalid:  # There are rows of other widths, which only the scanner can place.
+        return None
+    columns = [_decoded(column.combine_chunks()) for column in data.columns]
+    blank = np.arange(data.num_rows)
+    for column in columns:
+        blank = blank[Labels(pc.utf8_trim(labels.taken(column, blank), ' \t"')).lengths == 0]
+    rows = np.delete(np.arange(data.num_rows), blank)
+    if len(rows) < max((stop for _, stop in plan.schema.dialect.skipped_rows), default=0):
+        return None
+    columns, others = _split(
+        columns, rows[rows_except(len(rows), plan.schema.dialect.skipped_rows)]
+    )
+    return _Reading(columns, joined([_lines_of(outside), others]))
+
+
+def _split(columns: Sequence[pa.Array], rows: Rows) -> tuple[Sequence[pa.Array], Labels]:
+    """Return the columns with only these rows, and the cells of the other rows."""
+    others = np.delete(np.arange(len(columns[0])), rows)
+    outside = joined(_as_labels(labels.taken(x, others)) for x in columns if len(others))
+    return [labels.taken(x, rows) for x in columns] if len(others) else columns, outside
+
+
+def _decoded(cells: pa.Array) -> pa.Array:
+    if (texts := _cast(cells, pa.large_string())) is not None:
+        return texts
+    found, codes = labels.distinct(cells)
+    return Labels.of(map(decode, found.to_pylist())).take(codes).array
+
+
+def _lines_of(pieces: Sequence[bytes]) -> Labels:
+    lines = (line for piece in pieces if piece.strip() for line in piece.splitlines())
+    return Labels.of(decode(line) for line in lines if line.strip(b' \t",;|'))
+
+
+def _read_parquet(source: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    ours, theirs = (_read_parquet_file(file, plan) for file in (source, copy))
+    return ours, replace(theirs, more=[*theirs.more, *places_in_parquet_footer(copy)])
+
+
+def _read_parquet_file(source: Source, plan: TablePlan) -> _Reading:
+    """Read what other programs would: pandas' index, Parquet's own types and far dates."""
+    import pyarrow.parquet as pq
+
+    assert plan.schema.dialect
+    with source.open() as stream:
+        # Arrow reads INT96 in nanoseconds unless told otherwise, and those end in 2262.
+        file = pq.ParquetFile(pa.py_buffer(stream.read()), coerce_int96_timestamp_unit="us")
+    data = file.read(use_threads=False)
+    names, columns = data.column_names, [column.combine_chunks() for column in data.columns]
+    declared = {x.path: x.converted_type for x in map(file.schema.column, range(len(file.schema)))}
+    types = [_type_name(x.type, declared.get(x.name)) for x in data.schema]
+    if (index := _range_index(data)) is not None:
+        columns, types = [*columns, index], [*types, str(index.type)]
+    more = [
+        Place(f"the categories of {name}", _as_labels(column.dictionary), Content.CELLS)
+        for name, column in zip(names, columns, strict=False)
+        if pa.types.is_dictionary(column.type)
+    ]
+    columns, outside = _split(columns, rows_except(data.num_rows, plan.schema.dialect.skipped_rows))
+    return _Reading(columns, outside, types, more)
+
+
+def _type_name(kind: pa.DataType, declared: str | None) -> str:
+    """Name a column's type. Arrow reads an INTERVAL as bytes, and may widen a dictionary."""
+    plain = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return "INTERVAL" if declared == "INTERVAL" else str(plain).removeprefix("large_")
+
+
+def _range_index(data: pa.Table) -> pa.Array | None:
+    """Return the labels that pandas gives the rows from metadata alone, if they have a name."""
+    try:
+        (index,) = json.loads((data.schema.metadata or {})[b"pandas"])["index_columns"]
+        rows = range(index["start"], index["stop"], index["step"])
+        if index["name"] is None or len(rows) != data.num_rows:
+            return None
+    except LookupError, TypeError, ValueError:
+        return None
+    numbers = pa.py_buffer(np.arange(rows.start, rows.stop, rows.step, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(rows), [None, numbers])
+
+
+_READERS = {"csv": _read_delimited, "parquet": _read_parquet}

@@ -1,0 +1,120 @@
+"""A trial copy, what it was meant to be, and the errors for one that came out otherwise."""
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyepack.domains.contract import Arrangement, Layout, Lineup
+from dyepack.errors import InputError
+from dyepack.files.sources import NO_LIMITS, Source
+from dyepack.states import Marks
+from dyepack.tabular.folding import fold
+
+_WORD = re.compile(r"[^\W_]+")
+_JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
+_MOST_WORDS = 6  # in one pseudonym
+
+
+class WrongCopy(InputError):
+    """A trial copy has wrong data or a real id. `fault` says where and what, as one clause.
+
+    It quotes no value and no id, since an error may reach the logs.
+    """
+
+    def __init__(self, name: str, fault: str, way_out: str) -> None:
+        super().__init__(
+            f"{name} is refused, because a trial copy came out wrong: {fault}. {way_out}"
+        )
+        self.fault = fault
+
+
+@dataclass(frozen=True)
+class Trial:
+    """An original, with the marks, pseudonyms and order of one copy that goes to nobody."""
+
+    source: Source
+    layout: Layout
+    marks: Marks
+    lineup: Lineup | None  # None if copies have neither pseudonyms nor an order of their own
+    arrangement: Arrangement
+    other_format: str = "CSV"  # what to save the data as, if its copies cannot be made right
+
+    def render(self) -> Source:
+        """Write the copy as a recipient's is written, and hold it in memory."""
+        if self.lineup is None:
+            pieces = self.layout.render(self.source, self.marks)
+        else:
+            pieces = self.layout.render_arranged(
+                self.source, self.marks, self.lineup, self.arrangement
+            )
+        return replace(Source.from_bytes(b"".join(pieces), self.source.name), limits=NO_LIMITS)
+
+    @property
+    def has_pseudonyms(self) -> bool:
+        return self.arrangement.ids is not None
+
+    @cached_property
+    def pseudonym_of(self) -> dict[str, str]:
+        """Each real id's pseudonym. It is empty if the ids stay."""
+        if self.lineup is None or self.arrangement.ids is None:
+            return {}
+        return dict(zip(self.lineup.ids, self.arrangement.ids, strict=True))
+
+    def places_of_units(self, count: int) -> NDArray[np.int64]:
+        """Return where each of the original's `count` units should stand in the copy."""
+        order = self.arrangement.order
+        return np.arange(count) if order is None else np.argsort(order)
+
+    def is_renaming(self, original: str, copy: str) -> bool:
+        """Tell whether two texts differ only in that the copy has pseudonyms for their own ids."""
+        before, after = words_of(original), words_of(copy)
+        undone = "".join(self._with_real_ids(after, set(before)))
+        if undone == "".join(after):
+            return False
+        # Without zeros, 007 and 7.0 are both the id 7.
+        if undone.replace("0", "") == "".join(before).replace("0", ""):
+            return True
+        try:
+            return float(undone) == float(original)
+        except ValueError:
+            return False
+
+    def _with_real_ids(self, words: list[str], unchanged: set[str]) -> Iterator[str]:
+        at = 0
+        while at < len(words):
+            runs = (words[at : at + count] for count in range(1, _MOST_WORDS + 1))
+            run = next((x for x in runs if "".join(x) in self._id_of and set(x) - unchanged), None)
+            yield "".join(words_of(self._id_of["".join(run)])) if run else words[at]
+            at += len(run) if run else 1
+
+    @cached_property
+    def _id_of(self) -> dict[str, str]:
+        """The real id behind each pseudonym, which is in lower case and has no separators."""
+        pairs = self.pseudonym_of.items()
+        return {new.lower().replace("-", "").replace("_", ""): old for old, new in pairs}
+
+    def wrong_data(self, place: str, what: str) -> WrongCopy:
+        """Return the error for a copy that does not hold the data that it should."""
+        ways = f"Save the data as {self.other_format} and issue that"
+        if self.arrangement.order is not None:
+            ways += ", or keep the order of rows with `shuffle=false`"
+        return WrongCopy(self.source.name, f"in {place}, {what}", f"{ways}. Please report this.")
+
+    def id_left(self, place: str, way_out: str = "Take it out there") -> WrongCopy:
+        """Return the error for a copy in which a real id still stands."""
+        return WrongCopy(
+            self.source.name,
+            f"a real id is left in {place}",
+            f"{way_out}, and issue the file again.",
+        )
+
+
+def words_of(text: str) -> list[str]:
+    """Split text into runs of letters and digits in lower case, undoing XML and JSON escapes."""
+    plain = _JSON_ESCAPE.sub(lambda found: chr(int(found[1], 16)), html.unescape(text))
+    return _WORD.findall(fold(plain))
