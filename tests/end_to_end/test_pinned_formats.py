@@ -7,6 +7,7 @@ wide, track, trail, checkins, cohort, large. The originals are described in pinn
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -21,6 +22,7 @@ from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import Store, open_store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
+from dyepack_worker.tasks.checking import checked
 from tests.dyepack.tabular.formats.guesses import forbid_guesses, guess_differently
 from tests.end_to_end.make_released_store import STORES
 from tests.end_to_end.pinned_formats.contents import content_digest
@@ -96,3 +98,12 @@ def test_the_store_has_all_twelve_kinds_of_layout(restored):
     store, tenant = restored
     kinds = {layout_of(store, get_dataset(store, tenant, x["dataset"])).kind for x in CASES}
     assert len(kinds) == 12
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_a_dataset_passes_the_check_of_its_copies(restored, case):
+    store, tenant = restored
+    before = get_dataset(store, tenant, case["dataset"])
+    after = checked(store, before, silent)
+    assert (before.passed_check, after.fault, after.passed_check) == (False, None, True)
+    assert replace(after, checked_at=None) == before

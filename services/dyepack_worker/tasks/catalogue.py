@@ -82,6 +82,7 @@ class CatalogueAdapter(Catalogue):
             restored=x.was_restored,
             wanted=x.wanted,
             carriers=x.carriers,
+            fault=x.fault,
         )
 
     def collection(self, collection: str) -> list[Release]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dyepack.carriers.combination import MARKS
 from dyepack.domains.contract import Layout
+from dyepack.errors import InputError
 from dyepack.progress import Progress
 from dyepack.randomness import seeds_of
 from dyepack.releases.identities import exposures
@@ -14,12 +15,19 @@ from dyepack.states import Marks
 from dyepack.wording import timestamp
 from dyepack_state.catalogue.copies import layout_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset, releases_of
-from dyepack_state.catalogue.recipients import Copy, assign_places, copies_at, record_changed
+from dyepack_state.catalogue.recipients import (
+    Copy,
+    assign_places,
+    copies_at,
+    find_copies,
+    record_changed,
+)
 from dyepack_state.catalogue.seeds import alike_places
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import IssuanceRequest
 from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
+from dyepack_worker.tasks.checking import checked, not_for_new_recipients
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import engine_of
 from dyepack_worker.tasks.sharding import shard_size
@@ -34,7 +42,9 @@ def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finishe
     """Issue the dataset to these names, in shards if there are many."""
     store, tenant = lease.store, lease.tenant
     names = list(dict.fromkeys(request.recipients))
-    dataset = get_dataset(store, tenant, request.dataset)
+    dataset = checked(store, get_dataset(store, tenant, request.dataset), progress)
+    if dataset.fault and len(find_copies(store, dataset, names)) < len(names):
+        raise InputError(not_for_new_recipients(dataset))
     shared = {"dataset": dataset.id, "issued": len(names), "before": dataset.recipients}
     size = shard_size(store, dataset, len(names))
     if len(names) > size:
@@ -69,6 +79,7 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     effects = _largest_effects(store, dataset, [x.recipient for x in copies[:measured]])
     catalogue = CatalogueAdapter(store, tenant, dataset.owner_id)
     warnings = [
+        *([not_for_new_recipients(dataset)] if dataset.fault else []),
         *_similar_name_warnings(store, dataset, shared.get("before", 0), copies),
         *exposures(catalogue, catalogue.release(dataset.id), [x.recipient for x in copies]),
     ]

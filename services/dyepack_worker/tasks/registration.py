@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from typing import Any, cast
 
+from dyepack.carriers.combination import MARKS
 from dyepack.errors import InputError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
@@ -27,6 +28,7 @@ from dyepack_state.jobs.requests import DatasetRequest, request_from_fields, req
 from dyepack_state.keys.sealing import new_id
 from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
+from dyepack_worker.tasks.checking import cannot_be_mended, checked, was_mended
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import content_digest, core_request, stated
 
@@ -154,7 +156,9 @@ class FileRegistration:
                 return self._plan_and_store(
                     catalogue, revision, request, self._first_reading, key, None
                 )
-        earlier = catalogue.dataset(same.id)
+        earlier = checked(self._store, catalogue.dataset(same.id), self._progress)
+        if earlier.fault:
+            return self._mend(catalogue, revision, earlier)
         protect = as_source(self._store, request.protect) if request.protect else None
         has_new_pedigree = request.pedigree and "pedigree" not in earlier.summary["details"]
         if not needs_new_plan(catalogue, same, options, request.file.name, protect):
@@ -162,19 +166,34 @@ class FileRegistration:
                 return earlier
             if earlier.recipients:
                 return replace(earlier, warnings=[*earlier.warnings, _TOO_LATE_FOR_A_PEDIGREE])
-        # A new plan keeps the panel, the protected points and the options, unless it names others.
-        # It keeps the key too: an issuance that has just read it may be about to seal names by it.
-        request = replace(
-            request,
-            model=request.model or earlier.model,
-            protect=request.protect or earlier.protect,
-            pedigree=request.pedigree or earlier.pedigree,
-            options={**earlier.options, **request.options},
-            separate=request.separate or earlier.separate,
-            carriers={**earlier.wanted, **request.carriers},
-        )
+        # The key stays, since an issuance that has just read it may be about to seal names by it.
+        request = _with_options_of(earlier, request)
         registrar = self._registrar(request, same.key)
         return self._plan_and_store(catalogue, revision, request, registrar, same.key, earlier)
+
+    def _mend(self, catalogue: CatalogueAdapter, revision: int, faulty: Dataset) -> Dataset | None:
+        """Register the file of a dataset that failed its check again, as it is read today.
+
+        If copies are out, that dataset stays to trace them, and a new release inherits its marks.
+        """
+        request, key = _with_options_of(faulty, self._request), bytes.fromhex(faulty.key)
+        if not faulty.recipients:
+            registrar = self._registrar(request, key)
+            return self._plan_and_store(catalogue, revision, request, registrar, key, faulty)
+        protect = as_source(self._store, request.protect) if request.protect else None
+        marks_only = replace(self._options, options={}, carriers={})
+        # This refuses settings that would change the marks.
+        needs_new_plan(
+            catalogue, catalogue.release(faulty.id), marks_only, faulty.filename, protect
+        )
+        if faulty.separate or faulty.settings["scheme"] != "sites":
+            # It can inherit nothing, but the same key and settings place the same marks.
+            request = replace(request, settings=stated(faulty.settings), threat={})
+        try:
+            registrar = self._registrar(request, key)
+            return self._plan_and_store(catalogue, revision, request, registrar, key, None, faulty)
+        except InputError as error:
+            raise InputError(cannot_be_mended(faulty, error)) from error
 
     def _plan_and_store(
         self,
@@ -184,6 +203,7 @@ class FileRegistration:
         registrar: Registrar,
         key: bytes,
         earlier: Dataset | None,
+        mended: Dataset | None = None,
     ) -> Dataset | None:
         """Plan the marks, and store them as a new dataset or in place of the plan of `earlier`.
 
@@ -196,6 +216,9 @@ class FileRegistration:
         # An earlier release's stated rate takes the place of the rate planned for the group.
         group = group if made.settings.rate in (None, group.get("rate")) else {}
         warnings = [*made.warnings, group.get("shortfall"), self._other_owner_warning()]
+        if mended:
+            same_marks = bool(made.lineage) or made.plan == store.blobs.read(mended.plan)
+            warnings.insert(0, was_mended(mended, same_marks or MARKS not in mended.carriers))
         self._progress(0.9, "storing the dataset")
         with ExitStack() as drafts:
             plan = store.blobs.put(made.plan)
@@ -235,6 +258,7 @@ class FileRegistration:
                 carriers=made.carrier_names,
                 lineup=lineup,
                 spaces=sorted(people.by_space()) if people else (),
+                checked_at=time.time(),
             )
             keep = datasets.replace_plan if earlier else datasets.create_dataset
             sketch = catalogue.sketch(dataset, registrar.family, registrar.tokens())
@@ -267,6 +291,19 @@ class FileRegistration:
             if same and x.owner_id != self._owner.id:
                 return same_file_of_another_owner(x.id)
         return None
+
+
+def _with_options_of(earlier: Dataset, request: DatasetRequest) -> DatasetRequest:
+    """Give a request the panel, the lists and the options of a dataset, unless it names others."""
+    return replace(
+        request,
+        model=request.model or earlier.model,
+        protect=request.protect or earlier.protect,
+        pedigree=request.pedigree or earlier.pedigree,
+        options={**earlier.options, **request.options},
+        separate=request.separate or earlier.separate,
+        carriers={**earlier.wanted, **request.carriers},
+    )
 
 
 def _result(dataset: Dataset, file: Blob) -> dict[str, Any]:

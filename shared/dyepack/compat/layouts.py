@@ -41,6 +41,11 @@ def load_layout(data: bytes) -> Layout:
     return layout
 
 
+def with_schema(layout: Layout, source: Source) -> Layout:
+    """Return a stored layout with the schema of its original, which an old one only implies."""
+    return layout._upgraded(source) if isinstance(layout, _OldLayout) else layout
+
+
 class _OldLayout:
     """Hands each method that reads the original to the same layout with its implied schema."""
 

@@ -50,6 +50,7 @@ class Release:
     restored: bool = False  # from a backup, so that later recipients may have been forgotten
     wanted: Mapping[str, bool] = field(default_factory=dict)  # the carriers that were asked for
     carriers: Sequence[str] = ("marks",)  # those that its copies have
+    fault: str | None = None  # what is wrong with its copies, if it has failed their check
 
     @property
     def title(self) -> str:

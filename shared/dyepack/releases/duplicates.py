@@ -56,6 +56,7 @@ def same_dataset(
     fitting = [x for x in same[::-1] if not _other_carriers(x, stated)]
     asked = {name for name, is_on in stated.carriers.items() if is_on}
     fitting.sort(key=lambda x: {name for name in x.wanted if x.wanted[name]} != asked)
+    fitting.sort(key=lambda x: x.fault is not None)  # It gives way to the release that mends it.
     return next(iter(fitting + [x for x in same if not x.recipients]), None)
 
 

@@ -5,6 +5,7 @@ A dataset's hash holds its sealed `record`, and in the clear what the scripts ne
 """
 
 import json
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -72,6 +73,12 @@ class Dataset:
     carriers: Sequence[str] = ("marks",)  # those that its copies have
     lineup: Blob | None = None  # its ids and rows, if copies have their own ids or order
     spaces: Sequence[int] = ()  # of its pseudonyms
+    checked_at: float | None = None  # when a trial copy was read back; 0.2.0 and 0.1.0 made none
+    fault: str | None = None  # what was wrong with that copy, as a clause
+
+    @property
+    def passed_check(self) -> bool:
+        return self.checked_at is not None and self.fault is None
 
     @property
     def series(self) -> list[Series]:
@@ -117,6 +124,20 @@ def replace_plan(
     """Overwrite `dataset.revision`, unless it has been replaced or has gained a recipient."""
     ids = (dataset.tenant, dataset.id, dataset.revision, "" if known is None else known)
     return bool(store.scripts.call("replace_plan", *ids, *_stored(store, dataset), sketch))
+
+
+def record_check(store: Store, dataset: Dataset, fault: str | None) -> Dataset:
+    """Store the outcome of checking a dataset that an earlier release registered, and return it.
+
+    Nothing else in its record changes. If its plan has been replaced meanwhile, nothing is stored.
+    """
+    place = redis_keys.DATASET % (dataset.tenant, dataset.id)
+    if sealed := store.redis.hget(place, "record"):
+        key = store.keyring.owner(dataset.owner_id)
+        fields = key.unseal_record(sealed, place) | {"checked_at": time.time(), "fault": fault}
+        ids = (dataset.tenant, dataset.id, dataset.revision)
+        store.scripts.call("replace_record", *ids, key.seal_record(fields, place))
+    return get_dataset(store, dataset.tenant, dataset.id)
 
 
 def delete_dataset(store: Store, dataset: Dataset, *, keep_shares: bool = False) -> None:

@@ -155,6 +155,11 @@ function calls.replace_plan(tenant, id, revision, known, record, blobs, collecti
   return true
 end
 
+function calls.replace_record(tenant, id, revision, record)
+  local dataset = key(DATASET, tenant, id)
+  if call('HGET', dataset, 'revision') == revision then call('HSET', dataset, 'record', record) end
+end
+
 -- The arguments that follow `id` are the fields and values of DELETED.
 function calls.delete_dataset(tenant, id, ...)
   want_purge()

@@ -189,7 +189,10 @@ def _read_by_calamine(source: Source, book: Book) -> list[_Sheet] | None:
             return None
     try:
         opened = CalamineWorkbook.from_filelike(io.BytesIO(b"".join(read_chunks(source))))
-        grids = (opened.get_sheet_by_name(x.name).to_python(False) for x in book.sheets)
+        grids = (
+            opened.get_sheet_by_name(x.name, load_merged_cells=False).to_python(False)
+            for x in book.sheets
+        )
         return [
             {at: list(map(_as_text, cells)) for at, cells in enumerate(zip(*x, strict=True), 1)}
             for x in grids
