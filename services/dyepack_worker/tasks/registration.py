@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from typing import Any, cast
 
 from dyepack.carriers.combination import MARKS
-from dyepack.errors import InputError
+from dyepack.errors import InputError, SpecError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
 from dyepack.releases.budgets import shared_budgets
@@ -124,6 +124,7 @@ class FileRegistration:
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
         self._content = known or content_digest(store, request.file)
         self._first_reading: Registrar | None = None
+        self._mended: Dataset | None = None  # one with wrong copies, whose place this file takes
 
     def run(self) -> Fields:
         """Return the file's dataset. It starts again if the owner's datasets change meanwhile."""
@@ -189,9 +190,12 @@ class FileRegistration:
         if faulty.separate or faulty.settings["scheme"] != "sites":
             # It can inherit nothing, but the same key and settings place the same marks.
             request = replace(request, settings=stated(faulty.settings), threat={})
+        self._mended = faulty
         try:
             registrar = self._registrar(request, key)
-            return self._plan_and_store(catalogue, revision, request, registrar, key, None, faulty)
+            return self._plan_and_store(catalogue, revision, request, registrar, key, None)
+        except SpecError:
+            raise
         except InputError as error:
             raise InputError(cannot_be_mended(faulty, error)) from error
 
@@ -203,7 +207,6 @@ class FileRegistration:
         registrar: Registrar,
         key: bytes,
         earlier: Dataset | None,
-        mended: Dataset | None = None,
     ) -> Dataset | None:
         """Plan the marks, and store them as a new dataset or in place of the plan of `earlier`.
 
@@ -216,7 +219,7 @@ class FileRegistration:
         # An earlier release's stated rate takes the place of the rate planned for the group.
         group = group if made.settings.rate in (None, group.get("rate")) else {}
         warnings = [*made.warnings, group.get("shortfall"), self._other_owner_warning()]
-        if mended:
+        if mended := self._mended:
             same_marks = bool(made.lineage) or made.plan == store.blobs.read(mended.plan)
             warnings.insert(0, was_mended(mended, same_marks or MARKS not in mended.carriers))
         self._progress(0.9, "storing the dataset")
