@@ -75,7 +75,10 @@ def _pack_haplotypes(alleles: States) -> Haplotypes:
 
 
 def _dense_counts(values: States, states: int, linked: NDArray[np.bool_]) -> NDArray[np.int32]:
-    """Count the panel's transitions into a full array, as (points, 1 + states, states)."""
+    """Count the panel's transitions into a full array, as (points, 1 + states, states).
+
+    `linked` flags the points that depend on the point before.
+    """
     people, points = values.shape
     side = states + 1  # the states, after one place for "missing"
     counts = np.empty((points, side, states), np.int32)
@@ -91,8 +94,9 @@ def _dense_counts(values: States, states: int, linked: NDArray[np.bool_]) -> NDA
 
 
 def _sparse_model(values: States, sizes: NDArray[np.int32], linked: NDArray[np.bool_]) -> Model:
-    """Fit a model that stores only the transitions that the panel has, for data
-    with many states.
+    """Fit a model that stores only the transitions that the panel has, for data with many states.
+
+    `sizes` counts each point's states, and `linked` flags those that depend on the point before.
     """
     person, point = np.nonzero(values >= 0)
     state = values[person, point]

@@ -69,8 +69,9 @@ class Model:
         return self.transitions.states[self.transitions.table]
 
     def counts(self, point: int, previous: int) -> dict[int, int]:
-        """Count each state that the panel has at `point` after `previous`, or after anything if
-        that is −1.
+        """Return a dict of how often the panel has each state at `point` after `previous`.
+
+        If `previous` is −1 or was never seen, the counts are those after any state.
         """
         t = self.transitions
         first, stop = t.row_start[t.table[point] : t.table[point] + 2].tolist()

@@ -35,7 +35,11 @@ class Markable:
 def as_markable(
     original: ArrayLike, model: Model, protected: ArrayLike = (), extent: Extent = SEQUENCE
 ) -> Markable:
-    """Check a caller's arrays. Points that are missing, or unknown to the model, are protected."""
+    """Check a caller's original, model and `protected` points, and return them as a `Markable`.
+
+    `protected` is a mask or a list of points. Points that are missing, or unknown to the model, are
+    protected too.
+    """
     if not isinstance(model, Model):
         raise InputError("The second argument is a model: make one with dyepack.fit_model(panel).")
     states = as_states(original, "The original").copy()
@@ -130,13 +134,17 @@ class Engine(ABC):
 
     @abstractmethod
     def shortlist(self, leak: States, numbers: range) -> Shortlist:
-        """Score these recipients against a `leak` in bounded memory, and keep the most suspect.
+        """Score the recipients with these `numbers` against a `leak`, and return the most suspect.
 
-        A score depends on the leak and that recipient alone, so shards agree however they are cut.
+        Memory is bounded. A score depends on the leak and that recipient alone, so shards agree
+        however they are cut.
         """
 
     @abstractmethod
     def conclude(
         self, leak: States, shortlist: Shortlist, recipients: int, false_accusation: float
     ) -> Verdict:
-        """Reach the verdict on a `leak` from the merged `shortlist` of all the `recipients`."""
+        """Return the verdict on a `leak`, from the merged `shortlist` of all the recipients.
+
+        `recipients` is how many there are, and `false_accusation` is the bound.
+        """

@@ -33,7 +33,7 @@ class Extent:
         return self.over(points)[1] if self.sampled else points
 
     def over(self, points: int) -> tuple[int, int]:
-        """Give the numbers of units and of cells in a file of so many `points`."""
+        """Return how many rows, people or variants, and how many cells, a file of `points` has."""
         return self.units or points, self.cells or points
 
     def units_at(self, places: NDArray[np.int64], points: int) -> NDArray[np.int64]:

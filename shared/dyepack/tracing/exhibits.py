@@ -123,8 +123,9 @@ class JointExhibit(Exhibit):
         return float((np.log(len(ratios)) - np.logaddexp.reduce(-beyond)) / np.log(10))
 
     def _stand_ins(self) -> NDArray[np.bool_]:
-        """Draw, from the seed, the bits of simulated colluders with whom the
-        recipient is compared.
+        """Draw, from the seed, the simulated colluders with whom the recipient is compared.
+
+        Return a row for each, which says which sites it carries.
         """
         count, width = STAND_INS if len(self.seed) else 0, len(self.bias) + 1
         stream = hashlib.shake_128(self.seed.tobytes()).digest(2 * count * width)

@@ -17,7 +17,10 @@ _TILTS = np.linspace(0, 1, 24)
 def kinds_of(
     weights: NDArray[np.int8], biases: np.ndarray, level: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], np.ndarray, NDArray[np.int64]]:
-    """Group sites by weight and bias, and give each group's weight, bias and number of sites."""
+    """Group sites by weight and bias, and give each group's weight, bias and number of sites.
+
+    `weights` has each site's weight, and `level` the index of its bias in `biases`.
+    """
     tally = np.bincount(level * 256 + (weights.astype(np.int64) + 128))
     kinds = np.flatnonzero(tally)
     return kinds % 256 - 128, biases[kinds // 256], tally[kinds]
@@ -29,7 +32,10 @@ def plain_tail(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """Compute by convolution the chance that an innocent's sum of weights reaches each score."""
+    """Compute by convolution the chance that an innocent's sum of weights reaches each score.
+
+    `counts[i]` sites each add `weights[i]` to the sum with the chance `chances[i]`.
+    """
     mass = np.ones(1)
     for weight, chance in zip(np.repeat(weights, counts), np.repeat(chances, counts), strict=True):
         if weight:
@@ -64,7 +70,10 @@ def _chernoff(
     counts: NDArray[np.int64],
     scores: NDArray[np.int32],
 ) -> NDArray[np.float64]:
-    """Bound the rarity of each score by Chernoff's inequality, with the best of a few exponents."""
+    """Return Chernoff's lower bound on −log10 of the chance that an innocent reaches each score.
+
+    `counts[i]` sites each add `weights[i]` to a score with the chance `chances[i]`.
+    """
     varying = counts * chances * (1 - chances) @ weights**2
     if not varying:
         return np.zeros(len(scores))

@@ -45,10 +45,11 @@ def walk(
     chance: int,
     draws: NDArray[np.uint32],
 ) -> States:
-    """Make one copy by going through the points in order, with one random draw for each.
+    """Return one recipient's copy, made by going through the points with a random draw for each.
 
-    `assigned` holds the states of the points that are not FREE, and `chance` is the first chance of
-    a mark.
+    `course` holds the rules that all recipients share, and `settled` flags the points where the
+    true state is sure to be allowed. `assigned` holds the states of the points that are not FREE,
+    and `chance` is the first chance of a mark.
     """
     copy = assigned.copy()
     behind, on_course, ahead = course.chances
@@ -69,7 +70,10 @@ def walk(
 
 
 def candidates(course: WalkRules, assigned: States, point: int, previous: int) -> dict[int, int]:
-    """List the states that are plausible at `point` after `previous`, each with its weight."""
+    """Return the states that are plausible at `point` after `previous`, as a dict of weights.
+
+    If the next point's state is fixed in `assigned`, they must also lead plausibly to that.
+    """
     model, true = course.model, int(course.original[point])
     if point == 0 or course.naive:
         states = model.transitions.states[model.transitions.table[point]]
@@ -92,8 +96,10 @@ def candidates(course: WalkRules, assigned: States, point: int, previous: int) -
 
 
 def choose(weights: dict[int, int], true: int, chance: int, draw: int) -> int:
-    """Pick a state by a `draw`. The `true` one has 1 − chance if allowed, and the others share the
-    rest.
+    """Pick one of the states in `weights` by a random `draw`.
+
+    The `true` state has the probability 1 − `chance` if it is among them. The others share the rest
+    by weight.
     """
     others = {state: weight for state, weight in weights.items() if state != true}
     if true not in weights:
@@ -116,8 +122,9 @@ def _plausible(course: WalkRules, counts: dict[int, int], state: int) -> bool:
 
 
 def settled_points(course: WalkRules) -> NDArray[np.bool_]:
-    """Find the points where the true state is sure to be allowed, if the point
-    before is unchanged.
+    """Return a mask of the points whose true state is plausible after the true one before it.
+
+    `course` holds the original, the model and the other rules of the walk.
     """
     original, t = course.original, course.model.transitions
     if course.naive:

@@ -17,8 +17,9 @@ _CELLS_AT_ONCE = 1 << 25
 
 
 def rank(engine: Engine, leak: States, recipients: int, detector: str) -> list[int]:
-    """Rank all the `recipients` by one of the paper's detectors, most suspect first, in bounded
-    memory.
+    """Return recipients' numbers, most suspect first, by one of the paper's detectors.
+
+    `recipients` is how many there are. Their copies are made in batches, to bound the memory.
     """
     plan = engine.plan
     _check(plan, detector)
@@ -127,7 +128,7 @@ def _guilt(copies: np.ndarray, leak: np.ndarray, holders: np.ndarray) -> NDArray
 
     That ranks as the paper's 1 − Π does, without rounding to 1. A point held by one recipient alone
     makes its guilt certain. Among several such recipients, the one with more of those points comes
-    first.
+    first. `holders` counts the copies that have the leak's state at each point.
     """
     certain = float(len(leak))  # more than all other points can add up to
     weights = np.where(holders > 1, -np.log1p(-1 / np.maximum(holders, 2)), certain)

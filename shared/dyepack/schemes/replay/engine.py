@@ -140,14 +140,19 @@ class ReplayEngine(Engine):
             yield rows, self._streams[page.start].rows(numbers[rows], page.stop - page.start, "<u4")
 
     def _pass_over(self, page: slice, graph: Graph, numbers: Recipients, walkers: Walkers) -> None:
-        """Move the `walkers` across one page, keeping nothing but where they end."""
+        """Advance these recipients' copies through one `page` of points, without keeping its
+        states.
+
+        `walkers` holds their progress, and is updated in place.
+        """
         crossing = PageWalk(self.plan, page, graph)
         for rows, draws in self._draws(page, numbers):
             crossing.states(walkers.part(rows), draws, np.dtype(np.int8))
 
     def _rate_warnings(self) -> list[str]:
-        """Warn if sample copies change a share of the points that is far from the
-        rate asked for.
+        """Return a warning if copies change a share of the points that is far from the rate asked.
+
+        It is judged on 20 sample copies. The list is empty if all is well.
         """
         settings, points = self.plan.settings, len(self.plan.original)
         if settings.rate is None or settings.scheme in ("naive", "randomized-response"):

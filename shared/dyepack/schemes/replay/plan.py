@@ -82,7 +82,10 @@ class ReplayPlan(Plan):
     def draws(
         self, key: bytes, recipient: int | np.void, purpose: str = "recipients"
     ) -> NDArray[np.uint32]:
-        """Compute one recipient's random draws, one for each point."""
+        """Compute one recipient's random draws, one for each point.
+
+        Another `purpose` gives independent draws, such as those for the template.
+        """
         row = np.array([recipient])
         return np.concatenate(
             [

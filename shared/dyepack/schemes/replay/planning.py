@@ -59,8 +59,10 @@ def make_plan(markable: Markable, settings: Settings, key: bytes) -> ReplayPlan:
 
 
 def _with_codewords(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan:
-    """Add the shared marks and the Boneh-Shaw blocks to a plan, from a copy that is
-    never issued.
+    """Return the plan with points chosen for Boneh-Shaw codewords and for marks that all share.
+
+    Both are taken from the marks of a copy that is never issued. `marks` is the mean number of
+    marks in a copy.
     """
     settings = plan.settings
     template = plan.copy(plan.draws(key, 0, "template"), 0)
@@ -90,7 +92,10 @@ def _with_codewords(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan
 
 
 def _codewords_alone(plan: ReplayPlan, marks: Fraction, key: bytes) -> ReplayPlan:
-    """Plan Boneh and Shaw's code alone, on secret points. The mean codeword is half ones."""
+    """Return a plan whose only marks are Boneh and Shaw's codewords, on secret points.
+
+    `marks` is the mean number of marks in a copy. The mean codeword is half ones.
+    """
     settings, blocks = plan.settings, plan.settings.codewords - 1
     points = _shuffled(plan, key, plan.roles == FREE)
     size = settings.block_size or max(min(round(2 * marks / blocks), len(points) // blocks), 1)
@@ -159,7 +164,10 @@ def _shuffled(plan: ReplayPlan, key: bytes, chosen: NDArray[np.bool_]) -> NDArra
 
 
 def _too_long(settings: Settings, room: int, what: str) -> str:
-    """Word the refusal of a codeword that is longer than the `room` for it."""
+    """Return the error message for a codeword that is longer than the `room` for it.
+
+    `what` says what `room` counts.
+    """
     largest = room // (settings.codewords - 1)
     if largest:
         way_out = f"With {settings.codewords} codewords, block_size must be from 1 to {largest:,}."

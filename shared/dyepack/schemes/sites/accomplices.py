@@ -85,9 +85,10 @@ class AccompliceSearch:
     def expected(
         self, others: NDArray[np.int64], bias: NDArray[np.int32]
     ) -> tuple[NDArray[np.int64], NDArray[np.uint16]]:
-        """Predict the bits of one more colluder, from the rows `others` alone.
+        """Predict which sites one more colluder carries, if its accomplices are among `others`.
 
-        Returns each scenario's share, and the chance in it that this colluder carries each site.
+        `others` are rows of `bits`, and `bias` has each site's. Return each likely scenario's share
+        of the probability, and the chance in it that this colluder carries each site.
         """
         found = self._scenarios(others, 1)
         log_odds = np.concatenate([scenarios.log_odds for scenarios in found])
@@ -152,10 +153,11 @@ def _chances(
     channel: NDArray[np.int64],
     seats: NDArray[np.int64],
 ) -> list[NDArray[np.float32]]:
-    """Tabulate, for each number of accomplices, the chance of what the leak shows at each group of
-    sites.
+    """Tabulate, for each number of accomplices, the chance of what the leak shows at a site.
 
-    Each table is indexed by how many accomplices carry the site, the attack and the group.
+    `merge`, `channel` and `seats` give each supposed attack, and its number of unknown colluders.
+    Each table is indexed by how many accomplices carry the site, the attack and the group of like
+    sites.
     """
     cells = belief.cells
     table = np.empty((seats[0] + 1, len(merge), len(cells.lean)), np.float32)
@@ -206,8 +208,11 @@ def _fill_seats(
     channels: NDArray[np.float32],
     table: NDArray[np.float32],
 ) -> None:
-    """Fill `table` with the chance of what each group of sites shows, by attack and count of
-    carriers.
+    """Fill `table` with the chance of what each group of sites shows, by carriers and attack.
+
+    `merge`, `channel` and `seats` give each attack, and its number of unknown colluders. `known`
+    counts the known colluders who carry each group's sites. `outcomes` and `channels` are the
+    chances of what the merge gives, and of what the leak then shows.
     """
     for attack in range(len(merge)):
         for cell in range(len(lean)):
@@ -236,7 +241,9 @@ def gains_of(
     """Compute how much likelier the leak becomes when each of `rows` joins each scenario.
 
     The result is in nats, as [row, scenario], and is −∞ for a scenario's own members. Row r carries
-    the sites `carried[starts[r] : starts[r + 1]]`. The tests have a plain version.
+    the sites `carried[starts[r] : starts[r + 1]]`. The tests have a plain version. `logs` and
+    `longer` are the logs of the tables of `_chances`, without and with one more accomplice. `cell`
+    is each site's group, and `attack` and `members` describe the scenarios.
     """
     scenarios, sites = len(attack), len(cell)
     weights = np.empty((sites, scenarios), np.float32)

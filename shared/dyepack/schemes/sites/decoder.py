@@ -92,8 +92,10 @@ class Decoder:
         recipients: int,
         false_accusation: float,
     ) -> Verdict:
-        """Give the verdict on the shortlisted `numbers`, whose packed `bits` are given, among so
-        many `recipients`.
+        """Return the verdict on a leak, from the shortlisted recipients with these `numbers`.
+
+        `bits` says which sites each of them carries, packed. `recipients` is how many there are in
+        all.
         """
         threshold = log10_threshold(recipients, false_accusation)
         analysis = self._analyse(leak)
@@ -142,11 +144,11 @@ class Decoder:
         convicted: NDArray[np.bool_],
         recipients: int,
     ) -> Iterator[tuple[int, JointExhibit]]:
-        """Yield a test for each likely colluder not yet `convicted`, which allows for its
-        accomplices.
+        """Yield a second test for each likely colluder, which allows for its accomplices' marks.
 
-        Each comes with its row in `bits`, the likeliest first. Which rows are tested may depend on
-        anything, but how a row is tested must not depend on that row.
+        `bits` has a packed row of carried sites for each suspect, and those `convicted` are
+        skipped. Each test comes after its row's index, the likeliest first. Which rows are tested
+        may depend on anything, but how a row is tested must not depend on that row.
         """
         analysis, rows = self._analyse(leak), np.flatnonzero(~convicted)
         if not len(rows) or np.count_nonzero(convicted) >= LARGEST:
@@ -166,16 +168,19 @@ class Decoder:
                 yield rows[place], JointExhibit(bias, carried[place], share, shares, chances, seed)
 
     def _joint_sites(self, analysis: _LeakAnalysis) -> NDArray[np.int64]:
-        """Choose the sites for the joint test: those that the leak shows, or whose absence has
-        weight.
+        """Return the indexes of the sites to use in the test that allows for accomplices.
+
+        They are those that the leak shows or whose absence has weight, up to a limit, in secret
+        order.
         """
         telling = (analysis.reading.shown != NEITHER) | analysis.weights.of_sites.any(axis=0)
         return self._order[telling[self._order]][:_MOST_JOINT_SITES]
 
     def _seed(self, analysis: _LeakAnalysis) -> NDArray[np.uint8]:
-        """Derive the seed of the joint test's stand-ins from the key and the leak.
+        """Derive the random seed of the simulated colluders with whom a suspect is compared.
 
-        It is secret, or leakers could fit a leak to the stand-ins.
+        It follows from the key and the leak, and is empty with no key. It is secret, or leakers
+        could fit a leak to those colluders.
         """
         if self._key is None:
             return np.empty(0, np.uint8)
@@ -196,8 +201,10 @@ class Decoder:
     def _exhibit(
         self, analysis: _LeakAnalysis, view: np.intp, bits: NDArray[np.uint64]
     ) -> tuple[Exhibit, NDArray[np.int64]]:
-        """Write down one view's test of one recipient's `bits`, and give the sites
-        that it lists.
+        """Return a checkable record of one recipient's score, and the indexes of its sites.
+
+        `bits` says which sites the recipient carries, and `view` picks one of the four sets of
+        weights.
         """
         weights = analysis.weights.of_sites[view, self._order]
         sites = self._order[weights != 0]
@@ -216,8 +223,10 @@ class Decoder:
         evidence: NDArray[np.float64],
         threshold: float,
     ) -> NDArray[np.float64]:
-        """Compute what to take off each narrow conviction, if firmer ones explain
-        the whole leak.
+        """Return the log10 evidence to take off each suspect, which is 0 for most.
+
+        A suspect who is only just past the `threshold` loses some if those with more evidence
+        explain the whole leak.
         """
         discounts = np.zeros(len(evidence))
         convicted = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence >= threshold)]
@@ -228,8 +237,9 @@ class Decoder:
         return discounts
 
     def _by_view(self, weights: Weights, bits: NDArray[np.uint64]) -> NDArray[np.float64]:
-        """Compute each view's log10 evidence against each row, allowing for the view's share of the
-        bound.
+        """Return the log10 evidence against each row of `bits`, under each set of site `weights`.
+
+        The result has the shape (views, rows), and allows for each view's share of the bound.
         """
         rarities = [
             log10_rarity(*kinds_of(of_sites, self._biases, self._level), scores)

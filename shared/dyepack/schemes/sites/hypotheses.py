@@ -91,10 +91,12 @@ def is_sure(traits: NDArray[np.int64]) -> NDArray[np.bool_]:
 
 
 def outlasts_repair(grade: int, share: float, benefit: float = GENTLE_REPAIR) -> float:
-    """The chance that haplotype repair leaves a detour that this share of the pooled copies carry.
+    """Return the chance that haplotype repair leaves a mark that this `share` of the copies carry.
 
-    The leakers' model is not ours, so its odds scatter widely around ours. The curve was fitted to
-    `attacks.HaplotypeRepair` on the shipped genomes, for one, three and four copies.
+    `grade` is the mark's plausibility, from `grade_of`, and `benefit` is how many bits of trust a
+    repair gives to a value that every copy has. The leakers' model is not ours, so its odds scatter
+    widely around ours. The curve was fitted to `attacks.HaplotypeRepair` on the shipped genomes,
+    for one, three and four copies.
     """
     if 0 < share < 1:
         votes = min(1.4 * log2(share / (1 - share)) - 2.2, benefit)
@@ -106,6 +108,8 @@ def outlasts_repair(grade: int, share: float, benefit: float = GENTLE_REPAIR) ->
 def _marked_chance(rule: str, size: int, carriers: int, lean: int) -> float:
     """Give the chance that merging `size` copies by `rule` keeps a mark that so many `carriers`
     have.
+
+    `lean` is the site's class, from `lean_of`.
     """
     grade, likelier = divmod(lean, 2)
     if rule.endswith("pooled repair"):

@@ -77,7 +77,7 @@ class Origins:
         return self.layer.astype(np.int64) << 40 | self.column
 
     def take(self, sites: NDArray[np.int64]) -> Origins:
-        """Keep only the `sites` with these indexes."""
+        """Return the origins of only the `sites` with these indexes."""
         return Origins(self.layers, self.layer[sites], self.column[sites], self.points[sites])
 
     def draws(self, recipients: Recipients) -> NDArray[np.uint16]:

@@ -97,7 +97,10 @@ class Placer:
         return self.room(math.ceil(wanted * 2.5)) * HIGHEST_USEFUL_BIAS
 
     def _preferred(self, wanted: int) -> tuple[RatedDetours, NDArray[np.int64]]:
-        """Choose detours that cover `wanted` points if they can, the hardest to repair first."""
+        """Choose detours that cover `wanted` points if they can, the hardest to repair first.
+
+        Return all the detours that were found, and the indexes of those chosen.
+        """
         windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
         detours, doubt = found = self._finder.look(wanted * _DETOURS_PER_SITE, windows)
         spread = wanted <= self._finder.windows
@@ -123,8 +126,9 @@ class Placer:
         return found, np.concatenate((first, rest))
 
     def _densest(self) -> tuple[RatedDetours, NDArray[np.int64]]:
-        """Choose as many detours as fit, longest first, which leaves fewer gaps than preference
-        does.
+        """Choose as many detours as fit, longest first, which leaves the fewest gaps.
+
+        Return all the detours that were found, and the indexes of those chosen.
         """
         found = self._finder.look(math.inf)
         order = np.lexsort((found.detours.start, -found.detours.length))
@@ -136,8 +140,10 @@ class Placer:
     def _take(
         self, detours: Detours, order: NDArray[np.int64], wanted: int, written: States
     ) -> NDArray[np.int64]:
-        """Take detours in this `order` that fit with those `written`, until they cover `wanted`
-        points.
+        """Take detours in this `order`, until they cover `wanted` points, and return their indexes.
+
+        `written` has the states of the detours taken so far, or −1. New ones must fit with those,
+        and are added to it.
         """
         model = self._markable.model.transitions
         kept = take_compatible(
@@ -148,8 +154,9 @@ class Placer:
     def _biases(
         self, biases: NDArray[np.int64], lengths: NDArray[np.int64], budget: int
     ) -> NDArray[np.int64]:
-        """Give each site one of the `biases`, with all their odds scaled alike to spend the
-        `budget`.
+        """Return a bias for each site, from `biases` with their odds scaled to spend the `budget`.
+
+        `lengths` counts each site's points. `budget` is a copy's mean marks, times BIAS_SCALE.
         """
         level = np.empty(len(lengths), np.int64)
         frequent = len(lengths) * FREQUENT_PERCENT // 100
@@ -242,10 +249,10 @@ def take_compatible(
     wanted: int,
     written: States,
 ) -> NDArray[np.bool_]:
-    """Take detours in order, into `written`, until they cover `wanted` points.
+    """Take detours in order, into `written`, until they cover `wanted` points; return a mask.
 
-    None overlap. Two are neighbours only if the step from one to the other is plausible too, so
-    any set of the sites is plausible.
+    None overlap. Two are neighbours only if the step from one to the other is plausible too, so any
+    set of the sites is plausible. `units` is the minimum plausibility, in `plausibility_units`.
     """
     kept = np.zeros(len(starts), np.bool_)
     for index, start in enumerate(starts):

@@ -154,8 +154,10 @@ class LeakWeigher:
         )
 
     def weigh(self, belief: AttackOdds) -> Weights:
-        """Compute the weights that score one recipient alone, from odds in which no colluder is
-        known.
+        """Return how much carrying each site counts against a recipient, in each of four views.
+
+        `belief` has the odds of each attack, with no colluder known. Each view's share of the bound
+        is returned too.
         """
         cells = belief.cells
         views, shares = _views(belief.log_odds)
@@ -189,10 +191,11 @@ def _levels(bias: NDArray[np.int32]) -> tuple[NDArray[np.float64], NDArray[np.in
 
 
 def _views(log_odds: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Form four mixtures of the hypothesised attacks, and give each its share of the bound.
+    """Return four mixtures of the hypothesised attacks, and each one's share of the bound.
 
-    Three follow the leak: one leaker, a few, and many. The last does not: it supposes interleaving,
-    whose score has the same mean under every merging rule.
+    `log_odds` says how well each attack explains the leak. Three mixtures follow those odds: one
+    leaker, a few, and many. The last supposes interleaving, whose score has the same mean under
+    every merging rule.
     """
     groups = (MERGE_SIZE == 1, (MERGE_SIZE > 1) & (MERGE_SIZE <= 4), MERGE_SIZE > 4)
     views = np.zeros((VIEWS, *log_odds.shape))
@@ -209,7 +212,10 @@ def _views(log_odds: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[
 
 
 def _whole(weights: NDArray[np.float64], counts: NDArray[np.int64]) -> NDArray[np.int8]:
-    """Scale each view's weights, which changes no test, and round them to small integers."""
+    """Scale each view's weights, which changes no test, and round them to small integers.
+
+    `counts` has the number of sites that each column of `weights` stands for.
+    """
     size = np.abs(weights)
     size[size < 1e-4] = 0
     typical = size**2 @ counts / np.maximum(size @ counts, 1e-9)
