@@ -10,7 +10,7 @@ from dyepack.evidence.digests import CopyDigest
 from dyepack_gateway import downloads
 from dyepack_gateway.access import Caller
 from dyepack_state.access.audit import seal_entry
-from dyepack_state.catalogue.copies import open_copy
+from dyepack_state.catalogue.copies import copy_name, open_copy
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.recipients import Copy, find_copies
 from dyepack_state.custody.receipts import latest_receipt, predates_receipts, receipt_step
@@ -58,7 +58,7 @@ def send_copy(
     response = downloads.send(
         (dataset.id, dataset.plan.id, recipient),
         lambda: open_copy(store, dataset, recipient),
-        dataset.filename,
+        copy_name(store, dataset, recipient),
         witness=witness if is_due else None,
     )
     if not _sends_file(response):

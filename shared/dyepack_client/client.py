@@ -100,6 +100,10 @@ class Client(Session):
                 changed |= {copy.recipient: copy.changed or 0 for copy in issuance.copies}
                 effects |= {k: max(v, effects.get(k, v)) for k, v in issuance.effects.items()}
                 said += issuance.warnings
+                for copy in issuance.copies if registered.id_in_name else ():
+                    paths[copy.recipient] = one.renamed(paths[copy.recipient], copy.filename or "")
+            if registered.id_in_name:
+                check_outputs((x for path in paths.values() for x in one.paths_at(path)), inputs)
             if replaced := self._write_copies(one, registered, paths):
                 said.append(replacement_warning(replaced))
             on_issuing.append((one.name, said))

@@ -52,6 +52,12 @@ class File:
         stem = len(self.paths[0].stem) if self.paths else 0
         return [place, *(place.with_name(place.stem + x.name[stem:]) for x in self.paths[1:])]
 
+    def renamed(self, place: Path, name: str) -> Path:
+        """Where a copy goes in place of `place`, if the gateway gives it this `name`."""
+        if self.parcel:  # Its companions are found by the main file's ending.
+            name = Path(name.removesuffix(".zip")).stem + place.suffix
+        return place.with_name(File(name, b"").name)
+
     @property
     def text_name(self) -> str:
         name = self.name + ".zip" * (self.parcel is not None)

@@ -57,7 +57,13 @@ class ColumnOptions(TypedDict, total=False):
         ),
     ]
     id_column: Annotated[
-        str | None, Option("The column that says whose row it is.", "NAME", label="Person column")
+        str | Sequence[str] | None,
+        Option(
+            "The column that says whose row it is. Any further columns, such as the ids of visits, "
+            "get pseudonyms too.",
+            "NAME",
+            label="Person column",
+        ),
     ]
     order_column: Annotated[
         str | None, Option("The column that orders a person's rows.", "NAME", label="Order column")

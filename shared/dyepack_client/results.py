@@ -76,6 +76,7 @@ class Registered(Answer):
     warnings: list[str]
     carriers: list[str] = field(default_factory=lambda: ["marks"], kw_only=True)
     datasets: list[Json] = field(default_factory=list, repr=False, kw_only=True)  # see `each`
+    id_in_name: bool = field(default=False, kw_only=True)  # so copies have names of their own
 
     @property
     def each(self) -> list[Registered]:
@@ -148,6 +149,7 @@ class Recipient(Answer):
     recipient: str
     changed: int | None  # None until the issuance has counted
     issued_at: datetime
+    filename: str | None = field(default=None, kw_only=True)  # of its copy, in an `Issuance`
 
 
 @dataclass(frozen=True)

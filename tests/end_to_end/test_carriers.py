@@ -4,7 +4,10 @@ import csv
 import json
 import subprocess
 
-from dyepack_client import Client
+import httpx
+
+from dyepack_client import Client, verify
+from tests.dyepack.releases.issued import case, frame
 from tests.dyepack_worker.genomes import sample_name, vcf
 from tests.end_to_end.running import DYEPACK, environment
 
@@ -65,3 +68,42 @@ def test_other_carriers_make_another_release_of_the_same_file(cli, tmp_path):
     assert client.register(file).dataset == client.register(file, pseudonyms=False).dataset
     assert client.register(file).dataset == plain.dataset
     assert client.register(file, pseudonyms=True).dataset == hidden.dataset
+
+
+def test_an_id_in_the_name_of_a_file_is_replaced_by_every_route(cli, tmp_path):
+    data = case("PT482913_glucose.csv.gz")
+    for name in ("PT482913_glucose.csv", "pt-482913.csv"):  # The second is the same dataset.
+        (tmp_path / name).write_bytes(data)
+        issued = cli.json("issue", name, "--to=a", "--out=out", "--pseudonyms", "--exact")
+        (copy,) = (tmp_path / "out/a").iterdir()
+        assert copy.name == f"{frame(copy.read_bytes()).patient_id[0]}_glucose.csv"
+    client = Client(cli.settings["DYEPACK_URL"], cli.settings["DYEPACK_API_KEY"])
+    (share,) = client.share(issued["dataset"], "a")
+    with httpx.Client(trust_env=False, timeout=120, follow_redirects=True) as browser:
+        pages = [browser.get(share.url), browser.post(share.url, data={"accept": "yes"})]
+        receipt = browser.get(f"{share.url}/receipts/1")
+        files = [f"{share.url}/files/1", client.direct_link(issued["dataset"], "a").url]
+        for reply in (*pages, receipt, *map(browser.get, files)):
+            said = reply.text + str(reply.headers)
+            assert copy.name in said and "PT482913" not in said
+    assert verify(receipt.content, client.public_key().encode()).receipts[0].filename == copy.name
+
+
+def test_files_that_are_issued_together_line_up_and_every_id_column_is_replaced(cli, tmp_path):
+    tables = {
+        "X.csv": "person,visit,cm\n" + "".join(f"{n // 2},{n},{150 + n}.5\n" for n in range(40)),
+        "y.csv": "note,kg\n" + "".join(f"row {n},{50 + n}.5\n" for n in range(40)),
+    }
+    for name, text in tables.items():
+        (tmp_path / name).write_text(text)
+    cli.run("issue", *tables, "--to=a", "--out=out", "--shuffle", "--exact")
+    x, y = (frame((tmp_path / "out/a" / name).read_bytes()) for name in tables)
+    assert ("row " + x.visit).equals(y.note) and list(x.visit) != list(map(str, range(40)))
+    flags = ("--to=b", "--out=out", "--pseudonyms", "--exact")
+    first = cli.json("issue", "X.csv", *flags, "--id-column=person", "--id-column=visit")
+    assert (
+        cli.json("issue", "X.csv", *flags, "--id-column=person,visit")["dataset"]
+        == first["dataset"]
+    )
+    x = frame((tmp_path / "out/b/X.csv").read_bytes())
+    assert len({*x.person, *x.visit}) == 60 and x.person.str.len().min() == 9

@@ -136,7 +136,7 @@ def download_shared_receipt(visit: _Visit, number: str) -> Response:
     if not share.accepted_at:
         return visit.page(403, reminder=True)
     copy = handover.copy_of(caller, dataset, share.recipient)
-    return send_receipt(caller, dataset, ensure_receipt(caller.store, dataset, copy, share))
+    return send_receipt(caller, ensure_receipt(caller.store, dataset, copy, share))
 
 
 @_page_route("GET /share/<ticket>/terms", _TEXT, "text/plain")

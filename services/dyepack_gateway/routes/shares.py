@@ -108,7 +108,7 @@ def get_receipt(caller: Caller, query: dict[str, str], id: str) -> Response:
             raise Problem(404, "This copy has no receipt: release 0.1.0 issued it, and made none.")
         raise Problem(404, "This copy has no receipt yet. It gets one when it is first downloaded.")
     latest = sorted(found, key=lambda receipt: bool(receipt["share"]))[-1]
-    return send_receipt(caller, dataset, latest)
+    return send_receipt(caller, latest)
 
 
 @routes.operation("GET /v1/public-key", ANY_KEY, {"type": "string"}, media_type=PEM)
@@ -118,9 +118,9 @@ def get_public_key(caller: Caller) -> Response:
     return downloads.small(pem, "public-key.pem", PEM)
 
 
-def send_receipt(caller: Caller, dataset: Dataset, receipt: Mapping[str, Any]) -> Response:
+def send_receipt(caller: Caller, receipt: Mapping[str, Any]) -> Response:
     signed = receipts.signed_receipt(caller.store, caller.tenant, receipt)
-    return downloads.small(signed, f"{dataset.filename}.receipt.json", "application/json")
+    return downloads.small(signed, f"{receipt['filename']}.receipt.json", "application/json")
 
 
 def _require_copies(caller: Caller, datasets: Sequence[Dataset], names: Sequence[str]) -> None:

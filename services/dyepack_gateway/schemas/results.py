@@ -23,6 +23,11 @@ class RegisteredSchema(Reply):
     collection = fields.String(allow_none=True, dump_only=True)
     lineage = fields.Nested(LineageSchema, allow_none=True, dump_only=True)
     filename = fields.String()
+    id_in_name = fields.Boolean(
+        **about(
+            "Whether the uploaded name holds an id, and so is no name for a copy.", dump_only=True
+        )
+    )
     summary = fields.Nested(SummarySchema)
     settings = fields.Nested(schema_of(Settings))
     carriers = fields.List(fields.String(), **about("Those that its copies have.", dump_only=True))
@@ -75,10 +80,14 @@ class DescriptionResultSchema(Reply):
     files = fields.List(fields.Nested(DescribedFileSchema))
 
 
+class IssuedCopySchema(CopySchema):
+    filename = fields.String(**about("With a pseudonym for any id in it.", dump_only=True))
+
+
 class IssuanceResultSchema(Reply):
     dataset = fields.String()
     issued = fields.Integer()
-    copies = fields.List(fields.Nested(CopySchema), **about("The first 1,000."))
+    copies = fields.List(fields.Nested(IssuedCopySchema), **about("The first 1,000."))
     effects = fields.Dict(values=fields.Float(), **about("The largest in any copy measured."))
     warnings = fields.List(fields.String())
 

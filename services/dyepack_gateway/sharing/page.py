@@ -10,6 +10,7 @@ from dyepack.wording import timestamp
 from dyepack_gateway.documents import Document
 from dyepack_gateway.evidence.explanation import moment
 from dyepack_state.access.tenants import get_tenant
+from dyepack_state.catalogue.copies import copy_name
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.custody.shares import Share, terms_of
 from dyepack_state.store import Store
@@ -23,7 +24,10 @@ def share_page(
         status,
         share=share,
         tenant=get_tenant(store, share.tenant).name,
-        files=[(number, x.filename, _size(x.original.size)) for number, x in files.items()],
+        files=[
+            (number, copy_name(store, x, share.recipient), _size(x.original.size))
+            for number, x in files.items()
+        ],
         terms=terms_of(store, share),
         expires=moment(timestamp(share.expires_at)),
         accepted=share.accepted_at and moment(timestamp(share.accepted_at)),

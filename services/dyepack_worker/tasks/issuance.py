@@ -13,7 +13,7 @@ from dyepack.releases.identities import exposures
 from dyepack.releases.names import folded, look_alike
 from dyepack.states import Marks
 from dyepack.wording import timestamp
-from dyepack_state.catalogue.copies import layout_of
+from dyepack_state.catalogue.copies import copy_name, layout_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset, releases_of
 from dyepack_state.catalogue.recipients import (
     Copy,
@@ -91,7 +91,12 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
             "traced. The file is too short for this rate."
         )
     listed = [
-        {"recipient": x.recipient, "changed": x.changed, "issued_at": timestamp(x.issued_at)}
+        {
+            "recipient": x.recipient,
+            "changed": x.changed,
+            "issued_at": timestamp(x.issued_at),
+            "filename": copy_name(store, dataset, x.recipient),
+        }
         for x in copies
     ]
     return Finished(

@@ -44,5 +44,7 @@ def content_digest(store: Store, file: Blob) -> str:
 
 
 def stated(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the fields that were given a value."""
+    """Return the fields that were given a value. Several id columns are stored as one text."""
+    if isinstance(columns := fields.get("id_column"), list | tuple):
+        fields = {**fields, "id_column": ",".join(columns) or None}
     return {name: value for name, value in fields.items() if value is not None}

@@ -11,6 +11,7 @@ from dyepack.errors import InputError, SpecError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
 from dyepack.releases.budgets import shared_budgets
+from dyepack.releases.carrier_choice import find_lined_up
 from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
 from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
@@ -19,7 +20,7 @@ from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue import datasets
-from dyepack_state.catalogue.copies import as_source
+from dyepack_state.catalogue.copies import as_source, names_somebody
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.errors import NotFound
@@ -73,11 +74,13 @@ def plan_together(
     known = [catalogue.index().with_digest(one.file.sha256) for one in each]
     earlier = (catalogue.dataset(x) for ids in known for x in ids)
     collection = next((x.collection for x in earlier if not x.separate), new_id("col"))
-    groups: list[dict[str, Any]] = [{"collection": collection} for _ in each]
+    files = [core_request(store, tenant, one, bytes.fromhex(owner.secret)) for one in each]
+    groups: list[dict[str, Any]] = [
+        {"collection": collection, "lines_up_with": other} for other in find_lined_up(files)
+    ]
     is_planned = settings.rate is None and settings.scheme == "sites"
     if not all(known) and is_planned and not request.carriers.get("exact"):
         progress(0.1, "choosing the number of marks")
-        files = [core_request(store, tenant, one, bytes.fromhex(owner.secret)) for one in each]
         sizes = [one.file.size for one in each]
         budgets = []
         # A file that cannot be marked may have another carrier. If not, its own task refuses it.
@@ -135,7 +138,7 @@ class FileRegistration:
                 with self._specs.giving_lines(self._request.file.name):
                     dataset = self._find_or_create(catalogue, revision)
                 if dataset:
-                    return _result(dataset, self._request.file)
+                    return _result(self._store, dataset, self._request.file)
             except NotFound:
                 if revision == datasets.owner_revision(self._store, self._tenant, self._owner.id):
                     raise
@@ -284,6 +287,7 @@ class FileRegistration:
             self._group.get("collection"),
             self._group.get("rate"),
             self._group.get("forecast", {}).get("resist_repair", False),
+            self._group.get("lines_up_with"),
         )
 
     def _other_owner_warning(self) -> str | None:
@@ -309,7 +313,7 @@ def _with_options_of(earlier: Dataset, request: DatasetRequest) -> DatasetReques
     )
 
 
-def _result(dataset: Dataset, file: Blob) -> dict[str, Any]:
+def _result(store: Store, dataset: Dataset, file: Blob) -> dict[str, Any]:
     """Describe a dataset as the result of the job that registered `file`."""
     warnings = [line for line in dataset.warnings if line != NOT_FOR_DIAGNOSIS]
     if dataset.original.sha256 != file.sha256:
@@ -322,5 +326,6 @@ def _result(dataset: Dataset, file: Blob) -> dict[str, Any]:
         "dataset": dataset.id,
         "collection": dataset.shown_collection,
         **{name: getattr(dataset, name) for name in shown},
+        "id_in_name": names_somebody(store, dataset, file.name),
         "warnings": warnings,
     }

@@ -1,7 +1,7 @@
 """The carriers that leave values alone: each recipient's own ids, and its own order of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Arrangement, Lineup
 from dyepack.records import Record
+from dyepack.tabular.mentions import Mentions, suspects_in
 
 Order = Literal["kept", "by pseudonym", "keyed"]
 
@@ -64,6 +65,10 @@ class Carriers:
     lineup: Lineup
     people: People | None  # present when ids are replaced
     order: Order
+    # Whether ids are replaced in the names inside a zip or a gzip header. 0.2.0 left those.
+    renames_members: bool = True
+    # For each name that has been seen, the ids that it may hold. All recipients share the search.
+    _suspects: dict[str, list[int]] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def in_use(self) -> list[Carrier]:
@@ -85,6 +90,19 @@ class Carriers:
         """Give the ids and the order of rows in the copy of the recipient with this `seed`."""
         return changes_of(self.in_use, secret, np.void(seed)).arrangement
 
+    def renamed(self, name: str, secret: bytes, seed: bytes) -> str:
+        """Return a file's name with one recipient's pseudonyms for any ids that it holds."""
+        if self.people and name not in self._suspects:
+            # People are listed first, so in reverse they win over an equal key of another kind.
+            self._suspects[name] = suspects_in(name, self.lineup.ids)[::-1]
+        if not self.people or not (places := self._suspects[name]):
+            return name
+        key = carrier_key(secret, PseudonymCarrier.name, seed)
+        ids = self.lineup.ids
+        pseudonyms = self.people.take(places).pseudonyms(key)
+        renamed = {ids[at]: new for at, new in zip(places, pseudonyms, strict=True)}
+        return Mentions(renamed).in_name(name, is_one_person=len(ids) == 1)
+
     def identities(self, units: NDArray[np.int64] | None) -> NDArray[np.uint64]:
         """Give the identities of an alignment's `units`, or none if copies are not shuffled."""
         if units is None or self.order != "keyed":
@@ -103,23 +121,33 @@ class Carriers:
         if self.people:
             arrays |= {"shape": self.people.shape, "numbers": self.people.numbers}
         about = {"ordered_by": lineup.ordered_by, "id_source": lineup.id_source}
-        return Record("carriers", 1, fields | about, arrays)
+        if lineup.kinds:
+            arrays["kinds"] = _packed(lineup.kinds)
+        return Record("carriers", 2 if self.renames_members else 1, fields | about, arrays)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         """Load what `to_record` stored."""
-        record.require_version(1)
+        record.require_version(2)
         fields, arrays = record.fields, record.arrays
-        ids = arrays["ids"].tobytes().decode(errors="surrogatepass").split("\0")[:-1]
         lineup = Lineup(
-            ids, arrays["person"], arrays["identity"], fields["ordered_by"], fields["id_source"]
+            _unpacked(arrays["ids"]),
+            arrays["person"],
+            arrays["identity"],
+            fields["ordered_by"],
+            fields["id_source"],
+            kinds=_unpacked(arrays["kinds"]) if "kinds" in arrays else (),
         )
         shapes = fields["shapes"]
-        people = People(ids, shapes, arrays["shape"], arrays["numbers"]) if shapes else None
-        return cls(lineup, people, fields["order"])
+        people = People(lineup.keys, shapes, arrays["shape"], arrays["numbers"]) if shapes else None
+        return cls(lineup, people, fields["order"], renames_members=record.version > 1)
 
 
 def _packed(ids: Sequence[str]) -> NDArray[np.uint8]:
     """Encode ids as one array of bytes, with a zero byte after each."""
     text = "".join(person.replace("\0", "\ufffd") + "\0" for person in ids)
     return np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
+
+
+def _unpacked(packed: NDArray[np.uint8]) -> list[str]:
+    return packed.tobytes().decode(errors="surrogatepass").split("\0")[:-1]

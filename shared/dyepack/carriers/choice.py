@@ -15,7 +15,6 @@ from dyepack.wording import counted
 
 # With fewer, even a whole copy's order could not convict its only recipient at the default bound.
 FEWEST_UNITS = 7
-_FEWEST_BLOCKS = 100
 _PAIRS_COMPARED = 2000
 _MOSTLY = 0.7
 _TO_FREE_ROWS = "Take that out, or put values in place of such formulas."
@@ -59,24 +58,35 @@ def choose(
     known: Iterable[People] = (),
     *,
     marks_fall_short: bool = False,
+    has_marks: bool = True,
+    lines_up_with: str | None = None,
 ) -> Choice:
     """Choose the pseudonyms and order for a file, or refuse what the owner `wanted` of it.
 
     `known` are the people of the owner's other files, oldest first. With `marks_fall_short`, rows
-    whose order means nothing are shuffled unasked.
+    may be shuffled unasked. `lines_up_with` names a file that may be joined to this by position.
     """
     _refuse_what_cannot_be_done(lineup, wanted)
     if lineup is None:
         return Choice(None)
-    order, lineup, notes = _choose_order(lineup, wanted, marks_fall_short)
-    people = number_people(lineup.ids, known) if wanted.pseudonyms else None
+    order: Order = "kept"
+    notes: list[str] = []
+    if wanted.shuffle:
+        order, (lineup, notes) = "keyed", _shuffle_as_asked(lineup, lines_up_with)
+    elif marks_fall_short and not lineup.ordered_by and can_shuffle(lineup):
+        is_last_resort = not (has_marks or wanted.pseudonyms)
+        order, lineup, notes = _shuffle_unasked(lineup, is_last_resort, lines_up_with)
+    if order == "kept" and wanted.pseudonyms:
+        order, more = _sort_by_pseudonym(lineup, lines_up_with)
+        notes += more
+    people = number_people(lineup.keys, known) if wanted.pseudonyms else None
     if people:
         notes += _notes_on_pseudonyms(lineup, people, order)
     if wanted.exact:
         ways = ["drops the ids"] * wanted.pseudonyms + ["sorts the rows"] * wanted.shuffle
         notes.append(f"No value is changed, so a leaker who {' and '.join(ways)} is not traced.")
     if people is None and order == "kept":
-        return Choice(None)
+        return Choice(None, tuple(notes))
     return Choice(Carriers(lineup, people, order), tuple(notes))
 
 
@@ -103,33 +113,64 @@ def _refuse_what_cannot_be_done(lineup: Lineup | None, wanted: Wanted) -> None:
         )
 
 
-def _choose_order(
-    lineup: Lineup, wanted: Wanted, marks_fall_short: bool
-) -> tuple[Order, Lineup, list[str]]:
-    """Decide whether copies keep the order of rows, sort by pseudonym, or are shuffled.
-
-    Also returns the row index to store, and notes for the owner.
-    """
-    order: Order = "kept"
+def _shuffle_as_asked(lineup: Lineup, lines_up_with: str | None) -> tuple[Lineup, list[str]]:
+    """Return the row index by which to shuffle a file, and notes for the owner."""
     notes = []
-    if wanted.shuffle:
-        order = "keyed"
-        if lineup.ordered_by:
-            notes.append(f"The rows were in order of {lineup.ordered_by}, and the copies' are not.")
-    elif marks_fall_short and not lineup.ordered_by and can_shuffle(lineup):
-        order, lineup = "keyed", _with_people_as_blocks(lineup)
-        notes.append(
+    if lineup.ordered_by:
+        notes.append(f"The rows were in order of {lineup.ordered_by}, and the copies' are not.")
+    if lines_up_with:
+        # A recipient has one key for all files, so equal identities give them the same order.
+        lineup = replace(lineup, identity=np.arange(len(lineup.identity), dtype=np.uint64))
+        notes.append(f"It is shuffled in step with {lines_up_with}, which has as many rows.")
+    return lineup, notes
+
+
+def _shuffle_unasked(
+    lineup: Lineup, is_last_resort: bool, lines_up_with: str | None
+) -> tuple[Order, Lineup, list[str]]:
+    """Shuffle a file whose marks fall short, if each row says whose it is or nothing else works."""
+    blocks = _with_people_as_blocks(lineup)
+    why_not = _why_order_matters(lineup, lines_up_with)
+    if not (why_not or can_shuffle(blocks)):
+        why_not = "it has too few people to keep each one's rows together"
+    if not why_not:
+        note = (
             "The values alone cannot meet the threat, so each copy also has its own order of rows. "
-            f"{_describe_order_strength(lineup)} Give `shuffle=false` to keep the order."
+            f"{_describe_order_strength(blocks)} Give `shuffle=false` to keep the order."
         )
-    elif wanted.pseudonyms and (not lineup.ordered_by or _follows_the_ids(lineup)):
-        order = "kept" if lineup.immovable else "by pseudonym"
-        if lineup.immovable:
-            notes.append(
-                f"The rows keep their order, since {lineup.immovable}. Whoever knows that order "
-                f"can tell whose each pseudonym is. {_TO_FREE_ROWS}"
-            )
-    return order, lineup, notes
+        return "keyed", blocks, [note]
+    if is_last_resort and not lines_up_with:
+        note = (
+            "The order of rows changes: nothing else can trace this file, so each copy has its own "
+            "order. Its rows will not line up with another file's by position. "
+            f"{_describe_order_strength(lineup)} If the order matters, do not use these copies."
+        )
+        return "keyed", lineup, [note]
+    note = (
+        f"The rows keep their order, since {why_not}. If they may move, give `shuffle`, which "
+        "traces smaller leaks than the values can."
+    )
+    return "kept", lineup, [note]
+
+
+def _sort_by_pseudonym(lineup: Lineup, lines_up_with: str | None) -> tuple[Order, list[str]]:
+    """Sort copies by pseudonym if their order could reveal the ids, and the rows may move."""
+    if lineup.ordered_by and not _follows_the_ids(lineup):
+        return "kept", []
+    if not (why_not := lineup.immovable or _why_order_matters(lineup, lines_up_with)):
+        return "by pseudonym", []
+    way_out = _TO_FREE_ROWS if lineup.immovable else "If they may move, give `shuffle`."
+    return "kept", [
+        f"The rows keep their order, since {why_not}. Whoever knows that order can tell whose "
+        f"each pseudonym is. {way_out}"
+    ]
+
+
+def _why_order_matters(lineup: Lineup, lines_up_with: str | None) -> str | None:
+    """Say, as a clause, why a row might mean something else in another place; None if it cannot."""
+    if lines_up_with:
+        return f"they may line up by position with those of {lines_up_with}"
+    return None if lineup.is_labelled else "not every row has an id that says whose it is"
 
 
 def _describe_order_strength(lineup: Lineup) -> str:
@@ -147,10 +188,12 @@ def _with_people_as_blocks(lineup: Lineup) -> Lineup:
     together.
     """
     person = lineup.person
-    blocks = 1 + np.count_nonzero(np.diff(person))
-    if not _FEWEST_BLOCKS <= blocks == len(np.unique(person)) < len(person) or person.min() < 0:
+    is_known = person >= 0
+    blocks = np.count_nonzero(np.diff(person, prepend=-1)[is_known])
+    if not blocks == len(np.unique(person[is_known])) < is_known.sum():
         return lineup
-    return replace(lineup, identity=hash_ids(lineup.ids)[person])
+    identity = np.where(is_known, hash_ids(lineup.keys)[person], lineup.identity)
+    return replace(lineup, identity=identity)
 
 
 def _follows_the_ids(lineup: Lineup) -> bool:
@@ -174,12 +217,17 @@ def _notes_on_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[s
         "This is not anonymisation: the other values can still identify a person."
     ]
     if WIDE in people.shapes:
-        first = people.ids[int(np.argmax(people.shape == people.shapes.index(WIDE)))]
+        first = lineup.ids[int(np.argmax(people.shape == people.shapes.index(WIDE)))]
         if shape_of(first) != WIDE:
             notes.append(
                 f"Nine digits leave room for {MOST_PLAIN:,} people, and this owner has more, so "
                 f"new people's pseudonyms have {len(WIDE)} digits. They need 64-bit integers."
             )
+    if lineup.placeholders:
+        notes.append(
+            f"Ids that seem to mean nobody are not replaced: {_listed(lineup.placeholders)}. If "
+            "one is a person's, give that person another id."
+        )
     if lineup.telltales:
         notes.append(
             f"Pseudonyms do not hide {_listed(lineup.telltales)}, which may tell who a person is, "

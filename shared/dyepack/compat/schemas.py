@@ -42,7 +42,7 @@ def implied_schema(
         else:
             delimited = text_guess.split_old_text(text)
         table = text_guess.old_table(delimited)
-        dialect = table.dialect(())
+        dialect = replace(table.dialect(()), version=1)
     # Only a trail reads its keys from the file, and so has an NA that may be a value.
     read = {*keys.people, *keys.naming} if keys and is_trail else ()
     width = len(table.header)
@@ -69,10 +69,11 @@ def _binary_dialect(source: Source, keys: KeyColumns | None) -> tuple[Dialect, C
     from dyepack.tabular.formats.xlsx.table import WorkbookTable
 
     book = None if parquet.recognises(source) else OldWorkbook(read_book(source))
-    table = WorkbookTable(book.joined, None) if book else ParquetTable(source, None)
+    every_row = Dialect("parquet", (), True, version=1)
+    table = WorkbookTable(book.joined, None) if book else ParquetTable(source, every_row)
     printed, rows = printed_table(table)
     skipped = to_runs(np.delete(np.arange(table.data.num_rows), rows))
-    dialect = Dialect(table.format_name, table.header, table.has_header, skipped)
+    dialect = Dialect(table.format_name, table.header, table.has_header, skipped, version=1)
     if book:
         naming = keys.naming if keys else ()
         texts = {text for at in naming for text in printed.written(at, np.arange(printed.rows))}

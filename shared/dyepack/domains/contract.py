@@ -18,7 +18,7 @@ from dyepack.progress import Progress, silent
 from dyepack.records import Record
 from dyepack.schemes.contract import Markable
 from dyepack.states import Marks, States
-from dyepack.tabular.identity import IdNames
+from dyepack.tabular.identity import IdNames, key_of
 from dyepack.tabular.schema import Schema
 
 # Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
@@ -48,7 +48,7 @@ class ReadOptions:
 
     sample: str | None = None  # one person of a VCF; without it, many samples are a cohort
     column: str | None = None  # the column of a table that may be marked; FIRST:LAST in wide form
-    id_column: str | None = None  # whose row it is
+    id_column: str | None = None  # whose row it is, then any other keys, with commas between
     order_column: str | None = None  # the order of one person's rows
     max_detour: float | None = None  # in metres: how far a mark may move a place
     # For an ordinary table: the only columns to mark, each as COLUMN or COLUMN:MOST; those to keep.
@@ -63,6 +63,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name in ("mark", "keep", "missing"):
             object.__setattr__(self, name, _as_tuple(getattr(self, name) or ()))
+        if not isinstance(self.id_column, str | None):
+            object.__setattr__(self, "id_column", ",".join(self.id_column) or None)
         columns = {
             name: StatedColumn(**column) if isinstance(column, Mapping) else column
             for name, column in (self.columns or {}).items()
@@ -162,6 +164,16 @@ class Lineup:
     telltales: tuple[str, ...] = ()
     immovable: str | None = None  # why the units cannot change places, as a clause
     irreplaceable: str | None = None  # why an id would be left behind, likewise
+    # For each id: what it identifies, such as "family", or "" for a person. Ids of two kinds may be
+    # spelled alike, and get different pseudonyms. It is empty if all the ids are people's.
+    kinds: Sequence[str] = ()
+    placeholders: tuple[str, ...] = ()  # ids that mean nobody, such as 9999. They are not in `ids`.
+    is_labelled: bool = True  # whether each unit says whose or what it is, wherever it stands
+
+    @property
+    def keys(self) -> Sequence[str]:
+        """Each id joined to its kind, so that no two are equal. A person's is just the id."""
+        return list(map(key_of, self.kinds, self.ids)) if self.kinds else self.ids
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from dyepack.domains.contract import (
     Tokens,
 )
 from dyepack.domains.genotypes import reader as genotypes
+from dyepack.domains.genotypes.filesets.members import refuse_lone_companion
 from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
 from dyepack.domains.tables.layout import OrdinaryLayout
@@ -40,6 +41,7 @@ FAMILIES = tuple(READERS)
 
 def read_original(request: Request) -> Original:
     """Read a file for marking, in whichever domain recognises it."""
+    refuse_lone_companion(request.source.name)
     family = recognise(request.source, request.options)
     if request.panel is not None and family_of(request.panel.kind) != family:
         raise InputError(

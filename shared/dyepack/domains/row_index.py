@@ -9,10 +9,12 @@ from dyepack.errors import InputError
 from dyepack.tabular.blanks import with_blanks
 from dyepack.tabular.columns import Column, Rows, groups_of, in_order_of_appearance
 from dyepack.tabular.identity import IdColumns, row_identity
-from dyepack.tabular.keys import identifying_columns, number_people
+from dyepack.tabular.keys import columns_by_kind, identifying_columns, number_people
 from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import Edits, NewValues, PersonIds, Table
+
+_FEW_MISSING = 0.1  # Up to this share of rows may lack an id by accident, and not by design.
 
 
 def units_of(schema: Schema, columns: Sequence[Column]) -> Rows:
@@ -39,27 +41,27 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup
         [columns[at] for at in x] for x in (keys.people, keys.of_row, keys.ids)
     )
     firsts = in_order_of_appearance(units_of(schema, columns))[1]
-    person, first_cells = number_people(_as_stored(schema, columns, keys.naming))
-    place, rows = np.divmod(first_cells, table.rows)
-    ids = [
-        _as_id(text)
-        for at, column in enumerate(keys.naming)
-        for text in table.written(column, rows[place == at])
-    ]
+    ids, kinds, person = _list_ids(table, schema, columns)
     order = ordered_by(columns, IdColumns(people, of_row, all_ids)) if len(firsts) > 1 else None
     identity = row_identity(
         columns, IdColumns(people, people if keys.sequences else of_row, all_ids)
     )
-    outside = table.external_references(PersonIds(keys.naming, ids))
+    leader, is_labelled = _leading_rows(columns[keys.naming[0]] if keys.naming else None, table)
+    outside = table.external_references(PersonIds(keys.naming, ids, None, kinds, keys.kinds))
+    replaced = [columns[at[0]].name for at in columns_by_kind(keys).values()]
+    nobody = (x for at in keys.naming if schema.columns for x in schema.columns[at].blanks)
     return Lineup(
         [*ids, *outside.ids],
-        person[firsts] if keys.naming else np.full(len(firsts), -1),
-        identity[firsts],
+        person[leader[firsts]],
+        identity[leader[firsts]],
         order.name or "a column with no name" if order else None,
-        f"the column {columns[keys.naming[0]].name}" if keys.naming else "no column",
+        f"the column{'s' * (len(replaced) > 1)} {', '.join(replaced)}" if replaced else "no column",
         identifying_columns(keys, columns),
         outside.immovable,
         outside.irreplaceable,
+        kinds=kinds and [*kinds, *[""] * len(outside.ids)],
+        placeholders=tuple(dict.fromkeys(_as_id(x) for x in nobody if x[-1:].isdigit())),
+        is_labelled=is_labelled or bool(of_row),
     )
 
 
@@ -72,15 +74,53 @@ def arranging_edits(
     keys = schema.keys
     assert keys is not None
     cells, order = [], arrangement.order
-    if arrangement.ids is not None and keys.naming:
-        pseudonyms, named = Labels.of(arrangement.ids), _as_stored(schema, columns, keys.naming)
-        for column, index in zip(keys.naming, _find_ids(named, lineup.ids), strict=True):
-            rows = np.flatnonzero(index >= 0)
-            cells.append(NewValues(column, rows, pseudonyms.take(index[rows])))
+    if arrangement.ids is not None:
+        pseudonyms, every = Labels.of(arrangement.ids), np.arange(len(lineup.ids))
+        for kind, places in columns_by_kind(keys).items():
+            own = every[np.array(lineup.kinds) == kind] if lineup.kinds else every
+            ids = [lineup.ids[at] for at in own.tolist()] if lineup.kinds else lineup.ids
+            found = _find_ids(_as_stored(schema, columns, places), ids)
+            for column, index in zip(places, found, strict=True):
+                rows = np.flatnonzero(index >= 0)
+                cells.append(NewValues(column, rows, pseudonyms.take(own[index[rows]])))
     if order is not None and keys.sequences:
         order = np.argsort(np.argsort(order)[units_of(schema, columns)], kind="stable")
-    people = PersonIds(keys.naming, lineup.ids, arrangement.ids)
+    loosely = bool(schema.dialect and schema.dialect.version > 1)
+    people = PersonIds(keys.naming, lineup.ids, arrangement.ids, lineup.kinds, keys.kinds, loosely)
     return Edits(sorted(cells, key=lambda each: each.column), order, people)
+
+
+def _list_ids(
+    table: Table, schema: Schema, columns: Sequence[Column]
+) -> tuple[list[str], list[str], Rows]:
+    """List the ids that get pseudonyms, their kinds, and each row's person as an index or −1."""
+    assert schema.keys is not None
+    ids: list[str] = []
+    kinds: list[str] = []
+    person = np.full(table.rows, -1)
+    for kind, places in columns_by_kind(schema.keys).items():
+        numbers, first_cells = number_people(_as_stored(schema, columns, places))
+        place, rows = np.divmod(first_cells, table.rows)
+        person = person if kind else numbers[: table.rows]
+        for at, column in enumerate(places):
+            ids += map(_as_id, table.written(column, rows[place == at]))
+        kinds += [kind] * len(first_cells)
+    return ids, kinds if schema.keys.kinds else [], person
+
+
+def _leading_rows(own: Column | None, table: Table) -> tuple[Rows, bool]:
+    """For each row, return the row that it must move with. Also say if all can then be told apart.
+
+    Reports often give a person's id on the first row alone. So a row whose id is empty moves with
+    the row above, which does no harm where the id is merely missing.
+    """
+    rows = np.arange(table.rows)
+    if own is None:
+        return rows, False
+    is_empty = own.texts.among([""])[own.codes]
+    if is_empty[0]:
+        return rows, bool(is_empty.mean() < _FEW_MISSING)
+    return np.maximum.accumulate(np.where(is_empty, 0, rows)), True
 
 
 def _as_stored(schema: Schema, columns: Sequence[Column], places: Sequence[int]) -> list[Column]:

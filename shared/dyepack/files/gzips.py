@@ -71,9 +71,11 @@ def inflate(packed: Iterable[bytes], name: str, *, bgzf: bool) -> Iterator[bytes
         yield b"".join(pieces)
 
 
-def deflate(content: Iterable[bytes], original_start: bytes) -> Iterator[bytes]:
+def deflate(
+    content: Iterable[bytes], original_start: bytes, rename: Callable[[str], str] = str
+) -> Iterator[bytes]:
     """Compress as one gzip member, with the name and date in the header `original_start`."""
-    yield _header(original_start)
+    yield _header(original_start, rename)
     packer = zlib.compressobj(1 if original_start[8] == _FASTEST else 6, wbits=-15)
     checksum = size = 0
     for chunk in content:
@@ -106,7 +108,7 @@ def _block(data: bytes, compress: Callable[[bytes], bytes]) -> bytes:
     return _BGZF_START + struct.pack("<H", len(packed) + 25) + packed + trailer
 
 
-def _header(start: bytes) -> bytes:
+def _header(start: bytes, rename: Callable[[str], str]) -> bytes:
     """Return the gzip header for a copy of the file that begins with `start`."""
     # The extra field is left out: it indexes the original's bytes, and would be wrong in a copy.
     flags = start[3]
@@ -116,4 +118,6 @@ def _header(start: bytes) -> bytes:
             stop = end + 1
         else:
             flags &= ~field
-    return start[:3] + bytes([flags & ~(_EXTRA | _HEADER_CRC)]) + start[4:10] + start[first:stop]
+    texts = start[first:stop].decode(errors="surrogateescape").split("\0")[:-1]
+    names = "".join(rename(text) + "\0" for text in texts).encode(errors="surrogateescape")
+    return start[:3] + bytes([flags & ~(_EXTRA | _HEADER_CRC)]) + start[4:10] + names

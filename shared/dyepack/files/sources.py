@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,6 +34,8 @@ class Source:
     name: str  # for messages only: a format is recognised by content
     open: Callable[[], BinaryIO]  # a new, seekable stream each time
     limits: Limits = Limits()
+    # What a copy calls each name or comment in the file's zip or gzip header.
+    rename: Callable[[str], str] = field(default=str, kw_only=True, repr=False)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str = "file") -> Source:

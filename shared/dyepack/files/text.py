@@ -119,7 +119,7 @@ class TextFile:
             if gzips.is_bgzf(start):
                 packed = gzips.deflate_blocks(packed)
             else:
-                packed = gzips.deflate(packed, start)
+                packed = gzips.deflate(packed, start, self.source.rename)
         return zips.repack(self.source, self.member, packed) if self.member else packed
 
     def _counted(self) -> Iterator[bytes]:

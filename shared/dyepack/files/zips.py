@@ -128,13 +128,13 @@ def repack(source: Source, data: ZipInfo, content: Iterable[bytes]) -> Iterator[
     with open_archive(source) as archive:
         members, comment = archive.infolist(), archive.comment
     with ZipFile(cast(BinaryIO, sink), "w") as copy:
-        copy.comment = comment
+        copy.comment = _renamed(comment, source)
         for member in members:
             is_data = member.header_offset == data.header_offset
             # An index or a checksum is of the original, so it would show that the copy differs.
             if not is_data and _INDEX.search(member.filename):
                 continue
-            with copy.open(_same_entry(member), "w") as stream:
+            with copy.open(_same_entry(member, source), "w") as stream:
                 for chunk in content if is_data else read_member(source, member):
                     stream.write(chunk)
                     if packed := sink.take():
@@ -190,10 +190,15 @@ def _open_packed_bytes(source: Source, member: ZipInfo) -> BinaryIO:
     return concatenate([ByteRange(source.open, start, member.compress_size)])
 
 
-def _same_entry(member: ZipInfo) -> ZipInfo:
+def _renamed(comment: bytes, source: Source) -> bytes:
+    return source.rename(comment.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+
+
+def _same_entry(member: ZipInfo, source: Source) -> ZipInfo:
     """Return an entry for a copy, with the name, date and attributes of `member`."""
-    entry = ZipInfo(member.filename, member.date_time)
-    for field in ("comment", "create_system", "create_version", "external_attr", "file_size"):
+    entry = ZipInfo(source.rename(member.filename), member.date_time)
+    entry.comment = _renamed(member.comment, source)
+    for field in ("create_system", "create_version", "external_attr", "file_size"):
         setattr(entry, field, getattr(member, field))
     # Streaming readers cannot find the end of a stored member that was written as a stream.
     entry.compress_type = ZIP_DEFLATED

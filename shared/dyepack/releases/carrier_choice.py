@@ -1,15 +1,21 @@
 """Choose a new release's pseudonyms and order, from what is stated, inherited and needed."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dyepack.carriers.choice import Choice, Wanted, can_shuffle, choose
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Lineup, Original, Request
+from dyepack.domains.registry import recognise
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Release
-from dyepack.tabular.mentions import Mentions
+from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.people import find_ids
 
 
 @dataclass
@@ -20,6 +26,7 @@ class CarrierChooser:
     original: Original
     stated: Mapping[str, bool]  # of the fields of `Wanted`
     earlier: Sequence[Release] = ()  # the newest release of each collection that the file joins
+    lines_up_with: str | None = None  # a file issued with it, whose rows may match by position
 
     @cached_property
     def options(self) -> dict[str, bool]:
@@ -35,7 +42,9 @@ class CarrierChooser:
     def lineup(self) -> Lineup | None:
         return self.original.layout.lineup(self.request.source)
 
-    def choose(self, catalogue: Catalogue | None, marks_fall_short: bool) -> Choice:
+    def choose(
+        self, catalogue: Catalogue | None, marks_fall_short: bool, has_marks: bool = True
+    ) -> Choice:
         """Return the carriers that were asked for, and an order too if marks are not enough."""
         # A table of sequences, or a cohort, is shuffled only when that is asked for.
         is_ordinary = self.original.summary.kind == "table" and not self.request.options.column
@@ -43,9 +52,15 @@ class CarrierChooser:
         needs_order = marks_fall_short and is_ordinary and is_open
         if not (needs_order or any(self.options.values())):
             return Choice(None)
-        self._refuse_id_in_name()
         known = known_people(catalogue) if catalogue else ()
-        found = choose(self.lineup, self.wanted, known, marks_fall_short=needs_order)
+        found = choose(
+            self.lineup,
+            self.wanted,
+            known,
+            marks_fall_short=needs_order,
+            has_marks=has_marks,
+            lines_up_with=self.lines_up_with,
+        )
         return Choice(found.carriers, (*self._inherited_options_notice(), *found.warnings))
 
     @property
@@ -66,18 +81,6 @@ class CarrierChooser:
         order = " With `shuffle`, each copy has its own order of rows." * can_shuffle(self.lineup)
         return order + " With `pseudonyms`, each copy has its own ids." * has_ids
 
-    def _refuse_id_in_name(self) -> None:
-        """Refuse a table that is named after one of its people, since its copies keep its name."""
-        is_table = self.original.summary.kind == "table"
-        ids = self.lineup.ids if is_table and self.wanted.pseudonyms and self.lineup else ()
-        name = self.request.source.name
-        letters = name.casefold()
-        if Mentions.of(id for id in ids if id.casefold() in letters).are_in(name):
-            raise InputError(
-                "Its name holds the id of one of its people, which `pseudonyms` would leave in the "
-                "name of every copy. Rename the file."
-            )
-
     def _inherited_options_notice(self) -> Iterator[str]:
         taken = [name for name, is_on in self.options.items() if is_on and name not in self.stated]
         if taken:
@@ -86,6 +89,47 @@ class CarrierChooser:
                 f"As {source.title} was, this is issued with "
                 f"{' and '.join(f'`{name}`' for name in taken)}. Give `{taken[0]}=false` to stop."
             )
+
+
+def find_lined_up(requests: Sequence[Request]) -> list[str | None]:
+    """For each of some files that are issued together, name another that it may match row by row.
+
+    That is a table with as many rows and other columns, unless ids that they share can join them.
+    """
+    tables = [_outline(request) for request in requests]
+
+    def partner(ours: _Outline) -> str | None:
+        others = (x for x in tables if x and x is not ours and x.rows == ours.rows)
+        return next((x.name for x in others if ours.may_line_up_with(x)), None)
+
+    return [table and partner(table) for table in tables]
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """What shows whether a table's rows can be joined to another table's."""
+
+    name: str
+    rows: int
+    header: tuple[str, ...] | None
+    ids: NDArray[np.float64]  # the keys of the distinct ids of its people
+
+    def may_line_up_with(self, other: _Outline) -> bool:
+        are_parts = self.header is not None and self.header == other.header
+        shared = len(np.intersect1d(self.ids, other.ids))
+        return not are_parts and 2 * shared <= min(len(self.ids), len(other.ids))
+
+
+def _outline(request: Request) -> _Outline | None:
+    """Outline a table. Any other file, and one that cannot be read, gives None."""
+    with suppress(InputError):
+        if recognise(request.source, request.options) == "tables":
+            table = open_table(request.source)
+            people = find_ids(table, request.options.id_column).people
+            ids = people[0].keys[~people[0].blank] if people else np.empty(0)
+            header = tuple(table.header) if table.has_header else None
+            return _Outline(table.name, table.rows, header, ids)
+    return None
 
 
 def known_people(catalogue: Catalogue) -> Iterator[People]:

@@ -65,7 +65,9 @@ class TableDescription:
     def _has_keys(self, options: Mapping[str, Any]) -> bool:
         """Tell whether `id_column` names the same person, and only columns that are replaced."""
         names, given = Names(self.header), options["id_column"]
-        asked = [*map(names.places, [given] if isinstance(given, str) else given)]
+        if isinstance(given, str):
+            given = [given] if names.places(given) else given.split(",")
+        asked = [*map(names.places, given)]
         keys = [*map(names.places, self.keys)]
         return asked[:1] == keys[:1] and all(places in keys for places in asked)
 

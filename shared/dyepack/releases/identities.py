@@ -15,6 +15,7 @@ from dyepack.carriers.pseudonyms.people import People, everyone
 from dyepack.errors import DamageError, InputError
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Release
+from dyepack.tabular.identity import split_key
 from dyepack.wording import spreadsheet_csv
 
 _ROWS_AT_ONCE = 1 << 16
@@ -26,8 +27,10 @@ def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Itera
     """Yield a CSV file of each person's real id and this recipient's pseudonym for it."""
     people = everyone(files)
     key = carrier_key(secret, PseudonymDetector.carrier, seeds_of(secret, [recipient]).tobytes())
-    rows = zip(people.ids, people.pseudonyms(key), strict=True)
-    yield b"id,pseudonym\n"
+    kinds, ids = zip(*map(split_key, people.ids), strict=True) if people.ids else ((), ())
+    # Only where some ids are not people's does a third column say what each identifies.
+    rows = zip(ids, people.pseudonyms(key), *[kinds] * any(kinds), strict=True)
+    yield b"id,pseudonym,kind\n" if any(kinds) else b"id,pseudonym\n"
     while some := list(islice(rows, _ROWS_AT_ONCE)):
         yield spreadsheet_csv(some).encode(errors="replace")
 
@@ -94,7 +97,7 @@ def _ids(catalogue: Catalogue, release: Release) -> Sequence[str]:
     """Return the real ids of a release's people; none if they cannot be read."""
     with suppress(InputError, DamageError):
         if carriers := catalogue.carriers(release):
-            return carriers.lineup.ids
+            return carriers.lineup.keys
         if lineup := catalogue.layout(release).lineup(catalogue.source(release)):
-            return lineup.ids
+            return lineup.keys
     return ()

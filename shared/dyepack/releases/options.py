@@ -33,6 +33,7 @@ class StatedOptions:
     collection: str | None = None  # to join, unless it is a release of another
     shared_rate: float | None = None  # planned for them all
     shared_resistance: bool = False  # whether that rate goes with `resist_repair`
+    lines_up_with: str | None = None  # the name of one whose rows may match its own by position
 
 
 def settings_after(stated: Mapping[str, Any], earlier: Release) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def preview(
     else:
         progress(0.5, "simulating attacks")
         forecast = forecast_for(request, original, settings, threat)
-    order = chooser.choose(None, marks_fall_short=bool(forecast.shortfall))
+    order = chooser.choose(None, bool(forecast.shortfall), not chooser.has_nothing_to_mark)
     return Preview(original.summary, forecast, (*original.warnings, *order.warnings))
 
 

@@ -118,7 +118,13 @@ class Registrar:
         """
         related = self._find_related(catalogue, replacing) if catalogue else []
         latest = self._latest_releases(catalogue, related, replacing) if catalogue else []
-        chooser = CarrierChooser(self.reading.request, self.original, self.terms.carriers, latest)
+        chooser = CarrierChooser(
+            self.reading.request,
+            self.original,
+            self.terms.carriers,
+            latest,
+            self.terms.lines_up_with,
+        )
         marking = self._choose_marks(catalogue, related, replacing, chooser)
         choice = self._choose_carriers(catalogue, chooser, marking)
         lost = lost_options_warnings(catalogue, self.reading, chooser.options, replacing)
@@ -280,9 +286,10 @@ class Registrar:
             had_order = any("order" in release.carriers for release in chooser.earlier[:1])
             marks_fall_short = had_order or not marking.has_marks
         with naming_the_file(self.reading.request):
-            choice = chooser.choose(catalogue, marks_fall_short)
+            choice = chooser.choose(catalogue, marks_fall_short, marking.has_marks)
         if marking.failure and not choice.carriers:
-            raise InputError(chooser.why_unmarked(marking.failure) + chooser.alternatives())
+            why = " ".join((chooser.why_unmarked(marking.failure), *choice.warnings))
+            raise InputError(why + chooser.alternatives() * (not choice.warnings))
         return choice
 
     def _check(self, marking: _Marking, carriers: Carriers | None) -> None:

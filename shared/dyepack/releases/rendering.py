@@ -1,6 +1,8 @@
 """Write one recipient's copy from what was stored at registration. This module loads no JIT."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,4 +37,7 @@ def render_arranged(
     The ids and the order follow from the owner's `secret` and the recipient's `seed`.
     """
     changes = changes_of([MarksCarrier(plan, key), *carriers.in_use], secret, seed)
+    if carriers.renames_members:
+        rename = partial(carriers.renamed, secret=secret, seed=seed.tobytes())
+        original = replace(original, rename=rename)
     return layout.render_arranged(original, changes.marks, carriers.lineup, changes.arrangement)

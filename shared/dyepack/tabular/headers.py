@@ -19,6 +19,7 @@ DIGIT_FIRST = re.compile(r"[-+]?[.,]?\d")
 
 _MOST_TITLE_ROWS = 10
 _MOST_EXTRA_HEADERS = 3
+_FEWEST_BELOW = 5
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average)\b.{0,20}")
 _FIGURE = re.compile(r"\W*\d")
 
@@ -44,8 +45,10 @@ def find_header(rows: CellRows, first: int, width: int, lines: Sequence[int] = (
         repeats = list(map(str.lower, names)) == list(map(str.lower, rows[first]))
         if len(names) != width or repeats or not _is_header(names, below):
             continue
-        after_gap = lines and lines[at] - lines[at - 1] > lines[at + 1] - lines[at] == 1
-        stands_out = after_gap or any(mostly_digits(below, c) for c in range(width))
+        breaks = "".join(rows[at - 1]).count("\n")  # A quoted cell may span lines.
+        after_gap = lines and lines[at] - lines[at - 1] - breaks > lines[at + 1] - lines[at] == 1
+        has_figures = any(mostly_digits(below, c) for c in range(width))
+        stands_out = after_gap or (has_figures and not _names_every_column(rows[first]))
         if stands_out and all(map(_is_name, names)) and _is_name(rows[first][0]):
             return find_header(rows, at, width, lines)
     if _is_header(rows[first], body):
@@ -119,6 +122,11 @@ def _is_name(cell: str) -> bool:
     return bool(cell) and not DIGIT_FIRST.match(cell) and cell.upper() not in ("NA", "NULL", "NAN")
 
 
+def _names_every_column(cells: Sequence[str]) -> bool:
+    """A title seldom has a name of its own for each of several columns, as a first header does."""
+    return len(set(cells)) == len(cells) > 2 and all(map(_is_name, cells))
+
+
 def _is_header(names: Sequence[str], body: CellRows) -> bool:
     """Names differ in kind from the cells below them, or at least are not among those cells."""
     body = [row for row in body if row != names]
@@ -151,6 +159,10 @@ def _is_extra_header(cells: Sequence[str], body: CellRows) -> bool:
     figures = [column for column in filled if _has_figures(body, column)]
     # A unit may start with a digit, as 10^9/L does.
     words = [column for column in figures if not _FIGURE.match(cells[column])]
+    # A survey's second header row is empty above the id and dates that every answer has.
+    above_empty = [c for c, cell in enumerate(cells) if not cell and all(row[c] for row in body)]
+    if filled and words == figures and above_empty[:2] == [0, 1] and len(body) >= _FEWEST_BELOW:
+        return True
     if not words or len(words) < 0.7 * len(figures):
         return False
     others = [column for column in filled if column not in figures]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyepack.tabular.columns import Column, Floats, Rows, in_order_of_appearance, places_in, spread
-from dyepack.tabular.identity import IdColumns, IdNames, counts_rows
+from dyepack.tabular.identity import IdColumns, IdNames, counts_rows, find_placeholders
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import Role, role_of, vocabulary
@@ -24,25 +24,26 @@ _DISTINCTIVE = 6  # characters, past which ids do not recur in another column by
 
 def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
     """Return all that has been guessed about a table, to be stored with its layout."""
+    naming = keys.naming if keys else ()
     columns = [
-        ColumnSchema(
-            table.column_type(at),
-            role_of(column).value,
-            column.texts.at(np.flatnonzero(column.blank)),
-        )
+        ColumnSchema(table.column_type(at), role_of(column).value, _blanks(column, at in naming))
         for at, column in enumerate(table.columns)
     ]
-    return Schema(table.dialect(keys.naming if keys else ()), columns, keys)
+    return Schema(table.dialect(naming), columns, keys)
 
 
 def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False) -> KeyColumns:
     """Return the positions of these ids, and of the columns that name the same people's kin."""
     own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
-    naming = own + [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
-    naming += [column for column in dict.fromkeys(ids.also_replaced) if column not in naming]
-    groups = ids.people, ids.of_row, ids.columns, naming
+    kin = [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
+    kinds = dict.fromkeys((*own, *kin), "")
+    for column in (*ids.people, *ids.also_replaced):
+        kinds.setdefault(column, _kind_of(column))
+    kinds |= {c: kind for c, kind in ids.kinds.items() if c in kinds and c not in own}
+    groups = ids.people, ids.of_row, ids.columns, kinds
     people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
-    return KeyColumns(people, of_row, all_ids, named, sequences)
+    listed = list(kinds.values()) if any(kinds.values()) else []
+    return KeyColumns(people, of_row, all_ids, named, sequences, listed)
 
 
 def key_names(schema: Schema) -> IdNames | None:
@@ -50,9 +51,18 @@ def key_names(schema: Schema) -> IdNames | None:
     if not (schema.keys and schema.dialect):
         return None
     keys, header = schema.keys, schema.dialect.header
-    return IdNames(
-        *(tuple(header[at] for at in x) for x in (keys.people, keys.of_row, keys.naming))
+    people, of_row, naming = (
+        tuple(header[at] for at in x) for x in (keys.people, keys.of_row, keys.naming)
     )
+    return IdNames(people, of_row, naming, tuple(keys.kinds))
+
+
+def columns_by_kind(keys: KeyColumns) -> dict[str, list[int]]:
+    """Group the columns that get pseudonyms by what their ids identify, with people first."""
+    groups: dict[str, list[int]] = {}
+    for column, kind in zip(keys.naming, keys.kinds or [""] * len(keys.naming), strict=True):
+        groups.setdefault(kind, []).append(column)
+    return groups
 
 
 def number_people(naming: Sequence[Column]) -> tuple[Rows, Rows]:
@@ -73,6 +83,20 @@ def identifying_columns(keys: KeyColumns, columns: Sequence[Column]) -> tuple[st
         for at, column in enumerate(columns)
         if at not in keys.naming and _tells_who(column, at in keys.ids)
     )
+
+
+def _blanks(column: Column, holds_ids: bool) -> list[str]:
+    """List a column's values that mean "no value". Among ids, so do those that mean nobody."""
+    blanks = list(column.texts.at(np.flatnonzero(column.blank)))
+    if holds_ids and column.texts.matching(r"^(-\d+|9+|0+)(\.0)?$").any():
+        labels = {x.removesuffix(".0"): x for x in column.texts.at(np.flatnonzero(~column.blank))}
+        blanks += [labels[id] for id in find_placeholders(labels)]
+    return blanks
+
+
+def _kind_of(column: Column) -> str:
+    """Name a kind of key after its column, so that visit_id and VisitID join across files."""
+    return "".join(filter(str.isalnum, column.name.casefold())) or "key"
 
 
 def _id_keys(column: Column, own: Column) -> Floats:

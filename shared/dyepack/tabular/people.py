@@ -92,10 +92,14 @@ def find_ids(
     kept = earlier.found_in(columns) if earlier else None
     if kept and any(column in no_ids for column in kept.people):
         kept = None
+    kinds = earlier.kinds_in(columns) if earlier else {}
+    other_keys: list[Column] = []
     if stated is not None:
         people = require_unmarked(
             table, find_columns(table, stated, "id_column"), steps, "id_column"
         )
+        if not steps:  # The rows of one sequence agree in all of the stated columns.
+            people, other_keys = people[:1], people[1:]
     elif kept:
         people = kept.people
     else:
@@ -105,15 +109,17 @@ def find_ids(
 
     named = [c for c in columns if names_a_person(c) and (c in ranks or not _has_few_values(c))]
     named = [column for column in named if column not in no_ids]
-    ids = [c for c in columns if c in people or c in named or role_of(c) == Role.ID]
+    ids = [c for c in columns if c in (*people, *other_keys, *named) or role_of(c) == Role.ID]
     if not kept or people != kept.people:
-        return IdColumns(people, _find_row_key(columns, people, ids), ids)
+        key = _find_row_key(columns, people, ids, other_keys)
+        return IdColumns(people, key, ids, other_keys, kinds)
     # The earlier choice keeps each recipient's pseudonyms and order. In case it was a wrong guess,
     # today's best guess gets pseudonyms too.
     missed = [column for column in best if people and not stated and column not in people]
     still_holds = not kept.of_row or _tells_rows_apart(kept.of_row)
-    key = kept.of_row if still_holds else _find_row_key(columns, people, ids)
-    return IdColumns(people, key, ids, [*kept.also_replaced, *missed])
+    key = kept.of_row if still_holds else _find_row_key(columns, people, ids, other_keys)
+    replaced = [*kept.also_replaced, *other_keys, *missed]
+    return IdColumns(people, key, ids, replaced, dict.fromkeys(missed, "") | kinds)
 
 
 def rank_columns(columns: Sequence[Column], *, in_sequence: bool = False) -> dict[Column, Rank]:
@@ -229,7 +235,7 @@ def _require_one_owner(table: Table, ranks: dict[Column, Rank]) -> None:
 
 
 def _find_row_key(
-    columns: Sequence[Column], people: list[Column], ids: list[Column]
+    columns: Sequence[Column], people: list[Column], ids: list[Column], other_keys: list[Column]
 ) -> list[Column]:
     """Find the columns that tell all rows apart: a unique id, or else the person and a date."""
     unique = [column for column in ids if column.is_unique and not counts_rows(column)]
@@ -238,7 +244,8 @@ def _find_row_key(
     if key or not people:
         return key
     dates = [column for column in columns if role_of(column) == Role.DATE][:3]
-    return next(filter(_tells_rows_apart, (people, *([*people, date] for date in dates))), [])
+    further = ([], other_keys, *([date] for date in dates))
+    return next(filter(_tells_rows_apart, ([*people, *more] for more in further)), [])
 
 
 def _tells_rows_apart(key: Sequence[Column]) -> bool:

@@ -25,6 +25,8 @@ class Dialect:
     # They count from 0, and a copy keeps them as they are and where they are.
     skipped_rows: RowRuns = ()
     options: Mapping[str, Any] = field(default_factory=dict)  # the format's own, as JSON values
+    # Which rules copies are written by. 1 is for the files that 0.1.0 and 0.2.0 stored.
+    version: int = 2
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,13 @@ class KeyColumns:
     people: Sequence[int]  # together they say whose row it is
     of_row: Sequence[int]  # together they tell every row from every other
     ids: Sequence[int]  # every column that holds ids of any kind
-    naming: Sequence[int]  # those with people's ids: the row's own person first, then relatives
+    naming: Sequence[int]  # those that get pseudonyms, with the row's own person first
     sequences: (
         bool  # whether a person's rows are a sequence, which moves as one and keeps its order
     )
+    # For each of `naming`: what its ids identify, such as "visitid", or "" for people. It is empty
+    # if they all hold people's ids.
+    kinds: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

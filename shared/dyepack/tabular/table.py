@@ -12,6 +12,7 @@ import numpy as np
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import guess_blanks, with_blanks
 from dyepack.tabular.columns import BLANKS, Column, Mask, Rows, fold, read_amount, spread
+from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.schema import ColumnSchema, Dialect
 from dyepack.tabular.values import read_times
 
@@ -40,11 +41,29 @@ class PersonIds:
     columns: Sequence[int] = ()  # those that hold the ids, the row's own person first
     ids: Sequence[str] = ()
     pseudonyms: Sequence[str] | None = None  # one for each id
+    kinds: Sequence[str] = ()  # what each id identifies; empty if they are all people's
+    column_kinds: Sequence[str] = ()  # likewise, for each of `columns`
+    loosely: bool = True  # whether an id is also replaced where text pads or respaces it
 
     @cached_property
     def renamed(self) -> dict[str, str]:
-        """Each id's pseudonym. It is empty if the ids stay."""
-        return {} if self.pseudonyms is None else dict(zip(self.ids, self.pseudonyms, strict=True))
+        """Each id's pseudonym, or none if the ids stay. A person's id wins over an equal key."""
+        if self.pseudonyms is None:
+            return {}
+        every = dict(zip(self.ids, self.pseudonyms, strict=True))
+        return every | self.renamed_of("") if self.kinds else every
+
+    @cached_property
+    def mentions(self) -> Mentions:
+        """What replaces these ids inside other text."""
+        return Mentions(self.renamed, loosely=self.loosely)
+
+    def renamed_of(self, kind: str) -> dict[str, str]:
+        """Return the pseudonyms of the ids of one kind."""
+        if not self.kinds or self.pseudonyms is None:
+            return self.renamed
+        rows = zip(self.kinds, self.ids, self.pseudonyms, strict=True)
+        return {id: pseudonym for own, id, pseudonym in rows if own == kind}
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,24 @@ def open_copy(store: Store, dataset: Dataset, recipient: str) -> Iterator[bytes]
     return render_copy(source, layout, plan, key, seed)
 
 
+def copy_name(store: Store, dataset: Dataset, recipient: str) -> str:
+    """The name of a recipient's copy: the original's, with a pseudonym for any id in it."""
+    if not (carriers := _pseudonyms_of(store, dataset)):
+        return dataset.filename
+    secret, seed = bytes.fromhex(dataset.secret), seed_of(dataset, recipient)
+    return carriers.renamed(dataset.filename, secret, seed.tobytes())
+
+
+def names_somebody(store: Store, dataset: Dataset, name: str) -> bool:
+    """Tell whether a file's name holds an id that this dataset's copies replace."""
+    carriers = _pseudonyms_of(store, dataset)
+    return bool(carriers and carriers.renamed(name, bytes(32), b"") != name)
+
+
+def _pseudonyms_of(store: Store, dataset: Dataset) -> Carriers | None:
+    return carriers_of(store, dataset) if "pseudonyms" in dataset.carriers else None
+
+
 def open_changes(store: Store, dataset: Dataset, recipient: str) -> Iterator[bytes]:
     """What the copy's marks change, as CSV. Its places and ids are the original's."""
     dataset, source = _issued(store, dataset, recipient)

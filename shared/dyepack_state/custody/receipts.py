@@ -9,7 +9,7 @@ from dyepack.evidence.commitments import Openings
 from dyepack.evidence.digests import CopyDigest
 from dyepack.evidence.receipts import Receipt
 from dyepack.wording import timestamp
-from dyepack_state.catalogue.copies import open_copy, plan_of
+from dyepack_state.catalogue.copies import copy_name, open_copy, plan_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset
 from dyepack_state.catalogue.recipients import Copy
 from dyepack_state.catalogue.seeds import seed_of
@@ -61,7 +61,7 @@ def receipt_step(
         dataset = get_dataset(store, dataset.tenant, dataset.id)
     openings = openings_of(store, dataset)
     receipt = Receipt(
-        *(dataset.tenant, dataset.id, dataset.filename, copy.recipient),
+        *(dataset.tenant, dataset.id, copy_name(store, dataset, copy.recipient), copy.recipient),
         *(timestamp(now), timestamp(copy.issued_at)),
         copy_sha256=sha256,
         copy_bytes=size,

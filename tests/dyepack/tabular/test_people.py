@@ -8,13 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dyepack.domains.contract import Request
 from dyepack.domains.locations import examples
 from dyepack.domains.locations.reading import individuals
-from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.releases.options import StatedOptions
-from dyepack.releases.registration import Registrar
 from dyepack.tabular import people as people_module
 from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.people import Rank, find_ids
@@ -149,13 +145,6 @@ def test_a_surveys_response_id_is_replaced_and_its_dates_and_ticked_choices_stay
 def test_codes_of_occupations_stay():
     changed = Marked(case("occupation_codes")).changed()
     assert not changed[["spind80", "occfirst", "kdocc80"]].any() and changed.glucose > 0.5
-
-
-def test_a_file_that_is_named_after_its_person_gets_no_pseudonyms():
-    source = Source.from_bytes(case("PT482913_glucose"), "pt482913_glucose.csv")
-    options = StatedOptions(carriers={"pseudonyms": True, "exact": True})
-    with pytest.raises(InputError, match=r"pt482913_glucose\.csv: Its name holds the id .* Rename"):
-        Registrar(Request(source, bytes(16)), options).register(None)
 
 
 def two_releases(monkeypatch, data, guess, **carriers):

@@ -42,9 +42,14 @@ export const pause = (ms, signal) =>
     signal?.addEventListener("abort", resolve);
   });
 
-/** Save a reply as a file. Unlike a plain link, this lets a refusal be shown on the page. */
+/**
+ * Save a reply as a file. Unlike a plain link, this lets a refusal be shown on the page.
+ * `filename` may be a function of the name that the gateway gives the file.
+ */
 export async function download(path, filename, options) {
-  save(await send("GET", path, options), filename);
+  const reply = await send("GET", path, options);
+  const [, own] = reply.getResponseHeader("Content-Disposition")?.split("filename*=UTF-8''") ?? [];
+  save(reply.response, typeof filename === "string" ? filename : filename(decodeURIComponent(own)));
 }
 
 export function save(blob, filename) {
@@ -56,13 +61,14 @@ export function save(blob, filename) {
 }
 
 export async function call(method, path, options) {
-  const text = await (await send(method, path, options)).text();
+  const text = await (await send(method, path, options)).response.text();
   return text ? JSON.parse(text) : null;
 }
 
 async function send(method, path, options = {}) {
-  const { status, response } = await exchange(method, path, options);
-  if (status >= 200 && status < 300) return response;
+  const reply = await exchange(method, path, options);
+  const { status, response } = reply;
+  if (status >= 200 && status < 300) return reply;
   const problem = await problemIn(response, status);
   if (status === 401 && session && !(method === "POST" && path === "v1/session")) {
     endSession(problem.message);

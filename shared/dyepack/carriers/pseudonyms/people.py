@@ -22,6 +22,7 @@ from dyepack.carriers.pseudonyms.shapes import (
     space_of,
     spell,
 )
+from dyepack.tabular.identity import split_key
 
 # Past one number in a thousand, chance hits would drown three true ones.
 MOST_PLAIN = size_of(space_of(PLAIN)) // 1000
@@ -32,7 +33,7 @@ _LAST_NUMBER = re.compile(r"(?s)(.*[^0-9]|)(0*)([0-9]{1,18})([^0-9]*)")
 class People:
     """A file's people: each one's real id, the shape of its pseudonyms, and its number."""
 
-    ids: Sequence[str]
+    ids: Sequence[str]  # as `Lineup.keys` has them, so each kind of key is numbered apart
     shapes: Sequence[str]
     shape: NDArray[np.int32]  # for each id, an index into `shapes`
     numbers: Numbers  # distinct within a space
@@ -64,6 +65,11 @@ class People:
             texts[self.shape == index] = spell(shape, numbers[self.shape == index])
         return list(texts)
 
+    def take(self, places: Sequence[int]) -> People:
+        """Return the people at these places in the list."""
+        ids, index = [self.ids[at] for at in places], np.array(places, np.int64)
+        return People(ids, self.shapes, self.shape[index], self.numbers[index])
+
     def pseudonyms(self, key: bytes) -> list[str]:
         """List each person's pseudonym for the recipient with this `key`."""
         return self.spelt(self.permuted(key))
@@ -76,7 +82,7 @@ def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
     """
     had = _entries(known)
     taken = {(space_of(shape), number) for shape, number in had.values()}
-    new = {person: shape_of(person) for person in sorted(ids) if person not in had}
+    new = {person: shape_of(split_key(person)[1]) for person in sorted(ids) if person not in had}
     plain = sum(shape == PLAIN for shape, _ in had.values()) + list(new.values()).count(PLAIN)
     offsets: dict[tuple[str, ...], int] = {}
     for person, shape in new.items():

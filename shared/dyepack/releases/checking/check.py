@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from dyepack.carriers.arranging import Carriers, changes_of
 from dyepack.carriers.marks import MarksCarrier
@@ -52,9 +53,14 @@ def make_trial(
     # A recipient's seed and pseudonyms follow from the owner's secret. This secret is no owner's.
     secret = derive_key(key, "trial copy")
     in_use = [MarksCarrier(plan, key), *(carriers.in_use if carriers else ())]
-    changes = changes_of(in_use, secret, seeds_of(secret, ["trial"])[0])
+    changes = changes_of(in_use, secret, seed := seeds_of(secret, ["trial"])[0])
     source, lineup = replace(source, limits=NO_LIMITS), carriers.lineup if carriers else None
-    return Trial(source, layout, changes.marks, lineup, changes.arrangement)
+    trial = Trial(source, layout, changes.marks, lineup, changes.arrangement)
+    if not carriers:
+        return trial
+    rename = partial(carriers.renamed, secret=secret, seed=seed.tobytes())
+    inside = rename if carriers.renames_members else str
+    return replace(trial, copy_name=rename(source.name), rename=inside)
 
 
 def _shortened(trial: Trial) -> Trial:

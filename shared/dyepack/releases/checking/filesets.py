@@ -121,6 +121,10 @@ def _check_samples(trial: Trial, ours: BinaryFileset, theirs: BinaryFileset) -> 
     old, new = (_sample_columns(x) for x in (ours, theirs))
     if old.keys() != new.keys():
         raise trial.wrong_data("the list of samples", "a column is missing or has been added")
+    for column in old.keys() & {"IID", "PAT", "MAT"} if "FID" in old else ():
+        # Where people are numbered within families, a person's id is the two joined.
+        joined = ((f"{family}_{x}", x) for family, x in zip(old["FID"], old[column], strict=True))
+        old[column] = [both if both in trial.pseudonym_of else own for both, own in joined]
     for column in old:
         name = f"the list of samples, column {column}"
 

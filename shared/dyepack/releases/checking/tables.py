@@ -212,7 +212,7 @@ def _read_parquet_file(source: Source, plan: TablePlan) -> _Reading:
     names, columns = data.column_names, [column.combine_chunks() for column in data.columns]
     declared = {x.path: x.converted_type for x in map(file.schema.column, range(len(file.schema)))}
     types = [_type_name(x.type, declared.get(x.name)) for x in data.schema]
-    if (index := _range_index(data)) is not None:
+    if (index := _range_index(data, len(plan.table.header))) is not None:
         columns, types = [*columns, index], [*types, str(index.type)]
     more = [
         Place(f"the categories of {name}", _as_labels(column.dictionary), Content.CELLS)
@@ -229,12 +229,15 @@ def _type_name(kind: pa.DataType, declared: str | None) -> str:
     return "INTERVAL" if declared == "INTERVAL" else str(plain).removeprefix("large_")
 
 
-def _range_index(data: pa.Table) -> pa.Array | None:
-    """Return the labels that pandas gives the rows from metadata alone, if they have a name."""
+def _range_index(data: pa.Table, width: int) -> pa.Array | None:
+    """Return the labels that pandas gives the rows from metadata alone.
+
+    They count if they have a name, or are among the `width` columns that were registered.
+    """
     try:
         (index,) = json.loads((data.schema.metadata or {})[b"pandas"])["index_columns"]
         rows = range(index["start"], index["stop"], index["step"])
-        if index["name"] is None or len(rows) != data.num_rows:
+        if (index["name"] is None and width == data.num_columns) or len(rows) != data.num_rows:
             return None
     except LookupError, TypeError, ValueError:
         return None

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from dyepack.errors import InputError
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.states import Marks
 from dyepack.tabular.folding import fold
+from dyepack.tabular.identity import split_key
 
 _WORD = re.compile(r"[^\W_]+")
 _JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
@@ -43,6 +44,8 @@ class Trial:
     lineup: Lineup | None  # None if copies have neither pseudonyms nor an order of their own
     arrangement: Arrangement
     other_format: str = "CSV"  # what to save the data as, if its copies cannot be made right
+    copy_name: str | None = None  # if it is not the original's
+    rename: Callable[[str], str] = str  # for the names inside the file's zip or gzip header
 
     def render(self) -> Source:
         """Write the copy as a recipient's is written, and hold it in memory."""
@@ -50,9 +53,10 @@ class Trial:
             pieces = self.layout.render(self.source, self.marks)
         else:
             pieces = self.layout.render_arranged(
-                self.source, self.marks, self.lineup, self.arrangement
+                replace(self.source, rename=self.rename), self.marks, self.lineup, self.arrangement
             )
-        return replace(Source.from_bytes(b"".join(pieces), self.source.name), limits=NO_LIMITS)
+        copy = Source.from_bytes(b"".join(pieces), self.copy_name or self.source.name)
+        return replace(copy, limits=NO_LIMITS)
 
     @property
     def has_pseudonyms(self) -> bool:
@@ -63,7 +67,7 @@ class Trial:
         """Each real id's pseudonym. It is empty if the ids stay."""
         if self.lineup is None or self.arrangement.ids is None:
             return {}
-        return dict(zip(self.lineup.ids, self.arrangement.ids, strict=True))
+        return dict(zip(self.lineup.keys, self.arrangement.ids, strict=True))
 
     def places_of_units(self, count: int) -> NDArray[np.int64]:
         """Return where each of the original's `count` units should stand in the copy."""
@@ -95,7 +99,7 @@ class Trial:
     @cached_property
     def _id_of(self) -> dict[str, str]:
         """The real id behind each pseudonym, which is in lower case and has no separators."""
-        pairs = self.pseudonym_of.items()
+        pairs = ((split_key(key)[1], new) for key, new in self.pseudonym_of.items())
         return {new.lower().replace("-", "").replace("_", ""): old for old, new in pairs}
 
     def wrong_data(self, place: str, what: str) -> WrongCopy:

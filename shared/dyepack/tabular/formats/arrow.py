@@ -16,7 +16,6 @@ from dyepack.tabular import labels
 from dyepack.tabular.columns import Column, Mask, Rows
 from dyepack.tabular.formats import arrow_values as values
 from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, data_between, find_sheet_header
-from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.schema import Dialect, RowRuns, numbered_header, rows_except, to_runs
 from dyepack.tabular.table import ChangedCell, Edits, Table
 
@@ -116,11 +115,9 @@ class ArrowTable(Table):
                     f"{self.name}, column {self.header[new.column]}: its type, {array.type}, "
                     "cannot hold the copy's values. Give it a wider type, or take it out."
                 ) from error
-        if (mentions := Mentions(people.renamed)).renamed:
-            ids = labels.Labels.of(mentions.renamed)
-            words = ids.last_words() if ids.matching(r"^[ -~]*[0-9A-Za-z][ -~]*$").all() else None
+        if people.mentions.renamed:
             for column in set(range(len(arrays))) - set(people.columns):
-                arrays[column] = values.without_mentions(arrays[column], mentions, words)
+                arrays[column] = values.without_mentions(arrays[column], people.mentions)
         if edits.order is not None:
             arrays = [values.reordered(array, edits.order) for array in arrays]
         fields = [

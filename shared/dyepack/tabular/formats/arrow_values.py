@@ -58,16 +58,13 @@ def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool
     return labels.taken(pa.concat_arrays([array, _parsed(texts, array)]), picks)
 
 
-def without_mentions(array: pa.Array, mentions: Mentions, words: labels.Labels | None) -> pa.Array:
-    """Return the array with ids replaced inside its strings, in lists and records too.
-
-    If every id ends in one of some `words`, only the strings that have such a word are read.
-    """
+def without_mentions(array: pa.Array, mentions: Mentions) -> pa.Array:
+    """Return the array with ids replaced inside its strings, in lists and records too."""
     if "string" not in str(array.type):
         return array
     distinct, codes = labels.distinct(pc.fill_null(as_text(array), ""))
     texts = labels.Labels(distinct)
-    suspects = np.arange(len(texts)) if words is None else texts.having_words(words)
+    suspects = mentions.suspects(texts)
     found = zip(suspects.tolist(), texts.at(suspects), strict=True)
     said = {at: new for at, old in found if (new := mentions.in_data(old)) != old}
     rows = np.flatnonzero(np.isin(codes, list(said)))

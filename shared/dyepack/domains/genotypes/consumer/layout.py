@@ -209,7 +209,8 @@ def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | N
     telltales = tuple(text.decode(name) for name in others if name.lower().startswith(b"sample"))
     name = text.decode(columns.header[columns.sample]) if columns.header else columns.sample + 1
     source = f"the column {name}"
-    return replace(index_samples(samples), id_source=source, telltales=telltales)
+    lineup = index_samples(samples, all_are_people=True)  # A sample's lines are found by its id.
+    return replace(lineup, id_source=source, telltales=telltales)
 
 
 def rename_and_reorder(

@@ -42,7 +42,7 @@ class BinaryLayout(DenseLayout):
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
         fileset, new = open_binary_fileset(require_fileset(source)), arrangement.ids
-        ids = None if new is None else dict(zip(lineup.ids, new, strict=True))
+        ids = None if new is None else dict(zip(lineup.keys, new, strict=True))
         return fileset.render(self._genotype_edits(marks), SampleEdits(ids, arrangement.order))
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:

@@ -51,6 +51,18 @@ def companions_of(main: str, exists: Callable[[str], bool]) -> dict[str, str]:
     return found
 
 
+def refuse_lone_companion(name: str) -> None:
+    """Refuse PLINK's list of variants or samples, whose rows are tied to its main file's."""
+    stem, ending = split_name(name.removesuffix(".gz"))
+    for main in _NEEDING_ALL:
+        if any(ending == endings[0] for endings in _COMPANIONS[main].values()):
+            raise InputError(
+                f"{name} is part of a PLINK fileset, and its rows line up with those of "
+                f"{stem}{main}, which is missing. Give only the {main}, with this file beside it. "
+                "If this is an ordinary table, give it another ending."
+            )
+
+
 def zip_with_companions(main: Path) -> VirtualZip | None:
     """Return a fileset's main file and its companions as one zip, or None for any other file."""
     ending = split_name(main.name)[1]
@@ -73,6 +85,7 @@ class FilesetFiles:
     files: Mapping[str, Source]  # by role: main first, then variants, samples and index
     zipped: bool = False
     left_out: tuple[str, ...] = ()  # what else the zip holds
+    rename: Callable[[str], str] = str  # what a copy calls each file
 
     @property
     def main(self) -> Source:
@@ -90,14 +103,16 @@ class FilesetFiles:
         if not self.zipped:
             return iter(changed["main"])
         files = (
-            (file.name, changed[role] if role in changed else read_chunks(file))
+            (self.rename(file.name), changed[role] if role in changed else read_chunks(file))
             for role, file in self.files.items()
         )
         return stream_zip(files)
 
     def packed_size(self, changed: Mapping[str, int]) -> int:
         """Return the size of a zipped copy, given the new sizes of the changed files by role."""
-        sizes = ((x.name, changed.get(role, size_of(x))) for role, x in self.files.items())
+        sizes = (
+            (self.rename(x.name), changed.get(role, size_of(x))) for role, x in self.files.items()
+        )
         return streamed_size(sizes)
 
 
@@ -128,7 +143,8 @@ def find_fileset(source: Source) -> FilesetFiles | None:
     for main, kind in kinds.items():
         names = {"main": main, **companions_of(main, files.__contains__)}
         others = tuple(name for name in files if name not in names.values())
-        return FilesetFiles(kind, {role: files[name] for role, name in names.items()}, True, others)
+        by_role = {role: files[name] for role, name in names.items()}
+        return FilesetFiles(kind, by_role, True, others, source.rename)
     return None
 
 

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios, stated_t
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
+from dyepack.tabular.identity import key_of
 from dyepack.wording import counted
 
 _FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")
@@ -23,7 +26,9 @@ _NOBODY = frozenset(("0", "NA", ".", "-9", ""))
 # A cell, by the file's delimiter. Where every row has its tabs, a cell may hold a space.
 _CELLS = {None: re.compile(r"(\S+)"), "\t": re.compile(r"(?<![^\t])([^\t]*)")}
 _PADDING = ' "'
-_ID_COLUMNS = ("FID", "IID", "PAT", "MAT")
+_PERSON_COLUMNS = ("IID", "PAT", "MAT")
+_FAMILY = "family"  # the kind of key that a family's id is
+_LONGEST_PLACE = 3  # characters, in a name that only numbers the members of a family
 
 
 @dataclass(frozen=True)
@@ -43,23 +48,13 @@ class SampleList:
         """For each sample, whether the list says that it is female."""
         return np.zeros(self.people, bool)
 
-    @property
-    def parent_ids(self) -> list[str]:
-        """The ids that the list gives as somebody's parent."""
-        return []
-
-    @property
-    def identifying_columns(self) -> tuple[str, ...]:
-        """The columns that would still identify people once their ids were replaced."""
-        return ()
-
     def lineup(self) -> Lineup | None:
         """List the samples for pseudonyms and shuffling, or return None if they have no names."""
-        if not self.names:
-            return None
-        return replace(
-            index_samples(self.names, self.parent_ids), telltales=self.identifying_columns
-        )
+        return index_samples(self.names) if self.names else None
+
+    def new_names(self, ids: Mapping[str, str]) -> list[str]:
+        """Return each sample's name in a copy with these pseudonyms."""
+        return [ids.get(name, name) for name in self.names]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,32 +91,72 @@ class SampleFile(SampleList):
     def female(self) -> NDArray[np.bool_]:
         return np.array([sex.upper() in ("2", "F", "FEMALE") for sex in self.column("SEX")])
 
-    @property
-    def parent_ids(self) -> list[str]:
-        return [name for name in self.column("PAT") + self.column("MAT") if name not in _NOBODY]
+    def lineup(self) -> Lineup:
+        families = self.column("FID")
+        own, fathers, mothers = (
+            list(map(self._person_id, families, self.column(name))) for name in _PERSON_COLUMNS
+        )
+        found = index_samples(own, (name for name in fathers + mothers if name not in _NOBODY))
+        # A family that goes by the id of one of its members takes that member's pseudonym.
+        named_after = {family for family, name in zip(families, own, strict=True) if family == name}
+        others = [x for x in dict.fromkeys(families) if x not in _NOBODY and x not in named_after]
+        others = [] if self._are_populations(others) else others
+        kinds = [""] * len(found.ids) + [_FAMILY] * len(others) if others else []
+        sample_ids = set(self.column("SID")) - _NOBODY
+        telltales = ("SID",) if 10 * len(sample_ids) > self.people else ()
+        return replace(found, ids=[*found.ids, *others], kinds=kinds, telltales=telltales)
 
-    @property
-    def identifying_columns(self) -> tuple[str, ...]:
-        replaced = {*self.names, *self.parent_ids, *_NOBODY}
-        kept = {name: set(self.column(name)) - replaced for name in ("FID", "SID")}
-        return tuple(name for name, values in kept.items() if 10 * len(values) > self.people)
+    def new_names(self, ids: Mapping[str, str]) -> list[str]:
+        people = zip(self.column("FID"), self.names, strict=True)
+        return [self._pseudonym(family, name, ids) for family, name in people]
 
     def rewrite(self, ids: Mapping[str, str] | None, order: Offsets | None) -> Iterator[bytes]:
         """Yield the file's bytes with its samples in `order`. `ids` maps ids to pseudonyms."""
-        lines = self.lines if order is None else [self.lines[at] for at in order.tolist()]
-        if ids is not None:
-            lines = [self._replace_ids(line, ids) for line in lines]
+        rows = zip(self.lines, self.column("FID"), strict=True)
+        lines = self.lines if ids is None else [self._replace_ids(*row, ids) for row in rows]
+        lines = lines if order is None else [lines[at] for at in order.tolist()]
         newline = self.text.newline.decode()
         return self.text.pack([self.text.encode(self.header + newline.join([*lines, ""]))])
 
-    def _replace_ids(self, line: str, ids: Mapping[str, str]) -> str:
+    @cached_property
+    def _shared_names(self) -> set[str]:
+        """The names that several families use, for samples or for parents without genotypes."""
+        counts = Counter(self.names)
+        families = self.column("FID")
+        people = set(zip(families, self.names, strict=True))
+        # A parent who is a sample of another family is that sample, unless names are mere numbers.
+        if len(counts) < len(people):
+            parents = (zip(families, self.column(name), strict=True) for name in ("PAT", "MAT"))
+            people.update(x for x in chain(*parents) if len(x[1]) <= _LONGEST_PLACE)
+        return {
+            name for name, count in Counter(x[1] for x in people).items() if count > 1
+        } - _NOBODY
+
+    def _person_id(self, family: str, name: str) -> str:
+        """Return a name, joined to its family's as PLINK joins them if it needs that."""
+        return f"{family}_{name}" if name in self._shared_names else name
+
+    def _pseudonym(self, family: str, name: str, ids: Mapping[str, str]) -> str:
+        """Return a person's pseudonym. 0.2.0 stored one for each name, whatever its family."""
+        return ids.get(self._person_id(family, name)) or ids.get(name, name)
+
+    def _are_populations(self, labels: Sequence[str]) -> bool:
+        """Tell whether these family ids label a study or its populations, and so are data."""
+        if 10 * len(labels) > self.people:
+            return False
+        return len(set(self.column("FID"))) == 1 or not any(map(str.isdigit, "".join(labels)))
+
+    def _replace_ids(self, line: str, family: str, ids: Mapping[str, str]) -> str:
         """Return a line with pseudonyms for its family, sample and parent ids."""
         parts = _CELLS[self.delimiter].split(line)
-        for name in self.columns.keys() & _ID_COLUMNS:
+        for name in self.columns.keys() & {"FID", *_PERSON_COLUMNS}:
             at = 2 * self.columns[name] + 1
             real = parts[at].strip(_PADDING)
-            if real in ids and (name == "IID" or real not in _NOBODY):
-                parts[at] = parts[at].replace(real, ids[real])
+            if name == "FID" and real not in _NOBODY:
+                new = ids.get(key_of(_FAMILY, real)) or ids.get(real, real)
+                parts[at] = parts[at].replace(real, new)
+            elif name == "IID" or real not in _NOBODY:
+                parts[at] = parts[at].replace(real, self._pseudonym(family, real, ids))
         return "".join(parts)
 
 

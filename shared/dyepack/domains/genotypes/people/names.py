@@ -9,6 +9,7 @@ import numpy as np
 
 from dyepack.domains.contract import Lineup
 from dyepack.domains.genotypes.parsing.cells import Offsets
+from dyepack.tabular.identity import find_placeholders
 
 # What programs and people call a sample when they have no id for it, with or without a number.
 _GENERIC = re.compile(
@@ -61,16 +62,21 @@ _WORD = re.compile(r"[^\W_]+")
 _MOST_WORDS = 8  # in one id
 
 
-def index_samples(samples: Sequence[str], others: Iterable[str] = ()) -> Lineup:
+def index_samples(
+    samples: Sequence[str], others: Iterable[str] = (), *, all_are_people: bool = False
+) -> Lineup:
     """Return the Lineup of these sample names, from which a copy renames and shuffles them.
 
-    `others` are further ids to replace, of people with no genotypes, such as parents.
+    `others` are further ids to replace, of people with no genotypes, such as parents. Ids that mean
+    nobody are left out, unless `all_are_people`.
     """
-    ids = [name for name in dict.fromkeys((*samples, *others)) if name]
+    names = [name for name in dict.fromkeys((*samples, *others)) if name]
+    nobody = dict.fromkeys(() if all_are_people else find_placeholders(names))
+    ids = [name for name in names if name not in nobody]
     places = {name: place for place, name in enumerate(ids)}
     digests = b"".join(blake2b(name.encode(), digest_size=8).digest() for name in samples)
     person = np.array([places.get(name, -1) for name in samples], np.int64)
-    return Lineup(ids, person, np.frombuffer(digests, "<u8"))
+    return Lineup(ids, person, np.frombuffer(digests, "<u8"), placeholders=tuple(nobody))
 
 
 def replace_names(text: str, names: Mapping[str, str]) -> str:

@@ -76,7 +76,8 @@ def trail_schema(trail: Trail) -> tuple[Schema, Ints | None]:
     ]
     own = max(people, key=lambda column: len(column.labels), default=None)
     again = [c for c in columns if own and (c.name in trail.also_replaced or _repeats_id(c, own))]
-    keys = find_keys(columns, IdColumns(people, [], ids, again), sequences=True)
+    kinds = {column: "" for column in again if column not in people}
+    keys = find_keys(columns, IdColumns(people, [], ids, again, kinds), sequences=True)
     schema = schema_of(table, keys)
     return schema, units_of(schema, columns)[trail.rows] if trail.table else None
 

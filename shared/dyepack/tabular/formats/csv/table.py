@@ -26,7 +26,6 @@ from dyepack.tabular.formats.csv.delimited import (
 )
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells, trimmed
 from dyepack.tabular.headers import EDGE_ROWS, Top, data_between
-from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.schema import Dialect, RowRuns, rows_except
 from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Table
 
@@ -197,17 +196,16 @@ class CsvTable(Table):
         others = (at for at in range(len(self.header)) if at not in people.columns)
         is_renamed = people.pseudonyms is not None
         worded = [at for at in others if is_renamed and self.column_type(at) == "text"]
-        if not worded:
-            return
-        # Few cells have even the last word of an id, and only those are read one by one.
-        last_words, mentions = labels.Labels.of(people.ids).last_words(), None
         for column in worded:
             cells, spelled = self.spellings(column)
-            suspects = labels.Labels(cells.view(pa.large_string())).having_words(last_words)
+            texts = labels.Labels(cells.view(pa.large_string()))
+            if people.loosely:
+                suspects = people.mentions.suspects(texts)
+            else:
+                suspects = texts.having_words(labels.Labels.of(people.ids).last_words())
             new = {}
             for at, cell in zip(suspects, labels.taken(cells, suspects).to_pylist(), strict=True):
-                mentions = mentions or Mentions(people.renamed)
-                if (text := mentions.in_data(old := cell_value(cell))) != old:
+                if (text := people.mentions.in_data(old := cell_value(cell))) != old:
                     new[at] = text
             if not new:
                 continue

@@ -28,7 +28,7 @@ class ParquetTable(ArrowTable):
         copy = self.edited(edits)
         metadata = {k: v for k, v in (copy.schema.metadata or {}).items() if k != ARROW_SCHEMA}
         metadata |= _with_widened_types(metadata, self.data.schema, copy.schema)
-        metadata |= _with_pseudonyms(metadata, edits.people.renamed)
+        metadata |= _with_pseudonyms(metadata, edits.people.mentions)
         return write_table(copy.replace_schema_metadata(metadata), self._file_metadata)
 
 
@@ -53,11 +53,9 @@ def _with_widened_types(
     return {key: json.dumps(entry).encode() for key, entry in entries.items()}
 
 
-def _with_pseudonyms(
-    metadata: Mapping[bytes, bytes], renamed: Mapping[str, str]
-) -> dict[bytes, bytes]:
+def _with_pseudonyms(metadata: Mapping[bytes, bytes], mentions: Mentions) -> dict[bytes, bytes]:
     """Return the other entries with their ids replaced. An id may be spelled as a type is."""
-    if not (renamed and (others := metadata.keys() - {_PANDAS, _SPARK})):
+    if not (mentions.renamed and (others := metadata.keys() - {_PANDAS, _SPARK})):
         return {}
-    replaced, errors = Mentions(renamed).replaced, "surrogateescape"
+    replaced, errors = mentions.replaced, "surrogateescape"
     return {k: replaced(metadata[k].decode(errors=errors)).encode(errors=errors) for k in others}

@@ -10,6 +10,7 @@ from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.cells import NUMBER, TEXTS, Cell, Worksheet
 from dyepack.tabular.formats.xlsx.package import WORKBOOK, Element
 from dyepack.tabular.mentions import Mentions
+from dyepack.tabular.table import PersonIds
 
 # The parts that hold what someone typed, and the attributes in which they do.
 _PARTS_WITH_TEXT = (
@@ -52,7 +53,7 @@ def obstacle(book: Book, ids: Sequence[str]) -> str | None:
 
 def rename(
     book: Book,
-    renamed: Mapping[str, str],
+    people: PersonIds,
     keys: Mapping[Block, Collection[int]],
     names: Sequence[str],
     done: Collection[tuple[int, int, int]],
@@ -63,7 +64,8 @@ def rename(
     those columns, a small number is taken for an id only beside such a heading. Returns the
     (sheet, column) pairs that changed.
     """
-    mentions, headings, changed = Mentions(renamed), set(map(fold, names)), set()
+    renamed, mentions = people.renamed, people.mentions
+    headings, changed = set(map(fold, names)), set()
     blocks = {block.sheet: (block, set(block.rows)) for block in keys}
     for number, sheet in enumerate(book.sheets):
         block, rows = blocks.get(number, (None, set()))

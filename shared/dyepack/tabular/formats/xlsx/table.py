@@ -145,7 +145,7 @@ class WorkbookTable(ArrowTable):
         if people.renamed:
             names = [self.header[column] for column in people.columns]
             columns = {block: _id_columns(block, keys.get(block), names) for block in self._blocks}
-            changed |= renaming.rename(book, people.renamed, columns, names, done)
+            changed |= renaming.rename(book, people, columns, names, done)
         moves: moving.Moves = {}
         if edits.order is not None:
             moves = self._moves(edits.order, keys, people)

@@ -60,7 +60,7 @@ export async function recipientsOf(dataset, links, signal) {
 
 function handOver(dataset, recipient, links) {
   // Copies under one name would be mixed up, and one sent to the wrong hands accuses an innocent.
-  const name = `${recipient} - ${dataset.filename}`;
+  const name = (own) => `${recipient} - ${own}`;
   return [
     saving("Download", `v1/datasets/${dataset.id}/copy`, name, {
       query: { recipient },
@@ -71,7 +71,7 @@ function handOver(dataset, recipient, links) {
   ];
 }
 
-function more({ id, owner, filename, carriers }, recipient, links) {
+function more({ id, owner, carriers }, recipient, links) {
   const [path, query] = [`v1/datasets/${id}`, { recipient }];
   const never = "Never give it to the recipient.";
   return offer(
@@ -88,7 +88,7 @@ function more({ id, owner, filename, carriers }, recipient, links) {
         `Its pseudonyms, beside the real ids. ${never}`,
       ],
       [
-        saving("Save the receipt", `${path}/receipt`, `${recipient} - ${filename}.receipt.json`, {
+        saving("Save the receipt", `${path}/receipt`, (own) => `${recipient} - ${own}`, {
           query,
         }),
         "The signed record of what it was given. Send it along with a copy that you deliver.",

@@ -158,7 +158,8 @@ class Bgen(BinaryFileset):
 
     def render(self, edits: GenotypeEdits, sample_edits: SampleEdits) -> Iterator[bytes]:
         header = self._header.to_bytes(self._header.count, self._names(sample_edits))
-        indexer = BgiBuilder(self.name, header) if "index" in self._members.files else None
+        name = self._members.rename(self.name)
+        indexer = BgiBuilder(name, header) if "index" in self._members.files else None
         changed: dict[str, Iterable[bytes]] = {
             "main": self._render_main(header, edits, sample_edits.order, indexer)
         }
@@ -172,7 +173,7 @@ class Bgen(BinaryFileset):
         """Return the sample names for a copy's header, renamed and reordered."""
         names = list(self._header.names)
         if names and sample_edits.ids is not None:
-            names = [sample_edits.ids.get(name, "").encode() for name in self.sample_list.names]
+            names = [name.encode() for name in self.sample_list.new_names(sample_edits.ids)]
         if names and sample_edits.order is not None:
             names = [names[at] for at in sample_edits.order.tolist()]
         return names
