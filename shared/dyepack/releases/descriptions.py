@@ -93,6 +93,7 @@ def describe_table(
 
 
 def _columns(roles: Sequence[ColumnRole], options: ReadOptions) -> list[ColumnDescription]:
+    """Describe each column by its role as found, and by what the options state about it."""
     names = Names([column.name for column in roles])
     stated = {at: x for name, x in options.columns.items() for at in names.places(name)[:1]}
 

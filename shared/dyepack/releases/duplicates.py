@@ -65,7 +65,8 @@ def needs_new_plan(
 ) -> bool:
     """Tell whether a dataset must be planned again, since the stated options differ from its own.
 
-    It raises InputError if the marks would change and copies have been issued already.
+    It raises InputError if the marks would change and copies have been issued already. `name` is
+    the file's, and `protect` is the list of protected points that came with it, if any.
     """
     changes = list(_differences(catalogue, release, stated, protect))
     if changes and release.recipients:

@@ -50,9 +50,10 @@ def read_as_next_release(
     replacing: str | None,
     progress: Progress,
 ) -> Reading:
-    """Take over the options of `earlier[0]`, and read the file again if they change anything.
+    """Return the reading `first` with the options of the release `earlier[0]` taken over.
 
-    The collections of all of `earlier` are asked about columns that the first release lacks.
+    The file is read again if they change anything. The collections of all of `earlier` are asked
+    about columns that this release lacks, but for the dataset that the file is `replacing`.
     """
     stated, followed = first.options, earlier[0]
     first = _with_earlier_header(first, followed, progress)
@@ -91,9 +92,10 @@ def lost_options_warnings(
     carriers: Mapping[str, bool],
     replacing: str | None,
 ) -> list[str]:
-    """Warn of each option that the owner gave for the last such file, and that is not in force.
+    """Return a warning of options that the owner gave for the last such file, and now lacks.
 
-    `carriers` are the file's options for pseudonyms, order and exact values.
+    `carriers` are the file's options for pseudonyms, order and exact values. `replacing` is a
+    dataset of this very file, which is passed over. Columns that seem renamed get a warning too.
     """
     if not catalogue or not (
         earlier := reading.followed or _similar(catalogue, reading, replacing)
@@ -130,7 +132,11 @@ def _with_earlier_header(first: Reading, followed: Release, progress: Progress) 
 def _read_what_holds(
     first: Reading, request: Request, options: Mapping[str, Any], progress: Progress
 ) -> tuple[Request, Mapping[str, Any], Original]:
-    """Read a file with these options, less any inherited role that no longer fits it."""
+    """Read a file with these options, less any inherited role that no longer fits it.
+
+    Return the request and the options that were used, and the file as read. If the request is that
+    of the `first` reading, its result is reused.
+    """
     while True:
         request = replace(request, options=ReadOptions(**options))
         if request == first.request:
@@ -146,7 +152,10 @@ def _read_what_holds(
 
 
 def _ids_to_keep(catalogue: Catalogue, first: Reading, followed: Release) -> IdNames | None:
-    """Return the id columns behind a release's pseudonyms or order, if the new guess differs."""
+    """Return the names of the id columns behind the `followed` release's pseudonyms or order.
+
+    It is None if that has neither, or if the `first` reading of the new file found the same ones.
+    """
     if not catalogue.carriers(followed):
         return None
     names = catalogue.layout(followed).id_names(catalogue.source(followed))
@@ -156,7 +165,11 @@ def _ids_to_keep(catalogue: Catalogue, first: Reading, followed: Release) -> IdN
 def _attempts(
     with_lists: Request, given: Request, options: Mapping[str, Any], stated: Mapping[str, Any]
 ) -> Iterator[tuple[Request, Mapping[str, Any]]]:
-    """Yield the ways to read a file, from all the inherited options down to none of them."""
+    """Yield a request and options for each way to read a file, from all inherited to none.
+
+    `with_lists` is the `given` request with the earlier protected points and pedigree. `options`
+    are the `stated` ones with those inherited.
+    """
     limits = {name: value for name, value in options.items() if name in _LIMITS}
     choices = [options, {**stated, **limits}, stated]
     for request in [with_lists] + [given] * (with_lists != given):
@@ -170,7 +183,10 @@ def _table_columns(reading: Reading) -> list[str]:
 
 
 def _similar(catalogue: Catalogue, reading: Reading, replacing: str | None) -> Release | None:
-    """Return the owner's latest dataset with the same columns, whoever its people are."""
+    """Return the owner's latest dataset with the same columns, whoever its people are, or None.
+
+    The dataset that the file is `replacing` is passed over.
+    """
     summary = reading.original.summary
     names = [column.name for column in summary.columns]
     latest = islice((x for x in catalogue.index().datasets[::-1] if x != replacing), _MOST_COMPARED)

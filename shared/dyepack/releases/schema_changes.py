@@ -47,7 +47,10 @@ def roles_to_keep(catalogue: Catalogue, earlier: Release, guessed: Summary) -> d
 
 
 def about_columns(name: str, earlier: Release | None, summary: Summary) -> list[str]:
-    """Say which columns are new, gone or changed in role since the release that a file follows."""
+    """Return a warning of the columns that are new, gone or changed in role since `earlier`.
+
+    `name` and `summary` are the new file's. The list is empty if nothing has changed.
+    """
     if not (earlier and summary.columns and (old := earlier.summary.get("columns"))):
         return []
     pairs, columns = _pairs(earlier, summary), summary.columns
@@ -86,6 +89,7 @@ def _pairs(earlier: Release, summary: Summary) -> list[tuple[int, int]]:
 
 
 def _places(names: Iterable[str]) -> dict[_Key, int]:
+    """Map each column's folded name, with a count of earlier namesakes, to its position."""
     seen, places = Counter[str](), {}
     for at, name in enumerate(map(fold, names)):
         places[name, seen[name]] = at
@@ -94,5 +98,6 @@ def _places(names: Iterable[str]) -> dict[_Key, int]:
 
 
 def _listed(items: Sequence[str]) -> str:
+    """Join items with commas for a message, and only count those past the twelfth."""
     more = len(items) - _NAMES_SHOWN
     return ", ".join(items[:_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)

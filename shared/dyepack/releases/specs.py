@@ -32,7 +32,10 @@ class TableSpecs:
     def options_for(
         self, sources: Sequence[Source], options: Mapping[str, Any]
     ) -> list[dict[str, Any]]:
-        """Return each file's options: these, and the spec's. A refusal has every cause."""
+        """Return the options for reading each file: the given `options`, with the spec's added.
+
+        If the spec does not fit the files, one InputError lists every fault.
+        """
         if not (self.keys or self.tables):
             return [dict(options) for _ in sources]
         files, faults = [source.name for source in sources], list[SpecFault]()
@@ -68,12 +71,17 @@ class TableSpecs:
             raise self._refusal(_under(self._key_of(file), error.faults)) from None
 
     def _key_of(self, file: str) -> str:
+        """Return the name under which the spec lists this file, or else the file's own name."""
         return next((name for name in self.tables if _composed(name) == file), file)
 
     def _refusal(self, faults: Sequence[SpecFault]) -> InputError:
+        """Make one error that lists these faults, each with its line in the spec."""
         return SpecLines(self.name, self.lines).refusal(faults)
 
     def _faults_in(self, key: str, table: Table, options: Mapping[str, Any]) -> list[SpecFault]:
+        """List what the spec's entry `key` states that this table cannot meet, such as a lost
+        column.
+        """
         faults = list(faults_in(table, ReadOptions(**options)))
         for names in self.tables.get(key, {}).get("keep", ()):
             try:
@@ -85,7 +93,10 @@ class TableSpecs:
     def _find_keys(
         self, tables: Mapping[str, Table], faults: list[SpecFault]
     ) -> dict[str, dict[int, str]]:
-        """Return the place and the kind of each table's keys, and add to `faults` the rest."""
+        """Find the columns that the spec's keys name: by file, each one's position and kind.
+
+        A key that cannot be found is added to `faults`.
+        """
         found: dict[str, dict[int, str]] = {}
         headers = {file: Names(table.header) for file, table in tables.items()}
         for kind in sorted(self.keys, key=lambda kind: kind != "person"):
@@ -104,10 +115,12 @@ class TableSpecs:
 
 
 def _composed(name: str) -> str:
+    """Return a name in Unicode's composed form, NFC."""
     return unicodedata.normalize("NFC", name)
 
 
 def _under(table: str, faults: Sequence[SpecFault]) -> list[SpecFault]:
+    """Return the faults with their paths moved under this table's entry in the spec."""
     return [SpecFault(("tables", table, *fault.path), fault.cause) for fault in faults]
 
 

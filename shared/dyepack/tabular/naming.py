@@ -22,7 +22,7 @@ def find_columns(table: Table, names: str, option: str) -> list[Column]:
 
 
 def _select(table: Table, part: str, option: str) -> list[Column]:
-    """Return the columns of one name, range or pattern."""
+    """Return the columns that one name, range or pattern selects. An error names `option`."""
     if not columns_named(table, part):
         # A name may hold a colon itself, as in 08:00:17:00.
         if splits := [(part[:i], part[i + 1 :]) for i, letter in enumerate(part) if letter == ":"]:
@@ -40,7 +40,10 @@ def _select(table: Table, part: str, option: str) -> list[Column]:
 def require_unmarked(
     table: Table, columns: list[Column], steps: Sequence[Column], option: str
 ) -> list[Column]:
-    """Return the `columns` that `option` names, refusing any that are among the marked `steps`."""
+    """Return the `columns` that `option` names, or raise InputError if any is to be marked.
+
+    `steps` are the columns to be marked.
+    """
     if both := [column for column in columns if column in steps]:
         raise InputError(
             f"{table.name}: {names_of(both)} cannot be both the {option} and a column to mark."
@@ -84,7 +87,10 @@ class Names:
 
 
 def _only_column(table: Table, name: str, option: str) -> Column:
-    """Return the one column with this name, or raise an InputError if none or several have it."""
+    """Return the one column with this name, or raise an InputError if none or several have it.
+
+    The error says that `option` gave the name.
+    """
     found = columns_named(table, name)
     if len(found) > 1:
         places = " or ".join(str(table.columns.index(column) + 1) for column in found)

@@ -41,11 +41,14 @@ class TableLayout(Layout):
     @property
     @abstractmethod
     def changeable(self) -> list[int]:
-        """The columns that marks may change."""
+        """The positions of the columns that marks may change."""
 
     @abstractmethod
     def marked(self, marks: Marks) -> tuple[list[CellEdits], Words]:
-        """Return the cells that these marks change. Each cell's point is an index into `marks`."""
+        """Return the cells that these marks change, and how the file spells each new category.
+
+        Each cell's point is an index into `marks`.
+        """
 
     @abstractmethod
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
@@ -89,7 +92,10 @@ class TableLayout(Layout):
         return table.write(replace(edits, cells=[*edits.cells, *marked]))
 
     def units(self, rows: Rows) -> Rows | None:
-        """Return the lineup's unit for each of these rows of the original, and −1 for −1."""
+        """Return the place in the row index of each of these rows of the original, or −1 for −1.
+
+        A sequence's rows share one place. The result is None if the table has no row index.
+        """
         if not self.schema.keys:
             return None
         return np.where(rows >= 0, units_of(self.schema, self._id_columns)[rows], -1)

@@ -234,6 +234,7 @@ def _why_not(column: Column, stated: StatedColumn) -> str | None:
 
 
 def _by_place[T](header: Sequence[str], by_name: Mapping[str, T]) -> dict[int, T]:
+    """Return the values of `by_name` under their columns' positions, less names not in `header`."""
     names = Names(header)
     return {at: value for name, value in by_name.items() for at in names.places(name)[:1]}
 

@@ -38,6 +38,7 @@ class CellChecker:
         self._trial = trial
 
     def check(self, pair: ColumnPair) -> None:
+        """Raise WrongCopy unless one column of the copy is the original's, changed as planned."""
         unexplained = ~are_equal(pair.original, pair.copy)
         computed = np.zeros_like(unexplained) if pair.computed is None else pair.computed
         if pair.holds_ids and self._trial.has_pseudonyms:
@@ -53,6 +54,9 @@ class CellChecker:
             seen.add(both)
 
     def _check_planned(self, pair: ColumnPair, planned: NewValues, computed: Mask) -> None:
+        """Raise WrongCopy unless each `planned` value is in the copy. `computed` rows are
+        spared.
+        """
         wanted, found = Labels.of(planned.values), pair.copy.take(planned.rows)
         odd = np.flatnonzero(~are_equal(wanted, found) & ~computed[planned.rows])
         for at, want, have in zip(odd, wanted.at(odd), found.at(odd), strict=True):
@@ -68,11 +72,13 @@ class CellChecker:
 
     @cached_property
     def _ids(self) -> Labels:
+        """The file's real ids, in the form in which ids are compared."""
         assert self._trial.lineup
         return as_ids(Labels.of(self._trial.lineup.ids))
 
     @cached_property
     def _pseudonyms(self) -> Labels:
+        """The trial copy's pseudonym for each id, in the form in which ids are compared."""
         return as_ids(Labels.of(self._trial.arrangement.ids or ()))
 
 

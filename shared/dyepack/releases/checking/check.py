@@ -64,7 +64,10 @@ def make_trial(
 
 
 def _shortened(trial: Trial) -> Trial:
-    """Cut genotypes down to their first variants, since their copy may not fit in memory."""
+    """Return the trial with genotypes cut to their first variants, to fit in memory.
+
+    Other kinds of data are left whole.
+    """
     if isinstance(trial.layout, BinaryLayout):
         return replace(filesets.with_first_variants(trial), other_format="VCF")
     if isinstance(trial.layout, VcfLayout | ConsumerLayout):

@@ -88,6 +88,7 @@ def _first_rows(variants: Source, count: int) -> Iterator[bytes]:
 
 
 def _lines(file: Source) -> Iterator[bytes]:
+    """Yield the lines of a text file, which may be compressed, with their endings."""
     for block in open_text(next(iter(ArchiveWalker(file)), file)).blocks():
         yield from block.splitlines(keepends=True)
 
@@ -116,7 +117,10 @@ def check_fileset(trial: Trial, copy: Source) -> Iterator[Place]:
 
 
 def _check_samples(trial: Trial, ours: BinaryFileset, theirs: BinaryFileset) -> list[Place]:
-    """Compare the lists of samples, cell by cell, and return the copy's as places."""
+    """Raise WrongCopy unless the copy's list of samples is as planned, cell by cell.
+
+    `ours` is the original, and `theirs` the copy. Return the copy's columns, to search for ids.
+    """
     undo, checker, places = trial.places_of_units(ours.people), CellChecker(trial), []
     old, new = (_sample_columns(x) for x in (ours, theirs))
     if old.keys() != new.keys():
@@ -140,6 +144,7 @@ def _check_samples(trial: Trial, ours: BinaryFileset, theirs: BinaryFileset) -> 
 
 
 def _sample_columns(fileset: BinaryFileset) -> dict[str, list[str]]:
+    """Return a fileset's list of samples, as a dict from each column's name to its cells."""
     samples = fileset.sample_list
     if not isinstance(samples, SampleFile):
         return {"IID": list(samples.names)} if samples.names else {}
@@ -152,6 +157,10 @@ def _sample_columns(fileset: BinaryFileset) -> dict[str, list[str]]:
 
 
 def _check_genotypes(trial: Trial, ours: BinaryFileset, theirs: BinaryFileset) -> None:
+    """Raise WrongCopy unless the copy's calls and phases are the original's, marked as planned.
+
+    `ours` is the original, and `theirs` the copy.
+    """
     layout = trial.layout
     assert isinstance(layout, BinaryLayout)
     people, rows = layout.points.cells(trial.marks.points)

@@ -85,13 +85,16 @@ class IdFinder:
 
     @property
     def seeks_numbers(self) -> bool:
+        """Whether any of the ids is a number that is long enough to search for."""
         return bool(len(self._numbers))
 
     @property
     def seeks_anything(self) -> bool:
+        """Whether any of the ids is distinctive enough to search for."""
         return self.seeks_numbers or bool(len(self._codes) or len(self._long.ids))
 
     def is_in(self, place: Place) -> bool:
+        """Tell whether this text of a copy holds real ids, beyond what chance would explain."""
         texts = Labels.of(place.texts)
         texts = _where(texts, texts.lengths >= (_SHORTEST_CODE if self._codes else _SURE_LENGTH))
         texts = _in_ascii(Labels(distinct(texts.array)[0]))
@@ -102,6 +105,7 @@ class IdFinder:
         )
 
     def _lists_the_codes(self, texts: Labels, content: Content) -> bool:
+        """Tell whether the texts list nearly all of the short ids, such as P17."""
         if len(self._codes) < _FEWEST_LISTED or content is Content.POSITIONS:
             return False
         listed = self._codes.among(_tight(texts))
@@ -110,6 +114,7 @@ class IdFinder:
         return bool(listed.mean() >= _NEARLY_ALL)
 
     def _has_numbers(self, texts: Labels, content: Content) -> bool:
+        """Tell whether more of the numbers in these texts are real ids than chance explains."""
         if not self.seeks_numbers or content is Content.POSITIONS:
             return False
         is_plain = as_mask(pc.ascii_is_decimal(texts.array))
@@ -125,6 +130,9 @@ class IdFinder:
         ) or self._are_ids(values, content)
 
     def _are_ids(self, values: Numbers, content: Content) -> bool:
+        """Tell whether these numbers list nearly all the ids, or match more than chance
+        explains.
+        """
         found = np.count_nonzero(self._are_known(values))
         whole = max(len(self._numbers), len(values) * (content is Content.CELLS))
         if found >= max(_FEWEST_LISTED, _NEARLY_ALL * whole):
@@ -134,12 +142,16 @@ class IdFinder:
         return self._are_beyond_chance(uneven, self._share_nearby, _SELDOM_IN_VALUES)
 
     def _are_known(self, numbers: Numbers) -> Mask:
+        """Return a mask of the numbers that are real ids."""
         return self._numbers.take(np.searchsorted(self._numbers, numbers), mode="clip") == numbers
 
     def _are_beyond_chance(
         self, numbers: Numbers, chance: Callable[[Numbers], NDArray[np.float64]], seldom: float
     ) -> bool:
-        """Tell whether more of these numbers are ids than Poisson's law makes likely."""
+        """Tell whether more of these numbers are ids than Poisson's law makes likely.
+
+        `chance` gives each number's probability of being one, and `seldom` is the p-value to beat.
+        """
         found = np.count_nonzero(self._are_known(numbers))
         return bool(found and gammainc(found, chance(numbers).sum()) < seldom)
 
@@ -172,6 +184,7 @@ class _LongIds:
         self._needs_letter = bool(ids.matching("[a-z]").all())
 
     def are_in(self, texts: Labels) -> bool:
+        """Tell whether any of the texts holds one of the ids, as a run of whole words."""
         if not self.ids:
             return False
         if self._needs_letter:
@@ -181,6 +194,7 @@ class _LongIds:
         return any(self._are_in_batch(texts.take(some)) for some in batches if len(some))
 
     def _are_in_batch(self, texts: Labels) -> bool:
+        """Tell whether any text in one batch holds one of the ids, as a run of whole words."""
         words, text_of = texts.words()
         data, edges = buffers_of(words.array)
         hashes = _RunHasher(data, edges)
@@ -208,6 +222,7 @@ class _RunHasher:
         self._before = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
 
     def of(self, firsts: Rows, count: int) -> NDArray[np.uint64]:
+        """Return the hash of each run of `count` words that starts at one of the words `firsts`."""
         stops = self.edges[firsts + count]
         lengths = stops - self.edges[firsts]
         return mixed(lengths, self._before[stops] >> (8 * (8 - lengths).clip(0)).astype(np.uint64))
@@ -223,6 +238,7 @@ def _is_spelling(run: str, id: str) -> bool:
 
 
 def _where(texts: Labels, kept: Mask) -> Labels:
+    """Return the texts that the mask `kept` flags."""
     return texts if kept.all() else texts.take(np.flatnonzero(kept))
 
 
@@ -248,10 +264,12 @@ def _in_ascii(texts: Labels) -> Labels:
 
 
 def _as_numbers(digits: Labels) -> Numbers:
+    """Parse texts of digits as 64-bit integers."""
     return np.from_dlpack(digits.array.cast("i8")) if len(digits) else np.zeros(0, np.int64)
 
 
 def _long_numbers(words: Labels) -> Numbers:
+    """Return, as integers, those of the words that are numbers of 6 to 18 digits."""
     fits = (words.lengths >= _SURE_LENGTH) & (words.lengths <= _MOST_DIGITS)
     return _as_numbers(_where(words, fits & as_mask(pc.ascii_is_decimal(words.array))))
 

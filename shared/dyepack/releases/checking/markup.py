@@ -40,6 +40,7 @@ def check_markup(
 
 
 def _edited(content: bytes, edits: Sequence[Edit]) -> bytes:
+    """Return the content with each edit's span of bytes replaced."""
     pieces, done = [], 0
     for start, stop, new in edits:
         pieces += content[done:start], new(content[start:stop]) if callable(new) else new
@@ -48,6 +49,7 @@ def _edited(content: bytes, edits: Sequence[Edit]) -> bytes:
 
 
 def _require_only_pseudonyms(trial: Trial, wanted: bytes, found: bytes) -> None:
+    """Raise WrongCopy unless the copy `found` differs from `wanted` only by its pseudonyms."""
     ours, theirs = _BETWEEN_VALUES.split(wanted), _BETWEEN_VALUES.split(found)
     # A pseudonym may need no quotes or CDATA where the id did, which puts the pieces out of step.
     if len(ours) != len(theirs):
@@ -61,6 +63,7 @@ def _require_only_pseudonyms(trial: Trial, wanted: bytes, found: bytes) -> None:
 
 
 def _parses(content: bytes) -> bool:
+    """Tell whether the content is well-formed XML or JSON."""
     try:
         if content.lstrip().startswith(b"<"):
             etree.fromstring(content, etree.XMLParser(resolve_entities=False, huge_tree=True))

@@ -54,6 +54,7 @@ def places_in_packing(copy: Source, data: Collection[str]) -> Iterator[Place]:
 
 
 def _gzip_name(file: Source) -> Iterator[Place]:
+    """Yield the name and comment in a file's gzip header, if any, as text to search for ids."""
     start = read_start(file, _GZIP_HEADER_BYTES)
     if start.startswith(gzips.MAGIC) and (fields := (start[3] & 0b11000).bit_count()):
         first = 12 + int.from_bytes(start[10:12], "little") if start[3] & 4 else 10
@@ -81,6 +82,7 @@ def _places_in_file(source: Source) -> Iterator[Place]:
 
 
 def _places_in_bytes(file: Source) -> Iterator[Place]:
+    """Yield a file's text to search for ids: from XML, plain text, or a binary file's strings."""
     try:
         content = open_text(file).read()
     except InputError:  # Binary formats keep text as plain bytes, or with a zero after each letter.
@@ -150,12 +152,14 @@ def places_in_parquet_footer(file: Source) -> Iterator[Place]:
 
 
 def _fields_in(field: pa.Field) -> Iterator[pa.Field]:
+    """Yield an Arrow field, and every field that is nested in it."""
     yield field
     for at in range(field.type.num_fields):
         yield from _fields_in(field.type.field(at))
 
 
 def _places_in_metadata(entries: Mapping[bytes, bytes], name: str) -> Iterator[Place]:
+    """Yield the keys and values of Parquet metadata, as text to search. `name` says whose it is."""
     yield Place(name, [decode(key) for key in entries], way_out=_RESAVE)
     for key, value in entries.items():
         if key != b"ARROW:schema":
@@ -177,6 +181,7 @@ def _texts_in(value: bytes) -> list[str]:
 
 
 def _leaves(value: Any) -> Iterator[str]:
+    """Yield every key and plain value in parsed JSON, as a string."""
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list):

@@ -46,6 +46,10 @@ class TablePlan:
     def of(
         cls, trial: Trial, schema: Schema, cells: Callable[[Table], list[NewValues]]
     ) -> TablePlan:
+        """Open the original's table, and work out the cells and order that its copy should have.
+
+        `cells` is a function that gives the marked values for that table.
+        """
         table = open_stored_table(trial.source, schema)
         order = trial.arrangement.order
         if order is None:
@@ -57,6 +61,7 @@ class TablePlan:
 
     @property
     def id_columns(self) -> Sequence[int]:
+        """The positions of the columns that hold people's ids."""
         return self.schema.keys.naming if self.schema.keys else ()
 
 
@@ -117,6 +122,7 @@ def _as_labels(column: pa.Array) -> Labels:
 
 
 def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """Return the column as the Arrow type `kind`, or None if some value does not fit it."""
     try:
         return column.cast(kind)
     except pa.ArrowInvalid:
@@ -124,6 +130,8 @@ def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 
 def _read_by_own_reader(_: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    """Read the original and the copy with dyepack's own reader, and return both readings."""
+
     def read(table: Table) -> _Reading:
         if isinstance(table, CsvTable):
             spans = [table.spans(at) for at in range(len(table.header))]
@@ -147,6 +155,7 @@ def _read_delimited(source: Source, copy: Source, plan: TablePlan) -> tuple[_Rea
 
 
 def _read_by_arrow(content: bytes | bytearray, plan: TablePlan) -> _Reading | None:
+    """Read delimited text with Arrow's CSV reader, or return None if that cannot split it."""
     from pyarrow import csv
 
     assert isinstance(plan.table, CsvTable) and plan.schema.dialect
@@ -184,6 +193,7 @@ def _split(columns: Sequence[pa.Array], rows: Rows) -> tuple[Sequence[pa.Array],
 
 
 def _decoded(cells: pa.Array) -> pa.Array:
+    """Return an array of bytes as strings, also where they are not valid UTF-8."""
     if (texts := _cast(cells, pa.large_string())) is not None:
         return texts
     found, codes = labels.distinct(cells)
@@ -191,11 +201,13 @@ def _decoded(cells: pa.Array) -> pa.Array:
 
 
 def _lines_of(pieces: Sequence[bytes]) -> Labels:
+    """Split pieces of a file into lines, and return those that hold more than delimiters."""
     lines = (line for piece in pieces if piece.strip() for line in piece.splitlines())
     return Labels.of(decode(line) for line in lines if line.strip(b' \t",;|'))
 
 
 def _read_parquet(source: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    """Read the original Parquet file and its copy, and return both readings."""
     ours, theirs = (_read_parquet_file(file, plan) for file in (source, copy))
     return ours, replace(theirs, more=[*theirs.more, *places_in_parquet_footer(copy)])
 

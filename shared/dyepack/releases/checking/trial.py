@@ -60,6 +60,7 @@ class Trial:
 
     @property
     def has_pseudonyms(self) -> bool:
+        """Whether the copy's ids are to be replaced."""
         return self.arrangement.ids is not None
 
     @cached_property
@@ -70,7 +71,9 @@ class Trial:
         return dict(zip(self.lineup.keys, self.arrangement.ids, strict=True))
 
     def places_of_units(self, count: int) -> NDArray[np.int64]:
-        """Return where each of the original's `count` units should stand in the copy."""
+        """Return where each of the original's `count` rows, samples or people should be in the
+        copy.
+        """
         order = self.arrangement.order
         return np.arange(count) if order is None else np.argsort(order)
 
@@ -89,6 +92,10 @@ class Trial:
             return False
 
     def _with_real_ids(self, words: list[str], unchanged: set[str]) -> Iterator[str]:
+        """Yield the words of a text, with each pseudonym turned back into its real id.
+
+        A pseudonym that is made only of `unchanged` words, which the original has too, is left.
+        """
         at = 0
         while at < len(words):
             runs = (words[at : at + count] for count in range(1, _MOST_WORDS + 1))

@@ -104,6 +104,7 @@ class _SheetPair:
             yield name, pair
 
     def _texts(self, sheet: _Sheet, column: int) -> Labels:
+        """Return the cells of one column of a sheet, padded with empty ones to the full height."""
         texts = sheet.get(column, [])
         return Labels.of([*texts, *[""] * (self._height - len(texts))])
 
@@ -117,16 +118,19 @@ class _SheetPair:
                     yield at, rows[self._table.file_rows]
 
     def _holds_ids(self, column: int) -> bool:
+        """Tell whether the sheet's column with this number holds people's ids."""
         is_named = any(at in self._plan.id_columns for at, _ in self._locations(column))
         return is_named or column == self._key
 
     def _rows_of_data(self, block: Block) -> Rows:
+        """Return the sheet's rows, counted from 0, that hold the block's data."""
         if block not in self._joined.stacked:
             return np.array(block.rows, np.int64) - 1
         rows = next(self._locations(block.columns[0]))[1]
         return rows[rows > 0] - 1
 
     def _planned(self, column: int) -> NewValues | None:
+        """Return the marked values that this column of the sheet should get, or None if none."""
         found: dict[int, str] = {}
         for at, rows in self._locations(column):
             for new in (x for x in self._plan.cells if x.column == at):
@@ -144,6 +148,7 @@ class _SheetPair:
         return computed[1:]
 
     def _pivot_areas(self) -> list[references.Area]:
+        """Return the areas of the sheet that pivot tables fill."""
         parts = self._book.package.related(self._sheet.part, "/pivotTable").values()
         found = (self._book.package.tree(part).find("{*}location") for part in parts)
         return [references.area_of(x.get("ref")) for x in found if x is not None]
@@ -165,7 +170,10 @@ class _SheetPair:
         return places
 
     def _found_by_id(self, rows: Rows, key: int) -> list[int]:
-        """Find each row in the copy by its id. One person's rows keep their own order."""
+        """Return the copy's row for each of the original's `rows`, by the ids in the column `key`.
+
+        One person's rows keep their own order.
+        """
         old, new = (as_ids(self._texts(x, key).take(rows)) for x in (self._old, self._new))
         ids = as_ids(Labels.of(self._trial.pseudonym_of))
         real = dict(zip(map(fold, self._trial.pseudonym_of.values()), ids, strict=True))
@@ -202,10 +210,12 @@ def _read_by_calamine(source: Source, book: Book) -> list[_Sheet] | None:
 
 
 def _as_text(value: Any) -> str:
+    """Write a cell's value as text, with no ".0" on a whole number."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _read_by_own_reader(book: Book) -> list[_Sheet]:
+    """Return each sheet's cells as text, by column, as dyepack's own reader finds them."""
     return [
         {
             column: [book.text_of(cells.get(row + 1)) for row in range(max(cells))]

@@ -48,7 +48,10 @@ def join_sheets(book: Book, header_rows: int | None = None) -> JoinedSheets:
 
 
 def find_id_columns(joined: JoinedSheets, ids: set[str], names: Sequence[str]) -> dict[Block, int]:
-    """Return the column of these people's ids on each sheet that does not give the table rows."""
+    """Return the column that holds these people's `ids`, for each block that has one.
+
+    Blocks that give the table its rows are left out. `names` are the headings of its id columns.
+    """
     others = [block for block in joined.blocks if block not in joined.stacked and ids]
     keys: dict[Block, int] = {}
     for _ in range(2):  # A sheet may list mostly people whom only another such sheet has.
@@ -58,7 +61,10 @@ def find_id_columns(joined: JoinedSheets, ids: set[str], names: Sequence[str]) -
 
 
 def find_block(book: Book, number: int) -> Block | None:
-    """Find the table on one sheet, apart from its title, its totals and the notes beside it."""
+    """Return the table on the sheet with this index, or None if it has no rows of data.
+
+    Its title, its totals and the notes beside it are left out.
+    """
     sheet = book.sheets[number]
     columns = _table_columns(sheet)
     if not (rows := filled_rows(book, sheet, columns)):
@@ -87,6 +93,7 @@ def top_of(block: Block) -> tuple[Top, Block]:
 
 
 def _with_header_rows(block: Block, count: int) -> Block:
+    """Return the block as it is with `count` header rows, in place of the guessed number."""
     top, whole = top_of(block)
     header = top.restated(count, list(zip(*whole.texts, strict=True)), block.header)
     rows = whole.rows[header.body :]
@@ -140,12 +147,16 @@ def _main_block(blocks: Sequence[Block]) -> Block:
 
 
 def _person_column(block: Block) -> int | None:
+    """Return the index of a block's column that says whose each row is, or None."""
     people = find_ids(block.table).people
     return block.table.columns.index(people[0]) if people else None
 
 
 def key_column(block: Block, ids: Collection[str], names: Sequence[str]) -> int | None:
-    """Return the block's column of these ids. Short ids count only under a heading that fits."""
+    """Return the index of the block's column that holds these people's `ids`, or None.
+
+    Short ids count only under a heading that is one of `names`, or that names a person.
+    """
     shares, folded = {}, set(map(fold, names))
     for at, column in enumerate(block.table.columns):
         own = {text for text in block.texts[at] if fold(text) not in BLANKS}
@@ -160,4 +171,5 @@ def key_column(block: Block, ids: Collection[str], names: Sequence[str]) -> int 
 
 
 def _same_header(block: Block, main: Block) -> bool:
+    """Tell whether a block has the same headings as the `main` one, ignoring letter case."""
     return main.has_header and [*map(fold, main.header)] == [*map(fold, block.header)]
