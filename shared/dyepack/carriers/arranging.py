@@ -51,7 +51,10 @@ class OrderCarrier(Carrier):
 
 
 def changes_of(carriers: Sequence[Carrier], secret: bytes, seed: np.void) -> CopyChanges:
-    """Apply every carrier for the recipient with this `seed`, under its owner's `secret`."""
+    """Return the marks, ids and order of the copy of the recipient with this `seed`.
+
+    Each of the `carriers` adds its part. `secret` is the owner's.
+    """
     changes = CopyChanges()
     for carrier in carriers:
         changes = carrier.apply(changes, secret, seed)
@@ -104,7 +107,11 @@ class Carriers:
         return Mentions(renamed).in_name(name, is_one_person=len(ids) == 1)
 
     def identities(self, units: NDArray[np.int64] | None) -> NDArray[np.uint64]:
-        """Give the identities of an alignment's `units`, or none if copies are not shuffled."""
+        """Return the hash that identifies each of a leak's rows, for the test of their order.
+
+        `units` has the original's row for each, or −1 for one to skip. The array is empty if
+        `units` is None or copies are not shuffled.
+        """
         if units is None or self.order != "keyed":
             return np.empty(0, np.uint64)
         return self.lineup.identity[units[units >= 0]]
@@ -150,4 +157,5 @@ def _packed(ids: Sequence[str]) -> NDArray[np.uint8]:
 
 
 def _unpacked(packed: NDArray[np.uint8]) -> list[str]:
+    """Decode the ids that `_packed` encoded."""
     return packed.tobytes().decode(errors="surrogatepass").split("\0")[:-1]

@@ -46,7 +46,10 @@ class Choice:
 
 
 def can_shuffle(lineup: Lineup | None) -> bool:
-    """Tell whether a file has enough rows that may change places for its order to convict."""
+    """Tell whether a file has enough rows that may change places for its order to convict.
+
+    `lineup` is the file's row index, or None if it has none.
+    """
     if lineup is None or lineup.immovable:
         return False
     return len(np.unique(lineup.identity)) >= FEWEST_UNITS
@@ -61,10 +64,11 @@ def choose(
     has_marks: bool = True,
     lines_up_with: str | None = None,
 ) -> Choice:
-    """Choose the pseudonyms and order for a file, or refuse what the owner `wanted` of it.
+    """Choose a file's pseudonyms and order of rows, and return them with warnings.
 
-    `known` are the people of the owner's other files, oldest first. With `marks_fall_short`, rows
-    may be shuffled unasked. `lines_up_with` names a file that may be joined to this by position.
+    `lineup` is the file's row index, and `known` are the people of the owner's other files, oldest
+    first. With `marks_fall_short`, rows may be shuffled unasked. `lines_up_with` names a file that
+    may be joined to this by position. Raise InputError if what the owner `wanted` cannot be done.
     """
     _refuse_what_cannot_be_done(lineup, wanted)
     if lineup is None:
@@ -114,7 +118,10 @@ def _refuse_what_cannot_be_done(lineup: Lineup | None, wanted: Wanted) -> None:
 
 
 def _shuffle_as_asked(lineup: Lineup, lines_up_with: str | None) -> tuple[Lineup, list[str]]:
-    """Return the row index by which to shuffle a file, and notes for the owner."""
+    """Return the row index by which to shuffle a file, and notes for the owner.
+
+    `lines_up_with` names a file that must be shuffled in step with this one, if any.
+    """
     notes = []
     if lineup.ordered_by:
         notes.append(f"The rows were in order of {lineup.ordered_by}, and the copies' are not.")
@@ -128,7 +135,11 @@ def _shuffle_as_asked(lineup: Lineup, lines_up_with: str | None) -> tuple[Lineup
 def _shuffle_unasked(
     lineup: Lineup, is_last_resort: bool, lines_up_with: str | None
 ) -> tuple[Order, Lineup, list[str]]:
-    """Shuffle a file whose marks fall short, if each row says whose it is or nothing else works."""
+    """Decide whether to shuffle a file whose marks fall short, though nobody asked for that.
+
+    It is shuffled if each row says whose it is, or if that `is_last_resort`, but never if it
+    `lines_up_with` another file. Return the kind of order, the row index, and notes for the owner.
+    """
     blocks = _with_people_as_blocks(lineup)
     why_not = _why_order_matters(lineup, lines_up_with)
     if not (why_not or can_shuffle(blocks)):
@@ -154,7 +165,10 @@ def _shuffle_unasked(
 
 
 def _sort_by_pseudonym(lineup: Lineup, lines_up_with: str | None) -> tuple[Order, list[str]]:
-    """Sort copies by pseudonym if their order could reveal the ids, and the rows may move."""
+    """Decide whether copies are sorted by pseudonym, and return that order with any notes.
+
+    They are if the original's order could reveal the ids, and the rows may move.
+    """
     if lineup.ordered_by and not _follows_the_ids(lineup):
         return "kept", []
     if not (why_not := lineup.immovable or _why_order_matters(lineup, lines_up_with)):
@@ -184,8 +198,9 @@ def _describe_order_strength(lineup: Lineup) -> str:
 
 
 def _with_people_as_blocks(lineup: Lineup) -> Lineup:
-    """Give each person's adjacent rows one identity, so that an unasked shuffle keeps them
-    together.
+    """Return the row index with one identity for all of a person's rows, if they are adjacent.
+
+    A shuffle that was not asked for then keeps them together.
     """
     person = lineup.person
     is_known = person >= 0
@@ -208,7 +223,7 @@ def _follows_the_ids(lineup: Lineup) -> bool:
 
 
 def _notes_on_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[str]:
-    """Tell the owner which ids are replaced, and which columns still identify people."""
+    """Return notes for the owner on which ids are replaced, and what still identifies people."""
     shapes = _listed(list(dict.fromkeys(map(describe, people.shapes))))
     notes = [
         f"Each recipient gets its own pseudonyms ({shapes}) for the "

@@ -75,6 +75,7 @@ class ReadOptions:
 
 
 def _as_tuple(given: str | Sequence[str]) -> tuple[str, ...]:
+    """Return one string, or a sequence of them, as a tuple."""
     return (given,) if isinstance(given, str) else tuple(given)
 
 
@@ -207,9 +208,10 @@ class SizedCopy(Iterator[bytes]):
 
     @abstractmethod
     def pieces(self, start: int) -> Iterator[bytes]:
-        """The copy from this byte on."""
+        """Yield the copy's bytes in chunks, from the offset `start` on."""
 
     def __next__(self) -> bytes:
+        """Return the next chunk of the copy, starting from its first byte."""
         self._rest = self._rest or self.pieces(0)
         return next(self._rest)
 
@@ -221,13 +223,17 @@ class Layout(ABC):
 
     @abstractmethod
     def render(self, source: Source, marks: Marks) -> Iterator[bytes]:
-        """The original with these marks, in the same encoding and container, piece by piece.
+        """Yield, in chunks, the bytes of the original `source` with these marks in it.
 
-        The same marks always give the same bytes, and no marks give the original's content.
+        The encoding and container stay the same. The same marks always give the same bytes, and no
+        marks give the original's content.
         """
 
     def lineup(self, source: Source) -> Lineup | None:
-        """None where there is nothing to rename or reorder. It is asked once, and then stored."""
+        """Return the file's row index: its people's ids, and the rows that a copy may reorder.
+
+        It is None if there is nothing to rename or reorder. It is asked once, and then stored.
+        """
         return None
 
     def table_schema(self) -> Schema | None:
@@ -241,23 +247,29 @@ class Layout(ABC):
     def render_arranged(
         self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
     ) -> Iterator[bytes]:
-        """As `render`, with the units reordered, and each id replaced wherever the file has it."""
+        """Yield a copy's bytes as `render` does, with pseudonyms and reordered rows as well.
+
+        `lineup` is the original's row index, and `arrangement` has the copy's ids and order. Each
+        id is replaced wherever the file has it.
+        """
         raise InputError(f"{source.name} has no ids to replace and no rows to reorder.")
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
-        """Every value that `render` changes, those that follow from a mark included."""
+        """Yield each value that these marks change in the original, derived values included."""
         raise InputError(f"The changes in a copy of {source.name} cannot be listed.")
 
     def effects(self, marks: Marks) -> dict[str, float]:
-        """What the marks do to the data beyond their number, such as a shift in frequency."""
+        """Return figures, by name, for what marks do to the data, such as shift a mean."""
         return {}
 
     @abstractmethod
-    def to_record(self) -> Record: ...
+    def to_record(self) -> Record:
+        """Return the layout as a record to store."""
 
     @classmethod
     @abstractmethod
-    def from_record(cls, record: Record) -> Self: ...
+    def from_record(cls, record: Record) -> Self:
+        """Load a layout from the record that `to_record` gave."""
 
 
 @dataclass(frozen=True)
@@ -319,6 +331,7 @@ class PointMatch:
 
     @property
     def has_every_site(self) -> bool:
+        """Whether every site of the earlier release has a point in the new file."""
         return bool((self.points >= 0).all())
 
 
@@ -354,16 +367,22 @@ class Aligner(ABC):
 
     @abstractmethod
     def __init__(self, leak: Source) -> None:
-        """Raise InputError if the leak cannot be read as this family."""
+        """Parse the leak, or raise InputError if it is not this domain's kind of data."""
 
     @abstractmethod
     def align(self, layout: Layout) -> Alignment | None:
-        """None only when the leak holds nothing of the dataset. If it may, give a `doubt`."""
+        """Match the leak's values to the points of the dataset with this `layout`.
+
+        Return None only if the leak holds nothing of the dataset. If it may, give a `doubt`.
+        """
 
     def why_not_understood(self) -> str | None:
-        """Say why the file may hold data that `align` cannot see. It rules out "no match"."""
+        """Say why the file may hold data that `align` cannot see, or return None.
+
+        A reason rules out the verdict "no match".
+        """
         return None
 
     def tokens(self) -> Tokens:
-        """As the family's `tokens(layout)` gives them for a dataset."""
+        """Return hashes of the leak's values, to compare with each dataset's in the index."""
         return np.empty(0, np.uint64)

@@ -18,7 +18,10 @@ _FEW_MISSING = 0.1  # Up to this share of rows may lack an id by accident, and n
 
 
 def units_of(schema: Schema, columns: Sequence[Column]) -> Rows:
-    """Number what moves as one when rows are reordered: each row, or each person's sequence."""
+    """Give each row the number of its unit, which is what moves as one when rows are reordered.
+
+    A unit is one row, or in a table of sequences all the rows of one person.
+    """
     assert schema.keys is not None
     rows = np.arange(len(columns[0].codes))
     if not schema.keys.sequences:
@@ -34,7 +37,10 @@ def units_of(schema: Schema, columns: Sequence[Column]) -> Rows:
 
 
 def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup:
-    """List a table's people and units. `columns` are its own, which a layout has at hand."""
+    """Return a table's row index: its ids, and each movable row's person and hash.
+
+    In a table of sequences, a person's rows move as one. `columns` are the table's own.
+    """
     keys = schema.keys
     assert keys is not None
     people, of_row, all_ids = (
@@ -68,7 +74,10 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup
 def arranging_edits(
     schema: Schema, columns: Sequence[Column], lineup: Lineup, arrangement: Arrangement
 ) -> Edits:
-    """Return the edits that give a table an arrangement's pseudonyms and order."""
+    """Return the edits that give a table an arrangement's pseudonyms and order.
+
+    `lineup` is the table's stored row index.
+    """
     from dyepack.tabular.labels import Labels
 
     keys = schema.keys
@@ -112,7 +121,8 @@ def _leading_rows(own: Column | None, table: Table) -> tuple[Rows, bool]:
     """For each row, return the row that it must move with. Also say if all can then be told apart.
 
     Reports often give a person's id on the first row alone. So a row whose id is empty moves with
-    the row above, which does no harm where the id is merely missing.
+    the row above, which does no harm where the id is merely missing. `own` is the column of each
+    row's person, if there is one.
     """
     rows = np.arange(table.rows)
     if own is None:
@@ -124,20 +134,22 @@ def _leading_rows(own: Column | None, table: Table) -> tuple[Rows, bool]:
 
 
 def _as_stored(schema: Schema, columns: Sequence[Column], places: Sequence[int]) -> list[Column]:
-    """Return some of the columns with the blanks that registration found in them."""
+    """Return the columns at these `places`, with the blanks that registration found in them."""
     if not schema.columns:
         return [columns[at] for at in places]
     return [with_blanks(columns[at], {"", *schema.columns[at].blanks}) for at in places]
 
 
 def _as_id(text: str) -> str:
+    """Return a cell as an id, without the ".0" that a spreadsheet adds to a whole number."""
     return text.removesuffix(".0") if text.endswith(".0") and text[:-2].isdigit() else text
 
 
 def _find_ids(columns: Sequence[Column], ids: Sequence[str]) -> list[Rows]:
-    """For each column and row, find the cell among the stored `ids`. It is −1 if it names nobody.
+    """Return, for each column, each row's index in the stored `ids`, or −1 if it names nobody.
 
-    Cells are looked up by their text, so that no later change in inference can swap two people.
+    Cells are looked up by their text, so that no later change in inference can swap two people. An
+    id that is not stored raises InputError.
     """
     from dyepack.tabular.labels import Labels
 

@@ -36,10 +36,12 @@ class CarrierChooser:
 
     @cached_property
     def wanted(self) -> Wanted:
+        """The options for pseudonyms, shuffling and exact values that are in force."""
         return Wanted(**self.options)
 
     @cached_property
     def lineup(self) -> Lineup | None:
+        """The file's row index, of its people and movable rows, or None if it has none."""
         return self.original.layout.lineup(self.request.source)
 
     def choose(
@@ -82,6 +84,9 @@ class CarrierChooser:
         return order + " With `pseudonyms`, each copy has its own ids." * has_ids
 
     def _inherited_options_notice(self) -> Iterator[str]:
+        """Yield a notice if an option such as `pseudonyms` was taken over from an earlier
+        release.
+        """
         taken = [name for name, is_on in self.options.items() if is_on and name not in self.stated]
         if taken:
             source = next(release for release in self.earlier if release.wanted.get(taken[0]))
@@ -115,6 +120,9 @@ class _Outline:
     ids: NDArray[np.float64]  # the keys of the distinct ids of its people
 
     def may_line_up_with(self, other: _Outline) -> bool:
+        """Tell whether two tables might be joined by position: other columns, and few
+        shared ids.
+        """
         are_parts = self.header is not None and self.header == other.header
         shared = len(np.intersect1d(self.ids, other.ids))
         return not are_parts and 2 * shared <= min(len(self.ids), len(other.ids))

@@ -24,7 +24,10 @@ _MOST_NAMED = 5
 
 
 def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Iterator[bytes]:
-    """Yield a CSV file of each person's real id and this recipient's pseudonym for it."""
+    """Yield, in chunks, a CSV file of each real id and this recipient's pseudonym for it.
+
+    `files` has the people of each dataset, and `secret` is the owner's.
+    """
     people = everyone(files)
     key = carrier_key(secret, PseudonymDetector.carrier, seeds_of(secret, [recipient]).tobytes())
     kinds, ids = zip(*map(split_key, people.ids), strict=True) if people.ids else ((), ())
@@ -36,7 +39,10 @@ def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Itera
 
 
 def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> Iterator[str]:
-    """Warn of recipients who could find marks or real ids by comparing this with another file."""
+    """Yield warnings about recipients who could find marks or real ids by comparing two files.
+
+    `names` are those who are to get `release`, and the other file is one that they already hold.
+    """
     yield from islice(_exact_beside_marked(catalogue, release, names), 1)
     yield from _real_ids_beside_pseudonyms(catalogue, release, names)
 
@@ -44,7 +50,10 @@ def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> I
 def _exact_beside_marked(
     catalogue: Catalogue, release: Release, names: Sequence[str]
 ) -> Iterator[str]:
-    """Warn of recipients who would hold both an exact and a marked release of one collection."""
+    """Yield a warning if any of these recipients would hold an exact and a marked release.
+
+    Only the other releases of the same collection are looked at.
+    """
     for other in catalogue.collection(release.collection)[::-1]:
         exact = [one.wanted.get("exact", False) for one in (release, other)]
         if exact[0] != exact[1] and (who := _who_holds(catalogue, other, names)):
@@ -57,7 +66,7 @@ def _exact_beside_marked(
 def _real_ids_beside_pseudonyms(
     catalogue: Catalogue, release: Release, names: Sequence[str]
 ) -> Iterator[str]:
-    """Warn of recipients who would hold the same people under both real ids and pseudonyms."""
+    """Yield a warning if these recipients would hold people under both real ids and pseudonyms."""
     index = catalogue.index()
     pseudonymised = {x for datasets in index.pseudonymised().values() for x in datasets}
     unlike = (
@@ -83,7 +92,10 @@ def _real_ids_beside_pseudonyms(
 
 
 def _who_holds(catalogue: Catalogue, release: Release, names: Sequence[str]) -> str | None:
-    """Start a sentence, such as "lab-a already holds", with the names that have this release."""
+    """Return words such as "lab-a already holds", for those of `names` who have this release.
+
+    Return None if none has.
+    """
     holders = catalogue.seeds(release, np.arange(release.recipients)).view("S12")
     found = np.flatnonzero(np.isin(seeds_of(release.secret, names).view("S12"), holders))
     if not len(found):
@@ -94,7 +106,7 @@ def _who_holds(catalogue: Catalogue, release: Release, names: Sequence[str]) -> 
 
 
 def _ids(catalogue: Catalogue, release: Release) -> Sequence[str]:
-    """Return the real ids of a release's people; none if they cannot be read."""
+    """Return the real ids in a release, or an empty tuple if they cannot be read."""
     with suppress(InputError, DamageError):
         if carriers := catalogue.carriers(release):
             return carriers.lineup.keys

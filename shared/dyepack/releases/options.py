@@ -109,7 +109,11 @@ def _columns_after(
 
 
 def _same_column(old: Names, label: str, new: Names) -> set[int]:
-    """Find a column of an earlier header in a new one: by its name, or else by name and place."""
+    """Return the position in the `new` header of the column that `label` picks in the `old`.
+
+    It goes by name, or else by name and place. The result is a set, which is empty if there is
+    none.
+    """
     for at in old.places(label)[:1]:
         name = fold(old.header[at])
         alike = {place for place in new.places(name) if fold(new.header[place]) == name}
@@ -143,9 +147,10 @@ class _Selection:
 def _lasting_entries(
     option: str, earlier: Sequence[Release], names: Sequence[str], overruled: set[str]
 ) -> Iterator[str]:
-    """Yield the entries of `keep` or `mark` that still hold for a table with these columns.
+    """Yield the entries of `keep` or `mark` that still hold for a table with these column `names`.
 
-    For each column, the newest release that had the column decides.
+    `option` says which. For each column, the newest of the `earlier` releases that had it decides.
+    The columns in `overruled` are left out.
     """
     settled, chosen = set(map(fold, overruled)), set[str]()
     for release in earlier:
@@ -169,7 +174,10 @@ def _selected(options: Mapping[str, Any], option: str, names: Sequence[str]) -> 
 
 
 def _selections(entries: Sequence[str], names: Sequence[str], option: str) -> Iterator[_Selection]:
-    """Split an option's lists, and turn its positions and ranges into the names of the columns."""
+    """Yield each column name or pattern in the `entries` of an option such as `keep` or `mark`.
+
+    Lists are split, and positions and ranges are turned into the table's column `names`.
+    """
     place_of = {str(at + 1): at for at in range(len(names))}
     place_of |= {fold(name): at for at, name in enumerate(names)}
 
@@ -191,8 +199,10 @@ def _selections(entries: Sequence[str], names: Sequence[str], option: str) -> It
 
 
 def _as_list(value: str | Sequence[str] | None) -> list[str]:
+    """Return an option's value as a list of strings, which is empty for None."""
     return [value] if isinstance(value, str) else list(value or ())
 
 
 def _without_empty(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options without those whose value is an empty list or mapping."""
     return {name: value for name, value in options.items() if value not in ([], (), {})}

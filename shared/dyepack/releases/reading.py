@@ -44,7 +44,10 @@ def preview(
 
 
 def read(request: Request, progress: Progress = silent) -> Original:
-    """Read a file for marking, which counts as the first half of `progress`."""
+    """Read a file for marking, and return its points, layout and summary.
+
+    It reports from 0 to 0.5 of `progress`.
+    """
     progress(0.0, "reading the file")
     original = read_original(
         replace(request, progress=lambda done, step: progress(0.5 * done, step))

@@ -56,7 +56,10 @@ def register(
     progress: Progress = silent,
     smallest_leak: int | float | str | None = None,
 ) -> Registration:
-    """Plan a file's marks with no regard to any other file, and with no pseudonyms or shuffling."""
+    """Plan a file's marks, and return all that must be stored to issue and trace its copies.
+
+    It pays no regard to any other file, and gives no pseudonyms or shuffling.
+    """
     stated = StatedOptions({}, asdict(settings), smallest_leak, carriers={"shuffle": False})
     return Registrar(request, stated, progress).register(None)
 
@@ -76,6 +79,7 @@ class _Marking:
 
     @property
     def has_marks(self) -> bool:
+        """Whether the plan makes copies differ at all."""
         return self.plan.capacity_bits > 0
 
 
@@ -91,6 +95,7 @@ class Registrar:
 
     @property
     def original(self) -> Original:
+        """The file as it was last read for marking."""
         return self.reading.original
 
     @property
@@ -100,11 +105,12 @@ class Registrar:
 
     @property
     def took_from(self) -> str | None:
-        """The release whose protected points and pedigree stand in for any that were not given."""
+        """The id of the release whose protected points and pedigree are used if none were given."""
         return self.reading.lists_from
 
     @property
     def family(self) -> str:
+        """The file's domain: genotypes, locations or tables."""
         return family_of(self.original.layout.kind)
 
     def tokens(self) -> Tokens:
@@ -211,7 +217,10 @@ class Registrar:
     def _plan_marks(
         self, inheritance: Inheritance | None, related: Sequence[RelatedRelease]
     ) -> _Marking:
-        """Choose the rate and place the sites, beside any that the file inherits."""
+        """Choose the rate and place the sites, beside any that the file inherits.
+
+        Return the plan with its warnings, some of which are about the `related` datasets.
+        """
         original = inheritance.original if inheritance else self.original
         settings, forecast = self._choose_rate(inheritance)
         self._progress(0.8, "placing the marks")
@@ -229,7 +238,10 @@ class Registrar:
         return _Marking(original, plan, settings, tuple(warnings), forecast, lineage, collection)
 
     def _choose_rate(self, inheritance: Inheritance | None) -> tuple[Settings, Forecast | None]:
-        """Take the stated rate, an earlier release's stated rate, or else the planner's."""
+        """Return the settings with a rate: the stated one, an earlier release's, or the planner's.
+
+        The planner's forecast is returned too, or None if it did not choose the rate.
+        """
         stated, settings = self.terms, Settings(**self.terms.settings)
         if settings.rate is not None or settings.epsilon is not None:
             return settings, None

@@ -16,9 +16,10 @@ from dyepack.schemes.contract import Plan
 def render_copy(
     original: Source, layout: Layout, plan: Plan, key: bytes, recipient: int | np.void
 ) -> Iterator[bytes]:
-    """Write one recipient's marked copy of `original`, piece by piece.
+    """Yield, in chunks, the bytes of one recipient's marked copy of `original`.
 
-    `layout` comes from `load_layout` and `plan` from `load_plan`; both may be reused.
+    `recipient` is a number or a seed. `layout` comes from `load_layout` and `plan` from
+    `load_plan`; both may be reused.
     """
     return layout.render(original, plan.marks(key, recipient))
 
@@ -32,7 +33,7 @@ def render_arranged(
     secret: bytes,
     seed: np.void,
 ) -> Iterator[bytes]:
-    """Write one recipient's copy with its marks, and with its own ids or order of rows.
+    """Yield, in chunks, one recipient's copy with its marks and its own ids or order of rows.
 
     The ids and the order follow from the owner's `secret` and the recipient's `seed`.
     """

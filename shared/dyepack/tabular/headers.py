@@ -33,9 +33,10 @@ class Header(NamedTuple):
 
 
 def find_header(rows: CellRows, first: int, width: int, lines: Sequence[int] = ()) -> Header:
-    """Find the header among a table's top rows, of which `first` is the first that is full.
+    """Find the header among a table's top `rows`, and where the data starts below it.
 
-    `lines` gives each row's line in the file, since an empty line often ends a title.
+    `first` is the index of the first full row, and `width` the number of columns. `lines` gives
+    each row's line in the file, since an empty line often ends a title.
     """
     body = [row for row in rows[first + 1 :] if len(row) == width]
     # What looks like the header may be a title that happens to be as wide as the table.
@@ -74,7 +75,10 @@ class Top(NamedTuple):
 
     @classmethod
     def of(cls, above: CellRows, width: int, names_at: int | None) -> Top:
-        """Count the header rows among the rows `above` the data."""
+        """Find where the header starts among the rows `above` the data, and how many rows it has.
+
+        `width` is the number of columns, and `names_at` the index of the row of names, if any.
+        """
         full = (at for at, row in enumerate(above) if len(row) == width and is_full(row))
         first = min(next(full, len(above)), len(above) if names_at is None else names_at)
         return cls(first, len(above) - first, names_at)
@@ -91,7 +95,7 @@ class Top(NamedTuple):
 
 
 def is_full(cells: Sequence[str]) -> bool:
-    """Tell a row of a table from a title, which a spreadsheet pads with empty cells."""
+    """Tell whether a row fills its last cell or most of its cells, as a title does not."""
     return bool(cells[-1]) or 2 * sum(map(bool, cells)) > len(cells)
 
 
@@ -107,7 +111,10 @@ def names_numbers(names: Sequence[str], body: CellRows) -> bool:
 
 
 def data_between(top: CellRows, bottom: CellRows, rows: int) -> range:
-    """Return which of `rows` rows are data, given the cells of the first and the last EDGE_ROWS."""
+    """Return the range of a table's rows that are data, and no extra header or footer.
+
+    `rows` is their number, and `top` and `bottom` are the cells of the first and last EDGE_ROWS.
+    """
     first, stop = 0, len(bottom)
     if len(top) > 2:
         most = min(_MOST_EXTRA_HEADERS, len(top) - 2)
@@ -119,16 +126,20 @@ def data_between(top: CellRows, bottom: CellRows, rows: int) -> range:
 
 
 def _is_name(cell: str) -> bool:
+    """Tell whether a cell could be a heading: it is not empty, NA or the start of a number."""
     return bool(cell) and not DIGIT_FIRST.match(cell) and cell.upper() not in ("NA", "NULL", "NAN")
 
 
 def _names_every_column(cells: Sequence[str]) -> bool:
-    """A title seldom has a name of its own for each of several columns, as a first header does."""
+    """Tell whether a row has three or more cells, all different names, as a title seldom has."""
     return len(set(cells)) == len(cells) > 2 and all(map(_is_name, cells))
 
 
 def _is_header(names: Sequence[str], body: CellRows) -> bool:
-    """Names differ in kind from the cells below them, or at least are not among those cells."""
+    """Tell whether the row `names` is a header for the rows of `body`.
+
+    Names differ in kind from the cells below them, or at least are not among those cells.
+    """
     body = [row for row in body if row != names]
     named = [(column, name) for column, name in enumerate(names) if name]
     recurring = [c for c, name in named if any(name in row[c : c + 1] for row in body)]
@@ -145,16 +156,21 @@ def _is_header(names: Sequence[str], body: CellRows) -> bool:
 
 
 def _filled(body: CellRows, column: int) -> list[str]:
+    """Return the cells of one column that are not blank."""
     return [row[column] for row in body if fold(row[column]) not in BLANKS]
 
 
 def _has_figures(body: CellRows, column: int) -> bool:
+    """Tell whether a column is mostly filled, and only with cells that start as numbers do."""
     cells = _filled(body, column)
     return 2 * len(cells) > len(body) and all(map(_FIGURE.match, cells))
 
 
 def _is_extra_header(cells: Sequence[str], body: CellRows) -> bool:
-    """Such a row has words above the figures. So may a row of data with one value withheld."""
+    """Tell whether a row is a further header, such as units, above the rows of `body`.
+
+    Such a row has words above the figures. So may a row of data with one value withheld.
+    """
     filled = [column for column, cell in enumerate(cells) if fold(cell) not in BLANKS]
     figures = [column for column in filled if _has_figures(body, column)]
     # A unit may start with a digit, as 10^9/L does.
@@ -171,7 +187,10 @@ def _is_extra_header(cells: Sequence[str], body: CellRows) -> bool:
 
 
 def _is_footer(cells: Sequence[str], body: CellRows) -> bool:
-    """A footer starts with a word such as Total, or is a note in the first cell alone."""
+    """Tell whether a row is a total or a note below the rows of `body`.
+
+    A footer starts with a word such as Total, or is a note in the first cell alone.
+    """
     filled = [column for column, cell in enumerate(cells) if cell]
     if not filled or _FIGURE.match(opening := cells[filled[0]]):
         return False

@@ -55,7 +55,9 @@ class IdNames:
         return {column: kinds[name] for column in columns if (name := fold(column.name)) in kinds}
 
     def found_in(self, columns: Sequence[Column]) -> IdColumns | None:
-        """Find these names among a table's columns. None if the person or the key is missing."""
+        """Return the columns that have these names, or None if a person's or row's id is
+        missing.
+        """
         by_name = {fold(column.name): column for column in reversed(columns)}
         people, of_row, replaced = (
             [by_name[name] for name in map(fold, names) if name in by_name]

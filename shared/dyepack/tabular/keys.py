@@ -33,7 +33,10 @@ def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
 
 
 def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False) -> KeyColumns:
-    """Return the positions of these ids, and of the columns that name the same people's kin."""
+    """Return the positions of these id columns, and of others that hold the same people's ids.
+
+    Those may list mothers or referrers. `sequences` says that each person's rows are a sequence.
+    """
     own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
     kin = [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
     kinds = dict.fromkeys((*own, *kin), "")
@@ -66,9 +69,10 @@ def columns_by_kind(keys: KeyColumns) -> dict[str, list[int]]:
 
 
 def number_people(naming: Sequence[Column]) -> tuple[Rows, Rows]:
-    """Number the people in these columns, read one column after another, as they first appear.
+    """Number the people whose ids are in the columns `naming`, as they first appear.
 
-    Returns the number in each cell, or −1, and the first cell of each person.
+    The columns are laid end to end. Return the number in each cell, or −1, and the index of each
+    person's first cell.
     """
     cells = np.concatenate([np.zeros(0), *(_id_keys(column, naming[0]) for column in naming)])
     named, person = np.flatnonzero(~np.isnan(cells)), np.full(len(cells), -1)
@@ -100,7 +104,10 @@ def _kind_of(column: Column) -> str:
 
 
 def _id_keys(column: Column, own: Column) -> Floats:
-    """Return a number for each row's id: NaN for a blank, and for the 0 of an unknown parent."""
+    """Return a number for each row's id in `column`, comparable with those of `own`.
+
+    `own` is the column of each row's own person. A blank, or the 0 of an unknown parent, gives NaN.
+    """
     numbers = own.numbers is not None and np.nanmax(np.abs(own.numbers), initial=0) < 1e15
     # Where 007 and 7 are both there, they are two people.
     numbers = numbers and len(np.unique(own.keys)) == len(own.keys)
@@ -111,7 +118,10 @@ def _id_keys(column: Column, own: Column) -> Floats:
 
 
 def _repeats(column: Column, own: Column) -> bool:
-    """Tell whether a column holds ids of the people in `own`, as one of mothers does."""
+    """Tell whether a column holds the same people's ids as the id column `own`.
+
+    A column of mothers does, for one.
+    """
     related = bool(column.words & _KIN) or names_a_person(column)
     if not related and (column.amounts or own.amounts or not is_distinctive(own.labels[0])):
         return False
@@ -133,6 +143,10 @@ def _repeats(column: Column, own: Column) -> bool:
 
 
 def _tells_who(column: Column, is_id: bool) -> bool:
+    """Tell whether a column could reveal who a person is: a name, contact, id or row number.
+
+    `is_id` says whether it is known to hold ids.
+    """
     mostly_distinct = 2 * len(column.labels) > len(column.codes)
     if column.words & _PERSONAL and (mostly_distinct or role_of(column) != Role.CATEGORY):
         return True

@@ -58,10 +58,14 @@ class Mentions:
         return cls(dict.fromkeys(ids, ""))
 
     def are_in(self, text: str) -> bool:
+        """Tell whether the text holds any of the ids."""
         return self.replaced(text) != text
 
     def in_data(self, text: str) -> str:
-        """Replace ids in a cell of another column, where digits alone or E11 are just a code."""
+        """Return a cell of a column that holds no ids, with any ids in it replaced by pseudonyms.
+
+        A cell of digits alone, or a short one such as E11, is just a code and is left as it is.
+        """
         return text if text.isdigit() or len(text) < _SURE_LENGTH else self.replaced(text)
 
     def in_name(self, name: str, *, is_one_person: bool) -> str:
@@ -114,7 +118,10 @@ class Mentions:
         return "".join(pieces) + text[done:last]
 
     def _longest_id(self, text: str, runs: Sequence[tuple[int, int]]) -> tuple[int, str] | None:
-        """Find the longest id that starts with the first of these runs: its stop and pseudonym."""
+        """Find the longest id that starts at the first of these `runs` of letters or of digits.
+
+        Return the offset at which it ends and its pseudonym, or None if there is none.
+        """
         start, previous, joined, found = runs[0][0], runs[0][0], "", None
         for begin, stop in runs:
             if not _SEPARATOR.fullmatch(text, previous, begin):
@@ -148,7 +155,10 @@ class Mentions:
 
     @cached_property
     def _skeletons(self) -> dict[str, str | None]:
-        """The pseudonym for the skeleton of each id that has a digit; None if ids share it."""
+        """Each pseudonym, by its id without case, separators or padding; None if ids share that.
+
+        Only ids with a digit are listed.
+        """
         found: dict[str, str | None] = {}
         for id, new in self.renamed.items():
             if (skeleton := _skeleton(id)) and not skeleton.isalpha():
@@ -157,6 +167,7 @@ class Mentions:
 
     @cached_property
     def _longest(self) -> int:
+        """The length of the longest id, without its separators and padding zeros."""
         return max(map(len, self._skeletons), default=0)
 
     @cached_property
@@ -188,6 +199,7 @@ def _last_run(text: str) -> str:
 
 
 def _follows_a_point(text: str, start: int) -> bool:
+    """Tell whether the text at `start` is the digits after a decimal point."""
     return bool(re.fullmatch(r"\d\.\d", text[max(start - 2, 0) : start + 1]))
 
 

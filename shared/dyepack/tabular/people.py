@@ -165,7 +165,10 @@ def _rank_by_name(column: Column) -> Rank:
 
 
 def _rank_in_records(column: Column, columns: Sequence[Column], traits: Sequence[Column]) -> Rank:
-    """Rank a column of an ordinary table, in which a person may have one row or several."""
+    """Return how surely a column says whose each row is, in an ordinary table.
+
+    `columns` are all of the table's, and `traits` are those of sex or date of birth.
+    """
     rank, few = _rank_by_name(column), _has_few_values(column)
     if rank >= Rank.HOLDER:
         return _confirm_rank(column, rank, columns, traits)
@@ -190,7 +193,10 @@ def _rank_in_records(column: Column, columns: Sequence[Column], traits: Sequence
 def _confirm_rank(
     column: Column, rank: Rank, columns: Sequence[Column], traits: Sequence[Column]
 ) -> Rank:
-    """Keep the rank that a column's name gave it, or lower it if the values speak against it."""
+    """Return the `rank` that a column's name gave it, or a lower one if its values disagree.
+
+    `columns` are all of the table's, and `traits` are those of sex or date of birth.
+    """
     few = _has_few_values(column)
     if column.is_unique or (rank == Rank.PERSON and not few):
         return rank
@@ -205,7 +211,10 @@ def _confirm_rank(
 
 
 def _rank_in_sequence(column: Column, columns: Sequence[Column], traits: Sequence[Column]) -> Rank:
-    """Rank a column of a table in which each person's rows are the steps of a sequence."""
+    """Return how surely a column says whose each row is, where a person's rows are a sequence.
+
+    `columns` are all of the table's, and `traits` are those of sex or date of birth.
+    """
     rank = _rank_by_name(column)
     if rank >= Rank.HOLDER:
         # In a survey, only a few people may have a second row.
@@ -223,7 +232,7 @@ def _rank_in_sequence(column: Column, columns: Sequence[Column], traits: Sequenc
 
 
 def _require_one_owner(table: Table, ranks: dict[Column, Rank]) -> None:
-    """Ask the owner to choose, if the likeliest id columns divide the rows in different ways."""
+    """Raise InputError if the highest-ranked id columns divide the rows in different ways."""
     highest = max(ranks.values(), default=Rank.NONE)
     tied = [c for c in table.columns if ranks.get(c) == highest and _recurs(c)]
     together = groups_of((column.codes for column in tied), table.rows).max() + 1
@@ -237,7 +246,11 @@ def _require_one_owner(table: Table, ranks: dict[Column, Rank]) -> None:
 def _find_row_key(
     columns: Sequence[Column], people: list[Column], ids: list[Column], other_keys: list[Column]
 ) -> list[Column]:
-    """Find the columns that tell all rows apart: a unique id, or else the person and a date."""
+    """Return the columns that tell all rows apart, or an empty list if none do.
+
+    That is a unique one of the `ids`, or else the `people` columns: alone, with `other_keys`, or
+    with a date.
+    """
     unique = [column for column in ids if column.is_unique and not counts_rows(column)]
     unique.sort(key=lambda column: not is_named_as_id(column))
     key = [column for column in people if column.is_unique][:1] or unique[:1]
@@ -278,7 +291,10 @@ def _has_one_row_per_time(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _traits_agree(column: Column, traits: Sequence[Column]) -> bool | None:
-    """Tell whether rows with the same id have the same sex and date of birth; None if unknown."""
+    """Tell whether rows with the same id in `column` agree in `traits`; None if unknown.
+
+    `traits` are the columns of sex and date of birth.
+    """
     order = np.argsort(column.codes[:_SAMPLE_ROWS], kind="stable")
     ids, agree = column.codes[order], None
     for trait in traits:

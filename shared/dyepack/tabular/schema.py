@@ -63,6 +63,7 @@ class Schema:
     keys: KeyColumns | None  # None if no column says whose a row is or lets rows be reordered
 
     def to_fields(self) -> dict[str, Any]:
+        """Return the schema as JSON values, for a layout's record."""
         return asdict(self)
 
     @classmethod
@@ -84,7 +85,7 @@ def numbered_header(width: int) -> tuple[str, ...]:
 
 
 def to_runs(rows: Rows | Sequence[int]) -> RowRuns:
-    """Return ascending row numbers as runs."""
+    """Return ascending row numbers as pairs of a run's first row and the row after its last."""
     rows = np.asarray(rows, np.int64)
     firsts, lasts = np.diff(rows, prepend=-2) > 1, np.diff(rows, append=rows[-1:] + 2) > 1
     return np.column_stack((rows[firsts], rows[lasts] + 1)).tolist()

@@ -113,7 +113,7 @@ def hash_ids(ids: Sequence[str]) -> NDArray[np.uint64]:
 
 
 def _split(person: str) -> tuple[tuple[str, ...], int]:
-    """Split an id into its last run of digits and the text around that.
+    """Return the text around an id's last run of digits, as a tuple, and that run as a number.
 
     Ids that differ only in this serial number get numbers that differ by it, and never collide.
     """
@@ -139,7 +139,7 @@ def _entries(files: Iterable[People]) -> dict[str, tuple[str, int]]:
 
 
 def _people(ids: Sequence[str], had: dict[str, tuple[str, int]]) -> People:
-    """Build the `People` for some `ids` from a map of each id to its shape and number."""
+    """Build the `People` for some `ids`. `had` maps each id to its shape and number."""
     shapes: dict[str, int] = {}
     shape = [shapes.setdefault(had[person][0], len(shapes)) for person in ids]
     numbers = np.array([had[person][1] for person in ids], np.int64)

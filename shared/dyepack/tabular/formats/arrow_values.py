@@ -41,7 +41,10 @@ def as_text(array: pa.Array) -> pa.Array:
 
 
 def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool) -> pa.Array:
-    """Return the array with new values in these rows. For `ids`, its type widens if it must."""
+    """Return the array with `values`, parsed from text to its type, in these rows.
+
+    If `ids` is true they are pseudonyms, and the type is widened if it cannot hold them.
+    """
     if pa.types.is_dictionary(array.type):
         plain = with_values(array.dictionary_decode(), rows, values, ids=ids)
         return _encoded(plain, array, ids)
@@ -84,7 +87,10 @@ def reordered(array: pa.Array, order: Rows) -> pa.Array:
 
 
 def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
-    """Encode values as `like` is encoded. Its categories are kept, unless sorted `anew`."""
+    """Dictionary-encode the values `plain` as `like` is encoded.
+
+    Its dictionary is kept, unless it lacks a value or `anew` asks for a new, sorted one.
+    """
     found = pc.unique(plain.drop_null())
     if anew or not pc.all(pc.is_in(found, like.dictionary)).as_py():
         found = found.sort()
@@ -97,6 +103,7 @@ def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
 
 
 def _holds(kind: pa.DataType, texts: pa.Array) -> bool:
+    """Tell whether the Arrow type `kind` can hold all the values that these texts spell."""
     if pa.types.is_nested(kind):
         return True
     try:
@@ -109,6 +116,7 @@ def _holds(kind: pa.DataType, texts: pa.Array) -> bool:
 
 
 def _parsed(texts: pa.Array, like: pa.Array) -> pa.Array:
+    """Parse texts into an array of the same type as `like`."""
     kind = like.type
     if _is_uuid(kind):
         return pa.array([uuid.UUID(text).bytes for text in texts.to_pylist()], kind)
@@ -132,6 +140,7 @@ def _is_uuid(kind: pa.DataType) -> bool:
 
 
 def _is_text(array: pa.Array) -> bool:
+    """Tell whether an array's values can be cast to strings, as bytes that are UTF-8 can."""
     try:
         array.cast(_TEXT)
     except pa.ArrowException:
@@ -140,13 +149,17 @@ def _is_text(array: pa.Array) -> bool:
 
 
 def _spelled(value: Any) -> str:
+    """Write a Python value as text: lists and dicts as JSON, bytes as hex, None as nothing."""
     if isinstance(value, list | dict):
         return json.dumps(value, default=_spelled, ensure_ascii=False)
     return "" if value is None else value.hex() if isinstance(value, bytes) else str(value)
 
 
 def _pairs(value: Any) -> Any:
-    """JSON has no tuples, and Arrow takes a map's entries only as those."""
+    """Return parsed JSON with each list that is inside a list turned into a tuple.
+
+    JSON has no tuples, and Arrow takes a map's entries only as those.
+    """
     if isinstance(value, list):
         return [tuple(map(_pairs, x)) if isinstance(x, list) else _pairs(x) for x in value]
     return {key: _pairs(x) for key, x in value.items()} if isinstance(value, dict) else value

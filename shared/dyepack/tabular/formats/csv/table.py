@@ -79,6 +79,7 @@ class CsvTable(Table):
         return self._top[0].header_rows
 
     def _reread(self, header_rows: int) -> CsvTable:
+        """Return the same file's table as it is with so many `header_rows`."""
         top, rows = self._top
         header = top.restated(header_rows, [row.cells for row in rows], self.header)
         delimited = replace(
@@ -105,7 +106,7 @@ class CsvTable(Table):
         return Top.of(above, width, rows.index(names) if names else None), rows
 
     def skipping(self, runs: RowRuns) -> CsvTable:
-        """Return this table, which must have passed over no row, without these rows."""
+        """Return this table without the rows in these `runs`. It must not skip any already."""
         table = CsvTable(self.delimited, runs)
         vars(table).update(content=self.content, _located=(_without(self._spans, runs), runs))
         return table
@@ -164,6 +165,7 @@ class CsvTable(Table):
 
     @property
     def _spans(self) -> Spans:
+        """Where each cell of the rows of data starts and stops in the content."""
         return self._located[0]
 
     @cached_property
@@ -181,6 +183,7 @@ class CsvTable(Table):
         return _without(spans, skipped), skipped
 
     def _row(self, spans: Spans, row: int) -> list[str]:
+        """Return the values of one row's cells, from their `spans`."""
         ends = zip(spans.starts[:, row].tolist(), spans.stops[:, row].tolist(), strict=True)
         return [cell_value(bytes(self.content[start:stop])) for start, stop in ends]
 
@@ -224,7 +227,10 @@ class CsvTable(Table):
         return *trimmed(data, starts + quoted, stops - quoted), quoted
 
     def _replacements(self, cells: NewValues) -> tuple[Rows, Rows, pa.Array]:
-        """Return the spans to replace, and their new bytes, quoted where they have to be."""
+        """Return the starts and stops of the values to replace, and their new bytes.
+
+        A new value is put in quotes if it needs them.
+        """
         starts, stops, quoted = self._inside(cells.column, cells.rows)
         values = labels.Labels.of(cells.values)
         spaced = self.delimited.delimiter == SPACES
@@ -249,6 +255,7 @@ class CsvTable(Table):
 
 
 def _without(spans: Spans, runs: RowRuns) -> Spans:
+    """Return the cells' spans without those of the rows in these `runs`."""
     rows = rows_except(spans.starts.shape[1], runs)
     is_one_run = len(rows) and rows[-1] - rows[0] < len(rows)  # A slice saves a copy.
     kept = slice(rows[0], rows[-1] + 1) if is_one_run else rows
