@@ -22,6 +22,8 @@ _DATE_OR_DECIMAL = re.compile(
 _SURE_LENGTH = 6
 _MOST_WORDS = 8
 _MOST_RUNS = 40
+_MOST_FORMS, _MOST_COMPARED = 20, 10_000
+_UUID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
 # The fewest characters with which a text that is not spelled as an id is still taken for it:
 _SURE_MIXED = 5  # letters and digits
 _SURE_GROUPED = 7  # digits in groups
@@ -39,6 +41,21 @@ def suspects_in(text: str, ids: Sequence[str]) -> list[int]:
     ends = [id[-4:] for id in ids]
     present = {end for end in set(ends) if _last_run(end) in letters}
     return [at for at, end in enumerate(ends) if end in present]
+
+
+def find_lookalikes(text: str, ids: Sequence[str]) -> list[str]:
+    """Return the further ids in a text: those that look like `ids`, as PT-000124 does PT-000123.
+
+    A bare number counts only if it lies among the ids. Ids of many different forms give none.
+    """
+    sure = [id for id in ids if len(id) >= _SURE_LENGTH and not id.isalpha()]
+    forms = {_UUID if re.fullmatch(_UUID, id) else _form_of(id) for id in sure[:_MOST_COMPARED]}
+    if not 0 < len(forms) <= _MOST_FORMS:
+        return []
+    found = re.findall(rf"(?<![^\W_])(?<!\d\.)(?:{'|'.join(forms)})(?![^\W_]|\.\d)", text)
+    known, least, most = set(ids), min(sure), max(sure)
+    new = (id for id in dict.fromkeys(found) if id not in known)
+    return [id for id in new if not id.isdigit() or least <= id <= most]
 
 
 class Mentions:
@@ -191,6 +208,11 @@ class Mentions:
 def _skeleton(id: str) -> str:
     """Return an id without its letter case, its separators and the zeros that pad its numbers."""
     return _PADDING.sub("", _NOT_ALPHANUMERIC.sub("", id).casefold())
+
+
+def _form_of(id: str) -> str:
+    """Return a pattern that matches this id with any other digits."""
+    return re.sub(r"\d", r"\\d", re.escape(id))
 
 
 def _last_run(text: str) -> str:

@@ -2,7 +2,7 @@ import pytest
 
 from dyepack.tabular.identity import find_placeholders
 from dyepack.tabular.labels import Labels
-from dyepack.tabular.mentions import Mentions, suspects_in
+from dyepack.tabular.mentions import Mentions, find_lookalikes, suspects_in
 
 
 @pytest.mark.parametrize(
@@ -57,3 +57,10 @@ def test_only_ids_that_stand_apart_mean_nobody():
     assert among(range(10**6, 10**6 + 50), "0", "9999") == ["0", "9999"]
     assert among(range(1000)) == among(range(7, 20_000, 700), "9999") == among([], "9999") == []
     assert among(range(-(10**9), 10**9, 10**7 + 1)) == []  # signed hashes
+
+
+def test_further_ids_are_known_by_their_form():
+    text = "PT-100008, PT-100001, XPT-100009, PT-1000; 500004, 0.500005 and 900000"
+    assert find_lookalikes(text, ["PT-100001", "PT-100002"]) == ["PT-100008"]
+    assert find_lookalikes(text, ["500001", "500009"]) == ["500004"]
+    assert find_lookalikes(text, ["1", "2"]) == []

@@ -1,9 +1,11 @@
 """Read a Parquet file within the limits, and write another with the same settings."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -11,14 +13,28 @@ import pyarrow.parquet as pq
 from dyepack.errors import InputError
 from dyepack.files.sources import Source, require_held, require_unpacked_size
 from dyepack.tabular.formats.caching import once_per_file
+from dyepack.tabular.formats.parquet.footer import footer_of
 from dyepack.tabular.table import MOST_CELLS
 
 ARROW_SCHEMA = b"ARROW:schema"
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "UNKNOWN": "LZ4"}
+_MOST_MICROSECONDS = np.iinfo(np.int64).max // 1000
+
+
+@dataclass(frozen=True)
+class ParquetFile:
+    """All that has been read of a Parquet file."""
+
+    # As Arrow reads it. An INT96 time becomes nanoseconds, which wrap round outside 1677 to 2262.
+    table: pa.Table
+    with_far_dates: pa.Table  # the same, with microseconds in the columns that would wrap round
+    rounded: Sequence[str]  # those of these columns that lose nanoseconds by it
+    metadata: pq.FileMetaData
+    footer: bytes
 
 
 @once_per_file
-def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
+def read_file(source: Source) -> ParquetFile:
     """Return a file's values and its metadata, or refuse it if it is damaged or too large."""
     with source.open() as stream:
         require_held(stream.seek(0, io.SEEK_END), source)
@@ -31,6 +47,7 @@ def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
         _require_room(data, file.metadata, source)
         table = file.read(use_threads=False)
         table.validate(full=True)
+        with_far_dates, rounded = _with_far_dates(table, data, file.metadata)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
@@ -42,7 +59,7 @@ def read_table(source: Source) -> tuple[pa.Table, pq.FileMetaData]:
         ) from error
     if not table.num_rows or not table.num_columns:
         raise InputError(f"{source.name} is a Parquet file with no rows.")
-    return table, file.metadata
+    return ParquetFile(table, with_far_dates, rounded, file.metadata, footer_of(memoryview(data)))
 
 
 def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
@@ -76,6 +93,31 @@ def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
         if metadata and not has_schema:
             writer.add_key_value_metadata(metadata)
     return sink.getvalue().to_pybytes()
+
+
+def _with_far_dates(
+    table: pa.Table, data: pa.Buffer, metadata: pq.FileMetaData
+) -> tuple[pa.Table, list[str]]:
+    """Read again, in microseconds, the INT96 columns that have dates such as 9999-12-31.
+
+    Also returns the names of those that lose digits by it.
+    """
+    if not any(chunk.physical_type == "INT96" for chunk in _chunks(metadata)):
+        return table, []
+    coarse, rounded = pq.ParquetFile(data, coerce_int96_timestamp_unit="us").read(), []
+    for at, (fine, column) in enumerate(zip(table.columns, coarse.columns, strict=True)):
+        if fine.type == column.type:
+            continue
+        if pa.types.is_timestamp(fine.type):
+            nanos, micros = (x.drop_null().cast(pa.int64()).to_numpy() for x in (fine, column))
+            fits = np.abs(micros) < _MOST_MICROSECONDS
+            wraps, loses = not fits.all(), bool((nanos[fits] % 1000).any())
+        else:
+            wraps, loses = fine.cast(column.type, safe=False) != column, False
+        if wraps:
+            table = table.set_column(at, coarse.field(at), column)
+            rounded += [coarse.field(at).name] * loses
+    return table, rounded
 
 
 def _fits_version_1(table: pa.Table) -> bool:

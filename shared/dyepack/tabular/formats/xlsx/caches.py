@@ -10,13 +10,10 @@ from dyepack.tabular.formats.xlsx.book import Book
 from dyepack.tabular.formats.xlsx.cells import NUMBER, Cell, Worksheet
 from dyepack.tabular.formats.xlsx.package import Element, attribute, remove
 
-_CHARTS = r"xl/charts/chart[^/]*\.xml"
-_CACHES = r"xl/pivotCache/pivotCacheDefinition[^/]*\.xml"
-
 
 def has_pivots(book: Book) -> bool:
     """Tell whether a workbook has a pivot table's cache of values."""
-    return bool(book.package.named(_CACHES))
+    return bool(book.package.of_kind("pivot cache"))
 
 
 def clear_caches(book: Book, headings: set[str]) -> set[tuple[int, int]]:
@@ -26,22 +23,22 @@ def clear_caches(book: Book, headings: set[str]) -> set[tuple[int, int]]:
     a pivot table's cells were emptied.
     """
     package, cleared = book.package, set()
-    package.drop(r"docProps/thumbnail\.\w+|xl/pivotCache/pivotCacheRecords[^/]*")
-    for part in package.named(_CHARTS):
+    package.drop("preview", "pivot records")
+    for part in package.of_kind("chart"):
         root = package.tree(part)
         for formula in root.iter("{*}f"):
             if "[" not in (formula.text or "") or "[0]" in formula.text:  # not another file's
                 kept = formula.itersiblings("{*}numCache", "{*}strCache", "{*}multiLvlStrCache")
                 remove([*kept, *formula.getparent().iterfind("{*}lvl/{*}pt")])
         package.put(part, root)
-    stale = {part: _clear_cache_fields(book, part, headings) for part in package.named(_CACHES)}
+    stale = {x: _clear_cache_fields(book, x, headings) for x in package.of_kind("pivot cache")}
     for number, sheet in enumerate(book.sheets):
         for part in package.related(sheet.part, "/pivotTable").values():
             root = package.tree(part)
             for cache in package.related(part, "/pivotCacheDefinition").values():
                 cleared |= {(number, c) for c in _clear_pivot(sheet, root, stale.get(cache, set()))}
             package.put(part, root)
-    for part in package.named(r"xl/slicerCaches/[^/]+\.xml"):
+    for part in package.of_kind("slicer cache"):
         root = package.tree(part)
         if root.get("sourceName", "").casefold() in headings:
             remove(list(root.iter("{*}items")))

@@ -54,7 +54,7 @@ def move(book: Book, moves: Moves) -> None:
             rows.get(row, row): x for row, x in worksheet.row_attributes.items()
         }
         _move_anchored(book, block, partial(row_of, block.sheet))
-    book.package.drop(r"xl/calcChain\.xml")  # It lists the formulas by place, and is made anew.
+    book.package.drop("calculation chain")  # It lists the formulas by place, and is made anew.
 
 
 def obstacle(book: Book, blocks: Sequence[Block]) -> str | None:
@@ -139,7 +139,7 @@ def _other_formulas(book: Book) -> Iterator[tuple[str, Element, list[Element]]]:
 
     They are defined names and charts. Print areas and filters do not move, and are left out.
     """
-    for part in (WORKBOOK, *book.package.named(r"xl/charts/chart[^/]*\.xml")):
+    for part in (WORKBOOK, *book.package.of_kind("chart")):
         root = book.package.tree(part)
         found = root.iter("{*}definedName", "{*}f")
         if holders := [x for x in found if x.text and not x.get("name", "").startswith("_xlnm")]:

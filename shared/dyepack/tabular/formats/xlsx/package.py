@@ -5,6 +5,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
@@ -28,6 +29,27 @@ _MOST_TAGS_IN_TREE = 2_000_000
 _MOST_RATIO, _HARMLESS_BYTES = 150, 16 << 20
 _DECLARATION = re.compile(rb"<\0{0,3}!\0{0,3}D\0{0,3}O\0{0,3}C")
 
+# For each kind of part: the paths at which Excel keeps it, and how the type of a relation to it or
+# its content type ends. Other programs choose other paths.
+_KINDS = {
+    "chart": (r"xl/charts/chart[^/]*\.xml", "chart|chartEx"),
+    "pivot cache": (r"xl/pivotCache/pivotCacheDefinition[^/]*\.xml", "pivotCacheDefinition"),
+    "pivot records": (r"xl/pivotCache/pivotCacheRecords[^/]*", "pivotCacheRecords"),
+    "slicer cache": (r"xl/slicerCaches/[^/]+\.xml", "slicerCache"),
+    "preview": (r"docProps/thumbnail\.\w+", "thumbnail"),
+    "calculation chain": (r"xl/calcChain\.xml", "calcChain"),
+    "linked cells": (r"xl/externalLinks/[^/]+\.xml", "externalLink"),
+    "model": (r"xl/model/.*", "powerPivotData"),
+    "tracked changes": (r"xl/revisions/.*", "revisionHeaders|revisionLog"),
+    "embedded file": (r"xl/embeddings/.*", "oleObject|package"),
+    "typed text": (
+        r"(xl/(comments[^/]*|(comments|threadedComments|charts|drawings|tables)/[^/]+)"
+        r"|docProps/\w+)\.xml|xl/(worksheets|drawings)/_rels/[^/]+",
+        r"comments|threadedComments?|chart|chartEx|drawing|chartUserShapes|table|relationships"
+        r"|(core|extended|custom)-?properties",
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Package:
@@ -36,6 +58,7 @@ class Package:
     name: str  # for messages
     parts: dict[str, bytes]
     times: dict[str, tuple[int, int, int, int, int, int]]
+    by_path_alone: bool = False  # whether parts are found as 0.2.0 found them
 
     def copy(self) -> Package:
         """Return a package whose parts can be replaced without changing this one."""
@@ -61,6 +84,25 @@ class Package:
         """Return the paths of the parts that match a regular expression."""
         return [part for part in self.parts if re.fullmatch(pattern, part, re.IGNORECASE)]
 
+    def of_kind(self, kind: str) -> list[str]:
+        """Return the parts of a kind that `_KINDS` lists, wherever the workbook keeps them."""
+        paths, types = _KINDS[kind]
+        found, typed = set(self.named(paths)), re.compile(rf"(?i).*[/.]({types})(\+xml)?")
+        if not self.by_path_alone:
+            found.update(part for part, declared in self._types if typed.fullmatch(declared))
+        return [part for part in self.parts if part in found]
+
+    @cached_property
+    def _types(self) -> list[tuple[str, str]]:
+        """Each part with its content type, and with the type of each relation that leads to it."""
+        listings, paths = self.named(r".*\.rels"), {part.lower(): part for part in self.parts}
+        found = [(listing, "/relationships") for listing in listings]
+        for listing in listings:
+            found += [(x, y.get("Type", "")) for y, x in _relations(listing, self.tree(listing))]
+        for entry in self.tree(_TYPES).iter("{*}Override") if _TYPES in self.parts else ():
+            found.append((entry.get("PartName", "")[1:], entry.get("ContentType", "")))
+        return [(paths[part.lower()], kind) for part, kind in found if part.lower() in paths]
+
     def related(self, part: str, kind: str = "") -> dict[str, str]:
         """Return the paths of the parts that a part refers to, as a dict by relation's id.
 
@@ -74,9 +116,9 @@ class Package:
             if relation.get("Type", "").endswith(kind) and target in self.parts
         }
 
-    def drop(self, pattern: str) -> None:
-        """Remove the parts that match a pattern, and every reference to them."""
-        if not (dropped := self.named(pattern)):
+    def drop(self, *kinds: str) -> None:
+        """Remove the parts of these kinds, and every reference to them."""
+        if not (dropped := {part for kind in kinds for part in self.of_kind(kind)}):
             return
         for part in dropped:
             del self.parts[part]

@@ -12,27 +12,23 @@ from dyepack.tabular.formats.xlsx.package import WORKBOOK, Element
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.table import PersonIds
 
-# The parts that hold what someone typed, and the attributes in which they do.
-_PARTS_WITH_TEXT = (
-    r"(xl/(comments[^/]*|(comments|threadedComments|charts|drawings|tables)/[^/]+)|docProps/\w+)"
-    r"\.xml|xl/(worksheets|drawings)/_rels/[^/]+"
-)
+# The attributes that hold what someone typed.
 _TYPED = ("display", "tooltip", "location", "descr", "title", "prompt")
 _OWN = {"filter": "val", "customFilter": "val", "tableColumn": "name"}
 _TEXT_TAGS = (
     r".*\}(t|v|text|title|subject|description|keywords|lpwstr|formula\d?|\w+(Header|Footer))"
 )
 _OPAQUE = {
-    r"xl/model/.*": "a Power Pivot model",
-    r"xl/revisions/.*": "tracked changes",
-    r"xl/embeddings/.*": "an embedded file",
+    "model": "a Power Pivot model",
+    "tracked changes": "tracked changes",
+    "embedded file": "an embedded file",
 }
 _LOOKUP = re.compile(r"(?:LOOKUP|MATCH)\((\d+),")
 
 
 def opaque_parts(book: Book) -> list[str]:
     """Describe the parts that may hold the original's values in a form that is not rewritten."""
-    return [what for pattern, what in _OPAQUE.items() if book.package.named(pattern)]
+    return [what for kind, what in _OPAQUE.items() if book.package.of_kind(kind)]
 
 
 def obstacle(book: Book, ids: Sequence[str]) -> str | None:
@@ -43,9 +39,9 @@ def obstacle(book: Book, ids: Sequence[str]) -> str | None:
             return f"the sheet {sheet.name} is named after one"
     for what in opaque_parts(book):
         return f"it holds {what}, which may have them too"
-    for part in book.package.named(_PARTS_WITH_TEXT):
+    for part in book.package.of_kind("typed text"):
         book.package.tree(part)  # One that is damaged is refused now, and not at a download.
-    for link in book.package.named(r"xl/externalLinks/[^/]+\.xml"):
+    for link in book.package.of_kind("linked cells"):
         if any(mentions.are_in(x.text or "") for x in book.package.tree(link).iter("{*}v")):
             return "it keeps cells of a linked file, which have them too"
     return None
@@ -54,15 +50,15 @@ def obstacle(book: Book, ids: Sequence[str]) -> str | None:
 def rename(
     book: Book,
     people: PersonIds,
-    keys: Mapping[Block, Collection[int]],
+    keys: Mapping[Block, Mapping[int, Mapping[str, str]]],
     names: Sequence[str],
     done: Collection[tuple[int, int, int]],
 ) -> set[tuple[int, int]]:
     """Replace ids in all cells but those that are `done`, and in the workbook's other parts.
 
-    `keys` gives each block's columns of ids, and `names` the headings of such columns. Outside
-    those columns, a small number is taken for an id only beside such a heading. Returns the
-    (sheet, column) pairs that changed.
+    `keys` gives the pseudonyms for each block's columns of ids, and `names` the headings of such
+    columns. Outside those columns, a small number is taken for an id only beside such a heading.
+    Returns the (sheet, column) pairs that changed.
     """
     renamed, mentions = people.renamed, people.mentions
     headings, changed = set(map(fold, names)), set()
@@ -71,7 +67,7 @@ def rename(
         block, rows = blocks.get(number, (None, set()))
         for column, cells in sheet.columns.items():
             in_table = block is not None and column in block.columns
-            is_key = block is not None and column in keys[block]
+            own = keys[block].get(column, {}) if block else {}
             for row, cell in cells.items():
                 if (number, row, column) in done:
                     continue
@@ -80,9 +76,10 @@ def rename(
                 if cell.formula is not None:
                     formula = references.with_texts(cell.formula, mentions.replaced)
                     new = cell._replace(formula=_with_keys(formula, mentions))
+                elif is_data and text in own:
+                    new = book.with_value(cell, own[text])
                 elif text in renamed and (
-                    (is_data and is_key)
-                    or (not is_data and text in mentions.renamed)
+                    (not is_data and text in mentions.renamed)
                     or _is_labelled(book, sheet, row, column, headings)
                 ):
                     new = book.with_value(cell, renamed[text])
@@ -92,7 +89,7 @@ def rename(
                     cells[row] = new
                     changed.add((number, column))
         _rename_in(sheet.outer_xml, mentions)
-    for part in (WORKBOOK, *book.package.named(_PARTS_WITH_TEXT)):
+    for part in (WORKBOOK, *book.package.of_kind("typed text")):
         if _rename_in(root := book.package.tree(part), mentions):
             book.package.put(part, root)
     return changed

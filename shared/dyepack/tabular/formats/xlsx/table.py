@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from dyepack.tabular.formats.xlsx.book import Book, read_book
 from dyepack.tabular.formats.xlsx.guessing import find_id_columns, join_sheets, top_of
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.package import damaged
+from dyepack.tabular.identity import find_placeholders
 from dyepack.tabular.schema import Dialect
 from dyepack.tabular.table import ChangedCell, Edits, ExternalReferences, PersonIds, Table
 from dyepack.wording import counted
@@ -131,6 +133,8 @@ class WorkbookTable(ArrowTable):
         keys, known = self._keys(people), set(people.ids)
         texts = (text for block, key in keys.items() for text in block.texts[key])
         more = [x for x in dict.fromkeys(texts) if x not in known and fold(x) not in BLANKS]
+        nobody = set(find_placeholders([*people.ids, *more])) if more else ()
+        more = [id for id in more if id not in nobody]
         return ExternalReferences(
             more,
             moving.obstacle(self._book, list(dict.fromkeys((*self._joined.stacked, *keys)))),
@@ -139,12 +143,16 @@ class WorkbookTable(ArrowTable):
 
     def write_file(self, edits: Edits) -> bytes:
         book, people = self._book.copy(), edits.people
+        if self._dialect and self._dialect.version < 2:
+            book = replace(book, package=replace(book.package, by_path_alone=True))
         done = self._set_cells(book, edits)
         changed = {(sheet, column) for sheet, _, column in done}
         keys = self._keys(people)
         if people.renamed:
             names = [self.header[column] for column in people.columns]
-            columns = {block: _id_columns(block, keys.get(block), names) for block in self._blocks}
+            columns = {
+                block: _id_columns(block, keys.get(block), names, people) for block in self._blocks
+            }
             changed |= renaming.rename(book, people, columns, names, done)
         moves: moving.Moves = {}
         if edits.order is not None:
@@ -204,7 +212,7 @@ class WorkbookTable(ArrowTable):
                         if value not in pseudonyms or references.only_fetches(cell.formula):
                             continue
                         cell = cell._replace(formula=None, formula_attributes=())
-                        book.package.drop(r"xl/calcChain\.xml")
+                        book.package.drop("calculation chain")
                     cells[row] = book.with_value(cell, value)
                     done.add((sheet, row, column))
         return done
@@ -243,9 +251,12 @@ class WorkbookTable(ArrowTable):
         }
 
 
-def _id_columns(block: Block, key: int | None, names: Sequence[str]) -> list[int]:
-    """Return a block's column `key`, and those headed as the table's other columns of ids."""
-    header, folded = block.header, set(map(fold, names[1:]))
+def _id_columns(
+    block: Block, key: int | None, names: Sequence[str], people: PersonIds
+) -> dict[int, Mapping[str, str]]:
+    """Give pseudonyms to a block's column `key`, and to those headed as the table's other ids."""
     if key is None:
-        return []
-    return [c for at, c in enumerate(block.columns) if at == key or fold(header[at]) in folded]
+        return {}
+    kinds = dict(zip_longest(map(fold, names[1:]), people.column_kinds[1:], fillvalue=""))
+    found = {at: kinds[fold(name)] for at, name in enumerate(block.header) if fold(name) in kinds}
+    return {block.columns[at]: people.renamed_of(kind) for at, kind in (found | {key: ""}).items()}
