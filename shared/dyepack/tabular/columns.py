@@ -213,6 +213,12 @@ def groups_of(codes: Iterable[np.ndarray], rows: int) -> Rows:
     return groups
 
 
+def indexes_by_group(groups: np.ndarray) -> list[Rows]:
+    """Return the ascending indexes of each distinct value in `groups`, in order of value."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
+
+
 def in_order_of_appearance(keys: np.ndarray) -> tuple[Rows, Rows]:
     """Number the distinct keys as they first appear. Return each key's number, and those places."""
     _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)

@@ -5,12 +5,14 @@ output for a stored format must never change.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Self
 
-from dyepack.tabular.columns import Column, spread
+import numpy as np
+
+from dyepack.tabular.columns import Column, Rows, spread
 
 # The groups are: text before the number, its digits and separators, its exponent, text after it.
 _NUMERAL = re.compile(r"(\D*?)((?:\d(?:[\d., '\xa0\u202f]*\d)?|[.,]\d+)[.,]?)([eE][-+]?\d+)?(\D*)")
@@ -66,6 +68,13 @@ class NumberFormat:
         decimals = len(old_fraction) if self.padded else self.decimals
         return before + _join(whole, point, fraction, decimals) + exponent + after
 
+    def as_in(self, column: Column, labels: Rows) -> Self:
+        """Return this format, with its decimals written as in these labels of a column."""
+        decimals, padded = _decimals_of(
+            _numerals_in(column, labels, _SAMPLE_VALUES // 10), self.point
+        )
+        return replace(self, decimals=decimals, padded=padded)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields that a table's layout stores."""
         return {"point": self.point, "fewest_decimals": self.decimals, "padded": self.padded}
@@ -78,8 +87,7 @@ class NumberFormat:
 
 def column_format(column: Column) -> NumberFormat:
     """Learn how a table's column writes its numbers, from a sample of its distinct values."""
-    labels = column.texts.at(spread(len(column.labels), _SAMPLE_VALUES))
-    numerals = [match[2] for label in labels if (match := _NUMERAL.fullmatch(label))]
+    numerals = _numerals_in(column, np.arange(len(column.labels)), _SAMPLE_VALUES)
     grouping = next(iter(column.amounts), "")
     # A sign that stands twice, or before the other sign, separates thousands.
     last_signs = [
@@ -89,10 +97,21 @@ def column_format(column: Column) -> NumberFormat:
     ]
     points = [sign for sign in last_signs if sign != grouping]
     point = max(".,", key=points.count) if points else "," if grouping == "." else "."
+    return NumberFormat(*_decimals_of(numerals, point), point == ",")
+
+
+def _numerals_in(column: Column, labels: Rows, most: int) -> list[str]:
+    """Return the digits and separators in a sample of these labels, where they are numbers."""
+    texts = column.texts.at(labels[spread(len(labels), most)])
+    return [match[2] for text in texts if (match := _NUMERAL.fullmatch(text))]
+
+
+def _decimals_of(numerals: list[str], point: str) -> tuple[int, bool]:
+    """Return the fewest decimals that any numeral has, and whether some end in needless zeros."""
     fractions = [numeral.partition(point)[2] for numeral in numerals]
     fewest = min(map(len, fractions), default=0)
     padded = any(len(fraction) > fewest and fraction.endswith("0") for fraction in fractions)
-    return NumberFormat(fewest, padded, point == ",")
+    return fewest, padded
 
 
 def _join(whole: str, point: str, fraction: str, decimals: int) -> str:

@@ -11,7 +11,7 @@ from dyepack.domains.tables.cell_edits import values_at
 from dyepack.domains.tables.diagnostics import describe_link
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.states import MISSING, States
-from dyepack.tabular.columns import Column, Floats, Mask, as_retyped
+from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped, indexes_by_group
 from dyepack.tabular.linkage.linking import Link, link_rows
 from dyepack.tabular.linkage.nearest import PossibleMark
 from dyepack.tabular.linkage.restoring import undo_rescaling, undo_reshaping
@@ -22,6 +22,7 @@ from dyepack.tabular.scales import last_place
 _NOISY = 0.05
 # The vote of a derived cell, where that of the marked cell itself is 1.
 _DERIVED_VOTE = 0.3
+_FEWEST_CELLS = 12
 _MOSTLY = 0.8
 _RESCALED = (
     "The leak has this table's rows, with numbers that were standardised or converted. That blurs "
@@ -77,11 +78,21 @@ def read_states(layout: OrdinaryLayout, link: Link) -> States:
         weights = [_DERIVED_VOTE if edit.follows else 1 for edit in edits]
         weight = np.repeat(weights, [len(edit.rows) for edit in edits])
         leaked, original = match.leak_values(leak_row[rows]), values_at(match.original, rows)
-        if len(filled := np.flatnonzero(~np.isnan(leaked))):
-            vote_on = _vote_on_categories if place in layout.words else _vote_on_numbers
+        vote_on = _vote_on_categories if place in layout.words else _vote_on_numbers
+        for filled in _cells_by_test(layout.tests_at(place, rows), ~np.isnan(leaked)):
             vote = vote_on(leaked[filled], original[filled], marked[filled]) * weight[filled]
             votes += np.bincount(points[filled], vote, layout.points)
     return np.where(votes == 0, MISSING, votes > 0).astype(np.int16)
+
+
+def _cells_by_test(tests: Rows, filled: Mask) -> list[Rows]:
+    """Divide the filled cells by test, since a leak may round each test in its own way.
+
+    Tests with too few cells to show how they were rounded are taken together.
+    """
+    cells = np.flatnonzero(filled)
+    tests = np.where(np.bincount(tests[cells])[tests[cells]] >= _FEWEST_CELLS, tests[cells], -1)
+    return [cells[own] for own in indexes_by_group(tests)]
 
 
 def _align(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:

@@ -5,10 +5,11 @@ A mark moves an attribute in all of those rows or in none, within a table and ac
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dyepack.tabular.columns import Column, Rows, groups_of, places_in, spread
+from dyepack.tabular.columns import Column, Rows, groups_of, indexes_by_group, places_in, spread
 from dyepack.tabular.roles import Role, role_of
 
 _SAMPLE_ROWS = 5000
@@ -47,7 +48,9 @@ class Key:
         here, first = column.codes[self.repeats], column.codes[self.leader[self.repeats]]
         filled = ~column.blank[here] & ~column.blank[first]
         # Even the one person who returns must not get two heights.
-        if filled.sum() < (1 if role_of(self.column) == Role.ID else _FEWEST_REPEATS):
+        if filled.sum() < _FEWEST_REPEATS and not (
+            filled.any() and role_of(self.column) == Role.ID
+        ):
             return 0.0
         shares = np.bincount(column.codes[spread(len(column.codes), _SAMPLE_ROWS)])
         shares = shares * ~column.blank[: len(shares)]
@@ -92,6 +95,32 @@ def rows_with_same_attribute(
             yield after, np.where(rows >= 0, rows, with_same_id)
 
 
+def rows_with_same_result(
+    ids: tuple[Column, Column],
+    values: tuple[Column, Column],
+    by: Mapping[Column, Column],
+    new_rows: Rows,
+) -> Rows:
+    """Return for each new row of a long table an earlier row that it repeats, or −1.
+
+    That row has the same id, test and value, in a test whose values recur with their ids beyond
+    chance. Each pair of columns has the earlier table's first, and `by` has those of the test.
+    """
+    old, new = map(_IdValues, _shared_codes(*ids), _shared_codes(*values))
+    new, found, count = new.take(new_rows), np.full(len(new_rows), -1), len(old.ids)
+    names = (_shared_codes(*pair) for pair in by.items())
+    tests = groups_of((np.append(a, b[new_rows]) for a, b in names), count + len(new_rows))
+    for rows in indexes_by_group(tests):
+        before, after = rows[rows < count], rows[rows >= count] - count
+        before, after = before[old.pairs[before] >= 0], after[new.ids[after] >= 0]
+        if len(before) and len(after):
+            earlier, later = old.take(before), new.take(after)
+            if _recurs_beyond_chance(earlier, later, earlier.values):
+                same = earlier.first_rows(later)
+                found[after] = np.where(same >= 0, before[same], -1)
+    return found
+
+
 @dataclass(frozen=True)
 class _IdValues:
     """Each row's id and value, numbered alike in two tables. −1 matches nothing."""
@@ -102,7 +131,7 @@ class _IdValues:
     def take(self, rows: Rows) -> _IdValues:
         return _IdValues(self.ids[rows], self.values[rows])
 
-    @property
+    @cached_property
     def pairs(self) -> Rows:
         return np.where((self.ids >= 0) & (self.values >= 0), self.ids << 32 | self.values, -1)
 

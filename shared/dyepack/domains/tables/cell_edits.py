@@ -41,6 +41,16 @@ def without(edits: Sequence[CellEdits], dropped: Mask) -> list[CellEdits]:
     return [edit for edit in kept if len(edit.rows)]
 
 
+def joined(edits: Sequence[CellEdits]) -> CellEdits:
+    """Join several edits of one column into one, in order of row."""
+    rows, points, values = (
+        np.concatenate([getattr(edit, part) for edit in edits])
+        for part in ("rows", "points", "values")
+    )
+    whole = replace(edits[0], rows=rows, points=points, values=values)
+    return whole.where(np.argsort(rows, kind="stable"))
+
+
 def cells_of(edits: Sequence[CellEdits], points: int) -> Rows:
     """Count the cells that each point changes."""
     return np.bincount(

@@ -19,6 +19,7 @@ _MOST_INDICATORS = 30
 _MOST_LAGGED = 10
 # Rates such as a share paid or a tip are whole multiples of this.
 _RATE_STEP = 0.05
+_TRAILING_ZEROS = re.compile(r"(?:(\.\d*[1-9])|\.)0+$")
 
 # A column, and how many rows below the marked cell its own cell lies.
 type Neighbour = tuple[Column, int]
@@ -166,7 +167,7 @@ def _find_bands(
     if _is_monotonic(values, rows.astype(np.float64)):  # The file is sorted by this column.
         return [], everywhere
     for other in others:
-        if numbers.roles[other] in (Role.TEXT, Role.ID) and _quotes(other, column, rows):
+        if _may_quote(numbers, other) and _quotes(other, column, rows):
             return [other], everywhere
         codes = other.codes[rows]
         filled = ~other.blank[codes]
@@ -175,7 +176,9 @@ def _find_bands(
             return [other], everywhere
         if (found := _band_edges(values[filled], codes[filled])) is not None:
             bands.append(other)
-            edges.append(found)
+            # Between "low" and "high", a blank may be the band of normal values.
+            with_blanks = None if filled.all() else _band_edges(values, codes)
+            edges.append(found if with_blanks is None else with_blanks)
         # A question may be asked only from some age on, so being blank can be a band too.
         if not filled.all() and (found := _band_edges(values, filled.astype(np.int32))) is not None:
             edges.append(found)
@@ -188,10 +191,19 @@ def _is_monotonic(values: Floats, other: Floats) -> bool:
     return len(turns) > FEW_VALUES and abs(np.nansum(turns)) > 0.9 * len(turns)
 
 
+def _may_quote(numbers: NumericColumns, column: Column) -> bool:
+    """Tell whether a column holds varied text, which may recur as "4.2 mmol/L" does."""
+    role, is_varied = numbers.roles[column], len(column.labels) > FEW_VALUES
+    is_recurring_text = role == Role.CATEGORY and is_varied and column not in numbers.scales
+    return role in (Role.TEXT, Role.ID) or is_recurring_text
+
+
 def _quotes(text: Column, column: Column, rows: Rows) -> bool:
     """Tell whether a column of text often contains its row's value, as "BP 120/80" does."""
     rows = rows[spread(len(rows), 100)]
-    pairs = zip(text.texts.at(text.codes[rows]), column.texts.at(column.codes[rows]), strict=True)
+    # A column of decimals may write 13.000 where the text has 13.
+    values = (_TRAILING_ZEROS.sub(r"\1", cell) for cell in column.texts.at(column.codes[rows]))
+    pairs = zip(text.texts.at(text.codes[rows]), values, strict=True)
     quoting = sum(
         value in note and bool(re.search(rf"(?<![\d.]){re.escape(value)}0*(?!\d)", note))
         for note, value in pairs

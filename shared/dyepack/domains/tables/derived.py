@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dyepack.domains.tables.cell_edits import CellEdits
-from dyepack.domains.tables.formulas import Formula, RunningTotal, dependants
+from dyepack.domains.tables.cell_edits import CellEdits, joined
+from dyepack.domains.tables.formulas import AnyFormula, RunningTotal, dependants
 from dyepack.domains.tables.profile import TableProfile
+from dyepack.domains.tables.relations import Relations
 from dyepack.tabular.columns import Column, Floats, Rows
 from dyepack.tabular.roles import Role
 
@@ -14,23 +15,23 @@ _LARGEST_MOVE = 0.15  # as a share of a derived column's spread, unless the owne
 class DerivedEdits:
     """The edits that keep derived columns true when the cells of `moved` change."""
 
-    def __init__(self, profile: TableProfile, moved: CellEdits) -> None:
+    def __init__(self, profile: Relations, moved: CellEdits) -> None:
         self._profile, self._moved = profile, moved
         self.edits: list[CellEdits] = []
         # For each moved cell: whether a derived value cannot follow, so that the mark would show.
         self.shows = np.zeros(len(moved.rows), bool)
 
-    def recompute(self, formula: Formula, new: dict[Column, Floats]) -> Floats:
+    def recompute(self, formula: AnyFormula, new: dict[Column, Floats]) -> Floats:
         """Recompute a formula from the `new` values of some sources, and return its new values."""
         numbers, rows = self._profile.numbers, self._moved.rows
         old = numbers.at(formula.result, rows)
         before = np.column_stack([numbers.at(column, rows) for column in formula.sources])
         after = np.column_stack([new.get(c, before[:, i]) for i, c in enumerate(formula.sources)])
-        result = formula.compute(after) + (0 if formula.exact else old - formula.compute(before))
+        result = formula.follow(old, before, after)
         # A product with a factor of 0 has no logarithm, and stays 0.
         zero_product = (old == 0) & (before == 0).any(axis=1) & formula.log_result
         affected = ~(np.isnan(old) | (before == after).all(axis=1) | zero_product)
-        obeys = formula.holds(old, before)
+        obeys = formula.holds(old, before) & ~np.isnan(result)
         self.shows |= affected & ~obeys
         rounded = self._profile.perturber(formula.result).rounded(result, old)
         values = np.where(affected & obeys, rounded, old)
@@ -59,9 +60,11 @@ class DerivedEdits:
             self.shows |= changed
             return
         in_range = profile.perturber(column).stays_in_range(old, new)
-        allowed = in_range & profile.constraints(column).allow(numbers, rows, new)
+        is_code = profile.perturber(column).is_missing_code
+        allowed = in_range & profile.allows(column, rows, new) & ~is_code(old) & ~is_code(new)
+        allowed &= np.abs(new - old) <= profile.largest_moves.get(column, np.inf) * (1 + 1e-9)
         source_role = profile.roles[profile.columns[self._moved.column]]
-        if source_role == Role.MEASUREMENT and not any(profile.requested.values()):
+        if source_role == Role.MEASUREMENT and not profile.largest_moves:
             scale = numbers.scales[column]
             allowed &= np.abs(new - old) <= max(_LARGEST_MOVE * scale.spread, 1.5 * scale.step)
         self.shows |= changed & ~allowed
@@ -72,6 +75,19 @@ class DerivedEdits:
 
 def move_derived(profile: TableProfile, moved: CellEdits) -> DerivedEdits:
     """Work out how formulas and running totals must change when the cells of `moved` do."""
+    derived = DerivedEdits(profile, moved)
+    for relations, cells in profile.relations_of(profile.columns[moved.column], moved.rows):
+        some = _move_derived_in(relations, moved.where(cells))
+        derived.shows[cells] = some.shows
+        derived.edits += some.edits
+    if profile.columns[moved.column] in profile.by:
+        places = dict.fromkeys(edit.column for edit in derived.edits)
+        derived.edits = [joined([x for x in derived.edits if x.column == at]) for at in places]
+    return derived
+
+
+def _move_derived_in(profile: Relations, moved: CellEdits) -> DerivedEdits:
+    """Do the work of `move_derived` for cells that lie in one test, or in none."""
     source, derived = profile.columns[moved.column], DerivedEdits(profile, moved)
     if source not in profile.numbers.scales:
         return derived

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dyepack.domains.tables.hidden_factors import HiddenFactor, find_hidden_factor
 from dyepack.domains.tables.numeric import NumericColumns, logarithm
 from dyepack.domains.tables.regression import fit
 from dyepack.tabular.columns import Column, Floats, Mask, Rows
@@ -35,6 +36,9 @@ class Formula:
     step: float  # to which the result is rounded
     source_steps: Floats  # the same for each source; 0 if it is not rounded, as a count is not
     exact: bool = False  # the result was computed from the sources after they were rounded
+    doubt: float = (
+        0.0  # how far a computed result may be off, if the formula was fitted to few rows
+    )
 
     def compute(self, sources: Floats) -> Floats:
         """Return the unrounded result for each row."""
@@ -47,6 +51,12 @@ class Formula:
         allowed = 0.55 * (self.step + slack) + _FLOAT_ERROR * (np.abs(result) + abs(self.offset))
         return np.abs(result - self.compute(sources)) <= allowed
 
+    def follow(self, result: Floats, before: Floats, after: Floats) -> Floats:
+        """Return the unrounded result once the sources have changed, or NaN if it is in doubt."""
+        new = self.compute(after) + (0 if self.exact else result - self.compute(before))
+        is_in_doubt = np.abs(new / self.step % 1 - 0.5) * self.step < self.doubt
+        return np.where(is_in_doubt, np.nan, new)
+
     def rounding(self, sources: Floats) -> Floats:
         """Return how far each row's result moves when every source moves by one step."""
         sizes = np.where(sources > 0, sources, np.nan) if self.log_sources else 1
@@ -54,17 +64,30 @@ class Formula:
         return shift * self.compute(sources) if self.log_result else shift
 
 
-def find_formulas(numbers: NumericColumns, computed: Collection[Column] = ()) -> list[Formula]:
+type AnyFormula = Formula | HiddenFactor
+
+
+def find_formulas(
+    numbers: NumericColumns,
+    computed: Collection[Column] = (),
+    known: Sequence[AnyFormula] = (),
+    *,
+    hidden_factors: bool = True,
+) -> list[AnyFormula]:
     """Find the table's formulas, listed so that each comes after the formulas of its sources.
 
     A relation can be solved for any of its columns, so the likeliest result is taken first.
     `computed` are the columns that the file itself calculates, which are the likeliest of all.
+    The `known` formulas are listed without a search.
     """
-    found: list[Formula] = []
+    found = list(known)
+
+    def candidates(result: Column) -> list[Column]:
+        circular = dependants(result, found)
+        return [column for column in numbers.others(result) if column not in circular]
 
     def best_for(result: Column) -> Formula | None:
-        circular = dependants(result, found)
-        sources = [column for column in numbers.others(result) if column not in circular]
+        sources = candidates(result)
         fits = [each for form in _FORMS if (each := _fit_formula(numbers, result, sources, *form))]
         return max(fits, key=lambda each: each[0])[1] if fits else None
 
@@ -72,6 +95,7 @@ def find_formulas(numbers: NumericColumns, computed: Collection[Column] = ()) ->
         column
         for column in numbers.scales
         if len(column.labels) > FEW_VALUES and numbers.roles[column] != Role.DATE
+        if all(column is not formula.result for formula in known)
     ]
     waiting = {result: formula for result in results if (formula := best_for(result))}
     while waiting:
@@ -81,10 +105,14 @@ def find_formulas(numbers: NumericColumns, computed: Collection[Column] = ()) ->
             if set(formula.sources) & set(dependants(result, found)):
                 del waiting[result]
                 waiting |= {result: again} if (again := best_for(result)) else {}
+    for result in reversed(numbers.with_role(Role.MEASUREMENT)) if hidden_factors else ():
+        if all(result is not formula.result for formula in found):
+            sources = [c for c in candidates(result) if numbers.roles[c] != Role.DATE]
+            found += filter(None, [find_hidden_factor(numbers, result, sources)])
     return sorted(found, key=lambda formula: -len(dependants(formula.result, found)))
 
 
-def dependants(column: Column, formulas: Sequence[Formula]) -> list[Column]:
+def dependants(column: Column, formulas: Sequence[AnyFormula]) -> list[Column]:
     """Return the columns that `formulas` compute from `column`, directly or through others."""
     reached = [column]
     for source in reached:

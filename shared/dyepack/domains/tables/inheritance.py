@@ -14,13 +14,14 @@ import numpy as np
 from dyepack.domains.contract import ColumnRole, EarlierRelease, PointMatch
 from dyepack.domains.tables.attributes import CONSTANT
 from dyepack.domains.tables.base_layout import Words
-from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at, without
+from dyepack.domains.tables.cell_edits import CellEdits, cells_of, joined, values_at, without
 from dyepack.domains.tables.derived import move_derived
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.marking import OrdinaryOriginal, coverage_warnings, markable_of
 from dyepack.domains.tables.moves import in_all_rows, points_per_row
 from dyepack.domains.tables.overlap import CellSet, Overlap
 from dyepack.domains.tables.profile import TableProfile
+from dyepack.domains.tables.showing import showing_sites
 from dyepack.schemes.contract import Markable
 from dyepack.states import States
 from dyepack.tabular.columns import Mask, Rows, names_of
@@ -112,13 +113,15 @@ class _TableMatch:
         return (cells_of(unchanged, self._sites) > 0) & (source_kept | ~source_changed)
 
     def protected_sites(self) -> Mask:
-        """Flag the sites that would change a cell which must now stay as it is."""
+        """Flag the sites that would change a cell which must now stay, or that would show."""
         profile, barred = self._profile, {}
         for place, column in enumerate(profile.columns):
             barred[place] = self._as_read.protected_rows | (column in profile.kept)
             if (fixed := profile.table.fixed(place)) is not None:
                 barred[place] |= fixed
-        return _touches([*self._marks, *self._accompanying_marks], barred, self._sites)
+        edits = [*self._marks, *self._accompanying_marks]
+        shows = showing_sites(profile, edits, self._sites, self._overlap.by_test)
+        return _touches(edits, barred, self._sites) | shows
 
     def write(self, inherited: Mask) -> tuple[OrdinaryOriginal, States]:
         """Return the table with a point for each inherited site, and the state that marks it."""
@@ -227,9 +230,9 @@ def _accompanying(
     """
     edits, sources = [], _sources(marks)
     for place in sorted({edit.column for edit in sources}):
-        marked = _joined([edit for edit in sources if edit.column == place])
+        marked = joined([edit for edit in sources if edit.column == place])
         repeated = _outside([in_all_rows(profile, profile.columns[place], marked)], claimed)
-        moved = _joined([marked, *repeated])
+        moved = joined([marked, *repeated])
         derived = move_derived(profile, moved).edits
         bands = [band for edit in (moved, *derived) for band in _band_edits(profile, edit)]
         edits += [*repeated, *_outside([*derived, *bands], claimed)]
@@ -273,7 +276,7 @@ def _roles(
     ):
         own, largest = [edit for edit in edits if edit.column == place], None
         if own and place not in layout.words:
-            cells = _joined(own)
+            cells = joined(own)
             moves = cells.values - values_at(column, cells.rows)
             # A derived cell takes the moves of all its marked sources.
             both_ways = (np.bincount(cells.rows, (way * moves).clip(0)).max() for way in (1, -1))
@@ -318,15 +321,6 @@ def _warnings(as_read: OrdinaryOriginal, roles: Sequence[ColumnRole]) -> tuple[s
 def _sources(edits: Sequence[CellEdits]) -> list[CellEdits]:
     """Keep the edits of cells that are marked themselves, and not derived from a marked cell."""
     return [edit for edit in edits if not edit.follows]
-
-
-def _joined(edits: Sequence[CellEdits]) -> CellEdits:
-    """Join several edits of one column into one, in order of row."""
-    rows, points, values = (
-        np.concatenate([getattr(edit, part) for edit in edits])
-        for part in ("rows", "points", "values")
-    )
-    return CellEdits(edits[0].column, rows, points, values).where(np.argsort(rows, kind="stable"))
 
 
 def _union(one: CellSet, other: CellSet) -> dict[int, Mask]:

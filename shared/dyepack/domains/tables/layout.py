@@ -1,7 +1,7 @@
 """What is kept of an ordinary table, to render its copies and recognise its leaks. No JIT."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,8 +11,17 @@ from dyepack.domains.tables.base_layout import TableLayout, Words
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.records import Record
 from dyepack.states import Marks
-from dyepack.tabular.columns import Column, Floats, Rows, places_in, to_digits
+from dyepack.tabular.columns import (
+    Column,
+    Floats,
+    Rows,
+    groups_of,
+    indexes_by_group,
+    places_in,
+    to_digits,
+)
 from dyepack.tabular.numerals import NumberFormat, column_format
+from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import NewValues, Table
 
@@ -32,6 +41,10 @@ class OrdinaryLayout(TableLayout):
     number_formats: Mapping[int, NumberFormat]  # for columns of numbers
     words: Words
     schema: Schema
+    # In a long table: each column that holds many tests' values, with those that name the test.
+    by: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    # For such a column: the format of each test that writes otherwise than the column as a whole.
+    test_formats: Mapping[int, Mapping[int, NumberFormat]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, columns: list[Column], points: int, schema: Schema) -> Self:
@@ -45,6 +58,23 @@ class OrdinaryLayout(TableLayout):
         vars(layout)["columns"] = columns
         return layout
 
+    def grouped(self, by: Mapping[int, Sequence[int]]) -> Self:
+        """Return the layout of a long table, in which these columns name each column's tests."""
+        return self._but(by=by)
+
+    def tests_at(self, place: int, rows: Rows) -> Rows:
+        """Return the number of the test in these rows of a column, or 0 if it has no tests."""
+        if not (by := tuple(self.by.get(place, ()))):
+            return np.zeros(len(rows), np.int64)
+        if by not in self._tests:
+            codes = [self.packed[f"{at}.codes"].astype(np.int64) for at in by]
+            self._tests[by] = groups_of(codes, len(codes[0]))
+        return self._tests[by][rows]
+
+    @cached_property
+    def _tests(self) -> dict[tuple[int, ...], Rows]:
+        return {}
+
     def with_edits(
         self, table: Table, edits: Sequence[CellEdits], words: Words, points: int
     ) -> Self:
@@ -53,15 +83,30 @@ class OrdinaryLayout(TableLayout):
             dict(self.number_formats),
             {c: dict(each) for c, each in self.words.items()},
         )
+        test_formats = dict(self.test_formats)
         for edit in edits:
             place, column = edit.column, self.columns[edit.column]
             if column.amounts and place not in number_formats:
                 number_formats[place] = column_format(column)
+                if place in self.by:
+                    test_formats[place] = self._formats_unlike(number_formats[place], place)
             if place in words:
                 own = _words(table, place, column, np.unique(edit.values))
                 known[place] = {**words[place], **known.get(place, {}), **own}
         more = (*self.edits, *edits)
-        return self._but(points=points, edits=more, number_formats=number_formats, words=known)
+        formats = {"number_formats": number_formats, "test_formats": test_formats}
+        return self._but(points=points, edits=more, words=known, **formats)
+
+    def _formats_unlike(self, usual: NumberFormat, place: int) -> dict[int, NumberFormat]:
+        """Learn how each test writes its decimals in a column, and keep the unusual formats."""
+        column, formats = self.columns[place], {}
+        tests = self.tests_at(place, np.arange(len(column.codes)))
+        pairs = np.unique(tests * len(column.labels) + column.codes)
+        tests, labels = np.divmod(pairs, len(column.labels))
+        for test, own in enumerate(indexes_by_group(tests)):
+            if len(own) > FEW_VALUES and (format := usual.as_in(column, labels[own])) != usual:
+                formats[test] = format
+        return formats
 
     def keeping(self, edits: Sequence[CellEdits]) -> Self:
         """Return the layout with only these edits."""
@@ -103,9 +148,15 @@ class OrdinaryLayout(TableLayout):
         cells = []
         for place, (rows, values) in self.moved(marks).items():
             words, format = self.words.get(place, {}), self.number_formats.get(place)
+            formats = [format] * len(rows)
+            if unusual := self.test_formats.get(place):
+                formats = [
+                    unusual.get(test, format) for test in self.tests_at(place, rows).tolist()
+                ]
+            old = zip(table.written(place, rows), formats, strict=True)
             written = [
-                words[value] if value in words or not format else format.in_place_of(like, value)
-                for value, like in zip(values.tolist(), table.written(place, rows), strict=True)
+                words[value] if value in words or not own else own.in_place_of(like, value)
+                for value, (like, own) in zip(values.tolist(), old, strict=True)
             ]
             cells.append(NewValues(place, rows, written))
         return cells
@@ -162,6 +213,12 @@ class OrdinaryLayout(TableLayout):
             "words": [[place, list(words.items())] for place, words in self.words.items()],
             "schema": self.schema.to_fields(),
         }
+        if self.by:
+            fields["by"] = [[place, list(by)] for place, by in self.by.items()]
+            fields["test_formats"] = [
+                [place, [[test, format.to_dict()] for test, format in formats.items()]]
+                for place, formats in self.test_formats.items()
+            ]
         arrays = dict(self.packed)
         for index, edit in enumerate(self.edits):
             arrays[f"strand.{index}.rows"] = edit.rows.astype(np.int32)
@@ -187,6 +244,11 @@ class OrdinaryLayout(TableLayout):
             {place: NumberFormat.from_dict(format) for place, format in fields["manners"]},
             {place: dict(words) for place, words in fields["words"]},
             Schema.of_record(record),
+            dict(fields.get("by", ())),
+            {
+                place: {test: NumberFormat.from_dict(format) for test, format in formats}
+                for place, formats in fields.get("test_formats", ())
+            },
         )
 
 

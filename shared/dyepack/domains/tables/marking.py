@@ -8,7 +8,9 @@ import numpy as np
 from dyepack.domains.contract import ColumnRole, Original, Request, Summary
 from dyepack.domains.tables.attributes import CONSTANT
 from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at
+from dyepack.domains.tables.group_profile import GroupProfile
 from dyepack.domains.tables.layout import OrdinaryLayout
+from dyepack.domains.tables.long_tables import FEWEST_VALUES
 from dyepack.domains.tables.moves import choose_moves, points_per_row
 from dyepack.domains.tables.profile import TableProfile
 from dyepack.domains.tables.stated import NO_FORMULA, UNCHANGED, read_as_stated, without_codes
@@ -16,7 +18,7 @@ from dyepack.errors import InputError
 from dyepack.models.markov import Model
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
-from dyepack.tabular.columns import Column, Mask, Rows, names_of
+from dyepack.tabular.columns import Column, Mask, Rows, groups_of, names_of
 from dyepack.tabular.keys import find_keys, schema_of
 from dyepack.tabular.protection import protected_rows
 from dyepack.tabular.roles import FEW_VALUES, Role
@@ -76,7 +78,8 @@ def _layout(profile: TableProfile, edits: Sequence[CellEdits]) -> OrdinaryLayout
         points,
         schema_of(profile.table, find_keys(columns, profile.ids)),
     )
-    return layout.with_edits(profile.table, edits, categories, points)
+    by = {columns.index(c): [*map(columns.index, names)] for c, names in profile.by.items()}
+    return layout.grouped(by).with_edits(profile.table, edits, categories, points)
 
 
 def _summary(profile: TableProfile, edits: Sequence[CellEdits], cells: Rows) -> Summary:
@@ -107,8 +110,10 @@ def _describe_column(
         for source in (*profile.sources, *profile.derived)
         if column in profile.labels.get(source, ()) or column in profile.bands_of(source)
     ]
-    notes = []
-    if sources and role not in (Role.ID, Role.DATE) and column not in profile.sources:
+    notes, by, tests = [], profile.by.get(column, ()), profile.tests_of(column)
+    is_source = column in profile.sources and not (tests and _only_follows(column, tests))
+    sources = sources or [*dict.fromkeys(c for x in tests for c in x.derived.get(column, ()))]
+    if sources and role not in (Role.ID, Role.DATE) and not is_source:
         role, notes = Role.DERIVED, [f"from {names_of(sources)}"]
     elif (key := profile.attributes.get(column)) and key.agreement(column) >= CONSTANT:
         role, notes = Role.ATTRIBUTE, [f"of {key.column.name}"]
@@ -120,9 +125,26 @@ def _describe_column(
         notes.append("kept")
     elif column in profile.sparse:
         notes.append("too few values")
-    elif column in profile.sources and not own:
+    elif column in profile.day_counts:
+        notes.append("a count of days")
+    elif by and is_source:
+        notes.append(_describe_tests(column, by, own))
+    elif is_source and not own:
         notes.append("a mark would show")
-    return ColumnRole(column.name, role.value, bool(own), largest, ", ".join(notes))
+    names = tuple(other.name for other in by)
+    return ColumnRole(column.name, role.value, bool(own), largest, ", ".join(notes), names)
+
+
+def _only_follows(column: Column, tests: Sequence[GroupProfile]) -> bool:
+    """Tell whether a column is derived in every one of these tests."""
+    return all(column in test.derived for test in tests)
+
+
+def _describe_tests(column: Column, by: Sequence[Column], edits: Sequence[CellEdits]) -> str:
+    """Say which columns name a long table's tests, and in how many of those the column changes."""
+    test_of_row = groups_of((other.codes for other in by), len(column.codes))
+    changing = {test for edit in edits for test in np.unique(test_of_row[edit.rows]).tolist()}
+    return f"by {names_of(by)}; {len(changing)} of {test_of_row.max() + 1} groups change"
 
 
 def coverage_warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> list[str]:
@@ -145,6 +167,11 @@ def coverage_warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> lis
         if column not in profile.kept and column not in profile.requested
     ]
     cause = f"In {names_of(stuck)}, {why}." if stuck else "It has no measurement that may move."
+    if profile.by and not profile.tests:
+        cause = (
+            f"No group of rows by {names_of(next(iter(profile.by.values())))} has "
+            f"{FEWEST_VALUES} measurements, so none can be marked."
+        )
     if not categories or profile.table.rows < 200:
         return [cause]
     return [

@@ -14,8 +14,9 @@ from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at, wi
 from dyepack.domains.tables.constraints import prediction_error
 from dyepack.domains.tables.derived import move_derived
 from dyepack.domains.tables.profile import TableProfile
+from dyepack.domains.tables.relations import Relations
 from dyepack.randomness import Stream
-from dyepack.tabular.columns import Column, Mask, Rows, as_retyped
+from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped
 from dyepack.tabular.identity import cell_digests, row_identity
 from dyepack.tabular.roles import Role
 
@@ -73,8 +74,14 @@ def _candidates(profile: TableProfile, key: bytes) -> Iterator[tuple[Column, Row
         place = ((index - np.arange(slots)) % slots)[first_slot]
         # All of a person's rows choose alike, so that an attribute never meets another source.
         keys = [profile.attributes[column] for column in slot if column in profile.attributes]
-        choices = Stream(key, "tables", "sources", str(index)).words(count) % len(slot)
-        choices = choices[keys[0].leader] if keys else choices
+        draws = Stream(key, "tables", "sources", str(index)).words(count)
+        draws = draws[keys[0].leader] if keys else draws
+        choices = draws % len(slot)
+        # Each test of a long table chooses among its own sources.
+        for test in dict.fromkeys(test for column in slot for test in profile.tests_of(column)):
+            if own := [at for at, column in enumerate(slot) if column in test.sources]:
+                deciding = test.leaders(next((c for c in slot if c in test.attributes), slot[0]))
+                choices[test.rows] = np.take(own, draws[deciding] % len(own))
         for choice, column in enumerate(slot):
             rows = np.flatnonzero((place < per_row) & (choices == choice))
             rows = rows[profile.groups(column)[rows] == rows]
@@ -85,14 +92,25 @@ def _move_measurements(
     profile: TableProfile, column: Column, rows: Rows, points: Rows, draws: np.ndarray
 ) -> list[CellEdits]:
     """Return the edit that moves the column's numbers a little, in the rows where they can move."""
+    new = np.full(len(rows), np.nan)
+    for relations, cells in profile.relations_of(column, rows):
+        if column in relations.sources and (relations is profile) != (column in profile.by):
+            new[cells] = _new_values(relations, column, rows[cells], draws[cells])
+    return [CellEdits(profile.columns.index(column), rows, points, new).where(~np.isnan(new))]
+
+
+def _new_values(relations: Relations, column: Column, rows: Rows, draws: np.ndarray) -> Floats:
+    """Return a new value for each of these rows, which lie in one test or in none, or else NaN."""
     # What is computed from the column moves too, so it tells a recipient nothing.
-    moving = profile.linked(column) & profile.derived.keys()
-    error = prediction_error(profile.numbers, column, moving)
-    old, largest_move = profile.numbers.at(column, rows), profile.largest_moves.get(column)
-    filled = ~np.isnan(old)
-    new = profile.perturber(column).perturb(old[filled], draws[filled], largest_move, error)
-    edit = CellEdits(profile.columns.index(column), rows[filled], points[filled], new)
-    return [edit.where(~np.isnan(new))]
+    moving = relations.linked(column) & relations.derived.keys()
+    error = prediction_error(relations.numbers, column, moving)
+    values, most = relations.numbers.at(column, rows), relations.largest_moves.get(column)
+    filled = ~np.isnan(values)
+    # No one size suits every test, so there the owner's limit only lowers a test's own.
+    size = most if isinstance(relations, TableProfile) else None
+    perturber = relations.perturber(column)
+    values[filled] = perturber.perturb(values[filled], draws[filled], size, error, most or np.inf)
+    return values
 
 
 def _move_categories(
@@ -116,7 +134,8 @@ def _is_forbidden(profile: TableProfile, column: Column, moved: CellEdits) -> Ma
     fixed = profile.table.fixed(moved.column)
     forbidden = np.zeros(len(moved.rows), bool) if fixed is None else fixed[moved.rows]
     if profile.roles[column] == Role.MEASUREMENT:
-        forbidden |= ~profile.constraints(column).allow(profile.numbers, moved.rows, moved.values)
+        for relations, cells in profile.relations_of(column, moved.rows):
+            forbidden[cells] |= ~relations.allows(column, moved.rows[cells], moved.values[cells])
     return forbidden
 
 

@@ -4,13 +4,19 @@ A cell is shared in one of two ways. The earlier release has the same row. Or th
 attribute, such as a height, and the earlier release gives that person that value in another row.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyepack.domains.contract import EarlierRelease, Tokens
-from dyepack.domains.tables.attributes import REPEATED, Key, leaders, rows_with_same_attribute
+from dyepack.domains.tables.attributes import (
+    REPEATED,
+    Key,
+    leaders,
+    rows_with_same_attribute,
+    rows_with_same_result,
+)
 from dyepack.domains.tables.base_layout import TableLayout, Words
 from dyepack.domains.tables.cell_edits import CellEdits, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
@@ -46,6 +52,7 @@ class Overlap:
     changed_marks: list[CellEdits]
     words: Words
     partial: bool  # the new table lacks a row or a column of the earlier one, or has rewritten one
+    by_test: Collection[int] = ()  # the columns that the earlier release marked test by test
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,7 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
         changed_marks,
         {places[column]: each for column, each in words.items() if column in places},
         partial=len(places) < len(old.columns) or not has_every_row or rewritten,
+        by_test=[places[at] for at in getattr(old, "by", ()) if at in places],
     )
 
 
@@ -281,10 +289,44 @@ def _earlier_attribute_rows(
     changeable = {layout.columns[place] for layout in (old, new) for place in layout.changeable}
     columns = {a: b for a, b in pairs.items() if a in changeable or b in changeable}
     for ids in _id_pairs(old, new, pairs):
-        for column, rows in rows_with_same_attribute(ids, columns, unmatched):
+        for column, rows in _same_attribute_rows(
+            ids, columns, _test_pairs(old, new, pairs), unmatched
+        ):
+            if (rows < 0).all():
+                continue
             known = found.setdefault(new.columns.index(column), np.full(_row_count(new), -1))
             known[unmatched] = np.where(known[unmatched] < 0, rows, known[unmatched])
     return found
+
+
+def _test_pairs(
+    old: OrdinaryLayout, new: OrdinaryLayout, pairs: ColumnPairs
+) -> dict[Column, ColumnPairs]:
+    """For each of the new table's columns that holds many tests, pair those that name the test."""
+    found: dict[Column, ColumnPairs] = {}
+    for before, after in pairs.items() if old.by or new.by else ():
+        by = {
+            layout.columns[at]
+            for layout, column in ((old, before), (new, after))
+            for at in layout.by.get(layout.columns.index(column), ())
+        }
+        if by:
+            found[after] = {a: b for a, b in pairs.items() if a in by or b in by}
+    return found
+
+
+def _same_attribute_rows(
+    ids: tuple[Column, Column],
+    columns: ColumnPairs,
+    tests: Mapping[Column, ColumnPairs],
+    unmatched: Rows,
+) -> Iterator[tuple[Column, Rows]]:
+    """Do as `rows_with_same_attribute` does, but compare a test's values only with each other."""
+    plain = {before: after for before, after in columns.items() if after not in tests}
+    yield from rows_with_same_attribute(ids, plain, unmatched)
+    for before, after in columns.items():
+        if after in tests and ids[0] not in tests[after]:
+            yield after, rows_with_same_result(ids, (before, after), tests[after], unmatched)
 
 
 def _id_pairs(

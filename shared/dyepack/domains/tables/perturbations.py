@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dyepack.domains.tables.constraints import PredictionError
+from dyepack.domains.tables.missing_codes import looks_like_code, outlying_codes
 from dyepack.tabular.columns import Floats, Mask, magnitude, places_in, spread, to_digits
 from dyepack.tabular.scales import Scale, is_multiple, last_place
 
@@ -27,17 +28,25 @@ class Perturber:
 
     def __init__(self, scale: Scale, cells: Floats) -> None:
         self._scale = scale
-        self._values, self._counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        self._outlying_codes = outlying_codes(values)
+        is_measured = ~np.isin(values, self._outlying_codes)
+        self._values, self._counts = values[is_measured], counts[is_measured]
 
     def perturb(
-        self, old: Floats, draws: np.ndarray, largest_move: float | None, error: PredictionError
+        self,
+        old: Floats,
+        draws: np.ndarray,
+        largest_move: float | None,
+        error: PredictionError,
+        cap: float = np.inf,
     ) -> Floats:
         """Return a nearby value for each `old` value, or NaN where any move would show.
 
         `draws` holds 32 secret bits for each value, which decide how far it moves and which way.
-        `largest_move` is the owner's limit, if there is one.
+        `largest_move` takes the place of the limits that the spread gives, and `cap` lowers them.
         """
-        usual, furthest = self._limits(old, largest_move, error)
+        usual, furthest = np.minimum(self._limits(old, largest_move, error), cap)
         unit, direction = self._unit_of_move(old), np.where(draws & 1, 1, -1)
         steps = np.maximum(np.floor(usual * (0.5 + draws / 2.0**33) / unit), 1)
         new = self._snap(old, self._tidy(old + direction * steps * unit), direction)
@@ -52,6 +61,17 @@ class Perturber:
         known = places_in(self._values, new)
         plausible = np.where(known >= 0, ~self._special[known], ~self._crowded[self._index(new)])
         return as_round & movable & plausible & self.stays_in_range(old, new) & (new != old)
+
+    def is_missing_code(self, values: Floats) -> Mask:
+        """Tell which values are codes such as −9 or 999: apart from the rest, or far too common."""
+        found, usual = np.isin(values, self._outlying_codes), looks_like_code(values)
+        known = places_in(self._values, values[usual])
+        found[usual] |= (known >= 0) & self._is_heaped[known]
+        return found
+
+    def is_small_move(self, old: Floats, new: Floats) -> Mask:
+        """Tell which changes are no larger than a mark in this column could ever be."""
+        return np.abs(new - old) <= _ONE_STEP_OF_SPREAD * self._scale.spread_at(old)
 
     def stays_in_range(self, old: Floats, new: Floats) -> Mask:
         """Tell whether each new value keeps the column's range, and its own sign and magnitude."""
@@ -128,10 +148,14 @@ class Perturber:
         return self._usual_counts >= 3
 
     @cached_property
+    def _is_heaped(self) -> Mask:
+        """For each distinct value, whether it is far more common than the values around it."""
+        return self._counts > 2.5 * self._usual_counts + 2 * np.sqrt(self._usual_counts)
+
+    @cached_property
     def _special(self) -> Mask:
         """For each distinct value, whether it must stay: 0, a code for "unknown", a list price."""
-        counts, usual = self._counts, self._usual_counts
-        special = (counts > 2.5 * usual + 2 * np.sqrt(usual)) | (self._values == 0)
+        counts, special = self._counts, self._is_heaped | (self._values == 0)
         if np.count_nonzero(counts == 1) > 0.6 * np.minimum(counts, 5).sum():
             special |= counts > 2
         # Values that recur at uneven gaps come from a list.

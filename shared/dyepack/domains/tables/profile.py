@@ -1,23 +1,26 @@
 """Learn what each column of a table is, which columns may be marked, and what moves with them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from dyepack.domains.contract import ReadOptions, StatedColumn
+from dyepack.domains.tables.across_tests import rows_in_formulas
 from dyepack.domains.tables.attributes import CONSTANT, REPEATED, Key, leaders, widest_key
 from dyepack.domains.tables.categories import is_function_of
-from dyepack.domains.tables.constraints import ColumnConstraints, find_constraints
-from dyepack.domains.tables.formulas import dependants, find_formulas, find_totals
+from dyepack.domains.tables.day_counts import find_day_counts
+from dyepack.domains.tables.formulas import find_formulas, find_totals
+from dyepack.domains.tables.group_profile import GroupProfile
+from dyepack.domains.tables.long_tables import differs_by, find_by, rows_by_group
 from dyepack.domains.tables.numeric import NumericColumns
-from dyepack.domains.tables.perturbations import Perturber
+from dyepack.domains.tables.relations import Relations
 from dyepack.domains.tables.stated import UNCHANGED, missing_numbers, read_mark_option
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import require_two_values
-from dyepack.tabular.columns import Column, Rows, names_of
+from dyepack.tabular.columns import Column, Floats, Mask, Rows, indexes_by_group, names_of
 from dyepack.tabular.identity import IdColumns, row_identity
-from dyepack.tabular.naming import find_columns
+from dyepack.tabular.naming import Names, find_columns
 from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
 from dyepack.tabular.table import Table
 
@@ -26,8 +29,10 @@ _MOST_KEYS = 12
 _FEW_CELLS, _SPARSE_SHARE = 200, 0.1
 
 
-class TableProfile:
+class TableProfile(Relations):
     """The roles of a table's columns and the relations between them, given the owner's options."""
+
+    attributes: dict[Column, Key]
 
     def __init__(
         self,
@@ -53,19 +58,21 @@ class TableProfile:
             if most:
                 self.largest_moves[column] = min(most, self.largest_moves.get(column, most))
 
+        self._person_key = Key.of(ids.people[0], self.person) if ids.people else None
+        asked_for = {*self.requested, *self.largest_moves}
+        asked_for |= {c for c, x in self.stated.items() if x.role == Role.MEASUREMENT}
+        unasked = {column: role for column, role in self.roles.items() if column not in asked_for}
+        self.day_counts = find_day_counts(unasked, self._person_key)
+        self.roles |= dict.fromkeys(self.day_counts, Role.DATE)
+
         rows = np.arange(table.rows)
         self._first_equal_row = rows if ids.of_row else leaders(row_identity(self.columns))
-        self.numbers = NumericColumns(self.roles, np.flatnonzero(self._first_equal_row == rows))
+        numbers = NumericColumns(self.roles, np.flatnonzero(self._first_equal_row == rows))
         measured = [column for column in self.columns if self.roles[column] == Role.MEASUREMENT]
-        self.totals = find_totals(self.numbers, self.person)
-        may_move = measured or self.requested
-        self.formulas = find_formulas(self.numbers, _calculated(table)) if may_move else []
-        # Each derived column, with the columns that it is derived from.
-        self.derived: dict[Column, list[Column]] = {f.result: f.sources for f in self.formulas}
-        for total in self.totals:
-            self.derived[total.result] = [*self.derived.get(total.result, ()), total.amount]
+        formulas = find_formulas(numbers, _calculated(table)) if measured or self.requested else []
+        super().__init__(numbers, formulas, find_totals(numbers, self.person))
         # Each column whose values repeat with an id, as height does with a patient, and that id.
-        self.attributes: dict[Column, Key] = {}
+        self.attributes = {}
         for column in dict.fromkeys((*measured, *self.requested)):
             self._find_key(column)
         # The sources are the columns that marks change directly.
@@ -73,48 +80,68 @@ class TableProfile:
 
         self._keep_as_stated()
 
+        # In a long table: each column that holds many tests' values, with those that name the test.
+        self.by: dict[Column, tuple[Column, ...]] = {}
+        self.tests: list[GroupProfile] = []  # those with values that could be marked
+        self._test_of_row: dict[tuple[Column, ...], Rows] = {}  # an index into `tests`, or −1
+        for by, grouped in self._find_groupings().items():
+            self._add_tests(by, grouped)
         self._groups: dict[Column, Rows] = {}
-        self._perturbers: dict[Column, Perturber] = {}
-        self._constraints: dict[Column, ColumnConstraints] = {}
 
     def groups(self, column: Column) -> Rows:
         """Return for each row the first of the rows in which `column` must change together."""
-        if column in self.attributes and column not in self._groups:
+        if column in self.by and column not in self._groups:
+            first = np.arange(self.table.rows)
+            for test in self.tests_of(column):
+                first[test.rows] = test.leaders(column)
+            self._groups[column] = first[self._first_equal_row]
+        elif column in self.attributes and column not in self._groups:
             self._groups[column] = self.attributes[column].groups(column)
         return self._groups.get(column, self._first_equal_row)
 
-    def perturber(self, column: Column) -> Perturber:
-        """Return the object that chooses and checks new values for a column of numbers."""
-        if column not in self._perturbers:
-            ungrouped = self.ids.of_row and column not in self.attributes
-            cells = self.numbers.at(column, slice(None) if ungrouped else self._first_rows(column))
-            self._perturbers[column] = Perturber(self.numbers.scales[column], cells)
-        return self._perturbers[column]
+    def first_rows(self, column: Column) -> Rows:
+        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
 
-    def constraints(self, column: Column) -> ColumnConstraints:
-        """Return the limits that the rest of the table puts on the moves of a column of numbers."""
-        if column not in self._constraints:
-            rows, linked = self._first_rows(column), self.linked(column)
-            self._constraints[column] = find_constraints(self.numbers, column, rows, linked)
-        return self._constraints[column]
+    def tests_of(self, column: Column) -> list[GroupProfile]:
+        """Return the tests of a long table in which a column's values could change."""
+        if column not in self.by:
+            return []
+        test_of_row = self._test_of_row[self.by[column]]
+        return [
+            test
+            for at, test in enumerate(self.tests)
+            if test_of_row[test.rows[0]] == at and column in test.linked_columns
+        ]
+
+    def relations_of(self, column: Column, rows: Rows) -> Iterator[tuple[Relations, Rows]]:
+        """Divide a column's cells by test. Yield each test's profile, and its indexes into `rows`.
+
+        Cells that belong to no test which could be marked come with this profile.
+        """
+        if column not in self.by:
+            yield self, np.arange(len(rows))
+        else:
+            tests = self._test_of_row[self.by[column]][rows]
+            for cells in indexes_by_group(tests):
+                at = tests[cells[0]]
+                is_known = at >= 0 and column in self.tests[at].numbers.scales
+                yield self.tests[at] if is_known else self, cells
+
+    def allows(self, column: Column, rows: Rows, new: Floats) -> Mask:
+        # Only a test's own profile knows how its values may move.
+        return np.zeros(len(rows), bool) if column in self.by else super().allows(column, rows, new)
 
     def bands_of(self, column: Column) -> list[Column]:
         """Return the columns that give the range of a measurement, as an age group does."""
-        return self.constraints(column).bands if self.roles[column] == Role.MEASUREMENT else []
-
-    def linked(self, column: Column) -> set[Column]:
-        """Return `column`, and all the columns that formulas and running totals connect to it."""
-        reached = [column]
-        for known in reached:
-            for result, sources in self.derived.items():
-                if known is result or known in sources:
-                    reached += [c for c in (result, *sources) if c not in reached]
-        return set(reached)
+        has_one_scale = column in self.numbers.scales and column not in self.by
+        is_measured = has_one_scale and self.roles[column] == Role.MEASUREMENT
+        return self.constraints(column).bands if is_measured else []
 
     def dependants(self, column: Column) -> list[Column]:
         """Return the columns that must change when `column` does: formulas, totals and labels."""
-        totals = [total.result for total in self.totals if total.amount is column]
-        return [*dependants(column, self.formulas), *totals, *self.labels.get(column, ())]
+        in_tests = [c for test in self.tests_of(column) for c in test.dependants(column)]
+        found = (*super().dependants(column), *in_tests, *self.labels.get(column, ()))
+        return list(dict.fromkeys(found))
 
     @cached_property
     def labels(self) -> dict[Column, list[Column]]:
@@ -146,14 +173,50 @@ class TableProfile:
             if (is_label or is_corrected) and column not in self.requested:
                 self.kept.add(column)
 
-    def _first_rows(self, column: Column) -> Rows:
-        """Return the first row of each group of rows in which `column` changes together."""
-        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
+    def _find_groupings(self) -> dict[tuple[Column, ...], list[Column]]:
+        """Return each set of columns that names tests, with the columns of those tests' values."""
+        measured = self.numbers.with_role(Role.MEASUREMENT)
+        groupings: dict[tuple[Column, ...], list[Column]] = {}
+        settled = {*self.attributes, *(c for x in self.totals for c in (x.amount, x.result))}
+        for column in measured:
+            if column in self.stated and (names := self.stated[column].by) is not None:
+                places = map(Names(self.table.header).places, names)
+                by = tuple(self.columns[found[0]] for found in places)
+                groupings.setdefault(by, []).append(column)
+                settled |= {column} if by else self.linked(column)
+        groupings.pop((), None)
+        open_columns = [column for column in measured if column not in settled]
+        by = next(iter(groupings), None) or find_by(open_columns, self.roles, self._person_key)
+        if grouped := [c for c in open_columns if by and c not in by and differs_by(c, by)]:
+            groupings[by] = sorted([*groupings.get(by, ()), *grouped], key=self.columns.index)
+        return groupings
+
+    def _add_tests(self, by: tuple[Column, ...], grouped: list[Column]) -> None:
+        """Profile each group of rows that `by` forms, to mark the `grouped` columns by test."""
+        groups = rows_by_group(by, self.numbers.rows)
+        found = (GroupProfile.of(self, rows, grouped, self._person_key) for rows in groups)
+        tests, test_of_row = [*filter(None, found)], np.full(self.table.rows, -1)
+        in_formulas = rows_in_formulas(tests, self.roles, self._person_key)
+        followers = {c for c, stated in self.stated.items() if stated.role == Role.DERIVED}
+        may_lead = set(self.requested or self.columns) - followers
+        for test, fixed in zip(tests, in_formulas, strict=True):
+            test_of_row[test.rows], test.fixed_rows = len(self.tests), fixed
+            self.tests.append(test)
+            test.sources = [column for column in test.sources if column in may_lead]
+        self._test_of_row[by] = test_of_row[self._first_equal_row]
+        linked = set(grouped).union(*(test.linked_columns for test in tests))
+        marked = {column for test in tests for column in test.sources}
+        for column in self.numbers.with_role(Role.MEASUREMENT):
+            if column in linked:
+                self.by.setdefault(column, by)
+            if column in marked and column not in self.sources:
+                self.sources.append(column)
+        self.sparse = [column for column in self.sparse if column not in marked]
 
     @cached_property
     def _keys(self) -> Sequence[Key]:
         """The columns that group the rows, such as a person or a product. The person is first."""
-        people = [Key.of(column, self.person) for column in self.ids.people[:1]]
+        people = [self._person_key] if self._person_key else []
         others = [
             column
             for column, role in self.roles.items()
@@ -169,7 +232,11 @@ class TableProfile:
         """
         ids = [key for key in self._keys if self.roles[key.column] == Role.ID]
         if key := widest_key(ids, column, CONSTANT) or widest_key(ids[:1], column, REPEATED):
-            self.attributes[column] = key
+            # What repeats with a concept's id is that concept's code in another vocabulary.
+            if "concept" in key.column.words and column not in self.requested:
+                self.derived.setdefault(column, [key.column])
+            else:
+                self.attributes[column] = key
         elif self.roles[column] == Role.MEASUREMENT and column not in self.derived:
             # A key that recurs only in duplicate rows would seem to decide every column.
             keys = [k for k in self._keys if self._are_mostly_distinct(k.repeats)]

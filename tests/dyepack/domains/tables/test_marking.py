@@ -1,3 +1,4 @@
+import gzip
 import re
 
 import numpy as np
@@ -5,7 +6,8 @@ import pandas as pd
 import pytest
 
 from dyepack.errors import InputError
-from tests.dyepack.domains.tables.frames import Marked, as_bytes, clinic, normal, with_ids
+from tests.dyepack.domains.tables.frames import Marked, as_bytes, clinic, frame, normal, with_ids
+from tests.dyepack.releases.memory import Memory
 
 CLINIC = clinic(1000)
 
@@ -283,3 +285,112 @@ def test_a_column_that_few_rows_have_stays_and_a_lone_carrier_is_named():
     assert marked.roles["length"].note == "too few values"
     assert "Only weight has marks" in marked.warnings[-1]
     assert Marked(table, mark=("length",)).roles["length"].changes
+
+
+def events(spelling):
+    rng = np.random.default_rng(0)
+    person = np.repeat(np.arange(100), 5)
+    start = pd.Timestamp("2012-01-01") + pd.to_timedelta(rng.integers(0, 900, 100)[person], "D")
+    onset, length = rng.normal(150, 90, 500).round(), rng.gamma(4, 12, 500).round()
+    began = pd.Series(start + pd.to_timedelta(onset, "D"))
+    ended, partial = began + pd.to_timedelta(length, "D"), rng.random(500) < 0.2
+    full, month = spelling
+    return pd.DataFrame(
+        {
+            "subject_id": [f"S{number:04}" for number in person],
+            "began": began.dt.strftime(full).mask(partial, began.dt.strftime(month)),
+            "ended": ended.dt.strftime(full).mask(np.roll(partial, 1), ended.dt.strftime("%Y")),
+            "onset": (onset + (onset >= 0)).astype(int),  # There is no day 0.
+            "lasted": (length + 1).astype(int),
+            "dose": rng.normal(300, 60, 500).round().astype(int),
+        }
+    )
+
+
+@pytest.mark.parametrize("spelling", [("%Y-%m-%d", "%Y-%m"), ("%d-%b-%Y", "UN-%b-%Y")])
+def test_counts_of_days_stay_with_their_dates_though_some_are_partial(spelling):
+    marked = Marked(events(spelling))
+    assert list(marked.changed()[lambda share: share > 0].index) == ["dose"]
+    assert marked.roles["onset"].note == marked.roles["lasted"].note == "a count of days"
+
+
+@pytest.mark.parametrize("name", ["AESTDY", "days_since_enrolment"])
+def test_a_study_day_stays_when_its_date_is_in_another_table(name):
+    changed = Marked(with_ids(**{name: normal(300, 90, 0), "BODY": normal(300, 90, 0)})).changed()
+    assert changed[name] == 0 and changed.BODY > 0.8
+
+
+def earlier_and_later_copy(earlier, later):
+    owner = Memory()
+    datasets = [owner.add(as_bytes(table), ["a"], 0.2) for table in (earlier, later)]
+    return [frame(owner.copy(dataset, "a")) for dataset in datasets]
+
+
+def test_a_release_drops_the_marks_that_its_dates_would_show():
+    table = events(("%Y-%m-%d", "%Y-%m")).assign(event_id=[f"E{row:05}" for row in range(500)])
+    old, new = earlier_and_later_copy(table.drop(columns=["began", "ended"]), table)
+    assert (old.onset.astype(int) != table.onset).any() and new.onset.astype(int).equals(
+        table.onset
+    )
+    assert old.dose.equals(new.dose) and (new.dose.astype(int) != table.dose).any()
+
+
+HIDDEN_FACTORS = {
+    "a volume over whole minutes": (1, lambda x, factor: x / factor, lambda x, y: x / y),
+    "a rate times quarter hours": (0.25, lambda x, factor: x * factor, lambda x, y: y / x),
+    "a whole total over a size": (1, lambda x, factor: factor / x, lambda x, y: x * y),
+}
+
+
+@pytest.mark.parametrize("kind", HIDDEN_FACTORS)
+def test_a_factor_that_no_column_holds_stays_on_its_grid(kind):
+    grid, make, recover = HIDDEN_FACTORS[kind]
+    table = with_ids(x=normal(120, 25, 1))
+    factor = grid * np.random.default_rng(1).integers(20, 200, len(table))
+    old, new = Marked(table.assign(y=make(table.x, factor).round(4))).both()
+    assert (old.x != new.x).mean() > 0.6
+    assert np.allclose(recover(new.x.astype(float), new.y.astype(float)), factor, rtol=0, atol=0.03)
+
+
+def test_a_release_drops_the_marks_that_leave_the_grid_and_moves_a_new_column_with_the_rest():
+    table = with_ids(volume=normal(120, 25, 0), weight=normal(80, 12, 1))
+    minutes = np.random.default_rng(1).integers(20, 200, len(table))
+    table["flow"] = (table.volume / minutes).round(4)
+    for earlier in (table.drop(columns="flow"), table.drop(columns="volume")):
+        old, new = earlier_and_later_copy(earlier, table)
+        assert old.weight.equals(new.weight)
+        found = new.volume.astype(float) / new.flow.astype(float)
+        assert np.allclose(found, found.round(), rtol=0, atol=0.03)
+
+
+def test_real_urine_flows_stay_volumes_over_whole_minutes(corpus):
+    old, new = Marked(gzip.decompress((corpus / "tables/nhanes.csv.gz").read_bytes())).both()
+
+    def holds(table, n):
+        volume, flow = (pd.to_numeric(table[f"Urine{x}{n}"], "coerce") for x in ("Vol", "Flow"))
+        return (volume / (volume / flow).round() - flow).abs() < 0.00051
+
+    for n in (1, 2):
+        assert holds(old, n).equals(holds(new, n))
+        assert (old[f"UrineFlow{n}"] != new[f"UrineFlow{n}"])[holds(old, n)].mean() > 0.5
+
+
+def test_rare_missing_codes_stay_and_do_not_widen_the_range():
+    table = with_ids(3000, x=normal(600, 60, 0))
+    table.loc[:6, "x"] = [-99, -9, -8, 9997, 9998, 9998, 9999]
+    old, new = (each.x.astype(float) for each in Marked(table).both())
+    assert old[:7].equals(new[:7]) and (old != new).mean() > 0.8
+    assert (new[7:].min(), new[7:].max()) == (old[7:].min(), old[7:].max())
+
+
+def test_a_sum_that_follows_never_becomes_a_missing_code():
+    table = with_ids(3000, a=normal(500, 40, 0), b=normal(500, 40, 0))
+    table["total"] = (table.a + table.b).mask(table.index < 150, 999)
+    old, new = (each.total.astype(float) for each in Marked(table).both())
+    assert (old != new).mean() > 0.5 and (old == 999).equals(new == 999)
+
+
+def test_a_code_that_repeats_with_a_concept_stays():
+    table = with_ids(drug_concept_id=lambda rng, rows: rng.integers(0, 40, rows) * 917 + 1_000_000)
+    table["drug_source_value"] = table.drug_concept_id * 7919 % 900_001
+    assert not Marked(table).free.any()
