@@ -49,7 +49,10 @@ def align_on_any_scale[Layout: TableLayout](
     layout: Layout,
     leak: Sequence[Column],
 ) -> Alignment | None:
-    """Call `align` on the leak, and if it then shows no marks, again with any rescaling undone."""
+    """Return `align(layout, leak)`, or if that shows no marks, the same with rescaling undone.
+
+    The second is kept only if it is a sure match.
+    """
     found = align(layout, leak)
     if found and found.resembles and (found.points_matched or not layout.changeable):
         return found
@@ -116,7 +119,10 @@ def _align_shared_rows(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignm
 
 
 def _possible_marks(layout: OrdinaryLayout) -> list[PossibleMark]:
-    """List, for each column that takes marks, what they write in it and in its derived columns."""
+    """List, for each column that takes marks, the values that they would write.
+
+    Each entry maps that column, and those derived from it, to a value or NaN for every row.
+    """
     rows, marked_column = len(layout.columns[0].codes), np.full(layout.points, -1)
     for edit in (edit for edit in layout.edits if not edit.follows):
         marked_column[edit.points] = np.maximum(marked_column[edit.points], edit.column)

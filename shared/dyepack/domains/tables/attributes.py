@@ -20,7 +20,7 @@ _STANDARD_ERRORS = 2
 
 
 def leaders(groups: np.ndarray) -> Rows:
-    """Return, for each row, the first row of its group."""
+    """Return, for each row, the first row of its group. `groups` has each row's group number."""
     if groups.dtype.kind == "u":
         groups = np.unique(groups, return_inverse=True)[1]
     first = np.empty(groups.max() + 1, np.int64)
@@ -38,13 +38,15 @@ class Key:
 
     @classmethod
     def of(cls, column: Column, groups: np.ndarray) -> Key:
-        """Make the key of `column`, given the number of each row's group."""
+        """Return the grouping of rows by `column`, given the number of each row's group."""
         leader = leaders(groups)
         repeats = np.flatnonzero((leader != np.arange(len(leader))) & ~column.blank[column.codes])
         return cls(column, leader, repeats[spread(len(repeats), _SAMPLE_ROWS)])
 
     def agreement(self, column: Column) -> float:
-        """Measure how often `column` has one value within a group: 0 is chance, and 1 is always."""
+        """Measure how often `column` has one value within a group of rows: 0 is chance, 1 is
+        always.
+        """
         here, first = column.codes[self.repeats], column.codes[self.leader[self.repeats]]
         filled = ~column.blank[here] & ~column.blank[first]
         # Even the one person who returns must not get two heights.
@@ -63,7 +65,10 @@ class Key:
 
 
 def widest_key(keys: Sequence[Key], column: Column, least: float) -> Key | None:
-    """Return the key with the largest groups in which `column` has at least this agreement."""
+    """Return the grouping of rows with the largest groups in which `column` keeps one value.
+
+    `least` is the lowest `Key.agreement` that counts. The result is None if none of `keys` has it.
+    """
     found = [key for key in keys if key.column is not column and key.agreement(column) >= least]
     return min(found, key=lambda key: len(key.column.labels), default=None)
 
@@ -129,10 +134,12 @@ class _IdValues:
     values: Rows
 
     def take(self, rows: Rows) -> _IdValues:
+        """Return the ids and values of only these rows."""
         return _IdValues(self.ids[rows], self.values[rows])
 
     @cached_property
     def pairs(self) -> Rows:
+        """Each row's id and value as one number, or −1 if it lacks either."""
         return np.where((self.ids >= 0) & (self.values >= 0), self.ids << 32 | self.values, -1)
 
     def first_rows(self, wanted: _IdValues) -> Rows:

@@ -52,7 +52,7 @@ def joined(edits: Sequence[CellEdits]) -> CellEdits:
 
 
 def cells_of(edits: Sequence[CellEdits], points: int) -> Rows:
-    """Count the cells that each point changes."""
+    """Count the cells that each point changes under these edits. `points` is how many there are."""
     return np.bincount(
         np.concatenate([np.zeros(0, np.int64), *(s.points for s in edits)]), minlength=points
     )

@@ -114,7 +114,10 @@ def _find_ratios(numbers: NumericColumns, column: Column, others: list[Column]) 
 
 
 def _is_round_share(a: Floats, b: Floats, step_a: float, step_b: float | Floats) -> Mask:
-    """Tell where the smaller of two rounded values is a multiple of 5% of the larger."""
+    """Tell where the smaller of two rounded values is a multiple of 5% of the larger.
+
+    `step_a` and `step_b` are the steps to which `a` and `b` are rounded.
+    """
     small, large = np.minimum(np.abs(a), np.abs(b)), np.maximum(np.abs(a), np.abs(b))
     share = np.rint(small / np.where(large > 0, large, np.nan) / _RATE_STEP) * _RATE_STEP
     half_step = 0.51 * np.where(np.abs(a) < np.abs(b), step_a, step_b)
@@ -126,7 +129,8 @@ def _is_round_share(a: Floats, b: Floats, step_a: float, step_b: float | Floats)
 def _find_bounds(numbers: NumericColumns, column: Column, others: list[Column]) -> list[Neighbour]:
     """Find the cells that a value comes near but never passes, as a start never passes its end.
 
-    If the column nearly always rises or falls from row to row, the rows beside it count too.
+    Return each as a column and an offset in rows. If the column nearly always rises or falls from
+    row to row, the rows beside it count too.
     """
     own, table = numbers.sample([column]), numbers.sample(others)
     passing = np.minimum((own > table).sum(axis=0), (own < table).sum(axis=0))
@@ -142,7 +146,10 @@ def _find_bounds(numbers: NumericColumns, column: Column, others: list[Column]) 
 def _find_repeats(
     numbers: NumericColumns, column: Column, others: Sequence[Column]
 ) -> list[Neighbour]:
-    """Find cells of adjacent rows that often equal the value, as one stay ends when one starts."""
+    """Find cells in the row above or below that often equal a value, as a stay's end and start do.
+
+    Return each as one of the `others` columns and an offset, −1 or 1.
+    """
     own, step, found = numbers.target(column), numbers.scales[column].step, []
     for other, offset in product(others[:_MOST_INDICATORS], (-1, 1)):
         theirs = numbers.below(other, numbers.sample_rows, offset)
@@ -155,9 +162,10 @@ def _find_repeats(
 def _find_bands(
     numbers: NumericColumns, column: Column, others: Sequence[Column], rows: Rows
 ) -> tuple[list[Column], Floats]:
-    """Find the columns that tell which range a value lies in, and the edges between the ranges.
+    """Return the columns that tell which range a value lies in, and the edges between ranges.
 
-    If anything gives the exact value away, one edge spans all numbers, so that no value may move.
+    An age group does so for an age. If anything gives the exact value away, one edge spans all
+    numbers, so that no value may move.
     """
     rows = rows[np.argsort(mixed(rows, 0))]  # Equal values must not stand in the file's order.
     values = numbers.at(column, rows)

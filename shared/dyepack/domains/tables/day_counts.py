@@ -67,7 +67,10 @@ def _read_days(column: Column) -> Floats | None:
 def _comparisons(
     column: Column, dates: list[Floats], person: Key | None
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the column's values with each span of days that they could be counting."""
+    """Yield pairs of arrays: some of the column's values, and the days that they could count.
+
+    `dates` has each date column's days. Differences between two rows are compared too.
+    """
     scale = scale_of(column)
     assert scale is not None
 

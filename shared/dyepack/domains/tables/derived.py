@@ -22,7 +22,11 @@ class DerivedEdits:
         self.shows = np.zeros(len(moved.rows), bool)
 
     def recompute(self, formula: AnyFormula, new: dict[Column, Floats]) -> Floats:
-        """Recompute a formula from the `new` values of some sources, and return its new values."""
+        """Recompute a formula's column in the moved rows, record those edits, and return its
+        values.
+
+        `new` has the new values of the source columns that changed.
+        """
         numbers, rows = self._profile.numbers, self._moved.rows
         old = numbers.at(formula.result, rows)
         before = np.column_stack([numbers.at(column, rows) for column in formula.sources])
@@ -52,7 +56,10 @@ class DerivedEdits:
         self._add(total.amount, next_rows, new)
 
     def _add(self, column: Column, rows: Rows, new: Floats) -> None:
-        """Record new values of a derived column, and flag the marks that they would give away."""
+        """Record `new` values for these rows of a derived column.
+
+        A mark is flagged in `shows` if such a change is not allowed, or would stand out.
+        """
         profile, numbers = self._profile, self._profile.numbers
         old = numbers.at(column, rows)
         changed = (rows >= 0) & (np.abs(new - old) > 0)
@@ -74,7 +81,10 @@ class DerivedEdits:
 
 
 def move_derived(profile: TableProfile, moved: CellEdits) -> DerivedEdits:
-    """Work out how formulas and running totals must change when the cells of `moved` do."""
+    """Return the edits that keep formulas and running totals true when the cells `moved` change.
+
+    The result also flags the moved cells that a derived value would give away.
+    """
     derived = DerivedEdits(profile, moved)
     for relations, cells in profile.relations_of(profile.columns[moved.column], moved.rows):
         some = _move_derived_in(relations, moved.where(cells))
@@ -87,7 +97,10 @@ def move_derived(profile: TableProfile, moved: CellEdits) -> DerivedEdits:
 
 
 def _move_derived_in(profile: Relations, moved: CellEdits) -> DerivedEdits:
-    """Do the work of `move_derived` for cells that lie in one test, or in none."""
+    """Return the edits that keep derived columns true, for `moved` cells of one test or of none.
+
+    `profile` has the formulas that hold in their rows.
+    """
     source, derived = profile.columns[moved.column], DerivedEdits(profile, moved)
     if source not in profile.numbers.scales:
         return derived

@@ -50,7 +50,11 @@ class Flags:
 def find_flags(
     numbers: NumericColumns, column: Column, others: Sequence[Column], limits: list[Column]
 ) -> Flags:
-    """Find the cuts that `others` show in a column, in the rows of one test that `numbers` has."""
+    """Return the limits that one test's values in `column` must not cross, as from high to normal.
+
+    `numbers` has that test's rows. The cuts are found from flags and written ranges in the columns
+    `others`, and `limits` are numeric columns that may hold a reference range.
+    """
     values = numbers.at(column, numbers.rows)
     values[np.isin(values, outlying_codes(np.unique(values[~np.isnan(values)])))] = np.nan
     order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]

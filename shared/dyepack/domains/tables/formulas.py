@@ -127,9 +127,10 @@ def _fit_formula(
     log_result: bool,
     log_sources: bool,
 ) -> tuple[tuple[float, float], Formula] | None:
-    """Look for a formula of one form that computes `result` from some of the `candidates`.
+    """Look for a formula that computes `result` from some of the `candidates`, or return None.
 
-    Return it after its score: the shares of the rows that obey it exactly, and within rounding.
+    It is a weighted sum, with logarithms of the result or the sources if those flags say so. Return
+    its score, then the formula. The score is the shares of rows that obey it exactly, and roughly.
     """
     scale, target = numbers.scales[result], numbers.target(result)
     table = numbers.sample(candidates)

@@ -30,7 +30,11 @@ class GroupProfile(Relations):
         measured: Collection[Column],
         person: Key | None,
     ) -> None:
-        """Of the `grouped` columns, the `measured` have measurements in these distinct `rows`."""
+        """Profile one test, which has these distinct `rows` of the table that `whole` describes.
+
+        `grouped` are the columns that hold many tests' values. Of those, the `measured` have
+        measurements in these rows.
+        """
         self.rows, self._whole, self._person = rows, whole, person
         self.columns, self.largest_moves = whole.columns, whole.largest_moves
         # What belongs to a person, or runs through the whole file, cannot change in one test alone.

@@ -124,7 +124,10 @@ class _TableMatch:
         return _touches(edits, barred, self._sites) | shows
 
     def write(self, inherited: Mask) -> tuple[OrdinaryOriginal, States]:
-        """Return the table with a point for each inherited site, and the state that marks it."""
+        """Return the table with a point for each inherited site, and the state of each site's mark.
+
+        `inherited` flags the earlier release's sites that are kept. Every state is 1.
+        """
         continued = (self._known >= 0) & self.unchanged_sites() & ~self.protected_sites()
         added = without(self._marks, ~(inherited | continued))
         marks = _outside(self._newer.marks, self.taken)
@@ -179,7 +182,7 @@ class _TableMatch:
         return cells
 
     def _overruled_rows(self, place: int) -> Mask:
-        """Flag the rows in which a newer release decided a column otherwise than this one did."""
+        """Flag the rows where a newer release marked the column at `place` unlike this release."""
         ours, theirs = np.full((2, len(self._overlap.rows)), -1)
         for edit in (x for x in self._overlap.unchanged_marks if x.column == place):
             ours[edit.rows] = np.where(self._known[edit.points] >= 0, self._known[edit.points], -2)
@@ -199,6 +202,7 @@ class _TableMatch:
 
     @cached_property
     def _taken_marks(self) -> list[CellEdits]:
+        """The earlier release's marks in the unchanged cells that no newer release has claimed."""
         return _inside(self._overlap.unchanged_marks, self.taken)
 
     @cached_property
@@ -208,10 +212,15 @@ class _TableMatch:
 
     @cached_property
     def _accompanying_marks(self) -> list[CellEdits]:
+        """The edits of new cells that must go with this release's marks, such as derived values."""
         return _accompanying(self._profile, self._marks, self._claimed)
 
     def _markable(self, inherited: Mask, added: Sequence[CellEdits]) -> Markable:
-        """Extend the table's points with those of this release's sites."""
+        """Return the table's points, extended with those of this release's sites.
+
+        `inherited` flags the sites that are kept, and `added` are their edits. The rest are
+        protected.
+        """
         before, count = self._table.markable, self._first_new_point
         row, protected = np.zeros(self._point_count, np.int32), np.ones(self._point_count, bool)
         row[:count] = before.extent.units_at(np.arange(count), count)
@@ -227,6 +236,7 @@ def _accompanying(
     """Return the edits of new cells that must go with these marks, or else would give them away.
 
     They are a person's other rows with the same value, and what is derived from a marked cell.
+    Cells that a release has `claimed` already are left out.
     """
     edits, sources = [], _sources(marks)
     for place in sorted({edit.column for edit in sources}):
@@ -240,7 +250,7 @@ def _accompanying(
 
 
 def _band_edits(profile: TableProfile, edit: CellEdits) -> Iterator[CellEdits]:
-    """Change each class, such as "obese", whose boundary these moves of a measurement cross.
+    """Yield edits to each column of classes, such as "obese", whose boundary these moves cross.
 
     A new mark never crosses such a boundary, but an inherited mark may do so in a new row.
     """
@@ -269,7 +279,10 @@ def _band_columns(profile: TableProfile, edits: Sequence[CellEdits]) -> set[int]
 def _roles(
     as_read: OrdinaryOriginal, layout: OrdinaryLayout, edits: Sequence[CellEdits]
 ) -> list[ColumnRole]:
-    """Restate which columns change and how far, now that `edits` are the only possible marks."""
+    """Return each column's role, restated for a table whose only possible marks are `edits`.
+
+    That is whether the column changes, and how far. `as_read` is the table before it inherited.
+    """
     roles = []
     for place, (column, role) in enumerate(
         zip(layout.columns, as_read.summary.columns, strict=True)
@@ -287,7 +300,11 @@ def _roles(
 
 
 def _warnings(as_read: OrdinaryOriginal, roles: Sequence[ColumnRole]) -> tuple[str, ...]:
-    """Drop the warnings that inherited marks make false, and say where those exceed `mark`."""
+    """Return a table's warnings, corrected for the marks that it inherits.
+
+    `as_read` is the table before it inherited, and `roles` say what changes now. A warning is added
+    if inherited marks go beyond `mark` or a largest move.
+    """
     profile, warnings = as_read.profile, list(as_read.warnings)
     if [x.changes for x in roles] != [x.changes for x in as_read.summary.columns]:
         stale = coverage_warnings(profile, as_read.summary.columns)
@@ -345,5 +362,7 @@ def _outside(edits: Sequence[CellEdits], cells: CellSet) -> list[CellEdits]:
 
 
 def _touches(edits: Sequence[CellEdits], cells: CellSet, points: int) -> Mask:
-    """Flag each point that changes any of these cells."""
+    """Return a mask of the points whose edits change any of these cells. `points` is
+    their number.
+    """
     return cells_of(_inside(edits, cells), points) > 0

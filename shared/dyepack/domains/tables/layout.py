@@ -73,12 +73,16 @@ class OrdinaryLayout(TableLayout):
 
     @cached_property
     def _tests(self) -> dict[tuple[int, ...], Rows]:
+        """A cache of each row's test, by the positions of the columns that name the tests."""
         return {}
 
     def with_edits(
         self, table: Table, edits: Sequence[CellEdits], words: Words, points: int
     ) -> Self:
-        """Return the layout with more edits. The table's own spelling overrules `words`."""
+        """Return the layout with more possible edits, and with so many `points` in all.
+
+        `words` has the spelling of categories by column, which the table's own spelling overrules.
+        """
         number_formats, known = (
             dict(self.number_formats),
             {c: dict(each) for c, each in self.words.items()},
@@ -98,7 +102,7 @@ class OrdinaryLayout(TableLayout):
         return self._but(points=points, edits=more, words=known, **formats)
 
     def _formats_unlike(self, usual: NumberFormat, place: int) -> dict[int, NumberFormat]:
-        """Learn how each test writes its decimals in a column, and keep the unusual formats."""
+        """Return, by test, the number formats in the column at `place` that differ from `usual`."""
         column, formats = self.columns[place], {}
         tests = self.tests_at(place, np.arange(len(column.codes)))
         pairs = np.unique(tests * len(column.labels) + column.codes)
@@ -113,6 +117,7 @@ class OrdinaryLayout(TableLayout):
         return self._but(edits=edits)
 
     def _but(self, **changes: Any) -> Self:
+        """Return the layout with these fields changed, sharing the columns already unpacked."""
         layout = replace(self, **changes)
         vars(layout)["columns"] = self.columns
         return layout
@@ -253,7 +258,10 @@ class OrdinaryLayout(TableLayout):
 
 
 def _words(table: Table, place: int, column: Column, keys: Floats) -> dict[float, str]:
-    """Return how the table writes the categories that have these keys."""
+    """Return a dict from each of these category `keys` to its spelling in the table.
+
+    `place` is the position of `column`. A key that the column lacks is left out.
+    """
     known, firsts = np.unique(values_at(column), return_index=True)
     found = places_in(known, keys)
     rows = np.sort(firsts[found[found >= 0]])

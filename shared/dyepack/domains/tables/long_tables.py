@@ -90,7 +90,10 @@ def _sample_rows(column: Column) -> Rows:
 
 
 def _finest(splits: Sequence[_Split]) -> tuple[Column, ...]:
-    """Choose the column that names the test, and add those that divide a test, as a unit may."""
+    """Return the columns that best say which test a row is: its name, and perhaps its unit.
+
+    `splits` are the candidates, each a division of the values by one column.
+    """
     narrowest = min(split.narrowness for split in splits)
     # A reference range may be as good a guide as the test's name, but the name is preferred.
     best = min(splits, key=lambda x: (x.narrowness > narrowest + 0.2, x.is_by_number, x.narrowness))
@@ -202,4 +205,5 @@ class _Split:
         return groups[order], values[order]
 
     def _codes(self) -> Iterator[np.ndarray]:
+        """Yield the codes of each grouping column, in these rows."""
         return (column.codes[self.rows] for column in self.by)

@@ -148,7 +148,10 @@ def _describe_tests(column: Column, by: Sequence[Column], edits: Sequence[CellEd
 
 
 def coverage_warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> list[str]:
-    """Warn if a requested column cannot be marked, or if at most one column can be."""
+    """Return a warning if a requested column cannot be marked, or at most one column can be.
+
+    `roles` say which columns change. The list is empty if all is well.
+    """
     changing = [c for c, role in zip(profile.columns, roles, strict=True) if role.changes]
     stuck = [column for column in profile.sources if column not in changing]
     why = (

@@ -134,6 +134,7 @@ def tokens_of(columns: Sequence[Column]) -> Tokens:
 
 
 def _row_count(layout: TableLayout) -> int:
+    """Return the number of rows in a layout's table."""
     return len(layout.columns[0].codes)
 
 
@@ -177,7 +178,10 @@ def _tell_rows_apart(pairs: ColumnPairs) -> bool:
 
 
 def _with_linkage(old: TableLayout, new: TableLayout, plain: _RowMatch, link: Link) -> _RowMatch:
-    """Add the renamed columns and the corrected rows that record linkage has found."""
+    """Return the match `plain`, of equal rows under equal names, with what linkage adds to it.
+
+    `link` is the result of record linkage, which finds renamed columns and corrected rows.
+    """
     by_values = {match.original: match.leak for match in link.columns}
     # Names are surer than values, unless they are only the numbers of columns with no header.
     pairs = {a: b for a, b in plain.columns.items() if plain.is_related or not a.name.isdigit()}
@@ -213,7 +217,10 @@ def _row_digests(columns: Sequence[Column]) -> Digests:
 
 
 def _with_unused_rows(rows: Rows, candidates: Rows) -> Rows:
-    """Give each unmatched row its candidate, unless another row is matched to that already."""
+    """Return `rows` with each −1 replaced by its candidate, unless `rows` has that one already.
+
+    Both arrays give an earlier row for each new row.
+    """
     used = np.isin(candidates, rows[rows >= 0], kind="table")
     return np.where((rows < 0) & ~used, candidates, rows)
 
@@ -233,9 +240,10 @@ def _person_column(old: TableLayout, new: TableLayout, pairs: ColumnPairs) -> Co
 def _is_corrected_row(
     pairs: ColumnPairs, linked: ColumnPairs, person: Column | None, old_rows: Rows, new_rows: Rows
 ) -> Mask:
-    """Tell which of these pairs of unequal rows are one row that was corrected.
+    """Tell which pairs of unequal rows, `old_rows` and `new_rows`, are one corrected row.
 
-    `linked` are the columns that mostly agree, which leaves out any that was corrected throughout.
+    `pairs` are the shared columns, and `person` is the one of ids, if any. `linked` are those that
+    mostly agree, which leaves out any that was corrected throughout.
     """
     agreeing, total = np.zeros((2, len(new_rows)))
     for before, after in linked.items():
@@ -282,7 +290,11 @@ def _is_same_record(pairs: ColumnPairs, person: Column, old_rows: Rows, new_rows
 def _earlier_attribute_rows(
     old: TableLayout, new: TableLayout, pairs: ColumnPairs, unmatched: Rows
 ) -> dict[int, Rows]:
-    """For each column of attributes, give unmatched rows an earlier row with the same id."""
+    """Find where the `unmatched` new rows repeat a person's attribute from the earlier table.
+
+    Return, by the position of each such column, an earlier row with the same id for every new row,
+    or −1.
+    """
     found: dict[int, Rows] = {}
     if not (len(unmatched) and isinstance(old, OrdinaryLayout) and isinstance(new, OrdinaryLayout)):
         return found
@@ -321,7 +333,11 @@ def _same_attribute_rows(
     tests: Mapping[Column, ColumnPairs],
     unmatched: Rows,
 ) -> Iterator[tuple[Column, Rows]]:
-    """Do as `rows_with_same_attribute` does, but compare a test's values only with each other."""
+    """Yield each new column whose values recur with their `ids`, and the rows that they repeat.
+
+    That is an earlier row, or −1, for each of the `unmatched` new rows. In the columns of `tests`,
+    a value is compared only with those of the same test.
+    """
     plain = {before: after for before, after in columns.items() if after not in tests}
     yield from rows_with_same_attribute(ids, plain, unmatched)
     for before, after in columns.items():
@@ -343,7 +359,10 @@ def _id_pairs(
 
 
 def _in_new_rows(edit: CellEdits, earlier_rows: Rows, earlier_row_count: int) -> CellEdits:
-    """Repeat an earlier table's edits in every new row that corresponds to an edited row."""
+    """Return an earlier table's edit, repeated in each new row that corresponds to an edited row.
+
+    `earlier_rows` has the earlier row for each new row, or −1.
+    """
     entry = np.full(earlier_row_count + 1, -1)
     entry[edit.rows] = np.arange(len(edit.rows))
     rows = np.flatnonzero(entry[earlier_rows] >= 0)

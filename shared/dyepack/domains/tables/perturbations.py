@@ -45,6 +45,7 @@ class Perturber:
 
         `draws` holds 32 secret bits for each value, which decide how far it moves and which way.
         `largest_move` takes the place of the limits that the spread gives, and `cap` lowers them.
+        `error` is how well other columns predict this one, which limits the move too.
         """
         usual, furthest = np.minimum(self._limits(old, largest_move, error), cap)
         unit, direction = self._unit_of_move(old), np.where(draws & 1, 1, -1)
@@ -88,7 +89,10 @@ class Perturber:
     def _limits(
         self, old: Floats, largest_move: float | None, error: PredictionError
     ) -> tuple[Floats, Floats]:
-        """Return each value's usual largest move, and its limit if one step is more than that."""
+        """Return two limits for the move of each `old` value: the usual one, and a hard one.
+
+        The hard one is for a value whose smallest written step is more than the usual limit.
+        """
         local = self._scale.spread_at(old)
         missed_by = np.fmin(error.absolute, error.relative * np.where(old > 0, old, np.nan))
         usual = np.minimum(largest_move or _USUAL_OF_SPREAD * local, _USUAL_OF_ERROR * missed_by)
@@ -129,7 +133,10 @@ class Perturber:
         return index.clip(max=len(self._values) - 1)
 
     def _snap(self, old: Floats, new: Floats, direction: np.ndarray) -> Floats:
-        """Replace each new value by one that the column has, where an unseen value would show."""
+        """Replace each `new` value by one that the column has, where an unseen value would show.
+
+        The replacement lies on the side of `old` that `direction`, +1 or −1, gives.
+        """
         above, start = self._index(new), self._index(old)
         at = above - ((direction > 0) & (self._values[above] > new))
         at = np.where(at == start, start + direction, at).clip(0, len(self._values) - 1)
@@ -166,7 +173,10 @@ class Perturber:
 
     @cached_property
     def _common_endings(self) -> dict[int, Mask]:
-        """For each round number of steps, the remainders that are more common than by chance."""
+        """The endings that the column's values have more often than by chance, such as 0 or .99.
+
+        For each round number of steps, it is a mask of the remainders that are so common.
+        """
         some = spread(len(self._values), 20_000)
         weights = np.minimum(self._counts, 3 * np.ceil(np.mean(self._counts)))[some]
         steps, endings = np.rint(self._values[some] / self._scale.step), {}

@@ -89,7 +89,10 @@ class TableProfile(Relations):
         self._groups: dict[Column, Rows] = {}
 
     def groups(self, column: Column) -> Rows:
-        """Return for each row the first of the rows in which `column` must change together."""
+        """Return, for each row, the first of the rows whose cells in `column` must change with it.
+
+        Those are a person's rows with the same attribute, or else equal rows.
+        """
         if column in self.by and column not in self._groups:
             first = np.arange(self.table.rows)
             for test in self.tests_of(column):
@@ -154,7 +157,10 @@ class TableProfile(Relations):
 
     @cached_property
     def slots(self) -> list[list[Column]]:
-        """The sources, grouped where they share a derived column. A row marks one of each group."""
+        """The columns to mark, grouped where they share a derived column.
+
+        A row marks at most one column of each group.
+        """
         slots: list[tuple[set[Column], list[Column]]] = []
         for source in self.sources:
             changed = {source, *self.dependants(source)}

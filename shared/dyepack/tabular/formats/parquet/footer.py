@@ -79,6 +79,7 @@ class _Reader:
         return value | byte << shift
 
     def binary(self) -> bytes:
+        """Read a string of bytes, which follows its length."""
         length = self.number()
         self.at += length
         return self._data[self.at - length : self.at]
@@ -117,5 +118,6 @@ class _Reader:
         return self._data[start : self.at]
 
     def _byte(self) -> int:
+        """Read the next byte."""
         self.at += 1
         return self._data[self.at - 1]

@@ -44,7 +44,10 @@ def with_index_column(table: pa.Table) -> pa.Table:
 
 
 def with_widened_types(metadata: Metadata, original: pa.Schema, copy: pa.Schema) -> Metadata:
-    """Return the entries of pandas and Spark, corrected for columns whose type has changed."""
+    """Return the metadata of pandas and Spark, corrected for columns whose type has changed.
+
+    `original` and `copy` are the two schemas. The result is empty if no type was widened.
+    """
     widened = {
         new.name: str(new.type)
         for old, new in zip(original, copy, strict=False)
@@ -74,7 +77,10 @@ def with_pseudonyms(metadata: Metadata, mentions: Mentions) -> Metadata:
 
 
 def with_pseudonyms_as_text(metadata: Metadata, mentions: Mentions) -> Metadata:
-    """Return the entries as 0.2.0 wrote them: it passed over those of pandas and Spark."""
+    """Return the entries other than pandas' and Spark's, with ids replaced as in plain text.
+
+    That is how 0.2.0 wrote them.
+    """
     others = metadata.keys() - {_PANDAS, _SPARK}
     return {key: _text_with_pseudonyms(metadata[key], mentions) for key in others}
 
@@ -102,6 +108,7 @@ def _categories(entry: bytes) -> Iterator[str]:
 
 
 def _entry_with_pseudonyms(key: bytes, entry: bytes, mentions: Mentions) -> bytes:
+    """Return one metadata entry with its ids replaced, as JSON if it is that, or else as text."""
     if not mentions.renamed:
         return entry
     try:
@@ -119,6 +126,7 @@ def _entry_with_pseudonyms(key: bytes, entry: bytes, mentions: Mentions) -> byte
 
 
 def _text_with_pseudonyms(entry: bytes, mentions: Mentions) -> bytes:
+    """Return an entry's bytes with the ids in its text replaced by pseudonyms."""
     return mentions.replaced(entry.decode(errors=_ERRORS)).encode(errors=_ERRORS)
 
 

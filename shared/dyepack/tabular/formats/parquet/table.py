@@ -64,7 +64,10 @@ class ParquetTable(ArrowTable):
         return with_declared_types(file, self._file.footer, retyped)
 
     def _without_unchanged_index(self, copy: pa.Table) -> pa.Table:
-        """Put an index back into the metadata, if it is still the range that it was."""
+        """Return the copy without its added index column, if that is still the range that it was.
+
+        pandas' index is then back in the metadata alone, as in the original.
+        """
         original, last = self._file.table, copy.num_columns - 1
         if last < original.num_columns or copy.column(last) != self.data.column(last):
             return copy

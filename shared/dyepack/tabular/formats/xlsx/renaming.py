@@ -54,11 +54,11 @@ def rename(
     names: Sequence[str],
     done: Collection[tuple[int, int, int]],
 ) -> set[tuple[int, int]]:
-    """Replace ids in all cells but those that are `done`, and in the workbook's other parts.
+    """Replace the ids of `people` with their pseudonyms throughout a workbook.
 
-    `keys` gives the pseudonyms for each block's columns of ids, and `names` the headings of such
-    columns. Outside those columns, a small number is taken for an id only beside such a heading.
-    Returns the (sheet, column) pairs that changed.
+    The cells in `done` are skipped. `keys` gives the pseudonyms for each block's columns of ids,
+    and `names` the headings of such columns. Outside those columns, a small number is taken for an
+    id only beside such a heading. Return the (sheet, column) pairs that changed.
     """
     renamed, mentions = people.renamed, people.mentions
     headings, changed = set(map(fold, names)), set()
@@ -96,7 +96,7 @@ def rename(
 
 
 def _with_keys(formula: str, mentions: Mentions) -> str:
-    """Replace a long number that a formula looks up, if it is an id."""
+    """Return a formula with each long number that it looks up replaced, if that is an id."""
 
     def replaced(found: re.Match[str]) -> str:
         return found[0].replace(found[1], mentions.renamed.get(found[1], found[1]))

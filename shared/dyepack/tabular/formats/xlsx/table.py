@@ -41,6 +41,7 @@ def read_sheets(source: Source) -> list[ArrowTable]:
 
 @once_per_file
 def _guessed_table(source: Source) -> WorkbookTable:
+    """Return a workbook's table, guessing which sheets join and how."""
     return WorkbookTable(join_sheets(read_book(source)), None)
 
 
@@ -76,6 +77,7 @@ class WorkbookTable(ArrowTable):
         return top_of(self._joined.stacked[0])[0].header_rows + skipped
 
     def _reread(self, header_rows: int) -> WorkbookTable:
+        """Return the same workbook's table as it is with so many `header_rows`."""
         table = WorkbookTable(join_sheets(self._book, header_rows), None)
         table._skipped_rows = [run for run in table._skipped_rows if run[0]]
         return table
@@ -195,6 +197,7 @@ class WorkbookTable(ArrowTable):
 
     @cached_property
     def _unverified(self) -> set[calculation.Place]:
+        """The places of the formulas whose saved values our calculation does not reproduce."""
         return calculation.unverified_formulas(self._book)
 
     def _set_cells(self, book: Book, edits: Edits) -> set[calculation.Place]:
@@ -226,7 +229,11 @@ class WorkbookTable(ArrowTable):
         return {block: stored[block.sheet] for block in self._blocks if block.sheet in stored}
 
     def _moves(self, order: Rows, keys: Mapping[Block, int], people: PersonIds) -> moving.Moves:
-        """Say where each sheet's rows go. Other sheets follow the table's order of people."""
+        """Return, for each block, a map from its rows to the rows that they move to.
+
+        `order` is the table's new order. Blocks with a column of ids in `keys` follow its order of
+        people.
+        """
         moves, renamed = {}, people.renamed
         for block, location in zip(self._joined.stacked, self._joined.locations[0], strict=False):
             rows = location.rows[order[order < len(location.rows)]]
@@ -254,7 +261,11 @@ class WorkbookTable(ArrowTable):
 def _id_columns(
     block: Block, key: int | None, names: Sequence[str], people: PersonIds
 ) -> dict[int, Mapping[str, str]]:
-    """Give pseudonyms to a block's column `key`, and to those headed as the table's other ids."""
+    """Return a block's columns of ids, by the sheet's numbers, each with its ids' pseudonyms.
+
+    They are its column at the index `key`, and those headed by any of `names` but the first. There
+    are none if `key` is None.
+    """
     if key is None:
         return {}
     kinds = dict(zip_longest(map(fold, names[1:]), people.column_kinds[1:], fillvalue=""))
