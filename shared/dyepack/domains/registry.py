@@ -6,6 +6,8 @@ A domain has layouts, which `stored.py` lists and which load no JIT, and a reade
 describes them. The kind of each of a domain's records starts with the domain's name.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,12 +45,22 @@ def read_original(request: Request) -> Original:
     """Read a file for marking, in whichever domain recognises it."""
     refuse_lone_companion(request.source.name)
     family = recognise(request.source, request.options)
+    if family == "tables" and _exports_genotypes(request):
+        raise InputError(
+            f"{request.source.name} has genotypes, which are read from JSON only as a leak. "
+            "To issue copies, save it as a VCF or as delimited text."
+        )
     if request.panel is not None and family_of(request.panel.kind) != family:
         raise InputError(
             f"{request.source.name} holds {family}, but the panel holds "
             f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
         )
     return as_stated(READERS[family].read_original(request), request)
+
+
+def _exports_genotypes(request: Request) -> bool:
+    table = exported_table(request.source, genotypes.SAMPLE_ROWS)
+    return table is not None and genotypes.recognises(table, request.options)
 
 
 def pasted_marks(dataset: Layout, marks: Marks, file: Layout) -> NDArray[np.bool_]:
@@ -110,8 +122,14 @@ class Leak:
     def _read(self, source: Source) -> None:
         self._source = source
         self.family = recognise(source, ReadOptions())
+        if self.family == "tables" and (table := exported_table(source)):
+            # Records in JSON may be genotypes or positions, whose readers take delimited text.
+            self._source = table
+            with suppress(InputError):
+                self.family = recognise(table, ReadOptions())
+        read = source if self.family == "tables" else self._source
         self._aligners: dict[str, Aligner | None] = {
-            self.family: READERS[self.family].LeakAligner(source)
+            self.family: READERS[self.family].LeakAligner(read)
         }
 
     @property

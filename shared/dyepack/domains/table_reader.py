@@ -30,9 +30,10 @@ from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, 
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
+from dyepack.tabular.formats import csv
 from dyepack.tabular.formats.csv.delimited import SPACES
 from dyepack.tabular.formats.csv.guessing import open_delimited
-from dyepack.tabular.formats.registry import is_text, open_leaked_tables, open_table, peek_table
+from dyepack.tabular.formats.registry import format_of, open_leaked_tables, open_table, peek_table
 from dyepack.tabular.roles import Role, role_of
 from dyepack.wording import counted
 
@@ -40,8 +41,8 @@ __all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recogn
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
-    """Tell whether a file is a table: a binary one, or text whose rows split evenly."""
-    if options.column is not None or options.mark or not is_text(source):
+    """Tell whether a file is a table: a binary one, JSON, or text whose rows split evenly."""
+    if options.column is not None or options.mark or format_of(source) is not csv:
         return True
     delimited = open_delimited(open_text(source))
     if delimited.text.head.lstrip().startswith((b"<", b"{", b"[")) and not delimited.has_header:

@@ -36,14 +36,14 @@ from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
 from dyepack.tabular.formats.registry import is_text, open_as_text
 
-_SAMPLE_ROWS = 5000  # of a workbook or another binary table, to tell whether it holds genotypes
+SAMPLE_ROWS = 5000  # of a workbook or another binary table, to tell whether it holds genotypes
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether a file holds genotypes, in any format that is read as an original or a leak."""
     if find_fileset(source):
         return True
-    texts = list(texts_in(source, _SAMPLE_ROWS))
+    texts = list(texts_in(source, SAMPLE_ROWS))
     if any(map(vcf.is_vcf, texts)):
         return True
     if options.column is not None:

@@ -18,7 +18,6 @@ from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.lineups import arranged, stored_text, trail_lineup
 from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import ProjectedCells
-from dyepack.domains.locations.reading.parsing import open_with_long_lines
 from dyepack.domains.locations.reading.table_cells import TableCells, new_text_values
 from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.files.edits import Edit, apply_edits
@@ -27,6 +26,7 @@ from dyepack.files.text import TextFile
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.formats.csv.delimited import cell_value
+from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdNames
 from dyepack.tabular.keys import key_names

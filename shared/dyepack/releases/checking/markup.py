@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from lxml import etree
 
 from dyepack.domains.locations.fixes.lineups import trail_lineup
-from dyepack.domains.locations.reading.parsing import open_with_long_lines
 from dyepack.files.edits import Edit
 from dyepack.files.encodings import decode
 from dyepack.files.sources import Source
@@ -15,6 +14,7 @@ from dyepack.releases.checking.cells import CHANGED
 from dyepack.releases.checking.ids import Content, Place
 from dyepack.releases.checking.parts import places_in_packing
 from dyepack.releases.checking.trial import Trial
+from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.schema import Schema
 
 _BETWEEN_VALUES = re.compile(rb'(<|>|\n|(?<!\\)")')

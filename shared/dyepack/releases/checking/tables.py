@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from dyepack.domains.row_index import units_of
 from dyepack.files.encodings import decode
 from dyepack.files.sources import Source
+from dyepack.files.zips import data_member, is_zip
 from dyepack.releases.checking.cells import CellChecker, ColumnPair, joined
 from dyepack.releases.checking.ids import Content, Place
 from dyepack.releases.checking.parts import places_in_packing, places_in_parquet_footer
@@ -109,8 +110,8 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
         way_out = "Take that column out, or name it with `id_column` if it holds ids"
         yield from (Place(name, _as_labels(x), Content.CELLS, way_out) for name, x in places)
         yield from theirs.more
-        if isinstance(plan.table, CsvTable):
-            member = DelimitedText.of(copy, plan.schema.dialect).text.member
+        if plan.schema.dialect.format in ("csv", "json"):
+            member = data_member(copy) if is_zip(copy) else None
             yield from places_in_packing(copy, [member.filename] if member else ())
 
 

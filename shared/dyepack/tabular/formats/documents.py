@@ -1,11 +1,20 @@
-"""Read a JSON or HTML document whole. It may be one long line, and is limited by its size."""
+"""Open a JSON, XML or HTML document, which may be one long line."""
 
 from dataclasses import replace
 
+from dyepack.files.encodings import Encoding
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile, open_text
 
 _MOST_BYTES = 64 << 20  # Parsed, a document takes some ten times its size.
+
+
+def open_with_long_lines(
+    source: Source, encoding: Encoding | None = None, newline: bytes | None = None
+) -> TextFile:
+    """Open text with no limit on a line's length, since XML and JSON are often one line."""
+    limits = replace(source.limits, line_bytes=source.limits.unpacked_bytes)
+    return open_text(replace(source, limits=limits), encoding, newline)
 
 
 def opens_with(source: Source, *characters: bytes) -> bool:

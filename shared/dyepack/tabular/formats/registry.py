@@ -8,6 +8,7 @@ from typing import Protocol, cast
 from dyepack.errors import InputError
 from dyepack.files.sources import Source, UnpackedFile, require_size, size_of
 from dyepack.files.text import TextFile, open_text
+from dyepack.tabular.formats import json
 from dyepack.tabular.schema import Dialect, Schema
 from dyepack.tabular.table import Table
 
@@ -15,11 +16,12 @@ from dyepack.tabular.table import Table
 FORMATS = {
     "parquet": "dyepack.tabular.formats.parquet",
     "xlsx": "dyepack.tabular.formats.xlsx",
+    "json": "dyepack.tabular.formats.json",
     "csv": "dyepack.tabular.formats.csv",  # It takes any file, so it comes last.
 }
 # Text formats that are read only as leaks. Their `read` refuses a file that is not one table.
 LEAK_FORMATS = {
-    "json": "dyepack.tabular.formats.json",
+    "json": "dyepack.tabular.formats.json.exports",
     "html": "dyepack.tabular.formats.html",
 }
 
@@ -47,7 +49,7 @@ def format_of(source: Source) -> Format:
 
 def is_text(source: Source) -> bool:
     """Tell whether a file is in none of the binary formats of tables."""
-    return format_of(source) is _module(FORMATS["csv"])
+    return format_of(source) in (json, _module(FORMATS["csv"]))
 
 
 def peek_table(source: Source) -> Table:
@@ -73,6 +75,8 @@ def open_leaked_tables(leak: Source) -> list[Table]:
     from dyepack.tabular.formats.arrow import below_header
     from dyepack.tabular.formats.csv import read_leak
 
+    if json.has_records(leak):
+        return [json.read_leak(leak)]
     if is_text(leak):
         return [_exported_table(leak) or require_rows(read_leak(leak))]
     # A workbook's own table comes first: it may span sheets, and has no notes beside it.
@@ -99,10 +103,10 @@ def open_as_text(source: Source) -> TextFile:
     return open_text(source if is_text(source) else _printed(peek_table(source), source))
 
 
-def exported_table(source: Source) -> Source | None:
+def exported_table(source: Source, most_rows: int | None = None) -> Source | None:
     """Return a table that was exported as JSON or HTML as tab-separated text; else None."""
     table = _exported_table(source)
-    return _printed(table, source) if table else None
+    return _printed(table, source, most_rows) if table else None
 
 
 def _exported_table(source: Source) -> Table | None:

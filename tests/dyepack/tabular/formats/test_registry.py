@@ -90,7 +90,7 @@ def test_every_format_gives_its_rows_in_batches(format):
     read = pa.Table.from_batches(table.batches()).to_pandas()
     assert (read.height.dtype == float) == (format == "parquet")
     assert read.astype({"height": float}).values.tolist() == frame.values.tolist()
-    if format in ("json", "html"):
+    if format == "html":
         with pytest.raises(InputError, match="read only as a leak"):
             table.write(Edits())
 

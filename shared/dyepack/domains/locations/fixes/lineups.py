@@ -8,7 +8,7 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Lineup, ReadOptions
 from dyepack.domains.locations.reading.names import is_person, is_tag, is_trip, plain
-from dyepack.domains.locations.reading.parsing import open_with_long_lines, read_trail
+from dyepack.domains.locations.reading.parsing import read_trail
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.sphere import Ints
 from dyepack.domains.row_index import arranging_edits, lineup_of, units_of
@@ -17,6 +17,7 @@ from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.files.text import TextFile
 from dyepack.tabular.columns import Column, Rows, groups_of, spread
 from dyepack.tabular.formats.csv.delimited import DelimitedText
+from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.keys import find_keys, schema_of

@@ -10,11 +10,12 @@ import numpy as np
 from dyepack.domains.contract import Aligner, Alignment, Layout, ReadOptions, Tokens
 from dyepack.domains.locations.fixes.hashes import position_tokens
 from dyepack.domains.locations.layout import LAYOUTS, CheckinLayout, TrackLayout
-from dyepack.domains.locations.reading.parsing import is_trail, open_with_long_lines, read_trail
+from dyepack.domains.locations.reading.parsing import is_trail, read_trail
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.states import MISSING
+from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.formats.registry import text_sources
 from dyepack.wording import counted
 

@@ -24,12 +24,13 @@ from dyepack.domains.locations.fixes.projections import (
 )
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
 from dyepack.domains.locations.reading import csv_trails
-from dyepack.domains.locations.reading.parsing import open_with_long_lines, read_trail
+from dyepack.domains.locations.reading.parsing import read_trail
 from dyepack.domains.locations.reading.trail import Trail, with_ascii_minus
 from dyepack.domains.locations.sphere import METRES_PER_DEGREE, Floats, wrap_longitudes
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.columns import spread
+from dyepack.tabular.formats.documents import open_with_long_lines
 
 _MOST_BYTES = 16 << 20  # far more than it takes to convict
 _MOST_COLUMNS = 300  # a wider table may be transposed, and its numbers are searched as text

@@ -11,10 +11,10 @@ One pass reads them all: each array or object is interpreted when it closes, by 
 
 import json
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NoReturn
 
 from dyepack.domains.locations.reading import names
 from dyepack.domains.locations.reading.names import Quantity
@@ -29,8 +29,9 @@ from dyepack.domains.locations.reading.trail import (
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits
 from dyepack.files.text import TextFile
+from dyepack.tabular.formats.json.tokens import OPEN, SCALAR, JsonTokens
+from dyepack.tabular.formats.json.tokens import is_json as is_json
 
-_START = re.compile(rb'[\s\x1e]*+(?:\[\s*+)*+(?:\{\s*+["}]|\]\s*+$)')
 _DEGREE = rb"(?:\xc2?\xb0|\\u00[bB]0)"
 _PAIR = re.compile(
     rb'"(?:geo:|(?=[^,]*?%b))([\d.eE+-]++)%b?, ?([\d.eE+-]++)%b?"' % ((_DEGREE,) * 3)
@@ -52,28 +53,38 @@ _FORMATS = {
     b"timelinePath": "Google Timeline",
     b"rawSignals": "Google Timeline",
 }
+_MAP_FORMAT = re.compile(
+    rb'"(?:geometry|geometries|latitudeE7|placeLocation|rawSignals|semanticSegments|timelineObjects'
+    rb'|timelinePath)"\s*+:|"type"\s*+:\s*+"(?:Multi)?Polygon"'
+)
+# Text in lower case that has any position matches this, and most other text does not.
+_SIGN_OF_POSITION = re.compile(rb'lat[^"]{0,60}+"\s*+:|"coordinates"|geo:|\xb0,|u00b0,')
+_SIGN_BYTES = 100
 _BOX = (Quantity.MIN_LON, Quantity.MIN_LAT, Quantity.MAX_LON, Quantity.MAX_LAT)
 _MOST_KEPT = 256  # scalars of one array or object; no position needs more
-SCALAR, OPEN, CLOSE = 3, 4, 5  # the groups of _TOKEN
-
-_STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
-# A scalar must be followed by what may follow one, so that one cut by a chunk's end never matches.
-_TOKEN = re.compile(
-    rb"[\s\x1e]*+(,)?\s*+(?:(%s)\s*+:\s*+)?"
-    rb"(?:(%s|-?\d[\d.eE+-]*+|true|false|null|NaN)(?=\s*+[,\]}])|([\[{])|([\]}]))"
-    % (_STRING, _STRING)
-)
-_CLOSERS = {b"{": b"}", b"[": b"]"}
-
-
-def is_json(head: bytes) -> bool:
-    """Tell whether the first bytes of a file look like a JSON object, or a list of objects."""
-    return bool(_START.match(head))
 
 
 def read_json(text: TextFile, limits: Limits, wanted: Callable[[str], bool]) -> Trail:
     """Parse the positions of a JSON file. `wanted` chooses the properties to keep as columns."""
     return _JsonReader(text, wanted).read(JsonTokens(text, limits))
+
+
+def is_map_format(head: bytes) -> bool:
+    """Tell whether JSON starts as GeoJSON or Google's location history does, even with no fixes."""
+    return bool(_MAP_FORMAT.search(head))
+
+
+def holds_fixes(text: TextFile, limits: Limits) -> bool:
+    """Tell whether JSON has the positions of a trail, reading no further than the first of them."""
+    end = b""
+    for chunk in text.chunks():
+        if _SIGN_OF_POSITION.search((end + chunk).lower()):
+            try:
+                return any(_JsonReader(text, lambda _: False).walk(JsonTokens(text, limits)))
+            except InputError:
+                return True  # It is refused, with the cause, when it is read.
+        end = chunk[-_SIGN_BYTES:]
+    return False
 
 
 @dataclass(slots=True)
@@ -101,7 +112,14 @@ class _JsonReader:
 
     def read(self, tokens: JsonTokens) -> Trail:
         """Walk through all the tokens, and return the positions found as a trail."""
-        value = _Container(b"", True, 0, 0)
+        deque(self.walk(tokens), maxlen=0)
+        return self._trail.build(
+            self._text, self._format or "JSON", self._read_value, self._write_value
+        )
+
+    def walk(self, tokens: JsonTokens) -> Iterator[bool]:
+        """Gather positions. As each object or array ends, yield whether the last one is a fix."""
+        value, roles = _Container(b"", True, 0, 0), self._trail.roles
         for kind, key, offset, written in tokens:
             if kind == SCALAR:
                 if value.is_array and value.key in _TIME_LISTS:
@@ -119,9 +137,7 @@ class _JsonReader:
                 except BadPosition as error:
                     tokens.refuse(value.offset, f"{error}.")
                 value = self._open.pop()
-        return self._trail.build(
-            self._text, self._format or "JSON", self._read_value, self._write_value
-        )
+                yield bool(roles) and roles[-1] != PositionRole.ASIDE
 
     def _close(self, value: _Container, parent: _Container) -> None:
         """Take any positions and times from an array or object that has just ended."""
@@ -244,57 +260,3 @@ def _decode_key(key: bytes) -> str:
 def _axis_of_key(key: bytes) -> int | None:
     """Return 0 if a JSON key names a latitude, 1 if a longitude, and otherwise None."""
     return names.axis_of(_decode_key(key))
-
-
-class JsonTokens:
-    """Iterates over JSON as (kind, key, offset, bytes), as the standard parser cannot.
-
-    `key` is empty inside an array. Documents may follow one another, as in line-delimited GeoJSON.
-    """
-
-    def __init__(self, text: TextFile, limits: Limits) -> None:
-        self._text, self._limits = text, limits
-
-    def __iter__(self) -> Iterator[tuple[int, bytes, int, bytes]]:
-        held, held_from = b"", 0
-        closers: list[bytes] = []
-        after_value = False
-        for chunk in self._text.chunks():
-            held += chunk
-            at = 0
-            while token := _TOKEN.match(held, at):
-                kind = token.lastindex or 0
-                comma, key, written = token.group(1, 2, kind)
-                offset = held_from + token.start(kind)
-                if kind == CLOSE:
-                    valid = not comma and not key and closers and closers.pop() == written
-                elif closers:
-                    valid = bool(comma) == after_value and bool(key) == (closers[-1] == b"}")
-                else:
-                    valid = kind == OPEN and not key
-                if not valid:
-                    self.refuse(offset, "this is not valid JSON. Was it edited by hand?")
-                if kind == OPEN:
-                    closers.append(_CLOSERS[written])
-                    if len(closers) > (limit := self._limits.nesting):
-                        self.refuse(offset, f"values are nested deeper than the limit, {limit}.")
-                after_value, at = kind != OPEN, token.end()
-                yield kind, key[1:-1] if key else b"", offset, written
-            held, held_from = held[at:], held_from + at
-            if len(held) > (limit := self._limits.line_bytes):
-                self.refuse(
-                    held_from, f"no valid JSON value ends within the limit, {limit:,} bytes."
-                )
-        if closers or held.strip():
-            offset = held_from + len(held) - len(held.lstrip(b", \t\r\n"))
-            self.refuse(offset, "the JSON breaks off here. Was the file cut short or edited?")
-
-    def refuse(self, offset: int, reason: str) -> NoReturn:
-        """Raise an InputError that gives `reason` and the line on which `offset` lies."""
-        line, end = 1, self._text.newline[-1:]
-        for chunk in self._text.chunks():
-            line += chunk.count(end, 0, offset)
-            offset -= len(chunk)
-            if offset <= 0:
-                break
-        raise InputError(f"{self._text.name}, line {line}: {reason}") from None

@@ -1,30 +1,25 @@
 """Tell a trail's format by its content, and read it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.locations.reading import csv_trails, json_trails, markup
 from dyepack.domains.locations.reading.fit import is_fit, read_fit
 from dyepack.domains.locations.reading.individuals import with_individuals
-from dyepack.domains.locations.reading.names import plain
+from dyepack.domains.locations.reading.names import axis_of, plain
 from dyepack.domains.locations.reading.trail import Trail
 from dyepack.domains.locations.reading.xml_trails import GpxReader, KmlReader, TcxReader
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
-from dyepack.files.text import TextFile, open_text
+from dyepack.files.text import open_text
 from dyepack.files.zips import zip_members
+from dyepack.tabular.formats import json
+from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.formats.registry import is_text
 
 _MARKUP: dict[str, type[markup.MarkupReader]] = {
     reader.root: reader for reader in (GpxReader, KmlReader, TcxReader)
 }
-
-
-def open_with_long_lines(source: Source) -> TextFile:
-    """Open text with no limit on a line's length, since XML and JSON are often one line."""
-    limits = replace(source.limits, line_bytes=source.limits.unpacked_bytes)
-    return open_text(replace(source, limits=limits))
 
 
 def is_device_file(source: Source) -> bool:
@@ -38,18 +33,34 @@ def is_trail(source: Source, options: ReadOptions) -> bool:
         return True
     if is_text(source):
         head = open_text(source).head
-        if markup.is_xml(head) or json_trails.is_json(head):
+        if markup.is_xml(head):
             return True
+        if json_trails.is_json(head):
+            return _is_json_trail(source, head, options)
         if not csv_trails.may_name_axes(head):
             return False
     table = csv_trails.peek_trail_table(source)
     if not (axes := csv_trails.named_axes(table)):
         return False
-    # To mark another column, or to keep the coordinates, makes it a table.
     names = {table.header[column].casefold() for column in axes}
+    return not _asks_for_table(options, lambda name: name.casefold() in names)
+
+
+def _is_json_trail(source: Source, head: bytes, options: ReadOptions) -> bool:
+    """All JSON is read as a trail, except a list of records that has no fixes to mark."""
+    if json_trails.is_map_format(head):
+        return True
+    is_table = _asks_for_table(options, lambda name: axis_of(name) is not None)
+    if not is_table and json_trails.holds_fixes(open_with_long_lines(source), source.limits):
+        return True
+    return not json.has_records(source)
+
+
+def _asks_for_table(options: ReadOptions, is_axis: Callable[[str], bool]) -> bool:
+    """To mark another column, or to keep the coordinates, makes a file of positions a table."""
     marked = [*(options.column or "").split(":"), *(name.split(":")[0] for name in options.mark)]
-    is_kept = any(name.strip().casefold() in names for name in options.keep)
-    return not is_kept and all(name.strip().casefold() in names for name in marked if name)
+    is_kept = any(is_axis(name.strip()) for name in options.keep)
+    return is_kept or not all(is_axis(name.strip()) for name in marked if name)
 
 
 def read_trail(
@@ -86,9 +97,12 @@ def read_trail(
     # A leaked table whose coordinates were blanked may still be traced as a table.
     if not len(trail.main) and not (leak and trail.table):
         raise InputError(
-            f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, KML, "
-            "TCX, GeoJSON, Google location history or CSV, with a latitude and a longitude for "
-            "each fix. Give genotypes or a table of records as CSV."
+            f"{source.name} is JSON, but it holds no positions and no list of records. "
+            "Save a table as JSON lines, or as an array with an object for each row."
+            if trail.format == "JSON"
+            else f"{source.name} is {trail.format}, but it holds no positions. A trail is GPX, "
+            "KML, TCX, GeoJSON, Google location history or CSV, with a latitude and a longitude "
+            "for each fix. Give genotypes or a table of records as CSV."
         )
     if trail.table:
         return trail

@@ -260,11 +260,11 @@ def test_a_leak_cut_in_mid_row_and_signed_is_traced_with_a_warning(mine, convert
         dataset.align(whole + b"x\n" * 1001)
 
 
-def test_genotypes_as_one_line_of_json_are_read_if_flat_or_refused_with_the_way_out():
+def test_genotypes_as_one_line_of_json_are_read_flat_or_nested():
     def leak(record):
         return Leak(Source.from_bytes(b"[%b]" % b", ".join(record % n for n in range(1, 20_001))))
 
     flat = leak(b'{"rsid": "rs%d", "genotype": "AG"}')
     assert flat.family == "genotypes" and "20,000 variants" in flat.read_as
-    with pytest.raises(InputError, match=r"is JSON.*Give genotypes or a table of records as CSV"):
-        leak(b'{"rsid": "rs%d", "call": {"genotype": "AG"}}')
+    nested = leak(b'{"rsid": "rs%d", "call": {"genotype": "AG"}}')
+    assert (nested.family, nested.read_as) == (flat.family, flat.read_as)

@@ -1,4 +1,4 @@
-"""A leaked table that was exported as JSON or JSON lines, in any of pandas' orientations."""
+"""A leaked table that was exported as JSON: as records, or in any of pandas' orientations."""
 
 import json
 from itertools import chain
@@ -7,6 +7,7 @@ from typing import Any
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.formats.documents import opens_with, read_document
+from dyepack.tabular.formats.json import has_records, read_leak
 from dyepack.tabular.schema import Dialect
 from dyepack.tabular.table import Table
 
@@ -24,6 +25,8 @@ def read(source: Source, dialect: Dialect | None) -> Table:
     """Return the table in a JSON document, or raise InputError if it is not one table."""
     from dyepack.tabular.formats.arrow import of_rows
 
+    if has_records(source):
+        return read_leak(source).with_short_names()
     try:
         return of_rows(source.name, "JSON", _from_json(read_document(source)))
     except (ValueError, RecursionError) as error:

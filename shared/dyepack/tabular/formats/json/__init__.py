@@ -1,0 +1,39 @@
+"""JSON lines, and JSON arrays of records. A copy keeps every byte that it does not change."""
+
+from typing import TYPE_CHECKING
+
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from dyepack.files.text import open_text
+from dyepack.tabular.formats.json.records import find_records
+from dyepack.tabular.formats.json.tokens import is_json
+from dyepack.tabular.schema import Dialect
+from dyepack.tabular.table import Table
+
+if TYPE_CHECKING:
+    from dyepack.tabular.formats.json.table import JsonTable
+
+
+def recognises(source: Source) -> bool:
+    try:
+        return is_json(open_text(source).head)
+    except InputError:
+        return False
+
+
+def has_records(source: Source) -> bool:
+    """Tell whether a file is JSON that holds a list of records, unlike a notebook or settings."""
+    return recognises(source) and find_records(source) is not None
+
+
+def read(source: Source, dialect: Dialect | None) -> Table:
+    from dyepack.tabular.formats.json.table import JsonTable
+
+    return JsonTable(source, dialect)
+
+
+def read_leak(source: Source) -> JsonTable:
+    """Read a leak's records, as far as any damage."""
+    from dyepack.tabular.formats.json.table import JsonTable
+
+    return JsonTable(source, None, lenient=True)

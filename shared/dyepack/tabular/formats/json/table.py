@@ -1,0 +1,310 @@
+"""Records in JSON as a table, with a column for each path to a value, such as `name[0].given`."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dyepack.errors import InputError
+from dyepack.files.encodings import Encoding
+from dyepack.files.sources import CHUNK_BYTES, Source
+from dyepack.files.text import TextFile
+from dyepack.tabular import labels
+from dyepack.tabular.columns import Mask, Rows
+from dyepack.tabular.formats.arrow import ArrowTable
+from dyepack.tabular.formats.caching import once_per_file
+from dyepack.tabular.formats.documents import open_with_long_lines
+from dyepack.tabular.formats.json.records import (
+    OUTSIDE,
+    RECORD,
+    Path,
+    Values,
+    find_records,
+    locate_values,
+    unescaped,
+)
+from dyepack.tabular.formats.untyped import UntypedTable
+from dyepack.tabular.labels import Labels
+from dyepack.tabular.mentions import Mentions, is_distinctive
+from dyepack.tabular.people import Rank, rank_of_name
+from dyepack.tabular.schema import Dialect
+from dyepack.tabular.table import MOST_CELLS, Edits, ExternalReferences, NewValues, PersonIds
+
+_LITERAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|true|false", re.ASCII)
+_ESCAPE = re.compile(rb"\\u[dD][89abAB]\w\w\\u\w{4}|\\u\w{4}|\\.")
+_TO_ESCAPE = re.compile(r"[^0-9A-Za-z ]")
+# A path is a column if one record in 20 has it, or if it is among the commonest.
+_RARE, _COMMONEST = 20, 500
+_MOST_COLUMNS = 30_000
+_LONG_LIST = 20
+
+
+class JsonTable(UntypedTable):
+    """A value that is in no column, such as a rare field, is kept, with any ids in it replaced."""
+
+    format_name = "json"
+
+    def __init__(self, source: Source, dialect: Dialect | None, *, lenient: bool = False) -> None:
+        """With `lenient`, a damaged file gives the records that come before the damage."""
+        names = dialect.options["records"] if dialect else find_records(source)
+        if names is None:
+            raise InputError(f"{source.name} is JSON, but it holds no list of records.")
+        self._names, self._text = list(names), _open(source, dialect)
+        self._found = values = locate_values(self._text, names) if dialect else _located(source)
+        rows = len(values.record_stops)
+        if values.damage and not (lenient and rows > 1):
+            raise InputError(str(values.damage))
+        self._path, self._starts, self._stops = (
+            np.asarray(each) for each in (values.path, values.starts, values.stops)
+        )
+        self._records = np.asarray(values.record_starts)[:rows], np.asarray(values.record_stops)
+        self._content = self._read_content()
+        self._paths = self._stored_paths(dialect) if dialect else self._common_paths()
+        self._cells = self._find_cells(lenient)
+        is_bare = self._text.head.lstrip().startswith(b"[")
+        format = "JSON" if names or is_bare else "JSON lines"
+        super().__init__(
+            source.name,
+            ", ".join(filter(None, (format, self._text.description))),
+            [_column_name(path) for path in self._paths],
+            [self._texts_of(cells) for cells in self._cells],
+        )
+
+    def dialect(self, id_columns: Sequence[int]) -> Dialect:
+        options = {
+            "codec": self._text.encoding.codec,
+            "bom": self._text.encoding.bom.hex(),
+            "records": self._names,
+            "paths": [list(path) for path in self._paths],
+        }
+        return replace(super().dialect(id_columns), options=options)
+
+    def with_short_names(self) -> ArrowTable:
+        """Return the same cells, with `genotype` for `call.genotype` where that is unambiguous."""
+        short = [_last_name(path) for path in self._paths]
+        counts = Counter(short)
+        names = [x if counts[x] == 1 else full for x, full in zip(short, self.header, strict=True)]
+        return ArrowTable(self.name, self.format, self.data.rename_columns(list(Labels.of(names))))
+
+    def place(self, row: int) -> str:
+        return f"record {row + 1}"
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        for path, length, has_objects in self._found.other_lists:
+            if has_objects and length > max(_LONG_LIST, len(self.header) + 1):
+                raise InputError(
+                    f"{self.name} has several lists of records, such as {'.'.join(self._names)} "
+                    f"and {self._name_of(path)}. Save each list as a file of its own."
+                )
+        return ()
+
+    def external_references(self, people: PersonIds) -> ExternalReferences:
+        return ExternalReferences((), self._why_immovable(), self._why_irreplaceable(people))
+
+    def write_file(self, edits: Edits) -> bytes:
+        spelled = dict(self._with_pseudonyms(edits.people))
+        for new in self.changes(edits, lambda at, rows: self._are_strings(self._cells[at][rows])):
+            spelled.update(self._spelled(new))
+        changed = np.array(sorted(spelled), np.int64)
+        starts, stops = self._starts[changed], self._stops[changed]
+        written = labels.packed([spelled[value] for value in changed.tolist()])
+        content = labels.spliced(self._content, starts, stops, written)
+        if edits.order is not None:
+            # Commas and line endings stay where they are, between the records.
+            shift = labels.buffers_of(written)[1] - np.append(0, np.cumsum(stops - starts))
+            first, last = (ends + shift[np.searchsorted(starts, ends)] for ends in self._records)
+            records = labels.taken(labels.pieces(content, first, last), edits.order)
+            content = labels.spliced(content, first, last, records)
+        chunks = range(0, len(content), CHUNK_BYTES)
+        return b"".join(self._text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks))
+
+    def _read_content(self) -> bytes:
+        """Return the file's text, or as much of a damaged file's as its values were found in."""
+        if not self._found.damage:
+            return self._text.read()
+        content, chunks = bytearray(), self._text.chunks()
+        while len(content) < max(self._stops.max(initial=0), self._records[1][-1]):
+            content += next(chunks)
+        return bytes(content)
+
+    def _common_paths(self) -> dict[Path, int]:
+        """Choose the paths that are columns. Return each with its index, as they first appear."""
+        counts, rows = np.bincount(self._path), len(self._records[0])
+        chosen: list[tuple[int, Path]] = []
+        for index in np.argsort(-counts, kind="stable").tolist():
+            is_rare = len(chosen) >= _COMMONEST and counts[index] * _RARE < rows
+            if not counts[index] or is_rare or len(chosen) == _MOST_COLUMNS:
+                break
+            root, path = self._found.path_of(index)
+            if root == RECORD and None not in path:
+                chosen.append((index, path))
+        if not chosen:
+            raise InputError(f"{self._text.name} is JSON, but its records have no values.")
+        if len(chosen) * rows > MOST_CELLS:
+            raise InputError(
+                f"{self._text.name} is past the limit of a table, which is read in memory: its "
+                f"{rows:,} records of {len(chosen):,} fields are over {MOST_CELLS:,} cells. "
+                "Split it."
+            )
+        return {path: index for index, path in sorted(chosen)}
+
+    def _stored_paths(self, dialect: Dialect) -> dict[Path, int]:
+        children = {step: index for index, step in enumerate(self._found.steps)}
+        found = {}
+        for path in dialect.options["paths"]:
+            index = RECORD
+            for step in path:
+                index = children.get((index, step), len(children) + 2)
+            found[tuple(path)] = index
+        return found
+
+    def _find_cells(self, lenient: bool) -> list[Rows]:
+        """For each column and record, find the index of its value, or −1 if it has none."""
+        order = np.argsort(self._path, kind="stable")
+        paths, (firsts, lasts), found = self._path[order], self._records, []
+        for path, index in self._paths.items():
+            own = order[slice(*np.searchsorted(paths, np.array([index, index + 1], paths.dtype)))]
+            own = own[self._starts[own] < lasts[-1]]
+            rows = np.searchsorted(firsts, self._starts[own]) - 1
+            if not lenient and len(repeats := rows[1:][np.diff(rows) == 0]):
+                raise InputError(
+                    f"{self._text.name}, record {repeats[0] + 1}: {_column_name(path)} is given "
+                    "twice, and programs differ in which they read. Take one out."
+                )
+            found.append(cells := np.full(len(firsts), -1, np.int32))
+            cells[rows] = own
+        return found
+
+    def _are_strings(self, values: Rows) -> Mask:
+        return (values >= 0) & (self._bytes[self._starts[values]] == ord('"'))
+
+    @property
+    def _bytes(self) -> np.ndarray:
+        return np.frombuffer(self._content, np.uint8)
+
+    def _texts_of(self, values: Rows) -> Labels:
+        """Return some values, which ascend, as text. Nulls and absent values are empty."""
+        is_filled = (values >= 0) & (self._bytes[self._starts[values]] != ord("n"))
+        filled = values[is_filled]
+        quotes = self._are_strings(filled)
+        starts, stops = self._starts[filled] + quotes, self._stops[filled] - quotes
+        inside = labels.pieces(self._content, np.append(0, starts), np.append(0, stops))
+        picks = np.cumsum(is_filled) * is_filled
+        data = labels.buffers_of(inside)[0].tobytes()
+        if data.isascii() and b"\\" not in data:
+            return Labels(inside).take(picks)
+        distinct, codes = labels.distinct(inside)
+        return Labels.of(map(unescaped, distinct.to_pylist())).take(codes[picks])
+
+    def _spelled(self, new: NewValues) -> Iterator[tuple[int, bytes]]:
+        """Yield each changed value's index and bytes. A number stays a number where it can."""
+        cells = self._cells[new.column]
+        values, is_string = cells[new.rows], self._are_strings(cells)
+        if (values < 0).any():
+            raise InputError(f"{self.name}: a record has no {self.header[new.column]} to change.")
+        # In a column such as 1, 2, "refused", a word that becomes a number loses its quotes.
+        has_literals = (Labels(self.texts(new.column)).lengths[~is_string] > 0).any()
+        old, quoted = self.written(new.column, new.rows), is_string[new.rows].tolist()
+        for value, text, was, is_quoted in zip(values, new.values, old, quoted, strict=True):
+            may_be_bare = not is_quoted or (has_literals and not _LITERAL.fullmatch(was))
+            is_bare = may_be_bare and _LITERAL.fullmatch(text)
+            yield int(value), text.encode() if is_bare else self._string(text)
+
+    def _string(self, text: str) -> bytes:
+        """Write a string with the escapes that the file uses, so that it does not stand out."""
+        escapes, codec = self._style
+
+        def escaped(match: re.Match[str]) -> str:
+            sign = match[0]
+            is_writable = sign.encode(codec, "ignore") != b""
+            return escapes.get(sign) or json.dumps(sign, ensure_ascii=not is_writable)[1:-1]
+
+        return b'"%s"' % _TO_ESCAPE.sub(escaped, text).encode(codec)
+
+    @cached_property
+    def _style(self) -> tuple[dict[str, str], str]:
+        """How the file escapes each character that it does escape, and its narrowest encoding."""
+        found = sorted({match[0] for match in _ESCAPE.finditer(self._content)})
+        escapes = {unescaped(escape): escape.decode("latin-1") for escape in found}
+        try:
+            self._content.decode()
+        except UnicodeDecodeError:
+            return escapes, "cp1252"
+        return escapes, "ascii" if self._content.isascii() else "utf-8"
+
+    @cached_property
+    def _rest(self) -> Rows:
+        """The values that are in no column."""
+        return np.flatnonzero(~np.isin(self._path, list(self._paths.values())))
+
+    def _with_pseudonyms(self, people: PersonIds) -> Iterator[tuple[int, bytes]]:
+        """Yield the index and new bytes of each string in no column that mentions an id."""
+        if not (people.renamed and len(self._rest)):
+            return
+        strings, mentions = self._rest[self._are_strings(self._rest)], Mentions(people.renamed)
+        texts = self._texts_of(strings)
+        renamed = {text: new for text in set(texts) if (new := mentions.in_data(text)) != text}
+        for value, text in zip(strings.tolist(), texts, strict=True):
+            if text in renamed:
+                yield value, self._string(renamed[text])
+
+    def _why_immovable(self) -> str | None:
+        for path, length, _ in self._found.other_lists:
+            if length == self.rows and length > len(self.header) + 1:
+                return f"{self._name_of(path)} has an item for each record, in their order"
+        is_filled = np.zeros(self.rows, bool)
+        for cells in self._cells:
+            is_filled |= cells >= 0
+        if not any((cells[is_filled] >= 0).all() for cells in self._cells):
+            return "no field is in every record, so a record may belong with the one before it"
+        return None
+
+    def _why_irreplaceable(self, people: PersonIds) -> str | None:
+        """Look for ids that a copy would keep: in the names of fields, and outside the columns."""
+        ids, mentions, steps = set(people.ids), Mentions.of(people.ids), self._found.steps
+        for name in {step for _, step in steps if isinstance(step, str)}:
+            if mentions.are_in(name):
+                return "an id is the name of a field, or part of one"
+        paths = list(self._paths)
+        id_names = {_last_name(paths[column]) for column in people.columns}
+        rest = zip(self._path[self._rest].tolist(), self._texts_of(self._rest), strict=True)
+        for index, text in dict.fromkeys(rest):
+            if mentions.in_data(text) != text:
+                continue
+            if text in ids and is_distinctive(text):
+                return f"{self._name_of(index)} holds an id, and is not one of the columns"
+            root, path = self._found.path_of(index)
+            name = _last_name(path)
+            is_person = root == OUTSIDE and text and rank_of_name(name) == Rank.PERSON
+            if is_person or (text in ids and name in id_names):
+                return f"{self._name_of(index)} holds an id, and is not one of the columns"
+        return None
+
+    def _name_of(self, index: int) -> str:
+        return _column_name(self._found.path_of(index)[1])
+
+
+def _open(source: Source, dialect: Dialect | None) -> TextFile:
+    if dialect is None:
+        return open_with_long_lines(source)
+    encoding = Encoding(dialect.options["codec"], bytes.fromhex(dialect.options["bom"]))
+    return open_with_long_lines(source, encoding, b"\n")
+
+
+@once_per_file
+def _located(source: Source) -> Values:
+    return locate_values(open_with_long_lines(source), find_records(source) or ())
+
+
+def _column_name(path: Path) -> str:
+    steps = (f".{x}" if isinstance(x, str) else f"[{'…' if x is None else x}]" for x in path)
+    return "".join(steps).removeprefix(".")
+
+
+def _last_name(path: Path) -> str:
+    return next((step for step in reversed(path) if isinstance(step, str)), "")
