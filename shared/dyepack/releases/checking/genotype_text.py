@@ -31,6 +31,7 @@ from dyepack.states import Marks
 MOST_TRIED_BYTES = 8 << 20
 
 _ALLELE = re.compile(rb"\d+")
+_LINE_OF_DATA = re.compile(rb"[\r\n][^#\r\n][^\r\n]*+[\r\n]++(?=.)")
 _LOST = "a line is missing or has been added"
 
 
@@ -48,29 +49,24 @@ def with_first_lines(trial: Trial) -> Trial:
     """Return the trial of a file that has only the first lines of this one, if it is long."""
     layout, marks = trial.layout, trial.marks
     assert isinstance(layout, DenseLayout)
-    text, blocks, size, lines = _text_of(trial, trial.source), [], 0, 0
+    text, head = _text_of(trial, trial.source), bytearray()
     for block in text.blocks():
-        if size >= MOST_TRIED_BYTES and lines > 1:
+        head += block
+        # The cut comes after a line of data, however long the header is.
+        if found := _LINE_OF_DATA.search(head, MOST_TRIED_BYTES):
             break
-        blocks.append(block)
-        size += len(block)
-        lines += not block.startswith(b"#")
     else:
         return trial
-    if isinstance(layout, BcfLayout):
-        size = sum(block.count(b"\n") for block in blocks)
+    blocks = [bytes(head[: found.end()])]
+    size = blocks[0].count(b"\n") if isinstance(layout, BcfLayout) else len(blocks[0])
     is_vcf = isinstance(layout, VcfLayout)
     rows = layout.points.cells(marks.points)[1] if is_vcf else marks.points
     kept = layout.points.spans[rows, 0] < size
-    if not isinstance(layout, BcfLayout):  # To compress it twice would take longer than all else.
-        text = replace(text, gzip_starts=()) if not trial.has_pseudonyms or _is_bgzf(text) else text
+    if text.container == "bgzf" and not isinstance(layout, BcfLayout):
+        text = replace(text, gzip_starts=())  # It stores no name, and is slow to write twice.
     source = Source.from_bytes(b"".join(text.pack(blocks)), trial.source.name)
     marks = Marks(marks.points[kept], marks.states[kept])
     return replace(trial, source=replace(source, limits=NO_LIMITS), marks=marks)
-
-
-def _is_bgzf(text: TextFile) -> bool:
-    return text.container == "bgzf"
 
 
 def check_vcf(trial: Trial, copy: Source) -> Iterator[Place]:
