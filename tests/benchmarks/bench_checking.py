@@ -20,10 +20,9 @@ from dyepack.files.sources import Source
 from dyepack.releases.checking import check
 from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import Registrar
-from tests.benchmarks.bench_filesets import plink2
 from tests.benchmarks.bench_tables import KEY, write_table
 from tests.benchmarks.measuring import report, timed
-from tests.dyepack.domains.genotypes.filesets.tools import source_of
+from tests.dyepack.domains.genotypes.filesets.tools import run, source_of
 
 CARRIERS = {"marks": {}, "pseudonyms and shuffle": {"pseudonyms": True, "shuffle": True}}
 WORKBOOK_ROWS = 20_000
@@ -64,7 +63,8 @@ def main(rows, fileset, folder):
     measure(f"workbook of {few:,} rows", Source.from_path(folder / "table.xlsx"))
     if shutil.which("plink2"):
         people, variants = fileset.split("x")
-        plink2("--dummy", people, variants, "acgt", "--make-bed", "--out", folder / "cohort")
+        made = ("--seed", 1, "--memory", 2000, "--make-bed", "--out", folder / "cohort")
+        run("plink2", "--dummy", people, variants, "acgt", *made)
         measure(f".bed of {people} × {variants}", source_of(folder / "cohort.bed"))
 
 
