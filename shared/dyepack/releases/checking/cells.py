@@ -1,7 +1,7 @@
 """Compare one column of a trial copy with the original's, whatever format they were read from."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dyepack.releases.checking.trial import Trial
-from dyepack.tabular.columns import Mask, Rows, fold
+from dyepack.tabular.columns import Mask, fold
 from dyepack.tabular.labels import Labels
 from dyepack.tabular.table import NewValues
 
@@ -29,6 +29,7 @@ class ColumnPair:
     holds_ids: bool = False
     computed: Mask | None = None  # cells that follow from others, as a formula's does
     type: pa.DataType | None = None  # where the file declares one, and rounds values to fit it
+    kind: str = ""  # of the ids that it holds, as `Lineup.kinds` names them
 
 
 class CellChecker:
@@ -65,10 +66,16 @@ class CellChecker:
 
     def _renamed(self, pair: ColumnPair, changed: Mask) -> Mask:
         """Flag the cells that have their own id's pseudonym. Refuse one that has kept its id."""
-        person = as_ids(pair.original).positions_in(self._ids)
-        if len(kept := np.flatnonzero((person >= 0) & ~changed)):
-            raise self._trial.id_left(pair.place(int(kept[0])))
-        return (person >= 0) & are_equal(self._pseudonyms.take(person.clip(0)), as_ids(pair.copy))
+        assert self._trial.lineup
+        kinds, same = self._trial.lineup.kinds, np.flatnonzero(~changed)
+        original = as_ids(pair.original)
+        if len(same):
+            own = np.flatnonzero(np.array(kinds) == pair.kind) if kinds else None
+            ids = self._ids if own is None else self._ids.take(own)
+            if len(kept := same[original.take(same).among(ids)]):
+                raise self._trial.id_left(pair.place(int(kept[0])))
+        person = as_ids(pair.copy).positions_in(self._pseudonyms)
+        return (person >= 0) & are_equal(self._ids.take(person.clip(0)), original)
 
     @cached_property
     def _ids(self) -> Labels:
@@ -103,11 +110,6 @@ def as_ids(cells: Labels) -> Labels:
 def joined(columns: Iterable[Labels]) -> Labels:
     """Return several lists of texts as one."""
     return Labels(pa.concat_arrays([Labels.of([]).array, *(each.array for each in columns)]))
-
-
-def by_row(rows: Sequence[int] | Rows, template: str) -> Callable[[int], str]:
-    """Return a function that puts the number that a row has in the file into `template`."""
-    return lambda row: template.replace("{}", str(rows[row]), 1)
 
 
 def _is_same_value(wanted: str, found: str, kind: pa.DataType | None) -> bool:

@@ -21,6 +21,7 @@ from scipy.special import gammainc
 
 from dyepack.domains.genotypes.people.names import is_generic
 from dyepack.releases.checking.cells import as_ids, as_mask
+from dyepack.releases.checking.trial import without_padding
 from dyepack.tabular.columns import Mask, Rows, fold
 from dyepack.tabular.digests import mixed
 from dyepack.tabular.labels import Labels, buffers_of, distinct
@@ -36,7 +37,6 @@ _NEIGHBOURS = 4
 _SELDOM_IN_TEXT, _SELDOM_IN_VALUES = 1e-2, 1e-5
 
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
-_PADDING = re.compile(r"(?<![0-9])0+(?=[0-9])")
 _LONG_NUMBER = r"\d([ ._/-]?\d){5}"
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
 _NO_ID = rf"\b({_DATE})(\b|T)|\d+(:\d+)+(\.\d+)?"
@@ -233,8 +233,8 @@ def _is_spelling(run: str, id: str) -> bool:
     tight = re.sub("[^a-z0-9]", "", id)
     if sum(map(str.isdigit, tight)) < 3 and is_generic(id):
         return False  # such as Sample1, which a file may say of anything
-    bare = _PADDING.sub("", tight)
-    return run == tight or (len(bare) >= _SURE_LENGTH and _PADDING.sub("", run) == bare)
+    bare = without_padding(tight)
+    return run == tight or (len(bare) >= _SURE_LENGTH and without_padding(run) == bare)
 
 
 def _where(texts: Labels, kept: Mask) -> Labels:
@@ -284,4 +284,6 @@ def _numbers_in(texts: Labels) -> Numbers:
     joined = plain
     for _ in range(2):  # A digit between two separators is part of only one match at a time.
         joined = pc.replace_substring_regex(joined, r"(\d)[ ._/-](\d)", r"\1\2")
-    return np.union1d(*(_long_numbers(Labels(x).words()[0]) for x in (plain, joined)))
+    grouped = _long_numbers(Labels(joined).words()[0])
+    # Six digits in groups are far more often an amount or a telephone number.
+    return np.union1d(_long_numbers(Labels(plain).words()[0]), grouped[grouped >= 10**_SURE_LENGTH])

@@ -7,6 +7,7 @@ reader is read by its own, which still shows what its writer did.
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import numpy as np
 import pyarrow as pa
@@ -61,9 +62,10 @@ class TablePlan:
         return cls(table, schema, cells(table), order)
 
     @property
-    def id_columns(self) -> Sequence[int]:
-        """The positions of the columns that hold people's ids."""
-        return self.schema.keys.naming if self.schema.keys else ()
+    def id_columns(self) -> dict[int, str]:
+        """The columns that get pseudonyms, each with the kind of its ids."""
+        keys = self.schema.keys
+        return dict(zip(keys.naming, keys.kinds or repeat(""), strict=False)) if keys else {}
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
                 return f"{name}, at {plan.table.place(row)}"
 
             texts = _as_labels(old), _as_labels(new)
-            checker.check(ColumnPair(place, *texts, planned.get(at), holds_ids, type=new.type))
+            pair = ColumnPair(place, *texts, planned.get(at), holds_ids, type=new.type)
+            checker.check(replace(pair, kind=plan.id_columns.get(at, "")))
         if not holds_ids and not (pa.types.is_temporal(new.type) or pa.types.is_boolean(new.type)):
             places.append((name, new))
     if trial.has_pseudonyms:

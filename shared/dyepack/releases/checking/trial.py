@@ -18,7 +18,7 @@ from dyepack.tabular.identity import split_key
 
 _WORD = re.compile(r"[^\W_]+")
 _JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
-_MOST_WORDS = 6  # in one pseudonym
+_PADDING = re.compile(r"(?<![0-9])0+(?=[0-9])")
 
 
 class WrongCopy(InputError):
@@ -79,29 +79,31 @@ class Trial:
 
     def is_renaming(self, original: str, copy: str) -> bool:
         """Tell whether two texts differ only in that the copy has pseudonyms for their own ids."""
-        before, after = words_of(original), words_of(copy)
-        undone = "".join(self._with_real_ids(after, set(before)))
-        if undone == "".join(after):
-            return False
-        # Without zeros, 007 and 7.0 are both the id 7.
-        if undone.replace("0", "") == "".join(before).replace("0", ""):
-            return True
-        try:
-            return float(undone) == float(original)
-        except ValueError:
-            return False
+        before, after = _letters_of(original), _letters_of(copy)
+        if (id := self._id_of.get(after)) is not None:
+            return _is_same_id(original, id)
+        # Among other words, an id may have been padded with zeros anywhere.
+        before = before.replace("0", "")
+        undone = "".join(self._with_real_ids(after, before))
+        return undone != after and undone.replace("0", "") == before
 
-    def _with_real_ids(self, words: list[str], unchanged: set[str]) -> Iterator[str]:
-        """Yield the words of a text, with each pseudonym turned back into its real id.
-
-        A pseudonym that is made only of `unchanged` words, which the original has too, is left.
-        """
+    def _with_real_ids(self, text: str, original: str) -> Iterator[str]:
+        """Yield a text in pieces, with the real id for each pseudonym whose id `original` has."""
         at = 0
-        while at < len(words):
-            runs = (words[at : at + count] for count in range(1, _MOST_WORDS + 1))
-            run = next((x for x in runs if "".join(x) in self._id_of and set(x) - unchanged), None)
-            yield "".join(words_of(self._id_of["".join(run)])) if run else words[at]
-            at += len(run) if run else 1
+        while at < len(text):
+            piece, length = text[at], 1
+            for size in self._lengths:
+                id = self._id_of.get(text[at : at + size])
+                if id is not None and _letters_of(id).replace("0", "") in original:
+                    piece, length = _letters_of(id), size
+                    break
+            yield piece
+            at += length
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        """The lengths that pseudonyms have, from the longest."""
+        return sorted(set(map(len, self._id_of)), reverse=True)
 
     @cached_property
     def _id_of(self) -> dict[str, str]:
@@ -125,7 +127,22 @@ class Trial:
         )
 
 
-def words_of(text: str) -> list[str]:
-    """Split text into runs of letters and digits in lower case, undoing XML and JSON escapes."""
+def _letters_of(text: str) -> str:
+    """Return only a text's letters and digits, in lower case, undoing XML and JSON escapes."""
     plain = _JSON_ESCAPE.sub(lambda found: chr(int(found[1], 16)), html.unescape(text))
-    return _WORD.findall(fold(plain))
+    return "".join(_WORD.findall(fold(plain)))
+
+
+def _is_same_id(cell: str, id: str) -> bool:
+    """Tell whether a cell holds just this id, however it is spelled: 007 and 7.0 are both 7."""
+    if without_padding(_letters_of(cell)) == without_padding(_letters_of(id)):
+        return True
+    try:
+        return float(cell.strip(' "').replace(",", ".")) == float(id)
+    except ValueError:
+        return False
+
+
+def without_padding(text: str) -> str:
+    """Return a text without the zeros that lead its numbers."""
+    return _PADDING.sub("", text)

@@ -3,7 +3,7 @@
 import io
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,27 +81,22 @@ class _SheetPair:
             old, new = self._texts(self._old, column), self._texts(self._new, column)
             computed = self._computed(column, pivots)
             if block and block.columns[0] <= column <= block.columns[-1]:
-                new, computed = (
-                    (new, computed | True) if moved is None else (new.take(moved), computed)
-                )
-
-            def place(row: int, column: int = column) -> str:
-                return self._sheet.place(row + 1, column)
-
-            pair = ColumnPair(place, old, new, self._planned(column), computed=computed)
+                new = new if moved is None else new.take(moved)
+                computed |= moved is None
             name = f"column {references.column_letters(column)} of the sheet {self._sheet.name}"
-            if block and self._trial.has_pseudonyms and self._holds_ids(column):
+            kind = self._kind_of_ids(column) if self._trial.has_pseudonyms else None
+            if block and kind is not None:
                 # Only the rows of data hold ids. A total below them may be any number.
                 rows = self._rows_of_data(block)
-                ids = ColumnPair(
-                    lambda at, rows=rows: place(rows[at]),  # type: ignore[misc]
-                    *(old.take(rows), new.take(rows), None, True, computed[rows]),
-                )
-                yield name, ids
-                computed = computed.copy()
+                place, texts = partial(self._place, column, rows), (old.take(rows), new.take(rows))
+                yield name, ColumnPair(place, *texts, None, True, computed[rows], kind=kind)
                 computed[rows] = True
-                pair = replace(pair, planned=None, computed=computed)
-            yield name, pair
+            place = partial(self._place, column, np.arange(self._height))
+            yield name, ColumnPair(place, old, new, self._planned(column), computed=computed)
+
+    def _place(self, column: int, rows: Rows, at: int) -> str:
+        """Return the address of the cell in this column and in `rows[at]`, which counts from 0."""
+        return self._sheet.place(rows[at] + 1, column)
 
     def _texts(self, sheet: _Sheet, column: int) -> Labels:
         """Return the cells of one column of a sheet, padded with empty ones to the full height."""
@@ -117,10 +112,11 @@ class _SheetPair:
                     rows[: len(location.rows)] = location.rows
                     yield at, rows[self._table.file_rows]
 
-    def _holds_ids(self, column: int) -> bool:
-        """Tell whether the sheet's column with this number holds people's ids."""
-        is_named = any(at in self._plan.id_columns for at, _ in self._locations(column))
-        return is_named or column == self._key
+    def _kind_of_ids(self, column: int) -> str | None:
+        """Return the kind of ids in the sheet's column with this number, or None if it has none."""
+        kinds = self._plan.id_columns
+        named = (kinds[at] for at, _ in self._locations(column) if at in kinds)
+        return "" if column == self._key else next(named, None)
 
     def _rows_of_data(self, block: Block) -> Rows:
         """Return the sheet's rows, counted from 0, that hold the block's data."""

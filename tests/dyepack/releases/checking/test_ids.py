@@ -48,6 +48,7 @@ def test_an_id_is_found_however_it_is_spelled(id, text):
         (["20200115"], "seen on 2020-01-15"),
         (["123045"], "at 12:30:45, or 12.3045 and 0.123045"),
         (SERIES, "100234"),
+        (SERIES, "paid 100 234 in all"),
         (SERIES, "call 555-100-234"),
     ],
 )
@@ -66,7 +67,7 @@ def test_a_list_of_nearly_all_the_ids_is_found(ids):
 
 
 def test_a_series_of_ids_is_found_among_words():
-    assert finds(SERIES, "twin of 100 234")
+    assert finds(SERIES, "twin of 100234")
     assert finds(SERIES, "100234", content=Content.PROSE)
 
 
