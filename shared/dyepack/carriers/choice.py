@@ -17,7 +17,7 @@ from dyepack.wording import counted
 FEWEST_UNITS = 7
 _PAIRS_COMPARED = 2000
 _MOSTLY = 0.7
-_TO_FREE_ROWS = "Take that out, or put values in place of such formulas."
+_TO_FREE_ROWS = "Change that, or save the data as CSV."
 
 
 @dataclass(frozen=True)
@@ -169,6 +169,8 @@ def _sort_by_pseudonym(lineup: Lineup, lines_up_with: str | None) -> tuple[Order
 
     They are if the original's order could reveal the ids, and the rows may move.
     """
+    if lineup.is_sorted_by_id:
+        return "by pseudonym", []
     if lineup.ordered_by and not _follows_the_ids(lineup):
         return "kept", []
     if not (why_not := lineup.immovable or _why_order_matters(lineup, lines_up_with)):

@@ -170,6 +170,7 @@ class Lineup:
     kinds: Sequence[str] = ()
     placeholders: tuple[str, ...] = ()  # ids that mean nobody, such as 9999. They are not in `ids`.
     is_labelled: bool = True  # whether each unit says whose or what it is, wherever it stands
+    is_sorted_by_id: bool = False  # whether the format itself sorts a copy by its pseudonyms
 
     @property
     def keys(self) -> Sequence[str]:

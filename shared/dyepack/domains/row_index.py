@@ -68,6 +68,7 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup
         kinds=kinds and [*kinds, *[""] * len(outside.ids)],
         placeholders=tuple(dict.fromkeys(_as_id(x) for x in nobody if x[-1:].isdigit())),
         is_labelled=is_labelled or bool(of_row),
+        is_sorted_by_id=outside.is_sorted_by_id,
     )
 
 

@@ -27,7 +27,7 @@ _BINARIES = (
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file inside an archive", _UNPACK),
-    (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
+    (rb"SQLite format 3\x00", "an SQLite database inside an archive", _UNPACK),
     (rb"(?s).{8}\.FIT", "a FIT activity", "Export it as GPX."),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the data itself."),
 )

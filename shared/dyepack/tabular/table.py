@@ -82,6 +82,7 @@ class ExternalReferences:
     ids: Sequence[str] = ()  # of people who appear only in those parts
     immovable: str | None = None  # why the rows cannot be reordered, as a clause
     irreplaceable: str | None = None  # why a real id would be left in a copy, as a clause
+    is_sorted_by_id: bool = False  # whether pseudonyms sort even rows that are `immovable`
 
 
 class ChangedCell(NamedTuple):
@@ -98,6 +99,7 @@ class Table(ABC):
     """The rows of data in a file, in order. Titles, units, totals and notes are not among them."""
 
     is_text = False  # whether the file is delimited text
+    sorted_by: Sequence[int] = ()  # columns by which every copy is sorted, whatever its edits say
 
     def __init__(self, name: str, format: str, header: Sequence[str], has_header: bool) -> None:
         self.name = name  # of the file, for messages

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dyepack.domains.row_index import units_of
+from dyepack.domains.row_index import arranging_edits, units_of
 from dyepack.files.encodings import decode
 from dyepack.files.sources import Source
 from dyepack.files.zips import data_member, is_zip
@@ -23,6 +23,7 @@ from dyepack.releases.checking.parts import places_in_packing, places_in_parquet
 from dyepack.releases.checking.trial import Trial
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Rows
+from dyepack.tabular.formats.arrow import ArrowTable
 from dyepack.tabular.formats.arrow_values import as_plain_text
 from dyepack.tabular.formats.csv.delimited import SPACES, DelimitedText
 from dyepack.tabular.formats.csv.table import CsvTable
@@ -90,14 +91,16 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
         raise trial.wrong_data(_OUTSIDE, "something is missing or has been added")
     checker, places = CellChecker(trial), []
     checker.check(ColumnPair(lambda _: _OUTSIDE, ours.outside, theirs.outside))
-    planned, undo = {new.column: new for new in plan.cells}, np.argsort(plan.order)
+    is_sorted = bool(plan.table.sorted_by) and trial.has_pseudonyms
+    planned = {new.column: new for new in plan.cells}
+    undo = _rows_by_key(trial, plan, theirs) if is_sorted else np.argsort(plan.order)
     for at, (old, new) in enumerate(zip(ours.columns, theirs.columns, strict=True)):
         is_own = at < len(plan.table.header)
         name = f"column {plan.table.header[at] or at + 1}" if is_own else _ROW_LABELS
         holds_ids = at in plan.id_columns and trial.has_pseudonyms
         if ours.types[at : at + 1] != theirs.types[at : at + 1] and not holds_ids:
             raise trial.wrong_data(name, f"the type {ours.types[at]} has become {theirs.types[at]}")
-        new = new if trial.arrangement.order is None else labels.taken(new, undo)
+        new = labels.taken(new, undo) if is_sorted or trial.arrangement.order is not None else new
         if holds_ids or at in planned or not old.equals(new):
 
             def place(row: int, name: str = name) -> str:
@@ -116,6 +119,21 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
         if plan.schema.dialect.format in ("csv", "json"):
             member = data_member(copy) if is_zip(copy) else None
             yield from places_in_packing(copy, [member.filename] if member else ())
+
+
+def _rows_by_key(trial: Trial, plan: TablePlan, copy: _Reading) -> Rows:
+    """Return where each row is in a copy that its format sorts by a key, as SQLite may."""
+    table, key = plan.table, plan.table.sorted_by
+    assert isinstance(table, ArrowTable) and trial.lineup
+    edits = arranging_edits(plan.schema, table.columns, trial.lineup, trial.arrangement)
+    expected = table.edited(replace(edits, order=None))
+    found = zip(*(copy.columns[at].to_pylist() for at in key), strict=True)
+    rows = {cells: row for row, cells in enumerate(found)}
+    wanted = zip(*(expected.column(at).to_pylist() for at in key), strict=True)
+    places = np.array([rows.get(cells, -1) for cells in wanted])
+    if (places < 0).any():
+        raise trial.wrong_data(table.place(int(places.argmin())), "its primary key has changed")
+    return places
 
 
 def _as_labels(column: pa.Array) -> Labels:

@@ -16,6 +16,7 @@ from dyepack.tabular.table import Table
 FORMATS = {
     "parquet": "dyepack.tabular.formats.parquet",
     "xlsx": "dyepack.tabular.formats.xlsx",
+    "sqlite": "dyepack.tabular.formats.sqlite",
     "json": "dyepack.tabular.formats.json",
     "csv": "dyepack.tabular.formats.csv",  # It takes any file, so it comes last.
 }
@@ -29,8 +30,8 @@ LEAK_FORMATS = {
 class Format(Protocol):
     """What a format's module provides. Importing it must load no heavy library.
 
-    A format whose files hold several tables also provides `sheets(source)`, which gives all the
-    cells of each as a table with no header.
+    A format whose files hold several tables also provides `sheets(source)`, which gives each as a
+    table. Where a header has to be guessed, that has all the cells and no header.
     """
 
     def recognises(self, source: Source) -> bool:
@@ -81,6 +82,8 @@ def open_leaked_tables(leak: Source) -> list[Table]:
         return [_exported_table(leak) or require_rows(read_leak(leak))]
     # A workbook's own table comes first: it may span sheets, and has no notes beside it.
     main, sheets = open_table(leak), _sheets(leak) or []
+    if sheets and sheets[0].has_header:
+        return sheets
     others = map(below_header, sheets) if len(sheets) > 1 else ()
     return [main, *(table for table in others if table.rows)]
 

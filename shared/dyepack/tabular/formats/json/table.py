@@ -246,7 +246,7 @@ class JsonTable(UntypedTable):
         """Yield the index and new bytes of each string in no column that mentions an id."""
         if not (people.renamed and len(self._rest)):
             return
-        strings, mentions = self._rest[self._are_strings(self._rest)], Mentions(people.renamed)
+        strings, mentions = self._rest[self._are_strings(self._rest)], people.mentions
         texts = self._texts_of(strings)
         renamed = {text: new for text in set(texts) if (new := mentions.in_data(text)) != text}
         for value, text in zip(strings.tolist(), texts, strict=True):
