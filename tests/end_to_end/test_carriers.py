@@ -8,6 +8,7 @@ import httpx
 
 from dyepack_client import Client, verify
 from tests.dyepack.releases.issued import case, frame
+from tests.dyepack.releases.patients import as_csv, patients, rows_of
 from tests.dyepack_worker.genomes import sample_name, vcf
 from tests.end_to_end.running import DYEPACK, environment
 
@@ -107,3 +108,25 @@ def test_files_that_are_issued_together_line_up_and_every_id_column_is_replaced(
     )
     x = frame((tmp_path / "out/b/X.csv").read_bytes())
     assert len({*x.person, *x.visit}) == 60 and x.person.str.len().min() == 9
+
+
+def test_rows_that_came_back_under_another_owner_name_nobody_and_bundles_still_verify(
+    cli, tmp_path
+):
+    client = Client(cli.settings["DYEPACK_URL"], cli.settings["DYEPACK_API_KEY"])
+    true, options = patients(300), {"out": tmp_path / "out", "rate": 0.1}
+    (tmp_path / "first.csv").write_bytes(as_csv(true))
+    first = client.issue(tmp_path / "first.csv", ["a", "b"], **options)
+    pasted = rows_of(first[1].path.read_bytes())[:60]
+    assert client.trace(as_csv(pasted)).accused == ["b"]
+
+    (tmp_path / "next.csv").write_bytes(as_csv([*pasted, *true[60:]]))
+    client.issue(tmp_path / "next.csv", "a", owner="another", **options)
+    assert client.trace(as_csv(pasted)).accused == []
+    assert client.trace(as_csv(pasted), dataset=first.dataset).accused == []
+
+    found = client.trace(first[1].path, bundle=tmp_path / "bundle.zip")
+    assert found.accused == ["b"] and found.carriers[0].workings["deducted"] > 10
+    checked = verify(tmp_path / "bundle.zip")
+    assert checked.attribution["coverage"] == [found.coverage[0].raw]
+    assert found.coverage[0].share > 0.9

@@ -15,7 +15,7 @@ import pytest
 from tests.end_to_end.running import PROJECT, environment
 
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-VERDICT = re.compile(r"^(Attributed: .*|Inconclusive:|No match:)", re.MULTILINE)
+VERDICT = re.compile(r"^(Attributed[:.] .*|Inconclusive:|No match:)", re.MULTILINE)
 MANUAL = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
 PAGES = [page for page in MANUAL if BLOCK.search(page.read_text())]
 

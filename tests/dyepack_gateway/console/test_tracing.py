@@ -67,6 +67,7 @@ def test_from_a_real_file_to_the_report(visitor, client, tmp_path):
     for shown in (page, opened.value):
         expect(shown.locator(".headline")).to_have_text(sentence)
         expect(shown.locator(".verdict")).to_contain_text("at most 1 in 1,000,000,000.")
+        expect(shown.get_by_role("cell", name="about 100% of 7,690 variants")).to_be_visible()
         expect(shown.locator(".chart bdi")).to_have_text([MARKUP, FORMULA, "lab-a"])
         expect(shown.locator(".chart .accused bdi")).to_have_text([MARKUP])
         expect(shown.get_by_text(hashlib.sha256(leak).hexdigest(), exact=True)).to_be_visible()
@@ -123,7 +124,7 @@ def test_a_verdict_that_accuses_nobody_says_why(visitor, client):
     page = visitor.sign_in(client)
     visitor.visit(traced(client, genome()[0]))
     expect(page.locator(".verdict")).to_contain_text("not strong enough to name anyone")
-    expect(page.get_by_text("The leak carries no mark.")).to_be_visible()
+    expect(page.get_by_text("is the original of me.vcf")).to_be_visible()
     expect(page.get_by_role("heading", name="What would help")).to_be_visible()
     expect(page.locator(".chart bdi")).to_have_text(["lab-a", "lab-b", "lab-c"])
     assert page.locator(".accused").count() == 0

@@ -83,11 +83,12 @@ def test_deleting_a_release_says_whom_it_loses_and_leaves_the_others(client):
     assert [x.id for x in list_datasets(store, tenant, collection=first.collection).items] == [
         second
     ]
-    assert not store.redis.keys(f"*{first.id}*")
+    # Only the file's name stays, for the audit log, until the owner is erased.
+    assert store.redis.keys(f"*{first.id}*") == [(redis_keys.DELETED % (tenant, first.id)).encode()]
     assert client.copy(second, "both") == new and client.trace(old)["accused"] == ["both"]
     erase_owner(store, tenant, "donor")
     assert not store.redis.exists(redis_keys.SKETCHES % tenant)
-    assert not store.redis.keys(f"*{first.collection}*")
+    assert not store.redis.keys(f"*{first.collection}*") + store.redis.keys(f"*{first.id}*")
 
 
 def test_a_name_that_looks_like_a_known_one_is_warned_of_once(client):
