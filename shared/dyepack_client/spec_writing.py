@@ -46,15 +46,14 @@ def _options(options: Json, files: Sequence[Json]) -> Iterator[str]:
 def _keys(options: Json, files: Sequence[Json]) -> Iterator[str]:
     if "id_column" in options:
         return
-    prefix = {x["filename"]: f"{x['filename']}:" for x in files}
-    keys = [
-        prefix[x["filename"]] * (len(files) > 1 or ":" in name) + name
-        for x in files
-        for name in x["keys"]
-    ]
+    keys: dict[str, list[str]] = {}
+    for file in files:
+        for name, kind in file["keys"].items():
+            prefix = f"{file['filename']}:" * (len(files) > 1 or ":" in name)
+            keys.setdefault(kind, []).append(prefix + name)
     if keys:
-        yield _commented("[keys]", "the ids that pseudonyms replace: whose row it is comes first")
-        yield f"person = {_value(keys)}"
+        yield _commented("[keys]", "what pseudonyms replace; the row's own person is first")
+        yield from (f"{_key(kind)} = {_value(names)}" for kind, names in keys.items())
     elif any(file["header_rows"] is not None for file in files):
         yield "# No column was found to say whose row it is. To name one:"
         yield from ("# [keys]", '# person = ["COLUMN"]')

@@ -174,7 +174,7 @@ def test_the_forms_have_the_fields_of_the_core():
         (SettingFields, Settings),
         (ThreatFields, Threat),
     ):
-        only_in_a_spec = {"header_rows", "missing", "columns"}
+        only_in_a_spec = {"header_rows", "missing", "kinds", "columns"}
         assert set(form().fields) == {field.name for field in fields(core)} - only_in_a_spec
 
 

@@ -65,7 +65,10 @@ def round_trip(client, files, out, **options):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("visits.csv", {"pseudonyms": True, "keep": "cost"}),
+        (
+            "visits.csv",
+            {"pseudonyms": True, "keep": "cost", "id_column": ["patient_id", "visit_id"]},
+        ),
         ("transactions.csv", {"column": "kind", "shuffle": True}),
         ("me-23andme.txt", {}),
         pytest.param("cohort.vcf.gz", {"pseudonyms": True}, marks=pytest.mark.slow),
@@ -106,6 +109,21 @@ def test_several_files_have_a_section_each(client, tmp_path):
     spec = tomllib.loads(round_trip(client, files, tmp_path / "out", rate=0.1))
     assert list(spec["tables"]) == ["a.csv", "b.csv"]
     assert spec["keys"]["person"][0] == "a.csv:patient_id"
+
+
+def test_each_key_is_replaced_as_the_kind_that_the_spec_gives_it(client, tmp_path):
+    ids = [f"{700 + n * 3}" for n in range(300)]
+    rows = [["case", "met", "visit", "weight"]]
+    rows += [[x, ids[n - 1], ids[n - 2], f"{50 + n * 37 % 400 / 10}"] for n, x in enumerate(ids)]
+    spec = 'pseudonyms = true\nexact = true\n[keys]\nvisit = ["visit"]\nperson = ["case", "met"]'
+    table = write(tmp_path / "t.csv", rows)
+    [copy] = client.issue(table, "a", tmp_path, spec=spec)
+    new = {row[3]: row for row in csv.reader(copy.path.read_text().splitlines())}
+    first, second, third = (new[row[3]] for row in rows[1:4])
+    assert first[0] != ids[0] and second[1] == first[0]
+    assert third[2] not in (ids[0], first[0])
+    keys = tomllib.loads(client.describe(table).spec)["keys"]
+    assert keys == {"person": ["case", "met"], "visit": ["visit"]}
 
 
 def test_what_the_files_contradict_is_refused_with_every_line(client, tmp_path):

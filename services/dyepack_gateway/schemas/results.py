@@ -68,7 +68,7 @@ class DescribedFileSchema(Reply):
     header_rows = fields.Integer(allow_none=True, **about("Null if it is not held in rows."))
     missing = fields.List(fields.String())
     keep = fields.List(fields.String())
-    keys = fields.List(fields.String(), **about("The columns that pseudonyms would replace."))
+    keys = fields.Dict(values=fields.String(), **about("The kind of id in each key column."))
     columns = fields.List(fields.Nested(DescribedColumnSchema))
     notes = fields.List(fields.String())
     warnings = fields.List(fields.String())

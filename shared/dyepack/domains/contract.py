@@ -57,6 +57,8 @@ class ReadOptions:
     # Only a spec states the rest, for a table.
     header_rows: int | None = None  # the rows above the data; 0 if the columns have no names
     missing: Sequence[str] = ()  # the values that mean "no value", beside the usual ones
+    # What each key beside the person identifies, such as "visit", or "" if it holds people's ids.
+    kinds: Mapping[str, str] = field(default_factory=dict, hash=False)
     # By the column's name. Each may be given as a mapping of its fields, as it is stored.
     columns: Mapping[str, StatedColumn] = field(default_factory=dict, hash=False)
 

@@ -1,7 +1,8 @@
 """What is done with a table, in the terms of a spec. It holds no data value but missing codes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 from dyepack.domains.contract import ColumnRole, Layout, ReadOptions, StatedColumn
@@ -13,7 +14,7 @@ from dyepack.tabular.naming import Names
 from dyepack.tabular.table import Table
 
 # The options that may only repeat what would be guessed without them.
-OF_THE_SCHEMA = ("id_column", "header_rows", "missing", "columns")
+OF_THE_SCHEMA = ("id_column", "kinds", "header_rows", "missing", "columns")
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class TableDescription:
     header: Sequence[str] = ()
     header_rows: int | None = None
     missing: Sequence[str] = ()
-    # The columns whose ids are replaced, the row's own person first. It is empty if `id_column`
-    # names several columns that only together say whose row it is.
-    keys: Sequence[str] = ()
+    # The columns whose ids are replaced, the row's own person first, each with its kind as in
+    # `ReadOptions.kinds`. It is empty if several columns only together say whose row it is.
+    keys: Mapping[str, str] = field(default_factory=dict)
     id_column: object = None  # as it was stated
     columns: Sequence[ColumnDescription] = ()
 
@@ -43,6 +44,11 @@ class TableDescription:
         if options.get("id_column") not in (None, self.id_column) and not self._has_keys(options):
             old = self.id_column or ", ".join(self.keys) or "not set"
             yield f"id_column is {old}, not {options['id_column']}"
+        header = Names(self.header)
+        kinds = {at: kind for name, kind in self.keys.items() for at in header.places(name)}
+        for name, kind in asked.kinds.items():
+            if [bool(kinds[at]) for at in header.places(name) if at in kinds] != [bool(kind)]:
+                yield f"{name} is no key of {kind or 'people'}"
         if asked.header_rows not in (None, self.header_rows):
             yield f"header_rows is {self.header_rows}, not {asked.header_rows}"
         known = (BLANKS - {"na"}).union(map(fold, self.missing))
@@ -64,10 +70,11 @@ class TableDescription:
 
     def _has_keys(self, options: Mapping[str, Any]) -> bool:
         """Tell whether `id_column` names the same person, and only columns that are replaced."""
-        names, given = Names(self.header), options["id_column"]
-        if isinstance(given, str):
-            given = [given] if names.places(given) else given.split(",")
-        asked = [*map(names.places, given)]
+        names, given = (
+            Names(self.header),
+            ReadOptions(id_column=options["id_column"]).id_column or "",
+        )
+        asked = [*map(names.places, [given] if names.places(given) else given.split(","))]
         keys = [*map(names.places, self.keys)]
         return asked[:1] == keys[:1] and all(places in keys for places in asked)
 
@@ -82,11 +89,14 @@ def describe_table(
         return TableDescription(id_column=options.get("id_column"), columns=columns)
     table = open_stored_table(source, schema)
     names, keys = Names(schema.dialect.header), schema.keys
+    kinds = {}
+    if keys and len(keys.people) == 1:
+        kinds = dict(zip(keys.naming, keys.kinds or repeat(""), strict=False))
     return TableDescription(
         names.header,
         table.header_rows if read.header_rows is None else read.header_rows,
         _missing(table, read.missing),
-        [names.label(at) for at in keys.naming] if keys and len(keys.people) == 1 else (),
+        {names.label(at): kind for at, kind in kinds.items()},
         options.get("id_column"),
         columns,
     )

@@ -200,7 +200,7 @@ def _lost_marking_options(catalogue: Catalogue, reading: Reading, earlier: Relea
     lost = [x for x, value in earlier.options.items() if value and x not in stated.options]
     # A release that only lacks the kept columns, or was told to mark them, has lost nothing.
     fits = reading.followed and not reading.misfit
-    harmless = {"sample", "keep", "columns"} if fits else {"sample"}
+    harmless = {"sample", "kinds", "keep", "columns"} if fits else {"sample", "kinds"}
     lost = ["spec" if x in _ONLY_IN_A_SPEC else x for x in lost if x not in harmless]
     lost = list(dict.fromkeys(lost))
     protect = catalogue.protect(earlier)

@@ -16,6 +16,8 @@ from dyepack.tabular.naming import Names
 
 # The settings that describe the data's needs, and not the number of marks.
 _LASTING_SETTINGS = ("min_plausibility", "privacy_overlap")
+# A release's kinds of keys are passed on with its pseudonyms, and not as an option.
+_OF_ONE_FILE = ("sample", "kinds")
 _LARGEST_MOVE = re.compile(r":[\d.,]+$")
 
 
@@ -70,7 +72,7 @@ def read_options_after(
     A stated option replaces the earlier one, except that `keep` adds to it. `names` are the columns
     of the file if it is an ordinary table. Columns are then followed by name, wherever they stand.
     """
-    before = {name: value for name, value in earlier[0].options.items() if name != "sample"}
+    before = {name: value for name, value in earlier[0].options.items() if name not in _OF_ONE_FILE}
     stated = {**stated, "columns": _columns_after(stated.get("columns", {}), earlier, names)}
     if not names or not (old_names := column_names(earlier[0])):
         keep = [*_as_list(before.get("keep")), *_as_list(stated.get("keep"))]

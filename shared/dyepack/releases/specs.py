@@ -14,7 +14,7 @@ from dyepack.errors import InputError, SpecError, SpecFault
 from dyepack.files.sources import Source
 from dyepack.spec_faults import SpecLines
 from dyepack.tabular.identity import IdColumns
-from dyepack.tabular.keys import find_keys
+from dyepack.tabular.keys import find_keys, kind_named
 from dyepack.tabular.naming import Names, find_columns
 from dyepack.tabular.people import find_ids
 from dyepack.tabular.table import Table
@@ -43,7 +43,7 @@ class TableSpecs:
             if _composed(name) not in files:
                 cause = f"There is no table {name!r} among the files: {', '.join(files)}."
                 faults.append(SpecFault(("tables", name), cause))
-        each, tables = [], {}
+        each, tables, ordinary = [], {}, set()
         for source in sources:
             key = self._key_of(source.name)
             each.append(own := _joined(options, self.tables.get(key, {})))
@@ -51,6 +51,7 @@ class TableSpecs:
                 if (self.keys or key in self.tables) and (opened := _open(source, own)):
                     tables[source.name], is_ordinary = opened
                     if is_ordinary:
+                        ordinary.add(source.name)
                         faults += _under(key, self._faults_in(key, opened[0], own))
             except SpecError as error:
                 faults += _under(key, error.faults)
@@ -59,7 +60,8 @@ class TableSpecs:
             raise self._refusal(faults)
         for source, own in zip(sources, each, strict=True):
             if source.name in keys:
-                own["id_column"] = _id_column(tables[source.name], keys[source.name])
+                has_records = source.name in ordinary and "column" not in own
+                own |= _key_options(tables[source.name], keys[source.name], has_records)
         return each
 
     @contextmanager
@@ -121,7 +123,9 @@ def _composed(name: str) -> str:
 
 def _under(table: str, faults: Sequence[SpecFault]) -> list[SpecFault]:
     """Return the faults with their paths moved under this table's entry in the spec."""
-    return [SpecFault(("tables", table, *fault.path), fault.cause) for fault in faults]
+    return [
+        x if x.path == ("keys",) else SpecFault(("tables", table, *x.path), x.cause) for x in faults
+    ]
 
 
 def _joined(options: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
@@ -143,19 +147,23 @@ def _open(source: Source, options: Mapping[str, Any]) -> tuple[Table, bool] | No
     return None
 
 
-def _id_column(table: Table, keys: Mapping[int, str]) -> str | list[str]:
-    """Return the `id_column` that has these keys replaced: the person, and then the others.
+def _key_options(table: Table, keys: Mapping[int, str], has_records: bool) -> dict[str, Any]:
+    """Return the `id_column` and the `kinds` that have these keys replaced.
 
-    Columns that are found to name the person's relatives need not be stated, and are left out.
+    `keys` gives each key's kind by its place. In a sequence or a trail, which has no records,
+    `id_column` names the person alone, since several columns would together be one id.
     """
-    places, columns = list(keys), table.columns
-    if "person" not in keys.values():
-        places[:0] = map(columns.index, find_ids(table).people)
-    person = [columns[places[0]]]
+    kinds = {at: "" if kind == "person" else kind_named(kind) for at, kind in keys.items()}
+    columns, names = table.columns, Names(table.header)
+    guessed = () if "" in kinds.values() else map(columns.index, find_ids(table).people)
+    first = next(iter([*guessed, *kinds]))
+    person = [columns[first]]
+    # Columns that are found to name the person's relatives need not be stated.
     relatives = find_keys(columns, IdColumns(person, [], person)).naming
-    others = [at for at in dict.fromkeys(places) if at not in relatives]
-    chosen = [places[0], *others]
-    labels = [*map(Names(table.header).label, chosen)]
+    others = [at for at in kinds if at != first and (kinds[at] or at not in relatives)]
+    if not others:
+        return {"id_column": names.label(first)}
+    listed = [first, *others] if has_records else [first]
     # Several columns are joined with commas, so a name that has one goes by its position.
-    listed = [f"#{at + 1}" if "," in x else x for at, x in zip(chosen, labels, strict=True)]
-    return listed if others else labels[0]
+    labels = (f"#{at + 1}" if "," in table.header[at] else names.label(at) for at in listed)
+    return {"id_column": ",".join(labels), "kinds": {names.label(at): kinds[at] for at in others}}

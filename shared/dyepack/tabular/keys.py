@@ -41,7 +41,7 @@ def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = Fa
     kin = [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
     kinds = dict.fromkeys((*own, *kin), "")
     for column in (*ids.people, *ids.also_replaced):
-        kinds.setdefault(column, _kind_of(column))
+        kinds.setdefault(column, kind_named(column.name))
     kinds |= {c: kind for c, kind in ids.kinds.items() if c in kinds and c not in own}
     groups = ids.people, ids.of_row, ids.columns, kinds
     people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
@@ -98,9 +98,9 @@ def _blanks(column: Column, holds_ids: bool) -> list[str]:
     return blanks
 
 
-def _kind_of(column: Column) -> str:
+def kind_named(name: str) -> str:
     """Name a kind of key after its column, so that visit_id and VisitID join across files."""
-    return "".join(filter(str.isalnum, column.name.casefold())) or "key"
+    return "".join(filter(str.isalnum, name.casefold())) or "key"
 
 
 def _id_keys(column: Column, own: Column) -> Floats:

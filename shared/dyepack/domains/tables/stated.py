@@ -86,6 +86,10 @@ def read_as_stated(request: Request) -> StatedTable:
     if more:
         table = _with_roles(table, more)
         ids = ids_of(table)
+    kinds = {table.column(at): x for at, x in _by_place(table.header, options.kinds).items()}
+    # A key that had pseudonyms under another name for its kind keeps those pseudonyms.
+    kinds |= {c: kind for c, kind in ids.kinds.items() if kind and kinds.get(c) != ""}
+    ids = replace(ids, kinds={**ids.kinds, **kinds})
     return StatedTable(table, ids, {table.column(at): x for at, x in stated.items()})
 
 
@@ -110,6 +114,11 @@ def as_stated(original: Original, request: Request) -> Original:
         if set(map(fold, options.missing)) - BLANKS:
             cause = f"{name} is {summary.format}, which takes no missing codes."
             faults.append(SpecFault(("missing",), cause))
+    if options.kinds and (schema := original.layout.table_schema()) and schema.dialect:
+        replaced, header = schema.keys.naming if schema.keys else (), Names(schema.dialect.header)
+        for key in (x for x in options.kinds if not set(header.places(x)) & set(replaced)):
+            cause = f"{name} is {summary.format}, whose one key is the person. Leave out {key}."
+            faults.append(SpecFault(("keys",), cause))
     if options.columns and not summary.columns:
         cause = f"{name} is {summary.format}, which has no columns with roles."
         raise SpecError([*faults, SpecFault(("columns",), cause)])
