@@ -144,7 +144,8 @@ def _file(lease: Lease, request: DatasetRequest, outcome: _Outcome) -> dict[str,
 
 def _column(column: ColumnDescription) -> dict[str, Any]:
     fields = asdict(column.found)
-    if not column.found.by and column.stated.by is None:
+    # A derived column is grouped as what it follows from is.
+    if column.found.role == "derived" or not (column.found.by or column.stated.by is not None):
         del fields["by"]
     return fields | ({"most": column.stated.most} if column.stated.most else {})
 

@@ -108,6 +108,8 @@ def test_a_column_that_is_no_id_is_not_the_person():
     [
         ("sex", {"role": "measurement"}, "holds no numbers"),
         ("sex", {"role": "date"}, "holds no dates"),
+        ("sex", {"by": ["date"]}, "holds no numbers"),
+        ("cost", {"by": ["cost"]}, "grouped by itself"),
         ("systolic", {"most": 0.2}, "steps of 1"),
         ("bmi", {"role": "measurement"}, "is derived"),
         ("glucose", {"role": "attribute"}, "is no attribute"),

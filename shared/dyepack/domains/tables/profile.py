@@ -64,6 +64,10 @@ class TableProfile(Relations):
         unasked = {column: role for column, role in self.roles.items() if column not in asked_for}
         self.day_counts = find_day_counts(unasked, self._person_key)
         self.roles |= dict.fromkeys(self.day_counts, Role.DATE)
+        dates = [c for c, x in self.stated.items() if x.role == Role.DATE and c not in asked_for]
+        corrected = [column for column in dates if self.roles[column] == Role.MEASUREMENT]
+        self.roles |= dict.fromkeys(corrected, Role.DATE)
+        self.kept.update(corrected)
 
         rows = np.arange(table.rows)
         self._first_equal_row = rows if ids.of_row else leaders(row_identity(self.columns))

@@ -58,7 +58,7 @@ def read_as_stated(request: Request) -> StatedTable:
     if faults := list(faults_in(table, options)):
         raise SpecError(faults)
     stated = _by_place(table.header, options.columns)
-    roles = {at: x.role or (x.most and Role.MEASUREMENT) for at, x in stated.items()}
+    roles = {at: _role_in(x) for at, x in stated.items()}
     earlier = {
         at: role
         for at, role in _by_place(table.header, request.earlier_roles).items()
@@ -70,6 +70,8 @@ def read_as_stated(request: Request) -> StatedTable:
         column = table.column(at)
         if marked.get(column):  # `mark` makes it a measurement, and the guess stays as it is.
             del given[at]
+        elif role == Role.DATE and at not in earlier and role_of(column) == Role.MEASUREMENT:
+            del given[at]  # It may be a count of days, which the profile finds after the ids.
         elif role == Role.ATTRIBUTE and column not in marked and scale_of(column):
             given[at] = Role.MEASUREMENT
 
@@ -143,7 +145,7 @@ def as_stated(original: Original, request: Request) -> Original:
 
 def why_unmet(stated: StatedColumn, found: ColumnRole, *, is_table: bool = True) -> str | None:
     """Say how a column, as it was read, differs from what is stated, in words after its name."""
-    role = stated.role or (Role.MEASUREMENT if stated.most else found.role)
+    role = _role_in(stated) or found.role
     if not is_table:
         is_harmless = not found.changes and Role.ID not in (role, found.role) and role in UNCHANGED
         if stated.most or stated.by or not (role == found.role or is_harmless):
@@ -197,6 +199,11 @@ def without_codes(column: Column) -> Column:
     return replace(column, blanks=BLANKS.intersection(column.blanks))
 
 
+def _role_in(stated: StatedColumn) -> str | None:
+    """Return the role that is stated, or implied: only a measurement has `most` or `by`."""
+    return stated.role or (Role.MEASUREMENT if stated.most or stated.by else None)
+
+
 def _with_codes(column: Column, codes: Sequence[str]) -> Column:
     """Return the column with the stated codes among its blanks."""
     spelled, numbers = set(map(fold, codes)), missing_numbers(codes)
@@ -226,8 +233,9 @@ def _with_roles(table: Table, roles: Mapping[int, str]) -> Table:
 
 def _why_not(column: Column, stated: StatedColumn) -> str | None:
     """Say why a column's values cannot be what is stated, in words that follow its name."""
-    scale = scale_of(column) if stated.most or stated.role == Role.MEASUREMENT else None
-    if stated.role == Role.MEASUREMENT and not scale:
+    is_measured = _role_in(stated) == Role.MEASUREMENT
+    scale = scale_of(column) if stated.most or is_measured else None
+    if is_measured and not scale:
         return "holds no numbers, so it cannot be a measurement."
     if stated.most and not scale:
         return "holds no numbers, so it has no largest move."
@@ -261,6 +269,8 @@ def _unknown_columns(
         for other in stated.by or ():
             if cause := why_not_found(file, names, other):
                 yield SpecFault(("columns", name, "by"), cause)
+            elif names.places(other) == names.places(name):
+                yield SpecFault(("columns", name, "by"), f"{name} cannot be grouped by itself.")
 
 
 def why_not_found(file: str, names: Names, name: str) -> str | None:
