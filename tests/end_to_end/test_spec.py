@@ -153,6 +153,20 @@ def test_a_file_that_would_be_refused_is_still_described(client, tmp_path):
     assert set(tomllib.loads(described.spec)["tables"]["t.csv"]["columns"]) == {"date", "sex"}
 
 
+def test_the_api_takes_a_spec_and_opens_no_path_that_it_names(client, tmp_path):
+    def described(spec):
+        files = {"file": write(tmp_path / "t.csv", ROWS), "spec": File("s.toml", spec)}
+        return client.gateway.result(client.gateway.upload("/v1/descriptions", files, {}))
+
+    spec = described(b'owner = "o"\nsmallest_leak = 0.9\nkeep = "cost"')["spec"]
+    assert 'owner = "o"' in spec and 'keep = ["cost"]' in spec and '"90%"' in spec
+    assert client.gateway.get("/v1/owners")["items"] == []
+    with pytest.raises(InputError, match="line 2: The gateway opens no path"):
+        described(b'owner = "o"\nprotect = "t.csv"')
+    with pytest.raises(InputError, match="owner"):
+        described(b"exact = true")
+
+
 def test_the_example_in_the_manual_runs(cli, examples, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "spec.md").read_text()
     (tmp_path / "spec.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
