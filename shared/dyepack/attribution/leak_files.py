@@ -21,7 +21,8 @@ from dyepack.tabular.formats.sql_dumps import tables_in_dump
 _MOST_FILES = 100
 _LONGEST_LINE = 1 << 16  # that is read as a pasted row
 _DATA_NAME = re.compile(
-    r"\.([ct]sv|txt|sql(ite3?)?|db|[vb]cf|xlsx|parquet|gpx|(geo|nd)?jsonl?|t?raw|t?ped|bed|[pb]?gen)"
+    r"\.([ct]sv|txt|sql|[vb]cf|xlsx|parquet|gpx|(geo|nd)?jsonl?|t?raw|t?ped|bed|[pb]?gen"
+    r"|sqlite3?|db|dta|z?sav|xpt|sas7bdat|por|xls|ods)"
     r"(\.(gz|bz2|xz|zst))?$",
     re.I,
 )

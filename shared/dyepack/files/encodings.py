@@ -28,6 +28,9 @@ _BINARIES = (
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file inside an archive", _UNPACK),
     (rb"SQLite format 3\x00", "an SQLite database inside an archive", _UNPACK),
+    (rb"<stata_dta>|[l-s][\x01\x02]\x01", "a Stata file inside an archive", _UNPACK),
+    (rb"\$FL[23]@", "an SPSS file inside an archive", _UNPACK),
+    (rb"HEADER RECORD\*{7}", "a SAS transport file inside an archive", _UNPACK),
     (rb"(?s).{8}\.FIT", "a FIT activity", "Export it as GPX."),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the data itself."),
 )

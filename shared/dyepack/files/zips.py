@@ -18,6 +18,9 @@ MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 
 _MOST_MEMBERS = 10_000
 _ENCRYPTED = 1
+_OPEN_SPREADSHEET = (
+    rb"(?s)PK\x03\x04.{26}mimetype.*application/vnd\.oasis\.opendocument\.spreadsheet"
+)
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # the magic, and the lengths of the name and extra field
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$|desktop\.ini$)|/$", re.I)
 _INDEX = re.compile(r"\.(tbi|csi|gzi|md5|sha\d*)$", re.I)
@@ -35,8 +38,15 @@ def is_zip(source: Source) -> bool:
 
 
 def is_workbook(source: Source) -> bool:
-    """Tell whether a file is an .xlsx workbook, which is a zip too."""
+    """Tell whether a file is an .xlsx or .ods workbook, which is a zip too."""
+    if is_open_spreadsheet(source):
+        return True
     return is_zip(source) and any(x.filename == "xl/workbook.xml" for x in list_zip(source))
+
+
+def is_open_spreadsheet(source: Source) -> bool:
+    """Tell whether a file is an .ods, whose first member gives its type and is not compressed."""
+    return bool(re.match(_OPEN_SPREADSHEET, read_start(source, 128)))
 
 
 def data_names(names: Sequence[str]) -> set[str]:

@@ -3,8 +3,11 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dyepack.errors import InputError
-from dyepack.tabular.columns import BLANKS, Column, names_of
+from dyepack.tabular.columns import BLANKS, Column, fold, in_order_of_appearance, names_of
+from dyepack.tabular.declarations import Declaration
 
 _REGIONS = frozenset("af an anz apac apj as cn emea eu eur kr latam me mea mena oc row sa".split())  # noqa: SIM905
 _ONLY_REGIONS = frozenset(("anz", "apac", "apj", "emea", "eu", "eur", "latam", "mea", "mena", "oc"))
@@ -22,6 +25,26 @@ def guess_blanks(column: Column) -> frozenset[str]:
     regions = others & _ONLY_REGIONS and others <= _REGIONS
     codes = len(others) > 2 and all(len(label) == 2 and label.isalpha() for label in others)
     return BLANKS - {"na"} if regions or (codes and "" in column.labels) else BLANKS
+
+
+def as_declared(column: Column, declared: Declaration | None) -> Column:
+    """Return the column with its file's declaration, and with its missing codes read as empty.
+
+    That is how pandas and R read them, so a leak that has passed through either still matches.
+    """
+    if declared is None:
+        return column
+    missing = column.texts.among([*map(fold, declared.missing_texts)])
+    if declared.missing_ranges and column.numbers is not None:
+        missing |= declared.is_missing(column.numbers)
+    if not missing.any():
+        return replace(column, declared=declared)
+    missing |= column.texts.lengths == 0
+    merged, firsts = in_order_of_appearance(np.where(missing, -1, np.arange(len(missing))))
+    labels = column.texts.at(firsts)
+    labels[merged[missing][0]] = ""
+    codes = merged[column.codes].astype(np.int32)
+    return replace(column, labels=labels, codes=codes, declared=declared)
 
 
 def with_blanks(column: Column, blanks: Collection[str]) -> Column:

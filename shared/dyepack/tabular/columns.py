@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.tabular.declarations import Declaration
 from dyepack.tabular.folding import fold as fold
 from dyepack.tabular.values import EVIDENT, read_number, read_times
 
@@ -38,6 +39,7 @@ class Column:
     name: str
     labels: Sequence[str]  # the distinct values, folded
     codes: NDArray[np.int32]  # for each row, the index of its label
+    declared: Declaration | None = field(default=None, kw_only=True)  # by the file itself
     blanks: Collection[str] = BLANKS  # the labels that mean "no value"
     declared_type: str = ""  # Arrow's name for its type, if the file has types
     given_role: str = ""  # from the owner or the earlier release, where it overrules the guess

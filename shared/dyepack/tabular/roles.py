@@ -91,6 +91,13 @@ def is_named_as_id(column: Column) -> bool:
     return bool(column.words & _ID_NAMES) or _ends_as_id(name)
 
 
+def is_labelled(column: Column) -> bool:
+    """Tell whether the file labels half of a column's values or more, so that they are codes."""
+    if not (column.declared and column.declared.labelled) or column.numbers is None:
+        return False
+    return bool(2 * column.declared.is_code(column.numbers).sum() >= (~column.blank).sum())
+
+
 def holds_tokens(column: Column, shortest: int) -> bool:
     """Tell whether a column's values are single words with a digit, `shortest` or more long."""
     some = column.texts.at(np.flatnonzero(~column.blank)[:50])
@@ -118,6 +125,10 @@ def _infer_role(column: Column) -> Role:
         return Role.DATE
     if is_named_as_id(column) and (varied or mostly_distinct) and not (scale and scale.decimals):
         return Role.ID
+    if column.declared and column.declared.is_time:
+        return Role.DATE
+    if is_labelled(column):
+        return Role.CATEGORY
     if column.declared_type.startswith("dictionary") and not mostly_distinct:
         return Role.CATEGORY
     if scale:

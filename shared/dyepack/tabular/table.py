@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from dyepack.errors import InputError
-from dyepack.tabular.blanks import guess_blanks, with_blanks
+from dyepack.tabular.blanks import as_declared, guess_blanks, with_blanks
 from dyepack.tabular.columns import BLANKS, Column, Mask, Rows, fold, read_amount, spread
+from dyepack.tabular.declarations import Declaration
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.schema import ColumnSchema, Dialect
 from dyepack.tabular.values import read_times
@@ -145,7 +146,8 @@ class Table(ABC):
     def column(self, index: int) -> Column:
         """Return one column, which is read when it is first asked for."""
         if index not in self._columns:
-            column, stored = self.read_column(index), self.stored_columns
+            column = as_declared(self.read_column(index), self.declared(index))
+            stored = self.stored_columns
             blanks = stored[index].blanks if stored else guess_blanks(column)
             self._columns[index] = with_blanks(column, blanks)
         return self._columns[index]
@@ -167,6 +169,10 @@ class Table(ABC):
 
     def _reread(self, header_rows: int) -> Table:
         raise InputError(f"{self.name} is {self.format}, which declares its own header.")
+
+    def declared(self, index: int) -> Declaration | None:
+        """Return a column's value labels and missing codes, if the format has such things."""
+        return None
 
     def column_type(self, index: int) -> str:
         """Return a column's type. Where the file declares none, it is number, date or text."""

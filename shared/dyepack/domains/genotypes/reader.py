@@ -73,7 +73,7 @@ def read_original(request: Request) -> Original:
         )
     if not is_text(request.source):
         raise InputError(
-            f"{request.source.name} has genotypes, which are read from a workbook or from Parquet "
+            f"{request.source.name} has genotypes, which are read from a binary table "
             "only as a leak. To issue copies, save it as text."
         )
     text = open_text(request.source)

@@ -18,7 +18,7 @@ from dyepack.domains.tables.relations import Relations
 from dyepack.randomness import Stream
 from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped
 from dyepack.tabular.identity import cell_digests, row_identity
-from dyepack.tabular.roles import Role
+from dyepack.tabular.roles import Role, is_labelled
 
 # A large table offers only some of its cells, but more than any plan would use.
 _ENOUGH_POINTS = 1_000_000
@@ -46,9 +46,7 @@ def choose_moves(profile: TableProfile, key: bytes, protected_rows: Mask) -> lis
         dropped[moved.points[derived.shows | _is_forbidden(profile, column, moved)]] = True
         edits += [moved, *labels, *derived.edits]
     for edit in edits:
-        dropped[edit.points[protected_rows[edit.rows]]] = True
-        if profile.missing_numbers:
-            dropped[edit.points[_writes_missing_code(profile, edit)]] = True
+        dropped[edit.points[protected_rows[edit.rows] | _changes_a_code(profile, edit)]] = True
     edits = without(edits, dropped)
     if edits and not profile.ids.of_row:
         edits = without(edits, _makes_duplicate_row(profile, edits, points))
@@ -139,10 +137,20 @@ def _is_forbidden(profile: TableProfile, column: Column, moved: CellEdits) -> Ma
     return forbidden
 
 
-def _writes_missing_code(profile: TableProfile, edit: CellEdits) -> Mask:
-    """Tell for each edited cell whether its new value would be read as "no value"."""
+def _changes_a_code(profile: TableProfile, edit: CellEdits) -> Mask:
+    """Tell for each edited cell whether it gains or loses a code that the spec or the file states.
+
+    Those are missing values, and labelled values among measurements, such as 90 for "90 or over".
+    """
     column = profile.columns[edit.column]
-    return np.isin(edit.values, [*profile.missing_numbers, *column.keys[column.blank]])
+    if not (column.declared or profile.missing_numbers):
+        return np.zeros(len(edit.rows), bool)
+    both = np.append(values_at(column, edit.rows), edit.values)
+    found = np.isin(both, [*profile.missing_numbers, *column.keys[column.blank]])
+    if declared := column.declared:
+        is_amount = profile.roles[column] == Role.MEASUREMENT and not is_labelled(column)
+        found |= declared.is_code(both) if is_amount else declared.is_missing(both)
+    return found.reshape(2, -1).any(axis=0)
 
 
 def _makes_duplicate_row(profile: TableProfile, edits: list[CellEdits], points: int) -> Mask:

@@ -193,6 +193,16 @@ def below_header(sheet: Table) -> Table:
     return ArrowTable(sheet.name, sheet.format, data, has_header=header.is_given)
 
 
+def as_sheet(table: ArrowTable) -> Table:
+    """Return a table's names and then its cells as text, which is what `below_header` is given."""
+    columns = [
+        pa.concat_arrays([labels.Labels.of([name]).array, table.texts(at)])
+        for at, name in enumerate(table.header)
+    ]
+    data = pa.table(columns, names=list(numbered_header(len(columns))))
+    return ArrowTable(table.name, table.format, data, has_header=False)
+
+
 def tab_separated(table: Table, most_rows: int | None = None) -> bytes:
     """Return a table as tab-separated text, with all its file's rows or the first `most_rows`."""
     table = table.with_every_row() if isinstance(table, ArrowTable) else table

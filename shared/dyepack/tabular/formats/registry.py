@@ -15,8 +15,12 @@ from dyepack.tabular.table import Table
 # Each format's stored name and its module, in the order in which they are asked about a file.
 FORMATS = {
     "parquet": "dyepack.tabular.formats.parquet",
+    "leak only": "dyepack.tabular.formats.leak_only",  # An .ods is a workbook, but no .xlsx.
     "xlsx": "dyepack.tabular.formats.xlsx",
     "sqlite": "dyepack.tabular.formats.sqlite",
+    "stata": "dyepack.tabular.formats.stata",
+    "spss": "dyepack.tabular.formats.spss",
+    "xpt": "dyepack.tabular.formats.xpt",
     "json": "dyepack.tabular.formats.json",
     "csv": "dyepack.tabular.formats.csv",  # It takes any file, so it comes last.
 }
