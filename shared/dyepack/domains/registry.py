@@ -59,12 +59,16 @@ def read_original(request: Request) -> Original:
 
 
 def _exports_genotypes(request: Request) -> bool:
+    """Tell whether the file is genotypes that were exported as JSON or HTML."""
     table = exported_table(request.source, genotypes.SAMPLE_ROWS)
     return table is not None and genotypes.recognises(table, request.options)
 
 
 def pasted_marks(dataset: Layout, marks: Marks, file: Layout) -> NDArray[np.bool_]:
-    """Flag the `marks` of a `dataset` that another `file` has in extra rows. Only tables can."""
+    """Return a mask of the `marks` of a `dataset` that another `file` has in pasted rows.
+
+    Both are given by their layouts. It is all False unless both are ordinary tables.
+    """
     if isinstance(dataset, OrdinaryLayout) and isinstance(file, OrdinaryLayout) and len(marks):
         return marks_in_pasted_rows(dataset, marks, file)
     return np.zeros(len(marks), bool)
@@ -120,6 +124,7 @@ class Leak:
                 raise refusal from refusal.__cause__
 
     def _read(self, source: Source) -> None:
+        """Find the domain that recognises the file, and parse it as a leak of that domain."""
         self._source = source
         self.family = recognise(source, ReadOptions())
         if self.family == "tables" and (table := exported_table(source)):

@@ -77,9 +77,10 @@ class Column:
 
     @cached_property
     def amounts(self) -> dict[str, Floats]:
-        """Each way to read the labels as numbers, by the sign that groups thousands, if one does.
+        """Each label's number, for every way to read them, as a dict by thousands separator.
 
-        The likeliest is first. A unit or a currency is passed over, and other labels are NaN.
+        The likeliest way is first, and "" stands for no separator. A currency or per cent sign is
+        passed over, and other labels are NaN. The dict is empty if most labels are no numbers.
         """
         some = self._some(~self.blank)
         if 2 * sum(read_amount(label) is not None for label in some) < max(len(some), 1):
@@ -104,7 +105,10 @@ class Column:
 
     @cached_property
     def times(self) -> dict[str, Floats]:
-        """Each way to read the labels as dates, in seconds since 1970. It is empty if none fits."""
+        """Each label's time in seconds since 1970, for every way to read them as dates.
+
+        It is a dict as `read_times` gives, and is empty if the labels are no dates.
+        """
         if not read_times(self._some(~self.blank)):
             return {}
         if (times := self.texts.iso_times(self.blank)) is not None:
@@ -135,6 +139,7 @@ class Column:
 
     @property
     def is_unique(self) -> bool:
+        """Whether every row has a different value."""
         return len(self.labels) == len(self.codes)
 
     def is_named_as(self, other: "Column") -> bool:
@@ -142,7 +147,7 @@ class Column:
         return bool(self.name) and fold(self.name) == fold(other.name)
 
     def keyed(self, values: Floats) -> Floats:
-        """Return these values for the labels, with the text's hash in place of each NaN."""
+        """Return `values`, which has one for each label, with the label's hash for each NaN."""
         lacking = np.isnan(values)
         return np.where(lacking, self.text_keys, values) if lacking.any() else values
 
@@ -154,9 +159,14 @@ class Column:
 
     @cached_property
     def _plain(self) -> Floats:
+        """Each label's number if it is written with no unit or grouping, and else NaN."""
         return self.texts.plain_numbers(self.blank)
 
     def _amounts(self, odd: Mask, grouping: str) -> Floats:
+        """Return each label's number or NaN, reading those flagged `odd` with `read_amount`.
+
+        `grouping` is the sign between thousands.
+        """
         numbers, labels = self._plain.copy(), self.texts.at(np.flatnonzero(odd))
         numbers[odd] = np.array([read_amount(label, grouping) for label in labels], float)
         return numbers
@@ -168,7 +178,10 @@ class Column:
 
 
 def read_amount(label: str, grouping: str = "") -> float | None:
-    """Read a number that may have a sign of currency or per cent, or true or false as 1 or 0."""
+    """Read a number that may have a sign of currency or per cent, or true or false as 1 or 0.
+
+    Return None for anything else. `grouping` is the sign between thousands, if any.
+    """
     return _TRUTHS.get(label, read_number(re.sub(" ?[$€£¥%] ?", "", label), grouping=grouping))
 
 
@@ -207,7 +220,10 @@ def numbered(values: Iterable[str]) -> tuple[list[str], NDArray[np.int32]]:
 
 
 def groups_of(codes: Iterable[np.ndarray], rows: int) -> Rows:
-    """Number the rows from 0, alike where they agree in all these codes (each −1 or more)."""
+    """Give each row a group's number from 0, the same for rows that agree in all `codes`.
+
+    `codes` are arrays of whole numbers, each −1 or more, and `rows` is their length.
+    """
     groups = np.zeros(rows, np.int64)
     for column in codes:
         paired = groups * (int(column.max(initial=0)) + 2) + column
@@ -222,7 +238,10 @@ def indexes_by_group(groups: np.ndarray) -> list[Rows]:
 
 
 def in_order_of_appearance(keys: np.ndarray) -> tuple[Rows, Rows]:
-    """Number the distinct keys as they first appear. Return each key's number, and those places."""
+    """Number the distinct keys in the order in which they first appear.
+
+    Return each key's number, and the index at which each number first appears.
+    """
     _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     number = np.empty(len(order), np.int64)
@@ -241,14 +260,17 @@ def places_in(keys: np.ndarray, wanted: np.ndarray) -> Rows:
 
 
 def spread(count: int, most: int) -> Rows:
-    """Pick up to `most` of `count` rows, scattered since even steps can all fall on one month."""
+    """Return up to `most` ascending indexes below `count`, scattered over the whole range.
+
+    The steps are uneven, since even ones could all fall on one month.
+    """
     if count <= most:
         return np.arange(count)
     return np.unique((np.arange(most) * ((5**0.5 - 1) / 2) % 1 * count).astype(np.int64))
 
 
 def names_of(columns: Sequence[Column]) -> str:
-    """List the columns' names for a message. A long list is cut in the middle."""
+    """Join the columns' names with commas, for a message. A long list is cut in the middle."""
     names = [column.name[:40] or "(no name)" for column in columns]
     if len(names) > _NAMES_SHOWN:
         names[_NAMES_SHOWN - 4 : -2] = ["…"]

@@ -116,7 +116,7 @@ def _ends_as_id(name: str) -> bool:
 
 
 def _infer_role(column: Column) -> Role:
-    """Work out the role that `role_of` caches."""
+    """Work out whether a column holds ids, text, dates, categories or measurements."""
     counts = np.bincount(column.codes, minlength=len(column.labels))[~column.blank]
     counts = counts[counts > 0]
     varied, mostly_distinct = len(counts) > FEW_VALUES, 2 * len(counts) > counts.sum()
@@ -169,7 +169,9 @@ def _role_of_numbers(column: Column, scale: Scale, counts: np.ndarray) -> Role:
 
 
 def _is_named_as_code(column: Column) -> bool:
-    """Tell whether a name says that numbers are codes: "price code" does, "class count" not."""
+    """Tell whether a column's name says that its numbers are codes, as "zip" and "price
+    code" do.
+    """
     ending, code_words = column.name.casefold().rstrip("0123456789_ ."), column.words & _CODES
     if ending.endswith(("code", "phone", *code_words)):
         return True
@@ -229,7 +231,10 @@ def _holds_times(column: Column, scale: Scale) -> bool:
 
 
 def _role_of_whole_numbers(column: Column, scale: Scale, counts: np.ndarray) -> Role | None:
-    """Recognise ids, codes and dates among whole numbers by their distribution, or return None."""
+    """Recognise ids, codes and dates among whole numbers by their distribution, or return None.
+
+    `counts` says how often each value occurs.
+    """
     sample, cells = scale.sample, scale.values[column.codes]
     low, median = sample[len(sample) // 50], sample[len(sample) // 2]
     room = (sample[-1] - sample[0]) / scale.step + 1  # how many values would fit in the range

@@ -89,7 +89,11 @@ def _candidates(profile: TableProfile, key: bytes) -> Iterator[tuple[Column, Row
 def _move_measurements(
     profile: TableProfile, column: Column, rows: Rows, points: Rows, draws: np.ndarray
 ) -> list[CellEdits]:
-    """Return the edit that moves the column's numbers a little, in the rows where they can move."""
+    """Return the edit that moves the column's numbers a little, in the rows where they can move.
+
+    The list has just that edit. Each of `rows` has its point in `points`, and secret random bits in
+    `draws`.
+    """
     new = np.full(len(rows), np.nan)
     for relations, cells in profile.relations_of(column, rows):
         if column in relations.sources and (relations is profile) != (column in profile.by):
@@ -114,7 +118,11 @@ def _new_values(relations: Relations, column: Column, rows: Rows, draws: np.ndar
 def _move_categories(
     profile: TableProfile, column: Column, rows: Rows, points: Rows, draws: np.ndarray
 ) -> list[CellEdits]:
-    """Return edits that copy from similar rows: the column's own, then those of its labels."""
+    """Return edits that give these rows the category of a similar row, chosen by `draws`.
+
+    The column's own edit is first, then those of columns that it decides, such as its code.
+    `points` has each row's point.
+    """
     labels = profile.labels[column]
     apart = {column, *profile.dependants(column), *profile.ids.people}
     others = [other for other in profile.columns if other not in apart and not other.is_unique]

@@ -136,17 +136,22 @@ class ArrowTable(Table):
             yield ChangedCell(self.place(row), row, self.header[column], was, now)
 
     def _file_texts(self, column: int) -> pa.Array:
+        """Return a column's values as text, in all rows of `data`, skipped ones too."""
         if column not in self._texts:
             self._texts[column] = values.as_plain_text(self.data.column(column).combine_chunks())
         return self._texts[column]
 
     def _values(self, column: int, file_rows: Rows) -> list[str]:
+        """Return a column's values as text without padding, in these rows of `data`."""
         texts = labels.taken(self._file_texts(column), file_rows)
         return pc.ascii_trim_whitespace(texts).to_pylist()
 
     @cached_property
     def _skipped_rows(self) -> RowRuns:
-        """The stored ones, or else a guess: empty rows, repeats of the header, units and totals."""
+        """The runs of rows that are no data, as stored or else as guessed.
+
+        They are empty rows, repeats of the header, units and totals.
+        """
         if self._dialect:
             return self._dialect.skipped_rows
         every, width = np.arange(self.data.num_rows), len(self.header)

@@ -29,5 +29,6 @@ def read_document(source: Source) -> str:
 
 
 def _open(source: Source) -> TextFile:
+    """Open a document as text, with limits that allow it to be one long line."""
     limits = replace(source.limits, line_bytes=_MOST_BYTES, held_bytes=_MOST_BYTES)
     return open_text(replace(source, limits=limits))

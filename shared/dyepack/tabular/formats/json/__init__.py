@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def recognises(source: Source) -> bool:
+    """Tell whether a file starts as a JSON object, or a list of objects, does."""
     try:
         return is_json(open_text(source).head)
     except InputError:
@@ -27,6 +28,7 @@ def has_records(source: Source) -> bool:
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return a JSON file's records as a table, as the stored `dialect` says or by guessing."""
     from dyepack.tabular.formats.json.table import JsonTable
 
     return JsonTable(source, dialect)

@@ -36,22 +36,26 @@ def kind_of(source: Source) -> Kind | None:
 
 
 def recognises(source: Source) -> bool:
+    """Tell whether a file is a .sas7bdat, .por, .xls or .ods file."""
     return kind_of(source) is not None
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return the file's table, of which no copy can be written. `dialect` is unused."""
     from dyepack.tabular.formats.leak_only.table import read_table
 
     return read_table(source, _known_kind(source))
 
 
 def sheets(source: Source) -> list[Table] | None:
+    """Return all the cells of each sheet, or None if the file is no spreadsheet."""
     from dyepack.tabular.formats.leak_only.table import read_sheets
 
     return read_sheets(source, _known_kind(source))
 
 
 def _known_kind(source: Source) -> Kind:
+    """Return the format of a file that is already known to be in one of these."""
     kind = kind_of(source)
     assert kind is not None
     return kind

@@ -18,6 +18,7 @@ from typing import Any
 
 
 def read_statistics(data: io.BytesIO, extension: str) -> Iterator[dict[str, Any]]:
+    """Yield the one table of a SAS or SPSS file, as a dict of its names and columns of text."""
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{extension}")
@@ -26,6 +27,7 @@ def read_statistics(data: io.BytesIO, extension: str) -> Iterator[dict[str, Any]
 
 
 def read_spreadsheet(data: io.BytesIO) -> Iterator[dict[str, Any]]:
+    """Yield each sheet as a dict with its columns of text, less empty rows and columns."""
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(data)
@@ -43,6 +45,10 @@ def spelled(value: Any) -> str:
 
 
 def main(extension: str, memory: str, seconds: str) -> None:
+    """Read a file from standard input, and print its sheets as JSON.
+
+    `extension` names its format. `memory`, in bytes, and `seconds` limit this process.
+    """
     limits = {resource.RLIMIT_DATA: memory, resource.RLIMIT_CPU: seconds, resource.RLIMIT_CORE: "0"}
     for limit, most in limits.items():
         with suppress(ValueError, OSError):  # A lower limit is set already, or macOS has none.

@@ -63,6 +63,7 @@ def read_sheets(source: Source, kind: Kind) -> list[Table] | None:
 
 
 def _tables(source: Source, kind: Kind) -> list[ArrowTable]:
+    """Return each of the file's tables, read once in another process, or raise InputError."""
     outcomes = _outcomes(source)
     if kind not in outcomes:
         outcomes[kind] = _run_reader(source, kind.extension)

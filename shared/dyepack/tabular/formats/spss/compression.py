@@ -107,6 +107,10 @@ def _inflated(cursor: Cursor) -> bytes:
 
 
 def _deflated(data: bytes, dictionary: Dictionary, start: int) -> bytes:
+    """Compress byte codes into a .zsav file's blocks, with their header and trailer.
+
+    `start` is the offset in the file at which they will lie.
+    """
     order, blocks, entries, end = dictionary.order, [], [], start + 24
     for at in range(0, len(data), _BLOCK_BYTES):
         plain = data[at : at + _BLOCK_BYTES]

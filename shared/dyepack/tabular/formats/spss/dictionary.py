@@ -53,6 +53,7 @@ class Field(NamedTuple):
 
     @property
     def slots(self) -> int:
+        """How many slots of 8 bytes the field takes in each row."""
         return max(-(-self.width // 8), 1)
 
 
@@ -88,6 +89,9 @@ class Dictionary:
         return list(accumulate((each.slots for each in self.fields), initial=0))
 
     def extension(self, kind: int) -> bytes:
+        """Return the data of the extension records of this kind, which is empty if there
+        are none.
+        """
         return b"".join(each.data for each in self.extensions if each.kind == kind)
 
     def pairs(self, kind: int) -> dict[bytes, bytes]:
@@ -189,10 +193,12 @@ def string_missing(record: Cursor) -> Iterator[tuple[bytes, list[bytes]]]:
 
 
 def _counted(cursor: Cursor) -> bytes:
+    """Read a string of bytes, which follows its length."""
     return cursor.take(cursor.number())
 
 
 def _read_field(cursor: Cursor) -> Field:
+    """Read one variable's record from the dictionary."""
     width, has_label, missing, print_format, write_format, name = cursor.unpack("3i2I8s")
     label = _counted(cursor) if has_label else None
     cursor.take(-len(label or b"") % 4)
@@ -203,6 +209,10 @@ def _read_field(cursor: Cursor) -> Field:
 
 
 def _read_label_set(cursor: Cursor, field_at: dict[int, int]) -> LabelSet:
+    """Read a set of value labels, and the indexes of the fields that use it.
+
+    `field_at` maps each field's first slot to its index.
+    """
     labels = []
     for _ in range(cursor.number()):
         value, size = cursor.unpack("8sB")

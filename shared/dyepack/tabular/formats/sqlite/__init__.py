@@ -8,6 +8,7 @@ _MAGIC = b"SQLite format 3\0"
 
 
 def recognises(source: Source) -> bool:
+    """Tell whether a file is an SQLite database, by its first bytes."""
     return read_start(source, len(_MAGIC)) == _MAGIC
 
 

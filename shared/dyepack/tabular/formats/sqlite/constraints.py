@@ -74,6 +74,7 @@ def _in_brackets_after(keyword: str, words: Iterable[str]) -> Iterator[list[str]
 
 
 def _is_range(check: Sequence[str], names: Collection[str]) -> bool:
+    """Tell whether the tokens of a CHECK only bound one of the columns with these `names`."""
     pattern = "".join("c" if x in names else "0" if x[:1].isdigit() else x for x in check)
     pattern = re.sub(r"[()]|[-+](?=0)", "", pattern)
     return len({word for word in check if word in names}) == 1 and bool(_RANGE.fullmatch(pattern))

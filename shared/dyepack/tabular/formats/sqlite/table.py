@@ -105,6 +105,7 @@ class SqliteTable(UntypedTable):
         run("COMMIT")
 
     def _are_text(self, column: int, rows: Rows) -> Mask:
+        """Return a mask of these rows in which a column's cell is stored as text."""
         return self._stored.kinds[column][rows] == KINDS.index(str)
 
     def _typed(self, new: NewValues) -> Iterator[int | float | str | bytes]:
@@ -120,6 +121,7 @@ class SqliteTable(UntypedTable):
 
     @cached_property
     def _constrained(self) -> set[str]:
+        """The names, in lower case, of the columns in which a mark could break a constraint."""
         return constrained_columns(self._stored, self._database.schema)
 
     def _require_one_table(self) -> None:

@@ -28,22 +28,27 @@ class Version(NamedTuple):
 
     @property
     def is_tagged(self) -> bool:
+        """Whether each section stands between tags, as it does from version 117."""
         return self.number >= _FIRST_TAGGED
 
     @property
     def name_bytes(self) -> int:
+        """The width of a field that holds a name."""
         return 9 if self.number < 110 else 33 if self.number < 118 else 129
 
     @property
     def format_bytes(self) -> int:
+        """The width of a field that holds a display format."""
         return 12 if self.number < 114 else 49 if self.number < 118 else 57
 
     @property
     def label_bytes(self) -> int:
+        """The width of a field that holds a variable's label."""
         return 81 if self.number < 118 else 321
 
     @property
     def widest_string(self) -> int:
+        """The most bytes that a string variable of fixed width may have."""
         return 80 if self.number < 111 else 244 if self.number < 117 else 2045
 
     @property
@@ -53,14 +58,17 @@ class Version(NamedTuple):
 
     @property
     def row_code(self) -> str:
+        """The `struct` code of a row's number, or of the count of rows."""
         return "I" if self.number < 118 else "Q"
 
     @property
     def label_length_code(self) -> str:
+        """The `struct` code of the length of the dataset's label."""
         return "B" if self.number < 118 else "H"
 
     @property
     def note_length_code(self) -> str:
+        """The `struct` code of the length of a note or another characteristic."""
         return "H" if self.number < 110 else "I"
 
     @property
@@ -114,7 +122,7 @@ def width_of(type: int) -> int:
 
 
 def read_sections(cursor: Cursor) -> Sections:
-    """Read a whole file."""
+    """Read a whole .dta file, and return its header, descriptions, rows and labels."""
     version, count, rows, label, timestamp = _read_header(cursor)
 
     def tag(text: bytes) -> None:
@@ -164,7 +172,7 @@ def read_sections(cursor: Cursor) -> Sections:
 
 
 def join_sections(file: Sections) -> bytes:
-    """Write a whole file."""
+    """Return the bytes of a whole .dta file with these sections."""
     version, count = file.version, len(file.types)
 
     def pack(layout: str, *values: int) -> bytes:
@@ -255,6 +263,7 @@ def _read_header(cursor: Cursor) -> tuple[Version, int, int, bytes, bytes]:
 
 
 def _known(cursor: Cursor, number: str) -> Version:
+    """Return the version of Stata's format with this number, or refuse one that is not read."""
     if number not in map(str, _VERSIONS):
         raise InputError(
             f"{cursor.source.name} is in version {number!r} of Stata's format, and dyepack reads "
@@ -264,6 +273,7 @@ def _known(cursor: Cursor, number: str) -> Version:
 
 
 def _read_characteristics(cursor: Cursor, version: Version) -> Iterator[Characteristic]:
+    """Yield the notes and other texts that are attached to variables or to the dataset."""
     width = version.name_bytes
     while cursor.finds(b"<ch>") if version.is_tagged else cursor.number("B"):
         content = cursor.take(cursor.number(version.note_length_code))
@@ -276,6 +286,7 @@ def _read_characteristics(cursor: Cursor, version: Version) -> Iterator[Characte
 
 
 def _read_label_set(cursor: Cursor, version: Version) -> LabelSet:
+    """Read one named set of value labels."""
     name = cursor.unpack(f"i{version.name_bytes}s3x")[1]
     count, size = cursor.unpack("II")
     starts, values = cursor.unpack(f"{count}I"), cursor.unpack(f"{count}i")
@@ -288,4 +299,5 @@ def _read_label_set(cursor: Cursor, version: Version) -> LabelSet:
 
 
 def _ended(field: bytes) -> bytes:
+    """Return a field's bytes up to its first zero byte."""
     return field.partition(b"\0")[0]

@@ -8,11 +8,12 @@ from dyepack.tabular.table import Table
 
 
 def recognises(source: Source) -> bool:
-    """A file of PROC CPORT is recognised too, so that it is refused as what it is."""
+    """Tell whether a file is a SAS transport file. One of PROC CPORT counts, to be refused."""
     return bool(re.match(rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\* ", read_start(source, 24)))
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
+    """Return the table of a SAS transport file, as the stored `dialect` says or by guessing."""
     from dyepack.tabular.formats.xpt.table import read_tables
 
     return read_tables(source, dialect)[0]

@@ -44,6 +44,7 @@ class Description(NamedTuple):
 
     @property
     def is_text(self) -> bool:
+        """Whether the variable holds text, and not numbers."""
         return self.type == _TEXT
 
 
@@ -90,6 +91,7 @@ def write_member(member: Member) -> bytes:
 
 
 def _read_member(cursor: Cursor, library: bytes) -> Member:
+    """Read one dataset. `library` is the file's own header, which is kept with it."""
     first = _header(cursor, b"MEMB")
     size = _number(cursor, first[74:78])
     before = library + first + _header(cursor, b"DSC") + cursor.take(_LINE + 32)
@@ -119,7 +121,10 @@ def _read_member(cursor: Cursor, library: bytes) -> Member:
 
 
 def _read_records(cursor: Cursor, width: int, header: bytes) -> Cells:
-    """Read up to the next member. Nothing counts the rows, and spaces fill the last line."""
+    """Read a dataset's rows of `width` bytes, up to the next dataset or the end of the file.
+
+    `header` is the record before them. Nothing need count the rows, and spaces fill the last line.
+    """
     end = cursor.data.find(_HEADER + b"MEMB", cursor.at)
     while end >= 0 and end % _LINE:
         end = cursor.data.find(_HEADER + b"MEMB", end + 1)
@@ -138,16 +143,19 @@ def _read_records(cursor: Cursor, width: int, header: bytes) -> Cells:
 
 
 def _header(cursor: Cursor, name: bytes) -> bytes:
+    """Read a header record of 80 bytes, and refuse the file unless it has this `name`."""
     if not (line := cursor.take(_LINE)).startswith(_HEADER + name):
         raise cursor.damaged("one of its header records is missing")
     return line
 
 
 def _number(cursor: Cursor, digits: bytes) -> int:
+    """Parse a count in a header record, or refuse the file if it is no number."""
     if not digits.strip().isdigit():
         raise cursor.damaged("a count in its header records is no number")
     return int(digits)
 
 
 def _trimmed(text: bytes) -> bytes:
+    """Return a text without the spaces and zero bytes that pad its end."""
     return text.rstrip(b" \0")

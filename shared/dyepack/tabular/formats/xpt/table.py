@@ -106,6 +106,7 @@ class XptTable(fixed.FixedWidthTable):
         return members.write_member(copy)
 
     def _variable(self, description: Description, cells: Cells) -> Variable:
+        """Return a variable with its name and values, from its description and its rows' bytes."""
         whole = description.rest[:32].rstrip(b" \0") if self._member.is_long else b""
         name = fixed.decoded(whole or description.short_name.rstrip(b" \0"), "utf-8")
         if description.is_text:
@@ -139,6 +140,7 @@ def _with_label(description: Description, label: bytes, is_long: bool) -> Descri
 
 
 def _filled_out(cells: Cells) -> Cells:
+    """Pad the bytes of numbers that were cut short with zeros, to 8 bytes each."""
     return np.pad(cells, ((0, 0), (0, 8 - cells.shape[1])))
 
 
