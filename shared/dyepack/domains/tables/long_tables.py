@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from dyepack.domains.tables.attributes import REPEATED, Key
+from dyepack.domains.tables.missing_codes import looks_like_code, outlying_codes
 from dyepack.tabular.columns import Column, Floats, Rows, groups_of, indexes_by_group, spread
-from dyepack.tabular.roles import Role, role_of, scale_of
+from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
 
 FEWEST_VALUES = 30  # of a test, for its spread, digits and flags to be known
 
@@ -41,11 +42,14 @@ def values_in(column: Column, rows: Rows) -> Column:
 
 def is_measured(column: Column, rows: Rows) -> bool:
     """Tell whether one test's values are enough measurements to mark, and not codes or scores."""
-    if len(rows) < FEWEST_VALUES:
+    cells = next(iter(column.amounts.values()))[column.codes[rows]]
+    distinct = np.unique(cells[~np.isnan(cells)])
+    rows = rows[~np.isnan(cells) & ~np.isin(cells, outlying_codes(distinct))]
+    if len(rows) < FEWEST_VALUES or len(distinct) <= FEW_VALUES:
         return False
     own = values_in(column, rows)
     scale = scale_of(own)
-    if not scale or len(scale.sample) < FEWEST_VALUES or role_of(own) != Role.MEASUREMENT:
+    if not scale or role_of(own) != Role.MEASUREMENT:
         return False
     # A score adds up whole points from 0 or 1, and its items may lie in other rows.
     is_score = not scale.decimals and 0 <= scale.sample[0] <= 1
@@ -65,7 +69,8 @@ def find_by(
     ]
     # A table with this many measurements already has a column for each.
     for column in measured if len(measured) <= _MOST_COLUMNS // 2 else ():
-        rows = _sample_rows(column)
+        if not len(rows := _sample_rows(column)):
+            continue
         splits = (
             _Split(column, (by,), rows) for by in recurring[:_MOST_COLUMNS] if by is not column
         )
@@ -82,10 +87,12 @@ def differs_by(column: Column, by: Sequence[Column]) -> bool:
 
 
 def _sample_rows(column: Column) -> Rows:
-    """Return a sample of the rows in which a column has a number."""
+    """Return a sample of the rows in which a column has a number that is surely no code."""
     scale = scale_of(column)
     assert scale is not None
-    rows = np.flatnonzero((np.abs(scale.values) < 1e100)[column.codes])
+    rows = np.flatnonzero(
+        ((np.abs(scale.values) < 1e100) & ~looks_like_code(scale.values))[column.codes]
+    )
     return rows[spread(len(rows), _SAMPLE_ROWS)]
 
 

@@ -196,7 +196,7 @@ class TableProfile(Relations):
                 settled |= {column} if by else self.linked(column)
         groupings.pop((), None)
         open_columns = [column for column in measured if column not in settled]
-        by = next(iter(groupings), None) or find_by(open_columns, self.roles, self._person_key)
+        by = next(iter(groupings), ()) or find_by(open_columns, self.roles, self._person_key)
         if grouped := [c for c in open_columns if by and c not in by and differs_by(c, by)]:
             groupings[by] = sorted([*groupings.get(by, ()), *grouped], key=self.columns.index)
         return groupings

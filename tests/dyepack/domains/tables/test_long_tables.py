@@ -180,6 +180,16 @@ def test_a_missing_code_of_one_test_is_neither_marked_nor_made():
         assert before[before.isin(values)].equals(after[after.isin(values)])
 
 
+def test_a_code_in_a_quarter_of_all_rows_does_not_hide_the_tests():
+    unknown = np.random.default_rng(0).random(len(LABS)) < 0.25
+    marked = Marked(
+        LABS[["patient_id", "date", "test"]].assign(value=LABS.value.mask(unknown, "999"))
+    )
+    moved = moves(*marked.both()).abs()
+    assert marked.roles["value"].note == "by test; 6 of 6 groups change"
+    assert not moved[unknown].any() and moved[LABS.test == "troponin"].max() < 0.01
+
+
 def with_body(table):
     rng, people = np.random.default_rng(2), table.patient_id[table.test == "sodium"].str[1:]
     height = rng.normal(170, 9, 100).round(1)[people.astype(int)]
