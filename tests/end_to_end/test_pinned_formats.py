@@ -8,6 +8,7 @@ wide, track, trail, checkins, cohort, large. The originals are described in pinn
 import json
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +16,9 @@ from dyepack.attribution.search import Search
 from dyepack.attribution.verdicts import attribute
 from dyepack.files.sources import Source
 from dyepack.progress import silent
+from dyepack.releases import registration
+from dyepack.releases.inheritance import plan_what_fits
+from dyepack.releases.options import StatedOptions
 from dyepack_state.access.tenants import list_tenants
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy
@@ -23,6 +27,7 @@ from dyepack_state.settings import ServiceSettings
 from dyepack_state.store import Store, open_store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.checking import checked
+from dyepack_worker.tasks.loading import core_request
 from tests.dyepack.tabular.formats.guesses import forbid_guesses, guess_differently
 from tests.end_to_end.make_released_store import STORES
 from tests.end_to_end.pinned_formats.contents import content_digest
@@ -107,3 +112,18 @@ def test_a_dataset_passes_the_check_of_its_copies(restored, case):
     after = checked(store, before, silent)
     assert (before.passed_check, after.fault, after.passed_check) == (False, None, True)
     assert replace(after, checked_at=None) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_an_original_is_not_refused_when_it_is_registered_today(restored, case, monkeypatch):
+    monkeypatch.setattr(registration, "traceable_plan", plan_what_fits)
+    store, tenant = restored
+    x = get_dataset(store, tenant, case["dataset"])
+    rate = {} if x.wanted.get("exact") else {"rate": x.settings["rate"]}
+    asked = SimpleNamespace(**vars(x), file=x.original)
+    request = core_request(store, tenant, asked, bytes.fromhex(x.key))
+    made = registration.Registrar(
+        request, StatedOptions(x.options, rate, carriers=x.wanted)
+    ).register(None)
+    assert ("pseudonyms" in made.carrier_names) == ("pseudonyms" in x.carriers)

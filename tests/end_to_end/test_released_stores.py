@@ -60,6 +60,9 @@ def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
             assert set(copy["accused"]) <= set(now["accused"]) <= {copy["recipient"]}, copy
             assert then["accused"] == copy["accused"]
             if copy["recipient"] == "a":
+                # This runs the check of its copies, which would warn if it failed.
+                [issued] = Client.over(gateway).issuances(copy["dataset"], "a")
+                assert not any("are wrong" in line for line in issued.warnings), copy
                 check_bundles(Client.over(gateway), job["id"], then, store.name, tmp_path)
 
 

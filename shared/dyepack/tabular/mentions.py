@@ -201,7 +201,8 @@ class Mentions:
             return rf"(?i)({'|'.join(map(gap.join, prefixes))}){gap}\d"
         if all(map(str.isdigit, self._skeletons)):
             digits = min(max(min(map(len, self._skeletons)), _SURE_LENGTH), 20)
-            return rf"(\d{gap}){{{digits}}}"
+            apart, joined = (rf"(\d{gap}){{{n}}}" for n in (digits, max(digits, _SURE_JOINED)))
+            return rf"(^|[^0-9A-Za-z]){apart}|{joined}"
         return r"\d"
 
 

@@ -117,10 +117,22 @@ class SequenceLayout(TableLayout):
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         old, values, cells = self.spellings.of_point[marks.points], self._written(marks), []
         like = cache(lambda old, value: cell_value(self.spellings.like(old, value)))
-        for edit in self.marked(marks)[0]:
+        for edit in self.marked(marks)[0] if self.places else self._located(table, marks):
             new = map(like, old[edit.points].tolist(), values[edit.points].tolist())
             cells.append(NewValues(edit.column, edit.rows, list(new)))
         return cells
+
+    def _located(self, table: Table, marks: Marks) -> Iterator[CellEdits]:
+        """Find the marks' cells by their offsets, since a layout of 0.1.0 lacks their columns."""
+        from dyepack.tabular.formats.csv.table import CsvTable
+
+        assert isinstance(table, CsvTable)
+        points = np.argsort(offsets := self.spellings.start_of_point[marks.points])
+        for column in range(len(table.header)):
+            starts, stops = table.spans(column)
+            rows = np.searchsorted(starts, offsets[points], "right") - 1
+            own = (rows >= 0) & (offsets[points] < stops[rows])
+            yield CellEdits(column, rows[own], points[own], np.zeros(own.sum()))
 
     def _written(self, marks: Marks) -> Rows:
         """Return the index of the label that each mark writes."""

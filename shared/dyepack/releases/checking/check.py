@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from pyarrow import ArrowException
+
 from dyepack.carriers.arranging import Carriers, changes_of
 from dyepack.carriers.marks import MarksCarrier
 from dyepack.domains.contract import Layout
@@ -40,7 +42,7 @@ def check_copies(
                 raise trial.id_left(place.name, place.way_out)
     except WrongCopy:
         raise
-    except InputError as error:
+    except (InputError, ArrowException) as error:
         fault = f"it cannot be read back ({str(error).rstrip('.')})"
         way_out = f"Save the data alone as {trial.other_format}, and issue that."
         raise WrongCopy(source.name, fault, way_out) from error

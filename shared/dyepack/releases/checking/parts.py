@@ -5,6 +5,8 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +16,7 @@ from dyepack.errors import InputError
 from dyepack.files import gzips, zips
 from dyepack.files.archives import ArchiveWalker
 from dyepack.files.encodings import decode
-from dyepack.files.sources import Source, read_chunks, read_start, size_of
+from dyepack.files.sources import Limits, Source, read_chunks, read_start, size_of
 from dyepack.files.text import open_text
 from dyepack.releases.checking.ids import Content, Place
 from dyepack.tabular.formats import parquet
@@ -23,6 +25,8 @@ from dyepack.tabular.labels import Labels
 
 _RESAVE = "Take it out there, or save the data alone as CSV"
 _GZIP_HEADER_BYTES = 1 << 17
+_MOST_XML_BYTES = 64 << 20
+_CELL_ENDS = re.compile(r"[\r\n\t,;|]")
 _PRINTABLE = re.compile(rb"[ -~]{6,}")
 _SHEET_ROWS = re.compile(rb"<(\w+:|)sheetData>.*</\1sheetData>", re.S)
 _FORMULA = re.compile(rb"<(?:\w+:)?f(?: [^<>]*)?>([^<]+)<")
@@ -64,7 +68,7 @@ def _gzip_name(file: Source) -> Iterator[Place]:
 
 def _places_in_file(source: Source) -> Iterator[Place]:
     """Yield the text of a file that no reader of data has looked at, however it is packed."""
-    walker = ArchiveWalker(source)
+    walker = ArchiveWalker(replace(source, limits=Limits()))
     for file in walker:
         yield Place(f"the name of a file in {source.name}", [file.name], way_out="Rename it")
         if zips.is_zip(file):
@@ -82,21 +86,20 @@ def _places_in_file(source: Source) -> Iterator[Place]:
 
 
 def _places_in_bytes(file: Source) -> Iterator[Place]:
-    """Yield a file's text to search for ids: from XML, plain text, or a binary file's strings."""
+    """Yield the text of a file that is not packed, a piece at a time unless it is small XML."""
     try:
-        content = open_text(file).read()
+        text = open_text(file)
+        if text.head.lstrip().startswith(b"<") and size_of(file) <= _MOST_XML_BYTES:
+            with suppress(etree.LxmlError):
+                lists = _texts_in_xml(text.read())
+                yield from (Place(file.name, texts, Content.CELLS, _RESAVE) for texts in lists)
+                return
+        for block in text.blocks():
+            yield Place(file.name, _CELL_ENDS.split(decode(block)), Content.VALUES, _RESAVE)
     except InputError:  # Binary formats keep text as plain bytes, or with a zero after each letter.
         for chunk in read_chunks(file):
             runs = (*_PRINTABLE.findall(chunk), *_PRINTABLE.findall(chunk.replace(b"\0", b"")))
             yield Place(file.name, [run.decode() for run in runs], Content.POSITIONS, _RESAVE)
-        return
-    try:
-        lists = _texts_in_xml(content)
-    except etree.LxmlError:
-        lists = [re.split(r"[\r\n\t,;|]", decode(content))]
-        yield Place(file.name, lists[0], Content.VALUES, _RESAVE)
-    else:
-        yield from (Place(file.name, texts, Content.CELLS, _RESAVE) for texts in lists)
 
 
 def places_in_sheet(name: str, content: bytes) -> Iterator[Place]:

@@ -5,6 +5,7 @@ reader is read by its own, which still shows what its writer did.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
@@ -260,7 +261,9 @@ def _read_parquet_file(source: Source, plan: TablePlan) -> _Reading:
 def _type_name(kind: pa.DataType, declared: str | None) -> str:
     """Name a column's type. Arrow reads an INTERVAL as bytes, and may widen a dictionary."""
     plain = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return "INTERVAL" if declared == "INTERVAL" else str(plain).removeprefix("large_")
+    # Writers differ in what they call the items of a list or a map.
+    name = re.sub(r"large_|(?<=list<)[^:]+: | \('[^']*'\)", "", str(plain))
+    return "INTERVAL" if declared == "INTERVAL" else name
 
 
 def _range_index(data: pa.Table, width: int) -> pa.Array | None:

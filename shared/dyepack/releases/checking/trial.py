@@ -2,19 +2,25 @@
 
 import html
 import re
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from tempfile import SpooledTemporaryFile
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.domains.contract import Arrangement, Layout, Lineup
 from dyepack.errors import InputError
-from dyepack.files.sources import NO_LIMITS, Source
+from dyepack.files.sources import CHUNK_BYTES, NO_LIMITS, Source
+from dyepack.files.streams import open_blocks
 from dyepack.states import Marks
 from dyepack.tabular.folding import fold
 from dyepack.tabular.identity import split_key
+
+MOST_HELD_BYTES = 256 << 20  # of a copy, which may be a zip with large files beside the data
 
 _WORD = re.compile(r"[^\W_]+")
 _JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
@@ -48,15 +54,14 @@ class Trial:
     rename: Callable[[str], str] = str  # for the names inside the file's zip or gzip header
 
     def render(self) -> Source:
-        """Write the copy as a recipient's is written, and hold it in memory."""
+        """Write the copy as a recipient's is written, and keep it for reading."""
         if self.lineup is None:
             pieces = self.layout.render(self.source, self.marks)
         else:
             pieces = self.layout.render_arranged(
                 replace(self.source, rename=self.rename), self.marks, self.lineup, self.arrangement
             )
-        copy = Source.from_bytes(b"".join(pieces), self.copy_name or self.source.name)
-        return replace(copy, limits=NO_LIMITS)
+        return Source(self.copy_name or self.source.name, _kept(pieces), NO_LIMITS)
 
     @property
     def has_pseudonyms(self) -> bool:
@@ -125,6 +130,25 @@ class Trial:
             f"a real id is left in {place}",
             f"{way_out}, and issue the file again.",
         )
+
+
+def _kept(pieces: Iterable[bytes]) -> Callable[[], BinaryIO]:
+    """Return a way to open these bytes. Many go to a file with no name, which ends with its use."""
+    file = SpooledTemporaryFile(MOST_HELD_BYTES)  # noqa: SIM115
+    for piece in pieces:
+        file.write(piece)
+
+    if file.tell() <= MOST_HELD_BYTES:
+        with file:
+            file.seek(0)
+            return Source.from_bytes(file.read()).open
+
+    def read_block(number: int) -> bytes:
+        file.seek(number * CHUNK_BYTES)
+        return file.read(CHUNK_BYTES)
+
+    weakref.finalize(read_block, file.close)
+    return partial(open_blocks, read_block, CHUNK_BYTES)
 
 
 def _letters_of(text: str) -> str:

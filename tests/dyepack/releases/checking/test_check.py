@@ -1,10 +1,13 @@
 """The check passes a right copy of every kind of data, and refuses one with a fault put in."""
 
 import gzip
+import io
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from dyepack.domains.contract import ReadOptions, Request
@@ -15,7 +18,7 @@ from dyepack.domains.tables.examples import transactions, visits
 from dyepack.files.sources import Source
 from dyepack.randomness import seeds_of
 from dyepack.releases import registration
-from dyepack.releases.checking import filesets, genotype_text
+from dyepack.releases.checking import filesets, genotype_text, trial
 from dyepack.releases.checking.check import check_copies, make_trial
 from dyepack.releases.checking.trial import WrongCopy
 from dyepack.releases.inheritance import plan_what_fits
@@ -242,3 +245,40 @@ def test_the_trial_copy_is_no_recipients():
     copy = make_trial(*stored, release.key, memory.carriers(release)).render().open().read()
     assert not memory.trace(copy).accused
     assert list(memory.trace(memory.copy(name, "trial")).accused) == ["trial"]
+
+
+def test_a_large_copy_is_read_back_from_a_scratch_file(registered, monkeypatch):
+    monkeypatch.setattr(trial, "MOST_HELD_BYTES", 100)
+    for kind in ("csv", "xlsx", "parquet"):
+        registered(kind).check()
+    test_a_writer_that_disobeys_is_refused(registered, "csv", an_id_left, monkeypatch)
+
+
+def test_an_id_that_is_joined_to_a_word_is_no_changed_value():
+    rows = [[*VISITS[0], "scan"], *([*row, f"T1{row[1]}left, visit 2"] for row in VISITS[1:])]
+    dataset = Registered(Source.from_bytes(delimited(rows)))
+    copy = make_trial(dataset.source, dataset.layout, dataset.plan, KEY, dataset.carriers).render()
+    assert VISITS[1][1].encode() not in copy.open().read()
+
+
+@pytest.mark.parametrize("is_compliant", [True, False])
+def test_no_type_of_parquet_is_refused(is_compliant):
+    table, count = pq.read_table(io.BytesIO(parquet(VISITS))), len(VISITS) - 1
+    numbers = pa.array(range(count))
+    kinds = (pa.uint64(), pa.duration("s"), pa.timestamp("ns", "Europe/Oslo"), pa.decimal256(40, 2))
+    more = [
+        *(numbers.cast(kind) for kind in kinds),
+        pa.nulls(count),
+        pa.array([float("nan"), float("inf"), None, -0.0] * (count // 4)),
+        pa.array(np.arange(count, dtype=np.float16)),
+        pa.array([bytes([255, n]) for n in range(count)], pa.binary(2)),
+        pa.array([[n, None] for n in range(count)], pa.large_list(pa.int8())),
+        pa.array([[0.5, float("nan")]] * count, pa.list_(pa.float32(), 2)),
+        pa.array([[("k", n)] for n in range(count)], pa.map_(pa.string(), pa.int32())),
+        pa.array([{"who": [row[1]], "n": 1} for row in VISITS[1:]]),
+    ]
+    for at, column in enumerate(more):
+        table = table.append_column(f"extra {'abcdefghijklm'[at]}", column)
+    pq.write_table(table, data := io.BytesIO(), use_compliant_nested_type=is_compliant)
+    dataset = Registered(Source.from_bytes(data.getvalue()))
+    assert dataset.carriers.names == ["pseudonyms", "order"]
