@@ -208,6 +208,8 @@ class Mentions:
 
 def _skeleton(id: str) -> str:
     """Return an id without its letter case, its separators and the zeros that pad its numbers."""
+    if id.isascii() and id.isdigit():
+        return id.lstrip("0") or "0"
     return _PADDING.sub("", _NOT_ALPHANUMERIC.sub("", id).casefold())
 
 

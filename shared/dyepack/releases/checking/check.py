@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from pyarrow import ArrowException
 
 from dyepack.carriers.arranging import Carriers, changes_of
 from dyepack.carriers.marks import MarksCarrier
+from dyepack.carriers.pseudonyms.people import People
+from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.domains.contract import Layout
 from dyepack.domains.genotypes.consumer.layout import ConsumerLayout
 from dyepack.domains.genotypes.filesets.layout import BinaryLayout
@@ -54,6 +57,9 @@ def make_trial(
     """Choose the marks, pseudonyms and order of a copy that goes to nobody."""
     # A recipient's seed and pseudonyms follow from the owner's secret. This secret is no owner's.
     secret = derive_key(key, "trial copy")
+    if carriers and (people := carriers.people):
+        dealt = _DealtPeople(people.ids, people.shapes, people.shape, people.numbers)
+        carriers = replace(carriers, people=dealt)
     in_use = [MarksCarrier(plan, key), *(carriers.in_use if carriers else ())]
     changes = changes_of(in_use, secret, seed := seeds_of(secret, ["trial"])[0])
     source, lineup = replace(source, limits=NO_LIMITS), carriers.lineup if carriers else None
@@ -63,6 +69,20 @@ def make_trial(
     rename = partial(carriers.renamed, secret=secret, seed=seed.tobytes())
     inside = rename if carriers.renames_members else str
     return replace(trial, copy_name=rename(source.name), rename=inside)
+
+
+class _DealtPeople(People):
+    """People whose pseudonyms are their own numbers, dealt out at random.
+
+    They have the shapes of a recipient's, and spare enciphering a million ids for nobody.
+    """
+
+    def permuted(self, key: bytes) -> Numbers:
+        numbers, spaces = self.numbers.copy(), self.spaces
+        random = np.random.default_rng(int.from_bytes(key))
+        for space in np.unique(spaces):
+            numbers[spaces == space] = random.permutation(numbers[spaces == space])
+        return numbers
 
 
 def _shortened(trial: Trial) -> Trial:

@@ -37,7 +37,7 @@ _NEIGHBOURS = 4
 _SELDOM_IN_TEXT, _SELDOM_IN_VALUES = 1e-2, 1e-5
 
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
-_LONG_NUMBER = r"\d([ ._/-]?\d){5}"
+_LONG_NUMBER = r"(^|[^0-9A-Za-z])\d([ ._/-]?\d){5}"
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
 _NO_ID = rf"\b({_DATE})(\b|T)|\d+(:\d+)+(\.\d+)?"
 _DECIMAL = r"(^|[^\d.])\d*\.\d+($|[^\d.]|\.$|\.\D)"
@@ -119,7 +119,8 @@ class IdFinder:
             return False
         is_plain = as_mask(pc.ascii_is_decimal(texts.array))
         plain, texts = _where(texts, is_plain), _where(texts, ~is_plain)
-        texts = _where(texts, texts.matching(_LONG_NUMBER) & ~texts.matching(_PLAIN_MEASURE))
+        texts = _where(texts, texts.matching(_LONG_NUMBER))
+        texts = _where(texts, ~texts.matching(_PLAIN_MEASURE))
         is_value = texts.matching(_VALUE) | (content is Content.VALUES)
         values = np.union1d(_long_numbers(plain), _numbers_in(_where(texts, is_value)))
         in_text = _numbers_in(_where(texts, ~is_value))
