@@ -22,7 +22,7 @@ _MOST_FILES = 100
 _LONGEST_LINE = 1 << 16  # that is read as a pasted row
 _DATA_NAME = re.compile(
     r"\.([ct]sv|txt|sql|[vb]cf|xlsx|parquet|gpx|(geo|nd)?jsonl?|t?raw|t?ped|bed|[pb]?gen"
-    r"|sqlite3?|db|dta|z?sav|xpt|sas7bdat|por|xls|ods)"
+    r"|arrows?|feather|sqlite3?|db|dta|z?sav|xpt|sas7bdat|por|xls|ods)"
     r"(\.(gz|bz2|xz|zst))?$",
     re.I,
 )

@@ -27,6 +27,7 @@ _BINARIES = (
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file inside an archive", _UNPACK),
+    (rb"ARROW1\x00", "an Arrow file inside an archive", _UNPACK),
     (rb"SQLite format 3\x00", "an SQLite database inside an archive", _UNPACK),
     (rb"<stata_dta>|[l-s][\x01\x02]\x01", "a Stata file inside an archive", _UNPACK),
     (rb"\$FL[23]@", "an SPSS file inside an archive", _UNPACK),

@@ -26,6 +26,15 @@ _BATCH_ROWS = 1 << 16
 _SAMPLE_ROWS = 100
 
 
+def require_cells(cells: int, rows: int, name: str) -> None:
+    """Refuse the file called `name` if it has more cells or rows than a table may have."""
+    if max(cells, 4 * rows) > MOST_CELLS:
+        raise InputError(
+            f"{name} is past the limit of a table, which is read in memory: "
+            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
+        )
+
+
 @dataclass(frozen=True)
 class NewValues:
     """New values for some rows of one column."""

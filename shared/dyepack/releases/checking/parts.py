@@ -146,12 +146,17 @@ def places_in_parquet_footer(file: Source) -> Iterator[Place]:
         schemas.append(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(packed))))
     yield from _places_in_metadata(entries, "the file's metadata")
     for schema in schemas:
-        yield from _places_in_metadata(schema.metadata or {}, "the file's metadata")
-        for field in (inner for outer in schema for inner in _fields_in(outer)):
-            if field.metadata:
-                yield from _places_in_metadata(field.metadata, f"the metadata of {field.name}")
+        yield from places_in_schema(schema)
     paths = [footer.schema.column(at).path for at in range(footer.num_columns)]
     yield Place("the name of a column", paths, way_out="Rename the column")
+
+
+def places_in_schema(schema: pa.Schema) -> Iterator[Place]:
+    """Yield the metadata of an Arrow schema and of its fields, as text to search."""
+    yield from _places_in_metadata(schema.metadata or {}, "the file's metadata")
+    for field in (inner for outer in schema for inner in _fields_in(outer)):
+        if field.metadata:
+            yield from _places_in_metadata(field.metadata, f"the metadata of {field.name}")
 
 
 def _fields_in(field: pa.Field) -> Iterator[pa.Field]:

@@ -20,7 +20,11 @@ from dyepack.files.sources import Source
 from dyepack.files.zips import data_member, is_zip
 from dyepack.releases.checking.cells import CellChecker, ColumnPair, joined
 from dyepack.releases.checking.ids import Content, Place
-from dyepack.releases.checking.parts import places_in_packing, places_in_parquet_footer
+from dyepack.releases.checking.parts import (
+    places_in_packing,
+    places_in_parquet_footer,
+    places_in_schema,
+)
 from dyepack.releases.checking.trial import Trial
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Rows
@@ -249,13 +253,33 @@ def _read_parquet_file(source: Source, plan: TablePlan) -> _Reading:
     types = [_type_name(x.type, declared.get(x.name)) for x in data.schema]
     if (index := _range_index(data, len(plan.table.header))) is not None:
         columns, types = [*columns, index], [*types, str(index.type)]
-    more = [
+    more = _categories(names, columns)
+    columns, outside = _split(columns, rows_except(data.num_rows, plan.schema.dialect.skipped_rows))
+    return _Reading(columns, outside, types, more)
+
+
+def _read_arrow(source: Source, copy: Source, plan: TablePlan) -> tuple[_Reading, _Reading]:
+    """Read the original Arrow file and its copy, with their types, categories and metadata."""
+
+    def read(table: Table) -> _Reading:
+        assert isinstance(table, ArrowTable) and plan.schema.dialect
+        data, skipped = table.data, plan.schema.dialect.skipped_rows
+        columns = [column.combine_chunks() for column in data.columns]
+        more = [*_categories(table.header, columns), *places_in_schema(data.schema)]
+        more.append(Place("the name of a column", table.header, way_out="Rename the column"))
+        types = [_type_name(kind, None) for kind in data.schema.types]
+        return _Reading(*_split(columns, rows_except(data.num_rows, skipped)), types, more)
+
+    return read(plan.table), read(open_stored_table(copy, plan.schema))
+
+
+def _categories(names: Sequence[str], columns: Sequence[pa.Array]) -> list[Place]:
+    """Return each dictionary as a place to search, since it may list ids that no row has."""
+    return [
         Place(f"the categories of {name}", _as_labels(column.dictionary), Content.CELLS)
         for name, column in zip(names, columns, strict=False)
         if pa.types.is_dictionary(column.type)
     ]
-    columns, outside = _split(columns, rows_except(data.num_rows, plan.schema.dialect.skipped_rows))
-    return _Reading(columns, outside, types, more)
 
 
 def _type_name(kind: pa.DataType, declared: str | None) -> str:
@@ -282,4 +306,4 @@ def _range_index(data: pa.Table, width: int) -> pa.Array | None:
     return pa.Array.from_buffers(pa.int64(), len(rows), [None, numbers])
 
 
-_READERS = {"csv": _read_delimited, "parquet": _read_parquet}
+_READERS = {"csv": _read_delimited, "parquet": _read_parquet, "ipc": _read_arrow}

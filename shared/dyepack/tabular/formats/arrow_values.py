@@ -86,6 +86,32 @@ def reordered(array: pa.Array, order: Rows) -> pa.Array:
     return moved
 
 
+def spelled_out_size(array: pa.Array) -> int:
+    """Return how many bytes an array would take if no dictionary or view shared its strings."""
+    if pa.types.is_dictionary(array.type):
+        used = pc.value_counts(array.indices.drop_null())
+        indexes, counts = (np.from_dlpack(x).astype(np.int64) for x in used.flatten())
+        lengths = _lengths(array.dictionary)
+        return int(lengths.sum() + lengths[indexes] @ counts)
+    if pa.types.is_struct(array.type):
+        return sum(map(spelled_out_size, array.flatten()))
+    if isinstance(array, pa.ExtensionArray):
+        return spelled_out_size(array.storage)
+    if pa.types.is_nested(array.type):
+        return spelled_out_size(array.values)
+    return int(_lengths(array).sum()) if "_view" in str(array.type) else array.nbytes
+
+
+def _lengths(array: pa.Array) -> Rows:
+    """Return the bytes in each value of an array that is not nested."""
+    if "_view" in str(array.type) and len(array):  # Each view is 16 bytes, and starts with this.
+        views = np.frombuffer(array.buffers()[1], "<u4", 4 * len(array), 16 * array.offset)
+        return views[::4].astype(np.int64)
+    if array.type in (pa.string(), pa.binary(), _TEXT, pa.large_binary()):
+        return np.diff(labels.buffers_of(array.cast(pa.large_binary()))[1])
+    return np.full(len(array), array.nbytes // max(len(array), 1))
+
+
 def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
     """Dictionary-encode the values `plain` as `like` is encoded.
 

@@ -17,6 +17,7 @@ FORMATS = {
     "parquet": "dyepack.tabular.formats.parquet",
     "leak only": "dyepack.tabular.formats.leak_only",  # An .ods is a workbook, but no .xlsx.
     "xlsx": "dyepack.tabular.formats.xlsx",
+    "ipc": "dyepack.tabular.formats.ipc",
     "sqlite": "dyepack.tabular.formats.sqlite",
     "stata": "dyepack.tabular.formats.stata",
     "spss": "dyepack.tabular.formats.spss",

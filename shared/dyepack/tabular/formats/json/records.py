@@ -13,7 +13,7 @@ from dyepack.files.text import TextFile
 from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.formats.documents import open_with_long_lines
 from dyepack.tabular.formats.json.tokens import CLOSE, OPEN, SCALAR, JsonTokens
-from dyepack.tabular.table import MOST_CELLS
+from dyepack.tabular.table import require_cells
 
 # The names and array positions that lead to a value. None stands for any of the later positions.
 Path = tuple[str | int | None, ...]
@@ -162,11 +162,7 @@ def _add_path(
 
 def _require_room(source: Source, size: int, cells: int, rows: int) -> None:
     require_held(size, source)
-    if max(cells, 4 * rows) > MOST_CELLS:
-        raise InputError(
-            f"{source.name} is past the limit of a table, which is read in memory: "
-            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
-        )
+    require_cells(cells, rows, source.name)
 
 
 def unescaped(inside: bytes) -> str:

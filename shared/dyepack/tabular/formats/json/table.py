@@ -32,7 +32,7 @@ from dyepack.tabular.labels import Labels
 from dyepack.tabular.mentions import Mentions, is_distinctive
 from dyepack.tabular.people import Rank, rank_of_name
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import MOST_CELLS, Edits, ExternalReferences, NewValues, PersonIds
+from dyepack.tabular.table import Edits, ExternalReferences, NewValues, PersonIds, require_cells
 
 _LITERAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|true|false", re.ASCII)
 _ESCAPE = re.compile(rb"\\u[dD][89abAB]\w\w\\u\w{4}|\\u\w{4}|\\.")
@@ -145,12 +145,7 @@ class JsonTable(UntypedTable):
                 chosen.append((index, path))
         if not chosen:
             raise InputError(f"{self._text.name} is JSON, but its records have no values.")
-        if len(chosen) * rows > MOST_CELLS:
-            raise InputError(
-                f"{self._text.name} is past the limit of a table, which is read in memory: its "
-                f"{rows:,} records of {len(chosen):,} fields are over {MOST_CELLS:,} cells. "
-                "Split it."
-            )
+        require_cells(len(chosen) * rows, rows, self._text.name)
         return {path: index for index, path in sorted(chosen)}
 
     def _stored_paths(self, dialect: Dialect) -> dict[Path, int]:

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dyepack.errors import InputError
 from dyepack.files.sources import Source, require_held, require_unpacked_size
+from dyepack.tabular.formats.arrow_values import spelled_out_size
 from dyepack.tabular.formats.caching import once_per_file
+from dyepack.tabular.formats.metadata import ARROW_SCHEMA
 from dyepack.tabular.formats.parquet.footer import footer_of
-from dyepack.tabular.table import MOST_CELLS
+from dyepack.tabular.table import require_cells
 
-ARROW_SCHEMA = b"ARROW:schema"
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "UNKNOWN": "LZ4"}
 _MOST_MICROSECONDS = np.iinfo(np.int64).max // 1000
 
@@ -143,11 +143,7 @@ def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) ->
     """Refuse a file whose values would pass the limits, before they are read into memory."""
     chunks = list(_chunks(metadata))
     cells = max(sum(c.num_values for c in chunks), metadata.num_rows * max(metadata.num_columns, 4))
-    if cells > MOST_CELLS:
-        raise InputError(
-            f"{source.name} is past the limit of a table, which is read in memory: "
-            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
-        )
+    require_cells(cells, metadata.num_rows, source.name)
     size = sum(chunk.total_uncompressed_size for chunk in chunks)
     for index in range(metadata.num_columns):
         size += metadata.schema.column(index).length * metadata.num_rows
@@ -159,15 +155,6 @@ def _require_room(data: pa.Buffer, metadata: pq.FileMetaData, source: Source) ->
     for group in range(metadata.num_row_groups):
         for index in columns:
             column = file.reader.read_row_group(group, [index], use_threads=False).column(0)
-            size += sum(map(_spelled_out, column.chunks))
+            size += sum(map(spelled_out_size, column.chunks))
             require_held(size, source)
     require_unpacked_size(size, source)
-
-
-def _spelled_out(array: pa.Array) -> int:
-    """Return how many bytes an array's strings would take without their dictionary."""
-    if pa.types.is_dictionary(array.type):
-        return pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0
-    if pa.types.is_struct(array.type):
-        return sum(map(_spelled_out, array.flatten()))
-    return _spelled_out(array.values) if pa.types.is_nested(array.type) else array.nbytes

@@ -16,7 +16,7 @@ from dyepack.files.encodings import decode
 from dyepack.files.sources import Source, read_chunks, require_held
 from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.labels import Labels
-from dyepack.tabular.table import MOST_CELLS
+from dyepack.tabular.table import require_cells
 
 # SQLite's storage classes, as Python gives them. A cell's kind is an index into this.
 KINDS = (type(None), int, float, str, bytes)
@@ -194,11 +194,7 @@ class _TableReader:
             self._cells += max(len(row), 4)
             self._bytes += sum([len(value) for value in row if type(value) in (str, bytes)])
             require_held(self._bytes, self._source)
-            if self._cells > MOST_CELLS:
-                raise InputError(
-                    f"{self._source.name} is past the limit of a table, which is read in memory: "
-                    f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
-                )
+            require_cells(self._cells, 0, self._source.name)
             batch.append(row)
             if len(batch) * len(row) > _BATCH_CELLS:
                 yield batch

@@ -1,4 +1,4 @@
-"""What pandas, Polars and Spark keep in a Parquet file's metadata: an index, types, and ids."""
+"""What pandas, Polars and Spark keep in a file's metadata: an index, types, and ids."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from dyepack.tabular.mentions import Mentions
 
 type Metadata = Mapping[bytes, bytes]
 
+ARROW_SCHEMA = b"ARROW:schema"
 _PANDAS = b"pandas"
 _SPARK = b"org.apache.spark.sql.parquet.row.metadata"
 _SPARK_TYPES = {"int64": "long", "double": "double", "string": "string"}
