@@ -100,6 +100,10 @@ def test_files_that_are_issued_together_line_up_and_every_id_column_is_replaced(
     cli.run("issue", *tables, "--to=a", "--out=out", "--shuffle", "--exact")
     x, y = (frame((tmp_path / "out/a" / name).read_bytes()) for name in tables)
     assert ("row " + x.visit).equals(y.note) and list(x.visit) != list(map(str, range(40)))
+    (tmp_path / "z.csv").write_text("label,g\n" + "".join(f"z {n},{n}.25\n" for n in range(40)))
+    flags = ("--to=a", "--out=again", "--shuffle", "--exact")
+    cli.run("issue", "z.csv", *flags)
+    assert "do not line up with those of X.csv" in cli.run("issue", "X.csv", "z.csv", *flags).stderr
     flags = ("--to=b", "--out=out", "--pseudonyms", "--exact")
     first = cli.json("issue", "X.csv", *flags, "--id-column=person", "--id-column=visit")
     assert (

@@ -11,7 +11,7 @@ from dyepack.errors import InputError, SpecError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
 from dyepack.releases.budgets import shared_budgets
-from dyepack.releases.carrier_choice import find_lined_up
+from dyepack.releases.carrier_choice import find_lined_up, order_of_copies, out_of_step_warning
 from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
 from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
@@ -20,7 +20,7 @@ from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue import datasets
-from dyepack_state.catalogue.copies import as_source, names_somebody
+from dyepack_state.catalogue.copies import as_source, carriers_of, names_somebody
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.errors import NotFound
@@ -97,12 +97,22 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     """Register one of several files."""
     request = cast(DatasetRequest, request_from_fields("dataset", given["request"]))
     owner = owner_by_id(store, tenant, shared["owner"])
-    return FileRegistration(store, tenant, owner, request, given, silent).run()
+    result = dict(FileRegistration(store, tenant, owner, request, given, silent).run())
+    if other := given.get("lines_up_with"):
+        carriers = carriers_of(store, datasets.get_dataset(store, tenant, result["dataset"]))
+        result["lining_up"] = [request.file.name, other, order_of_copies(carriers)]
+    return result
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
     """Join the files' results. The first file's fields also stand at the top level."""
-    return Finished({**outputs[0], "datasets": list(outputs)})
+    results = [dict(output) for output in outputs]
+    lined_up = [(x, x.pop("lining_up")) for x in results if "lining_up" in x]
+    orders = {name: order for _, (name, _, order) in lined_up}
+    for result, (_, other, order) in lined_up:
+        if orders[other] != order:
+            result["warnings"] = [*result["warnings"], out_of_step_warning(other)]
+    return Finished({**results[0], "datasets": results})
 
 
 class FileRegistration:

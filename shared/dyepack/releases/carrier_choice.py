@@ -1,5 +1,6 @@
 """Choose a new release's pseudonyms and order, from what is stated, inherited and needed."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.carriers.arranging import Carriers
 from dyepack.carriers.choice import Choice, Wanted, can_shuffle, choose
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Lineup, Original, Request
@@ -107,7 +109,26 @@ def find_lined_up(requests: Sequence[Request]) -> list[str | None]:
         others = (x for x in tables if x and x is not ours and x.rows == ours.rows)
         return next((x.name for x in others if ours.may_line_up_with(x)), None)
 
-    return [table and partner(table) for table in tables]
+    return [partner(table) if table else None for table in tables]
+
+
+def order_of_copies(carriers: Carriers | None) -> str:
+    """Name how a dataset's copies are ordered. Files line up only where these names are equal."""
+    if not carriers or carriers.order == "kept":
+        return "kept"
+    is_keyed = carriers.order == "keyed"
+    sorted_by = (
+        carriers.lineup.identity.tobytes() if is_keyed else repr(carriers.lineup.keys).encode()
+    )
+    return f"{carriers.order} {hashlib.sha256(sorted_by).hexdigest()}"
+
+
+def out_of_step_warning(other: str) -> str:
+    """Warn that a file's copies do not line up with those of one that was issued with it."""
+    return (
+        f"The rows of its copies do not line up with those of {other}, since one of the two keeps "
+        "an order of rows from an earlier `issue`. Do not join them by position."
+    )
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
         ColumnSchema(table.column_type(at), role_of(column).value, _blanks(column, at in naming))
         for at, column in enumerate(table.columns)
     ]
-    return Schema(table.dialect(naming), columns, keys)
+    return Schema(table.dialect(columns_by_kind(keys).get("", ()) if keys else ()), columns, keys)
 
 
 def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = False) -> KeyColumns:

@@ -68,6 +68,11 @@ class PersonIds:
         """What replaces these ids inside other text."""
         return Mentions(self.renamed, loosely=self.loosely)
 
+    def ids_of(self, kind: str) -> Sequence[str]:
+        """Return the ids of one kind."""
+        pairs = zip(self.kinds, self.ids, strict=False)
+        return [id for own, id in pairs if own == kind] if self.kinds else self.ids
+
     def renamed_of(self, kind: str) -> dict[str, str]:
         """Return the pseudonyms of the ids of one kind."""
         if not self.kinds or self.pseudonyms is None:

@@ -136,3 +136,21 @@ def test_charts_and_pivot_caches_are_found_in_any_folder(program, tmp_path):
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     opened = frame((tmp_path / "copy.csv").read_bytes()).iloc[:, 0]
     assert sorted(opened.map(issued.real)) == sorted(pd.read_excel(io.BytesIO(data)).iloc[:, 0])
+
+
+def test_a_further_key_joins_the_sheets_of_a_copy_or_is_refused():
+    def issue(tested):
+        visits = {"patient": [n // 2 + 1 for n in range(60)], "visit": range(1, 61)}
+        with pd.ExcelWriter(data := io.BytesIO()) as book:
+            pd.DataFrame(visits | {"kg": range(50, 110)}).to_excel(
+                book, sheet_name="A", index=False
+            )
+            labs = pd.DataFrame({"visit": tested, "test": [f"T{n}" for n in tested]})
+            labs.to_excel(book, sheet_name="Labs", index=False)
+        return Issued(data.getvalue(), EXACT, id_column="patient,visit")
+
+    sheets = pd.read_excel(io.BytesIO(issue([3, 3, 8, 8, 40]).copy), sheet_name=None)
+    joined = sheets["Labs"].merge(sheets["A"], on="visit")
+    assert sorted(joined.kg) == [52, 52, 57, 57, 89] and joined.visit.min() > 10**8
+    with pytest.raises(InputError, match="visit on the sheet Labs has some that the main table"):
+        issue([3, 3, 8, 8, 77])

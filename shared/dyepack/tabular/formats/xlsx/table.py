@@ -1,6 +1,6 @@
 """A workbook as a table, and a copy in which the rest of the workbook agrees with its edits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
@@ -18,7 +18,6 @@ from dyepack.tabular.formats.xlsx.book import Book, read_book
 from dyepack.tabular.formats.xlsx.guessing import find_id_columns, join_sheets, top_of
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.package import damaged
-from dyepack.tabular.identity import find_placeholders
 from dyepack.tabular.schema import Dialect
 from dyepack.tabular.table import ChangedCell, Edits, ExternalReferences, PersonIds, Table
 from dyepack.wording import counted
@@ -132,15 +131,14 @@ class WorkbookTable(ArrowTable):
         return fixed if fixed.any() else None
 
     def external_references(self, people: PersonIds) -> ExternalReferences:
-        keys, known = self._keys(people), set(people.ids)
+        keys, known = self._keys(people), set(people.ids_of(""))
+        nobody = BLANKS.union(*(self.column(at).blanks for at in people.columns))
         texts = (text for block, key in keys.items() for text in block.texts[key])
-        more = [x for x in dict.fromkeys(texts) if x not in known and fold(x) not in BLANKS]
-        nobody = set(find_placeholders([*people.ids, *more])) if more else ()
-        more = [id for id in more if id not in nobody]
+        more = [x for x in dict.fromkeys(texts) if x not in known and fold(x) not in nobody]
         return ExternalReferences(
             more,
             moving.obstacle(self._book, list(dict.fromkeys((*self._joined.stacked, *keys)))),
-            renaming.obstacle(self._book, [*people.ids, *more]),
+            renaming.obstacle(self._book, [*people.ids, *more]) or self._stray_key(people, nobody),
         )
 
     def write_file(self, edits: Edits) -> bytes:
@@ -153,7 +151,11 @@ class WorkbookTable(ArrowTable):
         if people.renamed:
             names = [self.header[column] for column in people.columns]
             columns = {
-                block: _id_columns(block, keys.get(block), names, people) for block in self._blocks
+                block: {
+                    block.columns[at]: people.renamed_of(kind)
+                    for at, kind in _id_columns(block, keys.get(block), names, people).items()
+                }
+                for block in self._blocks
             }
             changed |= renaming.rename(book, people, columns, names, done)
         moves: moving.Moves = {}
@@ -226,7 +228,21 @@ class WorkbookTable(ArrowTable):
             return {}
         assert self._dialect is not None
         stored = dict(self._dialect.options["ids"])
-        return {block: stored[block.sheet] for block in self._blocks if block.sheet in stored}
+        keys = {block: stored[block.sheet] for block in self._blocks if block.sheet in stored}
+        # A column of visits may have been taken for people's, since small numbers are alike.
+        names = [self.header[column] for column in people.columns]
+        return {x: at for x, at in keys.items() if at not in _id_columns(x, None, names, people)}
+
+    def _stray_key(self, people: PersonIds, nobody: Collection[str]) -> str | None:
+        """Say, as a clause, which sheet has an id of a visit or the like that the table lacks."""
+        names = [self.header[column] for column in people.columns]
+        for block in self._blocks if people.kinds else ():
+            for at, kind in _id_columns(block, None, names, people).items():
+                strays = set(block.texts[at]).difference(people.ids_of(kind))
+                if any(fold(id) not in nobody for id in strays):
+                    place = f"{block.header[at]} on the sheet {block.worksheet.name}"
+                    return f"{place} has some that the main table lacks"
+        return None
 
     def _moves(self, order: Rows, keys: Mapping[Block, int], people: PersonIds) -> moving.Moves:
         """Return, for each block, a map from its rows to the rows that they move to.
@@ -260,14 +276,11 @@ class WorkbookTable(ArrowTable):
 
 def _id_columns(
     block: Block, key: int | None, names: Sequence[str], people: PersonIds
-) -> dict[int, Mapping[str, str]]:
-    """Return a block's columns of ids, by the sheet's numbers, each with its ids' pseudonyms.
+) -> dict[int, str]:
+    """Give the kind of id in a block's column `key`, and in those headed as the table's ids are.
 
-    They are its column at the index `key`, and those headed by any of `names` but the first. There
-    are none if `key` is None.
+    A block that lists no people has no `key`, and may still have a column of visits or the like.
     """
-    if key is None:
-        return {}
     kinds = dict(zip_longest(map(fold, names[1:]), people.column_kinds[1:], fillvalue=""))
     found = {at: kinds[fold(name)] for at, name in enumerate(block.header) if fold(name) in kinds}
-    return {block.columns[at]: people.renamed_of(kind) for at, kind in (found | {key: ""}).items()}
+    return {at: x for at, x in found.items() if x} if key is None else found | {key: ""}
