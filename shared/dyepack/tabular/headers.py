@@ -176,8 +176,11 @@ def _is_extra_header(cells: Sequence[str], body: CellRows) -> bool:
     # A unit may start with a digit, as 10^9/L does.
     words = [column for column in figures if not _FIGURE.match(cells[column])]
     # A survey's second header row is empty above the id and dates that every answer has.
-    above_empty = [c for c, cell in enumerate(cells) if not cell and all(row[c] for row in body)]
-    if filled and words == figures and above_empty[:2] == [0, 1] and len(body) >= _FEWEST_BELOW:
+    complete = [column for column in range(len(cells)) if all(row[column] for row in body)]
+    empty = [column for column in complete if not cells[column]]
+    only_words = bool(words) and set(complete) <= {*empty, *words}
+    lacks_ids = empty[:2] == [0, 1] or (only_words and len(empty) > 2)
+    if filled and words == figures and lacks_ids and len(body) >= _FEWEST_BELOW:
         return True
     if not words or len(words) < 0.7 * len(figures):
         return False

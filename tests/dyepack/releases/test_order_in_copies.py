@@ -96,3 +96,9 @@ def test_files_that_may_line_up_keep_their_order_or_are_shuffled_in_step():
     joined, original = pd.concat(copies, axis=1), frame(as_csv(*TABLE))
     assert not joined.equals(original)
     assert sorted(joined.values.tolist()) == sorted(original.values.tolist())
+
+
+def test_a_second_header_row_is_known_in_any_order_of_columns():
+    rows = frame(case("surveymonkey.csv.gz"), header=None).iloc[:40, ::-1]
+    copy = Issued(rows.to_csv(index=False, header=False).encode(), EXACT).copy
+    assert frame(copy, header=None)[:2].values.tolist() == rows[:2].values.tolist()
