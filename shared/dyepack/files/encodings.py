@@ -15,6 +15,7 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _UNPACK = "Unpack it, and give the file inside, plain or with gzip."
+_UNPACK_WHOLLY = "Unpack it, and give the file inside."
 _EXPORT = "Export the data as text."
 _BINARIES = (
     (rb"%PDF-", "a PDF document", "Give the raw data, not a report."),
@@ -27,8 +28,8 @@ _BINARIES = (
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file inside an archive", _UNPACK),
-    (rb"ARROW1\x00", "an Arrow file inside an archive", _UNPACK),
-    (rb"SQLite format 3\x00", "an SQLite database inside an archive", _UNPACK),
+    (rb"ARROW1\x00", "an Arrow file inside an archive", _UNPACK_WHOLLY),
+    (rb"SQLite format 3\x00", "an SQLite database inside an archive", _UNPACK_WHOLLY),
     (rb"<stata_dta>|[l-s][\x01\x02]\x01", "a Stata file inside an archive", _UNPACK),
     (rb"\$FL[23]@", "an SPSS file inside an archive", _UNPACK),
     (rb"HEADER RECORD\*{7}", "a SAS transport file inside an archive", _UNPACK),

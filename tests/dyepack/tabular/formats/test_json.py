@@ -131,6 +131,28 @@ def test_ids_are_replaced_outside_the_columns_too():
     assert real[json.loads(copy)["rows"][-6]["log"][-1].split()[-1]] == "PT-1007"
 
 
+def test_fhir_references_get_the_pseudonyms_of_the_file_of_patients():
+    def to(patient):
+        return {"reference": f"Patient/{patient}"}
+
+    patients = [{"resourceType": "Patient", "id": f"{n}", "link": to(21 - n)} for n in range(1, 21)]
+    visits = [
+        {"id": f"v{n}", "subject": to(n % 20 + 1), "payer": to(n % 3 + 1), "text": "Patient/7."}
+        for n in range(60)
+    ]
+    memory, carriers, copies = Memory(), {"pseudonyms": True, "exact": True}, []
+    for rows in (patients, visits):
+        rows = [row | {"n": n} for n, row in enumerate(rows)][::-1]
+        dataset = memory.add(as_lines(rows), ["a"], rate=None, carriers=carriers)
+        copies.append(sorted(from_lines(memory.copy(dataset, "a")), key=lambda row: row["n"]))
+    new = [row["id"] for row in copies[0]]
+    assert min(map(len, new)) == 9
+    assert [row["link"] for row in copies[0]] == [*map(to, new[::-1])]
+    assert [(row["subject"], row["payer"], row["text"]) for row in copies[1]] == [
+        (to(new[n % 20]), to(new[n % 3]), f"Patient/{new[6]}.") for n in range(60)
+    ]
+
+
 def numbered():
     return [{"patient_id": at, "score": at * 37 % 101} for at in range(1, 61)]
 

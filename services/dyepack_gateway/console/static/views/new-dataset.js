@@ -53,7 +53,7 @@ export async function newDatasetView({ signal }) {
     fields: [
       dropZone(
         "Files to share",
-        "A table (CSV, .xlsx, Parquet), genotypes (VCF, PLINK, BGEN, 23andMe) or locations (GPX, " +
+        "A table (CSV, .xlsx, Parquet, JSON), genotypes (VCF, PLINK, BGEN, 23andMe) or locations (GPX, " +
           "KML, GeoJSON); zipped or not. Choose a fileset’s files together.",
         signal,
       ),

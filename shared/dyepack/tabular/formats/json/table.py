@@ -3,11 +3,12 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow.compute as pc
 
 from dyepack.errors import InputError
 from dyepack.files.encodings import Encoding
@@ -41,6 +42,10 @@ _TO_ESCAPE = re.compile(r"[^0-9A-Za-z ]")
 _RARE, _COMMONEST = 20, 500
 _MOST_COLUMNS = 30_000
 _LONG_LIST = 20
+# FHIR refers to a person as Patient/123. A column of these is read as 123, which is the id in the
+# file of patients, so that a recipient's files have one pseudonym for each person.
+_PATIENT = "Patient/"
+_REFERENCE = re.compile(r"(?<=\bPatient/)[0-9A-Za-z]+(?:[.-][0-9A-Za-z]+)*")
 
 
 class JsonTable(UntypedTable):
@@ -65,13 +70,21 @@ class JsonTable(UntypedTable):
         self._content = self._read_content()
         self._paths = self._stored_paths(dialect) if dialect else self._common_paths()
         self._cells = self._find_cells(lenient)
+        columns = [self._texts_of(cells) for cells in self._cells]
+        self._references: list[int] = (
+            dialect.options["references"]
+            if dialect
+            else [at for at, texts in enumerate(columns) if _are_references(texts)]
+        )
+        for at in self._references:
+            columns[at] = Labels(pc.utf8_slice_codeunits(columns[at].array, len(_PATIENT)))
         is_bare = self._text.head.lstrip().startswith(b"[")
         format = "JSON" if names or is_bare else "JSON lines"
         super().__init__(
             source.name,
             ", ".join(filter(None, (format, self._text.description))),
             [_column_name(path) for path in self._paths],
-            [self._texts_of(cells) for cells in self._cells],
+            columns,
         )
 
     def dialect(self, id_columns: Sequence[int]) -> Dialect:
@@ -79,6 +92,7 @@ class JsonTable(UntypedTable):
             "codec": self._text.encoding.codec,
             "bom": self._text.encoding.bom.hex(),
             "records": self._names,
+            "references": self._references,
             "paths": [list(path) for path in self._paths],
         }
         return replace(super().dialect(id_columns), options=options)
@@ -89,6 +103,9 @@ class JsonTable(UntypedTable):
         counts = Counter(short)
         names = [x if counts[x] == 1 else full for x, full in zip(short, self.header, strict=True)]
         return ArrowTable(self.name, self.format, self.data.rename_columns(list(Labels.of(names))))
+
+    def fixed(self, column: int) -> Mask | None:
+        return np.ones(self.rows, bool) if column in self._references else None
 
     def place(self, row: int) -> str:
         return f"record {row + 1}"
@@ -110,6 +127,7 @@ class JsonTable(UntypedTable):
         spelled = dict(self._with_pseudonyms(edits.people))
         for new in self.changes(edits, lambda at, rows: self._are_strings(self._cells[at][rows])):
             spelled.update(self._spelled(new))
+        spelled |= dict(self._with_new_references(edits.people, spelled))
         changed = np.array(sorted(spelled), np.int64)
         starts, stops = self._starts[changed], self._stops[changed]
         written = labels.packed([spelled[value] for value in changed.tolist()])
@@ -206,6 +224,7 @@ class JsonTable(UntypedTable):
         has_literals = (Labels(self.texts(new.column)).lengths[~is_string] > 0).any()
         old, quoted = self.written(new.column, new.rows), is_string[new.rows].tolist()
         for value, text, was, is_quoted in zip(values, new.values, old, quoted, strict=True):
+            text = _PATIENT + text if new.column in self._references else text
             may_be_bare = not is_quoted or (has_literals and not _LITERAL.fullmatch(was))
             is_bare = may_be_bare and _LITERAL.fullmatch(text)
             yield int(value), text.encode() if is_bare else self._string(text)
@@ -247,6 +266,34 @@ class JsonTable(UntypedTable):
         for value, text in zip(strings.tolist(), texts, strict=True):
             if text in renamed:
                 yield value, self._string(renamed[text])
+
+    def _with_new_references(
+        self, people: PersonIds, spelled: Mapping[int, bytes]
+    ) -> Iterator[tuple[int, bytes]]:
+        """Yield the other strings that refer to a patient, whose id may be too short to seek alone.
+
+        `spelled` has the values that have changed already.
+        """
+        if not (people.renamed and self._are_patients(people.columns[0])):
+            return
+        own, mentions = [self._cells[at] for at in people.columns], people.mentions
+        found = [match.start() for match in re.finditer(rb"Patient\\?/", self._content)]
+        values = np.setdiff1d(np.searchsorted(self._starts, found) - 1, np.concatenate(own))
+        values = values[self._are_strings(values)]
+        short = {id: new for id, new in people.renamed.items() if id not in mentions.renamed}
+        for value, text in zip(values.tolist(), self._texts_of(values), strict=True):
+            # A string that has changed has pseudonyms, which must not be replaced in their turn.
+            old = unescaped(spelled[value][1:-1]) if value in spelled else text
+            renamed = short if value in spelled else people.renamed
+            if (new := _with_references(old, renamed)) != old:
+                yield value, self._string(new)
+
+    def _are_patients(self, column: int) -> bool:
+        """Tell whether a column holds the ids of FHIR's patients."""
+        if self.header[column] == "id" and "resourceType" in self.header:
+            kinds = Labels(self.texts(self.header.index("resourceType")))
+            return bool(kinds.among(["Patient"]).all())
+        return column in self._references
 
     def _why_immovable(self) -> str | None:
         for path, length, _ in self._found.other_lists:
@@ -294,6 +341,17 @@ def _open(source: Source, dialect: Dialect | None) -> TextFile:
 @once_per_file
 def _located(source: Source) -> Values:
     return locate_values(open_with_long_lines(source), find_records(source) or ())
+
+
+def _are_references(texts: Labels) -> bool:
+    filled = texts.lengths > 0
+    if not (filled.any() and texts[int(filled.argmax())].startswith(_PATIENT)):
+        return False
+    return bool(texts.matching(rf"^({_PATIENT}[0-9A-Za-z.-]+)?$").all())
+
+
+def _with_references(text: str, renamed: Mapping[str, str]) -> str:
+    return _REFERENCE.sub(lambda id: renamed.get(id[0], id[0]), text)
 
 
 def _column_name(path: Path) -> str:
