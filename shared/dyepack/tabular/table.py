@@ -135,7 +135,10 @@ class Table(ABC):
 
     @abstractmethod
     def written(self, column: int, rows: Rows) -> list[str]:
-        """Return the values in these ascending rows as text, without quotes or padding."""
+        """Return one column's values in these ascending rows, as the file spells them.
+
+        Quotes and padding are left off.
+        """
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         """Yield the rows in order. A column has the type that the file declares, or is text."""
@@ -155,6 +158,7 @@ class Table(ABC):
 
     @property
     def columns(self) -> list[Column]:
+        """All the columns, in the file's order."""
         return [self.column(index) for index in range(len(self.header))]
 
     def column(self, index: int) -> Column:
@@ -167,7 +171,7 @@ class Table(ABC):
         return self._columns[index]
 
     def with_columns(self, columns: Sequence[Column]) -> Self:
-        """Return this table with other blanks or roles for its columns. It stays as it is."""
+        """Return a copy of this table whose columns are these, with other blanks or roles."""
         table = copy(self)
         table._columns = dict(enumerate(columns))
         return table
@@ -182,6 +186,7 @@ class Table(ABC):
         return self if count is None or count == self.header_rows else self._reread(count)
 
     def _reread(self, header_rows: int) -> Table:
+        """Return the same file's table with so many header rows, if its format allows a choice."""
         raise InputError(f"{self.name} is {self.format}, which declares its own header.")
 
     def declared(self, index: int) -> Declaration | None:
@@ -199,7 +204,10 @@ class Table(ABC):
         return "date" if read_times(filled) else "text"
 
     def dialect(self, id_columns: Sequence[int]) -> Dialect | None:
-        """Return the dialect to store, given the columns of people's ids. None if there is none."""
+        """Return what must be stored to read this file in the same way again, or None.
+
+        `id_columns` are the positions of the columns with people's ids.
+        """
         return None
 
     @property
@@ -212,7 +220,10 @@ class Table(ABC):
         return None
 
     def external_references(self, people: PersonIds) -> ExternalReferences:
-        """Search the rest of the file for more ids, and for what ties rows to their places."""
+        """Search the parts of the file outside the table, such as other sheets and formulas.
+
+        Return any further people's ids, and why rows cannot be moved or ids replaced, if so.
+        """
         return ExternalReferences()
 
     def write(self, edits: Edits) -> Iterator[bytes]:

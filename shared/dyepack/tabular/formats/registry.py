@@ -118,6 +118,7 @@ def exported_table(source: Source, most_rows: int | None = None) -> Source | Non
 
 
 def _exported_table(source: Source) -> Table | None:
+    """Return the table in a JSON or HTML file, or None if the file is no such table."""
     try:
         return next((x.read(source, None) for x in _recognising(source, LEAK_FORMATS)), None)
     except InputError:
@@ -125,14 +126,17 @@ def _exported_table(source: Source) -> Table | None:
 
 
 def _recognising(source: Source, formats: dict[str, str]) -> Iterator[Format]:
+    """Yield the module of each of these `formats` that recognises a file."""
     return (format for format in map(_module, formats.values()) if format.recognises(source))
 
 
 def _module(name: str) -> Format:
+    """Import and return a format's module, by its dotted name."""
     return cast(Format, import_module(name))
 
 
 def _sheets(source: Source) -> list[Table] | None:
+    """Return each sheet of a file as a table, or None if its format has no sheets."""
     sheets = getattr(format_of(source), "sheets", None)
     return sheets(source) if sheets else None
 
@@ -145,6 +149,10 @@ def require_rows(table: Table) -> Table:
 
 
 def _printed(table: Table, source: Source, most_rows: int | None = None) -> Source:
+    """Return a table, or its first `most_rows`, as a file of tab-separated text.
+
+    It gets the limits of `source`, the file that the table came from.
+    """
     from dyepack.tabular.formats.arrow import tab_separated
 
     text = Source.from_bytes(tab_separated(table, most_rows), table.name)

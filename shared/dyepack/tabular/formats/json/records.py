@@ -161,6 +161,7 @@ def _add_path(
 
 
 def _require_room(source: Source, size: int, cells: int, rows: int) -> None:
+    """Raise InputError if so many bytes, `cells` or `rows` are past the limits of a table."""
     require_held(size, source)
     require_cells(cells, rows, source.name)
 

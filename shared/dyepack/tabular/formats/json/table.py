@@ -167,6 +167,9 @@ class JsonTable(UntypedTable):
         return {path: index for index, path in sorted(chosen)}
 
     def _stored_paths(self, dialect: Dialect) -> dict[Path, int]:
+        """Return the paths that a stored dialect has as columns, each with its index in
+        this file.
+        """
         children = {step: index for index, step in enumerate(self._found.steps)}
         found = {}
         for path in dialect.options["paths"]:
@@ -194,10 +197,12 @@ class JsonTable(UntypedTable):
         return found
 
     def _are_strings(self, values: Rows) -> Mask:
+        """Return a mask of the values, given by index or −1, that are JSON strings."""
         return (values >= 0) & (self._bytes[self._starts[values]] == ord('"'))
 
     @property
     def _bytes(self) -> np.ndarray:
+        """The file's content, as an array of bytes."""
         return np.frombuffer(self._content, np.uint8)
 
     def _texts_of(self, values: Rows) -> Labels:
@@ -296,6 +301,7 @@ class JsonTable(UntypedTable):
         return column in self._references
 
     def _why_immovable(self) -> str | None:
+        """Say, as a clause, why the records cannot be reordered, or return None if they can."""
         for path, length, _ in self._found.other_lists:
             if length == self.rows and length > len(self.header) + 1:
                 return f"{self._name_of(path)} has an item for each record, in their order"
@@ -328,10 +334,12 @@ class JsonTable(UntypedTable):
         return None
 
     def _name_of(self, index: int) -> str:
+        """Return the path with this index as a name, such as `name[0].given`."""
         return _column_name(self._found.path_of(index)[1])
 
 
 def _open(source: Source, dialect: Dialect | None) -> TextFile:
+    """Open a JSON file as text, in its stored encoding if there is a `dialect`."""
     if dialect is None:
         return open_with_long_lines(source)
     encoding = Encoding(dialect.options["codec"], bytes.fromhex(dialect.options["bom"]))
@@ -340,10 +348,12 @@ def _open(source: Source, dialect: Dialect | None) -> TextFile:
 
 @once_per_file
 def _located(source: Source) -> Values:
+    """Return where a JSON file's records and values lie. The file is parsed only once."""
     return locate_values(open_with_long_lines(source), find_records(source) or ())
 
 
 def _are_references(texts: Labels) -> bool:
+    """Tell whether every filled cell is a FHIR reference to a patient, such as Patient/123."""
     filled = texts.lengths > 0
     if not (filled.any() and texts[int(filled.argmax())].startswith(_PATIENT)):
         return False
@@ -351,13 +361,16 @@ def _are_references(texts: Labels) -> bool:
 
 
 def _with_references(text: str, renamed: Mapping[str, str]) -> str:
+    """Return the text with the id in each FHIR reference to a patient replaced, by `renamed`."""
     return _REFERENCE.sub(lambda id: renamed.get(id[0], id[0]), text)
 
 
 def _column_name(path: Path) -> str:
+    """Write a path of names and positions as a column's name, such as `name[0].given`."""
     steps = (f".{x}" if isinstance(x, str) else f"[{'…' if x is None else x}]" for x in path)
     return "".join(steps).removeprefix(".")
 
 
 def _last_name(path: Path) -> str:
+    """Return the last field's name in a path, or an empty string if it has none."""
     return next((step for step in reversed(path) if isinstance(step, str)), "")

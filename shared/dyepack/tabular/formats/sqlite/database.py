@@ -174,11 +174,13 @@ class _TableReader:
                 raise sqlite3.DatabaseError(f"the table {name} fails SQLite's own check")
 
     def _pragma(self, pragma: str, name: str) -> list[Any]:
+        """Run a PRAGMA on the table or index with this `name`, and return its rows."""
         return self._connection.execute(f"PRAGMA main.{pragma}({quoted(name)})").fetchall()
 
     def _columns(
         self, name: str, header: Sequence[str]
     ) -> tuple[list[Labels], list[NDArray[np.uint8]]]:
+        """Read a table's columns, and return each one's cells as text and their storage classes."""
         texts: list[list[pa.Array]] = [[Labels.of([]).array] for _ in header]
         kinds = [bytearray() for _ in header]
         for batch in self._batches(selecting(name, header)):
@@ -188,7 +190,10 @@ class _TableReader:
         return [Labels(pa.concat_arrays(x)) for x in texts], [np.frombuffer(x, "u1") for x in kinds]
 
     def _batches(self, query: str) -> Iterator[list[Any]]:
-        """Yield rows, measuring each: one long default value can stand in every row."""
+        """Yield a query's rows in lists, and refuse the file once they pass the limits.
+
+        Each row is measured, since one long default value can stand in every row.
+        """
         batch: list[Any] = []
         for row in self._connection.execute(query):
             self._cells += max(len(row), 4)
@@ -203,4 +208,5 @@ class _TableReader:
 
 
 def _as_text(value: Any) -> str:
+    """Write a cell's value as text: a blob in hex, and NULL as nothing."""
     return "" if value is None else value.hex() if isinstance(value, bytes) else str(value)
