@@ -266,7 +266,7 @@ def _in_ascii(texts: Labels) -> Labels:
 
 def _as_numbers(digits: Labels) -> Numbers:
     """Parse texts of digits as 64-bit integers."""
-    return np.from_dlpack(digits.array.cast("i8")) if len(digits) else np.zeros(0, np.int64)
+    return np.asarray(np.from_dlpack(digits.array.cast("i8")) if len(digits) else (), np.int64)
 
 
 def _long_numbers(words: Labels) -> Numbers:
