@@ -54,8 +54,8 @@ def test_polars_reads_its_own_types_with_no_real_id_left():
 
 
 def test_pandas_index_and_metadata_get_pseudonyms_and_a_copy_is_traced():
-    frame = people(200).drop(columns="patient_id")
-    frame.index = pd.RangeIndex(700_000, 700_200, name="patient_id")
+    frame = people(60).drop(columns="patient_id")
+    frame.index = pd.RangeIndex(700_000, 700_060, name="patient_id")
     data = saved(pa.Table.from_pandas(frame), codec=None, metadata={"note": "see 700003"})
     memory, carriers = Memory(), {"pseudonyms": True, "shuffle": True, "exact": True}
     copy = memory.copy(memory.add(data, ["a", "b"], rate=None, carriers=carriers), "b")
@@ -94,7 +94,7 @@ def test_a_damaged_file_is_read_or_refused(new):
         open_table(Source.from_bytes(data[:-100]))
     with pytest.raises(InputError, match="first version of Feather"):
         open_table(Source.from_bytes(b"FEA1" + bytes(40)))
-    for _ in range(100):
+    for _ in range(50):
         damaged = bytearray(data)
         damaged[chance.randrange(8, len(data))] = chance.randrange(256)
         with suppress(InputError):

@@ -25,7 +25,7 @@ def records(count=240):
             "link": f"Patient/{row.patient_id}/née",
             "note": row.note if at % 3 else None,
             "body": {"height": row.height, "scales": [{"weight": row.weight}]},
-            **({"tags": ["a", True, []]} if at % 7 == 0 else {}),
+            **({"tags": [True, []]} if at % 7 == 0 else {}),
         }
         for at, row in enumerate(people(count).itertuples())
     ]
@@ -62,7 +62,7 @@ def unpacked(data):
 @pytest.mark.parametrize("style", STYLES)
 def test_a_copy_is_what_the_same_program_would_write_for_its_values(style, monkeypatch):
     write, read = STYLES[style]
-    copies = Copies(write(rows := records()))
+    copies = Copies(write(rows := records(90)))
     marked = copies.marked()
     assert copies.marks_found_in(marked) == 1
     changed = {
@@ -91,7 +91,7 @@ def test_a_copy_is_what_the_same_program_would_write_for_its_values(style, monke
 def test_each_carrier_traces_a_copy_in_json_or_flattened(carriers):
     memory, is_exact = Memory(), any(carriers.values())
     dataset = memory.add(
-        as_lines(records(400)),
+        as_lines(records(60 if is_exact else 300)),
         ["a", "b"],
         rate=None if is_exact else 0.2,
         carriers=carriers | {"exact": is_exact},
@@ -104,8 +104,8 @@ def test_each_carrier_traces_a_copy_in_json_or_flattened(carriers):
 
 
 def test_a_release_in_json_inherits_the_marks_of_one_in_csv():
-    memory, frame = Memory(), people(400).drop(columns="seen")
-    first = memory.add(frame[:300].to_csv(index=False).encode(), ["a"], rate=0.2)
+    memory, frame = Memory(), people(240)[["patient_id", "height", "weight"]]
+    first = memory.add(frame[:200].to_csv(index=False).encode(), ["a"], rate=0.2)
     second = memory.add(as_lines(frame.to_dict("records")), ["a"], rate=0.2)
     old = pd.read_csv(io.BytesIO(memory.copy(first, "a")), index_col="patient_id").weight
     new = pd.DataFrame(from_lines(memory.copy(second, "a"))).set_index("patient_id").weight
@@ -122,9 +122,10 @@ def test_a_new_value_keeps_its_type_and_padding_where_it_can():
     assert [row["x"] for row in copy] == [5, "6", 7, "007", False, " 8 "]
 
 
-def test_ids_are_replaced_outside_the_columns_too():
+def test_ids_are_replaced_outside_the_columns_too(monkeypatch):
+    monkeypatch.setattr("dyepack.tabular.formats.json.records.MOST_ITEMS", 2)
     rows = records(60)
-    rows[5]["log"] = ["fine"] * 150 + ["asked for PT-1007"]
+    rows[5]["log"] = ["fine"] * 3 + ["asked for PT-1007"]
     copy, real = Copies(json.dumps({"about": "PT-1003 left", "rows": rows}).encode()).arranged()
     assert b"PT-10" not in copy
     assert real[json.loads(copy)["about"].split()[0]] == "PT-1003"

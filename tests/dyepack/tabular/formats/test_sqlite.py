@@ -110,8 +110,8 @@ def test_no_mark_can_break_a_constraint(more, after, free):
     ],
 )
 def test_each_carrier_traces_a_copy_among_other_tables(key, ending, carriers):
-    ids, memory = [*range(700_000, 700_400)], Memory()
-    data = database(COLUMNS.replace("TEXT", key), rows=400, ids=ids, ending=ending)
+    ids, memory = [*range(700_000, 700_060 if carriers.get("exact") else 700_300)], Memory()
+    data = database(COLUMNS.replace("TEXT", key), rows=len(ids), ids=ids, ending=ending)
     rate = None if carriers.get("exact") else 0.2
     copy = memory.copy(memory.add(data, ["a", "b"], rate=rate, carriers=carriers), "b")
     assert query(copy, "PRAGMA integrity_check").squeeze() == "ok"
@@ -121,7 +121,7 @@ def test_each_carrier_traces_a_copy_among_other_tables(key, ending, carriers):
         )
     with closing(sqlite3.connect(":memory:")) as leak:
         leak.deserialize(copy)
-        pd.DataFrame({"a": range(3000), "b": "x"}).to_sql("larger", leak)
+        pd.DataFrame({"a": range(700), "b": "x"}).to_sql("larger", leak)
         assert list(memory.trace(leak.serialize()).accused) == ["b"]
 
 

@@ -192,7 +192,7 @@ class JsonTable(UntypedTable):
                     f"{self._text.name}, record {repeats[0] + 1}: {_column_name(path)} is given "
                     "twice, and programs differ in which they read. Take one out."
                 )
-            found.append(cells := np.full(len(firsts), -1, np.int32))
+            found.append(cells := np.full(len(firsts), -1, np.int64))
             cells[rows] = own
         return found
 
