@@ -35,6 +35,7 @@ from dyepack.tabular.formats.csv.delimited import SPACES
 from dyepack.tabular.formats.csv.guessing import open_delimited
 from dyepack.tabular.formats.registry import format_of, open_leaked_tables, open_table, peek_table
 from dyepack.tabular.roles import Role, role_of
+from dyepack.tabular.synonyms import without_synonyms
 from dyepack.wording import counted
 
 __all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
@@ -116,11 +117,13 @@ class LeakAligner(Aligner):
         self.read_as = f"{several} of {size}"
 
     def align(self, layout: Layout) -> Alignment | None:
+        assert isinstance(layout, TableLayout)
+        sheets = [without_synonyms(x, layout.schema, layout.columns) for x in self._sheets]
         if isinstance(layout, OrdinaryLayout):
-            found = [align_on_any_scale(align_ordinary, layout, x) for x in self._sheets]
+            found = [align_on_any_scale(align_ordinary, layout, x) for x in sheets]
         else:
             assert isinstance(layout, SequenceLayout)
-            found = [align_on_any_scale(align_sequences, layout, x) for x in self._sheets]
+            found = [align_on_any_scale(align_sequences, layout, x) for x in sheets]
         fits = [each for each in found if each]
         if not fits:
             return None

@@ -1,7 +1,7 @@
 """What a file itself says about a column's values. It is trusted before any guess."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 class Declaration:
     """A column's value labels and missing codes, as a statistics file has them."""
 
-    labelled: Collection[float | str] = ()  # the values that have a label
+    labelled: Mapping[float | str, str] = field(default_factory=dict)  # each value's label
     missing_ranges: Sequence[tuple[float, float]] = ()  # with both ends; a lone code is both
     missing_texts: Collection[str] = ()
     is_time: bool = False  # whether its numbers are shown as dates, months or times of day
@@ -27,3 +27,8 @@ class Declaration:
         """Flag the numbers that are no amounts: missing codes, and such as 90 for "90 or over"."""
         labelled = [value for value in self.labelled if not isinstance(value, str)]
         return self.is_missing(numbers) | np.isin(numbers, labelled)
+
+
+def spelled(code: float | str) -> str:
+    """Return a declared value as a table spells it."""
+    return code.strip() if isinstance(code, str) else f"{code:.15g}"

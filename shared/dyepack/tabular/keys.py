@@ -10,6 +10,7 @@ from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import Role, role_of, vocabulary
 from dyepack.tabular.schema import ColumnSchema, KeyColumns, Schema
+from dyepack.tabular.synonyms import synonyms_of
 from dyepack.tabular.table import Table
 
 _KIN = vocabulary(
@@ -26,7 +27,12 @@ def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
     """Return all that has been guessed about a table, to be stored with its layout."""
     naming = keys.naming if keys else ()
     columns = [
-        ColumnSchema(table.column_type(at), role_of(column).value, _blanks(column, at in naming))
+        ColumnSchema(
+            table.column_type(at),
+            role_of(column).value,
+            _blanks(column, at in naming),
+            synonyms_of(table, at),
+        )
         for at, column in enumerate(table.columns)
     ]
     return Schema(table.dialect(columns_by_kind(keys).get("", ()) if keys else ()), columns, keys)

@@ -91,7 +91,7 @@ def is_named_as_id(column: Column) -> bool:
     return bool(column.words & _ID_NAMES) or _ends_as_id(name)
 
 
-def is_labelled(column: Column) -> bool:
+def holds_labelled_codes(column: Column) -> bool:
     """Tell whether the file labels half of a column's values or more, so that they are codes."""
     if not (column.declared and column.declared.labelled) or column.numbers is None:
         return False
@@ -127,7 +127,7 @@ def _infer_role(column: Column) -> Role:
         return Role.ID
     if column.declared and column.declared.is_time:
         return Role.DATE
-    if is_labelled(column):
+    if holds_labelled_codes(column):
         return Role.CATEGORY
     if column.declared_type.startswith("dictionary") and not mostly_distinct:
         return Role.CATEGORY

@@ -36,6 +36,8 @@ class ColumnSchema:
     type: str  # Arrow's name for the type where the file declares one; else number, date or text
     role: str
     blanks: Sequence[str]  # the folded values in it that mean "no value"
+    # What an export may write in place of a value, such as its value label, and that value.
+    synonyms: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

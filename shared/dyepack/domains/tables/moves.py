@@ -18,7 +18,7 @@ from dyepack.domains.tables.relations import Relations
 from dyepack.randomness import Stream
 from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped
 from dyepack.tabular.identity import cell_digests, row_identity
-from dyepack.tabular.roles import Role, is_labelled
+from dyepack.tabular.roles import Role, holds_labelled_codes
 
 # A large table offers only some of its cells, but more than any plan would use.
 _ENOUGH_POINTS = 1_000_000
@@ -156,7 +156,7 @@ def _changes_a_code(profile: TableProfile, edit: CellEdits) -> Mask:
     both = np.append(values_at(column, edit.rows), edit.values)
     found = np.isin(both, [*profile.missing_numbers, *column.keys[column.blank]])
     if declared := column.declared:
-        is_amount = profile.roles[column] == Role.MEASUREMENT and not is_labelled(column)
+        is_amount = profile.roles[column] == Role.MEASUREMENT and not holds_labelled_codes(column)
         found |= declared.is_code(both) if is_amount else declared.is_missing(both)
     return found.reshape(2, -1).any(axis=0)
 

@@ -7,7 +7,7 @@ against the bytes that are there.
 
 import struct
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Source, cut_short, read_start, require_held
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Floats, Rows
-from dyepack.tabular.declarations import Declaration
+from dyepack.tabular.declarations import Declaration, spelled
 from dyepack.tabular.formats.arrow import ArrowTable
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.roles import FEW_VALUES
@@ -190,7 +190,7 @@ class FixedWidthTable(ArrowTable):
         mentions, ids = Mentions.of(people.ids), set(people.ids)
         for at, variable in enumerate(self.variables):
             name, declared, holds_ids = variable.name, variable.declared, at in people.columns
-            coded = spelled_codes(declared.labelled)
+            coded = [*map(spelled, declared.labelled)]
             words = [x for x in (*declared.labelled, *declared.missing_texts) if isinstance(x, str)]
             if mentions.are_in(name):
                 return f"the name of the variable {name} has an id in it"
@@ -268,11 +268,6 @@ def decoded(text: bytes, codec: str) -> str:
         return text.decode(codec)
     except UnicodeDecodeError:
         return text.decode(_ANY_BYTES)
-
-
-def spelled_codes(values: Collection[float | str]) -> list[str]:
-    """Return labelled values as a column of ids would spell them."""
-    return [x.strip() if isinstance(x, str) else f"{x:.15g}" for x in values]
 
 
 def rewriter(mentions: Mentions, codec: str) -> Rewrite:

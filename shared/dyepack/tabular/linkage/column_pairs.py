@@ -28,7 +28,7 @@ LEAST_SHARED = 0.3
 _SAMPLE_ROWS = 500
 _MOST_PAIRS = 10_000
 _FEW_LABELS = 10_000
-_SPREADSHEET_1970 = 25_569  # the serial number of 1 January 1970
+_DAYS_AT_1970 = 25_569, 3653  # as a spreadsheet counts days, and as SAS and Stata do
 
 
 class ColumnReadings:
@@ -223,14 +223,14 @@ def _rounded_pair(
 
 
 def _numbers_as_dates(column: Column) -> list[Floats]:
-    """Read numbers that may be dates (930101, 19930101, a spreadsheet's days) as Unix times.
+    """Read numbers that may be dates (930101, 19930101, counts of days) as Unix times.
 
     Return an array of each label's time for every reading that fits, or an empty list.
     """
     if column.numbers is None or column.blank.all():
         return []
     if np.nanmin(column.numbers) > 10_000 and np.nanmax(column.numbers) < 80_000:
-        return [np.round((column.numbers - _SPREADSHEET_1970) * 86_400)]
+        return [np.round((column.numbers - days) * 86_400) for days in _DAYS_AT_1970]
     if len(column.labels) < 50_000 and np.isin(column.texts.lengths[~column.blank], (6, 8)).all():
         labels = ["" if label in BLANKS else label for label in column.labels]
         days = [label and f"{label[-2:]}.{label[-4:-2]}.{label[:-4]}" for label in labels]

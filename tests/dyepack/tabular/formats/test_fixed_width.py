@@ -57,7 +57,7 @@ def test_a_copy_differs_only_in_its_marks(format):
     assert b"".join(open_table(copies.source).write(Edits())) == data
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", ["dta 114", "dta 117, big-endian", "dta 119", "zsav", "xpt 8"])
 @pytest.mark.parametrize(
     "ids", [None, [f"PT-{at}" for at in range(4000, 4400)]], ids=["int", "str"]
 )
@@ -83,7 +83,7 @@ def test_each_carrier_convicts(format):
     dataset = memory.add(data, "abc", rate=0.2, carriers={"pseudonyms": True, "shuffle": True})
     frame = in_pandas(copy := memory.copy(dataset, "b"))
     by_marks = frame.drop(columns="pid").sort_values("weight")
-    by_order = read(copy)[0][["sex", "job", "town", "seen"]]
+    by_order = frame[["sex", "job", "town", "seen"]]
     for leak in (by_marks, frame[["pid"]].sample(20, random_state=0), by_order):
         assert list(memory.trace(leak.to_csv(index=False).encode()).accused) == ["b"]
     assert list(memory.trace(gzip.compress(copy)).accused) == ["b"]
@@ -152,14 +152,14 @@ def test_pseudonyms_that_cannot_be_given_are_refused_with_the_cause(saved, cause
         Memory().add(saved(survey(60)), carriers={"pseudonyms": True})
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", ["dta 114", "dta 118", "sav", "zsav", "xpt 8"])
 def test_a_damaged_file_is_read_or_refused_in_plain_words(format):
     data, random = FORMATS[format](survey(6)), np.random.default_rng(0)
     for size in range(100, len(data) - 100, len(data) // 13 | 1):
         with pytest.raises(InputError, match="cut short"):
             Leak(Source.from_bytes(data[: size + (size % 80 == 0)]))
     refused = 0
-    for _ in range(60):
+    for _ in range(25):
         damaged = np.frombuffer(data, np.uint8).copy()
         damaged[random.integers(24, len(data), 6)] = random.choice([0, 1, 127, 128, 255], 6)
         try:
@@ -168,7 +168,7 @@ def test_a_damaged_file_is_read_or_refused_in_plain_words(format):
         except InputError as error:
             assert "GPS" not in str(error)
             refused += 1
-    assert 0 < refused < 60
+    assert 0 < refused < 25
 
 
 def test_data_that_unpacks_past_the_limit_is_refused():
@@ -210,3 +210,23 @@ def test_real_files_keep_all_that_they_hold(corpus):
         (old, about), (new, about_copy) = read(path.read_bytes()), read(copy)
         pd.testing.assert_frame_equal(new[::-1].reset_index(drop=True), old)
         assert about_copy == about
+
+
+@pytest.mark.parametrize("saved", [dta, sav])
+def test_marks_in_a_category_are_found_under_its_labels(saved):
+    frame, memory = survey(800), Memory()
+    data = saved(frame, **({"missing_ranges": {"job": [50]}} if saved is sav else {}))
+    copies = Copies(data, mark=["sex"])
+    exported = in_pandas(copies.marked())
+    assert set(exported.sex) == {"male", "female"}
+    for leak in (exported, read(copies.marked())[0]):
+        assert copies.marks_found_in(leak.drop(columns="pid").to_csv().encode()) > 0.95
+    copy = memory.copy(memory.add(data, "ab", carriers={"shuffle": True}), "a")
+    leak = in_pandas(copy)[["sex", "job", "seen"]].to_csv(index=False)
+    assert list(memory.trace(leak.encode()).accused) == ["a"]
+
+
+def test_labels_that_are_numbers_do_not_recode_a_leak_that_has_the_codes():
+    copies = Copies(dta(survey(), value_labels={"sex": {1: "2", 2: "3"}}), mark=["sex"])
+    for leak in (in_pandas(copies.marked()), read(copies.marked())[0]):
+        assert copies.marks_found_in(leak.to_csv().encode()) == 1

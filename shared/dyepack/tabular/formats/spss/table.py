@@ -18,6 +18,8 @@ from dyepack.tabular.formats.spss.compression import SYSTEM_MISSING, read_record
 from dyepack.tabular.formats.spss.dictionary import Extension, Field
 from dyepack.tabular.schema import Dialect
 
+type ValueLabels = dict[float | str, str]
+
 _CLOCK = Clock(-141_428 * fixed.DAY, 1000)  # seconds since 14 October 1582
 # The kinds of display format that show a date, and those that show some other time.
 _DATES, _TIMES = {20, 22, 23, 24, 28, 29, 30, 38, 39, 41}, {21, 25, 26, 27, 40}
@@ -95,20 +97,8 @@ class SpssTable(fixed.FixedWidthTable):
 
     def _read_variables(self, data: Cells) -> Iterator[Variable]:
         dictionary, within = self._dictionary, self._cursor.within
-        names, starts, codec = (
-            dictionary.pairs(records.LONG_NAMES),
-            dictionary.starts,
-            dictionary.codec,
-        )
-        labelled: dict[int | bytes, list[float | str]] = defaultdict(list)  # by field, or by name
-        for labels, users in dictionary.label_sets:
-            if users:
-                values = self._codes([x for x, _ in labels], dictionary.fields[users[0]], codec)
-                labelled |= dict.fromkeys(users, values)
-        for name, _, labels in records.string_labels(
-            within(dictionary.extension(records.STRING_LABELS))
-        ):
-            labelled[name.lower()] = [fixed.decoded(x, codec).rstrip() for x, _ in labels]
+        names, labelled = dictionary.pairs(records.LONG_NAMES), self._value_labels()
+        starts, codec = dictionary.starts, dictionary.codec
         lacking = records.string_missing(within(dictionary.extension(records.STRING_MISSING)))
         missing_by_name = {name.lower(): values for name, values in lacking}
         for places, width in self._places:
@@ -126,6 +116,24 @@ class SpssTable(fixed.FixedWidthTable):
             numbers[numbers == SYSTEM_MISSING] = np.nan
             clock = _CLOCK if first.print_format >> 16 in _DATES else None
             yield replace(variable, numbers=numbers, cells=cells, clock=clock)
+
+    def _value_labels(self) -> dict[int | bytes, ValueLabels]:
+        """Return value labels by their field's index, or by a long string's name in lower case."""
+        dictionary, codec = self._dictionary, self._dictionary.codec
+        found: dict[int | bytes, ValueLabels] = defaultdict(dict)
+        for labels, users in dictionary.label_sets:
+            if users:
+                codes = self._codes([x for x, _ in labels], dictionary.fields[users[0]], codec)
+                texts = (fixed.decoded(text, codec) for _, text in labels)
+                shared = dict(zip(codes, texts, strict=True))
+                found |= dict.fromkeys(users, shared)
+        record = self._cursor.within(dictionary.extension(records.STRING_LABELS))
+        for name, _, labels in records.string_labels(record):
+            found[name.lower()] = {
+                fixed.decoded(code, codec).rstrip(): fixed.decoded(text, codec)
+                for code, text in labels
+            }
+        return found
 
     def _codes(self, stored: Sequence[bytes], field: Field, codec: str) -> list[float | str]:
         """Return a field's labelled or missing values, from their bytes in the dictionary."""
@@ -165,9 +173,7 @@ class SpssTable(fixed.FixedWidthTable):
         return new
 
 
-def _declaration(
-    field: Field, labelled: list[float | str], missing: list[float | str]
-) -> Declaration:
+def _declaration(field: Field, labelled: ValueLabels, missing: list[float | str]) -> Declaration:
     """Return what the dictionary says about a variable, whose first field is `field`."""
     numbers = [value for value in missing if not isinstance(value, str)]
     ranges = [(value, value) for value in numbers]

@@ -23,6 +23,7 @@ from dyepack.tabular.table import PersonIds
 
 _1960 = -3653 * fixed.DAY
 _CLOCKS = {rb"%-?t?d": Clock(_1960, fixed.DAY), rb"%-?t[cC]": Clock(_1960, 1)}
+_LABEL_CHARACTERS = 80
 _EXTENDED_MISSING = 26  # .a to .z, which version 113 brought
 # The bits of the missing value ".", and how far those of .a lie above them.
 _FLOAT_MISSING = {FLOAT: (0x7F00_0000, 1 << 11), DOUBLE: (0x7FE << 52, 1 << 40)}
@@ -63,18 +64,21 @@ class StataTable(fixed.FixedWidthTable):
             types.append(type)
             formats.append(_with_room(file.formats[at], shown))
             columns.append(cells)
-        most = file.version.label_bytes - 1
         copy = replace(
             file,
-            label=self.fitted(rewrite(file.label), max(most, len(file.label)), "its label"),
+            label=self._label(file.label, rewrite, "its label"),
             types=types,
             sorted_by=self._still_sorted_by(variables),
             formats=formats,
             variable_labels=[
-                self.fitted(rewrite(label), max(most, len(label)), f"the label of {name}")
+                self._label(label, rewrite, f"the label of {name}")
                 for name, label in zip(self.header, file.variable_labels, strict=True)
             ],
-            characteristics=[x._replace(text=rewrite(x.text)) for x in file.characteristics],
+            characteristics=[
+                each._replace(text=rewrite(each.text))
+                for each in file.characteristics
+                if not each.name.startswith(b"datasignature")  # a checksum of the original
+            ],
             records=np.hstack(columns),
             long_strings=dict(sorted(long_strings.items(), key=lambda item: item[0][::-1])),
             label_sets=[
@@ -101,9 +105,18 @@ class StataTable(fixed.FixedWidthTable):
                 return f"the unused value labels {fixed.decoded(each.name, self.codec)} list ids"
         return super().obstacle(people)
 
+    def _label(self, label: bytes, rewrite: Rewrite, what: str) -> bytes:
+        """Rewrite a label, which has at most 80 characters. From version 118 they are UTF-8."""
+        wide = len(label) - len(fixed.decoded(label, "utf-8"))
+        most = min(_LABEL_CHARACTERS + wide, self._file.version.label_bytes - 1)
+        return self.fitted(rewrite(label), max(most, len(label)), what)
+
     def _read_variables(self, cursor: Cursor) -> Iterator[Variable]:
         file, spelled_out = self._file, 0
-        labelled = {x.name: [float(value) for value, _ in x.labels] for x in file.label_sets}
+        labelled: dict[bytes, dict[float | str, str]] = {
+            name: {value: fixed.decoded(text, "utf-8") for value, text in labels}
+            for name, labels in file.label_sets
+        }
         edges = list(accumulate(map(sections.width_of, file.types), initial=0))
         for at, type in enumerate(file.types):
             name, format = fixed.decoded(file.names[at], "utf-8"), file.formats[at]
@@ -117,7 +130,7 @@ class StataTable(fixed.FixedWidthTable):
                 yield Variable(name, fixed.unpadded(cells, ends_at_zero=True), type=type)
             else:
                 is_time = bool(re.match(rb"%-?[td]", format))
-                declared = Declaration(labelled.get(file.label_set_names[at], ()), is_time=is_time)
+                declared = Declaration(labelled.get(file.label_set_names[at], {}), is_time=is_time)
                 clock = next((x for start, x in _CLOCKS.items() if re.match(start, format)), None)
                 yield Variable(name, None, self._numbers(type, cells), cells, type, declared, clock)
 
