@@ -32,7 +32,12 @@ class ColumnMatch:
     @classmethod
     def exact(cls, pair: ColumnPair) -> ColumnMatch:
         """Match two columns whose cells are equal."""
-        values = np.where(pair.leak.blank, np.nan, pair.leak_keys)
+        keys = pair.leak_keys
+        if keys is pair.leak.text_keys:  # Codes may be paired as text, but marks are numbers.
+            own = np.empty(len(pair.original_keys))
+            own[pair.original_ids] = pair.original.keys
+            keys = np.where(pair.leak_ids >= 0, own[pair.leak_ids], keys)
+        values = np.where(pair.leak.blank, np.nan, keys)
         return cls(pair.original, pair.leak, values, pair)
 
     @property

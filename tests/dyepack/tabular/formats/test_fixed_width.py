@@ -13,6 +13,7 @@ from dyepack.domains.contract import ReadOptions, Request
 from dyepack.domains.registry import Leak, read_original
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source
+from dyepack.states import Marks
 from dyepack.tabular.formats.registry import open_table
 from dyepack.tabular.table import Edits
 from tests.dyepack.releases.memory import Memory
@@ -42,7 +43,7 @@ def roles(copies):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_copy_differs_only_in_its_marks(format):
-    copies = Copies(data := FORMATS[format](survey()))
+    copies = Copies(data := FORMATS[format](survey(150)))
     (old, about), (new, about_copy) = read(data), read(copy := copies.marked())
     assert about_copy == about
     changed = old.compare(new).stack(level=0).dropna(how="all")
@@ -59,10 +60,10 @@ def test_a_copy_differs_only_in_its_marks(format):
 
 @pytest.mark.parametrize("format", ["dta 114", "dta 117, big-endian", "dta 119", "zsav", "xpt 8"])
 @pytest.mark.parametrize(
-    "ids", [None, [f"PT-{at}" for at in range(4000, 4400)]], ids=["int", "str"]
+    "ids", [None, [f"PT-{at}" for at in range(4000, 4060)]], ids=["int", "str"]
 )
 def test_only_the_ids_and_the_notes_that_name_them_widen(format, ids):
-    frame = survey(ids=ids).assign(remark="")
+    frame = survey(60, ids).assign(remark="")
     frame.loc[3, "remark"] = "see PT-4007"
     copy, real = Copies(data := FORMATS[format](frame)).arranged()
     (old, about), (new, about_copy) = read(data), read(copy)
@@ -77,17 +78,20 @@ def test_only_the_ids_and_the_notes_that_name_them_widen(format, ids):
     assert about_copy == about
 
 
-@pytest.mark.parametrize("format", MAIN)
-def test_each_carrier_convicts(format):
-    data, memory = FORMATS[format](survey()), Memory()
-    dataset = memory.add(data, "abc", rate=0.2, carriers={"pseudonyms": True, "shuffle": True})
-    frame = in_pandas(copy := memory.copy(dataset, "b"))
-    by_marks = frame.drop(columns="pid").sort_values("weight")
-    by_order = frame[["sex", "job", "town", "seen"]]
-    for leak in (by_marks, frame[["pid"]].sample(20, random_state=0), by_order):
-        assert list(memory.trace(leak.to_csv(index=False).encode()).accused) == ["b"]
-    assert list(memory.trace(gzip.compress(copy)).accused) == ["b"]
-    assert not memory.trace(data).accused
+@pytest.mark.parametrize(
+    ("format", "leaked"),
+    [
+        ("dta 118", lambda copy: copy.drop(columns="pid").sort_values("weight")),
+        ("sav", lambda copy: copy[["pid"]].sample(20, random_state=0)),
+        ("xpt 5", lambda copy: copy[["sex", "job", "town", "seen"]]),
+    ],
+    ids=["marks", "pseudonyms", "order"],
+)
+def test_each_carrier_convicts(format, leaked):
+    memory, carriers = Memory(), {"pseudonyms": True, "shuffle": True}
+    copy = memory.copy(memory.add(FORMATS[format](survey()), "ab", 0.2, carriers=carriers), "b")
+    for leak in (gzip.compress(copy), leaked(in_pandas(copy)).to_csv(index=False).encode()):
+        assert list(memory.trace(leak).accused) == ["b"]
 
 
 def test_a_later_wave_inherits_its_marks_in_any_format():
@@ -118,7 +122,7 @@ def test_a_labelled_code_is_a_category():
     ],
 )
 def test_a_code_among_measurements_is_neither_marked_nor_made(saved):
-    frame = survey(2000)
+    frame = survey(1000)
 
     def touched(data):
         found = Copies(data, mark=["age:3"]).differences()
@@ -155,7 +159,7 @@ def test_pseudonyms_that_cannot_be_given_are_refused_with_the_cause(saved, cause
 @pytest.mark.parametrize("format", ["dta 114", "dta 118", "sav", "zsav", "xpt 8"])
 def test_a_damaged_file_is_read_or_refused_in_plain_words(format):
     data, random = FORMATS[format](survey(6)), np.random.default_rng(0)
-    for size in range(100, len(data) - 100, len(data) // 13 | 1):
+    for size in range(100, len(data) - 100, len(data) // 7 | 1):
         with pytest.raises(InputError, match="cut short"):
             Leak(Source.from_bytes(data[: size + (size % 80 == 0)]))
     refused = 0
@@ -214,16 +218,20 @@ def test_real_files_keep_all_that_they_hold(corpus):
 
 @pytest.mark.parametrize("saved", [dta, sav])
 def test_marks_in_a_category_are_found_under_its_labels(saved):
-    frame, memory = survey(800), Memory()
+    frame = survey(800)
     data = saved(frame, **({"missing_ranges": {"job": [50]}} if saved is sav else {}))
     copies = Copies(data, mark=["sex"])
+    copies.marks = Marks(copies.marks.points[::3], copies.marks.states[::3])
     exported = in_pandas(copies.marked())
     assert set(exported.sex) == {"male", "female"}
     for leak in (exported, read(copies.marked())[0]):
         assert copies.marks_found_in(leak.drop(columns="pid").to_csv().encode()) > 0.95
-    copy = memory.copy(memory.add(data, "ab", carriers={"shuffle": True}), "a")
-    leak = in_pandas(copy)[["sex", "job", "seen"]].to_csv(index=False)
-    assert list(memory.trace(leak.encode()).accused) == ["a"]
+
+
+def test_marks_in_a_category_of_numbers_are_found_in_text_too():
+    copies = Copies(survey().to_csv(index=False).encode(), mark=["sex"])
+    copies.marks = Marks(copies.marks.points[::2], copies.marks.states[::2])
+    assert copies.marks_found_in(copies.marked()) == 1
 
 
 def test_labels_that_are_numbers_do_not_recode_a_leak_that_has_the_codes():

@@ -53,7 +53,8 @@ def as_xls(frame, folder, program):
 
 
 @pytest.mark.parametrize(
-    ("saved", "save_as"), [(as_ods, ".xlsx"), (as_por, ".sav"), pytest.param(as_xls, ".xlsx", marks=pytest.mark.slow)]
+    ("saved", "save_as"),
+    [(as_ods, ".xlsx"), (as_por, ".sav"), pytest.param(as_xls, ".xlsx", marks=pytest.mark.slow)],
 )
 def test_it_is_traced_and_issuing_it_names_another_format(saved, save_as, tmp_path, program):
     memory = Memory()
