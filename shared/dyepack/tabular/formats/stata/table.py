@@ -92,10 +92,8 @@ class StataTable(fixed.FixedWidthTable):
         file, mentions = self._file, Mentions.of(people.ids)
         if any(kind == sections.BINARY for kind, _ in file.long_strings.values()):
             return "a long string (strL) holds binary data, which cannot be searched for ids"
-        names = [
-            *file.label_set_names,
-            *(x.name for x in (*file.label_sets, *file.characteristics)),
-        ]
+        names = [*file.label_set_names, *(x.name for x in file.label_sets)]
+        names += [each.name for each in file.characteristics]
         for name in (fixed.decoded(name, self.codec) for name in names):
             if mentions.are_in(name):
                 return f"the name {name}, of value labels or a characteristic, has an id in it"
