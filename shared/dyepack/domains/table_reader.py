@@ -84,7 +84,10 @@ def tokens(layout: Layout) -> Tokens:
 
 
 def match_points(original: Original, earlier: EarlierRelease, is_first: bool) -> PointMatch | None:
-    """Say which points of a table an earlier release had; None if it is about other rows."""
+    """Say which points of a table an earlier release had; None if it is about other rows.
+
+    `is_first` is unused here.
+    """
     new, old = original.layout, earlier.layout
     assert isinstance(new, TableLayout) and isinstance(old, TableLayout)
     if not (overlap := find_overlap(new, earlier)):

@@ -62,6 +62,7 @@ class Variable:
         return int(np.diff(labels.buffers_of(self.texts)[1]).max(initial=0))
 
     def reordered(self, order: Rows) -> Variable:
+        """Return the variable with its rows in this `order`."""
         if self.texts is not None:
             return replace(self, texts=labels.taken(self.texts, order))
         return replace(self, numbers=self.numbers[order], cells=self.cells[order])
@@ -83,15 +84,19 @@ class Cursor:
 
     @property
     def left(self) -> int:
+        """How many bytes are still to be read."""
         return len(self.data) - self.at
 
     def take(self, size: int) -> bytes:
+        """Read the next `size` bytes, or raise InputError if the file has fewer."""
         return self.data[self._skip(size) : self.at]
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
+        """Read the values of a `struct` format, in the file's byte order."""
         return struct.unpack(self.order + layout, self.take(struct.calcsize(self.order + layout)))
 
     def number(self, code: str = "i") -> int:
+        """Read one whole number, of the type that this `struct` code names."""
         return self.unpack(code)[0]
 
     def fields(self, count: int, width: int) -> list[bytes]:
@@ -100,7 +105,7 @@ class Cursor:
         return [data[at : at + width] for at in range(0, len(data), width)]
 
     def records(self, rows: int, width: int) -> Cells:
-        """Read the records, copying nothing."""
+        """Read so many `rows` of `width` bytes as a two-dimensional array, copying nothing."""
         start = self._skip(rows * width)
         return np.frombuffer(self.data, np.uint8, rows * width, start).reshape(rows, width)
 
@@ -111,6 +116,7 @@ class Cursor:
         return found
 
     def expect(self, tag: bytes) -> None:
+        """Read `tag`, or raise InputError if something else comes next."""
         if self.take(len(tag)) != tag:
             raise self.damaged(f"{tag.decode().strip()} is not where it should be")
 
@@ -121,11 +127,15 @@ class Cursor:
         return inner
 
     def damaged(self, cause: str) -> InputError:
+        """Make the error that says this file is damaged, and why."""
         return InputError(
             f"{self.source.name} is a damaged {self.kind} file: {cause}. Save or download it again."
         )
 
     def _skip(self, size: int) -> int:
+        """Pass over `size` bytes, if the file has them, and return the offset at which
+        they start.
+        """
         if size < 0:
             raise self.damaged("a length in it is negative")
         if size > self.left:
@@ -212,15 +222,18 @@ class FixedWidthTable(ArrowTable):
         return text
 
     def too_long(self, what: str, most: int, way_out: str = "Shorten it") -> InputError:
+        """Make the error for a text that pseudonyms would make longer than `most` bytes."""
         return InputError(
             f"{self.name}: with pseudonyms in place of its ids, {what} would be longer than the "
             f"{most:,} bytes that there is room for. {way_out}, or take the ids out of it."
         )
 
     def id_left(self, where: str) -> InputError:
+        """Make the error for a real id that a copy would keep in the place `where`."""
         return InputError(f"{self.name} has an id in {where}, where it would stay. Take it out.")
 
     def _encoded(self, edited: pa.Table, at: int) -> pa.Array:
+        """Return the column `at` of the `edited` table as bytes, in the file's own encoding."""
         texts = labels.Labels(edited.column(at).combine_chunks())
         if self._codecs[at] == "utf-8":
             return texts.array.cast(pa.large_binary())
@@ -248,6 +261,7 @@ class FixedWidthTable(ArrowTable):
         return np.rint(numbers)
 
     def _cannot_hold(self, at: int) -> InputError:
+        """Make the error for a column whose type or encoding cannot store a copy's values."""
         return InputError(
             f"{self.name}, column {self.header[at]}: its type or encoding cannot hold the copy's "
             "values. Store it as text in UTF-8, or take it out."

@@ -96,6 +96,7 @@ class SpssTable(fixed.FixedWidthTable):
             at += count
 
     def _read_variables(self, data: Cells) -> Iterator[Variable]:
+        """Yield each variable with its values, from `data`, which has the bytes of each row."""
         dictionary, within = self._dictionary, self._cursor.within
         names, labelled = dictionary.pairs(records.LONG_NAMES), self._value_labels()
         starts, codec = dictionary.starts, dictionary.codec
@@ -150,6 +151,7 @@ class SpssTable(fixed.FixedWidthTable):
             raise self.too_long(f"a value of {variable.name}", most, "Widen it with ALTER TYPE")
 
     def _label(self, text: bytes) -> bytes:
+        """Return a value label, or raise InputError if it is longer than 255 bytes."""
         return self.fitted(text, 255, "a value label")
 
     def _rewritten(self, extension: Extension, rewrite: Rewrite) -> bytes:

@@ -110,6 +110,7 @@ class StataTable(fixed.FixedWidthTable):
         return self.fitted(rewrite(label), max(most, len(label)), what)
 
     def _read_variables(self, cursor: Cursor) -> Iterator[Variable]:
+        """Yield each of the file's variables, with its values and what is declared of them."""
         file, spelled_out = self._file, 0
         labelled: dict[bytes, dict[float | str, str]] = {
             name: {value: fixed.decoded(text, "utf-8") for value, text in labels}
@@ -159,6 +160,7 @@ class StataTable(fixed.FixedWidthTable):
         return np.iinfo(NUMBERS[type]).max - _EXTENDED_MISSING * (self._file.version.number >= 113)
 
     def _numbers(self, type: int, cells: Cells) -> np.ndarray:
+        """Return the numbers that these cells of a storage `type` hold, with NaN if missing."""
         with np.errstate(invalid="ignore"):
             values = self._stored_values(type, cells).astype("f4" if type == FLOAT else "f8")
             return np.where(values < self._first_missing(type), values, np.nan)
@@ -172,6 +174,10 @@ class StataTable(fixed.FixedWidthTable):
         return np.where(np.isnan(variable.numbers), kinds, 0)
 
     def _holds(self, type: int, numbers: Floats, *, exactly: bool) -> bool:
+        """Tell whether a storage `type` can hold all these numbers.
+
+        With `exactly`, a float must also keep every digit of a whole number.
+        """
         if type in _FLOAT_MISSING:
             return type == DOUBLE or not exactly or bool((np.abs(numbers) < 2**24).all())
         lowest = -np.iinfo(NUMBERS[type]).max
