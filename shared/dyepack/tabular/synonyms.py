@@ -48,7 +48,10 @@ def without_synonyms(
 
 
 def _translated(leak: Column, original: Column, synonyms: Mapping[str, str]) -> Column:
-    """Translate one column if more of its cells are then the original's. A label may be a code."""
+    """Return a leaked column with its `synonyms` replaced by the values that they stand for.
+
+    That is done only if more of its cells are then the original's, since a label may be a code.
+    """
     labels = [synonyms.get(x, synonyms.get(x.removesuffix(".0"), x)) for x in leak.labels]
     labels, code_of = numbered(labels)
     translated = replace(leak, labels=labels, codes=code_of[leak.codes])

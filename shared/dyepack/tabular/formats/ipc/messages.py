@@ -23,7 +23,10 @@ class Contents:
 
 
 def measure(data: pa.Buffer, is_stream: bool) -> Contents:
-    """Add up a file's messages. A damaged one raises struct.error, or an error of Arrow's."""
+    """Return the cells, unpacked bytes and compression that an Arrow file's messages declare.
+
+    A damaged message raises struct.error, or an error of Arrow's.
+    """
     cells, size, codec = 0, 0, None
     for message in pa.ipc.MessageReader.open_stream(data) if is_stream else _listed(data):
         if message.type == "schema":
@@ -59,6 +62,7 @@ class _Fields:
 
     @classmethod
     def root(cls, data: memoryview) -> _Fields:
+        """Return the outermost table of a FlatBuffer."""
         return cls(data, struct.unpack_from("<I", data)[0])
 
     def place(self, field: int) -> int:
@@ -68,9 +72,11 @@ class _Fields:
         return offset and self.start + offset
 
     def byte(self, field: int) -> int:
+        """Return the value of the one-byte field with this number, or 0 if it is left out."""
         return (at := self.place(field)) and self._number("B", at)
 
     def table(self, field: int) -> _Fields:
+        """Return the nested table that the field with this number points to."""
         return _Fields(self.data, (at := self.place(field)) + self._number("<I", at))
 
     def structs(self, field: int, layout: str) -> Iterator[tuple[int, ...]]:
@@ -81,4 +87,5 @@ class _Fields:
             yield from struct.iter_unpack(layout, self.data[at + 4 : at + 4 + size])
 
     def _number(self, layout: str, at: int) -> int:
+        """Read a whole number of this `struct` format at the offset `at`."""
         return int(struct.unpack_from(layout, self.data, at)[0])

@@ -86,6 +86,7 @@ def _read_file(source: Source) -> IpcFile:
 
 
 def _parsed(data: pa.Buffer, source: Source) -> IpcFile:
+    """Parse the bytes of an Arrow file or stream, and refuse one that is empty or too large."""
     is_stream = data[:6] != b"ARROW1"
     options = pa.ipc.IpcReadOptions(use_threads=False)
     reader = (pa.ipc.open_stream if is_stream else pa.ipc.open_file)(data, options=options)
