@@ -27,7 +27,7 @@ DOCUMENTED = {
     "dyepack.carriers.registry": "recheck",
     "dyepack.formats.contract": "Limits",
     "dyepack.formats.genotypes.arrays": "*",
-    "dyepack.schemes.replay.detectors": "Lineup",
+    "dyepack.schemes.replay.detectors": "RowIndex",
     "dyepack_client.gateway": "Gateway",
     "dyepack_client.jobs": "Job",
     "dyepack_client.keys": "*",

@@ -12,7 +12,7 @@ from dyepack.carriers.order.detector import OrderDetector
 from dyepack.carriers.order.ranks import keyed_order
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People
-from dyepack.domains.contract import Arrangement, Lineup
+from dyepack.domains.contract import Arrangement, RowIndex
 from dyepack.records import Record
 from dyepack.tabular.mentions import Mentions, suspects_in
 
@@ -65,7 +65,7 @@ def changes_of(carriers: Sequence[Carrier], secret: bytes, seed: np.void) -> Cop
 class Carriers:
     """What a dataset stores for pseudonyms and order. It holds nothing about any recipient."""
 
-    lineup: Lineup
+    lineup: RowIndex
     people: People | None  # present when ids are replaced
     order: Order
     # Whether ids are replaced in the names inside a zip or a gzip header. 0.2.0 left those.
@@ -137,7 +137,7 @@ class Carriers:
         """Load what `to_record` stored."""
         record.require_version(2)
         fields, arrays = record.fields, record.arrays
-        lineup = Lineup(
+        lineup = RowIndex(
             _unpacked(arrays["ids"]),
             arrays["person"],
             arrays["identity"],

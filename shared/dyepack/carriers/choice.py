@@ -9,7 +9,7 @@ from dyepack.carriers.arranging import Carriers, Order
 from dyepack.carriers.order.detector import ENOUGH_ROWS
 from dyepack.carriers.pseudonyms.people import MOST_PLAIN, People, hash_ids, number_people
 from dyepack.carriers.pseudonyms.shapes import WIDE, describe, shape_of
-from dyepack.domains.contract import Lineup
+from dyepack.domains.contract import RowIndex
 from dyepack.errors import InputError
 from dyepack.wording import counted
 
@@ -45,7 +45,7 @@ class Choice:
     warnings: tuple[str, ...] = ()
 
 
-def can_shuffle(lineup: Lineup | None) -> bool:
+def can_shuffle(lineup: RowIndex | None) -> bool:
     """Tell whether a file has enough rows that may change places for its order to convict.
 
     `lineup` is the file's row index, or None if it has none.
@@ -56,7 +56,7 @@ def can_shuffle(lineup: Lineup | None) -> bool:
 
 
 def choose(
-    lineup: Lineup | None,
+    lineup: RowIndex | None,
     wanted: Wanted,
     known: Iterable[People] = (),
     *,
@@ -94,7 +94,7 @@ def choose(
     return Choice(Carriers(lineup, people, order), tuple(notes))
 
 
-def _refuse_what_cannot_be_done(lineup: Lineup | None, wanted: Wanted) -> None:
+def _refuse_what_cannot_be_done(lineup: RowIndex | None, wanted: Wanted) -> None:
     """Raise InputError if the file's ids cannot all be replaced, or its rows moved, as asked."""
     if wanted.pseudonyms and not (lineup and lineup.ids):
         raise InputError(
@@ -117,7 +117,7 @@ def _refuse_what_cannot_be_done(lineup: Lineup | None, wanted: Wanted) -> None:
         )
 
 
-def _shuffle_as_asked(lineup: Lineup, lines_up_with: str | None) -> tuple[Lineup, list[str]]:
+def _shuffle_as_asked(lineup: RowIndex, lines_up_with: str | None) -> tuple[RowIndex, list[str]]:
     """Return the row index by which to shuffle a file, and notes for the owner.
 
     `lines_up_with` names a file that must be shuffled in step with this one, if any.
@@ -133,8 +133,8 @@ def _shuffle_as_asked(lineup: Lineup, lines_up_with: str | None) -> tuple[Lineup
 
 
 def _shuffle_unasked(
-    lineup: Lineup, is_last_resort: bool, lines_up_with: str | None
-) -> tuple[Order, Lineup, list[str]]:
+    lineup: RowIndex, is_last_resort: bool, lines_up_with: str | None
+) -> tuple[Order, RowIndex, list[str]]:
     """Decide whether to shuffle a file whose marks fall short, though nobody asked for that.
 
     It is shuffled if each row says whose it is, or if that `is_last_resort`, but never if it
@@ -164,7 +164,7 @@ def _shuffle_unasked(
     return "kept", lineup, [note]
 
 
-def _sort_by_pseudonym(lineup: Lineup, lines_up_with: str | None) -> tuple[Order, list[str]]:
+def _sort_by_pseudonym(lineup: RowIndex, lines_up_with: str | None) -> tuple[Order, list[str]]:
     """Decide whether copies are sorted by pseudonym, and return that order with any notes.
 
     They are if the original's order could reveal the ids, and the rows may move.
@@ -182,14 +182,14 @@ def _sort_by_pseudonym(lineup: Lineup, lines_up_with: str | None) -> tuple[Order
     ]
 
 
-def _why_order_matters(lineup: Lineup, lines_up_with: str | None) -> str | None:
+def _why_order_matters(lineup: RowIndex, lines_up_with: str | None) -> str | None:
     """Say, as a clause, why a row might mean something else in another place; None if it cannot."""
     if lines_up_with:
         return f"they may line up by position with those of {lines_up_with}"
     return None if lineup.is_labelled else "not every row has an id that says whose it is"
 
 
-def _describe_order_strength(lineup: Lineup) -> str:
+def _describe_order_strength(lineup: RowIndex) -> str:
     """Write a sentence on how many shuffled rows it takes to convict."""
     distinct = len(np.unique(lineup.identity))
     if distinct < ENOUGH_ROWS:
@@ -199,7 +199,7 @@ def _describe_order_strength(lineup: Lineup) -> str:
     return f"Any {ENOUGH_ROWS} {unit} that are left in that order convict among 1,000 recipients."
 
 
-def _with_people_as_blocks(lineup: Lineup) -> Lineup:
+def _with_people_as_blocks(lineup: RowIndex) -> RowIndex:
     """Return the row index with one identity for all of a person's rows, if they are adjacent.
 
     A shuffle that was not asked for then keeps them together.
@@ -213,7 +213,7 @@ def _with_people_as_blocks(lineup: Lineup) -> Lineup:
     return replace(lineup, identity=identity)
 
 
-def _follows_the_ids(lineup: Lineup) -> bool:
+def _follows_the_ids(lineup: RowIndex) -> bool:
     """Tell whether ids mostly rise or fall down the file, so that its order would reveal them."""
     person = lineup.person[lineup.person >= 0]
     changes = np.flatnonzero(np.diff(person))
@@ -224,7 +224,7 @@ def _follows_the_ids(lineup: Lineup) -> bool:
     return any(max(x, len(pairs) - x) >= _MOSTLY * len(pairs) > 0 for x in (as_text, as_numbers))
 
 
-def _notes_on_pseudonyms(lineup: Lineup, people: People, order: Order) -> list[str]:
+def _notes_on_pseudonyms(lineup: RowIndex, people: People, order: Order) -> list[str]:
     """Return notes for the owner on which ids are replaced, and what still identifies people."""
     shapes = _listed(list(dict.fromkeys(map(describe, people.shapes))))
     notes = [

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dyepack.domains.contract import Difference, Layout, Lineup
+from dyepack.domains.contract import Difference, Layout, RowIndex
 from dyepack.domains.locations.reading.table_cells import CELL_BITS
 from dyepack.domains.stored import layout_class
 from dyepack.errors import InputError
@@ -73,7 +73,7 @@ class _OldLayout:
         """Yield every value that a copy with these marks changes."""
         return self._upgraded(source).differences(source, marks)
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         """Return the file's people and rows to rename and shuffle, or None if it has none."""
         return self._upgraded(source).lineup(source)
 

@@ -140,7 +140,7 @@ class Alignment:
     # to tell, or rounded, or reshaped. No point need be matched. It rules out "no match".
     doubt: str | None = None
     whole: bool = False  # all of the leak has a place here, so no other release would add to it
-    # The units of the `Lineup` in the order that the leak has them. Repeats and −1 are passed over.
+    # The units of the `RowIndex` in the order that the leak has them. Repeats and −1 are passed over.
     units: NDArray[np.int64] | None = None
     size: LeakSize | None = None  # None if nothing was matched
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
@@ -148,7 +148,7 @@ class Alignment:
 
 
 @dataclass(frozen=True)
-class Lineup:
+class RowIndex:
     """Who is in a file, and the units whose order a copy may change, in the file's order.
 
     A unit is a row of a table or a sample of a cohort. Where a person's rows are a sequence, as in
@@ -182,10 +182,10 @@ class Lineup:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """How one copy's `Lineup` differs from the original's. None leaves that part as it is."""
+    """How one copy's `RowIndex` differs from the original's. None leaves that part as it is."""
 
     ids: Sequence[str] | None = (
-        None  # to write for each of `Lineup.ids`; ASCII that needs no quotes
+        None  # to write for each of `RowIndex.ids`; ASCII that needs no quotes
     )
     order: NDArray[np.int64] | None = None  # the units, in the copy's order
 
@@ -232,7 +232,7 @@ class Layout(ABC):
         marks give the original's content.
         """
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         """Return the file's row index: its people's ids, and the rows that a copy may reorder.
 
         It is None if there is nothing to rename or reorder. It is asked once, and then stored.
@@ -248,7 +248,7 @@ class Layout(ABC):
         return None
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         """Yield a copy's bytes as `render` does, with pseudonyms and reordered rows as well.
 

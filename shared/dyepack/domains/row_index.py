@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Lineup
+from dyepack.domains.contract import Arrangement, RowIndex
 from dyepack.errors import InputError
 from dyepack.tabular.blanks import with_blanks
 from dyepack.tabular.columns import Column, Rows, groups_of, in_order_of_appearance
@@ -36,7 +36,7 @@ def units_of(schema: Schema, columns: Sequence[Column]) -> Rows:
     return in_order_of_appearance(groups_of(codes, len(rows)) if codes[1:] else codes[0])[0]
 
 
-def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup:
+def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> RowIndex:
     """Return a table's row index: its ids, and each movable row's person and hash.
 
     In a table of sequences, a person's rows move as one. `columns` are the table's own.
@@ -56,7 +56,7 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup
     outside = table.external_references(PersonIds(keys.naming, ids, None, kinds, keys.kinds))
     replaced = [columns[at[0]].name for at in columns_by_kind(keys).values()]
     nobody = (x for at in keys.naming if schema.columns for x in schema.columns[at].blanks)
-    return Lineup(
+    return RowIndex(
         [*ids, *outside.ids],
         person[leader[firsts]],
         identity[leader[firsts]],
@@ -73,7 +73,7 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> Lineup
 
 
 def arranging_edits(
-    schema: Schema, columns: Sequence[Column], lineup: Lineup, arrangement: Arrangement
+    schema: Schema, columns: Sequence[Column], lineup: RowIndex, arrangement: Arrangement
 ) -> Edits:
     """Return the edits that give a table an arrangement's pseudonyms and order.
 

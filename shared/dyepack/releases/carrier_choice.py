@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dyepack.carriers.arranging import Carriers
 from dyepack.carriers.choice import Choice, Wanted, can_shuffle, choose
 from dyepack.carriers.pseudonyms.people import People
-from dyepack.domains.contract import Lineup, Original, Request
+from dyepack.domains.contract import Original, Request, RowIndex
 from dyepack.domains.registry import recognise
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Release
@@ -42,7 +42,7 @@ class CarrierChooser:
         return Wanted(**self.options)
 
     @cached_property
-    def lineup(self) -> Lineup | None:
+    def lineup(self) -> RowIndex | None:
         """The file's row index, of its people and movable rows, or None if it has none."""
         return self.original.layout.lineup(self.request.source)
 

@@ -3,7 +3,7 @@ import pytest
 
 from dyepack.carriers.arranging import Carriers
 from dyepack.carriers.choice import Wanted, choose
-from dyepack.domains.contract import Lineup
+from dyepack.domains.contract import RowIndex
 from dyepack.errors import InputError
 from dyepack.records import Record
 from tests.dyepack.carriers.owners import SECRET, seed
@@ -13,7 +13,7 @@ PSEUDONYMS = Wanted(pseudonyms=True)
 
 def lineup(person, **more):
     ids = [f"P{number}" for number in range(max(person) + 1)]
-    return Lineup(ids, np.array(person), np.arange(len(person), dtype=np.uint64), **more)
+    return RowIndex(ids, np.array(person), np.arange(len(person), dtype=np.uint64), **more)
 
 
 def arranged(choice, recipient=0):

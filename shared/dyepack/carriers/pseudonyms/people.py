@@ -33,7 +33,7 @@ _LAST_NUMBER = re.compile(r"(?s)(.*[^0-9]|)(0*)([0-9]{1,18})([^0-9]*)")
 class People:
     """A file's people: each one's real id, the shape of its pseudonyms, and its number."""
 
-    ids: Sequence[str]  # as `Lineup.keys` has them, so each kind of key is numbered apart
+    ids: Sequence[str]  # as `RowIndex.keys` has them, so each kind of key is numbered apart
     shapes: Sequence[str]
     shape: NDArray[np.int32]  # for each id, an index into `shapes`
     numbers: Numbers  # distinct within a space

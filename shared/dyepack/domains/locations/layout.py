@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.contract import Arrangement, Difference, Layout, RowIndex
 from dyepack.domains.differences.tables import between_tables
 from dyepack.domains.locations.fixes.coordinate_format import CoordinateFormat
 from dyepack.domains.locations.fixes.lineups import arranged, stored_text, trail_lineup
@@ -80,7 +80,7 @@ class _TrailLayout(Layout):
             new_text_values(table, edits) if table.is_text else TableCells(table).new_values(edits)
         )
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         return trail_lineup(source, self.positions.schema) if self.positions.schema.keys else None
 
     def table_schema(self) -> Schema | None:
@@ -90,7 +90,7 @@ class _TrailLayout(Layout):
         return key_names(self.positions.schema)
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         return arranged(self.render(source, marks), self.positions.schema, lineup, arrangement)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Difference, Layout, Lineup
+from dyepack.domains.contract import Arrangement, Difference, Layout, RowIndex
 from dyepack.domains.differences.tables import between_tables
 from dyepack.domains.row_index import arranging_edits, lineup_of, units_of
 from dyepack.domains.tables.cell_edits import CellEdits
@@ -71,7 +71,7 @@ class TableLayout(Layout):
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         return between_tables(source, self.render(source, marks), self.schema)
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         if not self.schema.keys:
             return None
         return lineup_of(open_stored_table(source, self.schema), self.schema, self._id_columns)
@@ -83,7 +83,7 @@ class TableLayout(Layout):
         return key_names(self.schema)
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         table = open_stored_table(source, self.schema)
         edits = arranging_edits(self.schema, self._id_columns, lineup, arrangement)

@@ -29,7 +29,7 @@ class ColumnPair:
     holds_ids: bool = False
     computed: Mask | None = None  # cells that follow from others, as a formula's does
     type: pa.DataType | None = None  # where the file declares one, and rounds values to fit it
-    kind: str = ""  # of the ids that it holds, as `Lineup.kinds` names them
+    kind: str = ""  # of the ids that it holds, as `RowIndex.kinds` names them
 
 
 class CellChecker:

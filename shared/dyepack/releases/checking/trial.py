@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.contract import Arrangement, Layout, Lineup
+from dyepack.domains.contract import Arrangement, Layout, RowIndex
 from dyepack.errors import InputError
 from dyepack.files.sources import CHUNK_BYTES, NO_LIMITS, Source
 from dyepack.files.streams import open_blocks
@@ -47,7 +47,7 @@ class Trial:
     source: Source
     layout: Layout
     marks: Marks
-    lineup: Lineup | None  # None if copies have neither pseudonyms nor an order of their own
+    lineup: RowIndex | None  # None if copies have neither pseudonyms nor an order of their own
     arrangement: Arrangement
     other_format: str = "CSV"  # what to save the data as, if its copies cannot be made right
     copy_name: str | None = None  # if it is not the original's

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Difference, Lineup
+from dyepack.domains.contract import Arrangement, Difference, RowIndex
 from dyepack.domains.differences.lines import between_lines
 from dyepack.domains.genotypes.consumer.columns import SnpColumns, find_columns
 from dyepack.domains.genotypes.consumer.reports import ReportStyle, rewrite_report_row
@@ -57,11 +57,11 @@ class ConsumerLayout(DenseLayout):
             lambda cells: b":".join(cells[at] for at in (*whose, *variant)),
         )
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         return index_report_samples(open_text(source), self.points.samples)
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         text = open_text(source)
         return text.pack(rename_and_reorder(text, self._marked(text, marks), lineup, arrangement))
@@ -200,8 +200,8 @@ class ReportLayout(ConsumerLayout):
         return cls(points, order, ReportStyle(**manner), precedents=precedents, flipped=flipped)
 
 
-def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | None:
-    """Return a report's samples as a Lineup, to rename and shuffle, or None if it has none."""
+def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> RowIndex | None:
+    """Return a report's samples as a RowIndex, to rename and shuffle, or None if it has none."""
     columns = find_columns(text)
     if not samples or columns is None or columns.sample is None:
         return None
@@ -214,7 +214,7 @@ def index_report_samples(text: TextFile, samples: tuple[str, ...]) -> Lineup | N
 
 
 def rename_and_reorder(
-    text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
+    text: TextFile, content: Iterable[bytes], lineup: RowIndex, arrangement: Arrangement
 ) -> Iterator[bytes]:
     """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
 

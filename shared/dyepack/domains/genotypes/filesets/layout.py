@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Difference, Lineup
+from dyepack.domains.contract import Arrangement, Difference, RowIndex
 from dyepack.domains.genotypes.filesets.fileset import GenotypeEdits, SampleEdits
 from dyepack.domains.genotypes.filesets.opening import (
     bcf_text,
@@ -35,11 +35,11 @@ class BinaryLayout(DenseLayout):
         fileset = open_binary_fileset(require_fileset(source))
         return fileset.render(self._genotype_edits(marks), SampleEdits())
 
-    def lineup(self, source: Source) -> Lineup | None:
+    def lineup(self, source: Source) -> RowIndex | None:
         return open_binary_fileset(require_fileset(source)).sample_list.lineup()
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         fileset, new = open_binary_fileset(require_fileset(source)), arrangement.ids
         ids = None if new is None else dict(zip(lineup.keys, new, strict=True))

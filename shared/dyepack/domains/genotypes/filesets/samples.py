@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains.contract import Lineup
+from dyepack.domains.contract import RowIndex
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.people.names import index_samples
 from dyepack.domains.genotypes.people.pedigrees import NO_TRIOS, Trios, stated_trios
@@ -48,7 +48,7 @@ class SampleList:
         """For each sample, whether the list says that it is female."""
         return np.zeros(self.people, bool)
 
-    def lineup(self) -> Lineup | None:
+    def lineup(self) -> RowIndex | None:
         """List the samples for pseudonyms and shuffling, or return None if they have no names."""
         return index_samples(self.names) if self.names else None
 
@@ -91,7 +91,7 @@ class SampleFile(SampleList):
     def female(self) -> NDArray[np.bool_]:
         return np.array([sex.upper() in ("2", "F", "FEMALE") for sex in self.column("SEX")])
 
-    def lineup(self) -> Lineup:
+    def lineup(self) -> RowIndex:
         families = self.column("FID")
         own, fathers, mothers = (
             list(map(self._person_id, families, self.column(name))) for name in _PERSON_COLUMNS

@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from dyepack.domains.contract import Lineup
+from dyepack.domains.contract import RowIndex
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.tabular.identity import find_placeholders
 
@@ -64,8 +64,8 @@ _MOST_WORDS = 8  # in one id
 
 def index_samples(
     samples: Sequence[str], others: Iterable[str] = (), *, all_are_people: bool = False
-) -> Lineup:
-    """Return the Lineup of these sample names, from which a copy renames and shuffles them.
+) -> RowIndex:
+    """Return the RowIndex of these sample names, from which a copy renames and shuffles them.
 
     `others` are further ids to replace, of people with no genotypes, such as parents. Ids that mean
     nobody are left out, unless `all_are_people`.
@@ -76,7 +76,7 @@ def index_samples(
     places = {name: place for place, name in enumerate(ids)}
     digests = b"".join(blake2b(name.encode(), digest_size=8).digest() for name in samples)
     person = np.array([places.get(name, -1) for name in samples], np.int64)
-    return Lineup(ids, person, np.frombuffer(digests, "<u8"), placeholders=tuple(nobody))
+    return RowIndex(ids, person, np.frombuffer(digests, "<u8"), placeholders=tuple(nobody))
 
 
 def replace_names(text: str, names: Mapping[str, str]) -> str:

@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Lineup
+from dyepack.domains.contract import Arrangement, RowIndex
 from dyepack.domains.genotypes.parsing.cells import cells_of, rewrite_line, whole_lines
 from dyepack.domains.genotypes.people.names import index_samples, replace_names
 from dyepack.domains.genotypes.vcf.reading import (
@@ -28,8 +28,8 @@ _NOBODY = ("", "0", ".")
 _SHORTEST_ELSEWHERE = 4  # in a definition or in INFO, a shorter id or a number is something else
 
 
-def index_vcf_samples(text: TextFile) -> Lineup:
-    """Return the Lineup from which a copy renames and shuffles a VCF's samples.
+def index_vcf_samples(text: TextFile) -> RowIndex:
+    """Return the RowIndex from which a copy renames and shuffles a VCF's samples.
 
     It includes the ids of other people whom the header names.
     """
@@ -52,7 +52,7 @@ def _names_someone(kind: str, key: str, value: str) -> bool:
 
 
 def rename_and_reorder(
-    text: TextFile, content: Iterable[bytes], lineup: Lineup, arrangement: Arrangement
+    text: TextFile, content: Iterable[bytes], lineup: RowIndex, arrangement: Arrangement
 ) -> Iterator[bytes]:
     """Yield the marked `content` of `text` with the sample names and order of `arrangement`.
 
@@ -81,7 +81,7 @@ class _LineRewriter:
     """Applies one copy's pseudonyms and order of samples to each kind of line in a VCF."""
 
     def __init__(
-        self, text: TextFile, header: VcfHeader, lineup: Lineup, arrangement: Arrangement
+        self, text: TextFile, header: VcfHeader, lineup: RowIndex, arrangement: Arrangement
     ) -> None:
         self._text, self._header = text, header
         self._names = dict(zip(lineup.ids, arrangement.ids or (), strict=False))

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Difference, Lineup
+from dyepack.domains.contract import Arrangement, Difference, RowIndex
 from dyepack.domains.differences.lines import between_lines
 from dyepack.domains.genotypes.parsing.bases import Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets, cells_of
@@ -61,11 +61,11 @@ class VcfLayout(DenseLayout):
             lambda cells: b":".join(cells[:2]) if cells[2] == b"." else cells[2],
         )
 
-    def lineup(self, source: Source) -> Lineup:
+    def lineup(self, source: Source) -> RowIndex:
         return index_vcf_samples(self.text(source))
 
     def render_arranged(
-        self, source: Source, marks: Marks, lineup: Lineup, arrangement: Arrangement
+        self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         text = self.text(source)
         return text.pack(rename_and_reorder(text, self._marked(text, marks), lineup, arrangement))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyepack.domains.contract import Arrangement, Lineup, ReadOptions
+from dyepack.domains.contract import Arrangement, ReadOptions, RowIndex
 from dyepack.domains.locations.reading.names import is_person, is_tag, is_trip, plain
 from dyepack.domains.locations.reading.parsing import read_trail
 from dyepack.domains.locations.reading.trail import Trail
@@ -83,8 +83,8 @@ def trail_schema(trail: Trail) -> tuple[Schema, Ints | None]:
     return schema, units_of(schema, columns)[trail.rows] if trail.table else None
 
 
-def trail_lineup(source: Source, schema: Schema) -> Lineup:
-    """Return the Lineup from which a copy renames and shuffles a trail's individuals.
+def trail_lineup(source: Source, schema: Schema) -> RowIndex:
+    """Return the RowIndex from which a copy renames and shuffles a trail's individuals.
 
     Only a table's can be shuffled. Any other file is listed as one piece.
     """
@@ -103,7 +103,7 @@ def trail_lineup(source: Source, schema: Schema) -> Lineup:
 
 
 def arranged(
-    marked: Iterable[bytes], schema: Schema, lineup: Lineup, arrangement: Arrangement
+    marked: Iterable[bytes], schema: Schema, lineup: RowIndex, arrangement: Arrangement
 ) -> Iterator[bytes]:
     """Yield the bytes of a `marked` copy with the pseudonyms and order of `arrangement`.
 
