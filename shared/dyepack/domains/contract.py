@@ -140,7 +140,7 @@ class Alignment:
     # to tell, or rounded, or reshaped. No point need be matched. It rules out "no match".
     doubt: str | None = None
     whole: bool = False  # all of the leak has a place here, so no other release would add to it
-    # The units of the `RowIndex` in the order that the leak has them. Repeats and −1 are passed over.
+    # The units of the `RowIndex` in the leak's order. Repeats and −1 are passed over.
     units: NDArray[np.int64] | None = None
     size: LeakSize | None = None  # None if nothing was matched
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best

@@ -41,7 +41,8 @@ def check_markup(
 
 def _edited(content: bytes, edits: Sequence[Edit]) -> bytes:
     """Return the content with each edit's span of bytes replaced."""
-    pieces, done = [], 0
+    pieces: list[bytes] = []
+    done = 0
     for start, stop, new in edits:
         pieces += content[done:start], new(content[start:stop]) if callable(new) else new
         done = stop

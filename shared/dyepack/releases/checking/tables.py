@@ -212,7 +212,7 @@ def _read_by_arrow(content: bytes | bytearray, plan: TablePlan) -> _Reading | No
     return _Reading(columns, joined([_lines_of(outside), others]))
 
 
-def _split(columns: Sequence[pa.Array], rows: Rows) -> tuple[Sequence[pa.Array], Labels]:
+def _split(columns: list[pa.Array], rows: Rows) -> tuple[list[pa.Array], Labels]:
     """Return the columns with only these rows, and the cells of the other rows."""
     others = np.delete(np.arange(len(columns[0])), rows)
     outside = joined(_as_labels(labels.taken(x, others)) for x in columns if len(others))
@@ -302,7 +302,7 @@ def _range_index(data: pa.Table, width: int) -> pa.Array | None:
             return None
     except LookupError, TypeError, ValueError:
         return None
-    numbers = pa.py_buffer(np.arange(rows.start, rows.stop, rows.step, np.int64))
+    numbers = pa.py_buffer(np.arange(rows.start, rows.stop, rows.step, dtype=np.int64))
     return pa.Array.from_buffers(pa.int64(), len(rows), [None, numbers])
 
 
