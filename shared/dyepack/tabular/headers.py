@@ -21,6 +21,7 @@ _MOST_TITLE_ROWS = 10
 _MOST_EXTRA_HEADERS = 3
 _FEWEST_BELOW = 5
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average)\b.{0,20}")
+_FULL_MARKS = re.compile(r"(points|marks) possible|(max\.?|maximum|possible) (points|marks|score)")
 _FIGURE = re.compile(r"\W*\d")
 
 CellRows = Sequence[Sequence[str]]
@@ -181,6 +182,9 @@ def _is_extra_header(cells: Sequence[str], body: CellRows) -> bool:
     only_words = bool(words) and set(complete) <= {*empty, *words}
     lacks_ids = empty[:2] == [0, 1] or (only_words and len(empty) > 2)
     if filled and words == figures and lacks_ids and len(body) >= _FEWEST_BELOW:
+        return True
+    # A gradebook gives each assignment's full marks in a row that has no student's id.
+    if empty and filled and _FULL_MARKS.fullmatch(fold(cells[filled[0]])):
         return True
     if not words or len(words) < 0.7 * len(figures):
         return False

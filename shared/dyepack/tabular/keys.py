@@ -1,5 +1,6 @@
 """Find the columns that identify a table's people, and put together the schema to store."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from dyepack.tabular.columns import Column, Floats, Rows, in_order_of_appearance
 from dyepack.tabular.identity import IdColumns, IdNames, counts_rows, find_placeholders
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
-from dyepack.tabular.roles import Role, role_of, vocabulary
+from dyepack.tabular.roles import FEW_VALUES, Role, role_of, vocabulary
 from dyepack.tabular.schema import ColumnSchema, KeyColumns, Schema
 from dyepack.tabular.synonyms import synonyms_of
 from dyepack.tabular.table import Table
@@ -20,6 +21,9 @@ _KIN = vocabulary(
 )
 _PARENTS = vocabulary("dad dam father maternal mom mother mum parent paternal sire spouse")
 _PERSONAL = vocabulary("address email fax firstname lastname mail mobile name phone surname tel")
+_NAME_OR_CONTACT = re.compile(
+    r"((billing|family|first|full|given|last|shipping|sur)name|email|phone)(address|number)?$"
+)
 _DISTINCTIVE = 6  # characters, past which ids do not recur in another column by chance
 
 
@@ -155,5 +159,9 @@ def _tells_who(column: Column, is_id: bool) -> bool:
     """
     mostly_distinct = 2 * len(column.labels) > len(column.codes)
     if column.words & _PERSONAL and (mostly_distinct or role_of(column) != Role.CATEGORY):
+        return True
+    # Names recur among people, and a contact in each of a person's rows.
+    is_varied = np.count_nonzero(~column.blank) > FEW_VALUES
+    if is_varied and _NAME_OR_CONTACT.search(kind_named(column.name)):
         return True
     return (is_id and mostly_distinct) or counts_rows(column)

@@ -23,6 +23,7 @@ from dyepack.tabular.roles import (
     holds_tokens,
     is_named_as_id,
     role_of,
+    stands_together,
     vocabulary,
 )
 from dyepack.tabular.table import Table
@@ -43,8 +44,8 @@ class Rank(IntEnum):
 
 _NOUNS = {
     Rank.PERSON: "client customer employee individual member participant patient person "
-    "respondent student subj subject",
-    Rank.HOLDER: "account animal case eid household iid mrn nhs owner pid seqn ssn uid user",
+    "respondent student subj subject worker",
+    Rank.HOLDER: "account animal case eid hhid household iid mrn nhs owner pid seqn ssn uid user",
     Rank.DEVICE: "bird collar device driver imei mmsi tag taxi tracker vehicle",
 }
 _NOUN_RANKS = {noun: rank for rank, nouns in _NOUNS.items() for noun in nouns.split()}
@@ -57,8 +58,8 @@ _PERSON_NAME = re.compile(
 )
 _LONGEST_NAME = 40
 _EVENTS = vocabulary(
-    "admission encounter entry event line measurement obs observation order reading result row "
-    "sample seq trans transaction trial visit"
+    "admission assignment encounter entry event line measurement obs observation order reading "
+    "result row sample seq submission trans transaction trial visit"
 )
 _SHARED_THINGS = vocabulary(
     "arm batch category center centre city class clinic cohort concept country department drug "
@@ -112,7 +113,8 @@ def find_ids(
     ids = [c for c in columns if c in (*people, *other_keys, *named) or role_of(c) == Role.ID]
     if not kept or people != kept.people:
         key = _find_row_key(columns, people, ids, other_keys)
-        return IdColumns(people, key, ids, other_keys, kinds)
+        second_ids = [c for c in named if stated is None and _is_second_id(c, people)]
+        return IdColumns(people, key, ids, [*other_keys, *second_ids], kinds)
     # The earlier choice keeps each recipient's pseudonyms and order. In case it was a wrong guess,
     # today's best guess gets pseudonyms too.
     missed = [column for column in best if people and not stated and column not in people]
@@ -176,16 +178,16 @@ def _rank_in_records(column: Column, columns: Sequence[Column], traits: Sequence
     if column.is_unique:
         if not is_id or counts_rows(column):
             return Rank.NONE
-        is_named = is_named_as_id(column) and not column.words & _EVENTS
+        is_named = is_named_as_id(column) and not _nouns(column) & _EVENTS
         return Rank.UNIQUE_ID if is_named else Rank.ROW_ID
-    if len(column.labels) < 3 or not _recurs(column) or column.words & (_SHARED_THINGS | _EVENTS):
+    if len(column.labels) < 3 or not _recurs(column) or _nouns(column) & (_SHARED_THINGS | _EVENTS):
         return Rank.NONE
     is_named = is_named_as_id(column) and (is_id or few)
     if not (is_named or (role_of(column) == Role.CATEGORY and holds_tokens(column, 3))):
         return Rank.NONE
     if (agree := _traits_agree(column, traits)) is not None:
         return Rank.SAME_TRAITS if agree else Rank.NONE
-    together = is_named and not few and _stands_together(column)
+    together = is_named and not few and stands_together(column)
     is_panel = is_named and _has_one_row_per_time(column, columns)
     return Rank.GROUP_ID if together or is_panel else Rank.NONE
 
@@ -203,7 +205,7 @@ def _confirm_rank(
     # "student" may hold the codes of a question, and "customer" may be new or returning.
     may_be_categories = few and not (is_named_as_id(column) or holds_tokens(column, 3))
     if may_be_categories and not _has_one_row_per_time(column, columns):
-        return Rank.GROUP_ID if _stands_together(column) and holds_tokens(column, 1) else Rank.NONE
+        return Rank.GROUP_ID if stands_together(column) and holds_tokens(column, 1) else Rank.NONE
     # A household's rows differ in sex, and a few users may be those who typed the data in.
     agree = _traits_agree(column, traits)
     doubtful = agree is False or (few and rank == Rank.HOLDER and not agree)
@@ -224,11 +226,21 @@ def _rank_in_sequence(column: Column, columns: Sequence[Column], traits: Sequenc
     if not _recurs(column):
         return Rank.NONE
     is_named = is_named_as_id(column) or column.words == {"name"}
-    if rank and (is_named or holds_tokens(column, 1) or _stands_together(column)):
+    if rank and (is_named or holds_tokens(column, 1) or stands_together(column)):
         return rank
-    if is_named and _stands_together(column):
+    if is_named and stands_together(column):
         return Rank.GROUP_ID
     return _rank_in_records(column, columns, traits)
+
+
+def _is_second_id(column: Column, people: list[Column]) -> bool:
+    """Tell whether a column holds another id of each row's person, as SUBJID beside USUBJID."""
+    if len(people) != 1 or column in people or "name" in column.name.casefold():
+        return False
+    if rank_of_name(column.name) != Rank.PERSON or not is_named_as_id(column):
+        return False
+    pairs = groups_of((people[0].codes, column.codes), len(column.codes)).max() + 1
+    return bool(pairs == len(people[0].labels) < 2 * len(column.labels))
 
 
 def _require_one_owner(table: Table, ranks: dict[Column, Rank]) -> None:
@@ -267,6 +279,11 @@ def _tells_rows_apart(key: Sequence[Column]) -> bool:
     return bool(groups_of((column.codes for column in key), rows).max() + 1 == rows)
 
 
+def _nouns(column: Column) -> set[str]:
+    """Return the words of a column's name, such that ITEMID has "item" as item_id does."""
+    return {word.removesuffix("id") for word in column.words}
+
+
 def _has_few_values(column: Column) -> bool:
     """Tell whether a column has so few distinct values that they could be categories."""
     return len(column.labels) <= min(FEW_VALUES, len(column.codes) // 2)
@@ -276,11 +293,6 @@ def _recurs(column: Column) -> bool:
     """Tell whether a column is hardly ever blank, and has two or more rows a value on average."""
     repeats = 2 * len(column.labels) <= len(column.codes)
     return repeats and bool(column.blank[column.codes].mean() < 0.01)
-
-
-def _stands_together(column: Column) -> bool:
-    """Tell whether a column has several values, and the rows of each value are adjacent."""
-    return bool(0 < np.count_nonzero(np.diff(column.codes)) < len(column.labels))
 
 
 def _has_one_row_per_time(column: Column, columns: Sequence[Column]) -> bool:

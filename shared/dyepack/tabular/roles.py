@@ -44,6 +44,7 @@ _ID_STEMS = vocabulary(
     "case cust emp hh item order pat patient person pt rec row site store study subj unit user "
     "usubj"
 )
+_WORDS_IN_ID = tuple(vocabulary("acid aid bid covid fluid lipid liquid oid solid valid"))
 _NUMBERED = vocabulary("no num number")
 _CODES = vocabulary(
     "cat category class cluster cod code codes county cpt diag diagnosis district drg dx fax fips "
@@ -55,10 +56,11 @@ _TIMES = vocabulary(
 )
 _CALENDAR = vocabulary("day doy hour minute month quarter week weekday")
 _PLACES = vocabulary("easting lat latitude lng lon long longitude northing")
-_MEASURES = vocabulary(
-    "age amount area balance bmi charge charges cost count distance duration expenditure fare fee "
-    "height income length mass pay percent pop population pressure price rate ratio revenue "
-    "salary sales score spend total value volume wage weight wgt wt"
+_QUANTITIES = vocabulary("age bmi height income pay salary wage")
+_MEASURES = _QUANTITIES | vocabulary(
+    "amount area balance charge charges cost count distance duration expenditure fare fee length "
+    "mass percent pop population pressure price rate ratio revenue sales score spend total value "
+    "volume weight wgt wt"
 )
 _CHOICES = re.compile(r"[1-9]\d?(?:[,;| ] ?[1-9]\d?)*")
 _FEWEST_WHOLE_VALUES = 20
@@ -88,7 +90,23 @@ def role_of(column: Column) -> Role:
 def is_named_as_id(column: Column) -> bool:
     """Tell whether a column's name says that it holds ids, of people or of anything else."""
     name = "".join(filter(str.isalpha, column.name.casefold()))
-    return bool(column.words & _ID_NAMES) or _ends_as_id(name)
+    if column.words & _ID_NAMES or _ends_as_id(name):
+        return True
+    # An unknown abbreviation may stand before "id", if its values head runs of rows as ids do.
+    is_abbreviated = name.endswith("id") and not name.endswith(_WORDS_IN_ID)
+    return (
+        is_abbreviated and 2 * len(column.labels) <= len(column.codes) and stands_together(column)
+    )
+
+
+def stands_together(column: Column) -> bool:
+    """Tell whether a column has several values, and the rows of each value are adjacent."""
+    return bool(0 < np.count_nonzero(np.diff(column.codes)) < len(column.labels))
+
+
+def names_a_quantity(column: Column) -> bool:
+    """Tell whether a name says just what is measured, as "salary" does and "value" does not."""
+    return bool(column.words & _QUANTITIES)
 
 
 def holds_labelled_codes(column: Column) -> bool:

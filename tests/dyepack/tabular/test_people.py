@@ -196,3 +196,49 @@ def test_a_declared_type_outweighs_the_values():
     table = open_table(Source.from_bytes(typed.to_parquet(index=False)))
     assert [role_of(column) for column in table.columns] == ["category", "measurement", "date"]
     assert find_ids(table).people == []
+
+
+def test_the_id_of_a_test_is_no_person_though_its_name_is_run_together():
+    results = {"ITEMID": 50800 + ROW % 30, "date": 2010 + ROW // 30}
+    assert person({"HADM_ID": in_blocks(24), **results}) == "HADM_ID"
+    assert person(results) == ""
+
+
+def test_a_participant_beats_the_id_of_their_submission():
+    tokens = [f"{n:x}f00d{n}" for n in SHUFFLED]
+    assert person({"Submission id": tokens, "PANEL_PID": tokens[::-1]}) == "PANEL_PID"
+    assert person({"AssignmentId": tokens, "WorkerId": scattered(8)}) == "WorkerId"
+
+
+@pytest.mark.parametrize(("name", "is_id"), [("mnppid", True), ("paid", False), ("lipid", False)])
+def test_an_abbreviation_that_ends_in_id_is_one_if_its_rows_stand_together(name, is_id):
+    assert person({"mnpdocid": ROW + 900, name: in_blocks(60)}) == (name if is_id else "mnpdocid")
+
+
+def with_pseudonyms(table):
+    memory, carriers = Memory(), {"pseudonyms": True, "exact": True}
+    dataset = memory.add(as_bytes(table), ["a"], None, carriers=carriers)
+    return frame(memory.copy(dataset, "a")), " ".join(memory.made[dataset].warnings)
+
+
+def test_a_second_id_of_the_same_person_gets_pseudonyms_too():
+    short = in_blocks(60).astype(str)
+    table = pd.DataFrame({"USUBJID": "01-701-" + short, "SUBJID": short, "weight": WEIGHT})
+    copy, _ = with_pseudonyms(table.assign(SITEID=701 + ROW // 8))
+    assert not set(copy.SUBJID) & set(short) and not set(copy.USUBJID) & set(table.USUBJID)
+    assert copy.SUBJID.nunique() == len(copy.groupby(["USUBJID", "SUBJID"])) == 60
+    assert set(copy.SITEID) == {str(701 + n) for n in range(30)}
+
+
+def test_the_owner_hears_of_names_that_several_people_share():
+    names = ["Name " + chr(65 + n % 20) for n in SHUFFLED]
+    table = pd.DataFrame({"student_id": ROW + 900, "First Name": names, "Course name": names})
+    assert "do not hide First Name, which" in with_pseudonyms(table)[1]
+
+
+def test_a_survey_with_positions_has_households_and_not_one_interviewer():
+    where = np.random.default_rng(3).normal((9.4, 1.2), 0.05, (ROWS, 2)).round(6)
+    table = pd.DataFrame({"username": "enumerator", "hhid": (SHUFFLED + 13_000).astype(str)})
+    copy, _ = with_pseudonyms(table.assign(latitude=where[:, 0], longitude=where[:, 1]))
+    assert set(copy.username) == {"enumerator"}
+    assert copy.hhid.nunique() == ROWS and not set(copy.hhid) & set(table.hhid)

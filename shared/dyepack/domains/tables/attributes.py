@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dyepack.tabular.columns import Column, Rows, groups_of, indexes_by_group, places_in, spread
-from dyepack.tabular.roles import Role, role_of
+from dyepack.tabular.roles import Role, role_of, scale_of
 
 _SAMPLE_ROWS = 5000
 # Levels of agreement among the rows of one id, from 0 (as by chance) to 1 (always).
@@ -48,14 +48,18 @@ class Key:
         always.
         """
         here, first = column.codes[self.repeats], column.codes[self.leader[self.repeats]]
-        filled = ~column.blank[here] & ~column.blank[first]
+        # Among numbers, a word such as "<BLQ" may recur for a person whose values do not.
+        blank = (
+            column.blank | np.isnan(scale.values) if (scale := scale_of(column)) else column.blank
+        )
+        filled = ~blank[here] & ~blank[first]
         # Even the one person who returns must not get two heights.
         if filled.sum() < _FEWEST_REPEATS and not (
             filled.any() and role_of(self.column) == Role.ID
         ):
             return 0.0
         shares = np.bincount(column.codes[spread(len(column.codes), _SAMPLE_ROWS)])
-        shares = shares * ~column.blank[: len(shares)]
+        shares = shares * ~blank[: len(shares)]
         chance = shares @ shares / max(float(shares.sum()), 1) ** 2
         return float((np.mean(here[filled] == first[filled]) - chance) / max(1 - chance, 1e-9))
 

@@ -17,12 +17,20 @@ from dyepack.tabular.roles import FEW_VALUES, Role
 _BAND_ROWS = 4000
 _MOST_INDICATORS = 30
 _MOST_LAGGED = 10
+_MOST_PARTS = 6
 # Rates such as a share paid or a tip are whole multiples of this.
 _RATE_STEP = 0.05
 _TRAILING_ZEROS = re.compile(r"(?:(\.\d*[1-9])|\.)0+$")
 
 # A column, and how many rows below the marked cell its own cell lies.
 type Neighbour = tuple[Column, int]
+
+
+class Whole(NamedTuple):
+    """Columns that often add up to one number, as a day's minutes do to 1,440."""
+
+    parts: list[Column]
+    total: float
 
 
 class PredictionError(NamedTuple):
@@ -42,6 +50,7 @@ class ColumnConstraints:
     in_ratio: list[Column]  # in some rows the value is a round multiple or share of one of these
     bounds: list[Neighbour]  # cells that the value never passes
     repeats: list[Neighbour]  # cells that the value often equals
+    wholes: list[Whole]  # sums that the value is a part of
 
     def allow(self, numbers: NumericColumns, rows: Rows, new: Floats) -> Mask:
         """Tell for each of `rows` whether its `new` value keeps every constraint."""
@@ -58,6 +67,9 @@ class ColumnConstraints:
             allowed &= ~(2 * (high - low) > gap * (1 - 1e-9))
         for other, offset in self.repeats:
             allowed &= old != numbers.below(other, rows, offset)
+        for parts, total in self.wholes:
+            gap = np.abs(sum(numbers.at(part, rows) for part in parts) - total)
+            allowed &= ~(len(parts) * (high - low) > gap * (1 - 1e-9))
         return allowed
 
 
@@ -77,6 +89,7 @@ def find_constraints(
         _find_ratios(numbers, column, compared),
         _find_bounds(numbers, column, compared),
         _find_repeats(numbers, column, compared),
+        _find_wholes(numbers, column, linked),
     )
 
 
@@ -156,6 +169,31 @@ def _find_repeats(
         by_chance = np.count_nonzero(np.abs(own + 2 * step - theirs) < step / 2)
         if np.count_nonzero(own == theirs) > 3 * by_chance + 0.03 * len(own) + 4:
             found.append((other, offset))
+    return found
+
+
+def _find_wholes(
+    numbers: NumericColumns, column: Column, linked: Collection[Column]
+) -> list[Whole]:
+    """Find the runs of columns around this one whose sum is one number far more often than others.
+
+    That may hold in too few rows for a formula. A run with another `linked` column is left to its
+    formula.
+    """
+    columns, own, found = list(numbers.scales), numbers.sample([column])[:, 0], []
+    at, step = columns.index(column), numbers.scales[column].step
+    for first in range(max(at + 1 - _MOST_PARTS, 0), at + 1):
+        for stop in range(max(at + 1, first + 2), min(first + _MOST_PARTS, len(columns)) + 1):
+            parts = columns[first:stop]
+            if any(part in linked and part is not column for part in parts):
+                break
+            sums = np.rint(numbers.sample(parts).sum(axis=1) / step)
+            values, counts = np.unique(sums[~np.isnan(sums)], return_counts=True)
+            if len(counts) < 2 or counts.max() < max(counts.sum() / 10, 4 * np.sort(counts)[-2]):
+                continue
+            # A row of zeros or of missing codes has one sum too, but its parts do not vary.
+            if len(np.unique(own[sums == (total := values[counts.argmax()])])) > FEW_VALUES:
+                found.append(Whole(parts, total * step))
     return found
 
 

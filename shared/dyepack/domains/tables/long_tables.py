@@ -13,7 +13,7 @@ import numpy as np
 from dyepack.domains.tables.attributes import REPEATED, Key
 from dyepack.domains.tables.missing_codes import looks_like_code, outlying_codes
 from dyepack.tabular.columns import Column, Floats, Rows, groups_of, indexes_by_group, spread
-from dyepack.tabular.roles import FEW_VALUES, Role, role_of, scale_of
+from dyepack.tabular.roles import FEW_VALUES, Role, names_a_quantity, role_of, scale_of, vocabulary
 
 FEWEST_VALUES = 30  # of a test, for its spread, digits and flags to be known
 
@@ -23,6 +23,7 @@ _MOST_COLUMNS = 40
 _APART = 3.0  # spreads of the narrower group, between two groups' medians
 _LEAST_APART = 0.4  # as a share of all pairs of groups
 _HIGHEST_SCORE = 100
+_UNITS = vocabulary("currency frequency period type unit units uom")
 
 
 def rows_by_group(by: Sequence[Column], rows: Rows) -> list[Rows]:
@@ -71,9 +72,10 @@ def find_by(
     for column in measured if len(measured) <= _MOST_COLUMNS // 2 else ():
         if not len(rows := _sample_rows(column)):
             continue
-        splits = (
-            _Split(column, (by,), rows) for by in recurring[:_MOST_COLUMNS] if by is not column
-        )
+        # One salary for each employee is one measurement, however far the jobs' pay lies apart.
+        is_one_test = names_a_quantity(column) and person and not len(person.repeats)
+        able = [by for by in recurring if by.words & _UNITS] if is_one_test else recurring
+        splits = (_Split(column, (by,), rows) for by in able[:_MOST_COLUMNS] if by is not column)
         found = [x for x in splits if x.names_tests(person, is_alone=len(measured) == 1)]
         if found:
             return _finest(found)
@@ -139,7 +141,7 @@ class _Split:
         # Many small groups that no person shares are things, such as countries, and not tests.
         whole_counts = self.counts * len(self.column.codes) / max(len(self.rows), _SAMPLE_ROWS)
         large = np.maximum(self.counts, whole_counts) >= FEWEST_VALUES
-        return is_alone or bool(2 * self.counts[large].sum() > len(self.rows))
+        return is_alone or bool(large.sum() > 1 and 2 * self.counts[large].sum() > len(self.rows))
 
     def share_apart(self, groups: Rows) -> float:
         """Return the share of the pairs of these groups whose values lie far apart."""

@@ -279,3 +279,27 @@ def test_real_measurements_move_by_their_own_tests_spread(corpus):
     deviation = old.value_as_number.astype(float).groupby(tests).transform("std")
     assert (moved > 0).sum() > 3000 and (moved <= 0.25 * deviation.fillna(0)).all()
     assert np.allclose(moved, moves(old, new, "value_source_value").abs().fillna(0))
+
+
+def test_one_salary_for_each_employee_is_one_measurement_however_jobs_differ():
+    rng = np.random.default_rng(0)
+    job = rng.integers(8, size=400)
+    salary = rng.normal(60_000 + 15_000 * job, 1500).round(2)
+    staff = pd.DataFrame({"employee_id": range(900, 1300), "job": [f"job {n}" for n in job]})
+    assert Marked(staff.assign(salary=salary)).roles["salary"].by == ()
+    assert Marked(staff.assign(value=salary)).roles["value"].by == ("job",)
+    by_currency = staff.rename(columns={"job": "currency"}).assign(salary=salary)
+    assert Marked(by_currency).roles["salary"].by == ("currency",)
+
+
+def test_a_few_outlying_rows_do_not_make_a_table_long():
+    rng, late = np.random.default_rng(0), np.arange(250) % 50 == 0
+    seconds = np.where(late, rng.normal(670_000, 20_000, 250), rng.normal(420, 90, 250)).round(1)
+    table = pd.DataFrame({"status": np.where(late, "timed out", "done"), "taken": seconds})
+    assert Marked(table.assign(height=rng.normal(170, 9, 250).round(1))).roles["taken"].by == ()
+
+
+def test_results_below_the_limit_do_not_make_the_rest_a_persons_attribute():
+    is_placebo = LABS.patient_id < "P00020"
+    changed = Marked(LABS.assign(value=LABS.value.mask(is_placebo, "<BLQ"))).changed()
+    assert changed.value > 0.2

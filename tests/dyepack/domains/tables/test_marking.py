@@ -394,3 +394,14 @@ def test_a_code_that_repeats_with_a_concept_stays():
     table = with_ids(drug_concept_id=lambda rng, rows: rng.integers(0, 40, rows) * 917 + 1_000_000)
     table["drug_source_value"] = table.drug_concept_id * 7919 % 900_001
     assert not Marked(table).free.any()
+
+
+def test_parts_that_fill_a_day_in_half_the_rows_still_fill_it_and_never_pass_it():
+    rng = np.random.default_rng(0)
+    active, light = rng.gamma(4, 20, 600).round(), rng.normal(250, 60, 600).round()
+    unworn = rng.integers(1, 500, 600) * (rng.random(600) < 0.5)
+    resting = 1440 - active - light - unworn
+    table = with_ids().assign(active=active, light=light, resting=resting)
+    old, new = (each.drop(columns="id").astype(float) for each in Marked(table).both())
+    assert ((new.sum(axis=1) == 1440) == (unworn == 0)).all() and new.sum(axis=1).max() == 1440
+    assert (old != new)[unworn > 0].any(axis=1).mean() > 0.8

@@ -11,7 +11,8 @@ from dyepack.domains.locations.reading.trail import LINE_NAME, PositionRole, Tra
 from dyepack.domains.locations.sphere import Floats, Ints, distance
 from dyepack.tabular.columns import Column, groups_of
 from dyepack.tabular.identity import row_identity
-from dyepack.tabular.people import rank_columns, rank_of_name
+from dyepack.tabular.people import Rank, rank_columns, rank_of_name
+from dyepack.tabular.roles import Role, role_of
 
 _FEWEST_FIXES = 4  # of an individual, on average
 _JUMP = 20  # times the usual step
@@ -43,6 +44,9 @@ def with_individuals(trail: Trail, named: Sequence[str] = ()) -> Trail:
     lines = trail.lines.copy()
     lines[points] = _number_rows([columns[name] for name in people + trips], len(points))
     count = _number_rows([columns[name] for name in people], len(points)).max() + 1
+    if count == 1 and not named and (respondents := _respondents(columns)):
+        # Their positions stay one line, since a line of one position could take no mark.
+        people, count = respondents[:1], len(columns[respondents[0]].labels)
     whose = tuple(people or trips[:1])
     return replace(trail, lines=lines, people=int(count), whose=whose, naming=(*people, *trips))
 
@@ -74,6 +78,16 @@ def _named_for_individuals(columns: dict[str, Column], candidates: Collection[st
     ]
     ranked = rank_columns([replace(columns[name], name=name) for name in named], in_sequence=True)
     return ([column.name for column in ranked] or certain)[:1]
+
+
+def _respondents(columns: dict[str, Column]) -> list[str]:
+    """Return the names of id columns whose people have one position each, as a survey's do."""
+    return [
+        name
+        for name, column in columns.items()
+        if rank_of_name(name) == Rank.PERSON or names.is_household(name)
+        if 2 * len(column.labels) > len(column.codes) and role_of(column) == Role.ID
+    ]
 
 
 def _number_rows(columns: Sequence[Column], rows: int) -> Ints:

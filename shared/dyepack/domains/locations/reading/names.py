@@ -90,6 +90,11 @@ def is_person(name: str) -> bool:
     return bool(_PERSON.fullmatch(plain(name)))
 
 
+def is_household(name: str) -> bool:
+    """Tell whether this names the id of a household."""
+    return plain(name) in ("hhid", "householdid")
+
+
 def is_tag(name: str) -> bool:
     """Tell whether this names something that one individual carries, such as a collar or tag."""
     return bool(_TAG.fullmatch(plain(name)))

@@ -89,6 +89,10 @@ def _with_header(text: TextFile, rows: list[Row], first: int, width: int) -> Del
     `rows` are its first rows, `rows[first]` is the first full one, and `width` counts the columns.
     """
     cells, delimiter = [row.cells for row in rows], rows[0].delimiter
+    # Mechanical Turk heads two last columns that no row reaches. Among names that are all quoted,
+    # a surplus cannot come from a delimiter within a name.
+    if all(name.startswith(b'"') for name in rows[first].raw):
+        cells[first] = cells[first][: max(map(len, cells[first + 1 :]), default=None)]
     if first:  # The row above may be a header that is a comment, or that lacks one name.
         names = [*map(cell_value, split_row(rows[first - 1].text.lstrip(b"# "), delimiter))]
         if len(names) == width - 1 and width > 2 and delimiter != SPACES:

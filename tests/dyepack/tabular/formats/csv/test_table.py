@@ -70,6 +70,7 @@ def test_a_copy_has_the_new_values_in_the_new_order(cells, random):
     ("above", "below"),
     [
         (",,kg\n", "Total,,1170\n"),
+        ("    Points Possible,,100\n", ""),
         ("Number,What it is,Its weight\n#,,(kg)\n", ""),
         ("", "\nEnd of statement\nPage 1 of 1"),
         ("", "Mean,all,30\nSource: a survey,,\n"),
@@ -95,3 +96,12 @@ def test_a_short_row_is_refused_with_its_line(tail, line):
 def test_a_table_that_would_not_fit_in_memory_is_refused():
     with pytest.raises(InputError, match="limit"):
         table_of(f"id,kind,weight\n{BODY}", Limits(held_bytes=100))
+
+
+def test_quoted_names_that_no_row_reaches_head_no_columns():
+    text = f'"id","kind","weight","Approve","Reject"\n{BODY}'
+    table = table_of(text)
+    assert tuple(table.header) == ("id", "kind", "weight") and table.rows == 39
+    assert b"".join(table.write(Edits())).decode() == text
+    with pytest.raises(InputError):  # The comma may be part of a name.
+        table_of(f"id,kind, if known,weight\n{BODY}")
