@@ -37,11 +37,17 @@ WIDTHS = {
 }
 
 
+def formats(*quick):
+    """Every format, of which all but these are left to `make verify`."""
+    marks = {name: () if name in quick else pytest.mark.slow for name in FORMATS}
+    return pytest.mark.parametrize("format", [pytest.param(x, marks=marks[x]) for x in FORMATS])
+
+
 def roles(copies):
     return {column.name: column.role for column in copies.original.summary.columns}
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@formats(*MAIN)
 def test_a_copy_differs_only_in_its_marks(format):
     copies = Copies(data := FORMATS[format](survey(150)))
     (old, about), (new, about_copy) = read(data), read(copy := copies.marked())
@@ -58,7 +64,7 @@ def test_a_copy_differs_only_in_its_marks(format):
     assert b"".join(open_table(copies.source).write(Edits())) == data
 
 
-@pytest.mark.parametrize("format", ["dta 114", "dta 117, big-endian", "dta 119", "zsav", "xpt 8"])
+@formats("dta 114", "xpt 8")
 @pytest.mark.parametrize(
     "ids", [None, [f"PT-{at}" for at in range(4000, 4060)]], ids=["int", "str"]
 )
@@ -94,6 +100,7 @@ def test_each_carrier_convicts(format, leaked):
         assert list(memory.trace(leak).accused) == ["b"]
 
 
+@pytest.mark.slow
 def test_a_later_wave_inherits_its_marks_in_any_format():
     frame, memory = survey(500), Memory()
     files = dta(frame[:400]), FORMATS["zsav"](frame[:450]), FORMATS["xpt 5"](frame)
@@ -156,7 +163,7 @@ def test_pseudonyms_that_cannot_be_given_are_refused_with_the_cause(saved, cause
         Memory().add(saved(survey(60)), carriers={"pseudonyms": True})
 
 
-@pytest.mark.parametrize("format", ["dta 114", "dta 118", "sav", "zsav", "xpt 8"])
+@formats("dta 118", "zsav")
 def test_a_damaged_file_is_read_or_refused_in_plain_words(format):
     data, random = FORMATS[format](survey(6)), np.random.default_rng(0)
     for size in range(100, len(data) - 100, len(data) // 7 | 1):
@@ -190,6 +197,7 @@ def test_a_compressed_original_is_refused_as_what_it_is(format):
         read_original(Request(source, bytes(16), ReadOptions()))
 
 
+@pytest.mark.slow
 def test_no_library_is_loaded_to_recognise_or_to_copy_these_files(tmp_path):
     for format in MAIN:
         (tmp_path / format).write_bytes(FORMATS[format](survey(9)))
@@ -207,6 +215,7 @@ def test_no_library_is_loaded_to_recognise_or_to_copy_these_files(tmp_path):
     assert not subprocess.check_output([sys.executable, "-c", script, tmp_path]).split()
 
 
+@pytest.mark.slow
 def test_real_files_keep_all_that_they_hold(corpus):
     for name in ("card.dta", "iris.sav", "sample_large.sav", "sample.xpt"):
         table = open_table(Source.from_path(path := corpus / "stats" / name))
@@ -234,6 +243,7 @@ def test_marks_in_a_category_of_numbers_are_found_in_text_too():
     assert copies.marks_found_in(copies.marked()) == 1
 
 
+@pytest.mark.slow
 def test_labels_that_are_numbers_do_not_recode_a_leak_that_has_the_codes():
     copies = Copies(dta(survey(), value_labels={"sex": {1: "2", 2: "3"}}), mark=["sex"])
     for leak in (in_pandas(copies.marked()), read(copies.marked())[0]):

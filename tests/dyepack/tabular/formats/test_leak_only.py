@@ -54,7 +54,11 @@ def as_xls(frame, folder, program):
 
 @pytest.mark.parametrize(
     ("saved", "save_as"),
-    [(as_ods, ".xlsx"), (as_por, ".sav"), pytest.param(as_xls, ".xlsx", marks=pytest.mark.slow)],
+    [
+        (as_ods, ".xlsx"),
+        pytest.param(as_por, ".sav", marks=pytest.mark.slow),
+        pytest.param(as_xls, ".xlsx", marks=pytest.mark.slow),
+    ],
 )
 def test_it_is_traced_and_issuing_it_names_another_format(saved, save_as, tmp_path, program):
     memory = Memory()
@@ -65,6 +69,7 @@ def test_it_is_traced_and_issuing_it_names_another_format(saved, save_as, tmp_pa
         Copies(leak)
 
 
+@pytest.mark.slow
 def test_a_sas_dataset_is_read(corpus):
     [found] = open_leaked_tables(source := Source.from_path(corpus / "stats/iris.sas7bdat"))
     assert (found.rows, found.header[0], found.first_rows(1)[0][:2]) == (

@@ -44,7 +44,13 @@ def pspp(program, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("compression", ["UNCOMPRESSED", "COMPRESSED", "ZCOMPRESSED"])
+@pytest.mark.parametrize(
+    "compression",
+    [
+        "COMPRESSED",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("UNCOMPRESSED", "ZCOMPRESSED")),
+    ],
+)
 def test_pspp_reads_a_copy_with_the_originals_dictionary(compression, pspp, tmp_path):
     frame = survey(100, IDS).replace("Köln", "Bonn").fillna(70)
     rows = frame[["pid", "sex", "income", "weight", "town"]].to_csv(index=False, header=False)
