@@ -21,7 +21,11 @@ type _Key = tuple[str, int]
 
 
 def roles_to_keep(catalogue: Catalogue, earlier: Release, guessed: Summary) -> dict[str, str]:
-    """Return the earlier release's role for each column of which today's guess differs."""
+    """Map each column whose role today's guess would change to its role in the `earlier` release.
+
+    Left out are derived columns, columns now seen to be ids, columns that were marked by name, and
+    those of which the earlier release had too few values to judge.
+    """
     old = earlier.summary.get("columns", ())
     # Release 0.2.0, whose columns have no `by`, took some codes for measurements.
     if not (guessed.kind == earlier.summary["kind"] == "table" and old and "by" in old[0]):

@@ -37,17 +37,22 @@ def shape_of(person: str) -> str:
 
 
 def space_of(shape: str) -> int:
-    """Give the space of a shape: its count of decimal digits, or `HEX` if it has none."""
+    """Count the decimal digits in a pseudonym's pattern. The count is 0, or `HEX`, for
+    hex digits.
+    """
     return shape.count("#")
 
 
 def digits_of(space: int) -> int:
-    """Give how many decimal digits the numbers behind a space's pseudonyms have."""
+    """Give the length of the decimal number that is enciphered to make a pseudonym.
+
+    `space` is the pseudonym's count of decimal digits, or 0 for hex, which stands for 18 digits.
+    """
     return space or 18  # any number of 18 digits fits 15 hex digits
 
 
 def size_of(space: int) -> int:
-    """Count the different pseudonyms that a space has room for."""
+    """Count the possible pseudonyms that have `space` decimal digits, or hex digits if it is 0."""
     return 9 * 10 ** (digits_of(space) - 1)
 
 

@@ -28,7 +28,7 @@ _BEYOND_MAX_DETOUR = (
 def match_trail_points(
     trail: Original, earlier: EarlierRelease, read_again: Reader | None
 ) -> PointMatch | None:
-    """Match a trail to an earlier release, or return None if it is about other people.
+    """Match a track or check-ins to an earlier release; None if of other people or another kind.
 
     A small release may not show that it is check-ins, or which columns go with a place. The
     function `read_again`, if given, then reads it as the earlier release was read.

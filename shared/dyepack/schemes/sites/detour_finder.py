@@ -32,7 +32,7 @@ class DetourFinder:
         windows = Stream(key, "sites", "windows").order(len(edges))
         self._windows = windows[np.logical_or.reduceat(~markable.protected, edges)[windows]]
         self._parts: list[Detours] = []
-        self._doubts: dict[int, NDArray[np.int64]] = {}
+        self._odds_by_window: dict[int, NDArray[np.int64]] = {}
 
     @property
     def windows(self) -> int:
@@ -59,11 +59,13 @@ class DetourFinder:
     def look(self, enough: float, windows: int = 0) -> RatedDetours:
         """Find detours as `detours` does, and rate each one's plausibility."""
         detours = self.detours(enough, windows)
-        return RatedDetours(detours, self._doubt(detours))
+        return RatedDetours(detours, self._best_odds(detours))
 
-    def _doubt(self, detours: Detours) -> NDArray[np.int64]:
-        """Compute each detour's odds under the haplotype model, or else under the
-        first-order one.
+    def _best_odds(self, detours: Detours) -> NDArray[np.int64]:
+        """Rate how much likelier each detour, a short run of changed points, is than the original.
+
+        The log odds are in sixteenths of a bit, from the haplotype model if there is one. Detours
+        past the first 1,024 windows are all rated implausible, to save time.
         """
         model = self._markable.model
         if model.haplotypes is None:
@@ -71,12 +73,12 @@ class DetourFinder:
         doubt = np.full(len(detours.start), UNSURE_ODDS - 1)
         edges = np.flatnonzero(np.diff(detours.start // WINDOW, prepend=-1, append=-1)).tolist()
         for first, stop in pairwise(edges[: _MOST_HAPLOTYPE_WINDOWS + 1]):
-            if first not in self._doubts:
-                self._doubts[first] = window_odds(
+            if first not in self._odds_by_window:
+                self._odds_by_window[first] = window_odds(
                     model.haplotypes,
                     model.transitions.table,
                     self._markable.original,
                     Detours._make(field[first:stop] for field in detours),
                 )
-            doubt[first:stop] = self._doubts[first]
+            doubt[first:stop] = self._odds_by_window[first]
         return doubt
