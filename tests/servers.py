@@ -22,8 +22,8 @@ from redis.retry import Retry
 
 from dyepack_client.local.redis_server import ENVIRONMENT
 from dyepack_state.access.tenants import create_tenant
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings, new_master_key
-from dyepack_state.store import open_store
 
 PASSWORD = "test-password"
 

@@ -16,8 +16,8 @@ from dyepack_gateway.server import Server
 from dyepack_gateway.waiting import WaitingRoom
 from dyepack_state.errors import StoreError
 from dyepack_state.logs import configure_logging
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 
 log = logging.getLogger("dyepack_gateway")
 

@@ -6,8 +6,9 @@ import sys
 
 from dyepack.errors import InputError
 from dyepack_state.errors import StoreError
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import Store, open_store
+from dyepack_state.store import Store
 from dyepack_worker.health import require_live_worker
 
 

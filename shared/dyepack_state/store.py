@@ -3,14 +3,11 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from redis import RedisError
-
 from dyepack_state import redis_keys
 from dyepack_state.blobs.storage import Blobs, open_backend
 from dyepack_state.database.connection import RedisAddress
-from dyepack_state.database.requirements import check_redis, unusable
+from dyepack_state.database.requirements import check_redis
 from dyepack_state.database.scripts import Scripts
-from dyepack_state.errors import StoreError, require_version
 from dyepack_state.keys.keyring import Keyring
 from dyepack_state.settings import ServiceSettings
 
@@ -52,28 +49,6 @@ class Store:
         if "celery" in vars(self):
             self.celery.close()
         self.redis.connection_pool.disconnect()
-
-
-def open_store(settings: ServiceSettings) -> Store:
-    """A store that is fit to use, set up if it is new. Otherwise StoreError says why not."""
-    store = Store(settings)
-    try:
-        store.warnings = check_server(store)
-        if store.redis.exists(redis_keys.RESTORING):
-            raise StoreError("A restore into this store has not finished. Run the restore again.")
-        if not store.redis.exists(redis_keys.VERSION):  # a full Redis would refuse even SET NX
-            store.redis.set(redis_keys.VERSION, STORE_VERSION, nx=True)
-        version, upgrading = store.redis.mget(redis_keys.VERSION, redis_keys.UPGRADING)
-        require_version("The store", int(version), STORE_VERSION)
-        store.keyring.adopt()
-        if int(version) < STORE_VERSION or upgrading:
-            from dyepack_state.catalogue.upgrade import upgrade
-
-            upgrade(store)
-        store.blobs.backend.prepare()
-    except RedisError as error:
-        raise unusable(store.address, error) from error
-    return store
 
 
 def check_server(store: Store) -> tuple[str, ...]:

@@ -27,8 +27,8 @@ from dyepack_state.jobs.records import cancel_job, list_jobs
 from dyepack_state.jobs.requests import IssuanceRequest
 from dyepack_state.jobs.submission import submit
 from dyepack_state.keys.sealing import Key, new_id, new_secret
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.benchmarks.measuring import report, timed
 from tests.dyepack_state.records import add_dataset
 from tests.servers import RedisServer, environment

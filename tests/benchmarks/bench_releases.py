@@ -10,8 +10,8 @@ import numpy as np
 
 from dyepack_state.access.tenants import create_tenant
 from dyepack_state.jobs.requests import DatasetRequest, IssuanceRequest
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.benchmarks.measuring import best_times, report, timed
 from tests.dyepack.domains.tables.frames import as_bytes, clinic, frame
 from tests.dyepack_worker.genomes import vcf

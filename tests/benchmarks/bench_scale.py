@@ -23,8 +23,8 @@ import psutil
 from dyepack_state.access.tenants import create_tenant
 from dyepack_state.jobs.records import get_job
 from dyepack_state.jobs.requests import ModelRequest
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.benchmarks.measuring import report, timed
 from tests.dyepack_worker.genomes import interleaved, vcf
 from tests.dyepack_worker.jobs import Client

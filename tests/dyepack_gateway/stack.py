@@ -13,8 +13,8 @@ import httpx
 from dyepack.data import CEU_VCF
 from dyepack_state.access.api_keys import SCOPES, create_key
 from dyepack_state.access.tenants import create_tenant
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.servers import Process, RedisServer, Worker, environment, free_port
 
 

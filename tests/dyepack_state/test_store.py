@@ -7,7 +7,8 @@ import pytest
 from dyepack_state import redis_keys
 from dyepack_state.access.tenants import create_tenant
 from dyepack_state.errors import StoreError, WrongMasterKey
-from dyepack_state.store import STORE_VERSION, open_store
+from dyepack_state.opening import open_store
+from dyepack_state.store import STORE_VERSION
 from tests.servers import PASSWORD, RedisServer
 
 pytest_plugins = ["tests.servers"]

@@ -11,8 +11,8 @@ from dyepack_state.access.tenants import create_tenant
 from dyepack_state.catalogue.recipients import assign_places, find_copies
 from dyepack_state.errors import StoreError
 from dyepack_state.jobs.requests import ModelRequest
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.dyepack_state.records import add_dataset
 from tests.dyepack_worker.jobs import Client
 from tests.servers import (

@@ -23,8 +23,9 @@ from dyepack_state.access.tenants import list_tenants
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy
 from dyepack_state.catalogue.datasets import get_dataset
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import Store, open_store
+from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.checking import checked
 from dyepack_worker.tasks.loading import core_request

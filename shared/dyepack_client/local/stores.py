@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_checked(settings: ServiceSettings) -> Iterator["Store"]:
-    from dyepack_state.store import open_store
+    from dyepack_state.opening import open_store
 
     with _using(open_store(settings)) as store:
         yield store

@@ -10,8 +10,9 @@ from dyepack_state.access.tenants import create_tenant
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.backup.saving import save_backup
 from dyepack_state.keys.sealing import new_secret
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import Store, open_store
+from dyepack_state.store import Store
 from dyepack_state.webhooks import deliveries, endpoints
 from tests.servers import RedisServer, environment
 

@@ -21,7 +21,8 @@ from dyepack_state.jobs.leases import claim
 from dyepack_state.jobs.records import get_job, list_attributions, list_jobs
 from dyepack_state.jobs.requests import AttributionRequest, IssuanceRequest
 from dyepack_state.jobs.submission import submit
-from dyepack_state.store import Store, open_store
+from dyepack_state.opening import open_store
+from dyepack_state.store import Store
 from tests.dyepack_state.records import add_dataset, blob_files
 from tests.servers import RedisServer
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from dyepack_state import redis_keys
 from dyepack_state.blobs.encryption import CHUNK_BYTES, Encryptor, open_decrypted
 from dyepack_state.errors import Damaged, DiskFull, StoreError
-from dyepack_state.store import open_store
+from dyepack_state.opening import open_store
 from tests.dyepack_state.records import add_dataset, blob_files
 
 pytest_plugins = ["tests.servers"]

@@ -4,7 +4,7 @@ import random
 from dataclasses import replace
 from urllib.parse import urlsplit
 
-from dyepack_state.store import open_store
+from dyepack_state.opening import open_store
 from tests.proxies import Line, Nginx
 
 pytest_plugins = ["tests.servers"]

@@ -13,8 +13,9 @@ from dyepack_state.access.tenants import list_tenants
 from dyepack_state.backup import restoring
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.datasets import delete_dataset, get_dataset
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import STORE_VERSION, Store, open_store
+from dyepack_state.store import STORE_VERSION, Store
 from tests.dyepack.releases.memory import calls
 from tests.dyepack_worker.jobs import OwnWorker
 from tests.end_to_end.make_released_store import STORES
@@ -27,7 +28,7 @@ KILLED_HALFWAY = """
 import os, signal
 from dyepack_state.catalogue import upgrade
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
+from dyepack_state.opening import open_store
 
 steps, fill = iter(range(5)), upgrade.fill_seeds
 

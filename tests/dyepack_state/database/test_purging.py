@@ -5,7 +5,7 @@ import pytest
 from dyepack_client import Client
 from dyepack_state import redis_keys
 from dyepack_state.database import purging
-from dyepack_state.store import open_store
+from dyepack_state.opening import open_store
 from tests.dyepack_gateway.stack import Stack
 from tests.dyepack_state.records import add_dataset
 from tests.servers import Worker, eventually

@@ -13,8 +13,8 @@ from dyepack_state.backup.saving import save_backup
 from dyepack_state.database.requirements import ACL_RULES, COMMANDS, LEAST_VERSION
 from dyepack_state.database.scripts import lua_source
 from dyepack_state.errors import StoreError
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings, new_master_key, parse_master_key
-from dyepack_state.store import open_store
 from tests.dyepack_gateway.stack import Client, Gateway, genome, refusal, register, upload
 from tests.proxies import Line
 from tests.servers import PASSWORD, RedisServer, Worker, environment

@@ -14,8 +14,8 @@ from dyepack_state.jobs.records import list_jobs
 from dyepack_state.jobs.requests import DatasetRequest, IssuanceRequest
 from dyepack_state.jobs.submission import submit
 from dyepack_state.keys.sealing import Key
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.dyepack_state.records import add_dataset, blob_files
 from tests.servers import RedisServer, environment, eventually
 

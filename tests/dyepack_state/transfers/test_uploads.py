@@ -11,7 +11,7 @@ from dyepack_state import redis_keys
 from dyepack_state.access.tenants import update_tenant
 from dyepack_state.blobs.encryption import CHUNK_BYTES, PARTED_STRIDE, encrypt_part, open_decrypted
 from dyepack_state.errors import Damaged, DiskFull, NotFound, QuotaExceeded
-from dyepack_state.store import open_store
+from dyepack_state.opening import open_store
 from dyepack_state.transfers import uploads
 from tests.dyepack_state.records import blob_files
 

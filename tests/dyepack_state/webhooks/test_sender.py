@@ -10,8 +10,8 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from dyepack_state import redis_keys
 from dyepack_state.access.tenants import create_tenant
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from dyepack_state.webhooks import deliveries, endpoints
 from dyepack_state.webhooks.events import JOB_FAILED, JOB_SUCCEEDED, Event
 from dyepack_state.webhooks.guard import Guard

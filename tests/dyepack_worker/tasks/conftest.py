@@ -2,8 +2,8 @@ import pytest
 
 from dyepack_state.access.tenants import create_tenant
 from dyepack_state.keys.sealing import new_id
+from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import open_store
 from tests.dyepack_worker.jobs import Client, OwnWorker
 from tests.servers import RedisServer, Worker, environment
 

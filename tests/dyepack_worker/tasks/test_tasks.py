@@ -25,9 +25,10 @@ from dyepack_state.jobs.requests import (
     ModelRequest,
     PlanRequest,
 )
+from dyepack_state.opening import open_store
 from dyepack_state.recent import Recent
 from dyepack_state.settings import ServiceSettings
-from dyepack_state.store import Store, open_store
+from dyepack_state.store import Store
 from tests.dyepack_worker.genomes import interleaved, sample_name, vcf
 from tests.dyepack_worker.jobs import Client, OwnWorker
 from tests.servers import PASSWORD, Worker
