@@ -301,5 +301,5 @@ def test_a_few_outlying_rows_do_not_make_a_table_long():
 
 def test_results_below_the_limit_do_not_make_the_rest_a_persons_attribute():
     is_placebo = LABS.patient_id < "P00020"
-    changed = Marked(LABS.assign(value=LABS.value.mask(is_placebo, "<BLQ"))).changed()
-    assert changed.value > 0.2
+    marked = Marked(LABS.assign(value=LABS.value.mask(is_placebo, "<BLQ")))
+    assert "test" in marked.roles["value"].by and marked.changed().value > 0.2

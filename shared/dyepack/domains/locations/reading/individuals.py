@@ -43,12 +43,12 @@ def with_individuals(trail: Trail, named: Sequence[str] = ()) -> Trail:
         people, trips = (people, trips + found) if people else (found, trips)
     lines = trail.lines.copy()
     lines[points] = _number_rows([columns[name] for name in people + trips], len(points))
-    count = _number_rows([columns[name] for name in people], len(points)).max() + 1
+    count = int(_number_rows([columns[name] for name in people], len(points)).max()) + 1
     if count == 1 and not named and (respondents := _respondents(columns)):
         # Their positions stay one line, since a line of one position could take no mark.
         people, count = respondents[:1], len(columns[respondents[0]].labels)
     whose = tuple(people or trips[:1])
-    return replace(trail, lines=lines, people=int(count), whose=whose, naming=(*people, *trips))
+    return replace(trail, lines=lines, people=count, whose=whose, naming=(*people, *trips))
 
 
 def individuals_of(trail: Trail) -> tuple[Ints, NDArray[np.uint64]]:
