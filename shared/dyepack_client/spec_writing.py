@@ -13,7 +13,7 @@ from dyepack_client.spec import OPTIONS, ROLES
 Json = Mapping[str, Any]
 
 _PREFACE = (
-    "# What `dyepack issue` would do. Correct what is wrong, and give this file as --spec.",
+    "# What `dyepack issue` would do. Correct what is wrong, and give it this file as `spec`.",
     "# Every part is optional, and what is left out is inferred. A flag overrides it.",
 )
 _ALWAYS_SHOWN = {"pseudonyms": False, "shuffle": False, "exact": False}

@@ -20,9 +20,9 @@ from dyepack_client.options import IssueOptions
 @options.json_option
 @options.data_dir_option
 def describe(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags: Any) -> None:
-    """Write what `issue` would do with each FILE, as a spec to correct. Nothing is issued.
+    """Write what `issue` would do, as a spec to correct.
 
-    Give the corrected spec to `issue` as --spec.
+    Nothing is issued. Give the corrected spec to `issue` as --spec.
     """
     with client_for(data_dir) as client:
         described = client.describe(files, **options.given(flags))

@@ -81,7 +81,7 @@ def test_an_inconclusive_verdict_says_why(ceu_alleles):
     stranger = genotypes(ceu_alleles)[1]
     for leak, reason in [
         (fingerprinter.original, "equals the original"),
-        (np.full(1000, -1), "none of the points"),
+        (np.full(1000, -1), "none of the values"),
         (np.where(np.arange(1000) < 100, stranger, -1), "More of it would help"),
         (stranger, "merged from several copies"),
         (np.full(1000, 9), "from none of them"),

@@ -35,5 +35,6 @@ def test_a_list_of_samples_is_read_and_recast_as_it_was_saved(name, encoding, te
     assert roll.names == ("dad", "Zoë A", "kid")
     assert roll.female.tolist() == [False, True, False]
     assert roll.trios.tolist() == [[2, -1, 0]]
-    assert set(roll.lineup().ids) == PSEUDONYMS.keys()
+    families = {"f"} if name == "x.fam" else set()
+    assert set(roll.lineup().ids) == PSEUDONYMS.keys() | families
     assert b"".join(roll.rewrite(PSEUDONYMS, np.arange(3)[::-1])).decode(encoding) == recast
