@@ -28,7 +28,7 @@ def spec_text(options: Json, files: Sequence[Json], recipients: Sequence[str] = 
         list(_keys(options, files)),
         *(list(_table(file, options, len(files) > 1)) for file in files),
         [f"[recipients.{_key(name)}]" for name in recipients]
-        or ["# [recipients.NAME]  # without --to, all recipients here are issued"],
+        or ["# [recipients.NAME]  # all recipients here are issued, unless `to` names some"],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
