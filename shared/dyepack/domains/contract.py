@@ -294,6 +294,8 @@ class EarlierRelease:
     sites: Marks  # every point that any of its copies may change, and the state that it takes
     # For each of `sites`, a number that is the same in every release that has that site.
     site_ids: NDArray[np.int64] | None = None
+    # The version that stored it looked for the tests of a long table, which 0.2.0 did not.
+    looked_for_tests: bool = False
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,9 @@ def match_release(
         site, point, state = plan.site_points
         order = _by_point(plan)
         sites, site_ids = Marks(point[order], state[order]), _site_ids(plan, release)[site[order]]
-    earlier = EarlierRelease(catalogue.layout(release), catalogue.source(release), sites, site_ids)
+    layout, source = catalogue.layout(release), catalogue.source(release)
+    looked_for_tests = any("by" in column for column in release.summary.get("columns", ()))
+    earlier = EarlierRelease(layout, source, sites, site_ids, looked_for_tests)
     return match_points(original, earlier, is_first)
 
 

@@ -52,7 +52,7 @@ class Overlap:
     changed_marks: list[CellEdits]
     words: Words
     partial: bool  # the new table lacks a row or a column of the earlier one, or has rewritten one
-    by_test: Collection[int] = ()  # the columns that the earlier release marked test by test
+    by_test: Collection[int] = ()  # the columns whose earlier marks are known to suit each test
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,9 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
             )
     has_every_row = np.bincount(match.rows + 1, minlength=_row_count(old) + 1)[1:].all()
     rewritten = any(np.count_nonzero(x) < _NEARLY_ALL * _row_count(old) for x in unchanged.values())
+    # A part of a table may look long by chance. The release with more rows is the better judge.
+    is_judged = earlier.looked_for_tests and _row_count(old) >= len(shared)
+    by_test = places if is_judged else getattr(old, "by", ())
     return Overlap(
         shared,
         match.equal,
@@ -107,7 +110,7 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
         changed_marks,
         {places[column]: each for column, each in words.items() if column in places},
         partial=len(places) < len(old.columns) or not has_every_row or rewritten,
-        by_test=[places[at] for at in getattr(old, "by", ()) if at in places],
+        by_test=[places[at] for at in by_test if at in places],
     )
 
 

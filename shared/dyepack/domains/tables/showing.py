@@ -20,7 +20,7 @@ def showing_sites(
 ) -> Mask:
     """Flag each site whose edits would show. The edits' points number the sites.
 
-    `by_test` has the places of the columns that the earlier release marked test by test.
+    `by_test` has the places of the columns whose earlier marks are known to suit each test.
     """
     shows = np.zeros(sites, bool)
     for place in {edit.column for edit in edits}:
