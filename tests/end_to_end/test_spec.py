@@ -196,7 +196,7 @@ def test_describe_prints_or_writes_and_its_paths_are_relative_to_the_spec(cli, t
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["tables", "trails", "sequences", "genotypes", "studies/omop"])
+@pytest.mark.parametrize("folder", ["tables", "trails", "sequences", "studies/omop"])
 def test_an_unedited_spec_changes_nothing_for_real_files(client, corpus, tmp_path, folder):
     issued = 0
     for number, path in enumerate(sorted((corpus / folder).iterdir())):

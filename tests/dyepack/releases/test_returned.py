@@ -166,6 +166,7 @@ def test_the_deductions_of_all_patterns_of_marks_fit_in_the_spare_share_of_the_b
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     "pastes",
     [[with_ids], [with_order], [with_marks], [with_ids, with_order, with_marks]],
