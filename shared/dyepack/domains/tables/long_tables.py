@@ -136,8 +136,11 @@ class _Split:
             return False
         if self._follow_their_numbers(varied):
             return False
-        if person and len(person.repeats) and person.agreement(self.by[0]) < REPEATED:
-            return True
+        if person and len(person.repeats):
+            if person.agreement(self.by[0]) < REPEATED:
+                return True
+            # A number that stays with a person, such as a birth weight, only tells people apart.
+            is_alone = is_alone and not self.is_by_number
         # Many small groups that no person shares are things, such as countries, and not tests.
         whole_counts = self.counts * len(self.column.codes) / max(len(self.rows), _SAMPLE_ROWS)
         large = np.maximum(self.counts, whole_counts) >= FEWEST_VALUES
