@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.domains.views import View
 from dyepack.errors import InputError, require_range
 from dyepack.files.sources import Source
 from dyepack.progress import Progress, silent
@@ -256,6 +257,20 @@ class Layout(ABC):
         id is replaced wherever the file has it.
         """
         raise InputError(f"{source.name} has no ids to replace and no rows to reorder.")
+
+    def render_view(
+        self,
+        source: Source,
+        marks: Marks,
+        lineup: RowIndex | None,
+        arrangement: Arrangement,
+        view: View,
+    ) -> Iterator[bytes]:
+        """Yield the part of a copy that a view shows. It is equal to that part of the whole copy.
+
+        `lineup` is the stored row index, or None if copies have the original's ids and order.
+        """
+        raise InputError(f"No people or columns can be left out of a copy of {source.name}.")
 
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         """Yield each value that these marks change in the original, derived values included."""

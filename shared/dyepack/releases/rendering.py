@@ -9,6 +9,7 @@ import numpy as np
 from dyepack.carriers.arranging import Carriers, changes_of
 from dyepack.carriers.marks import MarksCarrier
 from dyepack.domains.contract import Layout
+from dyepack.domains.views import View
 from dyepack.files.sources import Source
 from dyepack.schemes.contract import Plan
 
@@ -37,8 +38,31 @@ def render_arranged(
 
     The ids and the order follow from the owner's `secret` and the recipient's `seed`.
     """
-    changes = changes_of([MarksCarrier(plan, key), *carriers.in_use], secret, seed)
-    if carriers.renames_members:
+    return render_view(original, layout, plan, key, carriers, secret, seed, View())
+
+
+def render_view(
+    original: Source,
+    layout: Layout,
+    plan: Plan,
+    key: bytes,
+    carriers: Carriers | None,
+    secret: bytes,
+    seed: np.void,
+    view: View,
+) -> Iterator[bytes]:
+    """Yield, in chunks, the people and columns of one recipient's copy that a view shows.
+
+    It raises InputError if the file cannot be cut in that way.
+    """
+    in_use = carriers.in_use if carriers else []
+    changes = changes_of([MarksCarrier(plan, key), *in_use], secret, seed)
+    if carriers and carriers.renames_members:
         rename = partial(carriers.renamed, secret=secret, seed=seed.tobytes())
         original = replace(original, rename=rename)
-    return layout.render_arranged(original, changes.marks, carriers.lineup, changes.arrangement)
+    marks, lineup = changes.marks, carriers.lineup if carriers else None
+    if not view.is_whole:
+        return layout.render_view(original, marks, lineup, changes.arrangement, view)
+    if lineup:
+        return layout.render_arranged(original, marks, lineup, changes.arrangement)
+    return layout.render(original, marks)
