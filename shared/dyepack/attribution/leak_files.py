@@ -1,4 +1,4 @@
-"""Find the files of a leak that are read as data: in archives, in SQL dumps, or as they are."""
+"""Find the files of a leak that are read as data: in archives, in documents, or as they are."""
 
 import csv
 import io
@@ -7,18 +7,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
 
 from dyepack.domains.contract import ReadOptions
 from dyepack.domains.genotypes.filesets.members import group_filesets
 from dyepack.domains.registry import Leak, recognise
 from dyepack.errors import InputError
-from dyepack.files.archives import ArchiveWalker
-from dyepack.files.sources import FileGroup, Source, UnpackedFile
+from dyepack.files.sources import FileGroup, Source, UnpackedFile, read_start, size_of
 from dyepack.files.text import open_text
 from dyepack.files.zips import data_names, is_zip
-from dyepack.tabular.formats.sql_dumps import tables_in_dump
+from dyepack.tabular.pieces import Kind, Piece, unpack
 
-_MOST_FILES = 100
+_MOST_FILES, _MOST_TABLES = 100, 1000
+_READ_AS_DATA = (Kind.TABLE, Kind.DATA, Kind.GENOTYPES)
 _LONGEST_LINE = 1 << 16  # that is read as a pasted row
 _DATA_NAME = re.compile(
     r"\.([ct]sv|txt|sql|[vb]cf|xlsx|parquet|gpx|(geo|nd)?jsonl?|t?raw|t?ped|bed|[pb]?gen"
@@ -28,34 +30,63 @@ _DATA_NAME = re.compile(
 )
 
 
+class _Contents(NamedTuple):
+    """What a leak holds that can be read as data."""
+
+    files: list[Source]
+    unread: list[str]  # a message for each part that was left unread
+    has_found_tables: bool  # whether some lay among other things, as in a notebook or a dump
+
+
 def data_files_in(leak: Source) -> tuple[list[Source], list[str]]:
-    """Return the data files packed in `leak`, and a message for each part that was left unread.
+    """Return the data files and tables in `leak`, and a message for each part left unread.
 
-    A fileset counts as one file. A leak that is neither an archive nor compressed has none.
+    A fileset counts as one file. A leak that is just one plain file of data has none.
     """
-    walker = ArchiveWalker(leak)
-    unpacked = [file for file in walker if isinstance(file, UnpackedFile)]
-    names = data_names([file.origin[-1] for file in unpacked])
-    files = group_filesets([file for file in unpacked if file.origin[-1] in names])
-    files.sort(key=lambda file: not _DATA_NAME.search(file.name))
-    unread = [file.reason for file in walker.unread]
-    if len(files) > _MOST_FILES:
-        unread.append(f"Only {_MOST_FILES} files of {leak.name} were read as data.")
-    return files[:_MOST_FILES], unread
+    return _contents(leak)[:2]
 
 
-def data_files_beside_genotypes(leak: Source) -> tuple[list[Source], list[str]]:
-    """Return the data files in a zip that has genotypes and other data too, genotypes first.
+def _contents(leak: Source) -> _Contents:
+    """Unpack a leak, and choose what to read as data: the likeliest files, if there are many."""
+    whole: list[UnpackedFile] = []
+    found: list[list[Source]] = []
+    unread: list[str] = []
+    for _, group in groupby(unpack(leak, with_sheets=False), lambda piece: piece.file):
+        pieces = list(group)
+        unread += [x.unread for x in pieces if x.kind is Kind.NOTHING]
+        own = [x for x in pieces if x.source is x.file and x.kind is not Kind.NOTHING]
+        inner = [x for x in pieces if x.source is not x.file and x.kind in _READ_AS_DATA]
+        if inner and not (own and _has_other_data(own[0], inner)):
+            own = []
+        found += [[x.source for x in (*inner, *own)]] if inner else []
+        whole += [x.file for x in own if isinstance(x.file, UnpackedFile) and not inner]
+    names = data_names([file.origin[-1] for file in whole])
+    files = group_filesets([file for file in whole if file.origin[-1] in names])
+    named = [[file] for file in files if _DATA_NAME.search(file.name)]
+    others = [[file] for file in files if not _DATA_NAME.search(file.name)]
+    every = [*named, *sorted(found, key=lambda tables: -size_of(tables[0])), *others]
+    chosen = [file for group in every[:_MOST_FILES] for file in group][:_MOST_TABLES]
+    if len(chosen) < sum(map(len, every)):
+        unread.append(f"Only {len(chosen)} files of {leak.name} were read as data.")
+    return _Contents(chosen, unread, bool(found))
 
-    For any other leak the list is empty. A message for each part left unread is returned as well.
-    """
-    files, unread = data_files_in(leak) if is_zip(leak) else ([], [])
+
+def _has_other_data(text: Piece, found: Sequence[Piece]) -> bool:
+    """Tell whether a text file may be data itself, of which the tables `found` are a small part."""
+    if not re.search(_DATA_NAME, text.name) or text.name.lower().endswith((".sql", ".sql.gz")):
+        return False
+    shown = sum(size_of(piece.source) for piece in found if piece.kind is Kind.TABLE)
+    return len(read_start(text.source, 4 * shown + 1)) > 4 * shown
+
+
+def _beside_genotypes(files: Sequence[Source]) -> list[Source]:
+    """Return the data files of a zip, genotypes first, if it has both genotypes and other data."""
     for file in files:
         with suppress(InputError):
             if recognise(file, ReadOptions()) == "genotypes":
                 others = [x for x in files if x is not file and _DATA_NAME.search(x.name)]
-                return [file, *others] if others else [], unread
-    return [], unread
+                return [file, *others] if others else []
+    return []
 
 
 def single_line_as_table(leak: Source) -> Source | None:
@@ -109,17 +140,17 @@ class LeakFiles:
     def read_each(self) -> Iterator[int]:
         """Yield the index of each file that can be read as data, unpacking archives and dumps."""
         for file, source in enumerate(self.sources):  # The list grows as containers are met.
-            tables, unread = tables_in_dump(source)
-            if tables:
-                self._add(file, tables, unread)
+            inside = _contents(source) if file < len(self.given) else _Contents([], [], False)
+            if inside.has_found_tables:
+                self._add(file, inside.files, inside.unread)
                 continue
             try:
                 leak = self._read_as_table_if_one_line(file)
             except InputError as error:
-                self._unpack_or_set_aside(file, error)
+                self._unpack_or_set_aside(file, inside, error)
                 continue
-            if file < len(self.given) and leak.family == "genotypes":
-                self._add(file, *data_files_beside_genotypes(source))
+            if inside.files and leak.family == "genotypes" and is_zip(source):
+                self._add(file, _beside_genotypes(inside.files), inside.unread)
             if file not in self.containers:
                 yield file
 
@@ -143,9 +174,9 @@ class LeakFiles:
                     return self._last[1]
             raise
 
-    def _unpack_or_set_aside(self, file: int, error: InputError) -> None:
-        """Queue the files inside an unreadable file, or else note or raise its `error`."""
-        files, unread = data_files_in(self.sources[file]) if file < len(self.given) else ([], [])
+    def _unpack_or_set_aside(self, file: int, inside: _Contents, error: InputError) -> None:
+        """Queue the files `inside` an unreadable file, or else note or raise its `error`."""
+        files, unread, _ = inside
         if files:
             self._add(file, files, unread)
             if len(files) == 1 and not unread and file in self._must_be_read:
@@ -163,6 +194,9 @@ class LeakFiles:
         """
         outer = f"{self.sources[container].name}!"
         for file in files:
+            if file.name == self.sources[container].name and not isinstance(file, UnpackedFile):
+                self.names.append(self.names[container])
+                continue
             inner = file.name.removeprefix(outer)
             # The tables of a dump, and the like-named files of two archives, keep a longer name.
             is_clear = isinstance(file, UnpackedFile | FileGroup) and inner not in self.names

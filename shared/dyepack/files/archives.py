@@ -9,9 +9,9 @@ import lzma
 import tarfile
 from collections.abc import Callable, Iterator
 from compression import zstd
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 from zipfile import ZIP_STORED
 
 from dyepack.errors import InputError
@@ -28,7 +28,7 @@ from dyepack.files.sources import (
 from dyepack.files.streams import ByteRange, concatenate, open_blocks, open_chunks
 
 MOST_LAYERS = 8  # A .tar.gz is two.
-MOST_FILES = 100_000
+MOST_FILES = 1_000_000
 # A compressed archive has to be unpacked just to list it. This bounds that work for one walk.
 MOST_LISTED_BYTES = 4 << 30
 
@@ -44,8 +44,7 @@ _TAR_HEADER_TYPES = (b"x", b"X", b"g", b"L", b"K")  # pax headers and GNU's long
 type _Opener = Callable[[], BinaryIO]
 
 
-@dataclass(frozen=True)
-class UnreadFile:
+class UnreadFile(NamedTuple):
     """A file that a walk could not open, or could not finish. `reason` is a whole message."""
 
     name: str
@@ -56,18 +55,20 @@ class ArchiveWalker:
     """Iterates over the files in `source`, with every archive opened and all compression undone.
 
     Each is an UnpackedFile, named like `old.tar.xz!staff.xlsx`, which can still be read after the
-    walk. A workbook counts as one file, and a file that is not packed is yielded as it is. What
-    cannot be opened is added to `unread`, and the walk goes on. Damage further into a file is an
-    InputError for whoever reads that far.
+    walk. A zip is not opened if it `is_one_file`, as a workbook is, and a file that is not packed
+    is yielded as it is. What cannot be opened is added to `unread`, and the walk goes on. Damage
+    further into a file is an InputError for whoever reads that far.
     """
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(
+        self, source: Source, is_one_file: Callable[[Source], bool] = zips.is_workbook
+    ) -> None:
+        self._source, self._is_one_file = source, is_one_file
         self.unread: list[UnreadFile] = []
 
     def __iter__(self) -> Iterator[Source]:
         self.unread, self._files = [], 0
-        self._cached = _block_cache(min(self._source.limits.unpacked_bytes, MOST_LISTED_BYTES))
+        self._cached: Callable[[Source], _Opener] | None = None
         return self._walk(self._source, layers=0, is_compressed=False)
 
     def _walk(self, file: Source, layers: int, is_compressed: bool) -> Iterator[Source]:
@@ -82,8 +83,10 @@ class ArchiveWalker:
                 reason = f"{file.name} is a 7-Zip or RAR archive, which dyepack cannot open."
                 self.unread.append(UnreadFile(file.name, f"{reason} Unpack it first."))
             if is_compressed and packing in ("zip", "tar"):
+                most = min(self._source.limits.unpacked_bytes, MOST_LISTED_BYTES)
+                self._cached = self._cached or _block_cache(most)
                 file = replace(file, open=self._cached(file))
-            if packing is None or (packing == "zip" and zips.is_workbook(file)):
+            if packing is None or (packing == "zip" and self._is_one_file(file)):
                 yield file
             elif layers == MOST_LAYERS:
                 raise InputError(f"{file.name} is packed over {layers} times. Unpack it first.")
@@ -94,6 +97,9 @@ class ArchiveWalker:
                 yield from self._walk(_inside(file, content), layers + 1, True)
         except InputError as error:
             self.unread.append(UnreadFile(file.name, str(error)))
+        except OSError as error:
+            reason = f"{file.name} cannot be read: {error.strerror or 'it is damaged'}."
+            self.unread.append(UnreadFile(file.name, reason))
 
     def _walk_members(self, archive: Source, packing: str, layers: int) -> Iterator[Source]:
         """Walk each member of a zip or tar, until the limit on the number of files is reached."""
@@ -154,7 +160,7 @@ def _inside(outer: Source, opener: _Opener, *path: str) -> UnpackedFile:
 
 def _zip_files(archive: Source) -> Iterator[tuple[Source, bool]]:
     """Yield each file in a zip, and whether it is compressed there."""
-    for member in zips.list_zip(archive):
+    for member in zips.list_zip(archive, MOST_FILES):
         if not member.is_dir():
             # The archive takes the member's name, so that an error says which member it is about.
             named = _inside(archive, archive.open, member.filename)

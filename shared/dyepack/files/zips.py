@@ -92,10 +92,10 @@ def open_archive(source: Source) -> Iterator[ZipFile]:
         yield archive
 
 
-def list_zip(source: Source) -> list[ZipInfo]:
+def list_zip(source: Source, most: int = _MOST_MEMBERS) -> list[ZipInfo]:
     """Return the entries of a zip that is within the limits, whether or not each can be read."""
     with source.open() as stream, _refusing_damage(source.name), ZipFile(stream) as archive:
-        _check_listing(archive.infolist(), source)
+        _check_listing(archive.infolist(), source, most)
         return archive.infolist()
 
 
@@ -173,9 +173,9 @@ def _unknown_compression(name: str) -> InputError:
     )
 
 
-def _check_listing(members: list[ZipInfo], source: Source) -> None:
+def _check_listing(members: list[ZipInfo], source: Source, most: int = _MOST_MEMBERS) -> None:
     """Refuse a zip with too many members, an impossible entry, or too much content."""
-    if len(members) > _MOST_MEMBERS:
+    if len(members) > most:
         raise InputError(f"{source.name} is a zip of {len(members):,} files. Give one of them.")
     if any(member.header_offset < 0 or not member.filename for member in members):
         raise BadZipFile

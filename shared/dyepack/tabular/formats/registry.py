@@ -1,14 +1,19 @@
 """The formats of tables, and the way from a file to its table."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Protocol, cast
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Source, UnpackedFile, require_size, size_of
+from dyepack.files import zips
+from dyepack.files.archives import MOST_FILES
+from dyepack.files.sources import Source, UnpackedFile, read_chunks, require_size, size_of
 from dyepack.files.text import TextFile, open_text
 from dyepack.tabular.formats import json
+from dyepack.tabular.formats.embedded import Part
 from dyepack.tabular.schema import Dialect, Schema
 from dyepack.tabular.table import Table
 
@@ -30,13 +35,29 @@ LEAK_FORMATS = {
     "json": "dyepack.tabular.formats.json.exports",
     "html": "dyepack.tabular.formats.html",
 }
+# Formats in which tables lie among other things, each after a pattern for its first bytes.
+EMBEDDING_FORMATS: dict[bytes, str] = {}
+# Those that are text. The last takes any text.
+EMBEDDING_TEXT_FORMATS = {rb"": "dyepack.tabular.formats.embedded.plain"}
+# Those that are zips, each after the name of a member that it must have.
+EMBEDDING_ZIP_FORMATS: dict[str, str] = {}
+
+
+class EmbeddingFormat(Protocol):
+    """What the module of a format in which tables lie among other things provides."""
+
+    IS_TEXT: bool  # whether the file's own bytes show the cells of those tables
+
+    def parts(self, source: Source) -> Iterator[Part]:
+        """Yield the tables, the text and the files in a file, and what could not be read."""
 
 
 class Format(Protocol):
     """What a format's module provides. Importing it must load no heavy library.
 
     A format whose files hold several tables also provides `sheets(source)`, which gives each as a
-    table. Where a header has to be guessed, that has all the cells and no header.
+    table. Where a header has to be guessed, that has all the cells and no header. One that can be
+    searched without being held in memory provides `rows_as_text(source)`.
     """
 
     def recognises(self, source: Source) -> bool:
@@ -56,6 +77,42 @@ def format_of(source: Source) -> Format:
 def is_text(source: Source) -> bool:
     """Tell whether a file is in none of the binary formats of tables."""
     return format_of(source) in (json, _module(FORMATS["csv"]))
+
+
+def is_binary_table(source: Source) -> bool:
+    """Tell whether a file that is not text is in a format of tables."""
+    return next(_recognising(source, FORMATS)) not in (json, _module(FORMATS["csv"]))
+
+
+def embedding_format(source: Source, start: bytes, *, is_text: bool) -> EmbeddingFormat | None:
+    """Return the module that finds the tables in a file that begins with `start`, if any does."""
+    formats = EMBEDDING_FORMATS | EMBEDDING_TEXT_FORMATS if is_text else EMBEDDING_FORMATS
+    names = (name for pattern, name in formats.items() if re.match(pattern, start))
+    name = _zipped_format(source) if start.startswith(zips.MAGIC) else next(names, None)
+    return cast(EmbeddingFormat, import_module(name)) if name else None
+
+
+def is_zipped_format(source: Source) -> bool:
+    """Tell whether a zip is one document, such as a workbook, and no archive."""
+    members = {member.filename for member in zips.list_zip(source, MOST_FILES)}
+    marks = ("xl/workbook.xml", *EMBEDDING_ZIP_FORMATS)
+    return not members.isdisjoint(marks) or zips.is_open_spreadsheet(source)
+
+
+def _zipped_format(source: Source) -> str | None:
+    """Return the name of the module for a zipped document that is no workbook, or else None."""
+    names = (EMBEDDING_ZIP_FORMATS.get(member.filename) for member in zips.list_zip(source))
+    return None if zips.is_open_spreadsheet(source) else next(filter(None, names), None)
+
+
+def sheets_as_text(source: Source) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:
+    """Yield the name of each table of a binary file, and what reads it as tab-separated text."""
+    if rows := getattr(format_of(source), "rows_as_text", None):
+        yield source.name, partial(rows, source)
+        return
+    tables = _sheets(source)
+    for table in [peek_table(source)] if tables is None else tables:
+        yield table.name, partial(read_chunks, _printed(table, source))
 
 
 def peek_table(source: Source) -> Table:

@@ -1,5 +1,8 @@
 """Parquet files, through Arrow. A copy is written anew, so its statistics are its own."""
 
+from collections.abc import Iterator
+
+from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.schema import Dialect
 from dyepack.tabular.table import Table
@@ -23,3 +26,23 @@ def read(source: Source, dialect: Dialect | None) -> Table:
     from dyepack.tabular.formats.parquet.table import ParquetTable
 
     return ParquetTable(source, dialect)
+
+
+def rows_as_text(source: Source) -> Iterator[bytes]:
+    """Yield a Parquet file's header and rows as tab-separated text, a batch at a time."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    from dyepack.tabular.formats.arrow import as_lines
+    from dyepack.tabular.labels import buffers_of
+
+    try:
+        with source.open() as stream:
+            file = pq.ParquetFile(stream)
+            yield ("\t".join(file.schema_arrow.names) + "\n").encode()
+            for batch in file.iter_batches(8192, use_threads=False):
+                batch.validate(full=True)
+                if batch.num_columns:
+                    yield buffers_of(as_lines(pa.Table.from_batches([batch])))[0].tobytes()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{source.name} is Parquet, but damaged or encrypted.") from error

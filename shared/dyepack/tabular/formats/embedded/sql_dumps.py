@@ -1,16 +1,12 @@
 """Read the tables in a SQL dump of PostgreSQL, SQLite or MySQL. Nothing in it is executed."""
 
-import csv
-import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 
-from dyepack.errors import InputError
-from dyepack.files.sources import Source
-from dyepack.files.text import open_text
+from dyepack.files.archives import UnreadFile
+from dyepack.files.text import TextFile
+from dyepack.tabular.formats.embedded import FoundTable, Part
 
 _MOST_BYTES = 256 << 20
 _COMMENT = r"--[^\n]*+|/\*.*?\*/"
@@ -33,28 +29,22 @@ _STANDARD_STRING, _ESCAPED_STRING = r"'(?:[^']++|'')*+'", r"'(?:[^'\\]++|''|\\.)
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "0": "", "N": ""}
 
 
-def tables_in_dump(source: Source) -> tuple[list[Source], list[str]]:
-    """Return each table of a SQL dump as a CSV file, and a message for any part left unread.
+def is_dump(start: str) -> bool:
+    """Tell whether a text that begins with `start` opens with an SQL statement."""
+    return bool(_OPENING.match(start))
 
-    A file that is no dump, or has no rows, gives no tables.
-    """
-    with suppress(InputError):
-        text = open_text(source)
-        if _OPENING.match(text.decode(text.head)):
-            content = bytearray()
-            for chunk in text.chunks():
-                content += chunk
-                if len(content) > _MOST_BYTES:
-                    break
-            dump = _Dump(text.decode(bytes(content)))
-            tables = [
-                replace(Source.from_bytes(data, f"{source.name}!{name}"), limits=source.limits)
-                for name, data in dump.tables()
-            ]
-            if dump.is_read_whole and len(content) <= _MOST_BYTES:
-                return tables, []
-            return tables, [f"Not all of {source.name} was read. Export its tables as CSV."]
-    return [], []
+
+def tables_in_dump(text: TextFile) -> Iterator[Part]:
+    """Yield each table of a SQL dump that has rows, and a message if a part was left unread."""
+    content = bytearray()
+    for chunk in text.chunks():
+        content += chunk
+        if len(content) > _MOST_BYTES:
+            break
+    dump = _Dump(text.decode(bytes(content)))
+    yield from dump.tables()
+    if not dump.is_read_whole or len(content) > _MOST_BYTES:
+        yield UnreadFile("", f"Not all of {text.name} was read. Export its tables as CSV.")
 
 
 class _Dump:
@@ -72,8 +62,8 @@ class _Dump:
         self._declared: dict[str, list[str]] = {}
         self._rows: dict[tuple[str, tuple[str, ...]], list[list[str]]] = defaultdict(list)
 
-    def tables(self) -> Iterator[tuple[str, bytes]]:
-        """Yield the name of each table that has rows, and those rows as CSV under a header."""
+    def tables(self) -> Iterator[FoundTable]:
+        """Yield each table that has rows."""
         at = 0
         while at < len(self._text):
             statement = self._statement.match(self._text, at)
@@ -83,9 +73,7 @@ class _Dump:
                 self.is_read_whole = False
                 break
         for (name, columns), rows in self._rows.items():
-            header = columns or [f"column {number + 1}" for number in range(len(rows[0]))]
-            csv.writer(written := io.StringIO()).writerows([header, *rows])
-            yield name, written.getvalue().encode(errors="replace")
+            yield FoundTable(name, columns, rows)
 
     def _read(self, statement: str, end: int) -> int:
         """Keep the rows or column names of a statement, and return where the next one starts.

@@ -1,16 +1,10 @@
-import csv
-import io
-
 import pytest
 
-from dyepack.files.sources import Source
-from dyepack.tabular.formats.sql_dumps import tables_in_dump
+from tests.dyepack.tabular.formats.embedded.reading import tables_of, unread_in
 
 
 def read(text):
-    tables, unread = tables_in_dump(Source.from_bytes(text.encode(), "db"))
-    rows = {x.name: list(csv.reader(io.TextIOWrapper(x.open(), newline=""))) for x in tables}
-    return rows, unread
+    return tables_of(text, "db"), unread_in(text, "db")
 
 
 @pytest.mark.parametrize(

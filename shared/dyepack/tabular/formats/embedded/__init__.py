@@ -1,0 +1,64 @@
+"""Formats in which tables lie among other things, such as notebooks, pickles and PDF documents.
+
+They are read only as leaks. Each module has `parts(source)`, which yields what it finds. None of
+them loads Arrow, and nothing that a file holds is ever run.
+"""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from dyepack.files.archives import UnreadFile
+from dyepack.files.sources import Source, read_chunks, require_held
+from dyepack.tabular.schema import numbered_header
+
+
+class FoundTable(NamedTuple):
+    """A table inside a file, as text."""
+
+    name: str  # of the part that holds it, such as "cell 3"
+    header: Sequence[str] | None
+    rows: Sequence[Sequence[str]]
+
+    def tab_separated(self) -> bytes:
+        """Return the header and the rows as lines. A table with no header gets a numbered one."""
+        header = self.header or numbered_header(len(self.rows[0]))
+        csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n").writerows(
+            [header, *self.rows]
+        )
+        return text.getvalue().replace("\0", "").encode(errors="replace")
+
+
+class FoundText(NamedTuple):
+    """The words of a binary file, or of a part of it."""
+
+    name: str
+    text: str
+
+
+# A Source is a file inside the file, such as a picture in a notebook, under its own short name.
+type Part = FoundTable | FoundText | Source | UnreadFile
+
+
+def read_all(source: Source) -> bytes:
+    """Return a file's bytes, or refuse it if they are more than may be held in memory."""
+    data = io.BytesIO()
+    for chunk in read_chunks(source):
+        require_held(data.tell() + len(chunk), source)
+        data.write(chunk)
+    return data.getvalue()
+
+
+def stacked(tables: Iterable[FoundTable]) -> Iterator[FoundTable]:
+    """Join the tables that have the same header, as a frame's head and its tail do.
+
+    Rows that an earlier table had are left out, so a frame that is printed twice counts once.
+    """
+    joined: dict[object, tuple[FoundTable, list[Sequence[str]], set[tuple[str, ...]]]] = {}
+    for number, table in enumerate(tables):
+        key = tuple(table.header) if table.header else number
+        _, rows, seen = joined.setdefault(key, (table, [], set()))
+        rows += [row for row in table.rows if tuple(row) not in seen]
+        seen.update(map(tuple, table.rows))
+    return (first._replace(rows=rows) for first, rows, _ in joined.values() if rows)
