@@ -53,6 +53,13 @@ LINK_LIST = KEPT + "link-list:%s:%s"  # sorted set, by dataset: direct link's id
 DELETED = KEPT + "deleted:%s:%s"  # hash, by deleted dataset: see catalogue/deleted.py
 OWNER_DELETED = KEPT + "owner-deleted:%s:%s"  # set: the ids of the owner's deleted datasets
 
+# Studies, by tenant id and their own id or their owner's; until deleted, or the owner is erased
+STUDY = KEPT + "study:%s:%s"  # hash: see catalogue/studies.py
+STUDIES = KEPT + "studies:%s"  # sorted set: study id by sequence
+OWNER_STUDIES = KEPT + "owner-studies:%s:%s"  # sorted set: study id by sequence
+STUDY_FILES = KEPT + "study-files:%s:%s"  # hash, by owner: number → sealed entry; `count`
+STUDY_RECIPIENTS = KEPT + "study-recipients:%s:%s"  # hash: digest of a name → sealed entry
+
 # Jobs, by tenant id and job id; until the owner is erased, or a retention period ends
 JOB = BULK + "job:%s:%s"  # hash: see dyepack_state.jobs
 DOSSIER = KEPT + "dossier:%s:%s"  # string: a verdict's tests, sealed by the owner's key

@@ -75,6 +75,8 @@ class Dataset:
     spaces: Sequence[int] = ()  # of its pseudonyms
     checked_at: float | None = None  # when a trial copy was read back; 0.2.0 and 0.1.0 made none
     fault: str | None = None  # what was wrong with that copy, as a clause
+    study: str | None = None  # the name of the study that it was first registered in
+    table: str | None = None  # its name in that study's spec: its path, or a partition's table
 
     @property
     def passed_check(self) -> bool:
@@ -160,6 +162,11 @@ def get_dataset(store: Store, tenant: str, dataset: str) -> Dataset:
     if found := _load(store, tenant, [dataset]):
         return found[0]
     raise NotFound("dataset")
+
+
+def find_datasets(store: Store, tenant: str, ids: Iterable[str]) -> dict[str, Dataset]:
+    """Return, by id, those of these datasets that exist."""
+    return {dataset.id: dataset for dataset in _each(store, tenant, list(ids))}
 
 
 def filenames_of(store: Store, tenant: str, ids: Iterable[str]) -> dict[str, str]:

@@ -84,7 +84,10 @@ function calls.clear_erased()
   end
   local deleted = call('SPOP', key(OWNER_DELETED, tenant, owner), BATCH / 5)
   for _, id in ipairs(deleted) do call('UNLINK', key(DELETED, tenant, id), key(SHARES, tenant, id)) end
-  if #jobs + #datasets + #deleted == 0 then
+  local studies = call('ZPOPMIN', key(OWNER_STUDIES, tenant, owner), BATCH / 50)
+  for i = 1, #studies, 2 do calls.delete_study(tenant, studies[i]) end
+  call('UNLINK', key(STUDY_FILES, tenant, owner))
+  if #jobs + #datasets + #deleted + #studies == 0 then
     call('SREM', ERASING, erased)
     call('UNLINK', key(OWNER_EDITS, tenant, owner))
     -- The uploads that went with these records held keys too.

@@ -1,0 +1,221 @@
+"""Studies: a folder as it went out on one date, recorded as a tree over datasets.
+
+A file that copies may change is an ordinary dataset, and any other file is a blob that the study
+holds. Issuing a changed folder under the same name makes another study, which shares the files
+that have not changed.
+
+STUDY_FILES has an entry for each of an owner's files, under a number from its field `count`. A
+study's record lists its files as runs of those numbers, so it does not grow with what it shares.
+STUDY has the sealed `record`, and in the clear `owner` and `blobs`. STUDY_RECIPIENTS has each
+recipient's sealed name and time of issue, under a keyed digest of the name.
+"""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import batched
+from typing import Any
+
+from dyepack_state import redis_keys
+from dyepack_state.blobs.storage import Blob, holdings
+from dyepack_state.catalogue.owners import get_owner
+from dyepack_state.database.pages import Page, newest_first
+from dyepack_state.errors import Damaged, NotFound
+from dyepack_state.store import Store
+
+STUDY_PREFIX = "stu_"
+_BATCH = 500
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """One file of a study. A genotype fileset counts as one file, with several paths."""
+
+    digests: Mapping[str, str]  # the SHA-256 at each path in the folder, the main file's first
+    size: int
+    table: str  # its name in a spec: its path, or for a partition its table's folder
+    dataset: str | None = None
+    blob: Blob | None = None  # of a file that has no dataset, and goes out as it is
+    asked: str = ""  # a digest of the options that it was registered with
+    # The ids in its paths: each as it is spelled there, with its key in the dataset `named_by`.
+    ids_in_path: Mapping[str, str] = field(default_factory=dict)
+    named_by: str | None = None
+    number: int = field(default=0, compare=False)  # in STUDY_FILES; 0 until it is stored
+
+    @property
+    def path(self) -> str:
+        return next(iter(self.digests))
+
+
+@dataclass(frozen=True)
+class Study:
+    id: str
+    tenant: str
+    owner_id: str
+    owner: str
+    name: str
+    created_at: float
+    collection: str
+    root: str  # the folder around its files in a copy's zip, or "" for none
+    file_count: int
+    size: int
+    plan: Mapping[str, Any]  # what was decided about its tables and keys, for the next issue
+    wanted: Mapping[str, bool]  # the carriers that were asked for
+    budgets: Mapping[str, Any]  # by domain: the rate of marks that its files share, and a forecast
+    follows: str | None = None  # the study of the same name before it
+    runs: Sequence[Sequence[int]] = ()  # of its files' numbers: each a first one and a stop
+    recipients: int = 0  # how many there were when this was read
+
+
+@dataclass(frozen=True)
+class StudyCopy:
+    recipient: str
+    issued_at: float
+
+
+def study_id(store: Store, owner_id: str, name: str, root: str, files: Iterable[StudyFile]) -> str:
+    """Derive a study's id from its tree, so that a repeated issue finds the study that it made."""
+    tree = sorted((*x.digests.items(), x.dataset or "", x.asked, x.named_by or "") for x in files)
+    digest = store.keyring.owner(owner_id).digest("study", json.dumps([name, root, tree]).encode())
+    return STUDY_PREFIX + digest[:12].hex()
+
+
+def create_study(store: Store, study: Study, files: Sequence[StudyFile]) -> Study:
+    """Store a study with these files, and return it. One that exists only becomes the newest."""
+    ids, key = (study.tenant, study.owner_id), store.keyring.owner(study.owner_id)
+    numbers = [file.number for file in files if file.number]
+    if not store.redis.exists(place := redis_keys.STUDY % (study.tenant, study.id)):
+        for batch in batched((file for file in files if not file.number), _BATCH, strict=False):
+            entries = [key.seal_record(asdict(x), redis_keys.STUDY_FILES % ids) for x in batch]
+            if not (first := store.scripts.call("add_study_files", *ids, *entries)):
+                raise NotFound("owner")
+            numbers += range(first, first + len(batch))
+    record = key.seal_record(asdict(replace(study, runs=_as_runs(numbers))), place)
+    blobs = holdings(file.blob for file in files)
+    if not store.scripts.call("create_study", *ids, study.id, study.follows or "", record, blobs):
+        raise NotFound("study")
+    return get_study(store, study.tenant, study.id)
+
+
+def get_study(store: Store, tenant: str, study: str) -> Study:
+    if found := _load(store, tenant, [study]):
+        return found[0]
+    raise NotFound("study")
+
+
+def list_studies(
+    store: Store,
+    tenant: str,
+    limit: int = 100,
+    cursor: str | None = None,
+    owner: str | None = None,
+    name: str | None = None,
+) -> Page[Study]:
+    """List studies, newest first. With `name`, a page may be short."""
+    index = redis_keys.STUDIES % tenant
+    if owner is not None:
+        try:
+            index = redis_keys.OWNER_STUDIES % (tenant, get_owner(store, tenant, owner).id)
+        except NotFound:
+            return Page([], None, 0)
+    page = newest_first(store, index, lambda ids: _load(store, tenant, ids), limit, cursor)
+    return replace(page, items=[x for x in page.items if name in (None, x.name)])
+
+
+def each_study(store: Store, tenant: str, owner_id: str) -> Iterator[Study]:
+    """Yield an owner's studies, newest first."""
+    ids = store.redis.zrevrange(redis_keys.OWNER_STUDIES % (tenant, owner_id), 0, -1)
+    for batch in batched((id.decode() for id in ids), 8, strict=False):
+        yield from _load(store, tenant, list(batch))
+
+
+def latest_study(store: Store, tenant: str, owner_id: str, name: str) -> Study | None:
+    """Return the study of this name that its owner issued last, if there is one."""
+    return next((x for x in each_study(store, tenant, owner_id) if x.name == name), None)
+
+
+def numbers_of(study: Study) -> list[int]:
+    """Return the numbers of a study's files."""
+    return [number for first, stop in study.runs for number in range(first, stop)]
+
+
+def files_of(store: Store, study: Study, numbers: Iterable[int] | None = None) -> list[StudyFile]:
+    """Return a study's files in order of path, or else its owner's files with these `numbers`."""
+    place = redis_keys.STUDY_FILES % (study.tenant, study.owner_id)
+    key, files = store.keyring.owner(study.owner_id), []
+    for batch in batched(numbers_of(study) if numbers is None else numbers, _BATCH, strict=False):
+        for number, entry in zip(batch, store.redis.hmget(place, batch), strict=True):
+            if not entry:
+                get_study(store, study.tenant, study.id)
+                raise Damaged(f"The files of study {study.id} are damaged. Restore from a backup.")
+            fields = key.unseal_record(entry, place)
+            blob = fields["blob"] and Blob(**fields["blob"])
+            files.append(StudyFile(**fields | {"blob": blob, "number": number}))
+    return sorted(files, key=lambda file: file.path)
+
+
+def datasets_in(files: Iterable[StudyFile]) -> list[str]:
+    """Return the ids of the datasets that these files need, each once."""
+    return list(dict.fromkeys(id for x in files for id in (x.dataset, x.named_by) if id))
+
+
+def drop_study(store: Store, study: Study, numbers: Iterable[int]) -> None:
+    """Delete a study's record and recipients, and the files with these `numbers`."""
+    store.scripts.call("delete_study", study.tenant, study.id)
+    for batch in batched(numbers, _BATCH, strict=False):
+        store.redis.hdel(redis_keys.STUDY_FILES % (study.tenant, study.owner_id), *batch)
+
+
+def add_recipients(store: Store, study: Study, names: Sequence[str]) -> None:
+    """Record that these recipients were issued the study. An earlier time of issue stays."""
+    key, now = store.keyring.owner(study.owner_id), time.time()
+    for batch in batched(names, _BATCH, strict=False):
+        entries = (
+            part
+            for name in batch
+            for part in (
+                key.digest("recipient", name.encode())[:16],
+                key.seal_record(asdict(StudyCopy(name, now)), study.id),
+            )
+        )
+        if not store.scripts.call("add_study_recipients", study.tenant, study.id, *entries):
+            raise NotFound("study")
+
+
+def study_copies(store: Store, study: Study, names: Sequence[str] | None = None) -> list[StudyCopy]:
+    """Return who was issued a study, in order of issue: everybody, or those among `names`."""
+    key = store.keyring.owner(study.owner_id)
+    place = redis_keys.STUDY_RECIPIENTS % (study.tenant, study.id)
+    if names is None:
+        entries = list(dict(store.redis.hscan_iter(place, count=_BATCH)).values())
+    else:
+        entries = store.redis.hmget(
+            place, [key.digest("recipient", x.encode())[:16] for x in names]
+        )
+    copies = (StudyCopy(**key.unseal_record(entry, study.id)) for entry in entries if entry)
+    return sorted(copies, key=lambda copy: (copy.issued_at, copy.recipient))
+
+
+def _as_runs(numbers: Iterable[int]) -> list[list[int]]:
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and runs[-1][1] == number:
+            runs[-1][1] += 1
+        else:
+            runs.append([number, number + 1])
+    return runs
+
+
+def _load(store: Store, tenant: str, ids: list[str]) -> list[Study]:
+    pipe = store.redis.pipeline(transaction=False)
+    for id in ids:
+        pipe.hmget(redis_keys.STUDY % (tenant, id), "owner", "record")
+        pipe.hlen(redis_keys.STUDY_RECIPIENTS % (tenant, id))
+    replies = pipe.execute()
+    keys = store.keyring.find(owner.decode() for owner, _ in replies[::2] if owner)
+    return [
+        Study(**key.unseal_record(record, redis_keys.STUDY % (tenant, id)) | {"recipients": count})
+        for id, (owner, record), count in zip(ids, replies[::2], replies[1::2], strict=True)
+        if owner and (key := keys.get(owner.decode()))
+    ]
