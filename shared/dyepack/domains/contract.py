@@ -272,6 +272,14 @@ class Layout(ABC):
         """
         raise InputError(f"No people or columns can be left out of a copy of {source.name}.")
 
+    def render_whole(
+        self, source: Source, marks: Marks, lineup: RowIndex | None, arrangement: Arrangement
+    ) -> Iterator[bytes]:
+        """Yield a whole copy, which is arranged only if it has a stored row index."""
+        if lineup:
+            return self.render_arranged(source, marks, lineup, arrangement)
+        return self.render(source, marks)
+
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         """Yield each value that these marks change in the original, derived values included."""
         raise InputError(f"The changes in a copy of {source.name} cannot be listed.")

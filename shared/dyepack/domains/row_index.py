@@ -1,18 +1,22 @@
 """A table's people and rows as the carriers see them, and their arrangement as edits to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dyepack.domains.contract import Arrangement, RowIndex
+from dyepack.domains.views import View
 from dyepack.errors import InputError
+from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.tabular.blanks import with_blanks
-from dyepack.tabular.columns import Column, Rows, groups_of, in_order_of_appearance
+from dyepack.tabular.columns import Column, Mask, Rows, groups_of, in_order_of_appearance
+from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdColumns, row_identity
 from dyepack.tabular.keys import columns_by_kind, identifying_columns, number_people
 from dyepack.tabular.ordering import ordered_by
-from dyepack.tabular.schema import Schema
-from dyepack.tabular.table import Edits, NewValues, PersonIds, Table
+from dyepack.tabular.schema import KeyColumns, Schema
+from dyepack.tabular.table import Edits, NewValues, Part, PersonIds, Table
 
 _FEW_MISSING = 0.1  # Up to this share of rows may lack an id by accident, and not by design.
 
@@ -100,6 +104,75 @@ def arranging_edits(
     return Edits(sorted(cells, key=lambda each: each.column), order, people)
 
 
+def table_part(
+    copy: Iterable[bytes],
+    name: str,
+    schema: Schema,
+    lineup: RowIndex | None,
+    arrangement: Arrangement,
+    view: View,
+) -> Iterator[bytes]:
+    """Cut the whole `copy` of the table called `name` down to what a view shows.
+
+    `lineup` is the original's row index, and `arrangement` the one that the copy was made with.
+    """
+    whole = b"".join(copy)
+    table = open_stored_table(replace(Source.from_bytes(whole, name), limits=NO_LIMITS), schema)
+    part = find_part(table, schema, lineup, arrangement, view)
+    return table.write_part(part) if part else iter([whole])
+
+
+def find_part(
+    copy: Table, schema: Schema, lineup: RowIndex | None, arrangement: Arrangement, view: View
+) -> Part | None:
+    """Return the part of a whole copy that a view shows, or None if that is all of it."""
+    keys = schema.keys or KeyColumns((), (), (), (), False)
+    columns = view.columns_of(copy.header, {*keys.people, *keys.naming}, copy.name)
+    rows, edits = np.arange(copy.rows), Edits()
+    if lineup and (is_hidden := view.hides(lineup.keys)).any():
+        rows, edits = _without_people(copy, schema, lineup, arrangement, is_hidden)
+    elif len(columns) == len(copy.header):
+        return None
+    return Part(rows, columns, edits)
+
+
+def _without_people(
+    copy: Table, schema: Schema, lineup: RowIndex, arrangement: Arrangement, is_hidden: Mask
+) -> tuple[Rows, Edits]:
+    """Return the rows of a copy that stay when some of its ids are hidden, and how to blank those.
+
+    A row goes with its own person. One of a table that names no person goes with any of its keys.
+    """
+    keys, ids = schema.keys, lineup.ids if arrangement.ids is None else arrangement.ids
+    assert keys is not None
+    kinds = np.array(lineup.kinds or [""] * len(ids))
+    columns = {at: copy.column(at) for at in keys.naming}
+    hidden = {}
+    for kind, places in columns_by_kind(keys).items():
+        own = np.flatnonzero(kinds == kind)
+        found = _find_ids(_as_stored(schema, columns, places), [ids[at] for at in own.tolist()])
+        flags = np.append(is_hidden[own], False)
+        hidden |= {at: flags[index] for at, index in zip(places, found, strict=True)}
+    if keys.kinds and keys.kinds[0]:
+        is_dropped = np.any(list(hidden.values()), axis=0)
+    else:
+        is_dropped = hidden[keys.naming[0]][_leading_rows(columns[keys.naming[0]], copy)[0]]
+    blanks = [
+        NewValues(at, rows, [""] * len(rows))
+        for at in sorted(hidden)
+        if len(rows := np.flatnonzero(hidden[at] & ~is_dropped))
+    ]
+    gone = np.flatnonzero(is_hidden).tolist()
+    people = PersonIds(
+        keys.naming,
+        [ids[at] for at in gone],
+        [""] * len(gone),
+        [lineup.kinds[at] for at in gone] if lineup.kinds else (),
+        keys.kinds,
+    )
+    return np.flatnonzero(~is_dropped), Edits(blanks, None, people)
+
+
 def _list_ids(
     table: Table, schema: Schema, columns: Sequence[Column]
 ) -> tuple[list[str], list[str], Rows]:
@@ -134,7 +207,9 @@ def _leading_rows(own: Column | None, table: Table) -> tuple[Rows, bool]:
     return np.maximum.accumulate(np.where(is_empty, 0, rows)), True
 
 
-def _as_stored(schema: Schema, columns: Sequence[Column], places: Sequence[int]) -> list[Column]:
+def _as_stored(
+    schema: Schema, columns: Sequence[Column] | Mapping[int, Column], places: Sequence[int]
+) -> list[Column]:
     """Return the columns at these `places`, with the blanks that registration found in them."""
     if not schema.columns:
         return [columns[at] for at in places]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyepack.errors import InputError
 from dyepack.tabular.columns import Mask, fold
 from dyepack.tabular.identity import split_key
 
@@ -38,6 +39,14 @@ class View:
             is_limited = np.array([split_key(key)[0] in self.kinds for key in keys], bool)
             hidden |= is_limited & ~is_among(keys, self.people)
         return hidden
+
+    def columns_of(self, header: Sequence[str], keys: Collection[int], name: str) -> list[int]:
+        """Return the places of the columns to show, in the table called `name`."""
+        wanted = set(map(fold, header if self.columns is None else self.columns))
+        shown = [at for at, column in enumerate(header) if at in keys or fold(column) in wanted]
+        if not shown:
+            raise InputError(f"{name} has none of the columns that were to be given.")
+        return shown
 
 
 def is_among(keys: Sequence[str], listed: Collection[str]) -> Mask:

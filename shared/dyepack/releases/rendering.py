@@ -61,8 +61,6 @@ def render_view(
         rename = partial(carriers.renamed, secret=secret, seed=seed.tobytes())
         original = replace(original, rename=rename)
     marks, lineup = changes.marks, carriers.lineup if carriers else None
-    if not view.is_whole:
-        return layout.render_view(original, marks, lineup, changes.arrangement, view)
-    if lineup:
-        return layout.render_arranged(original, marks, lineup, changes.arrangement)
-    return layout.render(original, marks)
+    if view.is_whole:
+        return layout.render_whole(original, marks, lineup, changes.arrangement)
+    return layout.render_view(original, marks, lineup, changes.arrangement, view)

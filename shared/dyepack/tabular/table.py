@@ -91,6 +91,16 @@ class Edits:
 
 
 @dataclass(frozen=True)
+class Part:
+    """The rows and columns of a table that a recipient is given."""
+
+    rows: Rows  # ascending
+    columns: Sequence[int]  # ascending
+    # They blank what these rows say of the people who are left out, whose pseudonyms are empty.
+    edits: Edits
+
+
+@dataclass(frozen=True)
 class ExternalReferences:
     """What the parts of a file outside its table mean for pseudonyms and for the order of rows."""
 
@@ -229,6 +239,13 @@ class Table(ABC):
     def write(self, edits: Edits) -> Iterator[bytes]:
         """Yield a copy of the file with these edits, in pieces. All that is not edited is kept."""
         raise InputError(f"{self.name} is {self.format}, which is read only as a leak.")
+
+    def write_part(self, part: Part) -> Iterator[bytes]:
+        """Yield a file of the same kind with only this part of the table.
+
+        Totals and notes below the data are left out, since they tell of the rest.
+        """
+        raise InputError(f"No rows or columns can be left out of a file in {self.format}.")
 
     def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
         """Yield the cells that differ in a copy whose rows are in the same order."""

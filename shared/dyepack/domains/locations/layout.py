@@ -20,6 +20,9 @@ from dyepack.domains.locations.fixes.positions import Positions
 from dyepack.domains.locations.fixes.projections import ProjectedCells
 from dyepack.domains.locations.reading.table_cells import TableCells, new_text_values
 from dyepack.domains.locations.sphere import Floats, Ints, distance
+from dyepack.domains.row_index import table_part
+from dyepack.domains.views import View
+from dyepack.errors import InputError
 from dyepack.files.edits import Edit, apply_edits
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile
@@ -93,6 +96,25 @@ class _TrailLayout(Layout):
         self, source: Source, marks: Marks, lineup: RowIndex, arrangement: Arrangement
     ) -> Iterator[bytes]:
         return arranged(self.render(source, marks), self.positions.schema, lineup, arrangement)
+
+    def render_view(
+        self,
+        source: Source,
+        marks: Marks,
+        lineup: RowIndex | None,
+        arrangement: Arrangement,
+        view: View,
+    ) -> Iterator[bytes]:
+        copy = self.render_whole(source, marks, lineup, arrangement)
+        lineup = lineup or self.lineup(source)
+        if self.schema.dialect:
+            return table_part(copy, source.name, self.schema, lineup, arrangement, view)
+        if view.columns is not None or (lineup and view.hides(lineup.keys).any()):
+            raise InputError(
+                f"No people or columns can be left out of {source.name}, since it is no table. "
+                "Issue the trails as CSV, or as a file for each person."
+            )
+        return copy
 
 
 @dataclass(frozen=True)

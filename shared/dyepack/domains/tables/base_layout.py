@@ -8,8 +8,9 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, RowIndex
 from dyepack.domains.differences.tables import between_tables
-from dyepack.domains.row_index import arranging_edits, lineup_of, units_of
+from dyepack.domains.row_index import arranging_edits, lineup_of, table_part, units_of
 from dyepack.domains.tables.cell_edits import CellEdits
+from dyepack.domains.views import View
 from dyepack.files.sources import Source
 from dyepack.states import Marks
 from dyepack.tabular.columns import BLANKS, Column, Rows
@@ -90,6 +91,18 @@ class TableLayout(Layout):
         renamed = {new.column for new in edits.cells}
         marked = [new for new in self.cells(table, marks) if new.column not in renamed]
         return table.write(replace(edits, cells=[*edits.cells, *marked]))
+
+    def render_view(
+        self,
+        source: Source,
+        marks: Marks,
+        lineup: RowIndex | None,
+        arrangement: Arrangement,
+        view: View,
+    ) -> Iterator[bytes]:
+        copy = self.render_whole(source, marks, lineup, arrangement)
+        lineup = lineup or self.lineup(source)
+        return table_part(copy, source.name, self.schema, lineup, arrangement, view)
 
     def units(self, rows: Rows) -> Rows | None:
         """Return the place in the row index of each of these rows of the original, or −1 for −1.

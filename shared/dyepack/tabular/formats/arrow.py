@@ -17,7 +17,7 @@ from dyepack.tabular.columns import Column, Mask, Rows
 from dyepack.tabular.formats import arrow_values as values
 from dyepack.tabular.headers import EDGE_ROWS, HEADER_SAMPLE_ROWS, data_between, find_sheet_header
 from dyepack.tabular.schema import Dialect, RowRuns, numbered_header, rows_except, to_runs
-from dyepack.tabular.table import ChangedCell, Edits, Table
+from dyepack.tabular.table import ChangedCell, Edits, Part, Table
 
 _BATCH_ROWS = 1 << 16
 
@@ -47,6 +47,10 @@ class ArrowTable(Table):
     def write_file(self, edits: Edits) -> bytes:
         """Return a copy of the file. The edits count the rows of `data`."""
         return b"".join(super().write(edits))
+
+    def write_file_part(self, part: Part) -> bytes:
+        """Return a file with only a part, which counts the rows of `data`."""
+        return b"".join(super().write_part(part))
 
     @cached_property
     def file_rows(self) -> Rows:
@@ -98,9 +102,19 @@ class ArrowTable(Table):
         if edits.order is not None:
             order = np.arange(self.data.num_rows)
             order[rows] = rows[edits.order]
+        return _in_chunks(self.write_file(self._in_file_rows(edits, order)))
+
+    def write_part(self, part: Part) -> Iterator[bytes]:
+        above = np.arange(self.file_rows[0] if self.rows else 0)
+        rows = np.append(above, self.file_rows[part.rows])
+        edits = self._in_file_rows(part.edits, rows)
+        return _in_chunks(self.write_file_part(Part(rows, part.columns, edits)))
+
+    def _in_file_rows(self, edits: Edits, order: Rows | None) -> Edits:
+        """Return the edits with the rows of `data` for the table's, and with this `order`."""
+        rows = self.file_rows
         cells = [replace(new, rows=rows[new.rows]) for new in edits.cells if len(new.rows)]
-        copy = self.write_file(replace(edits, cells=cells, order=order))
-        return (copy[at : at + CHUNK_BYTES] for at in range(0, len(copy), CHUNK_BYTES))
+        return replace(edits, cells=cells, order=order)
 
     def edited(self, edits: Edits) -> pa.Table:
         """Return `data` with the edits that `write_file` was given. A column of ids may widen."""
@@ -174,6 +188,10 @@ class ArrowTable(Table):
             texts = pc.ascii_trim_whitespace(labels.taken(self._file_texts(column), rows))
             rows = rows[labels.Labels(pc.utf8_lower(texts)).among([cell.strip().lower()])]
         return rows
+
+
+def _in_chunks(file: bytes) -> Iterator[bytes]:
+    return (file[at : at + CHUNK_BYTES] for at in range(0, len(file), CHUNK_BYTES))
 
 
 def of_texts(header: Sequence[str] | None, columns: Sequence[Sequence[str]]) -> pa.Table:

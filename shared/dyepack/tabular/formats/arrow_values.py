@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from dyepack.tabular import labels
 from dyepack.tabular.columns import Rows
 from dyepack.tabular.mentions import Mentions
+from dyepack.tabular.roles import FEW_VALUES
 
 _TEXT = pa.large_string()
 _WHOLE_FLOATS = {pa.float16(): 1 << 11, pa.float32(): 1 << 24, pa.float64(): 1 << 53}
@@ -84,6 +85,21 @@ def reordered(array: pa.Array, order: Rows) -> pa.Array:
         if (np.diff(seen) > 0).all():
             return _encoded(moved.dictionary_decode(), array, True)
     return moved
+
+
+def without_unused(array: pa.Array, *, are_ids: bool) -> pa.Array:
+    """Return the array without the values in its dictionary that no row has.
+
+    A few categories are a scale, which stays whole. Ids or many values may name somebody.
+    """
+    if not pa.types.is_dictionary(array.type) or not (
+        are_ids or len(array.dictionary) > FEW_VALUES
+    ):
+        return array
+    used = pc.unique(array.indices.drop_null()).sort()
+    indices = pc.index_in(array.indices, used, skip_nulls=True).cast(array.type.index_type)
+    kept = array.dictionary.take(used)
+    return pa.DictionaryArray.from_arrays(indices, kept, ordered=array.type.ordered)
 
 
 def spelled_out_size(array: pa.Array) -> int:

@@ -1,11 +1,15 @@
 """A table whose metadata pandas, Polars or Spark may have filled, as in Parquet and Arrow files."""
 
+from dataclasses import replace
+
+import numpy as np
 import pyarrow as pa
 
 from dyepack.tabular.formats import metadata
 from dyepack.tabular.formats.arrow import ArrowTable
+from dyepack.tabular.formats.arrow_values import without_unused
 from dyepack.tabular.mentions import find_lookalikes
-from dyepack.tabular.table import Edits, ExternalReferences, PersonIds
+from dyepack.tabular.table import Edits, ExternalReferences, Part, PersonIds
 
 
 class DataFrameTable(ArrowTable):
@@ -20,13 +24,23 @@ class DataFrameTable(ArrowTable):
 
     def edited_frame(self, edits: Edits) -> pa.Table:
         """Return the table to save as a copy, with metadata that fits it and holds no real id."""
-        copy, people = self.edited_values(edits), edits.people
-        fields = list(copy.schema)
-        for at, column in enumerate(copy.columns) if people.renamed else ():
-            holds_ids = at in people.columns
-            fields[at] = metadata.field_for(fields[at], column.chunk(0), people.mentions, holds_ids)
-        schema = pa.schema(fields, metadata.with_pseudonyms(_entries(copy), people.mentions))
-        return pa.Table.from_arrays(copy.columns, schema=schema)
+        return _without_ids_in_metadata(self.edited_values(edits), edits.people)
+
+    def frame_part(self, part: Part) -> pa.Table:
+        """Return the table to save as a part, in which a blank is null."""
+        edits = part.edits
+        copy = self.edited(replace(edits, cells=(), order=None))
+        blanks = {new.column: new.rows for new in edits.cells}
+        fields, arrays = [], []
+        for at, (field, column) in enumerate(zip(copy.schema, copy.columns, strict=True)):
+            is_blank = np.isin(part.rows, blanks.get(at, ()))
+            array = column.combine_chunks().take(pa.array(part.rows, mask=is_blank))
+            array = without_unused(array, are_ids=at in edits.people.columns)
+            fields.append(field.with_nullable(field.nullable or at in blanks))
+            arrays.append(array)
+        copy = pa.Table.from_arrays(arrays, schema=pa.schema(fields, _entries(copy)))
+        copy = _without_ids_in_metadata(copy, edits.people).select(list(part.columns))
+        return copy.replace_schema_metadata(metadata.for_part(_entries(copy), copy))
 
     def edited_values(self, edits: Edits) -> pa.Table:
         """Return the edited table. Its metadata has the copy's types, but still the real ids."""
@@ -44,6 +58,16 @@ class DataFrameTable(ArrowTable):
         if last < original.num_columns or copy.column(last) != self.data.column(last):
             return copy
         return copy.remove_column(last).replace_schema_metadata(original.schema.metadata)
+
+
+def _without_ids_in_metadata(copy: pa.Table, people: PersonIds) -> pa.Table:
+    """Return an edited table with pseudonyms for the ids in its metadata and in its columns'."""
+    fields = list(copy.schema)
+    for at, column in enumerate(copy.columns) if people.renamed else ():
+        holds_ids = at in people.columns
+        fields[at] = metadata.field_for(fields[at], column.chunk(0), people.mentions, holds_ids)
+    schema = pa.schema(fields, metadata.with_pseudonyms(_entries(copy), people.mentions))
+    return pa.Table.from_arrays(copy.columns, schema=schema)
 
 
 def _entries(table: pa.Table) -> dict[bytes, bytes]:

@@ -8,6 +8,7 @@ against the bytes that are there.
 import struct
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from dyepack.tabular.formats.arrow import ArrowTable
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import MOST_CELLS, Edits, ExternalReferences, NewValues, PersonIds
+from dyepack.tabular.table import MOST_CELLS, Edits, ExternalReferences, NewValues, Part, PersonIds
 
 type Cells = NDArray[np.uint8]  # a row of bytes for each record
 type Rewrite = Callable[[bytes], bytes]  # replaces the ids in a label or a note
@@ -55,6 +56,10 @@ class Variable:
     declared: Declaration = field(default_factory=Declaration)
     clock: Clock | None = None
     digits: int = 0  # that its display format must have room for, once it holds pseudonyms
+
+    @property
+    def rows(self) -> int:
+        return len(self.numbers if self.texts is None else self.texts)
 
     @property
     def longest(self) -> int:
@@ -170,6 +175,10 @@ class FixedWidthTable(ArrowTable):
     def pack(self, variables: Sequence[Variable], rewrite: Rewrite) -> bytes:
         """Return the file with these variables, and with every label and note rewritten."""
 
+    @abstractmethod
+    def keep_variables(self, kept: Sequence[int]) -> None:
+        """Make the description that `pack` writes fit only these variables."""
+
     def declared(self, index: int) -> Declaration:
         return self.variables[index].declared
 
@@ -177,7 +186,22 @@ class FixedWidthTable(ArrowTable):
         people = edits.people
         if not edits.cells and edits.order is None and not people.renamed:
             return self._original
-        variables = list(self.variables)
+        return self.pack(self._edited_variables(edits), rewriter(people.mentions, self.codec))
+
+    def write_file_part(self, part: Part) -> bytes:
+        variables, people = self._edited_variables(part.edits), part.edits.people
+        for at in people.columns:
+            if set(people.ids).intersection(map(spelled, variables[at].declared.labelled)):
+                raise self.id_left(f"the value labels of {self.header[at]}")
+        table = copy(self)
+        table.header = [self.header[at] for at in part.columns]
+        table.keep_variables(part.columns)
+        kept = [variables[at] for at in part.columns]
+        return table.pack(kept, rewriter(people.mentions, self.codec))
+
+    def _edited_variables(self, edits: Edits) -> list[Variable]:
+        """Return the variables with the new values, pseudonyms and order of a copy."""
+        variables, people = list(self.variables), edits.people
         of_text = [new for new in edits.cells if variables[new.column].texts is not None]
         edited = self.edited(replace(edits, cells=of_text, order=None))
         for at, variable in enumerate(variables):
@@ -190,7 +214,7 @@ class FixedWidthTable(ArrowTable):
                 variables[new.column] = self.with_numbers(variable, new.rows, self._parsed(new))
         if edits.order is not None:
             variables = [variable.reordered(edits.order) for variable in variables]
-        return self.pack(variables, rewriter(people.mentions, self.codec))
+        return variables
 
     def external_references(self, people: PersonIds) -> ExternalReferences:
         return ExternalReferences(irreplaceable=self.obstacle(people))

@@ -66,6 +66,22 @@ def with_widened_types(metadata: Metadata, original: pa.Schema, copy: pa.Schema)
     return {key: json.dumps(entry).encode() for key, entry in entries.items()}
 
 
+def for_part(metadata: Metadata, part: pa.Table) -> Metadata:
+    """Return the entries, with those of pandas and Spark describing only this part of the table."""
+    entries, names = (
+        {k: json.loads(metadata[k]) for k in {_PANDAS, _SPARK} & {*metadata}},
+        {*part.column_names},
+    )
+    if pandas := entries.get(_PANDAS):
+        pandas["columns"] = [
+            x for x in pandas["columns"] if x.get("field_name", x["name"]) in names
+        ]
+        pandas["index_columns"] = [x for x in pandas["index_columns"] if str(x) in names]
+    if spark := entries.get(_SPARK):
+        spark["fields"] = [x for x in spark["fields"] if x["name"] in names]
+    return {**metadata, **{key: json.dumps(entry).encode() for key, entry in entries.items()}}
+
+
 def free_text(metadata: Metadata) -> str:
     """Return the entries that a person may have filled in, as one text."""
     entries = (entry for key, entry in metadata.items() if key not in (_PANDAS, _SPARK))

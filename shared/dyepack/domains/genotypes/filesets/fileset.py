@@ -69,6 +69,10 @@ class SampleEdits:
     ids: Mapping[str, str] | None = None  # each real id's pseudonym
     order: Offsets | None = None
 
+    def count(self, people: int) -> int:
+        """Return how many of a fileset's `people` the copy has, since `order` may omit some."""
+        return people if self.order is None else len(self.order)
+
     @property
     def changes(self) -> bool:
         """Whether any sample is renamed or moved."""

@@ -1,22 +1,25 @@
 """The base of every layout of genotypes, and how marks pass to the next release."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from dyepack.domains.contract import Layout, Original
+from dyepack.domains.contract import Arrangement, Layout, Original, RowIndex
 from dyepack.domains.genotypes.parsing.bases import Codes, Mask
 from dyepack.domains.genotypes.parsing.cells import Offsets
 from dyepack.domains.genotypes.parsing.previous_values import PreviousValues
 from dyepack.domains.genotypes.people.families import Families
 from dyepack.domains.genotypes.variants.points import DenseGrid, GenotypeGrid
+from dyepack.domains.views import View
+from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.records import Record
 from dyepack.states import Marks, States
 
 VERSION = 2
+_NOBODY = "0"  # as a pedigree writes an unknown parent
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,27 @@ class GenotypeLayout(Layout):
     def names(self, source: Source) -> Sequence[str]:
         """Return the names of the dataset's people, reading `source` if they were not stored."""
         return self.points.samples
+
+    def render_view(
+        self,
+        source: Source,
+        marks: Marks,
+        lineup: RowIndex | None,
+        arrangement: Arrangement,
+        view: View,
+    ) -> Iterator[bytes]:
+        if view.columns is not None:
+            raise InputError(f"{source.name} holds genotypes, so its columns cannot be chosen.")
+        samples = lineup or self.lineup(source)
+        if not samples or not (is_hidden := view.hides(samples.keys)).any():
+            return self.render_whole(source, marks, lineup, arrangement)
+        order = np.arange(len(samples.person)) if arrangement.order is None else arrangement.order
+        order = order[~np.append(is_hidden, False)[samples.person[order]]]
+        if not len(order):
+            raise InputError(f"None of the samples of {source.name} is left to give.")
+        named = zip(arrangement.ids or samples.ids, is_hidden.tolist(), strict=True)
+        ids = [_NOBODY if hidden else id for id, hidden in named]
+        return self.render_arranged(source, marks, samples, Arrangement(ids, order))
 
     def units(self, people: Offsets) -> Offsets:
         """Return the indexes of these people of the dataset among all the file's samples."""

@@ -11,6 +11,7 @@ import numpy as np
 from dyepack.domains.contract import Arrangement, RowIndex
 from dyepack.domains.genotypes.parsing.cells import cells_of, rewrite_line, whole_lines
 from dyepack.domains.genotypes.people.names import index_samples, replace_names
+from dyepack.domains.genotypes.vcf.info import without_sums
 from dyepack.domains.genotypes.vcf.reading import (
     FIRST_SAMPLE,
     INFO,
@@ -24,6 +25,7 @@ from dyepack.files.text import TextFile
 _OF_PEOPLE = re.compile(r"^##(PEDIGREE|SAMPLE)=<(.*)>", re.M)
 _ENTRY = re.compile(r'(\w+)(\s*=\s*)(?:"([^"]*)"|([^,>]*))')
 _DEFINITION = re.compile(r"##(?:fileformat|INFO|FORMAT|FILTER|ALT|contig|META)=")
+_OF_NOBODY = re.compile(rb'[<,](?:ID|Child|Derived)="?0"?[,>]')
 _NOBODY = ("", "0", ".")
 _SHORTEST_ELSEWHERE = 4  # in a definition or in INFO, a shorter id or a number is something else
 
@@ -65,7 +67,7 @@ def rename_and_reorder(
         lines = []
         for line in block.removesuffix(line_end).split(line_end):
             if line.startswith((b"##PEDIGREE=", b"##SAMPLE=")):
-                held.append(arranger.about_people(line))
+                held += arranger.about_people(line)
             elif line.startswith(b"##"):
                 lines += arranger.meta(line)
             else:
@@ -91,10 +93,14 @@ class _LineRewriter:
             if len(name) >= _SHORTEST_ELSEWHERE and not name.isdigit()
         }
         order = range(len(header.samples)) if arrangement.order is None else arrangement.order
+        self._is_part = len(order) < len(header.samples)
         self._reorder = itemgetter(*range(FIRST_SAMPLE), *(FIRST_SAMPLE + int(at) for at in order))
 
-    def about_people(self, line: bytes) -> bytes:
-        """Return a ##PEDIGREE or ##SAMPLE line with pseudonyms for its ids."""
+    def about_people(self, line: bytes) -> list[bytes]:
+        """Return a list of a ##PEDIGREE or ##SAMPLE line with pseudonyms for its ids.
+
+        The list is empty if the line is about a sample that is left out.
+        """
         kind, _, rest = self._text.decode(line)[2:].partition("=")
 
         def entry(found: re.Match[str]) -> str:
@@ -104,7 +110,8 @@ class _LineRewriter:
                 return f"{key}{equals}{quote}{self._names.get(value, value)}{quote}"
             return f"{key}{equals}{quote}{replace_names(value, self._plain_names)}{quote}"
 
-        return self._text.encode(f"##{kind}={_ENTRY.sub(entry, rest)}") if self._names else line
+        new = self._text.encode(f"##{kind}={_ENTRY.sub(entry, rest)}") if self._names else line
+        return [] if self._is_part and _OF_NOBODY.search(new) else [new]
 
     def meta(self, line: bytes) -> list[bytes]:
         """Return a list of the rewritten ## line, or an empty list if the line is to be dropped.
@@ -139,4 +146,6 @@ class _LineRewriter:
             cells[FIRST_SAMPLE:] = [self._names.get(name, cell) for name, cell in pairs]
         elif self._plain_names and cells[INFO] != ".":
             cells[INFO] = replace_names(cells[INFO], self._plain_names)
+        if self._is_part and not names_them:
+            cells[INFO] = without_sums(cells[INFO])
         cells[:] = self._reorder(cells)

@@ -18,6 +18,19 @@ _READS = {"AD": 1, "DP4": 2}  # the number of strands in each
 _HTSLIB, _GATK = "htslib", "GATK"
 _FORMATS = (_HTSLIB, *(f".{digits}{kind}" for kind in "fg" for digits in range(1, 10)), "", _GATK)
 REWRITTEN = {"AC", "MLEAC", "MAC", "AC_Het", "AC_Hom", *_FREQUENCIES, *_READS}
+# The names of values that are sums over the samples, also those of one population, as EUR_AF is.
+_SUMS = re.compile(
+    r"(?i)(?:^|_)(?:(?:ML|MLE|M)?A[CF]|AN|AD[FR]?|DP4?|NS|GTC|nhomalt|HWE|Exc(?:ess)?Het"
+    r"|InbreedingCoeff|MISSING|AVG_CS)(?:_|$)"
+)
+
+
+def without_sums(info: str) -> str:
+    """Return an INFO cell without the counts and frequencies of a cohort that has lost samples.
+
+    With the remaining samples, they would give away the genotypes of those who were left out.
+    """
+    return ";".join(x for x in info.split(";") if not _SUMS.search(x.partition("=")[0])) or "."
 
 
 def count_alleles(samples: Iterable[str]) -> dict[str, float]:

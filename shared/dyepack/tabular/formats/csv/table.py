@@ -27,7 +27,7 @@ from dyepack.tabular.formats.csv.delimited import (
 from dyepack.tabular.formats.csv.scanning import Spans, find_cells, trimmed
 from dyepack.tabular.headers import EDGE_ROWS, Top, data_between
 from dyepack.tabular.schema import Dialect, RowRuns, rows_except
-from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Table
+from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Part, Table
 
 
 class CsvTable(Table):
@@ -132,24 +132,58 @@ class CsvTable(Table):
         return list(map(cell_value, labels.pieces(self.content, starts, stops).to_pylist()))
 
     def write(self, edits: Edits) -> Iterator[bytes]:
-        content = np.frombuffer(self.content, np.uint8)
-        first, last = self.spans(0)[0], self.spans(-1)[1]
-        if edits.cells:
-            found = [self._replacements(new) for new in (*edits.cells, *self._mentions(edits))]
-            starts, stops = (np.concatenate([each[end] for each in found]) for end in (0, 1))
-            order = np.argsort(starts, kind="stable")
-            starts, stops = starts[order], stops[order]
-            new = labels.taken(pa.concat_arrays([each[2] for each in found]), order)
-            content = labels.spliced(content, starts, stops, new)
-            shift = labels.buffers_of(new)[1] - np.append(0, np.cumsum(stops - starts))
-            first = first + shift[np.searchsorted(starts, first)]
-            last = last + shift[np.searchsorted(starts, last, "right")]
+        cells = [*edits.cells, *self._mentions(edits)] if edits.cells else []
+        content, first, last = self._edited(cells, self.spans(0)[0], self.spans(-1)[1])
         if edits.order is not None:
             # Line endings, comments and empty lines stay where they are, between the rows.
             rows = labels.taken(labels.pieces(content, first, last), edits.order)
             content = labels.spliced(content, first, last, rows)
         chunks = range(0, len(content), CHUNK_BYTES)
         return self.delimited.text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks)
+
+    def write_part(self, part: Part) -> Iterator[bytes]:
+        text, spans = self.delimited.text, self._spans
+        kept = np.ix_(part.columns, part.rows)
+        edited = [*part.edits.cells, *self._mentions(part.edits)]
+        content, starts, stops = self._edited(edited, spans.starts[kept], spans.stops[kept])
+        delimiter, newline, nothing = labels.packed([self.delimited.delimiter, text.newline, b""])
+        cells = [labels.pieces(content, *ends) for ends in zip(starts, stops, strict=True)]
+        cells[-1] = pc.binary_join_element_wise(cells[-1], newline, nothing)
+        lines = labels.buffers_of(pc.binary_join_element_wise(*cells, delimiter))[0]
+        return text.pack([b"".join(self._lines_above(part)), lines.tobytes()])
+
+    def _lines_above(self, part: Part) -> Iterator[bytes]:
+        """Yield the titles, header and units of a part, without any line that mentions an id."""
+        text, delimiter, width = self.delimited.text, self.delimited.delimiter, len(self.header)
+        start = self._spans.starts[0][0] if self.rows else len(self.content)
+        for row in (row for row in sample_rows(text, delimiter) if row.start < start):
+            is_header = self.has_header and row.cells[-1] == self.header[-1]
+            if len(part.columns) < width and len(row.raw) in (width, width - is_header):
+                missing = width - len(row.raw)  # R leaves the row names without a name.
+                line = delimiter.join(row.raw[at - missing] for at in part.columns if at >= missing)
+            else:
+                line = row.text
+            if is_header or not part.edits.people.mentions.are_in(text.decode(line)):
+                yield line + text.newline
+
+    def _edited(
+        self, cells: Sequence[NewValues], starts: np.ndarray, stops: np.ndarray
+    ) -> tuple[NDArray[np.uint8], Rows, Rows]:
+        """Return the content with new values, and where these `starts` and `stops` then lie."""
+        content = np.frombuffer(self.content, np.uint8)
+        if not cells:
+            return content, starts, stops
+        found = [self._replacements(new) for new in cells]
+        firsts, lasts = (np.concatenate([each[end] for each in found]) for end in (0, 1))
+        order = np.argsort(firsts, kind="stable")
+        firsts, lasts = firsts[order], lasts[order]
+        new = labels.taken(pa.concat_arrays([each[2] for each in found]), order)
+        shift = labels.buffers_of(new)[1] - np.append(0, np.cumsum(lasts - firsts))
+        return (
+            labels.spliced(content, firsts, lasts, new),
+            starts + shift[np.searchsorted(firsts, starts)],
+            stops + shift[np.searchsorted(firsts, stops, "right")],
+        )
 
     def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
         found = []

@@ -17,7 +17,7 @@ from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.formats.dataframes import DataFrameTable
 from dyepack.tabular.formats.ipc.messages import measure
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Edits, require_cells
+from dyepack.tabular.table import Edits, Part, PersonIds, require_cells
 
 # Polars writes its strings as views, which most of Arrow's functions do not take.
 _WITHOUT_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
@@ -43,20 +43,28 @@ class IpcTable(DataFrameTable):
         super().__init__(source.name, "Arrow", metadata.with_index_column(self.as_saved), dialect)
 
     def write_file(self, edits: Edits) -> bytes:
-        file, copy = self.file, self.edited_frame(edits)
-        schema = copy.schema
-        for at, declared in enumerate(file.schema.types):
-            if schema.field(at).type == self.as_saved.field(at).type:
-                schema = schema.set(at, schema.field(at).with_type(declared))
+        copy = self.edited_frame(edits)
+        return self._saved(copy, range(copy.num_columns), edits.people)
+
+    def write_file_part(self, part: Part) -> bytes:
+        return self._saved(self.frame_part(part), part.columns, part.edits.people)
+
+    def _saved(self, copy: pa.Table, origins: Sequence[int], people: PersonIds) -> bytes:
+        """Write a copy as the original was written. `origins` has each column's place there."""
+        file, schema = self.file, copy.schema
+        for at, origin in enumerate(x for x in origins if x < len(file.schema)):
+            if schema.field(at).type == self.as_saved.field(origin).type:
+                schema = schema.set(at, schema.field(at).with_type(file.schema.field(origin).type))
         sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=file.codec)
         if file.footer_metadata is None:
             writer = pa.ipc.new_stream(sink, schema, options=options)
         else:
-            footer = metadata.with_pseudonyms(file.footer_metadata, edits.people.mentions)
+            footer = metadata.with_pseudonyms(file.footer_metadata, people.mentions)
             writer = pa.ipc.new_file(sink, schema, options=options, metadata=footer or None)
         with writer:
             columns = [column.combine_chunks() for column in copy.columns]
-            for rows in pairwise(accumulate(file.batch_rows, initial=0)):
+            edges = accumulate(file.batch_rows, initial=0)
+            for rows in pairwise(min(edge, copy.num_rows) for edge in edges):
                 # Unlike a slice, this leaves behind what lies under nulls and in other batches.
                 arrays = [labels.taken(column, np.arange(*rows)) for column in columns]
                 writer.write_batch(pa.record_batch(arrays, schema=copy.schema).cast(schema))

@@ -5,7 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -33,7 +34,14 @@ from dyepack.tabular.labels import Labels
 from dyepack.tabular.mentions import Mentions, is_distinctive
 from dyepack.tabular.people import Rank, rank_of_name
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Edits, ExternalReferences, NewValues, PersonIds, require_cells
+from dyepack.tabular.table import (
+    Edits,
+    ExternalReferences,
+    NewValues,
+    Part,
+    PersonIds,
+    require_cells,
+)
 
 _LITERAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|true|false", re.ASCII)
 _ESCAPE = re.compile(rb"\\u[dD][89abAB]\w\w\\u\w{4}|\\u\w{4}|\\.")
@@ -128,18 +136,61 @@ class JsonTable(UntypedTable):
         for new in self.changes(edits, lambda at, rows: self._are_strings(self._cells[at][rows])):
             spelled.update(self._spelled(new))
         spelled |= dict(self._with_new_references(edits.people, spelled))
-        changed = np.array(sorted(spelled), np.int64)
-        starts, stops = self._starts[changed], self._stops[changed]
-        written = labels.packed([spelled[value] for value in changed.tolist()])
-        content = labels.spliced(self._content, starts, stops, written)
+        content, (first, last) = self._edited(spelled)
         if edits.order is not None:
             # Commas and line endings stay where they are, between the records.
-            shift = labels.buffers_of(written)[1] - np.append(0, np.cumsum(stops - starts))
-            first, last = (ends + shift[np.searchsorted(starts, ends)] for ends in self._records)
             records = labels.taken(labels.pieces(content, first, last), edits.order)
             content = labels.spliced(content, first, last, records)
         chunks = range(0, len(content), CHUNK_BYTES)
         return b"".join(self._text.pack(content[at : at + CHUNK_BYTES].tobytes() for at in chunks))
+
+    def write_file_part(self, part: Part) -> bytes:
+        spelled = dict(self._with_pseudonyms(part.edits.people))
+        for new in self.changes(
+            part.edits, lambda at, rows: self._are_strings(self._cells[at][rows])
+        ):
+            spelled.update(self._spelled(new))
+        for blank in part.edits.cells:
+            spelled |= dict.fromkeys(self._cells[blank.column][blank.rows].tolist(), b"null")
+        content, (first, last) = self._edited(spelled)
+        if len(part.columns) == len(self.header):
+            records = labels.taken(labels.pieces(content, first, last), part.rows).to_pylist()
+        else:
+            records = self._records_with(part, spelled)
+        between = content[last[0] : first[1]].tobytes() if len(first) > 1 else b""
+        pieces = content[: first[0]].tobytes(), between.join(records), content[last[-1] :].tobytes()
+        text = b"".join(pieces)
+        return b"".join(self._text.pack([text if text.strip() else b""]))
+
+    def _records_with(self, part: Part, spelled: Mapping[int, bytes]) -> list[bytes]:
+        """Write a part's records anew, with only its columns. `spelled` has the changed values."""
+        paths, records = list(self._paths), [dict[str | int | None, Any]() for _ in part.rows]
+        for column in part.columns:
+            *parents, name = paths[column]
+            for record, value in zip(records, self._cells[column][part.rows].tolist(), strict=True):
+                if value >= 0:
+                    parent = reduce(lambda tree, step: tree.setdefault(step, {}), parents, record)
+                    written = self._content[self._starts[value] : self._stops[value]]
+                    parent[name] = spelled.get(value, written)
+        return list(map(self._dumped, records))
+
+    def _dumped(self, tree: bytes | dict[Any, Any]) -> bytes:
+        """Write a value that is already spelled, or a dict of them by name or by position."""
+        if isinstance(tree, bytes):
+            return tree
+        if tree and all(isinstance(step, int) for step in tree):
+            return b"[%s]" % b",".join(self._dumped(tree[at]) for at in sorted(tree))
+        members = (self._string(name) + b":" + self._dumped(x) for name, x in tree.items())
+        return b"{%s}" % b",".join(members)
+
+    def _edited(self, spelled: Mapping[int, bytes]) -> tuple[np.ndarray, list[Rows]]:
+        """Return the content with these values rewritten, and the records' starts and stops."""
+        changed = np.array(sorted(spelled), np.int64)
+        starts, stops = self._starts[changed], self._stops[changed]
+        written = labels.packed([spelled[value] for value in changed.tolist()])
+        shift = labels.buffers_of(written)[1] - np.append(0, np.cumsum(stops - starts))
+        records = [ends + shift[np.searchsorted(starts, ends)] for ends in self._records]
+        return labels.spliced(self._content, starts, stops, written), records
 
     def _read_content(self) -> bytes:
         """Return the file's text, or as much of a damaged file's as its values were found in."""

@@ -88,7 +88,8 @@ def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
     ) as writer:
         start = 0
         for rows in (group.num_rows for group in groups if group.num_rows):
-            writer.write_table(table.slice(start, rows), row_group_size=rows)
+            if start < table.num_rows:  # A part has fewer rows than `like`.
+                writer.write_table(table.slice(start, rows), row_group_size=rows)
             start += rows
         if metadata and not has_schema:
             writer.add_key_value_metadata(metadata)

@@ -9,7 +9,7 @@ from dyepack.tabular.formats.dataframes import DataFrameTable
 from dyepack.tabular.formats.parquet.files import read_file, write_table
 from dyepack.tabular.formats.parquet.footer import with_declared_types
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Edits
+from dyepack.tabular.table import Edits, Part
 
 
 class ParquetTable(DataFrameTable):
@@ -43,3 +43,7 @@ class ParquetTable(DataFrameTable):
         return with_declared_types(
             write_table(copy, self._file.metadata), self._file.footer, retyped
         )
+
+    def write_file_part(self, part: Part) -> bytes:
+        copy = write_table(self.frame_part(part), self._file.metadata)
+        return with_declared_types(copy, self._file.footer, ())

@@ -16,6 +16,7 @@ from dyepack.tabular.formats.fixed_width import Cells, Clock, Cursor, Rewrite, V
 from dyepack.tabular.formats.spss import dictionary as records
 from dyepack.tabular.formats.spss.compression import SYSTEM_MISSING, read_records, write_records
 from dyepack.tabular.formats.spss.dictionary import Extension, Field
+from dyepack.tabular.formats.spss.selecting import with_fields
 from dyepack.tabular.schema import Dialect
 
 type ValueLabels = dict[float | str, str]
@@ -69,12 +70,19 @@ class SpssTable(fixed.FixedWidthTable):
         )
         header, moved = old.header, dict(zip(old.starts, new.starts, strict=True))
         header = header._replace(
+            rows=min(header.rows, variables[0].rows),
             slots=moved.get(header.slots, header.slots),
             weight=moved.get(header.weight - 1, header.weight - 1) + 1,
             label=self.fitted(rewrite(header.label).rstrip(b" \0"), 64, "its label").ljust(64),
         )
         start = records.write_dictionary(replace(new, header=header))
         return start + write_records(np.hstack(columns), new, len(start))
+
+    def keep_variables(self, kept: Sequence[int]) -> None:
+        if len(kept) < len(self._places):
+            fields = [field for at in kept for field in self._places[at][0]]
+            self._dictionary = with_fields(self._dictionary, fields, self._cursor)
+            self._places = list(self._fields_of_variables())
 
     def _fields_of_variables(self) -> Iterator[tuple[range, int]]:
         """Yield the indexes of each variable's fields, and its whole width."""

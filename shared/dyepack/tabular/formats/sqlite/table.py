@@ -22,7 +22,7 @@ from dyepack.tabular.formats.sqlite.database import (
 )
 from dyepack.tabular.formats.untyped import UntypedTable
 from dyepack.tabular.mentions import Mentions
-from dyepack.tabular.table import Edits, ExternalReferences, NewValues, PersonIds
+from dyepack.tabular.table import Edits, ExternalReferences, NewValues, Part, PersonIds
 
 _SAMPLES = ("sqlite_stat2", "sqlite_stat3", "sqlite_stat4")  # sqlite_stat1 has only counts
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
@@ -60,10 +60,14 @@ class SqliteTable(UntypedTable):
         )
 
     def write_file(self, edits: Edits) -> bytes:
+        return self.write_file_part(Part(np.arange(self.rows), range(len(self.header)), edits))
+
+    def write_file_part(self, part: Part) -> bytes:
         self._require_one_table()
         try:
             with opened(self._source) as connection:
-                self._refill(connection, edits)
+                self._refill(connection, part.edits)
+                self._keep_columns(connection, part.columns)
                 connection.execute("VACUUM")
                 copy = bytearray(connection.serialize())
         except (sqlite3.Error, MemoryError, ValueError) as error:
@@ -104,15 +108,29 @@ class SqliteTable(UntypedTable):
         )
         run("COMMIT")
 
+    def _keep_columns(self, connection: sqlite3.Connection, kept: Sequence[int]) -> None:
+        """Drop the other columns, and any index, view or trigger whose definition names one."""
+        others = [name for at, name in enumerate(self._stored.header) if at not in kept]
+        # A generated column could be worked out from one that is left out.
+        others = [*reversed(self._stored.generated), *others] if others else []
+        for entry in self._database.schema:
+            named = (re.search(rf"(?i)(?<!\w){re.escape(x)}(?!\w)", entry.sql) for x in others)
+            if entry.type != "table" and any(named):
+                connection.execute(f"DROP {entry.type} IF EXISTS main.{quoted(entry.name)}")
+        for name in others:
+            connection.execute(f"ALTER TABLE {quoted(self._stored.name)} DROP {quoted(name)}")
+
     def _are_text(self, column: int, rows: Rows) -> Mask:
         """Return a mask of these rows in which a column's cell is stored as text."""
         return self._stored.kinds[column][rows] == KINDS.index(str)
 
-    def _typed(self, new: NewValues) -> Iterator[int | float | str | bytes]:
+    def _typed(self, new: NewValues) -> Iterator[int | float | str | bytes | None]:
         """Yield each new value in the storage class of the old one, where that can hold it."""
         kinds = self._stored.kinds[new.column][new.rows].tolist()
         for text, kind in zip(new.values, map(KINDS.__getitem__, kinds), strict=True):
-            if kind is bytes:
+            if not text:
+                yield None
+            elif kind is bytes:
                 yield bytes.fromhex(text)
             elif kind is str or not _DECIMAL.fullmatch(text):
                 yield text

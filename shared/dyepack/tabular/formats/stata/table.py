@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -88,6 +88,20 @@ class StataTable(fixed.FixedWidthTable):
         )
         return sections.join_sections(copy)
 
+    def keep_variables(self, kept: Sequence[int]) -> None:
+        file = self._file
+        lists = ("types", "names", "formats", "label_set_names", "variable_labels")
+        own = {name: [getattr(file, name)[at] for at in kept] for name in lists}
+        gone = {*file.names} - {*own["names"]}
+        unused = {*file.label_set_names} - {*own["label_set_names"]}
+        self._file = replace(
+            file,
+            **own,
+            sorted_by=[kept.index(key) for key in takewhile(kept.__contains__, file.sorted_by)],
+            characteristics=[each for each in file.characteristics if each.owner not in gone],
+            label_sets=[each for each in file.label_sets if each.name not in unused],
+        )
+
     def obstacle(self, people: PersonIds) -> str | None:
         file, mentions = self._file, Mentions.of(people.ids)
         if any(kind == sections.BINARY for kind, _ in file.long_strings.values()):
@@ -138,7 +152,7 @@ class StataTable(fixed.FixedWidthTable):
 
         Stata trusts this list without looking, so a false one would give wrong merges.
         """
-        keys, tied = self._file.sorted_by, np.ones(max(self.data.num_rows - 1, 0), bool)
+        keys, tied = self._file.sorted_by, np.ones(max(variables[0].rows - 1, 0), bool)
         for count, variable in enumerate(variables[key] for key in keys):
             if variable.texts is None:
                 ranks = self._stored_values(variable.type, variable.cells)

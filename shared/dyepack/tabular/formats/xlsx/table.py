@@ -18,8 +18,9 @@ from dyepack.tabular.formats.xlsx.book import Book, read_book
 from dyepack.tabular.formats.xlsx.guessing import find_id_columns, join_sheets, top_of
 from dyepack.tabular.formats.xlsx.joining import JoinedSheets
 from dyepack.tabular.formats.xlsx.package import damaged
+from dyepack.tabular.formats.xlsx.parts import SheetCut, values_only
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import ChangedCell, Edits, ExternalReferences, PersonIds, Table
+from dyepack.tabular.table import ChangedCell, Edits, ExternalReferences, Part, PersonIds, Table
 from dyepack.wording import counted
 
 _FEWEST_ROWS = 20  # of a sheet that is worth a warning
@@ -173,6 +174,30 @@ class WorkbookTable(ArrowTable):
                 moving.move(book, moves)
             calculation.recalculate(book)
         return book.zipped()
+
+    def write_file_part(self, part: Part) -> bytes:
+        people, book = part.edits.people, self._book
+        keys, hidden = self._keys(people), set(people.ids)
+        cuts = {block.sheet: SheetCut() for block in (*self._joined.stacked, *self._joined.beside)}
+        is_whole = len(part.columns) == len(self.header)
+        for number, sheet in enumerate(book.sheets) if is_whole else ():
+            cells = (cell for column in sheet.columns.values() for cell in column.values())
+            # A sheet of formulas sums up people who may be left out.
+            if any(x.sheet == number for x in keys) or all(x.formula is None for x in cells):
+                cuts.setdefault(number, SheetCut())
+        for block, key in (x for x in keys.items() if x[0].sheet in cuts):
+            ids = zip(block.rows, block.texts[key], strict=True)
+            cuts[block.sheet].rows.update(row for row, id in ids if id in hidden)
+        for block in (x for x in self._blocks if x.sheet in cuts and x.rows):
+            if block in keys or block in self._joined.stacked:
+                cuts[block.sheet].last_row = max(block.rows)
+        for at in part.columns:
+            for sheet, column, rows in self._joined.locations[at]:
+                if not is_whole:
+                    cuts[sheet].columns.append(column)
+                if any(block.sheet == sheet for block in self._joined.stacked):
+                    cuts[sheet].rows.update(np.delete(rows, part.rows[part.rows < len(rows)]))
+        return values_only(self.write_file(replace(part.edits, order=None)), book, cuts)
 
     def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
         rows_on = {x.sheet: x.rows.tolist() for each in self._joined.locations for x in each}

@@ -4,8 +4,8 @@ A file is lines of 80 bytes. It holds one dataset or several, which SAS calls me
 """
 
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +86,29 @@ def write_member(member: Member) -> bytes:
         for number, texts in member.long_texts.items()
     )
     start = member.before_label + member.label.ljust(LABEL_BYTES) + member.after_label
-    parts = descriptions, member.long_header, long_texts, member.data_header
+    header = member.data_header
+    if (stated := header[48:63].strip()).isdigit() and int(stated) > len(member.records):
+        header = header[:48] + b"%15d" % len(member.records) + header[63:]
+    parts = descriptions, member.long_header, long_texts, header
     return b"".join(x + b" " * (-len(x) % _LINE) for x in (start, *parts, member.records.tobytes()))
+
+
+def with_variables(member: Member, kept: Sequence[int]) -> Member:
+    """Return the member's description with only these variables, which are numbered anew."""
+    old = [member.descriptions[at] for at in kept]
+    texts = {
+        number: member.long_texts[each.number]
+        for number, each in enumerate(old, 1)
+        if each.number in member.long_texts
+    }
+    after, listing = member.after_label, member.long_header
+    return replace(
+        member,
+        after_label=after[:-32] + b"%010d" % len(old) + after[-22:],
+        descriptions=[each._replace(number=number) for number, each in enumerate(old, 1)],
+        long_header=listing[:48] + (b"%d" % len(texts)).ljust(32) if texts else b"",
+        long_texts=texts,
+    )
 
 
 def _read_member(cursor: Cursor, library: bytes) -> Member:

@@ -105,6 +105,9 @@ class XptTable(fixed.FixedWidthTable):
             raise self.id_left("the name of its dataset")
         return members.write_member(copy)
 
+    def keep_variables(self, kept: Sequence[int]) -> None:
+        self._member = members.with_variables(self._member, kept)
+
     def _variable(self, description: Description, cells: Cells) -> Variable:
         """Return a variable with its name and values, from its description and its rows' bytes."""
         whole = description.rest[:32].rstrip(b" \0") if self._member.is_long else b""

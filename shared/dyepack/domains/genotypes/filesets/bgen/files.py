@@ -8,6 +8,7 @@ import re
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -157,7 +158,9 @@ class Bgen(BinaryFileset):
                     yield FieldChange(row, person, "probabilities", old, new)
 
     def render(self, edits: GenotypeEdits, sample_edits: SampleEdits) -> Iterator[bytes]:
-        header = self._header.to_bytes(self._header.count, self._names(sample_edits))
+        header = replace(self._header, people=sample_edits.count(self.people)).to_bytes(
+            self._header.count, self._names(sample_edits)
+        )
         name = self._members.rename(self.name)
         indexer = BgiBuilder(name, header) if "index" in self._members.files else None
         changed: dict[str, Iterable[bytes]] = {

@@ -43,7 +43,8 @@ def rewrite_probabilities(
     _patch(body, starts[edits.people].tolist(), bits, bool(phased), edits)
     if order is None:
         return data[:start] + body
-    front = data[:_PLOIDIES_AT] + ploidies[order].tobytes() + data[start - 2 : start]
+    count = len(order).to_bytes(4, "little")
+    front = count + data[4:_PLOIDIES_AT] + ploidies[order].tobytes() + data[start - 2 : start]
     return front + _reorder_samples(np.frombuffer(body, np.uint8), starts, widths, order)
 
 
@@ -78,7 +79,7 @@ def _patch(
 def _reorder_samples(body: np.ndarray, starts: Offsets, widths: Offsets, order: Offsets) -> bytes:
     """Return `body` with its samples in `order`. `starts` and `widths` are in bits."""
     if widths.min() == widths.max() and widths[0] % 8 == 0:
-        return body[: widths.sum() // 8].reshape(len(order), -1).take(order, axis=0).tobytes()
+        return body[: widths.sum() // 8].reshape(len(widths), -1).take(order, axis=0).tobytes()
     starts, widths = starts[order], widths[order]
     sources = np.arange(widths.sum()) + (starts - (widths.cumsum() - widths)).repeat(widths)
     return np.packbits(np.unpackbits(body, bitorder="little")[sources], bitorder="little").tobytes()

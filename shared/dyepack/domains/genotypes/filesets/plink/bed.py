@@ -110,6 +110,9 @@ class Bed(PlinkSet):
             return render()
         samples = self.sample_list.rewrite(sample_edits.ids, sample_edits.order)
         sizes = {"samples": sum(map(len, samples))} if sample_edits.changes else {}
+        if (count := sample_edits.count(self.people)) < self.people:
+            rows = (size_of(self.members.main) - len(START)) // self._width
+            sizes["main"] = len(START) + rows * packed.row_bytes(count)
         return _SizedBedCopy(render, self.members.packed_size(sizes))
 
     def _render_main(

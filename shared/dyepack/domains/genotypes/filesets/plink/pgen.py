@@ -170,7 +170,7 @@ class Pgen(PlinkSet):
                 if room >= 0:
                     kept.append(b"".join(records))
             frames = replace(self._frames, types=np.hstack(types), lengths=np.hstack(lengths))
-            yield frames.header()
+            yield replace(frames, people=sample_edits.count(self.people)).header()
             yield from kept
             for batch in batches[len(kept) :]:
                 yield b"".join(self._encode_rows(stream, batch, edits, sample_edits.order, None)[1])
@@ -227,7 +227,7 @@ class Pgen(PlinkSet):
                 path, prepare_to_read_draft = scratch.enter_context(scratch_path()), lambda: None
             with pgenlib.PgenWriter(
                 path.encode(),
-                self.people,
+                self.people if order is None else len(order),
                 len(states),
                 allele_ct_limit=int(counts.max()),
                 hardcall_phase_present=alleles is not None,

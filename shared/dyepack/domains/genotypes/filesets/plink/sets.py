@@ -111,7 +111,9 @@ class PlinkSet(BinaryFileset):
             "main": self._render_main(edits, sample_edits, updater)
         }
         if updater:
-            changed["variants"] = self.variant_file.with_infos(updater.infos)
+            is_part = sample_edits.count(self.people) < self.people
+            infos = map(vcf_info.without_sums, updater.infos) if is_part else updater.infos
+            changed["variants"] = self.variant_file.with_infos(infos)
         if sample_edits.changes:
             changed["samples"] = self.sample_list.rewrite(sample_edits.ids, sample_edits.order)
         return self.members.pack(changed)
@@ -206,7 +208,7 @@ class VariantFile:
         columns = (cells.texts(np.arange(len(cells)), self._info) for cells in self._blocks())
         return [info.decode("latin-1") for column in columns for info in column]
 
-    def with_infos(self, infos: Sequence[str]) -> Iterator[bytes]:
+    def with_infos(self, infos: Iterable[str]) -> Iterator[bytes]:
         """Yield the file's bytes with its INFO cells replaced by `infos`, one for each row.
 
         `infos` is read lazily, so it may still change until the first piece is asked for.
@@ -219,7 +221,7 @@ class VariantFile:
         yield from map(compressor.compress, pieces)
         yield compressor.flush()
 
-    def _edits(self, infos: Sequence[str]) -> Iterator[Edit]:
+    def _edits(self, infos: Iterable[str]) -> Iterator[Edit]:
         """Yield the edits that replace each row's INFO cell with its entry in `infos`."""
         at, remaining = self._info, iter(infos)
         for cells in self._blocks():
