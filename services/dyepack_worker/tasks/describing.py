@@ -9,15 +9,16 @@ from dyepack.domains.stored import load_layout
 from dyepack.errors import InputError
 from dyepack.progress import Progress
 from dyepack.releases.descriptions import OF_THE_SCHEMA, ColumnDescription, describe_table
-from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
+from dyepack.releases.registration import NOT_FOR_DIAGNOSIS
 from dyepack.schemes.settings import Settings
 from dyepack_client.spec_writing import spec_text
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source, layout_of
 from dyepack_state.catalogue.datasets import Dataset
-from dyepack_state.catalogue.owners import owner_as_if_made
-from dyepack_state.jobs.leases import Lease
+from dyepack_state.catalogue.owners import Owner, owner_as_if_made
+from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest
+from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import Finished
 from dyepack_worker.tasks.registration import FileRegistration, each_file, plan_together
@@ -44,7 +45,7 @@ def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Fini
     owner, each = owner_as_if_made(store, tenant, request.owner), each_file(store, request)
     groups = plan_together(store, tenant, owner, each, progress) if request.more else [{}]
     outcomes = [
-        _TrialRegistration(store, tenant, owner, one, group, progress).outcome()
+        _outcome(store, tenant, owner, one, group, progress)
         for one, group in zip(each, groups, strict=True)
     ]
     files = [_file(lease, one, outcome) for one, outcome in zip(each, outcomes, strict=True)]
@@ -57,61 +58,54 @@ def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Fini
     return Finished({"spec": spec_text(options | named, files), "options": options, "files": files})
 
 
-class _TrialRegistration(FileRegistration):
-    """A registration that plans a file, and stores nothing."""
-
-    _planned: _Outcome
-
-    def outcome(self) -> _Outcome:
-        catalogue = CatalogueAdapter(self._store, self._tenant, self._owner.id)
-        with self._specs.giving_lines(self._request.file.name):
-            found = self._find_or_create(catalogue, 0)
-        if not found:
-            return self._planned
+def _outcome(
+    store: Store,
+    tenant: str,
+    owner: Owner,
+    request: DatasetRequest,
+    group: Fields,
+    progress: Progress,
+) -> _Outcome:
+    """Find the dataset that a file already is, or else plan the file without storing it."""
+    registration = FileRegistration(store, tenant, owner, request, group, progress)
+    catalogue = CatalogueAdapter(store, tenant, owner.id)
+    if isinstance(found := registration.find(catalogue), Dataset):
         notes = [f"It is dataset {found.id} already."]
         notes += ["Copies of it are out, so how it is marked cannot change."] * bool(
             found.recipients
         )
         return _Outcome(
             found.original,
-            layout_of(self._store, found),
+            layout_of(store, found),
             *(found.summary, found.options, found.wanted, found.settings, found.carriers),
             [line for line in found.warnings if line != NOT_FOR_DIAGNOSIS],
             notes,
         )
-
-    def _plan_and_store(
-        self,
-        catalogue: CatalogueAdapter,
-        revision: int,
-        request: DatasetRequest,
-        registrar: Registrar,
-        key: bytes,
-        earlier: Dataset | None,
-    ) -> None:
-        try:
-            made = registrar.register(catalogue, earlier.id if earlier else None)
-        except InputError as error:
-            # The owner needs the guesses most when they lead to a refusal.
-            read, terms = registrar.original, registrar.terms
-            self._planned = _Outcome(
-                request.file,
-                *(read.layout, asdict(read.summary), terms.options, terms.carriers, {}, ()),
-                [f"As it stands, this would be refused. {error}"],
-                ["As it stands, issuing this file is refused."],
-            )
-            return
-        notes = []
-        if followed := registrar.reading.followed:
-            notes.append(f"It follows {followed.title}, and takes over its options and roles.")
-        if registrar.took_from and catalogue.dataset(registrar.took_from).protect:
-            notes += ["That release's protected points are protected too."] * (not request.protect)
-        self._planned = _Outcome(
+    registrar = found.registrar
+    try:
+        made = registration.plan(catalogue, found)
+    except InputError as error:
+        # The owner needs the guesses most when they lead to a refusal.
+        read, terms = registrar.original, registrar.terms
+        return _Outcome(
             request.file,
-            load_layout(made.layout),
-            *(asdict(made.summary), registrar.terms.options, made.wanted, asdict(made.settings)),
-            *(made.carrier_names, made.warnings, notes),
+            *(read.layout, asdict(read.summary), terms.options, terms.carriers, {}, ()),
+            [f"As it stands, this would be refused. {error}"],
+            ["As it stands, issuing this file is refused."],
         )
+    notes = []
+    if followed := registrar.reading.followed:
+        notes.append(f"It follows {followed.title}, and takes over its options and roles.")
+    if registrar.took_from and catalogue.dataset(registrar.took_from).protect:
+        notes += ["That release's protected points are protected too."] * (
+            not found.request.protect
+        )
+    return _Outcome(
+        request.file,
+        load_layout(made.layout),
+        *(asdict(made.summary), registrar.terms.options, made.wanted, asdict(made.settings)),
+        *(made.carrier_names, made.warnings, notes),
+    )
 
 
 def _file(lease: Lease, request: DatasetRequest, outcome: _Outcome) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """Register files as datasets. Several files share a budget of marks, and get a task each."""
 
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
 from dyepack.carriers.combination import MARKS
@@ -14,7 +14,7 @@ from dyepack.releases.budgets import shared_budgets
 from dyepack.releases.carrier_choice import find_lined_up, order_of_copies, out_of_step_warning
 from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
 from dyepack.releases.options import StatedOptions
-from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar
+from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar, Registration
 from dyepack.releases.specs import TableSpecs
 from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
@@ -115,6 +115,22 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     return Finished({**results[0], "datasets": results})
 
 
+@dataclass(frozen=True)
+class Draft:
+    """A file that has been read, and that has no dataset yet or needs a new plan."""
+
+    request: DatasetRequest
+    registrar: Registrar
+    key: bytes
+    replaces: Dataset | None = None  # the dataset of this very file, of which no copy is out
+    mends: Dataset | None = None  # a dataset with wrong copies, whose place this file takes
+
+    def plan(self, catalogue: CatalogueAdapter) -> Registration:
+        """Decide the file's marks, pseudonyms and order. Nothing is stored."""
+        with _explaining_refusal(self.mends):
+            return self.registrar.register(catalogue, self.replaces.id if self.replaces else None)
+
+
 class FileRegistration:
     """Registers one file. `group` holds what was decided for all the files issued with it."""
 
@@ -137,7 +153,6 @@ class FileRegistration:
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
         self._content = known or content_digest(store, request.file)
         self._first_reading: Registrar | None = None
-        self._mended: Dataset | None = None  # one with wrong copies, whose place this file takes
 
     def run(self) -> Fields:
         """Return the file's dataset. It starts again if the owner's datasets change meanwhile."""
@@ -145,20 +160,27 @@ class FileRegistration:
             revision = datasets.owner_revision(self._store, self._tenant, self._owner.id)
             try:
                 catalogue = CatalogueAdapter(self._store, self._tenant, self._owner.id)
-                with self._specs.giving_lines(self._request.file.name):
-                    dataset = self._find_or_create(catalogue, revision)
-                if dataset:
-                    return _result(self._store, dataset, self._request.file)
+                found: Dataset | Draft | None = self.find(catalogue)
+                if isinstance(found, Draft):
+                    found = self._keep(catalogue, revision, found, self.plan(catalogue, found))
+                if found:
+                    return _result(self._store, found, self._request.file)
             except NotFound:
                 if revision == datasets.owner_revision(self._store, self._tenant, self._owner.id):
                     raise
             owner_by_id(self._store, self._tenant, self._owner.id)
 
-    def _find_or_create(self, catalogue: CatalogueAdapter, revision: int) -> Dataset | None:
-        """Find the dataset that this file already is, or plan and store one.
+    def find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
+        """Return the dataset that this file already is, or else the file ready to be planned."""
+        with self._specs.giving_lines(self._request.file.name):
+            return self._find(catalogue)
 
-        It returns None if the owner's datasets are no longer at `revision`.
-        """
+    def plan(self, catalogue: CatalogueAdapter, draft: Draft) -> Registration:
+        """Plan a file that `find` has read. Nothing is stored."""
+        with self._specs.giving_lines(self._request.file.name):
+            return draft.plan(catalogue)
+
+    def _find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
         request, options = self._request, self._options
         key = dataset_key(bytes.fromhex(self._owner.secret), self._content, options)
         if not (same := same_dataset(catalogue, self._content, options)):
@@ -167,12 +189,10 @@ class FileRegistration:
                 catalogue, self._content, options, self._first_reading.original.summary.people
             )
             if not same:
-                return self._plan_and_store(
-                    catalogue, revision, request, self._first_reading, key, None
-                )
+                return Draft(request, self._first_reading, key)
         earlier = checked(self._store, catalogue.dataset(same.id), self._progress)
         if earlier.fault:
-            return self._mend(catalogue, revision, earlier)
+            return self._mending(catalogue, earlier)
         protect = as_source(self._store, request.protect) if request.protect else None
         has_new_pedigree = request.pedigree and "pedigree" not in earlier.summary["details"]
         if not needs_new_plan(catalogue, same, options, request.file.name, protect):
@@ -182,18 +202,16 @@ class FileRegistration:
                 return replace(earlier, warnings=[*earlier.warnings, _TOO_LATE_FOR_A_PEDIGREE])
         # The key stays, since an issuance that has just read it may be about to seal names by it.
         request = _with_options_of(earlier, request)
-        registrar = self._registrar(request, same.key)
-        return self._plan_and_store(catalogue, revision, request, registrar, same.key, earlier)
+        return Draft(request, self._registrar(request, same.key), same.key, replaces=earlier)
 
-    def _mend(self, catalogue: CatalogueAdapter, revision: int, faulty: Dataset) -> Dataset | None:
-        """Register the file of a dataset that failed its check again, as it is read today.
+    def _mending(self, catalogue: CatalogueAdapter, faulty: Dataset) -> Draft:
+        """Read the file of a dataset that failed its check again, as it is read today.
 
         If copies are out, that dataset stays to trace them, and a new release inherits its marks.
         """
         request, key = _with_options_of(faulty, self._request), bytes.fromhex(faulty.key)
         if not faulty.recipients:
-            registrar = self._registrar(request, key)
-            return self._plan_and_store(catalogue, revision, request, registrar, key, faulty)
+            return Draft(request, self._registrar(request, key), key, replaces=faulty)
         protect = as_source(self._store, request.protect) if request.protect else None
         marks_only = replace(self._options, options={}, carriers={})
         # This refuses settings that would change the marks.
@@ -203,36 +221,23 @@ class FileRegistration:
         if faulty.separate or faulty.settings["scheme"] != "sites":
             # It can inherit nothing, but the same key and settings place the same marks.
             request = replace(request, settings=stated(faulty.settings), threat={})
-        self._mended = faulty
-        try:
-            registrar = self._registrar(request, key)
-            return self._plan_and_store(catalogue, revision, request, registrar, key, None)
-        except SpecError:
-            raise
-        except InputError as error:
-            raise InputError(cannot_be_mended(faulty, error)) from error
+        with _explaining_refusal(faulty):
+            return Draft(request, self._registrar(request, key), key, mends=faulty)
 
-    def _plan_and_store(
-        self,
-        catalogue: CatalogueAdapter,
-        revision: int,
-        request: DatasetRequest,
-        registrar: Registrar,
-        key: bytes,
-        earlier: Dataset | None,
+    def _keep(
+        self, catalogue: CatalogueAdapter, revision: int, draft: Draft, made: Registration
     ) -> Dataset | None:
-        """Plan the marks, and store them as a new dataset or in place of the plan of `earlier`.
+        """Store a plan as a new dataset, or in place of the plan that the draft replaces.
 
         It returns None, and stores nothing, if the owner's datasets are no longer at `revision`.
         """
         store, group = self._store, self._group
-        made = registrar.register(catalogue, earlier.id if earlier else None)
-        name = earlier.id if earlier else new_id("ds")
+        request, registrar, earlier = draft.request, draft.registrar, draft.replaces
         lists = catalogue.dataset(registrar.took_from) if registrar.took_from else request
         # An earlier release's stated rate takes the place of the rate planned for the group.
         group = group if made.settings.rate in (None, group.get("rate")) else {}
         warnings = [*made.warnings, group.get("shortfall"), self._other_owner_warning()]
-        if mended := self._mended:
+        if mended := draft.mends:
             same_marks = bool(made.lineage) or made.plan == store.blobs.read(mended.plan)
             warnings.insert(0, was_mended(mended, same_marks or MARKS not in mended.carriers))
         self._progress(0.9, "storing the dataset")
@@ -246,7 +251,7 @@ class FileRegistration:
                 lineup = store.blobs.put(made.carriers.to_record().to_bytes())
                 drafts.callback(store.blobs.discard, lineup.id)
             dataset = Dataset(
-                id=name,
+                id=earlier.id if earlier else new_id("ds"),
                 tenant=self._tenant,
                 owner_id=self._owner.id,
                 owner=request.owner,
@@ -258,7 +263,7 @@ class FileRegistration:
                 forecast=asdict(made.forecast) if made.forecast else group.get("forecast"),
                 warnings=list(filter(None, warnings)),
                 created_at=earlier.created_at if earlier else time.time(),
-                key=key.hex(),
+                key=draft.key.hex(),
                 content=self._content,
                 original=request.file,
                 plan=plan,
@@ -308,6 +313,17 @@ class FileRegistration:
             if same and x.owner_id != self._owner.id:
                 return same_file_of_another_owner(x.id)
         return None
+
+
+@contextmanager
+def _explaining_refusal(faulty: Dataset | None) -> Iterator[None]:
+    """Add to a refusal that the file's `faulty` dataset has wrong copies, if there is one."""
+    try:
+        yield
+    except InputError as error:
+        if faulty is None or isinstance(error, SpecError):
+            raise
+        raise InputError(cannot_be_mended(faulty, error)) from error
 
 
 def _with_options_of(earlier: Dataset, request: DatasetRequest) -> DatasetRequest:
