@@ -10,18 +10,23 @@ import re
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from dyepack.attribution.search import Search
 from dyepack.attribution.verdicts import attribute
+from dyepack.domains.contract import Arrangement
+from dyepack.domains.views import View
+from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.progress import silent
 from dyepack.releases import registration
 from dyepack.releases.inheritance import plan_what_fits
 from dyepack.releases.options import StatedOptions
+from dyepack.states import Marks
 from dyepack_state.access.tenants import list_tenants
 from dyepack_state.backup.restoring import restore_backup
-from dyepack_state.catalogue.copies import layout_of, open_changes, open_copy
+from dyepack_state.catalogue.copies import as_source, layout_of, open_changes, open_copy
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.opening import open_store
 from dyepack_state.settings import ServiceSettings
@@ -90,6 +95,23 @@ def test_a_table_is_the_same_and_is_traced_when_todays_guesses_differ(restored, 
     if case["name"] == "long-one-column-marks" and not accused:
         pytest.xfail("A leak of one column is matched by position, and needs all of its rows.")
     assert accused == [recipient]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_somebody_is_left_out_of_an_old_copy_or_it_is_refused(restored, case):
+    store, tenant = restored
+    dataset = get_dataset(store, tenant, case["dataset"])
+    source, layout = as_source(store, dataset.original), layout_of(store, dataset)
+    nothing = Marks(np.empty(0, np.int64), np.empty(0, np.int16))
+    lineup = layout.lineup(source)
+    view = View(without=lineup.keys[:1] if lineup and lineup.keys else ["nobody"])
+    try:
+        part = b"".join(layout.render_view(source, nothing, None, Arrangement(), view))
+    except InputError as error:
+        assert re.search("is no table|None of the samples", str(error))
+    else:
+        is_whole = part == b"".join(layout.render(source, nothing))
+        assert is_whole == (not lineup or not lineup.keys)
 
 
 def trace(store, dataset, leak):

@@ -69,6 +69,10 @@ class _OldLayout:
         """Yield a copy with marks, pseudonyms and order, as `Layout.render_arranged` does."""
         return self._upgraded(source).render_arranged(source, *arguments)
 
+    def render_view(self, source: Source, *arguments: Any) -> Iterator[bytes]:
+        """Yield some people and columns of a copy, as `Layout.render_view` does."""
+        return self._upgraded(source).render_view(source, *arguments)
+
     def differences(self, source: Source, marks: Marks) -> Iterator[Difference]:
         """Yield every value that a copy with these marks changes."""
         return self._upgraded(source).differences(source, marks)

@@ -15,6 +15,7 @@ from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdColumns, row_identity
 from dyepack.tabular.keys import columns_by_kind, identifying_columns, number_people
 from dyepack.tabular.ordering import ordered_by
+from dyepack.tabular.roles import Role, role_of
 from dyepack.tabular.schema import KeyColumns, Schema
 from dyepack.tabular.table import Edits, NewValues, Part, PersonIds, Table
 
@@ -129,11 +130,23 @@ def find_part(
     keys = schema.keys or KeyColumns((), (), (), (), False)
     columns = view.columns_of(copy.header, {*keys.people, *keys.naming}, copy.name)
     rows, edits = np.arange(copy.rows), Edits()
+    if not schema.keys and schema.dialect and schema.dialect.version < 2:
+        _require_nobody_hidden(copy, view)
     if lineup and (is_hidden := view.hides(lineup.keys)).any():
         rows, edits = _without_people(copy, schema, lineup, arrangement, is_hidden)
     elif len(columns) == len(copy.header):
         return None
     return Part(rows, columns, edits)
+
+
+def _require_nobody_hidden(copy: Table, view: View) -> None:
+    """Refuse a table that 0.1.0 stored, with no keys, if it seems to hold somebody to leave out."""
+    for column in copy.columns:
+        if role_of(column) == Role.ID and view.hides(column.labels).any():
+            raise InputError(
+                f"Nobody can be left out of {copy.name}, since dyepack 0.1.0 did not record its "
+                "column of ids. Take their rows out, and issue it as a new release."
+            )
 
 
 def _without_people(
