@@ -108,7 +108,7 @@ def test_every_file_of_an_archive_is_searched():
         ("inner.zip!a.sql", 2),
         ("old.tar.gz!old/ids.txt", 2),
         ("book.xlsx, sheet people", 1),
-        ("rows.parquet", 2),
+        ("rows.parquet", 3),
         ("ids.pickle", 0),
     ]
     assert not found.warnings
