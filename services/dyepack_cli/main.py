@@ -30,6 +30,7 @@ from dyepack_cli.commands import (
     trace,
     up,
     verify,
+    withdrawals,
 )
 from dyepack_cli.terminal import Remarks, note
 from dyepack_client.errors import ServiceError
@@ -48,6 +49,8 @@ _COMMANDS = (
     plan.plan,
     changes.changes,
     ids.ids,
+    withdrawals.withdraw,
+    withdrawals.holders,
     sharing.receipt,
     sharing.public_key,
     sharing.revoke,

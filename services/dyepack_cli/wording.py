@@ -1,10 +1,10 @@
 """The gateway's answers, in sentences."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dyepack.wording import counted
-from dyepack_client.results import ColumnRole, Json, Registered
+from dyepack_client.results import ColumnRole, Json, RecipientShare, Registered
 
 ROLE_HEADINGS = ("role", "largest move", "columns")
 _NAME_WIDTH = 40
@@ -72,3 +72,13 @@ def describe_lineage(release: Registered) -> str:
         f"{lineage.follows}. Of the values that may be marked, {lineage.inherited:,} keep their "
         f"marks, {lineage.added:,} are new, and {lineage.retired:,} are no longer marked."
     )
+
+
+SHARE_HEADINGS = ("share of", "tables", "people", "by its values alone")
+
+
+def describe_shares(shares: Iterable[RecipientShare]) -> Iterator[tuple[str, ...]]:
+    """Give a row for each recipient's share, under SHARE_HEADINGS."""
+    for share in shares:
+        advice = share.forecast["advice"] if share.forecast else ""
+        yield share.recipient, f"{len(share.tables):,}", f"{share.people:,}", advice

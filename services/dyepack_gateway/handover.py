@@ -10,7 +10,7 @@ from dyepack.evidence.digests import CopyDigest
 from dyepack_gateway import downloads
 from dyepack_gateway.access import Caller
 from dyepack_state.access.audit import seal_entry
-from dyepack_state.catalogue.copies import copy_name, open_copy
+from dyepack_state.catalogue.copies import copy_name, open_copy, view_digest, view_of
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.recipients import Copy, find_copies
 from dyepack_state.custody.receipts import latest_receipt, predates_receipts, receipt_step
@@ -39,14 +39,15 @@ def send_copy(
     """
     store, copy = caller.store, copy_of(caller, dataset, recipient)
     steps, is_zipped = steps_of(store, dataset, recipient), share is not None
-    known = latest_receipt(steps, share)
+    shown = view_digest(dataset, view := view_of(store, dataset, recipient))
+    known = latest_receipt(steps, share, shown)
     # Each write waits for the disk, so a receipt that is ready in time goes with the download.
     pending: list[Step] | None = []
 
     def keep_receipt(digest: CopyDigest) -> None:
         # A library that writes copies may give other bytes after an upgrade.
         if not known or known["copy_sha256"] != digest.of_copy(is_zipped)[0]:
-            step = receipt_step(store, dataset, copy, share, digest)
+            step = receipt_step(store, dataset, copy, share, digest, shown)
             if pending is None:
                 add_steps(store, dataset, recipient, step)
             else:
@@ -56,8 +57,8 @@ def send_copy(
     is_due = request.method != "HEAD" and (share or not predates_receipts(dataset, copy))
     witness = downloads.Witness(keep_receipt, None if known else CopyDigest(is_zipped))
     response = downloads.send(
-        (dataset.id, dataset.plan.id, recipient),
-        lambda: open_copy(store, dataset, recipient),
+        (dataset.id, dataset.plan.id, recipient, shown),
+        lambda: open_copy(store, dataset, recipient, view),
         copy_name(store, dataset, recipient),
         witness=witness if is_due else None,
     )
@@ -77,6 +78,7 @@ def send_copy(
         key=caller.key.id,
         link=direct_link,
         from_byte=start,
+        view=shown,
     )
     is_news = caller.via == "link" and not start
     event = Event.new(caller.tenant, COPY_DOWNLOADED, about) if is_news else None

@@ -10,7 +10,7 @@ from marshmallow import ValidationError
 from redis import RedisError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NotGiven
 from dyepack_state.access.idempotency import InFlight
 from dyepack_state.errors import (
     DiskFull,
@@ -62,6 +62,8 @@ def _as_problem(error: Exception) -> Problem:
             faults = dict(list(_faults(error.messages))[:_MOST_FAULTS])
             detail = " ".join(f"{place}: {text}" for place, text in list(faults.items())[:3])
             return Problem(422, detail, errors=faults)
+        case NotGiven():
+            return Problem(410, str(error))
         case InputError():
             return Problem(422, str(error))
         case NotFound():

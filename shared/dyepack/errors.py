@@ -29,6 +29,10 @@ class SpecError(InputError):
         self.faults = faults
 
 
+class NotGiven(InputError):
+    """A recipient is to get nothing of a file. The message names no person, as links show it."""
+
+
 class DamageError(Exception):
     """Something stored is missing, or fails its checks. Only the operator can mend that."""
 

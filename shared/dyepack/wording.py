@@ -42,6 +42,12 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Join the first few names with commas, and say how many more there are."""
+    more = len(names) - most
+    return ", ".join(name[:100] for name in names[:most]) + f" and {more:,} more" * (more > 0)
+
+
 def counted_units(number: int, unit: str) -> str:
     """Write a number of rows, people, variants or the like, such as "1,200 people"."""
     return counted(number, unit, "people" if unit == "person" else None)

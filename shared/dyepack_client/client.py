@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Unpack
 
 from dyepack.errors import InputError
-from dyepack.wording import counted
+from dyepack.wording import counted, listed
 from dyepack_client import results
 from dyepack_client.destinations import (
     check_outputs,
@@ -38,10 +38,11 @@ from dyepack_client.recipients import recipient_names
 from dyepack_client.results import Attribution, Copies, Copy, Issuance, Registered, parse
 from dyepack_client.session import Session
 from dyepack_client.shares import Link, Share, offer_of
-from dyepack_client.spec import destinations, issue_options
+from dyepack_client.spec import destinations, issue_options, unlisted_warnings
 from dyepack_client.spec_writing import spec_text
 from dyepack_client.watching import log, naming_files
 from dyepack_client.webhooks import Webhooks
+from dyepack_client.withdrawals import NOTICE, Ids, people_ids, write_notices
 
 _BATCH = 1000  # an issuance lists this many copies in its result
 _DISCLOSURE = (
@@ -85,7 +86,8 @@ class Client(Session):
             check_outputs((x for path in paths.values() for x in one.paths_at(path)), inputs)
         require_room(_new_sizes(files, places))
 
-        datasets = self.register(files, **given).each
+        together = self.register(files, **given)
+        datasets, shares = together.each, [x for x in together.shares if x.recipient in names]
         if on_registered:
             for registered in datasets:
                 on_registered(registered)
@@ -96,23 +98,31 @@ class Client(Session):
         for one, registered, paths in zip(files, datasets, places, strict=True):
             changed: dict[str, int] = {}
             said: list[str] = []
-            for issuance in self._issuances(registered.dataset, names):
+            for issuance in self._issuances(registered.dataset, names, leave_out=len(files) > 1):
                 changed |= {copy.recipient: copy.changed or 0 for copy in issuance.copies}
                 effects |= {k: max(v, effects.get(k, v)) for k, v in issuance.effects.items()}
                 said += issuance.warnings
                 for copy in issuance.copies if registered.id_in_name else ():
                     paths[copy.recipient] = one.renamed(paths[copy.recipient], copy.filename or "")
+            paths = {name: path for name, path in paths.items() if name in changed}
             if registered.id_in_name:
                 check_outputs((x for path in paths.values() for x in one.paths_at(path)), inputs)
             if replaced := self._write_copies(one, registered, paths):
                 said.append(replacement_warning(replaced))
             on_issuing.append((one.name, said))
-            copies += [Copy(name, paths[name], changed[name], registered.dataset) for name in names]
+            copies += [Copy(name, paths[name], changed[name], registered.dataset) for name in paths]
         if len(files) > 1:
             warnings = naming_files(on_reading) + naming_files(on_issuing)
         else:  # the caller knows which file they are about
             warnings = [*on_reading[0][1], *on_issuing[0][1]]
-        return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)))
+        warnings += [warning for share in shares for warning in share.warnings]
+        warnings += unlisted_warnings(given.get("spec"), names)
+        if empty := sorted(set(names) - {copy.recipient for copy in copies}):
+            raise InputError(
+                f"Nothing was issued to {listed(empty)}: the share that a spec last stated, less "
+                "those who withdrew, has none of these files. State another in a spec."
+            )
+        return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)), shares=shares)
 
     def describe(
         self,
@@ -205,6 +215,37 @@ class Client(Session):
     def ids(self, to: str, out: Place, *, owner: str = DEFAULT_OWNER) -> Path:
         """Write the pseudonyms that a recipient knows people by, as CSV: `id,pseudonym`."""
         return self._save("/v1/ids", out, owner=owner, recipient=to)
+
+    def withdraw(
+        self,
+        ids: Ids = (),
+        out: Place | None = None,
+        *,
+        from_file: Data | None = None,
+        owner: str = DEFAULT_OWNER,
+    ) -> results.Holders:
+        """Take people out of all later copies of an owner's data. It cannot be undone.
+
+        Each recipient who holds one gets `out/NAME/withdrawn.csv`, with the ids as it knows them.
+        """
+        people, folder = people_ids(ids, from_file), out and Path(out).expanduser()
+        if folder:
+            check_outputs([folder / NOTICE], [])
+        found = self._run("Withdrawing", lambda: self.submit_withdrawal(people, owner=owner))
+        inputs = [] if from_file is None else as_file(from_file).paths
+        return write_notices(found, folder, inputs) if folder else found
+
+    def holders(
+        self, ids: Ids = (), *, from_file: Data | None = None, owner: str = DEFAULT_OWNER
+    ) -> results.Holders:
+        """Say which recipients were issued these people, and under which ids."""
+        people = people_ids(ids, from_file)
+        return self._run("Finding the holders", lambda: self.submit_holders(people, owner=owner))
+
+    def withdrawals(self, *, owner: str = DEFAULT_OWNER) -> list[results.Withdrawal]:
+        """List an owner's withdrawals, newest first."""
+        answer = self.gateway.get("/v1/withdrawals", owner=owner)
+        return [parse(results.Withdrawal, item) for item in answer["items"]]
 
     def report(self, attribution: str, out: Place) -> Path:
         """Write the evidence report of a trace, as HTML."""
@@ -339,13 +380,15 @@ class Client(Session):
     def webhooks(self) -> Webhooks:
         return Webhooks(self)
 
-    def _issuances(self, dataset: str, names: Sequence[str]) -> list[Issuance]:
+    def _issuances(
+        self, dataset: str, names: Sequence[str], leave_out: bool = False
+    ) -> list[Issuance]:
         """For names that have been checked."""
         done = []
         for start in range(0, len(names), _BATCH):
             batch = names[start : start + _BATCH]
             with self._bars(f"Issuing {counted(len(batch), 'copy', 'copies')}") as progress:
-                done.append(self._submit_names(dataset, batch).wait(progress=progress))
+                done.append(self._submit_names(dataset, batch, leave_out).wait(progress=progress))
         return done
 
     def _run[T](self, title: str, submit: Callable[[], Job[T]]) -> T:

@@ -17,6 +17,8 @@ RESULTS: dict[str, type[results.Answer]] = {
     "plan": results.Plan,
     "description": results.Description,
     "issuance": results.Issuance,
+    "holders": results.Holders,
+    "withdrawal": results.Holders,
     "attribution": results.Attribution,
 }
 

@@ -13,7 +13,7 @@ from dyepack_client.watching import log
 def recipient_names(to: str | Iterable[str], to_file: Data | None = None) -> list[str]:
     names = [to] if isinstance(to, str) else list(to)
     if to_file is not None:
-        names += _read_names(as_file(to_file))
+        names += read_lines(as_file(to_file), "recipient")
     if not names:
         raise InputError("Name at least one recipient, with `to` or `to_file`.")
     if odd := [name for name in names if not (isinstance(name, str) and name)]:
@@ -27,7 +27,8 @@ def recipient_names(to: str | Iterable[str], to_file: Data | None = None) -> lis
     return list(dict.fromkeys(unicodedata.normalize("NFC", name) for name in names))
 
 
-def _read_names(file: File) -> list[str]:
+def read_lines(file: File, what: str) -> list[str]:
+    """Read a list that has one name or id a line. `what` says which, for an error."""
     with file.open() as opened:
         data = opened.read()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -40,4 +41,4 @@ def _read_names(file: File) -> list[str]:
             lines = text.replace("\r", "\n").split("\n")
             return [name for line in lines if (name := line.strip())]
     where = file.path or file.name
-    raise InputError(f"{where} is not text. Save it as UTF-8, with one recipient a line.")
+    raise InputError(f"{where} is not text. Save it as UTF-8, with one {what} a line.")

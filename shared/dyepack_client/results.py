@@ -65,6 +65,17 @@ class Lineage(Answer):
 
 
 @dataclass(frozen=True)
+class RecipientShare(Answer):
+    """What a spec gives one recipient, and how well that is traced."""
+
+    recipient: str
+    tables: list[str]
+    people: int
+    forecast: Json | None  # for its marks alone: marks, convicts, smallest and advice
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
 class Registered(Answer):
     dataset: str
     collection: str | None  # None if it is separate
@@ -77,6 +88,7 @@ class Registered(Answer):
     carriers: list[str] = field(default_factory=lambda: ["marks"], kw_only=True)
     datasets: list[Json] = field(default_factory=list, repr=False, kw_only=True)  # see `each`
     id_in_name: bool = field(default=False, kw_only=True)  # so copies have names of their own
+    shares: list[RecipientShare] = field(default_factory=list, kw_only=True)  # of all the files
 
     @property
     def each(self) -> list[Registered]:
@@ -241,6 +253,34 @@ class Attribution(Answer):
 
 
 @dataclass(frozen=True)
+class Holder(Answer):
+    """A recipient who was issued some of the people who were asked about."""
+
+    recipient: str
+    people: list[str]  # by their real ids
+    ids: list[str]  # as the recipient knows them
+    records: list[Json]  # the id and kind of their records, where it has no id for the person
+    datasets: list[str]
+    filenames: list[str]
+    notice: Path | None = None  # that `withdraw` wrote for it
+
+
+@dataclass(frozen=True)
+class Holders(Answer):
+    owner: str
+    people: list[str]
+    holders: list[Holder]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Withdrawal(Answer):
+    id: str
+    people: list[str]
+    created_at: datetime
+
+
+@dataclass(frozen=True)
 class Copy:
     recipient: str
     path: Path
@@ -256,6 +296,7 @@ class Copies(Sequence[Copy]):
     datasets: list[Registered] = field(repr=False)  # one for each file
     effects: dict[str, float]  # the largest in any copy
     warnings: list[str]
+    shares: list[RecipientShare] = field(default_factory=list, kw_only=True)
 
     @property
     def dataset(self) -> str:

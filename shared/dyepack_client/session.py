@@ -14,6 +14,7 @@ from dyepack_client.folders import as_leak
 from dyepack_client.gateway import Gateway, Json, dataset_path, record_path
 from dyepack_client.jobs import RESULTS, Job
 from dyepack_client.options import (
+    DEFAULT_OWNER,
     ColumnOptions,
     IssueOptions,
     PlanOptions,
@@ -23,9 +24,18 @@ from dyepack_client.options import (
 )
 from dyepack_client.pedigrees import pedigree_beside
 from dyepack_client.recipients import recipient_names
-from dyepack_client.results import Attribution, Description, Fitted, Issuance, Plan, Registered
+from dyepack_client.results import (
+    Attribution,
+    Description,
+    Fitted,
+    Holders,
+    Issuance,
+    Plan,
+    Registered,
+)
 from dyepack_client.spec import issue_options
 from dyepack_client.watching import Bars, log, naming_files, no_bars
+from dyepack_client.withdrawals import Ids, people_ids
 
 
 class Session:
@@ -118,9 +128,25 @@ class Session:
             self.gateway.upload("/v1/attributions", files, fields, self._bars), Attribution
         )
 
-    def _submit_names(self, dataset: str, names: Sequence[str]) -> Job[Issuance]:
+    def submit_withdrawal(
+        self, ids: Ids = (), *, from_file: Data | None = None, owner: str = DEFAULT_OWNER
+    ) -> Job[Holders]:
+        """Withdraw people. The result has the notices, which `withdraw` also writes as files."""
+        body = {"owner": owner, "ids": people_ids(ids, from_file)}
+        return self._job(self.gateway.post("/v1/withdrawals", body), Holders)
+
+    def submit_holders(
+        self, ids: Ids = (), *, from_file: Data | None = None, owner: str = DEFAULT_OWNER
+    ) -> Job[Holders]:
+        body = {"owner": owner, "ids": people_ids(ids, from_file)}
+        return self._job(self.gateway.post("/v1/holders", body), Holders)
+
+    def _submit_names(
+        self, dataset: str, names: Sequence[str], leave_out: bool = False
+    ) -> Job[Issuance]:
         path = f"{dataset_path(dataset)}/issuances"
-        return self._job(self.gateway.post(path, {"recipients": names}), Issuance)
+        body = {"recipients": names} | ({"leave_out": True} if leave_out else {})
+        return self._job(self.gateway.post(path, body), Issuance)
 
     def _send_original(self, path: str, originals: Sequence[File], fields: dict[str, Any]) -> Json:
         files: dict[str, File | Sequence[File]] = {"file": originals}
@@ -130,7 +156,8 @@ class Session:
             files["pedigree"] = as_file(pedigree, "pedigree")
         fields = self._with_model(fields)
         if "spec" in fields:
-            files["spec"] = fields.pop("spec").file
+            spec = fields.pop("spec")
+            files |= {"spec": spec.file, "people": spec.people_files()}
         return self.gateway.upload(path, files, fields, self._bars)
 
     def _with_model(self, fields: dict[str, Any]) -> dict[str, Any]:

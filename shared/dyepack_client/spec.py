@@ -9,6 +9,7 @@ import math
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any, Self
 
 from dyepack.errors import InputError, SpecFault
 from dyepack.spec_faults import SpecLines
+from dyepack.wording import listed
 from dyepack_client.files import Data, File, as_file
 from dyepack_client.options import DEFAULT_OWNER, IssueOptions, Option, checked, declared
 
@@ -53,7 +55,7 @@ class Spec:
     options: Mapping[str, Any]  # each path is as it was written
     keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    recipients: Sequence[str] = ()
+    shares: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by recipient
 
     @classmethod
     def read(cls, given: Data | Self) -> Self:
@@ -83,7 +85,29 @@ class Spec:
         keys, tables, recipients = (parts.pop(x, {}) for x in ("keys", "tables", "recipients"))
         for table in tables.values():
             table |= {x: [*map(str, _listed(table[x]))] for x in ("missing", "keep") if x in table}
-        return cls(file, lines, parts, keys, tables, list(recipients))
+        return cls(file, lines, parts, keys, tables, recipients)
+
+    @property
+    def recipients(self) -> list[str]:
+        return list(self.shares)
+
+    def people_paths(self) -> dict[str, Path]:
+        """Return each file of people that a share names, by the path as it is written."""
+        folder = self.file.path.parent if self.file.path else Path()
+        named = (share.get("people") for share in self.shares.values())
+        return {x: folder / os.path.expanduser(x) for x in named if isinstance(x, str)}
+
+    def people_files(self) -> list[File]:
+        """Return the files of people to upload, and refuse the spec if any is missing."""
+        paths = self.people_paths()
+        faults = [
+            SpecFault(("recipients", name, "people"), f"{paths[people]} is no file.")
+            for name, share in self.shares.items()
+            if isinstance(people := share.get("people"), str) and not paths[people].is_file()
+        ]
+        if faults:
+            raise self.lines.refusal(faults)
+        return [as_file(path) for path in paths.values()]
 
     def options_under(self, flags: Collection[str]) -> dict[str, Any]:
         """Return the options that these flags do not override."""
@@ -147,7 +171,33 @@ def destinations(
     paths = spec.paths_under([*declared(IssueOptions), *["to"] * is_given])
     if not is_given:
         names, to_file = [*_listed(spec.options.get("to")), *spec.recipients], paths.get("to_file")
+    limited = {_plain(name): name for name, share in spec.shares.items() if share}
+    for name in names:
+        near = limited.get(_plain(str(name)), name)
+        if _composed(str(name)) not in map(_composed, spec.shares) and near != name:
+            raise InputError(
+                f"{spec.file.name} has a share for {near}, and none for {name}. Is it {near}?"
+            )
     return names, to_file, paths.get("out")
+
+
+def unlisted_warnings(spec: Spec | None, names: Sequence[str]) -> Iterator[str]:
+    """Warn of recipients whom a spec leaves out, though it limits the shares of others."""
+    if spec and any(spec.shares.values()):
+        known = {*map(_composed, [*spec.shares, *_listed(spec.options.get("to"))])}
+        if others := [name for name in names if name not in known]:
+            yield (
+                f"{spec.file.name} has no share for {listed(others)}. Such a recipient keeps its "
+                "earlier share, and otherwise gets everything."
+            )
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _composed(name).casefold())
 
 
 def _listed(value: Any) -> list[Any]:
@@ -302,12 +352,21 @@ def _recipient_faults(path: _Path, recipient: Any) -> Iterator[SpecFault]:
     if not path[-1].strip():
         yield SpecFault(path, "A recipient needs a name.")
     yield from _unknown(path, recipient, ("people", "columns"))
-    for name in recipient.keys() & {"people", "columns"}:
-        yield SpecFault(
-            (*path, name),
-            f"A recipient's {name} cannot be limited yet, and {path[-1]} would get the whole file. "
-            "Cut the file down, and issue that to this recipient.",
-        )
+    people = recipient.get("people", [""])
+    if isinstance(people, str):
+        yield from _type_faults((*path, "people"), people, "file")
+    elif not isinstance(people, list) or any(type(id) not in (str, int) for id in people):
+        yield SpecFault((*path, "people"), "people is the path of a file of ids, or a list of ids.")
+    if not isinstance(columns := recipient.get("columns", {}), dict):
+        example = '{ "visits.csv" = ["sex", "height"], "labs.csv" = ["*"] }'
+        yield SpecFault((*path, "columns"), f"columns lists each table's, as in {example}.")
+        return
+    for table, names in columns.items():
+        if isinstance(names, dict):
+            cause = f'Put a file\'s name in quotes: "{table}.{next(iter(names), "csv")}".'
+            yield SpecFault((*path, "columns", table), cause)
+        else:
+            yield from _type_faults((*path, "columns", table), names, "texts", only_list=True)
 
 
 def _section_faults(path: _Path, section: Any) -> Iterator[SpecFault]:

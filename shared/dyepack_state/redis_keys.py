@@ -50,6 +50,9 @@ CUSTODY = KEPT + "custody:%s:%s"  # hash, by dataset: see custody/steps.py
 SHARES = KEPT + "shares:%s:%s"  # hash, by dataset: see custody/shares.py
 SHARE_LIST = KEPT + "share-list:%s:%s"  # sorted set, by dataset: share id by sequence
 LINK_LIST = KEPT + "link-list:%s:%s"  # sorted set, by dataset: direct link's id by sequence
+PORTIONS = BULK + "portions:%s:%s"  # hash, by dataset: see catalogue/portions.py
+OWNER_PORTIONS = BULK + "owner-portions:%s:%s"  # hash: see catalogue/portions.py
+WITHDRAWALS = KEPT + "withdrawals:%s:%s"  # hash, by owner: see catalogue/withdrawals.py
 DELETED = KEPT + "deleted:%s:%s"  # hash, by deleted dataset: see catalogue/deleted.py
 OWNER_DELETED = KEPT + "owner-deleted:%s:%s"  # set: the ids of the owner's deleted datasets
 

@@ -43,8 +43,8 @@ def test_every_fault_is_given_at_once_with_its_line():
         most = -1
         [tables.b.csv]
         [recipients.cardio]
-        people = "cardio.txt"
-        columns = { "a.csv" = ["*"] }
+        people = true
+        columns = { "a.csv" = "*" }
         """
     )
     expected = {
@@ -60,8 +60,8 @@ def test_every_fault_is_given_at_once_with_its_line():
         16: "goes above the first",
         18: "most is a number above 0",
         19: '[tables."b.csv"]',
-        21: "people cannot be limited",
-        22: "columns cannot be limited",
+        21: "people is the path of a file",
+        22: "a.csv is a list",
     }
     assert found.keys() == expected.keys()
     assert [line for line in expected if expected[line] not in found[line]] == []

@@ -12,10 +12,12 @@ from dyepack_cli.clients import client_for
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import (
     ROLE_HEADINGS,
+    SHARE_HEADINGS,
     describe_details,
     describe_facts,
     describe_lineage,
     describe_roles,
+    describe_shares,
     describe_summary,
 )
 from dyepack_client.options import IssueOptions
@@ -68,6 +70,7 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
                 "datasets": datasets,
                 "copies": listed,
                 "effects": copies.effects,
+                **({"shares": [share.raw for share in copies.shares]} if copies.shares else {}),
             }
         )
         return
@@ -88,5 +91,8 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
     print_table(("recipient", "marks", "copy"), rows)
     if len(copies) > _ROWS_SHOWN:
         say(f"… and {len(copies) - _ROWS_SHOWN:,} more; --json lists them all.")
+    if copies.shares:
+        say("")
+        print_table(SHARE_HEADINGS, describe_shares(copies.shares))
     if copies.effects:
         say(f"\nEffect on the data ({describe_facts(copies.effects)})")

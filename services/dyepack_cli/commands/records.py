@@ -13,6 +13,7 @@ from dyepack.wording import counted
 from dyepack_cli import options
 from dyepack_cli.clients import client_for
 from dyepack_cli.commands.sharing import links, shares
+from dyepack_cli.commands.withdrawals import withdrawals
 from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_cli.wording import describe_summary, describe_time
 from dyepack_client.options import ColumnOptions
@@ -43,6 +44,7 @@ def list_() -> None:
 
 list_.add_command(shares)
 list_.add_command(links)
+list_.add_command(withdrawals)
 
 
 @list_.command()

@@ -146,7 +146,7 @@ def _links(record: CopyRecord, api_key: Callable[[str], ApiKey]) -> Iterator[Lin
     """Describe the issue of one copy, and each acceptance and download of it."""
     file = record.filename
     yield Link(timestamp(record.issued_at), "Issued", f"{file}, dataset {record.dataset}")
-    digests = {step.share: step.receipt["copy_sha256"] for step in record.steps if step.receipt}
+    digests = {(x.share, x.view): x.receipt["copy_sha256"] for x in record.steps if x.receipt}
     for step in sorted(record.steps, key=lambda step: step.at):
         at, terms = timestamp(step.at), step.terms_sha256
         if step.kind == "accepted":
@@ -154,8 +154,9 @@ def _links(record: CopyRecord, api_key: Callable[[str], ApiKey]) -> Iterator[Lin
             yield Link(at, "Accepted", f"{file}, on the recipient’s page", digest)
         elif step.kind == "downloaded":
             what = _CONTENTS[step.content].format(file=file)
+            what += ", less some people or columns" * bool(step.view)
             resumed = f", from byte {step.from_byte:,}" if step.from_byte else ""
-            copy = digests.get(step.share) if step.content == "copy" else None
+            copy = digests.get((step.share, step.view)) if step.content == "copy" else None
             digest = f"The copy’s SHA-256, in its receipt: {copy}" if copy else ""
             yield Link(at, "Downloaded", f"{what}, {_by_whom(step, api_key)}{resumed}", digest)
 

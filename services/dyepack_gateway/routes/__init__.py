@@ -18,6 +18,7 @@ from dyepack_gateway.routes import (
     tenants,
     uploads,
     webhooks,
+    withdrawals,
 )
 
 RESOURCES = (
@@ -28,6 +29,7 @@ RESOURCES = (
     links.routes,
     pages.routes,
     ids.routes,
+    withdrawals.routes,
     attributions.routes,
     uploads.routes,
     evidence.routes,

@@ -4,7 +4,7 @@ from flask import Response
 
 from dyepack_gateway import downloads
 from dyepack_gateway.access import ISSUE, ISSUE_OR_TRACE, Caller
-from dyepack_gateway.handover import record_list_download, send_copy
+from dyepack_gateway.handover import copy_of, record_list_download, send_copy
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.routes.jobs import JobReply, accept
 from dyepack_gateway.schemas.basics import page_of
@@ -16,7 +16,7 @@ from dyepack_gateway.schemas.catalogue import (
 )
 from dyepack_gateway.schemas.jobs import JobSchema
 from dyepack_state.catalogue import recipients
-from dyepack_state.catalogue.copies import open_changes
+from dyepack_state.catalogue.copies import open_changes, view_digest, view_of
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.database.pages import Page
 from dyepack_state.jobs.requests import IssuanceRequest
@@ -37,14 +37,15 @@ routes = Resource("copies", __name__, description="Each recipient's own copy of 
     json=IssuanceSchema,
     json_bytes=_ISSUANCE_BYTES,
 )
-def issue_copies(caller: Caller, body: dict[str, list[str]], id: str) -> JobReply:
+def issue_copies(caller: Caller, body: dict[str, Any], id: str) -> JobReply:
     """Issue copies
 
     A name that has a copy keeps the same one. A copy has changed values, and is not for diagnosis.
     """
     names = list(dict.fromkeys(body["recipients"]))
     details = {"dataset": id, "count": len(names), "recipients": names[:_NAMES_AUDITED]}
-    return accept(caller, IssuanceRequest(id, names), "copies.issued", **details)
+    request = IssuanceRequest(id, names, body.get("leave_out", False))
+    return accept(caller, request, "copies.issued", **details)
 
 
 @routes.operation(
@@ -92,9 +93,11 @@ def download_changes(caller: Caller, query: dict[str, str], id: str) -> Response
     gets an apostrophe in front.
     """
     dataset, recipient = get_dataset(caller.store, caller.tenant, id), query["recipient"]
+    copy_of(caller, dataset, recipient)
+    view = view_of(caller.store, dataset, recipient)
     response = downloads.send(
-        ("changes", id, dataset.plan.id, recipient),
-        lambda: open_changes(caller.store, dataset, recipient),
+        ("changes", id, dataset.plan.id, recipient, view_digest(dataset, view)),
+        lambda: open_changes(caller.store, dataset, recipient, view),
         "changes.csv",
         "text/csv; charset=utf-8",
     )

@@ -17,6 +17,7 @@ from dyepack_gateway.schemas.catalogue import NewLinkSchema
 from dyepack_gateway.schemas.shares import LinkSchema, LinksQuery, LinksSchema
 from dyepack_state.access.api_keys import get_key
 from dyepack_state.access.links import read_link
+from dyepack_state.catalogue.copies import view_of
 from dyepack_state.catalogue.datasets import Dataset, each_dataset, get_dataset
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.custody import shares
@@ -31,6 +32,7 @@ def create_link(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, dic
     """Make a direct link, with which a recipient can fetch its copy"""
     dataset, recipient = get_dataset(caller.store, caller.tenant, id), body["recipient"]
     copy_of(caller, dataset, recipient)
+    view_of(caller.store, dataset, recipient)  # It refuses a copy that is no longer given.
     link = shares.create_direct_link(
         caller.store, dataset, recipient, seconds=body["expires_in"], key=caller.key.id
     )

@@ -18,6 +18,7 @@ from dyepack_gateway.routes.shares import ENVELOPE, PEM, get_public_key, send_re
 from dyepack_gateway.schemas.shares import AcceptanceSchema
 from dyepack_gateway.sharing.page import dead_end, share_page
 from dyepack_state.access.api_keys import get_key
+from dyepack_state.catalogue.copies import is_given
 from dyepack_state.catalogue.datasets import Dataset, get_dataset
 from dyepack_state.custody import shares
 from dyepack_state.custody.receipts import ensure_receipt
@@ -64,10 +65,15 @@ def _page_route(
                 caller = Caller(store, get_key(store, share.tenant, share.key), "link")
                 admit(caller)
                 files = {
-                    str(number): get_dataset(store, share.tenant, id)
+                    str(number): dataset
                     for number, id in enumerate(share.datasets, 1)
                     if id not in share.deleted
+                    and is_given(
+                        store, dataset := get_dataset(store, share.tenant, id), share.recipient
+                    )
                 }
+                if not files:
+                    return dead_end()
                 return view(_Visit(caller, ticket, share, files), **path)
             return dead_end()
 

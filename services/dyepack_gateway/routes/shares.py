@@ -24,6 +24,7 @@ from dyepack_state.access.tenants import get_tenant
 from dyepack_state.catalogue.datasets import Dataset, get_dataset
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.custody import receipts, shares
+from dyepack_state.custody.steps import steps_of
 from dyepack_state.database.pages import Page
 
 ENVELOPE = {"type": "object", "required": ["payload", "payloadType", "signatures"]}
@@ -99,15 +100,18 @@ def revoke_share(caller: Caller, id: str) -> None:
 def get_receipt(caller: Caller, query: dict[str, str], id: str) -> Response:
     """Download a copy's receipt, as a DSSE envelope
 
-    It is the latest of those made on a page, or else the latest of all.
+    It is for the people and columns that the copy last had: the latest of those made on a page, or
+    else the latest of all.
     """
     dataset = get_dataset(caller.store, caller.tenant, id)
     copy = copy_of(caller, dataset, query["recipient"])
-    if not (found := receipts.receipts_of(caller.store, dataset, copy.recipient)):
+    if not receipts.receipts_of(caller.store, dataset, copy.recipient):
         if receipts.predates_receipts(dataset, copy):
             raise Problem(404, "This copy has no receipt: release 0.1.0 issued it, and made none.")
         raise Problem(404, "This copy has no receipt yet. It gets one when it is first downloaded.")
-    latest = sorted(found, key=lambda receipt: bool(receipt["share"]))[-1]
+    steps = [step for step in steps_of(caller.store, dataset, copy.recipient) if step.receipt]
+    alike = [step for step in steps if step.view == steps[-1].view]
+    latest = sorted(alike, key=lambda step: bool(step.share))[-1].receipt or {}
     return send_receipt(caller, latest)
 
 

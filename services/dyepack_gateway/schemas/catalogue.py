@@ -97,6 +97,9 @@ class ErasureSchema(Reply):
 
 class IssuanceSchema(Schema):
     recipients = fields.List(Name(), required=True, validate=validate.Length(1, MOST_RECIPIENTS))
+    leave_out = fields.Boolean(
+        **about("Pass over those whose share has nothing of the dataset, in place of refusing.")
+    )
 
 
 class CopySchema(Reply):
@@ -125,3 +128,27 @@ class NewLinkSchema(Schema):
         validate=validate.Range(1, 90 * 86400),
         **about("In seconds."),
     )
+
+
+class PeopleSchema(Schema):
+    owner = Name(required=True)
+    ids = fields.List(
+        fields.String(validate=validate.Length(1, 1000)),
+        required=True,
+        validate=validate.Length(1, 100_000),
+        **about("The people's real ids."),
+    )
+
+
+class WithdrawalsQuery(Schema):
+    owner = Name(required=True)
+
+
+class WithdrawalSchema(Reply):
+    id = fields.String()
+    people = fields.List(fields.String())
+    created_at = Time()
+
+
+class WithdrawalsSchema(Reply):
+    items = fields.List(fields.Nested(WithdrawalSchema))

@@ -52,6 +52,7 @@ DatasetForm = _form(
     "DatasetForm",
     options.IssueOptions,
     file=_files("It may repeat: files that are issued together share one budget of marks."),
+    people=fields.List(Upload(), **about("Each file of ids that the spec names, once, in order.")),
     owner=Name(**about("Whose data it is. It is required, unless the spec names one.")),
 )
 AttributionForm = _form(

@@ -35,7 +35,22 @@ class RegisteredSchema(Reply):
     warnings = fields.List(fields.String())
 
 
+class RecipientShareSchema(Reply):
+    recipient = fields.String()
+    tables = fields.List(fields.String())
+    people = fields.Integer()
+    forecast = fields.Dict(
+        allow_none=True, **about("For its marks alone: `marks`, `convicts`, `smallest`, `advice`.")
+    )
+    warnings = fields.List(fields.String())
+
+
 class DatasetResultSchema(RegisteredSchema):
+    shares = fields.List(
+        fields.Nested(RecipientShareSchema),
+        dump_only=True,
+        **about("One for each recipient in the spec, if it limits any."),
+    )
     datasets = fields.List(
         fields.Nested(RegisteredSchema),
         dump_only=True,
@@ -88,6 +103,7 @@ class IssuanceResultSchema(Reply):
     dataset = fields.String()
     issued = fields.Integer()
     copies = fields.List(fields.Nested(IssuedCopySchema), **about("The first 1,000."))
+    left_out = fields.List(fields.String(), dump_only=True, **about("With `leave_out`."))
     effects = fields.Dict(values=fields.Float(), **about("The largest in any copy measured."))
     warnings = fields.List(fields.String())
 
@@ -158,11 +174,35 @@ class AttributionResultSchema(Reply):
     warnings = fields.List(fields.String())
 
 
+class HolderSchema(Reply):
+    recipient = fields.String()
+    people = fields.List(fields.String(), **about("Those that it holds, by their real ids."))
+    ids = fields.List(fields.String(), **about("The ids by which it knows them."))
+    records = fields.List(
+        fields.Dict(), **about("The `id` and `kind` of their records, if it has no id for them.")
+    )
+    datasets = fields.List(fields.String())
+    filenames = fields.List(fields.String())
+
+
+class HoldersResultSchema(Reply):
+    owner = fields.String()
+    people = fields.List(fields.String(), **about("As the owner's files spell their ids."))
+    holders = fields.List(fields.Nested(HolderSchema))
+    warnings = fields.List(fields.String())
+
+
+class WithdrawalResultSchema(HoldersResultSchema):
+    pass
+
+
 RESULTS: dict[str, type[Schema]] = {
     "model": ModelResultSchema,
     "dataset": DatasetResultSchema,
     "plan": PlanResultSchema,
     "description": DescriptionResultSchema,
     "issuance": IssuanceResultSchema,
+    "holders": HoldersResultSchema,
+    "withdrawal": WithdrawalResultSchema,
     "attribution": AttributionResultSchema,
 }

@@ -13,8 +13,9 @@ from dyepack.releases.identities import exposures
 from dyepack.releases.names import folded, look_alike
 from dyepack.states import Marks
 from dyepack.wording import timestamp
-from dyepack_state.catalogue.copies import copy_name, layout_of
+from dyepack_state.catalogue.copies import copy_name, layout_of, marks_in, view_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset, releases_of
+from dyepack_state.catalogue.portions import Portions
 from dyepack_state.catalogue.recipients import (
     Copy,
     assign_places,
@@ -30,6 +31,7 @@ from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.checking import checked, not_for_new_recipients
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import engine_of
+from dyepack_worker.tasks.portions import give_shares
 from dyepack_worker.tasks.sharding import shard_size
 
 _MOST_LISTED = 1000
@@ -45,7 +47,10 @@ def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finishe
     dataset = checked(store, get_dataset(store, tenant, request.dataset), progress)
     if dataset.fault and len(find_copies(store, dataset, names)) < len(names):
         raise InputError(not_for_new_recipients(dataset))
+    left_out, warnings = give_shares(store, dataset, names, request.leave_out)
+    names = [name for name in names if name not in left_out]
     shared = {"dataset": dataset.id, "issued": len(names), "before": dataset.recipients}
+    shared |= {"left_out": list(left_out)[:_MOST_LISTED], "warnings": warnings}
     size = shard_size(store, dataset, len(names))
     if len(names) > size:
         inputs = [
@@ -66,8 +71,20 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     changed = np.zeros(len(places), np.int64)
     if MARKS in dataset.carriers:
         changed = engine_of(store, dataset).among(seeds.__getitem__).changed(np.argsort(places))
+        for at, count in _marks_in_shares(store, dataset, given["names"], places):
+            changed[at] = count
     record_changed(store, dataset, np.sort(places).tolist(), changed.tolist())
     return {"places": places[: given["listed"]]}
+
+
+def _marks_in_shares(
+    store: Store, dataset: Dataset, names: Sequence[str], places: Sequence[int]
+) -> Iterator[tuple[int, int]]:
+    """For each name with a limited share: its rank by place, and the marks that it is shown."""
+    limited = set(Portions.of(store, dataset).ever_limited(names))
+    for rank, at in enumerate(np.argsort(places).tolist() if limited else ()):
+        if names[at] in limited and not (view := view_of(store, dataset, names[at])).is_whole:
+            yield rank, len(marks_in(store, dataset, names[at], view))
 
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
@@ -79,6 +96,7 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     effects = _largest_effects(store, dataset, [x.recipient for x in copies[:measured]])
     catalogue = CatalogueAdapter(store, tenant, dataset.owner_id)
     warnings = [
+        *shared.get("warnings", ()),
         *([not_for_new_recipients(dataset)] if dataset.fault else []),
         *_similar_name_warnings(store, dataset, shared.get("before", 0), copies),
         *exposures(catalogue, catalogue.release(dataset.id), [x.recipient for x in copies]),
@@ -104,6 +122,7 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
             "dataset": dataset.id,
             "issued": shared["issued"],
             "copies": listed,
+            "left_out": shared.get("left_out", []),
             "effects": effects,
             "warnings": warnings,
         }

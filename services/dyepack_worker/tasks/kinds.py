@@ -1,6 +1,14 @@
 """The task for each kind of job. Importing this loads the core."""
 
-from dyepack_worker.tasks import attribution, describing, fitting, issuance, planning, registration
+from dyepack_worker.tasks import (
+    attribution,
+    describing,
+    fitting,
+    issuance,
+    planning,
+    registration,
+    withdrawing,
+)
 from dyepack_worker.tasks.contract import Task
 
 TASKS = {
@@ -9,5 +17,7 @@ TASKS = {
     "description": Task(describing.start),
     "dataset": Task(registration.start, registration.shard, registration.merge),
     "issuance": Task(issuance.start, issuance.shard, issuance.merge),
+    "holders": Task(withdrawing.start),
+    "withdrawal": Task(withdrawing.start),
     "attribution": Task(attribution.start, attribution.shard, attribution.merge),
 }

@@ -32,6 +32,7 @@ from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.checking import cannot_be_mended, checked, was_mended
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import content_digest, core_request, stated
+from dyepack_worker.tasks.portions import state_shares
 
 _LATEST_COMPARED = 50
 
@@ -46,19 +47,25 @@ def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished
     progress(0.0, "reading the file")
     owner, each = owner_by_id(store, tenant, lease.sealer), each_file(store, request)
     if not request.more:
-        return Finished(FileRegistration(store, tenant, owner, each[0], {}, progress).run())
+        result = FileRegistration(store, tenant, owner, each[0], {}, progress).run()
+        return Finished(
+            {**result, **_shares(store, tenant, [request.file.name], [result], request.spec)}
+        )
     groups = plan_together(store, tenant, owner, each, progress)
     inputs = [
         {"request": request_to_fields(one), **group}
         for one, group in zip(each, groups, strict=True)
     ]
-    return FanOut({"owner": lease.sealer}, inputs, "reading the files")
+    names = [one.file.name for one in each]
+    shared = {"owner": lease.sealer, "spec": request.spec, "names": names}
+    return FanOut(shared, inputs, "reading the files")
 
 
 def each_file(store: Store, request: DatasetRequest) -> list[DatasetRequest]:
     """Return a request for each file, whose options include what the spec says of that file."""
     files, options = (request.file, *request.more), stated(request.options)
     each = TableSpecs(**request.spec).options_for([as_source(store, x) for x in files], options)
+    request = replace(request, spec={**request.spec, "recipients": {}})
     return [
         replace(request, file=file, more=(), options=own, settings=stated(request.settings))
         for file, own in zip(files, each, strict=True)
@@ -112,7 +119,20 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     for result, (_, other, order) in lined_up:
         if orders[other] != order:
             result["warnings"] = [*result["warnings"], out_of_step_warning(other)]
-    return Finished({**results[0], "datasets": results})
+    shares = _shares(store, tenant, shared.get("names", ()), results, shared.get("spec", {}))
+    return Finished({**results[0], "datasets": results, **shares})
+
+
+def _shares(
+    store: Store, tenant: str, names: Sequence[str], results: Sequence[Fields], spec: Fields
+) -> Fields:
+    """Store the spec's shares of the files with these names, and return them for the result."""
+    if not spec.get("recipients"):
+        return {}
+    tables: dict[str, list[Dataset]] = {}
+    for name, result in zip(names, results, strict=True):
+        tables.setdefault(name, []).append(datasets.get_dataset(store, tenant, result["dataset"]))
+    return {"shares": state_shares(store, tables, spec)}
 
 
 @dataclass(frozen=True)

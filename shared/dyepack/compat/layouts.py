@@ -46,6 +46,24 @@ def with_schema(layout: Layout, source: Source) -> Layout:
     return layout._upgraded(source) if isinstance(layout, _OldLayout) else layout
 
 
+def with_keys(layout: Layout, source: Source, id_column: str | None) -> Layout:
+    """Return a layout with its schema and its columns of ids, which 0.1.0 did not store.
+
+    `id_column` is the one that the dataset's summary names, if it names any.
+    """
+    from dyepack.tabular.formats.registry import open_stored_table
+    from dyepack.tabular.people import find_ids
+
+    schema = (current := with_schema(layout, source)).table_schema()
+    if current is layout or not schema or schema.keys:
+        return current
+    table = open_stored_table(source, schema)
+    if not (people := [table.columns.index(x) for x in find_ids(table, id_column).people]):
+        return current
+    keys = KeyColumns(people, (), people, people[:1], sequences=False)
+    return type(current).from_record(_with_schema(current.to_record(), replace(schema, keys=keys)))
+
+
 class _OldLayout:
     """Hands each method that reads the original to the same layout with its implied schema."""
 

@@ -153,7 +153,8 @@ def match_release(
     if isinstance(plan := catalogue.plan(release), SitesPlan):
         site, point, state = plan.site_points
         order = _by_point(plan)
-        sites, site_ids = Marks(point[order], state[order]), _site_ids(plan, release)[site[order]]
+        sites = Marks(point[order], state[order])
+        site_ids = identify_sites(plan, release.key)[site[order]]
     layout, source = catalogue.layout(release), catalogue.source(release)
     looked_for_tests = any("by" in column for column in release.summary.get("columns", ()))
     earlier = EarlierRelease(layout, source, sites, site_ids, looked_for_tests)
@@ -216,9 +217,9 @@ def _by_point(plan: SitesPlan) -> NDArray[np.int64]:
     return np.argsort(plan.site_points.point, kind="stable")
 
 
-def _site_ids(plan: SitesPlan, release: Release) -> NDArray[np.int64]:
+def identify_sites(plan: SitesPlan, key: bytes) -> NDArray[np.int64]:
     """Give each site a number that is the same in every release that has inherited it."""
-    origins = plan.layered(release.key).origins
+    origins = plan.layered(key).origins
     assert origins
     digests = (hashlib.sha256(layer.key + layer.digest).digest() for layer in origins.layers)
     starts = np.array([int.from_bytes(digest[:7]) for digest in digests], np.int64)

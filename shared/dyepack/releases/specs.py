@@ -28,6 +28,8 @@ class TableSpecs:
     lines: Sequence[Sequence[Any]] = ()  # as `SpecLines` takes them
     keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Each recipient's `people` and `columns`, which are checked once the files are registered.
+    recipients: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def options_for(
         self, sources: Sequence[Source], options: Mapping[str, Any]

@@ -78,6 +78,11 @@ class _Backup:
         self._save_keys([ring])
         for names in _batches(redis.scan_iter(redis_keys.KEPT + "*", count=_BATCH), _KEYS_AT_ONCE):
             self._save_keys([name for name in names if name != ring])
+        # After the counts of recipients, so that none is saved without the limits of its share.
+        for template in redis_keys.PORTIONS, redis_keys.OWNER_PORTIONS:
+            found = redis.scan_iter(template % ("*", "*"), count=_BATCH)
+            for names in _batches(found, _KEYS_AT_ONCE):
+                self._save_keys(names)
         tenants = {tenant for _, tenant in redis.hscan_iter(redis_keys.TENANT_NAMES)}
         self._omit(id for id, at in redis.zscan_iter(redis_keys.COMINGS) if at >= made_at)
         # Were the key rotated meanwhile, this backup would open with one key and need another.

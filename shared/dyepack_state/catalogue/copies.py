@@ -1,39 +1,61 @@
-"""A recipient's copy, rendered on demand from the stored original. This module loads no JIT."""
+"""A recipient's copy, rendered on demand from the stored original. This module loads no JIT.
 
-from collections.abc import Iterator
+The recipient's share and the withdrawals are looked up each time, so they hold for old links too.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from dyepack.carriers.arranging import Carriers
-from dyepack.compat.layouts import load_layout
+from dyepack.compat.layouts import load_layout, with_keys
 from dyepack.domains.contract import Layout
 from dyepack.domains.differences.listing import differences_csv
+from dyepack.domains.tables.base_layout import TableLayout
+from dyepack.domains.views import View
+from dyepack.errors import NotGiven
 from dyepack.files.sources import NO_LIMITS, Limits, Source
 from dyepack.records import Record
-from dyepack.releases.rendering import render_arranged, render_copy
+from dyepack.releases.portions import Population, Portion, shown_marks, with_records
+from dyepack.releases.rendering import render_view
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.stored import load_plan
+from dyepack.states import Marks
 from dyepack_state.blobs.storage import Blob
-from dyepack_state.catalogue.datasets import Dataset, get_dataset
+from dyepack_state.catalogue.datasets import Dataset, each_dataset, get_dataset
+from dyepack_state.catalogue.portions import Portions
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.catalogue.seeds import numbered_in, seed_of
+from dyepack_state.catalogue.withdrawals import withdrawals_of
 from dyepack_state.errors import NotFound
+from dyepack_state.keys.sealing import Key
 from dyepack_state.recent import Recent
 from dyepack_state.store import Store
 
 _plans: Recent[Plan] = Recent(2)
 _layouts: Recent[Layout] = Recent(2)
 _carriers: Recent[Carriers] = Recent(2)
+_keyed_layouts: Recent[Layout] = Recent(2)
+_populations: Recent[Population] = Recent(4)
 
 
-def open_copy(store: Store, dataset: Dataset, recipient: str) -> Iterator[bytes]:
-    """The file, piece by piece. NotFound is raised here, before the first piece."""
-    dataset, source = _issued(store, dataset, recipient)
-    layout, plan = layout_of(store, dataset), plan_of(store, dataset)
-    key, seed = bytes.fromhex(dataset.key), seed_of(dataset, recipient)
-    if carriers := carriers_of(store, dataset):
-        secret = bytes.fromhex(dataset.secret)
-        return render_arranged(source, layout, plan, key, carriers, secret, seed)
-    return render_copy(source, layout, plan, key, seed)
+def open_copy(
+    store: Store, dataset: Dataset, recipient: str, view: View | None = None
+) -> Iterator[bytes]:
+    """The file, piece by piece. NotFound and NotGiven are raised here, before the first piece.
+
+    `view` is the recipient's `view_of` the dataset, for a caller that has looked it up already.
+    """
+    dataset = _issued(store, dataset, recipient)
+    return render_for(store, dataset, recipient, view or view_of(store, dataset, recipient))
+
+
+def render_for(store: Store, dataset: Dataset, recipient: str, view: View) -> Iterator[bytes]:
+    """Render a view of the copy that a name has, or would have. Only `open_copy` hands one out."""
+    layout = (layout_of if view.is_whole else keyed_layout)(store, dataset)
+    source, plan = _original(store, dataset), plan_of(store, dataset)
+    key, secret = bytes.fromhex(dataset.key), bytes.fromhex(dataset.secret)
+    carriers, seed = carriers_of(store, dataset), seed_of(dataset, recipient)
+    return render_view(source, layout, plan, key, carriers, secret, seed, view)
 
 
 def copy_name(store: Store, dataset: Dataset, recipient: str) -> str:
@@ -54,21 +76,124 @@ def _pseudonyms_of(store: Store, dataset: Dataset) -> Carriers | None:
     return carriers_of(store, dataset) if "pseudonyms" in dataset.carriers else None
 
 
-def open_changes(store: Store, dataset: Dataset, recipient: str) -> Iterator[bytes]:
+def open_changes(
+    store: Store, dataset: Dataset, recipient: str, view: View | None = None
+) -> Iterator[bytes]:
     """What the copy's marks change, as CSV. Its places and ids are the original's."""
-    dataset, source = _issued(store, dataset, recipient)
-    marks = plan_of(store, dataset).marks(bytes.fromhex(dataset.key), seed_of(dataset, recipient))
+    dataset = _issued(store, dataset, recipient)
+    view = view or view_of(store, dataset, recipient)
+    marks, source = marks_in(store, dataset, recipient, view), _original(store, dataset)
     found = layout_of(store, dataset).differences(source, marks) if len(marks) else ()
+    if view.columns is not None:
+        population = population_of(store, dataset)
+        shown = {population.header[at] for at in population.shown_columns(view)}
+        found = (change for change in found if change.column in shown)
     return differences_csv(found)
 
 
-def _issued(store: Store, dataset: Dataset, recipient: str) -> tuple[Dataset, Source]:
+def marks_in(store: Store, dataset: Dataset, recipient: str, view: View) -> Marks:
+    """Return those of a recipient's marks that a view of its copy shows."""
+    marks = plan_of(store, dataset).marks(bytes.fromhex(dataset.key), seed_of(dataset, recipient))
+    if view.is_whole:
+        return marks
+    shown = shown_marks(keyed_layout(store, dataset), population_of(store, dataset), view, marks)
+    return Marks(marks.points[shown], marks.states[shown])
+
+
+def _issued(store: Store, dataset: Dataset, recipient: str) -> Dataset:
     if not find_copies(store, dataset, [recipient]):
         raise NotFound("recipient")
-    if not dataset.recipients:
-        # It was read before its first recipient, when its plan could still be replaced.
-        dataset = get_dataset(store, dataset.tenant, dataset.id)
-    return dataset, replace(as_source(store, dataset.original), limits=NO_LIMITS)
+    # If it was read before its first recipient, its plan could still be replaced.
+    return dataset if dataset.recipients else get_dataset(store, dataset.tenant, dataset.id)
+
+
+def _original(store: Store, dataset: Dataset) -> Source:
+    return replace(as_source(store, dataset.original), limits=NO_LIMITS)
+
+
+def view_of(store: Store, dataset: Dataset, recipient: str) -> View:
+    """Return the view of a recipient's copy. NotGiven says that it gets nothing of the file."""
+    history = Portions.of(store, dataset).history(dataset, recipient)
+    portion = history[-1].portion if history else Portion()
+    return view_with(store, dataset, portion, withdrawn_from(store, dataset))
+
+
+def is_given(store: Store, dataset: Dataset, recipient: str) -> bool:
+    """Tell whether a recipient's share and the withdrawals leave it anything of a dataset."""
+    try:
+        view_of(store, dataset, recipient)
+    except NotGiven:
+        return False
+    return True
+
+
+def view_with(store: Store, dataset: Dataset, portion: Portion, withdrawn: Collection[str]) -> View:
+    """Return the view that gives this portion of a dataset, without these people."""
+    if portion.is_whole and not withdrawn:
+        return View()
+    population = population_of(store, dataset)
+    if not (population.record_kinds and (withdrawn or portion.people is not None)):
+        return population.view(portion, withdrawn)
+    tables = linked_tables(store, dataset)
+    if portion.people is not None:
+        portion = replace(portion, people=list(with_records(portion.people, tables)))
+    kinds = population.record_kinds & linked_kinds(tables)
+    return population.view(portion, with_records(withdrawn, tables), sorted(kinds))
+
+
+def view_digest(dataset: Dataset, view: View) -> str | None:
+    """Return a keyed digest that tells a view from any other, or None for the whole copy."""
+    if view.is_whole:
+        return None
+    people = None if view.people is None else sorted(view.people)
+    text = ascii((people, sorted(view.without), view.columns, sorted(view.kinds)))
+    return Key(bytes.fromhex(dataset.key)).digest("view", text.encode())[:16].hex()
+
+
+def withdrawn_from(store: Store, dataset: Dataset) -> set[str]:
+    """Return the ids of all who have withdrawn from the data of this dataset's owner."""
+    withdrawals = withdrawals_of(store, dataset.tenant, dataset.owner_id)
+    return {person for withdrawal in withdrawals for person in withdrawal.people}
+
+
+def population_of(store: Store, dataset: Dataset) -> Population:
+    """Return who is in a dataset. Unless it has pseudonyms or order, this reads its original."""
+
+    def load() -> Population:
+        layout, carriers = keyed_layout(store, dataset), carriers_of(store, dataset)
+        lineup = carriers.lineup if carriers else layout.lineup(_original(store, dataset))
+        kind, in_study = dataset.summary["kind"], dataset.study is not None
+        return Population.of(layout, lineup, kind, dataset.owner, dataset.filename, in_study)
+
+    return _populations.get(dataset.layout.id, load)
+
+
+def keyed_layout(store: Store, dataset: Dataset) -> Layout:
+    """Return a dataset's layout with its header and keys, which an old release did not store."""
+    source = _original(store, dataset)
+    stated = dataset.summary["details"].get("id_column") or dataset.options.get("id_column")
+    return _keyed_layouts.get(
+        dataset.layout.id, lambda: with_keys(layout_of(store, dataset), source, stated)
+    )
+
+
+def linked_tables(store: Store, dataset: Dataset) -> list[TableLayout]:
+    """Return the owner's tables that can join one kind of key to another."""
+    tables = (x for x in each_dataset(store, dataset.tenant, dataset.owner_id))
+    layouts = (layout_of(store, x) for x in tables if x.summary["kind"] == "table")
+    return [x for x in layouts if isinstance(x, TableLayout) and _kinds(x) - {""}]
+
+
+def linked_kinds(tables: Sequence[TableLayout]) -> set[str]:
+    """Return the kinds of key that these tables lead to from a person."""
+    kinds = {""}
+    for _ in tables:
+        kinds = kinds.union(*(own for x in tables if (own := _kinds(x)) & kinds))
+    return kinds
+
+
+def _kinds(table: TableLayout) -> set[str]:
+    return set(table.schema.keys.kinds) if table.schema.keys else set()
 
 
 def as_source(store: Store, blob: Blob) -> Source:

@@ -1,11 +1,25 @@
 """A recipient's pseudonyms, worked out on demand: none is stored. This module loads no JIT."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+import numpy as np
+
+from dyepack.carriers.pseudonyms.people import People
+from dyepack.domains.views import View
+from dyepack.errors import NotGiven
 from dyepack.releases.identities import mapping_csv
-from dyepack_state.catalogue.copies import carriers_of
+from dyepack.releases.portions import Portion, shown_keys
+from dyepack_state.catalogue.copies import (
+    carriers_of,
+    keyed_layout,
+    population_of,
+    view_with,
+    withdrawn_from,
+)
 from dyepack_state.catalogue.datasets import Dataset, each_dataset
 from dyepack_state.catalogue.owners import get_owner
+from dyepack_state.catalogue.portions import Portions
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.errors import NotFound
 from dyepack_state.store import Store
@@ -19,7 +33,30 @@ def pseudonymised_for(store: Store, tenant: str, owner: str, recipient: str) -> 
     raise NotFound("recipient among those who were given this owner's data with pseudonyms")
 
 
-def open_mapping(store: Store, datasets: Sequence[Dataset], recipient: str) -> Iterator[bytes]:
-    carriers = (carriers_of(store, dataset) for dataset in datasets)
-    people = (one.people for one in carriers if one and one.people)
-    return mapping_csv(people, bytes.fromhex(datasets[0].secret), recipient)
+def views_held(store: Store, dataset: Dataset, recipient: str) -> list[View]:
+    """Return a view for each portion that a recipient was ever issued, without the withdrawn."""
+    history = Portions.of(store, dataset).history(dataset, recipient)
+    withdrawn, views = withdrawn_from(store, dataset), []
+    for portion in [period.portion for period in history] or [Portion()]:
+        with suppress(NotGiven):
+            views.append(view_with(store, dataset, portion, withdrawn))
+    return views
+
+
+def open_mapping(
+    store: Store, datasets: Sequence[Dataset], recipient: str, views: Sequence[Sequence[View]]
+) -> Iterator[bytes]:
+    """List a recipient's pseudonyms as CSV. `views` has its `views_held` of each dataset."""
+
+    def people() -> Iterator[People]:
+        for dataset, own in zip(datasets, views, strict=True):
+            if not (own and (carriers := carriers_of(store, dataset)) and carriers.people):
+                continue
+            if any(view.people is None and not view.without for view in own):
+                yield carriers.people
+            else:
+                layout, population = keyed_layout(store, dataset), population_of(store, dataset)
+                shown = np.any([shown_keys(layout, population, view) for view in own], axis=0)
+                yield carriers.people.take(np.flatnonzero(shown).tolist())
+
+    return mapping_csv(people(), bytes.fromhex(datasets[0].secret), recipient)

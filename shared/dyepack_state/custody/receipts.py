@@ -9,7 +9,7 @@ from dyepack.evidence.commitments import Openings
 from dyepack.evidence.digests import CopyDigest
 from dyepack.evidence.receipts import Receipt
 from dyepack.wording import timestamp
-from dyepack_state.catalogue.copies import copy_name, open_copy, plan_of
+from dyepack_state.catalogue.copies import copy_name, open_copy, plan_of, view_digest, view_of
 from dyepack_state.catalogue.datasets import Dataset, get_dataset
 from dyepack_state.catalogue.recipients import Copy
 from dyepack_state.catalogue.seeds import seed_of
@@ -42,9 +42,13 @@ def receipts_of(store: Store, dataset: Dataset, recipient: str) -> list[Mapping[
     return [step.receipt for step in steps_of(store, dataset, recipient) if step.receipt]
 
 
-def latest_receipt(steps: Sequence[Step], share: Share | None) -> Mapping[str, Any] | None:
-    """For this share, or for the copy as it leaves with no share."""
-    own = [x.receipt for x in steps if x.receipt and x.share == (share and share.id)]
+def latest_receipt(
+    steps: Sequence[Step], share: Share | None, view: str | None = None
+) -> Mapping[str, Any] | None:
+    """For this page, or for the copy as it leaves with none. `view` is the copy's `view_digest`."""
+    own = [
+        x.receipt for x in steps if x.receipt and (x.share, x.view) == (share and share.id, view)
+    ]
     return own[-1] if own else None
 
 
@@ -53,7 +57,12 @@ def predates_receipts(dataset: Dataset, copy: Copy) -> bool:
 
 
 def receipt_step(
-    store: Store, dataset: Dataset, copy: Copy, share: Share | None, digest: CopyDigest
+    store: Store,
+    dataset: Dataset,
+    copy: Copy,
+    share: Share | None,
+    digest: CopyDigest,
+    view: str | None,
 ) -> Step:
     now, (sha256, size) = time.time(), digest.of_copy(is_zipped=share is not None)
     if not dataset.recipients:
@@ -73,19 +82,20 @@ def receipt_step(
         accepted_at=timestamp(share.accepted_at) if share and share.accepted_at else None,
         terms_sha256=share.terms_sha256 if share else None,
     )
-    return Step("receipt", now, receipt.share, receipt=asdict(receipt))
+    return Step("receipt", now, receipt.share, receipt=asdict(receipt), view=view)
 
 
 def ensure_receipt(store: Store, dataset: Dataset, copy: Copy, share: Share) -> Mapping[str, Any]:
     """An accepted share's receipt. If no download has given the digest, this renders the copy."""
-    if found := latest_receipt(steps_of(store, dataset, copy.recipient), share):
+    shown = view_digest(dataset, view := view_of(store, dataset, copy.recipient))
+    if found := latest_receipt(steps_of(store, dataset, copy.recipient), share, shown):
         return found
     digest = CopyDigest()
-    for piece in open_copy(store, dataset, copy.recipient):
+    for piece in open_copy(store, dataset, copy.recipient, view):
         digest.update(piece)
-    step = receipt_step(store, dataset, copy, share, digest)
+    step = receipt_step(store, dataset, copy, share, digest, shown)
     add_steps(store, dataset, copy.recipient, step)
-    return latest_receipt(steps_of(store, dataset, copy.recipient), share) or {}
+    return latest_receipt(steps_of(store, dataset, copy.recipient), share, shown) or {}
 
 
 def openings_of(store: Store, dataset: Dataset) -> Openings:

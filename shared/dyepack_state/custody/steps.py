@@ -40,6 +40,7 @@ class Step:
     link: str | None = None  # the direct link that was used
     content: Literal["copy", "changes", "ids"] = "copy"
     from_byte: int = 0
+    view: str | None = None  # the `view_digest` of a copy that left out people or columns
 
 
 def add_steps(
@@ -101,7 +102,7 @@ def entry_of(dataset: Dataset, recipient: str, step: Step) -> tuple[str, str, st
     """Return a step as the Lua scripts take it: the dataset's id, the field and the line."""
     key, field = key_of(dataset), _field(dataset, recipient)
     same = step.kind, step.share, step.via, step.receipt and step.receipt["copy_sha256"]
-    tag = key.digest("step", repr((field, *same)).encode())[:12].hex()
+    tag = key.digest("step", repr((field, *same, *filter(None, [step.view]))).encode())[:12].hex()
     # Redis holds every step in memory, so fields that have their default value are left out.
     stated = {x.name: value for x in fields(step) if (value := getattr(step, x.name)) != x.default}
     sealed = base64.b64encode(key.seal_record(stated, f"{dataset.id} {field}")).decode()

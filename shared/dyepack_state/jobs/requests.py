@@ -59,6 +59,20 @@ class IssuanceRequest:
     kind: ClassVar[str] = "issuance"
     dataset: str
     recipients: Sequence[str]
+    leave_out: bool = False  # those who are to get nothing of the dataset, in place of refusing
+
+
+@dataclass(frozen=True)
+class HoldersRequest:
+    kind: ClassVar[str] = "holders"
+    owner: str
+    ids: Sequence[str]
+
+
+@dataclass(frozen=True)
+class WithdrawalRequest(HoldersRequest):
+    kind: ClassVar[str] = "withdrawal"
+    caller: Mapping[str, str]  # the `key`, `via` and `request_id` of its entry in the audit log
 
 
 @dataclass(frozen=True)
@@ -70,7 +84,14 @@ class AttributionRequest:
     more: Sequence[Blob] = ()  # further files of the same leak
 
 
-JobRequest = ModelRequest | DatasetRequest | PlanRequest | IssuanceRequest | AttributionRequest
+JobRequest = (
+    ModelRequest
+    | DatasetRequest
+    | PlanRequest
+    | IssuanceRequest
+    | AttributionRequest
+    | HoldersRequest
+)
 KINDS: dict[str, type[JobRequest]] = {
     request.kind: request
     for request in (
@@ -80,6 +101,8 @@ KINDS: dict[str, type[JobRequest]] = {
         PlanRequest,
         IssuanceRequest,
         AttributionRequest,
+        HoldersRequest,
+        WithdrawalRequest,
     )
 }
 

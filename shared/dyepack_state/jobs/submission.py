@@ -20,6 +20,7 @@ from dyepack_state.jobs.requests import (
     AttributionRequest,
     DatasetRequest,
     DescriptionRequest,
+    HoldersRequest,
     IssuanceRequest,
     JobRequest,
     PlanRequest,
@@ -48,7 +49,7 @@ def submit(
     job_id = job_id or new_id("job")
     _check(store, tenant, request)
     most_bytes, most_jobs = quotas(store, tenant)
-    if isinstance(request, IssuanceRequest | AttributionRequest):
+    if isinstance(request, IssuanceRequest | AttributionRequest | HoldersRequest):
         # A full store must not stand in the way of tracing a leak, whose upload is soon deleted.
         most_bytes = 0
     sealer = _sealer(store, tenant, request)
@@ -99,6 +100,8 @@ def _sealer(store: Store, tenant: str, request: JobRequest) -> str:
             return get_owner(store, tenant, request.owner).id
     elif isinstance(request, DatasetRequest):
         return ensure_owner(store, tenant, request.owner)
+    elif isinstance(request, HoldersRequest):
+        return get_owner(store, tenant, request.owner).id
     if isinstance(request, IssuanceRequest | AttributionRequest) and request.dataset is not None:
         return get_dataset(store, tenant, request.dataset).owner_id
     return tenant

@@ -51,7 +51,7 @@ local function drop_dataset(tenant, id)
   call('ZREM', key(COLLECTION, tenant, collection), id)
   call('HDEL', key(SKETCHES, tenant), id)
   call('UNLINK', key(DATASET, tenant, id), key(RECIPIENTS, tenant, id), key(PLACES, tenant, id),
-    key(CHANGED, tenant, id), key(SEEDS, tenant, id))
+    key(CHANGED, tenant, id), key(SEEDS, tenant, id), key(PORTIONS, tenant, id))
   call('UNLINK', key(CUSTODY, tenant, id), key(SHARE_LIST, tenant, id), key(LINK_LIST, tenant, id))
   return owner
 end
@@ -89,7 +89,8 @@ function calls.clear_erased()
   call('UNLINK', key(STUDY_FILES, tenant, owner))
   if #jobs + #datasets + #deleted + #studies == 0 then
     call('SREM', ERASING, erased)
-    call('UNLINK', key(OWNER_EDITS, tenant, owner))
+    call('UNLINK', key(OWNER_EDITS, tenant, owner), key(OWNER_PORTIONS, tenant, owner),
+      key(WITHDRAWALS, tenant, owner))
     -- The uploads that went with these records held keys too.
     want_purge()
   end

@@ -14,9 +14,17 @@ JOB_FAILED = "job.failed"
 LEAK_ATTRIBUTED = "leak.attributed"
 SHARE_ACCEPTED = "share.accepted"
 COPY_DOWNLOADED = "copy.downloaded"  # by its recipient, through a link
+WITHDRAWAL_RECORDED = "withdrawal.recorded"
 TEST = "webhook.test"
 # Those that an endpoint can ask for.
-TYPES = (JOB_SUCCEEDED, JOB_FAILED, LEAK_ATTRIBUTED, SHARE_ACCEPTED, COPY_DOWNLOADED)
+TYPES = (
+    JOB_SUCCEEDED,
+    JOB_FAILED,
+    LEAK_ATTRIBUTED,
+    SHARE_ACCEPTED,
+    COPY_DOWNLOADED,
+    WITHDRAWAL_RECORDED,
+)
 
 _VERSION = 1
 

@@ -1,0 +1,202 @@
+"""Record a withdrawal, and find the recipients who hold some people, with their ids for them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import batched, compress
+from math import inf
+from typing import Any
+
+from dyepack.carriers.contract import carrier_key
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector
+from dyepack.domains.views import is_among
+from dyepack.errors import InputError, NotGiven
+from dyepack.progress import Progress
+from dyepack.releases.portions import Portion, with_records
+from dyepack.tabular.identity import split_key
+from dyepack.wording import counted, listed
+from dyepack_state.access.audit import AuditEntry
+from dyepack_state.catalogue.copies import carriers_of, linked_tables, population_of
+from dyepack_state.catalogue.datasets import Dataset, each_dataset
+from dyepack_state.catalogue.deletion import erasure_of
+from dyepack_state.catalogue.owners import Owner, owner_by_id
+from dyepack_state.catalogue.portions import Period, Portions
+from dyepack_state.catalogue.recipients import Copy, copies_at
+from dyepack_state.catalogue.seeds import seed_of
+from dyepack_state.catalogue.withdrawals import record_withdrawal, withdrawals_of
+from dyepack_state.jobs.leases import Lease
+from dyepack_state.jobs.requests import HoldersRequest, WithdrawalRequest
+from dyepack_state.store import Store
+from dyepack_worker.tasks.contract import Finished
+
+_AT_ONCE = 2000
+
+
+def start(lease: Lease, request: HoldersRequest, progress: Progress) -> Finished:
+    """Find who holds these people. For a withdrawal, first record it."""
+    store, tenant = lease.store, lease.tenant
+    owner = owner_by_id(store, tenant, lease.sealer)
+    progress(0.1, "looking for the people")
+    earlier = {x for one in withdrawals_of(store, tenant, owner.id) for x in one.people}
+    people, unreadable = _find_people(store, tenant, owner, request.ids, earlier)
+    if isinstance(request, WithdrawalRequest) and (new := sorted(set(people) - earlier)):
+        entry = AuditEntry("withdrawal.recorded", **request.caller, details={"owner": owner.name})
+        record_withdrawal(store, tenant, owner.id, new, entry)
+    progress(0.5, "finding who holds them")
+    # They are read again, as a copy may have been issued until the withdrawal was stored.
+    datasets = [x for x in each_dataset(store, tenant, owner.id) if x.id not in unreadable]
+    search = _HolderSearch(store, tenant, owner, people)
+    for dataset in datasets:
+        search.add_people(dataset)
+    for dataset in datasets:
+        search.add_records(dataset)
+    warnings = [*unreadable.values(), *search.warnings]
+    if deleted := erasure_of(store, tenant, owner).deleted_datasets:
+        warnings.append(
+            f"Copies of {counted(deleted, 'deleted dataset')} may hold these people too. The audit "
+            "log says who had them."
+        )
+    holders = [one.result(name) for name, one in sorted(search.holders.items())]
+    return Finished(
+        {"owner": owner.name, "people": people, "holders": holders, "warnings": warnings}
+    )
+
+
+def _find_people(
+    store: Store, tenant: str, owner: Owner, ids: Sequence[str], withdrawn: Collection[str]
+) -> tuple[list[str], dict[str, str]]:
+    """Return these ids as the owner's files spell them, and a warning for each unreadable dataset.
+
+    An id that no file has, and that was not `withdrawn` before, is an InputError.
+    """
+    ids, unreadable = list(dict.fromkeys(ids)), {}
+    found = set(compress(known := list(withdrawn), is_among(known, ids)))
+    for dataset in each_dataset(store, tenant, owner.id):
+        try:
+            people = population_of(store, dataset).people
+        except InputError as error:
+            unreadable[dataset.id] = f"Nobody can tell who is in dataset {dataset.id}. {error}"
+            continue
+        found.update(compress(people, is_among(people, ids)))
+    if unknown := list(compress(ids, ~is_among(ids, found))):
+        raise InputError(
+            f"No dataset of the owner {owner.name} has {listed(unknown, 50)}, so nothing was done. "
+            "Give each person's real id, and check `owner`."
+        )
+    return list(compress(spelt := sorted(found), is_among(spelt, ids))), unreadable
+
+
+@dataclass
+class _Holder:
+    """What one recipient has of the people who are sought."""
+
+    people: set[str] = field(default_factory=set)  # by their real ids
+    keys: set[tuple[str, str]] = field(default_factory=set)  # kinds and ids, as it knows them
+    named: set[str] = field(default_factory=set)  # the people for whom it has a person's id
+    datasets: dict[str, str] = field(default_factory=dict)  # each one's file name
+
+    def result(self, recipient: str) -> dict[str, Any]:
+        return {
+            "recipient": recipient,
+            "people": sorted(self.people),
+            "ids": sorted(id for kind, id in self.keys if not kind),
+            "records": [{"id": id, "kind": kind} for kind, id in sorted(self.keys) if kind],
+            "datasets": list(self.datasets),
+            "filenames": list(dict.fromkeys(self.datasets.values())),
+        }
+
+
+class _HolderSearch:
+    """Finds each recipient that was issued a copy with one of these people in it."""
+
+    def __init__(self, store: Store, tenant: str, owner: Owner, people: Sequence[str]) -> None:
+        self._store, self._people = store, people
+        self._portions = Portions(store, tenant, owner.id)
+        self._withdrawals = withdrawals_of(store, tenant, owner.id)
+        self._left_at = {x: y.created_at for y in self._withdrawals[::-1] for x in y.people}
+        self._by_record: list[str] = []  # the datasets whose rows name no person
+        self.holders: dict[str, _Holder] = defaultdict(_Holder)
+        self.warnings: list[str] = []
+
+    def add_people(self, dataset: Dataset) -> None:
+        """Note the holders of a dataset that has these people's own ids."""
+        population = population_of(self._store, dataset)
+        self._by_record += [dataset.id] * bool(population.record_kinds)
+        keys = list(self._people_in(population.people))
+        for copy, held in self._holdings(dataset, [person for person, _ in keys]):
+            own = [key for person, key in keys if person in held]
+            self._note(dataset, copy, held, own).named.update(held)
+        try:
+            population.view(Portion(), self._left_at if keys else ())
+        except NotGiven:
+            self.warnings.append(
+                f"Dataset {dataset.id} holds nobody else, so no more copies of it are given. Keep "
+                "it, to trace those that are out."
+            )
+
+    def add_records(self, dataset: Dataset) -> None:
+        """Note those who hold these people only as records, such as visits, in this dataset."""
+        if dataset.id not in self._by_record:
+            return
+        tables = cache(lambda: linked_tables(self._store, dataset))
+        population = population_of(self._store, dataset)
+        records = cache(lambda person: population.named(with_records([person], tables())))
+        present = bool(population.named(with_records(self._people, tables())))
+        for copy, held in self._holdings(dataset, self._people if present else []):
+            known = self.holders[copy.recipient].named if copy.recipient in self.holders else set()
+            unnamed = [person for person in held if person not in known and records(person)]
+            if unnamed or (known and population.named(with_records(held, tables()))):
+                self._note(dataset, copy, unnamed, [x for one in unnamed for x in records(one)])
+
+    def _people_in(self, ids: Sequence[str]) -> Iterator[tuple[str, str]]:
+        """Yield each sought person whom a file has, with the file's spelling of the id."""
+        sought = set(self._people)
+        for id in compress(ids, is_among(ids, sought)):
+            alike = [id] if id in sought else compress(self._people, is_among(self._people, [id]))
+            yield from ((person, id) for person in alike)
+
+    def _holdings(self, dataset: Dataset, people: Sequence[str]) -> Iterator[tuple[Copy, set[str]]]:
+        """Yield each copy of a dataset that had some of these people, with those people."""
+        places = range(dataset.recipients if people else 0)
+        for batch in batched(places, _AT_ONCE, strict=False):
+            copies = copies_at(self._store, dataset, batch)
+            limited = set(self._portions.ever_limited([copy.recipient for copy in copies]))
+            for copy in copies:
+                name, held = copy.recipient, set()
+                history = self._portions.history(dataset, name) if name in limited else []
+                for portion, since in _issued(history, copy.issued_at):
+                    shared = people
+                    if portion.people is not None:
+                        shared = list(compress(people, is_among(people, portion.people)))
+                    held.update(x for x in shared if since < self._left_at.get(x, inf))
+                if held:
+                    yield copy, held
+
+    def _note(
+        self, dataset: Dataset, copy: Copy, people: Collection[str], keys: Sequence[str]
+    ) -> _Holder:
+        """Note that a copy has these people, under these real keys or its pseudonyms for them."""
+        holder = self.holders[copy.recipient]
+        holder.people.update(people)
+        holder.datasets[dataset.id] = dataset.filename
+        kinds, ids = [split_key(key)[0] for key in keys], [split_key(key)[1] for key in keys]
+        carriers = carriers_of(self._store, dataset)
+        if keys and carriers and carriers.people:
+            wanted, seed = set(keys), seed_of(dataset, copy.recipient).tobytes()
+            place = {key: at for at, key in enumerate(carriers.people.ids) if key in wanted}
+            secret = carrier_key(bytes.fromhex(dataset.secret), PseudonymDetector.carrier, seed)
+            ids = carriers.people.take([place[key] for key in keys]).pseudonyms(secret)
+        elif population_of(self._store, dataset).aliases:
+            # The recipient knows the person only by the file's name.
+            ids = [id if id in dataset.filename else dataset.filename for id in ids]
+        holder.keys.update(zip(kinds, ids, strict=True))
+        return holder
+
+
+def _issued(history: Sequence[Period], issued_at: float) -> Iterator[tuple[Portion, float]]:
+    """Yield each portion that a recipient could download, and from when."""
+    periods = history or [Period(Portion(), issued_at)]
+    for period, until in zip(periods, [*(x.since for x in periods[1:]), inf], strict=True):
+        if period.portion.is_given and until > issued_at:
+            yield period.portion, max(period.since, issued_at)
