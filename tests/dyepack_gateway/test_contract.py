@@ -74,7 +74,10 @@ class Operation:
             **{"owner": "someone", "recipients": [RECIPIENT], "recipient": ids["recipient"]},
             **{"scopes": ["issue"], "url": ids["url"], "name": "a.csv", "size": 4},
             "accept": "yes",
+            "ids": ["P1"],
         }
+        if "ids" in self.body.get("required", ()):
+            references["owner"] = ids["owner"]
         # A form with no spec must name its owner.
         needed = [*self.body.get("required", ()), *["owner"] * ("spec" in self.body["properties"])]
         values = {x: samples[x] for x in needed if x != "file"} | references
@@ -114,6 +117,8 @@ def tenants(stack):
         )
         table = upload(b"id,weight\n" + b"".join(b"p%d,%d.5\n" % (n, n % 40) for n in range(200)))
         clients[2].run("/v1/descriptions", files=table, data={"owner": OWNER, "rate": 0.1})
+        for path in "/v1/holders", "/v1/withdrawals":
+            clients[2].run(path, json={"owner": OWNER, "ids": ["P1"]})
         worker.stop()
     assert live_workers(stack.store) == 0
     for client, ids in filled:

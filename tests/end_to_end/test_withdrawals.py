@@ -104,7 +104,7 @@ def test_a_wrong_share_is_refused_with_every_cause_before_any_copy(client, tmp_p
     with pytest.raises(InputError, match="Is it cardio"):
         client.issue(table(ROWS[:600]), "Cardio", tmp_path / "out", spec=spec)
     (tmp_path / "people.txt").unlink()
-    with pytest.raises(InputError, match="line 4: .*people.txt is no file"):
+    with pytest.raises(InputError, match=r"line 4: .*people.txt is no file"):
         client.issue(table(ROWS[:600]), out=tmp_path / "out", spec=spec)
 
 

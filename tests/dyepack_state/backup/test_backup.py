@@ -99,7 +99,7 @@ def test_everything_comes_back_on_another_make_of_server(store, tenant, dataset,
 
 def test_a_new_kind_of_bulk_key_needs_its_own_step_in_a_backup():
     bulk = {name for name, x in vars(redis_keys).items() if str(x).startswith(redis_keys.BULK)}
-    assert bulk == {"BULK", "JOB", "RECIPIENTS", "CHANGED", "AUDIT"}
+    assert bulk == {"BULK", "JOB", "RECIPIENTS", "CHANGED", "AUDIT", "PORTIONS", "OWNER_PORTIONS"}
 
 
 def test_no_seed_is_given_twice_however_often_a_backup_is_restored(store, tenant, dataset):
