@@ -4,6 +4,7 @@ import io
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -19,6 +20,7 @@ from dyepack_client.destinations import (
     output_file,
     replacement_warning,
 )
+from dyepack_client.errors import NotFound
 from dyepack_client.files import Data, File, Place, as_file, as_files
 from dyepack_client.filesets import fetch_fileset, index_like
 from dyepack_client.folders import as_leak
@@ -154,7 +156,15 @@ class Client(Session):
         stated |= {x: os.path.relpath(y.resolve(), folder) for x, y in paths.items() if y}
         if "panel" in stated:
             del stated["model"]
-        found = replace(found, spec=spec_text(stated, found.files, names))
+        shares = given["spec"].shares_from(folder) if "spec" in given else {}
+        owner, unlisted = stated.get("owner", DEFAULT_OWNER), set(names) - set(shares)
+        # A section with nothing in it would give everything to one whose share is limited.
+        if self._any_limited(owner, unlisted):
+            stated["to"] = [name for name in names if name in unlisted]
+            shares = {name: shares[name] for name in names if name in shares}
+        else:
+            shares = {name: shares.get(name, {}) for name in names}
+        found = replace(found, spec=spec_text(stated, found.files, shares))
         if place:
             with output_file(place, 0o666) as written:
                 written.write(found.spec.encode())
@@ -241,6 +251,11 @@ class Client(Session):
         """Say which recipients were issued these people, and under which ids."""
         people = people_ids(ids, from_file)
         return self._run("Finding the holders", lambda: self.submit_holders(people, owner=owner))
+
+    def issued_shares(self, to: str, *, owner: str = DEFAULT_OWNER) -> list[results.IssuedShare]:
+        """List the people and columns that a recipient was issued, oldest first."""
+        answer = self.gateway.get("/v1/recipient-shares", owner=owner, recipient=to)
+        return [parse(results.IssuedShare, item) for item in answer["items"]]
 
     def withdrawals(self, *, owner: str = DEFAULT_OWNER) -> list[results.Withdrawal]:
         """List an owner's withdrawals, newest first."""
@@ -390,6 +405,15 @@ class Client(Session):
             with self._bars(f"Issuing {counted(len(batch), 'copy', 'copies')}") as progress:
                 done.append(self._submit_names(dataset, batch, leave_out).wait(progress=progress))
         return done
+
+    def _any_limited(self, owner: str, names: Iterable[str]) -> bool:
+        """Tell whether a spec has ever limited the share of any of these recipients."""
+        with suppress(NotFound):
+            asked = (
+                self.gateway.get("/v1/recipient-shares", owner=owner, recipient=x) for x in names
+            )
+            return any(answer["ever_limited"] for answer in asked)
+        return False
 
     def _run[T](self, title: str, submit: Callable[[], Job[T]]) -> T:
         job = submit()

@@ -274,6 +274,17 @@ class Holders(Answer):
 
 
 @dataclass(frozen=True)
+class IssuedShare(Answer):
+    """The part of one dataset that a recipient could download from some time on."""
+
+    dataset: str
+    filename: str
+    since: datetime
+    people: int | None  # None for everybody
+    columns: list[str] | None  # None for all
+
+
+@dataclass(frozen=True)
 class Withdrawal(Answer):
     id: str
     people: list[str]

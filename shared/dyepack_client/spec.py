@@ -97,6 +97,15 @@ class Spec:
         named = (share.get("people") for share in self.shares.values())
         return {x: folder / os.path.expanduser(x) for x in named if isinstance(x, str)}
 
+    def shares_from(self, folder: Path) -> dict[str, dict[str, Any]]:
+        """Return the shares as a spec in another folder states them."""
+        paths = {x: os.path.relpath(y.resolve(), folder) for x, y in self.people_paths().items()}
+        shares = {_composed(name): dict(share) for name, share in self.shares.items()}
+        for share in shares.values():
+            if isinstance(share.get("people"), str):
+                share["people"] = paths[share["people"]]
+        return shares
+
     def people_files(self) -> list[File]:
         """Return the files of people to upload, and refuse the spec if any is missing."""
         paths = self.people_paths()

@@ -20,17 +20,29 @@ _ALWAYS_SHOWN = {"pseudonyms": False, "shuffle": False, "exact": False}
 _COMMENT_COLUMN = 48
 
 
-def spec_text(options: Json, files: Sequence[Json], recipients: Sequence[str] = ()) -> str:
-    """Write a spec from a description's `options` and `files`."""
+def spec_text(
+    options: Json, files: Sequence[Json], recipients: Sequence[str] | Mapping[str, Json] = ()
+) -> str:
+    """Write a spec from a description's `options` and `files`, and each recipient's share."""
+    shares = recipients if isinstance(recipients, Mapping) else {x: {} for x in recipients}
     parts = [
         list(_PREFACE),
         list(_options(options, files)),
         list(_keys(options, files)),
         *(list(_table(file, options, len(files) > 1)) for file in files),
-        [f"[recipients.{_key(name)}]" for name in recipients]
+        [line for name, share in shares.items() for line in _recipient(name, share)]
         or ["# [recipients.NAME]  # all recipients here are issued, unless `to` names some"],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+
+
+def _recipient(name: str, share: Json) -> Iterator[str]:
+    yield f"[recipients.{_key(name)}]"
+    if "people" in share:
+        yield f"people = {_value(share['people'])}"
+    if "columns" in share:
+        tables = (f"{_quoted(table)} = {_value(x)}" for table, x in share["columns"].items())
+        yield f"columns = {{ {', '.join(tables)} }}"
 
 
 def _options(options: Json, files: Sequence[Json]) -> Iterator[str]:

@@ -174,3 +174,40 @@ def test_a_file_of_one_person_is_refused_once_they_withdraw(client, examples, br
             client.issue(file, "b", tmp_path)
     assert not (tmp_path / "b").exists()
     assert client.trace(copies[0].path).accused == ["a"]
+
+
+def test_a_verdict_says_when_a_leak_has_more_than_the_accused_was_given(client, tmp_path):
+    spec = SPEC.replace("0.03", "0.05").replace('"cost"', '"cost", "glucose", "systolic"')
+    part = read(client.issue(table(ROWS[:600]), out=tmp_path, spec=spec)[1].path)
+    truth = {row[0]: dict(zip(HEADER, row, strict=True)) for row in ROWS[:600]}
+    others = [row for row in truth.values() if row["patient_id"] in ELSEWHERE[:40]]
+
+    def warnings(rows, names):
+        leak = table([[row[name] for name in names] for row in rows], "leak.csv", names)
+        found = client.trace(leak)
+        assert found.accused == ["cardio"]
+        return [line for line in found.warnings if "more than cardio was given" in line]
+
+    values = list(part[0])[2:]
+    assert not warnings(part, values)
+    (said,) = warnings([*part, *others], list(part[0]))
+    assert f"40 of its {len(CARDIO) + 40} people." in said
+    (said,) = warnings([truth[row["visit_id"]] | row for row in part], [*values, "sex"])
+    assert "given: the column sex." in said
+
+
+def test_a_written_spec_keeps_a_share_as_it_is(client, tmp_path):
+    first = table(ROWS[:600])
+    (tmp_path / "people.txt").write_text("\n".join(CARDIO))
+    (spec := tmp_path / "spec.toml").write_text(SPEC.replace(json.dumps(CARDIO), '"people.txt"'))
+    client.describe(first, written := tmp_path / "new" / "spec.toml", spec=spec)
+    part = client.issue(first, out=tmp_path / "1", spec=written)[1].path
+    assert column(part) == set(CARDIO) and len(read(part)[0]) == 4
+    client.describe(first, written, to="cardio")
+    assert (
+        client.issue(first, out=tmp_path / "2", spec=written)[0].path.read_bytes()
+        == part.read_bytes()
+    )
+    assert [(x.people, x.columns) for x in client.issued_shares("cardio")] == [
+        (len(CARDIO), COLUMNS)
+    ]

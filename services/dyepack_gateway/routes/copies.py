@@ -12,12 +12,16 @@ from dyepack_gateway.schemas.catalogue import (
     CopiesQuery,
     CopyQuery,
     CopySchema,
+    IdsQuery,
     IssuanceSchema,
+    IssuedSharesSchema,
 )
 from dyepack_gateway.schemas.jobs import JobSchema
 from dyepack_state.catalogue import recipients
 from dyepack_state.catalogue.copies import open_changes, view_digest, view_of
-from dyepack_state.catalogue.datasets import get_dataset
+from dyepack_state.catalogue.datasets import each_dataset, get_dataset
+from dyepack_state.catalogue.owners import get_owner
+from dyepack_state.catalogue.portions import Portions
 from dyepack_state.database.pages import Page
 from dyepack_state.jobs.requests import IssuanceRequest
 
@@ -57,6 +61,27 @@ def list_copies(caller: Caller, query: dict[str, Any], id: str) -> Page[recipien
     if names := query.pop("recipient", None):
         return Page(recipients.find_copies(caller.store, dataset, names), None, dataset.recipients)
     return recipients.list_copies(caller.store, dataset, **query)
+
+
+@routes.operation("GET /v1/recipient-shares", ISSUE_OR_TRACE, IssuedSharesSchema, query=IdsQuery)
+def list_issued_shares(caller: Caller, query: dict[str, str]) -> dict[str, Any]:
+    """List the people and columns that one recipient was issued of an owner's data, oldest first"""
+    store, tenant, name = caller.store, caller.tenant, query["recipient"]
+    owner = get_owner(store, tenant, query["owner"])
+    portions = Portions(store, tenant, owner.id)
+    items = [
+        {
+            "dataset": dataset.id,
+            "filename": dataset.filename,
+            "since": period.since,
+            "people": None if period.portion.people is None else len(period.portion.people),
+            "columns": period.portion.columns,
+        }
+        for dataset in each_dataset(store, tenant, owner.id)
+        for copy in recipients.find_copies(store, dataset, [name])
+        for period in portions.issued(dataset, copy)
+    ]
+    return {"items": items, "ever_limited": bool(portions.ever_limited([name]))}
 
 
 @routes.operation("GET /v1/datasets/<id>/copies/<name:recipient>", ISSUE, _FILE, media_type=_BYTES)

@@ -130,6 +130,19 @@ class NewLinkSchema(Schema):
     )
 
 
+class IssuedShareSchema(Reply):
+    dataset = fields.String()
+    filename = fields.String()
+    since = Time()
+    people = fields.Integer(allow_none=True, **about("How many are listed. Null for everybody."))
+    columns = fields.List(fields.String(), allow_none=True, **about("Null for all."))
+
+
+class IssuedSharesSchema(Reply):
+    items = fields.List(fields.Nested(IssuedShareSchema))
+    ever_limited = fields.Boolean(**about("Whether a spec has ever limited its share."))
+
+
 class PeopleSchema(Schema):
     owner = Name(required=True)
     ids = fields.List(

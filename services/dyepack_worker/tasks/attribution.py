@@ -26,6 +26,7 @@ from dyepack_state.recent import Recent
 from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import FanOut, Finished
+from dyepack_worker.tasks.excess import leak_contents, more_than_given
 from dyepack_worker.tasks.sharding import shard_size
 
 _STEP = "scoring the recipients"
@@ -45,6 +46,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
         "inquiry": asdict(search.summary),
         "files": [{"filename": file.name, "sha256": file.sha256} for file in files],
     }
+    shared["contents"] = leak_contents(catalogue, store, search.resemblances())
     progress(0.3, _STEP)
     trials: list[Trial] = []
     stored: list[tuple[Blob, str, int, int]] = []
@@ -60,7 +62,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
             blob = store.blobs.put(one.to_bytes())
             stored.append((blob, one.match.datasets[0], len(one.roster), one.most_in_a_shard))
     if not stored:
-        return _write_up(catalogue, shared, [trial.run(catalogue) for trial in trials])
+        return _write_up(store, catalogue, shared, [trial.run(catalogue) for trial in trials])
 
     total = sum(count for _, _, count, _ in stored)
     sizes = [(n, shard_size(store, catalogue.dataset(x), total, most)) for _, x, n, most in stored]
@@ -90,7 +92,7 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     for (blob, owner_id), shards in zip(shared["trials"], shortlists, strict=True):
         with _unless_erased(store, owner_id):
             findings.append(_trial(store, blob).conclude(catalogue, shards))
-    return _write_up(catalogue, shared, findings)
+    return _write_up(store, catalogue, shared, findings)
 
 
 def _collection(store: Store, tenant: str, dataset: str | None) -> str | None:
@@ -140,12 +142,14 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
 
 
 def _write_up(
-    catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[TrialResult]
+    store: Store, catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[TrialResult]
 ) -> Finished:
     """Reach the verdict, and return it with what its bundle will need."""
     search = SearchSummary(**shared["inquiry"])
     found = attribute(catalogue, search, findings)
+    excess = more_than_given(catalogue, store, found.accused, shared.get("contents", ()))
     result = asdict(found) | {
+        "warnings": [*excess, *found.warnings],
         "ranking": [asdict(x) | {"issued_at": timestamp(x.issued_at)} for x in found.ranking],
         "leak_sha256": shared["files"][0]["sha256"],
         "leak_filename": shared["files"][0]["filename"],

@@ -55,7 +55,8 @@ def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Fini
         file["chosen"] = {name: value for name, value in own.items() if name not in options}
     uploads = {"protect": request.protect, "pedigree": request.pedigree}
     named = {name: blob.name for name, blob in uploads.items() if blob}
-    return Finished({"spec": spec_text(options | named, files), "options": options, "files": files})
+    text = spec_text(options | named, files, request.spec.get("recipients", ()))
+    return Finished({"spec": text, "options": options, "files": files})
 
 
 def _outcome(

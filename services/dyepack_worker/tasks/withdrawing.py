@@ -24,7 +24,7 @@ from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.catalogue.portions import Period, Portions
 from dyepack_state.catalogue.recipients import Copy, copies_at
 from dyepack_state.catalogue.seeds import seed_of
-from dyepack_state.catalogue.withdrawals import record_withdrawal, withdrawals_of
+from dyepack_state.catalogue.withdrawals import record_withdrawal, times_of, withdrawals_of
 from dyepack_state.jobs.leases import Lease
 from dyepack_state.jobs.requests import HoldersRequest, WithdrawalRequest
 from dyepack_state.store import Store
@@ -113,8 +113,7 @@ class _HolderSearch:
     def __init__(self, store: Store, tenant: str, owner: Owner, people: Sequence[str]) -> None:
         self._store, self._people = store, people
         self._portions = Portions(store, tenant, owner.id)
-        self._withdrawals = withdrawals_of(store, tenant, owner.id)
-        self._left_at = {x: y.created_at for y in self._withdrawals[::-1] for x in y.people}
+        self._left_at = times_of(withdrawals_of(store, tenant, owner.id))
         self._by_record: list[str] = []  # the datasets whose rows name no person
         self.holders: dict[str, _Holder] = defaultdict(_Holder)
         self.warnings: list[str] = []
@@ -163,13 +162,14 @@ class _HolderSearch:
             copies = copies_at(self._store, dataset, batch)
             limited = set(self._portions.ever_limited([copy.recipient for copy in copies]))
             for copy in copies:
-                name, held = copy.recipient, set()
-                history = self._portions.history(dataset, name) if name in limited else []
-                for portion, since in _issued(history, copy.issued_at):
+                periods, held = [Period(Portion(), copy.issued_at)], set[str]()
+                if copy.recipient in limited:
+                    periods = self._portions.issued(dataset, copy)
+                for period in periods:
                     shared = people
-                    if portion.people is not None:
-                        shared = list(compress(people, is_among(people, portion.people)))
-                    held.update(x for x in shared if since < self._left_at.get(x, inf))
+                    if period.portion.people is not None:
+                        shared = list(compress(people, is_among(people, period.portion.people)))
+                    held.update(x for x in shared if period.since < self._left_at.get(x, inf))
                 if held:
                     yield copy, held
 
@@ -192,11 +192,3 @@ class _HolderSearch:
             ids = [id if id in dataset.filename else dataset.filename for id in ids]
         holder.keys.update(zip(kinds, ids, strict=True))
         return holder
-
-
-def _issued(history: Sequence[Period], issued_at: float) -> Iterator[tuple[Portion, float]]:
-    """Yield each portion that a recipient could download, and from when."""
-    periods = history or [Period(Portion(), issued_at)]
-    for period, until in zip(periods, [*(x.since for x in periods[1:]), inf], strict=True):
-        if period.portion.is_given and until > issued_at:
-            yield period.portion, max(period.since, issued_at)

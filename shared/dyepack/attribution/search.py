@@ -94,6 +94,10 @@ class Search:
             originals,
         )
 
+    def resemblances(self) -> list[FileMatch]:
+        """List the alignments in which one of the leak's files resembles a dataset."""
+        return [match for match in self._alignments if match.likeness == RESEMBLES]
+
     def trials(self) -> Iterator[Trial]:
         """Yield the trials to run. Their shares of the bound add up to no more than the whole."""
         of_collection = self._alignments.of_collection

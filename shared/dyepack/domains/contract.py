@@ -140,6 +140,8 @@ class Alignment:
     # Why it may be this data though it does not resemble it, and what would help: it is too short
     # to tell, or rounded, or reshaped. No point need be matched. It rules out "no match".
     doubt: str | None = None
+    # In a table, the names of the original's columns that the leak has.
+    columns: Sequence[str] = field(default=(), kw_only=True)
     whole: bool = False  # all of the leak has a place here, so no other release would add to it
     # The units of the `RowIndex` in the leak's order. Repeats and −1 are passed over.
     units: NDArray[np.int64] | None = None

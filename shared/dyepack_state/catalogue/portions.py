@@ -16,10 +16,12 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import batched
+from math import inf
 
 from dyepack.releases.portions import Portion
 from dyepack_state import redis_keys
 from dyepack_state.catalogue.datasets import Dataset
+from dyepack_state.catalogue.recipients import Copy
 from dyepack_state.errors import Damaged, NotFound
 from dyepack_state.recent import Recent
 from dyepack_state.store import Store
@@ -58,6 +60,11 @@ class Portions:
     def of(cls, store: Store, dataset: Dataset) -> Portions:
         return cls(store, dataset.tenant, dataset.owner_id)
 
+    def is_any_copy_cut(self) -> bool:
+        """Tell whether the owner has ever limited a share, or recorded a withdrawal."""
+        withdrawals = redis_keys.WITHDRAWALS % (self._tenant, self._owner_id)
+        return bool(self._store.redis.exists(self._place, withdrawals))
+
     def ever_limited(self, names: Sequence[str]) -> list[str]:
         """Return those of these recipients whose share of any of the owner's data was limited."""
         if not self._store.redis.exists(self._place):
@@ -73,6 +80,16 @@ class Portions:
         field = self._field(recipient, dataset.id)
         lines = self._store.redis.hget(self._place_of(dataset), field) or b""
         return [self._open(base64.b64decode(x.split()[1]), field) for x in lines.splitlines()]
+
+    def issued(self, dataset: Dataset, copy: Copy) -> list[Period]:
+        """Return each portion that the holder of a copy could download, oldest first."""
+        periods = self.history(dataset, copy.recipient) or [Period(Portion(), copy.issued_at)]
+        ends = [*(period.since for period in periods[1:]), inf]
+        return [
+            Period(period.portion, max(period.since, copy.issued_at))
+            for period, end in zip(periods, ends, strict=True)
+            if period.portion.is_given and end > copy.issued_at
+        ]
 
     def stated(self, dataset: Dataset, recipient: str) -> Portion | None:
         """Return the portion that a spec last stated for this very dataset."""

@@ -45,3 +45,8 @@ def withdrawals_of(store: Store, tenant: str, owner_id: str) -> list[Withdrawal]
     key = store.keyring.owner(owner_id)
     found = (key.unseal_record(sealed, f"{place} {id.decode()}") for id, sealed in stored.items())
     return sorted((Withdrawal(**fields) for fields in found), key=lambda x: x.created_at)
+
+
+def times_of(withdrawals: Sequence[Withdrawal]) -> dict[str, float]:
+    """Return when each person first withdrew, from withdrawals that are listed oldest first."""
+    return {person: one.created_at for one in reversed(withdrawals) for person in one.people}

@@ -7,6 +7,7 @@ original's is taken.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -220,6 +221,10 @@ class _SequenceAligner:
             unmatched_rows_warning(rows),
             whole=is_wholly_matched(self._leak, rows, columns),
             units=self._layout.units(rows),
+            columns=[
+                *(key.original.name for key in match.keys),
+                *compress(self._layout.step_names, shown.reshape(self._values.shape).any(axis=0)),
+            ],
             size=LeakSize.of_rows(rows, len(rows)),
             columns_matched=min(columns, len(self._leak)),
         )

@@ -47,6 +47,7 @@ def describe_link(
         LeakSize.of_rows(link.rows, len(link.rows)),
         len(link.columns),
         link.weak,
+        columns=[column.name for column in keys],
     )
 
 
