@@ -14,24 +14,25 @@ from dyepack_client.atomic import atomic_file
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 def examples(folder: Path) -> None:
-    """Write sample files of each kind of data into DIR."""
+    """Write sample files of each kind of data, and a small study, into DIR."""
     from dyepack.domains.genotypes import examples as genotypes
     from dyepack.domains.locations import examples as locations
     from dyepack.domains.tables import examples as tables
+    from dyepack.releases.examples import write_study
 
     writers = [family.write_examples for family in (genotypes, locations, tables)]
     with tempfile.TemporaryDirectory() as scratch:
         samples = {
-            folder / path.name: path.read_bytes()
-            for write in (tables.write_visits, *writers)
+            folder / path.relative_to(scratch): path.read_bytes()
+            for write in (tables.write_visits, *writers, write_study)
             for path in write(Path(scratch))
         }
     for path, content in samples.items():
         # A file called me.vcf may well be someone's real genome.
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
             raise InputError(f"{path} exists, and is not the sample. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
     for path, content in samples.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_file(path, 0o666) as file:
             file.write(content)
         say(str(path))
