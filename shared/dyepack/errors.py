@@ -14,6 +14,10 @@ class InputError(ValueError):
     """
 
 
+class NoRowsError(InputError):
+    """A table has no rows. That is no fault in one of a study's many tables."""
+
+
 class SpecFault(NamedTuple):
     """One thing that is wrong with what a spec states."""
 

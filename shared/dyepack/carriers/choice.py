@@ -7,7 +7,13 @@ import numpy as np
 
 from dyepack.carriers.arranging import Carriers, Order
 from dyepack.carriers.order.detector import ENOUGH_ROWS
-from dyepack.carriers.pseudonyms.people import MOST_PLAIN, People, hash_ids, number_people
+from dyepack.carriers.pseudonyms.people import (
+    MOST_PLAIN,
+    People,
+    hash_ids,
+    number_in_study,
+    number_people,
+)
 from dyepack.carriers.pseudonyms.shapes import WIDE, describe, shape_of
 from dyepack.domains.contract import RowIndex
 from dyepack.errors import InputError
@@ -63,6 +69,7 @@ def choose(
     marks_fall_short: bool = False,
     has_marks: bool = True,
     lines_up_with: str | None = None,
+    in_study: bool = False,
 ) -> Choice:
     """Choose a file's pseudonyms and order of rows, and return them with warnings.
 
@@ -83,7 +90,8 @@ def choose(
     if order == "kept" and wanted.pseudonyms:
         order, more = _sort_by_pseudonym(lineup, lines_up_with)
         notes += more
-    people = number_people(lineup.keys, known) if wanted.pseudonyms else None
+    number = number_in_study if in_study else number_people
+    people = number(lineup.keys, known) if wanted.pseudonyms else None
     if people:
         notes += _notes_on_pseudonyms(lineup, people, order)
     if wanted.exact:

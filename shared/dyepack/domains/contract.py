@@ -19,8 +19,9 @@ from dyepack.progress import Progress, silent
 from dyepack.records import Record
 from dyepack.schemes.contract import Markable
 from dyepack.states import Marks, States
+from dyepack.tabular.columns import Column
 from dyepack.tabular.identity import IdNames, key_of
-from dyepack.tabular.schema import Schema
+from dyepack.tabular.schema import KeyColumns, Schema
 
 # Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
 # and perhaps repeated. A leak shares tokens with the dataset that it came from, in whatever format.
@@ -62,6 +63,12 @@ class ReadOptions:
     kinds: Mapping[str, str] = field(default_factory=dict, hash=False)
     # By the column's name. Each may be given as a mapping of its fields, as it is stored.
     columns: Mapping[str, StatedColumn] = field(default_factory=dict, hash=False)
+    # The plan of a study states the rest. The file then need not be traceable by itself, and no key
+    # is guessed: `keys` has the kind of each one by its column, and `id_column` says which leads.
+    in_study: bool = False
+    keys: Mapping[str, str] = field(default_factory=dict, hash=False)
+    # By kind of key: the ids that mean nobody, such as 0 or 9999.
+    placeholders: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name in ("mark", "keep", "missing"):
@@ -245,6 +252,10 @@ class Layout(ABC):
     def table_schema(self) -> Schema | None:
         """Return how the file is read as a table, or None if it is not held in rows."""
         return None
+
+    def key_tables(self) -> list[tuple[KeyColumns, list[Column]]]:
+        """Return the keys of each table in the file, with the columns of their `naming`."""
+        return []
 
     def id_names(self, source: Source) -> IdNames | None:
         """Return the names of the columns that identify people and rows, if it is a table."""

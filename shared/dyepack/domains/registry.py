@@ -97,6 +97,8 @@ def match_points(original: Original, earlier: EarlierRelease, is_first: bool) ->
 
 def recognise(source: Source, options: ReadOptions) -> str:
     """Return the name of the domain that reads a file, or refuse the file."""
+    if options.keys:
+        return "tables"
     if is_device_file(source):
         return "locations"
     for family, reader in READERS.items():

@@ -12,7 +12,7 @@ from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.tabular.blanks import with_blanks
 from dyepack.tabular.columns import Column, Mask, Rows, groups_of, in_order_of_appearance
 from dyepack.tabular.formats.registry import open_stored_table
-from dyepack.tabular.identity import IdColumns, row_identity
+from dyepack.tabular.identity import IdColumns, row_identity, split_key
 from dyepack.tabular.keys import columns_by_kind, identifying_columns, number_people
 from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.roles import Role, role_of
@@ -31,7 +31,7 @@ def units_of(schema: Schema, columns: Sequence[Column]) -> Rows:
     rows = np.arange(len(columns[0].codes))
     if not schema.keys.sequences:
         return rows
-    if not (people := _as_stored(schema, columns, schema.keys.people)):
+    if not (people := as_stored(schema, columns, schema.keys.people)):
         return np.zeros_like(rows)
     # A row that does not say whose it is stands alone.
     unknown = np.all([column.blank[column.codes] for column in people], axis=0)
@@ -77,6 +77,16 @@ def lineup_of(table: Table, schema: Schema, columns: Sequence[Column]) -> RowInd
     )
 
 
+def with_keys(lineup: RowIndex, keys: Sequence[str]) -> RowIndex:
+    """Return a row index that also has these keys, which the file mentions outside its columns."""
+    known = set(lineup.keys)
+    if not (more := [split_key(key) for key in keys if key not in known]):
+        return lineup
+    kinds = [*(lineup.kinds or [""] * len(lineup.ids)), *(kind for kind, _ in more)]
+    ids = [*lineup.ids, *(id for _, id in more)]
+    return replace(lineup, ids=ids, kinds=kinds if any(kinds) else ())
+
+
 def arranging_edits(
     schema: Schema, columns: Sequence[Column], lineup: RowIndex, arrangement: Arrangement
 ) -> Edits:
@@ -94,7 +104,7 @@ def arranging_edits(
         for kind, places in columns_by_kind(keys).items():
             own = every[np.array(lineup.kinds) == kind] if lineup.kinds else every
             ids = [lineup.ids[at] for at in own.tolist()] if lineup.kinds else lineup.ids
-            found = _find_ids(_as_stored(schema, columns, places), ids)
+            found = _find_ids(as_stored(schema, columns, places), ids, keys.are_settled)
             for column, index in zip(places, found, strict=True):
                 rows = np.flatnonzero(index >= 0)
                 cells.append(NewValues(column, rows, pseudonyms.take(own[index[rows]])))
@@ -163,7 +173,9 @@ def _without_people(
     hidden = {}
     for kind, places in columns_by_kind(keys).items():
         own = np.flatnonzero(kinds == kind)
-        found = _find_ids(_as_stored(schema, columns, places), [ids[at] for at in own.tolist()])
+        found = _find_ids(
+            as_stored(schema, columns, places), [ids[at] for at in own.tolist()], keys.are_settled
+        )
         flags = np.append(is_hidden[own], False)
         hidden |= {at: flags[index] for at, index in zip(places, found, strict=True)}
     if keys.kinds and keys.kinds[0]:
@@ -195,9 +207,11 @@ def _list_ids(
     kinds: list[str] = []
     person = np.full(table.rows, -1)
     for kind, places in columns_by_kind(schema.keys).items():
-        numbers, first_cells = number_people(_as_stored(schema, columns, places))
+        numbers, first_cells = number_people(
+            as_stored(schema, columns, places), schema.keys.are_settled
+        )
         place, rows = np.divmod(first_cells, table.rows)
-        person = person if kind else numbers[: table.rows]
+        person = numbers[: table.rows] if places[0] == schema.keys.naming[0] else person
         for at, column in enumerate(places):
             ids += map(_as_id, table.written(column, rows[place == at]))
         kinds += [kind] * len(first_cells)
@@ -220,7 +234,7 @@ def _leading_rows(own: Column | None, table: Table) -> tuple[Rows, bool]:
     return np.maximum.accumulate(np.where(is_empty, 0, rows)), True
 
 
-def _as_stored(
+def as_stored(
     schema: Schema, columns: Sequence[Column] | Mapping[int, Column], places: Sequence[int]
 ) -> list[Column]:
     """Return the columns at these `places`, with the blanks that registration found in them."""
@@ -234,11 +248,11 @@ def _as_id(text: str) -> str:
     return text.removesuffix(".0") if text.endswith(".0") and text[:-2].isdigit() else text
 
 
-def _find_ids(columns: Sequence[Column], ids: Sequence[str]) -> list[Rows]:
+def _find_ids(columns: Sequence[Column], ids: Sequence[str], are_settled: bool) -> list[Rows]:
     """Return, for each column, each row's index in the stored `ids`, or −1 if it names nobody.
 
     Cells are looked up by their text, so that no later change in inference can swap two people. An
-    id that is not stored raises InputError.
+    id that is not stored raises InputError. `are_settled` is as in `KeyColumns`.
     """
     from dyepack.tabular.labels import Labels
 
@@ -246,7 +260,7 @@ def _find_ids(columns: Sequence[Column], ids: Sequence[str]) -> list[Rows]:
     by_number: dict[float, int] = {}
     for column in columns:
         is_id = ~column.blank & (np.bincount(column.codes, minlength=len(column.labels)) > 0)
-        if column is not own and not (own.keys == 0).any():
+        if not (are_settled or column is own or (own.keys == 0).any()):
             is_id &= column.keys != 0  # A pedigree's way to write an unknown parent.
         index = np.where(is_id, column.texts.positions_in(known), -1)
         rest = np.flatnonzero(is_id & (index < 0))

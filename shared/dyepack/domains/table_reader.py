@@ -71,7 +71,7 @@ def read_original(request: Request) -> Original:
             "for ordinary tables: give those, or `column`."
         )
     if options.column is None and (
-        options.mark or options.columns or not _is_one_sequence(request.source)
+        options.mark or options.columns or options.in_study or not _is_one_sequence(request.source)
     ):
         return read_ordinary(request)
     return read_sequence_table(request)

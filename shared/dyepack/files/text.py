@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, chain
 from zipfile import ZipInfo
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files import encodings, gzips, zips
 from dyepack.files.sources import (
     CHUNK_BYTES,
@@ -199,7 +199,7 @@ def open_text(
     encoding = encoding or encodings.find_encoding(start[:_HEAD_BYTES], source.name)
     head = next(encoding.to_content(chain([start], chunks), source.name))[:_HEAD_BYTES]
     if len(head) < _NEWLINE_SAMPLE_BYTES and not head.strip():
-        raise InputError(f"{source.name} is empty. Was it saved or downloaded in full?")
+        raise NoRowsError(f"{source.name} is empty. Was it saved or downloaded in full?")
     return replace(text, encoding=encoding, head=head, newline=newline or _newline(head))
 
 

@@ -14,6 +14,7 @@ from dyepack.carriers.choice import Choice, Wanted, can_shuffle, choose
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Original, Request, RowIndex
 from dyepack.domains.registry import recognise
+from dyepack.domains.row_index import with_keys
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.tabular.formats.registry import open_table
@@ -29,6 +30,7 @@ class CarrierChooser:
     stated: Mapping[str, bool]  # of the fields of `Wanted`
     earlier: Sequence[Release] = ()  # the newest release of each collection that the file joins
     lines_up_with: str | None = None  # a file issued with it, whose rows may match by position
+    mentioned: Sequence[str] = ()  # the keys of a study that it has in its text or its path
 
     @cached_property
     def options(self) -> dict[str, bool]:
@@ -44,7 +46,8 @@ class CarrierChooser:
     @cached_property
     def lineup(self) -> RowIndex | None:
         """The file's row index, of its people and movable rows, or None if it has none."""
-        return self.original.layout.lineup(self.request.source)
+        lineup = self.original.layout.lineup(self.request.source)
+        return lineup and with_keys(lineup, self.mentioned)
 
     def choose(
         self, catalogue: Catalogue | None, marks_fall_short: bool, has_marks: bool = True
@@ -54,16 +57,24 @@ class CarrierChooser:
         is_ordinary = self.original.summary.kind == "table" and not self.request.options.column
         is_open = "shuffle" not in self.options and not self.wanted.exact
         needs_order = marks_fall_short and is_ordinary and is_open
+        needs_order = needs_order and not self.request.options.in_study
         if not (needs_order or any(self.options.values())):
             return Choice(None)
+        wanted = self.wanted
+        if self.request.options.in_study:  # Other files may carry what this one cannot.
+            has_ids = bool(self.lineup and self.lineup.ids)
+            wanted = Wanted(
+                wanted.pseudonyms and has_ids, wanted.shuffle and can_shuffle(self.lineup)
+            )
         known = known_people(catalogue) if catalogue else ()
         found = choose(
             self.lineup,
-            self.wanted,
+            wanted,
             known,
             marks_fall_short=needs_order,
             has_marks=has_marks,
             lines_up_with=self.lines_up_with,
+            in_study=self.request.options.in_study,
         )
         return Choice(found.carriers, (*self._inherited_options_notice(), *found.warnings))
 

@@ -15,7 +15,7 @@ from dyepack.planning.forecasts import Threat
 from dyepack.randomness import derive_key
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.descriptions import OF_THE_SCHEMA, describe_table
-from dyepack.releases.options import StatedOptions
+from dyepack.releases.options import OF_A_STUDY, StatedOptions
 from dyepack.tabular.formats.registry import is_text
 
 
@@ -109,7 +109,12 @@ def _differences(
 
 
 def _other_carriers(release: Release, stated: StatedOptions) -> bool:
-    """Tell whether the stated `pseudonyms`, `shuffle` or `exact` differ from a dataset's."""
+    """Tell whether the stated `pseudonyms`, `shuffle`, `exact` or keys differ from a dataset's."""
+    ours, theirs = stated.options, release.options
+    if ours.get("in_study"):
+        keeps_more = not set(ours.get("keep", ())) <= set(theirs.get("keep", ()))
+        if keeps_more or any((ours.get(x) or None) != (theirs.get(x) or None) for x in OF_A_STUDY):
+            return True
     has = {**release.wanted, "shuffle": "order" in release.carriers}
     return any(has.get(name, False) != is_on for name, is_on in stated.carriers.items())
 

@@ -13,6 +13,7 @@ from dyepack.releases import warnings
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.duplicates import content_digest
 from dyepack.releases.options import (
+    OF_ONE_FILE,
     StatedOptions,
     column_names,
     has_same_columns,
@@ -156,7 +157,7 @@ def _ids_to_keep(catalogue: Catalogue, first: Reading, followed: Release) -> IdN
 
     It is None if that has neither, or if the `first` reading of the new file found the same ones.
     """
-    if not catalogue.carriers(followed):
+    if first.request.options.in_study or not catalogue.carriers(followed):
         return None
     names = catalogue.layout(followed).id_names(catalogue.source(followed))
     return names if names != first.original.layout.id_names(first.request.source) else None
@@ -187,6 +188,8 @@ def _similar(catalogue: Catalogue, reading: Reading, replacing: str | None) -> R
 
     The dataset that the file is `replacing` is passed over.
     """
+    if reading.request.options.in_study:  # The plan of the study has taken over the options.
+        return None
     summary = reading.original.summary
     names = [column.name for column in summary.columns]
     latest = islice((x for x in catalogue.index().datasets[::-1] if x != replacing), _MOST_COMPARED)
@@ -200,7 +203,7 @@ def _lost_marking_options(catalogue: Catalogue, reading: Reading, earlier: Relea
     lost = [x for x, value in earlier.options.items() if value and x not in stated.options]
     # A release that only lacks the kept columns, or was told to mark them, has lost nothing.
     fits = reading.followed and not reading.misfit
-    harmless = {"sample", "kinds", "keep", "columns"} if fits else {"sample", "kinds"}
+    harmless = {*OF_ONE_FILE, "keep", "columns"} if fits else set(OF_ONE_FILE)
     lost = ["spec" if x in _ONLY_IN_A_SPEC else x for x in lost if x not in harmless]
     lost = list(dict.fromkeys(lost))
     protect = catalogue.protect(earlier)

@@ -17,7 +17,8 @@ from dyepack.tabular.naming import Names
 # The settings that describe the data's needs, and not the number of marks.
 _LASTING_SETTINGS = ("min_plausibility", "privacy_overlap")
 # A release's kinds of keys are passed on with its pseudonyms, and not as an option.
-_OF_ONE_FILE = ("sample", "kinds")
+OF_A_STUDY = ("in_study", "keys", "placeholders")
+OF_ONE_FILE = ("sample", "kinds", *OF_A_STUDY)
 _LARGEST_MOVE = re.compile(r":[\d.,]+$")
 
 
@@ -36,6 +37,7 @@ class StatedOptions:
     shared_rate: float | None = None  # planned for them all
     shared_resistance: bool = False  # whether that rate goes with `resist_repair`
     lines_up_with: str | None = None  # the name of one whose rows may match its own by position
+    mentioned: Sequence[str] = ()  # the keys of a study that it has in its text or its path
 
 
 def settings_after(stated: Mapping[str, Any], earlier: Release) -> dict[str, Any]:
@@ -72,7 +74,9 @@ def read_options_after(
     A stated option replaces the earlier one, except that `keep` adds to it. `names` are the columns
     of the file if it is an ordinary table. Columns are then followed by name, wherever they stand.
     """
-    before = {name: value for name, value in earlier[0].options.items() if name not in _OF_ONE_FILE}
+    before = {name: value for name, value in earlier[0].options.items() if name not in OF_ONE_FILE}
+    if stated.get("in_study"):
+        before.pop("id_column", None)
     stated = {**stated, "columns": _columns_after(stated.get("columns", {}), earlier, names)}
     if not names or not (old_names := column_names(earlier[0])):
         keep = [*_as_list(before.get("keep")), *_as_list(stated.get("keep"))]

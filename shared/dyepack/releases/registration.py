@@ -130,6 +130,7 @@ class Registrar:
             self.terms.carriers,
             latest,
             self.terms.lines_up_with,
+            self.terms.mentioned,
         )
         marking = self._choose_marks(catalogue, related, replacing, chooser)
         choice = self._choose_carriers(catalogue, chooser, marking)
@@ -173,6 +174,11 @@ class Registrar:
         self._forecasts, self._fresh_plans = {}, {}
         return find_related(catalogue, self.original, replacing)
 
+    @property
+    def _is_in_study(self) -> bool:
+        """Whether the file is one of a study's, and so need not be traceable by itself."""
+        return self.reading.request.options.in_study
+
     def _may_join(self) -> bool:
         """Tell whether the file may become a release of a collection."""
         return Settings(**self.terms.settings).scheme == "sites" and not self.terms.separate
@@ -209,7 +215,8 @@ class Registrar:
             inherited = inherit(catalogue, self.original, matches, replacing) if catalogue else None
             return self._plan_marks(inherited, related)
         except InputError as error:
-            if insists_on_marks:
+            is_spared = self._is_in_study and chooser.has_nothing_to_mark
+            if insists_on_marks and not is_spared:
                 raise
             warning = f"{chooser.why_unmarked(error)} No value is changed."
             return _Marking(self.original, empty_plan, settings, (warning,), failure=error)
@@ -283,6 +290,7 @@ class Registrar:
             # A rate that was chosen for other files may not fit, and need not convict by itself.
             others = self.terms.shared_rate or (followed and stated_rate(followed))
             is_borrowed = others and self._may_join() and not self.terms.settings.get("rate")
+            is_borrowed = is_borrowed or (self._is_in_study and self._may_join())
             place = plan_what_fits if is_borrowed else traceable_plan
             with naming_the_file(request):
                 self._fresh_plans[settings] = place(self.original.markable, settings, request.key)
@@ -299,7 +307,7 @@ class Registrar:
             marks_fall_short = had_order or not marking.has_marks
         with naming_the_file(self.reading.request):
             choice = chooser.choose(catalogue, marks_fall_short, marking.has_marks)
-        if marking.failure and not choice.carriers:
+        if marking.failure and not (choice.carriers or self._is_in_study):
             why = " ".join((chooser.why_unmarked(marking.failure), *choice.warnings))
             raise InputError(why + chooser.alternatives() * (not choice.warnings))
         return choice

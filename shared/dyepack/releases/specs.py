@@ -42,13 +42,13 @@ class TableSpecs:
             return [dict(options) for _ in sources]
         files, faults = [source.name for source in sources], list[SpecFault]()
         for name in self.tables:
-            if _composed(name) not in files:
+            if composed(name) not in files:
                 cause = f"There is no table {name!r} among the files: {', '.join(files)}."
                 faults.append(SpecFault(("tables", name), cause))
         each, tables, ordinary = [], {}, set()
         for source in sources:
             key = self._key_of(source.name)
-            each.append(own := _joined(options, self.tables.get(key, {})))
+            each.append(own := joined_options(options, self.tables.get(key, {})))
             try:
                 if (self.keys or key in self.tables) and (opened := _open(source, own)):
                     tables[source.name], is_ordinary = opened
@@ -59,7 +59,7 @@ class TableSpecs:
                 faults += _under(key, error.faults)
         keys = self._find_keys(tables, faults)
         if faults:
-            raise self._refusal(faults)
+            raise self.refusal(faults)
         for source, own in zip(sources, each, strict=True):
             if source.name in keys:
                 has_records = source.name in ordinary and "column" not in own
@@ -72,13 +72,13 @@ class TableSpecs:
         try:
             yield
         except SpecError as error:
-            raise self._refusal(_under(self._key_of(file), error.faults)) from None
+            raise self.refusal(_under(self._key_of(file), error.faults)) from None
 
     def _key_of(self, file: str) -> str:
         """Return the name under which the spec lists this file, or else the file's own name."""
-        return next((name for name in self.tables if _composed(name) == file), file)
+        return next((name for name in self.tables if composed(name) == file), file)
 
-    def _refusal(self, faults: Sequence[SpecFault]) -> InputError:
+    def refusal(self, faults: Sequence[SpecFault]) -> InputError:
         """Make one error that lists these faults, each with its line in the spec."""
         return SpecLines(self.name, self.lines).refusal(faults)
 
@@ -105,8 +105,8 @@ class TableSpecs:
         headers = {file: Names(table.header) for file, table in tables.items()}
         for kind in sorted(self.keys, key=lambda kind: kind != "person"):
             for entry in self.keys[kind]:
-                files = [file for file in headers if _composed(entry).startswith(f"{file}:")][:1]
-                name = _composed(entry)[len(files[0]) + 1 :] if files else entry
+                files = [file for file in headers if composed(entry).startswith(f"{file}:")][:1]
+                name = composed(entry)[len(files[0]) + 1 :] if files else entry
                 files = files or [x for x in headers if headers[x].places(name)]
                 if not files and len(headers) != 1:
                     faults.append(SpecFault(("keys", kind), f"No table has a column {entry!r}."))
@@ -118,7 +118,7 @@ class TableSpecs:
         return found
 
 
-def _composed(name: str) -> str:
+def composed(name: str) -> str:
     """Return a name in Unicode's composed form, NFC."""
     return unicodedata.normalize("NFC", name)
 
@@ -130,7 +130,7 @@ def _under(table: str, faults: Sequence[SpecFault]) -> list[SpecFault]:
     ]
 
 
-def _joined(options: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+def joined_options(options: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options for every file, with one table's own. Both `keep` lists hold."""
     keep = list(dict.fromkeys([*ReadOptions(**options).keep, *table.get("keep", ())]))
     joined = {**options, **table, "keep": keep}

@@ -11,6 +11,9 @@ import numpy as np
 from dyepack.tabular.columns import Column, Floats, Rows, fold, groups_of
 from dyepack.tabular.digests import Digests, mixed
 
+# In a study, the kind of key that names samples of genotypes, which are replaced as people are.
+GENOTYPED = "genotyped"
+
 _KIND_SEPARATOR = "\x1f"
 _PLACEHOLDER = re.compile(r"-\d{1,18}|9{2,18}|0{1,18}")
 _NEAR = 100  # Among ids this close, 999 or 0 may well be the next in a series.
@@ -28,6 +31,7 @@ class IdColumns:
     also_replaced: Sequence[Column] = ()  # columns beside `people` that must get pseudonyms
     # What the ids in some of these columns identify, where that is settled; "" for people.
     kinds: Mapping[Column, str] = field(default_factory=dict)
+    are_settled: bool = False  # whether `kinds` has every key, as in a study
 
     def person_of_row(self, rows: int) -> Rows:
         """Give each row its person's number, from 0. A row with a blank id is a new person."""
@@ -66,6 +70,11 @@ class IdNames:
         if len(people) + len(of_row) < len(self.people) + len(self.of_row):
             return None
         return IdColumns(people, of_row, [*people, *replaced], replaced)
+
+
+def replaced_as(kind: str) -> str:
+    """Return the kind under which the ids of a study's key get their pseudonyms."""
+    return "" if kind == GENOTYPED else kind
 
 
 def key_of(kind: str, id: str) -> str:

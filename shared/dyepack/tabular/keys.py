@@ -2,17 +2,28 @@
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dyepack.tabular.columns import Column, Floats, Rows, in_order_of_appearance, places_in, spread
-from dyepack.tabular.identity import IdColumns, IdNames, counts_rows, find_placeholders
+from dyepack.tabular.identity import (
+    GENOTYPED,
+    IdColumns,
+    IdNames,
+    counts_rows,
+    find_placeholders,
+    replaced_as,
+)
 from dyepack.tabular.mentions import is_distinctive
 from dyepack.tabular.people import names_a_person
 from dyepack.tabular.roles import FEW_VALUES, Role, role_of, vocabulary
 from dyepack.tabular.schema import ColumnSchema, KeyColumns, Schema
 from dyepack.tabular.synonyms import synonyms_of
 from dyepack.tabular.table import Table
+
+if TYPE_CHECKING:
+    from dyepack.tabular.labels import Labels
 
 _KIN = vocabulary(
     "boss child contact dad dam donor family fam father fid infector manager mat maternal mid mom "
@@ -29,7 +40,7 @@ _DISTINCTIVE = 6  # characters, past which ids do not recur in another column by
 
 def schema_of(table: Table, keys: KeyColumns | None) -> Schema:
     """Return all that has been guessed about a table, to be stored with its layout."""
-    naming = keys.naming if keys else ()
+    naming = keys.naming if keys and not keys.are_settled else ()
     columns = [
         ColumnSchema(
             table.column_type(at),
@@ -47,16 +58,23 @@ def find_keys(columns: Sequence[Column], ids: IdColumns, *, sequences: bool = Fa
 
     Those may list mothers or referrers. `sequences` says that each person's rows are a sequence.
     """
-    own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
-    kin = [c for c in columns if own and c not in ids.people and _repeats(c, own[0])]
-    kinds = dict.fromkeys((*own, *kin), "")
-    for column in (*ids.people, *ids.also_replaced):
-        kinds.setdefault(column, kind_named(column.name))
-    kinds |= {c: kind for c, kind in ids.kinds.items() if c in kinds and c not in own}
+    kinds = ids.kinds if ids.are_settled else _guess_kinds(columns, ids)
+    samples = [columns.index(c) for c, kind in kinds.items() if kind == GENOTYPED]
+    kinds = {column: replaced_as(kind) for column, kind in kinds.items()}
     groups = ids.people, ids.of_row, ids.columns, kinds
     people, of_row, all_ids, named = ([columns.index(c) for c in group] for group in groups)
     listed = list(kinds.values()) if any(kinds.values()) else []
-    return KeyColumns(people, of_row, all_ids, named, sequences, listed)
+    return KeyColumns(people, of_row, all_ids, named, sequences, listed, ids.are_settled, samples)
+
+
+def _guess_kinds(columns: Sequence[Column], ids: IdColumns) -> dict[Column, str]:
+    """Return the columns that get pseudonyms, the row's own person first, with their kinds."""
+    own = sorted(ids.people, key=lambda column: -len(column.labels))[:1]
+    kin = [c for c in columns if own and c not in ids.people and repeats_people(c, own[0])]
+    kinds = dict.fromkeys((*own, *kin), "")
+    for column in (*ids.people, *ids.also_replaced):
+        kinds.setdefault(column, kind_named(column.name))
+    return kinds | {c: kind for c, kind in ids.kinds.items() if c in kinds and c not in own}
 
 
 def key_names(schema: Schema) -> IdNames | None:
@@ -78,13 +96,14 @@ def columns_by_kind(keys: KeyColumns) -> dict[str, list[int]]:
     return groups
 
 
-def number_people(naming: Sequence[Column]) -> tuple[Rows, Rows]:
+def number_people(naming: Sequence[Column], are_settled: bool = False) -> tuple[Rows, Rows]:
     """Number the people whose ids are in the columns `naming`, as they first appear.
 
     The columns are laid end to end. Return the number in each cell, or −1, and the index of each
-    person's first cell.
+    person's first cell. `are_settled` is as in `KeyColumns`.
     """
-    cells = np.concatenate([np.zeros(0), *(_id_keys(column, naming[0]) for column in naming)])
+    keys = (_settled_keys(x) if are_settled else _id_keys(x, naming[0]) for x in naming)
+    cells = np.concatenate([np.zeros(0), *keys])
     named, person = np.flatnonzero(~np.isnan(cells)), np.full(len(cells), -1)
     person[named], firsts = in_order_of_appearance(cells[named])
     return person, named[firsts]
@@ -113,6 +132,21 @@ def kind_named(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold())) or "key"
 
 
+def _settled_keys(column: Column) -> Floats:
+    """Return a hash of each row's id, which is the same for 7 and 7.0, or NaN for a blank."""
+    texts = Column("", plain_ids(column.texts), column.codes, blanks=())
+    return np.where(column.blank, np.nan, texts.text_keys)[column.codes]
+
+
+def plain_ids(texts: Labels) -> Labels:
+    """Return ids without the ".0" that a spreadsheet adds to a whole number."""
+    import pyarrow.compute as pc
+
+    if not (texts.data == ord(".")).any():
+        return texts
+    return type(texts)(pc.replace_substring_regex(texts.array, r"^(\d+)\.0$", r"\1"))
+
+
 def _id_keys(column: Column, own: Column) -> Floats:
     """Return a number for each row's id in `column`, comparable with those of `own`.
 
@@ -127,7 +161,7 @@ def _id_keys(column: Column, own: Column) -> Floats:
     return keys[column.codes]
 
 
-def _repeats(column: Column, own: Column) -> bool:
+def repeats_people(column: Column, own: Column) -> bool:
     """Tell whether a column holds the same people's ids as the id column `own`.
 
     A column of mothers does, for one.

@@ -5,7 +5,7 @@ first, then the earlier release. Otherwise every column is ranked by its values 
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
 
@@ -122,6 +122,15 @@ def find_ids(
     key = kept.of_row if still_holds else _find_row_key(columns, people, ids, other_keys)
     replaced = [*kept.also_replaced, *other_keys, *missed]
     return IdColumns(people, key, ids, replaced, dict.fromkeys(missed, "") | kinds)
+
+
+def settled_ids(columns: Sequence[Column], kinds: Mapping[Column, str]) -> IdColumns:
+    """Return the id columns of a study's table, whose keys are given with the row's own first."""
+    keys = list(kinds)
+    ids = [*keys, *(c for c in columns if c not in kinds and role_of(c) == Role.ID)]
+    # In a small file even the id of a drug may be unique, by chance.
+    of_row = _find_row_key(columns, keys[:1], keys or ids, keys[1:])
+    return IdColumns(keys[:1], of_row, ids, keys[1:], kinds, are_settled=True)
 
 
 def rank_columns(columns: Sequence[Column], *, in_sequence: bool = False) -> dict[Column, Rank]:

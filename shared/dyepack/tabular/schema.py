@@ -54,6 +54,10 @@ class KeyColumns:
     # For each of `naming`: what its ids identify, such as "visitid", or "" for people. It is empty
     # if they all hold people's ids.
     kinds: Sequence[str] = ()
+    # In a study, every value of a key but its column's blanks is an id, even a 0. The first of
+    # `naming` may then be the key of a record, where the table names no person.
+    are_settled: bool = False
+    samples: Sequence[int] = ()  # those of `naming` that name the genotypes of the row's person
 
 
 @dataclass(frozen=True)

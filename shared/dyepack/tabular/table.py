@@ -229,6 +229,10 @@ class Table(ABC):
         """Flag a column's cells that cannot take a mark, such as formulas. None if all can."""
         return None
 
+    def other_texts(self) -> Sequence[str]:
+        """Return the strings of the records that are in no column, such as JSON's rare fields."""
+        return ()
+
     def external_references(self, people: PersonIds) -> ExternalReferences:
         """Search the parts of the file outside the table, such as other sheets and formulas.
 

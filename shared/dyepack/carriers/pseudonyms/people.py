@@ -22,7 +22,7 @@ from dyepack.carriers.pseudonyms.shapes import (
     space_of,
     spell,
 )
-from dyepack.tabular.identity import split_key
+from dyepack.tabular.identity import key_of, split_key
 
 # Past one number in a thousand, chance hits would drown three true ones.
 MOST_PLAIN = size_of(space_of(PLAIN)) // 1000
@@ -99,6 +99,24 @@ def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
         taken.add((space, number))
         had[person] = shape, number
     return _people(ids, had)
+
+
+def number_in_study(ids: Sequence[str], known: Iterable[People] = ()) -> People:
+    """Number a file's `ids` as `number_people` does, but alike however each table spells them.
+
+    One table may have 007 where another has 7, or P01 for p01.
+    """
+    had = _entries(known)
+    spelling = {_without_zeros(person).casefold(): person for person in reversed(had)}
+    plain = [spelling.setdefault(x.casefold(), x) for x in map(_without_zeros, ids)]
+    people = number_people(plain, [_people(list(had), had)])
+    return People(ids, people.shapes, people.shape, people.numbers)
+
+
+def _without_zeros(person: str) -> str:
+    """Return an id without the zeros that pad it, if it is a whole number."""
+    kind, id = split_key(person)
+    return key_of(kind, id.lstrip("0") or "0") if id[:1] == "0" and id.isdigit() else person
 
 
 def everyone(files: Iterable[People]) -> People:

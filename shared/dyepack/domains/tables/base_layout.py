@@ -8,7 +8,7 @@ import numpy as np
 
 from dyepack.domains.contract import Arrangement, Difference, Layout, RowIndex
 from dyepack.domains.differences.tables import between_tables
-from dyepack.domains.row_index import arranging_edits, lineup_of, table_part, units_of
+from dyepack.domains.row_index import arranging_edits, as_stored, lineup_of, table_part, units_of
 from dyepack.domains.tables.cell_edits import CellEdits
 from dyepack.domains.views import View
 from dyepack.files.sources import Source
@@ -79,6 +79,10 @@ class TableLayout(Layout):
 
     def table_schema(self) -> Schema | None:
         return self.schema
+
+    def key_tables(self) -> list[tuple[KeyColumns, list[Column]]]:
+        keys = self.schema.keys
+        return [(keys, as_stored(self.schema, self._id_columns, keys.naming))] if keys else []
 
     def id_names(self, source: Source) -> IdNames | None:
         return key_names(self.schema)

@@ -19,7 +19,7 @@ from dyepack.tabular.columns import BLANKS, Column, fold
 from dyepack.tabular.formats.registry import peek_table, require_rows
 from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.naming import Names, columns_named, find_columns
-from dyepack.tabular.people import find_ids, names_a_person
+from dyepack.tabular.people import find_ids, names_a_person, settled_ids
 from dyepack.tabular.roles import Role, role_of, scale_of
 from dyepack.tabular.table import Table
 from dyepack.tabular.values import read_number
@@ -80,6 +80,9 @@ def read_as_stated(request: Request) -> StatedTable:
         return find_ids(table, options.id_column, earlier=request.earlier_ids, no_ids=no_ids)
 
     table = _with_roles(table, {at: role for at, role in given.items() if role != Role.ID})
+    if options.in_study:
+        table, ids = _with_settled_keys(table, options, given)
+        return StatedTable(table, ids, {table.column(at): x for at, x in stated.items()})
     ids = ids_of(table)
     # A column may be an id by its name alone. Then its role already is what was stated.
     more = {
@@ -93,6 +96,27 @@ def read_as_stated(request: Request) -> StatedTable:
     kinds |= {c: kind for c, kind in ids.kinds.items() if kind and kinds.get(c) != ""}
     ids = replace(ids, kinds={**ids.kinds, **kinds})
     return StatedTable(table, ids, {table.column(at): x for at, x in stated.items()})
+
+
+def _with_settled_keys(
+    table: Table, options: ReadOptions, roles: Mapping[int, str]
+) -> tuple[Table, IdColumns]:
+    """Return a study's table with its keys as the plan states them, and its id columns.
+
+    `roles` are those that the owner or the last release gave, by position.
+    """
+    own = Names(table.header).places(options.id_column)[:1] if options.id_column else []
+    kinds = _by_place(table.header, options.keys)
+    table = _with_roles(table, {**roles, **dict.fromkeys(kinds, Role.ID)})
+    columns = table.columns
+    for at, kind in kinds.items():
+        nobody = {x + end for x in options.placeholders.get(kind, ()) for end in ("", ".0")}
+        if found := nobody and columns[at].texts.at(
+            np.flatnonzero(columns[at].texts.among(nobody))
+        ):
+            columns[at] = replace(columns[at], blanks={*columns[at].blanks, *found})
+    keys = {columns[at]: kinds[at] for at in sorted(kinds, key=lambda at: (at not in own, at))}
+    return table.with_columns(columns), settled_ids(columns, keys)
 
 
 def faults_in(table: Table, options: ReadOptions) -> Iterator[SpecFault]:

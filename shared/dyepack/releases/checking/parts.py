@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 from lxml import etree
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files import gzips, zips
 from dyepack.files.archives import ArchiveWalker
 from dyepack.files.encodings import decode
@@ -54,7 +54,7 @@ def places_in_packing(copy: Source, data: Collection[str]) -> Iterator[Place]:
         file = zips.member_source(copy, member)
         yield from _gzip_name(file)
         if member.filename not in data and not member.is_dir():
-            yield from _places_in_file(file)
+            yield from places_in_file(file)
 
 
 def _gzip_name(file: Source) -> Iterator[Place]:
@@ -66,7 +66,7 @@ def _gzip_name(file: Source) -> Iterator[Place]:
         yield Place("the name that gzip stored", texts, way_out="Compress it with gzip -n")
 
 
-def _places_in_file(source: Source) -> Iterator[Place]:
+def places_in_file(source: Source) -> Iterator[Place]:
     """Yield the text of a file that no reader of data has looked at, however it is packed."""
     walker = ArchiveWalker(replace(source, limits=Limits()))
     for file in walker:
@@ -74,10 +74,11 @@ def _places_in_file(source: Source) -> Iterator[Place]:
         if zips.is_zip(file):
             yield from places_in_packing(file, ())
         elif parquet.recognises(file):
-            table = pa.Table.from_batches(parquet.read(file, None).batches())
-            for name, column in zip(table.column_names, table.columns, strict=True):
-                texts = Labels(as_plain_text(column.combine_chunks()))
-                yield Place(f"{file.name}, column {name}", texts, Content.CELLS)
+            with suppress(NoRowsError):
+                table = pa.Table.from_batches(parquet.read(file, None).batches())
+                for name, column in zip(table.column_names, table.columns, strict=True):
+                    texts = Labels(as_plain_text(column.combine_chunks()))
+                    yield Place(f"{file.name}, column {name}", texts, Content.CELLS)
             yield from places_in_parquet_footer(file)
         elif size_of(file):
             yield from _places_in_bytes(file)

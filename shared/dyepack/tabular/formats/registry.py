@@ -7,7 +7,7 @@ from functools import partial
 from importlib import import_module
 from typing import Protocol, cast
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files import zips
 from dyepack.files.archives import MOST_FILES
 from dyepack.files.sources import Source, UnpackedFile, read_chunks, require_size, size_of
@@ -201,7 +201,7 @@ def _sheets(source: Source) -> list[Table] | None:
 def require_rows(table: Table) -> Table:
     """Return the table, or refuse it if it has no rows of data."""
     if not table.rows:
-        raise InputError(f"{table.name} has a header but no rows. Was it cut short?")
+        raise NoRowsError(f"{table.name} has a header but no rows. Was it cut short?")
     return table
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from dyepack.errors import InputError
+from dyepack.errors import NoRowsError
 from dyepack.files.sources import Source
 from dyepack.files.text import TextFile
 from dyepack.tabular.formats.csv.delimited import (
@@ -43,7 +43,7 @@ def _best_guess(text: TextFile) -> DelimitedText:
     if not guesses:
         rows = [row for row in sample_rows(text, b",") if not row.text.startswith(b"#")]
         if not rows:
-            raise InputError(f"{text.name} has no rows of data.")
+            raise NoRowsError(f"{text.name} has no rows of data.")
         return _with_header(text, rows, 0, 1)
     best = max(guess.share for guess in guesses)
     # Decimal commas and times split every row evenly too, but they do not split the header.

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files.sources import Source, require_held, require_unpacked_size, size_of
 from dyepack.tabular import labels
 from dyepack.tabular.formats import metadata
@@ -105,7 +105,7 @@ def _parsed(data: pa.Buffer, source: Source) -> IpcFile:
     table = reader.read_all()
     table.validate(full=True)
     if not table.num_rows or not table.num_columns:
-        raise InputError(f"{source.name} is an Arrow file with no rows.")
+        raise NoRowsError(f"{source.name} is an Arrow file with no rows.")
     require_cells(0, table.num_rows, source.name)
     size = sum(spelled_out_size(chunk) for column in table.columns for chunk in column.chunks)
     require_held(size, source)

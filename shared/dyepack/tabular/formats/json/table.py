@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
@@ -51,9 +51,11 @@ _RARE, _COMMONEST = 20, 500
 _MOST_COLUMNS = 30_000
 _LONG_LIST = 20
 # FHIR refers to a person as Patient/123. A column of these is read as 123, which is the id in the
-# file of patients, so that a recipient's files have one pseudonym for each person.
+# file of patients, so that a recipient's files have one pseudonym for each person. So it is with
+# any other type of resource, and with urn:uuid:123.
 _PATIENT = "Patient/"
-_REFERENCE = re.compile(r"(?<=\bPatient/)[0-9A-Za-z]+(?:[.-][0-9A-Za-z]+)*")
+_PREFIX = re.compile(r"[A-Z][A-Za-z]+/|urn:uuid:")
+REFERENCE = re.compile(r"\b([A-Z][A-Za-z]+)/([0-9A-Za-z]+(?:[.-][0-9A-Za-z]+)*)")
 
 
 class JsonTable(UntypedTable):
@@ -79,13 +81,12 @@ class JsonTable(UntypedTable):
         self._paths = self._stored_paths(dialect) if dialect else self._common_paths()
         self._cells = self._find_cells(lenient)
         columns = [self._texts_of(cells) for cells in self._cells]
-        self._references: list[int] = (
-            dialect.options["references"]
-            if dialect
-            else [at for at, texts in enumerate(columns) if _are_references(texts)]
+        # The columns of references, each with what stands before its ids.
+        self.references: dict[int, str] = (
+            _stored_references(dialect) if dialect else _find_references(self._paths, columns)
         )
-        for at in self._references:
-            columns[at] = Labels(pc.utf8_slice_codeunits(columns[at].array, len(_PATIENT)))
+        for at, prefix in self.references.items():
+            columns[at] = Labels(pc.utf8_slice_codeunits(columns[at].array, len(prefix)))
         is_bare = self._text.head.lstrip().startswith(b"[")
         format = "JSON" if names or is_bare else "JSON lines"
         super().__init__(
@@ -100,7 +101,8 @@ class JsonTable(UntypedTable):
             "codec": self._text.encoding.codec,
             "bom": self._text.encoding.bom.hex(),
             "records": self._names,
-            "references": self._references,
+            "references": list(self.references),
+            "prefixes": list(self.references.values()),
             "paths": [list(path) for path in self._paths],
         }
         return replace(super().dialect(id_columns), options=options)
@@ -113,7 +115,7 @@ class JsonTable(UntypedTable):
         return ArrowTable(self.name, self.format, self.data.rename_columns(list(Labels.of(names))))
 
     def fixed(self, column: int) -> Mask | None:
-        return np.ones(self.rows, bool) if column in self._references else None
+        return np.ones(self.rows, bool) if column in self.references else None
 
     def place(self, row: int) -> str:
         return f"record {row + 1}"
@@ -280,7 +282,7 @@ class JsonTable(UntypedTable):
         has_literals = (Labels(self.texts(new.column)).lengths[~is_string] > 0).any()
         old, quoted = self.written(new.column, new.rows), is_string[new.rows].tolist()
         for value, text, was, is_quoted in zip(values, new.values, old, quoted, strict=True):
-            text = _PATIENT + text if new.column in self._references else text
+            text = self.references.get(new.column, "") + text
             may_be_bare = not is_quoted or (has_literals and not _LITERAL.fullmatch(was))
             is_bare = may_be_bare and _LITERAL.fullmatch(text)
             yield int(value), text.encode() if is_bare else self._string(text)
@@ -326,30 +328,45 @@ class JsonTable(UntypedTable):
     def _with_new_references(
         self, people: PersonIds, spelled: Mapping[int, bytes]
     ) -> Iterator[tuple[int, bytes]]:
-        """Yield the other strings that refer to a patient, whose id may be too short to seek alone.
+        """Yield the other strings that refer to a resource, whose id may be too short to seek.
 
         `spelled` has the values that have changed already.
         """
-        if not (people.renamed and self._are_patients(people.columns[0])):
+        if not (people.renamed and (self.resource_type or self.references)):
+            return
+        leads_with_person = people.columns and not any(people.column_kinds[:1])
+        if leads_with_person and not self._are_patients(people.columns[0]):
             return
         own, mentions = [self._cells[at] for at in people.columns], people.mentions
-        found = [match.start() for match in re.finditer(rb"Patient\\?/", self._content)]
-        values = np.setdiff1d(np.searchsorted(self._starts, found) - 1, np.concatenate(own))
+        found = [match.start() for match in re.finditer(rb"[a-z]\\?/", self._content)]
+        values = np.searchsorted(self._starts, found) - 1
+        values = np.setdiff1d(values, np.concatenate([[-1], *own]))
         values = values[self._are_strings(values)]
-        short = {id: new for id, new in people.renamed.items() if id not in mentions.renamed}
+        kinds = people.kinds or [""] * len(people.ids)
+        every = dict(zip(zip(kinds, people.ids, strict=True), people.pseudonyms or (), strict=True))
+        short = {key: new for key, new in every.items() if key[1] not in mentions.renamed}
         for value, text in zip(values.tolist(), self._texts_of(values), strict=True):
             # A string that has changed has pseudonyms, which must not be replaced in their turn.
             old = unescaped(spelled[value][1:-1]) if value in spelled else text
-            renamed = short if value in spelled else people.renamed
-            if (new := _with_references(old, renamed)) != old:
+            if (new := _with_references(old, short if value in spelled else every)) != old:
                 yield value, self._string(new)
+
+    @cached_property
+    def resource_type(self) -> str | None:
+        """The type of FHIR resource that every record is, such as Patient, or None."""
+        if "resourceType" not in self.header:
+            return None
+        types = self.texts(self.header.index("resourceType")).unique()
+        return types[0].as_py() if len(types) == 1 else None
+
+    def other_texts(self) -> Labels:
+        return self._texts_of(self._rest[self._are_strings(self._rest)])
 
     def _are_patients(self, column: int) -> bool:
         """Tell whether a column holds the ids of FHIR's patients."""
-        if self.header[column] == "id" and "resourceType" in self.header:
-            kinds = Labels(self.texts(self.header.index("resourceType")))
-            return bool(kinds.among(["Patient"]).all())
-        return column in self._references
+        if self.header[column] == "id":
+            return self.resource_type == "Patient"
+        return column in self.references
 
     def _why_immovable(self) -> str | None:
         """Say, as a clause, why the records cannot be reordered, or return None if they can."""
@@ -403,17 +420,37 @@ def _located(source: Source) -> Values:
     return locate_values(open_with_long_lines(source), find_records(source) or ())
 
 
-def _are_references(texts: Labels) -> bool:
-    """Tell whether every filled cell is a FHIR reference to a patient, such as Patient/123."""
-    filled = texts.lengths > 0
-    if not (filled.any() and texts[int(filled.argmax())].startswith(_PATIENT)):
-        return False
-    return bool(texts.matching(rf"^({_PATIENT}[0-9A-Za-z.-]+)?$").all())
+def _find_references(paths: Iterable[Path], columns: Sequence[Labels]) -> dict[int, str]:
+    """Find the columns in which every filled cell is a FHIR reference with the same prefix."""
+    found = {}
+    for at, (path, texts) in enumerate(zip(paths, columns, strict=True)):
+        filled = texts.lengths > 0
+        prefix = filled.any() and _PREFIX.match(texts.at(filled.argmax(keepdims=True))[0])
+        # A time zone such as Europe/Paris has the same form.
+        is_meant = prefix and (
+            prefix[0] == _PATIENT or _last_name(path) in ("reference", "fullUrl")
+        )
+        if prefix and is_meant and texts.matching(rf"^({prefix[0]}[0-9A-Za-z.-]+)?$").all():
+            found[at] = prefix[0]
+    return found
 
 
-def _with_references(text: str, renamed: Mapping[str, str]) -> str:
-    """Return the text with the id in each FHIR reference to a patient replaced, by `renamed`."""
-    return _REFERENCE.sub(lambda id: renamed.get(id[0], id[0]), text)
+def _stored_references(dialect: Dialect) -> dict[int, str]:
+    """Return the columns of references that a dialect lists, each with its prefix."""
+    places = dialect.options["references"]
+    return dict(zip(places, dialect.options.get("prefixes", [_PATIENT] * len(places)), strict=True))
+
+
+def kind_of_resource(type: str) -> str:
+    """Return the kind of key that the ids of a type of FHIR resource are."""
+    return "" if type == "Patient" else f"{type.lower()}id"
+
+
+def _with_references(text: str, renamed: Mapping[tuple[str, str], str]) -> str:
+    """Return the text with the id in each FHIR reference replaced. `renamed` is by kind and id."""
+    return REFERENCE.sub(
+        lambda x: f"{x[1]}/{renamed.get((kind_of_resource(x[1]), x[2]), x[2])}", text
+    )
 
 
 def _column_name(path: Path) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files.sources import Source, require_held, require_unpacked_size
 from dyepack.tabular.formats.arrow_values import spelled_out_size
 from dyepack.tabular.formats.caching import once_per_file
@@ -58,7 +58,7 @@ def read_file(source: Source) -> ParquetFile:
             "Was the download cut short?"
         ) from error
     if not table.num_rows or not table.num_columns:
-        raise InputError(f"{source.name} is a Parquet file with no rows.")
+        raise NoRowsError(f"{source.name} is a Parquet file with no rows.")
     return ParquetFile(table, with_far_dates, rounded, file.metadata, footer_of(memoryview(data)))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from dyepack.errors import InputError
+from dyepack.errors import NoRowsError
 from dyepack.tabular.columns import BLANKS, fold
 from dyepack.tabular.formats.arrow import ArrowTable, of_texts
 from dyepack.tabular.formats.xlsx.blocks import Block, filled_columns, filled_rows
@@ -25,7 +25,7 @@ def join_sheets(book: Book, header_rows: int | None = None) -> JoinedSheets:
     found = [block for sheet in range(len(book.sheets)) if (block := find_block(book, sheet))]
     blocks = [block for block in found if not block.has_pivot_table] or found
     if not blocks:
-        raise InputError(
+        raise NoRowsError(
             f"{book.name} is an Excel workbook, but none of its sheets has rows of data."
         )
     main = _main_block(blocks)

@@ -1,0 +1,72 @@
+"""Plan a study and register its files in a catalogue in memory."""
+
+import json
+
+from dyepack.domains.views import View
+from dyepack.files.sources import Source
+from dyepack.randomness import seeds_of
+from dyepack.releases.rendering import render_view
+from dyepack.releases.specs import TableSpecs
+from dyepack.releases.studies.plan import StudyPlan
+from dyepack.releases.studies.planning import plan_study
+from dyepack.releases.studies.records import RecordKeys
+from tests.dyepack.releases.memory import Memory
+
+
+def planned(files, earlier=None, keys=None, tables=None, carriers=None, **options):
+    """The plan of these files, given as bytes by their paths, after a trip through JSON."""
+    sources = [Source.from_bytes(data, path) for path, data in files.items()]
+    spec = TableSpecs(keys=keys or {}, tables=tables or {})
+    carriers = {"pseudonyms": True} if carriers is None else carriers
+    plan = plan_study(sources, spec, options, carriers, earlier)
+    return StudyPlan.from_fields(json.loads(json.dumps(plan.to_fields())))
+
+
+def personal(plan):
+    """Each personal key's name, with the set of its columns."""
+    return {key.name: set(key.places) for key in plan.keys if key.is_personal}
+
+
+class Study:
+    """One release of a study, issued to recipients a and b."""
+
+    def __init__(self, files, earlier=None, rate=0.05, **stated):
+        self.files, self.memory = files, earlier.memory if earlier else Memory()
+        self.plan = planned(files, earlier and earlier.plan, **stated)
+        self.datasets = {}
+        for file in self.plan.registered:
+            if earlier and file in earlier.plan.files:
+                self.datasets[file.path] = earlier.datasets[file.path]
+                continue
+            self.datasets[file.path] = self.memory.add(
+                files[file.path],
+                to=["a", "b"],
+                rate=None if self.plan.carriers.get("exact") else rate,
+                options=file.options,
+                mentioned=file.mentioned,
+                carriers=self.plan.carriers,
+                collection="col_study",
+            )
+
+    def layouts(self):
+        return [self.memory.layout(self.memory.release(x)) for x in self.datasets.values()]
+
+    def copy(self, name, view=View()):  # noqa: B008
+        """One recipient's files by their paths."""
+        memory, copy = self.memory, {}
+        in_paths = [file.path_keys.values() for file in self.plan.registered]
+        view = view if view.is_whole else RecordKeys(self.layouts(), in_paths).widened(view)
+        seed = seeds_of(memory.secret, [name])[0]
+        for file in self.plan.files:
+            if file.action == "omit" or file.is_hidden(view):
+                continue
+            data, dataset = self.files[file.path], self.datasets.get(file.named_by or file.path)
+            carriers = memory.made[dataset].carriers if dataset else None
+            if file.action == "register":
+                release = memory.release(dataset)
+                stored = memory.source(release), memory.layout(release), memory.plan(release)
+                data = b"".join(
+                    render_view(*stored, release.key, carriers, memory.secret, seed, view)
+                )
+            copy[file.copy_path(carriers, memory.secret, seed.tobytes())] = data
+        return copy
