@@ -76,8 +76,8 @@ def copy(table):
 
 
 def shuffle(table):
-    table = open_table(Source.from_path(table.with_suffix(".copy")))
-    leak = b"".join(table.write(Edits(order=np.random.default_rng(0).permutation(table.rows))))
+    copy = open_table(Source.from_path(table.with_suffix(".copy")))
+    leak = b"".join(copy.write(Edits(order=np.random.default_rng(0).permutation(copy.rows))))
     table.with_suffix(".leak").write_bytes(leak)
     bare = (line.split(b",", 2)[2] for line in leak.splitlines(keepends=True))
     table.with_suffix(".bare").write_bytes(b"".join(bare))
