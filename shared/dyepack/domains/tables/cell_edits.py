@@ -1,6 +1,6 @@
 """The cells that marks may change, and the value that each takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +39,14 @@ def without(edits: Sequence[CellEdits], dropped: Mask) -> list[CellEdits]:
     """Return the edits without the cells of the points that `dropped` flags."""
     kept = (edit.where(~dropped[edit.points]) for edit in edits)
     return [edit for edit in kept if len(edit.rows)]
+
+
+def by_column(edits: Iterable[CellEdits]) -> dict[int, list[CellEdits]]:
+    """Group edits by the position of their column, in ascending order."""
+    found: dict[int, list[CellEdits]] = {}
+    for edit in sorted(edits, key=lambda edit: edit.column):
+        found.setdefault(edit.column, []).append(edit)
+    return found
 
 
 def joined(edits: Sequence[CellEdits]) -> CellEdits:

@@ -1,9 +1,10 @@
 """Limits that the other columns and rows put on how far a measurement may move unnoticed."""
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _BAND_ROWS = 4000
 _MOST_INDICATORS = 30
 _MOST_LAGGED = 10
 _MOST_PARTS = 6
+_MOST_TEXTS = 20  # on either side of a column, that are searched for its values
 # Rates such as a share paid or a tip are whole multiples of this.
 _RATE_STEP = 0.05
 _TRAILING_ZEROS = re.compile(r"(?:(\.\d*[1-9])|\.)0+$")
@@ -81,11 +83,10 @@ def find_constraints(
     `rows` has one row of each group that moves together. The `linked` columns are ignored, since
     they move with this one.
     """
-    others = [other for other in numbers.roles if other is not column and other not in linked]
     compared = [c for c in numbers.others(column) if c not in linked and len(c.labels) > FEW_VALUES]
     return ColumnConstraints(
         column,
-        *_find_bands(numbers, column, others, rows[spread(len(rows), _BAND_ROWS)]),
+        *_find_bands(numbers, column, linked, rows[spread(len(rows), _BAND_ROWS)]),
         _find_ratios(numbers, column, compared),
         _find_bounds(numbers, column, compared),
         _find_repeats(numbers, column, compared),
@@ -103,12 +104,13 @@ def prediction_error(
     rows, others = numbers.sample_rows, [c for c in numbers.others(column) if c not in linked]
     measured = [other for other in others if numbers.roles[other] == Role.MEASUREMENT]
     lagged = [column, *(measured if len(measured) < _MOST_LAGGED else ())]
-    neighbours = [numbers.below(other, rows, offset) for other in lagged for offset in (-1, 1)]
-    few = [c for c in numbers.roles if 1 < len(c.labels) <= FEW_VALUES and c not in linked]
-    indicators = [c.codes[rows] == code for c in few for code in range(1, len(c.labels))]
+    neighbours = [numbers.sample_below(other, offset) for other in lagged for offset in (-1, 1)]
+    few = (c for c in numbers.with_few_values if c not in linked)
+    flags = (c.codes[rows] == code for c in few for code in range(1, len(c.labels)))
+    indicators = list(islice(flags, _MOST_INDICATORS))
     table, target = np.column_stack((numbers.sample(others), *neighbours)), numbers.target(column)
     fits = (
-        fit(form(target), np.column_stack((form(table), *indicators[:_MOST_INDICATORS])), 1)
+        fit(form(target), np.column_stack((form(table), *indicators)), 1)
         for form in (np.asarray, logarithm)
     )
     return PredictionError(*(found.error if found else np.inf for found in fits))
@@ -163,13 +165,12 @@ def _find_repeats(
 
     Return each as one of the `others` columns and an offset, −1 or 1.
     """
-    own, step, found = numbers.target(column), numbers.scales[column].step, []
-    for other, offset in product(others[:_MOST_INDICATORS], (-1, 1)):
-        theirs = numbers.below(other, numbers.sample_rows, offset)
-        by_chance = np.count_nonzero(np.abs(own + 2 * step - theirs) < step / 2)
-        if np.count_nonzero(own == theirs) > 3 * by_chance + 0.03 * len(own) + 4:
-            found.append((other, offset))
-    return found
+    own, step = numbers.target(column), numbers.scales[column].step
+    tried = list(product(others[:_MOST_INDICATORS], (-1, 1)))
+    theirs = np.array([numbers.sample_below(*each) for each in tried]).reshape(-1, len(own))
+    by_chance = (np.abs(own + 2 * step - theirs) < step / 2).sum(axis=1)
+    is_often = (own == theirs).sum(axis=1) > 3 * by_chance + 0.03 * len(own) + 4
+    return [tried[at] for at in np.flatnonzero(is_often)]
 
 
 def _find_wholes(
@@ -180,15 +181,19 @@ def _find_wholes(
     That may hold in too few rows for a formula. A run with another `linked` column is left to its
     formula.
     """
-    columns, own, found = list(numbers.scales), numbers.sample([column])[:, 0], []
+    columns = numbers.around(column, _MOST_PARTS - 1)
+    own, table, found = numbers.sample([column])[:, 0], numbers.sample(columns), []
     at, step = columns.index(column), numbers.scales[column].step
     for first in range(max(at + 1 - _MOST_PARTS, 0), at + 1):
         for stop in range(max(at + 1, first + 2), min(first + _MOST_PARTS, len(columns)) + 1):
             parts = columns[first:stop]
             if any(part in linked and part is not column for part in parts):
                 break
-            sums = np.rint(numbers.sample(parts).sum(axis=1) / step)
-            values, counts = np.unique(sums[~np.isnan(sums)], return_counts=True)
+            sums = np.rint(table[:, first:stop].sum(axis=1) / step)
+            known = np.sort(sums[~np.isnan(sums)])
+            if not (known[3:] == known[:-3]).any():  # No sum occurs four times.
+                continue
+            values, counts = np.unique(known, return_counts=True)
             if len(counts) < 2 or counts.max() < max(counts.sum() / 10, 4 * np.sort(counts)[-2]):
                 continue
             # A row of zeros or of missing codes has one sum too, but its parts do not vary.
@@ -198,7 +203,7 @@ def _find_wholes(
 
 
 def _find_bands(
-    numbers: NumericColumns, column: Column, others: Sequence[Column], rows: Rows
+    numbers: NumericColumns, column: Column, linked: Collection[Column], rows: Rows
 ) -> tuple[list[Column], Floats]:
     """Return the columns that tell which range a value lies in, and the edges between ranges.
 
@@ -212,8 +217,12 @@ def _find_bands(
     bands, edges, everywhere = [], [np.empty((2, 0))], np.array([[-np.inf], [np.inf]])
     if _is_monotonic(values, rows.astype(np.float64)):  # The file is sorted by this column.
         return [], everywhere
-    for other in others:
-        if _may_quote(numbers, other) and _quotes(other, column, rows):
+    place, screen = numbers.positions.__getitem__, numbers.band_screen
+    at = bisect(numbers.varied_texts, place(column), key=place)
+    texts = numbers.varied_texts[max(at - _MOST_TEXTS, 0) : at + _MOST_TEXTS]
+    others = {*texts, *(screen.candidates(rows, values) if screen else numbers.roles)}
+    for other in sorted(others.difference(linked, [column]), key=place):
+        if other in texts and _quotes(other, column, rows):
             return [other], everywhere
         codes = other.codes[rows]
         filled = ~other.blank[codes]
@@ -235,13 +244,6 @@ def _is_monotonic(values: Floats, other: Floats) -> bool:
     """Tell whether `other` nearly always moves one way as the sorted `values` rise, like a rank."""
     turns = np.sign(np.diff(other)[np.diff(values) > 0])
     return len(turns) > FEW_VALUES and abs(np.nansum(turns)) > 0.9 * len(turns)
-
-
-def _may_quote(numbers: NumericColumns, column: Column) -> bool:
-    """Tell whether a column holds varied text, which may recur as "4.2 mmol/L" does."""
-    role, is_varied = numbers.roles[column], len(column.labels) > FEW_VALUES
-    is_recurring_text = role == Role.CATEGORY and is_varied and column not in numbers.scales
-    return role in (Role.TEXT, Role.ID) or is_recurring_text
 
 
 def _quotes(text: Column, column: Column, rows: Rows) -> bool:

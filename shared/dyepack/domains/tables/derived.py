@@ -75,7 +75,7 @@ class DerivedEdits:
             scale = numbers.scales[column]
             allowed &= np.abs(new - old) <= max(_LARGEST_MOVE * scale.spread, 1.5 * scale.step)
         self.shows |= changed & ~allowed
-        edit = CellEdits(profile.columns.index(column), rows, self._moved.points, new, follows=True)
+        edit = CellEdits(profile.places[column], rows, self._moved.points, new, follows=True)
         edit = edit.where(changed & in_range)
         self.edits.append(edit.where(np.argsort(edit.rows, kind="stable")))
 
@@ -108,10 +108,10 @@ def _move_derived_in(profile: Relations, moved: CellEdits) -> DerivedEdits:
     for formula in profile.formulas:
         if formula.result in reached:
             new[formula.result] = derived.recompute(formula, new)
-    in_formulas = {column for f in profile.formulas for column in (f.result, *f.sources)}
-    for total in profile.totals:
+    for total in (total for total in profile.totals if {total.amount, total.result} & new.keys()):
+        in_formulas = {column for f in profile.formulas for column in (f.result, *f.sources)}
         if total.amount is source and not {total.amount, total.result} & in_formulas:
             derived.rebalance(total)
-        elif total.amount in new or total.result in new:
+        else:
             derived.shows[:] = True
     return derived

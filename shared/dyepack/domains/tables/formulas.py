@@ -1,13 +1,15 @@
 """Find the columns that are computed from others: formulas within a row, and running totals."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from dyepack.domains.tables.hidden_factors import HiddenFactor, find_hidden_factor
 from dyepack.domains.tables.numeric import NumericColumns, logarithm
 from dyepack.domains.tables.regression import fit
+from dyepack.domains.tables.screening import may_add_up
 from dyepack.tabular.columns import Column, Floats, Mask, Rows
 from dyepack.tabular.roles import FEW_VALUES, Role
 
@@ -16,7 +18,7 @@ _FORMS = ((False, False), (True, True), (False, True))
 # The least share of the rows that must obey a formula, and a running total.
 _FORMULA_SHARE, _TOTAL_SHARE = 0.7, 0.5
 _TOTAL_SAMPLE_ROWS = 2000
-_FEW_SOURCES = 4
+_FEW_SOURCES, _FEW_AMOUNTS = 4, 80
 _FLOAT_ERROR = 1e-7
 
 
@@ -80,17 +82,30 @@ def find_formulas(
     `computed` are the columns that the file itself calculates, which are the likeliest of all.
     The `known` formulas are listed without a search.
     """
-    found = list(known)
+    found: list[AnyFormula] = []
+    uses: dict[Column, list[Column]] = {}
+
+    def add(formula: AnyFormula) -> None:
+        found.append(formula)
+        for source in formula.sources:
+            uses.setdefault(source, []).append(formula.result)
 
     def candidates(result: Column) -> list[Column]:
-        circular = dependants(result, found)
+        circular = set(_reached(result, uses))
         return [column for column in numbers.others(result) if column not in circular]
 
     def best_for(result: Column) -> Formula | None:
         sources = candidates(result)
-        fits = [each for form in _FORMS if (each := _fit_formula(numbers, result, sources, *form))]
-        return max(fits, key=lambda each: each[0])[1] if fits else None
+        # A fit to few rows takes only the first columns, so the likeliest get a fit of their own.
+        likeliest = [column for column in numbers.partners(result) if column in sources]
+        for some in filter(None, (sources, likeliest)):
+            fits = [each for form in _FORMS if (each := _fit_formula(numbers, result, some, *form))]
+            if fits:
+                return max(fits, key=lambda each: each[0])[1]
+        return None
 
+    for given in known:
+        add(given)
     results = [
         column
         for column in numbers.scales
@@ -98,18 +113,30 @@ def find_formulas(
         if all(column is not formula.result for formula in known)
     ]
     waiting = {result: formula for result in results if (formula := best_for(result))}
+    rank = cache(partial(_rank, numbers=numbers, computed=computed))
     while waiting:
-        chosen = min(reversed(waiting.values()), key=lambda f: _rank(f, numbers, computed))
-        found.append(waiting.pop(chosen.result))
+        chosen = min(reversed(waiting.values()), key=rank)
+        add(waiting.pop(chosen.result))
         for result, formula in list(waiting.items()):
-            if set(formula.sources) & set(dependants(result, found)):
+            if result in uses and set(formula.sources) & set(_reached(result, uses)):
                 del waiting[result]
                 waiting |= {result: again} if (again := best_for(result)) else {}
+    explained = {formula.result for formula in found}
     for result in reversed(numbers.with_role(Role.MEASUREMENT)) if hidden_factors else ():
-        if all(result is not formula.result for formula in found):
+        if result not in explained:
             sources = [c for c in candidates(result) if numbers.roles[c] != Role.DATE]
-            found += filter(None, [find_hidden_factor(numbers, result, sources)])
-    return sorted(found, key=lambda formula: -len(dependants(formula.result, found)))
+            if factor := find_hidden_factor(numbers, result, sources):
+                add(factor)
+    return sorted(found, key=lambda formula: -len(_reached(formula.result, uses)))
+
+
+def _reached(column: Column, uses: Mapping[Column, Sequence[Column]]) -> list[Column]:
+    """Return `dependants`, where `uses` lists the results computed directly from each column."""
+    reached, seen = [column], {column}
+    for source in reached:
+        reached += (new := [result for result in uses.get(source, ()) if result not in seen])
+        seen.update(new)
+    return reached[1:]
 
 
 def dependants(column: Column, formulas: Sequence[AnyFormula]) -> list[Column]:
@@ -214,12 +241,15 @@ def find_totals(numbers: NumericColumns, person: Rows) -> list[RunningTotal]:
     found: list[RunningTotal] = []
     for order in _summing_orders(numbers, person) if len(measured) > 1 else ():
         values = np.array([numbers.at(column, order[:_TOTAL_SAMPLE_ROWS]) for column in measured])
-        amounts = values[:, 1:]
-        filled = np.abs(amounts) > 0
-        for result, change in zip(measured, np.diff(values), strict=True):
-            obeying = filled & _adds_up(amounts, change, numbers.scales[result].step)
+        amounts, tried = np.abs(values[:, 1:]), np.arange(len(measured))
+        for result, change in zip(measured, np.abs(np.diff(values)), strict=True):
+            step = numbers.scales[result].step
+            if len(measured) > _FEW_AMOUNTS:
+                tried = np.flatnonzero(may_add_up(amounts, change, _slack(change, step)))
+            filled = amounts[tried] > 0
+            obeying = filled & _adds_up(amounts[tried], change, step)
             is_summed = obeying.sum(axis=1) > _TOTAL_SHARE * filled.sum(axis=1) + 5
-            for amount in (measured[index] for index in np.flatnonzero(is_summed)):
+            for amount in (measured[index] for index in tried[is_summed]):
                 taken = any(t.amount in (amount, result) or t.result is amount for t in found)
                 if amount is not result and not taken:
                     found.append(RunningTotal(result, amount, order))
@@ -228,7 +258,12 @@ def find_totals(numbers: NumericColumns, person: Rows) -> list[RunningTotal]:
 
 def _adds_up(amounts: Floats, change: Floats, step: float) -> Mask:
     """Tell where a total that is rounded to `step` changed by the amount, in either direction."""
-    return np.abs(np.abs(change) - np.abs(amounts)) <= 0.6 * step + 1e-9 * np.abs(change)
+    return np.abs(np.abs(change) - np.abs(amounts)) <= _slack(change, step)
+
+
+def _slack(change: Floats, step: float) -> Floats:
+    """Return how far the change of a total that is rounded to `step` may be from its amount."""
+    return 0.6 * step + 1e-9 * np.abs(change)
 
 
 def _summing_orders(numbers: NumericColumns, person: Rows) -> Iterator[Rows]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dyepack.domains.tables.base_layout import TableLayout, Words
-from dyepack.domains.tables.cell_edits import CellEdits, values_at
+from dyepack.domains.tables.cell_edits import CellEdits, by_column, values_at
 from dyepack.records import Record
 from dyepack.states import Marks
 from dyepack.tabular.columns import (
@@ -146,8 +146,8 @@ class OrdinaryLayout(TableLayout):
             raise ValueError("A mark has a state that its point does not have.")
         index = np.full(self.points, -1)
         index[marks.points] = np.arange(len(marks))
-        edits = (edit.where(index[edit.points] >= 0) for edit in self.edits)
-        return [replace(s, points=index[s.points]) for s in edits if len(s.rows)], self.words
+        edits = (x.where(kept) for x in self.edits if (kept := index[x.points] >= 0).any())
+        return [replace(edit, points=index[edit.points]) for edit in edits], self.words
 
     def cells(self, table: Table, marks: Marks) -> list[NewValues]:
         cells = []
@@ -193,9 +193,8 @@ class OrdinaryLayout(TableLayout):
 
     def moved(self, marks: Marks) -> dict[int, tuple[Rows, Floats]]:
         """Return the rows that these marks change in each column, and their new values."""
-        edits, found = self.marked(marks)[0], {}
-        for place in sorted({edit.column for edit in edits}):
-            own = [edit for edit in edits if edit.column == place]
+        found = {}
+        for place, own in by_column(self.marked(marks)[0]).items():
             values = np.concatenate([edit.values for edit in own])
             rows, first, cell, counts = np.unique(
                 np.concatenate([edit.rows for edit in own]), True, True, True

@@ -1,13 +1,13 @@
 """Read an ordinary table for marking: one whose rows are records, not steps of a sequence."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dyepack.domains.contract import ColumnRole, Original, Request, Summary
 from dyepack.domains.tables.attributes import CONSTANT
-from dyepack.domains.tables.cell_edits import CellEdits, cells_of, values_at
+from dyepack.domains.tables.cell_edits import CellEdits, by_column, cells_of, values_at
 from dyepack.domains.tables.group_profile import GroupProfile
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.long_tables import FEWEST_VALUES
@@ -85,6 +85,7 @@ def _layout(profile: TableProfile, edits: Sequence[CellEdits]) -> OrdinaryLayout
 def _summary(profile: TableProfile, edits: Sequence[CellEdits], cells: Rows) -> Summary:
     """Summarise the table for its owner. `cells` counts the cells that each point changes."""
     table, people = profile.table, profile.ids.people
+    own, sources = by_column(edits), set(profile.sources)
     id_column = {"id_column": names_of(people)} if people else {}
     return Summary(
         "table",
@@ -93,25 +94,26 @@ def _summary(profile: TableProfile, edits: Sequence[CellEdits], cells: Rows) -> 
         int(np.count_nonzero(cells)),
         int(profile.person.max()) + 1 if people else 1,
         {"rows": table.rows, "columns": len(profile.columns), **id_column},
-        [_describe_column(profile, column, edits) for column in profile.columns],
+        [
+            _describe_column(profile, c, own.get(at, ()), sources)
+            for c, at in profile.places.items()
+        ],
     )
 
 
 def _describe_column(
-    profile: TableProfile, column: Column, edits: Sequence[CellEdits]
+    profile: TableProfile, column: Column, own: Sequence[CellEdits], sourced: Collection[Column]
 ) -> ColumnRole:
-    """Say what a column was taken for, whether copies change it, and by how much at most."""
-    role, place = profile.roles[column], profile.columns.index(column)
-    own = [edit for edit in edits if edit.column == place]
+    """Say what a column was taken for, whether copies change it, and by how much at most.
+
+    `own` are the column's edits, and `sourced` the columns that marks change directly.
+    """
+    role = profile.roles[column]
     moves = [np.abs(edit.values - values_at(column, edit.rows)).max() for edit in own]
     largest = float(f"{max(moves):.6g}") if own and role == Role.MEASUREMENT else None
-    sources = profile.derived.get(column) or [
-        source
-        for source in (*profile.sources, *profile.derived)
-        if column in profile.labels.get(source, ()) or column in profile.bands_of(source)
-    ]
+    sources = profile.derived.get(column) or profile.decided_by.get(column, [])
     notes, by, tests = [], profile.by.get(column, ()), profile.tests_of(column)
-    is_source = column in profile.sources and not (tests and _only_follows(column, tests))
+    is_source = column in sourced and not (tests and _only_follows(column, tests))
     sources = sources or [*dict.fromkeys(c for x in tests for c in x.derived.get(column, ()))]
     if sources and role not in (Role.ID, Role.DATE) and not is_source:
         role, notes = Role.DERIVED, [f"from {names_of(sources)}"]
@@ -153,7 +155,7 @@ def coverage_warnings(profile: TableProfile, roles: Sequence[ColumnRole]) -> lis
     `roles` say which columns change. The list is empty if all is well.
     """
     changing = [c for c, role in zip(profile.columns, roles, strict=True) if role.changes]
-    stuck = [column for column in profile.sources if column not in changing]
+    stuck = [column for column in profile.sources if not roles[profile.places[column]].changes]
     why = (
         "a mark would show, beside the other columns and rows or among values that many rows share"
         + ("" if profile.ids.of_row else ", or would make rows that have no ids alike")

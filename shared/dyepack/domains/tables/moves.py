@@ -38,7 +38,7 @@ def choose_moves(profile: TableProfile, key: bytes, protected_rows: Mask) -> lis
     points = profile.table.rows * points_per_row(profile)
     edits, dropped = [], np.zeros(points, bool)
     for column, rows, own_points in _candidates(profile, key):
-        draws = Stream(key, "tables", "moves", str(profile.columns.index(column))).words(len(rows))
+        draws = Stream(key, "tables", "moves", str(profile.places[column])).words(len(rows))
         move = _move_categories if profile.roles[column] == Role.CATEGORY else _move_measurements
         chosen = move(profile, column, rows, own_points, draws)
         moved, *labels = (in_all_rows(profile, column, edit) for edit in chosen)
@@ -67,11 +67,17 @@ def in_all_rows(profile: TableProfile, column: Column, edit: CellEdits) -> CellE
 def _candidates(profile: TableProfile, key: bytes) -> Iterator[tuple[Column, Rows, Rows]]:
     """Yield each markable column, the rows in which the key lets it move, and their points."""
     count, per_row, slots = profile.table.rows, points_per_row(profile), len(profile.slots)
-    first_slot = Stream(key, "tables", "slots").words(count) % max(slots, 1)
+    first_slot = Stream(key, "tables", "slots").words(count).astype(np.int64) % max(slots, 1)
     for index, slot in enumerate(profile.slots):
-        place = ((index - np.arange(slots)) % slots)[first_slot]
+        place = index - first_slot
+        place += slots * (place < 0)
         # All of a person's rows choose alike, so that an attribute never meets another source.
         keys = [profile.attributes[column] for column in slot if column in profile.attributes]
+        if len(slot) == 1:
+            rows = np.flatnonzero(place < per_row)
+            rows = rows[profile.groups(slot[0])[rows] == rows]
+            yield slot[0], rows, rows * per_row + place[rows]
+            continue
         draws = Stream(key, "tables", "sources", str(index)).words(count)
         draws = draws[keys[0].leader] if keys else draws
         choices = draws % len(slot)
@@ -96,9 +102,9 @@ def _move_measurements(
     """
     new = np.full(len(rows), np.nan)
     for relations, cells in profile.relations_of(column, rows):
-        if column in relations.sources and (relations is profile) != (column in profile.by):
+        if column not in profile.by if relations is profile else column in relations.sources:
             new[cells] = _new_values(relations, column, rows[cells], draws[cells])
-    return [CellEdits(profile.columns.index(column), rows, points, new).where(~np.isnan(new))]
+    return [CellEdits(profile.places[column], rows, points, new).where(~np.isnan(new))]
 
 
 def _new_values(relations: Relations, column: Column, rows: Rows, draws: np.ndarray) -> Floats:
@@ -129,7 +135,7 @@ def _move_categories(
     donor = find_donors(column, others, [c for c in labels if c in profile.kept], rows, draws)
     edits = []
     for each in (column, *labels):
-        index, values = profile.columns.index(each), values_at(each, donor)
+        index, values = profile.places[each], values_at(each, donor)
         edit = CellEdits(index, rows, points, values, follows=each is not column)
         edits.append(edit.where((donor >= 0) & (values != values_at(each, rows))))
     return edits

@@ -165,14 +165,24 @@ class TableProfile(Relations):
 
         A row marks at most one column of each group.
         """
-        slots: list[tuple[set[Column], list[Column]]] = []
-        for source in self.sources:
+        slots: dict[int, tuple[set[Column], list[Column]]] = {}
+        slot_of: dict[Column, int] = {}
+        for number, source in enumerate(self.sources):
             changed = {source, *self.dependants(source)}
-            met = [slot for slot in slots if slot[0] & changed]
-            slots = [slot for slot in slots if not slot[0] & changed]
-            sources = [column for _, columns in met for column in columns]
-            slots.append((changed.union(*(columns for columns, _ in met)), [*sources, source]))
-        return [sources for _, sources in slots]
+            met = [slots.pop(at) for at in sorted({slot_of[c] for c in changed if c in slot_of})]
+            changed.update(*(columns for columns, _ in met))
+            slots[number] = changed, [*(column for _, columns in met for column in columns), source]
+            slot_of |= dict.fromkeys(changed, number)
+        return [sources for _, sources in slots.values()]
+
+    @cached_property
+    def decided_by(self) -> dict[Column, list[Column]]:
+        """For each label or band, the marked or derived columns that decide it."""
+        found: dict[Column, list[Column]] = {}
+        for source in (*self.sources, *self.derived):
+            for column in {*self.labels.get(source, ()), *self.bands_of(source)}:
+                found.setdefault(column, []).append(source)
+        return found
 
     def _keep_as_stated(self) -> None:
         """Keep the columns that a spec's roles say must not change, even by inherited marks."""
@@ -273,8 +283,8 @@ class TableProfile(Relations):
         # A sparse column adds few marks, and each of its values weighs more in an analysis.
         filled = {column: np.count_nonzero(~column.blank[column.codes]) for column in free}
         least = min(_FEW_CELLS, _SPARSE_SHARE * max(filled.values(), default=0))
-        sparse = [c for c in free if filled[c] < least and c not in self.largest_moves]
-        return [c for c in free if c not in sparse], sparse
+        sparse = {c for c in free if filled[c] < least and c not in self.largest_moves}
+        return [c for c in free if c not in sparse], [c for c in free if c in sparse]
 
     def _requested_role(self, column: Column, largest_move: float | None) -> Role:
         """Decide whether a column that `mark` names is a measurement or a category, or refuse."""

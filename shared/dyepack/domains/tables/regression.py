@@ -41,7 +41,7 @@ def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> F
     kept = np.ones(len(y), bool)
     for _ in range(rounds):
         misses = np.abs(y - _predict(x, y, kept))
-        kept = misses <= np.quantile(misses, 0.75)
+        kept = misses <= _upper_quartile(misses)
     if prune:
         # The rows that were set aside only for their rounding are taken in again.
         misses = np.abs(y - _predict(x, y, kept))
@@ -56,6 +56,11 @@ def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> F
     return Fit(features, weights, offset, target - offset - table[:, features] @ weights)
 
 
+def most_features(rows: int) -> int:
+    """Return how many columns a fit to so many rows can use."""
+    return min(rows // 4, _MOST_FEATURES)
+
+
 def _usable_features(target: Floats, table: Floats) -> tuple[Rows, Mask]:
     """Choose as many varying columns of `table` as leave enough rows with no blank.
 
@@ -66,14 +71,22 @@ def _usable_features(target: Floats, table: Floats) -> tuple[Rows, Mask]:
     highest = np.fmax.reduce(table[rows], initial=-np.inf)
     varies = highest > np.fmin.reduce(table[rows], initial=np.inf)
     features: list[int] = []
-    for feature in np.argsort(-present[rows].sum(axis=0), kind="stable").tolist():
-        left = rows & present[:, feature]
-        if varies[feature] and left.sum() >= max(least, 4 * len(features) + 4):
-            rows = left
-            features.append(feature)
-        if len(features) == _MOST_FEATURES:
+    filled, count = present[rows].sum(axis=0), int(rows.sum())
+    is_full, order = filled == count, np.argsort(-filled, kind="stable")
+    for feature in order[varies[order]].tolist():
+        if len(features) >= most_features(count):
             break
+        left = rows if is_full[feature] else rows & present[:, feature]
+        if (kept := int(np.count_nonzero(left))) >= max(least, 4 * len(features) + 4):
+            rows, count = left, kept
+            features.append(feature)
     return np.array(features, np.int64), rows
+
+
+def _upper_quartile(values: Floats) -> float:
+    """Return the greatest of the values that is not above their 75th percentile."""
+    place = 3 * (len(values) - 1) // 4
+    return float(np.partition(values, place)[place])
 
 
 def _standardise(x: Floats, kept: Mask | slice) -> Floats:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 from dyepack.domains.tables.constraints import ColumnConstraints, find_constraints
 from dyepack.domains.tables.formulas import AnyFormula, RunningTotal, dependants
@@ -32,6 +33,11 @@ class Relations(ABC):
         self._perturbers: dict[Column, Perturber] = {}
         self._constraints: dict[Column, ColumnConstraints] = {}
 
+    @cached_property
+    def places(self) -> dict[Column, int]:
+        """The position of each of the table's columns."""
+        return {column: at for at, column in enumerate(self.columns)}
+
     @abstractmethod
     def first_rows(self, column: Column) -> Rows:
         """Return the first row of each group of rows in which `column` changes together."""
@@ -56,12 +62,13 @@ class Relations(ABC):
 
     def linked(self, column: Column) -> set[Column]:
         """Return `column`, and all the columns that formulas and running totals connect to it."""
-        reached = [column]
-        for known in reached:
+        reached, size = {column}, 0
+        while size < len(reached):
+            size = len(reached)
             for result, sources in self.derived.items():
-                if known is result or known in sources:
-                    reached += [c for c in (result, *sources) if c not in reached]
-        return set(reached)
+                if result in reached or not reached.isdisjoint(sources):
+                    reached.update(sources, [result])
+        return reached
 
     def dependants(self, column: Column) -> list[Column]:
         """Return the columns that must change when `column` does."""
