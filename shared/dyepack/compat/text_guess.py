@@ -48,7 +48,11 @@ def split_old_text(text: TextFile) -> DelimitedText:
     """Return the text with the delimiter and the header that 0.2.0 found."""
     present = [x for x in (b"\t", b";", b"|", b",", SPACES) if x in text.head or x == SPACES]
     if not (guesses := [guess for delimiter in present if (guess := _try(text, delimiter))]):
-        rows = [row for row in sample_rows(text, b",", 300) if not row.text.startswith(b"#")]
+        rows = [
+            row
+            for row in sample_rows(text, b",", 300, in_head=True)
+            if not row.text.startswith(b"#")
+        ]
         if not rows:
             raise InputError(f"{text.name} has no rows of data.")
         return _with_header(text, [], rows, 1)
@@ -116,7 +120,7 @@ def _try(text: TextFile, delimiter: bytes) -> tuple[float, tuple[int, ...], Deli
     Return the share of rows that have the usual width, a tuple to rank delimiters by, and the split
     text.
     """
-    rows = sample_rows(text, delimiter, 300)
+    rows = sample_rows(text, delimiter, 300, in_head=True)
     data = [row for row in rows if not row.text.startswith(b"#")]
     data = data if len(data) > 1 else rows
     if not (widths := Counter(len(row.raw) for row in reversed(data) if len(row.raw) > 1)):

@@ -36,6 +36,7 @@ from dyepack.tabular.formats.csv.guessing import open_delimited
 from dyepack.tabular.formats.registry import format_of, open_leaked_tables, open_table, peek_table
 from dyepack.tabular.roles import Role, role_of
 from dyepack.tabular.synonyms import without_synonyms
+from dyepack.tabular.table import MOST_COLUMNS, require_columns
 from dyepack.wording import counted
 
 __all__ = ["LeakAligner", "match_points", "read_original", "read_panel", "recognises", "tokens"]
@@ -109,6 +110,8 @@ class LeakAligner(Aligner):
 
     def __init__(self, leak: Source) -> None:
         tables = open_leaked_tables(leak)
+        for table in tables:  # A leak may have gained columns.
+            require_columns(table, 2 * MOST_COLUMNS)
         self._sheets = [
             [column if table.has_header else replace(column, name="") for column in table.columns]
             for table in tables

@@ -8,6 +8,7 @@ import io
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, chain
 from zipfile import ZipInfo
 
@@ -26,6 +27,7 @@ from dyepack.files.sources import (
 
 _HEAD_BYTES = 1 << 18
 _NEWLINE_SAMPLE_BYTES = 1 << 14
+_FIRST_LINES, _FEWEST_LINES, _FIRST_LINES_BYTES = 12, 4, 8 << 20
 _MOST_GZIP_LAYERS = 2  # a web server may compress a .gz file again
 _LINES_ON_TRUST = 1_000_000
 
@@ -60,6 +62,20 @@ class TextFile:
         """The packing and encoding for the user, such as "gzip, UTF-16", or "" for plain UTF-8."""
         container = {"plain": "", "bgzf": "BGZF"}.get(self.container, self.container)
         return ", ".join(filter(None, (container, self.encoding.description)))
+
+    @cached_property
+    def first_lines(self) -> bytes:
+        """The head, and more if its lines are so long that it has few. It may end in mid-line."""
+        line_end = self.newline[-1:]
+        if len(self.head) < _HEAD_BYTES // 8 or self.head.count(line_end) >= _FIRST_LINES:
+            return self.head
+        chunks, lines, size = [], 0, 0
+        for chunk in self.chunks():
+            chunks.append(chunk)
+            lines, size = lines + chunk.count(line_end), size + len(chunk)
+            if lines >= (_FIRST_LINES if size < _FIRST_LINES_BYTES else _FEWEST_LINES):
+                break
+        return b"".join(chunks)
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the content about a megabyte at a time, refusing zero bytes and overlong lines."""

@@ -26,7 +26,8 @@ Mask = NDArray[np.bool_]
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?", "-", ".", "*", "%"))
 
 _NAMES_SHOWN = 24
-_SAMPLE_LABELS = 50
+_SAMPLE_LABELS, _FEW_LABELS = 50, 200
+_UNIT = re.compile(" ?[$€£¥%] ?")
 _THOUSANDS = {",": r"^\W*[1-9]\d{0,2},\d{3}\W*$", ".": r"^\W*[1-9]\d{0,2}\.\d{3}\W*$"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _KEPT_DIGITS = 11
@@ -60,6 +61,8 @@ class Column:
     @cached_property
     def blank(self) -> Mask:
         """For each label, whether it means "no value"."""
+        if len(self.labels) <= _FEW_LABELS:
+            return self.texts.among(self.blanks)
         blank = np.zeros(len(self.labels), bool)
         short = np.flatnonzero(self.texts.lengths <= max(map(len, self.blanks), default=0))
         blank[short] = self.texts.take(short).among(self.blanks)
@@ -182,7 +185,7 @@ def read_amount(label: str, grouping: str = "") -> float | None:
 
     Return None for anything else. `grouping` is the sign between thousands, if any.
     """
-    return _TRUTHS.get(label, read_number(re.sub(" ?[$€£¥%] ?", "", label), grouping=grouping))
+    return _TRUTHS.get(label, read_number(_UNIT.sub("", label), grouping=grouping))
 
 
 def as_retyped(numbers: Floats) -> Floats:

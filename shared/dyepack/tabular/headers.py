@@ -44,14 +44,16 @@ def find_header(rows: CellRows, first: int, width: int, lines: Sequence[int] = (
     for down in range(min(len(rows) - first - 2, _MOST_TITLE_ROWS), 0, -1):
         at, below = first + down, body[down:]
         names = rows[at]
+        if len(names) != width or not all(map(_is_name, names)):
+            continue
         repeats = list(map(str.lower, names)) == list(map(str.lower, rows[first]))
-        if len(names) != width or repeats or not _is_header(names, below):
+        if repeats or not _is_header(names, below):
             continue
         breaks = "".join(rows[at - 1]).count("\n")  # A quoted cell may span lines.
         after_gap = lines and lines[at] - lines[at - 1] - breaks > lines[at + 1] - lines[at] == 1
         has_figures = any(mostly_digits(below, c) for c in range(width))
         stands_out = after_gap or (has_figures and not _names_every_column(rows[first]))
-        if stands_out and all(map(_is_name, names)) and _is_name(rows[first][0]):
+        if stands_out and _is_name(rows[first][0]):
             return find_header(rows, at, width, lines)
     if _is_header(rows[first], body):
         return Header(tuple(rows[first]), True, first + 1)

@@ -23,7 +23,10 @@ _NUMBER = r"^[-+]?(\d{1,30}[.,]?\d{0,30}|[.,]\d{1,30})(e[-+]?\d\d?)?$"
 _WORD_BYTES = np.array([bytes([b]).lower()[0] * bytes([b]).isalnum() for b in range(256)], np.uint8)
 _DIGESTED_BYTES = 256
 _SAMPLE = 50
+_FEW = 200  # labels, for which Python is quicker than a call to Arrow
+_TEXT = pa.large_string()
 _SHORT_BYTES = 16
+_BLOCK_ROWS = 1 << 15  # as many as stay in the cache
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
 
@@ -31,7 +34,7 @@ class Labels(Sequence[str]):
     """A list of strings, with operations that work on all of them at once."""
 
     def __init__(self, array: pa.Array) -> None:
-        self.array = array.cast(pa.large_string())
+        self.array = array if array.type == _TEXT else array.cast(_TEXT)
 
     @classmethod
     def of(cls, texts: Iterable[str]) -> Labels:
@@ -73,6 +76,8 @@ class Labels(Sequence[str]):
 
     def at(self, indexes: np.ndarray) -> list[str]:
         """Return the labels at these indexes as a list."""
+        if len(self) <= _FEW:
+            return [*map(self._list.__getitem__, np.asarray(indexes).tolist())]
         return taken(self.array, indexes).to_pylist()
 
     def take(self, indexes: np.ndarray) -> Labels:
@@ -81,6 +86,8 @@ class Labels(Sequence[str]):
 
     def among(self, texts: Iterable[str]) -> NDArray[np.bool_]:
         """Flag the labels that equal one of these texts."""
+        if len(self) <= _FEW and not isinstance(texts, Labels):
+            return np.fromiter(map(frozenset(texts).__contains__, self._list), bool, len(self))
         return _mask(pc.is_in(self.array, Labels.of(texts).array))
 
     def positions_in(self, others: Labels) -> NDArray[np.int64]:
@@ -172,7 +179,8 @@ class Labels(Sequence[str]):
         won't parse.
         """
         try:
-            self.array.take(_indexes(indexes[:_SAMPLE])).cast(kind)  # To fail early.
+            if len(indexes) > _FEW:
+                taken(self.array, indexes[:_SAMPLE]).cast(kind)  # To fail early.
             some = self.array if len(indexes) == len(self) else taken(self.array, indexes)
             return some.cast(kind)
         except pa.ArrowInvalid:
@@ -193,19 +201,23 @@ def distinct_pieces(
     Short spans are compared as numbers.
     """
     lengths, last = stops - starts, len(data) - 8
-    longest = lengths.max(initial=0)
+    longest = int(lengths.max(initial=0))
     if longest > _SHORT_BYTES or last < 0:
         return distinct(pieces(data, starts, stops))
     words = np.ndarray(last + 1, "<u8", data, strides=(1,))
     keys = np.zeros(len(starts), np.uint64)
-    for done in range(0, longest, 8):
-        at = starts + done
-        word, late = words[np.minimum(at, last)], np.searchsorted(at, last, "right")
-        word[late:] >>= (8 * (at[late:] - last).clip(max=7)).astype(np.uint64)
-        word &= _LOW_BYTES[(lengths - done).clip(0, 8)]
-        keys = mixed(keys, 0) + word if done else word
-    codes = distinct(_indexes(keys.view(np.int64)))[1]
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    for block in (slice(row, row + _BLOCK_ROWS) for row in range(0, len(starts), _BLOCK_ROWS)):
+        for done in range(0, longest, 8):
+            at = starts[block].astype(np.int64) + done
+            word, late = words[np.minimum(at, last)], np.searchsorted(at, last, "right")
+            word[late:] >>= (8 * (at[late:] - last).clip(max=7)).astype(np.uint64)
+            word &= _LOW_BYTES.take(lengths[block].astype(np.int64) - done, mode="clip")
+            keys[block] = mixed(keys[block], 0) + word if done else word
+    found, codes = distinct(_indexes(keys.view(np.int64)))
+    # Codes count up from 0 as they first appear, so a few values are all found in the first rows.
+    seen = codes[:_BLOCK_ROWS] if codes[:_BLOCK_ROWS].max(initial=0) + 1 == len(found) else codes
+    highest = np.maximum.accumulate(seen)
+    firsts = np.flatnonzero(np.append(len(seen) > 0, highest[1:] > highest[:-1]))
     return pieces(data, starts[firsts], stops[firsts]), codes
 
 

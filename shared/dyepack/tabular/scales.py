@@ -10,6 +10,7 @@ from dyepack.tabular.columns import Column, Floats, magnitude, spread
 _SAMPLE_ROWS = 20_000
 _MOST_DIGITS = 12
 _QUANTILES = 101
+_ALL_DIGITS = 400  # more than any float has
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Scale:
         )
         units = np.rint(distinct * 10.0**decimals)
         multiples = (1000, 500, 250, 100, 50, 25, 20, 10, 5, 4, 2, 1)
-        multiple = next(m for m in multiples if np.mean(units % m == 0) > 0.95)
+        shares = (np.count_nonzero(units % m == 0) / len(units) for m in multiples)
+        multiple = next(m for m, share in zip(multiples, shares, strict=True) if share > 0.95)
         return cls(values, sample, decimals, multiple * 10.0**-decimals)
 
     @cached_property
@@ -54,12 +56,20 @@ class Scale:
     @cached_property
     def spread(self) -> float:
         """An estimate of the standard deviation that ignores outliers."""
-        low, high = np.quantile(self._capped_sample, (0.1, 0.9))
+        low, high = _quantiles(self._capped_sample, np.array((0.1, 0.9)))
         return float(min((high - low) / 2.56, self._capped_sample.std()))
+
+    @cached_property
+    def _rounding(self) -> tuple[float, int]:
+        return _rounding(self.sample)
+
+    def last_place(self, values: Floats) -> Floats:
+        """Return the place value of each value's last digit, were it rounded as this column is."""
+        return _last_place(values, *self._rounding)
 
     def spread_at(self, values: Floats) -> Floats:
         """Return the local spread at each value: the range of the 40% of cells nearest in rank."""
-        edges = np.quantile(self._capped_sample, np.linspace(0, 1, _QUANTILES))
+        edges = _quantiles(self._capped_sample, np.linspace(0, 1, _QUANTILES))
         first = np.clip(np.arange(_QUANTILES) - 20, 0, _QUANTILES - 41)
         widths = np.minimum(edges[first + 40] - edges[first], self.spread)
         return widths[np.searchsorted(edges, values).clip(max=_QUANTILES - 1)]
@@ -76,6 +86,13 @@ class Scale:
         return np.where(high - low > 1, high - low, sparse) / len(sample)
 
 
+def _quantiles(ascending: Floats, levels: Floats) -> Floats:
+    """Return just what `np.quantile` does, for sorted values, in a tenth of its time."""
+    share, below = np.modf((len(ascending) - 1) * levels)
+    low, high = (ascending.take(below.astype(np.int64) + step, mode="clip") for step in (0, 1))
+    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+
+
 def is_multiple(values: Floats, step: float | Floats) -> np.ndarray:
     """Tell which values are multiples of `step`, allowing for floating-point error."""
     units = values / step
@@ -84,13 +101,23 @@ def is_multiple(values: Floats, step: float | Floats) -> np.ndarray:
 
 def last_place(values: Floats, like: Floats) -> Floats:
     """Return the place value of each value's last digit, were it rounded as those in `like` are."""
+    return _last_place(values, *_rounding(like))
+
+
+def _last_place(values: Floats, place: float, digits: int) -> Floats:
+    """Return the place value of each value's last digit, given a column's `_rounding`."""
+    return np.maximum(place, 10 ** (magnitude(values) - digits))
+
+
+def _rounding(like: Floats) -> tuple[float, int]:
+    """Return the place to which numbers are rounded, and the most digits after their first."""
     like = like[np.isfinite(like) & (like != 0)]
     like = np.concatenate((like[spread(len(like), 2000)], like[:5], like[-5:]))
     if not len(like):
-        return np.ones(len(values))
+        return 1.0, _ALL_DIGITS
     powers = magnitude(like)
     top = int(powers.max())
     places = (10.0**p for p in range(top, top - 16, -1))
     place = next((p for p in places if is_multiple(like, p).mean() > 0.98), 0.0)
     digits = next((d for d in range(15) if is_multiple(like, 10 ** (powers - d)).all()), 15)
-    return np.maximum(place, 10 ** (magnitude(values) - digits))
+    return place, digits

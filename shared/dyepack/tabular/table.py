@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MOST_CELLS = 100_000_000
+MOST_COLUMNS = 30_000
 
 _BATCH_ROWS = 1 << 16
 _SAMPLE_ROWS = 100
@@ -32,6 +33,15 @@ def require_cells(cells: int, rows: int, name: str) -> None:
         raise InputError(
             f"{name} is past the limit of a table, which is read in memory: "
             f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
+        )
+
+
+def require_columns(table: Table, most: int = MOST_COLUMNS) -> None:
+    """Refuse a table that has more than so many columns."""
+    if len(table.header) > most:
+        raise InputError(
+            f"{table.name} has {len(table.header):,} columns, which is past the limit of "
+            f"{most:,} columns. Split it, with its ids in each part."
         )
 
 

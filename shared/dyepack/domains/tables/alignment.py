@@ -7,7 +7,7 @@ import numpy as np
 
 from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.domains.tables.base_layout import TableLayout
-from dyepack.domains.tables.cell_edits import values_at
+from dyepack.domains.tables.cell_edits import by_column, values_at
 from dyepack.domains.tables.diagnostics import describe_link
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.states import MISSING, States
@@ -71,10 +71,10 @@ def read_states(layout: OrdinaryLayout, link: Link) -> States:
     matched = np.flatnonzero(link.rows >= 0)[::-1]  # Of a repeated row, the first is read.
     leak_row[link.rows[matched]] = matched
     votes = np.zeros(layout.points)
-    for place in layout.changeable:
+    for place, own in by_column(layout.edits).items():
         if (match := link.match_of(layout.columns[place])) is None:
             continue
-        edits = [x.where(leak_row[x.rows] >= 0) for x in layout.edits if x.column == place]
+        edits = [x.where(leak_row[x.rows] >= 0) for x in own]
         rows = np.concatenate([edit.rows for edit in edits])
         points = np.concatenate([edit.points for edit in edits])
         marked = np.concatenate([edit.values for edit in edits])
@@ -84,7 +84,7 @@ def read_states(layout: OrdinaryLayout, link: Link) -> States:
         vote_on = _vote_on_categories if place in layout.words else _vote_on_numbers
         for filled in _cells_by_test(layout.tests_at(place, rows), ~np.isnan(leaked)):
             vote = vote_on(leaked[filled], original[filled], marked[filled]) * weight[filled]
-            votes += np.bincount(points[filled], vote, layout.points)
+            np.add.at(votes, points[filled], vote)
     return np.where(votes == 0, MISSING, votes > 0).astype(np.int16)
 
 

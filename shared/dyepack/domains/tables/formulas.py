@@ -19,6 +19,7 @@ _FORMS = ((False, False), (True, True), (False, True))
 _FORMULA_SHARE, _TOTAL_SHARE = 0.7, 0.5
 _TOTAL_SAMPLE_ROWS = 2000
 _FEW_SOURCES, _FEW_AMOUNTS = 4, 80
+_MANY_COLUMNS = 500
 _FLOAT_ERROR = 1e-7
 
 
@@ -98,8 +99,10 @@ def find_formulas(
         sources = candidates(result)
         # A fit to few rows takes only the first columns, so the likeliest get a fit of their own.
         likeliest = [column for column in numbers.partners(result) if column in sources]
-        for some in filter(None, (sources, likeliest)):
-            fits = [each for form in _FORMS if (each := _fit_formula(numbers, result, some, *form))]
+        # The screen finds formulas of a few sources, and those of many sources are sums.
+        forms = _FORMS[:1] if len(numbers.scales) > _MANY_COLUMNS else _FORMS
+        for some, tried in ((sources, forms), (likeliest, _FORMS))[: 1 + bool(likeliest)]:
+            fits = [each for form in tried if (each := _fit_formula(numbers, result, some, *form))]
             if fits:
                 return max(fits, key=lambda each: each[0])[1]
         return None

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyepack.domains.tables.numeric import NumericColumns
+from dyepack.kernels import njit
 from dyepack.tabular.columns import Column, Floats, Mask, spread
 
 _GRIDS = np.array([1000, 100, 10, 5, 1, 0.5, 0.25, 0.1, 0.05, 1 / 60, 0.01, 0.001])
@@ -59,14 +60,29 @@ def find_hidden_factor(
     few = spread(len(rows), _SCREENED_ROWS)
     for powers in _POWERS:
         factors, errors = _factor(own[few, None], table[few], powers, step)
-        grids = _GRIDS[:, None, None]
-        fitting, telling = _count_on_grid(factors / grids, errors / grids)
-        promising = (fitting >= _FEWEST_SCREENED) & (fitting >= 0.75 * telling)
-        for grid, at in np.argwhere(promising).tolist():
+        for grid, at in np.argwhere(_promising(factors.T.copy(), errors.T.copy())).tolist():
             found = HiddenFactor(result, [candidates[at]], powers, float(_GRIDS[grid]), step)
             if _is_beyond_chance(found, own, table[:, at]):
                 return found
     return None
+
+
+@njit(cache=True)
+def _promising(factors: Floats, errors: Floats) -> Mask:
+    """Flag, by grid and source, where three quarters of the rows that could fail to fit do fit.
+
+    Both arguments have the shape (sources, rows).
+    """
+    flags = np.zeros((len(_GRIDS), len(factors)), np.bool_)
+    for at, grid in enumerate(_GRIDS):
+        for source in range(len(factors)):
+            fitting = telling = 0
+            for row in range(factors.shape[1]):
+                factor, error = factors[source, row] / grid, errors[source, row] / grid
+                telling += error < _WIDEST_TOLERANCE
+                fitting += (error < _WIDEST_TOLERANCE) & (abs(factor - np.rint(factor)) <= error)
+            flags[at, source] = fitting >= _FEWEST_SCREENED and fitting >= 0.75 * telling
+    return flags
 
 
 def _is_beyond_chance(found: HiddenFactor, result: Floats, source: Floats) -> bool:

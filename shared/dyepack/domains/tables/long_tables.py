@@ -92,9 +92,8 @@ def _sample_rows(column: Column) -> Rows:
     """Return a sample of the rows in which a column has a number that is surely no code."""
     scale = scale_of(column)
     assert scale is not None
-    rows = np.flatnonzero(
-        ((np.abs(scale.values) < 1e100) & ~looks_like_code(scale.values))[column.codes]
-    )
+    is_number = (np.abs(scale.values) < 1e100) & ~looks_like_code(scale.values)
+    rows = np.flatnonzero(is_number.take(column.codes))
     return rows[spread(len(rows), _SAMPLE_ROWS)]
 
 

@@ -8,13 +8,18 @@ _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4)]
 _REPEATED = [(10**digits - 1) // 9 * digit for digits in range(2, 10) for digit in (6, 7, 8)]
 _DECIMAL = [float(f"{'9' * whole}.{'9' * more}") for whole in range(1, 7) for more in (1, 2, 3)]
 _POSITIVE = np.array([*_NINES, *_REPEATED, *_DECIMAL], float)
-_USUAL_CODES = np.concatenate((_POSITIVE, -_POSITIVE, -np.arange(1.0, 10)))
+_USUAL_CODES = np.sort(np.concatenate((_POSITIVE, -_POSITIVE, -np.arange(1.0, 10))))
 _FEWEST_OTHERS = 5
 
 
 def looks_like_code(values: Floats) -> Mask:
     """Tell which values are among those that people use as codes, whatever they mean here."""
-    return np.isin(values, _USUAL_CODES)
+    # A code is whole, or ends in .9, .99 or .999, so most numbers need not be looked up.
+    found = values == np.floor(values)
+    found |= np.abs(values) - np.floor(np.abs(values)) > 0.89
+    some = values[found]
+    found[found] = _USUAL_CODES.take(np.searchsorted(_USUAL_CODES, some), mode="clip") == some
+    return found
 
 
 def outlying_codes(distinct: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from dyepack.domains.tables.constraints import PredictionError
 from dyepack.domains.tables.missing_codes import looks_like_code, outlying_codes
 from dyepack.tabular.columns import Floats, Mask, magnitude, places_in, spread, to_digits
-from dyepack.tabular.scales import Scale, is_multiple, last_place
+from dyepack.tabular.scales import Scale, is_multiple
 
 # The largest move as a share of the local spread: usually, and when it is a single written step.
 _USUAL_OF_SPREAD, _ONE_STEP_OF_SPREAD = 0.05, 0.25
@@ -114,7 +114,7 @@ class Perturber:
 
     def _place(self, values: Floats) -> Floats:
         """Return the smallest change to each value that the column can write."""
-        place = last_place(values, self._scale.sample)
+        place = self._scale.last_place(values)
         return np.maximum(place, self._scale.step * (self._scale.step > 1e-10 * self._scale.spread))
 
     def _unit_of_move(self, values: Floats) -> Floats:
@@ -181,12 +181,14 @@ class Perturber:
         weights = np.minimum(self._counts, 3 * np.ceil(np.mean(self._counts)))[some]
         steps, endings = np.rint(self._values[some] / self._scale.step), {}
         for size, finer in _ROUND.items():
+            if size * self._scale.step >= 3 * self._scale.spread:
+                break
             counts = np.bincount((steps % size).astype(np.int64), weights, size)
             expected = np.tile(counts.reshape(-1, finer).mean(axis=0), size // finer)
             common = counts > 1.25 * expected + 3.5 * np.sqrt(expected) + 1
             # Past the column's spread, its very shape makes some remainders common.
             common[1:] &= size * self._scale.step < self._scale.spread / 2
-            if common.any() and size * self._scale.step < 3 * self._scale.spread:
+            if common.any():
                 endings[size] = common
         return endings
 

@@ -21,7 +21,7 @@ from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.naming import Names, columns_named, find_columns
 from dyepack.tabular.people import find_ids, names_a_person, settled_ids
 from dyepack.tabular.roles import Role, role_of, scale_of
-from dyepack.tabular.table import Table
+from dyepack.tabular.table import Table, require_columns
 from dyepack.tabular.values import read_number
 
 UNCHANGED = (Role.ID, Role.TEXT, Role.DATE, Role.CATEGORY)  # unless `mark` names the column
@@ -41,6 +41,7 @@ class StatedTable(NamedTuple):
 def open_as_stated(source: Source, options: ReadOptions) -> Table:
     """Return a file's table, with the stated header rows and missing codes."""
     table = peek_table(source)
+    require_columns(table)
     try:
         table = table.with_header_rows(options.header_rows)
     except InputError as error:

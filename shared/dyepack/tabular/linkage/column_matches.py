@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyepack.tabular.columns import Column, Floats, Rows, spread
+from dyepack.tabular.columns import Column, Floats, Rows, fold, spread
 from dyepack.tabular.linkage.column_pairs import ColumnPair
 from dyepack.tabular.linkage.joins import agreeing_pairs
 from dyepack.tabular.roles import FEW_VALUES, scale_of
@@ -16,6 +16,8 @@ _NEAR = 0.5
 _MISMATCH_BITS = 4.0  # what a cell that disagrees counts against its row
 _CHANCE_BITS = 1.45  # the mean of −log2 of a uniform probability
 _SAMPLE_ROWS = 400
+# With more pairs of columns than this, each column is compared with only a few likely others.
+_MOST_PAIRS, _LIKELY, _SCREENED_ROWS = 40_000, 8, 10
 _ENOUGH_TO_VARY = 30  # rows, among which a measurement takes more than two values
 
 
@@ -92,13 +94,17 @@ def match_by_distribution(original: Sequence[Column], leak: Sequence[Column]) ->
     """
     levels = np.linspace(0.05, 0.95, 19)
     found: list[tuple[float, ColumnMatch]] = []
+    reach = _LIKELY if len(original) * len(leak) > _MOST_PAIRS else len(original) + len(leak)
+    named = {fold(column.name): at for at, column in enumerate(original) if column.name}
     for place, column in enumerate(leak):
+        likeliest = named.get(fold(column.name), place)
+        tried = range(max(likeliest - reach, 0), min(likeliest + reach + 1, len(original)))
         for values in column.amounts.values():
             if np.isnan(cells := values[column.codes]).all():
                 continue
             quantiles = np.nanquantile(cells, levels)
-            for other_place, other in enumerate(original):
-                if scale := measurement_scale(other):
+            for other_place in tried:
+                if scale := measurement_scale(other := original[other_place]):
                     match = ColumnMatch(other, column, values, error=0.1 * scale.spread)
                     gap = np.abs(quantiles - scale.sample[(levels * len(scale.sample)).astype(int)])
                     bonus = match.same_name + 0.1 * (place == other_place)
@@ -164,21 +170,43 @@ def _near_columns(
     cells = np.array([values[column.codes[rows]] for column, values in readings])
     # A column of flags lies near any measurement in the few rows where that is 0 or 1.
     is_flag = [len(c.labels) <= 2 and len(c.codes) >= _ENOUGH_TO_VARY for c, _ in readings]
-    found = []
+    found, is_wide = [], len(original) * len(readings) > _MOST_PAIRS
+    by_row, named = cells.T.copy(), {fold(c.name): at for at, (c, _) in enumerate(readings)}
     for column in original:
         if (scale := scale_of(column)) is None or not (usual := _usual_gap(scale)):
             continue
-        gaps = np.abs(cells - scale.values[column.codes[matched_rows[rows]]])
+        own = scale.values[column.codes[matched_rows[rows]]]
+        tried = np.arange(len(readings))
+        if is_wide:
+            tried = _likely_readings(by_row, own, usual, named.get(fold(column.name), 0))
+        gaps = np.abs(cells[tried] - own)
         known = ~np.isnan(gaps)
         distance = np.minimum(gaps, 2 * usual).sum(axis=1, where=known) / usual
         distance = (distance + 1e-9) / np.maximum(known.sum(axis=1), 1e-12)
         for at in np.flatnonzero(distance < _NEAR).tolist():
-            if is_flag[at] and measurement_scale(column):
+            if is_flag[tried[at]] and measurement_scale(column):
                 continue
             error = max(np.quantile(gaps[at, known[at]], 0.8), 0.03 * scale.spread, scale.step / 2)
-            match = ColumnMatch(column, *readings[at], error=float(error))
+            match = ColumnMatch(column, *readings[tried[at]], error=float(error))
             found.append((float(distance[at]), match))
     return found
+
+
+def _likely_readings(cells: Floats, own: Floats, usual: float, namesake: int) -> Rows:
+    """Return the few columns of `cells` that may be near `own`, which has a value for each row.
+
+    That is the `namesake` alone if it is close, and else those too that are nearest in a few rows.
+    Two cells taken at random differ by `usual`.
+    """
+    rows = np.flatnonzero(~np.isnan(own))
+    if np.fmin(np.abs(cells[rows, namesake] - own[rows]), usual).sum() < 0.1 * usual * len(rows):
+        return np.array([namesake])
+    distance = np.zeros(cells.shape[1])
+    for row in rows[spread(len(rows), _SCREENED_ROWS)].tolist():
+        distance += np.fmin(np.abs(cells[row] - own[row]), usual)
+    return np.union1d(
+        np.argpartition(distance, min(_LIKELY, len(distance) - 1))[:_LIKELY], [namesake]
+    )
 
 
 def _usual_gap(scale: Scale) -> float:

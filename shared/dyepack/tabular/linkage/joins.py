@@ -150,10 +150,12 @@ def agreeing_pairs(pairs: Sequence[ColumnPair], matched_rows: Rows) -> list[Colu
 
 def first_pair_of_each_column(pairs: Sequence[ColumnPair]) -> list[ColumnPair]:
     """Drop every pair that has a column which an earlier pair has taken."""
-    kept: list[ColumnPair] = []
+    kept, originals, leaks = [], set(), set()
     for pair in pairs:
-        if _is_unused(pair, kept):
+        if pair.original not in originals and pair.leak not in leaks:
             kept.append(pair)
+            originals.add(pair.original)
+            leaks.add(pair.leak)
     return kept
 
 

@@ -47,7 +47,11 @@ class Link:
 
     def match_of(self, original: Column) -> ColumnMatch | None:
         """Return the match of one of the original's columns, or None if the leak lacks it."""
-        return next((match for match in self.columns if match.original is original), None)
+        return self._matches.get(original)
+
+    @cached_property
+    def _matches(self) -> dict[Column, ColumnMatch]:
+        return {match.original: match for match in reversed(self.columns)}
 
 
 def link_rows(
@@ -171,7 +175,7 @@ class _Linker:
         It joins on the columns that no mark changes, and settles ties by nearness in the others.
         """
         keys = [x.pair for x in columns if x.pair and x.original not in self._markable]
-        near = [match for match in columns if match.pair not in keys]
+        near = [x for x in columns if not x.pair or x.original in self._markable]
         joined = joins.join(keys, self._original_rows, len(columns[0].leak.codes))
         groups = joined.original_group, joined.leak_group
         nearest = nearest_by_numbers(self._identifying(columns), near, self._marks, *groups)
@@ -247,11 +251,12 @@ class _Linker:
         taken = columns_in(columns)
         filled = (c for c in self._sample if c not in taken and not c.blank[c.codes].all())
         names = {fold(column.name) for column in filled if column.name}
+        paired = {pair.original for pair in self._pairs if pair.same_name}
         return [
             c
             for c in self._original
             if c not in taken and fold(c.name) in names and len(c.labels) > 1 and not counts_rows(c)
-            if c.amounts or any(pair.original is c and pair.same_name for pair in self._pairs)
+            if c.amounts or c in paired
         ]
 
     def _is_contradicted(self, columns: Sequence[ColumnMatch]) -> bool:

@@ -180,10 +180,16 @@ def cell_value(raw: bytes) -> str:
     return decode(value.replace(b'""', b'"') if b'"' in before else value)
 
 
-def sample_rows(text: TextFile, delimiter: bytes, count: int = HEADER_SAMPLE_ROWS) -> list[Row]:
-    """Return the first rows of a file that are not empty, split at this delimiter."""
-    whole_lines = text.head[: text.head.rfind(text.newline[-1:]) + 1]
-    head = whole_lines if whole_lines.count(text.newline[-1:]) > 2 else text.head
+def sample_rows(
+    text: TextFile, delimiter: bytes, count: int = HEADER_SAMPLE_ROWS, *, in_head: bool = False
+) -> list[Row]:
+    """Return the first rows of a file that are not empty, split at this delimiter.
+
+    With `in_head`, it looks no further than the file's head, however long its lines are.
+    """
+    top = text.head if in_head else text.first_lines
+    whole_lines = top[: top.rfind(text.newline[-1:]) + 1]
+    head = whole_lines if whole_lines.count(text.newline[-1:]) > 2 else top
     rows, blank = [], b' \t"' + delimiter
     filled = (row for row in _rows([head], delimiter, text) if row.text.strip(blank))
     try:

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dyepack.tabular.formats.csv.delimited import SPACES, DelimitedText, Row, split_row
 
 _BLOCK_BYTES = 1 << 20
+_BLOCK_CELLS = 1 << 16  # as many as stay in the cache
 _QUOTE = ord('"')
 
 Offsets = NDArray[np.int64]
@@ -34,7 +36,10 @@ def find_cells(delimited: DelimitedText, content: bytearray, *, lenient: bool) -
     if separators is None:
         return _spans_of(delimited.rows(lenient=lenient), width, kind)
     # Row i lies between separators[ends[i]] and separators[ends[i + 1]].
-    is_end = data.take(separators, mode="clip") == delimited.text.newline[-1]
+    blocks = np.array_split(separators, len(separators) // _BLOCK_CELLS + 1)
+    is_end = np.concatenate(
+        [data.take(x, mode="clip") == delimited.text.newline[-1] for x in blocks]
+    )
     is_end[[0, -1]] = True
     ends = np.flatnonzero(is_end)
     starts = np.append(delimited.body_start, separators[ends[1:-1]] + 1).astype(np.int64)
@@ -43,9 +48,10 @@ def find_cells(delimited: DelimitedText, content: bytearray, *, lenient: bool) -
     odd = ~plain & (stops > starts)
     first = ends[:-1][plain]
     spans = Spans(*np.empty((2, width, len(first)), kind))
-    for column in range(1, width):
-        spans.stops[column - 1] = separators[first + column]
-        spans.starts[column] = spans.stops[column - 1] + 1
+    for row in range(0, len(first), step := max(_BLOCK_CELLS // width, 16)):
+        inner = sliding_window_view(separators, width)[first[row : row + step], 1:].T
+        spans.stops[:-1, row : row + step] = inner
+        np.add(inner, 1, out=spans.starts[1:, row : row + step])
     spans.starts[0], spans.stops[-1] = starts[plain], stops[plain]
     last = int(starts[plain].max(initial=-1))
     rows = delimited.data_among(_split(delimited, content, starts[odd], stops[odd]), lenient, last)
@@ -97,7 +103,7 @@ def _separators(delimited: DelimitedText, data: Bytes, kind: type) -> np.ndarray
                 return None
             separators = separators[(np.searchsorted(quotes, separators) + inside) % 2 == 0]
             inside = (inside + len(quotes)) % 2
-        found.append((separators + start).astype(kind))
+        found.append(separators.astype(kind) + start)
     return None if inside else np.concatenate((*found, np.array([len(data)], kind)))
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,16 @@ from dyepack.tabular.schema import Dialect, RowRuns, rows_except
 from dyepack.tabular.table import MOST_CELLS, ChangedCell, Edits, NewValues, Part, Table
 
 
+class _Content(bytearray):
+    """A file's text, with where its cells lie for each way of splitting it that found no fault."""
+
+    cells: dict[tuple[object, ...], Spans]
+
+
+# While one table holds a file's text, others share it, as a registration's trial copy does.
+_HELD: WeakValueDictionary[tuple[object, ...], _Content] = WeakValueDictionary()
+
+
 class CsvTable(Table):
     """The file is read into memory, and its cells are located, when they are first needed."""
 
@@ -52,16 +63,19 @@ class CsvTable(Table):
     @cached_property
     def content(self) -> bytearray:
         """All of the file's text, unpacked."""
-        text, content, lines = self.delimited.text, bytearray(), 0
-        limit = text.source.limits.held_bytes
+        text, content, lines = self.delimited.text, _Content(), 0
+        limit, file = text.source.limits.held_bytes, (text.source.open, text.encoding)
+        if (held := _HELD.get(file)) is not None and len(held) <= limit:
+            return held
         for chunk in text.chunks():
             content += chunk
-            lines += chunk.count(text.newline[-1:])
+            lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == text.newline[-1]))
             if (lines - EDGE_ROWS) * max(len(self.header), 4) > MOST_CELLS or len(content) > limit:
                 raise InputError(
                     f"{text.name} is past the limit of a table, which is read in memory: "
                     f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split it."
                 )
+        content.cells, _HELD[file] = {}, content
         return content
 
     @property
@@ -120,12 +134,15 @@ class CsvTable(Table):
 
     def spellings(self, column: int) -> tuple[pa.Array, NDArray[np.int32]]:
         """Return a column's distinct cells as they are written, and each row's index among them."""
-        return labels.distinct_pieces(self.content, *self.spans(column))
+        return labels.distinct_pieces(
+            self.content, self._spans.starts[column], self._spans.stops[column]
+        )
 
     def read_column(self, index: int) -> Column:
         cells, spelled = self.spellings(index)
         found, label_of = labels.folded(cells, lambda cell: fold(cell_value(cell)))
-        return Column(self.header[index], found, label_of[spelled])
+        codes = spelled if len(found) == len(cells) else label_of[spelled]
+        return Column(self.header[index], found, codes)
 
     def written(self, column: int, rows: Rows) -> list[str]:
         starts, stops = self._spans.starts[column, rows], self._spans.stops[column, rows]
@@ -205,7 +222,11 @@ class CsvTable(Table):
     @cached_property
     def _located(self) -> tuple[Spans, RowRuns]:
         """The cells of the rows of data, and the rows that were passed over."""
-        spans = find_cells(self.delimited, self.content, lenient=self._lenient)
+        each, known = self.delimited, getattr(self.content, "cells", {})
+        way = each.text.newline, each.delimiter, each.header, each.has_header, each.body_start
+        spans = known.get(way) or find_cells(each, self.content, lenient=self._lenient)
+        if not self._lenient:
+            known[way] = spans
         count, skipped = spans.starts.shape[1], self._skipped_rows
         if skipped is None:
             top, bottom = (
