@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -31,6 +31,7 @@ _UNIT = re.compile(" ?[$€£¥%] ?")
 _THOUSANDS = {",": r"^\W*[1-9]\d{0,2},\d{3}\W*$", ".": r"^\W*[1-9]\d{0,2}\.\d{3}\W*$"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _KEPT_DIGITS = 11
+_CACHED_KEYS = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,10 +257,18 @@ def places_in(keys: np.ndarray, wanted: np.ndarray) -> Rows:
     """Return where each wanted key is among the sorted `keys`, or −1."""
     if not len(keys):
         return np.full(len(wanted), -1)
+    place = search(keys, wanted)
+    return np.where(keys[place] == wanted, place, -1)
+
+
+def search(keys: np.ndarray, wanted: np.ndarray) -> Rows:
+    """Return where the first of the sorted `keys` at or above each wanted one is, or the last."""
+    if len(keys) <= _CACHED_KEYS or len(wanted) <= _FEW_LABELS:
+        return np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     # A search in order stays in the cache, which outweighs the sorting.
     order, place = np.argsort(wanted), np.empty(len(wanted), np.int64)
-    place[order] = np.searchsorted(keys, wanted[order]).clip(max=len(keys) - 1)
-    return np.where(keys[place] == wanted, place, -1)
+    place[order] = np.searchsorted(keys, wanted[order])
+    return np.minimum(place, len(keys) - 1)
 
 
 def spread(count: int, most: int) -> Rows:
@@ -269,7 +278,14 @@ def spread(count: int, most: int) -> Rows:
     """
     if count <= most:
         return np.arange(count)
-    return np.unique((np.arange(most) * ((5**0.5 - 1) / 2) % 1 * count).astype(np.int64))
+    indexes = (_fractions(most) * count).astype(np.int64)
+    return indexes[np.append(True, indexes[1:] > indexes[:-1])[:most]]
+
+
+@lru_cache(maxsize=64)
+def _fractions(count: int) -> Floats:
+    """Return, in ascending order, the fractional parts of so many multiples of the golden ratio."""
+    return np.sort(np.arange(count) * ((5**0.5 - 1) / 2) % 1)
 
 
 def names_of(columns: Sequence[Column]) -> str:

@@ -26,6 +26,7 @@ _SAMPLE = 50
 _FEW = 200  # labels, for which Python is quicker than a call to Arrow
 _TEXT = pa.large_string()
 _SHORT_BYTES = 16
+_LONG_GAP = 500  # bytes between edits, past which slicing in Python beats copying thrice in Arrow
 _BLOCK_ROWS = 1 << 15  # as many as stay in the cache
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
@@ -270,6 +271,13 @@ def pieces(data: Any, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
 
 def spliced(data: Any, starts: np.ndarray, stops: np.ndarray, new: pa.Array) -> NDArray[np.uint8]:
     """Return the bytes of `data`, with each of these spans replaced by its entry in `new`."""
+    if len(starts) * _LONG_GAP < len(data):
+        whole = memoryview(data)
+        parts: list[Any] = [b""] * (2 * len(starts) + 1)
+        gaps = zip([0, *stops.tolist()], [*starts.tolist(), len(data)], strict=True)
+        parts[::2] = [whole[start:stop] for start, stop in gaps]
+        parts[1::2] = new.cast(pa.large_binary()).to_pylist()
+        return np.frombuffer(b"".join(parts), np.uint8)
     kept = pieces(data, np.append(0, stops), np.append(starts, len(data)))
     turns = np.arange(2 * len(starts) + 1)
     both = pa.concat_arrays([kept, new.cast(pa.large_binary())])

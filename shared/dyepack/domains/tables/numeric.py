@@ -56,8 +56,9 @@ class NumericColumns:
 
     def at(self, column: Column, rows: Rows | slice = slice(None)) -> Floats:
         """Return a column's numbers in these rows, with NaN where a cell holds no number."""
-        values = self._values[column][column.codes[rows]]
-        return np.where(np.abs(values) < 1e100, values, np.nan)
+        values = self._values[column].take(column.codes[rows])
+        values[(values >= 1e100) | (values <= -1e100)] = np.nan
+        return values
 
     def below(self, column: Column, rows: Rows, offset: int) -> Floats:
         """Return a column's numbers `offset` rows below these rows, wrapping round at the ends.

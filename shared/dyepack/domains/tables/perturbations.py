@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dyepack.domains.tables.constraints import PredictionError
 from dyepack.domains.tables.missing_codes import looks_like_code, outlying_codes
-from dyepack.tabular.columns import Floats, Mask, magnitude, places_in, spread, to_digits
+from dyepack.tabular.columns import Floats, Mask, magnitude, places_in, search, spread, to_digits
 from dyepack.tabular.scales import Scale, is_multiple
 
 # The largest move as a share of the local spread: usually, and when it is a single written step.
@@ -128,9 +128,7 @@ class Perturber:
 
     def _index(self, values: Floats) -> np.ndarray:
         """Return the index of the first of the column's distinct values at or above each value."""
-        order, index = np.argsort(values), np.empty(len(values), np.int64)
-        index[order] = np.searchsorted(self._values, values[order])
-        return index.clip(max=len(self._values) - 1)
+        return search(self._values, values)
 
     def _snap(self, old: Floats, new: Floats, direction: np.ndarray) -> Floats:
         """Replace each `new` value by one that the column has, where an unseen value would show.

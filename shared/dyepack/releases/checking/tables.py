@@ -6,7 +6,7 @@ reader is read by its own, which still shows what its writer did.
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Buffer, Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 
@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 
 from dyepack.domains.row_index import arranging_edits, units_of
 from dyepack.files.encodings import decode
-from dyepack.files.sources import Source
+from dyepack.files.sources import CHUNK_BYTES, Source
 from dyepack.files.zips import data_member, is_zip
-from dyepack.releases.checking.cells import CellChecker, ColumnPair, joined
+from dyepack.releases.checking.cells import CellChecker, ColumnPair, as_mask, joined
 from dyepack.releases.checking.ids import Content, Place
 from dyepack.releases.checking.parts import (
     places_in_packing,
@@ -87,6 +87,8 @@ class _Reading:
 def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
     """Refuse a copy whose cells are not as planned. Then yield the places to search for ids."""
     assert plan.schema.dialect
+    if _has_only_its_marks(trial, copy, plan):
+        return
     read = _READERS.get(plan.schema.dialect.format, _read_by_own_reader)
     ours, theirs = read(trial.source, copy, plan)
     if (found := len(theirs.columns[0])) != plan.table.rows:
@@ -124,6 +126,46 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
         if plan.schema.dialect.format in ("csv", "json"):
             member = data_member(copy) if is_zip(copy) else None
             yield from places_in_packing(copy, [member.filename] if member else ())
+
+
+def _has_only_its_marks(trial: Trial, copy: Source, plan: TablePlan) -> bool:
+    """Check a delimited copy with marks alone by reading only the lines that should differ.
+
+    Return False if that does not settle it, as when a row spans lines or another line differs.
+    """
+    table, dialect = plan.table, plan.schema.dialect
+    if trial.lineup or not (plan.cells and dialect and isinstance(table, CsvTable)):
+        return False
+    line_end = table.delimited.text.newline[-1]
+    ours, edges = _split_lines(table.content, line_end)
+    theirs, _ = _split_lines(DelimitedText.of(copy, dialect).text.read(), line_end)
+    rows = np.unique(np.concatenate([new.rows for new in plan.cells]))
+    lines = np.searchsorted(edges, table.spans(0)[0][rows], "right") - 1
+    if len(ours) != len(theirs) or np.delete(as_mask(pc.not_equal(ours, theirs)), lines).any():
+        return False
+    old, new = (
+        _parse(labels.buffers_of(labels.taken(each, lines))[0], table) for each in (ours, theirs)
+    )
+    if not (old and new and len(old[0]) == len(new[0]) == len(rows)):
+        return False
+    checker = CellChecker(trial)
+    planned = {x.column: replace(x, rows=np.searchsorted(rows, x.rows)) for x in plan.cells}
+    for at, name in enumerate(table.header):
+
+        def place(row: int, name: str | int = name or at + 1) -> str:
+            return f"column {name}, at {table.place(int(rows[row]))}"
+
+        if at in planned or not old[at].equals(new[at]):
+            checker.check(ColumnPair(place, Labels(old[at]), Labels(new[at]), planned.get(at)))
+    return True
+
+
+def _split_lines(content: bytes | bytearray, line_end: int) -> tuple[pa.Array, Rows]:
+    """Return the lines of some text, each with its ending, and the offsets between them."""
+    data, starts = np.frombuffer(content, np.uint8), range(0, len(content), CHUNK_BYTES)
+    ends = [np.flatnonzero(data[at : at + CHUNK_BYTES] == line_end) + at + 1 for at in starts]
+    edges = np.concatenate(([0], *ends, [len(data)]))
+    return labels.cut_at(content, edges), edges
 
 
 def _rows_by_key(trial: Trial, plan: TablePlan, copy: _Reading) -> Rows:
@@ -183,33 +225,42 @@ def _read_delimited(source: Source, copy: Source, plan: TablePlan) -> tuple[_Rea
 
 def _read_by_arrow(content: bytes | bytearray, plan: TablePlan) -> _Reading | None:
     """Read delimited text with Arrow's CSV reader, or return None if that cannot split it."""
-    from pyarrow import csv
-
     assert isinstance(plan.table, CsvTable) and plan.schema.dialect
     text, outside = plan.table.delimited, [bytes(content[: plan.table.delimited.body_start])]
-    if text.delimiter == SPACES:
+    if not (columns := _parse(memoryview(content)[text.body_start :], plan.table)):
         return None
-    names = [str(at) for at in range(len(text.header))]
-    try:
-        data = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(content)[text.body_start :]),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=16 << 20),
-            csv.ParseOptions(delimiter=text.delimiter.decode(), newlines_in_values=True),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
-        )
-    except pa.ArrowInvalid:  # There are rows of other widths, which only the scanner can place.
-        return None
-    columns = [_decoded(column.combine_chunks()) for column in data.columns]
-    blank = np.arange(data.num_rows)
+    blank = np.arange(count := len(columns[0]))
     for column in columns:
         blank = blank[Labels(pc.utf8_trim(labels.taken(column, blank), ' \t"')).lengths == 0]
-    rows = np.delete(np.arange(data.num_rows), blank)
+    rows = np.delete(np.arange(count), blank)
     if len(rows) < max((stop for _, stop in plan.schema.dialect.skipped_rows), default=0):
         return None
     columns, others = _split(
         columns, rows[rows_except(len(rows), plan.schema.dialect.skipped_rows)]
     )
     return _Reading(columns, joined([_lines_of(outside), others]))
+
+
+def _parse(lines: Buffer, like: CsvTable) -> list[pa.Array] | None:
+    """Split rows like this table's into columns of strings by Arrow. None if it cannot."""
+    from pyarrow import csv
+
+    if (delimiter := like.delimited.delimiter) == SPACES:
+        return None
+    names = [str(at) for at in range(len(like.header))]
+    # A small block stays in the cache, but must hold the longest row, and many cells of a column.
+    longest = int((like.spans(-1)[1] - like.spans(0)[0]).max(initial=0))
+    block = min(max(CHUNK_BYTES // 2, 4 * longest, len(names) << 12), 1 << 30)
+    try:
+        data = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(lines)),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+            csv.ParseOptions(delimiter=delimiter.decode(), newlines_in_values=True),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
+        ).columns
+    except pa.ArrowInvalid:  # There are rows of other widths, which only the scanner can place.
+        return None
+    return [_decoded(data.pop(0).combine_chunks()) for _ in names]
 
 
 def _split(columns: list[pa.Array], rows: Rows) -> tuple[list[pa.Array], Labels]:
@@ -221,6 +272,8 @@ def _split(columns: list[pa.Array], rows: Rows) -> tuple[list[pa.Array], Labels]
 
 def _decoded(cells: pa.Array) -> pa.Array:
     """Return an array of bytes as strings, also where they are not valid UTF-8."""
+    if labels.buffers_of(cells)[0].max(initial=0) < 0x80:
+        return cells.view(pa.large_string())
     if (texts := _cast(cells, pa.large_string())) is not None:
         return texts
     found, codes = labels.distinct(cells)

@@ -6,7 +6,9 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from tempfile import SpooledTemporaryFile
+from io import BytesIO
+from itertools import chain
+from tempfile import TemporaryFile
 from typing import BinaryIO
 
 import numpy as np
@@ -134,14 +136,16 @@ class Trial:
 
 def _kept(pieces: Iterable[bytes]) -> Callable[[], BinaryIO]:
     """Return a way to open these bytes. Many go to a file with no name, which ends with its use."""
-    file = SpooledTemporaryFile(MOST_HELD_BYTES)  # noqa: SIM115
+    held, pieces = BytesIO(), iter(pieces)
     for piece in pieces:
-        file.write(piece)
+        held.write(piece)
+        if held.tell() > MOST_HELD_BYTES:
+            break
+    else:
+        return Source.from_bytes(held.getvalue()).open
 
-    if file.tell() <= MOST_HELD_BYTES:
-        with file:
-            file.seek(0)
-            return Source.from_bytes(file.read()).open
+    file = TemporaryFile()  # noqa: SIM115
+    file.writelines(chain([held.getvalue()], pieces))
 
     def read_block(number: int) -> bytes:
         file.seek(number * CHUNK_BYTES)

@@ -35,12 +35,17 @@ class Detours(NamedTuple):
 
 def find_detours(markable: Markable, starts: NDArray[np.int64], min_plausibility: float) -> Detours:
     """Find the likeliest plausible detour of each length that begins at each of the `starts`."""
-    states, figures = _search(
+    states = np.empty((len(starts), LONGEST_SITE, LONGEST_SITE), np.int16)
+    figures = np.empty((len(starts), LONGEST_SITE, 3), np.int16)
+    _search(
         markable.model.transitions,
         markable.original,
         markable.protected,
         starts,
         plausibility_units(min_plausibility),
+        states,
+        figures,
+        np.empty((7, LONGEST_SITE + 1), np.int64),
     )
     start, last = np.nonzero(figures[:, :, 0] > _NO_DETOUR)
     odds, weakest, weakest_original = figures[start, last].T
@@ -54,7 +59,7 @@ def find_detours(markable: Markable, starts: NDArray[np.int64], min_plausibility
     )
 
 
-@njit(cache=True)
+@njit(cache=True, forceinline=True, _nrt=False)
 def _step(model: Transitions, point: int, previous: int, state: int) -> tuple[np.int64, np.int64]:
     """Look up how often the panel has `state` at `point` after `previous`, and out of how many."""
     row = row_of(model, point, previous)
@@ -68,7 +73,7 @@ def _chance(count: int, total: int) -> int:
     return log_units(2 * count + 1) - log_units(2 * total + 1)
 
 
-@njit(cache=True)
+@njit(cache=True, forceinline=True, _nrt=False)
 def _is_common(model: Transitions, point: int, state: int) -> bool:
     """Tell whether enough of the panel has `state` at `point` for it not to be rare."""
     count, total = _step(model, point, np.int64(MISSING), state)
@@ -76,23 +81,24 @@ def _is_common(model: Transitions, point: int, state: int) -> bool:
     return count > 0 and count * one_in >= total
 
 
-@njit(cache=True)
+# It allocates nothing, so it needs no counting of references, which would take most of its time.
+@njit(cache=True, _nrt=False)
 def _search(
     model: Transitions,
     original: States,
     protected: NDArray[np.bool_],
     starts: NDArray[np.int64],
     units: int,
-) -> tuple[States, NDArray[np.int16]]:
-    """Search depth first from each start for the best detour of each length; give its states and
-    odds.
+    states: States,
+    figures: NDArray[np.int16],
+    scratch: NDArray[np.int64],
+) -> None:
+    """Search depth first from each start for the best detour of each length.
+
+    Its states are written in `states`, and its odds and weakest steps in `figures`.
     """
-    states = np.empty((len(starts), LONGEST_SITE, LONGEST_SITE), np.int16)
-    figures = np.empty((len(starts), LONGEST_SITE, 3), np.int16)
     # One column for each depth: where the walk stands in its row, and the sums so far.
-    cursor, row, branches, path, odds, weakest, weakest_original = np.empty(
-        (7, LONGEST_SITE + 1), np.int64
-    )
+    cursor, row, branches, path, odds, weakest, weakest_original = scratch
     for index, start in enumerate(starts):
         for length in range(LONGEST_SITE):
             figures[index, length, 0] = _NO_DETOUR
@@ -151,4 +157,3 @@ def _search(
             if linked and depth + 1 < LONGEST_SITE and branches[depth] < BRANCHES:
                 branches[depth] += 1
                 depth, entering = depth + 1, True
-    return states, figures

@@ -42,6 +42,7 @@ HIGHEST_MEAN_BIAS = BIAS_SCALE * 4 // 5
 HIGHEST_USEFUL_BIAS = 0.45
 
 _DETOURS_PER_SITE = 12
+_INDEX_BITS = 29
 _MOST_WINDOWS_TO_SPREAD = 1 << 16  # for memory: each window that is looked at keeps its detours
 # In `log_units`: the odds that are good enough, a secret shuffle, and the cost of each extra point.
 _GOOD_ODDS, _SHUFFLE, _EXTRA_POINT = -48, 32, 32
@@ -106,14 +107,14 @@ class Placer:
         spread = wanted <= self._finder.windows
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
-        anywhere = np.argsort(extra << 32 | draws, kind="stable")
+        anywhere = _stable_order(extra << 32 | draws)
         steps = np.minimum(np.minimum(detours.weakest, detours.weakest_original), STURDY_STEP)
         merit = steps - extra * _EXTRA_POINT
         # Any detour that a haplotype model is unsure of comes before all that it is sure of.
         unsure = (doubt >= UNSURE_ODDS) & (self._markable.model.haplotypes is not None)
         doubted = 1000 + np.minimum(doubt, _GOOD_ODDS) + draws % _SHUFFLE - extra * _EXTRA_POINT
         merit = np.where(unsure, doubted, merit)
-        sturdy = anywhere[np.argsort(-merit[anywhere], kind="stable")]
+        sturdy = anywhere[np.argsort(-merit.astype(np.int16)[anywhere], kind="stable")]
         if spread:
             parts = sturdy[unsure[sturdy]], sturdy[~unsure[sturdy]]
             sturdy = np.concatenate([_in_turns(detours, part) for part in parts])
@@ -229,10 +230,16 @@ def _in_turns(detours: Detours, order: NDArray[np.int64]) -> NDArray[np.int64]:
     on.
     """
     window = detours.start[order] // WINDOW
-    by_window = np.argsort(window, kind="stable")
-    turn = np.empty(len(order), np.int16)
-    turn[by_window] = np.arange(len(order)) - np.searchsorted(window[by_window], window[by_window])
+    counts, turn = np.bincount(window), np.empty(len(order), np.int16)
+    turn[_stable_order(window)] = np.arange(len(order)) - np.repeat(
+        counts.cumsum() - counts, counts
+    )
     return order[np.argsort(turn, kind="stable")]
+
+
+def _stable_order(keys: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return a stable `argsort` of keys from 0 to 2 ** 34, several times as fast as NumPy does."""
+    return np.sort(keys << _INDEX_BITS | np.arange(len(keys))) & (1 << _INDEX_BITS) - 1
 
 
 def _covered(found: RatedDetours, chosen: NDArray[np.int64]) -> int:
