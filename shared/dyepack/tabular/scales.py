@@ -61,11 +61,11 @@ class Scale:
 
     @cached_property
     def _rounding(self) -> tuple[float, int]:
-        return _rounding(self.sample)
+        return rounding_of(self.sample)
 
     def last_place(self, values: Floats) -> Floats:
         """Return the place value of each value's last digit, were it rounded as this column is."""
-        return _last_place(values, *self._rounding)
+        return place_by(values, self._rounding)
 
     def spread_at(self, values: Floats) -> Floats:
         """Return the local spread at each value: the range of the 40% of cells nearest in rank."""
@@ -101,15 +101,16 @@ def is_multiple(values: Floats, step: float | Floats) -> np.ndarray:
 
 def last_place(values: Floats, like: Floats) -> Floats:
     """Return the place value of each value's last digit, were it rounded as those in `like` are."""
-    return _last_place(values, *_rounding(like))
+    return place_by(values, rounding_of(like))
 
 
-def _last_place(values: Floats, place: float, digits: int) -> Floats:
-    """Return the place value of each value's last digit, given a column's `_rounding`."""
+def place_by(values: Floats, rounding: tuple[float, int]) -> Floats:
+    """Return the place value of each value's last digit, given what `rounding_of` found."""
+    place, digits = rounding
     return np.maximum(place, 10 ** (magnitude(values) - digits))
 
 
-def _rounding(like: Floats) -> tuple[float, int]:
+def rounding_of(like: Floats) -> tuple[float, int]:
     """Return the place to which numbers are rounded, and the most digits after their first."""
     like = like[np.isfinite(like) & (like != 0)]
     like = np.concatenate((like[spread(len(like), 2000)], like[:5], like[-5:]))

@@ -19,7 +19,7 @@ from dyepack.tabular.columns import (
     spread,
 )
 from dyepack.tabular.roles import FEW_VALUES
-from dyepack.tabular.scales import is_multiple, last_place
+from dyepack.tabular.scales import is_multiple, place_by, rounding_of
 from dyepack.tabular.values import read_times
 
 # A leak may mix in rows from elsewhere, so its column need not lie wholly within the original's.
@@ -55,7 +55,8 @@ class ColumnReadings:
     @cached_property
     def sample(self) -> NDArray[np.int32]:
         """The label indexes of up to 500 cells that are not blank."""
-        filled = self.column.codes[~self.column.blank[self.column.codes]]
+        codes, blank = self.column.codes, self.column.blank
+        filled = codes[~blank[codes]] if blank.any() else codes
         return filled[spread(len(filled), _SAMPLE_ROWS)]
 
     @cached_property
@@ -63,6 +64,16 @@ class ColumnReadings:
         """The values of the sampled cells that are numbers."""
         cells = self.keys[self.numeric][self.sample]
         return cells[np.abs(cells) < 1e100]
+
+    @cached_property
+    def usual_range(self) -> Floats:
+        """The first and last deciles of the sampled numbers."""
+        return np.quantile(self.sample_numbers, (0.1, 0.9))
+
+    @cached_property
+    def rounding(self) -> tuple[float, int]:
+        """How the sampled numbers are rounded."""
+        return rounding_of(self.sample_numbers)
 
     @cached_property
     def distinct_numbers(self) -> int:
@@ -204,12 +215,12 @@ def _rounded_pair(
     if not (original.column.amounts and leak.column.amounts) or leak.distinct_numbers <= fewest:
         return None
     (keys, ids), cells = original.distinct[original.numeric], leak.sample_numbers
-    low, high = np.searchsorted(keys, np.quantile(cells, (0.1, 0.9)))
+    low, high = np.searchsorted(keys, leak.usual_range)
     other_range = 10 * (high - low) < len(keys)
     if other_range or (pairs_exactly and len(keys) < 1.5 * leak.distinct_numbers):
         return None
     numeric = np.abs(keys) < 1e100
-    unit = last_place(np.where(numeric, keys, 0), cells)
+    unit = place_by(np.where(numeric, keys, 0), leak.rounding)
     if not unit.all() or is_multiple(keys[numeric], unit[numeric]).mean() > 0.7:
         return None
     rounded_and_cut = (np.rint(keys / unit), np.trunc(keys / unit * (1 + 1e-12)))

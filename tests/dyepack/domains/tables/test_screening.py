@@ -22,7 +22,7 @@ def wide(rows, columns):
     table = pd.DataFrame(rng.normal(50, 10, (rows, columns)).round(2)).add_prefix("x")
     height, weight = rng.normal(170, 9, rows).round(1), rng.normal(78, 12, rows).round(1)
     weight[::15] = np.nan
-    paid, age = rng.normal(40, 9, rows).round(2), rng.uniform(20, 80, rows).round(2)
+    paid, age = rng.normal(0, 40, rows).round(2), rng.uniform(20, 80, rows).round(2)
     related = {
         "height": height,
         "paid": paid,
@@ -40,7 +40,7 @@ def wide(rows, columns):
 
 @pytest.fixture(scope="module")
 def marked():
-    return Marked(wide(60, 240))
+    return Marked(wide(60, 210))
 
 
 def test_relations_between_far_columns_hold_in_a_copy(marked):
@@ -55,12 +55,12 @@ def test_relations_between_far_columns_hold_in_a_copy(marked):
 
 @pytest.mark.parametrize("renamed", [False, True])
 def test_a_wide_leak_is_read_whatever_its_columns_are_called(marked, renamed):
-    leak = pd.read_csv(io.BytesIO(marked.copy())).sample(frac=1, random_state=0)
+    leak = pd.read_csv(io.BytesIO(marked.copy(0.1))).sample(frac=1, random_state=0)
     if renamed:
         leak = leak[leak.columns[::-1]].set_axis(range(leak.shape[1]), axis=1).add_prefix("v")
         leak = leak[leak.columns[np.r_[-1, : leak.shape[1] - 1]]]
     states = marked.align(leak).states
-    assert np.mean(states[marked.free] == 1) > 0.95
+    assert np.mean((states == marked.states(0.1))[marked.free]) > 0.95
 
 
 def test_a_bmi_is_found_among_5000_columns_and_little_else():
