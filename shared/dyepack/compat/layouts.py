@@ -51,6 +51,7 @@ def with_keys(layout: Layout, source: Source, id_column: str | None) -> Layout:
 
     `id_column` is the one that the dataset's summary names, if it names any.
     """
+    from dyepack.domains.sequences.layout import SequenceLayout
     from dyepack.tabular.formats.registry import open_stored_table
     from dyepack.tabular.people import find_ids
 
@@ -61,7 +62,18 @@ def with_keys(layout: Layout, source: Source, id_column: str | None) -> Layout:
     if not (people := [table.columns.index(x) for x in find_ids(table, id_column).people]):
         return current
     keys = KeyColumns(people, (), people, people[:1], sequences=False)
-    return type(current).from_record(_with_schema(current.to_record(), replace(schema, keys=keys)))
+    record = _with_schema(current.to_record(), replace(schema, keys=keys))
+    if isinstance(current, SequenceLayout):
+        # Its columns were stored with the steps first, and with no note of their places.
+        free = list(table.header)
+        places = []
+        for name in (*current.step_names, *current.other_names):
+            if name not in free:
+                raise InputError(f"The columns of {source.name} are not as 0.1.0 read them.")
+            places.append(free.index(name))
+            free[places[-1]] = "\0"
+        record = replace(record, fields={**record.fields, "places": places})
+    return type(current).from_record(record)
 
 
 class _OldLayout:

@@ -9,6 +9,7 @@ const EVENTS = {
   "leak.attributed": "A trace has named a recipient.",
   "share.accepted": "A recipient has accepted on its page.",
   "copy.downloaded": "A recipient has downloaded its copy through a link.",
+  "withdrawal.recorded": "People have withdrawn from an owner’s data.",
   "job.succeeded": "Any job has finished.",
   "job.failed": "Any job has failed.",
 };
