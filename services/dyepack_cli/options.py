@@ -47,6 +47,9 @@ data_dir_option = click.option(
     envvar="DYEPACK_DATA_DIR",
     help="Where state is kept. Default: DYEPACK_DATA_DIR, or your user data folder.",
 )
+people_option = click.option(
+    "--people", type=OUTPUT_FILE, help="Write whose records were found, by real id, as CSV."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

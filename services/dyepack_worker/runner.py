@@ -21,7 +21,7 @@ from dyepack_state.errors import (
     is_out_of_memory,
 )
 from dyepack_state.jobs.leases import Lease, LeaseLost, claim, give_back
-from dyepack_state.jobs.requests import JobRequest
+from dyepack_state.jobs.requests import JobRequest, ScanRequest
 from dyepack_state.logs import log_context
 from dyepack_state.store import Store
 from dyepack_state.transfers.uploads import hashed
@@ -152,6 +152,8 @@ def _hashed_request(lease: Lease, progress: Progress) -> JobRequest:
         return hashed(lease.store, lease.tenant, value, checking) if is_blob else value
 
     request = lease.request()
+    if isinstance(request, ScanRequest):  # Its shards hash each file.
+        return request
     return replace(request, **{name: complete(value) for name, value in vars(request).items()})
 
 

@@ -87,6 +87,15 @@ def whose_leak(accused: Sequence[str], coverage: Sequence[Mapping[str, Any]]) ->
     return f"Part of this leak came from {whose}{extent}."
 
 
+def scan_headline(scan: Mapping[str, Any]) -> str:
+    """Say in one line what a scan found."""
+    files, unread = counted(scan["files"], "file"), len(scan["skipped"])
+    rest = f" {unread:,} could not be cleared." * bool(unread)
+    if scan["outcome"] == "found":
+        return f"Found your data in {len(scan['findings']):,} of {files}.{rest}"
+    return f"Nothing was found in {files}.{rest}" if unread else f"All clean: {files} read."
+
+
 def is_partial(coverage: Sequence[Mapping[str, Any]]) -> bool:
     """Tell whether the accused's copies together cover under three quarters of a leak.
 

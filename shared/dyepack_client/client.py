@@ -29,6 +29,7 @@ from dyepack_client.jobs import Job
 from dyepack_client.keys import Keys
 from dyepack_client.options import (
     DEFAULT_OWNER,
+    BoundOptions,
     ColumnOptions,
     IssueOptions,
     PlanOptions,
@@ -176,23 +177,70 @@ class Client(Session):
         *,
         report: Place | None = None,
         bundle: Place | None = None,
+        people: Place | None = None,
         **options: Unpack[TraceOptions],
     ) -> Attribution:
         """Find whose copy a leak came from.
 
-        `report` is where to write the evidence as HTML, and `bundle` as a signed zip.
+        `report` is where to write the evidence as HTML, and `bundle` as a signed zip. `people` is
+        where to list whose records the leak holds, as CSV.
         """
         files = as_leak(leak)
-        outputs = [Path(place).expanduser() for place in (report, bundle) if place]
-        check_outputs(outputs, [one.path for one in files])
-        if len({place.resolve() for place in outputs}) < len(outputs):
-            raise InputError("Give `report` and `bundle` a file each.")
+        _check_distinct([one.path for one in files], report=report, bundle=bundle, people=people)
         found = self._run(f"Tracing {files[0].name}", lambda: self.submit_trace(files, **options))
         if report:
             self.report(found.id, report)
         if bundle:
             self.bundle(found.id, bundle)
+        if people:
+            self.people(found.id, people)
         return found
+
+    def scan(
+        self,
+        paths: Place | Sequence[Place],
+        *,
+        people: Place | None = None,
+        report: Place | None = None,
+        sarif: Place | None = None,
+        bundles: Place | None = None,
+        **options: Unpack[BoundOptions],
+    ) -> results.Scan:
+        """Find which files hold the tenant's data, in folders, archives and git histories.
+
+        `people`, `report` and `sarif` are files to write, as CSV, HTML and SARIF. `bundles` is a
+        folder for the signed evidence of each conviction.
+        """
+        given = [paths] if isinstance(paths, str | os.PathLike) else paths
+        _check_distinct(map(Path, given), report=report, sarif=sarif, people=people)
+        found = self._run("Scanning", lambda: self.submit_scan(paths, **options))
+        for name, place in (("report", report), ("sarif", sarif)):
+            if place:
+                self._save(f"{record_path('scans', found.id)}/{name}", place, mode=0o666)
+        for id in {x.attribution for x in found.findings if x.accused} if bundles else ():
+            self._save(f"/v1/attributions/{id}/bundle", Path(bundles or "", f"{id}.zip"))
+        if bundles and any(finding.accused for finding in found.findings):
+            log.warning(_DISCLOSURE)
+        if people:
+            self.people(found.id, people)
+        return found
+
+    def scans(self) -> list[results.Scan]:
+        """List the scans that have finished, newest first."""
+        return self._list(results.Scan, "/v1/scans")
+
+    def people(self, id: str, out: Place) -> Path:
+        """Write whose records the scan or the trace with this `id` found, as CSV."""
+        kind = self.gateway.get(record_path("jobs", id))["kind"]
+        resource = "scans" if kind == "scan" else "attributions"
+        place = self._save(f"{record_path(resource, id)}/people", out)
+        with place.open("rb") as table:
+            if doubtful := sum(x.endswith((b",doubtful\n", b'"doubtful"\n')) for x in table):
+                log.warning(
+                    f"{place} has {counted(doubtful, 'doubtful match', 'doubtful matches')}. "
+                    "Its last column says which: check them before you notify anybody."
+                )
+        return place
 
     def plan(self, file: Data, **options: Unpack[PlanOptions]) -> results.Plan:
         """Say what a number of marks would buy. Nothing is issued."""
@@ -449,6 +497,14 @@ class Client(Session):
                     if file.path:
                         index_like(file.path, path)
         return replaced
+
+
+def _check_distinct(inputs: Iterable[Path | None], **outputs: Place | None) -> None:
+    """Refuse outputs that cannot be written, or that are one file or one of the `inputs`."""
+    places = {name: Path(place).expanduser() for name, place in outputs.items() if place}
+    check_outputs(places.values(), inputs)
+    if len({place.resolve() for place in places.values()}) < len(places):
+        raise InputError(f"Give {' and '.join(f'`{name}`' for name in places)} a file each.")
 
 
 def _links_query(to: str, dataset: str | None) -> dict[str, str]:

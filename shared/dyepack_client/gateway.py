@@ -132,6 +132,8 @@ class Gateway:
                     (field, (None, id) if id else (x.text_name, opened.enter_context(x.open())))
                     for (field, x), id in zip(named, uploads, strict=True)
                 ]
+                # With no file at all, httpx would not send the form as multipart.
+                parts = parts or [("file", (None, ""))]
                 return self._read(self._http.post(path, data=data, files=parts, headers=headers))
 
         def send() -> Json:

@@ -20,6 +20,7 @@ RESULTS: dict[str, type[results.Answer]] = {
     "holders": results.Holders,
     "withdrawal": results.Holders,
     "attribution": results.Attribution,
+    "scan": results.Scan,
 }
 
 
@@ -41,6 +42,8 @@ class Job[T]:
         result = self._session.gateway.result(self._accepted, progress, timeout)
         if self._accepted["kind"] == "attribution":
             result = {"id": self.id, **result}
+        elif self._accepted["kind"] == "scan":
+            result = self._session.gateway.get(f"/v1/scans/{self.id}")
         return results.parse(self._result, result)
 
     def cancel(self) -> None:

@@ -292,6 +292,38 @@ class Withdrawal(Answer):
 
 
 @dataclass(frozen=True)
+class ScanFinding(Answer):
+    """A file that holds the tenant's data, whether or not it convicts anybody."""
+
+    path: str
+    commit: str | None  # the first that had it, for a file in a repository's history
+    verdict: Literal["attributed", "inconclusive"]
+    accused: list[str]
+    datasets: list[str]
+    people: int
+    attribution: str  # its id, for `Client.report` and `Client.bundle`
+
+
+@dataclass(frozen=True)
+class SkippedFile(Answer):
+    path: str
+    reason: str
+    commit: str | None
+
+
+@dataclass(frozen=True)
+class Scan(Answer):
+    id: str
+    outcome: Literal["found", "incomplete", "clean"]
+    files: int
+    findings: list[ScanFinding]
+    skipped: list[SkippedFile]
+    false_accusation: float
+    warnings: list[str]
+    scanned_at: datetime
+
+
+@dataclass(frozen=True)
 class Copy:
     recipient: str
     path: Path

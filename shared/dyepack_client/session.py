@@ -1,5 +1,6 @@
 """A client's connection, and the jobs that it submits without waiting."""
 
+import os
 import weakref
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
@@ -7,7 +8,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, Self, Unpack
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, require_range
 from dyepack_client.connection import connect, connect_locally
 from dyepack_client.files import Data, File, Place, as_file, as_files
 from dyepack_client.folders import as_leak
@@ -15,6 +16,7 @@ from dyepack_client.gateway import Gateway, Json, dataset_path, record_path
 from dyepack_client.jobs import RESULTS, Job
 from dyepack_client.options import (
     DEFAULT_OWNER,
+    BoundOptions,
     ColumnOptions,
     IssueOptions,
     PlanOptions,
@@ -32,6 +34,7 @@ from dyepack_client.results import (
     Issuance,
     Plan,
     Registered,
+    Scan,
 )
 from dyepack_client.spec import issue_options
 from dyepack_client.watching import Bars, log, naming_files, no_bars
@@ -140,6 +143,24 @@ class Session:
     ) -> Job[Holders]:
         body = {"owner": owner, "ids": people_ids(ids, from_file)}
         return self._job(self.gateway.post("/v1/holders", body), Holders)
+
+    def submit_scan(
+        self, paths: Place | Sequence[Place], **options: Unpack[BoundOptions]
+    ) -> Job[Scan]:
+        """List the files under some paths, and send those that no earlier scan has cleared."""
+        from dyepack_client.scanning.listing import Listing
+        from dyepack_client.scanning.sending import send_listing
+
+        fields = checked(options, BoundOptions)
+        if (bound := fields.get("false_accusation")) is not None:
+            require_range("false_accusation", bound, 0, 1, ends="()")
+        if not (given := [paths] if isinstance(paths, str | os.PathLike) else paths):
+            raise InputError("Give at least one file or folder.")
+        with self._bars("Listing files") as progress:
+            listing = Listing(given, lambda n: None if n % 256 else progress(0, f"{n:,} files"))
+        with listing, self._bars("Sending files") as progress:
+            fields["pack"] = send_listing(self.gateway, listing, progress)
+        return self._job(self.gateway.upload("/v1/scans", {}, fields), Scan)
 
     def _submit_names(
         self, dataset: str, names: Sequence[str], leave_out: bool = False

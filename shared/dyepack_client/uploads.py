@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
 from threading import Event
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO, Protocol
 
 from dyepack.errors import InputError
 from dyepack.progress import Progress
@@ -20,6 +20,20 @@ _CONNECTIONS = 3  # so that one part travels while the gateway syncs another to 
 _PIECE_BYTES = 1 << 20
 
 
+class Sendable(Protocol):
+    """What an upload needs of a `File`."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def text_name(self) -> str: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def stamp(self) -> str | None: ...
+    def open(self) -> BinaryIO: ...
+
+
 def send_large(gateway: "Gateway", files: Sequence[File], bars: Bars) -> list[str | None]:
     """For each file, the id of its upload, or None if it is small enough to go in the form."""
     ids: list[str | None] = []
@@ -30,11 +44,12 @@ def send_large(gateway: "Gateway", files: Sequence[File], bars: Bars) -> list[st
             ids.append(None)
         else:
             with bars(f"Sending {file.name}") as progress:
-                ids.append(_send_in_parts(gateway, file, progress))
+                ids.append(send_in_parts(gateway, file, progress))
     return ids
 
 
-def _send_in_parts(gateway: "Gateway", file: File, progress: Progress) -> str:
+def send_in_parts(gateway: "Gateway", file: Sendable, progress: Progress) -> str:
+    """Send the parts of a file that the gateway lacks, and return the id of its upload."""
     size, identity = file.size, _identity(file)
     upload = gateway.post(
         "/v1/uploads", {"name": file.text_name, "size": size, "identity": identity}
@@ -77,7 +92,7 @@ def _send_in_parts(gateway: "Gateway", file: File, progress: Progress) -> str:
     return upload["id"]
 
 
-def _identity(file: File) -> str:
+def _identity(file: Sendable) -> str:
     if stamp := file.stamp:
         return stamp
     digest = hashlib.sha256()
@@ -87,5 +102,5 @@ def _identity(file: File) -> str:
     return digest.hexdigest()
 
 
-def _changed(file: File) -> InputError:
+def _changed(file: Sendable) -> InputError:
     return InputError(f"{file.name} changed while it was being sent. Try again once it is whole.")

@@ -80,6 +80,10 @@ JOB_COUNTS = LIVE + "job-counts"  # hash: counters of ended jobs and their laten
 BROKER = LIVE + "celery:"  # the prefix of Celery's own keys
 PROMPTS = BROKER + "prompts"  # list: Celery's queue
 
+# Scans, by tenant id; see scans.py
+SCAN_INDEXES = LIVE + "scan-indexes:%s"  # hash: dataset id → its index's blob, sealed; "ID blobs"
+CLEARED = LIVE + "cleared:%s"  # hash: `state`; a content's keyed digest → its tally; 30 days
+
 # Blobs, by blob id
 BLOB_HOLDS = LIVE + "blob-holds"  # hash: id → how many records hold it; until none does
 LOOSE_BLOBS = LIVE + "loose-blobs"  # sorted set: id that no record holds, by the time to delete it

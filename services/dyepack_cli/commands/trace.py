@@ -31,6 +31,7 @@ _LEAK = click.Path(exists=True, allow_dash=True, path_type=Path)
 @options.flags_of(TraceOptions)
 @click.option("--report", type=options.OUTPUT_FILE, help="Write the evidence report, as HTML.")
 @click.option("--bundle", type=options.OUTPUT_FILE, help="Write signed evidence, as a zip.")
+@options.people_option
 @options.json_option
 @options.data_dir_option
 def trace(leaks: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags: Any) -> None:
@@ -49,6 +50,8 @@ def trace(leaks: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
         print_verdict(found.raw)
     if flags["report"]:
         note(f"The evidence report is in {flags['report']}.")
+    if flags["people"]:
+        note(f"The people whose records it holds are in {flags['people']}.")
     if flags["bundle"]:
         note(f"The bundle is in {flags['bundle']}. Anybody can check it with `dyepack verify`.")
 

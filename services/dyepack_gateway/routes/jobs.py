@@ -72,4 +72,4 @@ def cancel_job(caller: Caller, id: str) -> Job:
 
 
 def _scope(job: Job) -> tuple[str]:
-    return TRACE if job.kind == "attribution" else ISSUE
+    return TRACE if job.kind in ("attribution", "scan") else ISSUE

@@ -10,6 +10,7 @@ from dyepack.planning.forecasts import Forecast
 from dyepack.schemes.settings import Settings
 from dyepack_gateway.schemas.basics import Reply, Time, about, schema_of
 from dyepack_gateway.schemas.catalogue import CopySchema, LineageSchema, SummarySchema
+from dyepack_gateway.schemas.scans import ScanResultSchema
 
 
 class ModelResultSchema(Reply):
@@ -168,6 +169,7 @@ class AttributionResultSchema(Reply):
     leak_files = fields.List(fields.Nested(LeakFileSchema), dump_only=True, **about("All of them."))
     read_as = fields.String(dump_only=True, **about("What the leak was understood to be."))
     collection = fields.String(allow_none=True, dump_only=True)
+    scan = fields.String(dump_only=True, **about("The scan that found it, if one did."))
     method = fields.String(allow_none=True)
     version = fields.String()
     traced_at = Time()
@@ -205,4 +207,5 @@ RESULTS: dict[str, type[Schema]] = {
     "holders": HoldersResultSchema,
     "withdrawal": WithdrawalResultSchema,
     "attribution": AttributionResultSchema,
+    "scan": ScanResultSchema,
 }

@@ -4,11 +4,12 @@ import base64
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from dyepack.attribution.people import PeopleFound, people_by_pseudonym
 from dyepack.attribution.search import Search, SearchSummary
-from dyepack.attribution.verdicts import attribute, stated_convictions
+from dyepack.attribution.verdicts import Attribution, attribute, stated_convictions
 from dyepack.errors import InputError
 from dyepack.evidence.gathering import gather_dossier
 from dyepack.progress import Progress
@@ -45,6 +46,7 @@ def start(lease: Lease, request: AttributionRequest, progress: Progress) -> Fini
     shared: dict[str, Any] = {
         "inquiry": asdict(search.summary),
         "files": [{"filename": file.name, "sha256": file.sha256} for file in files],
+        "people": [asdict(found) for found in search.people()],
     }
     shared["contents"] = leak_contents(catalogue, store, search.resemblances())
     progress(0.3, _STEP)
@@ -144,20 +146,40 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
 def _write_up(
     store: Store, catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[TrialResult]
 ) -> Finished:
-    """Reach the verdict, and return it with what its bundle will need."""
+    """Reach the verdict of a trace, from what its tasks share and the results of its trials."""
     search = SearchSummary(**shared["inquiry"])
+    people = [PeopleFound(**fields) for fields in shared.get("people", ())]
     found = attribute(catalogue, search, findings)
     excess = more_than_given(catalogue, store, found.accused, shared.get("contents", ()))
+    found = replace(found, warnings=[*excess, *found.warnings])
+    return write_up(catalogue, search, findings, shared["files"], people, found)
+
+
+def write_up(
+    catalogue: CatalogueAdapter,
+    search: SearchSummary,
+    findings: Sequence[TrialResult],
+    files: Sequence[Fields],
+    people: Sequence[PeopleFound],
+    found: Attribution,
+) -> Finished:
+    """Return the verdict `found`, with what its bundle and its list of people will need.
+
+    `files` has the name and digest of each file of the leak, and `people` those whose data it has.
+    """
+    convictions = stated_convictions(catalogue, search, findings)
+    named = (
+        x for one in convictions for x in people_by_pseudonym(catalogue, one.finding, one.number)
+    )
     result = asdict(found) | {
-        "warnings": [*excess, *found.warnings],
         "ranking": [asdict(x) | {"issued_at": timestamp(x.issued_at)} for x in found.ranking],
-        "leak_sha256": shared["files"][0]["sha256"],
-        "leak_filename": shared["files"][0]["filename"],
-        "leak_files": shared["files"],
+        "leak_sha256": files[0]["sha256"],
+        "leak_filename": files[0]["filename"],
+        "leak_files": files,
         "version": __version__,
         "traced_at": timestamp(time.time()),
+        "private": {"people": [asdict(one) for one in (*people, *named)]},
     }
     owner_id = found.dataset and catalogue.dataset(found.dataset).owner_id
-    convictions = stated_convictions(catalogue, search, findings)
     dossier = gather_dossier(catalogue, convictions).to_bytes() if convictions else b""
     return Finished(result, owner_id, dossier)

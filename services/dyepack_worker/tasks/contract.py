@@ -36,4 +36,4 @@ class Task:
     start: Callable[[Lease, Any, Progress], Finished | FanOut]
     # These two take the tenant and what is shared, then one shard's input or all their outputs.
     shard: Callable[[Store, str, Fields, Fields], Fields] | None = None
-    merge: Callable[[Store, str, Fields, Sequence[Fields]], Finished] | None = None
+    merge: Callable[[Store, str, Fields, Sequence[Fields]], Finished | FanOut] | None = None

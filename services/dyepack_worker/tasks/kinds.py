@@ -7,6 +7,7 @@ from dyepack_worker.tasks import (
     issuance,
     planning,
     registration,
+    scanning,
     withdrawing,
 )
 from dyepack_worker.tasks.contract import Task
@@ -20,4 +21,5 @@ TASKS = {
     "holders": Task(withdrawing.start),
     "withdrawal": Task(withdrawing.start),
     "attribution": Task(attribution.start, attribution.shard, attribution.merge),
+    "scan": Task(scanning.start, scanning.shard, scanning.merge),
 }

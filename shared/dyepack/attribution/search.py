@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dyepack.attribution.alignments import MAY_BE_IT, RESEMBLES, FileMatch, LeakAlignments
 from dyepack.attribution.leak_files import LeakFiles
+from dyepack.attribution.people import PeopleFound
 from dyepack.carriers.contract import KeyedDetector
 from dyepack.domains.contract import Alignment
 from dyepack.errors import DamageError, InputError
@@ -113,6 +114,17 @@ class Search:
             bound -= part * bound
         for name, share in share_bound(alignments, bound).items():
             yield from self._trials_in(name, share, with_data.get(name))
+
+    def people(self) -> list[PeopleFound]:
+        """Say whose records each file holds, in every dataset that it resembles, best first."""
+        matches = sorted(self._alignments, key=lambda match: match.quality, reverse=True)
+        return [
+            PeopleFound.of_alignment(
+                self._catalogue.release(x.dataset), self._files.names[x.file], x.alignment
+            )
+            for x in matches
+            if x.likeness == RESEMBLES
+        ]
 
     def _place_pseudonym_tests(
         self, chosen: Mapping[str, FileMatch]

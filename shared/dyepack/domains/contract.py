@@ -155,6 +155,7 @@ class Alignment:
     size: LeakSize | None = None  # None if nothing was matched
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
     weak: bool = False  # other data would often fit as well, so its `doubt` names no dataset
+    doubtful: NDArray[np.bool_] | None = None  # for each of `units`: it may be somebody else's
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,7 @@ class TrialResult:
     marks: Verdict | None = None  # by marks alone
     plan: Plan | None = None  # as in its trial
     coverage: Mapping[int, Coverage] = field(default_factory=dict)  # for each of the accused
+    pseudonyms: PseudonymDetector | None = None  # the test of them, if one was made
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,8 @@ class Trial:
             self.match, self.roster, verdict, carriers, None, marks, self.plan, coverage
         )
         for detector in detectors.values():
+            if isinstance(detector, PseudonymDetector):
+                found = replace(found, pseudonyms=detector)
             if isinstance(detector, PseudonymDetector) and not len(self.leak):
                 number = (verdict.accused or verdicts[detector.carrier].ranking)[0]
                 return self._with_dataset_of_people(catalogue, found, detector, number)

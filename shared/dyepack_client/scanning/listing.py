@@ -3,7 +3,6 @@
 This needs no server and no NumPy, since recipients run it too.
 """
 
-import hashlib
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -11,29 +10,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from dyepack.errors import InputError
-from dyepack.files.sources import CHUNK_BYTES, Source
+from dyepack.files.packs import Location, Skipped, blob_digest
+from dyepack.files.sources import Source
 from dyepack_client.scanning.repositories import Repository, is_repository, linked_repository
 
 _LFS_POINTER = b"version https://git-lfs.github.com/spec/v1\n"
 _LONGEST_POINTER = 1024
-
-
-class Location(NamedTuple):
-    """Where a file was found."""
-
-    path: str
-    commit: str | None = None  # the first that had it, for a file in a repository's history
-
-
-class Skipped(NamedTuple):
-    """Something that could not be read. The reason is a whole sentence."""
-
-    path: str
-    reason: str
-    commit: str | None = None
 
 
 @dataclass(slots=True)
@@ -53,14 +38,6 @@ class Content:
     def source(self) -> Source:
         """The bytes, under the path of the first file that holds them."""
         return Source(next(iter(self.commits)), self.open)
-
-
-def blob_digest(stream: BinaryIO, size: int, algorithm: str = "sha1") -> str:
-    """Return git's name for the `size` bytes of a stream."""
-    digest = hashlib.new(algorithm, b"blob %d\0" % size)
-    while chunk := stream.read(CHUNK_BYTES):
-        digest.update(chunk)
-    return digest.hexdigest()
 
 
 class Listing(ExitStack):

@@ -16,8 +16,8 @@ from dyepack_state import redis_keys
 
 _RECORDS_AT_ONCE = 200
 _FILES = (
-    *("basics", "purging", "blobs", "jobs", "leases", "catalogue", "recipients", "snapshot"),
-    *("webhooks", "requests", "uploads", "custody", "portions", "studies"),
+    *("basics", "purging", "blobs", "jobs", "leases", "scans", "catalogue", "recipients"),
+    *("snapshot", "webhooks", "requests", "uploads", "custody", "portions", "studies"),
 )
 
 

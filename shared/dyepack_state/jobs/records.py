@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Any
 
@@ -30,6 +30,8 @@ class Job:
     created_at: float
     started_at: float | None
     finished_at: float | None
+    # The part of a result that no reply shows as it is, such as whom a verdict found.
+    private: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def ended(self) -> bool:
@@ -122,6 +124,7 @@ def _read(tenant: str, job: str, row: dict[bytes, bytes], key: Key) -> Job:
         status=status,
         progress=round(float(row[b"progress"]), 4),
         step=row[b"step"].decode(),
+        private=outcome.pop("private", {}),
         result=outcome if status == "succeeded" else None,
         error=outcome if status == "failed" else None,
         attempts=int(row[b"attempts"]),

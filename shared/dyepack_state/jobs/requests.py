@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 
 from dyepack_state.blobs.storage import Blob
 
+_BLOB_LISTS = ("more", "files", "packs")
+
 
 @dataclass(frozen=True)
 class ModelRequest:
@@ -84,12 +86,21 @@ class AttributionRequest:
     more: Sequence[Blob] = ()  # further files of the same leak
 
 
+@dataclass(frozen=True)
+class ScanRequest:
+    kind: ClassVar[str] = "scan"
+    files: Sequence[Blob] = ()  # files and archives, as they are
+    packs: Sequence[Blob] = ()  # see dyepack.files.packs
+    false_accusation: float = 1e-3
+
+
 JobRequest = (
     ModelRequest
     | DatasetRequest
     | PlanRequest
     | IssuanceRequest
     | AttributionRequest
+    | ScanRequest
     | HoldersRequest
 )
 KINDS: dict[str, type[JobRequest]] = {
@@ -101,6 +112,7 @@ KINDS: dict[str, type[JobRequest]] = {
         PlanRequest,
         IssuanceRequest,
         AttributionRequest,
+        ScanRequest,
         HoldersRequest,
         WithdrawalRequest,
     )
@@ -108,21 +120,20 @@ KINDS: dict[str, type[JobRequest]] = {
 
 
 def uploads(request: JobRequest) -> dict[str, Blob]:
+    if isinstance(request, ScanRequest):
+        return {blob.id: blob for blob in (*request.files, *request.packs)}
     more = {f"file {number}": blob for number, blob in enumerate(getattr(request, "more", ()), 2)}
     return {name: x for name, x in vars(request).items() if isinstance(x, Blob)} | more
 
 
 def request_to_fields(request: JobRequest) -> dict[str, Any]:
     fields = {name: vars(x) if isinstance(x, Blob) else x for name, x in vars(request).items()}
-    if isinstance(request, DatasetRequest | AttributionRequest):
-        return fields | {"more": [vars(blob) for blob in request.more]}
-    return fields
+    return fields | {x: [vars(blob) for blob in fields[x]] for x in _BLOB_LISTS if x in fields}
 
 
 def request_from_fields(kind: str, fields: Mapping[str, Any]) -> JobRequest:
     values = dict(fields)
     blobs = ("file", "protect", "pedigree")
     values |= {name: Blob(**fields[name]) for name in blobs if fields.get(name)}
-    if "more" in fields:
-        values["more"] = [Blob(**blob) for blob in fields["more"]]
+    values |= {x: [Blob(**blob) for blob in fields[x]] for x in _BLOB_LISTS if x in fields}
     return KINDS[kind](**values)

@@ -24,6 +24,7 @@ from dyepack_state.jobs.requests import (
     IssuanceRequest,
     JobRequest,
     PlanRequest,
+    ScanRequest,
     request_to_fields,
     uploads,
 )
@@ -49,7 +50,7 @@ def submit(
     job_id = job_id or new_id("job")
     _check(store, tenant, request)
     most_bytes, most_jobs = quotas(store, tenant)
-    if isinstance(request, IssuanceRequest | AttributionRequest | HoldersRequest):
+    if isinstance(request, IssuanceRequest | AttributionRequest | HoldersRequest | ScanRequest):
         # A full store must not stand in the way of tracing a leak, whose upload is soon deleted.
         most_bytes = 0
     sealer = _sealer(store, tenant, request)
@@ -86,7 +87,7 @@ def _check(store: Store, tenant: str, request: JobRequest) -> None:
         refuse_both(Settings(**request.settings), Threat(**request.threat).smallest_leak)
         if request.model is not None:
             get_model(store, tenant, request.model)
-    if isinstance(request, AttributionRequest):
+    if isinstance(request, AttributionRequest | ScanRequest):
         require_range("false_accusation", request.false_accusation, 0, 1, ends="()")
     if isinstance(request, IssuanceRequest) and not request.recipients:
         raise InputError("Name at least one recipient.")

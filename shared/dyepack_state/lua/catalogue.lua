@@ -50,6 +50,7 @@ local function drop_dataset(tenant, id)
   call('ZREM', key(OWNER_DATASETS, tenant, owner), id)
   call('ZREM', key(COLLECTION, tenant, collection), id)
   call('HDEL', key(SKETCHES, tenant), id)
+  drop_scan_index(tenant, id)
   call('UNLINK', key(DATASET, tenant, id), key(RECIPIENTS, tenant, id), key(PLACES, tenant, id),
     key(CHANGED, tenant, id), key(SEEDS, tenant, id), key(PORTIONS, tenant, id))
   call('UNLINK', key(CUSTODY, tenant, id), key(SHARE_LIST, tenant, id), key(LINK_LIST, tenant, id))

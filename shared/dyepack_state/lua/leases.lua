@@ -137,16 +137,19 @@ function calls.report(holder, task, progress, step)
   return true
 end
 
--- The arguments that follow `step` are the shards' inputs.
+-- The arguments that follow `step` are the shards' inputs. A merge may fan out again.
 function calls.fan_out(holder, task, shared, blobs, step, ...)
   local tenant, job = fenced(holder, task)
   if not tenant then return false end
   local work, inputs = key(JOB_WORK, tenant, job), {...}
   hold(tenant, blobs)
+  release(tenant, call('HGET', work, 'shared_blobs'))
+  call('HDEL', work, 'attempt merge')
   call('HSET', work, 'shared', shared, 'shared_blobs', blobs, 'shards', #inputs, 'left', #inputs,
     'progress_before', call('HGET', key(JOB, tenant, job), 'progress'))
   for shard = #inputs - 1, 0, -1 do
     call('HSET', work, 'input ' .. shard, inputs[shard + 1])
+    call('HDEL', work, 'attempt ' .. shard)
     enqueue('LPUSH', tenant, job, shard)
   end
   call('HSET', key(JOB, tenant, job), 'step', step)

@@ -12,6 +12,7 @@ from dyepack_state.keys.sealing import new_id
 JOB_SUCCEEDED = "job.succeeded"
 JOB_FAILED = "job.failed"
 LEAK_ATTRIBUTED = "leak.attributed"
+LEAK_FOUND = "leak.found"  # by a scan, whether or not anybody is accused
 SHARE_ACCEPTED = "share.accepted"
 COPY_DOWNLOADED = "copy.downloaded"  # by its recipient, through a link
 WITHDRAWAL_RECORDED = "withdrawal.recorded"
@@ -21,6 +22,7 @@ TYPES = (
     JOB_SUCCEEDED,
     JOB_FAILED,
     LEAK_ATTRIBUTED,
+    LEAK_FOUND,
     SHARE_ACCEPTED,
     COPY_DOWNLOADED,
     WITHDRAWAL_RECORDED,

@@ -12,11 +12,13 @@ from dyepack.files.text import open_text
 from dyepack.states import States
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
 from dyepack.tabular.identity import counts_rows
+from dyepack.tabular.linkage.column_matches import row_evidence
 from dyepack.tabular.linkage.linking import Link
 from dyepack.tabular.linkage.restoring import is_normalised
 from dyepack.wording import counted
 
 _KEYS_NAMED = 4
+_SURE_ROW_BITS, _ONLY_ROW_BITS = 8, -0.5  # beyond the best match that chance gives
 _MOST_UNREAD = 250  # letters and digits outside a table's cells: room for a title and a footnote
 _ALPHANUMERIC = np.isin(np.arange(256), list((string.ascii_letters + string.digits).encode()))
 # Text that packs several values: two named numbers, as in a log or JSON, or three in a list.
@@ -47,8 +49,17 @@ def describe_link(
         LeakSize.of_rows(link.rows, len(link.rows)),
         len(link.columns),
         link.weak,
-        columns=[column.name for column in keys],
+        _doubtful_rows(link) if link.sure else None,
+        columns=[column.name for column in layout.columns if column in keys],
     )
+
+
+def _doubtful_rows(link: Link) -> Mask:
+    """Flag the leaked rows that could well be other people's, or another row of the original."""
+    bits = row_evidence(link.columns, link.rows)
+    # If nearly every row has a match that no other rivals, there are no strangers to allow for.
+    has_strangers = np.mean(bits >= _ONLY_ROW_BITS) < 0.99
+    return bits < (_SURE_ROW_BITS if has_strangers else _ONLY_ROW_BITS)
 
 
 def is_wholly_matched(leak: Sequence[Column], rows: Rows, columns_matched: int) -> bool:

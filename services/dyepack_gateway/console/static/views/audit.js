@@ -17,6 +17,8 @@ const ACTIONS = [
   ["changes.downloaded", "Changes downloaded"],
   ["ids.downloaded", "Ids downloaded"],
   ["leak.traced", "Leaks traced"],
+  ["scan.started", "Scans started"],
+  ["people.downloaded", "Lists of people downloaded"],
   ["bundle.downloaded", "Bundles downloaded"],
   ["owner.erased", "Owners erased"],
   ["model.deleted", "Panels deleted"],

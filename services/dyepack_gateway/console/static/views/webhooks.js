@@ -7,6 +7,7 @@ import { revealSecret } from "./webhook.js";
 
 const EVENTS = {
   "leak.attributed": "A trace has named a recipient.",
+  "leak.found": "A scan has found a file that holds your data.",
   "share.accepted": "A recipient has accepted on its page.",
   "copy.downloaded": "A recipient has downloaded its copy through a link.",
   "withdrawal.recorded": "People have withdrawn from an owner’s data.",
