@@ -12,6 +12,7 @@ from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Threat, refuse_both
 from dyepack.planning.planner import fewest_marks
 from dyepack.schemes.contract import Plan, as_markable
+from dyepack.schemes.noise import with_noise
 from dyepack.schemes.registry import engine_for
 from dyepack.schemes.replay import detectors
 from dyepack.schemes.settings import Settings
@@ -32,6 +33,9 @@ class Fingerprinter:
     picks the fewest marks that meet the default `Threat`, with this `smallest_leak`; its pick may
     differ between machines and releases, so keep `to_bytes` or `settings`. Further `settings`
     are those of `dyepack.schemes.settings.Settings`.
+
+    With `epsilon`, every copy is made from one randomized response of the points that are not
+    protected. That is then the `original`, and the true values are not kept.
     """
 
     def __init__(
@@ -49,7 +53,9 @@ class Fingerprinter:
         markable = as_markable(original, model, protected)
         chosen = Settings(scheme, rate, **settings)
         refuse_both(chosen, smallest_leak)
-        if chosen.rate is None and chosen.epsilon is None:
+        if chosen.epsilon and chosen.is_private:
+            markable = with_noise(markable, chosen.epsilon, key)
+        if chosen.needs_rate:
             forecast = fewest_marks(markable, chosen, Threat(smallest_leak=smallest_leak))
             chosen = forecast.applied_to(chosen)
             both = " resist_repair=True," * chosen.resist_repair

@@ -182,9 +182,8 @@ class MarkingOptions(TypedDict, total=False):
     epsilon: Annotated[
         float | None,
         Option(
-            "The privacy budget of randomized response, instead of a rate.",
+            "Give every copy the same random errors, for differential privacy with this budget.",
             "EPSILON",
-            research=True,
         ),
     ]
     resist_repair: Annotated[

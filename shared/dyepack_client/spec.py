@@ -32,7 +32,7 @@ _DESTINATIONS = {
 }
 OPTIONS = {x: y for x, y in declared(IssueOptions).items() if x != "spec"} | _DESTINATIONS
 # A flag overrides the spec's other way to say the same thing too.
-_RIVALS = ({"panel", "model"}, {"rate", "smallest_leak", "epsilon"}, {"to", "to_file"})
+_RIVALS = ({"panel", "model"}, {"rate", "smallest_leak"}, {"to", "to_file"})
 _KINDS = {
     "text": "text in quotes",
     "texts": 'a list such as ["a", "b"]',
@@ -304,7 +304,7 @@ def _option_faults(name: str, value: Any) -> Iterator[SpecFault]:
 def _refused(path: _Path, options: Mapping[str, Any]) -> Iterator[SpecFault]:
     """Yield the refusal that these options would get as arguments of `issue`, if they would."""
     try:
-        checked({x: options[x] for x in options if x != "epsilon"}, IssueOptions)
+        checked(options, IssueOptions)
     except InputError as error:
         yield SpecFault(path, str(error).replace("`", ""))
 

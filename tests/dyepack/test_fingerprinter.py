@@ -54,7 +54,7 @@ def test_changing_the_callers_array_later_changes_no_copy():
         (lambda: made(rate=0), "above 0 and at most 0.5"),
         (lambda: made(protected=[400]), "from 0 to 399"),
         (lambda: made(codewords=10**400), "at most 100,000"),
-        (lambda: made(epsilon=1), "randomized-response"),
+        (lambda: made(scheme="paper", epsilon=1), "randomized-response"),
         (lambda: made().copy(-1), "whole numbers from 0"),
         (lambda: made().copy(1.5), "whole numbers from 0"),
         (lambda: made().trace(PANEL[0, :5], 3), "Align it first"),

@@ -28,7 +28,8 @@ class _Experiments(click.Group):
 
 
 @click.group(
-    cls=_Experiments, subcommand_metavar="paper|targets|coalitions|calibration|FILE [OPTIONS]"
+    cls=_Experiments,
+    subcommand_metavar="paper|targets|coalitions|calibration|privacy|FILE [OPTIONS]",
 )
 def evaluate() -> None:
     """Rerun the experiments, or attack your own FILE."""
@@ -114,6 +115,14 @@ def calibration(run: "Run") -> "Report":
     from dyepack.evaluation import evaluate_calibration
 
     return evaluate_calibration(run)
+
+
+@_experiment
+def privacy(run: "Run") -> "Report":
+    """Compare private copies (--epsilon) with the paper's hybrid scheme."""
+    from dyepack.evaluation import evaluate_privacy
+
+    return evaluate_privacy(run)
 
 
 @_experiment

@@ -21,7 +21,7 @@ from dyepack_client.options import PlanOptions
 def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None:
     """Say what a number of marks would buy on FILE. Nothing is issued."""
     given = options.given(flags)
-    if given.keys() & {"rate", "epsilon"}:
+    if "rate" in given:
         warn(["The planner chooses the rate. To try a given one, use `dyepack evaluate FILE`."])
     with client_for(data_dir) as client:
         planned = client.plan(file, **given)

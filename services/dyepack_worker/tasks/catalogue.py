@@ -25,6 +25,8 @@ from dyepack_state.store import Store
 from dyepack_worker.tasks.loading import engine_of
 
 _FAMILIES = {"genotypes": "genotypes", "cohort": "genotypes", "table": "tables"}
+# A shared release is never sent, so the index has this in place of its file's digest.
+_PRIVATE = "private"
 
 
 class CatalogueAdapter(Catalogue):
@@ -64,9 +66,14 @@ class CatalogueAdapter(Catalogue):
 
     def sketch(self, dataset: Dataset, family: str, tokens: Tokens) -> bytes:
         """Make the keyed summary by which the index finds this dataset from a leak's tokens."""
-        digests = dataset.original.sha256, dataset.content
+        digests = _PRIVATE if dataset.noise else dataset.original.sha256, dataset.content
         whose = dataset.owner_id, dataset.spaces
         return sketch(self._key, family, dataset.collection, *digests, tokens, *whose)
+
+    def private_datasets(self) -> list[Dataset]:
+        """Return the datasets whose original is a shared randomized response, newest first."""
+        found = map(self.dataset, self.index().with_digest(_PRIVATE)[::-1])
+        return [dataset for dataset in found if dataset.noise]
 
     def release(self, dataset: str) -> Release:
         x = self.dataset(dataset)

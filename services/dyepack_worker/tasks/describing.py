@@ -89,7 +89,7 @@ def _outcome(
         # The owner needs the guesses most when they lead to a refusal.
         read, terms = registrar.original, registrar.terms
         return _Outcome(
-            request.file,
+            found.request.file,
             *(read.layout, asdict(read.summary), terms.options, terms.carriers, {}, ()),
             [f"As it stands, this would be refused. {error}"],
             ["As it stands, issuing this file is refused."],
@@ -102,7 +102,7 @@ def _outcome(
             not found.request.protect
         )
     return _Outcome(
-        request.file,
+        found.request.file,
         load_layout(made.layout),
         *(asdict(made.summary), registrar.terms.options, made.wanted, asdict(made.settings)),
         *(made.carrier_names, made.warnings, notes),

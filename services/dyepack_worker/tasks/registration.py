@@ -33,6 +33,7 @@ from dyepack_worker.tasks.checking import cannot_be_mended, checked, was_mended
 from dyepack_worker.tasks.contract import FanOut, Finished
 from dyepack_worker.tasks.loading import content_digest, core_request, stated
 from dyepack_worker.tasks.portions import state_shares
+from dyepack_worker.tasks.privacy import PrivateFile, private_file
 
 _LATEST_COMPARED = 50
 
@@ -85,7 +86,7 @@ def plan_together(
     groups: list[dict[str, Any]] = [
         {"collection": collection, "lines_up_with": other} for other in find_lined_up(files)
     ]
-    is_planned = settings.rate is None and settings.scheme == "sites"
+    is_planned = settings.rate is None and settings.scheme == "sites" and not settings.epsilon
     if not all(known) and is_planned and not request.carriers.get("exact"):
         progress(0.1, "choosing the number of marks")
         sizes = [one.file.size for one in each]
@@ -163,15 +164,19 @@ class FileRegistration:
         group: Fields,
         progress: Progress,
     ) -> None:
-        self._store, self._tenant, self._request = store, tenant, request
+        self._store, self._tenant, self._sent = store, tenant, request
         self._group, self._progress = group, progress
         self._owner, self._specs = owner, TableSpecs(**request.spec)
-        self._options = self._stated_options(request)
-        catalogue = CatalogueAdapter(store, tenant, owner.id)
+        self._private: PrivateFile | None = None
+        self._use(request, CatalogueAdapter(store, tenant, owner.id))
+
+    def _use(self, request: DatasetRequest, catalogue: CatalogueAdapter) -> None:
+        """Set the file to register: the one that was sent, or a shared release of it."""
+        self._request, self._options = request, self._stated_options(request)
         # A file that was sent before, byte for byte, need not be read to be recognised.
         sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
-        self._content = known or content_digest(store, request.file)
+        self._content = known or content_digest(self._store, request.file)
         self._first_reading: Registrar | None = None
 
     def run(self) -> Fields:
@@ -193,6 +198,12 @@ class FileRegistration:
     def find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
         """Return the dataset that this file already is, or else the file ready to be planned."""
         with self._specs.giving_lines(self._request.file.name):
+            whose = self._store, self._tenant, self._owner
+            if private := private_file(*whose, self._sent, catalogue):
+                # A rate that was chosen for several files was chosen by their true values.
+                self._group = {"collection": self._group.get("collection")}
+                self._private = private
+                self._use(private.request, catalogue)
             return self._find(catalogue)
 
     def plan(self, catalogue: CatalogueAdapter, draft: Draft) -> Registration:
@@ -257,6 +268,8 @@ class FileRegistration:
         # An earlier release's stated rate takes the place of the rate planned for the group.
         group = group if made.settings.rate in (None, group.get("rate")) else {}
         warnings = [*made.warnings, group.get("shortfall"), self._other_owner_warning()]
+        if private := self._private:
+            warnings.insert(0, private.guarantee)
         if mended := draft.mends:
             same_marks = bool(made.lineage) or made.plan == store.blobs.read(mended.plan)
             warnings.insert(0, was_mended(mended, same_marks or MARKS not in mended.carriers))
@@ -299,6 +312,7 @@ class FileRegistration:
                 carriers=made.carrier_names,
                 lineup=lineup,
                 spaces=sorted(people.by_space()) if people else (),
+                noise=private and private.noise,
                 checked_at=time.time(),
             )
             keep = datasets.replace_plan if earlier else datasets.create_dataset
@@ -308,6 +322,7 @@ class FileRegistration:
     def _registrar(self, request: DatasetRequest, key: bytes) -> Registrar:
         """Read the file, ready to be registered."""
         file = core_request(self._store, self._tenant, request, key)
+        file = replace(file, is_noised=self._private is not None)
         return Registrar(file, self._stated_options(request), self._progress)
 
     def _stated_options(self, request: DatasetRequest) -> StatedOptions:

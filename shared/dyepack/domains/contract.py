@@ -400,6 +400,7 @@ class Request:
     earlier_ids: IdNames | None = None  # of the release that the file follows
     # That release's roles by column, where today's guess differs. What is stated comes first.
     earlier_roles: Mapping[str, str] = field(default_factory=dict, hash=False)
+    is_noised: bool = False  # whether `source` is a shared release, and not the owner's true file
 
 
 class Aligner(ABC):
@@ -428,3 +429,29 @@ class Aligner(ABC):
     def tokens(self) -> Tokens:
         """Return hashes of the leak's values, to compare with each dataset's in the index."""
         return np.empty(0, np.uint64)
+
+
+@dataclass
+class TrueValues(ABC):
+    """A true file, read so that randomized response can replace its values.
+
+    Only `states` may depend on a covered value: neither `covered`, nor anything that `write` keeps.
+    """
+
+    layout: Layout
+    states: States
+    covered: NDArray[np.bool_]  # the points that get noise
+    values: int  # how many states each of them may have
+    unit: str  # what a point is, in the singular
+
+    @abstractmethod
+    def in_earlier(self, earlier: EarlierRelease, released: States) -> tuple[States, States]:
+        """Return each point's true and released states in an earlier release, or −1 for both.
+
+        `earlier` has the layout of that release's true file, and `released` has a state for each
+        of its covered points, and −1 for the others.
+        """
+
+    @abstractmethod
+    def write(self, released: States) -> Iterator[bytes]:
+        """Yield the file with these states at the covered points."""

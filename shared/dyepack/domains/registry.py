@@ -23,11 +23,14 @@ from dyepack.domains.contract import (
     ReadOptions,
     Request,
     Tokens,
+    TrueValues,
 )
 from dyepack.domains.genotypes import reader as genotypes
 from dyepack.domains.genotypes.filesets.members import refuse_lone_companion
+from dyepack.domains.genotypes.true_values import read_true_genotypes
 from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
+from dyepack.domains.sequences.true_values import read_true_categories
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.pasted_rows import marks_in_pasted_rows
 from dyepack.domains.tables.stated import as_stated
@@ -56,6 +59,20 @@ def read_original(request: Request) -> Original:
             f"{family_of(request.panel.kind)}. Give a panel of the same kind, or none."
         )
     return as_stated(READERS[family].read_original(request), request)
+
+
+def read_true_values(request: Request) -> TrueValues:
+    """Read a file for randomized response, or refuse it if its values are not from a fixed few."""
+    family = recognise(request.source, request.options)
+    if family == "genotypes":
+        return read_true_genotypes(request)
+    if family == "tables" and tables.is_of_sequences(request):
+        return read_true_categories(request)
+    raise InputError(
+        f"`epsilon` cannot cover {request.source.name}: it swaps each value for one of a fixed "
+        "few, so it suits genotypes, and a table's categories that `column` names. Positions and "
+        "measurements have no such list."
+    )
 
 
 def _exports_genotypes(request: Request) -> bool:

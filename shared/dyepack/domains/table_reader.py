@@ -71,11 +71,14 @@ def read_original(request: Request) -> Original:
             "`column` marks a table of sequences, and nothing else in it. `mark` and `keep` are "
             "for ordinary tables: give those, or `column`."
         )
-    if options.column is None and (
-        options.mark or options.columns or options.in_study or not _is_one_sequence(request.source)
-    ):
-        return read_ordinary(request)
-    return read_sequence_table(request)
+    return read_sequence_table(request) if is_of_sequences(request) else read_ordinary(request)
+
+
+def is_of_sequences(request: Request) -> bool:
+    """Tell whether a table is read as sequences, because its options or its one column say so."""
+    options = request.options
+    is_stated = options.mark or options.columns or options.in_study
+    return options.column is not None or (not is_stated and _is_one_sequence(request.source))
 
 
 def tokens(layout: Layout) -> Tokens:

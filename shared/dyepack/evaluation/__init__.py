@@ -11,6 +11,7 @@ from dyepack.evaluation.measures import (
 )
 from dyepack.evaluation.own_data import evaluate_original
 from dyepack.evaluation.paper import evaluate_paper
+from dyepack.evaluation.privacy import evaluate_privacy
 from dyepack.evaluation.report import Report, Table
 from dyepack.evaluation.run import Run
 from dyepack.evaluation.targets import evaluate_targets
@@ -26,6 +27,7 @@ __all__ = [
     "evaluate_coalitions",
     "evaluate_original",
     "evaluate_paper",
+    "evaluate_privacy",
     "evaluate_targets",
     "marks_surviving",
     "utility",

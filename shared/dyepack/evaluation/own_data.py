@@ -45,7 +45,7 @@ def evaluate_original(
     also averaged, rounded and so on. No key here is ever used for a real copy.
     """
     markable = as_markable(markable.original, markable.model, markable.protected, markable.extent)
-    if settings.rate is None and settings.epsilon is None:
+    if settings.needs_rate:
         run.progress(0.0, "choosing the number of marks")
         settings = fewest_marks(markable, settings, threat).applied_to(settings)
     trials, scored = _affordable_size(markable, settings, threat, run)

@@ -20,6 +20,7 @@ from dyepack.evaluation.run import Run, seeded_generator
 from dyepack.evaluation.subjects import Subject, Subjects
 from dyepack.fingerprinter import Fingerprinter
 from dyepack.planning.planner import fewest_marks
+from dyepack.schemes.noise import with_noise
 from dyepack.schemes.replay.detectors import HeldCopies
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.accomplices import WIDTH
@@ -141,8 +142,9 @@ class _MarkedSubject:
     def __init__(self, subject: Subject, settings: Settings, key: bytes, cases: list[Case]) -> None:
         self.subject = subject
         markable = subject.markable
-        if settings.rate is None and settings.epsilon is None:
-            settings = fewest_marks(markable, settings).applied_to(settings)
+        if settings.needs_rate:
+            marked = with_noise(markable, settings.epsilon, key) if settings.epsilon else markable
+            settings = fewest_marks(marked, settings).applied_to(settings)
         self.fingerprinter = Fingerprinter(
             markable.original, markable.model, key, protected=markable.protected, **asdict(settings)
         )

@@ -69,7 +69,7 @@ class Coalitions:
         self, markable: Markable, settings: Settings, threat: Threat, highest: float
     ) -> None:
         self._threat, points = threat, len(markable.original)
-        self._settings = replace(settings, scheme="sites", rate=None, epsilon=None)
+        self._settings = settings.for_planner()
         self._goal = _NORMAL.inv_cdf(threat.goal)
         self._simulations: dict[float, AttackSimulation] = {}
         # Evidence grows with the marks and falls with the square of the coalition's size.

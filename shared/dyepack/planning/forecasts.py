@@ -38,8 +38,8 @@ class Threat:
 
 
 def refuse_both(settings: Settings, smallest_leak: object) -> None:
-    """Raise InputError if `smallest_leak` is given together with a rate or an epsilon."""
-    if smallest_leak is not None and (settings.rate, settings.epsilon) != (None, None):
+    """Raise InputError if `smallest_leak` is given when the settings decide the rate."""
+    if smallest_leak is not None and not settings.needs_rate:
         raise InputError("`smallest_leak` decides the `rate`, so give one or the other.")
 
 

@@ -55,7 +55,7 @@ class Fragments:
         self, markable: Markable, settings: Settings, threat: Threat, highest: float
     ) -> None:
         self.asked = units_asked(markable, threat)
-        self._settings = replace(settings, scheme="sites", rate=None, epsilon=None)
+        self._settings = settings.for_planner()
         self._needed = log10_threshold(threat.recipients, threat.false_accusation) + _OVERHEAD
         self._margin = NormalDist().inv_cdf(threat.goal)
         points = len(markable.original)

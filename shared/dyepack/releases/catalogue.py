@@ -53,6 +53,11 @@ class Release:
     fault: str | None = None  # what is wrong with its copies, if it has failed their check
 
     @property
+    def is_private(self) -> bool:
+        """Whether its stored original is a randomized response, and not the true file."""
+        return self.settings["scheme"] == "sites" and self.settings.get("epsilon") is not None
+
+    @property
     def title(self) -> str:
         """The name by which a message refers to the dataset."""
         return f"{self.filename} (dataset {self.id})"

@@ -213,7 +213,7 @@ def _lost_marking_options(catalogue: Catalogue, reading: Reading, earlier: Relea
         lost += ["protect"] * bool(protect and not request.protect)
     lost += ["pedigree"] * bool(not request.pedigree and catalogue.pedigree(earlier))
     lost += ["panel"] * bool(earlier.model and request.panel is None)
-    if earlier.settings.get("epsilon"):
+    if earlier.settings.get("epsilon") and not earlier.is_private:
         lost += ["epsilon"] * ("epsilon" not in stated.settings)
     elif not reading.followed and stated_rate(earlier):
         lost += ["rate"] * (stated.settings.get("rate") is None and not stated.smallest_leak)

@@ -118,15 +118,19 @@ def inherit(
     original: Original,
     matches: Mapping[str, PointMatch],
     replacing: str | None = None,
+    is_private: bool = False,
 ) -> Inheritance | None:
     """Return the sites that a new file inherits from related releases and their collections.
 
     It is None if no release shares a point. `matches` has the related releases by id, in order of
     precedence, each with its match to `original`. `replacing` is a dataset of this very file, which
-    is passed over.
+    is passed over. A file that `is_private` inherits only from private releases, since the sites of
+    any other were chosen by looking at the true values.
     """
     found = Inheritance(original, np.zeros(len(original.markable.original), bool))
     for release in _deciding_releases(catalogue, list(matches), replacing):
+        if release.is_private != is_private:
+            continue
         match = None if found.parents else matches.get(release.id)
         match = match or match_release(catalogue, found.original, release, not found.parents)
         if not (match and match.overlaps):

@@ -11,6 +11,7 @@ from dyepack.planning.forecasts import Forecast, Outlook, Threat
 from dyepack.planning.planner import fewest_marks
 from dyepack.progress import Progress, silent
 from dyepack.releases.carrier_choice import CarrierChooser
+from dyepack.releases.privacy import shared_release
 from dyepack.schemes.contract import as_markable
 from dyepack.schemes.settings import Settings
 
@@ -28,6 +29,8 @@ def preview(
     request: Request, settings: Settings, threat: Threat, progress: Progress = silent
 ) -> Preview:
     """Forecast what marks would cost and buy on a file, without registering it. Any key will do."""
+    if settings.epsilon and settings.is_private:
+        request = shared_release(request, settings.epsilon).request(request)
     original = read(request, progress)
     chooser = CarrierChooser(request, original, {})
     if chooser.has_nothing_to_mark:

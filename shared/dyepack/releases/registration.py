@@ -22,7 +22,7 @@ from dyepack.releases.reading import forecast_for, naming_the_file, read
 from dyepack.releases.related import RelatedRelease, find_related, release_to_follow
 from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
 from dyepack.releases.schema_changes import about_columns
-from dyepack.releases.warnings import about_inherited_marks, about_overlaps
+from dyepack.releases.warnings import about_inherited_marks, about_overlaps, about_true_values
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.plan import SitesPlan
@@ -88,6 +88,11 @@ class Registrar:
 
     def __init__(self, request: Request, terms: StatedOptions, progress: Progress = silent) -> None:
         refuse_both(Settings(**terms.settings), terms.smallest_leak)
+        if Settings(**terms.settings).is_private and not request.is_noised:
+            raise InputError(
+                "With `epsilon`, copies are made from a shared release, and not from the true "
+                "file. Make one with dyepack.releases.privacy.shared_release, and register that."
+            )
         self.reading = Reading(request, terms, read(request, progress))
         self._progress = progress
         self._forecasts: dict[tuple[Settings, str], Forecast] = {}
@@ -138,6 +143,8 @@ class Registrar:
         lost += about_columns(
             self.reading.request.source.name, self.reading.followed, self.original.summary
         )
+        if self.reading.request.is_noised:
+            lost += about_true_values([x.release for x in related if x.overlaps])
         collections = [self.terms.collection] * self._may_join() + [x.collection for x in latest]
         self._check(marking, choice.carriers)
         return Registration(
@@ -212,7 +219,11 @@ class Registrar:
             return _Marking(self.original, empty_plan, settings)
         matches = {x.release.id: x.match for x in related if x.can_pass_on and self._may_join()}
         try:
-            inherited = inherit(catalogue, self.original, matches, replacing) if catalogue else None
+            inherited = None
+            if catalogue:
+                inherited = inherit(
+                    catalogue, self.original, matches, replacing, settings.is_private
+                )
             return self._plan_marks(inherited, related)
         except InputError as error:
             is_spared = self._is_in_study and chooser.has_nothing_to_mark
@@ -250,7 +261,7 @@ class Registrar:
         The planner's forecast is returned too, or None if it did not choose the rate.
         """
         stated, settings = self.terms, Settings(**self.terms.settings)
-        if settings.rate is not None or settings.epsilon is not None:
+        if not settings.needs_rate:
             return settings, None
         earlier = inheritance.parents[0] if inheritance else self.reading.followed
         if earlier and self._may_join() and stated_rate(earlier) and not stated.smallest_leak:

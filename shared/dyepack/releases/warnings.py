@@ -137,3 +137,13 @@ def _way_out(lost: Collection[str]) -> str:
     consequences = " and ".join(text for name, text in _CONSEQUENCES.items() if name in lost)
     advice = f"If this file needs {'them' if len(lost) > 1 else 'that'} too, say so again."
     return f"Its copies will have {consequences}. {advice}" if consequences else advice
+
+
+def about_true_values(overlapping: Sequence[Release]) -> list[str]:
+    """Warn that a private release shares values with copies that went out with no noise."""
+    return [
+        f"Copies of {release.title} are out, with true values that this file has too. The "
+        "guarantee of `epsilon` does not hold against whoever has one."
+        for release in overlapping
+        if release.recipients and not release.is_private
+    ]

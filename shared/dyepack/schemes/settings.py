@@ -1,6 +1,6 @@
 """The settings that decide a dataset's marks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dyepack.errors import InputError, require_range
 
@@ -19,7 +19,7 @@ class Settings:
     codewords: int = 10  # c: the number of Boneh-Shaw codewords
     block_size: int | None = None  # r: points in a Boneh-Shaw block; None sizes it from the rate
     privacy_overlap: float = 0.0  # λ: the share of a copy's marks that every copy carries
-    epsilon: float | None = None  # ε of randomized response; None derives it from the rate
+    epsilon: float | None = None  # ε of the randomized response that every copy shares
     resist_repair: bool = False  # higher biases, for genomes that colluders may pool and repair
 
     def __post_init__(self) -> None:
@@ -44,7 +44,22 @@ class Settings:
             raise InputError("`resist_repair` is for the scheme sites.")
         if self.epsilon is not None:
             require_range("epsilon", self.epsilon, 0, 20, ends="(]")
-            if self.scheme != "randomized-response":
-                raise InputError("`epsilon` is for the scheme randomized-response.")
-            if self.rate is not None:
+            if self.scheme not in ("sites", "randomized-response"):
+                raise InputError("`epsilon` is for the schemes sites and randomized-response.")
+            if self.rate is not None and not self.is_private:
                 raise InputError("`epsilon` decides the rate, so give one or the other.")
+
+    @property
+    def is_private(self) -> bool:
+        """Whether the marks are put on one shared randomized response, and not on true values."""
+        return self.epsilon is not None and self.scheme == "sites"
+
+    @property
+    def needs_rate(self) -> bool:
+        """Whether the planner has to choose the number of marks."""
+        return self.rate is None and (self.epsilon is None or self.is_private)
+
+    def for_planner(self) -> Settings:
+        """Return the settings of the default scheme with no rate, which the planner simulates."""
+        epsilon = self.epsilon if self.is_private else None
+        return replace(self, scheme="sites", rate=None, epsilon=epsilon)

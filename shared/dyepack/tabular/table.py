@@ -52,6 +52,7 @@ class NewValues:
     column: int
     rows: Rows  # ascending
     values: Sequence[str]  # spelled as `Table.written` spells them; each cell keeps its type
+    afresh: bool = False  # whether to keep nothing of the old cells: quotes, padding, categories
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from dyepack_state.errors import NotFound, StoreError
 from dyepack_state.keys.sealing import Key
 from dyepack_state.store import Store
 
-_BLOBS = ("original", "plan", "layout", "protect", "pedigree", "lineup")
+_BLOBS = ("original", "plan", "layout", "protect", "pedigree", "lineup", "noise")
 _UNSEALED = ("recipients", "revision", "starts", "numbered", "collection", "restored")
 _IDS_AT_ONCE = 10_000
 _FIELDS = ("owner", "record", "revision", "numbered", "collection", "restored")
@@ -73,6 +73,7 @@ class Dataset:
     carriers: Sequence[str] = ("marks",)  # those that its copies have
     lineup: Blob | None = None  # its ids and rows, if copies have their own ids or order
     spaces: Sequence[int] = ()  # of its pseudonyms
+    noise: Blob | None = None  # the true and noisy values, if `original` is a shared release
     checked_at: float | None = None  # when a trial copy was read back; 0.2.0 and 0.1.0 made none
     fault: str | None = None  # what was wrong with that copy, as a clause
     study: str | None = None  # the name of the study that it was first registered in

@@ -154,3 +154,21 @@ def test_a_release_that_a_rollback_lost_comes_back_only_ahead_of_later_ones(own)
     for dataset in (too_late, too_soon):
         delete_dataset(own.store, get_dataset(own.store, own.tenant, dataset))
     assert own.copy(issued(own, second, ["a"]), "a") == handed_out
+
+
+def test_a_private_release_is_traced_and_no_later_one_has_the_true_values(client):
+    def wrong(copy, true):
+        return sum(sorted(copy[x][::2]) != sorted(true[x][::2]) for x in true) / len(true)
+
+    made = client.register(FIRST, settings={**RATE, "epsilon": 2})
+    assert "local differential privacy with epsilon 2" in made["warnings"][0]
+    client.issue(made["dataset"], "ab")
+    first = calls(copy := client.copy(made["dataset"], "a"))
+    assert 0.2 < wrong(first, calls(FIRST)) < 0.28
+    assert client.result(AttributionRequest(client.upload(copy)))["accused"] == ["a"]
+    # Neither of these gives epsilon.
+    assert client.register(FIRST, settings={})["dataset"] == made["dataset"]
+    second = calls(client.copy(issued(client, later := vcf(range(35), stop=450), "a"), "a"))
+    assert wrong(second, first) == 0 and 0.2 < wrong(second, calls(later)) < 0.28
+    job = client.submit(DatasetRequest(client.upload(later), "donor", carriers={"exact": True}))
+    assert "hand out the true values" in str(client.wait(job).error)

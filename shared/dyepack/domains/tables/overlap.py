@@ -69,7 +69,7 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
     """Return what two tables share, or None if their values show no rows or people in common."""
     old = earlier.layout
     assert isinstance(old, TableLayout)
-    match = _match_rows(old, new)
+    match = match_rows(old, new)
     if isinstance(new, OrdinaryLayout) and match.equal.any() and not match.equal.all():
         match = _with_repeated_rows(match, new)
     shared = match.rows >= 0
@@ -141,7 +141,7 @@ def _row_count(layout: TableLayout) -> int:
     return len(layout.columns[0].codes)
 
 
-def _match_rows(old: TableLayout, new: TableLayout) -> _RowMatch:
+def match_rows(old: TableLayout, new: TableLayout) -> _RowMatch:
     """Match equal rows under equal column names, and use record linkage for what that leaves."""
     by_name = pair_by_name(old.columns, new.columns)
     rows = _equal_rows(by_name) if _tell_rows_apart(by_name) else np.full(_row_count(new), -1)

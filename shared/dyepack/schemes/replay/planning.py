@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import replace
-from decimal import Context, Decimal
+from decimal import Context
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dyepack.errors import InputError
 from dyepack.models.markov import PLAUSIBILITY_SCALE, plausibility_units
 from dyepack.schemes.contract import Markable
+from dyepack.schemes.noise import false_chance
 from dyepack.schemes.replay.algorithms import CERTAIN, FREE, KEPT, SHARED
 from dyepack.schemes.replay.plan import ReplayPlan, exactly
 from dyepack.schemes.settings import Settings
@@ -121,9 +122,7 @@ def _randomized_response(plan: ReplayPlan, key: bytes) -> ReplayPlan:
     if plan.settings.epsilon is None:
         each = [max(math.ceil(CERTAIN * plan.walk_rate / (m - 1)), 1) for m in states]
     else:
-        # Decimal, because its exp is correctly rounded, and so the same on every machine.
-        odds = Fraction(Decimal(float(plan.settings.epsilon)).exp(Context(prec=40)))
-        each = [math.ceil(CERTAIN / (odds + m - 1)) for m in states]
+        each = [false_chance(plan.settings.epsilon, m) for m in states]
     others = plan.draws(key, 0, "template") // np.array(each, np.int64)[size_at]
     changed = free & (others < plan.model.states - 1)
 

@@ -67,7 +67,8 @@ class Placer:
         frequent = RESISTANT_BIASES if settings.resist_repair else FREQUENT_BIASES
         usual = FREQUENT_PERCENT * frequent + (100 - FREQUENT_PERCENT) * RARE_BIASES
         wanted = (budget - shared_budget) * 100 * len(usual) // int(usual.sum())
-        found, chosen = self._preferred(max(wanted + shared_budget // BIAS_SCALE, 1))
+        wanted = max(wanted + shared_budget // BIAS_SCALE, 1)
+        found, chosen = self._preferred(wanted, settings.is_private)
         if not 0 < _covered(found, chosen) * HIGHEST_MEAN_BIAS >= budget:
             found, chosen = self._densest()
         if not 0 < _covered(found, chosen) * HIGHEST_MEAN_BIAS >= budget:
@@ -97,10 +98,11 @@ class Placer:
         """Estimate the most marks a copy that are worth making, counting not much past `wanted`."""
         return self.room(math.ceil(wanted * 2.5)) * HIGHEST_USEFUL_BIAS
 
-    def _preferred(self, wanted: int) -> tuple[RatedDetours, NDArray[np.int64]]:
+    def _preferred(self, wanted: int, is_noisy: bool) -> tuple[RatedDetours, NDArray[np.int64]]:
         """Choose detours that cover `wanted` points if they can, the hardest to repair first.
 
-        Return all the detours that were found, and the indexes of those chosen.
+        Return all the detours that were found, and the indexes of those chosen. `is_noisy` says
+        that the sequence is a randomized response.
         """
         windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
         detours, doubt = found = self._finder.look(wanted * _DETOURS_PER_SITE, windows)
@@ -108,6 +110,10 @@ class Placer:
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
         anywhere = _stable_order(extra << 32 | draws)
+        if is_noisy:
+            # A detour that is likelier than the noisy values mostly restores the true ones. Any
+            # leaker's repair would write it, so it would say nothing of whose copy that was.
+            anywhere = anywhere[doubt[anywhere] < 0]
         steps = np.minimum(np.minimum(detours.weakest, detours.weakest_original), STURDY_STEP)
         merit = steps - extra * _EXTRA_POINT
         # Any detour that a haplotype model is unsure of comes before all that it is sure of.

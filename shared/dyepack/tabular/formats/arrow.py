@@ -121,7 +121,7 @@ class ArrowTable(Table):
         arrays, people = [column.combine_chunks() for column in self.data.columns], edits.people
         for new in edits.cells:
             array = arrays[new.column]
-            are_ids = people.pseudonyms is not None and new.column in people.columns
+            are_ids = new.afresh or (people.pseudonyms is not None and new.column in people.columns)
             try:
                 arrays[new.column] = values.with_values(array, new.rows, new.values, ids=are_ids)
             except (pa.ArrowException, ValueError, TypeError) as error:

@@ -287,6 +287,9 @@ class CsvTable(Table):
         A new value is put in quotes if it needs them.
         """
         starts, stops, quoted = self._inside(cells.column, cells.rows)
+        if cells.afresh:
+            starts, stops = (ends[cells.rows] for ends in self.spans(cells.column))
+            quoted = np.zeros_like(quoted)
         values = labels.Labels.of(cells.values)
         spaced = self.delimited.delimiter == SPACES
         special = '["\r\n' + (" \t]|^$" if spaced else f"{self.delimited.delimiter.decode()}]")
