@@ -1,6 +1,7 @@
 """Compare private copies with the paper's hybrid scheme: what a vote recovers, and who is named."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -31,8 +32,11 @@ _CONVICTS = f"one of {_COLLUDERS} convicted"
 
 def evaluate_privacy(run: Run) -> Report:
     """Measure the error of copies and of their vote, and convictions, on the shipped genomes."""
-    trials = _Trials(Genomes(ceu_alleles(), leave_out=True), run.seed)
-    outcomes = np.array(run.map(trials, run.size(99, 4), "simulating leaks"))
+    subjects = Genomes(ceu_alleles(), leave_out=True)
+    run.progress(0.0, "choosing the number of marks")
+    schemes = [_planned(subjects.subject(0), x, run.seed) for x in _SCHEMES.values()]
+    trials = _Trials(subjects, schemes, run.seed)
+    outcomes = np.array(run.map(trials, run.size(60, 4), "simulating leaks"))
     found = []
     for own in outcomes.swapaxes(0, 1):  # (trials, errors and then a conviction for each rule)
         errors, convictions = np.hsplit(own, [len(_ERRORS)])
@@ -42,8 +46,8 @@ def evaluate_privacy(run: Run) -> Report:
     title = "Privacy and tracing together"
     note = (
         f"{trials.subjects.points:,} SNPs, {_RECIPIENTS:,} recipients and {len(outcomes)} trials. "
-        "Convictions are under the worst merging rule. hybrid changes as many genotypes as ε = 2 "
-        "does, shares no release, and has no guarantee."
+        "The planner chose each private rate for the first person. Convictions are under the "
+        "worst merging rule. hybrid changes as many genotypes as ε = 2, and has no guarantee."
     )
     rows = [[name, *map(format_interval, own)] for name, own in zip(_SCHEMES, found, strict=True)]
     series = {name: [own[at] for own in found] for at, name in enumerate(names)}
@@ -54,10 +58,18 @@ def evaluate_privacy(run: Run) -> Report:
     cases = [
         asdict(settings)
         | {x: y.value if y.trials else None for x, y in zip(names, own, strict=True)}
-        for settings, own in zip(_SCHEMES.values(), found, strict=True)
+        for settings, own in zip(schemes, found, strict=True)
     ]
     table = make_table("privacy", title, note, ("scheme", *names), rows)
     return Report((table,), (Plot("privacy", title, "scheme", [*_SCHEMES], panels),), tuple(cases))
+
+
+def _planned(subject: Subject, settings: Settings, seed: int) -> Settings:
+    """Return the settings with the rate that the planner chooses, if they have an epsilon."""
+    if not settings.epsilon:
+        return settings
+    shared = with_noise(subject.markable, settings.epsilon, seeded_generator(seed).bytes(32))
+    return fewest_marks(shared, settings).applied_to(settings)
 
 
 @dataclass(frozen=True)
@@ -65,19 +77,17 @@ class _Trials:
     """A picklable function that tries every scheme on one person, under one key."""
 
     subjects: Genomes
+    schemes: Sequence[Settings]
     seed: int
 
     def __call__(self, number: int) -> list[list[float]]:
         subject = self.subjects.subject(number)
-        return [self._outcome(subject, settings, number) for settings in _SCHEMES.values()]
+        return [self._outcome(subject, settings, number) for settings in self.schemes]
 
     def _outcome(self, subject: Subject, settings: Settings, number: int) -> list[float]:
         """Return the three errors, and then whether a colluder is convicted under each rule."""
         rng, true = seeded_generator(self.seed, "privacy", number), subject.markable
         key, seed = rng.bytes(32), int(rng.integers(1 << 62))
-        if settings.epsilon:
-            shared = with_noise(true, settings.epsilon, key)
-            settings = fewest_marks(shared, settings).applied_to(settings)
         made = Fingerprinter(true.original, true.model, key, **asdict(settings))
         holders = rng.choice(_RECIPIENTS, _VOTERS, replace=False).tolist()
         copies = made.copies(holders)
