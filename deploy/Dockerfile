@@ -11,6 +11,9 @@ COPY services /source/services
 RUN /opt/dyepack/bin/pip install --no-cache-dir --no-deps /source
 
 FROM python:3.14-slim-bookworm
+# Tesseract reads the pictures in a leak.
+RUN apt-get update && apt-get install -y --no-install-recommends tesseract-ocr \
+    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp dyepack \
     && install -d -o dyepack -g dyepack -m 700 /blobs
 COPY --from=build /opt/dyepack /opt/dyepack

@@ -19,9 +19,10 @@ from dyepack.files.text import open_text
 from dyepack.files.zips import data_names, is_zip
 from dyepack.tabular.pieces import Kind, Piece, unpack
 
-_MOST_FILES, _MOST_TABLES = 100, 1000
+_MOST_FILES, _MOST_TABLES = 100, 500
 _READ_AS_DATA = (Kind.TABLE, Kind.DATA, Kind.GENOTYPES)
 _LONGEST_LINE = 1 << 16  # that is read as a pasted row
+_CODE = re.compile(r"\.(py[ix]?|[ch](pp)?|[jt]s|java|go|rs)(!|$)")  # whose tables are seldom data
 _DATA_NAME = re.compile(
     r"\.([ct]sv|txt|sql|[vb]cf|xlsx|parquet|gpx|(geo|nd)?jsonl?|t?raw|t?ped|bed|[pb]?gen"
     r"|arrows?|feather|sqlite3?|db|dta|z?sav|xpt|sas7bdat|por|xls|ods)"
@@ -50,12 +51,14 @@ def _contents(leak: Source) -> _Contents:
     """Unpack a leak, and choose what to read as data: the likeliest files, if there are many."""
     whole: list[UnpackedFile] = []
     found: list[list[Source]] = []
-    unread: list[str] = []
-    for _, group in groupby(unpack(leak, with_sheets=False), lambda piece: piece.file):
+    unread, bare = list[str](), list[str]()
+    for _, group in groupby(unpack(leak, to_search=False), lambda piece: piece.file):
         pieces = list(group)
         unread += [x.unread for x in pieces if x.kind is Kind.NOTHING]
         own = [x for x in pieces if x.source is x.file and x.kind is not Kind.NOTHING]
         inner = [x for x in pieces if x.source is not x.file and x.kind in _READ_AS_DATA]
+        if not (own or inner or any(x.unread for x in pieces)):
+            bare.append(f"{pieces[0].path} has no table in it that could be read.")
         if inner and not (own and _has_other_data(own[0], inner)):
             own = []
         found += [[x.source for x in (*inner, *own)]] if inner else []
@@ -64,11 +67,15 @@ def _contents(leak: Source) -> _Contents:
     files = group_filesets([file for file in whole if file.origin[-1] in names])
     named = [[file] for file in files if _DATA_NAME.search(file.name)]
     others = [[file] for file in files if not _DATA_NAME.search(file.name)]
-    every = [*named, *sorted(found, key=lambda tables: -size_of(tables[0])), *others]
+    every = [
+        *named,
+        *sorted(found, key=lambda x: (bool(_CODE.search(x[0].name)), -size_of(x[0]))),
+        *others,
+    ]
     chosen = [file for group in every[:_MOST_FILES] for file in group][:_MOST_TABLES]
     if len(chosen) < sum(map(len, every)):
         unread.append(f"Only {len(chosen)} files of {leak.name} were read as data.")
-    return _Contents(chosen, unread, bool(found))
+    return _Contents(chosen, unread if chosen else [*unread, *bare], bool(found))
 
 
 def _has_other_data(text: Piece, found: Sequence[Piece]) -> bool:

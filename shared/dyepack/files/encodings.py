@@ -33,17 +33,20 @@ _BINARIES = (
     (rb"<stata_dta>|[l-s][\x01\x02]\x01", "a Stata file inside an archive", _UNPACK),
     (rb"\$FL[23]@", "an SPSS file inside an archive", _UNPACK),
     (rb"HEADER RECORD\*{7}", "a SAS transport file inside an archive", _UNPACK),
-    (rb"(?s).{8}\.FIT", "a FIT activity", "Export it as GPX."),
+    (rb".{8}\.FIT", "a FIT activity", "Export it as GPX."),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the data itself."),
 )
 _ARCHIVES = {
-    "tar": rb"(?s).{257}ustar(\x00|  \x00)",  # first, since it starts with any file's name
+    "tar": rb".{257}ustar(\x00|  \x00)",  # first, since it starts with any file's name
     "zip": rb"PK\x03\x04|PK\x05\x06",
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "xz": rb"\xfd7zXZ",
     "Zstandard": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+# A scan asks about millions of files, and nearly all match no signature.
+_ANY_ARCHIVE = re.compile(b"|".join(_ARCHIVES.values()), re.S)
+_ANY_BINARY = re.compile(b"|".join(signature for signature, *_ in _BINARIES), re.S)
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 _SAMPLE_BYTES = 4096
 
@@ -102,7 +105,9 @@ class Encoding:
 
 def archive_format(start: bytes) -> str | None:
     """Name the archive or compression format of a file from its first 512 bytes, if it has one."""
-    return next((name for name, magic in _ARCHIVES.items() if re.match(magic, start)), None)
+    if not _ANY_ARCHIVE.match(start):
+        return None
+    return next(name for name, magic in _ARCHIVES.items() if re.match(magic, start, re.S))
 
 
 def find_encoding(start: bytes, name: str) -> Encoding:
@@ -116,11 +121,11 @@ def find_encoding(start: bytes, name: str) -> Encoding:
             f"{name} is packed with {packing}, which dyepack opens only in a leak, because it "
             f"cannot give a copy back that way. {_UNPACK}"
         )
-    for signature, kind, advice in _BINARIES:
-        if re.match(signature, start):
+    for signature, kind, advice in _BINARIES if _ANY_BINARY.match(start) else ():
+        if re.match(signature, start, re.S):
             raise InputError(f"{name} looks like {kind}, which dyepack does not read. {advice}")
     sample = start[:_SAMPLE_BYTES]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    even, odd = (sample[::2].count(0), sample[1::2].count(0)) if 0 in sample else (0, 0)
     if max(even, odd) > len(sample) / 4 and min(even, odd) <= max(even, odd) / 20:
         return Encoding("utf-16-le" if odd > even else "utf-16-be")
     if len(sample.translate(None, _CONTROLS)) < 0.98 * len(sample):

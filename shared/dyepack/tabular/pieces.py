@@ -24,6 +24,7 @@ _BINARY_CHUNKS = 32  # A header with the ids comes first.
 _MOST_DEPTH = 4  # of documents in documents
 # A file may unpack to so many times its size, or so many bytes. Genotypes shrink a hundredfold.
 _MOST_GROWTH, _ALWAYS_ALLOWED = 250, 256 << 20
+_COLOUR = re.compile(rb"(?:\x1b|\\u001b)\[[0-9;]*m")
 _GENOTYPES = re.compile(rb"(?s)BCF[\x02\x04]|\x6c\x1b[\x00-\x11]|.{7}\0.{8}bgen|.{8}\.FIT")
 _NO_DATA = re.compile(
     # programs and libraries
@@ -31,7 +32,7 @@ _NO_DATA = re.compile(
     # fonts and icons
     rb"|\0\x01\0\0\0|OTTO|ttcf|wOF[F2]|.{34}LP|\x80\x01..\0\0%!|\0\0[\x01\x02]\0.\0|icns"
     # sound and film
-    rb"|ID3|\xff[\xf2\xf3\xfa\xfb]|OggS|fLaC|MThd|\.snd|FORM....AIF|RIFF....(WAVE|AVI )"
+    rb"|ID3|\xff[\xf2\xf3\xfa\xfb]|OggS|fLaC|MThd|\.snd|FORM....AIF|RIF[FX]....(WAVE|AVI )"
     rb"|....ftyp(?!hei|mif|avif)|\x1a\x45\xdf\xa3"
     # translations, time zones, macOS's notes on files, and indexes of genotypes
     rb"|\xde\x12\x04\x95|\x95\x04\x12\xde|TZif|\0\0\0\x01Bud1|\0\x05\x16\x07|(TBI|CSI)\x01"
@@ -73,20 +74,23 @@ class Piece:
         return self.source.name
 
 
-def unpack(source: Source, *, with_sheets: bool = True) -> Iterator[Piece]:
+def unpack(source: Source, *, to_search: bool = True) -> Iterator[Piece]:
     """Yield the pieces of a file, with those of each file in an archive together.
 
     Nothing about the file raises an error: what cannot be read gives a piece that says why.
-    Without `with_sheets`, a binary file of tables is left unopened, as one piece with no chunks.
+
+    If the pieces are `to_search`, every cell is in some piece's chunks, on a line with its row.
+    Otherwise they are for the readers of data: each table that is printed in text becomes a piece,
+    which is slow, and a binary file of tables is left unopened, as one piece with no chunks.
     """
-    return _Unpacker(source, with_sheets).pieces(source, None, 0)
+    return _Unpacker(source, to_search).pieces(source, None, 0)
 
 
 class _Unpacker:
     """Unpacks one file, within one limit on the bytes that come out of it."""
 
-    def __init__(self, source: Source, with_sheets: bool) -> None:
-        self._source, self._with_sheets, self._used = source, with_sheets, 0
+    def __init__(self, source: Source, to_search: bool) -> None:
+        self._source, self._to_search, self._used = source, to_search, 0
         self._most = min(_ALWAYS_ALLOWED, source.limits.unpacked_bytes)
 
     def pieces(self, source: Source, outer: Source | None, depth: int) -> Iterator[Piece]:
@@ -121,19 +125,17 @@ class _Unpacker:
         def piece(kind: Kind, read: Callable[[], Iterator[bytes]]) -> Piece:
             return Piece(kind, file, source, partial(self._chunks, read, failures))
 
-        try:
-            encoding = encodings.find_encoding(start, source.name)
-        except InputError:
-            encoding = None
+        encoding = _encoding_of(quick, start)
         reader = registry.embedding_format(quick, start, is_text=encoding is not None)
         if encoding and (reader is None or reader.IS_TEXT):
-            yield piece(Kind.TEXT, lambda: encoding.to_content(read_chunks(quick), source.name))
+            content = partial(encoding.to_content, name=source.name)
+            yield piece(Kind.TEXT, lambda: map(_without_colours, content(read_chunks(quick))))
         elif reader is None and _GENOTYPES.match(start):
             yield piece(Kind.GENOTYPES, lambda: islice(read_chunks(quick), _BINARY_CHUNKS))
         elif reader is None and registry.is_binary_table(quick):
-            if not self._with_sheets:
+            if not self._to_search:
                 yield Piece(Kind.DATA, file, source)
-            for name, read in registry.sheets_as_text(quick) if self._with_sheets else ():
+            for name, read in registry.sheets_as_text(quick) if self._to_search else ():
                 yield replace(piece(Kind.DATA, read), source=replace(source, name=name))
         elif reader is None:
             is_harmless = bool(_NO_DATA.match(start))
@@ -143,9 +145,10 @@ class _Unpacker:
                 unread=f"{source.name} is {what}, so only its plain bytes were searched.",
                 may_hold_data=not is_harmless,
             )
-        for part in reader.parts(quick) if reader else ():
-            assert reader
-            yield from self._pieces_of_part(part, source, file, depth, reader.IS_TEXT)
+        if reader:
+            quicker = getattr(reader, "parts_to_search", None) if self._to_search else None
+            for part in (quicker or reader.parts)(quick):
+                yield from self._pieces_of_part(part, source, file, depth, reader.IS_TEXT)
 
     def _pieces_of_part(
         self, part: Part, source: Source, file: Source, depth: int, is_in_text: bool
@@ -199,6 +202,22 @@ class _Unpacker:
             )
 
 
+def _encoding_of(source: Source, start: bytes) -> encodings.Encoding | None:
+    """Return the encoding of a file that begins with `start`, or None if it is not text."""
+    # Zeros may pass for UTF-16, and SPSS's portable files are made of letters.
+    if (0 in start[:512] or b"SPSS" in start[:512]) and registry.is_binary_table(source):
+        return None
+    try:
+        return encodings.find_encoding(start, source.name)
+    except InputError:
+        return None
+
+
+def _without_colours(text: bytes) -> bytes:
+    """Take out a terminal's codes for colours, with which R underlines the thousands in an id."""
+    return _COLOUR.sub(b"", text) if b"\x1b" in text or b"\\u001b" in text else text
+
+
 def _holding(data: bytes, source: Source) -> Source:
     """Return a file like `source` that is read from `data`."""
     return Source(source.name, partial(io.BytesIO, data), source.limits)
@@ -210,6 +229,8 @@ def _why(error: Exception, name: str) -> str:
         return str(error)
     if isinstance(error, ImportError):
         return f"{name} cannot be read without {error.name}. Install the whole of dyepack."
+    if isinstance(error, OverflowError | MemoryError | RecursionError):
+        return f"{name} holds more than can be read at once. Export its tables as CSV."
     if isinstance(error, OSError) and error.strerror:
         return f"{name} cannot be read: {error.strerror}."
     return f"{name} is damaged, or was saved in a way that dyepack cannot read."

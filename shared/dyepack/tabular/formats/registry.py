@@ -12,7 +12,7 @@ from dyepack.files import zips
 from dyepack.files.archives import MOST_FILES
 from dyepack.files.sources import Source, UnpackedFile, read_chunks, require_size, size_of
 from dyepack.files.text import TextFile, open_text
-from dyepack.tabular.formats import json
+from dyepack.tabular.formats import embedded, json
 from dyepack.tabular.formats.embedded import Part
 from dyepack.tabular.schema import Dialect, Schema
 from dyepack.tabular.table import Table
@@ -35,16 +35,33 @@ LEAK_FORMATS = {
     "json": "dyepack.tabular.formats.json.exports",
     "html": "dyepack.tabular.formats.html",
 }
-# Formats in which tables lie among other things, each after a pattern for its first bytes.
-EMBEDDING_FORMATS: dict[bytes, str] = {}
+# Formats in which tables lie among other things, as modules of `embedded`, each after a
+# pattern for its first bytes.
+EMBEDDING_FORMATS = {
+    rb"\x80[\x02-\x05]|\x93NUMPY": "pickles",
+    # Before its second version, a pickle starts with a list, a dict, a class or a tuple.
+    rb"\(*(\([ld]p\d+\n|[]}]q[\0\x01]|\(X.\0\0\0)": "pickles",
+    rb"(\(*c[\w.]+\n\w+|\(+V.*)\n(p\d+\n|q[\0\x01])": "pickles",
+    rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\s)": "r_data",
+    rb"\s*%PDF-": "pages",
+    rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}|RIFF.{4}WEBP": "pages",
+}
 # Those that are text. The last takes any text.
-EMBEDDING_TEXT_FORMATS = {rb"": "dyepack.tabular.formats.embedded.plain"}
+EMBEDDING_TEXT_FORMATS = {
+    rb'(?s)(\xef\xbb\xbf)?\s*\{\s*"(cells|nbformat|metadata".*"(cells|worksheets))"': "notebooks",
+    rb"": "plain",
+}
 # Those that are zips, each after the name of a member that it must have.
-EMBEDDING_ZIP_FORMATS: dict[str, str] = {}
+EMBEDDING_ZIP_FORMATS = dict.fromkeys(
+    ("word/document.xml", "ppt/presentation.xml", "META-INF/manifest.xml"), "office"
+)
 
 
 class EmbeddingFormat(Protocol):
-    """What the module of a format in which tables lie among other things provides."""
+    """What the module of a format in which tables lie among other things provides.
+
+    It may also provide a quicker `parts_to_search`, for a caller that searches the text as well.
+    """
 
     IS_TEXT: bool  # whether the file's own bytes show the cells of those tables
 
@@ -89,7 +106,7 @@ def embedding_format(source: Source, start: bytes, *, is_text: bool) -> Embeddin
     formats = EMBEDDING_FORMATS | EMBEDDING_TEXT_FORMATS if is_text else EMBEDDING_FORMATS
     names = (name for pattern, name in formats.items() if re.match(pattern, start))
     name = _zipped_format(source) if start.startswith(zips.MAGIC) else next(names, None)
-    return cast(EmbeddingFormat, import_module(name)) if name else None
+    return cast(EmbeddingFormat, import_module(f"{embedded.__name__}.{name}")) if name else None
 
 
 def is_zipped_format(source: Source) -> bool:
@@ -102,7 +119,7 @@ def is_zipped_format(source: Source) -> bool:
 def _zipped_format(source: Source) -> str | None:
     """Return the name of the module for a zipped document that is no workbook, or else None."""
     names = (EMBEDDING_ZIP_FORMATS.get(member.filename) for member in zips.list_zip(source))
-    return None if zips.is_open_spreadsheet(source) else next(filter(None, names), None)
+    return None if zips.is_workbook(source) else next(filter(None, names), None)
 
 
 def sheets_as_text(source: Source) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:

@@ -109,7 +109,7 @@ def test_every_file_of_an_archive_is_searched():
         ("old.tar.gz!old/ids.txt", 2),
         ("book.xlsx, sheet people", 1),
         ("rows.parquet", 3),
-        ("ids.pickle", 0),
+        ("ids.pickle", 1),
     ]
     assert not found.warnings
 

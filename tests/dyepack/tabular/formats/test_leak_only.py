@@ -9,7 +9,7 @@ import pytest
 from dyepack.domains.registry import Leak
 from dyepack.errors import InputError
 from dyepack.files.sources import Limits, Source
-from dyepack.tabular.formats.leak_only import table
+from dyepack.tabular.formats import isolated
 from dyepack.tabular.formats.registry import open_leaked_tables
 from tests.dyepack.releases.memory import Memory
 from tests.dyepack.tabular.formats.studies import Copies
@@ -96,11 +96,11 @@ def test_a_small_file_of_very_many_cells_meets_the_limit_on_memory():
 @pytest.mark.parametrize("fault", ["import os; os._exit(139)", "import time; time.sleep(60)"])
 def test_a_reader_that_dies_or_hangs_is_run_once_and_gives_an_error(fault, tmp_path, monkeypatch):
     (script := tmp_path / "reader.py").write_text(fault)
-    monkeypatch.setattr(table, "READER", script)
-    monkeypatch.setattr(table, "_PATIENCE", 0.01)
+    monkeypatch.setattr(isolated, "READER", script)
+    monkeypatch.setattr(isolated, "_PATIENCE", 0.01)
     source = Source.from_bytes(ods(""))
     with pytest.raises(InputError, match="OpenDocument spreadsheet, but it is damaged"):
         Leak(source)
-    monkeypatch.delattr(table, "_run_reader")
+    monkeypatch.delattr(isolated, "run")
     with pytest.raises(InputError, match="damaged"):
         Leak(source)

@@ -13,20 +13,25 @@ from dyepack.files.archives import UnreadFile
 from dyepack.files.sources import Source, read_chunks, require_held
 from dyepack.tabular.schema import numbered_header
 
+MOST_BYTES = 256 << 20  # of one table's text
+
 
 class FoundTable(NamedTuple):
     """A table inside a file, as text."""
 
     name: str  # of the part that holds it, such as "cell 3"
     header: Sequence[str] | None
-    rows: Sequence[Sequence[str]]
+    rows: Iterable[Sequence[str]]
 
     def tab_separated(self) -> bytes:
-        """Return the header and the rows as lines. A table with no header gets a numbered one."""
-        header = self.header or numbered_header(len(self.rows[0]))
-        csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n").writerows(
-            [header, *self.rows]
-        )
+        """Return the header and the rows as lines, or raise OverflowError if they are too many."""
+        writer = csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n")
+        for row in self.rows:
+            if not text.tell():
+                writer.writerow(self.header or numbered_header(len(row)))
+            if text.tell() + sum(map(len, row)) > MOST_BYTES:
+                raise OverflowError
+            writer.writerow(row)
         return text.getvalue().replace("\0", "").encode(errors="replace")
 
 
@@ -59,6 +64,7 @@ def stacked(tables: Iterable[FoundTable]) -> Iterator[FoundTable]:
     for number, table in enumerate(tables):
         key = tuple(table.header) if table.header else number
         _, rows, seen = joined.setdefault(key, (table, [], set()))
-        rows += [row for row in table.rows if tuple(row) not in seen]
-        seen.update(map(tuple, table.rows))
+        new = [row for row in table.rows if tuple(row) not in seen]
+        seen.update(map(tuple, new))
+        rows += new
     return (first._replace(rows=rows) for first, rows, _ in joined.values() if rows)

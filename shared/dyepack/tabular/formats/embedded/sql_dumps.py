@@ -1,4 +1,4 @@
-"""Read the tables in a SQL dump of PostgreSQL, SQLite or MySQL. Nothing in it is executed."""
+"""Read the tables in a SQL dump of PostgreSQL, SQLite, MySQL or SQL Server. None is executed."""
 
 import re
 from collections import defaultdict
@@ -20,9 +20,10 @@ _NAME = r"""(?:"[^"]*+"|`[^`]*+`|'[^']*+'|\[[^]]*+]|[\w$.]++)++"""
 _CREATE = re.compile(rf"CREATE\s+(?:\w+\s+)?TABLE\s+(?:IF NOT EXISTS\s+)?({_NAME})\s*(?=\()", re.I)
 _COPY = re.compile(rf"COPY\s+({_NAME})\s*(\([^;]*\))?\s*FROM\s+stdin", re.I)
 _INSERT = re.compile(
-    rf"(?:INSERT|REPLACE)\s+(?:\w+\s+){{0,2}}INTO\s+({_NAME})\s*(\(.*?\))?[\w\s]*?VALUES",
+    rf"(?:INSERT|REPLACE)\s+(?:(?:\w+\s+){{0,2}}INTO\s+)?({_NAME})\s*(\(.*?\))?[\w\s]*?VALUES",
     re.I | re.S,
 )
+_FIRST = re.compile(r"CREATE TABLE |INSERT |create table |insert into |^COPY ", re.M)
 _CONSTRAINT = re.compile(r"(CONSTRAINT|PRIMARY|FOREIGN|UNIQUE|CHECK|KEY|INDEX|FULLTEXT)\b", re.I)
 _END_OF_COPY = re.compile(r"^\\\.\r?$", re.M)
 _STANDARD_STRING, _ESCAPED_STRING = r"'(?:[^']++|'')*+'", r"'(?:[^'\\]++|''|\\.)*+'"
@@ -47,6 +48,12 @@ def tables_in_dump(text: TextFile) -> Iterator[Part]:
         yield UnreadFile("", f"Not all of {text.name} was read. Export its tables as CSV.")
 
 
+def tables_in_statements(text: str) -> Iterator[FoundTable]:
+    """Yield the tables of the SQL statements that stand in other text, as in a Markdown file."""
+    first = _FIRST.search(text) if any(x in text for x in ("VALUES", "values (", "stdin")) else None
+    return _Dump(text[first.start() :]).tables() if first else iter(())
+
+
 class _Dump:
     """The text of a dump, whose CREATE TABLE, COPY and INSERT statements are read."""
 
@@ -56,8 +63,10 @@ class _Dump:
         self._has_escapes = bool(re.search(r"(TABLE|INTO) `", text))
         string = _ESCAPED_STRING if self._has_escapes else _STANDARD_STRING
         quoted = rf"""{string}|(?<=\bE){_ESCAPED_STRING}|"[^"]*+"|`[^`]*+`"""
-        body = rf"""[^;'"`$/-]++|{quoted}|{_COMMENT}|\$(?P<tag>\w*+)\$.*?\$(?P=tag)\$|[$/-]"""
-        self._statement = re.compile(rf"{_BETWEEN_STATEMENTS}((?:{body})*+)(;|\Z)?", re.S)
+        body = rf"""[^;'"`$/\n-]++|{quoted}|{_COMMENT}|\$(?P<tag>\w*+)\$.*?\$(?P=tag)\$|[$/-]"""
+        # SQL Server's scripts end a statement with no more than a new line.
+        body += r"|\n(?!INSERT |CREATE |GO\b)"
+        self._statement = re.compile(rf"{_BETWEEN_STATEMENTS}((?:{body})*+)([;\n]|\Z)?", re.S)
         self._token = re.compile(rf"""{quoted}|{_COMMENT}|[(),]|[^(),'"`\s]++""", re.S)
         self._declared: dict[str, list[str]] = {}
         self._rows: dict[tuple[str, tuple[str, ...]], list[list[str]]] = defaultdict(list)
@@ -81,8 +90,8 @@ class _Dump:
         `end` is the offset at which this statement ends. A COPY's rows lie after it.
         """
         if found := _INSERT.match(statement):
-            rows = self._lists(statement[found.end() :])
-            self._add(found[1], found[2], [[self._value(item) for item in row] for row in rows])
+            lists = self._lists(statement[found.end() :])
+            self._add(found[1], found[2], [[self._value(item) for item in row] for row in lists])
         elif found := _COPY.match(statement):
             stop = _END_OF_COPY.search(self._text, end)
             lines = self._text[end : stop.start() if stop else None].split("\n")

@@ -1,17 +1,13 @@
-"""The tables in a file that is read only as a leak, as `reader.py` finds them."""
+"""The tables in a file that is read only as a leak, as another process finds them."""
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
 
 from dyepack.errors import InputError
-from dyepack.files.sources import Limits, Source, require_held
+from dyepack.files.sources import Source
+from dyepack.tabular.formats import isolated
 from dyepack.tabular.formats.arrow import ArrowTable, below_header, of_texts
 from dyepack.tabular.formats.caching import once_per_file
 from dyepack.tabular.formats.fixed_width import read_whole
@@ -19,12 +15,6 @@ from dyepack.tabular.table import Table
 
 if TYPE_CHECKING:
     from dyepack.tabular.formats.leak_only import Kind
-
-READER = Path(__file__).with_name("reader.py")
-
-_SPARE_BYTES = 256 << 20  # for Python and the libraries themselves
-_SECONDS, _BYTES_PER_SECOND = 30, 200_000
-_PATIENCE = 4  # On a busy machine, a second of work may take so many.
 
 
 class _Sheet(NamedTuple):
@@ -83,21 +73,6 @@ def _outcomes(source: Source) -> dict[Kind, list[_Sheet] | None]:
 
 def _run_reader(source: Source, extension: str) -> list[_Sheet] | None:
     """Return the sheets that the reader finds, or None if it fails or passes a limit."""
-    data = read_whole(source)
-    memory = _SPARE_BYTES + min(source.limits.held_bytes, 4 * Limits().held_bytes)
-    seconds = _SECONDS + len(data) // _BYTES_PER_SECOND
-    try:
-        done = subprocess.run(
-            [sys.executable, "-P", READER, extension, str(memory), str(seconds)],
-            input=data,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            timeout=_PATIENCE * seconds,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Each thread would reserve memory.
-            check=True,
-        )
-    except subprocess.SubprocessError:
+    if (sheets := isolated.run(extension, read_whole(source), source)) is None:
         return None
-    require_held(len(done.stdout), source)
-    sheets = json.loads(done.stdout)
     return [_Sheet(of_texts(x["names"], x["columns"]), bool(x["names"])) for x in sheets]

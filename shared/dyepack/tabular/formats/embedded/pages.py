@@ -1,0 +1,100 @@
+"""Read PDF documents and pictures, from the positions of the words on their pages.
+
+PDFium, Pillow and Tesseract find the words, in a process of their own.
+"""
+
+import base64
+import shutil
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+from dyepack.errors import InputError
+from dyepack.files.archives import UnreadFile
+from dyepack.files.sources import Source
+from dyepack.tabular.formats import isolated
+from dyepack.tabular.formats.embedded import FoundTable, FoundText, Part, plain, read_all, stacked
+from dyepack.tabular.formats.embedded.printed import Line, Word, aligned_tables, side_by_side
+
+IS_TEXT = False
+
+_SMALLEST_WIDTH, _SMALLEST_HEIGHT, _LARGEST_ICON = 64, 12, 128  # in pixels
+_LEAST_ROWS_TO_JOIN = 10
+_NO_TESSERACT = "only when Tesseract is installed (tesseract-ocr)."
+
+type _Box = tuple[float, float, float, float, str]  # a word's left, right, middle and height
+
+
+def parts(source: Source) -> Iterator[Part]:
+    """Yield the words and the tables of a PDF document or a picture, and any attached files."""
+    data = read_all(source)
+    is_pdf = b"%PDF-" in data[:1024]
+    if not is_pdf and _is_icon(data):
+        return
+    if not is_pdf and not shutil.which("tesseract"):
+        raise InputError(f"{source.name} is a picture, which is read {_NO_TESSERACT}")
+    found = isolated.run_once("pdf" if is_pdf else "picture", data, source)
+    if found is None:
+        what = "a PDF document" if is_pdf else "a picture"
+        raise InputError(f"{source.name} is {what} that is damaged, encrypted or too large.")
+    pages = [_lines(boxes) for boxes in found["pages"] if boxes]
+    text = "\n".join(" ".join(word.text for word in line) for page in pages for line in page)
+    yield FoundText("", text)
+    tables = [table for page in pages for table in aligned_tables(page, "")]
+    delimited = [x for x in plain.tables_in_text(text, "") if not tables]
+    yield from _across_pages([*side_by_side(tables), *delimited])
+    for name, content in found["files"]:
+        yield Source.from_bytes(base64.b64decode(content), name)
+    if count := found["unread"]:
+        why = "There are too many, or they are damaged."
+        why = why if shutil.which("tesseract") else f"They are read {_NO_TESSERACT}"
+        yield UnreadFile("", f"{source.name} has pictures that were not read ({count}). {why}")
+
+
+def _is_icon(data: bytes) -> bool:
+    """Tell from its header whether a PNG or GIF picture is too small to show any data."""
+    if data.startswith(b"\x89PNG") and len(data) > 24:
+        width, height = int.from_bytes(data[16:20]), int.from_bytes(data[20:24])
+    elif data.startswith(b"GIF8") and len(data) > 10:
+        width, height = (int.from_bytes(data[at : at + 2], "little") for at in (6, 8))
+    else:
+        return False
+    is_icon = width == height <= _LARGEST_ICON
+    return is_icon or width < _SMALLEST_WIDTH or height < _SMALLEST_HEIGHT
+
+
+def _lines(boxes: Sequence[_Box]) -> list[Line]:
+    """Put the words of a page into lines, from the top, and measure them in characters."""
+    unit = median((right - left) / len(text) for left, right, _, _, text in boxes) or 1
+    lines: list[list[Word]] = []
+    level = float("-inf")
+    for left, right, middle, height, text in sorted(boxes, key=lambda box: box[2]):
+        if middle - level > 0.5 * max(height, unit):
+            lines.append([])
+            level = middle
+        lines[-1].append(Word(left / unit, right / unit, text))
+    return [sorted(line) for line in lines]
+
+
+def _across_pages(tables: Sequence[FoundTable]) -> Iterator[FoundTable]:
+    """Join the parts of a table that pages cut apart: first downwards, and then sideways."""
+    down: list[FoundTable] = []
+    for table in tables:
+        rows: list[Any] = list(table.rows)
+        above: list[Any] = list(down[-1].rows) if down and not table.header else []
+        if above and rows and len(above[0]) == len(rows[0]):
+            down[-1] = down[-1]._replace(rows=above + rows)
+        else:
+            down.append(table._replace(rows=rows))
+    joined: list[FoundTable] = []
+    for table in stacked(down):
+        rows = list(table.rows)
+        last = joined[-1] if joined else None
+        if last and last.header and table.header and len(rows) >= _LEAST_ROWS_TO_JOIN:
+            beside = list(last.rows)
+            if len(beside) == len(rows):
+                both = [[*left, *right] for left, right in zip(beside, rows, strict=True)]
+                joined[-1] = FoundTable("", [*last.header, *table.header], both)
+                continue
+        joined.append(table)
+    return iter(joined)
