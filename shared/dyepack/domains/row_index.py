@@ -10,7 +10,7 @@ from dyepack.domains.views import View
 from dyepack.errors import InputError
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.tabular.blanks import with_blanks
-from dyepack.tabular.columns import Column, Mask, Rows, groups_of, in_order_of_appearance
+from dyepack.tabular.columns import Column, Rows, groups_of, in_order_of_appearance
 from dyepack.tabular.formats.registry import open_stored_table
 from dyepack.tabular.identity import IdColumns, row_identity, split_key
 from dyepack.tabular.keys import columns_by_kind, identifying_columns, number_people
@@ -142,11 +142,10 @@ def find_part(
     rows, edits = np.arange(copy.rows), Edits()
     if not schema.keys and schema.dialect and schema.dialect.version < 2:
         _require_nobody_hidden(copy, view)
-    if lineup and (is_hidden := view.hides(lineup.keys)).any():
-        rows, edits = _without_people(copy, schema, lineup, arrangement, is_hidden)
-    elif len(columns) == len(copy.header):
-        return None
-    return Part(rows, columns, edits)
+    if lineup and keys.naming and (view.people is not None or view.hides(lineup.keys).any()):
+        rows, edits = _without_people(copy, schema, lineup, arrangement, view)
+    is_whole = (len(rows), len(columns)) == (copy.rows, len(copy.header)) and not edits.people.ids
+    return None if is_whole else Part(rows, columns, edits)
 
 
 def _require_nobody_hidden(copy: Table, view: View) -> None:
@@ -160,28 +159,35 @@ def _require_nobody_hidden(copy: Table, view: View) -> None:
 
 
 def _without_people(
-    copy: Table, schema: Schema, lineup: RowIndex, arrangement: Arrangement, is_hidden: Mask
+    copy: Table, schema: Schema, lineup: RowIndex, arrangement: Arrangement, view: View
 ) -> tuple[Rows, Edits]:
     """Return the rows of a copy that stay when some of its ids are hidden, and how to blank those.
 
     A row goes with its own person. One of a table that names no person goes with any of its keys.
+    A row that does not say whose it is belongs to no list of people.
     """
     keys, ids = schema.keys, lineup.ids if arrangement.ids is None else arrangement.ids
     assert keys is not None
     kinds = np.array(lineup.kinds or [""] * len(ids))
     columns = {at: copy.column(at) for at in keys.naming}
-    hidden = {}
+    is_hidden, hidden, is_nobody = view.hides(lineup.keys), {}, {}
     for kind, places in columns_by_kind(keys).items():
         own = np.flatnonzero(kinds == kind)
         found = _find_ids(
             as_stored(schema, columns, places), [ids[at] for at in own.tolist()], keys.are_settled
         )
         flags = np.append(is_hidden[own], False)
-        hidden |= {at: flags[index] for at, index in zip(places, found, strict=True)}
+        for at, index in zip(places, found, strict=True):
+            hidden[at], is_nobody[at] = flags[index], index < 0
     if keys.kinds and keys.kinds[0]:
         is_dropped = np.any(list(hidden.values()), axis=0)
     else:
-        is_dropped = hidden[keys.naming[0]][_leading_rows(columns[keys.naming[0]], copy)[0]]
+        first = keys.naming[0]
+        leader = _leading_rows(columns[first], copy)[0]
+        is_dropped = hidden[first][leader]
+        if view.people is not None:
+            is_report = np.mean(leader != np.arange(copy.rows)) >= _FEW_MISSING
+            is_dropped |= is_nobody[first][leader] if is_report else is_nobody[first]
     blanks = [
         NewValues(at, rows, [""] * len(rows))
         for at in sorted(hidden)

@@ -15,6 +15,7 @@ from dyepack.files.sources import Source
 from dyepack.releases import privacy
 from dyepack.releases.privacy import Noise, shared_release
 from dyepack.releases.registration import register
+from dyepack.schemes import noise
 from dyepack.schemes.noise import randomized
 from dyepack.schemes.settings import Settings
 from tests.dyepack.domains.genotypes import conversions, samples
@@ -76,12 +77,15 @@ def test_each_false_value_has_the_odds_of_epsilon(values):
     assert np.allclose(shares[1] / np.delete(shares, 1), math.e, rtol=0.03)
 
 
-def test_the_library_marks_one_shared_release_and_keeps_no_true_value(ceu_alleles):
+def test_the_library_marks_one_shared_release_and_keeps_no_true_value(ceu_alleles, monkeypatch):
     true, model = ceu_alleles[0].sum(axis=1), fit_model(ceu_alleles[1:])
     made = Fingerprinter(true, model, KEY, rate=0.03, epsilon=2, protected=range(100))
     assert (made.original[:100] == true[:100]).all()
     assert np.mean(made.original != true) == pytest.approx(WRONG, abs=0.015)
-    same = Fingerprinter(made.original, model, KEY, rate=0.03, protected=range(100))
+    monkeypatch.setattr(noise, "randomized", lambda *_: made.original)
+    other = np.append(true[:100], ceu_alleles[1, 100:].sum(axis=1))
+    same = Fingerprinter(other, model, KEY, rate=0.03, epsilon=2, protected=range(100))
+    assert same.to_bytes() == made.to_bytes()
     assert (same.copies(range(5)) == made.copies(range(5))).all()
     assert Fingerprinter.from_bytes(made.to_bytes(), KEY).trace(made.copy(7), 100).accused == [7]
 

@@ -123,6 +123,14 @@ def test_a_view_that_hides_nobody_in_the_file_gives_the_whole_copy():
     assert render(table("xlsx"), View(without=["PT-1"])) == render(table("xlsx"), View())
 
 
+def test_a_row_of_nobody_is_in_no_list_of_people():
+    table = people().drop(columns=["mother", "note"])
+    table.loc[[3, 9], "pid"] = ["", "NA"]
+    made = Registered(Source.from_bytes(table.to_csv(index=False).encode()), id_column="pid")
+    assert len(TABLES["csv"][1](render(made, View(IDS)))) == len(IDS) - 2
+    assert len(TABLES["csv"][1](render(made, View(without=IDS[:1])))) == len(IDS) - 1
+
+
 def test_no_category_keeps_the_id_of_somebody_left_out():
     part = render(table("feather"), View(IDS[:5]), arranged=False)
     assert pa.ipc.open_file(part).read_all()["pid"].chunk(0).dictionary.to_pylist() == IDS[:5]

@@ -81,10 +81,15 @@ class GenotypeLayout(Layout):
         if view.columns is not None:
             raise InputError(f"{source.name} holds genotypes, so its columns cannot be chosen.")
         samples = lineup or self.lineup(source)
-        if not samples or not (is_hidden := view.hides(samples.keys)).any():
+        if not samples or not samples.ids:
+            return self.render_whole(source, marks, lineup, arrangement)
+        # A sample with no name of its own belongs to no list of people.
+        is_hidden = view.hides(samples.keys)
+        is_dropped = np.append(is_hidden, view.people is not None)[samples.person]
+        if not (is_hidden.any() or is_dropped.any()):
             return self.render_whole(source, marks, lineup, arrangement)
         order = np.arange(len(samples.person)) if arrangement.order is None else arrangement.order
-        order = order[~np.append(is_hidden, False)[samples.person[order]]]
+        order = order[~is_dropped[order]]
         if not len(order):
             raise InputError(f"None of the samples of {source.name} is left to give.")
         named = zip(arrangement.ids or samples.ids, is_hidden.tolist(), strict=True)
