@@ -14,7 +14,7 @@ from dyepack_state.settings import ServiceSettings
 if TYPE_CHECKING:
     from celery import Celery
 
-STORE_VERSION = 2
+STORE_VERSION = 3
 
 
 class Store:

@@ -1,4 +1,7 @@
-"""Bring datasets from store version 1 to 2, and rebuild what a backup leaves out.
+"""Bring an older store to today's version, and rebuild what a backup leaves out.
+
+Datasets of version 1 are converted. Version 3 only adds records, but 0.2.0 must refuse it, since it
+would hand out whole copies with no regard to shares and withdrawals.
 
 Each step can be repeated, and run by several processes at once. UPGRADING is set in the same step
 as the new version, and cleared last, so whoever opens the store after a kill carries on.
