@@ -53,6 +53,14 @@ class Release:
     fault: str | None = None  # what is wrong with its copies, if it has failed their check
 
     @property
+    def has_sound_roles(self) -> bool:
+        """Whether it is a table whose columns were judged by a later version than 0.2.0.
+
+        That one stored no `by`. It knew no long tables, and took some codes for measurements.
+        """
+        return any("by" in column for column in self.summary.get("columns", ()))
+
+    @property
     def is_private(self) -> bool:
         """Whether its stored original is a randomized response, and not the true file."""
         return self.settings["scheme"] == "sites" and self.settings.get("epsilon") is not None

@@ -160,8 +160,7 @@ def match_release(
         sites = Marks(point[order], state[order])
         site_ids = identify_sites(plan, release.key)[site[order]]
     layout, source = catalogue.layout(release), catalogue.source(release)
-    looked_for_tests = any("by" in column for column in release.summary.get("columns", ()))
-    earlier = EarlierRelease(layout, source, sites, site_ids, looked_for_tests)
+    earlier = EarlierRelease(layout, source, sites, site_ids, release.has_sound_roles)
     return match_points(original, earlier, is_first)
 
 

@@ -27,8 +27,7 @@ def roles_to_keep(catalogue: Catalogue, earlier: Release, guessed: Summary) -> d
     those of which the earlier release had too few values to judge.
     """
     old = earlier.summary.get("columns", ())
-    # Release 0.2.0, whose columns have no `by`, took some codes for measurements.
-    if not (guessed.kind == earlier.summary["kind"] == "table" and old and "by" in old[0]):
+    if not (guessed.kind == earlier.summary["kind"] == "table" and earlier.has_sound_roles):
         return {}
     differing = {}
     for before, now in _pairs(earlier, guessed):
