@@ -3,12 +3,19 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from math import inf
 
 from dyepack.attribution.alignments import FileMatch
 from dyepack.attribution.excess import Given, LeakContents, excess_warnings
 from dyepack.errors import InputError
-from dyepack_state.catalogue.copies import keyed_layout, population_of
+from dyepack_state.catalogue.copies import (
+    is_linked,
+    keyed_layout,
+    linked_tables,
+    population_of,
+    records_in,
+)
 from dyepack_state.catalogue.datasets import each_dataset
 from dyepack_state.catalogue.portions import Portions
 from dyepack_state.catalogue.recipients import find_copies
@@ -65,12 +72,17 @@ def _given(
     portions, given = Portions(store, tenant, owner_id), Given()
     left_at = times_of(withdrawals_of(store, tenant, owner_id))
     people = list({person for part in leak for person in part.people})
+    linked = (x for x in matched if is_linked(x, population_of(store, x)))
+    tables = {table.id: table for x in linked for table in linked_tables(store, x)}
+    with_records = cache(records_in(store, list(tables.values())).of)
     for dataset in each_dataset(store, tenant, owner_id):
         is_related = not related.isdisjoint((dataset.collection, dataset.study))
         for copy in find_copies(store, dataset, accused) if is_related else ():
             for period in portions.issued(dataset, copy):
                 staying = (x for x in people if period.since < left_at.get(x, inf))
-                given.add([x for x in staying if x not in given.people], period.portion.people)
+                listed = period.portion.people
+                shared = None if listed is None else with_records(tuple(listed))
+                given.add([x for x in staying if x not in given.people], shared)
                 given.kinds.add(dataset.summary["kind"])
                 if (columns := period.portion.columns) is None:
                     columns = [column["name"] for column in dataset.summary.get("columns", ())]

@@ -45,9 +45,10 @@ def state_shares(
     shares = [_Share(name, **fields) for name, fields in stated.items()]
     if any(share.is_limited for share in shares):
         withdrawn = withdrawn_from(store, first)
+        together = [dataset for datasets in tables.values() for dataset in datasets]
         for table, datasets in tables.items():
             for dataset in datasets:
-                _add_file(store, shares, table, dataset, withdrawn)
+                _add_file(store, shares, table, dataset, withdrawn, together)
             for share in () if datasets else shares:
                 share.portions[table] = share.portion_of(table, Population(None))
                 share.files += [table] * share.portions[table].is_given
@@ -84,6 +85,8 @@ class _Share:
     found_people: set[str] = field(default_factory=set)
     found_columns: dict[tuple[str, str], str | None] = field(default_factory=dict)  # or why not
     shown_people: set[str] = field(default_factory=set)
+    samples: set[str] = field(default_factory=set)  # whose names need not be people's ids
+    emptied: list[str] = field(default_factory=list)  # the tables with none of its people
     sites: list[ShownSites] = field(default_factory=list)
     carriers: set[str] = field(default_factory=set)
     without_ids: list[str] = field(default_factory=list)
@@ -134,6 +137,11 @@ class _Share:
         yield from causes or (SpecFault(path, cause) for cause in self.cannot_cut)
 
     def warnings(self) -> Iterator[str]:
+        if self.emptied:
+            yield (
+                f"Nobody in the share of {self.recipient} is in {listed(self.emptied)}, so that is "
+                "left out. If its rows name only a visit or the like, issue the files as a folder."
+            )
         if self.without_ids:
             yield (
                 f"No column of {listed(list(dict.fromkeys(self.without_ids)))} says whose each row "
@@ -143,21 +151,31 @@ class _Share:
             yield too_thin(self.recipient, self.forecast, self.carriers)
 
     @property
+    def count(self) -> int:
+        """How many people the share has."""
+        return max(len(self.shown_people), len(self.samples))
+
+    @property
     def forecast(self) -> ShareForecast:
-        return ShareForecast.of(self.sites, len(self.shown_people))
+        return ShareForecast.of(self.sites, self.count)
 
     def result(self) -> dict[str, Any]:
         forecast = asdict(self.forecast) | {"advice": self.forecast.advice} if self.sites else None
         return {
             "recipient": self.recipient,
             "tables": list(dict.fromkeys(self.files)),
-            "people": len(self.shown_people),
+            "people": self.count,
             "forecast": forecast,
         }
 
 
 def _add_file(
-    store: Store, shares: Sequence[_Share], table: str, dataset: Dataset, withdrawn: set[str]
+    store: Store,
+    shares: Sequence[_Share],
+    table: str,
+    dataset: Dataset,
+    withdrawn: set[str],
+    together: Sequence[Dataset],
 ) -> None:
     """Work out each share's portion of one file, and the people and sites that it shows."""
     population, plan = population_of(store, dataset), plan_of(store, dataset)
@@ -165,12 +183,15 @@ def _add_file(
     for share in shares:
         portion = share.portions[dataset.id] = share.portion_of(table, population)
         try:
-            view = view_with(store, dataset, portion, withdrawn)
+            view = view_with(store, dataset, portion, withdrawn, together)
         except NotGiven:
+            share.emptied += [table] * (portion.is_given and population.is_table)
             continue
         share.files.append(table)
         share.carriers.update(dataset.carriers)
-        share.shown_people.update(population.shown_people(view))
+        (share.shown_people if population.is_table else share.samples).update(
+            population.shown_people(view)
+        )
         if share.people is not None and view.people is None and not population.aliases:
             share.without_ids.append(table)
         if isinstance(plan, SitesPlan):

@@ -10,14 +10,20 @@ from typing import Any
 
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
-from dyepack.domains.views import is_among
+from dyepack.domains.views import View, is_among
 from dyepack.errors import InputError, NotGiven
 from dyepack.progress import Progress
-from dyepack.releases.portions import Portion, with_records
+from dyepack.releases.portions import Portion
 from dyepack.tabular.identity import split_key
 from dyepack.wording import counted, listed
 from dyepack_state.access.audit import AuditEntry
-from dyepack_state.catalogue.copies import carriers_of, linked_tables, population_of
+from dyepack_state.catalogue.copies import (
+    carriers_of,
+    is_linked,
+    linked_tables,
+    population_of,
+    records_in,
+)
 from dyepack_state.catalogue.datasets import Dataset, each_dataset
 from dyepack_state.catalogue.deletion import erasure_of
 from dyepack_state.catalogue.owners import Owner, owner_by_id
@@ -114,20 +120,20 @@ class _HolderSearch:
         self._store, self._people = store, people
         self._portions = Portions(store, tenant, owner.id)
         self._left_at = times_of(withdrawals_of(store, tenant, owner.id))
-        self._by_record: list[str] = []  # the datasets whose rows name no person
+        self._by_record: list[str] = []  # the datasets whose rows or samples may name no person
         self.holders: dict[str, _Holder] = defaultdict(_Holder)
         self.warnings: list[str] = []
 
     def add_people(self, dataset: Dataset) -> None:
         """Note the holders of a dataset that has these people's own ids."""
         population = population_of(self._store, dataset)
-        self._by_record += [dataset.id] * bool(population.record_kinds)
+        self._by_record += [dataset.id] * is_linked(dataset, population)
         keys = list(self._people_in(population.people))
         for copy, held in self._holdings(dataset, [person for person, _ in keys]):
             own = [key for person, key in keys if person in held]
             self._note(dataset, copy, held, own).named.update(held)
         try:
-            population.view(Portion(), self._left_at if keys else ())
+            population.view(Portion(), View(without=self._left_at if keys else ()))
         except NotGiven:
             self.warnings.append(
                 f"Dataset {dataset.id} holds nobody else, so no more copies of it are given. Keep "
@@ -135,18 +141,24 @@ class _HolderSearch:
             )
 
     def add_records(self, dataset: Dataset) -> None:
-        """Note those who hold these people only as records, such as visits, in this dataset."""
+        """Note who holds these people's records, such as visits, or samples in this dataset."""
         if dataset.id not in self._by_record:
             return
-        tables = cache(lambda: linked_tables(self._store, dataset))
+        keys = records_in(self._store, linked_tables(self._store, dataset))
         population = population_of(self._store, dataset)
-        records = cache(lambda person: population.named(with_records([person], tables())))
-        present = bool(population.named(with_records(self._people, tables())))
-        for copy, held in self._holdings(dataset, self._people if present else []):
+
+        @cache
+        def records(*people: str) -> list[str]:
+            return population.named(keys.of(people).difference(people))
+
+        for copy, held in self._holdings(dataset, self._people if records(*self._people) else []):
             known = self.holders[copy.recipient].named if copy.recipient in self.holders else set()
-            unnamed = [person for person in held if person not in known and records(person)]
-            if unnamed or (known and population.named(with_records(held, tables()))):
-                self._note(dataset, copy, unnamed, [x for one in unnamed for x in records(one)])
+            if not records(*sorted(held)):
+                continue
+            # A recipient that has the person's id can find the visits, but may not find a sample.
+            sought = held - known if population.is_table else held
+            people = [person for person in sought if records(person)]
+            self._note(dataset, copy, people, [key for x in people for key in records(x)])
 
     def _people_in(self, ids: Sequence[str]) -> Iterator[tuple[str, str]]:
         """Yield each sought person whom a file has, with the file's spelling of the id."""
@@ -180,6 +192,9 @@ class _HolderSearch:
         holder = self.holders[copy.recipient]
         holder.people.update(people)
         holder.datasets[dataset.id] = dataset.filename
+        population = population_of(self._store, dataset)
+        is_unnamed = population.aliases and not (population.lineup and population.lineup.ids)
+        keys = population.aliases[:1] if population.aliases and not is_unnamed else keys
         kinds, ids = [split_key(key)[0] for key in keys], [split_key(key)[1] for key in keys]
         carriers = carriers_of(self._store, dataset)
         if keys and carriers and carriers.people:
@@ -187,7 +202,7 @@ class _HolderSearch:
             place = {key: at for at, key in enumerate(carriers.people.ids) if key in wanted}
             secret = carrier_key(bytes.fromhex(dataset.secret), PseudonymDetector.carrier, seed)
             ids = carriers.people.take([place[key] for key in keys]).pseudonyms(secret)
-        elif population_of(self._store, dataset).aliases:
+        elif is_unnamed:
             # The recipient knows the person only by the file's name.
             ids = [id if id in dataset.filename else dataset.filename for id in ids]
         holder.keys.update(zip(kinds, ids, strict=True))

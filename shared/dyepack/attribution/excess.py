@@ -15,6 +15,7 @@ from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.views import is_among
 from dyepack.releases.portions import Population
 from dyepack.tabular.columns import fold, groups_of
+from dyepack.tabular.identity import split_key
 from dyepack.wording import counted_units, listed
 
 # Without ids, up to this share of a leak's people may have been matched wrongly.
@@ -26,7 +27,7 @@ class LeakContents:
     """The part of one dataset that a leak was found to have."""
 
     dataset: str
-    people: Sequence[str]  # by their real ids
+    people: Sequence[str]  # by their real ids, or their records' keys if it names no person
     columns: Sequence[str]  # beside the keys
     has_ids: bool  # whether its people were matched by their real ids
 
@@ -63,11 +64,14 @@ def excess_warnings(
     accused: Sequence[str], leak: Sequence[LeakContents], given: Given, files: Sequence[str]
 ) -> Iterator[str]:
     """Yield a warning if the leak has more than was `given`. `files` are never given at all."""
-    people = {person for part in leak for person in part.people}
+    keys = {key for part in leak for key in part.people}
+    people = {key for key in keys if not split_key(key)[0]}
     sure = {person for part in leak if part.has_ids for person in part.people}
     more = []
-    if (extra := people - given.people) & sure or len(extra) > _MISMATCHED * len(people):
-        more.append(f"{len(extra):,} of its {counted_units(len(people), 'person')}")
+    for unit, own in ("person", people), ("record", keys - people):
+        extra = own - given.people
+        if not more and (extra & sure or len(extra) > _MISMATCHED * len(own)):
+            more.append(f"{len(extra):,} of its {counted_units(len(own), unit)}")
     known = set(map(fold, given.columns))
     if columns := [x for part in leak for x in part.columns if fold(x) not in known]:
         names = list(dict.fromkeys(columns))

@@ -21,8 +21,8 @@ from dyepack.tabular.columns import Mask, Rows, fold
 from dyepack.tabular.identity import key_of, split_key
 from dyepack.tabular.naming import Names
 
-# A word of a file's name that is too unusual to be a mere count or a common word.
-_ID_IN_NAME = re.compile(r"(?<![^\W_])(?=[^\W_]*\d)[^\W_]{4,}")
+# A word of a file's name with letters and digits, which is unlike a date or a common word.
+_ID_IN_NAME = re.compile(r"(?<![^\W_])(?=[^\W_]*\d)(?=[^\W_]*[^\W\d_])[^\W_]{4,}")
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,11 @@ class Population:
     lineup: RowIndex | None
     header: Sequence[str] = ()  # empty unless it is held in rows
     key_columns: Sequence[int] = ()
-    # For one genome or trail with no id in it: the names that may be its person's id.
+    # For one genome or trail: the names that may be its person's id, with any in the file first.
     aliases: Sequence[str] = ()
     is_table: bool = False
     may_be_empty: bool = False  # as a table of a study may, whose other tables go on
+    by_record: bool = False  # whether its rows name no person, and only a record such as a visit
 
     @classmethod
     def of(
@@ -64,13 +65,16 @@ class Population:
         schema = layout.table_schema()
         header = schema.dialect.header if schema and schema.dialect else ()
         keys = (*schema.keys.naming, *schema.keys.people) if schema and schema.keys else ()
+        by_record = bool(schema and schema.keys and schema.keys.kinds and schema.keys.kinds[0])
         aliases: list[str] = []
-        if kind not in ("table", "cohort") and not (lineup and lineup.ids):
+        ids = lineup.ids if lineup else ()
+        if kind not in ("table", "cohort") and len(ids) <= 1:
             name = file.rpartition("/")[2]
-            aliases = list(
-                dict.fromkeys([owner, name.partition(".")[0], *_ID_IN_NAME.findall(name)])
-            )
-        return cls(lineup, header, keys, aliases, kind == "table", kind == "table" and in_study)
+            names = [*ids, name.partition(".")[0], *_ID_IN_NAME.findall(name), owner]
+            aliases = list(dict.fromkeys(names))
+        return cls(
+            lineup, header, keys, aliases, kind == "table", kind == "table" and in_study, by_record
+        )
 
     @cached_property
     def keys(self) -> Sequence[str]:
@@ -86,29 +90,24 @@ class Population:
             ]
         return self.keys
 
-    @property
-    def record_kinds(self) -> set[str]:
-        """The kinds of key, such as visits, by which alone a table's rows reach their people."""
-        if self.lineup and self.is_table and not (self.lineup.person >= 0).any():
-            return set(self.lineup.kinds) - {""}
-        return set()
+    @cached_property
+    def kinds(self) -> set[str]:
+        """The kinds of key that the file has. A person's is the empty text."""
+        return set(self.lineup.kinds if self.lineup else ()) or ({""} if self.keys else set())
 
-    def view(
-        self, portion: Portion, withdrawn: Collection[str], kinds: Collection[str] = ()
-    ) -> View:
-        """Return the view that gives a portion of this file, without those who have withdrawn.
+    def view(self, portion: Portion, wanted: View) -> View:
+        """Return the view that gives a portion of this file, or raise NotGiven.
 
-        It names only keys that the file has, so a file that loses nothing gets the whole view. For
-        the `kinds` of record, both lists hold the keys of their people's records too.
+        `wanted` lists the portion's people and the withdrawn, with any keys of their records. The
+        result names only keys that the file has, so a file that loses nothing gets the whole view.
         """
-        without = self.named(withdrawn)
-        limits_people = portion.people is not None and bool(self.people or kinds)
-        people = self.named(portion.people or ()) if limits_people else None
+        without, kinds = self.named(wanted.without), sorted(self.kinds.intersection(wanted.kinds))
+        people = self.named(wanted.people) if wanted.people is not None and kinds else None
         if not portion.is_given:
             raise NotGiven("This file is no part of the recipient's share.")
         if self.aliases and not without and people != []:
             return View(columns=portion.columns)
-        view = View(people, without, portion.columns, ("", *kinds))
+        view = View(people, without, portion.columns, kinds)
         if self.aliases or (not self.may_be_empty and self._shows_nobody(view)):
             if without and (self.aliases or self._shows_nobody(View(without=without))):
                 raise NotGiven("Everybody whose data this file holds has withdrawn.")
@@ -122,7 +121,9 @@ class Population:
     def shown_people(self, view: View) -> list[str]:
         """List the people whose rows or samples a view shows."""
         if not self.lineup or self.aliases:
-            return list(self.aliases[-1:])
+            return list(self.aliases[:1])
+        if self.by_record:
+            return []
         own = np.unique(self.lineup.person[self.shown_units(view)])
         return [self.keys[at] for at in own[own >= 0].tolist()]
 
@@ -154,7 +155,7 @@ class Population:
 
     def _shows_nobody(self, view: View) -> bool:
         """Tell whether the file has people, and the view leaves out every row or sample."""
-        if not self.lineup or not self.people or (view.people is None and not view.without):
+        if not self.lineup or not self.keys or (view.people is None and not view.without):
             return False
         if not (self.lineup.person >= 0).any():  # A trail in markup is listed as one piece.
             return not self.is_table and bool(view.hides(self.people).all())
@@ -184,12 +185,13 @@ def shown_marks(
 def shown_keys(layout: Layout, population: Population, view: View) -> Mask:
     """Flag those of a file's keys that a view shows: its people's, and those of their records."""
     shown = ~view.hides(population.keys)
-    keys = layout.schema.keys if isinstance(layout, TableLayout) else None
-    if isinstance(layout, TableLayout) and keys and any(keys.kinds):
+    if isinstance(layout, TableLayout) and population.kinds - {""}:
         rows, records = _shown_rows(layout, population, view), set[str]()
-        for at, kind in zip(keys.naming, keys.kinds, strict=True):
-            column = layout.columns[at]
-            records.update(key_of(kind, column.labels[x]) for x in np.unique(column.codes[rows]))
+        for keys, columns in layout.key_tables():
+            for kind, column in zip(keys.kinds, columns, strict=False):
+                records.update(
+                    key_of(kind, column.labels[x]) for x in np.unique(column.codes[rows])
+                )
         is_person = np.array([not split_key(key)[0] for key in population.keys], bool)
         shown &= is_person | is_among(population.keys, records)
     return shown
@@ -197,15 +199,14 @@ def shown_keys(layout: Layout, population: Population, view: View) -> Mask:
 
 def _shown_rows(layout: TableLayout, population: Population, view: View) -> Mask:
     """Flag the rows of a table that a view shows."""
-    rows, keys = np.arange(len(layout.columns[0].codes)), layout.schema.keys
+    rows = np.arange(len(layout.columns[0].codes))
+    if population.people and not population.by_record:
+        return population.shown_units(view)[layout.units(rows)]
     shown = np.ones(len(rows), bool)
-    if not (keys and population.lineup):
-        return shown
-    if not population.record_kinds:
-        return population.shown_units(view)[layout.units(rows)] if population.people else shown
-    for at, kind in zip(keys.naming, keys.kinds, strict=True):
-        column = layout.columns[at]
-        shown &= ~view.hides([key_of(kind, label) for label in column.labels])[column.codes]
+    for keys, columns in layout.key_tables():
+        for kind, column in zip(keys.kinds, columns, strict=False):
+            is_hidden = view.hides([key_of(kind, label) for label in column.labels])
+            shown &= ~(is_hidden & ~column.blank)[column.codes]
     return shown
 
 
@@ -223,28 +224,3 @@ def _units_of(layout: Layout, points: Rows) -> Rows | None:
         of_point[layout.windows[moved]] = units[moved]
         return of_point[points]
     return None
-
-
-def with_records(people: Collection[str], tables: Sequence[TableLayout]) -> set[str]:
-    """Return these people's ids with the keys of their records, such as visits, in some tables."""
-    found = set(people)
-    while True:
-        before = len(found)
-        for layout in tables:
-            keys = layout.schema.keys
-            if not (keys and any(keys.kinds)):
-                continue
-            columns = [layout.columns[at] for at in keys.naming]
-            spelt = [
-                [key_of(kind, x) for x in c.labels]
-                for kind, c in zip(keys.kinds, columns, strict=True)
-            ]
-            owning = [0] if not keys.kinds[0] else range(len(columns))
-            rows = np.any([is_among(spelt[n], found)[columns[n].codes] for n in owning], axis=0)
-            for kind, column, labels in zip(keys.kinds, columns, spelt, strict=True):
-                if kind:
-                    found.update(
-                        labels[at] for at in np.unique(column.codes[rows]) if not column.blank[at]
-                    )
-        if len(found) == before:
-            return found

@@ -5,26 +5,28 @@ The recipient's share and the withdrawals are looked up each time, so they hold 
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from dyepack.carriers.arranging import Carriers
 from dyepack.compat.layouts import load_layout, with_keys
 from dyepack.domains.contract import Layout
 from dyepack.domains.differences.listing import differences_csv
-from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.views import View
 from dyepack.errors import NotGiven
 from dyepack.files.sources import NO_LIMITS, Limits, Source
 from dyepack.records import Record
-from dyepack.releases.portions import Population, Portion, shown_marks, with_records
+from dyepack.releases.portions import Population, Portion, shown_marks
 from dyepack.releases.rendering import render_view
+from dyepack.releases.studies.records import RecordKeys
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.stored import load_plan
 from dyepack.states import Marks
 from dyepack_state.blobs.storage import Blob
-from dyepack_state.catalogue.datasets import Dataset, each_dataset, get_dataset
+from dyepack_state.catalogue.datasets import Dataset, each_dataset, find_datasets, get_dataset
 from dyepack_state.catalogue.portions import Portions
 from dyepack_state.catalogue.recipients import find_copies
 from dyepack_state.catalogue.seeds import numbered_in, seed_of
+from dyepack_state.catalogue.studies import datasets_beside
 from dyepack_state.catalogue.withdrawals import withdrawals_of
 from dyepack_state.errors import NotFound
 from dyepack_state.keys.sealing import Key
@@ -35,6 +37,8 @@ _plans: Recent[Plan] = Recent(2)
 _layouts: Recent[Layout] = Recent(2)
 _carriers: Recent[Carriers] = Recent(2)
 _keyed_layouts: Recent[Layout] = Recent(2)
+_records: Recent[RecordKeys] = Recent(2)
+_widened: Recent[View] = Recent(8)
 _populations: Recent[Population] = Recent(4)
 
 
@@ -127,18 +131,30 @@ def is_given(store: Store, dataset: Dataset, recipient: str) -> bool:
     return True
 
 
-def view_with(store: Store, dataset: Dataset, portion: Portion, withdrawn: Collection[str]) -> View:
-    """Return the view that gives this portion of a dataset, without these people."""
+def view_with(
+    store: Store,
+    dataset: Dataset,
+    portion: Portion,
+    withdrawn: Collection[str],
+    study: Sequence[Dataset] | None = None,
+) -> View:
+    """Return the view that gives this portion of a dataset, without these people.
+
+    `study` has the datasets that it goes out with, if their study is not stored yet.
+    """
     if portion.is_whole and not withdrawn:
         return View()
-    population = population_of(store, dataset)
-    if not (population.record_kinds and (withdrawn or portion.people is not None)):
-        return population.view(portion, withdrawn)
-    tables = linked_tables(store, dataset)
-    if portion.people is not None:
-        portion = replace(portion, people=list(with_records(portion.people, tables)))
-    kinds = population.record_kinds & linked_kinds(tables)
-    return population.view(portion, with_records(withdrawn, tables), sorted(kinds))
+    population, wanted = population_of(store, dataset), View(portion.people, withdrawn)
+    if not wanted.is_whole and is_linked(dataset, population):
+        tables = linked_tables(store, dataset) if study is None else study
+        people = None if portion.people is None else tuple(portion.people)
+        question = tuple(x.layout.id for x in tables), people, frozenset(withdrawn)
+        wanted = _widened.get(question, partial(_widen, store, tables, wanted))
+    return population.view(portion, wanted)
+
+
+def _widen(store: Store, tables: Sequence[Dataset], view: View) -> View:
+    return records_in(store, tables).widened(view)
 
 
 def view_digest(dataset: Dataset, view: View) -> str | None:
@@ -177,23 +193,26 @@ def keyed_layout(store: Store, dataset: Dataset) -> Layout:
     )
 
 
-def linked_tables(store: Store, dataset: Dataset) -> list[TableLayout]:
-    """Return the owner's tables that can join one kind of key to another."""
-    tables = (x for x in each_dataset(store, dataset.tenant, dataset.owner_id))
-    layouts = (layout_of(store, x) for x in tables if x.summary["kind"] == "table")
-    return [x for x in layouts if isinstance(x, TableLayout) and _kinds(x) - {""}]
+def is_linked(dataset: Dataset, population: Population) -> bool:
+    """Tell whether it may take a study's other tables to say whose a row or a sample is."""
+    return dataset.study is not None and (population.by_record or not population.is_table)
 
 
-def linked_kinds(tables: Sequence[TableLayout]) -> set[str]:
-    """Return the kinds of key that these tables lead to from a person."""
-    kinds = {""}
-    for _ in tables:
-        kinds = kinds.union(*(own for x in tables if (own := _kinds(x)) & kinds))
-    return kinds
+def linked_tables(store: Store, dataset: Dataset) -> list[Dataset]:
+    """Return the datasets that went out in a study with this one.
+
+    Other releases are left out, since each may number its visits anew.
+    """
+    if ids := datasets_beside(store, dataset.tenant, dataset.owner_id, dataset.id):
+        return list(find_datasets(store, dataset.tenant, ids).values())
+    others = each_dataset(store, dataset.tenant, dataset.owner_id)
+    return [other for other in others if other.study == dataset.study]
 
 
-def _kinds(table: TableLayout) -> set[str]:
-    return set(table.schema.keys.kinds) if table.schema.keys else set()
+def records_in(store: Store, datasets: Sequence[Dataset]) -> RecordKeys:
+    """Return the keys in these datasets' tables, which say whose each record or sample is."""
+    layouts = (layout_of(store, x) for x in datasets if x.summary["kind"] == "table")
+    return _records.get(tuple(x.layout.id for x in datasets), lambda: RecordKeys(layouts))
 
 
 def as_source(store: Store, blob: Blob) -> Source:

@@ -160,6 +160,17 @@ def datasets_in(files: Iterable[StudyFile]) -> list[str]:
     return list(dict.fromkeys(id for x in files for id in (x.dataset, x.named_by) if id))
 
 
+def datasets_beside(store: Store, tenant: str, owner_id: str, dataset: str) -> list[str]:
+    """Return the ids of the datasets of every study that has this dataset."""
+    if not (studies := list(each_study(store, tenant, owner_id))):
+        return []
+    each = [set(numbers_of(study)) for study in studies]
+    files = files_of(store, studies[0], sorted(set().union(*each)))
+    own = {file.number for file in files if dataset in (file.dataset, file.named_by)}
+    beside = set().union(*(numbers for numbers in each if numbers & own))
+    return datasets_in(file for file in files if file.number in beside)
+
+
 def drop_study(store: Store, study: Study, numbers: Iterable[int]) -> None:
     """Delete a study's record and recipients, and the files with these `numbers`."""
     store.scripts.call("delete_study", study.tenant, study.id)
