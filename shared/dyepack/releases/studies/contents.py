@@ -1,16 +1,11 @@
-"""Sort a study's files into tables, other data and documents, and join each table's partitions."""
+"""Sort a study's files into tables, other data and documents."""
 
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from posixpath import basename, dirname, join, normpath
 from typing import Any, Literal, NamedTuple
-from urllib.parse import unquote
-
-import numpy as np
-import pyarrow as pa
 
 from dyepack.domains.contract import ReadOptions, RowIndex
 from dyepack.domains.genotypes.filesets.members import find_fileset, refuse_lone_companion
@@ -22,11 +17,11 @@ from dyepack.domains.tables.stated import open_as_stated
 from dyepack.errors import InputError, NoRowsError
 from dyepack.files.sources import Source, read_chunks, require_held, size_of
 from dyepack.files.text import open_text
-from dyepack.tabular import labels
-from dyepack.tabular.columns import Column, fold
+from dyepack.tabular.columns import fold
+from dyepack.tabular.formats import sqlite
 from dyepack.tabular.formats.registry import is_text, peek_table
-from dyepack.tabular.labels import Labels
-from dyepack.tabular.naming import Names
+from dyepack.tabular.formats.sqlite.table import SqliteTable
+from dyepack.tabular.formats.sqlite.tables import part_name
 from dyepack.tabular.table import Table
 
 _PACKED = r"(\.(gz|bgz|zip))?$"
@@ -45,8 +40,6 @@ _OUTDATED = re.compile(
     r"(\.(tbi|csi|bgi|crc|md5|sha\d+)|(^|/)(_metadata|_common_metadata|(md5|sha\d+)sums?(\.txt)?))$",
     re.I,
 )
-_PARTITION = re.compile(r"(part|data|chunk)?[-_\d]*\d(-[\da-z]*)*|[\da-f]{32}-\d+", re.I)
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 class ForeignKey(NamedTuple):
@@ -55,7 +48,7 @@ class ForeignKey(NamedTuple):
     table: str
     column: str
     to_table: str
-    to_column: str
+    to_column: str | None  # None for the table's primary key
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,88 +62,22 @@ class OpenedFile:
     foreign_keys: Sequence[ForeignKey] = ()
 
 
-@dataclass(eq=False)
-class StudyTable:
-    """A table of a study, which may lie in many files."""
-
-    name: str
-    parts: list[tuple[str, Table]] = field(default_factory=list)  # each with its file's path
-
-    @property
-    def first(self) -> Table:
-        """The first of its parts."""
-        return self.parts[0][1]
-
-    @property
-    def rows(self) -> int:
-        """The number of rows in the parts that were read."""
-        return sum(table.rows for _, table in self.parts)
-
-    @cached_property
-    def columns(self) -> dict[str, Column]:
-        """The columns of all its parts by name, with those that only their folders' names give."""
-        each = []
-        for path, table in self.parts:
-            names, codes = Names(table.header), np.zeros(table.rows, np.int32)
-            own = {names.label(at): column for at, column in enumerate(table.columns)}
-            named = {x: Column(x, [fold(id)], codes) for _, x, id in values_in_path(path)}
-            each.append(own | {x: column for x, column in named.items() if x not in own})
-        sizes = [table.rows for _, table in self.parts]
-        every = dict.fromkeys(name for own in each for name in own)
-        return {name: _stacked([own.get(name) for own in each], sizes) for name in every}
-
-    def place_of(self, name: str) -> int | None:
-        """Return the place in `columns` of the column with this name, in any letter case."""
-        return next(iter(self._names.places(name)), None)
-
-    @cached_property
-    def _names(self) -> Names:
-        """What finds a column by its name."""
-        return Names(list(self.columns))
-
-
-def tables_in(files: Sequence[OpenedFile]) -> dict[str, StudyTable]:
-    """Gather the tables of these files by name, each with its parts."""
-    tables: dict[str, StudyTable] = {}
-    for file in files:
-        for name, table in file.tables.items():
-            tables.setdefault(name, StudyTable(name)).parts.append((file.source.name, table))
-    return tables
-
-
-def table_name(path: str) -> str:
-    """Return the name of the table that a file holds: its path, or its folder if it is a part."""
-    *folders, file = path.split("/")
-    is_part = bool(_PARTITION.fullmatch(file.partition(".")[0]))
-    if values_in_path(path):
-        first = next(at for at, name in enumerate(folders) if "=" in name)
-        is_part = is_part or file.endswith(".parquet")
-        return "/".join([*folders[:first], *[file] * (not is_part)]) or "."
-    return "/".join(folders) if folders and is_part else path
-
-
-def values_in_path(path: str) -> list[tuple[str, str, str]]:
-    """List the folders in a path that are named as `site=3` is, each with its column and value."""
-    parts = ((name, *name.partition("=")[::2]) for name in path.split("/")[:-1] if "=" in name)
-    return [(name, x, "" if id == _NO_VALUE else unquote(id)) for name, x, id in parts]
-
-
 def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) -> OpenedFile:
     """Find what a file holds, or raise InputError if its data is damaged.
 
     `options_of` gives the options with which to read a table, by its name.
     """
-    path, name = source.name, table_name(source.name)
-    read = ReadOptions(**options_of(name))
+    path = source.name
+    read = ReadOptions(**options_of(path))
     if _OUTDATED.search(path):
         return OpenedFile(source, "outdated")
     if not size_of(source):
         return OpenedFile(source, "empty")
-    if _DOCUMENT.search(path):
+    is_table = bool(_TABLE.search(path)) or sqlite.recognises(source)
+    if _DOCUMENT.search(path) and not is_table:
         declared = _in_package(source) if basename(path) == "datapackage.json" else ()
         return OpenedFile(source, "document", foreign_keys=list(declared))
     refuse_lone_companion(path)
-    is_table = bool(_TABLE.search(path))
     if is_table and _has_no_rows(source):
         return OpenedFile(source, "empty")
     try:
@@ -162,12 +89,13 @@ def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) ->
     if family == "genotypes":
         return OpenedFile(source, "genotypes", samples=_samples_in(source))
     if family == "tables":
-        return OpenedFile(source, "tables", {name: open_as_stated(source, read)})
+        table = open_as_stated(source, read)
+        return OpenedFile(source, "tables", {path: table}, foreign_keys=list(_in_database(table)))
     try:
         table = peek_trail_table(source).with_header_rows(read.header_rows)
     except InputError:
         return OpenedFile(source, "trail" if _is_track(path) else "document")
-    return OpenedFile(source, "trail", {name: table} if is_table else {})
+    return OpenedFile(source, "trail", {path: table} if is_table else {})
 
 
 def _has_no_rows(source: Source) -> bool:
@@ -192,6 +120,15 @@ def _samples_in(source: Source) -> RowIndex | None:
     return None
 
 
+def _in_database(table: Table) -> Iterator[ForeignKey]:
+    """Yield the foreign keys of a table that `split_database` has taken out of its database."""
+    if isinstance(table, SqliteTable):
+        for column, to_table, to_column in table.references:
+            yield ForeignKey(
+                table.name, column, part_name(dirname(table.name), to_table), to_column
+            )
+
+
 def _in_package(source: Source) -> Iterator[ForeignKey]:
     """Yield the foreign keys in a Frictionless datapackage.json."""
 
@@ -200,7 +137,7 @@ def _in_package(source: Source) -> Iterator[ForeignKey]:
 
     def tables_of(resource: Any) -> list[str]:
         paths = listed(resource.get("path", ()))
-        return [table_name(normpath(join(dirname(source.name), path))) for path in paths]
+        return [normpath(join(dirname(source.name), path)) for path in paths]
 
     require_held(size_of(source), source)
     try:
@@ -220,20 +157,3 @@ def _in_package(source: Source) -> Iterator[ForeignKey]:
             f"{source.name} is not a data package whose foreign keys can be read. Mend it, or take "
             "it out."
         ) from error
-
-
-def _stacked(parts: Sequence[Column | None], sizes: Sequence[int]) -> Column:
-    """Return the parts of a column, end to end. A part that is None has so many blanks."""
-    first = next(filter(None, parts))
-    if len(parts) == 1:
-        return first
-    filled = [
-        x or Column("", [""], np.zeros(n, np.int32)) for x, n in zip(parts, sizes, strict=True)
-    ]
-    texts, code_of = labels.distinct(pa.concat_arrays([x.texts.array for x in filled]))
-    starts = np.cumsum([0, *(len(x.labels) for x in filled)])
-    codes = np.concatenate([code_of[x.codes + at] for x, at in zip(filled, starts, strict=False)])
-    blanks = {blank for x in filled for blank in x.blanks}
-    return Column(
-        first.name, Labels(texts), codes, blanks=blanks, declared_type=first.declared_type
-    )

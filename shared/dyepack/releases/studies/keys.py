@@ -13,7 +13,7 @@ import numpy as np
 from dyepack.errors import SpecFault
 from dyepack.releases.specs import composed
 from dyepack.releases.studies.candidates import Candidate, hashes_of
-from dyepack.releases.studies.contents import OpenedFile, tables_in
+from dyepack.releases.studies.contents import ForeignKey, OpenedFile
 from dyepack.releases.studies.links import (
     MOSTLY,
     NEARLY_ALL,
@@ -24,9 +24,11 @@ from dyepack.releases.studies.links import (
 from dyepack.releases.studies.plan import PERSON, StudyKey
 from dyepack.tabular.columns import fold, groups_of, places_in
 from dyepack.tabular.formats.json.table import JsonTable, kind_of_resource
+from dyepack.tabular.formats.sqlite.table import SqliteTable
 from dyepack.tabular.identity import GENOTYPED, find_placeholders, replaced_as
 from dyepack.tabular.keys import kind_named, repeats_people
 from dyepack.tabular.labels import Labels
+from dyepack.tabular.naming import Names
 from dyepack.tabular.people import Rank, rank_columns
 from dyepack.tabular.roles import FEW_VALUES, vocabulary
 from dyepack.tabular.table import Table
@@ -36,7 +38,7 @@ VOCABULARY = "vocabulary"  # in a spec's keys: the columns that keep their ids
 _FEW_PEOPLE = vocabulary("address couple fam family fid hh home household pair pedigree twin")
 _TRAITS = vocabulary("birth birthdate birthday dob gender sex yob")
 _FHIR_KEY = re.compile(r"id|identifier\[\d+]\.value")
-_PLACEHOLDER = r"^(-\d+|9{2,}|0+)$"
+_PLACEHOLDER = r"^(-\d{1,18}|9{2,18}|0{1,18})$"
 _ONE_OWNER = 0.8  # of a key's ids, if no table lists them
 
 
@@ -52,20 +54,24 @@ class KeyFinder:
     ) -> None:
         """`stated` is the spec's keys, and `no_keys` has each table's columns of another role."""
         self._files, self._stated, self._earlier = files, stated, earlier
-        self.tables = tables_in(files)
-        self._columns = {
-            name: [Candidate(name, *each) for each in table.columns.items()]
+        self.tables = {name: table for file in files for name, table in file.tables.items()}
+        self._names = {name: Names(table.header) for name, table in self.tables.items()}
+        self.columns = {
+            name: [
+                Candidate(name, self._names[name].label(at), x)
+                for at, x in enumerate(table.columns)
+            ]
             for name, table in self.tables.items()
         }
+        ruled_out = {self._find(table, name) for table in self.tables for name in no_keys[table]}
         self._guessed = [
             column
             for name, table in self.tables.items()
-            for at, column in enumerate(self._columns[name])
-            if at not in map(table.place_of, no_keys.get(name, ()))
-            if _is_open_to_guess(table.first, column.name)
+            for column in self.columns[name]
+            if column not in ruled_out and _is_open_to_guess(table, column.name)
         ]
         self.faults: list[SpecFault] = []
-        self.doubts: list[SpecFault] = []  # They matter only if ids are replaced or people cut.
+        self.doubts: list[str] = []  # They matter only if ids are replaced or people cut.
         self.warnings: list[str] = []
         # Who the people are is known only from the links, which are surer once that is known.
         people = self._choose_people(self._declared_links())
@@ -113,7 +119,7 @@ class KeyFinder:
             refers = group.home is not None and group.home.table != table
             return not is_own, not is_full, _is_of_other_people(group), -column.rank, not refers
 
-        found = (x for x in self._columns[table] if x in self.links.of)
+        found = (x for x in self.columns[table] if x in self.links.of)
         return sorted((x for x in found if self.links.of[x].is_personal), key=precedence)
 
     def owners(self) -> dict[str, Candidate]:
@@ -128,7 +134,7 @@ class KeyFinder:
         stated = {kind: list(self._named(kind)) for kind in self._stated}
         earlier = [(key, self._find(*place)) for key in self._earlier for place in key.columns]
         pairs = [
-            (self._find(key.to_table, key.to_column), self._find(key.table, key.column))
+            (self._target_of(key), self._find(key.table, key.column))
             for file in self._files
             for key in file.foreign_keys
         ]
@@ -149,7 +155,7 @@ class KeyFinder:
             if column and not links.of[column].is_declared:
                 self._settle([column], key.kind, key.is_personal if was_tried else None)
         for name, table in self.tables.items():
-            for label, kind in _resources_in(table.first):
+            for label, kind in _resources_in(table):
                 if (column := self._find(name, label)) in links.of and not links.of[
                     column
                 ].is_declared:
@@ -177,8 +183,17 @@ class KeyFinder:
 
     def _find(self, table: str, name: str) -> Candidate | None:
         """Return a table's column by its name, or None if the study lacks either."""
-        at = self.tables[table].place_of(name) if table in self.tables else None
-        return None if at is None else self._columns[table][at]
+        places = self._names[table].places(name) if table in self.tables else ()
+        return self.columns[table][places[0]] if places else None
+
+    def _target_of(self, key: ForeignKey) -> Candidate | None:
+        """Return the column that a foreign key refers to, whose table may be in any case."""
+        alike = (x for x in self.tables if x.lower() == key.to_table.lower())
+        name = key.to_table if key.to_table in self.tables else next(alike, "")
+        table = self.tables.get(name)
+        primary = table.primary_key if isinstance(table, SqliteTable) else ()
+        column = key.to_column or (primary[0] if len(primary) == 1 else None)
+        return self._find(name, column) if column else None
 
     def _settle(
         self, columns: Sequence[Candidate], kind: str | None, is_personal: bool | None = True
@@ -201,9 +216,9 @@ class KeyFinder:
         links.infer({})
         ranks: dict[Candidate, float] = {}
         for name, table in self.tables.items():
-            of_column = rank_columns(list(table.columns.values()))
-            has_traits = any(column.words & _TRAITS for column in table.columns.values())
-            for x in self._columns[name]:
+            of_column = rank_columns(table.columns)
+            has_traits = any(column.words & _TRAITS for column in table.columns)
+            for x in self.columns[name]:
                 ranks[x] = of_column.get(x.column, Rank.NONE)
                 if x.is_bare and ranks[x] and not x.rank:  # It may be the id of anything.
                     is_person = has_traits and x.is_unique
@@ -281,7 +296,7 @@ class KeyFinder:
                     f"The samples of {path} have the ids of {best.leader.place}, some of which are "
                     "spelled as people's are. Name the samples after their people."
                 )
-                self.doubts.append(SpecFault((), cause))
+                self.doubts.append(cause)
             best.kind, best.is_personal = kind or (GENOTYPED if people else PERSON), True
         elif kind == PERSON and people and not share(people):
             self.warnings.append(
@@ -352,7 +367,7 @@ class KeyFinder:
         domain = name.endswith("_event_id") and self._find(column.table, f"{name[:-9]}_domain_id")
         return list(domain.texts) if domain else []
 
-    def _doubts(self) -> Iterator[SpecFault]:
+    def _doubts(self) -> Iterator[str]:
         """Yield a fault for each column that may refer to a personal key, and is not joined."""
         personal = [x for x in self.links if x.is_personal]
         for group in self.links:
@@ -360,7 +375,7 @@ class KeyFinder:
             twins = (x for x in group.members if group.is_personal and _has_padded_twins(x))
             if home := next(twins, None):
                 cause = f"{home.place} has ids that differ only in leading zeros. Rename one."
-                yield SpecFault((), cause)
+                yield cause
             if group.is_declared or group.kind == PERSON or not column.looks_like_id:
                 continue
             if column.names_a_shared_thing or (column.is_named_after_table and not column.is_bare):
@@ -374,11 +389,10 @@ class KeyFinder:
                     is_cut_off or has_gaps or (_is_of_other_people(other) and not group.is_personal)
                 )
                 if may_refer and other is not group and column.share_among(other.ids) >= NEARLY_ALL:
-                    yield SpecFault(
-                        (),
+                    yield (
                         f"{column.place} may hold the ids of {other.leader.place}, or others that "
                         "look like them. In the spec's [keys], list it with the key that it holds, "
-                        f"as a key of its own, or under {VOCABULARY} to keep its ids.",
+                        f"as a key of its own, or under {VOCABULARY} to keep its ids."
                     )
                     break
 
@@ -407,7 +421,8 @@ class KeyFinder:
             own = set().union(*(suspects[x] for x in self.owners().values() if x in suspects))
             unlisted = every if home else every - own if own or group.kind == PERSON else set()
             found.update(id for id in unlisted if int(id) <= 0)
-        return sorted(found - suspects[home] if home else found)
+        real = set(map(int, suspects[home])) if home else ()
+        return sorted(id for id in found if int(id) not in real)
 
 
 def _is_open_to_guess(table: Table, name: str) -> bool:

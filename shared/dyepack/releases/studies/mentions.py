@@ -4,14 +4,16 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from posixpath import basename, dirname, join
 
 import numpy as np
 
 from dyepack.files.sources import Source
 from dyepack.releases.checking.ids import IdFinder
 from dyepack.releases.checking.parts import places_in_file
+from dyepack.tabular.formats import sqlite
 from dyepack.tabular.formats.json.table import REFERENCE, JsonTable, kind_of_resource
+from dyepack.tabular.formats.sqlite.constraints import compares_with_id
+from dyepack.tabular.formats.sqlite.database import read_schema
 from dyepack.tabular.identity import key_of, replaced_as, split_key
 from dyepack.tabular.labels import Labels
 from dyepack.tabular.mentions import Mentions, is_distinctive
@@ -26,7 +28,7 @@ class StudyIds:
 
     def __init__(self, ids: Mapping[str, Sequence[str]]) -> None:
         """`ids` has each kind's ids as they are written, with the person's first."""
-        self._kinds = set(ids)
+        self._ids = ids
         self._keys = [
             key_of(kind, id) for kind, own in ids.items() for id in own if is_distinctive(id)
         ]
@@ -45,7 +47,7 @@ class StudyIds:
     def mentioned_in(self, table: Table, keys: Mapping[str, str]) -> list[str]:
         """Return the keys that a table has in its text, and not in the columns of its `keys`."""
         is_fhir = isinstance(table, JsonTable) and bool(table.resource_type or table.references)
-        if not (self._keys or (is_fhir and self._kinds)):
+        if not (self._keys or (is_fhir and self._ids)):
             return []
         names, found = Names(table.header), list[str]()
         kinds = {names.places(name)[0]: replaced_as(kind) for name, kind in keys.items()}
@@ -54,7 +56,7 @@ class StudyIds:
                 found += self._keys_in(self._mentions.in_data(text))
             for text in texts.at(np.flatnonzero(texts.matching("[a-z]/"))) if is_fhir else ():
                 pairs = ((kind_of_resource(type), id) for type, id in REFERENCE.findall(text))
-                found += [key_of(kind, id) for kind, id in pairs if kind in self._kinds]
+                found += [key_of(kind, id) for kind, id in pairs if kind in self._ids]
         own = {
             key_of(kind, id)
             for at, kind in kinds.items()
@@ -67,20 +69,24 @@ class StudyIds:
         """Return the keys in one text, such as a path."""
         return self._keys_in(self._mentions.replaced(text)) if self._keys else []
 
-    def are_in(self, text: str) -> bool:
-        """Tell whether a short text holds a real id."""
-        return bool(self.mentioned_in_text(text))
-
-    def place_with_ids(self, file: Source) -> str | None:
+    def place_with_ids(self, file: Source, columns: Collection[str]) -> str | None:
         """Name a place in a file that holds real ids, or return None.
 
-        Ids that could be counts or words are not sought. Raise InputError if it cannot be read.
+        Ids that could be counts or words are sought only where a database's view or trigger
+        compares one of the key `columns` with them. Raise InputError if the file cannot be read.
         """
+        if self._ids and sqlite.recognises(file):
+            named = {column.lower() for column in columns}
+            ids = {id.lower() for own in self._ids.values() for id in own}
+            for entry in read_schema(file):
+                if entry.type != "table" and compares_with_id(entry.sql, named, ids):
+                    return f"the {entry.type} {entry.name} of {file.name}"
         if not self._finder.seeks_anything:
             return None
-        places = places_in_file(replace(file, name=basename(file.name)))
+        # A copy's path has pseudonyms, so the file is searched under another name.
+        places = places_in_file(replace(file, name="it"))
         found = next((place.name for place in places if self._finder.is_in(place)), None)
-        return found and join(dirname(file.name), found)
+        return found and re.sub(r"\bit\b", lambda _: file.name, found, count=1)
 
     def _keys_in(self, replaced: str) -> list[str]:
         """Return the keys that `_mentions` has found in a text, given what it made of that."""

@@ -1,17 +1,13 @@
-"""What was decided about a study, as a record to store. This module loads no JIT.
-
-A `StudyFile` may have real ids in it, as its path may, so it is stored as the files themselves are.
-"""
+"""What was decided about a study, as a record to store. This module loads no JIT."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from dyepack.carriers.arranging import Carriers
-from dyepack.carriers.contract import carrier_key
-from dyepack.domains.views import View
-from dyepack.errors import InputError
 from dyepack.releases.options import StatedOptions
+
+if TYPE_CHECKING:
+    from dyepack.releases.studies.mentions import StudyIds
 
 PERSON = ""  # the kind of key that a person's id is
 
@@ -44,46 +40,16 @@ class StudyFile:
     """How one file of a study goes out."""
 
     path: str  # relative to the folder, with forward slashes
-    digest: str
     # It is registered as a dataset, or passes into every copy as it is, or is in no copy.
     action: Action
     reason: str = ""  # why it is not registered, such as "a vocabulary"
-    tables: Sequence[str] = ()  # the names of the tables that it holds, or is a partition of
+    tables: Sequence[str] = ()  # the names of the tables that it holds
     options: Mapping[str, Any] = field(default_factory=dict)  # of the fields of `ReadOptions`
-    mentioned: Sequence[str] = ()  # keys that stand in its path or its text, and in no key column
-    path_keys: Mapping[str, str] = field(default_factory=dict)  # by a folder's name, its key
-    # For an empty partition with keys in its path: the file whose dataset has their pseudonyms.
-    named_by: str | None = None
+    mentioned: Sequence[str] = ()  # real ids that stand in its text, and in none of its key columns
 
     def stated(self, common: StatedOptions) -> StatedOptions:
         """Return what to register the file with, given what holds for the whole study."""
         return replace(common, options=self.options, mentioned=self.mentioned)
-
-    def is_hidden(self, view: View) -> bool:
-        """Tell whether the file lies in the folder of somebody whom a view does not show."""
-        return bool(view.hides(list(self.path_keys.values())).any())
-
-    def copy_path(self, carriers: Carriers | None, secret: bytes, seed: bytes) -> str:
-        """Return the file's path in one recipient's copy, with pseudonyms for any ids in it.
-
-        `carriers` are those of the file's dataset, or of `named_by`. `secret` is the owner's.
-        """
-        if not (carriers and carriers.people):
-            return self.path
-        people, names = carriers.people, []
-        for name in self.path.split("/"):
-            if (key := self.path_keys.get(name)) is None:
-                names.append(carriers.renamed(name, secret, seed))
-            elif key in people.ids:
-                own = people.take([people.ids.index(key)])
-                pseudonym = own.pseudonyms(carrier_key(secret, "pseudonyms", seed))[0]
-                names.append(f"{name.partition('=')[0]}={pseudonym}")
-            else:
-                raise InputError(
-                    "A file has the same content as another, so the id in its folder's name has "
-                    "no pseudonym. Give that id a column in the files."
-                )
-        return "/".join(names)
 
 
 @dataclass(frozen=True)
@@ -96,9 +62,7 @@ class StudyPlan:
     # By table: the columns that stay unmarked, since a value in another table follows from them.
     kept: Mapping[str, Sequence[str]] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    basis: str = (
-        ""  # a hash of the spec and the options. While it holds, no partition is read twice.
-    )
+    ids: StudyIds | None = field(default=None, compare=False, repr=False)  # It is not stored.
 
     @property
     def registered(self) -> list[StudyFile]:
@@ -112,8 +76,9 @@ class StudyPlan:
         return keys | ({"vocabulary": shared} if shared else {})
 
     def to_fields(self) -> dict[str, Any]:
-        """Return the plan as JSON values."""
-        return asdict(self)
+        """Return the plan as JSON values, to store for the next release. They hold no real id."""
+        files = [replace(file, mentioned=()) for file in self.files]
+        return {x: v for x, v in asdict(replace(self, files=files, ids=None)).items() if x != "ids"}
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:

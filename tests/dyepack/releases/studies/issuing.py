@@ -1,25 +1,31 @@
 """Plan a study and register its files in a catalogue in memory."""
 
+import io
 import json
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
 
 from dyepack.domains.views import View
-from dyepack.files.sources import Source
+from dyepack.files.sources import Source, read_chunks
 from dyepack.randomness import seeds_of
 from dyepack.releases.rendering import render_view
 from dyepack.releases.specs import TableSpecs
 from dyepack.releases.studies.plan import StudyPlan
 from dyepack.releases.studies.planning import plan_study
 from dyepack.releases.studies.records import RecordKeys
+from dyepack.tabular.formats.sqlite.tables import join_database, split_database
 from tests.dyepack.releases.memory import Memory
 
 
 def planned(files, earlier=None, keys=None, tables=None, carriers=None, **options):
-    """The plan of these files, given as bytes by their paths, after a trip through JSON."""
+    """The plan of these files, given as bytes by their paths."""
     sources = [Source.from_bytes(data, path) for path, data in files.items()]
     spec = TableSpecs(keys=keys or {}, tables=tables or {})
     carriers = {"pseudonyms": True} if carriers is None else carriers
-    plan = plan_study(sources, spec, options, carriers, earlier)
-    return StudyPlan.from_fields(json.loads(json.dumps(plan.to_fields())))
+    earlier = earlier and StudyPlan.from_fields(json.loads(json.dumps(earlier.to_fields())))
+    return plan_study(sources, spec, options, carriers, earlier)
 
 
 def personal(plan):
@@ -35,7 +41,11 @@ class Study:
         self.plan = planned(files, earlier and earlier.plan, **stated)
         self.datasets = {}
         for file in self.plan.registered:
-            if earlier and file in earlier.plan.files:
+            if (
+                earlier
+                and file in earlier.plan.files
+                and files[file.path] == earlier.files[file.path]
+            ):
                 self.datasets[file.path] = earlier.datasets[file.path]
                 continue
             self.datasets[file.path] = self.memory.add(
@@ -54,13 +64,12 @@ class Study:
     def copy(self, name, view=View()):  # noqa: B008
         """One recipient's files by their paths."""
         memory, copy = self.memory, {}
-        in_paths = [file.path_keys.values() for file in self.plan.registered]
-        view = view if view.is_whole else RecordKeys(self.layouts(), in_paths).widened(view)
+        view = view if view.is_whole else RecordKeys(self.layouts()).widened(view)
         seed = seeds_of(memory.secret, [name])[0]
         for file in self.plan.files:
-            if file.action == "omit" or file.is_hidden(view):
+            if file.action == "omit":
                 continue
-            data, dataset = self.files[file.path], self.datasets.get(file.named_by or file.path)
+            data, dataset = self.files[file.path], self.datasets.get(file.path)
             carriers = memory.made[dataset].carriers if dataset else None
             if file.action == "register":
                 release = memory.release(dataset)
@@ -68,5 +77,32 @@ class Study:
                 data = b"".join(
                     render_view(*stored, release.key, carriers, memory.secret, seed, view)
                 )
-            copy[file.copy_path(carriers, memory.secret, seed.tobytes())] = data
+            copy[file.path] = data
         return copy
+
+
+def csv(**columns):
+    return pd.DataFrame(columns).to_csv(index=False).encode()
+
+
+def frame(data):
+    return pd.read_csv(io.BytesIO(data))
+
+
+def split(database, name="study.db"):
+    """The files that a database of several tables goes out as."""
+    parts = split_database(Source.from_bytes(database, name))
+    return {part.name: b"".join(read_chunks(part)) for part in parts}
+
+
+def joined(files, left_out=()):
+    """The database that these files, or their copies, make."""
+    name, *tables = files
+    given = [files[table] for table in tables if table not in left_out]
+    return join_database(Source.from_bytes(files[name], name), given, left_out)
+
+
+def connect(database):
+    connection = sqlite3.connect(":memory:")
+    connection.deserialize(database)
+    return closing(connection)

@@ -9,7 +9,7 @@ from collections import Counter
 import pyarrow.parquet as pq
 import pytest
 
-from tests.dyepack.releases.studies.issuing import Study, personal
+from tests.dyepack.releases.studies.issuing import Study, connect, joined, personal, split
 
 UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -85,3 +85,30 @@ def test_fhir(corpus):
     assert {"person", "encounterid", "conditionid", "immunizationid"} <= personal(study.plan).keys()
     shared = [Counter(re.findall(r'"\w+\?identifier=[^"]+"', "".join(x.values()))) for x in texts]
     assert shared[0] == shared[1] == shared[2]
+
+
+def test_chinook(corpus):
+    original = gzip.decompress((corpus / "studies" / "chinook.sqlite.gz").read_bytes())
+    study = Study(split(original))
+    shared = ("Album", "Artist", "Genre", "MediaType", "Playlist", "PlaylistTrack", "Track")
+    sales = """SELECT Customer.Email, Employee.Email, Boss.Email, InvoiceDate, Total, Track.Name
+        FROM Customer JOIN Employee ON SupportRepId = Employee.EmployeeId
+        JOIN Employee AS Boss ON Boss.EmployeeId = Employee.ReportsTo
+        JOIN Invoice USING (CustomerId) JOIN InvoiceLine USING (InvoiceId)
+        JOIN Track USING (TrackId)"""
+
+    def read(database):
+        with connect(database) as connection:
+            run = connection.execute
+            assert not run("PRAGMA foreign_key_check").fetchall()
+            same = [sorted(run(x)) for x in (sales, "SELECT name FROM sqlite_master")]
+            same += [run(f"SELECT * FROM {table}").fetchall() for table in shared]
+            tables = ("Customer", "Employee", "Invoice", "InvoiceLine")
+            return same, {(x, id) for x in tables for (id,) in run(f"SELECT {x}Id FROM {x}")}
+
+    (same, real), (ours, our_ids), (theirs, their_ids) = map(
+        read, (original, joined(study.copy("a")), joined(study.copy("b")))
+    )
+    assert len(same[0]) == 2240
+    assert same == ours == theirs
+    assert len(real | our_ids | their_ids) == 3 * len(real)

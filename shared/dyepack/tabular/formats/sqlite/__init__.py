@@ -1,4 +1,4 @@
-"""SQLite databases. One with a single table of data is issued, and any is read as a leak."""
+"""SQLite databases. One with several tables is issued as a study, by way of `tables.py`."""
 
 from dyepack.files.sources import Source, read_start
 from dyepack.tabular.schema import Dialect
@@ -13,7 +13,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, dialect: Dialect | None) -> Table:
-    """Return the largest table, which is the only one in a database that can be issued."""
+    """Return the largest table, which is the only one in a database that is registered."""
     return sheets(source)[0]
 
 

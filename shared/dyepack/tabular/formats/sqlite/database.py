@@ -1,5 +1,6 @@
 """Open an SQLite file in memory, where its triggers and views are off, and read its tables."""
 
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dyepack.errors import InputError
+from dyepack.errors import InputError, NoRowsError
 from dyepack.files.encodings import decode
 from dyepack.files.sources import Source, read_chunks, require_held
 from dyepack.tabular.formats.caching import once_per_file
@@ -21,6 +22,7 @@ from dyepack.tabular.table import require_cells
 # SQLite's storage classes, as Python gives them. A cell's kind is an index into this.
 KINDS = (type(None), int, float, str, bytes)
 JOURNAL_BYTES = slice(18, 20)  # of the header, which say whether there is a write-ahead log
+SAMPLES = ("sqlite_stat2", "sqlite_stat3", "sqlite_stat4")  # sqlite_stat1 has only counts
 
 _SETTINGS = {
     sqlite3.SQLITE_DBCONFIG_DEFENSIVE: True,
@@ -71,19 +73,23 @@ class Database:
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[sqlite3.Connection]:
-    """Load a database into memory. Nothing that is done to it reaches a disk."""
+def opened(source: Source, extra_bytes: int = 0) -> Iterator[sqlite3.Connection]:
+    """Load a database into memory. Nothing that is done to it reaches a disk.
+
+    `extra_bytes` is how much will be added to it, which its limits of time and length allow for.
+    """
     data = bytearray()
     for chunk in read_chunks(source):
         data += chunk
         require_held(len(data), source)
     data[JOURNAL_BYTES] = b"\1\1"  # A database in memory can have no log.
-    deadline = time.thread_time() + _SECONDS + _SECONDS_PER_BYTE * len(data)
+    size = len(data) + extra_bytes
+    deadline = time.thread_time() + _SECONDS + _SECONDS_PER_BYTE * size
     with closing(sqlite3.connect(":memory:", autocommit=True)) as connection:
         connection.deserialize(data)
         for setting, is_on in _SETTINGS.items():
             connection.setconfig(setting, is_on)
-        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, min(len(data) + (1 << 20), 10**9))
+        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, min(size + (1 << 20), 10**9))
         connection.set_progress_handler(
             lambda: time.thread_time() > deadline, _STEPS_BETWEEN_CHECKS
         )
@@ -93,27 +99,60 @@ def opened(source: Source) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
-@once_per_file
-def read_database(source: Source) -> Database:
-    """Return a file's schema and tables, or refuse it if it is damaged, empty or too large."""
+@contextmanager
+def reading(source: Source) -> Iterator[sqlite3.Connection]:
+    """Open a database as `opened` does, and turn any failure into a refusal of the file."""
     try:
         with opened(source) as connection:
-            listed = "SELECT type, name, tbl_name, coalesce(sql, ''), rootpage FROM sqlite_master"
-            schema = [
-                SchemaEntry(str(type), str(name), str(table), str(sql), bool(page))
-                for type, name, table, sql, page in connection.execute(listed)
-            ]
-            names = [x.name for x in schema if x.type == "table" and x.is_stored]
-            reader = _TableReader(source, connection)
-            tables = [reader.read(name) for name in names if not name.startswith("sqlite_")]
+            yield connection
     except (sqlite3.Error, MemoryError, UnicodeError) as error:
         raise InputError(
             f"{source.name} is an SQLite database that cannot be read: {str(error)[:200]}. "
             "Is it damaged, or was the download cut short?"
         ) from error
+
+
+def schema_in(connection: sqlite3.Connection) -> list[SchemaEntry]:
+    """List the tables, indexes, views and triggers of an open database."""
+    listed = "SELECT type, name, tbl_name, coalesce(sql, ''), rootpage FROM main.sqlite_master"
+    return [
+        SchemaEntry(str(type), str(name), str(table), str(sql), bool(page))
+        for type, name, table, sql, page in connection.execute(listed)
+    ]
+
+
+def read_schema(source: Source) -> list[SchemaEntry]:
+    """List the tables, indexes, views and triggers of a file."""
+    with reading(source) as connection:
+        return schema_in(connection)
+
+
+def own_tables(schema: Sequence[SchemaEntry]) -> list[str]:
+    """Name the tables that hold data, and not SQLite's own records."""
+    names = (entry.name for entry in schema if entry.type == "table" and entry.is_stored)
+    return [name for name in names if not name.startswith("sqlite_")]
+
+
+def drop_dependants(connection: sqlite3.Connection, names: Sequence[str]) -> None:
+    """Drop every index, view and trigger that names one of these, or a view that is dropped."""
+    names = list(names)
+    for name in names:
+        pattern = re.compile(rf"(?i)(?<!\w){re.escape(name)}(?!\w)")
+        for entry in schema_in(connection):
+            if entry.type != "table" and pattern.search(entry.sql):
+                connection.execute(f"DROP {entry.type} IF EXISTS main.{quoted(entry.name)}")
+                names += [entry.name] * (entry.type == "view")
+
+
+@once_per_file
+def read_database(source: Source) -> Database:
+    """Return a file's schema and tables, or refuse it if it is damaged, empty or too large."""
+    with reading(source) as connection:
+        schema, reader = schema_in(connection), _TableReader(source, connection)
+        tables = [reader.read(name) for name in own_tables(schema)]
     filled = [table for table in tables if table.texts and len(table.texts[0])]
     if not filled:
-        raise InputError(
+        raise NoRowsError(
             f"{source.name} is an SQLite database with no rows. If a -wal file lies beside it, "
             "close the program that has it open, and give it again."
         )
@@ -125,9 +164,9 @@ def quoted(name: str) -> str:
     return '"{}"'.format(name.replace('"', '""'))
 
 
-def selecting(table: str, columns: Sequence[str]) -> str:
+def selecting(table: str, columns: Sequence[str], database: str = "main") -> str:
     """Return the query for a table's rows in the file's order, which an index would change."""
-    return f"SELECT {', '.join(map(quoted, columns))} FROM main.{quoted(table)} NOT INDEXED"
+    return f"SELECT {', '.join(map(quoted, columns))} FROM {database}.{quoted(table)} NOT INDEXED"
 
 
 class _TableReader:

@@ -14,8 +14,10 @@ from dyepack.tabular.formats.sqlite.constraints import compares_with_id, constra
 from dyepack.tabular.formats.sqlite.database import (
     JOURNAL_BYTES,
     KINDS,
+    SAMPLES,
     Database,
     StoredTable,
+    drop_dependants,
     opened,
     quoted,
     selecting,
@@ -24,7 +26,6 @@ from dyepack.tabular.formats.untyped import UntypedTable
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.table import Edits, ExternalReferences, NewValues, Part, PersonIds
 
-_SAMPLES = ("sqlite_stat2", "sqlite_stat3", "sqlite_stat4")  # sqlite_stat1 has only counts
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _PRINTABLE = re.compile(rb"[ -~]{6,}")
@@ -37,6 +38,7 @@ class SqliteTable(UntypedTable):
     def __init__(self, source: Source, database: Database, stored: StoredTable) -> None:
         super().__init__(source.name, "SQLite", stored.header, stored.texts)
         self._source, self._database, self._stored = source, database, stored
+        self.primary_key, self.references = stored.primary_key, stored.references
         key = stored.primary_key if stored.is_sorted_by_key else ()
         self.sorted_by = [stored.header.index(name) for name in key]
 
@@ -97,7 +99,7 @@ class SqliteTable(UntypedTable):
         order = np.arange(self.rows) if edits.order is None else edits.order
         run("CREATE TEMP TABLE places (old)")
         connection.executemany("INSERT INTO temp.places VALUES (?)", zip((order + 1).tolist()))
-        for emptied in (name, *tables.intersection(_SAMPLES)):
+        for emptied in (name, *tables.intersection(SAMPLES)):
             run(f"DELETE FROM main.{quoted(emptied)}")
         if "sqlite_sequence" in tables and {*self.sorted_by} & {x.column for x in edits.cells}:
             run("DELETE FROM main.sqlite_sequence WHERE name = ?", [name])  # the largest real id
@@ -113,12 +115,16 @@ class SqliteTable(UntypedTable):
         others = [name for at, name in enumerate(self._stored.header) if at not in kept]
         # A generated column could be worked out from one that is left out.
         others = [*reversed(self._stored.generated), *others] if others else []
-        for entry in self._database.schema:
-            named = (re.search(rf"(?i)(?<!\w){re.escape(x)}(?!\w)", entry.sql) for x in others)
-            if entry.type != "table" and any(named):
-                connection.execute(f"DROP {entry.type} IF EXISTS main.{quoted(entry.name)}")
-        for name in others:
-            connection.execute(f"ALTER TABLE {quoted(self._stored.name)} DROP {quoted(name)}")
+        drop_dependants(connection, others)
+        table = quoted(self._stored.name)
+        try:
+            for name in others:
+                connection.execute(f"ALTER TABLE {table} DROP {quoted(name)}")
+        except sqlite3.OperationalError:  # A constraint names the column, and so has to go.
+            header = [self._stored.header[at] for at in kept]
+            connection.execute(f"CREATE TEMP TABLE kept AS {selecting(self._stored.name, header)}")
+            connection.execute(f"DROP TABLE main.{table}")
+            connection.execute(f"CREATE TABLE main.{table} AS SELECT * FROM temp.kept")
 
     def _are_text(self, column: int, rows: Rows) -> Mask:
         """Return a mask of these rows in which a column's cell is stored as text."""
@@ -153,8 +159,8 @@ class SqliteTable(UntypedTable):
         if len(names := [table.name for table in self._database.tables]) > 1:
             raise InputError(
                 f"{self.name} has {len(names)} tables with rows ({', '.join(names[:4])}"
-                f"{', …' * (len(names) > 4)}). A database is issued only if it has one, since the "
-                "others could show a copy's marks and real ids. Put each in a file of its own."
+                f"{', …' * (len(names) > 4)}). Such a database is a study, and not one "
+                "table: issue it by itself, or in a folder."
             )
 
     def _ids_left(self, people: PersonIds) -> Iterator[str]:
