@@ -3,6 +3,7 @@
 import base64
 import os
 import secrets
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -36,8 +37,9 @@ class ServiceSettings:
     webhook_retry_delays: tuple[float, ...] = (5, 60, 300, 1800, 7200, 18000, 36000, 50400, 72000)
     metrics_token: str | None = field(default=None, repr=False)
     public_url: str | None = None
-    max_lines: int = 100_000_000
+    max_lines: int = 250_000_000
     max_held_bytes: int = 1 << 30
+    max_held_cells: int = 20_000_000
     standby: bool = True  # each worker keeps one more process, for tenants that others would starve
 
     def __post_init__(self) -> None:
@@ -46,6 +48,11 @@ class ServiceSettings:
                 require_range(_variable(name), value, _LEAST.get(name, 0))
         for delay in self.webhook_retry_delays:
             require_range(_variable("webhook_retry_delays"), delay, 0)
+
+    @property
+    def scratch(self) -> str:
+        """The folder for large files with no name: that of the blobs, unless they are remote."""
+        return tempfile.gettempdir() if "://" in self.blobs else self.blobs
 
     @classmethod
     def from_env(cls, env: Mapping[str, str] = os.environ) -> ServiceSettings:
@@ -114,7 +121,7 @@ _REQUIRED = {
 }
 _LEAST = dict.fromkeys(
     ("max_upload_bytes", "max_unpacked_bytes", "max_attempts", "task_seconds", "shard_size"), 1.0
-) | {"lease_seconds": 0.5, "max_lines": 1, "max_held_bytes": 1}
+) | {"lease_seconds": 0.5, "max_lines": 1, "max_held_bytes": 1, "max_held_cells": 10_000}
 _SWITCH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(
     ("0", "false", "no", "off"), False
 )

@@ -4,19 +4,14 @@ It needs about 13 GB of disk. Sizes may be given instead, such as 50000x20000, a
 them, such as 5000x20000.pgen. Each step's processor time is that of the whole stack.
 """
 
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
-from tests.benchmarks.measuring import peak_memory, report
-from tests.end_to_end.running import Up, finish
+from tests.benchmarks.measuring import Meter, report
+from tests.end_to_end.running import Up
 
 MAKING = {
     "bed": ["--make-bed"],
@@ -30,40 +25,6 @@ TARGETS = {"first copy": 15, "further copy": 3, "trace of a copy": 6, "trace of 
 
 def plink2(*arguments):
     subprocess.run(["plink2", "--silent", "--memory", "2000", *map(str, arguments)], check=True)
-
-
-class Meter:
-    def __init__(self, up):
-        self._up = up
-        self.seconds, self.processor, self.peak = {}, {}, 0
-
-    def _spent(self):
-        own = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return (
-            own.ru_utime + own.ru_stime + sum(sum(x.cpu_times()[:4]) for x in self._up.processes())
-        )
-
-    def time(self, step, work):
-        """The quickest time is kept, if a step is repeated."""
-        spent, start = self._spent(), time.perf_counter()
-        result = work()
-        if (seconds := time.perf_counter() - start) < self.seconds.get(step, float("inf")):
-            self.seconds[step], self.processor[step] = seconds, self._spent() - spent
-        return result
-
-    def dyepack(self, step, *arguments):
-        def work():
-            command = self._up.cli.start(*arguments)
-            while True:
-                with suppress(subprocess.TimeoutExpired):
-                    command.wait(0.1)
-                    return finish(command).stdout
-                with suppress(psutil.Error, OSError):
-                    self.peak = max(self.peak, peak_memory(psutil.Process(command.pid)))
-
-        said = self.time(step, work)
-        self.peak = max(self.peak, *map(peak_memory, self._up.processes()))
-        return said
 
 
 def measure(folder, people, variants, format):

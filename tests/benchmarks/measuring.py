@@ -1,9 +1,14 @@
 """Timing and reporting for the benchmarks."""
 
+import resource
+import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+from tests.end_to_end.running import finish
 
 
 def best_time(work, repeats=5):
@@ -38,3 +43,39 @@ def report(what, value, *, at_least=None, at_most=None, detail=""):
     if at_most is not None:
         target = f"target ≤ {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
     print(f"{what:<68} {value:>9.2f}  {target}  {detail}", flush=True)
+
+
+class Meter:
+    """Times steps on a running stack, and keeps the peak memory of any of its processes."""
+
+    def __init__(self, up):
+        self._up = up
+        self.seconds, self.processor, self.peak = {}, {}, 0
+
+    def _spent(self):
+        own = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return (
+            own.ru_utime + own.ru_stime + sum(sum(x.cpu_times()[:4]) for x in self._up.processes())
+        )
+
+    def time(self, step, work):
+        """The quickest time is kept, if a step is repeated."""
+        spent, start = self._spent(), time.perf_counter()
+        result = work()
+        if (seconds := time.perf_counter() - start) < self.seconds.get(step, float("inf")):
+            self.seconds[step], self.processor[step] = seconds, self._spent() - spent
+        return result
+
+    def dyepack(self, step, *arguments):
+        def work():
+            command = self._up.cli.start(*arguments)
+            while True:
+                with suppress(subprocess.TimeoutExpired):
+                    command.wait(0.1)
+                    return finish(command).stdout
+                with suppress(psutil.Error, OSError):
+                    self.peak = max(self.peak, peak_memory(psutil.Process(command.pid)))
+
+        said = self.time(step, work)
+        self.peak = max(self.peak, *map(peak_memory, self._up.processes()))
+        return said

@@ -80,7 +80,7 @@ def _find_people(
     found = set(compress(known := list(withdrawn), is_among(known, ids)))
     for dataset in each_dataset(store, tenant, owner.id):
         try:
-            people = population_of(store, dataset).people
+            people = population_of(store, dataset).people_among(ids)
         except InputError as error:
             unreadable[dataset.id] = f"Nobody can tell who is in dataset {dataset.id}. {error}"
             continue
@@ -128,7 +128,7 @@ class _HolderSearch:
         """Note the holders of a dataset that has these people's own ids."""
         population = population_of(self._store, dataset)
         self._by_record += [dataset.id] * is_linked(dataset, population)
-        keys = list(self._people_in(population.people))
+        keys = list(self._people_in(population.people_among(self._people)))
         for copy, held in self._holdings(dataset, [person for person, _ in keys]):
             own = [key for person, key in keys if person in held]
             self._note(dataset, copy, held, own).named.update(held)

@@ -120,7 +120,7 @@ class LeakAlignments:
 
         The result is not kept.
         """
-        return self._files.read(file).align(self._catalogue.layout(release))
+        return self._files.read(file).align(self._catalogue.layout_to_align(release))
 
     def leak_size(self, matches: Sequence[FileMatch]) -> LeakSize | None:
         """Return the size of the whole leak, with the share of it that `matches` cover.

@@ -223,14 +223,14 @@ class Search:
         """Make the test of the order of rows, or return None if no release was shuffled."""
         units: dict[int, dict[str, NDArray[np.int64] | None]] = defaultdict(dict)
         for match in matches:
-            units[match.file][match.dataset] = match.alignment.units
+            units[match.file][match.dataset] = match.alignment.order
         shuffled = [x for x in self._catalogue.collection(collection) if "order" in x.carriers]
         for file, of_dataset in units.items():
             # The release that fits best may have kept its order, while another was shuffled.
             if shuffled and not any(release.id in of_dataset for release in shuffled):
                 with suppress(InputError):
                     found = self._alignments.align(file, shuffled[-1])
-                    of_dataset[shuffled[-1].id] = found.units if found else None
+                    of_dataset[shuffled[-1].id] = found.order if found else None
         return order_detector(self._catalogue, units)
 
     @cached_property

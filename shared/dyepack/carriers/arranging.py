@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from dyepack.carriers.contract import Carrier, CopyChanges, carrier_key
 from dyepack.carriers.order.detector import OrderDetector
-from dyepack.carriers.order.ranks import keyed_order
+from dyepack.carriers.order.ranks import keyed_order, ranks
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.contract import Arrangement, RowIndex
@@ -27,9 +28,17 @@ class PseudonymCarrier(Carrier):
 
     people: People
     person_of_row: NDArray[np.int64] | None  # given when the rows are to be sorted
+    is_streamed: bool = False
 
     def apply(self, changes: CopyChanges, secret: bytes, seed: np.void) -> CopyChanges:
-        numbers = self.people.permuted(carrier_key(secret, self.name, seed.tobytes()))
+        key = carrier_key(secret, self.name, seed.tobytes())
+        if self.is_streamed:
+            from dyepack.carriers.pseudonyms.unlisted import Renamer  # It loads Arrow.
+
+            rename, sorts = Renamer(self.people, key), self.person_of_row is not None
+            arrangement = Arrangement(rename.listed(), None, rename, None, sorts)
+            return replace(changes, arrangement=arrangement)
+        numbers = self.people.permuted(key)
         order = changes.arrangement.order
         if self.person_of_row is not None:
             nobody_last = np.append(numbers, np.iinfo(np.int64).max)
@@ -44,9 +53,14 @@ class OrderCarrier(Carrier):
     name = OrderDetector.carrier
 
     identity: NDArray[np.uint64]
+    is_streamed: bool = False
 
     def apply(self, changes: CopyChanges, secret: bytes, seed: np.void) -> CopyChanges:
-        order = keyed_order(carrier_key(secret, self.name, seed.tobytes()), self.identity)
+        key = carrier_key(secret, self.name, seed.tobytes())
+        if self.is_streamed:
+            rank = partial(ranks, key)
+            return replace(changes, arrangement=replace(changes.arrangement, rank=rank))
+        order = keyed_order(key, self.identity)
         return replace(changes, arrangement=replace(changes.arrangement, order=order))
 
 
@@ -79,9 +93,9 @@ class Carriers:
         carriers: list[Carrier] = []
         if self.people:
             sorted_by = self.lineup.person if self.order == "by pseudonym" else None
-            carriers.append(PseudonymCarrier(self.people, sorted_by))
+            carriers.append(PseudonymCarrier(self.people, sorted_by, self.lineup.is_sample))
         if self.order == "keyed":
-            carriers.append(OrderCarrier(self.lineup.identity))
+            carriers.append(OrderCarrier(self.lineup.identity, self.lineup.is_sample))
         return carriers
 
     @property
@@ -109,11 +123,13 @@ class Carriers:
     def identities(self, units: NDArray[np.int64] | None) -> NDArray[np.uint64]:
         """Return the hash that identifies each of a leak's rows, for the test of their order.
 
-        `units` has the original's row for each, or −1 for one to skip. The array is empty if
+        `units` is the leak's `Alignment.order`, with −1 for a row to skip. The array is empty if
         `units` is None or copies are not shuffled.
         """
         if units is None or self.order != "keyed":
             return np.empty(0, np.uint64)
+        if self.lineup.is_sample:
+            return units.view(np.uint64)
         return self.lineup.identity[units[units >= 0]]
 
     def to_record(self) -> Record:
@@ -130,12 +146,16 @@ class Carriers:
         about = {"ordered_by": lineup.ordered_by, "id_source": lineup.id_source}
         if lineup.kinds:
             arrays["kinds"] = _packed(lineup.kinds)
+        if lineup.is_sample:
+            people = self.people or People((), (), arrays["person"][:0], arrays["person"][:0])
+            fields |= {"unlisted": people.unlisted, "is_wide": people.is_wide}
+            return Record("carriers", 3, fields | about, arrays | {"series": people.series})
         return Record("carriers", 2 if self.renames_members else 1, fields | about, arrays)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         """Load what `to_record` stored."""
-        record.require_version(2)
+        record.require_version(3)
         fields, arrays = record.fields, record.arrays
         lineup = RowIndex(
             _unpacked(arrays["ids"]),
@@ -144,9 +164,13 @@ class Carriers:
             fields["ordered_by"],
             fields["id_source"],
             kinds=_unpacked(arrays["kinds"]) if "kinds" in arrays else (),
+            is_sample="series" in arrays,
         )
         shapes = fields["shapes"]
         people = People(lineup.keys, shapes, arrays["shape"], arrays["numbers"]) if shapes else None
+        if people and lineup.is_sample:
+            more = {name: fields[name] for name in ("unlisted", "is_wide")}
+            people = replace(people, series=arrays["series"], **more)
         return cls(lineup, people, fields["order"], renames_members=record.version > 1)
 
 

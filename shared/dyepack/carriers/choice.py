@@ -90,8 +90,13 @@ def choose(
     if order == "kept" and wanted.pseudonyms:
         order, more = _sort_by_pseudonym(lineup, lines_up_with)
         notes += more
-    number = number_in_study if in_study else number_people
-    people = number(lineup.keys, known) if wanted.pseudonyms else None
+    people = None
+    if wanted.pseudonyms and lineup.is_sample:
+        from dyepack.carriers.pseudonyms.unlisted import number_all  # It loads Arrow.
+
+        lineup, people = number_all(lineup, list(known), in_study=in_study)
+    elif wanted.pseudonyms:
+        people = (number_in_study if in_study else number_people)(lineup.keys, known)
     if people:
         notes += _notes_on_pseudonyms(lineup, people, order)
     if wanted.exact:
@@ -133,7 +138,9 @@ def _shuffle_as_asked(lineup: RowIndex, lines_up_with: str | None) -> tuple[RowI
     notes = []
     if lineup.ordered_by:
         notes.append(f"The rows were in order of {lineup.ordered_by}, and the copies' are not.")
-    if lines_up_with:
+    if lines_up_with and lineup.is_sample:
+        notes.append(f"Its copies will not line up by position with those of {lines_up_with}.")
+    elif lines_up_with:
         # A recipient has one key for all files, so equal identities give them the same order.
         lineup = replace(lineup, identity=np.arange(len(lineup.identity), dtype=np.uint64))
         notes.append(f"It is shuffled in step with {lines_up_with}, which has as many rows.")
@@ -150,6 +157,8 @@ def _shuffle_unasked(
     """
     blocks = _with_people_as_blocks(lineup)
     why_not = _why_order_matters(lineup, lines_up_with)
+    if lineup.is_sample:
+        why_not = why_not or "a table of this size is slow to shuffle"
     if not (why_not or can_shuffle(blocks)):
         why_not = "it has too few people to keep each one's rows together"
     if not why_not:
@@ -237,7 +246,7 @@ def _notes_on_pseudonyms(lineup: RowIndex, people: People, order: Order) -> list
     shapes = _listed(list(dict.fromkeys(map(describe, people.shapes))))
     notes = [
         f"Each recipient gets its own pseudonyms ({shapes}) for the "
-        f"{counted(len(people.ids), 'id')} in {lineup.id_source}"
+        f"{counted(len(people.ids) + people.unlisted, 'id')} in {lineup.id_source}"
         f"{', and its copy is sorted by them' * (order == 'by pseudonym')}. "
         "This is not anonymisation: the other values can still identify a person."
     ]

@@ -7,7 +7,7 @@ the layout renders them as edits on the original's bytes. A leak comes back thro
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,9 @@ from dyepack.states import Marks, States
 from dyepack.tabular.columns import Column
 from dyepack.tabular.identity import IdNames, key_of
 from dyepack.tabular.schema import KeyColumns, Schema
+
+if TYPE_CHECKING:
+    from dyepack.tabular.labels import Labels
 
 # Hashes of what a file says, such as a variant with its genotype or the cell of a row, in any order
 # and perhaps repeated. A leak shares tokens with the dataset that it came from, in whatever format.
@@ -156,6 +159,20 @@ class Alignment:
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
     weak: bool = False  # other data would often fit as well, so its `doubt` names no dataset
     doubtful: NDArray[np.bool_] | None = None  # for each of `units`: it may be somebody else's
+    identities: NDArray[np.uint64] | None = None  # of the leak's rows, if the index is a sample
+
+    @property
+    def order(self) -> NDArray[np.int64] | None:
+        """The leak's rows as `Carriers.identities` takes them."""
+        return self.units if self.identities is None else self.identities.view(np.int64)
+
+
+@dataclass(frozen=True)
+class EveryKey:
+    """The way to all the ids of a table that is too large to hold."""
+
+    source: Source
+    batches: Callable[[], Iterator[Labels]]  # They have `RowIndex.keys`, with repeats.
 
 
 @dataclass(frozen=True)
@@ -184,6 +201,9 @@ class RowIndex:
     placeholders: tuple[str, ...] = ()  # ids that mean nobody, such as 9999. They are not in `ids`.
     is_labelled: bool = True  # whether each unit says whose or what it is, wherever it stands
     is_sorted_by_id: bool = False  # whether the format itself sorts a copy by its pseudonyms
+    # Whether the units are only a sample of a large table's rows. `ids` then has at least theirs.
+    is_sample: bool = False
+    every_key: EveryKey | None = None  # of such a table; it is not stored
 
     @property
     def keys(self) -> Sequence[str]:
@@ -199,6 +219,11 @@ class Arrangement:
         None  # to write for each of `RowIndex.ids`; ASCII that needs no quotes
     )
     order: NDArray[np.int64] | None = None  # the units, in the copy's order
+    # A large table is arranged a batch at a time, by these in place of `order`. The first gives any
+    # keys' pseudonyms and their numbers, and the second the place of rows with these identities.
+    rename: Callable[[Labels], tuple[Labels, NDArray[np.int64]]] | None = None
+    rank: Callable[[NDArray[np.uint64]], NDArray[np.int64]] | None = None
+    is_sorted_by_pseudonym: bool = False
 
 
 class Difference(NamedTuple):
@@ -249,6 +274,10 @@ class Layout(ABC):
         It is None if there is nothing to rename or reorder. It is asked once, and then stored.
         """
         return None
+
+    def with_original(self, source: Source) -> Self:
+        """Return the layout with its original at hand, if it does not itself hold every row."""
+        return self
 
     def table_schema(self) -> Schema | None:
         """Return how the file is read as a table, or None if it is not held in rows."""
@@ -401,6 +430,8 @@ class Request:
     # That release's roles by column, where today's guess differs. What is stated comes first.
     earlier_roles: Mapping[str, str] = field(default_factory=dict, hash=False)
     is_noised: bool = False  # whether `source` is a shared release, and not the owner's true file
+    # Tables whose marked rows the sample of a large table must have, in case it inherits from them.
+    earlier_releases: Sequence[EarlierRelease] = field(default=(), compare=False)
 
 
 class Aligner(ABC):

@@ -11,7 +11,6 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from dyepack.domains import table_reader as tables
 from dyepack.domains.contract import (
     Aligner,
     Alignment,
@@ -31,13 +30,16 @@ from dyepack.domains.genotypes.true_values import read_true_genotypes
 from dyepack.domains.locations import reader as locations
 from dyepack.domains.locations.reading.parsing import is_device_file
 from dyepack.domains.sequences.true_values import read_true_categories
+from dyepack.domains.streamed import reader as tables
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.pasted_rows import marks_in_pasted_rows
 from dyepack.domains.tables.stated import as_stated
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.states import Marks
-from dyepack.tabular.formats.registry import exported_table
+from dyepack.tabular.formats import csv
+from dyepack.tabular.formats.registry import exported_table, first_part, format_of
 
 # In the order in which they are asked. Any delimited text is a table, so tables come last.
 READERS = {"genotypes": genotypes, "locations": locations, "tables": tables}
@@ -77,7 +79,7 @@ def read_true_values(request: Request) -> TrueValues:
 
 def _exports_genotypes(request: Request) -> bool:
     """Tell whether the file is genotypes that were exported as JSON or HTML."""
-    table = exported_table(request.source, genotypes.SAMPLE_ROWS)
+    table = exported_table(first_rows_of(request.source), genotypes.SAMPLE_ROWS)
     return table is not None and genotypes.recognises(table, request.options)
 
 
@@ -86,6 +88,7 @@ def pasted_marks(dataset: Layout, marks: Marks, file: Layout) -> NDArray[np.bool
 
     Both are given by their layouts. It is all False unless both are ordinary tables.
     """
+    dataset, file = (x.sample if isinstance(x, StreamedLayout) else x for x in (dataset, file))
     if isinstance(dataset, OrdinaryLayout) and isinstance(file, OrdinaryLayout) and len(marks):
         return marks_in_pasted_rows(dataset, marks, file)
     return np.zeros(len(marks), bool)
@@ -118,6 +121,7 @@ def recognise(source: Source, options: ReadOptions) -> str:
         return "tables"
     if is_device_file(source):
         return "locations"
+    source = first_rows_of(source)
     for family, reader in READERS.items():
         if reader.recognises(source, options):
             return family
@@ -126,6 +130,11 @@ def recognise(source: Source, options: ReadOptions) -> str:
         "GPX, KML, TCX, GeoJSON, Google location history, or a table whose rows have as many cells "
         "as its header."
     )
+
+
+def first_rows_of(source: Source) -> Source:
+    """Return what to look at to recognise a file. Delimited text is never read whole for that."""
+    return source if format_of(source) is csv else first_part(source)
 
 
 class Leak:
@@ -146,11 +155,11 @@ class Leak:
         """Find the domain that recognises the file, and parse it as a leak of that domain."""
         self._source = source
         self.family = recognise(source, ReadOptions())
-        if self.family == "tables" and (table := exported_table(source)):
+        if self.family == "tables" and (table := exported_table(first_rows_of(source))):
             # Records in JSON may be genotypes or positions, whose readers take delimited text.
-            self._source = table
             with suppress(InputError):
                 self.family = recognise(table, ReadOptions())
+            self._source = table if self.family == "tables" else exported_table(source) or table
         read = source if self.family == "tables" else self._source
         self._aligners: dict[str, Aligner | None] = {
             self.family: READERS[self.family].LeakAligner(read)

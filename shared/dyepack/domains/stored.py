@@ -4,13 +4,14 @@ from dyepack.domains.contract import Layout
 from dyepack.domains.genotypes import layout as genotypes
 from dyepack.domains.locations import layout as locations
 from dyepack.domains.sequences.layout import SequenceLayout
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.errors import InputError
 from dyepack.records import Record
 
+_TABLES = SequenceLayout, OrdinaryLayout, StreamedLayout
 _LAYOUTS: dict[str, type[Layout]] = {
-    layout.kind: layout
-    for layout in (*genotypes.LAYOUTS, *locations.LAYOUTS, SequenceLayout, OrdinaryLayout)
+    layout.kind: layout for layout in (*genotypes.LAYOUTS, *locations.LAYOUTS, *_TABLES)
 }
 
 

@@ -1,7 +1,9 @@
 """The entry points for tables, which are either ordinary tables or tables of sequences."""
 
+from copy import copy
 from dataclasses import replace
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -30,6 +32,7 @@ from dyepack.domains.tables.overlap import find_overlap, names_the_same_people, 
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
+from dyepack.tabular.columns import Column
 from dyepack.tabular.formats import csv
 from dyepack.tabular.formats.csv.delimited import SPACES
 from dyepack.tabular.formats.csv.guessing import open_delimited
@@ -124,6 +127,17 @@ class LeakAligner(Aligner):
         size = f"{counted(largest.rows, 'row')} and {counted(len(largest.header), 'column')}"
         several = f"{len(tables)} tables, the largest" if len(tables) > 1 else "a table"
         self.read_as = f"{several} of {size}"
+
+    @property
+    def sheets(self) -> list[list[Column]]:
+        """The columns of each of the leak's tables."""
+        return self._sheets
+
+    def of_columns(self, columns: list[Column]) -> Self:
+        """Return the leak as if it were one table with these columns."""
+        part = copy(self)
+        part._sheets = [columns]
+        return part
 
     def align(self, layout: Layout) -> Alignment | None:
         assert isinstance(layout, TableLayout)

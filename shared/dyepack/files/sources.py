@@ -19,12 +19,13 @@ class Limits:
     unpacked_bytes: int = 1 << 40
     line_bytes: int = 64 << 20
     nesting: int = 100
-    lines: int = 100_000_000
+    lines: int = 250_000_000
     held_bytes: int = 1 << 30  # of what is read into memory whole, such as a table
+    held_cells: int = 20_000_000  # A table with more is streamed, if its format allows.
 
 
 # For a file that was accepted: lowering a limit must not lock it away.
-NO_LIMITS = Limits(1 << 62, 1 << 62, lines=1 << 62, held_bytes=1 << 62)
+NO_LIMITS = Limits(1 << 62, 1 << 62, lines=1 << 62, held_bytes=1 << 62, held_cells=1 << 62)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Source:
     limits: Limits = Limits()
     # What a copy calls each name or comment in the file's zip or gzip header.
     rename: Callable[[str], str] = field(default=str, kw_only=True, repr=False)
+    # The folder for scratch files, which may be as large as this one. None is the system's own.
+    scratch: str | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str = "file") -> Source:

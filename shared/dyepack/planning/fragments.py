@@ -71,9 +71,10 @@ class Fragments:
         # Haplotypes only choose among nearby detours, and cost more than all the rest.
         bare = replace(sample.markable, model=replace(sample.markable.model, haplotypes=None))
         self._placer = Placer(bare, settings.min_plausibility, PLANNING_KEY)
-        self._free = self._running(sample.unit_of[~sample.markable.protected], None)
+        free = sample.unit_of[~sample.markable.protected]
+        self._free = _RunningTotal(free, np.ones(len(free)))
         self._highest = highest
-        self._trial: tuple[float, NDArray[np.float64], NDArray[np.float64]] | None = None
+        self._trial: tuple[float, _RunningTotal, _RunningTotal] | None = None
         self.has_bare_stretches = not self._stretches(self.asked)[1]
 
     def rate(self) -> float:
@@ -114,14 +115,14 @@ class Fragments:
         tried, means, variances = self._trial
         length = min(units, self._sample.units)
         firsts, _ = self._stretches(length)
-        mean, variance = (sums[firsts + length] - sums[firsts] for sums in (means, variances))
+        mean, variance = (sums.over(firsts, length) for sums in (means, variances))
         # Solve times × mean − margin × √(times × variance) = needed.
         doubt = self._margin * np.sqrt(np.maximum(variance, 0))
         mean = np.maximum(mean, 1e-9)
         times = ((doubt + np.sqrt(doubt**2 + 4 * mean * self._needed)) / (2 * mean)) ** 2
         return float(np.quantile(times, _POOR, method="higher")) * tried / rate * length / units
 
-    def _try(self, rate: float) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
+    def _try(self, rate: float) -> tuple[float, _RunningTotal, _RunningTotal]:
         """Plan the sample at `rate`, and estimate the evidence that each part of it gives.
 
         Return the rate, and running sums of the evidence's mean and variance over the sample's
@@ -130,14 +131,15 @@ class Fragments:
         marks = rate * self._density * self._placer.points
         marks = min(marks, self._placer.useful_marks(marks))
         if not marks:
-            return rate, np.zeros_like(self._free), np.zeros_like(self._free)
+            nothing = _RunningTotal(np.zeros(0, np.int64), np.zeros(0))
+            return rate, nothing, nothing
         sites = self._placer.plan(replace(self._settings, rate=marks / self._placer.points)).sites
         own = sites.bias < BIAS_SCALE
         unit, bias = self._sample.unit_of[sites.start[own]], sites.bias[own] / BIAS_SCALE
         carried, lacked = -np.log10(bias), -np.log10(1 - bias)
         mean = bias * carried + (1 - bias) * lacked
         variance = bias * (1 - bias) * (carried - lacked) ** 2
-        return rate, self._running(unit, mean), self._running(unit, variance)
+        return rate, _RunningTotal(unit, mean), _RunningTotal(unit, variance)
 
     def _stretches(self, length: int) -> tuple[NDArray[np.int64], bool]:
         """Return the starts of the sample's stretches of `length` rows, people or points.
@@ -148,15 +150,19 @@ class Fragments:
         length = min(length, self._sample.units)
         count = self._sample.units - length + 1
         firsts = np.arange(0, count, -(-count // _MOST_STRETCHES))
-        free = self._free[firsts + length] - self._free[firsts]
+        free = self._free.over(firsts, length)
         kept = free >= _BARE * free.mean()
         return firsts[kept], bool(kept.all())
 
-    def _running(
-        self, units: NDArray[np.int64], values: NDArray[np.float64] | None
-    ) -> NDArray[np.float64]:
-        """Return the running total of `values` over the sample's rows, people or points.
 
-        `units` says which of those each value belongs to. If `values` is None, each counts as 1.
-        """
-        return np.cumsum(np.bincount(units + 1, values, self._sample.units + 1), dtype=np.float64)
+class _RunningTotal:
+    """Sums of `values` over stretches of the rows, people or points `units` that they belong to."""
+
+    def __init__(self, units: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+        self._units, unit = np.unique(units, return_inverse=True)
+        self._totals = np.append(0, np.cumsum(np.bincount(unit, values)))
+
+    def over(self, firsts: NDArray[np.int64], length: int) -> NDArray[np.float64]:
+        """Return the sum over the stretch of `length` units that starts at each of `firsts`."""
+        starts, stops = np.searchsorted(self._units, (firsts, firsts + length))
+        return self._totals[stops] - self._totals[starts]

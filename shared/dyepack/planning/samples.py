@@ -35,9 +35,8 @@ def sample_of(markable: Markable, runs: int, length: int, most_points: int) -> F
         edges = -(-np.stack((firsts, firsts + length), axis=1) * points // units)
         places = _thinned(edges, most_points)
     else:
-        wanted = np.zeros(units, bool)
-        wanted[(firsts[:, None] + np.arange(length)).ravel()] = True
-        places = np.flatnonzero(wanted[extent.unit_of])
+        run = np.searchsorted(firsts, extent.unit_of, "right") - 1
+        places = np.flatnonzero((run >= 0) & (extent.unit_of < firsts[run] + length))
         places = places[_thinned(np.array([[0, len(places)]]), most_points)]
     unit_of = extent.units_at(places, points)
     run = np.searchsorted(firsts, unit_of, "right") - 1

@@ -17,7 +17,7 @@ from dyepack.domains.registry import recognise
 from dyepack.domains.row_index import with_keys
 from dyepack.errors import InputError
 from dyepack.releases.catalogue import Catalogue, Release
-from dyepack.tabular.formats.registry import open_table
+from dyepack.tabular.formats.registry import first_part, open_table
 from dyepack.tabular.people import find_ids
 
 
@@ -164,11 +164,12 @@ def _outline(request: Request) -> _Outline | None:
     """Outline a table. Any other file, and one that cannot be read, gives None."""
     with suppress(InputError):
         if recognise(request.source, request.options) == "tables":
-            table = open_table(request.source)
+            table = open_table(first := first_part(request.source))
+            rows = table.rows if first is request.source else -1  # Any two large tables may.
             people = find_ids(table, request.options.id_column).people
             ids = people[0].keys[~people[0].blank] if people else np.empty(0)
             header = tuple(table.header) if table.has_header else None
-            return _Outline(table.name, table.rows, header, ids)
+            return _Outline(table.name, rows, header, ids)
     return None
 
 

@@ -102,6 +102,10 @@ class Catalogue(ABC):
     def layout(self, release: Release) -> Layout:
         """Return where each of a dataset's points lies in its original file."""
 
+    def layout_to_align(self, release: Release) -> Layout:
+        """Return a release's layout, in which a leak's rows may also be sought in the original."""
+        return self.layout(release).with_original(self.source(release))
+
     @abstractmethod
     def plan(self, release: Release) -> Plan:
         """Return the plan that, with the key, decides the marks of every copy of a dataset."""

@@ -6,6 +6,7 @@ from itertools import repeat
 from typing import Any
 
 from dyepack.domains.contract import ColumnRole, Layout, ReadOptions, StatedColumn
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.stated import why_unmet
 from dyepack.files.sources import Source
 from dyepack.tabular.columns import BLANKS, fold
@@ -87,6 +88,8 @@ def describe_table(
     columns = _columns([ColumnRole(**x) for x in summary.get("columns", ())], read)
     if not ((schema := layout.table_schema()) and schema.dialect):
         return TableDescription(id_column=options.get("id_column"), columns=columns)
+    if isinstance(layout, StreamedLayout):
+        source = layout.sample_file(source)
     table = open_stored_table(source, schema)
     names, keys = Names(schema.dialect.header), schema.keys
     kinds = {}

@@ -49,7 +49,8 @@ class PseudonymSearch:
                 continue
             recipients = max(release.recipients for release in releases)
             most = min(max(_MOST_WORK // recipients, _FEWEST_TRIED), most_tried)
-            if detector := PseudonymDetector.of(self.tokens, self._numbers(releases), most):
+            numbers, series = self._numbers(releases)
+            if detector := PseudonymDetector.of(self.tokens, numbers, most, series):
                 yield OwnerDetector(releases, detector)
 
     def trials(self, owners: Sequence[OwnerDetector], bound: float) -> Iterator[Trial]:
@@ -59,15 +60,17 @@ class PseudonymSearch:
             match = Match(datasets, bound / len(owners), points, 0, "pseudonyms", False)
             yield Trial.of_pseudonyms(self._catalogue, match, [one.detector])
 
-    def _numbers(self, releases: Sequence[Release]) -> dict[int, Numbers]:
+    def _numbers(self, releases: Sequence[Release]) -> tuple[dict[int, Numbers], Numbers]:
         """Gather the numbers of all the people in these `releases`, by the space of their
-        pseudonyms.
+        pseudonyms. The series of any large tables come with them.
         """
+        series = []
         numbers: dict[int, Numbers] = defaultdict(lambda: np.empty(0, np.int64))
         for release in releases:
-            for space, own in people_of(self._catalogue, release).by_space().items():
+            series.append((people := people_of(self._catalogue, release)).series)
+            for space, own in people.by_space().items():
                 numbers[space] = np.union1d(numbers[space], own)
-        return numbers
+        return numbers, np.concatenate(series)
 
 
 def order_detector(

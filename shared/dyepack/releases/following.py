@@ -24,7 +24,7 @@ from dyepack.releases.options import (
 )
 from dyepack.releases.reading import read
 from dyepack.releases.schema_changes import roles_to_keep
-from dyepack.tabular.formats.registry import peek_table
+from dyepack.tabular.formats.registry import first_part, peek_table
 from dyepack.tabular.identity import IdNames
 
 _ONLY_IN_A_SPEC = ("header_rows", "missing", "columns")
@@ -124,7 +124,7 @@ def _with_earlier_header(first: Reading, followed: Release, progress: Progress) 
     if count is None or request.options.header_rows is not None or not _table_columns(first):
         return first
     with suppress(InputError):
-        if (table := peek_table(request.source)).with_header_rows(count) is not table:
+        if (table := peek_table(first_part(request.source))).with_header_rows(count) is not table:
             request = replace(request, options=replace(request.options, header_rows=count))
             return replace(first, request=request, original=read(request, progress))
     return first

@@ -5,28 +5,37 @@ This module loads no JIT.
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
 from dyepack.carriers.pseudonyms.people import People, everyone
+from dyepack.domains.contract import EveryKey
+from dyepack.domains.views import View
 from dyepack.errors import DamageError, InputError
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.tabular.identity import split_key
 from dyepack.wording import spreadsheet_csv
 
+# Its listed people, all its keys, and the views of it that a recipient holds.
+type LargeTable = tuple[People, EveryKey, Sequence[View]]
+
 _ROWS_AT_ONCE = 1 << 16
 _MOST_COMPARED = 10
 _MOST_NAMED = 5
 
 
-def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Iterator[bytes]:
+def mapping_csv(
+    files: Iterable[People], secret: bytes, recipient: str, large: Sequence[LargeTable] = ()
+) -> Iterator[bytes]:
     """Yield, in chunks, a CSV file of each real id and this recipient's pseudonym for it.
 
-    `files` has the people of each dataset, and `secret` is the owner's.
+    `files` has the people of each dataset, and `secret` is the owner's. `large` are the tables
+    among them that have more ids than they list.
     """
     people = everyone(files)
     key = carrier_key(secret, PseudonymDetector.carrier, seeds_of(secret, [recipient]).tobytes())
@@ -34,8 +43,23 @@ def mapping_csv(files: Iterable[People], secret: bytes, recipient: str) -> Itera
     # Only where some ids are not people's does a third column say what each identifies.
     rows = zip(ids, people.pseudonyms(key), *[kinds] * any(kinds), strict=True)
     yield b"id,pseudonym,kind\n" if any(kinds) else b"id,pseudonym\n"
+    rows = chain(rows, _unlisted(large, people, key, any(kinds)) if large else ())
     while some := list(islice(rows, _ROWS_AT_ONCE)):
         yield spreadsheet_csv(some).encode(errors="replace")
+
+
+def _unlisted(
+    large: Sequence[LargeTable], listed: People, key: bytes, with_kinds: bool
+) -> Iterator[tuple[str, ...]]:
+    """Yield the rows of `mapping_csv` for the ids that large tables do not list."""
+    from dyepack.carriers.pseudonyms.unlisted import Renamer, unlisted_keys
+
+    for is_wide in {people.is_wide for people, _, _ in large}:
+        tables = [(every, views) for people, every, views in large if people.is_wide == is_wide]
+        rename = Renamer(replace(listed, is_wide=is_wide), key)
+        for keys in unlisted_keys(tables, listed.ids):
+            for (kind, id), pseudonym in zip(map(split_key, keys), rename(keys)[0], strict=True):
+                yield (id, pseudonym, kind) if with_kinds else (id, pseudonym)
 
 
 def exposures(catalogue: Catalogue, release: Release, names: Sequence[str]) -> Iterator[str]:

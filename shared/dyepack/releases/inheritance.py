@@ -153,6 +153,11 @@ def match_release(
 
     `is_first` says that the file has inherited nothing yet, so that it may still be read again.
     """
+    return match_points(original, as_earlier(catalogue, release), is_first)
+
+
+def as_earlier(catalogue: Catalogue, release: Release) -> EarlierRelease:
+    """Return what a domain needs of a stored release, to match a new file to it."""
     sites, site_ids = Marks(np.empty(0, np.int64), np.empty(0, np.int16)), None
     if isinstance(plan := catalogue.plan(release), SitesPlan):
         site, point, state = plan.site_points
@@ -160,8 +165,7 @@ def match_release(
         sites = Marks(point[order], state[order])
         site_ids = identify_sites(plan, release.key)[site[order]]
     layout, source = catalogue.layout(release), catalogue.source(release)
-    earlier = EarlierRelease(layout, source, sites, site_ids, release.has_sound_roles)
-    return match_points(original, earlier, is_first)
+    return EarlierRelease(layout, source, sites, site_ids, release.has_sound_roles)
 
 
 def plan_what_fits(markable: Markable, settings: Settings, key: bytes) -> SitesPlan:

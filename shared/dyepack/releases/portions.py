@@ -13,6 +13,7 @@ from itertools import compress
 import numpy as np
 
 from dyepack.domains.contract import Layout, RowIndex
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.views import View, is_among
 from dyepack.errors import NotGiven
@@ -101,8 +102,10 @@ class Population:
         `wanted` lists the portion's people and the withdrawn, with any keys of their records. The
         result names only keys that the file has, so a file that loses nothing gets the whole view.
         """
-        without, kinds = self.named(wanted.without), sorted(self.kinds.intersection(wanted.kinds))
-        people = self.named(wanted.people) if wanted.people is not None and kinds else None
+        # Finding the keys that a large table has would take a pass, so its view keeps them all.
+        named = sorted if self.lineup and self.lineup.is_sample else self.named
+        without, kinds = named(wanted.without), sorted(self.kinds.intersection(wanted.kinds))
+        people = named(wanted.people) if wanted.people is not None and kinds else None
         if not portion.is_given:
             raise NotGiven("This file is no part of the recipient's share.")
         if self.aliases and not without and people != []:
@@ -116,7 +119,15 @@ class Population:
 
     def named(self, listed: Collection[str]) -> list[str]:
         """Return those of the file's keys that a list names, as the file spells them."""
+        if listed and self.lineup and self.lineup.every_key:
+            from dyepack.domains.streamed.ids import KeyList  # It loads Arrow.
+
+            return KeyList(listed).named(self.lineup.every_key.batches())
         return list(compress(self.keys, is_among(self.keys, listed))) if listed else []
+
+    def people_among(self, listed: Collection[str]) -> Sequence[str]:
+        """Return ids of the file's people, which include all those whom a list names."""
+        return self.named(listed) if self.lineup and self.lineup.every_key else self.people
 
     def shown_people(self, view: View) -> list[str]:
         """List the people whose rows or samples a view shows."""
@@ -157,6 +168,8 @@ class Population:
         """Tell whether the file has people, and the view leaves out every row or sample."""
         if not self.lineup or not self.keys or (view.people is None and not view.without):
             return False
+        if self.lineup.is_sample:
+            return False
         if not (self.lineup.person >= 0).any():  # A trail in markup is listed as one piece.
             return not self.is_table and bool(view.hides(self.people).all())
         return not self.shown_units(view).any()
@@ -185,7 +198,8 @@ def shown_marks(
 def shown_keys(layout: Layout, population: Population, view: View) -> Mask:
     """Flag those of a file's keys that a view shows: its people's, and those of their records."""
     shown = ~view.hides(population.keys)
-    if isinstance(layout, TableLayout) and population.kinds - {""}:
+    is_held = not isinstance(layout, StreamedLayout)
+    if isinstance(layout, TableLayout) and is_held and population.kinds - {""}:
         rows, records = _shown_rows(layout, population, view), set[str]()
         for keys, columns in layout.key_tables():
             for kind, column in zip(keys.kinds, columns, strict=False):

@@ -19,7 +19,12 @@ from dyepack.releases.following import Reading, lost_options_warnings, read_as_n
 from dyepack.releases.inheritance import Inheritance, inherit, plan_what_fits
 from dyepack.releases.options import StatedOptions, stated_rate
 from dyepack.releases.reading import forecast_for, naming_the_file, read
-from dyepack.releases.related import RelatedRelease, find_related, release_to_follow
+from dyepack.releases.related import (
+    RelatedRelease,
+    find_related,
+    release_to_follow,
+    tables_to_sample_for,
+)
 from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
 from dyepack.releases.schema_changes import about_columns
 from dyepack.releases.warnings import about_inherited_marks, about_overlaps, about_true_values
@@ -166,6 +171,13 @@ class Registrar:
         self._progress(0.5, "looking for earlier releases")
         source, first_reading = self.reading.request.source, self.original
         refuse_pseudonyms(catalogue, source)
+        if not self.terms.separate and (
+            earlier := tables_to_sample_for(catalogue, self.original.summary, replacing)
+        ):
+            request = replace(self.reading.request, earlier_releases=earlier)
+            original = read(request, self._progress)
+            self.reading = replace(self.reading, request=request, original=original)
+            self._forecasts, self._fresh_plans, first_reading = {}, {}, original
         related = find_related(catalogue, self.original, replacing)
         for one in related:
             if one.overlaps:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
-from dyepack.domains.contract import Original, PointMatch, Summary
+from dyepack.domains.contract import EarlierRelease, Original, PointMatch, Summary
 from dyepack.domains.registry import family_of, tokens_of
 from dyepack.releases.catalogue import Catalogue, Release
-from dyepack.releases.inheritance import match_release
-from dyepack.releases.options import has_same_columns
+from dyepack.releases.inheritance import as_earlier, match_release
+from dyepack.releases.options import column_names, has_same_columns
+from dyepack.tabular.folding import fold
 
 # The index cannot see that two files name the same people, so the latest are tried as well.
 _LATEST = 8
@@ -72,6 +74,22 @@ def find_related(
         return not found[collection].overlaps, not has_copies_out, age[collection]
 
     return [found[collection] for collection in sorted(found, key=precedence)]
+
+
+def tables_to_sample_for(
+    catalogue: Catalogue, summary: Summary, replacing: str | None
+) -> list[EarlierRelease]:
+    """Return the earlier tables whose marked rows a large table's sample must have.
+
+    They are the latest that share two of its columns. Any other file, by its `summary`, has none.
+    """
+    if "sampled_rows" not in summary.details:
+        return []
+    names = {fold(column.name) for column in summary.columns}
+    hints = (x for x in catalogue.index().newest("tables") if x.dataset != replacing)
+    releases = (catalogue.release(hint.dataset) for hint in hints)
+    alike = (x for x in releases if len(names.intersection(map(fold, column_names(x)))) > 1)
+    return [as_earlier(catalogue, release) for release in islice(alike, _MOST_MISSES)]
 
 
 def release_to_follow(related: Sequence[RelatedRelease], summary: Summary) -> Release | None:

@@ -19,6 +19,7 @@ from dyepack.carriers.marks import ReturnedMarks, possible_marks
 from dyepack.carriers.order.detector import Identities, OrderDetector
 from dyepack.domains.contract import Alignment
 from dyepack.domains.registry import Leak, pasted_marks
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.errors import DamageError, InputError
 from dyepack.files.sources import Source
 from dyepack.releases.catalogue import Catalogue, Release
@@ -49,12 +50,12 @@ def refuse_a_copy(
         return
     found = None
     with suppress(InputError):
-        found = Leak(source).align(catalogue.layout(release))
+        found = Leak(source).align(catalogue.layout_to_align(release))
     if not found or not found.resembles:
         return
     points = release.summary["points"]
     match = Match([release.id], _FALSE_REFUSAL, points, found.points_matched, "", True)
-    order = order_detector(catalogue, {0: {release.id: found.units}})
+    order = order_detector(catalogue, {0: {release.id: found.order}})
     trial = Trial.prepare(catalogue, match, {release.id: found.states}, [order] if order else [])
     if _convicts(catalogue, trial):
         raise InputError(
@@ -110,7 +111,7 @@ def without_returned_data(
             return None
         # A file that cannot be read against this dataset has nothing of its copies.
         with suppress(InputError, DamageError):
-            found = Leak(everything.source(original)).align(everything.layout(release))
+            found = Leak(everything.source(original)).align(everything.layout_to_align(release))
             return found if found and (found.resembles or found.doubt) else None
         return None
 
@@ -224,7 +225,13 @@ def _orders(
     for file in files:
         # A file with other columns may know the same rows by other identities.
         is_leaked = file.id in trial.match.datasets or file.collection != tested.collection
-        if file.id in stored and not (is_leaked and 2 * shared[file.id] < shared[tested.id]):
+        if "sampled_rows" in file.summary["details"]:
+            # The first release of all cannot be in the order of a copy.
+            if len(files) > 1:
+                layout = catalogue.layout(file)
+                assert isinstance(layout, StreamedLayout)
+                yield layout.order_of(catalogue.source(file), detector.identity)
+        elif file.id in stored and not (is_leaked and 2 * shared[file.id] < shared[tested.id]):
             yield stored[file.id]
         elif (found := lay_over(file.id, tested.id)) and (own := catalogue.carriers(tested)):
-            yield own.identities(found.units)
+            yield own.identities(found.order)

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dyepack.domains.contract import ReadOptions
@@ -13,6 +13,7 @@ from dyepack.domains.tables.stated import faults_in, open_as_stated, why_not_fou
 from dyepack.errors import InputError, SpecError, SpecFault
 from dyepack.files.sources import Source
 from dyepack.spec_faults import SpecLines
+from dyepack.tabular.formats.registry import first_part
 from dyepack.tabular.identity import IdColumns
 from dyepack.tabular.keys import find_keys, kind_named
 from dyepack.tabular.naming import Names, find_columns
@@ -142,7 +143,9 @@ def _open(source: Source, options: Mapping[str, Any]) -> tuple[Table, bool] | No
     read = ReadOptions(**options)
     family = recognise(source, read)
     if family == "tables":
-        return open_as_stated(source, read), True
+        if (first := first_part(source, read.header_rows)) is not source:
+            read = replace(read, header_rows=None)
+        return open_as_stated(first, read), True
     if family == "locations":
         with suppress(InputError):  # Reading the trail will say what is wrong.
             return peek_trail_table(source).with_header_rows(read.header_rows), False

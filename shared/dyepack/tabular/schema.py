@@ -85,6 +85,16 @@ class Schema:
         return cls(dialect and Dialect(**dialect), columns, keys and KeyColumns(**keys))
 
 
+@dataclass(frozen=True)
+class StreamDialect:
+    """How a large table is streamed. It is stored, so that rendering guesses nothing."""
+
+    dialect: Dialect  # of its excerpts
+    batch_rows: int
+    skipped: RowRuns = ()  # the records below the header that are no data, such as comments
+    columns: Sequence[ColumnSchema] = ()
+
+
 def numbered_header(width: int) -> tuple[str, ...]:
     """Return the names that the columns of a table with no header go by."""
     return tuple(map(str, range(1, width + 1)))

@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from dyepack.errors import InputError
+from dyepack.files.sources import NO_LIMITS, Source
+from dyepack.files.text import TextFile
 from dyepack.tabular.blanks import as_declared, guess_blanks, with_blanks
 from dyepack.tabular.columns import BLANKS, Column, Mask, Rows, fold, read_amount, spread
 from dyepack.tabular.declarations import Declaration
@@ -20,11 +22,15 @@ from dyepack.tabular.values import read_times
 if TYPE_CHECKING:
     import pyarrow as pa
 
-MOST_CELLS = 100_000_000
-MOST_COLUMNS = 30_000
+MOST_CELLS = 100_000_000  # of a table in memory
+MOST_ROWS, MOST_COLUMNS = 200_000_000, 30_000
+NARROWEST = 8  # A row with fewer cells takes about as much memory as one with so many.
+WHAT_STREAMS = "Split it, or save its records as CSV, JSON lines or Parquet, which may be larger."
 
 _BATCH_ROWS = 1 << 16
 _SAMPLE_ROWS = 100
+_CELL_BYTES = 12
+_FEWEST_STREAMED = 100  # rows
 
 
 def require_cells(cells: int, rows: int, name: str) -> None:
@@ -32,7 +38,7 @@ def require_cells(cells: int, rows: int, name: str) -> None:
     if max(cells, 4 * rows) > MOST_CELLS:
         raise InputError(
             f"{name} is past the limit of a table, which is read in memory: "
-            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. Split it."
+            f"{MOST_CELLS:,} cells and {MOST_CELLS // 4:,} rows. {WHAT_STREAMS}"
         )
 
 
@@ -43,6 +49,37 @@ def require_columns(table: Table, most: int = MOST_COLUMNS) -> None:
             f"{table.name} has {len(table.header):,} columns, which is past the limit of "
             f"{most:,} columns. Split it, with its ids in each part."
         )
+
+
+def is_too_large_to_hold(rows: int, columns: int, size: int, source: Source) -> bool:
+    """Tell whether a table of so many rows, columns and bytes should be streamed, if it can be."""
+    return max(rows * max(columns, NARROWEST), size // _CELL_BYTES) > source.limits.held_cells
+
+
+def has_too_many_lines(text: TextFile, columns: int) -> bool:
+    """Tell whether a text with a row on each line should be streamed."""
+    lines = size = 0
+    uncounted = replace(text.source, limits=replace(text.source.limits, lines=NO_LIMITS.lines))
+    for chunk in replace(text, source=uncounted).chunks():
+        lines += np.count_nonzero(np.frombuffer(chunk, np.uint8) == text.newline[-1])
+        size += len(chunk)
+        if is_too_large_to_hold(lines - 1, columns, size, text.source):
+            return lines > _FEWEST_STREAMED
+    return False
+
+
+def require_streamable(rows: int, columns: int, name: str) -> None:
+    """Refuse the file called `name` if it has more rows or columns than any table may have."""
+    for count, most, unit in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns")):
+        if count > most:
+            raise InputError(f"{name} is past the limit of a table, {most:,} {unit}. Split it.")
+
+
+@dataclass(frozen=True)
+class Excerpt(Source):
+    """Some rows of a large table, as a small file of the same format."""
+
+    dialect: Dialect | None = field(default=None, compare=False)  # None leaves it to be guessed
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 The recipient's share and the withdrawals are looked up each time, so they hold for old links too.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+import threading
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from dyepack.releases.studies.records import RecordKeys
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.stored import load_plan
 from dyepack.states import Marks
+from dyepack.tabular.table import NARROWEST
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.datasets import Dataset, each_dataset, find_datasets, get_dataset
 from dyepack_state.catalogue.portions import Portions
@@ -32,6 +34,9 @@ from dyepack_state.errors import NotFound
 from dyepack_state.keys.sealing import Key
 from dyepack_state.recent import Recent
 from dyepack_state.store import Store
+
+_MOST_CELLS_AT_ONCE = 2_000_000
+_turn = threading.Lock()
 
 _plans: Recent[Plan] = Recent(2)
 _layouts: Recent[Layout] = Recent(2)
@@ -50,7 +55,25 @@ def open_copy(
     `view` is the recipient's `view_of` the dataset, for a caller that has looked it up already.
     """
     dataset = _issued(store, dataset, recipient)
-    return render_for(store, dataset, recipient, view or view_of(store, dataset, recipient))
+    render = partial(
+        render_for, store, dataset, recipient, view or view_of(store, dataset, recipient)
+    )
+    details = dataset.summary["details"]
+    is_held = dataset.summary["kind"] == "table" and "sampled_rows" not in details
+    cells = details.get("rows", 0) * max(details.get("columns", 0), NARROWEST)
+    return _in_turn(render) if is_held and cells > _MOST_CELLS_AT_ONCE else render()
+
+
+def _in_turn(render: Callable[[], Iterator[bytes]]) -> Iterator[bytes]:
+    """Yield a copy of a table that is held in memory, starting only one such copy at a time.
+
+    Making it takes several times the file's size, most of which is freed by its first piece.
+    """
+    with _turn:
+        pieces = render()
+        first = next(pieces, b"")
+    yield first
+    yield from pieces
 
 
 def render_for(store: Store, dataset: Dataset, recipient: str, view: View) -> Iterator[bytes]:
@@ -178,6 +201,8 @@ def population_of(store: Store, dataset: Dataset) -> Population:
     def load() -> Population:
         layout, carriers = keyed_layout(store, dataset), carriers_of(store, dataset)
         lineup = carriers.lineup if carriers else layout.lineup(_original(store, dataset))
+        if lineup and lineup.is_sample and (own := layout.lineup(_original(store, dataset))):
+            lineup = replace(lineup, every_key=own.every_key)
         kind, in_study = dataset.summary["kind"], dataset.study is not None
         return Population.of(layout, lineup, kind, dataset.owner, dataset.filename, in_study)
 
@@ -222,8 +247,10 @@ def as_source(store: Store, blob: Blob) -> Source:
         most.max_unpacked_bytes,
         lines=most.max_lines,
         held_bytes=most.max_held_bytes,
+        held_cells=most.max_held_cells,
     )
-    return Source(blob.name or "The file", lambda: store.blobs.open(blob), limits)
+    name = blob.name or "The file"
+    return Source(name, lambda: store.blobs.open(blob), limits, scratch=most.scratch)
 
 
 def layout_of(store: Store, dataset: Dataset) -> Layout:

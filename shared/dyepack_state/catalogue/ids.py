@@ -59,4 +59,11 @@ def open_mapping(
                 shown = np.any([shown_keys(layout, population, view) for view in own], axis=0)
                 yield carriers.people.take(np.flatnonzero(shown).tolist())
 
-    return mapping_csv(people(), bytes.fromhex(datasets[0].secret), recipient)
+    large = []
+    for dataset, own in zip(datasets, views, strict=True):
+        if "sampled_rows" in dataset.summary["details"] and own:
+            carriers, lineup = carriers_of(store, dataset), population_of(store, dataset).lineup
+            if carriers and carriers.people and carriers.people.unlisted:
+                assert lineup and lineup.every_key
+                large.append((carriers.people, lineup.every_key, own))
+    return mapping_csv(people(), bytes.fromhex(datasets[0].secret), recipient, large)

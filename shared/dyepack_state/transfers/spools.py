@@ -105,7 +105,7 @@ class Spools:
     """Those of one process. Look the record up first: a spool must never vouch for one."""
 
     def __init__(self, settings: ServiceSettings) -> None:
-        self._folder = tempfile.gettempdir() if "://" in settings.blobs else settings.blobs
+        self._folder = settings.scratch
         self._reserve_bytes = settings.disk_reserve_bytes
         self._spools: dict[Hashable, Spool] = {}
 

@@ -9,7 +9,7 @@ from dyepack.attribution.search import Search
 from dyepack.attribution.verdicts import attribute
 from dyepack.domains.contract import ReadOptions, Request
 from dyepack.domains.stored import load_layout
-from dyepack.files.sources import Source
+from dyepack.files.sources import Limits, Source
 from dyepack.randomness import seeds_of
 from dyepack.releases.catalogue import Catalogue, Holder, Release
 from dyepack.releases.duplicates import dataset_key
@@ -22,15 +22,15 @@ from dyepack.schemes.stored import load_plan
 
 
 class Memory(Catalogue):
-    def __init__(self, secret=b"the secret of one owner"):
-        self.secret = secret
+    def __init__(self, secret=b"the secret of one owner", limits=Limits()):  # noqa: B008
+        self.secret, self.limits = secret, limits
         self.releases, self.made, self.opened = {}, {}, []
         self._files, self._protects, self._sketches, self._names = {}, {}, {}, {}
         self._plans, self._layouts = {}, {}
 
     def add(self, data, to=(), rate=0.05, protect=None, scheme=None, **terms):
         name = f"ds_{len(self.made)}"
-        source, content = Source.from_bytes(data, name), hashlib.sha256(data).hexdigest()
+        source, content = self._source(data, name), hashlib.sha256(data).hexdigest()
         settings = {"rate": rate} if rate else {}
         terms = StatedOptions(settings=settings | ({"scheme": scheme} if scheme else {}), **terms)
         key = dataset_key(self.secret, content, terms)
@@ -80,8 +80,11 @@ class Memory(Catalogue):
         return b"".join(render_copy(*stored, key, seed))
 
     def trace(self, *leaks, false_accusation=1e-3):
-        search = Search(self, [Source.from_bytes(leak) for leak in leaks], false_accusation)
+        search = Search(self, [self._source(leak) for leak in leaks], false_accusation)
         return attribute(self, search.summary, [trial.run(self) for trial in search.trials()])
+
+    def _source(self, data, name="file"):
+        return replace(Source.from_bytes(data, name), limits=self.limits)
 
     def index(self):
         return Index(self.secret, self._sketches)

@@ -28,7 +28,8 @@ MOST_TRIED = 1 << 17  # for each recipient, when both the tokens and the people 
 _SHORTEST_RUN, _RUN_GROWTH = 8, 4
 _MOST_FILES = 20
 _MOST_IDS_IN_A_ROW = 4  # a line with more is a list or a whole document, and no row
-_STORED = ("people", "tokens", "seen")
+_STORED = ("people", "tokens", "seen", "series")
+_NO_SERIES = np.zeros((0, 3), np.int64)
 _LARGEST_COUNT = 1 << 23
 
 
@@ -41,6 +42,14 @@ class _Space:
     tokens: Numbers  # distinct, in the leak's order
     seen: NDArray[np.int64]  # as `Tokens.of_space`
     registered: Numbers  # the tokens that a registered file holds too, which never count
+    # Runs of numbers that all count as people's, as ascending rows of a first and the one after.
+    # They stand for the ids that a large table does not list, and `people` lie outside them.
+    series: Numbers
+
+    @cached_property
+    def count(self) -> int:
+        """How many numbers count as people's."""
+        return len(self.people) + int(np.diff(self.series).sum())
 
     @cached_property
     def _by_token(self) -> tuple[Numbers, NDArray[np.int64]]:
@@ -56,10 +65,15 @@ class _Space:
         """
         digits, back = digits_of(self.space), len(self.tokens) <= len(self.people)
         ascending, order = self._by_token
+        back = back or bool(len(self.series))
         few, many = (self.tokens, self.people) if back else (self.people, ascending)
-        likely = few[_among(sift(key, digits, few, back=back), many)]
+
+        def are_hits(numbers: Numbers) -> NDArray[np.bool_]:
+            return _among(numbers, many) | _within(numbers, self.series)
+
+        likely = few[are_hits(sift(key, digits, few, back=back))]
         found = permute(key, digits, likely, back=back)
-        sure = _among(found, many)
+        sure = are_hits(found)
         pseudonyms = (likely if back else found)[sure]
         if len(self.registered):
             pseudonyms = pseudonyms[~np.isin(pseudonyms, self.registered)]
@@ -80,21 +94,26 @@ class PseudonymDetector(KeyedDetector):
 
     @classmethod
     def of(
-        cls, tokens: Tokens, people: Mapping[int, Numbers], most: int = MOST_TRIED
+        cls,
+        tokens: Tokens,
+        people: Mapping[int, Numbers],
+        most: int = MOST_TRIED,
+        series: Numbers = _NO_SERIES,
     ) -> Self | None:
         """Prepare the test of a leak's `tokens`, or return None if none has a pseudonym's shape.
 
         `people` has the numbers of an owner's people, by space. At most `most` numbers of a space
-        are tried for each recipient.
+        are tried for each recipient. `series` are those of `People.series`.
         """
         spaces, sampled = [], False
         for space, numbers in sorted(people.items()):
             if len(seen := tokens.of_space[space]):
                 distinct = seen[np.sort(np.unique(seen[:, 0], return_index=True)[1])]
-                numbers = np.unique(numbers)
-                if min(len(distinct), len(numbers)) > most:
+                own = _merged(series[series[:, 0] == space, 1:])
+                numbers = np.unique(numbers[~_within(numbers, own)])
+                if len(distinct) > most and (len(numbers) > most or len(own)):
                     distinct, sampled = distinct[_first_of_each(distinct[:, 1], most)], True
-                spaces.append(_Space(space, numbers, distinct[:, 0], seen, numbers[:0]))
+                spaces.append(_Space(space, numbers, distinct[:, 0], seen, numbers[:0], own))
         return cls(tokens.files, spaces, sampled, tokens.lines) if spaces else None
 
     def without_evidence_in(self, registered: Iterable[Source]) -> Self:
@@ -106,7 +125,7 @@ class PseudonymDetector(KeyedDetector):
     @property
     def cost(self) -> int:
         """How many numbers are enciphered for each recipient."""
-        return sum(min(len(space.tokens), len(space.people)) for space in self.spaces)
+        return sum(min(len(space.tokens), space.count) for space in self.spaces)
 
     @property
     def seconds(self) -> float:
@@ -128,7 +147,7 @@ class PseudonymDetector(KeyedDetector):
     def finding(self, key: bytes) -> Finding:
         hits = [space.hits(key) for space in self.spaces]
         evidence, workings = self._best(hits)
-        by_chance = sum(len(x.tokens) * len(x.people) / size_of(x.space) for x in self.spaces)
+        by_chance = sum(len(x.tokens) * x.count / size_of(x.space) for x in self.spaces)
         summary = (
             f"{sum(map(len, hits)):,} of this recipient's pseudonyms, among "
             f"{counted(sum(len(x.tokens) for x in self.spaces), 'token')} tried"
@@ -214,7 +233,7 @@ class PseudonymDetector(KeyedDetector):
         """
         tests: list[tuple[float, dict[str, Any]]] = []
         for space, own in zip(self.spaces, hits, strict=True):
-            people, tokens = len(space.people), len(space.tokens)
+            people, tokens = space.count, len(space.tokens)
             about = {"spaces": len(self.spaces), "space": space.space, "people": people}
             for run, share in _runs(tokens) if len(own) else [(tokens, 1.0)]:
                 found = len(own) if run == tokens else _most_in_a_run(own, run)
@@ -243,8 +262,9 @@ class PseudonymDetector(KeyedDetector):
         record.require_version(1)
         fields, spaces = record.fields, []
         for space in fields["spaces"]:
-            people, tokens, seen = (record.arrays[f"{space}.{part}"] for part in _STORED)
-            spaces.append(_Space(space, people, tokens, seen, tokens[:0]))
+            people, tokens, seen = (record.arrays[f"{space}.{part}"] for part in _STORED[:3])
+            series = record.arrays.get(f"{space}.series", _NO_SERIES[:, 1:])
+            spaces.append(_Space(space, people, tokens, seen, tokens[:0], series))
         return cls(fields["files"], spaces, fields["sampled"], fields.get("lines", 0))
 
 
@@ -275,7 +295,22 @@ def _most_in_a_run(hits: NDArray[np.int64], run: int) -> int:
 
 def _among(values: Numbers, ascending: Numbers) -> NDArray[np.bool_]:
     """Tell which of the `values` are in a sorted array."""
+    if not len(ascending):
+        return np.zeros(len(values), bool)
     return ascending.take(np.searchsorted(ascending, values), mode="clip") == values
+
+
+def _within(values: Numbers, runs: Numbers) -> NDArray[np.bool_]:
+    """Tell which of the `values` lie in one of these ascending runs, which do not overlap."""
+    return np.searchsorted(runs.ravel(), values, "right") % 2 == 1
+
+
+def _merged(runs: Numbers) -> Numbers:
+    """Join the runs of numbers that overlap, and return all in ascending order."""
+    firsts, stops = np.sort(runs, axis=0).T
+    apart = firsts[1:] > stops[:-1]
+    opens, closes = np.append(True, apart), np.append(apart, True)
+    return np.column_stack((firsts[opens], stops[closes])) if len(runs) else runs
 
 
 def _first_of_each(files: NDArray[np.int64], most: int) -> NDArray[np.int64]:

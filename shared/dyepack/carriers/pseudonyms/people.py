@@ -7,7 +7,7 @@ two ids would share one does the later take another, which is why numbers are st
 import hashlib
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,11 @@ class People:
     shapes: Sequence[str]
     shape: NDArray[np.int32]  # for each id, an index into `shapes`
     numbers: Numbers  # distinct within a space
+    # A large table may have more ids than it lists, which all have their `usual_number`.
+    unlisted: int = 0
+    is_wide: bool = False  # whether those have 12 digits in place of 9
+    # Runs of numbers that are mostly theirs, as rows of a space, a first number and the one after.
+    series: Numbers = field(default_factory=lambda: np.zeros((0, 3), np.int64))
 
     @property
     def spaces(self) -> NDArray[np.int64]:
@@ -75,18 +80,22 @@ class People:
         return self.spelt(self.permuted(key))
 
 
-def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
+def number_people(
+    ids: Sequence[str], known: Iterable[People] = (), *, is_wide: bool = False
+) -> People:
     """Give each of a file's `ids` a number and a shape of pseudonym.
 
     `known` are the people of the owner's other files, oldest first, who keep the numbers they have.
+    With `is_wide`, the owner is known to have too many people for nine digits.
     """
-    had = _entries(known)
+    known = list(known)
+    had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
     taken = {(space_of(shape), number) for shape, number in had.values()}
     new = {person: shape_of(split_key(person)[1]) for person in sorted(ids) if person not in had}
     plain = sum(shape == PLAIN for shape, _ in had.values()) + list(new.values()).count(PLAIN)
     offsets: dict[tuple[str, ...], int] = {}
     for person, shape in new.items():
-        shape = WIDE if shape == PLAIN and plain > MOST_PLAIN else shape
+        shape = WIDE if shape == PLAIN and (is_wide or plain > MOST_PLAIN) else shape
         space, attempt = space_of(shape), 0
         size = size_of(space)
         stem, count = _split(person)
@@ -101,15 +110,18 @@ def number_people(ids: Sequence[str], known: Iterable[People] = ()) -> People:
     return _people(ids, had)
 
 
-def number_in_study(ids: Sequence[str], known: Iterable[People] = ()) -> People:
+def number_in_study(
+    ids: Sequence[str], known: Iterable[People] = (), *, is_wide: bool = False
+) -> People:
     """Number a file's `ids` as `number_people` does, but alike however each table spells them.
 
     One table may have 007 where another has 7, or P01 for p01.
     """
-    had = _entries(known)
+    known = list(known)
+    had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
     spelling = {_without_zeros(person).casefold(): person for person in reversed(had)}
     plain = [spelling.setdefault(x.casefold(), x) for x in map(_without_zeros, ids)]
-    people = number_people(plain, [_people(list(had), had)])
+    people = number_people(plain, [_people(list(had), had)], is_wide=is_wide)
     return People(ids, people.shapes, people.shape, people.numbers)
 
 
@@ -117,6 +129,14 @@ def _without_zeros(person: str) -> str:
     """Return an id without the zeros that pad it, if it is a whole number."""
     kind, id = split_key(person)
     return key_of(kind, id.lstrip("0") or "0") if id[:1] == "0" and id.isdigit() else person
+
+
+def usual_number(person: str, is_wide: bool) -> tuple[str, int]:
+    """Return the shape and the number that an id gets, unless another id has that number."""
+    shape = shape_of(split_key(person)[1])
+    shape = WIDE if shape == PLAIN and is_wide else shape
+    size, (stem, count) = size_of(space_of(shape)), _split(person)
+    return shape, size // 9 + (_hashed(stem) + count) % size
 
 
 def everyone(files: Iterable[People]) -> People:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,6 @@ _MOST_IN_A_FILE = 1 << 20
 _MOST_IN_ALL = 1 << 22
 _MOST_GUESSES = 1 << 16  # in a file; a rounded number counts as all that it may stand for
 _MOST_BLOCKS, _GUESSED_BLOCKS = 512, 8  # of a file; each is about a megabyte
-_MOST_REGISTERED_BLOCKS = 1100  # which is more than any table that can be registered
 _LONGEST_LINE = 2000
 _LONGEST_TOKEN, _LONGEST_KEPT = 200, 1 << 16
 # Each byte that may be part of a token becomes a 0, so that a block can end on another.
@@ -82,7 +80,7 @@ def tokens_in(files: Iterable[Source], wanted: Mapping[int, Numbers]) -> dict[in
     # The count of readings that cover each token is the running sum of these steps.
     steps = {space: np.zeros(len(tokens) + 1, np.int64) for space, tokens in wanted.items()}
     for text in (text for file in files for text in Texts(file)):
-        for done, (block, _) in enumerate(islice(_blocks(text), _MOST_REGISTERED_BLOCKS)):
+        for done, (block, _) in enumerate(_blocks(text)):
             for space, tokens in ascending.items():
                 found = find_numbers(block, space, guessing=done < _GUESSED_BLOCKS)
                 np.add.at(steps[space], np.searchsorted(tokens, found[:, 1]), 1)

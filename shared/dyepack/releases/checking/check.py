@@ -16,11 +16,12 @@ from dyepack.domains.genotypes.consumer.layout import ConsumerLayout
 from dyepack.domains.genotypes.filesets.layout import BinaryLayout
 from dyepack.domains.genotypes.vcf.layout import VcfLayout
 from dyepack.domains.locations.layout import CheckinLayout, TrackLayout
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.errors import InputError
 from dyepack.files.sources import NO_LIMITS, Source
 from dyepack.randomness import derive_key, seeds_of
-from dyepack.releases.checking import filesets, genotype_text
+from dyepack.releases.checking import filesets, genotype_text, streamed
 from dyepack.releases.checking.ids import IdFinder, Place
 from dyepack.releases.checking.markup import check_markup
 from dyepack.releases.checking.tables import TablePlan, check_table
@@ -32,7 +33,7 @@ def check_copies(
     source: Source, layout: Layout, plan: Plan, key: bytes, carriers: Carriers | None
 ) -> None:
     """Make one trial copy and read it back. Raise WrongCopy if it has wrong data or a real id."""
-    trial = _shortened(make_trial(source, layout, plan, key, carriers))
+    trial = _shortened(whole := make_trial(source, layout, plan, key, carriers))
     copy = trial.render()
     finder = (
         IdFinder(carriers.lineup.ids, trial.arrangement.ids)
@@ -43,6 +44,8 @@ def check_copies(
         for place in _read_back(trial, copy):
             if finder and finder.is_in(place):
                 raise trial.id_left(place.name, place.way_out)
+        if finder and carriers and carriers.people and isinstance(layout, StreamedLayout):
+            streamed.search_all_rows(whole, finder, carriers.people.unlisted > 0)
     except WrongCopy:
         raise
     except (InputError, ArrowException) as error:
@@ -57,7 +60,7 @@ def make_trial(
     """Choose the marks, pseudonyms and order of a copy that goes to nobody."""
     # A recipient's seed and pseudonyms follow from the owner's secret. This secret is no owner's.
     secret = derive_key(key, "trial copy")
-    if carriers and (people := carriers.people):
+    if carriers and (people := carriers.people) and not carriers.lineup.is_sample:
         dealt = _DealtPeople(people.ids, people.shapes, people.shape, people.numbers)
         carriers = replace(carriers, people=dealt)
     in_use = [MarksCarrier(plan, key), *(carriers.in_use if carriers else ())]
@@ -88,8 +91,10 @@ class _DealtPeople(People):
 def _shortened(trial: Trial) -> Trial:
     """Return the trial with genotypes cut to their first variants, to fit in memory.
 
-    Other kinds of data are left whole.
+    A large table is cut to its sample, and other data is left whole.
     """
+    if isinstance(trial.layout, StreamedLayout):
+        return streamed.of_sample(trial)
     if isinstance(trial.layout, BinaryLayout):
         return replace(filesets.with_first_variants(trial), other_format="VCF")
     if isinstance(trial.layout, VcfLayout | ConsumerLayout):

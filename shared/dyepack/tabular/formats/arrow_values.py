@@ -48,7 +48,7 @@ def with_values(array: pa.Array, rows: Rows, values: Sequence[str], *, ids: bool
     """
     if pa.types.is_dictionary(array.type):
         plain = with_values(array.dictionary_decode(), rows, values, ids=ids)
-        return _encoded(plain, array, ids)
+        return encoded_like(plain, array, ids)
     texts = labels.Labels.of(values).array
     if ids and not _holds(array.type, texts):
         whole = pa.types.is_integer(array.type) or pa.types.is_decimal(array.type)
@@ -83,7 +83,7 @@ def reordered(array: pa.Array, order: Rows) -> pa.Array:
         # A dictionary in order of appearance would tell the original's order.
         seen = pc.unique(array.indices.drop_null()).to_numpy()
         if (np.diff(seen) > 0).all():
-            return _encoded(moved.dictionary_decode(), array, True)
+            return encoded_like(moved.dictionary_decode(), array, True)
     return moved
 
 
@@ -128,7 +128,7 @@ def _lengths(array: pa.Array) -> Rows:
     return np.full(len(array), array.nbytes // max(len(array), 1))
 
 
-def _encoded(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
+def encoded_like(plain: pa.Array, like: pa.Array, anew: bool) -> pa.Array:
     """Dictionary-encode the values `plain` as `like` is encoded.
 
     Its dictionary is kept, unless it lacks a value or `anew` asks for a new, sorted one.

@@ -32,13 +32,19 @@ def with_index_column(table: pa.Table) -> pa.Table:
         name, numbers = index["name"], range(index["start"], index["stop"], index["step"])
         if len(numbers) != table.num_rows or (name is None and numbers == range(len(numbers))):
             return table
-        values = np.arange(len(numbers), dtype=np.int64) * numbers.step + numbers.start
-        is_free = isinstance(name, str) and name not in table.column_names
-        field = name if is_free else _UNNAMED_INDEX
-        types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
-        pandas["columns"].append({"name": name, "field_name": field, **types})
+        return with_range_column(table, pandas, numbers)
     except AttributeError, KeyError, OverflowError, TypeError, ValueError:
         return table
+
+
+def with_range_column(table: pa.Table, pandas: dict[str, Any], numbers: range) -> pa.Table:
+    """Return the table with `numbers` as a last column, in place of the range in `pandas`."""
+    metadata, name = table.schema.metadata or {}, pandas["index_columns"][0]["name"]
+    values = np.arange(len(numbers), dtype=np.int64) * numbers.step + numbers.start
+    is_free = isinstance(name, str) and name not in table.column_names
+    field = name if is_free else _UNNAMED_INDEX
+    types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
+    pandas["columns"].append({"name": name, "field_name": field, **types})
     entry = {_PANDAS: json.dumps(pandas | {"index_columns": [field]}).encode()}
     column = pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
     return table.append_column(field, column).replace_schema_metadata(metadata | entry)

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
+from weakref import WeakKeyDictionary
 
 from dyepack.errors import InputError, NoRowsError
 from dyepack.files import zips
@@ -14,8 +15,11 @@ from dyepack.files.sources import Source, UnpackedFile, read_chunks, require_siz
 from dyepack.files.text import TextFile, open_text
 from dyepack.tabular.formats import embedded, json
 from dyepack.tabular.formats.embedded import Part
-from dyepack.tabular.schema import Dialect, Schema
-from dyepack.tabular.table import Table
+from dyepack.tabular.schema import Dialect, Schema, StreamDialect
+from dyepack.tabular.table import Excerpt, Table
+
+if TYPE_CHECKING:
+    from dyepack.tabular.formats.streams import TableStream
 
 # Each format's stored name and its module, in the order in which they are asked about a file.
 FORMATS = {
@@ -56,6 +60,8 @@ EMBEDDING_ZIP_FORMATS = dict.fromkeys(
     ("word/document.xml", "ppt/presentation.xml", "META-INF/manifest.xml"), "office"
 )
 
+_LARGE: WeakKeyDictionary[Source, bool] = WeakKeyDictionary()  # Each domain asks in turn.
+
 
 class EmbeddingFormat(Protocol):
     """What the module of a format in which tables lie among other things provides.
@@ -74,7 +80,8 @@ class Format(Protocol):
 
     A format whose files hold several tables also provides `sheets(source)`, which gives each as a
     table. Where a header has to be guessed, that has all the cells and no header. One that can be
-    searched without being held in memory provides `rows_as_text(source)`.
+    searched without being held in memory provides `rows_as_text(source)`, and one that can be
+    streamed provides `is_large(source)`.
     """
 
     def recognises(self, source: Source) -> bool:
@@ -134,7 +141,50 @@ def sheets_as_text(source: Source) -> Iterator[tuple[str, Callable[[], Iterator[
 
 def peek_table(source: Source) -> Table:
     """Return a file's table for a look at its header and first rows. No text is read whole."""
-    return format_of(source).read(source, None)
+    return format_of(source).read(source, source.dialect if isinstance(source, Excerpt) else None)
+
+
+def is_large(source: Source) -> bool:
+    """Tell whether a file is a table that is too large to hold, in a format that streams."""
+    if isinstance(source, Excerpt):
+        return False
+    if source not in _LARGE:
+        try:
+            _LARGE[source] = getattr(format_of(source), "is_large", lambda _: False)(source)
+        except InputError:
+            return False  # Reading it will say what is wrong.
+    return _LARGE[source]
+
+
+def open_stream(
+    source: Source,
+    stored: StreamDialect | None = None,
+    *,
+    header_rows: int | None = None,
+    lenient: bool = False,
+) -> TableStream:
+    """Open a large table as it was `stored`, or else by guessing all but any `header_rows`.
+
+    With `lenient`, which suits a leak, rows of a wrong width are left out.
+    """
+    from dyepack.tabular.formats.csv.stream import CsvStream
+    from dyepack.tabular.formats.json.stream import JsonStream
+    from dyepack.tabular.formats.parquet.stream import ParquetStream
+
+    format = _module(FORMATS[stored.dialect.format]) if stored else format_of(source)
+    if format is json:
+        return JsonStream(source, stored, lenient)
+    if format is _module(FORMATS["parquet"]):
+        return ParquetStream(source, stored)
+    return CsvStream(source, stored, header_rows, lenient)
+
+
+def first_part(source: Source, header_rows: int | None = None) -> Source:
+    """Return the first rows of a large table as a small file, and any other file as it is."""
+    if not is_large(source):
+        return source
+    stream = open_stream(source, header_rows=header_rows, lenient=True)
+    return stream.excerpt(stream.first_records())
 
 
 def open_table(source: Source) -> Table:

@@ -2,10 +2,10 @@
 
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
-from dyepack.tabular.formats.csv.delimited import DelimitedText
+from dyepack.tabular.formats.csv.delimited import SPACES, DelimitedText
 from dyepack.tabular.formats.csv.guessing import open_delimited
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Table
+from dyepack.tabular.table import Table, has_too_many_lines
 
 
 def recognises(source: Source) -> bool:
@@ -28,3 +28,9 @@ def read_leak(source: Source) -> Table:
     from dyepack.tabular.formats.csv.table import CsvTable
 
     return CsvTable(open_delimited(open_text(source)), lenient=True)
+
+
+def is_large(source: Source) -> bool:
+    """Tell whether a file is to be streamed. One whose cells are set apart by spaces never is."""
+    text = open_delimited(open_text(source))
+    return text.delimiter != SPACES and has_too_many_lines(text.text, len(text.header))

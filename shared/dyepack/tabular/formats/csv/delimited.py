@@ -216,12 +216,12 @@ def _rows(blocks: Iterable[bytes], delimiter: bytes, text: TextFile) -> Iterator
             offset += len(line) + 1
             if open_row:
                 open_row.append(line)
-                if _stays_open(b'"' + line, delimiter):
+                if stays_open(b'"' + line, delimiter):
                     if offset - start > text.source.limits.line_bytes:
                         raise _never_closed(text, number - len(open_row) + 1)
                     continue
                 line = line_end.join(open_row)
-            elif b'"' in line and line[:1] != b"#" and _stays_open(line, delimiter):
+            elif b'"' in line and line[:1] != b"#" and stays_open(line, delimiter):
                 open_row = [line]
                 continue
             line = line.rstrip(b"\r\x1a")
@@ -239,7 +239,7 @@ def _never_closed(text: TextFile, line: int) -> InputError:
     )
 
 
-def _stays_open(line: bytes, delimiter: bytes) -> bool:
+def stays_open(line: bytes, delimiter: bytes) -> bool:
     """Tell whether a line ends inside a quoted cell."""
     return _patterns(delimiter)[1].fullmatch(line) is not None
 

@@ -44,7 +44,7 @@ def find_cells(delimited: DelimitedText, content: bytearray, *, lenient: bool) -
     ends = np.flatnonzero(is_end)
     starts = np.append(delimited.body_start, separators[ends[1:-1]] + 1).astype(np.int64)
     stops = trimmed(data, starts, separators[ends[1:]], b"", b"\r\x1a")[1]
-    plain = (np.diff(ends) == width) & ~_may_be_no_data(delimited, data, starts, stops)
+    plain = (np.diff(ends) == width) & ~may_be_no_data(delimited, data, starts, stops)
     odd = ~plain & (stops > starts)
     first = ends[:-1][plain]
     spans = Spans(*np.empty((2, width, len(first)), kind))
@@ -107,7 +107,7 @@ def _separators(delimited: DelimitedText, data: Bytes, kind: type) -> np.ndarray
     return None if inside else np.concatenate((*found, np.array([len(data)], kind)))
 
 
-def _may_be_no_data(
+def may_be_no_data(
     delimited: DelimitedText, data: Bytes, starts: Offsets, stops: Offsets
 ) -> np.ndarray:
     """Flag the rows that are empty but for their delimiters, or that end as the header does."""

@@ -8,7 +8,7 @@ from dyepack.files.text import open_text
 from dyepack.tabular.formats.json.records import find_records
 from dyepack.tabular.formats.json.tokens import is_json
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Table
+from dyepack.tabular.table import Table, has_too_many_lines
 
 if TYPE_CHECKING:
     from dyepack.tabular.formats.json.table import JsonTable
@@ -39,3 +39,12 @@ def read_leak(source: Source) -> JsonTable:
     from dyepack.tabular.formats.json.table import JsonTable
 
     return JsonTable(source, None, lenient=True)
+
+
+def is_large(source: Source) -> bool:
+    """Tell whether a file is to be streamed, which takes one record on each line."""
+    text = open_text(source)
+    lines = [line.strip() for line in text.head.splitlines()[:-1][:100] if line.strip()]
+    if len(lines) < 2 or not all(x.startswith(b"{") and x.endswith(b"}") for x in lines):
+        return False
+    return has_too_many_lines(text, max(line.count(b",") for line in lines) + 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import Table
+from dyepack.tabular.table import Table, is_too_large_to_hold
 
 
 def recognises(source: Source) -> bool:
@@ -46,3 +46,17 @@ def rows_as_text(source: Source) -> Iterator[bytes]:
                     yield buffers_of(as_lines(pa.Table.from_batches([batch])))[0].tobytes()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source.name} is Parquet, but damaged or encrypted.") from error
+
+
+def is_large(source: Source) -> bool:
+    """Tell from its footer whether a file is to be streamed."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with source.open() as stream:
+            footer = pq.read_metadata(stream)
+    except pa.ArrowException, OSError, ValueError:
+        return False  # Reading it will say what is wrong.
+    size = sum(footer.row_group(at).total_byte_size for at in range(footer.num_row_groups))
+    return is_too_large_to_hold(footer.num_rows, footer.num_columns, size, source)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,32 +52,49 @@ def read_file(source: Source) -> ParquetFile:
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(
-            f"{source.name} is an encrypted Parquet file. Decrypt it, and give the result."
-            if "crypt" in str(error)
-            else f"{source.name} is a Parquet file that is damaged or ends early. "
-            "Was the download cut short?"
-        ) from error
+        raise damaged(source, error) from error
     if not table.num_rows or not table.num_columns:
         raise NoRowsError(f"{source.name} is a Parquet file with no rows.")
     return ParquetFile(table, with_far_dates, rounded, file.metadata, footer_of(memoryview(data)))
 
 
+def damaged(source: Source, error: Exception) -> InputError:
+    """Return the refusal of a file in which Arrow met this error."""
+    return InputError(
+        f"{source.name} is an encrypted Parquet file. Decrypt it, and give the result."
+        if "crypt" in str(error)
+        else f"{source.name} is a Parquet file that is damaged or ends early. "
+        "Was the download cut short?"
+    )
+
+
 def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
     """Write a table with the row groups, compression, encodings and statistics of `like`."""
-    groups = [like.row_group(index) for index in range(like.num_row_groups)]
+    sink, start = pa.BufferOutputStream(), 0
+    with open_writer(sink, table.schema, like) as writer:
+        for rows in (like.row_group(index).num_rows for index in range(like.num_row_groups)):
+            if rows and start < table.num_rows:  # A part has fewer rows than `like`.
+                writer.write_table(table.slice(start, rows), row_group_size=rows)
+            start += rows
+    return sink.getvalue().to_pybytes()
+
+
+@contextmanager
+def open_writer(sink: Any, schema: pa.Schema, like: pq.FileMetaData) -> Iterator[pq.ParquetWriter]:
+    """Start a file with the compression, encodings and statistics of `like`."""
+    groups = map(like.row_group, range(like.num_row_groups))
     first = next(group for group in groups if group.num_rows)
     chunks = [first.column(index) for index in range(like.num_columns)]
     paths = [chunk.path_in_schema for chunk in chunks]
     codecs = [_CODECS.get(chunk.compression, chunk.compression) for chunk in chunks]
-    metadata, sink = dict(table.schema.metadata or {}), pa.BufferOutputStream()
+    metadata = dict(schema.metadata or {})
     has_schema = ARROW_SCHEMA in (like.metadata or {})
     columns = [like.schema.column(index) for index in range(like.num_columns)]
     decimals = {c.physical_type for c in columns if c.logical_type.type == "DECIMAL"}
     with pq.ParquetWriter(
         sink,
-        table.schema,
-        version="1.0" if like.format_version == "1.0" and _fits_version_1(table) else "2.6",
+        schema,
+        version="1.0" if like.format_version == "1.0" and _fits_version_1(schema) else "2.6",
         compression=codecs[0] if len(set(codecs)) == 1 else dict(zip(paths, codecs, strict=True)),
         use_dictionary=[c.path_in_schema for c in chunks if _has_dictionary(c)],
         write_statistics=[c.path_in_schema for c in chunks if c.is_stats_set],
@@ -86,14 +104,9 @@ def write_table(table: pa.Table, like: pq.FileMetaData) -> bytes:
         store_decimal_as_integer=bool(decimals & {"INT32", "INT64"}),
         store_schema=has_schema,
     ) as writer:
-        start = 0
-        for rows in (group.num_rows for group in groups if group.num_rows):
-            if start < table.num_rows:  # A part has fewer rows than `like`.
-                writer.write_table(table.slice(start, rows), row_group_size=rows)
-            start += rows
+        yield writer
         if metadata and not has_schema:
             writer.add_key_value_metadata(metadata)
-    return sink.getvalue().to_pybytes()
 
 
 def _with_far_dates(
@@ -121,12 +134,12 @@ def _with_far_dates(
     return table, rounded
 
 
-def _fits_version_1(table: pa.Table) -> bool:
+def _fits_version_1(schema: pa.Schema) -> bool:
     """Tell whether a table can be written in Parquet's version 1 with its types unchanged.
 
     Arrow would change uint32 and times in nanoseconds, which other programs do write there.
     """
-    return not any(word in str(kind) for kind in table.schema.types for word in ("uint32", "[ns"))
+    return not any(word in str(kind) for kind in schema.types for word in ("uint32", "[ns"))
 
 
 def _has_dictionary(chunk: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Tables that are too large to hold. A keyed sample of the rows is held, and takes all marks."""
