@@ -232,7 +232,7 @@ def _are_scattered_codes(scale: Scale) -> bool:
 
 def _holds_times(column: Column, scale: Scale) -> bool:
     """Tell whether numbers are years, dates like 20240131, timestamps or parts of the calendar."""
-    low, high = np.quantile(scale.sample, (0.02, 0.98), method="nearest")
+    low, high = (scale.sample[round(x * (len(scale.sample) - 1))] for x in (0.02, 0.98))
     words = column.words
     if words & _TIMES and (low > 1000 or len(words) == 1 or words & {"date", "birth"}):
         return True

@@ -9,7 +9,7 @@ from dyepack.tabular.columns import Column, Floats, magnitude, spread
 
 _SAMPLE_ROWS = 20_000
 _MOST_DIGITS = 12
-_QUANTILES = 101
+_QUANTILES, _HALF = 101, np.array([0.5])
 _ALL_DIGITS = 400  # more than any float has
 
 
@@ -36,7 +36,9 @@ class Scale:
         if not len(sample):
             return None
         distinct = np.unique(sample)
-        finest = int(np.clip(_MOST_DIGITS - 1 - np.median(magnitude(distinct)), 0, 22))
+        finest = int(
+            np.clip(_MOST_DIGITS - 1 - quantiles(np.sort(magnitude(distinct)), _HALF)[0], 0, 22)
+        )
         decimals = next(
             (d for d in range(finest) if is_multiple(distinct, 10.0**-d).mean() > 0.95), finest
         )
@@ -56,7 +58,7 @@ class Scale:
     @cached_property
     def spread(self) -> float:
         """An estimate of the standard deviation that ignores outliers."""
-        low, high = _quantiles(self._capped_sample, np.array((0.1, 0.9)))
+        low, high = quantiles(self._capped_sample, np.array((0.1, 0.9)))
         return float(min((high - low) / 2.56, self._capped_sample.std()))
 
     @cached_property
@@ -69,7 +71,7 @@ class Scale:
 
     def spread_at(self, values: Floats) -> Floats:
         """Return the local spread at each value: the range of the 40% of cells nearest in rank."""
-        edges = _quantiles(self._capped_sample, np.linspace(0, 1, _QUANTILES))
+        edges = quantiles(self._capped_sample, np.linspace(0, 1, _QUANTILES))
         first = np.clip(np.arange(_QUANTILES) - 20, 0, _QUANTILES - 41)
         widths = np.minimum(edges[first + 40] - edges[first], self.spread)
         return widths[np.searchsorted(edges, values).clip(max=_QUANTILES - 1)]
@@ -86,7 +88,7 @@ class Scale:
         return np.where(high - low > 1, high - low, sparse) / len(sample)
 
 
-def _quantiles(ascending: Floats, levels: Floats) -> Floats:
+def quantiles(ascending: Floats, levels: Floats) -> Floats:
     """Return just what `np.quantile` does, for sorted values, in a tenth of its time."""
     share, below = np.modf((len(ascending) - 1) * levels)
     low, high = (ascending.take(below.astype(np.int64) + step, mode="clip") for step in (0, 1))

@@ -74,14 +74,18 @@ def _promising(factors: Floats, errors: Floats) -> Mask:
     Both arguments have the shape (sources, rows).
     """
     flags = np.zeros((len(_GRIDS), len(factors)), np.bool_)
-    for at, grid in enumerate(_GRIDS):
-        for source in range(len(factors)):
+    for source in range(len(factors)):
+        for at, grid in enumerate(_GRIDS):
             fitting = telling = 0
             for row in range(factors.shape[1]):
                 factor, error = factors[source, row] / grid, errors[source, row] / grid
                 telling += error < _WIDEST_TOLERANCE
                 fitting += (error < _WIDEST_TOLERANCE) & (abs(factor - np.rint(factor)) <= error)
+                if 4 * (telling - fitting) > factors.shape[1]:
+                    break
             flags[at, source] = fitting >= _FEWEST_SCREENED and fitting >= 0.75 * telling
+            if not telling:  # Finer grids tell still less.
+                break
     return flags
 
 

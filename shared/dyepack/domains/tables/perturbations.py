@@ -144,7 +144,8 @@ class Perturber:
     def _usual_counts(self) -> Floats:
         """For each distinct value that recurs, the median count of the values around it; else 1."""
         usual, recurs = np.ones(len(self._counts)), self._counts > 1
-        usual[recurs] = np.median(_windows(self._counts)[recurs], axis=1)
+        if recurs.any():
+            usual[recurs] = np.sort(_windows(self._counts)[recurs], axis=1)[:, _NEIGHBOURS]
         return usual
 
     @cached_property
@@ -163,6 +164,8 @@ class Perturber:
         counts, special = self._counts, self._is_heaped | (self._values == 0)
         if np.count_nonzero(counts == 1) > 0.6 * np.minimum(counts, 5).sum():
             special |= counts > 2
+        if not self._crowded.any():
+            return special
         # Values that recur at uneven gaps come from a list.
         gaps = np.diff(self._values, append=2 * self._values[-1] - self._values[-2:][0])
         low, high = np.quantile(_windows(gaps)[self._crowded], (0.15, 0.85), axis=1)

@@ -23,9 +23,10 @@ class Fit:
     @property
     def error(self) -> float:
         """A robust estimate of the residuals' standard deviation, corrected for overfitting."""
-        sizes = np.abs(self.residuals[~np.isnan(self.residuals)])
+        sizes = np.sort(np.abs(self.residuals[~np.isnan(self.residuals)]))
+        median = (sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2
         freedom = max(len(sizes) - 2 * len(self.features), 1)
-        return float(1.48 * np.median(sizes) * len(sizes) / freedom)
+        return float(1.48 * median * len(sizes) / freedom)
 
 
 def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> Fit | None:
@@ -50,9 +51,9 @@ def fit(target: Floats, table: Floats, rounds: int, *, prune: bool = False) -> F
         features, x = features[needed], x[:, needed]
     if not len(features):
         return None
-    standard_weights = np.linalg.lstsq(_standardise(x, kept)[kept], y[kept] - y[kept].mean())[0]
-    weights = standard_weights / _deviations(x[kept])
-    offset = float(y[kept].mean() - x[kept].mean(axis=0) @ weights)
+    (standard, means, deviations), mean = _standardised(x[kept]), y[kept].mean()
+    weights = np.linalg.lstsq(standard, y[kept] - mean)[0] / deviations
+    offset = float(mean - means @ weights)
     return Fit(features, weights, offset, target - offset - table[:, features] @ weights)
 
 
@@ -89,27 +90,29 @@ def _upper_quartile(values: Floats) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _standardise(x: Floats, kept: Mask | slice) -> Floats:
-    """Scale each column to mean 0 and standard deviation 1 over the `kept` rows."""
-    return (x - x[kept].mean(axis=0)) / _deviations(x[kept])
+def _standardised(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return `x` with columns of mean 0 and standard deviation 1, their means and their deviations.
 
-
-def _deviations(x: Floats) -> Floats:
-    """Return each column's standard deviation: infinity if constant, so that it gets no weight."""
-    deviations = x.std(axis=0)
-    return np.where(deviations > 1e-12 * np.abs(x[0]), deviations, np.inf)
+    A constant column's deviation is given as infinity, so that it gets no weight.
+    """
+    means = x.sum(axis=0) / len(x)
+    centred = x - means
+    deviations = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
+    deviations[~(deviations > 1e-12 * np.abs(x[0]))] = np.inf
+    return centred / deviations, means, deviations
 
 
 def _predict(x: Floats, y: Floats, kept: Mask) -> Floats:
     """Predict `y` in every row from a least-squares fit to the `kept` rows."""
-    x, mean = _standardise(x, kept), y[kept].mean()
-    gram = x[kept].T @ x[kept] + _RIDGE * len(y) * np.eye(x.shape[1])
-    return x @ np.linalg.solve(gram, x[kept].T @ (y[kept] - mean)) + mean
+    (standard, means, deviations), known = _standardised(x[kept]), y[kept]
+    gram, mean = standard.T @ standard, known.sum() / len(known)
+    gram.flat[:: len(gram) + 1] += _RIDGE * len(y)
+    return (x - means) @ (np.linalg.solve(gram, standard.T @ (known - mean)) / deviations) + mean
 
 
 def _significant_features(x: Floats, y: Floats) -> Rows:
     """Drop the least useful column of `x` until all are significant, and return those left."""
-    x, y = _standardise(x, slice(None)), y - y.mean()
+    x, y = _standardised(x)[0], y - y.mean()
     gram, moments = x.T @ x + _RIDGE * len(y) * np.eye(x.shape[1]), x.T @ y
     left = np.arange(x.shape[1])
     while len(left):

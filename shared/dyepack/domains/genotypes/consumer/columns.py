@@ -26,6 +26,7 @@ _CHROMOSOME = re.compile(rb"(?:chr)?(?:[12]?\d|X|Y|XY|MT?|PAR\d?)|--?", re.I)
 _UNCALLED = re.compile(rb"--?|00?|[ID]{1,2}|NC")
 _SAMPLE = re.compile(rb"(?!chr|NC_|scaffold|contig)[A-Z][\w-]*\d\w*", re.I)
 _DELIMITERS = (b"\t", b",", b";", b"|", b" ")
+_NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
 _LINES_TO_STUDY = 400
 
 _ID_NAMES = (b"rsid", b"rs", b"snpid", b"snpname", b"snp", b"markername", b"marker", b"variantid")
@@ -91,7 +92,7 @@ def find_columns(text: TextFile) -> SnpColumns | None:
 
 def _normalized(name: bytes) -> bytes:
     """Return a name in lower case, with only its letters and digits."""
-    return re.sub(rb"[^a-z0-9]", b"", name.lower())
+    return name.lower().translate(None, _NOT_ALPHANUMERIC)
 
 
 def is_genotype_heading(cell: bytes) -> bool:
@@ -111,10 +112,9 @@ def _find_header(
     rows = (n for n in filled if _looks_like_snp(cells_of(lines[n], delimiter)))
     for number, line in enumerate(lines[: next(rows, 100)]):
         cells = cells_of(line.lstrip(b"# "), delimiter, count)
-        names = [_normalized(cell) for cell in cells]
-        is_header = any(map(is_genotype_heading, cells))
         fits = len(cells) == count or (len(cells) > count and number in filled)
-        if is_header and fits and set(names) & {*_ID_NAMES, *_POSITION_NAMES}:
+        is_placed = fits and set(map(_normalized, cells)) & {*_ID_NAMES, *_POSITION_NAMES}
+        if is_placed and any(map(is_genotype_heading, cells)):
             found = (number, cells)
     return found
 

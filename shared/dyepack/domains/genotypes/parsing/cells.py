@@ -68,6 +68,10 @@ def _trimmed(line: bytes, start: int, stop: int) -> Span:
 
 def cells_of(line: bytes, delimiter: bytes, columns: int | None = None) -> list[bytes]:
     """Split a line into its cells, as `split_line` finds them."""
+    if len(delimiter) == 1 and delimiter != b" " and b'"' not in line:
+        cells = [cell.strip(_PADDING) for cell in line.rstrip(b"\r\n").split(delimiter)]
+        if len(cells) == columns or (columns is None and cells[-1]):
+            return cells
     return [line[start:stop] for start, stop in split_line(line, delimiter, columns)]
 
 
