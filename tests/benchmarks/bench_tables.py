@@ -32,7 +32,7 @@ from dyepack.tabular.table import Edits
 from tests.benchmarks.measuring import peak_memory, report
 
 KEY = bytes(range(32))
-TARGETS = {"register": 8, "copy": 3, "trace": 5, "trace with no ids": None}
+TARGETS = {"register": 6, "copy": 3, "trace": 5, "trace with no ids": None}
 
 
 def write_table(path, rows):

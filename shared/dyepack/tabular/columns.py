@@ -146,6 +146,13 @@ class Column:
         """Whether every row has a different value."""
         return len(self.labels) == len(self.codes)
 
+    def filled_rows(self, most: int | None = None) -> Rows:
+        """Return the rows that are not blank, or a sample of up to `most` of them."""
+        if not self.blank.any():
+            return spread(len(self.codes), most or len(self.codes))
+        rows = np.flatnonzero(~self.blank.take(self.codes))
+        return rows[spread(len(rows), most)] if most else rows
+
     def is_named_as(self, other: "Column") -> bool:
         """Tell whether two columns have the same name, ignoring letter case and spacing."""
         return bool(self.name) and fold(self.name) == fold(other.name)

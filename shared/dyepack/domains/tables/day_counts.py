@@ -77,8 +77,7 @@ def _comparisons(
     def counts(rows: Rows) -> Floats:
         return scale.values[column.codes[rows]]
 
-    rows = np.flatnonzero(~column.blank[column.codes])
-    rows = rows[spread(len(rows), _SAMPLE_ROWS)]
+    rows = column.filled_rows(_SAMPLE_ROWS)
     for start, end in combinations(dates, 2):
         yield counts(rows), end[rows] - start[rows]
     # A start date that no column holds cancels out between two rows that share it.

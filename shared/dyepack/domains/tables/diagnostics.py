@@ -50,13 +50,13 @@ def describe_link(
         len(link.columns),
         link.weak,
         _doubtful_rows(link) if link.sure else None,
-        columns=[column.name for column in layout.columns if column in keys],
+        columns=[column.name for column in layout.columns if link.match_of(column)],
     )
 
 
 def _doubtful_rows(link: Link) -> Mask:
     """Flag the leaked rows that could well be other people's, or another row of the original."""
-    bits = row_evidence(link.columns, link.rows)
+    bits = row_evidence(link.columns, link.rows, max(_SURE_ROW_BITS, _ONLY_ROW_BITS))
     # If nearly every row has a match that no other rivals, there are no strangers to allow for.
     has_strangers = np.mean(bits >= _ONLY_ROW_BITS) < 0.99
     return bits < (_SURE_ROW_BITS if has_strangers else _ONLY_ROW_BITS)

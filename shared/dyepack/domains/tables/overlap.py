@@ -132,7 +132,7 @@ def tokens_of(columns: Sequence[Column]) -> Tokens:
     """Hash a table's whole rows, and the values of its most varied columns, for the index."""
     columns = [column for column in columns if not counts_rows(column)] or columns
     varied = sorted(columns, key=lambda column: -len(column.labels))[:_TOKEN_COLUMNS]
-    rows = sum(mixed(column.keys, 1)[column.codes] for column in columns)
+    rows = sum(mixed(column.keys, 1).take(column.codes) for column in columns)
     return np.concatenate([np.asarray(rows), *(mixed(column.keys, 0) for column in varied)])
 
 

@@ -107,7 +107,9 @@ class TableProfile(Relations):
         return self._groups.get(column, self._first_equal_row)
 
     def first_rows(self, column: Column) -> Rows:
-        return np.flatnonzero(self.groups(column) == np.arange(self.table.rows))
+        if (groups := self.groups(column)) is self._first_equal_row:
+            return self.numbers.rows
+        return np.flatnonzero(groups == np.arange(self.table.rows))
 
     def tests_of(self, column: Column) -> list[GroupProfile]:
         """Return the tests of a long table in which a column's values could change."""
@@ -281,7 +283,7 @@ class TableProfile(Relations):
         free = [c for c in measured if c not in self.derived and c not in self.kept]
         free = [c for c in free if c not in self.stated or self.stated[c].role != Role.DERIVED]
         # A sparse column adds few marks, and each of its values weighs more in an analysis.
-        filled = {column: np.count_nonzero(~column.blank[column.codes]) for column in free}
+        filled = {column: len(column.filled_rows()) for column in free}
         least = min(_FEW_CELLS, _SPARSE_SHARE * max(filled.values(), default=0))
         sparse = {c for c in free if filled[c] < least and c not in self.largest_moves}
         return [c for c in free if c not in sparse], [c for c in free if c in sparse]

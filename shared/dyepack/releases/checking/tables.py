@@ -109,13 +109,14 @@ def check_table(trial: Trial, copy: Source, plan: TablePlan) -> Iterator[Place]:
             raise trial.wrong_data(name, f"the type {ours.types[at]} has become {theirs.types[at]}")
         new = labels.taken(new, undo) if is_sorted or trial.arrangement.order is not None else new
         if holds_ids or at in planned or not old.equals(new):
-
-            def place(row: int, name: str = name) -> str:
-                return f"{name}, at {plan.table.place(row)}"
-
-            texts = _as_labels(old), _as_labels(new)
-            pair = ColumnPair(place, *texts, planned.get(at), holds_ids, type=new.type)
-            checker.check(replace(pair, kind=plan.id_columns.get(at, "")))
+            rows, cells = np.arange(len(old)), (old, new)
+            if (
+                pa.types.is_floating(old.type) and old.type == new.type and not holds_ids
+            ):  # Spelling all is slow.
+                rows = _rows_to_compare(old, new, planned.get(at))
+                cells = labels.taken(old, rows), labels.taken(new, rows)
+            pair = _pair(plan.table, name, rows, *cells, planned.get(at))
+            checker.check(replace(pair, holds_ids=holds_ids, kind=plan.id_columns.get(at, "")))
         if not holds_ids and not (pa.types.is_temporal(new.type) or pa.types.is_boolean(new.type)):
             places.append((name, new))
     if trial.has_pseudonyms:
@@ -148,16 +149,36 @@ def _has_only_its_marks(trial: Trial, copy: Source, plan: TablePlan) -> bool:
     )
     if not (old and new and len(old[0]) == len(new[0]) == len(rows)):
         return False
-    checker = CellChecker(trial)
-    planned = {x.column: replace(x, rows=np.searchsorted(rows, x.rows)) for x in plan.cells}
+    checker, planned = CellChecker(trial), {cells.column: cells for cells in plan.cells}
     for at, name in enumerate(table.header):
-
-        def place(row: int, name: str | int = name or at + 1) -> str:
-            return f"column {name}, at {table.place(int(rows[row]))}"
-
         if at in planned or not old[at].equals(new[at]):
-            checker.check(ColumnPair(place, Labels(old[at]), Labels(new[at]), planned.get(at)))
+            name = f"column {name or at + 1}"
+            checker.check(_pair(table, name, rows, old[at], new[at], planned.get(at)))
     return True
+
+
+def _pair(
+    table: Table, name: str, rows: Rows, old: pa.Array, new: pa.Array, planned: NewValues | None
+) -> ColumnPair:
+    """Pair a column's `old` and `new` cells in these rows, which include all that are `planned`."""
+
+    def place(at: int) -> str:
+        return f"{name}, at {table.place(int(rows[at]))}"
+
+    planned = planned and replace(planned, rows=np.searchsorted(rows, planned.rows))
+    return ColumnPair(place, _as_labels(old), _as_labels(new), planned, type=new.type)
+
+
+def _rows_to_compare(old: pa.Array, new: pa.Array, planned: NewValues | None) -> Rows:
+    """Return the rows of a column of floats that are planned, or differ in a bit or a null."""
+    ours, theirs = (
+        np.frombuffer(x.buffers()[1], f"u{x.type.byte_width}", x.offset + len(x))[x.offset :]
+        for x in (old, new)
+    )
+    known = as_mask(old.is_valid())
+    compared = (known & (ours != theirs)) | (known != as_mask(new.is_valid()))
+    compared[planned.rows if planned else slice(0)] = True
+    return np.flatnonzero(compared)
 
 
 def _split_lines(content: bytes | bytearray, line_end: int) -> tuple[pa.Array, Rows]:

@@ -157,7 +157,11 @@ class ArrowTable(Table):
 
     def _values(self, column: int, file_rows: Rows) -> list[str]:
         """Return a column's values as text without padding, in these rows of `data`."""
-        texts = labels.taken(self._file_texts(column), file_rows)
+        cells = self.data.column(column)
+        if column not in self._texts and pa.types.is_floating(cells.type):  # Spelling all is slow.
+            texts = values.as_plain_text(labels.taken(cells, file_rows).combine_chunks())
+        else:
+            texts = labels.taken(self._file_texts(column), file_rows)
         return pc.ascii_trim_whitespace(texts).to_pylist()
 
     @cached_property

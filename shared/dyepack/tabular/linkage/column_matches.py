@@ -54,7 +54,7 @@ class ColumnMatch:
 
     def leak_values(self, rows: Rows | slice = slice(None)) -> Floats:
         """Return the values in these rows of the leak, with NaN for a blank."""
-        return self.values[self.leak.codes[rows]]
+        return self.values.take(self.leak.codes[rows])
 
 
 def columns_in(matches: Iterable[ColumnMatch]) -> set[Column]:
@@ -113,16 +113,25 @@ def match_by_distribution(original: Sequence[Column], leak: Sequence[Column]) ->
     return _first_of_each_column(match for cost, match in found if cost < 0.4)
 
 
-def row_evidence(matches: Sequence[ColumnMatch], matched_rows: Rows) -> Floats:
+def row_evidence(
+    matches: Sequence[ColumnMatch], matched_rows: Rows, enough: float = np.inf
+) -> Floats:
     """Return, for each leaked row, by how many bits its match beats the best that chance gives.
 
     `matches` are the columns to compare, and `matched_rows` has the original's row for each leaked
-    row, or −1. A row that is not matched gets −∞.
+    row, or −1. A row that is not matched gets −∞. One that is sure to reach `enough` may get any
+    figure from there up.
     """
     rows = np.flatnonzero(matched_rows >= 0)
     bits = np.full(len(matched_rows), -np.inf)
     bits[rows] = -np.log2(len(matches[0].original.codes)) if matches else -np.inf
-    for match in matches:
+    if enough < np.inf:
+        matches = sorted(matches, key=lambda match: (not match.pair, -len(match.original.labels)))
+    for done, match in enumerate(matches):
+        if enough < np.inf:
+            rows = rows[bits[rows] < enough + _MISMATCH_BITS * (len(matches) - done)]
+        if not len(rows):
+            break
         leaked = match.leak_values(rows)
         if pair := match.pair:
             cells = pair.original_cells(matched_rows[rows])

@@ -16,7 +16,6 @@ from dyepack.tabular.columns import (
     as_retyped,
     fold,
     places_in,
-    spread,
 )
 from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.scales import is_multiple, place_by, rounding_of
@@ -55,9 +54,7 @@ class ColumnReadings:
     @cached_property
     def sample(self) -> NDArray[np.int32]:
         """The label indexes of up to 500 cells that are not blank."""
-        codes, blank = self.column.codes, self.column.blank
-        filled = codes[~blank[codes]] if blank.any() else codes
-        return filled[spread(len(filled), _SAMPLE_ROWS)]
+        return self.column.codes[self.column.filled_rows(_SAMPLE_ROWS)]
 
     @cached_property
     def sample_numbers(self) -> Floats:
@@ -110,11 +107,11 @@ class ColumnPair:
 
     def original_cells(self, rows: np.ndarray | slice = slice(None)) -> Rows:
         """Return the value ids in these rows of the original."""
-        return self.original_ids[self.original.codes[rows]]
+        return self.original_ids.take(self.original.codes[rows])
 
     def leak_cells(self, rows: np.ndarray | slice = slice(None)) -> Rows:
         """Return the value ids in these rows of the leak, with −1 for a value that has none."""
-        return self.leak_ids[self.leak.codes[rows]]
+        return self.leak_ids.take(self.leak.codes[rows])
 
     def agreement(self, leak_rows: Rows, matched_rows: Rows) -> float:
         """Return the share of `leak_rows` whose cell equals that of the original row it matches."""
@@ -124,7 +121,9 @@ class ColumnPair:
     @cached_property
     def frequencies(self) -> Floats:
         """For each value id, the share of the original's rows that hold it."""
-        return np.bincount(self.original_cells()) / len(self.original.codes)
+        counts = np.bincount(self.original.codes)
+        shares = np.bincount(self.original_ids[: len(counts)], counts) / len(self.original.codes)
+        return np.trim_zeros(shares, "b")
 
     @cached_property
     def bits(self) -> float:
@@ -220,6 +219,11 @@ def _rounded_pair(
     if other_range or (pairs_exactly and len(keys) < 1.5 * leak.distinct_numbers):
         return None
     numeric = np.abs(keys) < 1e100
+    if len(keys) > _FEW_LABELS:  # A sample shows at less cost that the leak has all the digits.
+        some = keys[numeric][:: len(keys) // _SAMPLE_ROWS]
+        unit = place_by(some, leak.rounding)
+        if len(some) and unit.all() and is_multiple(some, unit).mean() > 0.9:
+            return None
     unit = place_by(np.where(numeric, keys, 0), leak.rounding)
     if not unit.all() or is_multiple(keys[numeric], unit[numeric]).mean() > 0.7:
         return None

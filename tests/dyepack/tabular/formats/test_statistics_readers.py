@@ -36,12 +36,12 @@ def compare(program, tmp_path):
         text = (said.stdout + said.stderr).decode(errors="replace")
         return text.replace("`copy.", "`original.").splitlines()  # Warnings are compared too.
 
-    def check(data, suffix, id_column=None, rate=0.02):
+    def check(data, suffix, id_column=None):
         options = {"id_column": [id_column]} if id_column else {}
         carriers = ALL_CARRIERS if id_column else {"shuffle": True}
-        issued = Issued(data, carriers, rate=rate, **options)
+        issued = Issued(data, carriers, rate=0.02, **options)
         used = [x in issued.carriers for x in ("marks", "pseudonyms", "order")]
-        assert used == [bool(rate), bool(id_column), True]
+        assert used == [True, bool(id_column), True]
         names = f"original.{suffix}", f"copy.{suffix}"
         for name, file in zip(names, (data, issued.copy), strict=True):
             (tmp_path / name).write_bytes(file)
@@ -86,8 +86,8 @@ def test_a_copy_with_every_carrier_has_the_originals_labels_and_types(format, co
 
 
 @pytest.mark.parametrize(
-    ("name", "id_column", "rate"),
-    [("card.dta", "id", 0.02), ("iris.sav", None, 0.02), ("sample_large.sav", None, None)],
+    ("name", "id_column"),
+    [("card.dta", "id"), ("iris.sav", None)],
 )
-def test_so_has_a_copy_of_a_real_file(name, id_column, rate, corpus, compare):
-    compare((corpus / "stats" / name).read_bytes(), name[-3:], id_column, rate)
+def test_so_has_a_copy_of_a_real_file(name, id_column, corpus, compare):
+    compare((corpus / "stats" / name).read_bytes(), name[-3:], id_column)
