@@ -206,7 +206,8 @@ class LeakFiles:
                 continue
             inner = file.name.removeprefix(outer)
             # The tables of a dump, and the like-named files of two archives, keep a longer name.
-            is_clear = isinstance(file, UnpackedFile | FileGroup) and inner not in self.names
+            has_path = isinstance(file, UnpackedFile | FileGroup) or "!" in inner
+            is_clear = has_path and inner not in self.names
             self.names.append(inner if is_clear else f"{self.names[container]}!{inner}")
         self.containers.update([container] if files else [])
         self.sources += files

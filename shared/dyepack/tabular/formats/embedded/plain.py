@@ -104,7 +104,7 @@ def tables_in_text(text: str, name: str, *, all_tables: bool = True) -> Iterator
     """
     if _MARKUP.search(text):
         page = read_page(text)
-        yield from tables_on(page, name)
+        yield from filter(_is_worth_reading, tables_on(page, name))
         scripts = re.findall(r"<script[^<>]*+>([^<]{200,}+)", text)
         text = "\n\n".join((page.text, *scripts))
     if all_tables:

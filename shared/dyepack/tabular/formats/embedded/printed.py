@@ -19,6 +19,7 @@ _WORD = re.compile(r"\S+")
 _PREFIX = re.compile(r"^ *(?:#>|##|#|>|//)(?= )", re.M)
 _BARS = str.maketrans(dict.fromkeys("│┆┃║┊", "|"))
 _RULE = re.compile(r"[\s|+:=\-─-╿]*[=\-─-╿]{3}[\s|+:=\-─-╿]*|\s*\\(hline|(top|mid|bottom)rule)\s*")
+_NOTE = re.compile(r"[\s#]*(A tibble|Groups|(…|\.\.\.) with|[\u2139i] \d|\[\d+ rows x)")
 _OMITTED = {"...", "..", "…", "⋮", "⋯", "⋱", "---", "...."}
 _TYPE = re.compile(
     r"<[\w+\[\],: ]+>|[iuf](8|16|32|64|128)|str|bool|cat|enum|null|date|time|(datetime|list)\[.*"
@@ -43,7 +44,7 @@ type Line = Sequence[Word]
 def tables_in_lines(text: str, name: str) -> Iterator[FoundTable]:
     """Yield the tables that are printed in a text, with the blocks of a wrapped one joined."""
     text = _PREFIX.sub(lambda x: " " * len(x[0]), text)
-    lines = [x for x in text.splitlines() if not _RULE.fullmatch(x[:200])]
+    lines = [x for x in text.splitlines() if not _RULE.fullmatch(x[:200]) and not _NOTE.match(x)]
     return side_by_side(_tables_in(lines, name))
 
 
