@@ -70,12 +70,14 @@ def choose(
     has_marks: bool = True,
     lines_up_with: str | None = None,
     in_study: bool = False,
+    row_key: str | None = None,
 ) -> Choice:
     """Choose a file's pseudonyms and order of rows, and return them with warnings.
 
     `lineup` is the file's row index, and `known` are the people of the owner's other files, oldest
     first. With `marks_fall_short`, rows may be shuffled unasked. `lines_up_with` names a file that
     may be joined to this by position. Raise InputError if what the owner `wanted` cannot be done.
+    `in_study` and `row_key` are as in `ReadOptions`.
     """
     _refuse_what_cannot_be_done(lineup, wanted)
     if lineup is None:
@@ -96,7 +98,9 @@ def choose(
 
         lineup, people = number_all(lineup, list(known), in_study=in_study)
     elif wanted.pseudonyms:
-        people = (number_in_study if in_study else number_people)(lineup.keys, known)
+        people = (number_in_study if in_study else number_people)(
+            lineup.keys, known, in_block=row_key
+        )
     if people:
         notes += _notes_on_pseudonyms(lineup, people, order)
     if wanted.exact:

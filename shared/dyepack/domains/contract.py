@@ -70,6 +70,7 @@ class ReadOptions:
     # is guessed: `keys` has the kind of each one by its column, and `id_column` says which leads.
     in_study: bool = False
     keys: Mapping[str, str] = field(default_factory=dict, hash=False)
+    row_key: str | None = None  # a kind that only numbers this table's many rows
     # By kind of key: the ids that mean nobody, such as 0 or 9999.
     placeholders: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False)
 

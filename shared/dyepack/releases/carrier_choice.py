@@ -75,6 +75,7 @@ class CarrierChooser:
             has_marks=has_marks,
             lines_up_with=self.lines_up_with,
             in_study=self.request.options.in_study,
+            row_key=self.request.options.row_key,
         )
         return Choice(found.carriers, (*self._inherited_options_notice(), *found.warnings))
 

@@ -17,7 +17,7 @@ from dyepack.tabular.naming import Names
 # The settings that describe the data's needs, and not the number of marks.
 _LASTING_SETTINGS = ("min_plausibility", "privacy_overlap")
 # A release's kinds of keys are passed on with its pseudonyms, and not as an option.
-OF_A_STUDY = ("in_study", "keys", "placeholders")
+OF_A_STUDY = ("in_study", "keys", "placeholders", "row_key")
 OF_ONE_FILE = ("sample", "kinds", *OF_A_STUDY)
 _LARGEST_MOVE = re.compile(r":[\d.,]+$")
 

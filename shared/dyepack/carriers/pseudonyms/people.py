@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dyepack.carriers.pseudonyms.permutation import Numbers, permute
 from dyepack.carriers.pseudonyms.shapes import (
+    IN_BLOCK,
     PLAIN,
     WIDE,
     digits_of,
@@ -22,10 +23,13 @@ from dyepack.carriers.pseudonyms.shapes import (
     space_of,
     spell,
 )
+from dyepack.randomness import derive_key
 from dyepack.tabular.identity import key_of, split_key
 
 # Past one number in a thousand, chance hits would drown three true ones.
 MOST_PLAIN = size_of(space_of(PLAIN)) // 1000
+BLOCK_SPACE = space_of(IN_BLOCK)
+_MOST_IN_BLOCK = size_of(BLOCK_SPACE) // 2
 _LAST_NUMBER = re.compile(r"(?s)(.*[^0-9]|)(0*)([0-9]{1,18})([^0-9]*)")
 
 
@@ -49,9 +53,9 @@ class People:
         return np.array([space_of(shape) for shape in self.shapes], np.int64)[self.shape]
 
     def by_space(self) -> dict[int, Numbers]:
-        """Group the people's numbers by the space of their pseudonyms."""
-        spaces = self.spaces
-        return {space: self.numbers[spaces == space] for space in set(map(space_of, self.shapes))}
+        """Group the people's numbers by space, for the pseudonyms that leaks are searched for."""
+        spaces, sought = self.spaces, set(map(space_of, self.shapes)) - {BLOCK_SPACE}
+        return {space: self.numbers[spaces == space] for space in sought}
 
     def permuted(self, key: bytes) -> Numbers:
         """Encipher each person's number under one recipient's `key`."""
@@ -59,6 +63,8 @@ class People:
         for space in {space_of(shape) for shape in self.shapes}:
             own = spaces == space
             result[own] = permute(key, digits_of(space), self.numbers[own])
+        block = 100 + int.from_bytes(derive_key(key, "block")) % 900
+        result[spaces == BLOCK_SPACE] += block * 10**BLOCK_SPACE
         return result
 
     def spelt(self, numbers: Numbers) -> list[str]:
@@ -81,17 +87,26 @@ class People:
 
 
 def number_people(
-    ids: Sequence[str], known: Iterable[People] = (), *, is_wide: bool = False
+    ids: Sequence[str],
+    known: Iterable[People] = (),
+    *,
+    is_wide: bool = False,
+    in_block: str | None = None,
 ) -> People:
     """Give each of a file's `ids` a number and a shape of pseudonym.
 
     `known` are the people of the owner's other files, oldest first, who keep the numbers they have.
     With `is_wide`, the owner is known to have too many people for nine digits.
+    New ids of the kind `in_block` get that shape in place of the plain one, while it has room.
     """
     known = list(known)
     had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
     taken = {(space_of(shape), number) for shape, number in had.values()}
     new = {person: shape_of(split_key(person)[1]) for person in sorted(ids) if person not in had}
+    if in_block:
+        rows = [x for x, shape in new.items() if shape == PLAIN and split_key(x)[0] == in_block]
+        room = _MOST_IN_BLOCK - sum(shape == IN_BLOCK for shape, _ in had.values())
+        new |= dict.fromkeys(rows if len(rows) <= room else (), IN_BLOCK)
     plain = sum(shape == PLAIN for shape, _ in had.values()) + list(new.values()).count(PLAIN)
     offsets: dict[tuple[str, ...], int] = {}
     for person, shape in new.items():
@@ -111,7 +126,11 @@ def number_people(
 
 
 def number_in_study(
-    ids: Sequence[str], known: Iterable[People] = (), *, is_wide: bool = False
+    ids: Sequence[str],
+    known: Iterable[People] = (),
+    *,
+    is_wide: bool = False,
+    in_block: str | None = None,
 ) -> People:
     """Number a file's `ids` as `number_people` does, but alike however each table spells them.
 
@@ -121,7 +140,7 @@ def number_in_study(
     had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
     spelling = {_without_zeros(person).casefold(): person for person in reversed(had)}
     plain = [spelling.setdefault(x.casefold(), x) for x in map(_without_zeros, ids)]
-    people = number_people(plain, [_people(list(had), had)], is_wide=is_wide)
+    people = number_people(plain, [_people(list(had), had)], is_wide=is_wide, in_block=in_block)
     return People(ids, people.shapes, people.shape, people.numbers)
 
 

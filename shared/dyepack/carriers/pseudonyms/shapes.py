@@ -13,6 +13,9 @@ from dyepack.carriers.pseudonyms.permutation import Numbers
 
 PLAIN = "#" * 9  # with no leading zero, it survives 32-bit integers and spreadsheets
 WIDE = "#" * 12
+# Nine digits too, of which the first three are the recipient's own. Among ten thousand plain ones,
+# two recipients would often have a number in common. No search looks for these.
+IN_BLOCK = "@@@" + "#" * 6
 HEX = 0
 # Which of a hex pseudonym's digits spell its number. A UUID's version stands in the gap.
 HEX_PLACES = (*range(12), 13, 14, 15)
@@ -58,6 +61,7 @@ def size_of(space: int) -> int:
 
 def describe(shape: str) -> str:
     """Put a shape in words for the owner, such as "UUIDs" or "9 digits"."""
+    shape = PLAIN if shape == IN_BLOCK else shape
     if space_of(shape) == HEX:
         return "UUIDs" if "-" in shape else f"{len(shape)} hex digits"
     return " and ".join(filter(None, (shape.rstrip("#"), f"{space_of(shape)} digits")))
@@ -66,7 +70,7 @@ def describe(shape: str) -> str:
 def spell(shape: str, numbers: Numbers) -> list[str]:
     """Write each of the `numbers` as a pseudonym with the pattern `shape`."""
     if space_of(shape) != HEX:
-        return list(map(f"{shape.rstrip('#')}%d".__mod__, numbers.tolist()))
+        return list(map(f"{shape.rstrip('@#')}%d".__mod__, numbers.tolist()))
     alphabet = np.frombuffer(b"0123456789ABCDEF" if "^" in shape else b"0123456789abcdef", np.uint8)
     text = np.tile(np.frombuffer(f"{shape} ".encode(), np.uint8), (len(numbers), 1))
     filler = numbers.astype(np.uint64)

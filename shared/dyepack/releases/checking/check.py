@@ -9,7 +9,7 @@ from pyarrow import ArrowException
 
 from dyepack.carriers.arranging import Carriers, changes_of
 from dyepack.carriers.marks import MarksCarrier
-from dyepack.carriers.pseudonyms.people import People
+from dyepack.carriers.pseudonyms.people import BLOCK_SPACE, People
 from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.domains.contract import Layout
 from dyepack.domains.genotypes.consumer.layout import ConsumerLayout
@@ -85,6 +85,7 @@ class _DealtPeople(People):
         random = np.random.default_rng(int.from_bytes(key))
         for space in np.unique(spaces):
             numbers[spaces == space] = random.permutation(numbers[spaces == space])
+        numbers[spaces == BLOCK_SPACE] += 99 * 10**BLOCK_SPACE  # which no other shape can equal
         return numbers
 
 

@@ -27,6 +27,7 @@ from dyepack.wording import listed
 _OF_TABLES = ("column", "id_column", "order_column", "mark", "keep")
 _DICTIONARY = re.compile(r"dictionar|codebook|code_book|metadata|variables|lookup|vocab", re.I)
 _FEWEST_ROWS = 50  # of a table with no keys, for it to be data and not a list of terms
+_MANY_IDS = 1000  # Past this, over one pair of recipients in 900 has a plain pseudonym in common.
 _REASONS = {
     "document": "a document",
     "empty": "it has no rows",
@@ -223,9 +224,16 @@ class _Planner:
         if self.options.get("mark") and not mark:
             keep = ["*"]
         columns = self._finder.personal_in(name)
-        kinds = {column.name: self._finder.links.of[column].kind for column in columns}
+        kinds = {column.name: self._finder.links.of[column].kind or PERSON for column in columns}
         used = (key for key in self._keys if key.is_personal and key.kind in kinds.values())
+        # A key that no other column has, and that does not lead its table, is not needed to trace.
+        alone = (
+            x for x in columns[1:] if x.is_unique and len(self._finder.links.of[x].members) == 1
+        )
         options |= {
+            "row_key": next(
+                (replaced_as(kinds[x.name]) or None for x in alone if len(x.ids) > _MANY_IDS), None
+            ),
             "in_study": True,
             "keys": kinds,
             "id_column": next(iter(kinds), None),
