@@ -62,9 +62,7 @@ class People:
         result, spaces = np.empty_like(self.numbers), self.spaces
         for space in {space_of(shape) for shape in self.shapes}:
             own = spaces == space
-            result[own] = permute(key, digits_of(space), self.numbers[own])
-        block = 100 + int.from_bytes(derive_key(key, "block")) % 900
-        result[spaces == BLOCK_SPACE] += block * 10**BLOCK_SPACE
+            result[own] = permute(key, digits_of(space), self.numbers[own]) + offset_of(key, space)
         return result
 
     def spelt(self, numbers: Numbers) -> list[str]:
@@ -84,6 +82,13 @@ class People:
     def pseudonyms(self, key: bytes) -> list[str]:
         """List each person's pseudonym for the recipient with this `key`."""
         return self.spelt(self.permuted(key))
+
+
+def offset_of(key: bytes, space: int) -> int:
+    """Return what a recipient's enciphered numbers are raised by: its block, or else 0."""
+    if space != BLOCK_SPACE:
+        return 0
+    return (100 + int.from_bytes(derive_key(key, "block")) % 900) * 10**BLOCK_SPACE
 
 
 def number_people(

@@ -20,6 +20,7 @@ from dyepack.carriers.pseudonyms.people import (
     everyone,
     number_in_study,
     number_people,
+    offset_of,
     usual_number,
 )
 from dyepack.carriers.pseudonyms.permutation import Numbers, sift
@@ -66,6 +67,7 @@ class Renamer:
         for index in np.unique(every_shape).tolist():
             own, space = np.flatnonzero(every_shape == index), space_of(shapes[index])
             every_number[own] = sift(self._key, digits_of(space), every_number[own])
+            every_number[own] += offset_of(self._key, space)
             parts.append(_spelled(shapes[index], every_number[own]))
             order.append(own)
         return Labels(pa.concat_arrays(parts)).take(np.argsort(np.concatenate(order))), every_number
@@ -279,5 +281,5 @@ def _spelled(shape: str, numbers: Numbers) -> pa.Array:
     """Write numbers as `spell` does, as an Arrow array."""
     if space_of(shape) == HEX:
         return Labels.of(spell(shape, numbers)).array
-    prefix, nothing = Labels.of([shape.rstrip("#"), ""]).array
+    prefix, nothing = Labels.of([shape.rstrip("@#"), ""]).array
     return pc.binary_join_element_wise(prefix, as_array(numbers).cast("large_string"), nothing)
