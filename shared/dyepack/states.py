@@ -12,6 +12,24 @@ MAX_STATE = 32_766
 
 States = NDArray[np.int16]
 
+# Where every point has the states 0 and 1, a leak may give the odds of 1 in place of a state. The
+# highest numbers stand for these natural log odds, so that they go wherever states do.
+GRADED_ODDS = np.sinh(np.arange(-18, 19) / 8)
+FIRST_GRADE = MAX_STATE + 1 - len(GRADED_ODDS)
+
+
+def graded(log_odds: NDArray[np.float64]) -> States:
+    """Return the state for each point's log odds of 1: 0 or 1 if it is sure, and else a grade."""
+    grade = np.rint(8 * np.arcsinh(log_odds)) + len(GRADED_ODDS) // 2
+    is_sure = (grade < 0) | (grade >= len(GRADED_ODDS))
+    return np.where(is_sure, log_odds > 0, FIRST_GRADE + grade).astype(np.int16)
+
+
+def ungraded(states: States) -> States:
+    """Return `states` with the likelier of 0 and 1 in place of each grade."""
+    is_marked = states > FIRST_GRADE + len(GRADED_ODDS) // 2
+    return np.where(states >= FIRST_GRADE, is_marked, states).astype(np.int16)
+
 
 def as_states(values: ArrayLike, name: str) -> States:
     """Check that `values` are states (0 and up, or −1 for missing) and return them as int16.

@@ -200,7 +200,7 @@ class LeakAlignments:
             # A tenant may have thousands of datasets. Strangers past the limit are aligned again.
             self._room -= 0 if found.resembles else found.states.nbytes
             if self._room < 0 and not found.resembles:
-                found = replace(found, states=found.states[:0].copy())
+                found = replace(found, states=found.states[:0].copy(), graded=None)
             match = FileMatch(file, candidate.dataset, found)
             self.of_collection[candidate.collection].append(match)
         return found
@@ -208,10 +208,10 @@ class LeakAlignments:
     def _states_of(self, match: FileMatch) -> States:
         """Return a match's states, aligning again if they were dropped to save memory."""
         if match.alignment.states.size:
-            return match.alignment.states
+            return match.alignment.graded_states
         again = self.align(match.file, self._catalogue.release(match.dataset))
         assert again
-        return again.states
+        return again.graded_states
 
 
 def _merged(of_each_file: Iterator[States]) -> States | None:

@@ -19,6 +19,7 @@ from dyepack.progress import Progress, silent
 from dyepack.records import Record
 from dyepack.schemes.contract import Markable
 from dyepack.states import Marks, States
+from dyepack.tabular.column_maps import ColumnMap
 from dyepack.tabular.columns import Column
 from dyepack.tabular.identity import IdNames, key_of
 from dyepack.tabular.schema import KeyColumns, Schema
@@ -161,6 +162,15 @@ class Alignment:
     weak: bool = False  # other data would often fit as well, so its `doubt` names no dataset
     doubtful: NDArray[np.bool_] | None = None  # for each of `units`: it may be somebody else's
     identities: NDArray[np.uint64] | None = None  # of the leak's rows, if the index is a sample
+    # `states`, with odds in place of those that noise leaves in doubt: see `states.graded`.
+    graded: States | None = None
+    maps: Sequence[ColumnMap] = ()  # what was done to a table's columns, and has been undone
+
+    @property
+    def graded_states(self) -> States:
+        """The states to test for marks, with their odds where those are known."""
+        is_current = self.graded is not None and self.graded.shape == self.states.shape
+        return self.graded if is_current and self.graded is not None else self.states
 
     @property
     def order(self) -> NDArray[np.int64] | None:

@@ -22,7 +22,7 @@ from dyepack.domains.sequences.alignment import align_sequences
 from dyepack.domains.sequences.inheritance import SequenceOriginal, match_sequence_points
 from dyepack.domains.sequences.layout import SequenceLayout
 from dyepack.domains.sequences.reader import read_panel, read_sequence_table
-from dyepack.domains.tables.alignment import align_on_any_scale, align_ordinary
+from dyepack.domains.tables.alignment import align_ordinary
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.domains.tables.diagnostics import why_not_understood
 from dyepack.domains.tables.inheritance import match_table_points
@@ -143,22 +143,23 @@ class LeakAligner(Aligner):
         assert isinstance(layout, TableLayout)
         sheets = [without_synonyms(x, layout.schema, layout.columns) for x in self._sheets]
         if isinstance(layout, OrdinaryLayout):
-            found = [align_on_any_scale(align_ordinary, layout, x) for x in sheets]
+            found = [align_ordinary(layout, x) for x in sheets]
         else:
             assert isinstance(layout, SequenceLayout)
-            found = [align_on_any_scale(align_sequences, layout, x) for x in sheets]
+            found = [align_sequences(layout, x) for x in sheets]
         fits = [each for each in found if each]
         if not fits:
             return None
         best = max(fits, key=lambda each: (each.resembles, each.points_matched))
         # A table may have been split over several sheets.
-        states = best.states
+        states, graded = best.states, best.graded_states
         for other in (each for each in fits if each.resembles and each is not best):
             states = np.where(states >= 0, states, other.states)
+            graded = np.where(graded >= 0, graded, other.graded_states)
         matched = int(np.count_nonzero(states >= 0))
-        return replace(
-            best, states=states, points_matched=matched, whole=best.whole and len(found) == 1
-        )
+        whole = best.whole and len(found) == 1
+        graded = None if np.array_equal(graded, states) else graded
+        return replace(best, states=states, graded=graded, points_matched=matched, whole=whole)
 
     def why_not_understood(self) -> str | None:
         return why_not_understood(self._text, [c for columns in self._sheets for c in columns])

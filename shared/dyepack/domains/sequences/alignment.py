@@ -23,8 +23,9 @@ from dyepack.states import MISSING, States
 from dyepack.tabular.columns import Column, Rows, names_of
 from dyepack.tabular.linkage import joins
 from dyepack.tabular.linkage.column_pairs import ColumnPair, ColumnReadings, pair_by_values
-from dyepack.tabular.linkage.linking import Link, link_rows, unknown_marks
+from dyepack.tabular.linkage.linking import Link, unknown_marks
 from dyepack.tabular.linkage.nearest import match_by_value_counts, nearest_by_categories
+from dyepack.tabular.linkage.transformed import link_leak
 
 # Values of Cohen's kappa, from 0 (agreement by chance) to 1 (in every cell).
 _RESEMBLING, _CONVINCING = 0.25, 0.5
@@ -41,7 +42,7 @@ def align_sequences(layout: SequenceLayout, leak: Sequence[Column]) -> Alignment
         return found
     # The steps may say too little to confirm a match: they are few, dropped, or all alike.
     marks = unknown_marks([layout.columns[place] for place in layout.changeable])
-    link = link_rows(layout.columns, leak, marks)
+    link = link_leak(layout.columns, leak, marks)
     return aligner.align_by_link(link) if link.sure or link.possible else found
 
 

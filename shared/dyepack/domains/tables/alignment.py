@@ -1,33 +1,33 @@
 """Align a leaked table with an ordinary table: link the rows, and read each point's state."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dyepack.domains.contract import Alignment, LeakSize
-from dyepack.domains.tables.base_layout import TableLayout
-from dyepack.domains.tables.cell_edits import by_column, values_at
+from dyepack.domains.tables.cell_edits import CellEdits, by_column, values_at
 from dyepack.domains.tables.diagnostics import describe_link
 from dyepack.domains.tables.layout import OrdinaryLayout
-from dyepack.states import MISSING, States
+from dyepack.states import MISSING, graded
 from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped, indexes_by_group
-from dyepack.tabular.linkage.linking import Link, link_rows
+from dyepack.tabular.linkage.column_matches import ColumnMatch
+from dyepack.tabular.linkage.linking import Link
+from dyepack.tabular.linkage.maps import Cells, local_quantiles
 from dyepack.tabular.linkage.nearest import PossibleMark
-from dyepack.tabular.linkage.restoring import undo_rescaling, undo_reshaping
+from dyepack.tabular.linkage.restoring import undo_reshaping
 from dyepack.tabular.linkage.shared_rows import rows_shared_with
+from dyepack.tabular.linkage.transformed import link_leak
 from dyepack.tabular.scales import last_place
 
 # Averaging never moves a value away from its mark. If more than this share did, there is noise.
 _NOISY = 0.05
-# The vote of a derived cell, where that of the marked cell itself is 1.
-_DERIVED_VOTE = 0.3
+_SURE = 16.0  # the log odds of a cell that leaves no doubt
+_DERIVED = 0.3  # of those, the most that a derived cell gives: another mark may have moved it
+_AVERAGED, _WRONG = 0.1, 0.001  # the shares of cells that are taken to be so, before any is seen
+_FINEST = 0.01  # the least noise that is assumed, as a share of a move
 _FEWEST_CELLS = 12
 _MOSTLY = 0.8
-_RESCALED = (
-    "The leak has this table's rows, with numbers that were standardised or converted. That blurs "
-    "the marks: a version in the first units would help."
-)
 
 
 def align_ordinary(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:
@@ -44,48 +44,49 @@ def align_ordinary(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment 
     return _align_shared_rows(layout, leak) or found
 
 
-def align_on_any_scale[Layout: TableLayout](
-    align: Callable[[Layout, Sequence[Column]], Alignment | None],
-    layout: Layout,
-    leak: Sequence[Column],
-) -> Alignment | None:
-    """Return `align(layout, leak)`, or if that shows no marks, the same with rescaling undone.
-
-    The second is kept only if it is a sure match.
-    """
-    found = align(layout, leak)
-    if found and found.resembles and (found.points_matched or not layout.changeable):
-        return found
-    restored = undo_rescaling(layout.columns, leak)
-    rescaled = align(layout, restored) if restored else None
-    # The scales were chosen to fit, so only a sure match counts.
-    if rescaled and rescaled.resembles:
-        return replace(rescaled, whole=False, doubt=_RESCALED)
-    return found
-
-
-def read_states(layout: OrdinaryLayout, link: Link) -> States:
-    """Tell, for each point, whether the linked leak has its marked value (1), its original (0), or
-    neither (−1). Every cell that a point's mark changes has a vote."""
-    leak_row = np.full(len(layout.columns[0].codes), -1)
-    matched = np.flatnonzero(link.rows >= 0)[::-1]  # Of a repeated row, the first is read.
-    leak_row[link.rows[matched]] = matched
-    votes = np.zeros(layout.points)
-    for place, own in by_column(layout.edits).items():
+def read_odds(layout: OrdinaryLayout, link: Link) -> Floats:
+    """Return, for each point, the log odds that the linked leak has its marked value and not its
+    original, or 0 if it shows neither. Every cell that a point's mark changes adds to them."""
+    matched = np.flatnonzero(link.rows >= 0)
+    odds = np.zeros(layout.points)
+    for place, edits in by_column(layout.edits).items():
         if (match := link.match_of(layout.columns[place])) is None:
             continue
-        edits = [x.where(leak_row[x.rows] >= 0) for x in own]
-        rows = np.concatenate([edit.rows for edit in edits])
-        points = np.concatenate([edit.points for edit in edits])
-        marked = np.concatenate([edit.values for edit in edits])
-        weights = [_DERIVED_VOTE if edit.follows else 1 for edit in edits]
-        weight = np.repeat(weights, [len(edit.rows) for edit in edits])
-        leaked, original = match.leak_values(leak_row[rows]), values_at(match.original, rows)
-        vote_on = _vote_on_categories if place in layout.words else _vote_on_numbers
-        for filled in _cells_by_test(layout.tests_at(place, rows), ~np.isnan(leaked)):
-            vote = vote_on(leaked[filled], original[filled], marked[filled]) * weight[filled]
-            np.add.at(votes, points[filled], vote)
-    return np.where(votes == 0, MISSING, votes > 0).astype(np.int16)
+        leak_rows, points, marked, weight = _edits_in_leak(edits, link, match, matched)
+        rows = link.rows[leak_rows]
+        cells = Cells(match.leak_values(leak_rows), values_at(match.original, rows), marked)
+        for own in _cells_by_test(layout.tests_at(place, rows), ~np.isnan(cells.leaked)):
+            if place in layout.words:
+                found = _SURE * _vote_on_categories(cells[own])
+            else:
+                found = _odds_of_numbers(cells[own], is_restored=match.map is not None)
+            if link.chances is not None:  # A wrong row says nothing either way.
+                found = 2 * np.arctanh(np.tanh(found / 2) * link.chances[leak_rows[own]])
+            most = _SURE * weight[own]
+            np.add.at(odds, points[own], found.clip(-most, most))
+    return odds
+
+
+def _edits_in_leak(
+    edits: Sequence[CellEdits], link: Link, match: ColumnMatch, matched: Rows
+) -> tuple[Rows, Rows, Floats, Floats]:
+    """Find the cells of one column's `edits` among the leak's `matched` rows.
+
+    Return each cell's leaked row, and its point, marked value and weight. A repeated row is read
+    again only where it has another value.
+    """
+    if np.bincount(link.rows[matched]).max(initial=0) > 1:
+        cells = link.rows[matched] * len(match.values) + match.leak.codes[matched]
+        matched = matched[np.unique(cells, return_index=True)[1]]
+    parts = []
+    for edit in edits:
+        entry = np.full(len(match.original.codes), -1)
+        entry[edit.rows] = np.arange(len(edit.rows))
+        entry = entry[link.rows[matched]]
+        own, weight = edit.where(entry[entry >= 0]), _DERIVED if edit.follows else 1.0
+        parts.append((matched[entry >= 0], own.points, own.values, np.full(len(own.rows), weight)))
+    rows, points, marked, weights = map(np.concatenate, zip(*parts, strict=True))
+    return rows, points, marked, weights
 
 
 def _cells_by_test(tests: Rows, filled: Mask) -> list[Rows]:
@@ -100,11 +101,14 @@ def _cells_by_test(tests: Rows, filled: Mask) -> list[Rows]:
 
 def _align(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:
     """Align a leak that has the original's shape, or return None if it cannot be this table's."""
-    link = link_rows(layout.columns, leak, _possible_marks(layout))
+    link = link_leak(layout.columns, leak, _possible_marks(layout))
     if not (link.sure or link.possible):
         return None
-    states = read_states(layout, link)
-    return describe_link(layout, leak, link, states, states == 0)
+    odds = read_odds(layout, link)
+    states, read = np.full(layout.points, MISSING, np.int16), np.flatnonzero(odds)
+    grades = states.copy()
+    states[read], grades[read] = odds[read] > 0, graded(odds[read])
+    return replace(describe_link(layout, leak, link, states, states == 0), graded=grades)
 
 
 def _align_shared_rows(layout: OrdinaryLayout, leak: Sequence[Column]) -> Alignment | None:
@@ -136,26 +140,52 @@ def _possible_marks(layout: OrdinaryLayout) -> list[PossibleMark]:
     return list(marks.values())
 
 
-def _vote_on_categories(leaked: Floats, original: Floats, marked: Floats) -> Floats:
+def _vote_on_categories(cells: Cells) -> Floats:
     """Return +1 for each cell that has the marked category, −1 for the original, and else 0."""
-    return (leaked == as_retyped(marked)) - (leaked == as_retyped(original)).astype(float)
+    is_original = cells.leaked == as_retyped(cells.original)
+    return (cells.leaked == as_retyped(cells.marked)) - is_original.astype(float)
 
 
-def _vote_on_numbers(leaked: Floats, original: Floats, marked: Floats) -> Floats:
-    """Return +1 for each cell that shows the marked number, −1 for the original, and else 0.
+def _odds_of_numbers(cells: Cells, is_restored: bool) -> Floats:
+    """Return the log odds that each cell shows the marked number, and not the original.
 
-    It allows for numbers that were rounded, truncated, averaged over copies, or given noise.
+    It allows for numbers that were rounded, truncated, averaged over copies, or given noise. If the
+    column `is_restored` from other units, its digits say nothing.
     """
-    leaked = leaked.clip(-1e100, 1e100)
-    is_original, is_marked = _equal_at_leaks_digits(leaked, original, marked)
-    neither, move = ~is_original & ~is_marked, marked - original
+    leaked, original, marked = cells.leaked.clip(-1e100, 1e100), cells.original, cells.marked
+    move = marked - original
     along = (leaked - original) / move  # 0 at the original value, and 1 at the marked one
-    if np.mean(neither & (along < 0)) <= _NOISY:
-        # A value in between is an average of copies, of which one at least had the mark.
-        return np.where(neither, (along > 0) & (along < 1), is_marked - is_original.astype(float))
-    noise = np.median(np.abs(leaked - original)[along <= 0])
-    nearer = np.sign(np.round(along - 0.5, 6)) * (np.abs(move) > noise)
-    return np.where(is_original & is_marked, 0, nearer)
+    if not is_restored:
+        is_original, is_marked = _equal_at_leaks_digits(leaked, original, marked)
+        neither = ~is_original & ~is_marked
+        if np.mean(neither & (along < 0)) <= _NOISY:
+            # A value in between is an average of copies, of which one at least had the mark.
+            between = (along > 0) & (along < 1)
+            return _SURE * np.where(neither, between, is_marked - is_original.astype(float))
+    # Beyond the two values there is only noise, and no average.
+    beyond = np.flatnonzero((along <= 0) | (along >= 1))
+    if not len(beyond):
+        return np.where(along > _FINEST, _SURE, -_SURE)
+    errors = (np.maximum(-along, along - 1) * np.abs(move))[beyond]
+    noise = local_quantiles(original[beyond], errors, 0.68, original) / np.abs(move)
+    return _odds_under_noise(along, np.maximum(noise, _FINEST))
+
+
+def _odds_under_noise(along: Floats, noise: Floats) -> Floats:
+    """Return the log odds of a mark, for cells that lie so far `along` their moves.
+
+    `noise` is each cell's standard deviation, as a share of its move. A marked cell may have been
+    averaged with unmarked ones, and any cell may be wrong altogether.
+    """
+    from scipy.special import ndtr  # It is slow to load, and an exact leak needs none.
+
+    from_original, from_mark = along / noise, (along - 1) / noise
+    plain, marked = (
+        np.exp(-0.5 * z.clip(-40, 40) ** 2) / (2.5066 * noise) for z in (from_original, from_mark)
+    )
+    averaged, wrong = ndtr(from_original) - ndtr(from_mark), _WRONG / (1 + 4 * noise)
+    odds = np.log(((1 - _AVERAGED) * marked + _AVERAGED * averaged + wrong) / (plain + wrong))
+    return np.where(np.abs(odds) > 1e-3, odds, 0)
 
 
 def _equal_at_leaks_digits(leaked: Floats, original: Floats, marked: Floats) -> tuple[Mask, Mask]:

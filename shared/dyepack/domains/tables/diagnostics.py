@@ -18,6 +18,7 @@ from dyepack.tabular.linkage.restoring import is_normalised
 from dyepack.wording import counted
 
 _KEYS_NAMED = 4
+_SURE_ROW_CHANCE = 0.99
 _SURE_ROW_BITS, _ONLY_ROW_BITS = 8, -0.5  # beyond the best match that chance gives
 _MOST_UNREAD = 250  # letters and digits outside a table's cells: room for a title and a footnote
 _ALPHANUMERIC = np.isin(np.arange(256), list((string.ascii_letters + string.digits).encode()))
@@ -51,6 +52,7 @@ def describe_link(
         link.weak,
         _doubtful_rows(link) if link.sure else None,
         columns=[column.name for column in layout.columns if link.match_of(column)],
+        maps=[match.map for match in link.columns if match.map],
     )
 
 
@@ -59,7 +61,8 @@ def _doubtful_rows(link: Link) -> Mask:
     bits = row_evidence(link.columns, link.rows, max(_SURE_ROW_BITS, _ONLY_ROW_BITS))
     # If nearly every row has a match that no other rivals, there are no strangers to allow for.
     has_strangers = np.mean(bits >= _ONLY_ROW_BITS) < 0.99
-    return bits < (_SURE_ROW_BITS if has_strangers else _ONLY_ROW_BITS)
+    doubtful = bits < (_SURE_ROW_BITS if has_strangers else _ONLY_ROW_BITS)
+    return doubtful if link.chances is None else doubtful | (link.chances < _SURE_ROW_CHANCE)
 
 
 def is_wholly_matched(leak: Sequence[Column], rows: Rows, columns_matched: int) -> bool:

@@ -279,7 +279,7 @@ class Decoder:
                 f"The leak covers only {percent(reading.present, self._sites)} of the places "
                 "where copies differ. More of the leaked file would help."
             )
-        if not (reading.shown == MARKED).any():
+        if not ((reading.shown == MARKED) | (reading.shown > NEITHER)).any():
             return (
                 "The leak carries no mark. It may be the original, which would point to a source "
                 "other than the recipients, or a merge of many copies."

@@ -84,6 +84,11 @@ class SitesPlan(Plan):
         site, step = np.nonzero(self.sites.states >= 0)
         return SitePoints(site, self.points[site, step], self.sites.states[site, step])
 
+    @cached_property
+    def takes_grades(self) -> bool:
+        """Whether every mark turns a 0 into a 1, as in a table, so that a leak may give odds."""
+        return bool(self.original.max(initial=0) == 0 and self.sites.states.max(initial=1) == 1)
+
     @property
     def capacity_bits(self) -> float:
         bias = self.sites.bias[self.sites.bias < BIAS_SCALE] / BIAS_SCALE

@@ -24,7 +24,7 @@ from dyepack.schemes.sites.hypotheses import (
 )
 from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
 from dyepack.schemes.sites.scoring import HEAVIEST, VIEWS
-from dyepack.states import States
+from dyepack.states import FIRST_GRADE, GRADED_ODDS, States
 
 # Rounding weights of this typical size to whole numbers costs under 1% of the signal.
 _TYPICAL_WEIGHT = 5.0
@@ -40,7 +40,7 @@ _LOG_PRIOR = np.log(np.outer(MERGE_PRIOR, CHANNEL_PRIOR))
 class SiteReadings:
     """What a leak shows at the sites."""
 
-    shown: NDArray[np.int64]  # KEPT, MARKED or NEITHER
+    shown: NDArray[np.int64]  # KEPT, MARKED or NEITHER, and after those the grades of a noisy leak
     present: int  # how many sites the leak has any value for
     noise: float  # the share of its other points that differ from the original
     channels: NDArray[np.float32]  # P(shown | merged outcome) as [traits, shown, outcome, channel]
@@ -113,10 +113,15 @@ class LeakWeigher:
         votes = (values == state).astype(np.int8) - (values == self._plan.original[point])
         lead = np.bincount(site, votes, sites)
         shown = np.where(lead > 0, MARKED, np.where(lead < 0, KEPT, NEITHER))
+        is_graded = (leak >= FIRST_GRADE) & self._plan.takes_grades
+        in_doubt = is_graded[point]
+        shown[site[in_doubt]] = values[in_doubt] - FIRST_GRADE + NEITHER + 1
 
         seen = self._unmarked & (leak >= 0)
         checked = np.count_nonzero(seen)
-        noise = (np.count_nonzero(seen & (leak != self._plan.original)) + 0.1) / (checked + 2)
+        # A grade allows for its own noise.
+        changed = np.count_nonzero(seen & ~is_graded & (leak != self._plan.original))
+        noise = (changed + 0.1) / (checked + 2)
         states = self._plan.typical_states
         # Were the gaps made by blanking where copies differ, the other points would have fewer.
         shown_elsewhere = (checked + 1) / (np.count_nonzero(self._unmarked) + 1.01)
@@ -129,8 +134,12 @@ class LeakWeigher:
         kept[:, 0, 0, 0, 0] = shown_here[is_sure(np.arange(TRAITS)).astype(np.int64)]
         channels = hypotheses.channels(noise, states).astype(np.float32)[:, :, None] * kept
         channels[:, NEITHER] += 1 - kept[:, 0]
+        if in_doubt.any():
+            chance = (1 / (1 + np.exp(-GRADED_ODDS, dtype=np.float32)))[:, None, None, None]
+            mixed = chance * channels[:, [MARKED]] + (1 - chance) * channels[:, [KEPT]]
+            channels = np.concatenate((channels, mixed), axis=1)
         present = int(np.count_nonzero(np.bincount(site, values >= 0)))
-        shape = TRAITS, 3, hypotheses.OUTCOMES, -1
+        shape = TRAITS, channels.shape[1], hypotheses.OUTCOMES, -1
         return SiteReadings(shown, present, float(noise), channels.reshape(shape))
 
     def believe(self, reading: SiteReadings, convicted: NDArray[np.uint8]) -> AttackOdds:
@@ -138,12 +147,12 @@ class LeakWeigher:
 
         `convicted` has a row of 0 and 1 for each colluder who is known already.
         """
-        known = len(convicted)
-        code = (self._kind * 3 + reading.shown) * (known + 1)
+        known, readings = len(convicted), reading.channels.shape[1]
+        code = (self._kind * readings + reading.shown) * (known + 1)
         codes, cell, counts = np.unique(
             code + convicted.sum(axis=0, dtype=np.int64), return_inverse=True, return_counts=True
         )
-        shape = (len(self._biases), LEANS, TRAITS, 3, known + 1)
+        shape = (len(self._biases), LEANS, TRAITS, readings, known + 1)
         level, lean, traits, shown, carriers = np.unravel_index(codes, shape)
         channels = reading.channels[traits, shown]
         cells = SiteGroups(cell, counts, level, self._biases[level], lean, carriers, channels)

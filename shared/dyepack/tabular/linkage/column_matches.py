@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyepack.tabular.column_maps import ColumnMap
 from dyepack.tabular.columns import Column, Floats, Rows, fold, spread
 from dyepack.tabular.linkage.column_pairs import ColumnPair
 from dyepack.tabular.linkage.joins import agreeing_pairs
@@ -29,7 +30,8 @@ class ColumnMatch:
     leak: Column
     values: Floats  # of each of the leak's labels, as the original's keys are; NaN for a blank
     pair: ColumnPair | None = None
-    error: float = 1.0  # how far a leaked cell typically lies from the original's
+    error: float = 1.0  # how far a leaked cell typically lies from the original's; 0 for none
+    map: ColumnMap | None = None  # what was undone to give `values`
 
     @classmethod
     def exact(cls, pair: ColumnPair) -> ColumnMatch:
@@ -137,9 +139,11 @@ def row_evidence(
             cells = pair.original_cells(matched_rows[rows])
             rarity = -np.log2(pair.frequencies[cells])
             gain = np.where(cells == pair.leak_cells(rows), rarity, -_MISMATCH_BITS)
+        elif not (match.error and (scale := scale_of(match.original))):
+            own = match.original.codes[matched_rows[rows]]
+            rarity = -np.log2(np.bincount(match.original.codes)[own] / len(match.original.codes))
+            gain = np.where(leaked == match.original.keys[own], rarity, -_MISMATCH_BITS)
         else:
-            scale = scale_of(match.original)
-            assert scale is not None
             distance = np.abs(leaked - match.original_values(matched_rows[rows]))
             share = scale.share_near(np.nan_to_num(leaked), np.nan_to_num(distance))
             gain = -np.log2(share) - _CHANCE_BITS * (distance > 0)

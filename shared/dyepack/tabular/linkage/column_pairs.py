@@ -27,6 +27,8 @@ LEAST_SHARED = 0.3
 _SAMPLE_ROWS = 500
 _MOST_PAIRS = 10_000
 _FEW_LABELS = 10_000
+_FLAG_LABELS = 4  # at most, in a column that may have given a flag: 0, 1, a blank and a code
+_ENOUGH_TO_VARY = 30  # rows, among which a measurement takes more than two values
 _DAYS_AT_1970 = 25_569, 3653  # as a spreadsheet counts days, and as SAS and Stata do
 
 
@@ -43,6 +45,16 @@ class ColumnReadings:
         if not self.keys or len(column.labels) < _FEW_LABELS:
             self.keys.insert(0, column.text_keys)
         self.numeric = int(len(column.labels) < _FEW_LABELS)  # the index of the reading as numbers
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether the column has just two numbers, in enough rows for that to be no accident."""
+        column = self.column
+        return (
+            len(column.labels) <= 2
+            and len(column.codes) >= _ENOUGH_TO_VARY
+            and bool(column.amounts)
+        )
 
     @cached_property
     def distinct(self) -> list[tuple[Floats, Rows]]:
@@ -192,6 +204,7 @@ def _all_pairs(
         pair
         for place, other in enumerate(leak)
         for one in original[max(place - reach, 0) : place + reach + 1]
+        if len(one.column.labels) <= _FLAG_LABELS or not other.is_flag
         for pair in _exact_and_rounded(one, other)
     ]
 

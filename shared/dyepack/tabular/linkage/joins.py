@@ -14,6 +14,7 @@ from dyepack.tabular.linkage.column_pairs import ColumnPair, pair_hashed
 _SAMPLE_ROWS = 300
 _MOST_FIRST_KEYS = 8
 _MOST_KEYS = 6
+_MOST_TRIED = 100
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,10 @@ def guess_keys(pairs: Sequence[ColumnPair]) -> Iterator[list[ColumnPair]]:
     if named:
         yield named
     likeliest = sorted(pairs, key=lambda p: (-p.values_shared, not p.same_name, p.bits))
+    # One-hot columns pair with each other in thousands of ways, and each way tells few rows apart.
+    helpers = pairs if len(pairs) <= _MOST_TRIED else likeliest[:_MOST_TRIED]
     for first in likeliest[:_MOST_FIRST_KEYS]:
-        yield extend_key(first, pairs)
+        yield extend_key(first, helpers)
     yield named[1:]  # The ids may have been renumbered.
     yield []
 

@@ -44,6 +44,8 @@ class Link:
     possible: bool = False  # it is not sure, but nothing speaks against it
     by_position: bool = False  # the first row was matched to the first, and so on
     weak: bool = False  # it is possible, but unrelated tables would often fit as well
+    chances: Floats | None = None  # that each row's match is right, if it was made by likelihood
+    keys: Sequence[ColumnPair] = ()  # with equal cells under the best guess, even if that failed
 
     def match_of(self, original: Column) -> ColumnMatch | None:
         """Return the match of one of the original's columns, or None if the leak lacks it."""
@@ -68,6 +70,20 @@ def link_rows(
 def unknown_marks(columns: Sequence[Column]) -> list[PossibleMark]:
     """Return the `marks` for `link_rows` that say these columns may have any changed values."""
     return [{column: np.full(len(column.codes), np.nan) for column in columns}]
+
+
+def identifying_columns(original: Sequence[Column], shown: Sequence[Column]) -> Sequence[Column]:
+    """Return the original's columns in which two rows must differ to count as two candidates.
+
+    That is all of them, or only the person's id if the columns `shown` in the leak hold nothing but
+    what all of a person's rows share.
+    """
+    for person in (c for c in original if names_a_person(c) and not c.is_unique):
+        one_row = np.zeros(len(person.labels), np.int64)
+        one_row[person.codes] = np.arange(len(person.codes))
+        if all((c.codes[one_row[person.codes]] == c.codes).all() for c in shown):
+            return [person]
+    return original
 
 
 @dataclass(frozen=True)
@@ -116,11 +132,12 @@ class _Linker:
             best = max(best, guess, key=lambda guess: guess.merit)
             if self._cannot_be_bettered(best):
                 break
+        columns = [self._for_all_rows(match) for match in best.columns]
+        keys = [x.pair for x in columns if x.pair and x.original not in self._markable]
         if not best.merit or self._is_contradicted(best.columns):
             possible = self._fits_ambiguously()
             weak = possible and not _are_distinctive(self._likeliest_pairs())
-            return Link(np.full(self._leak_rows, -1), possible=possible, weak=weak)
-        columns = [self._for_all_rows(match) for match in best.columns]
+            return Link(np.full(self._leak_rows, -1), possible=possible, weak=weak, keys=keys)
         if best.by_position:
             rows = self._same_positions(np.arange(self._leak_rows))
         else:
@@ -128,7 +145,7 @@ class _Linker:
         sure = self._is_sure(best)
         possible = not sure and (self._mostly_fits(best) or self._fits_ambiguously())
         weak = possible and not self._points_to_this_table(best)
-        return Link(rows, columns, sure, possible, best.by_position, weak)
+        return Link(rows, columns, sure, possible, best.by_position, weak, keys=keys)
 
     def _guesses(self) -> Iterator[_Guess]:
         """Yield ways to match the sampled rows: by position, by keys, then by near numbers."""
@@ -178,7 +195,8 @@ class _Linker:
         near = [x for x in columns if not x.pair or x.original in self._markable]
         joined = joins.join(keys, self._original_rows, len(columns[0].leak.codes))
         groups = joined.original_group, joined.leak_group
-        nearest = nearest_by_numbers(self._identifying(columns), near, self._marks, *groups)
+        identifying = identifying_columns(self._original, [x.original for x in columns])
+        nearest = nearest_by_numbers(identifying, near, self._marks, *groups)
         rows = np.maximum(joined.matched_rows, nearest)
         lost = (rows < 0) & (joined.leak_group < 0)
         if keys and len(near) > 1 and lost.mean() > 0.02:
@@ -187,20 +205,6 @@ class _Linker:
             nearest = nearest_by_numbers(self._original, near, self._marks, *groups)
             rows = np.where(row_evidence(columns, nearest) > 0, nearest, rows)
         return rows
-
-    def _identifying(self, columns: Sequence[ColumnMatch]) -> Sequence[Column]:
-        """Return the original's columns in which two rows must differ to count as two candidates.
-
-        That is all of them, or only the person's id if the matched `columns` hold nothing but what
-        all of a person's rows share.
-        """
-        shown = [match.original for match in columns]
-        for person in (c for c in self._original if names_a_person(c) and not c.is_unique):
-            one_row = np.zeros(len(person.labels), np.int64)
-            one_row[person.codes] = np.arange(self._original_rows)
-            if all((c.codes[one_row[person.codes]] == c.codes).all() for c in shown):
-                return [person]
-        return self._original
 
     def _for_all_rows(self, match: ColumnMatch) -> ColumnMatch:
         """Extend a column match from the sample to the whole of the leak's column."""

@@ -1,6 +1,6 @@
-"""Undo what a recipient did to a whole table: transposing, melting, or rescaling its numbers."""
+"""Undo what a recipient did to a whole table: transposing or melting it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from dyepack.tabular.linkage.joins import occurrence_numbers
 _MOST_CELLS = 20_000_000
 _SAMPLE_ROWS = 20_000
 _FEWEST_NUMBERS = 20  # below this, a mean and a deviation say too little of a scale
-_LEVELS = np.linspace(0.01, 0.99, 99)
-_SAME_SHAPE = 0.15  # the most that two columns' quantiles differ on average, in deviations
 
 
 def undo_reshaping(original: Sequence[Column], leak: Sequence[Column]) -> list[Column] | None:
@@ -32,24 +30,6 @@ def undo_reshaping(original: Sequence[Column], leak: Sequence[Column]) -> list[C
     return None
 
 
-def undo_rescaling(original: Sequence[Column], leak: Sequence[Column]) -> list[Column] | None:
-    """Return a leak's columns, with standardised or converted ones on the original's scales.
-
-    Each is paired with the original's column of the same heading, or else of the same shape of
-    distribution, and is given its mean and deviation. Columns of just two numbers are dropped.
-    Return None if no column was paired.
-    """
-    restored: dict[Column, Column] = {}
-    taken = set[Column]()
-    for _, column, source in sorted(_rescaled_pairs(original, leak), key=lambda each: each[0]):
-        if column not in restored and source not in taken:
-            restored[column] = _on_scale_of(source, column)
-            taken.add(source)
-    # One-hot columns are many, and could only match by chance.
-    kept = [c for c in leak if not (c.amounts and len(c.labels) <= 2)]
-    return [restored.get(column, column) for column in kept] if restored else None
-
-
 def is_normalised(column: Column) -> bool:
     """Tell whether a column is standardised, is a sample of such a column, or runs from 0 to 1."""
     if (cells := _numbers_in(column)) is None:
@@ -62,25 +42,6 @@ def is_normalised(column: Column) -> bool:
     return bool(is_whole or is_sample or (cells.min(), cells.max()) == (0, 1))
 
 
-def _rescaled_pairs(
-    original: Sequence[Column], leak: Sequence[Column]
-) -> Iterator[tuple[float, Column, Column]]:
-    """Yield (cost, leaked column, original column) wherever the one may be the other, rescaled."""
-    sources = {c: cells for c in original if (cells := _numbers_in(c)) is not None}
-    shapes = {column: _shape(cells) for column, cells in sources.items()}
-    for column in leak:
-        if (cells := _numbers_in(column)) is None:
-            continue
-        namesakes = [source for source in sources if source.is_named_as(column)]
-        if not (namesakes or _may_be_normalised(cells)):
-            continue
-        shape = _shape(cells)
-        for source in namesakes or sources:
-            gap = float(np.abs(shape - shapes[source]).mean())
-            if _is_on_another_scale(cells, sources[source]) and (namesakes or gap < _SAME_SHAPE):
-                yield gap - bool(namesakes), column, source
-
-
 def _numbers_in(column: Column) -> Floats | None:
     """Return a sample of a column's numbers, or None if they are few or take only two values."""
     if (values := next(iter(column.amounts.values()), None)) is None or len(values) < 3:
@@ -88,32 +49,6 @@ def _numbers_in(column: Column) -> Floats | None:
     cells = values[column.codes[spread(len(column.codes), _SAMPLE_ROWS)]]
     cells = cells[np.abs(cells) < 1e100]
     return cells if len(cells) >= _FEWEST_NUMBERS and len(np.unique(cells)) > 2 else None
-
-
-def _shape(cells: Floats) -> Floats:
-    """Return the quantiles of these numbers once they are standardised."""
-    return np.asarray((np.quantile(cells, _LEVELS) - cells.mean()) / cells.std())
-
-
-def _may_be_normalised(cells: Floats) -> bool:
-    """Tell whether these numbers could be part of a column that was standardised or put in 0–1."""
-    return bool((abs(cells.mean()) < 1 and cells.std() < 2) and (cells % 1).any())
-
-
-def _is_on_another_scale(cells: Floats, source: Floats) -> bool:
-    """Tell whether two sets of numbers differ far more in mean or deviation than samples would."""
-    shifted = abs(cells.mean() - source.mean()) > 0.7 * source.std()
-    return bool(shifted or not 0.6 < cells.std() / source.std() < 1.6)
-
-
-def _on_scale_of(source: Column, column: Column) -> Column:
-    """Return `column` with its numbers moved to the mean and deviation of `source`."""
-    cells, target = _numbers_in(column), _numbers_in(source)
-    assert cells is not None and target is not None
-    standard = (next(iter(column.amounts.values())) - cells.mean()) / cells.std()
-    values = (standard * target.std() + target.mean()).tolist()
-    labels, code_of = numbered("" if np.isnan(value) else f"{value:.9g}" for value in values)
-    return Column(column.name, labels, code_of[column.codes])
 
 
 def _transpose(headings: Column, rows: Sequence[Column]) -> list[Column]:

@@ -1,0 +1,150 @@
+"""Real tables, issued with no options to 20 recipients, that leak as a model's input or with noise.
+
+    DYEPACK_CORPUS=FOLDER python -m tests.benchmarks.bench_transformed_leaks [FILE…] [--trials N]
+
+All the tables are in one catalogue, so each leak is also a stranger to the others. Every leak is
+shuffled, and only the marks are judged. Noise is normal, and its standard deviation is a multiple
+of each column's median move.
+"""
+
+import argparse
+import gzip
+import os
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dyepack.domains.registry import Leak
+from dyepack.domains.tables.cell_edits import values_at
+from dyepack.domains.tables.examples import visits
+from dyepack.errors import InputError
+from dyepack.files.sources import Source
+from tests.benchmarks.bench_table_leaks import NAMES, numeric, read
+from tests.dyepack.domains.sequences.conversions import as_csv
+from tests.dyepack.releases.memory import Memory
+
+MOST_CATEGORIES = 60
+MAPS = {
+    "standardised": lambda x: (x - x.mean()) / x.std(),
+    "0 to 1": lambda x: (x - x.min()) / (x.max() - x.min()),
+    "logged": lambda x: np.log1p(x - min(x.min(), 0)),
+    "converted": lambda x: (x * 1.8 + 32).round(4),
+    "ranked": lambda x: x.rank(ascending=False),
+}
+
+
+class Table:
+    """One registered table, and the leaks that an analyst makes of its copies."""
+
+    def __init__(self, memory, dataset):
+        self.dataset, self.layout = dataset, memory.layout(memory.release(dataset))
+        self.roles = [column.role for column in memory.made[dataset].summary.columns]
+        moves = defaultdict(list)
+        for edit in (x for x in self.layout.edits if x.column not in self.layout.words):
+            old = values_at(self.layout.columns[edit.column], edit.rows)
+            moves[edit.column] += np.abs(edit.values - old).tolist()
+        self.moves = {place: np.median(sizes) for place, sizes in moves.items()}
+
+    def model_input(self, copy, change, ids=False, one_hot=True):
+        """Measurements changed, categories one-hot, dates kept, and free text dropped."""
+        parts, numbers = [], numeric(copy)
+        for place, (name, role) in enumerate(zip(copy, self.roles, strict=True)):
+            cells = copy[name]
+            if role in ("id", "text", "date"):
+                parts += [cells] * (role == "date" or (ids and role == "id"))
+            elif role != "category" and numbers[name].notna().any():
+                parts.append(change(numbers[name], place))
+            elif one_hot and cells.nunique() <= MOST_CATEGORIES:
+                cells = cells.str.strip().mask(cells.isin(["", "NA"]))
+                parts.append(pd.get_dummies(cells, prefix=name, dtype=int))
+            else:
+                parts.append(cells)
+        return pd.concat(parts, axis=1)
+
+    def leaks(self, copy, rng):
+        """Yield each kind of leak, and whether it keeps its headings."""
+        copy = copy.iloc[rng.permutation(len(copy))]
+        tenth = copy[: len(copy) // 10]
+
+        def mapped(name):
+            return lambda x, _: MAPS[name](x)
+
+        def noisy(times):
+            return lambda x, at: x + rng.normal(0, times * self.moves.get(at, 0), len(x))
+
+        yield "plain", copy, True
+        for name in MAPS:
+            yield name, self.model_input(copy, mapped(name)), True
+            table = self.model_input(copy, mapped(name))
+            yield f"{name}, no header", table.iloc[:, rng.permutation(table.shape[1])], False
+        filled = self.model_input(copy, lambda x, _: MAPS["standardised"](x.fillna(x.median())))
+        yield "blanks filled, 3 decimals", filled.round(3), True
+        yield "a tenth, plain", tenth, True
+        for name in "standardised", "logged":
+            if "id" in self.roles:
+                yield f"a tenth, {name}, ids", self.model_input(tenth, mapped(name), True), True
+            yield f"a tenth, {name}", self.model_input(tenth, mapped(name)), True
+        for times in 2, 3:
+            yield f"noise × {times}", self.model_input(copy, noisy(times), one_hot=False), True
+        both = self.model_input(copy, lambda x, at: MAPS["standardised"](noisy(2)(x, at)))
+        yield "noise × 2, standardised", both, True
+
+
+def measure(memory, tables, name, trials, only=""):
+    table, rows, wrong, elsewhere = tables[name], defaultdict(list), 0, 0
+    for trial in range(trials):
+        leaker = NAMES[trial % len(NAMES)]
+        copy = read(memory.copy(table.dataset, leaker))
+        for kind, leak, header in table.leaks(copy, np.random.default_rng(trial)):
+            if only not in kind:
+                continue
+            named = header and isinstance(copy.columns[0], str)
+            data = leak.to_csv(index=False, header=named or (header and leak is not copy)).encode()
+            found = memory.trace(data)
+            evidence = sum(x.log10_evidence for x in found.ranking if x.recipient == leaker)
+            wrong += len(set(found.accused) - {leaker})
+            opened, seconds = Leak(Source.from_bytes(data)), defaultdict(float)
+            for other in tables.values() if not trial else ():
+                start = time.process_time()
+                alignment = opened.align(other.layout)
+                seconds[other is table] = max(seconds[other is table], time.process_time() - start)
+                elsewhere += bool(other is not table and alignment and not alignment.weak)
+            elsewhere += found.dataset not in (None, table.dataset)
+            row = leaker in found.accused, found.leak_matched or 0, evidence
+            rows[kind].append((*row, seconds[True], seconds[False]))
+    print(f"{name}: {copy.shape}; innocents named {wrong}, matched to another table {elsewhere}")
+    print(f"    {'':32}named  rows  evidence  seconds to align, to dismiss")
+    for kind, each in rows.items():
+        named, matched, evidence = np.array(each)[:, :3].T
+        print(
+            f"    {kind:30}{named.sum():3.0f}/{trials:<3} {matched.mean():4.0%} "
+            f"{np.median(evidence):9.1f} {each[0][3]:8.2f} {each[0][4]:8.2f}",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path)
+    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--only", default="", help="the kinds of leak with this in their names")
+    given = parser.parse_args()
+    corpus = Path(os.environ.get("DYEPACK_CORPUS", "nowhere"))
+    paths = given.files or [*sorted(corpus.glob("tables/*")), *corpus.glob("stats/*.dta")]
+    files = {path.name: path.read_bytes() for path in paths} or {"visits": as_csv(visits())}
+    memory, tables = Memory(), {}
+    for name, data in files.items():
+        try:
+            data = gzip.decompress(data) if name.endswith(".gz") else data
+            tables[name] = Table(memory, memory.add(data, NAMES, None, carriers={"shuffle": False}))
+        except InputError as error:
+            print(f"{name}: {error}", flush=True)
+    for name in tables:
+        measure(memory, tables, name, given.trials, given.only)
+
+
+if __name__ == "__main__":
+    main()
