@@ -250,6 +250,7 @@ class Attribution(Answer):
     coverage: list[Coverage] = field(default_factory=list)
     leak_size: str | None = None
     leak_matched: float | None = None
+    maps: list[Json] = field(default_factory=list, repr=False)  # undone in a table's columns
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ def report_html(attribution: Mapping[str, Any], chains: Sequence[Chain] = ()) ->
         bound=attribution["false_accusation"],
         traced=moment(attribution["traced_at"]),
         several=len(attribution.get("leak_files", ())) > 1,
+        maps=attribution.get("maps", ()),
         chains=chains,
         moment=moment,
     )

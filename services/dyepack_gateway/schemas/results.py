@@ -137,6 +137,13 @@ class CoverageSchema(Reply):
     summary = fields.String()
 
 
+class ColumnMapSchema(Reply):
+    column = fields.String(**about("The original's heading."))
+    leak_column = fields.String(allow_none=True)
+    kind = fields.String(**about("Such as `standardised`, `logged` or `one-hot`."))
+    formula = fields.String(**about("The leak's value for the original's x."))
+
+
 class LeakFileSchema(Reply):
     filename = fields.String()
     sha256 = fields.String()
@@ -164,6 +171,10 @@ class AttributionResultSchema(Reply):
     matched_by = fields.String(allow_none=True)
     leak_size = fields.String(allow_none=True, dump_only=True, **about("Such as `300 rows`."))
     leak_matched = fields.Float(allow_none=True, dump_only=True, **about("A share, from 0 to 1."))
+    maps = fields.List(
+        fields.Nested(ColumnMapSchema),
+        **about("What was done to a table's columns, and has been undone.", dump_only=True),
+    )
     leak_sha256 = fields.String()
     leak_filename = fields.String()
     leak_files = fields.List(fields.Nested(LeakFileSchema), dump_only=True, **about("All of them."))

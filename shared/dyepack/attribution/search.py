@@ -217,6 +217,7 @@ class Search:
             list(dict.fromkeys(line for match in firsts for line in match.alignment.warnings)),
             self._alignments.leak_size(firsts),
             {self._files.names[match.file]: _units_matched(match.alignment) for match in firsts},
+            maps=list(dict.fromkeys(x for match in firsts for x in match.alignment.maps)),
         )
 
     def _order(self, collection: str, matches: Sequence[FileMatch]) -> KeyedDetector | None:

@@ -10,6 +10,7 @@ from dyepack.carriers.contract import Sighting, Workings
 from dyepack.releases.catalogue import Catalogue, Release
 from dyepack.releases.trials import TrialResult
 from dyepack.schemes.sites.decoder import TOO_ALIKE
+from dyepack.tabular.column_maps import ColumnMap
 from dyepack.wording import counted_units
 
 # For a leak that was read as a table, by a tenant who has no tables.
@@ -31,6 +32,7 @@ _NO_COPY = (
 _TOO_SHORT = "The leak has too few of the places where copies differ. More of it would help."
 # Pseudonyms alone point to a dataset if luck gives some recipient as many less often than this.
 _LUCKY_PSEUDONYMS = 0.05
+_MOST_MAPS = 500
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Attribution:
     coverage: Sequence[RecipientCoverage] = field(default_factory=list)
     leak_size: str | None = None  # such as "300 rows"
     leak_matched: float | None = None  # the share of the leak that has a place in the dataset
+    maps: Sequence[ColumnMap] = field(default_factory=list)  # undone in the leak's columns
 
 
 def attribute(
@@ -262,6 +265,7 @@ def _about(
         matched_by=match.matched_by,
         method=verdict.method if verdict else None,
         leak_size=counted_units(match.size.total, match.size.unit) if match.size else None,
+        maps=list(match.maps[:_MOST_MAPS]),
         leak_matched=round(match.size.matched, 4) if match.size else None,
     )
 

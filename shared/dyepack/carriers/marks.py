@@ -20,7 +20,7 @@ from dyepack.carriers.contract import (
 from dyepack.domains.contract import LeakSize
 from dyepack.schemes.contract import Engine, Plan
 from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
-from dyepack.states import Marks, States
+from dyepack.states import Marks, States, ungraded
 from dyepack.tracing.exhibits import ScoreExhibit
 from dyepack.tracing.verdict import Shortlist, Verdict
 from dyepack.wording import counted
@@ -126,7 +126,7 @@ class MarksDetector(Detector):
         plan = self.engine.plan
         own = plan.marks(self.key, suspects.seeds(np.array([number]))[0])
         places, bias = possible_marks(plan, self.leak)
-        seen = self.leak[places.points]
+        seen = plain_states(plan, self.leak)[places.points]
         clear = (seen == places.states) | (seen == plan.original[places.points])
         shown, carried = seen == places.states, _carries(own, places)
         if not isinstance(plan, SitesPlan):
@@ -143,6 +143,11 @@ class MarksDetector(Detector):
             returned.deduction(carrier.plan.marks(carrier.key, seed))
             for carrier, returned in self.returned
         )
+
+
+def plain_states(plan: Plan, leak: States) -> States:
+    """Return a leak's states at the plan's points, with the likelier state for each grade."""
+    return ungraded(leak) if isinstance(plan, SitesPlan) and plan.takes_grades else leak
 
 
 def possible_marks(plan: Plan, file: States) -> tuple[Marks, NDArray[np.int32]]:

@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 
 from dyepack.carriers.combination import MARKS
-from dyepack.carriers.marks import ReturnedMarks, possible_marks
+from dyepack.carriers.marks import ReturnedMarks, plain_states, possible_marks
 from dyepack.carriers.order.detector import Identities, OrderDetector
 from dyepack.domains.contract import Alignment
 from dyepack.domains.registry import Leak, pasted_marks
@@ -30,6 +30,7 @@ from dyepack.schemes.sites.plan import SitesPlan
 from dyepack.states import MISSING, Marks, States
 
 _FALSE_REFUSAL = 1e-6  # the chance of taking an original for a copy
+_MANY_RETURNED = 0.05  # of the sites
 _MOST_SUSPECTS, _MOST_TOKENS = 100_000, 1024  # to keep registration quick
 # Lays the original of the first dataset over the second, as if it were a leak of the second.
 _LayOver = Callable[[str, str], Alignment | None]
@@ -56,7 +57,9 @@ def refuse_a_copy(
     points = release.summary["points"]
     match = Match([release.id], _FALSE_REFUSAL, points, found.points_matched, "", True)
     order = order_detector(catalogue, {0: {release.id: found.order}})
-    trial = Trial.prepare(catalogue, match, {release.id: found.states}, [order] if order else [])
+    trial = Trial.prepare(
+        catalogue, match, {release.id: found.graded_states}, [order] if order else []
+    )
     if _convicts(catalogue, trial):
         raise InputError(
             f"{source.name} carries the marks{' or the order' * bool(order)} of a copy that was "
@@ -137,7 +140,13 @@ def without_returned_data(
         else x
         for x in trial.detectors
     ]
-    return replace(trial, returned=[x for x in returned if len(x.marks)], detectors=detectors)
+    returned = [x for x in returned if len(x.marks)]
+    # The deduction counts whole marks. It would fall short of what the odds of a noisy leak give.
+    is_noisy = any(len(x.marks) > _MANY_RETURNED * x.sites for x in returned)
+    tested_leak = (
+        plain_states(trial.plan or catalogue.plan(fits[0]), trial.leak) if is_noisy else trial.leak
+    )
+    return replace(trial, leak=tested_leak, returned=returned, detectors=detectors)
 
 
 def _files_that_may_hold_marks(

@@ -24,6 +24,7 @@ from dyepack.schemes.registry import engine_for
 from dyepack.schemes.sites.plan import SitesPlan
 from dyepack.schemes.stored import load_plan
 from dyepack.states import Marks, States
+from dyepack.tabular.column_maps import ColumnMap
 from dyepack.tracing.verdict import Shortlist, Verdict
 
 Shortlists = Mapping[str, Shortlist]  # by carrier
@@ -48,6 +49,7 @@ class Match:
     size: LeakSize | None = None  # of the whole leak, if any of it was matched
     # The leak's files that are tested, each with the rows, people or variants that were matched.
     files: Mapping[str, int] = field(default_factory=dict)
+    maps: Sequence[ColumnMap] = field(default=(), kw_only=True)  # that were undone in a table
 
 
 @dataclass(frozen=True)
@@ -241,8 +243,9 @@ class Trial:
             marks = Marks(points, states.astype(np.int16))
             returned.append(ReturnedMarks(dataset, marks, bias.astype(np.int32), sites))
         size = fields["match"].get("size")
+        maps = [ColumnMap(**each) for each in fields["match"].get("maps", ())]
         return cls(
-            Match(**{**fields["match"], "size": size and LeakSize(**size)}),
+            Match(**{**fields["match"], "size": size and LeakSize(**size), "maps": maps}),
             Roster(fields["roster"], arrays["runs"]),
             arrays["leak"].copy(),
             load_plan(arrays["plan"].tobytes()) if arrays["plan"].size else None,

@@ -123,7 +123,8 @@ def records(table):
 )
 def test_a_standardised_copy_is_put_down_to_its_dataset(store, change):
     found = store.trace(as_bytes(change(standardised(copy_of(store, "b")))))
-    assert found.dataset == "ds_0" and set(found.accused) <= {"b"}
+    assert (found.dataset, found.accused) == ("ds_0", ["b"])
+    assert "standardised" in found.matched_by and "standardised" in {x.kind for x in found.maps}
 
 
 @pytest.mark.parametrize("rows", [300, 100])

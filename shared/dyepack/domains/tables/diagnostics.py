@@ -1,6 +1,7 @@
 """Describe how a leaked table fits a dataset, and say what keeps its marks from being read."""
 
 import string
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 from dyepack.states import States
+from dyepack.tabular.column_maps import ColumnMap
 from dyepack.tabular.columns import Column, Mask, Rows, names_of
 from dyepack.tabular.identity import counts_rows
 from dyepack.tabular.linkage.column_matches import row_evidence
@@ -37,10 +39,14 @@ def describe_link(
     matched = int(np.count_nonzero(states >= 0))
     keys = sorted((x.original for x in link.columns), key=lambda column: -len(column.labels))
     names = names_of(keys[:_KEYS_NAMED]) + " and more" * (len(keys) > _KEYS_NAMED)
+    found = (link.match_of(column) for column in layout.columns)
+    maps = [match.map for match in found if match and match.map]
     return Alignment(
         states,
         matched,
-        "rows, by " + ("their order" if link.by_position else names or "their values"),
+        "rows, by "
+        + ("their order" if link.by_position else names or "their values")
+        + _undone(maps),
         np.count_nonzero(unchanged) / max(matched, 1),
         link.sure,
         unmatched_rows_warning(link.rows) if link.sure else (),
@@ -52,8 +58,15 @@ def describe_link(
         link.weak,
         _doubtful_rows(link) if link.sure else None,
         columns=[column.name for column in layout.columns if link.match_of(column)],
-        maps=[match.map for match in link.columns if match.map],
+        maps=maps,
     )
+
+
+def _undone(maps: Sequence[ColumnMap]) -> str:
+    """Return a clause that counts the columns that were restored, by what was done to them."""
+    counts = Counter(each.kind for each in maps).most_common()
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts)
+    return f", after restoring {counted(len(maps), 'column')} ({kinds})" if maps else ""
 
 
 def _doubtful_rows(link: Link) -> Mask:

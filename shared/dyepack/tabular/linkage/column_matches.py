@@ -7,7 +7,7 @@ import numpy as np
 
 from dyepack.tabular.column_maps import ColumnMap
 from dyepack.tabular.columns import Column, Floats, Rows, fold, spread
-from dyepack.tabular.linkage.column_pairs import ColumnPair
+from dyepack.tabular.linkage.column_pairs import ColumnPair, is_flag
 from dyepack.tabular.linkage.joins import agreeing_pairs
 from dyepack.tabular.roles import FEW_VALUES, scale_of
 from dyepack.tabular.scales import Scale
@@ -19,7 +19,6 @@ _CHANCE_BITS = 1.45  # the mean of −log2 of a uniform probability
 _SAMPLE_ROWS = 400
 # With more pairs of columns than this, each column is compared with only a few likely others.
 _MOST_PAIRS, _LIKELY, _SCREENED_ROWS = 40_000, 8, 10
-_ENOUGH_TO_VARY = 30  # rows, among which a measurement takes more than two values
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,7 @@ def match_by_distribution(original: Sequence[Column], leak: Sequence[Column]) ->
     for place, column in enumerate(leak):
         likeliest = named.get(fold(column.name), place)
         tried = range(max(likeliest - reach, 0), min(likeliest + reach + 1, len(original)))
-        for values in column.amounts.values():
+        for values in column.amounts.values() if not is_flag(column) else ():
             if np.isnan(cells := values[column.codes]).all():
                 continue
             quantiles = np.nanquantile(cells, levels)
@@ -182,7 +181,7 @@ def _near_columns(
         return []
     cells = np.array([values[column.codes[rows]] for column, values in readings])
     # A column of flags lies near any measurement in the few rows where that is 0 or 1.
-    is_flag = [len(c.labels) <= 2 and len(c.codes) >= _ENOUGH_TO_VARY for c, _ in readings]
+    flags = np.array([is_flag(column) for column, _ in readings])
     found, is_wide = [], len(original) * len(readings) > _MOST_PAIRS
     by_row, named = cells.T.copy(), {fold(c.name): at for at, (c, _) in enumerate(readings)}
     for column in original:
@@ -192,13 +191,12 @@ def _near_columns(
         tried = np.arange(len(readings))
         if is_wide:
             tried = _likely_readings(by_row, own, usual, named.get(fold(column.name), 0))
+        tried = tried[~flags[tried]] if measurement_scale(column) else tried
         gaps = np.abs(cells[tried] - own)
         known = ~np.isnan(gaps)
         distance = np.minimum(gaps, 2 * usual).sum(axis=1, where=known) / usual
         distance = (distance + 1e-9) / np.maximum(known.sum(axis=1), 1e-12)
         for at in np.flatnonzero(distance < _NEAR).tolist():
-            if is_flag[tried[at]] and measurement_scale(column):
-                continue
             error = max(np.quantile(gaps[at, known[at]], 0.8), 0.03 * scale.spread, scale.step / 2)
             match = ColumnMatch(column, *readings[tried[at]], error=float(error))
             found.append((float(distance[at]), match))

@@ -46,16 +46,6 @@ class ColumnReadings:
             self.keys.insert(0, column.text_keys)
         self.numeric = int(len(column.labels) < _FEW_LABELS)  # the index of the reading as numbers
 
-    @property
-    def is_flag(self) -> bool:
-        """Whether the column has just two numbers, in enough rows for that to be no accident."""
-        column = self.column
-        return (
-            len(column.labels) <= 2
-            and len(column.codes) >= _ENOUGH_TO_VARY
-            and bool(column.amounts)
-        )
-
     @cached_property
     def distinct(self) -> list[tuple[Floats, Rows]]:
         """For each way to read the column, its sorted distinct keys and each label's
@@ -149,6 +139,11 @@ class ColumnPair:
         return int(np.count_nonzero(self.leak_ids >= 0))
 
 
+def is_flag(column: Column) -> bool:
+    """Tell whether a column has just two numbers, in enough rows for that to be no accident."""
+    return len(column.labels) <= 2 and len(column.codes) >= _ENOUGH_TO_VARY and bool(column.amounts)
+
+
 def pair_by_values(original: ColumnReadings, leak: ColumnReadings) -> ColumnPair | None:
     """Pair two columns if they share enough values, and else return None.
 
@@ -204,7 +199,7 @@ def _all_pairs(
         pair
         for place, other in enumerate(leak)
         for one in original[max(place - reach, 0) : place + reach + 1]
-        if len(one.column.labels) <= _FLAG_LABELS or not other.is_flag
+        if len(one.column.labels) <= _FLAG_LABELS or not is_flag(other.column)
         for pair in _exact_and_rounded(one, other)
     ]
 

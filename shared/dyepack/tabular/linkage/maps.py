@@ -66,7 +66,7 @@ class Cells:
         return self[occurrence_numbers(self.original) < max(len(self) // 25, 3)]
 
     def errors_at(self, values: Floats, fitted: Map) -> Floats:
-        """Estimate the standard deviation of each of these restored `values`, from cells near it."""
+        """Estimate the standard deviation of each of these restored `values`, from near cells."""
         cells = self.thinned()
         if isinstance(fitted, Curve):
             errors = _held_out_errors(cells, fitted.original[0] <= fitted.original[-1])
@@ -225,7 +225,7 @@ def _medians(values: Floats) -> Floats:
 
 
 def _curve(cells: Cells, is_increasing: bool) -> Curve:
-    """Fit any monotone map, by a running median, which leaves cells that are in order as they are."""
+    """Fit any monotone map by a running median, which leaves cells in order as they are."""
     from scipy.optimize import isotonic_regression  # It is slow to load, and seldom needed.
 
     cells = cells[np.argsort(cells.leaked, kind="stable")]

@@ -41,7 +41,7 @@ _FEWEST_COLUMNS = 4  # for a sure link that has no marked column
 def link_leak(
     original: Sequence[Column], leak: Sequence[Column], marks: Sequence[PossibleMark] = ()
 ) -> Link:
-    """Link a leak as `link_rows` does, and then undo any maps of its columns, and allow for noise."""
+    """Link a leak as `link_rows` does, then undo any maps of its columns and allow for noise."""
     link = link_rows(original, leak, marks)
     if min(len(original[0].codes), len(leak[0].codes)) < _FEWEST_ROWS:
         return link
@@ -128,7 +128,7 @@ class _Undoer:
             yield [], fits
 
     def _refine(self, keys: list[ColumnMatch], fits: list[_Fit]) -> Link | None:
-        """Match rows and fit maps in turn, on a sample and then on all rows. None if they don't fit."""
+        """Match rows and fit maps in turn, on a sample and then on all rows, or return None."""
         sample, earlier = spread(self._leak_size, _SAMPLE_ROWS), None
         for turn in range(_MOST_ROUNDS):
             if not fits or (matcher := self._matcher(fits)).bits < np.log2(self._size) / 2:
@@ -136,7 +136,7 @@ class _Undoer:
             found = matcher.match(sample)
             if turn:
                 better, worse = matcher.against_chance(sample, found)
-                is_hopeless = turn > 2 and better <= worse and not self._plain.sure
+                is_hopeless = turn > 1 and better <= worse and not self._plain.sure
                 if is_hopeless or np.mean(found.rows == earlier) >= _NEARLY_ALL:
                     break
             fits, earlier = self._fit(keys, *_likeliest(sample, found)), found.rows
@@ -209,7 +209,7 @@ class _Undoer:
         return numbers + self._categories(pairings, none, none)
 
     def _fit(self, keys: Sequence[ColumnMatch], rows: Rows, own: Rows) -> list[_Fit]:
-        """Pair the columns and fit their maps, given that leaked `rows` are the original's `own`."""
+        """Pair the columns and fit their maps, if the leaked `rows` are the original's `own`."""
         fits, taken = [], columns_in(keys)
         for key in keys:
             assert key.pair
@@ -318,7 +318,7 @@ def _are_many(
 
 
 def _likeliest(leak_rows: Rows, found: Matches) -> tuple[Rows, Rows]:
-    """Return the leaked rows to fit maps on, and their matches: the likely ones, or the best third."""
+    """Return the leaked rows to fit maps on, and their matches: the likely, or the best third."""
     kept = (found.chances >= min(0.5, np.quantile(found.chances, 2 / 3))) & (found.rows >= 0)
     return leak_rows[kept], found.rows[kept]
 

@@ -187,10 +187,10 @@ def _whole_columns(columns: Sequence[Column]) -> Iterator[Variable]:
         assert values is not None
         blank = column.blank | ~(np.abs(values) < 1e100)
         variable = Variable(column, np.where(blank, np.nan, values), is_text)
-        is_ordered = not is_text or len(values) <= _SAMPLE_ROWS
-        if is_ordered and len(variable.sample) and not counts_rows(column):
-            if variable.sample[0] < variable.sample[-1] or (is_text and column.blank.any()):
-                yield variable
+        if (is_text and len(values) > _SAMPLE_ROWS) or not len(sample := variable.sample):
+            continue
+        if (sample[0] < sample[-1] or (is_text and blank.any())) and not counts_rows(column):
+            yield variable
 
 
 def _blocks(
@@ -268,7 +268,7 @@ def _sampled_ranks(variables: Sequence[Variable]) -> tuple[Floats, Mask]:
 
 
 def _gain(gap: Floats, expected: float, by_chance: float) -> Floats:
-    """Return the log odds that a `gap` is of the `expected` size, and not of the size `by_chance`."""
+    """Return the log odds that a `gap` is of the `expected` size, not of the size `by_chance`."""
     return np.maximum(np.log(by_chance / expected) - 2 * np.log1p((gap / expected) ** 2 / 3), -3)
 
 

@@ -192,4 +192,5 @@ def test_ids_that_count_from_one_do_not_make_a_match():
     ours = Marked(
         with_ids(x=normal(50, 10, 1), kind=lambda rng, rows: rng.choice(["a", "b"], rows))
     )
-    assert ours.align(with_ids(other=normal(3, 1, 2), x=normal(50, 10, 1))) is None
+    theirs = with_ids(other=lambda rng, rows: rng.random(rows).round(2), x=normal(50, 10, 1))
+    assert ours.align(theirs) is None
