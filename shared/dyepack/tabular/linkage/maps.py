@@ -32,7 +32,7 @@ _WINDOW = 9  # cells, for a running median
 _FEWEST_FOR_CURVE = 30
 # By how much the mean logarithm of the errors must fall to prefer a freer map: one that is not the
 # identity, a formula that is not linear, and a curve.
-_LEAD_OF_MAP, _LEAD_OF_FORM, _LEAD_OF_CURVE = 0.1, 0.05, 0.25
+_LEAD_OF_MAP, _LEAD_OF_FORM, _LEAD_OF_CURVE = 0.1, 0.05, 0.2
 _NEGLIGIBLE = 0.003  # of the column's spread
 _POINTS_SHOWN = 9
 _CELLS_IN_PART = 120
@@ -61,6 +61,11 @@ class Cells:
         """Return how far each `restored` value lies from the nearer of its cell's two values."""
         return np.nan_to_num(np.abs(restored - self.nearer(restored)), nan=1e100, posinf=1e100)
 
+    def outside(self, restored: Floats) -> Floats:
+        """Return how far each `restored` value lies beyond its cell's two, or less than 0."""
+        low, high = np.fmin(self.original, self.marked), np.fmax(self.original, self.marked)
+        return np.maximum(low - restored, restored - high)
+
     def thinned(self) -> Cells:
         """Return the cells with fewer of a value that most share, which would outvote the rest."""
         return self[occurrence_numbers(self.original) < max(len(self) // 25, 3)]
@@ -88,8 +93,7 @@ class Cells:
 
         Unless it must have them `exactly`, they may also be rounded or cut.
         """
-        low, high = np.fmin(self.original, self.marked), np.fmax(self.original, self.marked)
-        outside = np.maximum(low - self.leaked, self.leaked - high)
+        outside = self.outside(self.leaked)
         varied = self.original != np.median(self.original)  # A scaled 0 is 0 still.
         outside = outside[varied] if varied.any() else outside
         if (is_equal := np.mean(outside <= 0) >= 0.8) or exactly:
@@ -149,22 +153,29 @@ def fit_map(cells: Cells, is_increasing: bool) -> Map:
         return IDENTITY
     cells = cells.thinned()
     some = cells[spread(len(cells), _FORMULA_ROWS)]
-    negligible = _NEGLIGIBLE * some.width + 1e-300
+    negligible, luck = _NEGLIGIBLE * some.width + 1e-300, 2 / len(some) ** 0.5
 
-    def misfit(errors: Floats) -> float:
-        return float(np.log(np.minimum(errors, 1000 * negligible) + negligible).mean())
+    def misfit(errors: Floats, floor: float = negligible) -> float:
+        return float(np.log(np.minimum(errors, 1000 * negligible) + floor).mean())
 
-    luck = 2 / len(some) ** 0.5
-    fits: list[tuple[float, Map]] = [(misfit(some.errors(some.leaked)), IDENTITY)]
+    fits = [(misfit(some.errors(some.leaked)), IDENTITY)]
     for formula in _formulas(some):
         lead = _LEAD_OF_MAP + luck + _LEAD_OF_FORM * (formula.form != "x")
         fits.append((misfit(some.errors(formula.restore(some.leaked))) + lead, formula))
-    least, best = min(fits, key=lambda fit: fit[0])
-    lead = _LEAD_OF_MAP + _LEAD_OF_CURVE + 2 * luck
-    is_open = len(cells) >= _FEWEST_FOR_CURVE and least > np.log(negligible) + lead
-    if is_open and misfit(_held_out_errors(cells, is_increasing)) + lead < least:
-        return _curve(cells, is_increasing)
-    return best
+    best = min(fits, key=lambda fit: fit[0])[1]
+    restored = best.restore(some.leaked)
+    with np.errstate(invalid="ignore"):
+        rounding = np.abs(
+            best.restore(some.leaked + last_place(some.leaked, some.leaked) / 2) - restored
+        )
+        is_exact = np.mean(some.outside(restored) <= rounding + negligible) >= 0.9
+    if is_exact or len(cells) < _FEWEST_FOR_CURVE:
+        return best
+    # A curve often hits a whole number exactly, so it is judged on the scale of the errors.
+    errors = some.errors(restored)
+    floor = float(np.median(errors)) + negligible
+    lead = misfit(errors, floor) - misfit(_held_out_errors(cells, is_increasing), floor)
+    return _curve(cells, is_increasing) if lead > _LEAD_OF_CURVE + luck / 2 else best
 
 
 def local_quantiles(places: Floats, sizes: Floats, level: float, wanted: Floats) -> Floats:
@@ -200,6 +211,8 @@ def _formulas(cells: Cells) -> list[Formula]:
         for _ in range(_ROUNDS):
             gaps = [np.abs(leaked - offset - factor * values) for values in (plain, marked)]
             errors, nearer = np.fmin(*gaps), np.where(gaps[1] < gaps[0], marked, plain)
+            # A cell that lies well between its two values may be an average of copies.
+            errors[np.maximum(*gaps) < 0.9 * np.abs(factor * (marked - plain))] = np.nan
             kept = errors <= 4 * _medians(errors) + 1e-13 * np.abs(leaked).max()
             offset, factor = _lines(nearer, leaked, kept, factor)
     fits = zip(FORMS, offset[:, 0].tolist(), factor[:, 0].tolist(), strict=True)

@@ -245,7 +245,7 @@ class _Undoer:
         fitted = fit_map(cells, pairing.is_increasing)
         restored = fitted.restore(leak.values)
         errors = cells.errors_at(restored, fitted)
-        found = None if fitted is IDENTITY else _describe(fitted, one, leak)
+        found = None if fitted is IDENTITY and not one.is_text else _describe(fitted, one, leak)
         return self._numbers(pairing, restored, errors, found, rows, own)
 
     def _numbers(
