@@ -25,6 +25,11 @@ class _InputFile(click.Path):
         return path
 
 
+class _FileOrFolder(_InputFile):
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return Path(value) if Path(value).is_dir() and value else super().convert(value, param, ctx)
+
+
 class _Text(click.ParamType):
     name = "text"
 
@@ -37,6 +42,7 @@ class _Text(click.ParamType):
 
 
 INPUT_FILE = _InputFile(exists=True, dir_okay=False, path_type=Path)
+FILE_OR_FOLDER = _FileOrFolder(exists=True, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 TEXT = _Text()

@@ -1,11 +1,13 @@
 """A copy leaves, by whichever route: it is audited, and its custody and its receipt are kept."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from flask import Response, request
 
+from dyepack.errors import NotGiven
 from dyepack.evidence.digests import CopyDigest
 from dyepack_gateway import downloads
 from dyepack_gateway.access import Caller
@@ -13,9 +15,11 @@ from dyepack_state.access.audit import seal_entry
 from dyepack_state.catalogue.copies import copy_name, open_copy, view_digest, view_of
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.recipients import Copy, find_copies
+from dyepack_state.catalogue.study_trees import RecipientTree
 from dyepack_state.custody.receipts import latest_receipt, predates_receipts, receipt_step
 from dyepack_state.custody.shares import Share
 from dyepack_state.custody.steps import Step, add_download, add_steps, steps_of
+from dyepack_state.custody.study_receipts import open_zip
 from dyepack_state.errors import NotFound
 from dyepack_state.webhooks.events import COPY_DOWNLOADED, Event
 
@@ -65,11 +69,56 @@ def send_copy(
     if not _sends_file(response):
         return response
     receipts, pending = pending or [], None
+    _record_download(
+        caller, response, dataset.id, {shown: [dataset]}, recipient, share, direct_link, receipts
+    )
+    return response
+
+
+def send_study(
+    caller: Caller, tree: RecipientTree, share: Share | None = None, direct_link: str | None = None
+) -> Response:
+    """Reply with a recipient's copy of a study as one zip, and record it as `send_copy` does."""
+    by_view: dict[str | None, dict[str, Dataset]] = {}
+    for file in tree.files:
+        if file.dataset:
+            by_view.setdefault(file.view_digest, {})[file.dataset.id] = file.dataset
+    if not by_view:
+        raise NotGiven("Nothing of this study is left in this recipient's share.")
+    files = tuple(
+        (x.entry.number, x.dataset and x.dataset.plan.id, x.view_digest) for x in tree.files
+    )
+    response = downloads.send(
+        (tree.study.id, tree.recipient, share and share.id, files),
+        lambda: open_zip(caller.store, tree, share),
+        f"{tree.name}.zip",
+    )
+    if _sends_file(response):
+        datasets = {view: list(own.values()) for view, own in by_view.items()}
+        _record_download(
+            caller, response, tree.study.id, datasets, tree.recipient, share, direct_link
+        )
+    return response
+
+
+def _record_download(
+    caller: Caller,
+    response: Response,
+    id: str,
+    by_view: Mapping[str | None, Sequence[Dataset]],
+    recipient: str,
+    share: Share | None,
+    direct_link: str | None,
+    receipts: Sequence[Step] = (),
+) -> None:
+    """Audit the download of the dataset or study `id`, and add it to each dataset's custody."""
     start, page = response.content_range.start or 0, share.id if share else None
-    about = {"dataset": dataset.id, **({"share": page} if page else {})}
+    about = {"dataset": id, **({"share": page} if page else {})}
     optional = {"link": direct_link, "from_byte": start}
     details = about | {"recipient": recipient} | {name: x for name, x in optional.items() if x}
-    entry = seal_entry(store, caller.tenant, caller.entry("copy.downloaded", details))
+    entry = seal_entry(caller.store, caller.tenant, caller.entry("copy.downloaded", details))
+    is_news = caller.via == "link" and not start
+    event = Event.new(caller.tenant, COPY_DOWNLOADED, about) if is_news else None
     download = Step(
         "downloaded",
         time.time(),
@@ -78,12 +127,11 @@ def send_copy(
         key=caller.key.id,
         link=direct_link,
         from_byte=start,
-        view=shown,
     )
-    is_news = caller.via == "link" and not start
-    event = Event.new(caller.tenant, COPY_DOWNLOADED, about) if is_news else None
-    add_download(store, [dataset], recipient, download, entry, receipts=receipts, event=event)
-    return response
+    for view, datasets in by_view.items():
+        step = replace(download, view=view)
+        add_download(caller.store, datasets, recipient, step, entry, receipts=receipts, event=event)
+        entry, event = b"", None
 
 
 def record_list_download(

@@ -1,6 +1,8 @@
 """Join an uploaded spec to the other fields of a form."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from marshmallow import ValidationError
@@ -33,9 +35,20 @@ def with_spec(store: Store, form: dict[str, Any]) -> dict[str, Any]:
         form = _as_fields(spec, options, form) | form | {"spec": tables}
     elif lists:
         raise ValidationError({"people": ["Send the spec whose recipients these lists are for."]})
+    if blob := form.get("unchanged"):
+        form["unchanged"] = _unchanged(store, blob, form.get("study"))
     if "owner" not in form:
         raise ValidationError({"owner": ["Missing data for required field."]})
     return grouped(form)
+
+
+def _unchanged(store: Store, blob: Blob, study: str | None) -> dict[str, str]:
+    """Read the list of the files that a study keeps from its last issue."""
+    with suppress(ValueError, RecursionError):
+        listing = json.loads(store.blobs.read(blob)) if blob.size <= _MOST_LIST_BYTES else None
+        if study and isinstance(listing, dict) and all(type(x) is str for x in listing.values()):
+            return listing
+    raise ValidationError({"unchanged": ["Send a JSON object of paths and digests, with study."]})
 
 
 def _shares(store: Store, spec: Spec, lists: Sequence[Blob]) -> dict[str, dict[str, Any]]:

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
+from functools import reduce
+from operator import and_
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from dyepack.errors import InputError
 from dyepack.wording import counted, listed
@@ -21,7 +23,7 @@ from dyepack_client.destinations import (
     replacement_warning,
 )
 from dyepack_client.errors import NotFound
-from dyepack_client.files import Data, File, Place, as_file, as_files
+from dyepack_client.files import Data, File, Place, as_file
 from dyepack_client.filesets import fetch_fileset, index_like
 from dyepack_client.folders import as_leak
 from dyepack_client.gateway import dataset_path, record_path
@@ -43,6 +45,8 @@ from dyepack_client.session import Session
 from dyepack_client.shares import Link, Share, offer_of
 from dyepack_client.spec import destinations, issue_options, unlisted_warnings
 from dyepack_client.spec_writing import spec_text
+from dyepack_client.studies import Folder, as_originals, is_study, paths_in, study_warnings, without
+from dyepack_client.study_copies import check_folder_outputs, write_tree
 from dyepack_client.watching import log, naming_files
 from dyepack_client.webhooks import Webhooks
 from dyepack_client.withdrawals import NOTICE, Ids, people_ids, write_notices
@@ -74,10 +78,12 @@ class Client(Session):
     ) -> Copies:
         """Write each recipient its own copy of each file, as `out/NAME/FILE`.
 
+        A folder is a study, and its copy is `out/NAME/FOLDER`. So is a zip of several data files.
+
         A recipient always gets the same copy. A copy has changed values: it is not for diagnosis.
         `on_registered` sees each dataset, with its warnings, before any copy is made.
         """
-        given, files = issue_options(options), as_files(file)
+        given, files = issue_options(options), as_originals(file)
         to, to_file, stated_out = destinations(given.get("spec"), to, to_file)
         names = recipient_names(to, to_file)
         if (out := stated_out if out is None else out) is None:
@@ -86,14 +92,94 @@ class Client(Session):
         others = [x for x in (to_file, given.get("panel"), given.get("protect")) if x is not None]
         inputs = [path for one in (*files, *map(as_file, others)) for path in one.paths]
         for one, paths in zip(files, places, strict=True):
-            check_outputs((x for path in paths.values() for x in one.paths_at(path)), inputs)
+            if isinstance(one, Folder):
+                check_folder_outputs(paths.values(), Path(str(one.content)))
+            else:
+                check_outputs((x for path in paths.values() for x in one.paths_at(path)), inputs)
         require_room(_new_sizes(files, places))
 
-        together = self.register(files, **given)
-        datasets, shares = together.each, [x for x in together.shares if x.recipient in names]
-        if on_registered:
-            for registered in datasets:
-                on_registered(registered)
+        unsent, tell = paths_in({"to_file": to_file}), on_registered or (lambda _: None)
+        studies = [(x, paths) for x, paths in zip(files, places, strict=True) if is_study(x)]
+        done = [
+            self._issue_study(
+                without(x, unsent) if isinstance(x, Folder) else x, paths, given, tell
+            )
+            for x, paths in studies
+        ]
+        if lone := [
+            (x, paths) for x, paths in zip(files, places, strict=True) if (x, paths) not in studies
+        ]:
+            files, places = [x for x, _ in lone], [paths for _, paths in lone]
+            done.append(self._issue_files(files, places, inputs, given, tell))
+        shares = [x for part in done for x in part.shares if x.recipient in names]
+        warnings = [line for part in (*done, *shares) for line in part.warnings]
+        warnings += unlisted_warnings(given.get("spec"), names)
+        copies = [copy for part in done for copy in part]
+        if empty := sorted(set(names) - {copy.recipient for copy in copies}):
+            raise InputError(
+                f"Nothing was issued to {listed(empty)}: the share that a spec last stated, less "
+                "those who withdrew, has none of these files. State another in a spec."
+            )
+        return Copies(
+            copies,
+            [dataset for part in done for dataset in part.datasets],
+            _largest([part.effects for part in done]),
+            list(dict.fromkeys(warnings)),
+            shares=shares,
+            studies=[study for part in done for study in part.studies],
+        )
+
+    def _issue_study(
+        self,
+        folder: File,
+        places: dict[str, Path],
+        given: dict[str, Any],
+        on_registered: Callable[[Registered], None],
+    ) -> Copies:
+        """Issue a folder or a zip, and write each recipient's copy to its place."""
+        registered = self.register(folder, **given)
+        on_registered(registered)
+        study, copies = registered.study, []
+        assert study
+        issuances = self._issuances(study.id, list(places))
+        warnings = [*study_warnings(registered), *(x for one in issuances for x in one.warnings)]
+        issued = [copy for issuance in issuances for copy in issuance.copies]
+        # As with cp, a copy is no more readable than its originals.
+        mode = (
+            reduce(and_, (path.stat().st_mode for path in folder.paths), 0o666 * bool(folder.path))
+            | 0o600
+        )
+        for number, copy in enumerate(issued, 1):
+            name, place, replaced = copy.recipient, places[copy.recipient], list[Path]()
+            with self._bars(f"Writing copy {number:,} of {len(issued):,}, for {name}") as bar:
+                if isinstance(folder, Folder):
+                    place, said = write_tree(self.gateway, study.id, name, place.parent, mode, bar)
+                else:
+                    with noting_replacement([place], replaced):
+                        self.gateway.fetch(
+                            f"{dataset_path(study.id)}/copy", place, mode, bar, recipient=name
+                        )
+                    said = [replacement_warning(replaced)] if replaced else []
+            warnings += said
+            copies.append(Copy(name, place, copy.changed or 0, study.id))
+        datasets: list[Registered] = [*self.datasets(study.id)]
+        effects = _largest([issuance.effects for issuance in issuances])
+        return Copies(
+            copies, datasets, effects, warnings, shares=registered.shares, studies=[study]
+        )
+
+    def _issue_files(
+        self,
+        files: Sequence[File],
+        places: Sequence[dict[str, Path]],
+        inputs: Sequence[Path],
+        given: dict[str, Any],
+        on_registered: Callable[[Registered], None],
+    ) -> Copies:
+        """Issue files together, and write each recipient's copy of each to its place."""
+        together, names = self.register(files, **given), list(places[0])
+        for registered in (datasets := together.each):
+            on_registered(registered)
         copies: list[Copy] = []
         effects: dict[str, float] = {}
         on_reading = [(x.name, y.warnings) for x, y in zip(files, datasets, strict=True)]
@@ -103,7 +189,7 @@ class Client(Session):
             said: list[str] = []
             for issuance in self._issuances(registered.dataset, names, leave_out=len(files) > 1):
                 changed |= {copy.recipient: copy.changed or 0 for copy in issuance.copies}
-                effects |= {k: max(v, effects.get(k, v)) for k, v in issuance.effects.items()}
+                effects = _largest([effects, issuance.effects])
                 said += issuance.warnings
                 for copy in issuance.copies if registered.id_in_name else ():
                     paths[copy.recipient] = one.renamed(paths[copy.recipient], copy.filename or "")
@@ -118,14 +204,7 @@ class Client(Session):
             warnings = naming_files(on_reading) + naming_files(on_issuing)
         else:  # the caller knows which file they are about
             warnings = [*on_reading[0][1], *on_issuing[0][1]]
-        warnings += [warning for share in shares for warning in share.warnings]
-        warnings += unlisted_warnings(given.get("spec"), names)
-        if empty := sorted(set(names) - {copy.recipient for copy in copies}):
-            raise InputError(
-                f"Nothing was issued to {listed(empty)}: the share that a spec last stated, less "
-                "those who withdrew, has none of these files. State another in a spec."
-            )
-        return Copies(copies, datasets, effects, list(dict.fromkeys(warnings)), shares=shares)
+        return Copies(copies, datasets, effects, warnings, shares=together.shares)
 
     def describe(
         self,
@@ -140,7 +219,7 @@ class Client(Session):
 
         The spec's text is in the result, and is also written to `out` if that is given.
         """
-        given, files = issue_options(options), as_files(file)
+        given, files = issue_options(options), as_originals(file)
         to, to_file, copies = destinations(given.get("spec"), to, to_file)
         names = recipient_names(to, to_file) if to or to_file is not None else []
         place = None if out is None else Path(out).expanduser()
@@ -165,7 +244,7 @@ class Client(Session):
             shares = {name: shares[name] for name in names if name in shares}
         else:
             shares = {name: shares.get(name, {}) for name in names}
-        found = replace(found, spec=spec_text(stated, found.files, shares))
+        found = replace(found, spec=spec_text(stated, found.files, shares, found.study))
         if place:
             with output_file(place, 0o666) as written:
                 written.write(found.spec.encode())
@@ -254,7 +333,7 @@ class Client(Session):
 
     def register(self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]) -> Registered:
         """The first step of `issue`: make a dataset of each file, or find the one that it is."""
-        files, given = as_files(file), self._with_model(issue_options(options))
+        files, given = as_originals(file), self._with_model(issue_options(options))
         title = files[0].name if len(files) == 1 else counted(len(files), "file")
         return self._run(f"Reading {title}", lambda: self.submit_register(files, **given))
 
@@ -332,11 +411,15 @@ class Client(Session):
     ) -> list[Share]:
         """Make each recipient a link to its own page. A name that has no copy is issued one."""
         datasets = [dataset] if isinstance(dataset, str) else list(dataset)
+        if len(datasets) > 1 and any(dataset_path(x).startswith("/v1/studies") for x in datasets):
+            raise InputError("A study has a page of its own. Share it by itself.")
         names, offer = recipient_names(to, to_file), offer_of(datasets, terms, days, sender)
         by_file = []
         for one in datasets:
             if said := [line for x in self._issuances(one, names) for line in x.warnings]:
-                by_file.append((self.gateway.get(dataset_path(one))["filename"], said))
+                by_file.append(
+                    ((x := self.gateway.get(dataset_path(one))).get("filename") or x["name"], said)
+                )
         for warning in naming_files(by_file):
             log.warning(warning)
         path = f"{dataset_path(datasets[0])}/shares"
@@ -383,8 +466,14 @@ class Client(Session):
         self.gateway.save("/v1/public-key", pem := io.BytesIO())
         return pem.getvalue().decode()
 
-    def datasets(self) -> list[results.Dataset]:
-        return self._list(results.Dataset, "/v1/datasets")
+    def datasets(self, study: str | None = None) -> list[results.Dataset]:
+        """List all the datasets, newest first, or those of the study with this id."""
+        path = "/v1" if study is None else record_path("studies", study)
+        return self._list(results.Dataset, f"{path}/datasets")
+
+    def studies(self) -> list[results.Study]:
+        """List the studies, newest first. Each issue of a changed folder is one."""
+        return self._list(results.Study, "/v1/studies")
 
     def collections(self) -> list[results.Collection]:
         """The one with the latest release first. A separate dataset is in none."""
@@ -505,6 +594,10 @@ def _check_distinct(inputs: Iterable[Path | None], **outputs: Place | None) -> N
     check_outputs(places.values(), inputs)
     if len({place.resolve() for place in places.values()}) < len(places):
         raise InputError(f"Give {' and '.join(f'`{name}`' for name in places)} a file each.")
+
+
+def _largest(effects: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: max(x[name] for x in effects if name in x) for one in effects for name in one}
 
 
 def _links_query(to: str, dataset: str | None) -> dict[str, str]:

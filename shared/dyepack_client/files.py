@@ -117,9 +117,9 @@ def _readable(data: Place | bytes | Frame) -> Path | bytes:
     return path
 
 
-def stamp_of(paths: Sequence[Path]) -> str:
+def stamp_of(paths: Sequence[Path], names: Sequence[str] = ()) -> str:
     """It changes when any of the files is written to or replaced, as git's index would see."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256("".join(map(ascii, names)).encode())
     for path in paths:
         with path.open("rb") as file:
             found = os.fstat(file.fileno())

@@ -266,7 +266,9 @@ class Gateway:
 
 
 def dataset_path(dataset: str) -> str:
-    return record_path("datasets", dataset)
+    """Return the path of a dataset, or of a study, which has the same routes below it."""
+    is_study = isinstance(dataset, str) and dataset.startswith("stu_")
+    return record_path("studies" if is_study else "datasets", dataset)
 
 
 def record_path(resource: str, id: str) -> str:
@@ -305,7 +307,8 @@ def _detail(problem: Json) -> str:
 
 def _as_error(problem: Json, status: int) -> Exception:
     detail = _detail(problem)
-    if found := re.fullmatch(r"There is no such (dataset|model|owner)\.", detail):
-        detail += f" `dyepack list {'models' if found[1] == 'model' else 'datasets'}` shows them."
+    if found := re.fullmatch(r"There is no such (dataset|model|owner|study)\.", detail):
+        records = {"model": "models", "study": "studies"}.get(found[1], "datasets")
+        detail += f" `dyepack list {records}` shows them."
     kinds = {403: AccessDenied, 404: NotFound}
     return kinds.get(status, InputError if status < 500 else ServiceError)(detail)

@@ -76,6 +76,23 @@ class RecipientShare(Answer):
 
 
 @dataclass(frozen=True)
+class Study(Answer):
+    """A folder as it went out on one date. Its id is taken wherever a dataset's is."""
+
+    id: str
+    name: str
+    created_at: datetime
+    # A verdict gives only the fields above.
+    owner: str = ""
+    follows: str | None = None  # the study that its folder was before
+    files: int = 0
+    recipients: int = 0
+    # Only a registration gives these: each key's columns, and the warnings about no one file.
+    keys: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
+
+
+@dataclass(frozen=True)
 class Registered(Answer):
     dataset: str
     collection: str | None  # None if it is separate
@@ -89,6 +106,7 @@ class Registered(Answer):
     datasets: list[Json] = field(default_factory=list, repr=False, kw_only=True)  # see `each`
     id_in_name: bool = field(default=False, kw_only=True)  # so copies have names of their own
     shares: list[RecipientShare] = field(default_factory=list, kw_only=True)  # of all the files
+    study: Study | None = field(default=None, kw_only=True)  # `each` then has its new files only
 
     @property
     def each(self) -> list[Registered]:
@@ -142,11 +160,13 @@ class Description(Answer):
 
     spec: str  # in TOML
     options: Json  # those in force for all the files
-    files: list[Json]
+    files: list[Json]  # of a study, one for each table
+    study: Json | None = None  # its `name`, its `keys`, the files that are `passed` on, `warnings`
 
     @property
     def warnings(self) -> list[str]:
-        return naming_files((file["filename"], file["warnings"]) for file in self.files)
+        whole = [(self.study["name"], self.study["warnings"])] if self.study else []
+        return naming_files([*whole, *((x["filename"], x["warnings"]) for x in self.files)])
 
 
 @dataclass(frozen=True)
@@ -251,6 +271,7 @@ class Attribution(Answer):
     leak_size: str | None = None
     leak_matched: float | None = None
     maps: list[Json] = field(default_factory=list, repr=False)  # undone in a table's columns
+    study: Study | None = None  # that `dataset` is a part of
 
 
 @dataclass(frozen=True)
@@ -341,10 +362,12 @@ class Copies(Sequence[Copy]):
     effects: dict[str, float]  # the largest in any copy
     warnings: list[str]
     shares: list[RecipientShare] = field(default_factory=list, kw_only=True)
+    studies: list[Study] = field(default_factory=list, kw_only=True)  # one for each folder
 
     @property
     def dataset(self) -> str:
-        return self.datasets[0].dataset
+        """The id of the first study, or else of the first dataset."""
+        return self.studies[0].id if self.studies else self.datasets[0].dataset
 
     @overload
     def __getitem__(self, index: int) -> Copy: ...

@@ -4,13 +4,15 @@ import os
 import weakref
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from threading import Lock
 from typing import Any, Self, Unpack
 
 from dyepack.errors import InputError, require_range
+from dyepack.files.trees import left_out_warning, refusal
 from dyepack_client.connection import connect, connect_locally
-from dyepack_client.files import Data, File, Place, as_file, as_files
+from dyepack_client.files import Data, File, Place, as_file
 from dyepack_client.folders import as_leak
 from dyepack_client.gateway import Gateway, Json, dataset_path, record_path
 from dyepack_client.jobs import RESULTS, Job
@@ -37,6 +39,7 @@ from dyepack_client.results import (
     Scan,
 )
 from dyepack_client.spec import issue_options
+from dyepack_client.studies import Folder, as_originals, form_files, is_study, paths_in, without
 from dyepack_client.watching import Bars, log, naming_files, no_bars
 from dyepack_client.withdrawals import Ids, people_ids
 
@@ -107,12 +110,16 @@ class Session:
         self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]
     ) -> Job[Registered]:
         fields = issue_options(options)
-        return self._job(self._send_original("/v1/datasets", as_files(file), fields), Registered)
+        return self._job(
+            self._send_original("/v1/datasets", as_originals(file), fields), Registered
+        )
 
     def submit_describe(
         self, file: Data | Sequence[Data], **options: Unpack[IssueOptions]
     ) -> Job[Description]:
-        accepted = self._send_original("/v1/descriptions", as_files(file), issue_options(options))
+        accepted = self._send_original(
+            "/v1/descriptions", as_originals(file), issue_options(options)
+        )
         return self._job(accepted, Description)
 
     def submit_plan(self, file: Data, **options: Unpack[PlanOptions]) -> Job[Plan]:
@@ -171,6 +178,11 @@ class Session:
 
     def _send_original(self, path: str, originals: Sequence[File], fields: dict[str, Any]) -> Json:
         files: dict[str, File | Sequence[File]] = {"file": originals}
+        if len(originals) > 1 and any(map(is_study, originals)):
+            raise InputError("A folder, or a zip of several files, is a study. Give it by itself.")
+        if isinstance(folder := originals[0], Folder):
+            files |= self._folder_files(without(folder, paths_in(fields)), fields)
+            fields["study"], originals = folder.name, []
         if "protect" in fields:
             files["protect"] = as_file(fields.pop("protect"), "protect")
         if (pedigree := fields.pop("pedigree", pedigree_beside(originals))) is not None:
@@ -180,6 +192,25 @@ class Session:
             spec = fields.pop("spec")
             files |= {"spec": spec.file, "people": spec.people_files()}
         return self.gateway.upload(path, files, fields, self._bars)
+
+    def _folder_files(self, folder: Folder, fields: dict[str, Any]) -> dict[str, File]:
+        """Return the files of the form that sends a folder, unless it has to be refused."""
+        if folder.causes:
+            raise refusal(folder.name, [*folder.causes, *self._other_causes(folder, fields)])
+        for warning in left_out_warning(folder.left_out):
+            log.warning(f"{folder.name}: {warning}")
+        owner = fields.get("owner") or fields["spec"].options["owner"]
+        return form_files(self.gateway, folder, owner)
+
+    def _other_causes(self, folder: Folder, fields: dict[str, Any]) -> list[str]:
+        """Say what else a folder would be refused for, if columns were named. Nothing is kept."""
+        if folder.files and fields.keys() & {"spec", "keep", "mark", "id_column"}:
+            try:
+                rest = [replace(folder, causes=(), left_out=())]
+                self.gateway.result(self._send_original("/v1/descriptions", rest, dict(fields)))
+            except InputError as error:
+                return str(error).splitlines()
+        return []
 
     def _with_model(self, fields: dict[str, Any]) -> dict[str, Any]:
         """The same options, with their panel fitted."""

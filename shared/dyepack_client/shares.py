@@ -28,6 +28,7 @@ class Share(Answer):
     expires_at: datetime
     accepted_at: datetime | None
     revoked_at: datetime | None
+    study: str | None = field(default=None, kw_only=True)  # if the datasets go out as one
 
 
 @dataclass(frozen=True)

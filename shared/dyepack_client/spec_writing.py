@@ -21,15 +21,18 @@ _COMMENT_COLUMN = 48
 
 
 def spec_text(
-    options: Json, files: Sequence[Json], recipients: Sequence[str] | Mapping[str, Json] = ()
+    options: Json,
+    files: Sequence[Json],
+    recipients: Sequence[str] | Mapping[str, Json] = (),
+    study: Json | None = None,
 ) -> str:
     """Write a spec from a description's `options` and `files`, and each recipient's share."""
     shares = recipients if isinstance(recipients, Mapping) else {x: {} for x in recipients}
     parts = [
         list(_PREFACE),
         list(_options(options, files)),
-        list(_keys(options, files)),
-        *(list(_table(file, options, len(files) > 1)) for file in files),
+        list(_study(study) if study else _keys(options, files)),
+        *(list(_table(file, options, len(files) > 1 or bool(study))) for file in files),
         [line for name, share in shares.items() for line in _recipient(name, share)]
         or ["# [recipients.NAME]  # all recipients here are issued, unless `to` names some"],
     ]
@@ -69,6 +72,17 @@ def _keys(options: Json, files: Sequence[Json]) -> Iterator[str]:
     elif any(file["header_rows"] is not None for file in files):
         yield "# No column was found to say whose row it is. To name one:"
         yield from ("# [keys]", '# person = ["COLUMN"]')
+
+
+def _study(study: Json) -> Iterator[str]:
+    """Yield a study's keys, and the files that go into its copies as they are."""
+    for path, reason in study["passed"].items():
+        yield _comment(f"{path} is copied as it is: {reason}.")
+    if study["keys"]:
+        yield from [""] * bool(study["passed"])
+        yield _commented("[keys]", "what pseudonyms replace; a vocabulary keeps its ids")
+    for kind, columns in study["keys"].items():
+        yield from (f"{_key(kind)} = [", *(f"    {_quoted(x)}," for x in columns), "]")
 
 
 def _table(file: Json, options: Json, is_one_of_several: bool) -> Iterator[str]:

@@ -12,7 +12,7 @@ from dyepack_client.options import IssueOptions
 
 
 @click.command(cls=options.GroupedHelp)
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.INPUT_FILE)
+@click.argument("files", metavar="PATH...", nargs=-1, required=True, type=options.FILE_OR_FOLDER)
 @click.option("--to", multiple=True, type=options.TEXT, metavar="NAME", help="A recipient.")
 @click.option("--to-file", type=options.INPUT_FILE, help="Recipients, one a line.")
 @click.option("--out", type=options.OUTPUT_FILE, help="Write the spec here. Default: print it.")

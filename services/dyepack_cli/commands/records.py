@@ -39,7 +39,7 @@ def fit(panel: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
 
 @click.group("list", short_help="List datasets, recipients, links and other records.")
 def list_() -> None:
-    """List datasets, collections, a dataset's recipients or links, models, or the audit log."""
+    """List datasets, studies, collections, recipients, links, models, or the audit log."""
 
 
 list_.add_command(shares)
@@ -60,6 +60,25 @@ def datasets(as_json: bool, data_dir: Path | None) -> None:
 
     with client_for(data_dir) as client:
         _list(client.datasets(), header, row, as_json)
+
+
+@list_.command()
+@options.json_option
+@options.data_dir_option
+def studies(as_json: bool, data_dir: Path | None) -> None:
+    """List the folders that have been issued, once for each time that they had changed."""
+
+    def row(item: Json) -> Iterable[object]:
+        facts = item["id"], item["owner"], item["name"], describe_time(item["created_at"])
+        return *facts, f"{item['files']:,}", f"{item['recipients']:,}"
+
+    with client_for(data_dir) as client:
+        _list(
+            client.studies(),
+            ("study", "owner", "name", "date", "files", "recipients"),
+            row,
+            as_json,
+        )
 
 
 @list_.command()
@@ -136,7 +155,7 @@ def audit(as_json: bool, data_dir: Path | None, **filters: str | None) -> None:
 @click.option("--yes", is_flag=True, help="Do not ask first.")
 @options.data_dir_option
 def delete(dataset: str, yes: bool, data_dir: Path | None) -> None:
-    """Destroy one DATASET. Its other releases keep their marks."""
+    """Destroy one DATASET, or a study. Its other releases keep their marks."""
     with client_for(data_dir) as client:
         _confirm(_describe_deletion(client.preview_deletion(dataset)), "Delete it?", yes)
         client.delete(dataset)

@@ -30,7 +30,7 @@ class _NamesAfterTo(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spelt: list[str] = []
         for arg in args:
-            is_name = spelt[-2:-1] == ["--to"] and not arg.startswith(("-", "ds_"))
+            is_name = spelt[-2:-1] == ["--to"] and not arg.startswith(("-", "ds_", "stu_"))
             spelt += ["--to", arg] if is_name else [arg]
         return super().parse_args(ctx, spelt)
 

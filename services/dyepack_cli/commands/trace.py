@@ -128,6 +128,8 @@ def _print_accused(attribution: Json) -> None:
 def _describe_match(attribution: Json) -> str:
     """Say which dataset a leak matches, how much of the leak does, and by what."""
     name, dataset = attribution["filename"], attribution["dataset"]
+    if study := attribution.get("study"):
+        name += f" in the study {study['name']} of {study['created_at'][:10]}"
     if not (attribution["points_matched"] or attribution["accused"]):
         return f"It may be from {name} (dataset {dataset})."
     subject = "It"

@@ -194,9 +194,11 @@ def _leak(attribution: Mapping[str, Any]) -> tuple[Entry, ...]:
     entries.append(Entry("Read as", attribution.get("read_as", "")))
     if attribution["dataset"]:
         matched = percent(round(1e4 * (attribution.get("leak_matched") or 0)), 10_000)
+        study = attribution.get("study")
         tested = "tested" if attribution["ranking"] else "on record"
         entries += [
             Entry("Dataset", attribution["filename"]),
+            Entry("Study", f"{study['name']}, of {study['created_at'][:10]}" if study else ""),
             Entry("Owner", attribution["owner"]),
             Entry("Size", attribution.get("leak_size") or ""),
             Entry("Matched", f"{matched} of the leak" * bool(attribution.get("leak_size"))),

@@ -7,6 +7,7 @@ from dyepack_gateway.routes.jobs import JobReply, accept
 from dyepack_gateway.schemas.basics import PageQuery, page_of
 from dyepack_gateway.schemas.forms import AttributionForm
 from dyepack_gateway.schemas.jobs import AttributionSchema, JobSchema
+from dyepack_state.catalogue.studies import STUDY_PREFIX, datasets_of, get_study
 from dyepack_state.database.pages import Page
 from dyepack_state.errors import NotFound
 from dyepack_state.jobs import records
@@ -22,6 +23,9 @@ def trace_leak(caller: Caller, form: dict[str, Any]) -> JobReply:
     The job's result is the attribution.
     """
     first, *more = form.pop("file")
+    if (named := form.get("dataset", "")).startswith(STUDY_PREFIX):
+        study = get_study(caller.store, caller.tenant, named)
+        form["dataset"] = max(datasets_of(caller.store, study), key=lambda x: x.recipients).id
     work = AttributionRequest(first, more=more, **form)
     return accept(caller, work, "leak.traced", dataset=work.dataset, leak_sha256=work.file.sha256)
 

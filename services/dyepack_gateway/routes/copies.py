@@ -27,7 +27,7 @@ from dyepack_state.jobs.requests import IssuanceRequest
 
 _BYTES = downloads.BYTES
 _FILE = {"type": "string", "format": "binary"}
-_ISSUANCE_BYTES = 64 << 20
+ISSUANCE_BYTES = 64 << 20
 _NAMES_AUDITED = 20
 
 routes = Resource("copies", __name__, description="Each recipient's own copy of a dataset.")
@@ -39,7 +39,7 @@ routes = Resource("copies", __name__, description="Each recipient's own copy of 
     JobSchema,
     status=202,
     json=IssuanceSchema,
-    json_bytes=_ISSUANCE_BYTES,
+    json_bytes=ISSUANCE_BYTES,
 )
 def issue_copies(caller: Caller, body: dict[str, Any], id: str) -> JobReply:
     """Issue copies

@@ -3,6 +3,7 @@ from typing import Any
 from dyepack_gateway.access import ADMIN, ANY_KEY, ISSUE, Caller
 from dyepack_gateway.cautions import warn_if_key_stays
 from dyepack_gateway.operations import Resource
+from dyepack_gateway.problems import Problem
 from dyepack_gateway.routes.jobs import JobReply, accept
 from dyepack_gateway.schemas.basics import page_of
 from dyepack_gateway.schemas.catalogue import DatasetSchema, DatasetsQuery, DeletionSchema
@@ -11,6 +12,7 @@ from dyepack_gateway.schemas.jobs import JobSchema
 from dyepack_gateway.specs import with_spec
 from dyepack_state.catalogue import datasets
 from dyepack_state.catalogue.deletion import Deletion, deletion_of
+from dyepack_state.catalogue.studies import studies_by_dataset
 from dyepack_state.custody.shares import delete_shared_dataset
 from dyepack_state.database.pages import Page
 from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest, PlanRequest
@@ -20,7 +22,7 @@ routes = Resource("datasets", __name__, description="One file of one owner.")
 
 @routes.operation("POST /v1/datasets", ISSUE, JobSchema, status=202, form=DatasetForm)
 def register_dataset(caller: Caller, form: dict[str, Any]) -> JobReply:
-    """Register a file, or several
+    """Register a file, several files, or a study
 
     The same file again, for the same owner, is the same dataset. Another file about the same people
     or rows is a release in their collection, and keeps each recipient's marks.
@@ -52,7 +54,20 @@ def get_dataset(caller: Caller, id: str) -> datasets.Dataset:
 @routes.operation("GET /v1/datasets/<id>/deletion", ANY_KEY, DeletionSchema)
 def preview_deletion(caller: Caller, id: str) -> Deletion:
     """Ask which copies could no longer be traced if a dataset were deleted"""
-    return deletion_of(caller.store, datasets.get_dataset(caller.store, caller.tenant, id))
+    dataset = datasets.get_dataset(caller.store, caller.tenant, id)
+    _require_no_study(caller, dataset)
+    return deletion_of(caller.store, dataset)
+
+
+def _require_no_study(caller: Caller, dataset: datasets.Dataset) -> None:
+    """Refuse to delete a dataset without which a study's copies would not be whole."""
+    found = (
+        studies_by_dataset(caller.store, caller.tenant, dataset.owner_id) if dataset.study else ()
+    )
+    for study in (study for study, ids in found if dataset.id in ids):
+        raise Problem(
+            409, f"{dataset.filename} is a part of {study.name}. Delete that study, {study.id}."
+        )
 
 
 @routes.operation("DELETE /v1/datasets/<id>", ADMIN, status=204)
@@ -65,6 +80,7 @@ def delete_dataset(caller: Caller, id: str) -> None:
     from dyepack_gateway.evidence.bundling import keep_evidence
 
     dataset = datasets.get_dataset(caller.store, caller.tenant, id)
+    _require_no_study(caller, dataset)
     keep_evidence(caller.store, dataset)
     # Entered first: a crash may then leave an entry too many, but never a deletion with none.
     caller.audit("dataset.deleted", dataset=id, count=dataset.recipients)

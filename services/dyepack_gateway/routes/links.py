@@ -1,6 +1,7 @@
 """Direct links, and listing and revoking links of both kinds. Pages are made in shares.py."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from flask import Response
 from dyepack_gateway import downloads
 from dyepack_gateway.access import ISSUE, Caller, admit
 from dyepack_gateway.context import gateway, public_root
-from dyepack_gateway.handover import copy_of, send_copy
+from dyepack_gateway.handover import copy_of, send_copy, send_study
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.problems import Problem
 from dyepack_gateway.schemas.basics import PageQuery, page_of
@@ -20,6 +21,8 @@ from dyepack_state.access.links import read_link
 from dyepack_state.catalogue.copies import view_of
 from dyepack_state.catalogue.datasets import Dataset, each_dataset, get_dataset
 from dyepack_state.catalogue.recipients import find_copies
+from dyepack_state.catalogue.studies import STUDY_PREFIX, Study, datasets_of, get_study
+from dyepack_state.catalogue.study_trees import RecipientTree
 from dyepack_state.custody import shares
 from dyepack_state.database.pages import Page
 from dyepack_state.errors import NotFound
@@ -33,10 +36,22 @@ def create_link(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, dic
     dataset, recipient = get_dataset(caller.store, caller.tenant, id), body["recipient"]
     copy_of(caller, dataset, recipient)
     view_of(caller.store, dataset, recipient)  # It refuses a copy that is no longer given.
+    return make_link(caller, body, dataset)
+
+
+def make_link(
+    caller: Caller, body: dict[str, Any], dataset: Dataset, study: Study | None = None
+) -> tuple[Any, dict[str, str]]:
+    """Make and audit a direct link to a dataset, or to the `study` that has it."""
     link = shares.create_direct_link(
-        caller.store, dataset, recipient, seconds=body["expires_in"], key=caller.key.id
+        caller.store,
+        dataset,
+        body["recipient"],
+        seconds=body["expires_in"],
+        key=caller.key.id,
+        study=study,
     )
-    caller.audit("link.created", dataset=id, link=link.id, **body)
+    caller.audit("link.created", dataset=(study or dataset).id, link=link.id, **body)
     made = describe_link(caller, link)
     return made, {"Location": made["url"]}
 
@@ -84,6 +99,9 @@ def follow_link(token: str) -> Response:
     dataset = get_dataset(store, link.tenant, link.dataset)
     if shares.is_revoked(store, dataset, link):
         raise NotFound("link")
+    if link.id and (study := shares.get_share(store, link.tenant, link.id).study):
+        tree = RecipientTree.issued(store, get_study(store, link.tenant, study), link.recipient)
+        return send_study(caller, tree, direct_link=link.id)
     return send_copy(caller, dataset, link.recipient, direct_link=link.id)
 
 
@@ -98,11 +116,15 @@ def describe_link(caller: Caller, link: shares.Share) -> dict[str, Any]:
 
 
 def _held(caller: Caller, recipient: str, dataset: str | None = None) -> list[Dataset]:
-    """Return the datasets of which a recipient has a copy, or only the one that is named."""
+    """Return the datasets of which a recipient has a copy, or those of one id."""
     store, tenant = caller.store, caller.tenant
-    asked = (
-        each_dataset(store, tenant) if dataset is None else [get_dataset(store, tenant, dataset)]
-    )
+    asked: Iterable[Dataset]
+    if dataset is None:
+        asked = each_dataset(store, tenant)
+    elif dataset.startswith(STUDY_PREFIX):
+        asked = datasets_of(store, get_study(store, tenant, dataset))
+    else:
+        asked = [get_dataset(store, tenant, dataset)]
     if held := [one for one in asked if find_copies(store, one, [recipient])]:
         return held
     raise NotFound("recipient")

@@ -20,8 +20,11 @@ from dyepack_gateway.sharing.page import dead_end, share_page
 from dyepack_state.access.api_keys import get_key
 from dyepack_state.catalogue.copies import is_given
 from dyepack_state.catalogue.datasets import Dataset, get_dataset
+from dyepack_state.catalogue.studies import get_study
+from dyepack_state.catalogue.study_trees import RecipientTree
 from dyepack_state.custody import shares
 from dyepack_state.custody.receipts import ensure_receipt
+from dyepack_state.custody.study_receipts import ensure_receipts, study_receipt
 from dyepack_state.errors import NotFound
 
 # Up to so many bytes are rendered at acceptance, for their receipts. Larger files get theirs from
@@ -39,13 +42,39 @@ class _Visit:
     ticket: str
     share: shares.Share
     files: dict[str, Dataset]  # by their numbers in the share, which a deletion does not change
+    tree: RecipientTree | None = None  # of a study, which the page offers as its file 1
+
+    @classmethod
+    def of(cls, caller: Caller, ticket: str, share: shares.Share) -> _Visit:
+        """Find what a page offers now. It is NotFound if that is nothing."""
+        store, name = caller.store, share.recipient
+        if share.study:
+            tree = RecipientTree.issued(store, get_study(store, share.tenant, share.study), name)
+            visit = cls(caller, ticket, share, {}, tree)
+        else:
+            served = ((n, id) for n, id in enumerate(share.datasets, 1) if id not in share.deleted)
+            files = {str(number): get_dataset(store, share.tenant, id) for number, id in served}
+            visit = cls(
+                caller, ticket, share, {n: x for n, x in files.items() if is_given(store, x, name)}
+            )
+        if not visit.datasets:
+            raise NotFound("link")
+        return visit
+
+    @property
+    def datasets(self) -> list[Dataset]:
+        return self.tree.datasets if self.tree else list(self.files.values())
 
     def page(self, status: int = 200, reminder: bool = False) -> Response:
         # Addresses are relative, so that they hold behind a proxy that adds a prefix.
         here = "../" * (request.path.count("/") - 2) + self.ticket
-        return share_page(self.caller.store, self.share, self.files, here, status, reminder)
+        return share_page(
+            self.caller.store, self.share, self.tree or self.files, here, status, reminder
+        )
 
-    def dataset(self, number: str) -> Dataset:
+    def offered(self, number: str) -> Dataset | RecipientTree:
+        if self.tree and number == "1":
+            return self.tree
         if number in self.files:
             return self.files[number]
         raise NotFound("file")
@@ -64,17 +93,7 @@ def _page_route(
                 share = shares.redeem(store, ticket)
                 caller = Caller(store, get_key(store, share.tenant, share.key), "link")
                 admit(caller)
-                files = {
-                    str(number): dataset
-                    for number, id in enumerate(share.datasets, 1)
-                    if id not in share.deleted
-                    and is_given(
-                        store, dataset := get_dataset(store, share.tenant, id), share.recipient
-                    )
-                }
-                if not files:
-                    return dead_end()
-                return view(_Visit(caller, ticket, share, files), **path)
+                return view(_Visit.of(caller, ticket, share), **path)
             return dead_end()
 
         declared = routes.response(status, reply, content_type=media_type)(visited)
@@ -109,15 +128,21 @@ def accept_share(visit: _Visit) -> Any:
     caller, store, share = visit.caller, visit.caller.store, visit.share
     if parse_qs(read_small(_FORM_BYTES).decode("latin-1")).get("accept") != ["yes"]:
         return visit.page(403, reminder=True)
-    datasets = list(visit.files.values())
+    datasets = visit.datasets
     if shares.accept_share(store, share, datasets):
-        about = {"dataset": share.served[0], "datasets": share.served, "share": share.id}
+        about = {
+            "dataset": share.study or share.served[0],
+            "datasets": share.served,
+            "share": share.id,
+        }
         caller.audit(
             "share.accepted", **about, recipient=share.recipient, terms_sha256=share.terms_sha256
         )
     if sum(dataset.original.size for dataset in datasets) <= _RENDERED_AT_ONCE:
         share = shares.get_share(store, share.tenant, share.id)
-        for dataset in datasets:
+        if visit.tree:
+            ensure_receipts(store, visit.tree, share)
+        for dataset in visit.files.values():
             ensure_receipt(
                 store, dataset, handover.copy_of(caller, dataset, share.recipient), share
             )
@@ -129,18 +154,23 @@ def accept_share(visit: _Visit) -> Any:
 )
 def download_shared_file(visit: _Visit, number: str) -> Response:
     """Download one of the files, counted from 1"""
-    dataset, share = visit.dataset(number), visit.share
+    dataset, share = visit.offered(number), visit.share
     if not share.accepted_at:
         return visit.page(403, reminder=True)
+    if isinstance(dataset, RecipientTree):
+        return handover.send_study(visit.caller, dataset, share)
     return handover.send_copy(visit.caller, dataset, share.recipient, share)
 
 
 @_page_route("GET /share/<ticket>/receipts/<number>", ENVELOPE, "application/json")
 def download_shared_receipt(visit: _Visit, number: str) -> Response:
     """Download the receipt for one of the files"""
-    caller, dataset, share = visit.caller, visit.dataset(number), visit.share
+    caller, dataset, share = visit.caller, visit.offered(number), visit.share
     if not share.accepted_at:
         return visit.page(403, reminder=True)
+    if isinstance(dataset, RecipientTree):
+        ensure_receipts(caller.store, dataset, share)
+        return send_receipt(caller, study_receipt(caller.store, dataset, share) or {})
     copy = handover.copy_of(caller, dataset, share.recipient)
     return send_receipt(caller, ensure_receipt(caller.store, dataset, copy, share))
 

@@ -29,7 +29,7 @@ from dyepack_state.database.pages import Page
 
 ENVELOPE = {"type": "object", "required": ["payload", "payloadType", "signatures"]}
 PEM = "application/x-pem-file"
-_BODY_BYTES = 12 * LONGEST_TERMS + (3 << 20)  # JSON may spell a character in twelve bytes
+BODY_BYTES = 12 * LONGEST_TERMS + (3 << 20)  # JSON may spell a character in twelve bytes
 _NAMES_AUDITED = 20
 _UNNAMED_OWNER = "default"
 
@@ -42,15 +42,21 @@ routes = Resource("shares", __name__, description="Links to recipients' pages, a
     SharesSchema,
     status=201,
     json=NewSharesSchema,
-    json_bytes=_BODY_BYTES,
+    json_bytes=BODY_BYTES,
 )
 def create_shares(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, dict[str, str]]:
     """Make each recipient a link to a page, where it accepts the terms and downloads its copy"""
     store, ids = caller.store, list(dict.fromkeys([id, *body.get("datasets", ())]))
     datasets = [get_dataset(store, caller.tenant, one) for one in ids]
-    names = list(dict.fromkeys(body["recipients"]))
-    _require_copies(caller, datasets, names)
-    owner = datasets[0].owner
+    _require_copies(caller, datasets, body["recipients"])
+    return make_pages(caller, body, datasets), {"Location": f"/v1/datasets/{id}/shares"}
+
+
+def make_pages(
+    caller: Caller, body: Mapping[str, Any], datasets: Sequence[Dataset], study: str | None = None
+) -> dict[str, Any]:
+    """Make and audit the pages that a request asks for. They may offer the datasets as a study."""
+    store, owner, names = caller.store, datasets[0].owner, list(dict.fromkeys(body["recipients"]))
     usual = get_tenant(store, caller.tenant).name if owner == _UNNAMED_OWNER else owner
     made = shares.create_shares(
         store,
@@ -60,12 +66,13 @@ def create_shares(caller: Caller, body: dict[str, Any], id: str) -> tuple[Any, d
         terms=body["terms"] if body.get("terms", "").strip() else None,
         seconds=body["days"] * 86400,
         key=caller.key.id,
+        study=study,
     )
     details = {"count": len(names), "recipients": names[:_NAMES_AUDITED], "days": body["days"]}
-    caller.audit("share.created", dataset=id, datasets=ids, **details)
-    return {"items": [describe_link(caller, x) for x in made]}, {
-        "Location": f"/v1/datasets/{id}/shares"
-    }
+    caller.audit(
+        "share.created", dataset=study or datasets[0].id, datasets=made[0].datasets, **details
+    )
+    return {"items": [describe_link(caller, x) for x in made]}
 
 
 @routes.operation("GET /v1/datasets/<id>/shares", ISSUE, page_of(ShareSchema), query=PageQuery)

@@ -58,6 +58,8 @@ class DatasetSchema(Reply):
     lineage = fields.Nested(LineageSchema, allow_none=True)
     owner = fields.String()
     filename = fields.String()
+    study_name = fields.String(attribute="study", allow_none=True, **about("If it came in one."))
+    table = fields.String(allow_none=True, **about("Its name in that study's spec."))
     model = fields.String(allow_none=True)
     recipients = fields.Integer()
     summary = fields.Nested(SummarySchema)

@@ -53,6 +53,14 @@ DatasetForm = _form(
     options.IssueOptions,
     file=_files("It may repeat: files that are issued together share one budget of marks."),
     people=fields.List(Upload(), **about("Each file of ids that the spec names, once, in order.")),
+    study=Name(
+        **about("The name of the folder that `file` is a zip of. Paths are relative to it.")
+    ),
+    unchanged=Upload(
+        **about(
+            "A JSON object of the SHA-256 at each path that the study had last time, and keeps."
+        )
+    ),
     owner=Name(**about("Whose data it is. It is required, unless the spec names one.")),
 )
 AttributionForm = _form(

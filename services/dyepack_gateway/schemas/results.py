@@ -11,6 +11,7 @@ from dyepack.schemes.settings import Settings
 from dyepack_gateway.schemas.basics import Reply, Time, about, schema_of
 from dyepack_gateway.schemas.catalogue import CopySchema, LineageSchema, SummarySchema
 from dyepack_gateway.schemas.scans import ScanResultSchema
+from dyepack_gateway.schemas.studies import NamedStudySchema, RegisteredStudySchema
 
 
 class ModelResultSchema(Reply):
@@ -24,6 +25,8 @@ class RegisteredSchema(Reply):
     collection = fields.String(allow_none=True, dump_only=True)
     lineage = fields.Nested(LineageSchema, allow_none=True, dump_only=True)
     filename = fields.String()
+    path = fields.String(**about("In its study.", dump_only=True))
+    table = fields.String(**about("Its name in its study's spec.", dump_only=True))
     id_in_name = fields.Boolean(
         **about(
             "Whether the uploaded name holds an id, and so is no name for a copy.", dump_only=True
@@ -56,6 +59,11 @@ class DatasetResultSchema(RegisteredSchema):
         fields.Nested(RegisteredSchema),
         dump_only=True,
         **about("With several files, one for each. The fields beside it are the first file's."),
+    )
+    study = fields.Nested(
+        RegisteredStudySchema,
+        dump_only=True,
+        **about("For a folder or a zip of several files. `datasets` then has the new ones only."),
     )
 
 
@@ -94,6 +102,10 @@ class DescriptionResultSchema(Reply):
     spec = fields.String(**about("All of this in TOML, to correct and to send as `spec`."))
     options = fields.Dict(**about("Those in force for all the files: stated, or taken over."))
     files = fields.List(fields.Nested(DescribedFileSchema))
+    study = fields.Dict(
+        dump_only=True,
+        **about("Its `name`, its `keys`, why each file that is `passed` on is, and `warnings`."),
+    )
 
 
 class IssuedCopySchema(CopySchema):
@@ -181,6 +193,7 @@ class AttributionResultSchema(Reply):
     read_as = fields.String(dump_only=True, **about("What the leak was understood to be."))
     collection = fields.String(allow_none=True, dump_only=True)
     scan = fields.String(dump_only=True, **about("The scan that found it, if one did."))
+    study = fields.Nested(NamedStudySchema, dump_only=True, **about("If the dataset is in one."))
     method = fields.String(allow_none=True)
     version = fields.String()
     traced_at = Time()

@@ -44,6 +44,7 @@ class ShareSchema(Reply):
     id = fields.String()
     recipient = fields.String()
     datasets = fields.List(fields.String(), **about("Those that have not been deleted."))
+    study = fields.String(allow_none=True, **about("If the datasets go out as this study."))
     url = fields.String(**about("Whoever has it can accept and download."))
     state = fields.String(validate=validate.OneOf(STATES))
     sender = fields.String()

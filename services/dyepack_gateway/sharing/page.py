@@ -6,28 +6,43 @@ from typing import Any
 
 from flask import Response
 
-from dyepack.wording import timestamp
+from dyepack.wording import counted, timestamp
 from dyepack_gateway.documents import Document
 from dyepack_gateway.evidence.explanation import moment
 from dyepack_state.access.tenants import get_tenant
 from dyepack_state.catalogue.copies import copy_name
 from dyepack_state.catalogue.datasets import Dataset
+from dyepack_state.catalogue.study_trees import RecipientTree
 from dyepack_state.custody.shares import Share, terms_of
 from dyepack_state.store import Store
 
 
 def share_page(
-    store: Store, share: Share, files: Mapping[str, Dataset], here: str, status: int, reminder: bool
+    store: Store,
+    share: Share,
+    offered: Mapping[str, Dataset] | RecipientTree,
+    here: str,
+    status: int,
+    reminder: bool,
 ) -> Response:
-    """Render a recipient's page. `files` has its datasets by number, and `here` is its address."""
+    """Render a page that offers datasets by number, or one study. `here` is its address."""
+    study = None
+    if isinstance(offered, RecipientTree):
+        files = [("1", f"{offered.name}.zip", _size(sum(x.entry.size for x in offered.files)))]
+        count = sum(not path.endswith("/") for file in offered.files for path in file.paths)
+        date = timestamp(offered.study.created_at)[:10]
+        study = f"{offered.name}, of {date}: {counted(count, 'file')}"
+    else:
+        files = [
+            (number, copy_name(store, x, share.recipient), _size(x.original.size))
+            for number, x in offered.items()
+        ]
     return _reply(
         status,
         share=share,
         tenant=get_tenant(store, share.tenant).name,
-        files=[
-            (number, copy_name(store, x, share.recipient), _size(x.original.size))
-            for number, x in files.items()
-        ],
+        study=study,
+        files=files,
         terms=terms_of(store, share),
         expires=moment(timestamp(share.expires_at)),
         accepted=share.accepted_at and moment(timestamp(share.accepted_at)),

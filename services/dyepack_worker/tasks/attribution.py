@@ -20,6 +20,7 @@ from dyepack.wording import timestamp
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.datasets import get_dataset, releases_of
+from dyepack_state.catalogue.studies import Study, studies_by_dataset, study_copies
 from dyepack_state.errors import NotFound
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import AttributionRequest
@@ -143,6 +144,28 @@ def _unless_erased(store: Store, owner_id: str) -> Iterator[None]:
             raise
 
 
+def _study_of(
+    catalogue: CatalogueAdapter,
+    dataset: str,
+    accused: Sequence[str],
+    findings: Sequence[TrialResult],
+) -> Study | None:
+    """Return the study that a leak is of: the first with most of the datasets that it matches.
+
+    A study that one of the accused was issued comes before any other.
+    """
+    store, home = catalogue.store, catalogue.dataset(dataset)
+    if not home.study:
+        return None
+    matched = {id for one in findings if one.match.points_matched for id in one.match.datasets}
+    ranked = [
+        (bool(accused and study_copies(store, study, accused)), len(ids & matched), study)
+        for study, ids in studies_by_dataset(store, home.tenant, home.owner_id)
+        if dataset in ids
+    ]
+    return max(ranked, key=lambda one: one[:2])[2] if ranked else None
+
+
 def _write_up(
     store: Store, catalogue: CatalogueAdapter, shared: Fields, findings: Sequence[TrialResult]
 ) -> Finished:
@@ -181,5 +204,11 @@ def write_up(
         "private": {"people": [asdict(one) for one in (*people, *named)]},
     }
     owner_id = found.dataset and catalogue.dataset(found.dataset).owner_id
+    if found.dataset and (study := _study_of(catalogue, found.dataset, found.accused, findings)):
+        result["study"] = {
+            "id": study.id,
+            "name": study.name,
+            "created_at": timestamp(study.created_at),
+        }
     dossier = gather_dossier(catalogue, convictions).to_bytes() if convictions else b""
     return Finished(result, owner_id, dossier)

@@ -43,6 +43,10 @@ class CatalogueAdapter(Catalogue):
         self._collections: dict[str, list[str]] = {}
         self._index: Index | None = None
 
+    @property
+    def store(self) -> Store:
+        return self._store
+
     def dataset(self, dataset: str) -> Dataset:
         if dataset not in self._datasets:
             self._datasets[dataset] = get_dataset(self._store, self._tenant, dataset)

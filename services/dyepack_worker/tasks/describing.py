@@ -1,5 +1,6 @@
 """Say what registering some files would do, as a spec. Nothing is kept but the answer."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from dyepack.progress import Progress
 from dyepack.releases.descriptions import OF_THE_SCHEMA, ColumnDescription, describe_table
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS
 from dyepack.schemes.settings import Settings
+from dyepack.wording import counted
 from dyepack_client.spec_writing import spec_text
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source, layout_of
@@ -19,8 +21,11 @@ from dyepack_state.catalogue.owners import Owner, owner_as_if_made
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest
 from dyepack_state.store import Store
+from dyepack_worker.tasks import studies
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import Finished
+from dyepack_worker.tasks.folders import Folder, is_study
+from dyepack_worker.tasks.loading import stated as stated_options
 from dyepack_worker.tasks.registration import FileRegistration, each_file, plan_together
 
 
@@ -42,7 +47,10 @@ class _Outcome:
 def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Finished:
     """Go through registration for each file, and stop before anything would be stored."""
     store, tenant = lease.store, lease.tenant
-    owner, each = owner_as_if_made(store, tenant, request.owner), each_file(store, request)
+    owner = owner_as_if_made(store, tenant, request.owner)
+    if is_study(store, request):
+        return _describe_study(lease, owner, request, progress)
+    each = each_file(store, request)
     groups = plan_together(store, tenant, owner, each, progress) if request.more else [{}]
     outcomes = [
         _outcome(store, tenant, owner, one, group, progress)
@@ -57,6 +65,53 @@ def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Fini
     named = {name: blob.name for name, blob in uploads.items() if blob}
     text = spec_text(options | named, files, request.spec.get("recipients", ()))
     return Finished({"spec": text, "options": options, "files": files})
+
+
+def _describe_study(
+    lease: Lease, owner: Owner, request: DescriptionRequest, progress: Progress
+) -> Finished:
+    """Describe a study's keys, and each of its tables. The largest partition stands for all."""
+    store, tenant = lease.store, lease.tenant
+    folder = Folder(store, tenant, owner.id, request)
+    try:
+        folder.unpack()
+        prepared = studies.prepare(store, tenant, owner, request, folder, progress, is_afresh=True)
+        by_size = sorted(
+            zip(prepared.each, prepared.groups, strict=True), key=lambda x: x[0].file.size
+        )
+        tables = {group["table"]: (one, group) for one, group in by_size}
+        counts, files = Counter(group["table"] for group in prepared.groups), []
+        for table, (one, group) in sorted(tables.items()):
+            outcome = _outcome(store, tenant, owner, one, group, progress)
+            stated = request.spec.get("tables", {}).get(table, {})
+            file = _file(lease, one, outcome) | {"filename": table, "chosen": {}}
+            # What the study's other tables make it keep is found again, and is not the owner's.
+            file["keep"] = list(stated.get("keep", ()))
+            if table != one.file.name:
+                file["notes"] = [f"It has {counted(counts[table], 'partition')} with rows."]
+            files.append(file)
+    finally:
+        folder.discard()
+    plan = prepared.plan
+    assert plan
+    owners = {"owner": request.owner, "model": request.model, "separate": request.separate or None}
+    options = {
+        **stated_options(request.options),
+        **request.settings,
+        **request.threat,
+        **plan.carriers,
+    }
+    options |= {name: value for name, value in owners.items() if value is not None}
+    options.pop("id_column", None)
+    passed = {x.path: x.reason for x in plan.files if x.action == "pass"}
+    study = {
+        "name": folder.name,
+        "keys": plan.spec_keys(),
+        "passed": {table: reason for table, reason in passed.items() if table not in tables},
+        "warnings": list(dict.fromkeys(prepared.shared["warnings"])),
+    }
+    text = spec_text(options, files, request.spec.get("recipients", ()), study)
+    return Finished({"spec": text, "options": options, "files": files, "study": study})
 
 
 def _outcome(

@@ -45,12 +45,7 @@ def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finishe
     store, tenant = lease.store, lease.tenant
     names = list(dict.fromkeys(request.recipients))
     dataset = checked(store, get_dataset(store, tenant, request.dataset), progress)
-    if dataset.fault and len(find_copies(store, dataset, names)) < len(names):
-        raise InputError(not_for_new_recipients(dataset))
-    left_out, warnings = give_shares(store, dataset, names, request.leave_out)
-    names = [name for name in names if name not in left_out]
-    shared = {"dataset": dataset.id, "issued": len(names), "before": dataset.recipients}
-    shared |= {"left_out": list(left_out)[:_MOST_LISTED], "warnings": warnings}
+    names, shared = admit(store, dataset, names, request.leave_out)
     size = shard_size(store, dataset, len(names))
     if len(names) > size:
         inputs = [
@@ -61,6 +56,18 @@ def start(lease: Lease, request: IssuanceRequest, progress: Progress) -> Finishe
     progress(0.1, "issuing copies")
     output = shard(store, tenant, shared, {"names": names, "listed": _MOST_LISTED})
     return merge(store, tenant, shared, [output])
+
+
+def admit(
+    store: Store, dataset: Dataset, names: Sequence[str], leave_out: bool
+) -> tuple[list[str], Fields]:
+    """Give the names their shares. Return those who get any of it, and what the shards share."""
+    if dataset.fault and len(find_copies(store, dataset, names)) < len(names):
+        raise InputError(not_for_new_recipients(dataset))
+    left_out, warnings = give_shares(store, dataset, names, leave_out)
+    given = [name for name in names if name not in left_out]
+    shared = {"dataset": dataset.id, "issued": len(given), "before": dataset.recipients}
+    return given, shared | {"left_out": list(left_out)[:_MOST_LISTED], "warnings": warnings}
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
@@ -103,7 +110,9 @@ def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) 
     ]
     if effects and shared["issued"] > measured:
         warnings.append(f"The effects are the largest in the first {measured} of these copies.")
-    if not dataset.lineup and (unmarked := sum(copy.changed == 0 for copy in copies)):
+    if not (dataset.lineup or dataset.study) and (
+        unmarked := sum(copy.changed == 0 for copy in copies)
+    ):
         warnings.append(
             f"{unmarked:,} of the copies listed have no mark at all, so a leak of one could not be "
             "traced. The file is too short for this rate."

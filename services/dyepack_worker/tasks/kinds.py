@@ -4,10 +4,10 @@ from dyepack_worker.tasks import (
     attribution,
     describing,
     fitting,
-    issuance,
     planning,
     registration,
     scanning,
+    study_issuance,
     withdrawing,
 )
 from dyepack_worker.tasks.contract import Task
@@ -17,7 +17,7 @@ TASKS = {
     "plan": Task(planning.start),
     "description": Task(describing.start),
     "dataset": Task(registration.start, registration.shard, registration.merge),
-    "issuance": Task(issuance.start, issuance.shard, issuance.merge),
+    "issuance": Task(study_issuance.start, study_issuance.shard, study_issuance.merge),
     "holders": Task(withdrawing.start),
     "withdrawal": Task(withdrawing.start),
     "attribution": Task(attribution.start, attribution.shard, attribution.merge),

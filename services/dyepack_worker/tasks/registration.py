@@ -1,11 +1,17 @@
 """Register files as datasets. Several files share a budget of marks, and get a task each."""
 
+import hashlib
+import json
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
+from itertools import batched
+from posixpath import basename
 from typing import Any, cast
 
+from dyepack.carriers.choice import NOT_ANONYMISATION
 from dyepack.carriers.combination import MARKS
 from dyepack.errors import InputError, SpecError
 from dyepack.planning.forecasts import Threat
@@ -16,6 +22,7 @@ from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_datase
 from dyepack.releases.options import StatedOptions
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS, Registrar, Registration
 from dyepack.releases.specs import TableSpecs
+from dyepack.releases.studies.siblings import is_unaffected
 from dyepack.releases.warnings import same_file_of_another_owner
 from dyepack.schemes.settings import Settings
 from dyepack_state.blobs.storage import Blob
@@ -24,18 +31,21 @@ from dyepack_state.catalogue.copies import as_source, carriers_of, names_somebod
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.errors import NotFound
-from dyepack_state.jobs.leases import Fields, Lease
+from dyepack_state.jobs.leases import MOST_SHARDS, Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, request_from_fields, request_to_fields
 from dyepack_state.keys.sealing import new_id
 from dyepack_state.store import Store
+from dyepack_worker.tasks import studies
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.checking import cannot_be_mended, checked, was_mended
 from dyepack_worker.tasks.contract import FanOut, Finished
+from dyepack_worker.tasks.folders import Folder, is_study
 from dyepack_worker.tasks.loading import content_digest, core_request, stated
 from dyepack_worker.tasks.portions import state_shares
 from dyepack_worker.tasks.privacy import PrivateFile, private_file
 
 _LATEST_COMPARED = 50
+_OF_A_RATE = ("rate", "forecast", "shortfall", "lines_up_with")
 
 _TOO_LATE_FOR_A_PEDIGREE = (
     "The pedigree was not used: copies of this file are already out, and keep their marks."
@@ -46,7 +56,10 @@ def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished
     """Register one file. For several, choose their collection and rates, and fan out."""
     store, tenant = lease.store, lease.tenant
     progress(0.0, "reading the file")
-    owner, each = owner_by_id(store, tenant, lease.sealer), each_file(store, request)
+    owner = owner_by_id(store, tenant, lease.sealer)
+    if is_study(store, request):
+        return _start_study(store, tenant, owner, request, progress)
+    each = each_file(store, request)
     if not request.more:
         result = FileRegistration(store, tenant, owner, each[0], {}, progress).run()
         return Finished(
@@ -60,6 +73,39 @@ def start(lease: Lease, request: DatasetRequest, progress: Progress) -> Finished
     names = [one.file.name for one in each]
     shared = {"owner": lease.sealer, "spec": request.spec, "names": names}
     return FanOut(shared, inputs, "reading the files")
+
+
+def _start_study(
+    store: Store, tenant: str, owner: Owner, request: DatasetRequest, progress: Progress
+) -> Finished | FanOut:
+    """Unpack and plan a study, and fan out to register the files that are new."""
+    folder = Folder(store, tenant, owner.id, request)
+    try:
+        folder.unpack()
+        prepared = studies.prepare(store, tenant, owner, request, folder, progress)
+        pairs = zip(prepared.each, prepared.groups, strict=True)
+        files = [{"request": request_to_fields(one), **group} for one, group in pairs]
+        shared = {"owner": owner.id, "study": prepared.shared}
+        if files:
+            batches = batched(files, -(-len(files) // MOST_SHARDS), strict=False)
+            inputs = [{"files": batch} for batch in batches]
+            # Every shard reads what is shared, and only the merge needs the study's record.
+            record = store.blobs.put(json.dumps(prepared.shared).encode())
+            shared["study"] = asdict(record)
+            return FanOut(shared, inputs, "reading the files", [record, *folder.new_blobs])
+        finished = _finish_study(store, tenant, prepared.shared, [])
+    except InputError:
+        folder.discard()
+        raise
+    folder.discard()
+    return finished
+
+
+def _finish_study(store: Store, tenant: str, record: Fields, results: Sequence[Fields]) -> Finished:
+    """Store a study. The result lists the files that were registered now, and no older one."""
+    finished, first = studies.finish(store, tenant, record, results)
+    shown = [{x: one[x] for x in one if x != "person_in_name"} for one in results]
+    return Finished({**_result(store, first, first.original), "datasets": shown, **finished})
 
 
 def each_file(store: Store, request: DatasetRequest) -> list[DatasetRequest]:
@@ -102,10 +148,20 @@ def plan_together(
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
-    """Register one of several files."""
+    """Register one of several files, or a few of a study's."""
+    if "files" in given:
+        return {"files": [shard(store, tenant, shared, file) for file in given["files"]]}
     request = cast(DatasetRequest, request_from_fields("dataset", given["request"]))
     owner = owner_by_id(store, tenant, shared["owner"])
     result = dict(FileRegistration(store, tenant, owner, request, given, silent).run())
+    if "study" in given:
+        # Each file's share of the result is kept small, since a study may have thousands.
+        result |= {"path": request.file.name, "table": given["table"], "forecast": None}
+        result["warnings"] = [x for x in result["warnings"] if NOT_ANONYMISATION not in x]
+        if result["id_in_name"]:
+            carriers = carriers_of(store, datasets.get_dataset(store, tenant, result["dataset"]))
+            keys = carriers.lineup.keys if carriers and given["table"] == request.file.name else ()
+            result["person_in_name"] = list(keys) * (len(keys) == 1)
     if other := given.get("lines_up_with"):
         carriers = carriers_of(store, datasets.get_dataset(store, tenant, result["dataset"]))
         result["lining_up"] = [request.file.name, other, order_of_copies(carriers)]
@@ -114,6 +170,9 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
 
 def merge(store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]) -> Finished:
     """Join the files' results. The first file's fields also stand at the top level."""
+    if "study" in shared:
+        record = json.loads(store.blobs.read(Blob(**shared["study"])))
+        return _finish_study(store, tenant, record, [x for one in outputs for x in one["files"]])
     results = [dict(output) for output in outputs]
     lined_up = [(x, x.pop("lining_up")) for x in results if "lining_up" in x]
     orders = {name: order for _, (name, _, order) in lined_up}
@@ -166,6 +225,7 @@ class FileRegistration:
     ) -> None:
         self._store, self._tenant, self._sent = store, tenant, request
         self._group, self._progress = group, progress
+        self._table = group.get("table", request.file.name)
         self._owner, self._specs = owner, TableSpecs(**request.spec)
         self._private: PrivateFile | None = None
         self._use(request, CatalogueAdapter(store, tenant, owner.id))
@@ -176,6 +236,8 @@ class FileRegistration:
         # A file that was sent before, byte for byte, need not be read to be recognised.
         sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
+        if "study" in self._group:
+            known = _content_in_study(self._store, request.file, self._group["mentioned"])
         self._content = known or content_digest(self._store, request.file)
         self._first_reading: Registrar | None = None
 
@@ -197,18 +259,18 @@ class FileRegistration:
 
     def find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
         """Return the dataset that this file already is, or else the file ready to be planned."""
-        with self._specs.giving_lines(self._request.file.name):
+        with self._specs.giving_lines(self._table):
             whose = self._store, self._tenant, self._owner
             if private := private_file(*whose, self._sent, catalogue):
                 # A rate that was chosen for several files was chosen by their true values.
-                self._group = {"collection": self._group.get("collection")}
+                self._group = {x: y for x, y in self._group.items() if x not in _OF_A_RATE}
                 self._private = private
                 self._use(private.request, catalogue)
             return self._find(catalogue)
 
     def plan(self, catalogue: CatalogueAdapter, draft: Draft) -> Registration:
         """Plan a file that `find` has read. Nothing is stored."""
-        with self._specs.giving_lines(self._request.file.name):
+        with self._specs.giving_lines(self._table):
             return draft.plan(catalogue)
 
     def _find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
@@ -288,7 +350,7 @@ class FileRegistration:
                 tenant=self._tenant,
                 owner_id=self._owner.id,
                 owner=request.owner,
-                filename=request.file.name,
+                filename=basename(request.file.name),
                 model=request.model,
                 options=registrar.terms.options,
                 settings=asdict(made.settings),
@@ -314,10 +376,35 @@ class FileRegistration:
                 spaces=sorted(people.by_space()) if people else (),
                 noise=private and private.noise,
                 checked_at=time.time(),
+                study=self._group.get("study"),
+                table=self._group.get("table"),
+                keys_in_path=self._group.get("keys_in_path", ()),
             )
             keep = datasets.replace_plan if earlier else datasets.create_dataset
             sketch = catalogue.sketch(dataset, registrar.family, registrar.tokens())
-            return dataset if keep(store, dataset, revision, sketch) else None
+            seen = set(catalogue.index().datasets)
+            while not keep(store, dataset, revision, sketch):
+                if not (newcomers := self._harmless_newcomers(seen, registrar, made)):
+                    return None
+                # It is refused again if anything else has happened, such as a deletion.
+                revision, seen = revision + len(newcomers), seen.union(newcomers)
+            return dataset
+
+    def _harmless_newcomers(
+        self, seen: set[str], registrar: Registrar, made: Registration
+    ) -> list[str]:
+        """Return the datasets made since those `seen`, if a study's file need not start again.
+
+        The files of a study are registered side by side, and seldom bear on one another's plans.
+        """
+        if "study" not in self._group:
+            return []
+        catalogue = CatalogueAdapter(self._store, self._tenant, self._owner.id)
+        newcomers = [dataset for dataset in catalogue.index().datasets if dataset not in seen]
+        if any(catalogue.dataset(x).content == self._content for x in newcomers):
+            return []
+        people = made.carriers.people if made.carriers else None
+        return newcomers if is_unaffected(catalogue, registrar.original, people, newcomers) else []
 
     def _registrar(self, request: DatasetRequest, key: bytes) -> Registrar:
         """Read the file, ready to be registered."""
@@ -338,6 +425,8 @@ class FileRegistration:
             self._group.get("rate"),
             self._group.get("forecast", {}).get("resist_repair", False),
             self._group.get("lines_up_with"),
+            self._group.get("mentioned", ()),
+            self._group.get("forerunners"),
         )
 
     def _other_owner_warning(self) -> str | None:
@@ -348,6 +437,18 @@ class FileRegistration:
             if same and x.owner_id != self._owner.id:
                 return same_file_of_another_owner(x.id)
         return None
+
+
+def _content_in_study(store: Store, file: Blob, mentioned: Sequence[str]) -> str:
+    """Return the digest by which a study's file is the same as another.
+
+    Its copy has to fit its path. So it differs from an equal file that is packed in another way, or
+    that lies in another person's folder.
+    """
+    content, packing = content_digest(store, file), re.findall(r"\.(?:b?gz|zip)$", file.name)
+    if not (packing or mentioned):
+        return content
+    return hashlib.sha256(json.dumps([content, packing, sorted(mentioned)]).encode()).hexdigest()
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from dyepack.wording import counted
 
 # With fewer, even a whole copy's order could not convict its only recipient at the default bound.
 FEWEST_UNITS = 7
+NOT_ANONYMISATION = "This is not anonymisation: the other values can still identify a person."
 _PAIRS_COMPARED = 2000
 _MOSTLY = 0.7
 _TO_FREE_ROWS = "Change that, or save the data as CSV."
@@ -251,8 +252,7 @@ def _notes_on_pseudonyms(lineup: RowIndex, people: People, order: Order) -> list
     notes = [
         f"Each recipient gets its own pseudonyms ({shapes}) for the "
         f"{counted(len(people.ids) + people.unlisted, 'id')} in {lineup.id_source}"
-        f"{', and its copy is sorted by them' * (order == 'by pseudonym')}. "
-        "This is not anonymisation: the other values can still identify a person."
+        f"{', and its copy is sorted by them' * (order == 'by pseudonym')}. " + NOT_ANONYMISATION
     ]
     if WIDE in people.shapes:
         first = lineup.ids[int(np.argmax(people.shape == people.shapes.index(WIDE)))]

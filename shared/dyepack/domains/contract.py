@@ -72,6 +72,8 @@ class ReadOptions:
     in_study: bool = False
     keys: Mapping[str, str] = field(default_factory=dict, hash=False)
     row_key: str | None = None  # a kind that only numbers this table's many rows
+    # By column: its role in the whole of a partitioned table, which holds here if it can.
+    roles: Mapping[str, str] = field(default_factory=dict, hash=False)
     # By kind of key: the ids that mean nobody, such as 0 or 9999.
     placeholders: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False)
 

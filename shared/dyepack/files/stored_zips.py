@@ -102,6 +102,21 @@ def stream_zip(files: Iterable[tuple[str, Iterable[bytes]]]) -> Iterator[bytes]:
     yield central_directory(entries)
 
 
+def split_zip(pieces: Iterable[bytes]) -> Iterator[Iterator[bytes]]:
+    """Undo `stream_zip`: yield each file's content, which must be read before the next one's."""
+    stream = iter(pieces)
+
+    def content() -> Iterator[bytes]:
+        size = 0
+        for piece in stream:
+            if ZipEntry.is_trailer(piece, size):
+                return
+            size += len(piece)
+            yield piece
+
+    return (content() for piece in stream if ZipEntry.headed_by(piece))
+
+
 def streamed_size(files: Iterable[tuple[str, int]]) -> int:
     """Return how many bytes `stream_zip` gives for files with these names and sizes."""
     entries = [ZipEntry(name, size) for name, size in files]
@@ -111,9 +126,10 @@ def streamed_size(files: Iterable[tuple[str, int]]) -> int:
 class VirtualZip:
     """Files on disk, read as the zip that `stream_zip` would make of them, without writing it."""
 
-    def __init__(self, paths: list[Path]) -> None:
-        self.paths = paths
-        names = (x.name.encode(errors="surrogateescape").decode(errors="replace") for x in paths)
+    def __init__(self, paths: list[Path], inside: Sequence[str] | None = None) -> None:
+        """`inside` has each file's path in the zip. By default that is its name."""
+        self.paths, inside = paths, [x.name for x in paths] if inside is None else inside
+        names = (x.encode(errors="surrogateescape").decode(errors="replace") for x in inside)
         self._entries = list(map(ZipEntry, names, (path.stat().st_size for path in paths)))
 
     def open(self) -> BinaryIO:

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any, BinaryIO, NamedTuple
 
 _BUFFER_BYTES = 1 << 16
+_MOST_OPEN = 32  # A folder may have more files than a process may open.
 
 
 class ByteRange(NamedTuple):
@@ -86,6 +87,8 @@ class _Concatenated(_Seekable):
         if at == len(self._ranges):
             return 0
         if at not in self._streams:
+            if len(self._streams) == _MOST_OPEN:
+                self._streams.pop(next(iter(self._streams))).close()
             self._streams[at] = self._ranges[at].open()
         stream: Any = self._streams[at]
         stream.seek(self._ranges[at].start + self._position - self._edges[at])

@@ -1,7 +1,7 @@
 """Files that are issued together share one budget of marks, as if they were one file."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -11,6 +11,7 @@ from dyepack.domains.contract import EarlierRelease, Original, Request
 from dyepack.domains.registry import match_points, recognise, tokens_of
 from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Forecast, Threat
+from dyepack.planning.planner import FRAGMENT_RATES
 from dyepack.releases.reading import forecast_for, read
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
@@ -19,6 +20,8 @@ from dyepack.states import Marks
 from dyepack.wording import counted
 
 _MOST_POINTS = 20_000_000
+_MOST_STUDY_BYTES, _MOST_PARTITIONS = 16 << 20, 20  # that are read to plan a study's rate
+_USUAL_LEAK = 0.01  # as a share of the rows; see `Threat`
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,58 @@ def shared_budgets(
     groups = (files for files in families.values() if len(files) > 1)
     budgets = (_budget(files, requests, sizes, settings, threat) for files in groups)
     return [budget for budget in budgets if budget]
+
+
+@dataclass(frozen=True)
+class StudyBudget:
+    """The rates of marks for a study's tables, from one run of the planner."""
+
+    rate: float
+    forecast: Forecast
+    higher: Mapping[str, float]  # by table: the rate of one too small to convict at the common rate
+
+
+def study_budget(
+    tables: Mapping[str, Sequence[tuple[Request, int]]], settings: Settings, threat: Threat
+) -> StudyBudget | None:
+    """Plan one rate for a study's tables, as if their rows were one file's.
+
+    `tables` has each table's files, with their sizes in bytes. Files are read from the smallest
+    table on, and what is left is judged by size. It returns None if nothing read can be marked.
+    """
+    sizes = {table: sum(size for _, size in files) for table, files in tables.items()}
+    in_turn = [
+        (turn, sizes[table], table, request, size)
+        for table, files in tables.items()
+        for turn, (request, size) in enumerate(sorted(files, key=lambda file: -file[1]))
+    ]
+    parts: list[Original] = []
+    rows, bytes_read, unread = Counter[str](), Counter[str](), 0
+    for turn, _, table, request, size in sorted(in_turn, key=lambda file: file[:3]):
+        if parts and (turn >= _MOST_PARTITIONS or bytes_read.total() + size > _MOST_STUDY_BYTES):
+            unread += size
+            continue
+        part = read(request)
+        if part.markable.extent.unit == "row" and not part.markable.protected.all():
+            parts.append(part)
+            rows[table] += part.markable.extent.over(len(part.markable.original))[0]
+            bytes_read[table] += size
+            named = request
+    if not parts:
+        return None
+    whole = replace(parts[0], markable=_end_to_end([x.markable for x in parts], same_units=False))
+    forecast = forecast_for(named, whole, settings, threat)
+    assert forecast.fragment
+    rate, asked = forecast.rate, forecast.fragment.asked
+    marks = rate * asked  # in the smallest leak that convicts, for each value that a row has
+    if threat.smallest_leak is None and not forecast.shortfall:
+        # The smallest leak is a share of all the rows, and it is its number of marks that convicts.
+        all_rows = rows.total() * (1 + unread / bytes_read.total())
+        rate = min(rate, marks / max(all_rows * _USUAL_LEAK, asked))
+    # A small table may leak alone, so it gets that many marks by itself if they fit.
+    most = max(forecast.rate, FRAGMENT_RATES["row"])
+    own = {x: min(marks * bytes_read[x] / (rows[x] * sizes[x]), most) for x in rows}
+    return StudyBudget(rate, forecast, {x: own[x] for x in own if own[x] > rate})
 
 
 def _budget(
@@ -128,12 +183,12 @@ def _may_be_one_sequence(one: Original, other: Original) -> bool:
     return not np.isin(tokens_of(one.layout), tokens_of(other.layout)).any()
 
 
-def _end_to_end(parts: Sequence[Markable]) -> Markable:
+def _end_to_end(parts: Sequence[Markable], same_units: bool = True) -> Markable:
     """Join the points of several files into those of one."""
     extents = [(part.extent, len(part.original)) for part in parts]
     return Markable(
         np.concatenate([part.original for part in parts]),
         Model.end_to_end([part.model for part in parts]),
         np.concatenate([part.protected for part in parts]),
-        Extent.joined(extents, same_units=parts[0].extent.unit != "point"),
+        Extent.joined(extents, same_units and parts[0].extent.unit != "point"),
     )

@@ -87,6 +87,7 @@ def _differences(
     current = {**release.options, **settings, "smallest_leak": threat.get("smallest_leak")}
     smallest_leak = Threat(smallest_leak=stated.smallest_leak).smallest_leak
     asked = {**stated.options, **stated.settings, "smallest_leak": smallest_leak, "sample": None}
+    asked["roles"] = None  # They are guesses, which more partitions may have changed.
     if release.recipients and set(asked.get("keep") or ()) <= set(current.get("keep", ())):
         asked["keep"] = None  # A release also keeps what earlier releases kept.
     if any(asked.get(name) not in (None, current.get(name)) for name in OF_THE_SCHEMA):

@@ -18,7 +18,7 @@ from dyepack.tabular.naming import Names
 _LASTING_SETTINGS = ("min_plausibility", "privacy_overlap")
 # A release's kinds of keys are passed on with its pseudonyms, and not as an option.
 OF_A_STUDY = ("in_study", "keys", "placeholders", "row_key")
-OF_ONE_FILE = ("sample", "kinds", *OF_A_STUDY)
+OF_ONE_FILE = ("sample", "kinds", "roles", *OF_A_STUDY)
 _LARGEST_MOVE = re.compile(r":[\d.,]+$")
 
 
@@ -38,6 +38,7 @@ class StatedOptions:
     shared_resistance: bool = False  # whether that rate goes with `resist_repair`
     lines_up_with: str | None = None  # the name of one whose rows may match its own by position
     mentioned: Sequence[str] = ()  # the keys of a study that it has in its text or its path
+    forerunners: Sequence[str] | None = None  # in a study: the datasets whose place it may take
 
 
 def settings_after(stated: Mapping[str, Any], earlier: Release) -> dict[str, Any]:

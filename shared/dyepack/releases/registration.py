@@ -27,6 +27,7 @@ from dyepack.releases.related import (
 )
 from dyepack.releases.returned import refuse_a_copy, refuse_pseudonyms
 from dyepack.releases.schema_changes import about_columns
+from dyepack.releases.studies.siblings import possible_releases
 from dyepack.releases.warnings import about_inherited_marks, about_overlaps, about_true_values
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.settings import Settings
@@ -132,6 +133,16 @@ class Registrar:
 
         `replacing` is a dataset of this very file, whose plan is to be made again.
         """
+        everything = catalogue
+        if catalogue:
+            self._progress(0.5, "looking for earlier releases")
+            refuse_pseudonyms(catalogue, self.reading.request.source)
+            # A large table's sample may miss the rows that it shares with another.
+            if (
+                self.terms.forerunners is not None
+                and "sampled_rows" not in self.original.summary.details
+            ):
+                catalogue = possible_releases(catalogue, self.original, self.terms.forerunners)
         related = self._find_related(catalogue, replacing) if catalogue else []
         latest = self._latest_releases(catalogue, related, replacing) if catalogue else []
         chooser = CarrierChooser(
@@ -143,7 +154,7 @@ class Registrar:
             self.terms.mentioned,
         )
         marking = self._choose_marks(catalogue, related, replacing, chooser)
-        choice = self._choose_carriers(catalogue, chooser, marking)
+        choice = self._choose_carriers(everything, chooser, marking)
         lost = lost_options_warnings(catalogue, self.reading, chooser.options, replacing)
         lost += about_columns(
             self.reading.request.source.name, self.reading.followed, self.original.summary
@@ -168,9 +179,7 @@ class Registrar:
 
     def _find_related(self, catalogue: Catalogue, replacing: str | None) -> list[RelatedRelease]:
         """Find the related datasets, and take over the options of the one that the file follows."""
-        self._progress(0.5, "looking for earlier releases")
         source, first_reading = self.reading.request.source, self.original
-        refuse_pseudonyms(catalogue, source)
         if not self.terms.separate and (
             earlier := tables_to_sample_for(catalogue, self.original.summary, replacing)
         ):

@@ -76,6 +76,16 @@ class Index:
         self._row_of = {dataset: row for row, dataset in enumerate(sketches)}
         self._rows = np.frombuffer(b"".join(sketches.values()), _SKETCH)
 
+    def only(self, datasets: Collection[str]) -> Index:
+        """Return an index of those of its datasets that are among these."""
+        kept = (x for x in self._row_of.items() if x[0] in datasets)
+        return Index(self._key, {name: self._rows[row].tobytes() for name, row in kept})
+
+    def in_collection(self, collection: str) -> list[str]:
+        """List the datasets of one collection, oldest first."""
+        rows = np.flatnonzero(self._rows["collection"] == collection.encode())
+        return [self.datasets[row] for row in rows]
+
     @property
     def families(self) -> list[str]:
         """The kinds of data that the datasets hold: genotypes, locations or tables."""

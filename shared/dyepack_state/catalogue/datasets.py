@@ -78,6 +78,7 @@ class Dataset:
     fault: str | None = None  # what was wrong with that copy, as a clause
     study: str | None = None  # the name of the study that it was first registered in
     table: str | None = None  # its name in that study's spec: its path, or a partition's table
+    keys_in_path: Sequence[str] = ()  # that its folders give, as `person_id=17` does
 
     @property
     def passed_check(self) -> bool:

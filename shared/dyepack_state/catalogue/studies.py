@@ -13,15 +13,18 @@ recipient's sealed name and time of issue, under a keyed digest of the name.
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import batched
 from typing import Any
 
 from dyepack_state import redis_keys
 from dyepack_state.blobs.storage import Blob, holdings
+from dyepack_state.catalogue.datasets import Dataset, find_datasets
 from dyepack_state.catalogue.owners import get_owner
+from dyepack_state.database import purging
 from dyepack_state.database.pages import Page, newest_first
-from dyepack_state.errors import Damaged, NotFound
+from dyepack_state.errors import Damaged, NotFound, StoreError
 from dyepack_state.store import Store
 
 STUDY_PREFIX = "stu_"
@@ -29,7 +32,7 @@ _BATCH = 500
 
 
 @dataclass(frozen=True)
-class StudyFile:
+class StudyEntry:
     """One file of a study. A genotype fileset counts as one file, with several paths."""
 
     digests: Mapping[str, str]  # the SHA-256 at each path in the folder, the main file's first
@@ -38,9 +41,9 @@ class StudyFile:
     dataset: str | None = None
     blob: Blob | None = None  # of a file that has no dataset, and goes out as it is
     asked: str = ""  # a digest of the options that it was registered with
-    # The ids in its paths: each as it is spelled there, with its key in the dataset `named_by`.
-    ids_in_path: Mapping[str, str] = field(default_factory=dict)
-    named_by: str | None = None
+    path_ids: Sequence[Mapping[str, Any]] = ()  # the ids in its path, as the fields of a `PathId`
+    is_document: bool = False  # such as a README, which every share has
+    is_stored: bool = True  # False if its dataset has only a private release of it
     number: int = field(default=0, compare=False)  # in STUDY_FILES; 0 until it is stored
 
     @property
@@ -61,8 +64,8 @@ class Study:
     file_count: int
     size: int
     plan: Mapping[str, Any]  # what was decided about its tables and keys, for the next issue
-    wanted: Mapping[str, bool]  # the carriers that were asked for
-    budgets: Mapping[str, Any]  # by domain: the rate of marks that its files share, and a forecast
+    asked: str  # a digest of the options and the spec that it was issued with
+    budget: Mapping[str, Any] | None  # the rates of marks of its tables, and their one forecast
     follows: str | None = None  # the study of the same name before it
     runs: Sequence[Sequence[int]] = ()  # of its files' numbers: each a first one and a stop
     recipients: int = 0  # how many there were when this was read
@@ -74,14 +77,14 @@ class StudyCopy:
     issued_at: float
 
 
-def study_id(store: Store, owner_id: str, name: str, root: str, files: Iterable[StudyFile]) -> str:
+def study_id(store: Store, owner_id: str, name: str, root: str, files: Iterable[StudyEntry]) -> str:
     """Derive a study's id from its tree, so that a repeated issue finds the study that it made."""
-    tree = sorted((*x.digests.items(), x.dataset or "", x.asked, x.named_by or "") for x in files)
+    tree = sorted((*x.digests.items(), x.dataset or "", x.asked) for x in files)
     digest = store.keyring.owner(owner_id).digest("study", json.dumps([name, root, tree]).encode())
     return STUDY_PREFIX + digest[:12].hex()
 
 
-def create_study(store: Store, study: Study, files: Sequence[StudyFile]) -> Study:
+def create_study(store: Store, study: Study, files: Sequence[StudyEntry]) -> Study:
     """Store a study with these files, and return it. One that exists only becomes the newest."""
     ids, key = (study.tenant, study.owner_id), store.keyring.owner(study.owner_id)
     numbers = [file.number for file in files if file.number]
@@ -112,15 +115,18 @@ def list_studies(
     owner: str | None = None,
     name: str | None = None,
 ) -> Page[Study]:
-    """List studies, newest first. With `name`, a page may be short."""
+    """List studies, newest first. A page's `total` counts those of other names too."""
     index = redis_keys.STUDIES % tenant
     if owner is not None:
         try:
             index = redis_keys.OWNER_STUDIES % (tenant, get_owner(store, tenant, owner).id)
         except NotFound:
             return Page([], None, 0)
-    page = newest_first(store, index, lambda ids: _load(store, tenant, ids), limit, cursor)
-    return replace(page, items=[x for x in page.items if name in (None, x.name)])
+    while True:
+        page = newest_first(store, index, lambda ids: _load(store, tenant, ids), limit, cursor)
+        items = [study for study in page.items if name in (None, study.name)]
+        if items or not (cursor := page.next):
+            return replace(page, items=items)
 
 
 def each_study(store: Store, tenant: str, owner_id: str) -> Iterator[Study]:
@@ -140,7 +146,7 @@ def numbers_of(study: Study) -> list[int]:
     return [number for first, stop in study.runs for number in range(first, stop)]
 
 
-def files_of(store: Store, study: Study, numbers: Iterable[int] | None = None) -> list[StudyFile]:
+def files_of(store: Store, study: Study, numbers: Iterable[int] | None = None) -> list[StudyEntry]:
     """Return a study's files in order of path, or else its owner's files with these `numbers`."""
     place = redis_keys.STUDY_FILES % (study.tenant, study.owner_id)
     key, files = store.keyring.owner(study.owner_id), []
@@ -151,13 +157,28 @@ def files_of(store: Store, study: Study, numbers: Iterable[int] | None = None) -
                 raise Damaged(f"The files of study {study.id} are damaged. Restore from a backup.")
             fields = key.unseal_record(entry, place)
             blob = fields["blob"] and Blob(**fields["blob"])
-            files.append(StudyFile(**fields | {"blob": blob, "number": number}))
+            files.append(StudyEntry(**fields | {"blob": blob, "number": number}))
     return sorted(files, key=lambda file: file.path)
 
 
-def datasets_in(files: Iterable[StudyFile]) -> list[str]:
-    """Return the ids of the datasets that these files need, each once."""
-    return list(dict.fromkeys(id for x in files for id in (x.dataset, x.named_by) if id))
+def datasets_in(files: Iterable[StudyEntry]) -> list[str]:
+    """Return the ids of the datasets of these files, each once."""
+    return list(dict.fromkeys(x.dataset for x in files if x.dataset))
+
+
+def datasets_of(store: Store, study: Study) -> list[Dataset]:
+    """Return a study's datasets, in order of path."""
+    return list(find_datasets(store, study.tenant, datasets_in(files_of(store, study))).values())
+
+
+def studies_by_dataset(store: Store, tenant: str, owner_id: str) -> list[tuple[Study, set[str]]]:
+    """Return an owner's studies, oldest first, each with the ids of its datasets."""
+    found = sorted(each_study(store, tenant, owner_id), key=lambda study: study.created_at)
+    numbers = {number for study in found for number in numbers_of(study)}
+    dataset_at = {
+        x.number: x.dataset for x in (files_of(store, found[0], numbers) if found else ())
+    }
+    return [(x, {id for number in numbers_of(x) if (id := dataset_at[number])}) for x in found]
 
 
 def datasets_beside(store: Store, tenant: str, owner_id: str, dataset: str) -> list[str]:
@@ -176,6 +197,10 @@ def drop_study(store: Store, study: Study, numbers: Iterable[int]) -> None:
     store.scripts.call("delete_study", study.tenant, study.id)
     for batch in batched(numbers, _BATCH, strict=False):
         store.redis.hdel(redis_keys.STUDY_FILES % (study.tenant, study.owner_id), *batch)
+    purging.advance(store.scripts)
+    # If the files cannot be deleted now, the reconciler does it.
+    with suppress(StoreError):
+        store.blobs.sweep()
 
 
 def add_recipients(store: Store, study: Study, names: Sequence[str]) -> None:

@@ -28,7 +28,8 @@ from dyepack_state.access.api_keys import ApiKey, get_key
 from dyepack_state.access.links import Link, sign_link
 from dyepack_state.catalogue.datasets import Dataset, delete_dataset, get_dataset
 from dyepack_state.catalogue.deleted import DeletedDataset, find_deleted
-from dyepack_state.custody.steps import Step, entry_of, key_of
+from dyepack_state.catalogue.studies import Study, datasets_of
+from dyepack_state.custody.steps import Step, add_steps, entry_of, key_of
 from dyepack_state.database.pages import Page, newest_first
 from dyepack_state.errors import NotFound
 from dyepack_state.store import Store
@@ -58,6 +59,7 @@ class Share:
     revoked_at: float | None = None  # or when its key's links ended
     token: str | None = field(default=None, repr=False)  # only a direct link has one
     deleted: Sequence[str] = ()  # those of its datasets that have been deleted since
+    study: str | None = None  # if it leads to a study, whose datasets these are
 
     @property
     def state(self) -> str:
@@ -88,12 +90,24 @@ def create_shares(
     terms: str | None,
     seconds: float,
     key: str,
+    study: str | None = None,
 ) -> list[Share]:
     """Make each recipient a page that offers these datasets, for `seconds`, as API key `key`."""
     home, now, ids = datasets[0], time.time(), [dataset.id for dataset in datasets]
     digest = hashlib.sha256(terms.encode()).hexdigest() if terms else None
     shares = [
-        Share(_new_id(home), home.tenant, name, ids, sender, digest, key, now, now + seconds)
+        Share(
+            _new_id(home),
+            home.tenant,
+            name,
+            ids,
+            sender,
+            digest,
+            key,
+            now,
+            now + seconds,
+            study=study,
+        )
         for name in recipients
     ]
     name = _terms_field(home, digest or "")
@@ -103,13 +117,34 @@ def create_shares(
 
 
 def create_direct_link(
-    store: Store, dataset: Dataset, recipient: str, *, seconds: float, key: str
+    store: Store,
+    dataset: Dataset,
+    recipient: str,
+    *,
+    seconds: float,
+    key: str,
+    study: Study | None = None,
 ) -> Share:
     """Make a link that downloads a recipient's copy at once, for `seconds`, as API key `key`."""
     id, now, tenant = _new_id(dataset), time.time(), dataset.tenant
     token = sign_link(store, Link(tenant, dataset.id, recipient, key, now + seconds, id))
+    ids = (
+        [dataset.id, *(x.id for x in datasets_of(store, study) if x.id != dataset.id)]
+        if study
+        else [dataset.id]
+    )
     share = Share(
-        id, tenant, recipient, [dataset.id], "", None, key, now, now + seconds, token=token
+        id,
+        tenant,
+        recipient,
+        ids,
+        "",
+        None,
+        key,
+        now,
+        now + seconds,
+        token=token,
+        study=study and study.id,
     )
     _save(store, dataset, [share], redis_keys.LINK_LIST)
     return share
@@ -143,6 +178,13 @@ def working_links(store: Store, datasets: Sequence[Dataset], recipient: str) -> 
     links = (link for dataset in datasets for link in _each_link(store, dataset))
     found = {link.id: link for link in links if link.recipient == recipient and link.works}
     return sorted(found.values(), key=lambda link: -link.created_at)
+
+
+def links_to_study(store: Store, study: Study) -> list[Share]:
+    """Return the pages and the direct links that lead to a study, newest first."""
+    # Such a link is listed under every one of the study's datasets.
+    datasets = datasets_of(store, study)[:1]
+    return [link for x in datasets for link in _each_link(store, x) if link.study == study.id]
 
 
 def terms_of(store: Store, share: Share) -> str | None:
@@ -197,13 +239,16 @@ def delete_shared_dataset(store: Store, dataset: Dataset) -> None:
 def accept_share(store: Store, share: Share, datasets: Sequence[Dataset]) -> bool:
     """Record that a page's terms were accepted. Return False if they had been accepted before."""
     step = Step("accepted", time.time(), share.id, terms_sha256=share.terms_sha256)
-    entries = (part for x in datasets for part in entry_of(x, share.recipient, step))
+    first, rest = datasets[:_LISTINGS_AT_ONCE], datasets[_LISTINGS_AT_ONCE:]
+    entries = (part for x in first for part in entry_of(x, share.recipient, step))
     about = {"share": share.id, "dataset": share.served[0]}
     event = Event.new(share.tenant, SHARE_ACCEPTED, about).to_bytes()
     ids = share.tenant, share.datasets[0], share.id
     answer = store.scripts.call("accept_share", *ids, repr(step.at), event, *entries)
     if answer is None:
         raise NotFound("share")
+    for dataset in rest:
+        add_steps(store, dataset, share.recipient, replace(step, at=float(answer)))
     return float(answer) == step.at
 
 

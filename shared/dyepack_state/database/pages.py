@@ -20,6 +20,14 @@ def read_cursor(cursor: str) -> int:
     return int(cursor)
 
 
+def page_of_list[Item](
+    items: list[Item], limit: int = 100, cursor: str | None = None
+) -> Page[Item]:
+    """A page of a list that is held whole, and that grows only at its end."""
+    stop = (start := read_cursor(cursor) if cursor else 0) + limit
+    return Page(items[start:stop], str(stop) if stop < len(items) else None, len(items))
+
+
 def newest_first[Item](
     store: Store,
     index: str | tuple[str, ...],

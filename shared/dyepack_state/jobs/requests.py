@@ -35,6 +35,8 @@ class DatasetRequest:
     carriers: Mapping[str, bool] = field(default_factory=dict)  # of the fields of Wanted
     pedigree: Blob | None = None
     spec: Mapping[str, Any] = field(default_factory=dict)  # of the fields of TableSpecs
+    study: str | None = None  # the name of the folder that `file` is a zip of
+    unchanged: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by path, if not in the zip
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from dyepack_state.blobs.storage import holdings
 from dyepack_state.catalogue.datasets import get_dataset
 from dyepack_state.catalogue.models import get_model
 from dyepack_state.catalogue.owners import ensure_owner, get_owner
+from dyepack_state.catalogue.studies import STUDY_PREFIX, get_study
 from dyepack_state.errors import NotFound, QuotaExceeded, StoreError
 from dyepack_state.jobs.overflow import stow
 from dyepack_state.jobs.records import Job, get_job
@@ -103,6 +104,8 @@ def _sealer(store: Store, tenant: str, request: JobRequest) -> str:
         return ensure_owner(store, tenant, request.owner)
     elif isinstance(request, HoldersRequest):
         return get_owner(store, tenant, request.owner).id
+    if isinstance(request, IssuanceRequest) and request.dataset.startswith(STUDY_PREFIX):
+        return get_study(store, tenant, request.dataset).owner_id
     if isinstance(request, IssuanceRequest | AttributionRequest) and request.dataset is not None:
         return get_dataset(store, tenant, request.dataset).owner_id
     return tenant

@@ -62,7 +62,7 @@ def read_as_stated(request: Request) -> StatedTable:
     roles = {at: _role_in(x) for at, x in stated.items()}
     earlier = {
         at: role
-        for at, role in _by_place(table.header, request.earlier_roles).items()
+        for at, role in _by_place(table.header, {**request.earlier_roles, **options.roles}).items()
         if not roles.get(at) and not _why_not(table.column(at), StatedColumn(role))
     }
     given = earlier | {at: role for at, role in roles.items() if role}

@@ -98,6 +98,16 @@ def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) ->
     return OpenedFile(source, "trail", {path: table} if is_table else {})
 
 
+def is_document(path: str) -> bool:
+    """Tell whether a file is named as a README, a script or the like is, and not as data is."""
+    return bool(_DOCUMENT.search(path)) and not _TABLE.search(path)
+
+
+def is_outdated(path: str) -> bool:
+    """Tell whether a file is an index or a checksum, which would be wrong for a copy."""
+    return bool(_OUTDATED.search(path))
+
+
 def _has_no_rows(source: Source) -> bool:
     """Tell whether a table has at most a header."""
     try:

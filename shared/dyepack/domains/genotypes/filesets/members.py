@@ -168,6 +168,15 @@ def group_filesets(files: Sequence[Source]) -> list[Source]:
     return [*groups, *(file for file in files if file not in grouped)]
 
 
+def is_zip_of_several(source: Source) -> bool:
+    """Tell whether a file is a zip of several data files, and not of one file or one fileset."""
+    if not source.name.lower().endswith(".zip"):
+        return False
+    files = group_filesets(zips.zip_members(source))
+    filesets = [x for x in files if split_name(x.name)[1] in MAIN_ENDINGS and _kind_of(x)]
+    return len(files) > 1 and len(filesets) != 1
+
+
 def _kind_of(file: Source) -> str | None:
     """Tell from a file's first bytes whether it is the main file of plink, bgen or bcf."""
     head = read_start(file, _HEAD_BYTES)
