@@ -101,11 +101,9 @@ def find_formulas(
         likeliest = [column for column in numbers.partners(result) if column in sources]
         # The screen finds formulas of a few sources, and those of many sources are sums.
         forms = _FORMS[:1] if len(numbers.scales) > _MANY_COLUMNS else _FORMS
-        for some, tried in ((sources, forms), (likeliest, _FORMS))[: 1 + bool(likeliest)]:
-            fits = [each for form in tried if (each := _fit_formula(numbers, result, some, *form))]
-            if fits:
-                return max(fits, key=lambda each: each[0])[1]
-        return None
+        tries = [(sources, form) for form in forms] + [(likeliest, x) for x in _FORMS if likeliest]
+        fits = [each for some, x in tries if (each := _fit_formula(numbers, result, some, *x))]
+        return max(fits, key=lambda x: (x[0], -len(x[1].sources)))[1] if fits else None
 
     for given in known:
         add(given)
