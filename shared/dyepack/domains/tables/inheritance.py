@@ -14,7 +14,14 @@ import numpy as np
 from dyepack.domains.contract import ColumnRole, EarlierRelease, PointMatch
 from dyepack.domains.tables.attributes import CONSTANT
 from dyepack.domains.tables.base_layout import Words
-from dyepack.domains.tables.cell_edits import CellEdits, cells_of, joined, values_at, without
+from dyepack.domains.tables.cell_edits import (
+    CellEdits,
+    by_column,
+    cells_of,
+    joined,
+    values_at,
+    without,
+)
 from dyepack.domains.tables.derived import move_derived
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.marking import OrdinaryOriginal, coverage_warnings, markable_of
@@ -169,7 +176,7 @@ class _TableMatch:
         profile, overlap = self._profile, self._overlap
         cells = dict.fromkeys(overlap.unchanged_cells, overlap.equal_rows)
         for column, key in profile.attributes.items():
-            place = profile.columns.index(column)
+            place = profile.places[column]
             if place not in cells or key.agreement(column) < CONSTANT:
                 continue
             overruled = self._overruled_rows(place)
@@ -238,9 +245,9 @@ def _accompanying(
     They are a person's other rows with the same value, and what is derived from a marked cell.
     Cells that a release has `claimed` already are left out.
     """
-    edits, sources = [], _sources(marks)
-    for place in sorted({edit.column for edit in sources}):
-        marked = joined([edit for edit in sources if edit.column == place])
+    edits = []
+    for place, own in by_column(_sources(marks)).items():
+        marked = joined(own)
         repeated = _outside([in_all_rows(profile, profile.columns[place], marked)], claimed)
         moved = joined([marked, *repeated])
         derived = move_derived(profile, moved).edits
@@ -283,11 +290,11 @@ def _roles(
 
     That is whether the column changes, and how far. `as_read` is the table before it inherited.
     """
-    roles = []
+    roles, edits_of = [], by_column(edits)
     for place, (column, role) in enumerate(
         zip(layout.columns, as_read.summary.columns, strict=True)
     ):
-        own, largest = [edit for edit in edits if edit.column == place], None
+        own, largest = edits_of.get(place), None
         if own and place not in layout.words:
             cells = joined(own)
             moves = cells.values - values_at(column, cells.rows)

@@ -18,7 +18,7 @@ from dyepack.domains.tables.attributes import (
     rows_with_same_result,
 )
 from dyepack.domains.tables.base_layout import TableLayout, Words
-from dyepack.domains.tables.cell_edits import CellEdits, values_at
+from dyepack.domains.tables.cell_edits import CellEdits, by_column, values_at
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.tabular.columns import Column, Mask, Rows, as_retyped, fold, places_in
 from dyepack.tabular.digests import Digests, mixed
@@ -77,8 +77,10 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
     if not (match.is_related or attribute_rows):
         return None
 
-    places = {old.columns.index(a): new.columns.index(b) for a, b in match.columns.items()}
-    marks, words = old.marked(earlier.sites)
+    place_of = {c: at for each in (old, new) for at, c in enumerate(each.columns)}
+    places = {place_of[a]: place_of[b] for a, b in match.columns.items()}
+    edits, words = old.marked(earlier.sites)
+    marks = by_column(edits)
     unchanged, attributes, unchanged_marks, changed_marks = {}, {}, [], []
     for old_place, place in places.items():
         sources = np.maximum(match.rows, attribute_rows.get(place, -1))
@@ -88,7 +90,7 @@ def find_overlap(new: TableLayout, earlier: EarlierRelease) -> Overlap | None:
         unchanged[place] = same & shared
         if place in attribute_rows:
             attributes[place] = same & ~shared
-        for edit in (edit for edit in marks if edit.column == old_place):
+        for edit in marks.get(old_place, ()):
             moved = replace(_in_new_rows(edit, sources, _row_count(old)), column=place)
             # In a new row, another value is a new measurement, unless it is the mark's very value.
             is_the_mark = as_retyped(moved.values) == as_retyped(values_at(column, moved.rows))
@@ -189,7 +191,8 @@ def _with_linkage(old: TableLayout, new: TableLayout, plain: _RowMatch, link: Li
     # Names are surer than values, unless they are only the numbers of columns with no header.
     pairs = {a: b for a, b in plain.columns.items() if plain.is_related or not a.name.isdigit()}
     for guesses in by_values, plain.columns:
-        pairs |= {a: b for a, b in guesses.items() if a not in pairs and b not in pairs.values()}
+        taken = set(pairs.values())
+        pairs |= {a: b for a, b in guesses.items() if a not in pairs and b not in taken}
     compared = {a: b for a, b in pairs.items() if not counts_rows(a)}
     linked = {a: b for a, b in compared.items() if by_values.get(a) is b}
     if not linked:

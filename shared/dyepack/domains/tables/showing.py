@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from dyepack.domains.tables.cell_edits import CellEdits, joined
+from dyepack.domains.tables.cell_edits import CellEdits, by_column, joined
 from dyepack.domains.tables.group_profile import GroupProfile
 from dyepack.domains.tables.hidden_factors import HiddenFactor
 from dyepack.domains.tables.profile import TableProfile
@@ -23,8 +23,8 @@ def showing_sites(
     `by_test` has the places of the columns whose earlier marks are known to suit each test.
     """
     shows = np.zeros(sites, bool)
-    for place in {edit.column for edit in edits}:
-        edit, column = joined([x for x in edits if x.column == place]), profile.columns[place]
+    for place, own in by_column(edits).items():
+        edit, column = joined(own), profile.columns[place]
         if column in profile.day_counts:
             shows[edit.points] = True
         elif column in profile.by:
