@@ -139,6 +139,12 @@ class _HolderSearch:
                 f"Dataset {dataset.id} holds nobody else, so no more copies of it are given. Keep "
                 "it, to trace those that are out."
             )
+        else:
+            if keys and not population.header and dataset.summary["kind"] in ("track", "checkins"):
+                self.warnings.append(
+                    f"Nobody can be cut out of dataset {dataset.id}, so its copies are refused "
+                    "from now on. Take their trails out of the file, and issue that."
+                )
 
     def add_records(self, dataset: Dataset) -> None:
         """Note who holds these people's records, such as visits, or samples in this dataset."""

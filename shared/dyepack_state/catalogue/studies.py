@@ -187,7 +187,7 @@ def datasets_beside(store: Store, tenant: str, owner_id: str, dataset: str) -> l
         return []
     each = [set(numbers_of(study)) for study in studies]
     files = files_of(store, studies[0], sorted(set().union(*each)))
-    own = {file.number for file in files if dataset in (file.dataset, file.named_by)}
+    own = {file.number for file in files if file.dataset == dataset}
     beside = set().union(*(numbers for numbers in each if numbers & own))
     return datasets_in(file for file in files if file.number in beside)
 
