@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyepack.attribution.leak_files import LeakFiles
+from dyepack.attribution.merged import align_by_keys
 from dyepack.carriers.combination import MARKS
 from dyepack.domains.contract import Alignment, LeakSize
 from dyepack.errors import DamageError, InputError
@@ -41,11 +42,14 @@ class FileMatch:
         return MAY_BE_IT if self.alignment.doubt and not self.alignment.weak else SHARES_POINTS
 
     @property
-    def quality(self) -> tuple[int, bool, float]:
-        """A key that is highest for the dataset that accounts for most of the file."""
+    def quality(self) -> tuple[int, bool, bool, float]:
+        """A key that is highest for the dataset that accounts for most of the file.
+
+        Of the tables in a merge, one whose marked columns the file has comes first.
+        """
         size = self.alignment.size
         cells = size.matched * self.alignment.columns_matched if size else 0
-        return self.likeness, self.alignment.whole, cells
+        return self.likeness, self.alignment.whole, self.alignment.points_matched > 0, cells
 
 
 class LeakAlignments:
@@ -88,6 +92,18 @@ class LeakAlignments:
                     misses = 0
                 elif not is_sibling:
                     misses += 1
+        # Data that came back in another collection is found by its values, and not through keys.
+        if len(found) == 1 and not complete and leak.family == "tables":
+            self._add_by_keys(file, *found)
+
+    def _add_by_keys(self, file: int, collection: str) -> None:
+        """Keep the matches that a merge of a study's tables has through the keys that it lost."""
+        matches, aligner = self.of_collection[collection], self._files.read(file).aligner("tables")
+        sure = {x.dataset: x.alignment for x in matches if x.file == file and x.alignment.resembles}
+        if aligner and not any(alignment.whole for alignment in sure.values()):
+            for release, found in align_by_keys(self._catalogue, aligner, collection, sure):
+                matches[:] = [x for x in matches if (x.file, x.dataset) != (file, release.id)]
+                matches.append(FileMatch(file, release.id, found))
 
     def states(self, matches: Sequence[FileMatch]) -> dict[str, States]:
         """Return, for each dataset of these matches, the states that their files show together."""

@@ -463,6 +463,10 @@ class Aligner(ABC):
         Return None only if the leak holds nothing of the dataset. If it may, give a `doubt`.
         """
 
+    def with_columns(self, more: Sequence[Column]) -> Aligner | None:
+        """Return the leak with more columns, or None unless it is one table that is held whole."""
+        return None
+
     def why_not_understood(self) -> str | None:
         """Say why the file may hold data that `align` cannot see, or return None.
 

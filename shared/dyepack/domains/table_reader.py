@@ -1,5 +1,6 @@
 """The entry points for tables, which are either ordinary tables or tables of sequences."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import islice
@@ -138,6 +139,12 @@ class LeakAligner(Aligner):
         part = copy(self)
         part._sheets = [columns]
         return part
+
+    def with_columns(self, more: Sequence[Column]) -> Aligner | None:
+        is_one_table = len(self._sheets) == 1 and len(self._sheets[0][0].codes) == len(
+            more[0].codes
+        )
+        return self.of_columns([*more, *self._sheets[0]]) if is_one_table else None
 
     def align(self, layout: Layout) -> Alignment | None:
         assert isinstance(layout, TableLayout)

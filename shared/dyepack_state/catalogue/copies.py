@@ -237,7 +237,8 @@ def linked_tables(store: Store, dataset: Dataset) -> list[Dataset]:
 def records_in(store: Store, datasets: Sequence[Dataset]) -> RecordKeys:
     """Return the keys in these datasets' tables, which say whose each record or sample is."""
     tables = [dataset for dataset in datasets if dataset.summary["kind"] == "table"]
-    layouts, in_paths = (layout_of(store, x) for x in tables), [x.keys_in_path for x in tables]
+    layouts = (layout_of(store, x).with_original(_original(store, x)) for x in tables)
+    in_paths = [dataset.keys_in_path for dataset in tables]
     return _records.get(tuple(x.layout.id for x in datasets), lambda: RecordKeys(layouts, in_paths))
 
 

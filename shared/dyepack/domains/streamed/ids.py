@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dyepack.domains.views import is_among
-from dyepack.tabular.columns import BLANKS, Mask, Rows, fold
+from dyepack.tabular.columns import BLANKS, Column, Mask, Rows, fold
 from dyepack.tabular.digests import Digests, mixed
 from dyepack.tabular.formats.cell_keys import DigestSet, as_texts, cell_keys, folded
 from dyepack.tabular.formats.streams import Batch, TableStream
@@ -48,7 +48,7 @@ def id_cells(
     batch.cells(schema.keys.naming)
     for kind, places in columns_by_kind(schema.keys).items():
         for at in places:
-            zero_is_nobody = at != places[0] and kind not in has_zero
+            zero_is_nobody = not (schema.keys.are_settled or at == places[0] or kind in has_zero)
             yield at, kind, IdCells(*batch.cells([at]), schema.columns[at].blanks, zero_is_nobody)
 
 
@@ -60,20 +60,14 @@ def every_key(stream: TableStream, schema: Schema) -> Iterator[Labels]:
         yield from (as_keys(kind, cells.ids) for _, kind, cells in id_cells(batch, schema))
 
 
-def keys_of_records(stream: TableStream, schema: Schema, owners: Collection[str]) -> set[str]:
-    """Return the keys, such as visits, in the rows of these people or records.
-
-    A row is its own person's. One of a table that names no person goes with any of its keys.
-    """
-    listed, found = KeyList(owners), set[str]()
-    for batch in stream.batches():
-        ids = list(id_cells(batch, schema))
-        owning = ids if ids[0][1] else ids[:1]
-        flags = (np.append(listed.names(kind, x.ids), False)[x.index] for _, kind, x in owning)
-        rows = np.any(list(flags), axis=0)
-        for _, kind, cells in (column for column in ids if column[1]):
-            found.update(as_keys(kind, cells.ids.take(np.setdiff1d(cells.index[rows], -1))))
-    return found
+def key_columns(batch: Batch, schema: Schema) -> list[Column]:
+    """Return a batch's columns that get pseudonyms, in the order of `KeyColumns.naming`."""
+    assert schema.keys is not None
+    found = {at: cells for at, _, cells in id_cells(batch, schema)}
+    return [
+        Column("", ["", *folded(found[at].ids)], (found[at].index + 1).astype(np.int32))
+        for at in schema.keys.naming
+    ]
 
 
 def as_keys(kind: str, ids: Labels) -> Labels:

@@ -1,6 +1,6 @@
 """What is kept of a large table: the layout of its sample, and where those rows lie. No JIT."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Self, cast
@@ -106,12 +106,12 @@ class StreamedLayout(TableLayout):
             parts.append(identities[is_kept])
         return np.concatenate(parts)
 
-    def keys_of_records(self, owners: Collection[str]) -> set[str]:
-        """Read the original, and return the keys in the rows of these people or records."""
-        from dyepack.domains.streamed.ids import keys_of_records
+    def key_batches(self) -> Iterator[list[Column]]:
+        """Read the original, and yield the columns of `key_tables` for each batch of its rows."""
+        from dyepack.domains.streamed.ids import key_columns
 
         assert self.original, "The layout must come from `with_original`."
-        return keys_of_records(self.open(self.original), self.schema, owners) if owners else set()
+        return (key_columns(batch, self.schema) for batch in self.open(self.original).batches())
 
     def lineup(self, source: Source) -> RowIndex:
         """Return the row index of the sample, through which all the table's ids can be read."""

@@ -1,5 +1,6 @@
 """The entry points for all tables. Large ones are cut down here, for the readers of small ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -122,6 +123,9 @@ class LeakAligner(Aligner):
         share = alignment.size.matched * alignment.size.total / total
         whole = alignment.whole and alignment.size.total == total
         return replace(alignment, size=LeakSize(total, "row", share, total), whole=whole)
+
+    def with_columns(self, more: Sequence[Column]) -> Aligner | None:
+        return None if self._is_large else self._first.with_columns(more)
 
     def why_not_understood(self) -> str | None:
         return self._first.why_not_understood()

@@ -10,8 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dyepack.tabular.columns import Column, Rows, places_in
+from dyepack.tabular.formats.cell_keys import as_texts, folded
+from dyepack.tabular.formats.streams import TableStream
 from dyepack.tabular.keys import kind_named, plain_ids
 from dyepack.tabular.labels import Labels
+from dyepack.tabular.naming import Names
 from dyepack.tabular.people import Rank, rank_of_name
 from dyepack.tabular.roles import FEW_VALUES, Role, holds_tokens, role_of, vocabulary
 
@@ -56,6 +59,7 @@ class Candidate:
     table: str  # its name in the study
     name: str  # which finds just this column
     column: Column
+    stream: TableStream | None = None  # if `column` has only the first rows of a large table
 
     @property
     def place(self) -> str:
@@ -72,6 +76,15 @@ class Candidate:
     def ids(self) -> Hashes:
         """The hashes of the distinct ids, ascending."""
         return np.unique(self.cells[self.cells > 0])
+
+    @cached_property
+    def every_id(self) -> Hashes:
+        """The same as `ids`, but for all the rows of a large table, which has to be read for it."""
+        places = Names(self.stream.header).places(self.name)[:1] if self.stream else ()
+        if not (self.stream and places):
+            return self.ids
+        cells = (batch.cells(places)[0] for batch in self.stream.batches())
+        return np.unique(np.concatenate([np.unique(hashes_of(folded(as_texts(x)))) for x in cells]))
 
     @cached_property
     def texts(self) -> Labels:

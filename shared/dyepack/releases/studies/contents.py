@@ -19,9 +19,10 @@ from dyepack.files.sources import Source, read_chunks, require_held, size_of
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import fold
 from dyepack.tabular.formats import sqlite
-from dyepack.tabular.formats.registry import is_text, peek_table
+from dyepack.tabular.formats.registry import first_part, is_large, is_text, open_stream, peek_table
 from dyepack.tabular.formats.sqlite.table import SqliteTable
 from dyepack.tabular.formats.sqlite.tables import part_name
+from dyepack.tabular.formats.streams import TableStream
 from dyepack.tabular.table import Table
 
 _PACKED = r"(\.(gz|bgz|zip))?$"
@@ -60,6 +61,9 @@ class OpenedFile:
     tables: Mapping[str, Table] = field(default_factory=dict)  # by their names in the study
     samples: RowIndex | None = None
     foreign_keys: Sequence[ForeignKey] = ()
+    stream: TableStream | None = (
+        None  # of a large table, whose entry in `tables` has its first rows
+    )
 
 
 def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) -> OpenedFile:
@@ -78,7 +82,7 @@ def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) ->
         declared = _in_package(source) if basename(path) == "datapackage.json" else ()
         return OpenedFile(source, "document", foreign_keys=list(declared))
     refuse_lone_companion(path)
-    if is_table and _has_no_rows(source):
+    if is_table and not is_large(source) and _has_no_rows(source):
         return OpenedFile(source, "empty")
     try:
         family = recognise(source, read)
@@ -88,6 +92,10 @@ def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) ->
         family = "tables"
     if family == "genotypes":
         return OpenedFile(source, "genotypes", samples=_samples_in(source))
+    if family == "tables" and is_large(source):
+        table = open_as_stated(first_part(source, read.header_rows), read)
+        stream = open_stream(source, header_rows=read.header_rows)
+        return OpenedFile(source, "tables", {path: table}, stream=stream)
     if family == "tables":
         table = open_as_stated(source, read)
         return OpenedFile(source, "tables", {path: table}, foreign_keys=list(_in_database(table)))

@@ -55,10 +55,11 @@ class KeyFinder:
         """`stated` is the spec's keys, and `no_keys` has each table's columns of another role."""
         self._files, self._stated, self._earlier = files, stated, earlier
         self.tables = {name: table for file in files for name, table in file.tables.items()}
+        streams = {name: file.stream for file in files for name in file.tables}
         self._names = {name: Names(table.header) for name, table in self.tables.items()}
         self.columns = {
             name: [
-                Candidate(name, self._names[name].label(at), x)
+                Candidate(name, self._names[name].label(at), x, streams[name])
                 for at, x in enumerate(table.columns)
             ]
             for name, table in self.tables.items()
@@ -332,7 +333,7 @@ class KeyFinder:
                 continue
             is_own_key = column.is_named_after_table and fold(column.name) != fold(target.name)
             if not is_own_key and not column.names_a_shared_thing and len(column.ids) > 2:
-                is_among = column.share_among(target.ids) >= NEARLY_ALL
+                is_among = column.share_among(target.every_id) >= NEARLY_ALL
                 if is_among and (same_owner_share(column, target, owners) or 0) >= NEARLY_ALL:
                     return self.links.join(target, column)
         return False

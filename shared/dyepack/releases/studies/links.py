@@ -25,7 +25,9 @@ class LinkedColumns:
     @property
     def ids(self) -> Hashes:
         """The hashes of all the distinct ids, ascending."""
-        return np.unique(np.concatenate([member.ids for member in self.members]))
+        return np.unique(
+            np.concatenate([x.every_id if x.is_unique else x.ids for x in self.members])
+        )
 
     @property
     def home(self) -> Candidate | None:
@@ -140,6 +142,8 @@ def _fit(column: Candidate, target: Candidate) -> int:
     )
     by_name = (is_named_alike or ends_alike) and is_reference
     by_value = target.is_distinctive and (column.is_distinctive or column.looks_like_id)
-    if not (by_name or by_value) or column.share_among(target.ids) < MOSTLY:
+    # Of a table that is given by its new partitions, the list may lack the ids that others name.
+    is_sure = is_named_alike and target.is_bare and column.is_named_as_id and not column.is_bare
+    if not (is_sure or ((by_name or by_value) and column.share_among(target.every_id) >= MOSTLY)):
         return 0
     return 1 + by_name + len(noun) * by_name + 10 * is_named_alike

@@ -214,6 +214,11 @@ class _Planner:
             options = {x: v for x, v in options.items() if x not in ("keys", "placeholders")}
             return StudyFile(path, "register", "", names, options)
         mentioned = self._ids.mentioned_in(file.tables[path], options.get("keys", {}))
+        if mentioned and file.stream:
+            self.causes.append(
+                f"{path} has other tables' ids in its text, and is too large to have those "
+                "replaced. Split it, or take out the column that has them."
+            )
         return StudyFile(path, "register", "", names, options, mentioned)
 
     def _table_options(self, name: str) -> dict[str, Any]:

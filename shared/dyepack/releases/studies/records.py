@@ -3,13 +3,14 @@
 A table of costs may name only a visit. A share or a withdrawal finds its rows by the visit's key.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import chain, compress, repeat
 
 import numpy as np
 
 from dyepack.domains.contract import Layout
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.views import View, is_among
 from dyepack.tabular.columns import Column, Mask
 from dyepack.tabular.identity import key_of, split_key
@@ -45,38 +46,55 @@ class _KeyTable:
     records: Sequence[_KeyColumn]
 
 
+@dataclass(frozen=True, eq=False)
+class _StoredTable:
+    """A stored table's keys, of which a large table holds only a sample."""
+
+    held: _KeyTable
+    batches: Callable[[], Iterable[_KeyTable]] | None = None  # for a large table
+
+    @property
+    def kinds(self) -> set[str]:
+        """The kinds of its records' keys."""
+        return {key.kind for key in self.held.records}
+
+    def parts(self) -> Iterable[_KeyTable]:
+        """Return all of its rows, in one or more parts."""
+        return self.batches() if self.batches else [self.held]
+
+
 class RecordKeys:
     """The keys in a study's stored tables, which say whose each record is."""
 
     def __init__(self, layouts: Iterable[Layout], in_paths: Iterable[Collection[str]] = ()) -> None:
-        """`in_paths` has, for each of the `layouts`, the keys that only its file's path gives."""
+        """`in_paths` has, for each of the `layouts`, the keys that only its file's path gives.
+
+        The layout of a large table must come from `with_original`.
+        """
         tables = [
-            _key_table(keys, columns, in_path)
-            for layout, in_path in zip_longest(layouts, in_paths, fillvalue=())
-            if isinstance(layout, Layout)
+            _stored(layout, keys, columns, in_path)
+            for layout, in_path in zip(layouts, chain(in_paths, repeat(())), strict=False)
             for keys, columns in layout.key_tables()
         ]
-        # Each step has tables, and the kinds of key that lead to their rows.
-        self._steps = [([x for x in tables if x.person], {""})]
-        self.kinds, left = {""}, [x for x in tables if not x.person]
+        # Each step has some tables, and the kinds of key that lead to their rows.
+        self._steps = [([x for x in tables if x.held.person], {""})]
+        known, left, leading = {""}, [x for x in tables if not x.held.person], set[str]()
         while found := self._steps[-1][0]:
-            self.kinds |= {key.kind for table in found for key in table.records}
-            reached = [x for x in left if any(key.kind in self.kinds for key in x.records)]
-            left = [x for x in left if not any(x is other for other in reached)]
-            self._steps.append((reached, set(self.kinds)))
+            known = known.union(*(table.kinds for table in found))
+            reached = [table for table in left if table.kinds & known]
+            leading = leading.union(*(table.kinds & known for table in reached))
+            left = [table for table in left if table not in reached]
+            self._steps.append((reached, known))
+        # A large table is read only for the keys that another table's rows are found by.
+        self.kinds = known - set().union(*(x.kinds for x in tables if x.batches)) | leading
 
     def of(self, people: Collection[str]) -> set[str]:
         """Return these people's ids, with the keys of all their records and samples."""
-        return self._follow(people, is_wanted=True) | set(people)
+        return self._follow(people, alone=False)
 
     def only_of(self, people: Collection[str]) -> set[str]:
         """Return these people's ids, with the keys that nobody else shares, as in a household."""
-        theirs = self.of(people)
-        listed = list(theirs.difference(people))
-        is_shared = is_among(listed, self._follow(theirs, is_wanted=False))
-        return theirs.difference(
-            key for key, shared in zip(listed, is_shared, strict=True) if shared
-        )
+        return self._follow(people, alone=True)
 
     def widened(self, view: View) -> View:
         """Return a view that names only people, with the keys of their records added."""
@@ -84,29 +102,42 @@ class RecordKeys:
         without = self.only_of(view.without) if view.without else ()
         return replace(view, people=shown, without=without, kinds=sorted(self.kinds))
 
-    def _follow(self, people: Collection[str], *, is_wanted: bool) -> set[str]:
-        """Return the keys of the records of these people, or else of all other people."""
-        named, found = set(people), set[str]()
-        for table in self._steps[0][0]:
-            assert table.person
-            for key in table.samples:
-                named |= key.keys_at(table.person.among(people))
+    def _follow(self, people: Collection[str], *, alone: bool) -> set[str]:
+        """Return these people's keys. If `alone`, leave out any that another row has too."""
+        found = set(people)
+        for table in (x for x in self._steps[0][0] if x.held.samples):
+            for part in table.parts():
+                assert part.person
+                found.update(*(key.keys_at(part.person.among(people)) for key in part.samples))
         for tables, known in self._steps:
-            before = set(found)
-            for table in tables:
-                if table.person:
-                    rows = table.person.among(named) == is_wanted
-                else:
-                    leads = (x.among(before) for x in table.records if x.kind in known)
-                    rows = np.any(list(leads), axis=0)
-                for key in (x for x in table.records if x.kind not in known):
-                    found |= key.keys_at(rows)
-        return found | named if is_wanted else found
+            theirs, shared = set[str](), set[str]()
+            for key, rows in self._new_keys(tables, known, found):
+                theirs |= key.keys_at(rows)
+            for key, rows in self._new_keys(tables if alone else (), known, found):
+                shared |= key.keys_at(key.among(theirs) & ~rows)
+            listed = list(theirs)
+            found.update(compress(listed, ~is_among(listed, shared)))
+        return found
+
+    def _new_keys(
+        self, tables: Iterable[_StoredTable], known: set[str], found: set[str]
+    ) -> Iterator[tuple[_KeyColumn, Mask]]:
+        """Yield each column of a kind that is not `known`, and the rows that `found` leads to."""
+        wanted = self.kinds - known
+        for part in (part for table in tables if table.kinds & wanted for part in table.parts()):
+            leads = [part.person] if part.person else [x for x in part.records if x.kind in known]
+            rows = np.any([key.among(found) for key in leads], axis=0)
+            yield from ((key, rows) for key in part.records if key.kind in wanted)
 
 
-def record_keys(layouts: Iterable[Layout], people: Collection[str]) -> set[str]:
-    """Return these people's real ids, with the keys of their records in a study's tables."""
-    return RecordKeys(layouts).of(people)
+def _stored(
+    layout: Layout, keys: KeyColumns, columns: Sequence[Column], in_path: Collection[str]
+) -> _StoredTable:
+    """Return the keys of one table of a layout."""
+    held = _key_table(keys, columns, in_path)
+    if not (isinstance(layout, StreamedLayout) and columns):
+        return _StoredTable(held)
+    return _StoredTable(held, lambda: (_key_table(keys, x, in_path) for x in layout.key_batches()))
 
 
 def _key_table(keys: KeyColumns, columns: Sequence[Column], in_path: Collection[str]) -> _KeyTable:

@@ -4,11 +4,12 @@ import io
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pandas as pd
 
 from dyepack.domains.views import View
-from dyepack.files.sources import Source, read_chunks
+from dyepack.files.sources import Limits, Source, read_chunks
 from dyepack.randomness import seeds_of
 from dyepack.releases.rendering import render_view
 from dyepack.releases.specs import TableSpecs
@@ -19,9 +20,11 @@ from dyepack.tabular.formats.sqlite.tables import join_database, split_database
 from tests.dyepack.releases.memory import Memory
 
 
-def planned(files, earlier=None, keys=None, tables=None, carriers=None, **options):
+def planned(files, earlier=None, keys=None, tables=None, carriers=None, limits=Limits(), **options):  # noqa: B008
     """The plan of these files, given as bytes by their paths."""
-    sources = [Source.from_bytes(data, path) for path, data in files.items()]
+    sources = [
+        replace(Source.from_bytes(data, path), limits=limits) for path, data in files.items()
+    ]
     spec = TableSpecs(keys=keys or {}, tables=tables or {})
     carriers = {"pseudonyms": True} if carriers is None else carriers
     earlier = earlier and StudyPlan.from_fields(json.loads(json.dumps(earlier.to_fields())))
@@ -37,7 +40,10 @@ class Study:
     """One release of a study, issued to recipients a and b."""
 
     def __init__(self, files, earlier=None, rate=0.05, **stated):
-        self.files, self.memory = files, earlier.memory if earlier else Memory()
+        self.files, self.memory = (
+            files,
+            earlier.memory if earlier else Memory(limits=stated.get("limits", Limits())),
+        )
         self.plan = planned(files, earlier and earlier.plan, **stated)
         self.datasets = {}
         for file in self.plan.registered:
@@ -59,7 +65,7 @@ class Study:
             )
 
     def layouts(self):
-        return [self.memory.layout(self.memory.release(x)) for x in self.datasets.values()]
+        return [self.memory.layout_to_align(self.memory.release(x)) for x in self.datasets.values()]
 
     def copy(self, name, view=View()):  # noqa: B008
         """One recipient's files by their paths."""
