@@ -117,6 +117,8 @@ class Gateway:
         files: Mapping[str, Path | File | Sequence[File] | None],
         fields: Mapping[str, object],
         bars: Bars = no_bars,
+        *,
+        to_issue: bool = False,
     ) -> Json:
         """POST a form. What is None is left out, and a list repeats its field.
 
@@ -137,7 +139,7 @@ class Gateway:
                 return self._read(self._http.post(path, data=data, files=parts, headers=headers))
 
         def send() -> Json:
-            uploads = send_large(self, [file for _, file in named], bars)
+            uploads = send_large(self, [file for _, file in named], bars, to_issue=to_issue)
             return self._persist(lambda: post(uploads))
 
         try:

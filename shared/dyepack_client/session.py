@@ -191,7 +191,7 @@ class Session:
         if "spec" in fields:
             spec = fields.pop("spec")
             files |= {"spec": spec.file, "people": spec.people_files()}
-        return self.gateway.upload(path, files, fields, self._bars)
+        return self.gateway.upload(path, files, fields, self._bars, to_issue=True)
 
     def _folder_files(self, folder: Folder, fields: dict[str, Any]) -> dict[str, File]:
         """Return the files of the form that sends a folder, unless it has to be refused."""

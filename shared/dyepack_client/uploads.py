@@ -34,7 +34,9 @@ class Sendable(Protocol):
     def open(self) -> BinaryIO: ...
 
 
-def send_large(gateway: "Gateway", files: Sequence[File], bars: Bars) -> list[str | None]:
+def send_large(
+    gateway: "Gateway", files: Sequence[File], bars: Bars, *, to_issue: bool = False
+) -> list[str | None]:
     """For each file, the id of its upload, or None if it is small enough to go in the form."""
     ids: list[str | None] = []
     room = _FORM_BYTES
@@ -44,16 +46,17 @@ def send_large(gateway: "Gateway", files: Sequence[File], bars: Bars) -> list[st
             ids.append(None)
         else:
             with bars(f"Sending {file.name}") as progress:
-                ids.append(send_in_parts(gateway, file, progress))
+                ids.append(send_in_parts(gateway, file, progress, to_issue=to_issue))
     return ids
 
 
-def send_in_parts(gateway: "Gateway", file: Sendable, progress: Progress) -> str:
+def send_in_parts(
+    gateway: "Gateway", file: Sendable, progress: Progress, *, to_issue: bool = False
+) -> str:
     """Send the parts of a file that the gateway lacks, and return the id of its upload."""
     size, identity = file.size, _identity(file)
-    upload = gateway.post(
-        "/v1/uploads", {"name": file.text_name, "size": size, "identity": identity}
-    )
+    about = {"name": file.text_name, "size": size, "identity": identity}
+    upload = gateway.post("/v1/uploads", about | ({"to_issue": True} if to_issue else {}))
     path, part_bytes, stopped = f"/v1/uploads/{upload['id']}", upload["part_bytes"], Event()
 
     def pieces(start: int, stop: int) -> Iterator[bytes]:

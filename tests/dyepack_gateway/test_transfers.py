@@ -115,6 +115,8 @@ def test_a_file_that_cannot_fit_is_refused_before_it_is_sent(stack, client, tmp_
     before = stack.blobs()
     too_much = {"name": "a.bed", "size": stack.store.settings.max_upload_bytes + 1}
     assert "DYEPACK_MAX_UPLOAD_BYTES" in refusal(client.post("/v1/uploads", json=too_much), 413)
+    held = {"name": "a.dta", "size": stack.store.settings.max_held_bytes + 1, "to_issue": True}
+    assert "JSON lines or Parquet" in refusal(client.post("/v1/uploads", json=held), 413)
     assert stack.blobs() <= before
 
     with (sparse := tmp_path / "a.bed").open("wb") as file:

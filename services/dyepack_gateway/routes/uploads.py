@@ -1,14 +1,19 @@
+import re
 import secrets
 from typing import Any
 
 from flask import request
 
+from dyepack.tabular.table import WHAT_STREAMS
 from dyepack_gateway.access import ISSUE_OR_TRACE, Caller
 from dyepack_gateway.names import file_name
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.payloads import read_exactly, too_large
+from dyepack_gateway.problems import Problem
 from dyepack_gateway.schemas.uploads import NewUploadSchema, UploadSchema
 from dyepack_state.transfers import uploads
+
+_HELD = re.compile(r"(?i)\.(xlsx|xlsm|dta|z?sav|xpt|arrow|feather|sqlite3?)$")
 
 routes = Resource("uploads", __name__, description="A large file, sent in parts.")
 
@@ -23,6 +28,13 @@ def start_upload(caller: Caller, body: dict[str, Any]) -> tuple[uploads.Upload, 
     """
     if body["size"] > (limit := caller.store.settings.max_upload_bytes):
         raise too_large(limit)
+    most = caller.store.settings.max_held_bytes
+    if body.get("to_issue") and _HELD.search(body["name"]) and body["size"] > most:
+        raise Problem(
+            413,
+            f"{file_name(body['name'])} is in a format that is read whole, and past the limit of "
+            f"{most:,} bytes for that (DYEPACK_MAX_HELD_BYTES). {WHAT_STREAMS}",
+        )
     said = (file_name(body["name"]), body["size"], body.get("identity") or secrets.token_hex(16))
     upload = uploads.start_upload(caller.store, caller.tenant, *said)
     return upload, {"Location": f"/v1/uploads/{upload.id}"}

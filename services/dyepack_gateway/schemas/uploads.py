@@ -12,6 +12,7 @@ class NewUploadSchema(Schema):
         validate=validate.Length(1, 200),
         **about("Any text that changes whenever the file does. The same again resumes the upload."),
     )
+    to_issue = fields.Boolean(**about("Whether to refuse a size at which it could not be issued."))
 
 
 class UploadSchema(Reply):

@@ -97,7 +97,7 @@ def choose(
     if wanted.pseudonyms and lineup.is_sample:
         from dyepack.carriers.pseudonyms.unlisted import number_all  # It loads Arrow.
 
-        lineup, people = number_all(lineup, list(known), in_study=in_study)
+        lineup, people = number_all(lineup, list(known), in_study=in_study, in_block=row_key)
     elif wanted.pseudonyms:
         people = (number_in_study if in_study else number_people)(
             lineup.keys, known, in_block=row_key

@@ -122,5 +122,5 @@ def require_held(size: int, source: Source) -> None:
         raise InputError(
             f"{source.name} has to be read whole, and unpacks to more than the limit of "
             f"{source.limits.held_bytes:,} bytes for that. Split it, or raise the limit "
-            "(DYEPACK_MAX_HELD_BYTES)."
+            "(DYEPACK_MAX_HELD_BYTES). A table in CSV, JSON lines or Parquet may be larger."
         )

@@ -35,7 +35,7 @@ class RowSorter:
         """`source` is the file that the rows are from, which says where scratch files go."""
         self._name, self._folder = source.name, source.scratch
         self._file = tempfile.TemporaryFile(dir=source.scratch, buffering=0)  # noqa: SIM115
-        self._cipher = algorithms.AES(os.urandom(32))
+        self._cipher = Cipher(algorithms.AES(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
         self._schema = pa.schema([])
         # A row for each chunk: its first key, that row's number, its rows, its offset and size.
         self._chunks: list[NDArray[np.int64]] = []
@@ -85,6 +85,7 @@ class RowSorter:
             final = np.flatnonzero(is_final)
             final = final[np.lexsort((numbers[final], keys[final]))]
             waiting = [taken(pool, np.flatnonzero(~is_final))]
+            wanted = max(self._batch_rows, waiting[0].num_rows // 2)  # Those are copied each time.
             if len(final):
                 columns = [taken(column, final) for column in pool.columns[:-2]]
                 yield pa.table(columns, names=self._names), keys[final]
@@ -92,7 +93,7 @@ class RowSorter:
     def _write(self, data: pa.Buffer) -> tuple[int, int]:
         """Encrypt a chunk onto the end of the file, and return its offset and its size."""
         offset = self._size
-        sealed = self._keystream(offset).encryptor().update(memoryview(data).cast("B"))
+        sealed = self._crypt(offset, memoryview(data).cast("B"))
         try:
             if self._file.write(sealed) < len(sealed):
                 raise OSError
@@ -107,11 +108,12 @@ class RowSorter:
     def _read(self, offset: int, size: int) -> pa.Buffer:
         """Read and decrypt one chunk."""
         sealed = os.pread(self._file.fileno(), size, offset)
-        return pa.py_buffer(self._keystream(offset).decryptor().update(sealed))
+        return pa.py_buffer(self._crypt(offset, sealed))
 
-    def _keystream(self, offset: int) -> Cipher[modes.CTR]:
-        """Return the cipher of the chunk at this offset. No two chunks share a counter."""
-        return Cipher(self._cipher, modes.CTR(offset.to_bytes(16)))
+    def _crypt(self, offset: int, data: bytes | memoryview) -> bytes:
+        """Encrypt or decrypt the chunk at this offset. No two chunks share a counter."""
+        self._cipher.reset_nonce(offset.to_bytes(16))
+        return self._cipher.update(data)
 
 
 def as_array(numbers: Keys) -> pa.Array:

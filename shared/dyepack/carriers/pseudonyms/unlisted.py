@@ -101,7 +101,11 @@ def usual_numbers(keys: Labels, is_wide: bool) -> tuple[list[str], Rows, Numbers
 
 
 def number_all(
-    lineup: RowIndex, known: Sequence[People], *, in_study: bool = False
+    lineup: RowIndex,
+    known: Sequence[People],
+    *,
+    in_study: bool = False,
+    in_block: str | None = None,
 ) -> tuple[RowIndex, People]:
     """Number a large table's ids as `number_people` would, given the row index of its sample.
 
@@ -119,7 +123,7 @@ def number_all(
         if kinds.total() <= most:
             for keys, _ in _distinct(ids):
                 listed.add(keys)
-            return listed.lineup(), number(listed.keys)
+            return listed.lineup(), number(listed.keys, in_block=in_block)
         # The kinds with few ids, such as people beside their visits, are still listed whole.
         small = sorted(kinds, key=kinds.__getitem__)
         small = small[: int(np.searchsorted(np.cumsum([kinds[x] for x in small]), most, "right"))]

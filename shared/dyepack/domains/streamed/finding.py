@@ -83,7 +83,7 @@ class RowFinder:
             is_filled = ~np.all([*map(is_blank, keys.values())], axis=0)
             versions = [[x[is_filled] for x in keys.values()], *_marked(keys, wanted.rows, edits)]
             firsts = DigestSet([mixed(version[0], 0) for version in versions])
-            whole = DigestSet([*map(_digests, versions)])
+            whole = DigestSet([*map(_digests, versions)]) if len(way) > 1 else firsts
             self._ways.append(([pairs[at] for at in way], firsts, whole))
 
     @property
@@ -224,7 +224,8 @@ def _marked(
     count = max(int(edit.points.max(initial=0)) for edit in edits) + 1
     places = [np.searchsorted(rows, edit.rows) for edit in edits]
     cells = [own * count + edit.points for own, edit in zip(places, edits, strict=True)]
-    changed = np.unique(np.concatenate(cells))
+    changed = np.sort(np.concatenate(cells))
+    changed = changed[np.diff(changed, prepend=-1) > 0]
     single = {at: column[changed // count] for at, column in keys.items()}
     every = {at: column.copy() for at, column in keys.items()}
     for edit, own, cell in zip(edits, places, cells, strict=True):

@@ -6,6 +6,7 @@ move that the sample allows is dropped if either of those might give it away.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def read_streamed(request: Request) -> StreamedOriginal:
     chosen_by = [stream.header[at] for at in drawn.chosen_by]
     stream.with_columns_of(drawn.records)
     excerpt = stream.excerpt(drawn.records)
-    sample = _with_every_id(read_ordinary(replace(request, source=excerpt)))
+    sample = _with_every_id(read_ordinary(replace(request, source=excerpt)), request.options)
     if sample.profile.table.rows != len(drawn.rows):
         raise InputError(f"{request.source.name}: its rows are read differently in a sample.")
     sample = _without_doubtful_moves(sample, first, top.options, chosen_by)
@@ -132,14 +133,20 @@ def _count_people(sample: OrdinaryOriginal, drawn: Sample, chosen_by: Sequence[s
     return round(counted * drawn.total_rows / len(drawn.rows))
 
 
-def _with_every_id(sample: OrdinaryOriginal) -> OrdinaryOriginal:
-    """Take back the guess that an id such as 9999 means nobody. A sample cannot show that."""
+def _with_every_id(sample: OrdinaryOriginal, options: ReadOptions) -> OrdinaryOriginal:
+    """Take back the guess that an id such as 9999 means nobody. A sample cannot show that.
+
+    The ids that a study's plan says so of are taken, whether or not the sample has them.
+    """
     layout = sample.layout
     assert isinstance(layout, OrdinaryLayout) and layout.key_columns
-    columns = list(layout.schema.columns)
-    for at in layout.key_columns.naming:
+    columns, keys = list(layout.schema.columns), layout.key_columns
+    for at, kind in zip(keys.naming, keys.kinds or repeat(""), strict=False):
         blanks = [x for x in columns[at].blanks if not x.removesuffix(".0").isdigit()]
-        columns[at] = replace(columns[at], blanks=blanks)
+        stated = options.placeholders.get(kind, ())
+        columns[at] = replace(
+            columns[at], blanks=[*blanks, *(x + y for x in stated for y in ("", ".0"))]
+        )
     # A list of ids to protect names people outside the sample too, which have no marks anyway.
     warnings = tuple(x for x in sample.warnings if not x.endswith("so they protect nothing."))
     layout = replace(layout, schema=replace(layout.schema, columns=columns))

@@ -43,6 +43,10 @@ __all__ = [
 # With fewer of the sample's rows, a leak's other rows are sought in the original.
 _ENOUGH_ROWS = 64
 _SOUGHT_ROWS = 4096
+_TOO_FEW_ROWS = (
+    "The leak has rows of this large table, but none of the few that carry marks. More rows would "
+    "help."
+)
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
@@ -175,6 +179,8 @@ class LeakAligner(Aligner):
             units = np.where(units < len(layout.rows), units, -1)
         if size:
             size = LeakSize(total, "row", size.matched * min(weight / total, 1), total)
+        if alignment.resembles and not alignment.points_matched and weight == total:
+            alignment = replace(alignment, doubt=_TOO_FEW_ROWS)
         warnings = alignment.warnings if len(found[0].codes) == total else ()
         whole = alignment.whole and bool(size and size.matched > 0.9)
         return replace(alignment, units=units, size=size, warnings=warnings, whole=whole)

@@ -16,6 +16,7 @@ from dyepack.tabular.schema import Schema
 from dyepack.tabular.sorting import Keys, RowSorter
 from dyepack.tabular.table import Edits, NewValues, Part, PersonIds
 
+_FEW_MISSING = 0.1  # With more empty ids, a row belongs to the person above it.
 _NOBODY = np.iinfo(np.int64).max  # Rows with no id come last.
 
 
@@ -96,6 +97,7 @@ class CopyWriter:
         """Return what the view shows of a batch, whose `ids` the copy spells as `written`.
 
         A row goes with its own person. One of a table that names no person goes with any key.
+        A row that does not say whose it is belongs to no list of people.
         """
         hidden, gone = {}, dict.fromkeys(self._withdrawn())
         for (at, kind, column), texts in zip(ids, written, strict=True):
@@ -104,7 +106,11 @@ class CopyWriter:
             gone |= dict.fromkeys(texts.at(np.flatnonzero(flags)) if self._has_text else ())
         is_dropped = np.any([np.zeros(rows, bool), *hidden.values()], axis=0)
         if ids and not ids[0][1]:
-            is_dropped = self._view_leaders.filled(hidden[ids[0][0]], ids[0][2].is_empty)
+            first, _, own_ids = ids[0]
+            is_nobody = (own_ids.index < 0) & (self._view.people is not None)
+            is_dropped = self._view_leaders.filled(hidden[first] | is_nobody, own_ids.is_empty)
+            if own_ids.is_empty.mean() < _FEW_MISSING:
+                is_dropped = is_dropped | is_nobody
         blanks = [
             NewValues(at, own, [""] * len(own))
             for at in sorted(hidden)

@@ -17,7 +17,6 @@ from dyepack.releases.checking.cells import joined
 from dyepack.releases.checking.ids import Content, IdFinder, Place
 from dyepack.releases.checking.trial import Trial
 from dyepack.tabular.formats.cell_keys import as_texts
-from dyepack.tabular.formats.json.table import JsonTable
 from dyepack.tabular.formats.streams import Batch
 from dyepack.tabular.labels import Labels, distinct
 from dyepack.tabular.table import PersonIds
@@ -105,15 +104,14 @@ def _ids_in(batch: Batch, layout: StreamedLayout) -> Labels:
 
 
 def _rare_fields(trial: Trial, batch: Batch) -> pa.Array:
-    """Return the values of JSON records that are in no column. Refuse any that is plainly an id."""
+    """Return the strings of JSON records that are in no column. Refuse a plain id there."""
     layout = trial.layout
     assert isinstance(layout, StreamedLayout) and layout.key_columns
     ids = PersonIds(layout.key_columns.naming, list(_ids_in(batch, layout)))
     table = batch.stream.table(batch.records)
-    assert isinstance(table, JsonTable)
     if table.external_references(ids).irreplaceable:
         raise trial.id_left(_RARE, "Take that field out")
-    return table.other_values().array
+    return Labels.of(table.other_texts()).array
 
 
 def _pattern_of(ids: Labels) -> str | None:

@@ -68,7 +68,7 @@ class DigestSet:
     """A set of hashes, in which many more are looked up."""
 
     def __init__(self, parts: Sequence[Digests]) -> None:
-        self._digests = np.unique(np.concatenate([np.zeros(0, np.uint64), *parts]))
+        self._digests = np.sort(np.concatenate([np.zeros(0, np.uint64), *parts]))
         self._may_hold = np.zeros(1 << _FILTER_BITS, bool)
         self._may_hold[self._digests >> np.uint64(64 - _FILTER_BITS)] = True
 

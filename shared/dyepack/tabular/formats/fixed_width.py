@@ -26,7 +26,15 @@ from dyepack.tabular.formats.arrow import ArrowTable
 from dyepack.tabular.mentions import Mentions
 from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.schema import Dialect
-from dyepack.tabular.table import MOST_CELLS, Edits, ExternalReferences, NewValues, Part, PersonIds
+from dyepack.tabular.table import (
+    MOST_CELLS,
+    WHAT_STREAMS,
+    Edits,
+    ExternalReferences,
+    NewValues,
+    Part,
+    PersonIds,
+)
 
 type Cells = NDArray[np.uint8]  # a row of bytes for each record
 type Rewrite = Callable[[bytes], bytes]  # replaces the ids in a label or a note
@@ -164,7 +172,9 @@ class FixedWidthTable(ArrowTable):
         arrays, self._codecs = zip(*(_as_array(x, codec) for x in variables), strict=True)
         data = pa.table(list(arrays), names=[variable.name for variable in variables])
         if data.num_rows * len(variables) > MOST_CELLS:
-            raise InputError(f"{cursor.source.name} has over {MOST_CELLS:,} cells. Split it.")
+            raise InputError(
+                f"{cursor.source.name} is past the limit of {MOST_CELLS:,} cells. {WHAT_STREAMS}"
+            )
         super().__init__(cursor.source.name, format, data, dialect)
 
     @abstractmethod

@@ -16,6 +16,7 @@ from dyepack.errors import InputError
 from dyepack.files.sources import Limits
 from dyepack.randomness import seeds_of
 from dyepack.releases.identities import mapping_csv
+from dyepack.releases.portions import Population, Portion
 from dyepack.releases.rendering import render_view
 from dyepack.tabular import table
 from tests.dyepack.domains.streamed.tables import FORMATS, catalogue, load, save, visits
@@ -212,3 +213,14 @@ def test_rows_that_cannot_be_told_apart_are_not_marked():
     memory = Memory(limits=replace(Limits(), held_cells=40_000))
     with pytest.raises(InputError, match="no measurement"):
         memory.add(b"a,b\n" + b"1,2\n" * 9000, rate=None)
+
+
+def test_people_are_found_outside_the_sample():
+    frame = visits(each=3).assign(visit_id=np.arange(9000) + 1)
+    memory = catalogue()
+    release = memory.release(memory.add(save(frame), options={"id_column": "patient_id,visit_id"}))
+    layout, source = memory.layout(release), memory.source(release)
+    people = [f"P{x:06d}" for x in range(50)]
+    population = Population.of(layout, layout.lineup(source), "table", "owner", "a.csv", False)
+    assert sorted(population.named([*map(str.lower, people), "P999999"])) == people
+    assert population.view(Portion(), View(without=people)).without == people

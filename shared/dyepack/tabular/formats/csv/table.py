@@ -73,7 +73,8 @@ class CsvTable(Table):
             if (lines - EDGE_ROWS) * max(len(self.header), 4) > MOST_CELLS or len(content) > limit:
                 raise InputError(
                     f"{text.name} is past the limit of a table, which is read in memory: "
-                    f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split it."
+                    f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split "
+                    "it. Sequences, trails, studies and cells between spaces are not streamed."
                 )
         content.cells, _HELD[file] = {}, content
         return content

@@ -114,10 +114,6 @@ class JsonTable(UntypedTable):
         names = [x if counts[x] == 1 else full for x, full in zip(short, self.header, strict=True)]
         return ArrowTable(self.name, self.format, self.data.rename_columns(list(Labels.of(names))))
 
-    def other_values(self) -> Labels:
-        """Return the values that are in no column, as text."""
-        return self._texts_of(self._rest)
-
     def fixed(self, column: int) -> Mask | None:
         return np.ones(self.rows, bool) if column in self.references else None
 

@@ -91,12 +91,9 @@ class ParquetStream(TableStream):
         with self._open() as file:
             if not self._stored:
                 self._require_microseconds()
-            for group in range(self._metadata.num_row_groups):
-                if not (rows := self._metadata.row_group(group).num_rows):
-                    continue
-                size = self._metadata.row_group(group).total_byte_size
+            for groups, rows, size in self._joined_groups():
                 parts = max(-(-rows // self.batch_rows), -(-size // _BATCH_BYTES))
-                for batch in file.iter_batches(-(-rows // parts), [group], use_threads=False):
+                for batch in file.iter_batches(-(-rows // parts), groups, use_threads=False):
                     batch.validate(full=not self._stored)
                     table = pa.Table.from_batches([batch]).replace_schema_metadata(
                         self._schema.metadata
@@ -104,6 +101,16 @@ class ParquetStream(TableStream):
                     done = (first + batch.num_rows) / total
                     yield Batch(self, self._with_index(table, first), first, done)
                     first += batch.num_rows
+
+    def _joined_groups(self) -> Iterator[tuple[list[int], int, int]]:
+        """Yield the row groups to read together, with their rows and bytes. Small ones join."""
+        groups, rows, size = list[int](), 0, 0
+        for at in range(count := self._metadata.num_row_groups):
+            group = self._metadata.row_group(at)
+            groups, rows, size = [*groups, at], rows + group.num_rows, size + group.total_byte_size
+            if 8 * rows >= self.batch_rows or (rows and at == count - 1):
+                yield groups, rows, size
+                groups, rows, size = [], 0, 0
 
     @contextmanager
     def _open(self, int96_unit: str = "us") -> Iterator[pq.ParquetFile]:
