@@ -10,6 +10,7 @@ of each column's median move.
 import argparse
 import gzip
 import os
+import re
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -27,6 +28,8 @@ from tests.dyepack.domains.sequences.conversions import as_csv
 from tests.dyepack.releases.memory import Memory
 
 MOST_CATEGORIES = 60
+# These are also timed, and aligned with every other table.
+COMPARED = ("plain", "standardised", "ranked, no header", "a tenth, logged", "noise × 3")
 MAPS = {
     "standardised": lambda x: (x - x.mean()) / x.std(),
     "0 to 1": lambda x: (x - x.min()) / (x.max() - x.min()),
@@ -42,6 +45,7 @@ class Table:
     def __init__(self, memory, dataset):
         self.dataset, self.layout = dataset, memory.layout(memory.release(dataset))
         self.roles = [column.role for column in memory.made[dataset].summary.columns]
+        self.has_header = not self.layout.names[0].isdigit()
         moves = defaultdict(list)
         for edit in (x for x in self.layout.edits if x.column not in self.layout.words):
             old = values_at(self.layout.columns[edit.column], edit.rows)
@@ -99,15 +103,14 @@ def measure(memory, tables, name, trials, only=""):
         leaker = NAMES[trial % len(NAMES)]
         copy = read(memory.copy(table.dataset, leaker))
         for kind, leak, header in table.leaks(copy, np.random.default_rng(trial)):
-            if only not in kind:
+            if not re.search(only, kind):
                 continue
-            named = header and isinstance(copy.columns[0], str)
-            data = leak.to_csv(index=False, header=named or (header and leak is not copy)).encode()
+            data = leak.to_csv(index=False, header=header and table.has_header).encode()
             found = memory.trace(data)
             evidence = sum(x.log10_evidence for x in found.ranking if x.recipient == leaker)
             wrong += len(set(found.accused) - {leaker})
             opened, seconds = Leak(Source.from_bytes(data)), defaultdict(float)
-            for other in tables.values() if not trial else ():
+            for other in tables.values() if not trial and kind in COMPARED else ():
                 start = time.process_time()
                 alignment = opened.align(other.layout)
                 seconds[other is table] = max(seconds[other is table], time.process_time() - start)
@@ -121,7 +124,9 @@ def measure(memory, tables, name, trials, only=""):
         named, matched, evidence = np.array(each)[:, :3].T
         print(
             f"    {kind:30}{named.sum():3.0f}/{trials:<3} {matched.mean():4.0%} "
-            f"{np.median(evidence):9.1f} {each[0][3]:8.2f} {each[0][4]:8.2f}",
+            f"{np.median(evidence):9.1f} "
+            + f"{each[0][3]:8.2f} {each[0][4]:8.2f}"
+            * (kind in COMPARED),
             flush=True,
         )
 
@@ -130,7 +135,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--trials", type=int, default=5)
-    parser.add_argument("--only", default="", help="the kinds of leak with this in their names")
+    parser.add_argument("--only", default="", help="a pattern for the kinds of leak to make")
     given = parser.parse_args()
     corpus = Path(os.environ.get("DYEPACK_CORPUS", "nowhere"))
     paths = given.files or [*sorted(corpus.glob("tables/*")), *corpus.glob("stats/*.dta")]

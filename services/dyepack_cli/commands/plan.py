@@ -52,3 +52,13 @@ def plan(file: Path, as_json: bool, data_dir: Path | None, **flags: Any) -> None
     if rows:
         print_table(("marks", "--rate", "convicts", "under the worst attack", ""), rows)
     say(f"\n{as_flags(forecast.advice)}", bold=True)
+    if forecast.outlasts:
+        say("\nIn a whole copy, a lone leaker's marks outlast about this much in every column:\n")
+        print_table(
+            ("column", "usual move", "noise (SD)", "or rounding to"),
+            [
+                (x.column, f"{x.move:g}", f"{x.noise:g}", f"{x.rounding:g}")
+                for x in forecast.outlasts
+            ],
+        )
+        say("\nLarger moves, as with --mark COLUMN:MOST, outlast more.")

@@ -340,6 +340,10 @@ class Layout(ABC):
         """Yield each value that these marks change in the original, derived values included."""
         raise InputError(f"The changes in a copy of {source.name} cannot be listed.")
 
+    def usual_moves(self, frail: NDArray[np.int64]) -> dict[str, float]:
+        """Return the median move in each column of numbers, by name, less the `frail` points."""
+        return {}
+
     def effects(self, marks: Marks) -> dict[str, float]:
         """Return figures, by name, for what marks do to the data, such as shift a mean."""
         return {}

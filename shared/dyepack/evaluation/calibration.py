@@ -7,13 +7,19 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.stats import binom
 
+from dyepack.attacks.measurements import TRANSFORMS
+from dyepack.domains.contract import Request
+from dyepack.domains.registry import read_original
+from dyepack.domains.tables.examples import visits
 from dyepack.evaluation import measures
 from dyepack.evaluation.leaks import CORRELATIONS, MERGED_CORRELATIONS, RULES, Attack
 from dyepack.evaluation.plots import Plot, Subplot
 from dyepack.evaluation.report import Report, format_interval, format_value, make_report, make_table
 from dyepack.evaluation.run import Run
-from dyepack.evaluation.subjects import Genomes, ceu_alleles
+from dyepack.evaluation.subjects import Genomes, OwnData, ceu_alleles
+from dyepack.evaluation.tables import Measurements
 from dyepack.evaluation.trials import Case, Results, run_trials
+from dyepack.files.sources import Source
 from dyepack.schemes.settings import Settings
 
 TRACES, QUICK_TRACES = 20_000, 500
@@ -52,6 +58,14 @@ COSTLY_ATTACKS = (
     Attack("informed blanking", strength=0.3),
     Attack("informed redrawing", strength=0.3),
 )
+# These are made on a table, with `sites`, and are as costly. Its moves are about 4% of a standard
+# deviation, so the noise is twice and three times the moves.
+TABLE_ATTACKS = (
+    *(Attack(name) for name in TRANSFORMS),
+    *(Attack(name, strength=0.9) for name in ("standardising", "logarithms")),
+    *(Attack("added noise", strength=share) for share in (0.08, 0.12)),
+)
+_TABLE_ROWS = 600
 
 
 def evaluate_calibration(run: Run) -> Report:
@@ -60,7 +74,7 @@ def evaluate_calibration(run: Run) -> Report:
     `run` holds the evaluation's settings, and `run.trials` is the number of traces for each scheme
     and bound. The `failures` of the returned report say where a bound was exceeded.
     """
-    return calibrate(run, ACCUSING, (*CHEAP_ATTACKS, *COSTLY_ATTACKS))
+    return calibrate(run, ACCUSING, (*CHEAP_ATTACKS, *COSTLY_ATTACKS, *TABLE_ATTACKS))
 
 
 def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) -> Report:
@@ -69,12 +83,16 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
     `run` holds the evaluation's settings. Each key serves at most one trace of each attack, so the
     traces of one attack are independent.
     """
-    every = {attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS else 1 for attack in attacks}
+    every = {
+        attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS + TABLE_ATTACKS else 1
+        for attack in attacks
+    }
     keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / step for step in every.values()))
     genomes = Genomes(ceu_alleles()[:, :_POINTS], leave_out=True)
+    table = _table() if set(attacks) & set(TABLE_ATTACKS) else genomes
     cases = [
         Case(
-            genomes,
+            table if attack in TABLE_ATTACKS else genomes,
             settings,
             attack,
             _RECIPIENTS,
@@ -84,11 +102,12 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         for settings in schemes
         for bound in BOUNDS
         for attack in attacks
+        if attack not in TABLE_ATTACKS or settings == ACCUSING[0]
     ]
     results = run_trials(cases, keys, run)
     groups: dict[tuple[str, float], list[Case]] = defaultdict(list)
     for case in cases:
-        groups[_scheme_label(case.settings), case.false_accusation].append(case)
+        groups[_label(case), case.false_accusation].append(case)
     failures = {
         group: list(bound_violations(results, each, len(cases))) for group, each in groups.items()
     }
@@ -96,7 +115,8 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         "calibration",
         "Traces that name an innocent",
         f"{len(attacks)} kinds of leak, under {keys:,} keys, with {_RECIPIENTS} recipients "
-        f"and {_POINTS:,} SNPs at rate 0.1. An excess counts only if it is too large to be chance. "
+        f"and {_POINTS:,} SNPs, or a table of {_TABLE_ROWS} rows, at rate 0.1. "
+        "An excess counts only if it is too large to be chance. "
         "The last two columns are means over all the attacks.",
         (
             *("scheme", "α", "traces", "naming an innocent", "share", "within α"),
@@ -104,7 +124,7 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         ),
         (_summary_row(results, group, bool(failures[name])) for name, group in groups.items()),
     )
-    labels = [_scheme_label(settings) for settings in schemes]
+    labels = list(dict.fromkeys(map(_label, cases)))
     subplots = [_subplot(results, [groups[x, bound] for x in labels], bound) for bound in BOUNDS]
     plot = Plot("calibration", summary.title, "scheme", labels, subplots)
     return make_report(results, [summary], [plot], (x for own in failures.values() for x in own))
@@ -119,7 +139,7 @@ def _summary_row(results: Results, cases: list[Case], has_failed: bool) -> tuple
     worst = max(cases, key=lambda case: results.values(case, "innocent_named").sum())
     most = int(results.values(worst, "innocent_named").sum())
     return (
-        _scheme_label(cases[0].settings),
+        _label(cases[0]),
         f"{cases[0].false_accusation:g}",
         f"{len(named):,}",
         f"{named.sum():,.0f}",
@@ -150,7 +170,7 @@ def bound_violations(results: Results, cases: list[Case], all_cases: int) -> Ite
         named = pooled_values(results, chosen, "innocent_named")
         if binom.sf(named.sum() - 1, len(named), bound) < _FALSE_ALARM / (2 * all_cases):
             yield (
-                f"{_scheme_label(cases[0].settings)} named an innocent in {named.sum():,.0f} of "
+                f"{_label(cases[0])} named an innocent in {named.sum():,.0f} of "
                 f"{len(named):,} traces ({words}), which is beyond the bound of {bound:g}."
             )
 
@@ -160,7 +180,16 @@ def pooled_values(results: Results, cases: Iterable[Case], measure: str) -> np.n
     return np.concatenate([results.values(case, measure) for case in cases])
 
 
-def _scheme_label(settings: Settings) -> str:
-    """Name a scheme for a table, with its privacy overlap if it has one."""
+def _label(case: Case) -> str:
+    """Name a case's scheme, with its privacy overlap if it has one, and say if it marks a table."""
+    settings = case.settings
     overlap = f", λ = {settings.privacy_overlap:g}" if settings.privacy_overlap else ""
-    return settings.scheme + overlap
+    return settings.scheme + overlap + ", a table" * (case.attack in TABLE_ATTACKS)
+
+
+def _table() -> OwnData:
+    """Return a made-up table of clinic visits, whose leaks go through a file and are aligned."""
+    text = "".join(",".join(row) + "\n" for row in visits(_TABLE_ROWS))
+    source = Source.from_bytes(text.encode(), "visits.csv")
+    original = read_original(Request(source, bytes(32)))
+    return OwnData(original.markable, 0, Measurements.of(original.layout, source))

@@ -128,6 +128,7 @@ def _measurement_attacks(threat: Threat) -> Iterator[Attack]:
     yield from (Attack(x, threat.colluders) for x in ("averaging", "medians", "picking at random"))
     yield from (Attack("added noise", strength=share) for share in (0.01, 0.05))
     yield from (Attack("rounding", strength=digits) for digits in (5, 2))
+    yield Attack("standardising")
 
 
 def _repair_trials(markable: Markable, most: int, run: Run) -> tuple[int, str]:

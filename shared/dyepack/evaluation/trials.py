@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dyepack.carriers.marks import plain_states
 from dyepack.evaluation import measures
 from dyepack.evaluation.leaks import Attack, Coalition
 from dyepack.evaluation.measures import Estimate
@@ -244,6 +245,7 @@ class _Trial:
         of points changed in the copy, and the copy's utility.
         """
         original = self._marked.fingerprinter.original
+        leak = plain_states(self._marked.fingerprinter.engine.plan, leak)
         of_leak = measures.utility(original, leak), measures.estimation_error(original, leak)
         if len(copies) == 0:
             return *of_leak, math.nan, math.nan, math.nan

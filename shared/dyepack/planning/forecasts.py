@@ -1,7 +1,7 @@
 """What the planner is asked, and what it answers."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 from dyepack.errors import InputError, require_range
@@ -91,6 +91,16 @@ class Repair:
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """What a table's marks outlast in one column, if every column is treated likewise."""
+
+    column: str
+    move: float  # the median
+    noise: float  # the largest standard deviation of added noise
+    rounding: float  # the coarsest power of ten to which values may be rounded
+
+
+@dataclass(frozen=True)
 class Forecast:
     """The planner's answer: the number of marks that it chose, and which leaks they convict."""
 
@@ -104,6 +114,7 @@ class Forecast:
     fragment: Fragment | None = None
     repair: Repair | None = None  # for one genome with a phased panel
     resist_repair: bool = False  # the setting that goes with the rate
+    outlasts: tuple[Tolerance, ...] = field(default=(), kw_only=True)  # for a table
 
     @property
     def rate(self) -> float:

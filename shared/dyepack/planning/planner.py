@@ -4,11 +4,15 @@ The forecast is also put in plain sentences.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from statistics import NormalDist
+
+import numpy as np
 
 from dyepack.planning.coalitions import Attackers, Coalitions, leaked_units, mergers, repairers
-from dyepack.planning.forecasts import Forecast, Fragment, Outlook, Repair, Threat
+from dyepack.planning.forecasts import Forecast, Fragment, Outlook, Repair, Threat, Tolerance
 from dyepack.planning.fragments import Fragments
 from dyepack.planning.samples import free_share
 from dyepack.schemes.contract import Markable
@@ -22,6 +26,15 @@ from dyepack.wording import counted
 HIGHEST_RATE = 0.1
 FRAGMENT_RATES = {"point": 0.01, "person": 0.01, "row": 0.02}
 _DEFAULT = Threat()
+# The mean bias of a plan with room to spare, and how far uneven biases lower p(1 − p).
+_USUAL_BIAS, _EVEN = 0.2, 0.85
+# The share of the bound that the test of a lone leaker gets, and of the signal that it finds.
+_LONE_SHARE, _EFFICIENCY = 0.2, 0.85
+ALL_FRAIL = (
+    "That holds only for a leak with all its digits: every move is so small that rounding to four "
+    "would remove it."
+)
+_SOME_FRAIL = "Further marks, too small to outlast rounding, are made as well and are not counted."
 
 
 def fewest_marks(
@@ -34,6 +47,52 @@ def fewest_marks(
     """
     if people > 1 and markable.extent.unit == "point":
         markable = replace(markable, extent=Extent("person", people))
+    is_frail = np.zeros(len(markable.original), bool)
+    is_frail[markable.extent.frail] = True
+    if not (is_frail & ~markable.protected).any():
+        return _forecast(markable, settings, threat)
+    sturdy = replace(markable, protected=markable.protected | is_frail)
+    if sturdy.protected.all():
+        forecast = _forecast(markable, settings, threat)
+        return replace(forecast, advice=f"{forecast.advice} {ALL_FRAIL}", meets_threat=False)
+    forecast = _forecast(sturdy, settings, threat)
+    # Frail marks are added where the others fall short, but nothing is promised of them.
+    if forecast.shortfall and (more := _forecast(markable, settings, threat)).rate > forecast.rate:
+        chosen = replace(forecast.chosen, marks=more.chosen.marks, rate=more.rate)
+        advice = f"{forecast.advice} {_SOME_FRAIL}"
+        return replace(forecast, chosen=chosen, curve=(chosen,), advice=advice)
+    return forecast
+
+
+def tolerances(
+    markable: Markable, forecast: Forecast, moves: Mapping[str, float]
+) -> tuple[Tolerance, ...]:
+    """Return the noise and rounding that a table's marks outlast, in a whole copy of one leaker.
+
+    `moves` has each column's median move. A site that is carried with the chance p, under noise of
+    k moves, adds p(1 − p)/k² to the square of the leaker's score in standard deviations.
+    """
+    threat, free = forecast.threat, np.count_nonzero(~markable.protected)
+    sturdy = free - np.count_nonzero(~markable.protected[markable.extent.frail])
+    marks = min(forecast.chosen.marks, HIGHEST_USEFUL_BIAS * sturdy)
+    variance = _EVEN * marks * (1 - max(_USUAL_BIAS, marks / sturdy))
+    chance = _LONE_SHARE * threat.false_accusation / threat.recipients
+    needed = NormalDist().inv_cdf(threat.goal) - NormalDist().inv_cdf(chance)
+    times = _EFFICIENCY * math.sqrt(variance) / needed
+    # Rounding to some step is like uniform noise, whose deviation is the step over √12.
+    return tuple(
+        Tolerance(
+            name,
+            float(f"{move:.2g}"),
+            float(Context(2, ROUND_FLOOR).create_decimal(times * move)),
+            10.0 ** math.floor(math.log10(math.sqrt(12) * times * move)),
+        )
+        for name, move in moves.items()
+    )
+
+
+def _forecast(markable: Markable, settings: Settings, threat: Threat) -> Forecast:
+    """Do the work of `fewest_marks`, counting on every point that may be marked."""
     for_colluders, for_fragments = _highest_rates(markable, threat)
     coalitions = Coalitions(markable, settings, threat, max(for_colluders, for_fragments))
     merging, repairing = mergers(threat.colluders), repairers(threat.colluders)

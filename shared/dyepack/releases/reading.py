@@ -8,7 +8,7 @@ from dyepack.domains.contract import Original, Request, Summary
 from dyepack.domains.registry import read_original
 from dyepack.errors import InputError
 from dyepack.planning.forecasts import Forecast, Outlook, Threat
-from dyepack.planning.planner import fewest_marks
+from dyepack.planning.planner import fewest_marks, tolerances
 from dyepack.progress import Progress, silent
 from dyepack.releases.carrier_choice import CarrierChooser
 from dyepack.releases.privacy import shared_release
@@ -67,7 +67,11 @@ def forecast_for(
     """Find the lowest rate of marks that meets the threat for a file, and forecast its effect."""
     people = original.summary.people if original.summary.kind == "cohort" else 1
     with naming_the_file(request):
-        return fewest_marks(original.markable, settings, threat, people)
+        forecast = fewest_marks(original.markable, settings, threat, people)
+    moves = original.layout.usual_moves(original.markable.extent.frail)
+    if not (moves and forecast.chosen.marks):
+        return forecast
+    return replace(forecast, outlasts=tolerances(original.markable, forecast, moves))
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """How a file's points are grouped into the rows, people or variants by which a part of it leaks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,8 @@ class Extent:
     cells_per_mark: float = 1.0  # on average, where other values move with a marked one
     frugal: bool = False  # even against colluders, change no more than a fragment may cost
     sampled: bool = False  # the points are a sample of the cells, so a rate is a share of those
+    # The points whose marks lie below the digits that people keep. They are the last to be used.
+    frail: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64), kw_only=True)
 
     def rated(self, points: int) -> int:
         """Give the number of values that a rate of marks is a share of, in a file of so many
@@ -60,6 +62,9 @@ class Extent:
             done, first = done + points, 0 if same_units else first + count
         cost = max(extent.cells_per_mark for extent, _ in parts)
         first_extent = replace(parts[0][0], sampled=any(extent.sampled for extent, _ in parts))
+        starts = np.cumsum([0, *(points for _, points in parts)])
+        frail = [extent.frail + start for (extent, _), start in zip(parts, starts, strict=False)]
+        first_extent = replace(first_extent, frail=np.concatenate(frail))
         return replace(
             first_extent, units=units, unit_of=unit_of, cells=sum(cells), cells_per_mark=cost
         )

@@ -2,7 +2,13 @@ import pytest
 
 from dyepack import Fingerprinter, fit_model
 from dyepack.evaluation import Run
-from dyepack.evaluation.calibration import ACCUSING, CHEAP_ATTACKS, COSTLY_ATTACKS, calibrate
+from dyepack.evaluation.calibration import (
+    ACCUSING,
+    CHEAP_ATTACKS,
+    COSTLY_ATTACKS,
+    TABLE_ATTACKS,
+    calibrate,
+)
 from dyepack.schemes.settings import SCHEMES
 from dyepack.tracing import verdict
 
@@ -49,3 +55,10 @@ def test_every_scheme_that_accuses_is_calibrated(scheme, ceu_alleles):
     owner = Fingerprinter(panel[0], fit_model(panel), bytes(16), scheme, 0.1)
     accuses = owner.trace(owner.copy(0), 5).log10_threshold is not None
     assert accuses == (scheme in {settings.scheme for settings in ACCUSING})
+
+
+@pytest.mark.slow
+def test_transformed_and_noisy_tables_keep_to_the_bound():
+    report = calibrate(Run(trials=8, processes=1), ACCUSING[:1], TABLE_ATTACKS)
+    assert total(report, "convicts", false_accusation=0.001) >= 5
+    assert report.failures == () and report.tables[0].rows[0][0] == "sites, a table"

@@ -5,6 +5,7 @@ from dyepack.domains.contract import Request
 from dyepack.domains.registry import read_original
 from dyepack.evaluation.tables import Measurements
 from dyepack.files.sources import Source
+from dyepack.states import ungraded
 
 
 def test_attacks_on_measurements_go_through_a_file_and_are_traced():
@@ -27,4 +28,4 @@ def test_attacks_on_measurements_go_through_a_file_and_are_traced():
     assert np.array_equal(table.leak(copies, "medians", 0, rng)[free], (carriers > 1)[free])
     assert sorted(fp.trace(averaged, 100).accused) == [3, 14, 15]
     noisy = table.leak(copies[:1], "added noise", 0.01, rng)
-    assert (noisy != copies[0])[free].any() and fp.trace(noisy, 100).accused == [3]
+    assert (ungraded(noisy) != copies[0])[free].any() and fp.trace(noisy, 100).accused == [3]

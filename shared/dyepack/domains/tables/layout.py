@@ -25,6 +25,7 @@ from dyepack.tabular.roles import FEW_VALUES
 from dyepack.tabular.schema import Schema
 from dyepack.tabular.table import NewValues, Table
 
+_MOST_MOVES_LISTED = 200
 _VERSION = 2
 
 
@@ -165,6 +166,17 @@ class OrdinaryLayout(TableLayout):
             ]
             cells.append(NewValues(place, rows, written))
         return cells
+
+    def usual_moves(self, frail: Rows) -> dict[str, float]:
+        moves = {}
+        for edit in self.edits[:_MOST_MOVES_LISTED]:
+            own = edit.where(~np.isin(edit.points, frail))
+            if len(own.rows) and not (
+                own.follows or own.column in self.words or own.column in self.by
+            ):
+                sizes = np.abs(own.values - values_at(self.columns[own.column], own.rows))
+                moves[self.names[edit.column]] = float(np.median(sizes))
+        return moves
 
     def effects(self, marks: Marks) -> dict[str, float]:
         changed = self.moved(marks)

@@ -1,7 +1,7 @@
 """Read an ordinary table for marking: one whose rows are records, not steps of a sequence."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dyepack.domains.tables.cell_edits import CellEdits, by_column, cells_of, va
 from dyepack.domains.tables.group_profile import GroupProfile
 from dyepack.domains.tables.layout import OrdinaryLayout
 from dyepack.domains.tables.long_tables import FEWEST_VALUES
-from dyepack.domains.tables.moves import choose_moves, points_per_row
+from dyepack.domains.tables.moves import choose_moves, frail_points, points_per_row
 from dyepack.domains.tables.profile import TableProfile
 from dyepack.domains.tables.stated import NO_FORMULA, UNCHANGED, read_as_stated, without_codes
 from dyepack.errors import InputError
@@ -50,6 +50,7 @@ def read_ordinary(request: Request) -> OrdinaryOriginal:
     cells = cells_of(edits, layout.points)
     cost = float(cells[cells > 0].mean()) if edits else 1.0
     extent = Extent("row", table.rows, None, table.rows * len(profile.columns), cost, frugal=True)
+    extent = replace(extent, frail=frail_points(profile.columns, edits, layout.points))
     summary = _summary(profile, edits, cells)
     warnings += coverage_warnings(profile, summary.columns)
     markable = markable_of(cells == 0, extent)

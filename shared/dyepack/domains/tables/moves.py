@@ -4,7 +4,7 @@ A *point* is one choice between the true value and that other value. It covers t
 every cell that must change with it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +18,12 @@ from dyepack.domains.tables.relations import Relations
 from dyepack.randomness import Stream
 from dyepack.tabular.columns import Column, Floats, Mask, Rows, as_retyped
 from dyepack.tabular.identity import cell_digests, row_identity
-from dyepack.tabular.roles import Role, holds_labelled_codes
+from dyepack.tabular.roles import Role, holds_labelled_codes, scale_of
 
 # A large table offers only some of its cells, but more than any plan would use.
 _ENOUGH_POINTS = 1_000_000
 _FEW_CELLS = 8  # a point that changes no more cells than this is never too costly
+_KEPT_OF_VALUE, _KEPT_OF_SPREAD = 1e-4, 0.005
 
 
 def points_per_row(profile: TableProfile) -> int:
@@ -53,6 +54,24 @@ def choose_moves(profile: TableProfile, key: bytes, protected_rows: Mask) -> lis
     cells = cells_of(edits, points)
     usual = np.median(cells[cells > 0]) if edits else 0
     return without(edits, cells > max(_FEW_CELLS, 4 * usual))
+
+
+def frail_points(columns: Sequence[Column], edits: Sequence[CellEdits], points: int) -> Rows:
+    """Return the points whose every cell moves by less than the digits that people keep.
+
+    That is four significant digits, or more where a column's values differ only in later ones.
+    """
+    is_frail, is_sturdy = np.zeros((2, points), bool)
+    for edit in edits:
+        column, is_small = columns[edit.column], np.zeros(len(edit.rows), bool)
+        if scale := scale_of(column):
+            old = values_at(column, edit.rows)
+            kept = np.minimum(
+                _KEPT_OF_VALUE * np.abs(old).clip(scale.spread), _KEPT_OF_SPREAD * scale.spread
+            )
+            is_small = np.abs(edit.values - old) < kept
+        is_frail[edit.points[is_small]] = is_sturdy[edit.points[~is_small]] = True
+    return np.flatnonzero(is_frail & ~is_sturdy)
 
 
 def in_all_rows(profile: TableProfile, column: Column, edit: CellEdits) -> CellEdits:

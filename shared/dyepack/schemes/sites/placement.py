@@ -105,7 +105,9 @@ class Placer:
         that the sequence is a randomized response.
         """
         windows = min(wanted, _MOST_WINDOWS_TO_SPREAD)
-        detours, doubt = found = self._finder.look(wanted * _DETOURS_PER_SITE, windows)
+        frail = self._markable.extent.frail
+        enough = math.inf if len(frail) else wanted * _DETOURS_PER_SITE
+        detours, doubt = found = self._finder.look(enough, windows)
         spread = wanted <= self._finder.windows
         draws = Stream(self._key, "sites", "choice").words(len(doubt)).astype(np.int64)
         extra = detours.length.astype(np.int64) - 1
@@ -125,10 +127,12 @@ class Placer:
             parts = sturdy[unsure[sturdy]], sturdy[~unsure[sturdy]]
             sturdy = np.concatenate([_in_turns(detours, part) for part in parts])
         written = np.full(self._length, MISSING, np.int16)
+        sturdy = _frail_last(detours, sturdy, frail)
         first = self._take(detours, sturdy, wanted * FREQUENT_PERCENT // 100, written)
         if spread:
             # The frequent sites use up their windows' turns. None of them can be taken twice.
             anywhere = _in_turns(detours, np.concatenate((first, anywhere)))
+        anywhere = _frail_last(detours, anywhere, frail)
         rest = self._take(detours, anywhere, wanted - _covered(found, first), written)
         return found, np.concatenate((first, rest))
 
@@ -229,6 +233,15 @@ def too_high(rate: float, covered: int, points: int) -> InputError:
     )
     error.covered = covered
     return error
+
+
+def _frail_last(
+    detours: Detours, order: NDArray[np.int64], frail: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Rearrange `order` so that the detours that start at `frail` points come after all others."""
+    if not len(frail):
+        return order
+    return order[np.argsort(np.isin(detours.start[order], frail), kind="stable")]
 
 
 def _in_turns(detours: Detours, order: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -17,8 +17,8 @@ _MARGIN = 9.0  # a row that costs this much more than the best is no candidate
 _MARKED, _AVERAGED = 1.0, 3.5  # the costs of a cell at its marked value, and on the way there
 _MOST_TERMS, _MOST_CELLS = 40, 20_000_000
 # Pairs of rows: up to the first number all are compared, and never more than the second.
-_ALL_PAIRS, _MOST_PAIRS = 30_000_000, 300_000_000
-_TRUSTED = 4.0  # columns in which a mismatch costs this much narrow the search
+_ALL_PAIRS, _MOST_PAIRS = 4_000_000, 300_000_000
+_TRUSTED = 5.0  # columns in which a mismatch costs this much narrow the search
 _CLEAR = 4.0  # a difference in cost that chance seldom gives
 
 
@@ -105,28 +105,43 @@ class RowMatcher:
 
     def _candidates(self, leaked: Floats, errors: Floats) -> tuple[Rows, Floats]:
         """Return the cheapest few rows of the original for each leaked one, and their costs."""
-        order, starts, stops = self._windows(leaked, errors)
-        if (pairs := int((stops - starts).sum())) > _MOST_PAIRS:
-            skipped = np.ones(len(starts), bool)
-            skipped[spread(len(starts), len(starts) * _MOST_PAIRS // pairs)] = False
-            stops[skipped] = 0
-        found, costs = (
-            np.full((len(leaked), _CANDIDATES), -1),
-            np.full((len(leaked), _CANDIDATES), np.inf),
-        )
+        count = len(self._distinct)
+        found = np.full((len(leaked), _CANDIDATES), -1)
+        costs, left = np.full(found.shape, np.inf), np.ones(len(leaked), bool)
+        if count * len(leaked) > _ALL_PAIRS:
+            self._compare(leaked, errors, *self._windows(leaked, errors), _MOST_PAIRS, found, costs)
+            # A row may lie outside its window because just one of its cells was changed.
+            left = ~(costs[:, 0] <= np.sort(costs[:, 0])[len(costs) // 3] + _TRUSTED)
+            left |= found[:, 0] < 0
+        starts, most = np.zeros(len(leaked), np.int64), _MOST_PAIRS // 10
+        self._compare(leaked, errors, np.arange(count), starts, left * count, most, found, costs)
+        return found, costs
+
+    def _compare(
+        self,
+        leaked: Floats,
+        errors: Floats,
+        order: Rows,
+        starts: Rows,
+        stops: Rows,
+        most: int,
+        found: Rows,
+        costs: Floats,
+    ) -> None:
+        """Run `_search`, on only as many of the leaked rows as the `most` comparisons allow."""
+        if (pairs := int((stops - starts).sum())) > most:
+            asked = np.flatnonzero(stops > starts)
+            stops[np.delete(asked, spread(len(asked), len(asked) * most // pairs))] = 0
         weights = 1 / np.maximum(errors, 1e-100)
         tables = self._original, self._marked, self._limits
         _search(*tables, leaked, weights, order, starts, stops, found, costs)
-        return found, costs
 
     def _windows(self, leaked: Floats, errors: Floats) -> tuple[Rows, Rows, Rows]:
         """Return an order of the original's rows, and the stretch of it to search for each row.
 
-        In large tables, that has the rows with the same categories, and near in the best number.
+        A stretch has the rows with the same categories, and near in the best number.
         """
         count, rows = len(self._distinct), np.arange(len(self._distinct))
-        if count * len(leaked) <= _ALL_PAIRS:
-            return rows, np.zeros(len(leaked), np.int64), np.full(len(leaked), count)
         exact = ~errors.any(axis=0)
         trusted = (
             exact & (self._limits.min(axis=1) >= _TRUSTED) & np.isnan(self._marked).all(axis=0)

@@ -169,7 +169,10 @@ def fit_map(cells: Cells, is_increasing: bool) -> Map:
             best.restore(some.leaked + last_place(some.leaked, some.leaked) / 2) - restored
         )
         is_exact = np.mean(some.outside(restored) <= rounding + negligible) >= 0.9
-    if is_exact or len(cells) < _FEWEST_FOR_CURVE:
+        # A wrong formula errs the same way for neighbouring values, and noise does not.
+        signs = np.sign(restored - some.original)[np.argsort(some.original, kind="stable")]
+        is_noise = np.mean(signs[1:] * signs[:-1]) < luck
+    if is_exact or is_noise or len(cells) < _FEWEST_FOR_CURVE:
         return best
     # A curve often hits a whole number exactly, so it is judged on the scale of the errors.
     errors = some.errors(restored)

@@ -245,7 +245,9 @@ class _Undoer:
         fitted = fit_map(cells, pairing.is_increasing)
         restored = fitted.restore(leak.values)
         errors = cells.errors_at(restored, fitted)
-        found = None if fitted is IDENTITY and not one.is_text else _describe(fitted, one, leak)
+        found = (
+            None if fitted is IDENTITY and not one.is_text else _describe(fitted, one, pairing.leak)
+        )
         return self._numbers(pairing, restored, errors, found, rows, own)
 
     def _numbers(
@@ -372,7 +374,9 @@ def _describe(fitted: Map, original: Variable, leak: Variable) -> ColumnMap:
         kind = "ranked" if is_ranks else "mapped by a curve"
     elif fitted.form != "x":
         kind = FORMS[fitted.form][2]
-    else:
+    elif abs(cells.mean()) + abs(cells.std() - 1) < 0.02:
+        kind = "standardised"
+    else:  # The leak may be a sample of what was scaled.
         scaled = fitted.restore(np.array([0.0, 1.0]))
         values = original.sample
         known = {
