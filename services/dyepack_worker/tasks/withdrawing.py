@@ -10,6 +10,7 @@ from typing import Any
 
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms.detector import PseudonymDetector
+from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.views import View, is_among
 from dyepack.errors import InputError, NotGiven
 from dyepack.progress import Progress
@@ -204,12 +205,26 @@ class _HolderSearch:
         kinds, ids = [split_key(key)[0] for key in keys], [split_key(key)[1] for key in keys]
         carriers = carriers_of(self._store, dataset)
         if keys and carriers and carriers.people:
-            wanted, seed = set(keys), seed_of(dataset, copy.recipient).tobytes()
-            place = {key: at for at, key in enumerate(carriers.people.ids) if key in wanted}
+            seed = seed_of(dataset, copy.recipient).tobytes()
             secret = carrier_key(bytes.fromhex(dataset.secret), PseudonymDetector.carrier, seed)
-            ids = carriers.people.take([place[key] for key in keys]).pseudonyms(secret)
+            ids = _pseudonyms(carriers.people, keys, secret)
         elif is_unnamed:
             # The recipient knows the person only by the file's name.
             ids = [id if id in dataset.filename else dataset.filename for id in ids]
         holder.keys.update(zip(kinds, ids, strict=True))
         return holder
+
+
+def _pseudonyms(people: People, keys: Sequence[str], secret: bytes) -> list[str]:
+    """Return one recipient's pseudonyms for some keys, which a large table may not list."""
+    if people.unlisted:
+        from dyepack.carriers.pseudonyms.unlisted import Renamer  # It loads Arrow.
+        from dyepack.tabular.labels import Labels
+
+        return list(Renamer(people, secret)(Labels.of(keys))[0])
+    wanted = set(keys)
+    place = {key: at for at, key in enumerate(people.ids) if key in wanted}
+    # A large table is read again for its keys, and may spell one in two ways.
+    for key in wanted - place.keys():
+        place[key] = is_among(people.ids, [key]).tolist().index(True)
+    return people.take([place[key] for key in keys]).pseudonyms(secret)
