@@ -176,11 +176,9 @@ class ArrowTable(Table):
         rows = np.delete(every, self._rows_that_are([""] * width))
         if self.has_header:
             rows = np.setdiff1d(rows, self._rows_that_are(self.header), assume_unique=True)
-        top, bottom = (
-            list(zip(*(self._values(column, some) for column in range(width)), strict=True))
-            for some in (rows[:EDGE_ROWS], rows[-EDGE_ROWS:])
-        )
-        data = data_between(top, bottom, len(rows))
+        ends = np.append(rows[:EDGE_ROWS], rows[-EDGE_ROWS:])
+        cells = list(zip(*(self._values(column, ends) for column in range(width)), strict=True))
+        data = data_between(cells[: len(ends) // 2], cells[len(ends) // 2 :], len(rows))
         return to_runs(np.delete(every, rows[data.start : data.stop]))
 
     def _rows_that_are(self, cells: Sequence[str]) -> Rows:

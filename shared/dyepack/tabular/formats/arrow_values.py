@@ -20,7 +20,9 @@ _WHOLE_FLOATS = {pa.float16(): 1 << 11, pa.float32(): 1 << 24, pa.float64(): 1 <
 
 def as_plain_text(array: pa.Array) -> pa.Array:
     """Return the values as strings with no zero bytes, and with an empty one for each null."""
-    texts = pc.fill_null(as_text(array), labels.Labels.of([""]).array[0])
+    texts = as_text(array)
+    if texts.null_count:
+        texts = pc.fill_null(texts, labels.Labels.of([""]).array[0])
     has_zeros = not labels.buffers_of(texts)[0].all()
     return pc.replace_substring(texts, "\0", " ") if has_zeros else texts
 
