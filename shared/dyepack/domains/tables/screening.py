@@ -38,7 +38,8 @@ def likely_sources(table: Floats) -> Iterator[tuple[int, list[int]]]:
     for start in range(0, width, _BLOCK_COLUMNS):
         own = np.arange(start, min(start + _BLOCK_COLUMNS, width))
         left, is_open = columns[own], np.ones(len(own), bool)
-        whole, taken, directions = _typical_square(left, known[own]), [own], []
+        whole, taken = _typical_square(left, known[own]), [own]
+        directions: list[np.ndarray] = []
         for count in range(1, min(_MOST_SOURCES, width - 1, rows) + 1):
             likeness = left @ columns.T
             np.abs(likeness, out=likeness)

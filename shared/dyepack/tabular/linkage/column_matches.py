@@ -198,7 +198,7 @@ def _near_columns(
         distance = (distance + 1e-9) / np.maximum(known.sum(axis=1), 1e-12)
         for at in np.flatnonzero(distance < _NEAR).tolist():
             error = max(np.quantile(gaps[at, known[at]], 0.8), 0.03 * scale.spread, scale.step / 2)
-            match = ColumnMatch(column, *readings[tried[at]], error=float(error))
+            match = ColumnMatch(column, *readings[int(tried[at])], error=float(error))
             found.append((float(distance[at]), match))
     return found
 
