@@ -1,6 +1,8 @@
 """Checks that are driven from the OpenAPI document, so that a new route is covered at once."""
 
+import io
 import re
+import zipfile
 from dataclasses import dataclass, fields
 
 import pytest
@@ -13,6 +15,7 @@ from schemathesis.specs.openapi import checks
 
 from dyepack.domains.contract import ReadOptions
 from dyepack.planning.forecasts import Threat
+from dyepack.releases.options import OF_A_STUDY
 from dyepack.schemes.settings import Settings
 from dyepack_client.jobs import RESULTS
 from dyepack_gateway.schemas.forms import OptionFields, SettingFields, ThreatFields
@@ -139,7 +142,14 @@ def fill(stack, client):
     offer = {"recipients": [RECIPIENT], "terms": "Keep it safe."}
     (share,) = client.ok("POST", f"{dataset}/shares", json=offer)["items"]
     stack.stranger().post(share["url"], data={"accept": "yes"})
+    with zipfile.ZipFile(folder := io.BytesIO(), "w") as archive:
+        archive.writestr("people.csv", "id,cm\nP4,170\nP5,181\nP6,165\n")
+    made = client.run("/v1/datasets", files=upload(folder.getvalue()), data=form | {"study": "s"})
+    study = f"/v1/studies/{made['study']['id']}"
+    client.run(f"{study}/issuances", json={"recipients": [RECIPIENT]})
+    client.get(f"{study}/copy", params={"recipient": RECIPIENT})
     return {
+        "studies": made["study"]["id"],
         "shares": share["id"],
         "ticket": share["url"].rpartition("/")[2],
         "number": "1",
@@ -179,7 +189,7 @@ def test_the_forms_have_the_fields_of_the_core():
         (SettingFields, Settings),
         (ThreatFields, Threat),
     ):
-        only_in_a_spec = {"header_rows", "missing", "kinds", "columns"}
+        only_in_a_spec = {"header_rows", "missing", "kinds", "columns", "roles", *OF_A_STUDY}
         assert set(form().fields) == {field.name for field in fields(core)} - only_in_a_spec
 
 

@@ -39,7 +39,7 @@ _ROWS_SHOWN = 50
 @options.json_option
 @options.data_dir_option
 def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags: Any) -> None:
-    """Write each recipient its own copy of each file or folder.
+    """Write each recipient its own copy of each PATH.
 
     A folder is a study of linked tables, and so is a zip of several data files.
 
