@@ -19,8 +19,8 @@ from tests.end_to_end.running import Up
 
 def stored_bytes(up):
     """The size of the blobs, and of the keys and values in Redis."""
-    blobs = sum(x.stat().st_size for x in (up.folder.path / "blobs").rglob("*") if x.is_file())
-    with redis.Redis.from_url(up.folder.redis_url) as server:
+    blobs = sum(x.stat().st_size for x in up.folder.blobs.rglob("*") if x.is_file())
+    with redis.Redis.from_url(up.folder.announced().redis_url) as server:
         return blobs + sum(server.memory_usage(x, samples=0) or 0 for x in server.scan_iter())
 
 

@@ -191,6 +191,19 @@ def test_bad_input_is_refused_with_every_cause_and_nothing_is_kept(cli, client, 
     for cause in "leads out of the folder", "'wieght'", "README.md", "day=2/part-0.parquet":
         assert cause in said
     assert client.datasets() == [] and not (tmp_path / "out").exists()
+    (clinic / "README.md").unlink()
+    write_day(clinic, 2, 3)
+    spec = """[tables."people.csv"]
+    keep = ["wieght"]
+    [recipients.a]
+    people = ["PT07001", "PT99999"]
+    columns = { labs = ["glucoze"] }"""
+    with pytest.raises(InputError, match=r"(?s)leads out.*'wieght'.*PT99999.*'glucoze'"):
+        client.issue(clinic, out=tmp_path / "out", spec=spec)
+    (clinic / "elsewhere.csv").unlink()
+    with pytest.raises(InputError, match=r"(?s)PT99999.*'glucoze'"):
+        client.issue(clinic, out=tmp_path / "out", spec=spec.replace("wieght", "sex"))
+    assert client.datasets() == []
     with pytest.raises(InputError, match="one inside the other"):
         client.issue(clinic, "a", clinic / "out")
     with pytest.raises(NotFound, match="list studies"):

@@ -1,6 +1,6 @@
 """Check and store the shares that a spec states, and give each recipient its portion at issue."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
@@ -70,6 +70,19 @@ def state_shares(
         if share.files or warnings:
             results.append(share.result() | {"warnings": warnings})
     return results
+
+
+def share_faults(
+    tables: Iterable[tuple[str, Population]], spec: Mapping[str, Any], withdrawn: set[str]
+) -> list[SpecFault]:
+    """List the tables, columns and people that a spec's shares name and these files lack."""
+    shares = [_Share(name, **fields) for name, fields in spec["recipients"].items()]
+    names: dict[str, Sequence[Dataset]] = {}
+    for table, population in tables:
+        names[table] = ()
+        for share in shares:
+            share.files += [table] * share.portion_of(table, population).is_given
+    return [fault for share in shares for fault in share.faults(names, withdrawn)]
 
 
 @dataclass

@@ -11,18 +11,22 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from posixpath import basename
 from typing import Any
 
 from dyepack.carriers.choice import NOT_ANONYMISATION
 from dyepack.carriers.pseudonyms.people import number_people
-from dyepack.domains.contract import ReadOptions
+from dyepack.domains.contract import ReadOptions, Request
 from dyepack.domains.registry import family_of, recognise
+from dyepack.domains.row_index import with_keys
 from dyepack.errors import InputError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress
 from dyepack.records import Record
 from dyepack.releases.budgets import shared_budgets, study_budget
 from dyepack.releases.carrier_choice import known_people
+from dyepack.releases.portions import Population
+from dyepack.releases.reading import read
 from dyepack.releases.specs import TableSpecs
 from dyepack.releases.studies.contents import is_document
 from dyepack.releases.studies.folders import Change, FolderPlan, FolderPlanner
@@ -43,6 +47,7 @@ from dyepack_state.catalogue.studies import (
     get_study,
     study_id,
 )
+from dyepack_state.catalogue.withdrawals import withdrawals_of
 from dyepack_state.jobs.leases import Fields
 from dyepack_state.jobs.requests import DatasetRequest
 from dyepack_state.keys.sealing import new_id
@@ -50,7 +55,9 @@ from dyepack_state.store import Store
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.folders import Folder
 from dyepack_worker.tasks.loading import core_request, stated
-from dyepack_worker.tasks.portions import state_shares
+from dyepack_worker.tasks.portions import share_faults, state_shares
+
+_CHECKED_FIRST_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -102,7 +109,19 @@ def prepare(
     ):
         return Prepared(shared | {"same": earlier.id}, [], [])
     progress(0.05, "finding the keys")
-    plan, changes = planner.plan(is_asked_anew=bool(earlier and earlier.asked != digest))
+    try:
+        plan, changes = planner.plan(is_asked_anew=bool(earlier and earlier.asked != digest))
+    except InputError as error:
+        causes = _share_causes(store, tenant, owner, planner, None)
+        raise InputError("\n".join([str(error), *causes])) from error
+    # The shares are checked in any case once the datasets are there. A small study is spared that.
+    is_small = is_afresh or sum(blob.size for blob in folder.new_blobs) <= _CHECKED_FIRST_BYTES
+    if (
+        is_small
+        and not planner.unchanged
+        and (causes := _share_causes(store, tenant, owner, planner, changes))
+    ):
+        raise InputError("\n".join(causes))
     to_register = [change for change in changes if change.file.action == "register"]
     each = file_requests(store, tenant, request, folder, plan, to_register)
     changed = {change.file.path for change in changes}
@@ -140,6 +159,47 @@ def prepare(
         )
     shared |= {"study": asdict(study), "kept": [entry.number for entry in kept]}
     return Prepared(shared | {"entries": list(map(asdict, entries))}, each, groups, plan.study)
+
+
+def _share_causes(
+    store: Store,
+    tenant: str,
+    owner: Owner,
+    planner: FolderPlanner,
+    changes: Sequence[Change] | None,
+) -> list[str]:
+    """Say what is wrong with the spec's shares, given the `changes` that list every file.
+
+    If the study could not be planned, it is planned here with no options, to find those causes too.
+    """
+    spec, sources = planner.spec, {file.name: file for file in planner.files}
+    if not any(spec.recipients.values()):
+        return []
+
+    def population(change: Change) -> Population:
+        file = change.file
+        if file.action != "register":
+            return Population(None)
+        source = sources[file.path]
+        original = read(Request(source, bytes(32), ReadOptions(**file.options)))
+        lineup = original.layout.lineup(source)
+        lineup = lineup and with_keys(lineup, file.mentioned)
+        kind = original.summary.kind
+        return Population.of(original.layout, lineup, kind, owner.name, basename(file.path), True)
+
+    with suppress(InputError):  # What is wrong with a file is said elsewhere.
+        if changes is None:
+            plain = TableSpecs(keys=spec.keys)
+            planner = replace(planner, options={}, carriers={}, earlier=None, unchanged={})
+            try:
+                changes = replace(planner, spec=plain).plan()[1]
+            except InputError:
+                changes = replace(planner, spec=TableSpecs()).plan()[1]
+        withdrawn = {x for one in withdrawals_of(store, tenant, owner.id) for x in one.people}
+        tables = ((change.table, population(change)) for change in changes)
+        if faults := share_faults(tables, {"recipients": spec.recipients}, withdrawn):
+            return [str(spec.refusal(faults))]
+    return []
 
 
 def file_requests(

@@ -84,7 +84,9 @@ class _Planner:
             lines = [*self.causes, *[str(self.spec.refusal(self.faults))] * bool(self.faults)]
             raise InputError("\n".join(lines))
         warnings = [*finder.warnings, *finder.doubts, *notices]
-        return StudyPlan(self._keys, planned, self.carriers, self._kept, warnings, self._ids)
+        # Even with real ids, a file whose path names somebody must follow shares and withdrawals.
+        ids = self._ids if has_pseudonyms else StudyIds(self._written_ids(files))
+        return StudyPlan(self._keys, planned, self.carriers, self._kept, warnings, ids)
 
     def _open(self, sources: Sequence[Source]) -> Iterator[OpenedFile]:
         """Yield each file that can be read, and note why any other cannot."""
