@@ -204,7 +204,7 @@ def delete_study(caller: Caller, id: str) -> None:
     store, study = caller.store, get_study(caller, id)
     numbers, datasets = own_parts(store, study)
     caller.audit(
-        "study.deleted", study=id, datasets=[x.id for x in datasets], count=study.recipients
+        "study.deleted", dataset=id, datasets=[x.id for x in datasets], count=study.recipients
     )
     for link in stored_shares.links_to_study(store, study):
         stored_shares.revoke_share(store, link)

@@ -102,6 +102,7 @@ def _with_outcomes(store: Store, tenant: str, entries: Sequence[AuditEntry]) -> 
     def completed(entry: AuditEntry) -> AuditEntry:
         result = results.get(entry.details.get("job", "")) or {}
         found = [x["dataset"] for x in (result, *result.get("datasets", ())) if x.get("dataset")]
+        found += [result["study"]["id"]] if found and "study" in result else []
         if not found:
             return entry
         datasets = list(dict.fromkeys([*_datasets_in(entry), *found]))
