@@ -182,7 +182,10 @@ class Leak:
         if family not in self._aligners:
             # One file can be two things: check-ins are also a table with a column of categories.
             try:
-                self._aligners[family] = READERS[family].LeakAligner(self._source)
+                # Only the reader of tables can stream a large one.
+                is_streamed = self.family == "tables"
+                source = first_part(self._source) if is_streamed else self._source
+                self._aligners[family] = READERS[family].LeakAligner(source)
             except InputError:
                 self._aligners[family] = None
         return self._aligners[family]

@@ -192,7 +192,7 @@ def extend_sample(layout: StreamedLayout, source: Source, finder: RowFinder) -> 
     if not parts:
         return Extended(layout.sample, layout.identities)
     found = Batch(stream, pa.concat_tables(parts).combine_chunks(), 0)
-    columns = list(map(_joined, layout.columns, stream.table(found.records).columns))
+    columns = list(map(joined_columns, layout.columns, stream.table(found.records).columns))
     longer = OrdinaryLayout.of(columns, layout.sample.points, layout.schema)
     identities = np.append(layout.identities, identity_of(found, layout.identity_columns))
     return Extended(replace(layout.sample, packed=longer.packed), identities)
@@ -204,7 +204,7 @@ def with_rows(column: Column, rows: Rows) -> Column:
     return replace(column, labels=column.texts.take(used), codes=codes.astype(np.int32))
 
 
-def _joined(first: Column, second: Column) -> Column:
+def joined_columns(first: Column, second: Column) -> Column:
     """Return one column that has the rows of both."""
     labels, codes = distinct(pa.concat_arrays([first.texts.array, second.texts.array]))
     both = np.append(first.codes, second.codes + len(first.labels))

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
+import pyarrow as pa
 
 from dyepack.domains.contract import Original, ReadOptions, Request, Summary
+from dyepack.domains.streamed.finding import joined_columns, with_rows
 from dyepack.domains.streamed.ids import identity_of
 from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.streamed.sampling import Sample, draw_sample
@@ -23,12 +25,17 @@ from dyepack.domains.tables.profile import TableProfile
 from dyepack.domains.tables.stated import StatedTable, read_as_stated
 from dyepack.errors import InputError, SpecError, SpecFault
 from dyepack.tabular.columns import Column, Mask, fold, groups_of, names_of, spread
+from dyepack.tabular.digests import mixed
+from dyepack.tabular.formats.cell_keys import DigestSet, as_texts, cell_keys, folded
 from dyepack.tabular.formats.registry import open_stream
 from dyepack.tabular.formats.streams import Batch, TableStream
 from dyepack.tabular.identity import counts_rows
+from dyepack.tabular.keys import repeats_people
+from dyepack.tabular.labels import Labels, distinct, taken
 from dyepack.tabular.ordering import ordered_by
 from dyepack.tabular.roles import FEW_VALUES, Role
 
+_FEW_ROWS = 200
 _MOST_KEYS = 24
 _MOST_REPEATS = 5000
 _MOST_OF_ERROR = 0.6  # A mark in a table in memory may be half of the error of a prediction.
@@ -74,6 +81,7 @@ def read_streamed(request: Request) -> StreamedOriginal:
     sample = _with_every_id(read_ordinary(replace(request, source=excerpt)), request.options)
     if sample.profile.table.rows != len(drawn.rows):
         raise InputError(f"{request.source.name}: its rows are read differently in a sample.")
+    sample = _with_relatives(sample, stream)
     sample = _without_doubtful_moves(sample, first, top.options, chosen_by)
     assert isinstance(sample.layout, OrdinaryLayout) and sample.layout.key_columns
     identity = sample.layout.key_columns.of_row or _content_columns(first, stream)
@@ -153,15 +161,53 @@ def _with_every_id(sample: OrdinaryOriginal, options: ReadOptions) -> OrdinaryOr
     return replace(sample, layout=layout, warnings=warnings)
 
 
+def _with_relatives(sample: OrdinaryOriginal, stream: TableStream) -> OrdinaryOriginal:
+    """Give pseudonyms to each column that holds the same people's ids, such as a referrer's.
+
+    Most of those people are outside the sample, so the table is read again if a column may be one.
+    """
+    layout, profile = sample.layout, sample.profile
+    assert isinstance(layout, OrdinaryLayout) and layout.key_columns
+    keys, columns = layout.key_columns, profile.columns
+    if keys.are_settled or not keys.naming:
+        return sample
+    kinds = dict(zip(keys.naming, keys.kinds or repeat(""), strict=False))
+    own, few = columns[keys.naming[0]], spread(profile.table.rows, _FEW_ROWS)
+    people = with_rows(own, few)
+
+    def may_hold_people(column: Column) -> bool:
+        if column in profile.ids.people or column in profile.ids.kinds or column.times:
+            return False
+        is_alike = column.amounts or np.isin(column.texts.lengths, own.texts.lengths).mean() > 0.5
+        filled = np.flatnonzero(~column.blank[column.codes])
+        some = with_rows(column, filled[spread(len(filled), _FEW_ROWS)])
+        return bool(is_alike and len(filled)) and repeats_people(some, joined_columns(people, some))
+
+    if not (
+        places := [at for at, x in enumerate(columns) if kinds.get(at) != "" and may_hold_people(x)]
+    ):
+        return sample
+    sought = DigestSet([mixed(cell_keys(columns[at].texts.array), 0) for at in places])
+    found = [own.texts.array]
+    for batch in stream.batches(keys.naming[:1]):
+        (cells,) = batch.cells(keys.naming[:1])
+        rows = sought.found_among(mixed(cell_keys(cells), 0))
+        found.append(distinct(folded(as_texts(taken(cells, rows))).array)[0])
+    ids = Labels(distinct(pa.concat_arrays(found))[0])
+    everyone = Column(own.name, ids, np.arange(len(ids), dtype=np.int32), blanks=own.blanks)
+    kinds |= {at: "" for at in places if repeats_people(columns[at], everyone)}
+    keys = replace(keys, naming=list(kinds), kinds=list(kinds.values()) * any(kinds.values()))
+    return replace(sample, layout=replace(layout, schema=replace(layout.schema, keys=keys)))
+
+
 def _without_doubtful_moves(
     sample: OrdinaryOriginal, first: StatedTable, options: ReadOptions, chosen_by: Sequence[str]
 ) -> OrdinaryOriginal:
     """Return the sample without the points that rows outside it might give away."""
     layout, profile = sample.layout, sample.profile
     assert isinstance(layout, OrdinaryLayout)
-    if not layout.edits:
-        return sample
     names = {profile.columns[edit.column].name for edit in layout.edits}
+    names |= {column.name for column in profile.sources}
     causes = dict.fromkeys(names, "its rows cannot be told apart")
     dropped = np.zeros(layout.points, bool)
     if chosen_by:
@@ -173,6 +219,8 @@ def _without_doubtful_moves(
                 dropped[edit.points[_is_doubtful(edit, profile, top, chosen_by)]] = True
     for edit in (x for x in layout.edits if profile.columns[x.column].name in causes):
         dropped[edit.points] = True
+    # Nor may an earlier release's marks be inherited there.
+    profile.kept.update(column for column in profile.columns if column.name in causes)
     edits = without(layout.edits, dropped)
     cells, changing = cells_of(edits, layout.points), {edit.column for edit in edits}
     roles = list(sample.summary.columns)

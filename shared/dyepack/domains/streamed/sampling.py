@@ -52,7 +52,7 @@ def draw_sample(request: Request, stream: TableStream, first: StatedTable) -> Sa
     `first` is the table of the first rows.
     """
     width, held = max(len(stream.header), NARROWEST), request.source.limits.held_cells
-    size = max(held // _SHARE_OF_HELD_CELLS // width, _FEWEST_ROWS)
+    size = max(held // _SHARE_OF_HELD_CELLS // width, min(_FEWEST_ROWS, held // 2 // width), 1)
     for columns in _ways_to_choose(first):
         also = _wanted_units(request, stream, columns)
         sample = _draw(request, stream, columns, size, also)

@@ -224,3 +224,24 @@ def test_people_are_found_outside_the_sample():
     population = Population.of(layout, layout.lineup(source), "table", "owner", "a.csv", False)
     assert sorted(population.named([*map(str.lower, people), "P999999"])) == people
     assert population.view(Portion(), View(without=people)).without == people
+
+
+@pytest.mark.parametrize("spell", [int, "P{:06d}".format], ids=["numbers", "codes"])
+def test_a_column_of_other_peoples_ids_gets_their_pseudonyms(spell):
+    referrers = np.random.default_rng(3).integers(1, 9001, 9000)
+    frame = visits(each=1).assign(
+        patient_id=[*map(spell, range(1, 9001))], referred_by=[*map(spell, referrers)]
+    )
+    memory = catalogue()
+    dataset = memory.add(save(frame), NAMES, carriers={"pseudonyms": True})
+    copy, real = load(memory.copy(dataset, "a")), real_ids(memory, dataset, "a")
+    pairs = zip(copy.patient_id.map(real), copy.referred_by.map(real), strict=True)
+    assert dict(pairs) == dict(zip(frame.patient_id, frame.referred_by, strict=True))
+
+
+def test_a_wide_table_with_no_header_or_ids_is_streamed():
+    frame = pd.DataFrame(np.random.default_rng(4).normal(50, 9, (600, 220)).round(2))
+    memory = catalogue()
+    dataset = memory.add(frame.to_csv(index=False, header=False).encode(), NAMES, rate=0.05)
+    assert memory.release(dataset).summary["details"]["sampled_rows"] < 100
+    assert memory.trace(memory.copy(dataset, "c")).accused == ["c"]

@@ -1,6 +1,7 @@
 """Large delimited text. Arrow reads the usual blocks, and `CsvTable` any that it might misread."""
 
 import re
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
@@ -55,7 +56,10 @@ class CsvStream(TextStream):
     def _guess(self, header_rows: int | None) -> Dialect:
         """Return the dialect of the file's first rows, with all above its data as the header."""
         whole = open_delimited(open_text(self.source))
-        *_, last = islice(whole.rows(lenient=True), HEADER_SAMPLE_ROWS + 2 * EDGE_ROWS)
+        rows = deque(islice(whole.rows(lenient=True), HEADER_SAMPLE_ROWS + 2 * EDGE_ROWS), 1)
+        if not rows:
+            raise InputError(f"{self.source.name} has no rows of data below its header.")
+        (last,) = rows
         self._text = whole.text
         content = [self._start(last.start + len(last.text)), whole.text.newline]
         top = self._as_excerpt(b"".join(whole.text.encoding.from_content(content)), None)

@@ -74,7 +74,7 @@ class CsvTable(Table):
                 raise InputError(
                     f"{text.name} is past the limit of a table, which is read in memory: "
                     f"{MOST_CELLS:,} cells, {MOST_CELLS // 4:,} rows and {limit:,} bytes. Split "
-                    "it. Sequences, trails, studies and cells between spaces are not streamed."
+                    "it. Sequences, trails and cells between spaces are not streamed."
                 )
         content.cells, _HELD[file] = {}, content
         return content
