@@ -15,11 +15,11 @@ from dyepack_state.access.audit import seal_entry
 from dyepack_state.catalogue.copies import copy_name, open_copy, view_digest, view_of
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.recipients import Copy, find_copies
-from dyepack_state.catalogue.study_trees import RecipientTree
+from dyepack_state.catalogue.study_trees import CopyFile, RecipientTree
 from dyepack_state.custody.receipts import latest_receipt, predates_receipts, receipt_step
 from dyepack_state.custody.shares import Share
 from dyepack_state.custody.steps import Step, add_download, add_steps, steps_of
-from dyepack_state.custody.study_receipts import open_zip
+from dyepack_state.custody.study_receipts import open_file, open_zip
 from dyepack_state.errors import NotFound
 from dyepack_state.webhooks.events import COPY_DOWNLOADED, Event
 
@@ -76,22 +76,34 @@ def send_copy(
 
 
 def send_study(
-    caller: Caller, tree: RecipientTree, share: Share | None = None, direct_link: str | None = None
+    caller: Caller,
+    tree: RecipientTree,
+    share: Share | None = None,
+    direct_link: str | None = None,
+    database: CopyFile | None = None,
 ) -> Response:
-    """Reply with a recipient's copy of a study as one zip, and record it as `send_copy` does."""
-    by_view: dict[str | None, dict[str, Dataset]] = {}
-    for file in tree.files:
+    """Reply with a recipient's copy of a study as one zip, and record it as `send_copy` does.
+
+    A study that is a database goes as that file, and so does any `database` that is given.
+    """
+    database = database or tree.database
+    parts, by_view = (
+        database.parts if database else tree.parts,
+        dict[str | None, dict[str, Dataset]](),
+    )
+    for file in parts:
         if file.dataset:
             by_view.setdefault(file.view_digest, {})[file.dataset.id] = file.dataset
-    if not by_view:
+    if not (by_view or (database and tree.datasets)):
         raise NotGiven("Nothing of this study is left in this recipient's share.")
-    files = tuple(
-        (x.entry.number, x.dataset and x.dataset.plan.id, x.view_digest) for x in tree.files
-    )
+    files = tuple((x.entry.number, x.dataset and x.dataset.plan.id, x.view_digest) for x in parts)
+    store = caller.store
     response = downloads.send(
-        (tree.study.id, tree.recipient, share and share.id, files),
-        lambda: open_zip(caller.store, tree, share),
-        f"{tree.name}.zip",
+        (tree.study.id, tree.recipient, share and share.id, files, bool(database)),
+        lambda: (
+            open_file(store, tree, database, share) if database else open_zip(store, tree, share)
+        ),
+        database.paths[0].rpartition("/")[2] if database else tree.filename,
     )
     if _sends_file(response):
         datasets = {view: list(own.values()) for view, own in by_view.items()}

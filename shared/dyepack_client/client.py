@@ -137,7 +137,16 @@ class Client(Session):
         on_registered: Callable[[Registered], None],
     ) -> Copies:
         """Issue a folder or a zip, and write each recipient's copy to its place."""
-        registered = self.register(folder, **given)
+        return self._write_study(folder, self.register(folder, **given), places, on_registered)
+
+    def _write_study(
+        self,
+        folder: File,
+        registered: Registered,
+        places: dict[str, Path],
+        on_registered: Callable[[Registered], None],
+    ) -> Copies:
+        """Issue a study that has been registered, and write each recipient's copy to its place."""
         on_registered(registered)
         study, copies = registered.study, []
         assert study
@@ -178,6 +187,8 @@ class Client(Session):
     ) -> Copies:
         """Issue files together, and write each recipient's copy of each to its place."""
         together, names = self.register(files, **given), list(places[0])
+        if together.study:  # It is a database of several tables.
+            return self._write_study(files[0], together, places[0], on_registered)
         for registered in (datasets := together.each):
             on_registered(registered)
         copies: list[Copy] = []

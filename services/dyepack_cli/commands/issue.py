@@ -68,6 +68,7 @@ def issue(files: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags
 
     with client_for(data_dir) as client:
         copies = client.issue(files, on_registered=warn_before_copying, **options.given(flags))
+    lone = lone if registered_so_far else []  # A database may turn out to be a study.
     is_one_file = len(files) == len(lone) == 1
     named = naming_files([(lone[0].name, copies.warnings)]) if is_one_file else copies.warnings
     warn(line for line in named if line not in shown)

@@ -104,7 +104,10 @@ def list_study_copies(caller: Caller, query: dict[str, Any], id: str) -> Page[st
     "GET /v1/studies/<id>/copy", ISSUE, _FILE, media_type=downloads.BYTES, query=CopyQuery
 )
 def download_study(caller: Caller, query: dict[str, str], id: str) -> Response:
-    """Download a copy of a study, as a zip"""
+    """Download a copy of a study, as a zip
+
+    A study that is one database comes as that file.
+    """
     return send_study(caller, _tree(caller, id, query["recipient"]))
 
 
@@ -113,7 +116,7 @@ def list_copy_files(caller: Caller, query: dict[str, str], id: str) -> dict[str,
     """List the files in a copy of a study, to download only those that have changed"""
     tree = _tree(caller, id, query["recipient"])
     items = [
-        {"number": x.entry.number, "paths": x.paths, "size": x.entry.size}
+        {"number": x.entry.number, "paths": x.paths, "size": sum(y.entry.size for y in x.parts)}
         | {"sha256": known_digests(caller.store, tree, x)}
         for x in tree.files
     ]
@@ -130,6 +133,8 @@ def download_study_file(caller: Caller, query: dict[str, str], id: str, number: 
     """
     tree = _tree(caller, id, query["recipient"])
     file = tree.file(int(number) if number.isdecimal() and len(number) < 16 else 0)
+    if file.tables:
+        return send_study(caller, tree, database=file)
     if file.dataset:
         return send_copy(caller, file.dataset, tree.recipient)
     name = file.paths[0].rpartition("/")[2] or "folder"

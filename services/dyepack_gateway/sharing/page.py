@@ -28,7 +28,7 @@ def share_page(
     """Render a page that offers datasets by number, or one study. `here` is its address."""
     study = None
     if isinstance(offered, RecipientTree):
-        files = [("1", f"{offered.name}.zip", _size(sum(x.entry.size for x in offered.files)))]
+        files = [("1", offered.filename, _size(sum(x.entry.size for x in offered.parts)))]
         count = sum(not path.endswith("/") for file in offered.files for path in file.paths)
         date = timestamp(offered.study.created_at)[:10]
         study = f"{offered.name}, of {date}: {counted(count, 'file')}"

@@ -13,6 +13,7 @@ from dyepack.evidence.digests import CopyDigest
 from dyepack.files import trees, zips
 from dyepack.files.sources import FileGroup, Source, read_chunks
 from dyepack.files.stored_zips import stream_zip
+from dyepack.tabular.formats.containers import has_several_tables, losses_of, split_tables
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.datasets import find_datasets
@@ -31,11 +32,13 @@ _LATEST_COMPARED = 8
 
 
 def is_study(store: Store, request: DatasetRequest) -> bool:
-    """Tell whether a request is for a study: a folder, or a zip of several data files."""
+    """Tell whether a request is for a study: a folder, a zip of several files, or a database."""
     if request.study is not None and request.more:
         raise InputError("A study is sent as one zip. Send `file` once.")
-    is_named = request.study is not None
-    return is_named or (not request.more and is_zip_of_several(as_source(store, request.file)))
+    if request.study is not None or request.more:
+        return not request.more
+    file = as_source(store, request.file)
+    return is_zip_of_several(file) or has_several_tables(file, is_alone=True)
 
 
 class Folder:
@@ -44,14 +47,18 @@ class Folder:
     def __init__(self, store: Store, tenant: str, owner_id: str, request: DatasetRequest) -> None:
         """List the files. None is stored until `unpack` is called."""
         self._store, self._tenant = store, tenant
-        tree = trees.read_tree(as_source(store, request.file))
+        sent = as_source(store, request.file)
+        self._is_database = request.study is None and has_several_tables(sent, is_alone=True)
+        tree = trees.Tree([sent], []) if self._is_database else trees.read_tree(sent)
         self.warnings = trees.left_out_warning(tree.left_out)
         self.root, self._sent = (
             _without_root(tree.files) if request.study is None else (request.study, tree.files)
         )
-        self.name = self.root or request.file.name.rpartition(".")[0]
+        self.name = self.root or request.file.name.removesuffix(".gz").rsplit(".", 1)[0]
+        self.databases: dict[str, str] = {}  # by each one's path: what its tables' start with
+        self._sent = [part for file in self._sent for part in self._parts_of(file)]
         self._omitted = request.unchanged
-        paths = [*(file.name for file in self._sent), *self._omitted]
+        paths = [*(x.name for x in self._sent if x.name not in self.databases), *self._omitted]
         if causes := list(trees.path_faults([f"{self.name}/{path}" for path in paths])):
             raise trees.refusal(self.name, causes)
         self.earlier = latest_study(store, tenant, owner_id, self.name)
@@ -60,6 +67,14 @@ class Folder:
         self.digests: dict[str, Mapping[str, str]] = {}
         self.unchanged: dict[str, StudyEntry] = {}
         self._new: dict[str, Blob] = {}
+
+    def _parts_of(self, file: Source) -> list[Source]:
+        """Return a file, or the schema and the tables of a database that has several."""
+        if not has_several_tables(file):
+            return [file]
+        self.warnings = [*self.warnings, *losses_of(file)]
+        self.databases[file.name] = "" if self._is_database else f"{file.name}/"
+        return split_tables(file, self.databases[file.name])
 
     def unpack(self) -> None:
         """Store each file that the last issue did not have."""

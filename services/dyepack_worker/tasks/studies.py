@@ -251,8 +251,11 @@ def _entry(folder: Folder, change: Change) -> StudyEntry:
         blob=blob if change.file.action == "pass" else None,
         asked=change.basis,
         is_document=change.file.action == "pass"
-        and (is_document(change.file.path) or not blob.size),
+        and (
+            is_document(change.file.path) or not blob.size or change.file.path in folder.databases
+        ),
         path_ids=list(map(asdict, change.path_ids)),
+        tables_under=folder.databases.get(change.file.path),
     )
 
 

@@ -198,4 +198,4 @@ def _tells_who(column: Column, is_id: bool) -> bool:
     is_varied = np.count_nonzero(~column.blank) > FEW_VALUES
     if is_varied and _NAME_OR_CONTACT.search(kind_named(column.name)):
         return True
-    return (is_id and mostly_distinct) or counts_rows(column)
+    return (is_id and mostly_distinct and "concept" not in column.words) or counts_rows(column)

@@ -44,6 +44,9 @@ class StudyEntry:
     path_ids: Sequence[Mapping[str, Any]] = ()  # the ids in its path, as the fields of a `PathId`
     is_document: bool = False  # such as a README, which every share has
     is_stored: bool = True  # False if its dataset has only a private release of it
+    # For the schema of a database: what the paths of its tables start with. It is empty if the
+    # database is the whole study.
+    tables_under: str | None = None
     number: int = field(default=0, compare=False)  # in STUDY_FILES; 0 until it is stored
 
     @property

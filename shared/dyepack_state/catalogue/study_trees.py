@@ -1,7 +1,7 @@
 """A recipient's copy of a study: which files it has, and their paths. This module loads no JIT."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dyepack.domains.views import View
@@ -39,6 +39,14 @@ class CopyFile:
     paths: Sequence[str]  # in that folder
     dataset: Dataset | None = None
     view: View | None = None  # of its dataset
+    # For a database: the tables that the recipient gets, and the paths of the others.
+    tables: Sequence[CopyFile] = ()
+    left_out: Sequence[str] = ()
+
+    @property
+    def parts(self) -> Sequence[CopyFile]:
+        """The file itself, or the tables that a database is joined from."""
+        return self.tables or [self]
 
     @property
     def view_digest(self) -> str | None:
@@ -66,7 +74,16 @@ class RecipientTree:
     @cached_property
     def files(self) -> list[CopyFile]:
         """The files in order of their paths, which does not show the order of any real ids."""
-        return sorted(self._given(files_of(self._store, self.study)), key=lambda file: file.paths)
+        entries = files_of(self._store, self.study)
+        files = {file.entry.path: file for file in self._given(entries)}
+        for schema in (entry for entry in entries if entry.tables_under is not None):
+            paths = (x.path for x in entries if x is not schema)
+            own = sorted(path for path in paths if path.startswith(schema.tables_under or ""))
+            left_out = [path for path in own if path not in files]
+            tables = [files.pop(path) for path in own if path in files]
+            if (database := files.pop(schema.path, None)) and tables:
+                files[schema.path] = replace(database, tables=tables, left_out=left_out)
+        return sorted(files.values(), key=lambda file: file.paths)
 
     @property
     def name(self) -> str:
@@ -74,22 +91,53 @@ class RecipientTree:
         return self.files[0].folder if self.files and self.study.root else self.study.name
 
     @property
+    def database(self) -> CopyFile | None:
+        """The one file of a study that is a database, and so goes out with no zip around it."""
+        return next((file for file in self.files if file.entry.tables_under == ""), None)
+
+    @property
+    def filename(self) -> str:
+        """What the whole copy is saved as."""
+        return self.database.paths[0] if self.database else f"{self.name}.zip"
+
+    @property
+    def parts(self) -> list[CopyFile]:
+        """The files, with its tables in place of each database."""
+        return [part for file in self.files for part in file.parts]
+
+    @property
     def datasets(self) -> list[Dataset]:
-        return list({x.dataset.id: x.dataset for x in self.files if x.dataset}.values())
+        return list({x.dataset.id: x.dataset for x in self.parts if x.dataset}.values())
 
     def file(self, number: int) -> CopyFile:
         """Return the file that has this number."""
         entries = files_of(self._store, self.study, {number}.intersection(numbers_of(self.study)))
-        if found := next(self._given(entries), None):
+        if any(entry.tables_under is not None for entry in entries):
+            given = iter([file for file in self.files if file.entry.number == number])
+        else:
+            given = self._given(entries)
+        if found := next(given, None):
             return found
         raise NotFound("file")
 
     def open(self, file: CopyFile) -> Iterator[bytes]:
         """Yield the bytes of a file. A fileset comes as a zip."""
+        if file.entry.tables_under is not None:
+            return self.joined(file, [self.open(table) for table in file.tables])
         if file.dataset:
             return copies.open_copy(self._store, file.dataset, self.recipient, file.view)
         assert file.entry.blob
         return read_chunks(copies.as_source(self._store, file.entry.blob))
+
+    def joined(self, database: CopyFile, tables: Iterable[Iterator[bytes]]) -> Iterator[bytes]:
+        """Yield the bytes of a database, given those of each of its tables."""
+        from dyepack.tabular.formats.containers import join_tables  # It loads Arrow.
+
+        assert database.entry.blob
+        schema = replace(
+            copies.as_source(self._store, database.entry.blob), name=database.entry.path
+        )
+        yield join_tables(schema, [b"".join(table) for table in tables], database.left_out)
 
     def names_somebody_hidden(self, entry: StudyEntry) -> bool:
         """Tell whether a file's path has the id of somebody whom the recipient does not get."""

@@ -27,7 +27,7 @@ def open_zip(store: Store, tree: RecipientTree, share: Share | None) -> Iterator
 
     def members() -> Iterator[tuple[str, Iterator[bytes]]]:
         for file in tree.files:
-            pieces = _with_receipt(store, tree, file, share)
+            pieces = open_file(store, tree, file, share)
             contents = split_zip(pieces) if len(file.paths) > 1 else [pieces]
             for path, content in zip(file.paths, contents, strict=True):
                 yield f"{tree.name}/{path}" if tree.study.root else path, content
@@ -35,8 +35,18 @@ def open_zip(store: Store, tree: RecipientTree, share: Share | None) -> Iterator
     return stream_zip(members())
 
 
+def open_file(
+    store: Store, tree: RecipientTree, file: CopyFile, share: Share | None
+) -> Iterator[bytes]:
+    """Yield one file of a recipient's copy. Each of its datasets gets its receipt."""
+    parts = (_with_receipt(store, tree, part, share) for part in file.parts)
+    return tree.joined(file, parts) if file.tables else next(parts)
+
+
 def known_digests(store: Store, tree: RecipientTree, file: CopyFile) -> list[str] | None:
     """Return the SHA-256 of each path of a file as the recipient gets it now, if that is known."""
+    if file.tables:
+        return None
     if not file.dataset:
         return list(file.entry.digests.values())
     receipt = _receipt_of(store, tree, file)
@@ -45,7 +55,7 @@ def known_digests(store: Store, tree: RecipientTree, file: CopyFile) -> list[str
 
 def ensure_receipts(store: Store, tree: RecipientTree, share: Share) -> None:
     """Give each dataset its receipt for an accepted page, rendering those that have none."""
-    for file in tree.files:
+    for file in tree.parts:
         if file.dataset and not _receipt_of(store, tree, file, share):
             for _ in _with_receipt(store, tree, file, share):
                 pass
@@ -58,15 +68,19 @@ def study_receipt(
 
     Its `copy_sha256` is that of the list of its files, as `sha256sum` writes one, in order of path.
     """
-    study, files, size, receipts = tree.study, dict[str, str](), 0, []
+    study, files, size, receipts = tree.study, dict[str, str](), 0, list[Mapping[str, Any]]()
     for file in tree.files:
-        digests = list(file.entry.digests.values())
-        if file.dataset:
-            if not (receipt := _receipt_of(store, tree, file, share)):
-                return None
-            digests = _digests_in(file, receipt)
-            receipts.append(receipt)
-        size += receipts[-1]["copy_bytes"] if file.dataset else file.entry.size
+        own = [_receipt_of(store, tree, part, share) for part in file.parts if part.dataset]
+        if not all(own):
+            return None
+        receipts += filter(None, own)
+        if file.tables:  # A database is the same whenever it is joined from the same tables.
+            database = b"".join(tree.open(file))
+            digests, size = [hashlib.sha256(database).hexdigest()], size + len(database)
+        elif own:
+            digests, size = _digests_in(file, receipts[-1]), size + receipts[-1]["copy_bytes"]
+        else:
+            digests, size = list(file.entry.digests.values()), size + file.entry.size
         files |= {x: y for x, y in zip(file.paths, digests, strict=True) if not x.endswith("/")}
     if not receipts:
         return None

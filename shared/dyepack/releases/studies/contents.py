@@ -18,10 +18,10 @@ from dyepack.errors import InputError, NoRowsError
 from dyepack.files.sources import Source, read_chunks, require_held, size_of
 from dyepack.files.text import open_text
 from dyepack.tabular.columns import fold
-from dyepack.tabular.formats import sqlite
+from dyepack.tabular.formats import sqlite, xlsx
+from dyepack.tabular.formats.containers import file_name
 from dyepack.tabular.formats.registry import first_part, is_large, is_text, open_stream, peek_table
 from dyepack.tabular.formats.sqlite.table import SqliteTable
-from dyepack.tabular.formats.sqlite.tables import part_name
 from dyepack.tabular.formats.streams import TableStream
 from dyepack.tabular.table import Table
 
@@ -73,11 +73,12 @@ def open_file(source: Source, options_of: Callable[[str], Mapping[str, Any]]) ->
     """
     path = source.name
     read = ReadOptions(**options_of(path))
-    if _OUTDATED.search(path):
+    is_container = sqlite.recognises(source) or xlsx.recognises(source)  # whose name says nothing
+    if _OUTDATED.search(path) and not is_container:
         return OpenedFile(source, "outdated")
     if not size_of(source):
         return OpenedFile(source, "empty")
-    is_table = bool(_TABLE.search(path)) or sqlite.recognises(source)
+    is_table = bool(_TABLE.search(path)) or is_container
     if _DOCUMENT.search(path) and not is_table:
         declared = _in_package(source) if basename(path) == "datapackage.json" else ()
         return OpenedFile(source, "document", foreign_keys=list(declared))
@@ -139,11 +140,11 @@ def _samples_in(source: Source) -> RowIndex | None:
 
 
 def _in_database(table: Table) -> Iterator[ForeignKey]:
-    """Yield the foreign keys of a table that `split_database` has taken out of its database."""
+    """Yield the foreign keys of a table that `split_tables` has taken out of its database."""
     if isinstance(table, SqliteTable):
         for column, to_table, to_column in table.references:
             yield ForeignKey(
-                table.name, column, part_name(dirname(table.name), to_table), to_column
+                table.name, column, join(dirname(table.name), file_name(to_table)), to_column
             )
 
 

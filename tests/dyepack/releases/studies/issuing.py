@@ -16,7 +16,7 @@ from dyepack.releases.specs import TableSpecs
 from dyepack.releases.studies.plan import StudyPlan
 from dyepack.releases.studies.planning import plan_study
 from dyepack.releases.studies.records import RecordKeys
-from dyepack.tabular.formats.sqlite.tables import join_database, split_database
+from dyepack.tabular.formats.containers import join_tables, split_tables
 from tests.dyepack.releases.memory import Memory
 
 
@@ -97,7 +97,7 @@ def frame(data):
 
 def split(database, name="study.db"):
     """The files that a database of several tables goes out as."""
-    parts = split_database(Source.from_bytes(database, name))
+    parts = split_tables(Source.from_bytes(database, name), f"{name}/")
     return {part.name: b"".join(read_chunks(part)) for part in parts}
 
 
@@ -105,7 +105,7 @@ def joined(files, left_out=()):
     """The database that these files, or their copies, make."""
     name, *tables = files
     given = [files[table] for table in tables if table not in left_out]
-    return join_database(Source.from_bytes(files[name], name), given, left_out)
+    return join_tables(Source.from_bytes(files[name], name), given, left_out)
 
 
 def connect(database):

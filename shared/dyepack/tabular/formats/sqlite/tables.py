@@ -4,12 +4,18 @@ A database of several tables goes out as a study does, with each table a dataset
 them stands its schema, which is the same database with no rows.
 """
 
+import gzip
 import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from dyepack.errors import InputError
+from dyepack.files import gzips
+from dyepack.files.archives import decompress
 from dyepack.files.sources import NO_LIMITS, Source, read_start
+from dyepack.files.streams import open_chunks
 from dyepack.tabular.formats import sqlite
 from dyepack.tabular.formats.sqlite.database import (
     JOURNAL_BYTES,
@@ -25,35 +31,29 @@ from dyepack.tabular.formats.sqlite.database import (
 
 
 def has_several_tables(source: Source) -> bool:
-    """Tell whether a file is a database in which more than one table has rows."""
-    return sqlite.recognises(source) and len(_filled_tables(source)) > 1
+    """Tell whether a file is a database, perhaps in gzip, in which several tables have rows."""
+    with suppress(InputError):  # Reading it will say what is wrong.
+        source = _without_gzip(source)
+        return sqlite.recognises(source) and len(_filled_tables(source)) > 1
+    return False
 
 
-def part_name(database: str, table: str) -> str:
-    """Return the path in a study of one table of the database at the path `database`."""
-    safe = table.translate({ord(sign): f"%{ord(sign):02X}" for sign in "%/\\=\0"})
-    return f"{database}/{safe if safe.strip('.') else safe.replace('.', '%2E') + '%'}"
-
-
-def split_database(source: Source) -> list[Source]:
-    """Return a database's schema under its own name, and then a database for each filled table."""
-    names = _filled_tables(source)
-    files = {source.name: _schema_of(source)}
-    files |= {part_name(source.name, name): _one_table(source, name) for name in names}
-    return [replace(Source.from_bytes(x, name), limits=source.limits) for name, x in files.items()]
+def split_database(source: Source) -> tuple[bytes, dict[str, bytes]]:
+    """Return a database's schema, and by its name a database for each table that has rows."""
+    source = _without_gzip(source)
+    return _schema_of(source), {name: _one_table(source, name) for name in _filled_tables(source)}
 
 
 def join_database(schema: Source, tables: Sequence[bytes], left_out: Sequence[str] = ()) -> bytes:
     """Return the database that has this `schema`, filled from the copies of its `tables`.
 
-    `left_out` has the paths of the tables that the recipient does not get. They are dropped, and
+    `left_out` names the tables that the recipient does not get. They are dropped, and
     so is any view, trigger or index that needs a table or a column that is missing.
     """
     with opened(replace(schema, limits=NO_LIMITS), sum(map(len, tables))) as connection:
-        own = {part_name(schema.name, name): name for name in own_tables(schema_in(connection))}
-        for path in left_out:
-            drop_dependants(connection, [own[path]])
-            connection.execute(f"DROP TABLE main.{quoted(own[path])}")
+        for name in left_out:
+            drop_dependants(connection, [name])
+            connection.execute(f"DROP TABLE main.{quoted(name)}")
         connection.execute("ATTACH ':memory:' AS part")
         for table in tables:
             connection.deserialize(table, name="part")
@@ -61,7 +61,14 @@ def join_database(schema: Source, tables: Sequence[bytes], left_out: Sequence[st
         connection.execute("DETACH part")
         copy = bytearray(_packed(connection))
     copy[JOURNAL_BYTES] = read_start(schema, JOURNAL_BYTES.stop)[JOURNAL_BYTES]
-    return bytes(copy)
+    return gzip.compress(copy, 6, mtime=0) if schema.name.endswith(".gz") else bytes(copy)
+
+
+def _without_gzip(source: Source) -> Source:
+    """Return the content of a file that is named and packed as gzip, or else the file."""
+    if not (source.name.endswith(".gz") and read_start(source, 2) == gzips.MAGIC):
+        return source
+    return replace(source, open=partial(open_chunks, partial(decompress, source, "gzip")))
 
 
 def _filled_tables(source: Source) -> list[str]:

@@ -4,10 +4,11 @@ Formulas, comments, charts and pivot tables could each tell of the rows that are
 """
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 from zipfile import ZipFile
 
 from dyepack.files.sources import NO_LIMITS, Source
@@ -29,20 +30,34 @@ class SheetCut:
 
 def values_only(file: bytes, book: Book, cuts: Mapping[int, SheetCut]) -> bytes:
     """Return a new workbook with what `cuts` leaves of some of a file's sheets, by their index."""
+    sheets = load_values(file).worksheets
+    return of_sheets([(sheets[number], cut) for number, cut in sorted(cuts.items())], book.epoch)
+
+
+def load_values(file: bytes) -> Any:
+    """Open a workbook with openpyxl, with each formula's last value in its place."""
+    import openpyxl
+
+    return openpyxl.load_workbook(io.BytesIO(file), data_only=True)
+
+
+def of_sheets(sheets: Sequence[tuple[Any, SheetCut]], epoch: datetime) -> bytes:
+    """Return a new workbook with what is left of these sheets, which `load_values` has opened."""
     import openpyxl
     from openpyxl.writer.excel import ExcelWriter
 
-    old, new = openpyxl.load_workbook(io.BytesIO(file), data_only=True), openpyxl.Workbook()
+    new = openpyxl.Workbook()
     new.remove(new.active)
-    new.epoch = book.epoch
+    new.epoch = epoch
     new.properties.creator, new.properties.created, new.properties.modified = (
         None,
         _NO_DATE,
         _NO_DATE,
     )
-    for number, cut in sorted(cuts.items()):
-        source = old.worksheets[number]
+    for source, cut in sheets:
         sheet = new.create_sheet(source.title)
+        for letter, column in source.column_dimensions.items() if not cut.columns else ():
+            sheet.column_dimensions[letter].width = column.width
         rows = (row for row in source.iter_rows(max_row=cut.last_row) if row[0].row not in cut.rows)
         for line, row in enumerate(rows, 1):
             kept = (cell for cell in row if not cut.columns or cell.column in cut.columns)
