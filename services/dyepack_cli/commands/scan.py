@@ -16,7 +16,7 @@ _STATUS = {"clean": 0, "found": 3, "incomplete": 4}
 _MOST_SKIPPED = 50
 
 
-@click.command(short_help="Find which of many files hold your data, and whose copies they are.")
+@click.command(short_help="Find which of many files hold your data.")
 @click.argument(
     "paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(path_type=Path)
 )
