@@ -78,6 +78,7 @@ class Operation:
             **{"scopes": ["issue"], "url": ids["url"], "name": "a.csv", "size": 4},
             "accept": "yes",
             "ids": ["P1"],
+            "digests": ["0" * 40],
         }
         if "ids" in self.body.get("required", ()):
             references["owner"] = ids["owner"]
@@ -156,6 +157,7 @@ def fill(stack, client):
         "models": client.ok("GET", dataset)["model"],
         "datasets": dataset.rpartition("/")[2],
         "attributions": client.ended(client.post("/v1/attributions", files=upload(leak)))["id"],
+        "scans": client.ended(client.post("/v1/scans", files=upload(leak)))["id"],
         "keys": stack.client(client.key.tenant).key.id,
         "token": link.rpartition("/")[2],
         "uploads": client.ok("POST", "/v1/uploads", json={"name": "a.csv", "size": 4})["id"],
