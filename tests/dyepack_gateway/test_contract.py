@@ -269,7 +269,7 @@ def test_a_key_without_the_scope_gets_403(stack, tenants, operations):
     refusal(issuer.get(f"/v1/jobs/{ids['attributions']}"), 403)
     refusal(tracer.post(f"/v1/jobs/{ids['jobs']}/cancel"), 403)
     kinds = [{job["kind"] for job in x.ok("GET", "/v1/jobs")["items"]} for x in (issuer, tracer)]
-    assert kinds == [{"model", "dataset", "issuance"}, {"attribution"}]
+    assert kinds == [{"model", "dataset", "issuance"}, {"attribution", "scan"}]
 
 
 def test_schemathesis_finds_no_5xx_and_no_reply_outside_the_schema(
