@@ -374,7 +374,7 @@ def _loaded(store: Store, tenant: str, shared: Fields) -> _Indexes:
                 indexes[dataset.id] = DatasetIndex.from_bytes(data).thinned(step)
                 if dataset.spaces:
                     of_owner[dataset.owner_id].append(dataset.id)
-        owners = [OwnerIds.of({x: indexes[x].people for x in own}) for own in of_owner.values()]
+        owners = [OwnerIds.of({x: indexes[x] for x in own}) for own in of_owner.values()]
         return _Indexes(Filter(indexes, scans.index_key(store, tenant)), owners)
 
     return _indexes.get((tenant, *(x.layout.id for x in datasets)), load)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dyepack.attribution.scanning.indexing import DatasetIndex
 from dyepack.attribution.scanning.words import HEX, LONG_NUMBER, Words
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms import shapes
@@ -93,8 +94,9 @@ class OwnerIds:
     people: Mapping[int, Numbers]  # ascending, by space
 
     @classmethod
-    def of(cls, people: Mapping[str, Mapping[int, Numbers]]) -> OwnerIds:
-        """Join the numbers of the `people` of an owner's datasets, given by dataset and space."""
+    def of(cls, indexes: Mapping[str, DatasetIndex]) -> OwnerIds:
+        """Join the people of an owner's datasets, whose `indexes` are given by dataset."""
+        people = {dataset: index.people for dataset, index in indexes.items()}
         joined = {
             space: np.unique(np.concatenate([x[space] for x in people.values() if space in x]))
             for space in set[int]().union(*people.values())
