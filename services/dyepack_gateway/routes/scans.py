@@ -6,7 +6,7 @@ from flask import Response, request
 from marshmallow import ValidationError
 
 from dyepack.files.packs import Tally
-from dyepack_gateway import downloads
+from dyepack_gateway import cautions, downloads
 from dyepack_gateway.access import ISSUE, TRACE, Caller
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.problems import Problem
@@ -24,6 +24,7 @@ from dyepack_gateway.schemas.scans import (
 )
 from dyepack_state import scans
 from dyepack_state.catalogue.datasets import each_dataset
+from dyepack_state.catalogue.people import is_sampled
 from dyepack_state.database.pages import Page
 from dyepack_state.errors import NotFound
 from dyepack_state.jobs import records
@@ -131,7 +132,13 @@ def _without_ids(caller: Caller, id: str) -> dict[str, Any]:
 def _people(caller: Caller, job: str, attributions: Sequence[Job]) -> Response:
     """Send the people of a job's attributions, and enter that in the audit log."""
     table = people_csv(caller.store, caller.tenant, attributions)
+    datasets = sorted({found["dataset"] for one in attributions for found in one.private["people"]})
+    response = downloads.small(table, f"people-{job}.csv", "text/csv; charset=utf-8")
+    if sampled := [id for id in datasets if is_sampled(caller.store, caller.tenant, id)]:
+        response.headers[cautions.HEADER] = (
+            f"This list is incomplete: dataset {sampled[0]} is so large that only the people in a "
+            "sample of its rows can be named."
+        )
     if request.method != "HEAD":
-        datasets = {found["dataset"] for one in attributions for found in one.private["people"]}
-        caller.audit("people.downloaded", job=job, datasets=sorted(datasets))
-    return downloads.small(table, f"people-{job}.csv", "text/csv; charset=utf-8")
+        caller.audit("people.downloaded", job=job, datasets=datasets)
+    return response

@@ -42,6 +42,7 @@ from dyepack_state.store import Store
 from dyepack_worker.tasks.attribution import write_up
 from dyepack_worker.tasks.catalogue import CatalogueAdapter
 from dyepack_worker.tasks.contract import FanOut, Finished
+from dyepack_worker.tasks.excess import leak_contents, more_than_given
 
 _SHARD_BYTES = 16 << 20
 _BYTES_A_FILE = 16 << 10  # what opening a file costs, beside its bytes
@@ -233,7 +234,7 @@ def _second_round(shared: dict[str, Any], outputs: Sequence[Fields]) -> Finished
     thinned = {x for output in outputs for x in output["thinned"]}
     thinned.update(_thin(passed, int(tries / shared["keys"])))
     warnings = [
-        f"Dataset {dataset} is so large that only {share:.0%} of its rows were looked for. A leak "
+        f"Dataset {dataset} is so large that only {100 * share:.2g}% of its rows were looked for. A leak "
         "of a few of its rows, with no header or pseudonyms, may have been missed."
         for dataset, share in outputs[0]["sampled"].items()
     ]
@@ -314,9 +315,11 @@ def _judge(
     with file.open() as stream:
         sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
     files = [{"filename": file.name, "sha256": sha256}]
-    done = write_up(
-        catalogue, judged.summary, judged.results, files, judged.people, judged.attribution
-    )
+    contents = leak_contents(catalogue, store, judged.resemblances)
+    found = judged.attribution
+    excess = more_than_given(catalogue, store, found.accused, contents)
+    found = replace(found, warnings=[*excess, *found.warnings])
+    done = write_up(catalogue, judged.summary, judged.results, files, judged.people, found)
     assert done.owner_id
     tenant, private = catalogue.dataset(done.result["dataset"]).tenant, done.result["private"]
     private |= {

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dyepack.releases.trials import TrialResult
 
 _ALL_COLUMNS = {"genotypes": "genotypes", "cohort": "genotypes", "table": "unknown"}
+_SURE_BITS = 9
 _MOST_BY_CHANCE = 0.01  # of a file's pseudonyms, for them to be sure
 
 
@@ -36,14 +37,17 @@ class PeopleFound:
     # What the places are in the dataset's `RowIndex`. With "whole", the dataset has no such parts.
     places: Literal["units", "ids", "whole"]
     sure: str = ""
-    doubtful: str = ""
+    doubtful: str = ""  # unless they are also sure
 
     @classmethod
     def of_units(
-        cls, dataset: str, file: str, columns: Sequence[str], units: Rows, doubtful: np.ndarray
+        cls, dataset: str, file: str, columns: Sequence[str], units: Rows, odds: np.ndarray
     ) -> Self:
-        """Record matched `units` of a dataset, with a flag for each that is `doubtful`."""
-        sure, unsure = (units[(units >= 0) & own] for own in (~doubtful, doubtful))
+        """Record matched `units` of a dataset, given the `odds` in bits that each is right.
+
+        A match that is more likely wrong than right is left out.
+        """
+        sure, unsure = (units[(units >= 0) & (odds >= least)] for least in (_SURE_BITS, 0))
         return cls(dataset, file, columns, "units", _packed(sure), _packed(unsure))
 
     @classmethod
@@ -52,8 +56,8 @@ class PeopleFound:
         columns = found.columns or [_ALL_COLUMNS.get(release.summary["kind"], "positions")]
         if found.units is None:
             return cls(release.id, file, columns, "whole")
-        doubtful = np.zeros(len(found.units), bool) if found.doubtful is None else found.doubtful
-        return cls.of_units(release.id, file, columns, found.units, doubtful)
+        odds = np.full(len(found.units), np.inf) if found.odds is None else found.odds
+        return cls.of_units(release.id, file, columns, found.units, odds)
 
     def ids(self, index: RowIndex | None, owner: str, people: int) -> dict[str, bool]:
         """Return each person's real id, with whether the match is sure.

@@ -117,13 +117,12 @@ class Search:
 
     def people(self) -> list[PeopleFound]:
         """Say whose records each file holds, in every dataset that it resembles, best first."""
-        matches = sorted(self._alignments, key=lambda match: match.quality, reverse=True)
+        matches = sorted(self.resemblances(), key=lambda match: match.quality, reverse=True)
         return [
             PeopleFound.of_alignment(
                 self._catalogue.release(x.dataset), self._files.names[x.file], x.alignment
             )
             for x in matches
-            if x.likeness == RESEMBLES
         ]
 
     def _place_pseudonym_tests(

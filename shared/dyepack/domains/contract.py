@@ -162,7 +162,7 @@ class Alignment:
     size: LeakSize | None = None  # None if nothing was matched
     columns_matched: int = 1  # in a table; with `size`, it tells which release fits best
     weak: bool = False  # other data would often fit as well, so its `doubt` names no dataset
-    doubtful: NDArray[np.bool_] | None = None  # for each of `units`: it may be somebody else's
+    odds: NDArray[np.float64] | None = None  # in bits, that each of `units` is matched rightly
     identities: NDArray[np.uint64] | None = None  # of the leak's rows, if the index is a sample
     # `states`, with odds in place of those that noise leaves in doubt: see `states.graded`.
     graded: States | None = None

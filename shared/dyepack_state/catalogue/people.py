@@ -42,6 +42,12 @@ def row_index_of(store: Store, dataset: Dataset) -> RowIndex | None:
     return _indexes.get(dataset.layout.id, read)
 
 
+def is_sampled(store: Store, tenant: str, dataset: str) -> bool:
+    """Tell whether a dataset is so large that only some of its people can be named."""
+    index = row_index_of(store, get_dataset(store, tenant, dataset))
+    return bool(index and index.is_sample)
+
+
 def name_people(store: Store, tenant: str, found: Iterable[Mapping[str, Any]]) -> list[Person]:
     """Return each person once, given the fields of every `PeopleFound` in one file.
 

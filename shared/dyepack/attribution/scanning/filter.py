@@ -58,6 +58,11 @@ class MatchedRows:
     columns: Sequence[str]
     piece: Piece
 
+    @property
+    def odds(self) -> np.ndarray:
+        """The odds in bits that each match is right, given how many records have none."""
+        return self.matches["bits"] + np.log2(len(self.matches) / self.matches["record"].max())
+
 
 @dataclass
 class Screening:

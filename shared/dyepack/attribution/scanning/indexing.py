@@ -3,15 +3,18 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyepack.attribution.scanning.words import split_words
+from dyepack.carriers.pseudonyms.detector import merged_runs
+from dyepack.carriers.pseudonyms.people import People
 from dyepack.carriers.pseudonyms.permutation import Numbers
 from dyepack.domains.locations.layout import LAYOUTS as TRAIL_LAYOUTS
 from dyepack.domains.registry import family_of
+from dyepack.domains.streamed.layout import StreamedLayout
 from dyepack.domains.tables.base_layout import TableLayout
 from dyepack.records import Record
 from dyepack.releases.catalogue import Catalogue, Release
@@ -20,7 +23,7 @@ from dyepack.tabular.digests import Digests, mixed
 from dyepack.tabular.identity import counts_rows
 
 # Stored indexes of another version are made again. Raise it with any change to how words hash.
-VERSION = 1
+VERSION = 2
 RARE = 16  # the rarity of a word that one row in 16 has
 MOST_COLUMNS = 63
 _MOST_CELLS = 8_000_000
@@ -38,7 +41,8 @@ class DatasetIndex:
     columns: Sequence[str] = ()  # the names of those in `cells`
     total_rows: int = 0
     shapes: Sequence[str] = ()  # of its pseudonyms
-    people: Mapping[int, Numbers] = field(default_factory=dict)  # their numbers, by space
+    # By space, the numbers of those who have one, as rows of a run's first and the one after it.
+    people: Mapping[int, Numbers] = field(default_factory=dict)
     rows: Rows = field(
         default_factory=lambda: np.empty(0, np.int64)
     )  # the original's rows that are in `cells`
@@ -54,16 +58,18 @@ class DatasetIndex:
     def of(cls, catalogue: Catalogue, release: Release, key: int) -> Self:
         """Index a dataset under a tenant's `key`. Of a huge table, a sample of rows is kept."""
         layout = catalogue.layout(release)
-        schema, parts = layout.table_schema(), {}
+        schema, parts = layout.table_schema(), dict[str, Any]()
         if schema and schema.dialect and schema.dialect.has_header:
             parts["header"] = [plain_name(name) for name in schema.dialect.header]
         if isinstance(layout, TableLayout):
             parts |= _table_parts(layout.columns, key)
-        elif isinstance(layout, TRAIL_LAYOUTS):
+        if isinstance(layout, StreamedLayout):  # Its columns are those of a sample.
+            parts["total_rows"] = layout.total_rows
+        if isinstance(layout, TRAIL_LAYOUTS):
             parts["places"] = _places(layout.positions.degrees, key)
         if (carriers := catalogue.carriers(release)) and carriers.people:
-            parts |= {"shapes": carriers.people.shapes, "people": carriers.people.by_space()}
-        return cls(family_of(layout.kind), **parts)  # type: ignore[arg-type]
+            parts |= {"shapes": carriers.people.shapes, "people": _runs(carriers.people)}
+        return cls(family_of(layout.kind), **parts)
 
     def thinned(self, step: int) -> Self:
         """Return the index with only one row in so many."""
@@ -96,6 +102,15 @@ def plain_name(name: str) -> str:
 def place_hashes(first: np.ndarray, second: np.ndarray, key: int) -> Digests:
     """Hash pairs of coordinates, given in whole thousandths of a degree, in either order."""
     return mixed(first, key) + mixed(second, key)
+
+
+def _runs(people: People) -> dict[int, Numbers]:
+    """Return the numbers of some people as runs, by space, with those that are not listed."""
+    series = people.series
+    return {
+        space: merged_runs(np.vstack([own[:, None] + [0, 1], series[series[:, 0] == space, 1:]]))
+        for space, own in people.by_space().items()
+    }
 
 
 def _places(degrees: NDArray[np.float64], key: int) -> Digests:

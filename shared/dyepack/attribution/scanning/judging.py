@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dyepack.attribution.alignments import FileMatch
 from dyepack.attribution.people import PeopleFound
 from dyepack.attribution.scanning.filter import MatchedRows, Screening, whole_lines
 from dyepack.attribution.search import Search, SearchSummary
@@ -25,7 +26,7 @@ from dyepack.tabular.formats.registry import is_zipped_format
 from dyepack.wording import counted
 
 _FOR_DATA = 0.75  # of the bound. Files that only have numbers of a pseudonym's shape get the rest.
-_SURE_ROW_BITS = 12
+_LIKELY_BITS = 6
 _LONGEST_RECORD, _MOST_RECORDS = 4096, 50_000
 _RECORD_END = re.compile(rb"\\n|[\r\n{}]|[)\]], ?[(\[]")
 _SPLITTERS = [re.compile(x) for x in (r"\t", ",", ";", r"\|", r"[\s,;|]+")]
@@ -58,6 +59,7 @@ class Judgement:
     attribution: Attribution
     summary: SearchSummary
     results: Sequence[TrialResult]
+    resemblances: Sequence[FileMatch]
     people: Sequence[PeopleFound]  # by their data; pseudonyms add those of the accused
     is_finding: bool
     doubt: str | None  # why a file that is no finding cannot be cleared either
@@ -79,7 +81,8 @@ def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement
     # The rows stand among other text. No marks have been looked at yet, so this search may take
     # the place of the first.
     if tables := [table for found in missed if (table := _as_table(found))]:
-        search = _search(catalogue, [file, *tables], bound, first) or search
+        tries = (_search(catalogue, files, bound, first) for files in ([file, *tables], tables))
+        search = next(filter(None, tries), search)
         people = search.people() if search else []
         seen = {catalogue.release(found.dataset).collection for found in people}
     people += [
@@ -100,7 +103,8 @@ def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement
             f"{counted(len(rows[0].matches), 'line')} of it could be rows of dataset {first}, but "
             "that is too little to be sure. Look at it, or trace it with more of its kind."
         )
-    return Judgement(found, summary, results, people, bool(people or found.accused), doubt)
+    matches = search.resemblances() if search else []
+    return Judgement(found, summary, results, matches, people, bool(people or found.accused), doubt)
 
 
 def _search(
@@ -141,8 +145,7 @@ def _people_in(catalogue: Catalogue, found: MatchedRows) -> PeopleFound:
     units = layout.units(matches["row"]) if isinstance(layout, TableLayout) else None
     if units is None:
         return PeopleFound(*where, "whole")
-    doubtful = (matches["bits"] < _SURE_ROW_BITS) | (matches["rivals"] > 0)
-    return PeopleFound.of_units(*where, units, doubtful)
+    return PeopleFound.of_units(*where, units, np.where(matches["rivals"] > 0, 0, found.odds))
 
 
 def _as_table(found: MatchedRows) -> Source | None:
@@ -162,7 +165,7 @@ def _as_table(found: MatchedRows) -> Source | None:
 
 def _matched_records(found: MatchedRows) -> Iterator[str]:
     """Yield the line, tuple or object of the text in which each matched row stands."""
-    starts, offset = found.matches["start"][:_MOST_RECORDS], 0
+    starts, offset = found.matches["start"][found.odds >= _LIKELY_BITS][:_MOST_RECORDS], 0
     for block in whole_lines(found.piece.chunks()):
         first, stop = np.searchsorted(starts, (offset, offset + len(block)))
         for start in (starts[first:stop] - offset).tolist():

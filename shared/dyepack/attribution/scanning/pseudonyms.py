@@ -14,7 +14,7 @@ from dyepack.attribution.scanning.indexing import DatasetIndex
 from dyepack.attribution.scanning.words import HEX, LONG_NUMBER, Words
 from dyepack.carriers.contract import carrier_key
 from dyepack.carriers.pseudonyms import shapes
-from dyepack.carriers.pseudonyms.detector import PseudonymDetector
+from dyepack.carriers.pseudonyms.detector import PseudonymDetector, merged_runs, within_runs
 from dyepack.carriers.pseudonyms.permutation import Numbers, sift
 from dyepack.releases.catalogue import Catalogue
 from dyepack.releases.roster import Roster
@@ -91,14 +91,14 @@ class OwnerIds:
     """What it takes to recognise the pseudonyms of one owner."""
 
     datasets: Sequence[str]
-    people: Mapping[int, Numbers]  # ascending, by space
+    people: Mapping[int, Numbers]  # as in `DatasetIndex`
 
     @classmethod
     def of(cls, indexes: Mapping[str, DatasetIndex]) -> OwnerIds:
         """Join the people of an owner's datasets, whose `indexes` are given by dataset."""
         people = {dataset: index.people for dataset, index in indexes.items()}
         joined = {
-            space: np.unique(np.concatenate([x[space] for x in people.values() if space in x]))
+            space: merged_runs(np.concatenate([x[space] for x in people.values() if space in x]))
             for space in set[int]().union(*people.values())
         }
         return cls(list(people), joined)
@@ -123,11 +123,11 @@ def may_hold_pseudonyms(
             unique, place = np.unique(numbers, return_inverse=True)
             file_of, density = (
                 np.repeat(range(len(files)), sizes),
-                len(people) / shapes.size_of(space),
+                np.diff(people).sum() / shapes.size_of(space),
             )
             for key in keys if len(numbers) else ():
                 plain = sift(key, shapes.digits_of(space), unique, back=True)
-                is_hit = people.take(np.searchsorted(people, plain), mode="clip") == plain
+                is_hit = within_runs(plain, people)
                 hits = np.flatnonzero(is_hit[place]) if is_hit.any() else place[:0]
                 for file in set(file_of[hits].tolist()):
                     luck = _log10_luck(hits[file_of[hits] == file], sizes[file], density)

@@ -69,7 +69,7 @@ class _Space:
         few, many = (self.tokens, self.people) if back else (self.people, ascending)
 
         def are_hits(numbers: Numbers) -> NDArray[np.bool_]:
-            return _among(numbers, many) | _within(numbers, self.series)
+            return _among(numbers, many) | within_runs(numbers, self.series)
 
         likely = few[are_hits(sift(key, digits, few, back=back))]
         found = permute(key, digits, likely, back=back)
@@ -109,8 +109,8 @@ class PseudonymDetector(KeyedDetector):
         for space, numbers in sorted(people.items()):
             if len(seen := tokens.of_space[space]):
                 distinct = seen[np.sort(np.unique(seen[:, 0], return_index=True)[1])]
-                own = _merged(series[series[:, 0] == space, 1:])
-                numbers = np.unique(numbers[~_within(numbers, own)])
+                own = merged_runs(series[series[:, 0] == space, 1:])
+                numbers = np.unique(numbers[~within_runs(numbers, own)])
                 if len(distinct) > most and (len(numbers) > most or len(own)):
                     distinct, sampled = distinct[_first_of_each(distinct[:, 1], most)], True
                 spaces.append(_Space(space, numbers, distinct[:, 0], seen, numbers[:0], own))
@@ -300,12 +300,12 @@ def _among(values: Numbers, ascending: Numbers) -> NDArray[np.bool_]:
     return ascending.take(np.searchsorted(ascending, values), mode="clip") == values
 
 
-def _within(values: Numbers, runs: Numbers) -> NDArray[np.bool_]:
+def within_runs(values: Numbers, runs: Numbers) -> NDArray[np.bool_]:
     """Tell which of the `values` lie in one of these ascending runs, which do not overlap."""
     return np.searchsorted(runs.ravel(), values, "right") % 2 == 1
 
 
-def _merged(runs: Numbers) -> Numbers:
+def merged_runs(runs: Numbers) -> Numbers:
     """Join the runs of numbers that overlap, and return all in ascending order."""
     firsts, stops = np.sort(runs, axis=0).T
     apart = firsts[1:] > stops[:-1]

@@ -12,7 +12,7 @@ from dyepack.files.sources import Source
 from dyepack.files.text import open_text
 from dyepack.states import States
 from dyepack.tabular.column_maps import ColumnMap
-from dyepack.tabular.columns import Column, Mask, Rows, names_of
+from dyepack.tabular.columns import Column, Floats, Mask, Rows, names_of
 from dyepack.tabular.identity import counts_rows
 from dyepack.tabular.linkage.column_matches import row_evidence
 from dyepack.tabular.linkage.linking import Link
@@ -20,8 +20,7 @@ from dyepack.tabular.linkage.restoring import is_normalised
 from dyepack.wording import counted
 
 _KEYS_NAMED = 4
-_SURE_ROW_CHANCE = 0.99
-_SURE_ROW_BITS, _ONLY_ROW_BITS = 8, -0.5  # beyond the best match that chance gives
+_PLAIN_ROW_BITS, _ONLY_ROW_BITS = 12, -0.5  # beyond the best match that chance gives
 _MOST_UNREAD = 250  # letters and digits outside a table's cells: room for a title and a footnote
 _ALPHANUMERIC = np.isin(np.arange(256), list((string.ascii_letters + string.digits).encode()))
 # Text that packs several values: two named numbers, as in a log or JSON, or three in a list.
@@ -56,7 +55,7 @@ def describe_link(
         LeakSize.of_rows(link.rows, len(link.rows)),
         len(link.columns),
         link.weak,
-        _doubtful_rows(link) if link.sure else None,
+        _odds_of_rows(link) if link.sure else None,
         columns=[column.name for column in layout.columns if link.match_of(column)],
         maps=maps,
     )
@@ -69,13 +68,22 @@ def _undone(maps: Sequence[ColumnMap]) -> str:
     return f", after restoring {counted(len(maps), 'column')} ({kinds})" if maps else ""
 
 
-def _doubtful_rows(link: Link) -> Mask:
-    """Flag the leaked rows that could well be other people's, or another row of the original."""
-    bits = row_evidence(link.columns, link.rows, max(_SURE_ROW_BITS, _ONLY_ROW_BITS))
-    # If nearly every row has a match that no other rivals, there are no strangers to allow for.
-    has_strangers = np.mean(bits >= _ONLY_ROW_BITS) < 0.99
-    doubtful = bits < (_SURE_ROW_BITS if has_strangers else _ONLY_ROW_BITS)
-    return doubtful if link.chances is None else doubtful | (link.chances < _SURE_ROW_CHANCE)
+def _odds_of_rows(link: Link) -> Floats:
+    """Return, in bits, the odds that each leaked row is the person's whom it was matched to.
+
+    They allow for the share of the leak that seems to be other people's.
+    """
+    bits = row_evidence(link.columns, link.rows, _PLAIN_ROW_BITS + np.log2(len(link.rows)))
+    rivalled = bits < _ONLY_ROW_BITS
+    # About every second stranger matches some row well, by chance.
+    strangers = min(2 * np.count_nonzero(rivalled), np.count_nonzero(bits < _PLAIN_ROW_BITS))
+    odds = bits + np.log2(max(len(bits) - strangers, 1) / (strangers + 0.5))
+    odds = np.where(rivalled, np.minimum(odds, bits + 2), odds)
+    if link.chances is None:
+        return odds
+    # A match by likelihood has its own chance, but is sure only if the cells say so too.
+    chances = link.chances.clip(1e-9, 1 - 1e-9)
+    return np.minimum(np.log2(chances / (1 - chances)), np.maximum(odds, 0))
 
 
 def is_wholly_matched(leak: Sequence[Column], rows: Rows, columns_matched: int) -> bool:

@@ -32,7 +32,7 @@ def test_a_value_has_one_hash_however_it_is_spelled(spellings):
 def test_other_values_and_other_keys_give_other_hashes():
     words = "75.3 753 7.53 12345.67 12345.68 10:22:33 33:22:10 123456789 123456780 北京 上海"
     assert len(set(hashes(words))) == len(words.split())
-    assert not set(hashes(words)) & set(hashes(words, key=2))
+    assert not set(hashes(words)) & set(hashes(words, key=1 << 62))
 
 
 def test_ids_and_coordinates_are_flagged():
