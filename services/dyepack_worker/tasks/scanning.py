@@ -16,6 +16,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+from redis import RedisError
 
 from dyepack.attribution.scanning import indexing, pseudonyms
 from dyepack.attribution.scanning.filter import Filter, Screening
@@ -34,7 +35,7 @@ from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source
 from dyepack_state.catalogue.datasets import Dataset, each_dataset
 from dyepack_state.catalogue.people import name_people
-from dyepack_state.errors import NotFound
+from dyepack_state.errors import NotFound, StoreError
 from dyepack_state.jobs.leases import MOST_SHARDS, Fields, Lease
 from dyepack_state.jobs.requests import ScanRequest
 from dyepack_state.recent import Recent
@@ -234,8 +235,8 @@ def _second_round(shared: dict[str, Any], outputs: Sequence[Fields]) -> Finished
     thinned = {x for output in outputs for x in output["thinned"]}
     thinned.update(_thin(passed, int(tries / shared["keys"])))
     warnings = [
-        f"Dataset {dataset} is so large that only {100 * share:.2g}% of its rows were looked for. A leak "
-        "of a few of its rows, with no header or pseudonyms, may have been missed."
+        f"Dataset {dataset} is so large that only {100 * share:.2g}% of its rows were looked "
+        "for. A few of its rows, with no header or pseudonyms, may have been missed."
         for dataset, share in outputs[0]["sampled"].items()
     ]
     if thinned:
@@ -290,7 +291,9 @@ def _trace(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
             try:
                 bound = for_ids if has_ids else for_data
                 finding, doubt = _judge(store, catalogue, shared, content, screening, bound)
-            except ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError:
+            except StoreError, RedisError, NotFound:
+                raise
+            except Exception:  # One file must not end the scan.
                 log.exception("a file could not be traced")
                 finding, doubt = None, _NOT_TRACED
             output["attributions"] += [finding] if finding else []
@@ -310,8 +313,8 @@ def _judge(
 ) -> tuple[str | None, str | None]:
     """Trace one file. Return the id of any finding, and any reason why it cannot be cleared."""
     judged, file = judge(catalogue, screening, bound), screening.file
-    if not (judged and judged.is_finding):
-        return None, judged.doubt if judged else None
+    if not judged.is_finding:
+        return None, judged.doubt
     with file.open() as stream:
         sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
     files = [{"filename": file.name, "sha256": sha256}]

@@ -90,7 +90,8 @@ def people_by_pseudonym(
     (seed,) = result.roster.seeds(catalogue, np.array([number])).tolist()
     key = carrier_key(catalogue.release(result.match.datasets[0]).secret, detector.carrier, seed)
     for space in detector.spaces:
-        tokens, files = np.unique(space.seen[:, :2], axis=0).T
+        pairs = space.seen[np.lexsort(space.seen[:, :2].T), :2]
+        tokens, files = pairs[np.diff(pairs, axis=0, prepend=-1).any(axis=1)].T
         numbers = sift(key, digits_of(space.space), tokens, back=True)
         tried, left = np.bincount(files), places_in(space.people, numbers) >= 0
         by_chance = tried * len(space.people) / size_of(space.space)

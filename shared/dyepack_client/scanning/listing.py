@@ -6,12 +6,13 @@ This needs no server and no NumPy, since recipients run it too.
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from dyepack.domains.genotypes.filesets.members import zip_with_companions
 from dyepack.errors import InputError
 from dyepack.files.packs import Location, Skipped, blob_digest
 from dyepack.files.sources import Source
@@ -67,7 +68,10 @@ class Listing(ExitStack):
         for path in given:
             shown = _as_text(path.as_posix() if len(given) > 1 else path.name)
             if not path.is_dir():
-                self._add_file(str(path), shown)
+                for file in _with_companions(path):
+                    self._add_file(
+                        str(file), shown.removesuffix(_as_text(path.name)) + _as_text(file.name)
+                    )
             else:
                 self._add_folder(path, f"{shown}/" if len(given) > 1 and shown != "." else "")
 
@@ -146,6 +150,14 @@ class Listing(ExitStack):
         self.files += location.path not in commits
         commits[location.path] = commits.get(location.path) or location.commit
         self._on_file(self.files)
+
+
+def _with_companions(file: Path) -> list[Path]:
+    """Return a file with those that it cannot be read without, such as the .fam of a .bed."""
+    with suppress(InputError, OSError):
+        if fileset := zip_with_companions(file):
+            return fileset.paths
+    return [file]
 
 
 def _open_file(file: str) -> BinaryIO:

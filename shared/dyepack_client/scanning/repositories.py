@@ -24,6 +24,7 @@ _FOLDER, _LINK, _SUBMODULE = 0o040000, 0o120000, 0o160000
 _KIND_BITS = 0o170000
 # A few trees that each name the next many times would otherwise stand for billions of paths.
 _MOST_PLACES_OF_A_TREE = 16
+_LARGEST_OBJECT = 2 << 30
 _SHA256 = re.compile(rb"(?im)^\s*objectformat\s*=\s*sha256")
 _COMMIT_TIME = re.compile(rb"(?m)^committer .*> (\d+) ")
 
@@ -93,10 +94,16 @@ class Repository:
             )
         try:
             if isinstance(place, Path):
-                return zlib.decompress(place.read_bytes()).partition(b"\0")[2]
+                stream = zlib.decompressobj()
+                data = stream.decompress(place.read_bytes(), _LARGEST_OBJECT)
+                if not stream.eof:
+                    raise zlib.error
+                return data.partition(b"\0")[2]
             return place.get_raw(bytes.fromhex(id))[1]
         except Exception as error:  # dulwich raises many kinds for a damaged pack
-            raise InputError(f"Git object {id} is damaged. Clone the repository again.") from error
+            raise InputError(
+                f"Git object {id} is damaged, or too large. Check it with `git fsck`."
+            ) from error
 
     def versions(self) -> Iterator[Version]:
         """Yield every file of the history, oldest first, then those that no commit has."""

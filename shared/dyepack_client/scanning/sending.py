@@ -5,6 +5,7 @@ So a scan that was broken off goes on where it stopped, and a second one sends w
 
 import hashlib
 import io
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -27,8 +28,7 @@ _PACK_BYTES = 48 << 20
 # Packs double in size after every so many, since a tenant may have only 1,000 uploads waiting.
 _PACKS_OF_A_SIZE = 80
 _HELD_BYTES = 8 << 20  # A larger file on disk is read only as it is sent.
-_FILESET_ENDINGS = (".bed", ".bim", ".fam", ".pgen", ".pvar", ".pvar.zst", ".psam", ".bgen")
-_FILESET_ENDINGS += (".sample", ".ped", ".map")  # type: ignore[assignment]
+_OF_A_FILESET = re.compile(r"(?i)\.(bed|bim|fam|[pb]gen|pvar(\.zst)?|psam|sample|ped|map)$")
 
 
 @dataclass
@@ -87,7 +87,7 @@ def _filesets(listing: Listing) -> dict[str, list[tuple[str, Content]]]:
     versions: dict[str, dict[str | None, Content]] = {}
     for content in listing:
         for path, commit in content.commits.items():
-            if path.lower().endswith(_FILESET_ENDINGS):
+            if _OF_A_FILESET.search(path):
                 versions.setdefault(path, {})[commit] = content
     found = {}
     for group in group_filesets([Source(path, io.BytesIO) for path in versions]):

@@ -7,7 +7,6 @@ share one false-accusation bound.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -69,11 +68,17 @@ class Screening:
     """What the filter made of one file."""
 
     file: Source
-    may_be_data: bool = False  # whether it may hold a dataset's rows, places or genotypes
+    has_header: bool = False  # whether it starts with the names of a dataset's columns
+    has_points: bool = False  # whether it has genotypes, or positions that may be a trail's
     rows: list[MatchedRows] = field(default_factory=list)
     # The numbers that have the shape of a pseudonym, by space, in the file's order.
     numbers: dict[int, list[Numbers]] = field(default_factory=lambda: defaultdict(list))
     unread: list[str] = field(default_factory=list)  # why parts that may hold data were not read
+
+    @property
+    def may_be_data(self) -> bool:
+        """Whether the file passes the filter, pseudonyms aside."""
+        return bool(self.rows) or self.has_header or self.has_points
 
 
 class Filter:
@@ -105,7 +110,7 @@ class Filter:
                 if piece.unread and piece.may_hold_data:
                     found.unread.append(piece.unread)
                 if piece.kind == Kind.GENOTYPES:
-                    found.may_be_data |= bool(self._families - {"tables"})
+                    found.has_points |= bool(self._families - {"tables"})
                 else:
                     self._screen_text(piece, found)
             assert found
@@ -117,7 +122,7 @@ class Filter:
         for block in whole_lines(piece.chunks()):
             words = split_words(block, self._key)
             if not offset and piece.kind != Kind.BINARY:
-                found.may_be_data |= self._has_header(block[:_HEAD_BYTES].decode(errors="replace"))
+                found.has_header |= self._has_header(block[:_HEAD_BYTES].decode(errors="replace"))
                 tally["rsids"] = _FEWEST_RSIDS * block.startswith((b"##fileformat=VCF", b"#CHROM"))
             if len(self._lookup.words) and tally["matches"] < _MOST_MATCHES:
                 own, records, budget = self._lookup.match(
@@ -139,11 +144,9 @@ class Filter:
                 if _MOST_WORDS_A_GENOTYPE * words.count(GENOTYPE) >= len(words.hashes):
                     tally["genotypes"] += words.count(GENOTYPE)
             offset += len(block)
-        rows = list(self._runs(np.concatenate(matches), piece)) if tally["matches"] else []
-        found.rows += rows
-        found.may_be_data = (
-            found.may_be_data
-            or bool(rows)
+        found.rows += self._runs(np.concatenate(matches), piece) if tally["matches"] else ()
+        found.has_points = (
+            found.has_points
             or tally["places"] >= max(_FEWEST_PLACES, tally["pairs"] / _MOST_PAIRS_A_PLACE)
             or self._has_genotypes(piece, tally)
         )
@@ -182,8 +185,10 @@ class Filter:
         if "genotypes" in self._families and (
             tally["rsids"] >= _FEWEST_RSIDS or tally["genotypes"] >= _FEWEST_GENOTYPES
         ):
-            with suppress(InputError):
+            try:
                 return READERS["genotypes"].recognises(piece.source, ReadOptions())
+            except Exception as error:  # After a fault, it is for the trace to try, and to say so.
+                return not isinstance(error, InputError)
         return False
 
     def _runs(self, matches: np.ndarray, piece: Piece) -> Iterator[MatchedRows]:

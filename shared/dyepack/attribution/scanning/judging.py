@@ -65,8 +65,8 @@ class Judgement:
     doubt: str | None  # why a file that is no finding cannot be cleared either
 
 
-def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement | None:
-    """Trace a file within its share of the `bound`. Return None if it cannot be read as data.
+def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement:
+    """Trace a file within its share of the `bound`.
 
     It is a finding if it convicts somebody, resembles a dataset, or certainly holds rows of one.
     """
@@ -84,27 +84,42 @@ def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement
         tries = (_search(catalogue, files, bound, first) for files in ([file, *tables], tables))
         search = next(filter(None, tries), search)
         people = search.people() if search else []
-        seen = {catalogue.release(found.dataset).collection for found in people}
+    # The filter's own matches count where they show more than the search does.
+    shown = {(catalogue.release(x.dataset).collection, name) for x in people for name in x.columns}
     people += [
         _people_in(catalogue, found)
-        for found in missed
-        if catalogue.release(found.dataset).collection not in seen
+        for found in rows
+        if found.is_certain
+        and {(catalogue.release(found.dataset).collection, x) for x in found.columns} - shown
     ]
-    if not search and not rows:
-        return None
     summary = search.summary if search else SearchSummary(bound, "text", False, 0, [])
     results = [trial.run(catalogue) for trial in search.trials()] if search else []
     found = attribute(catalogue, summary, results)
     if people and not found.accused and found.dataset not in {x.dataset for x in people}:
         found = _of_rows_alone(catalogue, found, people[0].dataset, missed)
-    doubt = None
-    if rows and not (search and found.verdict == "no_match"):
-        doubt = (
-            f"{counted(len(rows[0].matches), 'line')} of it could be rows of dataset {first}, but "
-            "that is too little to be sure. Look at it, or trace it with more of its kind."
-        )
+    doubt = _doubt(screening, found if search else None, results)
     matches = search.resemblances() if search else []
     return Judgement(found, summary, results, matches, people, bool(people or found.accused), doubt)
+
+
+def _doubt(
+    screening: Screening, found: Attribution | None, results: Sequence[TrialResult]
+) -> str | None:
+    """Say why a file cannot be cleared even if it is no finding, or return None.
+
+    `found` is the verdict of the trials with these `results`, if it could be traced.
+    """
+    if screening.rows and not (found and found.verdict == "no_match"):
+        best = max(screening.rows, key=lambda rows: rows.bits)
+        return (
+            f"{counted(len(best.matches), 'line')} of it could be rows of dataset {best.dataset}, "
+            "but that is too little to be sure. Look at it, or trace it with more of its kind."
+        )
+    if screening.has_points and not found:
+        return "It may hold genotypes or positions, but cannot be read. Trace it, to see why."
+    matches = (x.match for x in results if x.match.matched_by != "pseudonyms")
+    doubts = [f"It may be from dataset {x.datasets[0]}. {x.doubt}" for x in matches if x.doubt]
+    return doubts[0] if doubts and screening.has_points else None
 
 
 def _search(

@@ -107,10 +107,10 @@ def test_ten_rows_of_five_cells_are_found_with_their_people(scanner, copy, form)
         judged = scanner.judge(FORMS[form](rows[FIVE]))
         assert judged.is_finding and judged.attribution.dataset == "ds_0"
         assert set(judged.attribution.accused) <= {"b"}
-        ids = scanner.ids(judged.people[0])
+        ids = {id: x for found in judged.people for id, x in scanner.ids(found).items()}
         assert {id for id, is_sure in ids.items() if is_sure} <= set(rows.patient_id)
         assert len(ids.keys() & set(rows.patient_id)) >= 9
-        assert sorted(judged.people[0].columns) == sorted(FIVE)
+        assert {name for found in judged.people for name in found.columns} == set(FIVE)
 
 
 def test_rows_that_no_reader_understands_still_convict(scanner, copy):

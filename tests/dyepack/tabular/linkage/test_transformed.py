@@ -99,7 +99,7 @@ def test_under_noise_rows_are_matched_and_the_odds_mean_what_they_say():
     leak = model_input(copy(), lambda x: x + rng.normal(0, 0.08 * x.std(), len(x)))
     found = marked().align(leak)
     assert np.mean(found.units == leak.index) > 0.9
-    assert np.mean((found.units == leak.index)[~found.doubtful]) > 0.99
+    assert np.mean((found.units == leak.index)[found.odds >= 9]) > 0.99
     is_graded = found.graded_states >= FIRST_GRADE
     odds = GRADED_ODDS[found.graded_states[is_graded] - FIRST_GRADE]
     chances, truth = 1 / (1 + 4 * np.exp(-odds)), marked().states(0.2)[is_graded]
