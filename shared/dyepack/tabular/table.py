@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MOST_CELLS = 100_000_000  # of a table in memory
-MOST_ROWS, MOST_COLUMNS = 200_000_000, 30_000
+MOST_ROWS, MOST_COLUMNS = 200_000_000, 32_000
 NARROWEST = 8  # A row with fewer cells takes about as much memory as one with so many.
 WHAT_STREAMS = "Split it, or save its records as CSV, JSON lines or Parquet, which may be larger."
 

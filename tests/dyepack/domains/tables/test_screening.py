@@ -105,7 +105,7 @@ def test_a_header_of_megabytes_is_read():
 
 
 def test_a_table_past_the_limit_on_columns_is_told_so():
-    row = b",".join([b"12.5"] * 30_001) + b"\n"
-    data = b",".join(b"answer_%d" % at for at in range(30_001)) + b"\n" + row * 3
-    with pytest.raises(InputError, match="30,001 columns, which is past the limit of 30,000"):
+    row = b",".join([b"12.5"] * 32_001) + b"\n"
+    data = b",".join(b"answer_%d" % at for at in range(32_001)) + b"\n" + row * 3
+    with pytest.raises(InputError, match="32,001 columns, which is past the limit of 32,000"):
         Marked(data)

@@ -35,6 +35,7 @@ from dyepack.tabular.mentions import Mentions, is_distinctive
 from dyepack.tabular.people import Rank, rank_of_name
 from dyepack.tabular.schema import Dialect
 from dyepack.tabular.table import (
+    MOST_COLUMNS,
     Edits,
     ExternalReferences,
     NewValues,
@@ -48,7 +49,6 @@ _ESCAPE = re.compile(rb"\\u[dD][89abAB]\w\w\\u\w{4}|\\u\w{4}|\\.")
 _TO_ESCAPE = re.compile(r"[^0-9A-Za-z ]")
 # A path is a column if one record in 20 has it, or if it is among the commonest.
 _RARE, _COMMONEST = 20, 500
-_MOST_COLUMNS = 30_000
 _LONG_LIST = 20
 # FHIR refers to a person as Patient/123. A column of these is read as 123, which is the id in the
 # file of patients, so that a recipient's files have one pseudonym for each person. So it is with
@@ -209,7 +209,7 @@ class JsonTable(UntypedTable):
         chosen: list[tuple[int, Path]] = []
         for index in np.argsort(-counts, kind="stable").tolist():
             is_rare = len(chosen) >= _COMMONEST and counts[index] * _RARE < rows
-            if not counts[index] or is_rare or len(chosen) == _MOST_COLUMNS:
+            if not counts[index] or is_rare or len(chosen) == MOST_COLUMNS:
                 break
             root, path = self._found.path_of(index)
             if root == RECORD and None not in path:
