@@ -4,6 +4,7 @@ import json
 import os
 import random
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,14 +13,13 @@ import click
 
 from dyepack_cli.terminal import print_table, progress_bar, say
 from dyepack_cli.wording import describe_summary
-from dyepack_client.results import Attribution
 
 if TYPE_CHECKING:
     from dyepack_client import Client
 
 RECIPIENTS = [f"lab-{number:02}" for number in range(1, 51)]
 NOISE = 0.1
-PATIENTS = 1000
+_AUTHOR = b"demo <demo@example.org>"
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,12 @@ class _Leak:
     path: Path
 
 
-@click.command(short_help="Issue copies to 50 labs, and trace four leaks.")
+@click.command(short_help="Issue a genome and a study, and find four leaks.")
 def demo() -> None:
-    """Issue a genome and a table to 50 labs, and trace four leaks. The stack is a throwaway."""
+    """Issue a genome to 50 labs and a study to three projects, and find four leaks of them.
+
+    It runs on a throwaway stack.
+    """
     from dyepack.domains.genotypes.examples import write_examples
     from dyepack_client import Client
 
@@ -55,14 +58,15 @@ def demo() -> None:
 
             leaks = _make_leaks(client, registered.dataset, original, panel)
             traces = [(leak, client.trace(leak.path)) for leak in leaks]
+            rows = [_row(leak, found.accused, found.verdict) for leak, found in traces]
 
-            notebook = _leak_three_ids(client, folder)
-            say(
-                f"Issued a table of {PATIENTS:,} made-up patients too, with only the ids changed.\n"
-            )
-            traces.append((notebook, client.trace(notebook.path)))
+            history = _leak_into_history(client, folder)
+            say("Issued a made-up study to three projects, and scanned one's repository.\n")
+            rows += [
+                _row(history, x.accused, x.verdict) for x in client.scan(history.path).findings
+            ]
 
-    print_table(("the leak", "who leaked", "who was named", "verdict"), [_row(*t) for t in traces])
+    print_table(("the leak", "who leaked", "who was named", "verdict"), rows)
     bound = traces[0][1].false_accusation
     say(f"\nIn each trace, the chance of naming any innocent recipient is at most {bound:g}.")
     say("Try your own file: dyepack issue FILE --to NAME --out copies, then dyepack trace LEAK")
@@ -94,21 +98,27 @@ def _make_leaks(client: "Client", dataset: str, original: Path, panel: Path) -> 
     ]
 
 
-def _leak_three_ids(client: "Client", folder: Path) -> _Leak:
-    """Each lab gets its own pseudonyms, and one prints three rows in a notebook."""
-    rows = (f"P{number},{random.gauss(170, 9):.1f}\n" for number in range(PATIENTS))
-    table = f"patient_id,height\n{''.join(rows)}".encode()
-    dataset = client.register(table, owner="clinic", pseudonyms=True, exact=True).dataset
-    client.submit_issuance(dataset, RECIPIENTS).wait()
-    leaker = random.choice(RECIPIENTS)
-    head = client.download(dataset, leaker, folder / "patients.csv").read_text().splitlines()[:4]
-    output = {"output_type": "stream", "text": [f"{row.replace(',', '  ')}\n" for row in head]}
-    cell = {"cell_type": "code", "source": ["print(patients.head(3))"], "outputs": [output]}
-    notebook = folder / "analysis.ipynb"
-    notebook.write_text(json.dumps({"cells": [cell], "nbformat": 4}, indent=1))
-    return _Leak("three ids, printed in a notebook", [leaker], notebook)
+def _leak_into_history(client: "Client", folder: Path) -> _Leak:
+    """Issue a study. One project commits a notebook that shows five rows, and then clears it."""
+    from dulwich import porcelain
+
+    from dyepack.releases.examples import STUDY, write_study
+
+    write_study(folder)
+    copies = client.issue(folder / STUDY, out=folder / "copies", spec=folder / f"{STUDY}.toml")
+    leaked, repository = random.choice(copies), folder / "analysis"
+    head = (leaked.path / "visits.csv").read_text().splitlines()[:6]
+    printed = {"output_type": "stream", "text": [f"{row.replace(',', '  ')}\n" for row in head]}
+    porcelain.init(repository)
+    for message, outputs in (("Look at the visits", [printed]), ("Clear the outputs", [])):
+        cell = {"cell_type": "code", "source": ["print(visits.head())"], "outputs": outputs}
+        notebook = repository / "visits.ipynb"
+        notebook.write_text(json.dumps({"cells": [cell], "nbformat": 4}, indent=1))
+        porcelain.add(repository, [notebook])
+        porcelain.commit(repository, message, author=_AUTHOR, committer=_AUTHOR, sign=False)
+    return _Leak("five rows, in a git history", [leaked.recipient], repository)
 
 
-def _row(leak: _Leak, attribution: Attribution) -> tuple[str, ...]:
-    leakers, accused = (", ".join(sorted(names)) for names in (leak.leakers, attribution.accused))
-    return leak.story, leakers or "nobody", accused or "nobody", attribution.verdict
+def _row(leak: _Leak, accused: Sequence[str], verdict: str) -> tuple[str, ...]:
+    leakers, named = (", ".join(sorted(names)) for names in (leak.leakers, accused))
+    return leak.story, leakers or "nobody", named or "nobody", verdict
