@@ -13,6 +13,7 @@ import os
 import re
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,33 +69,37 @@ class Table:
                 parts.append(cells)
         return pd.concat(parts, axis=1)
 
-    def leaks(self, copy, rng):
-        """Yield each kind of leak, and whether it keeps its headings."""
+    def leaks(self, copy, rng, only=""):
+        """Yield each kind of leak that matches `only`, the leak, and whether it has a header."""
         copy = copy.iloc[rng.permutation(len(copy))]
-        tenth = copy[: len(copy) // 10]
+        tenth, made = copy[: len(copy) // 10], self.model_input
 
-        def mapped(name):
-            return lambda x, _: MAPS[name](x)
+        def noisy(times, x, place):
+            return x + rng.normal(0, times * self.moves.get(place, 0), len(x))
 
-        def noisy(times):
-            return lambda x, at: x + rng.normal(0, times * self.moves.get(at, 0), len(x))
+        def mapped(name, table=copy, ids=False):
+            return made(table, lambda x, _: MAPS[name](x), ids)
 
-        yield "plain", copy, True
+        kinds, standardise = {"plain": lambda: copy}, MAPS["standardised"]
         for name in MAPS:
-            yield name, self.model_input(copy, mapped(name)), True
-            table = self.model_input(copy, mapped(name))
-            yield f"{name}, no header", table.iloc[:, rng.permutation(table.shape[1])], False
-        filled = self.model_input(copy, lambda x, _: MAPS["standardised"](x.fillna(x.median())))
-        yield "blanks filled, 3 decimals", filled.round(3), True
-        yield "a tenth, plain", tenth, True
+            kinds[name] = partial(mapped, name)
+            kinds[f"{name}, no header"] = lambda name=name: mapped(name).sample(
+                frac=1, axis=1, random_state=rng
+            )
+        kinds["blanks filled, 3 decimals"] = lambda: made(
+            copy, lambda x, _: standardise(x.fillna(x.median())).round(3)
+        )
+        kinds["a tenth, plain"] = lambda: tenth
         for name in "standardised", "logged":
             if "id" in self.roles:
-                yield f"a tenth, {name}, ids", self.model_input(tenth, mapped(name), True), True
-            yield f"a tenth, {name}", self.model_input(tenth, mapped(name)), True
+                kinds[f"a tenth, {name}, ids"] = partial(mapped, name, tenth, ids=True)
+            kinds[f"a tenth, {name}"] = partial(mapped, name, tenth)
         for times in 2, 3:
-            yield f"noise × {times}", self.model_input(copy, noisy(times), one_hot=False), True
-        both = self.model_input(copy, lambda x, at: MAPS["standardised"](noisy(2)(x, at)))
-        yield "noise × 2, standardised", both, True
+            kinds[f"noise × {times}"] = partial(made, copy, partial(noisy, times), one_hot=False)
+        kinds["noise × 2, standardised"] = lambda: made(copy, lambda *x: standardise(noisy(2, *x)))
+        for kind, make in kinds.items():
+            if re.search(only, kind):
+                yield kind, make(), self.has_header and "no header" not in kind
 
 
 def measure(memory, tables, name, trials, only=""):
@@ -102,10 +107,8 @@ def measure(memory, tables, name, trials, only=""):
     for trial in range(trials):
         leaker = NAMES[trial % len(NAMES)]
         copy = read(memory.copy(table.dataset, leaker))
-        for kind, leak, header in table.leaks(copy, np.random.default_rng(trial)):
-            if not re.search(only, kind):
-                continue
-            data = leak.to_csv(index=False, header=header and table.has_header).encode()
+        for kind, leak, header in table.leaks(copy, np.random.default_rng(trial), only):
+            data = leak.to_csv(index=False, header=header).encode()
             found = memory.trace(data)
             evidence = sum(x.log10_evidence for x in found.ranking if x.recipient == leaker)
             wrong += len(set(found.accused) - {leaker})

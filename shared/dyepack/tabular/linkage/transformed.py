@@ -31,10 +31,11 @@ from dyepack.tabular.linkage.variables import (
 
 _FEWEST_ROWS = 12
 _SAMPLE_ROWS, _PAIRING_ROWS, _FITTING_ROWS, _MOST_ROWS = 400, 2500, 50_000, 100_000
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _COLUMNS_CHECKED = 8, 100
 _NEARLY_ALL, _ALL = 0.97, 0.995
 _SAME_COLUMN = 0.9  # the least correlation, for columns with different headings
 _GUESSED_MISMATCH = 3.5  # the cost of a cell that is far off, while the columns are only guessed
+_FIRM = 8.0  # the log odds of a pair of columns that chance seldom gives
 _FEWEST_COLUMNS = 4  # for a sure link that has no marked column
 
 
@@ -99,7 +100,8 @@ class _Undoer:
             return False
         rows = self._some(np.flatnonzero(plain.rows >= 0), _SAMPLE_ROWS)
         is_complete = np.mean(plain.rows >= 0) >= _NEARLY_ALL
-        for match in (x for x in plain.columns if not x.pair):
+        near = [match for match in plain.columns if not match.pair]
+        for match in (near[at] for at in spread(len(near), _COLUMNS_CHECKED)):
             own = plain.rows[rows]
             leaked, values = match.leak_values(rows), match.original_values(own)
             cells = Cells(leaked, values, self._marked(match.original, own))
@@ -190,7 +192,9 @@ class _Undoer:
         if not all(self._variables):
             return []
         pairings, none = pair_by_distributions(*self._variables), np.zeros(0, np.int64)
-        if not _are_many(pairings, self._variables[1], self._variables[0]):
+        # Some flags of any two tables are alike, and a search for rows is slow.
+        firm = {x.original.column for x in pairings if x.strength > _FIRM}
+        if len(firm) < _FEWEST_COLUMNS and not any(x[0].column in self._marks for x in pairings):
             return []
         doubt = 0.02 + 0.7 * abs(1 / self._leak_size - 1 / self._size) ** 0.5  # of a rank
 
@@ -310,13 +314,6 @@ class _Undoer:
     def _some(rows: Rows, most: int) -> Rows:
         """Return up to `most` of these rows."""
         return rows[spread(len(rows), most)]
-
-
-def _are_many(
-    pairings: Sequence[Pairing], leak: Sequence[Variable], original: Sequence[Variable]
-) -> bool:
-    """Tell whether enough columns are alike to be worth a search for rows."""
-    return bool(pairings)
 
 
 def _likeliest(leak_rows: Rows, found: Matches) -> tuple[Rows, Rows]:

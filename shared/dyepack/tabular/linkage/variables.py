@@ -267,7 +267,7 @@ def _sampled_ranks(variables: Sequence[Variable]) -> tuple[Floats, Mask]:
     return ranks, np.array([x.is_flag for x in variables])
 
 
-def _gain(gap: Floats, expected: float, by_chance: float) -> Floats:
+def _gain(gap: Floats, expected: float | Floats, by_chance: float) -> Floats:
     """Return the log odds that a `gap` is of the `expected` size, not of the size `by_chance`."""
     return np.maximum(np.log(by_chance / expected) - 2 * np.log1p((gap / expected) ** 2 / 3), -3)
 
@@ -305,6 +305,11 @@ def _likeness_of_columns(
         ]
         return np.array(edges) - _LEVELS
 
+    def repeats(samples: Sequence[Floats]) -> tuple[Floats, Floats]:
+        counts = [np.unique(x, return_counts=True)[1] for x in samples]
+        pairs = np.array([x @ (x - 1) / 2 + 0.5 for x in counts])
+        return np.log(pairs / np.array([len(x) for x in samples]) ** 2), 1 / pairs
+
     def gaps(theirs: Floats, ours: Floats) -> Floats:
         theirs, ours = (x.reshape(len(x), -1) for x in (theirs, ours))
         squares = (theirs**2).sum(axis=1)[:, None] + (ours**2).sum(axis=1) - 2 * theirs @ ours.T
@@ -323,13 +328,17 @@ def _likeness_of_columns(
             by_blanks = _likeness_of_shares(their_blanks, our_blanks, variance + 1e-4)
             by_blanks[:, our_blanks == 0] = -3 * (their_blanks > 0)[:, None]
             shape, tied = shapes(np.array([_quantiles(x, _LEVELS) for x in theirs])), ties(theirs)
+            # How often two cells are equal tells apart columns that have the same shape.
+            (own, own_variance), (other, other_variance) = repeats(theirs), repeats(ours)
+            doubt = np.sqrt(own_variance[:, None] + other_variance + 20 * variance + 0.01)
+            by_repeats = _gain(own[:, None] - other, doubt, 1.5).clip(-1)
             directions = []
             for sign, step in (1, 1), (-1, -1):
                 gap = np.min([gaps(sign * shape[:, ::step], form) for form in forms], axis=0)
                 by_shape = _gain(gap, 2 * error + 0.02, 0.4)
                 by_ties = _gain(gaps(sign * tied[:, ::step, ::step], our_ties), error + 0.003, 0.1)
                 likeness = np.maximum(by_shape, by_ties - _NO_FORMULA) + 0.3 * by_ties.clip(0)
-                directions.append(likeness + by_blanks - _DECREASING * (sign < 0))
+                directions.append(likeness + by_repeats + by_blanks - _DECREASING * (sign < 0))
             versions.append(np.array(directions))
     versions[1][:, :, our_blanks == 0] = _IMPOSSIBLE
     versions[1] -= 1
