@@ -6,6 +6,8 @@ import io
 import json
 
 import httpx
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from dyepack.domains.tables.examples import visits
@@ -211,3 +213,33 @@ def test_a_written_spec_keeps_a_share_as_it_is(client, tmp_path):
     assert [(x.people, x.columns) for x in client.issued_shares("cardio")] == [
         (len(CARDIO), COLUMNS)
     ]
+
+
+@pytest.mark.parametrize("pseudonyms", [True, False])
+def test_people_who_are_named_only_by_a_path_are_shared_and_withdrawn(client, tmp_path, pseudonyms):
+    study, ids = tmp_path / "study", [f"P{1000 + 7 * n}" for n in range(12)]
+    files = {
+        "person.csv": "person_id,height\n"
+        + "".join(f"{x},{150 + 3 * n}.5\n" for n, x in enumerate(ids)),
+        f"notes/{ids[2]}.txt": "Left-handed.\n",
+    }
+    for n, id in enumerate(ids[:2]):
+        values = [round(50 + (n * 37 + day * day * 13) % 400 / 7, 2) for day in range(30)]
+        (folder := study / f"obs/person_id={id}").mkdir(parents=True)
+        pq.write_table(pa.table({"day": range(30), "value": values}), folder / "part-0.parquet")
+    for name, text in files.items():
+        (study / name).parent.mkdir(parents=True, exist_ok=True)
+        (study / name).write_text(text)
+    spec = f"[recipients.a]\npeople = {json.dumps([ids[0], ids[2]])}\n"
+    spec += 'columns = { obs = ["value"], notes = ["*"] }'
+    copies = client.issue(study, out=tmp_path / "1", spec=spec, rate=0.05, pseudonyms=pseudonyms)
+    (part,), (note,) = (list((tmp_path / "1").rglob(x)) for x in ("*.parquet", "*.txt"))
+    assert copies.shares[0].people == 1
+    (given,) = (x.dataset for x in client.issued_shares("a"))
+
+    assert not client.holders(ids[1]).holders
+    (holder,) = client.withdraw([ids[0], ids[2]]).holders
+    assert set(holder.ids) == {part.parent.name.partition("=")[2], note.stem}
+    assert set(holder.ids).isdisjoint(ids) == pseudonyms
+    with pytest.raises(InputError, match="withdrawn"):
+        client.download(given, "a", tmp_path / "part.parquet")

@@ -9,6 +9,7 @@ from dyepack.domains.views import is_among
 from dyepack.errors import InputError, NotGiven, SpecFault
 from dyepack.releases.portions import Population, Portion
 from dyepack.releases.share_forecasts import ShareForecast, ShownSites, too_thin
+from dyepack.releases.specs import composed
 from dyepack.schemes.sites.plan import SitesPlan
 from dyepack.spec_faults import SpecLines
 from dyepack.wording import counted, listed
@@ -111,7 +112,7 @@ class _Share:
 
     def portion_of(self, table: str, population: Population) -> Portion:
         """Return the share's portion of one file, and note which of its names the file has."""
-        self.found_people.update(population.named(self.people or ()))
+        self.found_people.update(population.named(self.people or ()), population.in_path)
         if self.columns is None:
             return Portion(self.people)
         names = [name for name in self.columns if _is_name_of(name, table)]
@@ -150,9 +151,9 @@ class _Share:
         yield from causes or (SpecFault(path, cause) for cause in self.cannot_cut)
 
     def warnings(self) -> Iterator[str]:
-        if self.emptied:
+        if emptied := [table for table in dict.fromkeys(self.emptied) if table not in self.files]:
             yield (
-                f"Nobody in the share of {self.recipient} is in {listed(self.emptied)}, so that is "
+                f"Nobody in the share of {self.recipient} is in {listed(emptied)}, so that is "
                 "left out. If its rows name only a visit or the like, issue the files as a folder."
             )
         if self.without_ids:
@@ -202,10 +203,16 @@ def _add_file(
             continue
         share.files.append(table)
         share.carriers.update(dataset.carriers)
-        (share.shown_people if population.is_table else share.samples).update(
-            population.shown_people(view)
-        )
-        if share.people is not None and view.people is None and not population.aliases:
+        shown = population.shown_people(view)
+        if population.lineup and population.lineup.is_sample and not population.by_record:
+            # A large table lists only some of its people, and its sites stand for all of them.
+            shown = population.named(share.people) if share.people is not None else shown
+        (share.shown_people if population.is_table else share.samples).update(shown)
+        if (
+            share.people is not None
+            and view.people is None
+            and not (population.aliases or population.in_path)
+        ):
             share.without_ids.append(table)
         if isinstance(plan, SitesPlan):
             key = bytes.fromhex(dataset.key)
@@ -219,12 +226,17 @@ def _add_file(
 
 
 def _is_name_of(name: str, table: str) -> bool:
-    """Tell whether a spec's name is this table's. A fileset goes by any of its files' names."""
+    """Tell whether a spec's name is this table's, or that of a folder or database that has it.
+
+    A fileset goes by any of its files' names, and a database's table by its own name too.
+    """
     main = PurePosixPath(table.removesuffix(".zip"))
     if main.suffix in (".bed", ".pgen", ".bgen"):
         endings = ("", ".bed", ".bim", ".fam", ".pgen", ".pvar", ".psam", ".bgen", ".sample")
         return name in (table, *(f"{main.with_suffix('')}{ending}" for ending in endings))
-    return name.rstrip("/") == table
+    if main.parent.suffix in (".sqlite", ".sqlite3", ".db") and name == main.name:
+        return True
+    return f"{table}/".startswith(composed(name).rstrip("/") + "/")
 
 
 def _no_column(table: str, entry: str, population: Population) -> str:

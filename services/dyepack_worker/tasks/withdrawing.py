@@ -14,7 +14,9 @@ from dyepack.carriers.pseudonyms.people import People
 from dyepack.domains.views import View, is_among
 from dyepack.errors import InputError, NotGiven
 from dyepack.progress import Progress
+from dyepack.randomness import seeds_of
 from dyepack.releases.portions import Portion
+from dyepack.releases.studies.paths import PathId, pseudonyms_of
 from dyepack.tabular.identity import split_key
 from dyepack.wording import counted, listed
 from dyepack_state.access.audit import AuditEntry
@@ -25,12 +27,22 @@ from dyepack_state.catalogue.copies import (
     population_of,
     records_in,
 )
-from dyepack_state.catalogue.datasets import Dataset, each_dataset
+from dyepack_state.catalogue.datasets import Dataset, each_dataset, find_datasets
 from dyepack_state.catalogue.deletion import erasure_of
 from dyepack_state.catalogue.owners import Owner, owner_by_id
 from dyepack_state.catalogue.portions import Period, Portions
 from dyepack_state.catalogue.recipients import Copy, copies_at
 from dyepack_state.catalogue.seeds import seed_of
+from dyepack_state.catalogue.studies import (
+    Study,
+    StudyEntry,
+    datasets_in,
+    each_study,
+    files_of,
+    numbers_of,
+    study_copies,
+)
+from dyepack_state.catalogue.study_trees import RecipientTree
 from dyepack_state.catalogue.withdrawals import record_withdrawal, times_of, withdrawals_of
 from dyepack_state.jobs.leases import Lease
 from dyepack_state.jobs.requests import HoldersRequest, WithdrawalRequest
@@ -56,6 +68,8 @@ def start(lease: Lease, request: HoldersRequest, progress: Progress) -> Finished
     search = _HolderSearch(store, tenant, owner, people)
     for dataset in datasets:
         search.add_people(dataset)
+    for study in each_study(store, tenant, owner.id):
+        search.add_paths(study)
     for dataset in datasets:
         search.add_records(dataset)
     warnings = [*unreadable.values(), *search.warnings]
@@ -81,7 +95,7 @@ def _find_people(
     found = set(compress(known := list(withdrawn), is_among(known, ids)))
     for dataset in each_dataset(store, tenant, owner.id):
         try:
-            people = population_of(store, dataset).people_among(ids)
+            people = [*population_of(store, dataset).people_among(ids), *dataset.keys_in_path]
         except InputError as error:
             unreadable[dataset.id] = f"Nobody can tell who is in dataset {dataset.id}. {error}"
             continue
@@ -122,6 +136,9 @@ class _HolderSearch:
         self._portions = Portions(store, tenant, owner.id)
         self._left_at = times_of(withdrawals_of(store, tenant, owner.id))
         self._by_record: list[str] = []  # the datasets whose rows or samples may name no person
+        self._secret, self._entries_seen = bytes.fromhex(owner.secret), set[int]()
+        # By its number, each file of a study whose path names these people, with its id for each.
+        self._in_paths: dict[int, tuple[StudyEntry, dict[str, PathId]]] = {}
         self.holders: dict[str, _Holder] = defaultdict(_Holder)
         self.warnings: list[str] = []
 
@@ -134,7 +151,8 @@ class _HolderSearch:
             own = [key for person, key in keys if person in held]
             self._note(dataset, copy, held, own).named.update(held)
         try:
-            population.view(Portion(), View(without=self._left_at if keys else ()))
+            is_lone = keys and dataset.study is None
+            population.view(Portion(), View(without=self._left_at if is_lone else ()))
         except NotGiven:
             self.warnings.append(
                 f"Dataset {dataset.id} holds nobody else, so no more copies of it are given. Keep "
@@ -146,6 +164,40 @@ class _HolderSearch:
                     f"Nobody can be cut out of dataset {dataset.id}, so its copies are refused "
                     "from now on. Take their trails out of the file, and issue that."
                 )
+
+    def add_paths(self, study: Study) -> None:
+        """Note who holds those of a study's files that have these people's ids in their paths."""
+        numbers = set(numbers_of(study)) - self._entries_seen
+        self._entries_seen |= numbers
+        for entry in files_of(self._store, study, sorted(numbers)):
+            ids = {id["key"]: PathId(**id) for id in entry.path_ids}
+            if named := dict(self._people_in(list(ids))):
+                self._in_paths[entry.number] = entry, {x: ids[key] for x, key in named.items()}
+        for number in self._in_paths.keys() & numbers_of(study):
+            entry, of_person = self._in_paths[number]
+            for name, held in self._path_holdings(study, entry, list(of_person)):
+                holder = self.holders[name]
+                secret, seed = self._secret, seeds_of(self._secret, [name]).tobytes()
+                for person in held:
+                    id = of_person[person]
+                    holder.keys.add(
+                        ("", pseudonyms_of([id], secret, seed)[0] if id.shape else id.key)
+                    )
+                holder.people.update(held)
+                holder.named.update(held)
+                holder.datasets.setdefault(entry.dataset or study.id, entry.table)
+
+    def _path_holdings(
+        self, study: Study, entry: StudyEntry, people: Sequence[str]
+    ) -> Iterator[tuple[str, set[str]]]:
+        """Yield each recipient who had this file of a study, with those of its `people`."""
+        for dataset in find_datasets(self._store, study.tenant, datasets_in([entry])).values():
+            yield from ((copy.recipient, held) for copy, held in self._holdings(dataset, people))
+        for copy in () if entry.dataset else study_copies(self._store, study):
+            portion = RecipientTree(self._store, study, copy.recipient).portion_of(entry.table)
+            is_given = entry.is_document or portion.is_given
+            if is_given and (held := self._held(people, [Period(portion, copy.issued_at)])):
+                yield copy.recipient, held
 
     def add_records(self, dataset: Dataset) -> None:
         """Note who holds these people's records, such as visits, or samples in this dataset."""
@@ -181,16 +233,21 @@ class _HolderSearch:
             copies = copies_at(self._store, dataset, batch)
             limited = set(self._portions.ever_limited([copy.recipient for copy in copies]))
             for copy in copies:
-                periods, held = [Period(Portion(), copy.issued_at)], set[str]()
+                periods = [Period(Portion(), copy.issued_at)]
                 if copy.recipient in limited:
                     periods = self._portions.issued(dataset, copy)
-                for period in periods:
-                    shared = people
-                    if period.portion.people is not None:
-                        shared = list(compress(people, is_among(people, period.portion.people)))
-                    held.update(x for x in shared if period.since < self._left_at.get(x, inf))
-                if held:
+                if held := self._held(people, periods):
                     yield copy, held
+
+    def _held(self, people: Sequence[str], periods: Sequence[Period]) -> set[str]:
+        """Return those of these people who were in one of these portions before they withdrew."""
+        held = set[str]()
+        for period in periods:
+            shared = people
+            if period.portion.people is not None:
+                shared = list(compress(people, is_among(people, period.portion.people)))
+            held.update(x for x in shared if period.since < self._left_at.get(x, inf))
+        return held
 
     def _note(
         self, dataset: Dataset, copy: Copy, people: Collection[str], keys: Sequence[str]

@@ -51,6 +51,9 @@ class Population:
     is_table: bool = False
     may_be_empty: bool = False  # as a table of a study may, whose other tables go on
     by_record: bool = False  # whether its rows name no person, and only a record such as a visit
+    in_path: Sequence[
+        str
+    ] = ()  # the keys that its folders give all its rows, as `person_id=17` does
 
     @classmethod
     def of(
@@ -108,6 +111,8 @@ class Population:
         people = named(wanted.people) if wanted.people is not None and kinds else None
         if not portion.is_given:
             raise NotGiven("This file is no part of the recipient's share.")
+        if wanted.hides(self.in_path).any():
+            raise NotGiven("This file is of somebody who has withdrawn, or is not in the share.")
         if self.aliases and not without and people != []:
             return View(columns=portion.columns)
         view = View(people, without, portion.columns, kinds)
@@ -131,12 +136,14 @@ class Population:
 
     def shown_people(self, view: View) -> list[str]:
         """List the people whose rows or samples a view shows."""
+        if own := [key for key in self.in_path if not split_key(key)[0]]:
+            return own
         if not self.lineup or self.aliases:
             return list(self.aliases[:1])
         if self.by_record:
             return []
-        own = np.unique(self.lineup.person[self.shown_units(view)])
-        return [self.keys[at] for at in own[own >= 0].tolist()]
+        shown = np.unique(self.lineup.person[self.shown_units(view)])
+        return [self.keys[at] for at in shown[shown >= 0].tolist()]
 
     def shown_units(self, view: View) -> Mask:
         """Flag the rows or samples of the row index that belong to people whom a view shows."""

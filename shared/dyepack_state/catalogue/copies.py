@@ -22,6 +22,7 @@ from dyepack.releases.studies.records import RecordKeys
 from dyepack.schemes.contract import Plan
 from dyepack.schemes.stored import load_plan
 from dyepack.states import Marks
+from dyepack.tabular.identity import split_key
 from dyepack.tabular.table import NARROWEST
 from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.datasets import Dataset, each_dataset, find_datasets, get_dataset
@@ -204,7 +205,8 @@ def population_of(store: Store, dataset: Dataset) -> Population:
         if lineup and lineup.is_sample and (own := layout.lineup(_original(store, dataset))):
             lineup = replace(lineup, every_key=own.every_key)
         kind, in_study = dataset.summary["kind"], dataset.study is not None
-        return Population.of(layout, lineup, kind, dataset.owner, dataset.filename, in_study)
+        found = Population.of(layout, lineup, kind, dataset.owner, dataset.filename, in_study)
+        return replace(found, in_path=dataset.keys_in_path)
 
     return _populations.get(dataset.layout.id, load)
 
@@ -220,7 +222,8 @@ def keyed_layout(store: Store, dataset: Dataset) -> Layout:
 
 def is_linked(dataset: Dataset, population: Population) -> bool:
     """Tell whether it may take a study's other tables to say whose a row or a sample is."""
-    return dataset.study is not None and (population.by_record or not population.is_table)
+    by_record = population.by_record or any(split_key(key)[0] for key in population.in_path)
+    return dataset.study is not None and (by_record or not population.is_table)
 
 
 def linked_tables(store: Store, dataset: Dataset) -> list[Dataset]:

@@ -164,7 +164,7 @@ class RecipientTree:
                     view = copies.view_of(store, dataset, self.recipient)
                 except NotGiven:
                     continue
-            if dataset or entry.is_document or self._portion_of(entry.table).is_given:
+            if dataset or entry.is_document or self.portion_of(entry.table).is_given:
                 path_ids = [PathId(**id) for id in entry.path_ids]
                 folder, *paths = renamed_paths(
                     [f"{study.root}/", *entry.digests], path_ids, *self._keys
@@ -178,7 +178,7 @@ class RecipientTree:
         secret = bytes.fromhex(owner.secret)
         return secret, seeds_of(secret, [self.recipient]).tobytes()
 
-    def _portion_of(self, table: str) -> Portion:
+    def portion_of(self, table: str) -> Portion:
         """Return what the recipient's share has of a table, as a spec last stated it."""
         if not self._is_limited:
             return Portion()
@@ -188,7 +188,7 @@ class RecipientTree:
 
     def _view_of(self, table: str, with_their_records: bool) -> View:
         """Return the people whom the recipient gets of a table, and perhaps their records."""
-        view = View(self._portion_of(table).people, self._withdrawn)
+        view = View(self.portion_of(table).people, self._withdrawn)
         if not with_their_records:
             return view
         return copies.records_in(self._store, datasets_of(self._store, self.study)).widened(view)

@@ -30,14 +30,19 @@ def renamed_paths(
     """Return the paths of one file or fileset, with one recipient's pseudonyms for these ids."""
     if not (ids := [id for id in ids if id.shape]):
         return list(paths)
-    shapes, numbers = [id.shape or "" for id in ids], np.array([id.number for id in ids], np.int64)
-    people = People([id.key for id in ids], shapes, np.arange(len(ids), dtype=np.int32), numbers)
-    pairs = list(zip(ids, people.pseudonyms(carrier_key(secret, "pseudonyms", seed)), strict=True))
+    pairs = list(zip(ids, pseudonyms_of(ids, secret, seed), strict=True))
     folders = {
         x.folder: f"{x.folder.partition('=')[0]}={quote(new, '')}" for x, new in pairs if x.folder
     }
     in_names = {split_key(id.key)[1]: re.sub(r"[/\\]", "_", new) for id, new in pairs}
     return [_renamed(path, folders, in_names) for path in paths]
+
+
+def pseudonyms_of(ids: Sequence[PathId], secret: bytes, seed: bytes) -> list[str]:
+    """Return one recipient's pseudonyms for ids that have a shape."""
+    shapes, numbers = [id.shape or "" for id in ids], np.array([id.number for id in ids], np.int64)
+    people = People([id.key for id in ids], shapes, np.arange(len(ids), dtype=np.int32), numbers)
+    return people.pseudonyms(carrier_key(secret, "pseudonyms", seed))
 
 
 def _renamed(path: str, folders: Mapping[str, str], in_names: Mapping[str, str]) -> str:
