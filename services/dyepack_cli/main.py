@@ -21,6 +21,7 @@ from dyepack_cli.commands import (
     describe,
     evaluate,
     examples,
+    guard,
     ids,
     issue,
     plan,
@@ -34,7 +35,7 @@ from dyepack_cli.commands import (
     withdrawals,
 )
 from dyepack_cli.terminal import Remarks, note
-from dyepack_client.errors import ServiceError
+from dyepack_client.errors import NEEDS_THE_WHOLE, ServiceError, is_light
 from dyepack_client.watching import log
 from dyepack_state.errors import DiskFull, StoreError
 
@@ -47,6 +48,7 @@ _COMMANDS = (
     sharing.share,
     trace.trace,
     scan.scan,
+    guard.guard,
     verify.verify,
     plan.plan,
     changes.changes,
@@ -82,6 +84,10 @@ class _Dyepack(click.Group):
             message, status = str(error), 1
         except (InputError, StoreError) as error:
             message, status = str(error), 2
+        except ModuleNotFoundError:
+            if not is_light():
+                raise
+            message, status = f"`dyepack {ctx.invoked_subcommand}` {NEEDS_THE_WHOLE}", 2
         except BrokenPipeError:
             raise  # click ends quietly on this
         except OSError as error:

@@ -4,9 +4,11 @@ import json
 import logging
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import click
@@ -50,14 +52,12 @@ def print_json(value: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Aligned columns. No cell is cut or wrapped, so a name or an id can be copied whole."""
-    from rich.cells import cell_len
-
     cells = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
     columns = list(zip(*cells, strict=True))
-    widths = [max(map(cell_len, column)) for column in columns]
+    widths = [max(map(_width, column)) for column in columns]
     numeric = [all(_NUMBER.fullmatch(cell) for cell in column[1:]) for column in columns]
     for number, row in enumerate(cells):
-        pads = (" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        pads = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
         padded = (
             pad + cell if right else cell + pad
             for cell, pad, right in zip(row, pads, numeric, strict=True)
@@ -65,10 +65,16 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         say("  ".join(padded).rstrip(), bold=number == 0)
 
 
+def _width(text: str) -> int:
+    """Count the columns of a terminal that a text takes. Accents take none, and Chinese two."""
+    visible = (x for x in text if unicodedata.category(x) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(x) in "WF") for x in visible)
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
-    """A bar that vanishes when the work ends. A log or a pipe gets none."""
-    if not sys.stderr.isatty():
+    """A bar that vanishes when the work ends. A log or a pipe gets none, nor the light client."""
+    if not sys.stderr.isatty() or not find_spec("rich"):
         yield silent
         return
     from rich import progress as bars

@@ -16,6 +16,7 @@ from dyepack_client.errors import (
 if TYPE_CHECKING:
     from dyepack_client.client import Client
     from dyepack_client.files import File
+    from dyepack_client.guarding.guard import guard
     from dyepack_client.local.operator import Operator
     from dyepack_client.verifying import verify
     from dyepack_client.webhooks import verify_webhook
@@ -32,6 +33,7 @@ __all__ = [
     "ServiceError",
     "StillRunning",
     "Unsound",
+    "guard",
     "verify",
     "verify_webhook",
 ]
@@ -52,6 +54,10 @@ def __getattr__(name: str) -> Any:
             from dyepack_client.local.operator import Operator
 
             return Operator
+        case "guard":
+            from dyepack_client.guarding.guard import guard
+
+            return guard
         case "verify":
             from dyepack_client.verifying import verify
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dyepack.errors import InputError
-from dyepack_state.blobs.folder import sync_folder
+from dyepack.files.folders import sync_folder
 
 LONGEST_NAME = 255  # bytes, on the usual file systems
 

@@ -1,6 +1,17 @@
 """What a call raises: an `InputError` if the caller can mend it, and else a `ServiceError`."""
 
+from importlib.util import find_spec
+
 from dyepack.errors import InputError
+
+NEEDS_THE_WHOLE = (
+    "needs the whole of dyepack, and this is dyepack-client. Install `dyepack` in its place."
+)
+
+
+def is_light() -> bool:
+    """Tell whether this is dyepack-client, which has no server in it."""
+    return find_spec("dyepack_worker") is None
 
 
 class NotFound(InputError):

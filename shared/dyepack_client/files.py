@@ -126,7 +126,8 @@ def stamp_of(paths: Sequence[Path], names: Sequence[str] = ()) -> str:
             facts = (path.name, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
             digest.update(ascii(facts).encode())
             for sample in range(_SAMPLES):
-                digest.update(os.pread(file.fileno(), 4096, found.st_size * sample // _SAMPLES))
+                file.seek(found.st_size * sample // _SAMPLES)
+                digest.update(file.read(4096))
     return digest.hexdigest()
 
 

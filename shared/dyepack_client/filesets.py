@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
+from dyepack.files.folders import sync_folder
 from dyepack.files.streams import ByteRange, concatenate
 from dyepack.progress import Progress
 from dyepack_client.atomic import atomic_file
@@ -20,7 +21,6 @@ from dyepack_client.errors import ServiceError
 from dyepack_client.gateway import Gateway
 from dyepack_client.partial import Partial, partial_file
 from dyepack_client.watching import log
-from dyepack_state.blobs.folder import sync_folder
 
 _HEADER = struct.Struct("<26xHH")  # the lengths of what follows it, before the data
 
@@ -100,9 +100,11 @@ def index_like(original: Path, copy: Path) -> None:
         if original.name.endswith((".vcf.gz", ".vcf.bgz")) and os.path.isfile(
             f"{original}{ending}"
         ):
-            import pysam
-
             try:
+                import pysam
+
                 pysam.tabix_index(str(copy), preset="vcf", force=True, csi=ending == ".csi")
+            except ImportError:
+                log.warning(f"{copy} has no index, since pysam is not installed. Run tabix on it.")
             except OSError:
                 log.warning(f"{copy} has no index, since it is not sorted or not BGZF.")

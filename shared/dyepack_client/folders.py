@@ -10,6 +10,7 @@ from typing import Any
 
 from dyepack.errors import InputError
 from dyepack_client.files import Data, File, as_files
+from dyepack_client.watching import log
 
 _MOST_FILES = 10_000
 _MOST_BYTES = 1 << 30
@@ -48,6 +49,10 @@ def _files_in(folder: Path) -> list[Path]:
     """No link is followed: a leaked repository could point one at the tracer's own files."""
     paths: list[Path] = []
     for parent, folders, names in os.walk(folder):
+        if ".git" in (*folders, *names):
+            log.warning(
+                f"{parent} has a git history, which was skipped. `dyepack scan` reads all of it."
+            )
         folders[:] = sorted(set(folders) - _PASSED_OVER)
         inside = (Path(parent, name) for name in sorted(names))
         paths += [path for path in inside if path.is_file() and not path.is_symlink()]

@@ -5,7 +5,6 @@ arrives, a note beside it says which file it is and how much of it has reached t
 """
 
 import errno
-import fcntl
 import hashlib
 import os
 import shutil
@@ -15,9 +14,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from dyepack.files.folders import sync_folder
 from dyepack_client.atomic import atomic_file, faults_of
 from dyepack_client.errors import ServiceError
-from dyepack_state.blobs.folder import sync_folder
 
 _WORTH_KEEPING_BYTES = 4 << 20
 _NOTE_SECONDS = 0.1
@@ -147,6 +146,10 @@ def _partial_path(place: Path) -> Path:
 
 def _take(path: Path, mode: int) -> BinaryIO | None:
     """None if another process is writing it, or if it is not a file of ours alone."""
+    try:
+        import fcntl
+    except ImportError:  # On Windows, a later process starts the download again.
+        return None
     try:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
     except OSError:

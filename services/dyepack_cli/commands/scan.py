@@ -12,7 +12,7 @@ from dyepack_cli.terminal import note, print_json, print_table, say, warn
 from dyepack_client.options import BoundOptions
 from dyepack_client.results import Json
 
-_STATUS = {"clean": 0, "found": 3, "incomplete": 4}
+STATUS = {"clean": 0, "found": 3, "incomplete": 4}
 _MOST_SKIPPED = 50
 
 
@@ -45,7 +45,7 @@ def scan(paths: tuple[Path, ...], as_json: bool, data_dir: Path | None, **flags:
     for name in ("report", "sarif", "people", "bundles"):
         if flags[name]:
             note(f"Wrote {flags[name]}.")
-    raise click.exceptions.Exit(_STATUS[found.outcome])
+    raise click.exceptions.Exit(STATUS[found.outcome])
 
 
 def _print_scan(scan: Json) -> None:
@@ -67,10 +67,15 @@ def _print_scan(scan: Json) -> None:
     if any(one["accused"] for one in findings):
         bound = scan["false_accusation"]
         say(f"\nThe chance that this scan names any innocent recipient is at most {bound:g}.")
-    if skipped := scan["skipped"]:
+    print_skipped(scan["skipped"])
+
+
+def print_skipped(skipped: list[Json]) -> None:
+    """Print the first of the files that could not be read, each with the reason."""
+    if skipped:
         say("\nNot cleared:", bold=True)
         for one in skipped[:_MOST_SKIPPED]:
             named = "" if one["reason"].startswith(one["path"]) else f"{one['path']}: "
             say(f"  {named}{as_flags(one['reason'])}")
         if len(skipped) > _MOST_SKIPPED:
-            say(f"  and {len(skipped) - _MOST_SKIPPED:,} more, which --json and --report list.")
+            say(f"  and {len(skipped) - _MOST_SKIPPED:,} more, which --json lists.")

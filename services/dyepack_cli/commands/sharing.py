@@ -165,10 +165,12 @@ def public_key(data_dir: Path | None) -> None:
 
 def _lasting_address(data_dir: Path | None) -> Callable[[Json], Json]:
     """A stack that runs for one command takes any port, and a link to that would die with it."""
+    if os.environ.get("DYEPACK_URL", "").strip():
+        return lambda share: share
     from dyepack_client.local.folder import DataFolder
     from dyepack_client.local.locks import is_held
 
-    if os.environ.get("DYEPACK_URL", "").strip() or is_held(DataFolder(data_dir).supervisor_lock):
+    if is_held(DataFolder(data_dir).supervisor_lock):
         return lambda share: share
     warn([_NEEDS_UP])
     if os.environ.get("DYEPACK_PUBLIC_URL", "").strip():

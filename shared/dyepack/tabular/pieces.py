@@ -7,6 +7,7 @@ only when the walk gets to it. A file of ordinary code costs little more than re
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
@@ -24,6 +25,7 @@ _BINARY_CHUNKS = 32  # A header with the ids comes first.
 _MOST_DEPTH = 4  # of documents in documents
 # A file may unpack to so many times its size, or so many bytes. Genotypes shrink a hundredfold.
 _MOST_GROWTH, _ALWAYS_ALLOWED = 250, 256 << 20
+_LONGEST_LINE, _BREAK = 1 << 16, re.compile(rb"[\s,<]")
 _COLOUR = re.compile(rb"(?:\x1b|\\u001b)\[[0-9;]*m")
 _GENOTYPES = re.compile(rb"(?s)BCF[\x02\x04]|\x6c\x1b[\x00-\x11]|.{7}\0.{8}bgen|.{8}\.FIT")
 _NO_DATA = re.compile(
@@ -86,6 +88,19 @@ def unpack(source: Source, *, to_search: bool = True) -> Iterator[Piece]:
     return _Unpacker(source, to_search).pieces(source, None, 0)
 
 
+def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Join and cut chunks of text so that each ends with a line, or else between two words."""
+    left = next(chunks, b"")
+    for chunk in chunks:
+        cut = chunk.find(b"\n", 0, _LONGEST_LINE) + 1
+        if not cut and (gap := _BREAK.search(chunk)):
+            cut = gap.start()
+        yield left + chunk[:cut]
+        left = chunk[cut:]
+    if left:
+        yield left
+
+
 class _Unpacker:
     """Unpacks one file, within one limit on the bytes that come out of it."""
 
@@ -102,6 +117,8 @@ class _Unpacker:
                 yield from self._pieces_of(file, outer or file, depth, failures)
             except Exception as error:  # Whatever a reader makes of one file, the walk goes on.
                 failures.append(error)
+                if self._used <= self._most:
+                    yield from self._as_bytes(file, outer or file)
             for failure in failures[:1]:
                 yield Piece(Kind.NOTHING, outer or file, file, unread=_why(failure, file.name))
             if self._used > self._most:
@@ -131,7 +148,7 @@ class _Unpacker:
             content = partial(encoding.to_content, name=source.name)
             yield piece(Kind.TEXT, lambda: map(_without_colours, content(read_chunks(quick))))
         elif reader is None and _GENOTYPES.match(start):
-            yield piece(Kind.GENOTYPES, lambda: islice(read_chunks(quick), _BINARY_CHUNKS))
+            yield piece(Kind.GENOTYPES, _first_bytes(quick))
         elif reader is None and registry.is_binary_table(quick):
             if not self._to_search:
                 yield Piece(Kind.DATA, file, source)
@@ -141,7 +158,7 @@ class _Unpacker:
             is_harmless = bool(_NO_DATA.match(start))
             what = "a program, a font or the like" if is_harmless else "in no known format"
             yield replace(
-                piece(Kind.BINARY, lambda: islice(read_chunks(quick), _BINARY_CHUNKS)),
+                piece(Kind.BINARY, _first_bytes(quick)),
                 unread=f"{source.name} is {what}, so only its plain bytes were searched.",
                 may_hold_data=not is_harmless,
             )
@@ -149,6 +166,14 @@ class _Unpacker:
             quicker = getattr(reader, "parts_to_search", None) if self._to_search else None
             for part in (quicker or reader.parts)(quick):
                 yield from self._pieces_of_part(part, source, file, depth, reader.IS_TEXT)
+
+    def _as_bytes(self, source: Source, file: Source) -> Iterator[Piece]:
+        """Yield the plain bytes of a binary `source` that its reader failed on."""
+        with suppress(InputError, OSError):
+            if (start := read_start(source, _START_BYTES)) and not _encoding_of(source, start):
+                yield Piece(
+                    Kind.BINARY, file, source, partial(self._chunks, _first_bytes(source), [])
+                )
 
     def _pieces_of_part(
         self, part: Part, source: Source, file: Source, depth: int, is_in_text: bool
@@ -202,6 +227,11 @@ class _Unpacker:
             )
 
 
+def _first_bytes(source: Source) -> Callable[[], Iterator[bytes]]:
+    """Return what reads the part of a binary file that is searched as it stands."""
+    return lambda: islice(read_chunks(source), _BINARY_CHUNKS)
+
+
 def _encoding_of(source: Source, start: bytes) -> encodings.Encoding | None:
     """Return the encoding of a file that begins with `start`, or None if it is not text."""
     # Zeros may pass for UTF-16, and SPSS's portable files are made of letters.
@@ -228,7 +258,7 @@ def _why(error: Exception, name: str) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, ImportError):
-        return f"{name} cannot be read without {error.name}. Install the whole of dyepack."
+        return f"{name} cannot be read without {error.name}. Install dyepack-client[formats]."
     if isinstance(error, OverflowError | MemoryError | RecursionError):
         return f"{name} holds more than can be read at once. Export its tables as CSV."
     if isinstance(error, OSError) and error.strerror:

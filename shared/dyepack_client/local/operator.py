@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dyepack.errors import InputError
+from dyepack.files.folders import sync_folder
 from dyepack_client.destinations import check_outputs, output_file
 from dyepack_client.errors import NotFound
 from dyepack_client.files import Place
@@ -24,7 +25,6 @@ from dyepack_state.access.signin import make_signin_token
 from dyepack_state.backup.archive import Contents
 from dyepack_state.backup.restoring import restore_backup
 from dyepack_state.backup.saving import save_backup
-from dyepack_state.blobs.folder import sync_folder
 from dyepack_state.database import purging
 from dyepack_state.settings import new_master_key, parse_master_key
 from dyepack_state.store import Store

@@ -18,7 +18,7 @@ from dyepack.files.packs import Location, Skipped, blob_digest
 from dyepack.files.sources import Source
 from dyepack_client.scanning.repositories import Repository, is_repository, linked_repository
 
-_LFS_POINTER = b"version https://git-lfs.github.com/spec/v1\n"
+LFS_POINTER = b"version https://git-lfs.github.com/spec/v1\n"
 _LONGEST_POINTER = 1024
 
 
@@ -125,7 +125,7 @@ class Listing(ExitStack):
         except OSError as error:
             self.skipped.append(Skipped(path, _cannot_read(error)))
         else:
-            self._add(digest, partial(_open_file, file), Location(path))
+            self._add(digest, partial(open_file, file), Location(path))
 
     def _add_history(self, git_folder: Path, prefix: str) -> None:
         """List every version of every file in a repository, whose folder is shown as `prefix`."""
@@ -160,14 +160,14 @@ def _with_companions(file: Path) -> list[Path]:
     return [file]
 
 
-def _open_file(file: str) -> BinaryIO:
+def open_file(file: str) -> BinaryIO:
     """Open a file on disk. It is refused if it only points to its content."""
     try:
         stream = open(file, "rb")  # noqa: SIM115
         start = stream.peek(_LONGEST_POINTER)
     except OSError as error:
         raise InputError(_cannot_read(error)) from error
-    if start.startswith(_LFS_POINTER):
+    if start.startswith(LFS_POINTER):
         stream.close()
         raise _pointer_error()
     return stream
@@ -176,12 +176,12 @@ def _open_file(file: str) -> BinaryIO:
 def _open_blob(repository: Repository, id: str) -> BinaryIO:
     """Open a file of a repository's history, or the local file that Git LFS keeps for it."""
     data = repository.read(id)
-    if not data.startswith(_LFS_POINTER):
+    if not data.startswith(LFS_POINTER):
         return io.BytesIO(data)
     name = data.partition(b"oid sha256:")[2][:64].decode(errors="replace")
     kept = repository.folder / "lfs" / "objects" / name[:2] / name[2:4] / name
     if name.isalnum() and kept.is_file() and not kept.is_symlink():
-        return _open_file(str(kept))
+        return open_file(str(kept))
     raise _pointer_error()
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from dyepack.files.folders import sync_folder
 from dyepack_state.blobs.backend import MissingBlob
 from dyepack_state.errors import DiskFull, StoreError
 
@@ -126,15 +127,6 @@ def _open_draft(part: Path) -> BinaryIO:
         return part.open("r+b")
     except FileNotFoundError:
         raise MissingBlob(part.stem) from None
-
-
-def sync_folder(folder: Path) -> None:
-    """Make the names in a folder durable, as after a rename."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 @contextmanager

@@ -29,7 +29,7 @@ from dyepack.domains.registry import READERS
 from dyepack.errors import InputError
 from dyepack.files.sources import Source
 from dyepack.tabular.columns import places_in
-from dyepack.tabular.pieces import Kind, Piece, unpack
+from dyepack.tabular.pieces import Kind, Piece, unpack, whole_lines
 
 # In bits, for a run of matched rows: to be traced, and to be a finding even if no trace matches it.
 _PASSING_BITS, _CERTAIN_BITS = 24, 64
@@ -40,10 +40,8 @@ _MOST_NUMBERS = 1 << 20
 _FEWEST_PLACES, _MOST_PAIRS_A_PLACE = 5, 2000
 _FEWEST_RSIDS, _FEWEST_GENOTYPES, _MOST_WORDS_A_GENOTYPE = 8, 32, 8
 _HEAD_BYTES, _HEAD_LINES = 4096, 6
-_LONGEST_LINE = 1 << 16
 _DELIMITER = re.compile(r"[,;\t|]")
 _JSON_KEY = re.compile(r'"([^"\n]{1,60})" ?:')
-_BREAK = re.compile(rb"[\s,<]")
 
 
 @dataclass(frozen=True)
@@ -216,16 +214,3 @@ def _best_run(matches: np.ndarray) -> float:
     gains = matches["bits"] - np.log2(np.diff(matches["record"], prepend=0)) - 2
     so_far = np.append(0, np.cumsum(gains))
     return float((so_far - np.minimum.accumulate(so_far)).max())
-
-
-def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Join and cut chunks of text so that each ends with a line, or else between two words."""
-    left = next(chunks, b"")
-    for chunk in chunks:
-        cut = chunk.find(b"\n", 0, _LONGEST_LINE) + 1
-        if not cut and (gap := _BREAK.search(chunk)):
-            cut = gap.start()
-        yield left + chunk[:cut]
-        left = chunk[cut:]
-    if left:
-        yield left

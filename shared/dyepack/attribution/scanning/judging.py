@@ -11,7 +11,7 @@ import numpy as np
 
 from dyepack.attribution.alignments import FileMatch
 from dyepack.attribution.people import PeopleFound
-from dyepack.attribution.scanning.filter import MatchedRows, Screening, whole_lines
+from dyepack.attribution.scanning.filter import MatchedRows, Screening
 from dyepack.attribution.search import Search, SearchSummary
 from dyepack.attribution.verdicts import Attribution, attribute
 from dyepack.domains.genotypes.filesets.members import group_filesets
@@ -23,6 +23,7 @@ from dyepack.files.sources import FileGroup, Source
 from dyepack.releases.catalogue import Catalogue
 from dyepack.releases.trials import TrialResult
 from dyepack.tabular.formats.registry import is_zipped_format
+from dyepack.tabular.pieces import whole_lines
 from dyepack.wording import counted
 
 _FOR_DATA = 0.75  # of the bound. Files that only have numbers of a pseudonym's shape get the rest.

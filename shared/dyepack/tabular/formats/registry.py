@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Protocol, cast
 from weakref import WeakKeyDictionary
 
@@ -13,7 +14,7 @@ from dyepack.files import zips
 from dyepack.files.archives import MOST_FILES
 from dyepack.files.sources import Source, UnpackedFile, read_chunks, require_size, size_of
 from dyepack.files.text import TextFile, open_text
-from dyepack.tabular.formats import embedded, json
+from dyepack.tabular.formats import embedded, isolated, json, leak_only
 from dyepack.tabular.formats.embedded import Part
 from dyepack.tabular.schema import Dialect, Schema, StreamDialect
 from dyepack.tabular.table import Excerpt, Table
@@ -134,9 +135,24 @@ def sheets_as_text(source: Source) -> Iterator[tuple[str, Callable[[], Iterator[
     if rows := getattr(format_of(source), "rows_as_text", None):
         yield source.name, partial(rows, source)
         return
+    if not find_spec("pyarrow") and (zips.is_workbook(source) or leak_only.recognises(source)):
+        yield from _sheets_without_arrow(source)
+        return
     tables = _sheets(source)
     for table in [peek_table(source)] if tables is None else tables:
         yield table.name, partial(read_chunks, _printed(table, source))
+
+
+def _sheets_without_arrow(source: Source) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:
+    """Do as `sheets_as_text` does for a workbook, with what the light client has."""
+    kind = leak_only.kind_of(source)
+    sheets = isolated.run(kind.extension if kind else "xlsx", embedded.read_all(source), source)
+    if sheets is None:
+        raise InputError(f"{source.name} is damaged, encrypted or too large to read.")
+    for sheet in sheets:
+        rows = zip(*sheet["columns"], strict=True)
+        text = embedded.FoundTable("", sheet["names"] or next(rows), rows).tab_separated()
+        yield source.name, partial(iter, [text])
 
 
 def peek_table(source: Source) -> Table:

@@ -26,9 +26,10 @@ class FoundTable(NamedTuple):
     def tab_separated(self) -> bytes:
         """Return the header and the rows as lines, or raise OverflowError if they are too many."""
         writer = csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n")
+        writer.writerows([self.header] if self.header else [])
         for row in self.rows:
             if not text.tell():
-                writer.writerow(self.header or numbered_header(len(row)))
+                writer.writerow(numbered_header(len(row)))
             if text.tell() + sum(map(len, row)) > MOST_BYTES:
                 raise OverflowError
             writer.writerow(row)

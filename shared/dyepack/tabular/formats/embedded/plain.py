@@ -111,18 +111,24 @@ def tables_in_text(text: str, name: str, *, all_tables: bool = True) -> Iterator
         yield from sql_dumps.tables_in_statements(text)
     text = _COLOUR.sub("", text) if "\x1b" in text else text
     text = text.replace("\r\n", "\n") if "\r" in text else text
-    printed, start, room = [], 0, _MOST_PRINTED
+    printed, start, room = [""], 0, _MOST_PRINTED
     for classes in _classes(text).split(b"\n\n"):
+        own = ""
         if room > 0 and _is_rich_in_numbers(classes):
             own, room = text[start : start + len(classes)][:room], room - len(classes)
             is_code = _has_lists(classes) if all_tables else _has_scattered_lists(classes)
             in_code = list(tables_in_code(own, name)) if is_code else []
             yield from filter(_is_worth_reading, in_code)
-            if not in_code and "\n" in own and (all_tables or _BLOCK.search(b"\n" + classes)):
-                printed.append(own)
+            if in_code or not (all_tables or _BLOCK.search(b"\n" + classes)):
+                own = ""
+        # Only paragraphs that follow each other can be the blocks of one frame.
+        if own:
+            printed[-1] += f"\n\n{own}"
+        elif printed[-1] and classes.count(b"\n") < 2:
+            printed.append("")
         start += len(classes) + 2
-    if printed:
-        yield from filter(_is_worth_reading, tables_in_lines("\n\n".join(printed), name))
+    for lines in printed:
+        yield from filter(_is_worth_reading, tables_in_lines(lines, name))
 
 
 def _tables_in_json(text: str) -> Iterator[FoundTable]:
