@@ -84,10 +84,11 @@ class _Dyepack(click.Group):
             message, status = str(error), 1
         except (InputError, StoreError) as error:
             message, status = str(error), 2
-        except ModuleNotFoundError:
+        except ModuleNotFoundError as error:
             if not is_light():
                 raise
-            message, status = f"`dyepack {ctx.invoked_subcommand}` {NEEDS_THE_WHOLE}", 2
+            command = f"`dyepack {ctx.invoked_subcommand}` uses {error.name}"
+            message, status = f"{command}, so it {NEEDS_THE_WHOLE}", 2
         except BrokenPipeError:
             raise  # click ends quietly on this
         except OSError as error:

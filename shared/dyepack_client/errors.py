@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from dyepack.errors import InputError
 
 NEEDS_THE_WHOLE = (
-    "needs the whole of dyepack, and this is dyepack-client. Install `dyepack` in its place."
+    "needs the whole of dyepack, and this is dyepack-client. Install dyepack in its place."
 )
 
 
