@@ -5,16 +5,17 @@ changed is linked into it, and so is neither fetched nor written again.
 """
 
 import ctypes
-import fcntl
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from dyepack.errors import InputError
+from dyepack.files.folders import sync_folder
 from dyepack.files.trees import path_faults
 from dyepack.progress import Progress, silent
 from dyepack.wording import counted
@@ -24,7 +25,6 @@ from dyepack_client.errors import ServiceError
 from dyepack_client.filesets import fetch_fileset
 from dyepack_client.gateway import Gateway, Json, record_path
 from dyepack_client.partial import require_room
-from dyepack_state.blobs.folder import sync_folder
 
 _CURRENT_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE, of Linux's renameat2
 _SET_ASIDE = ".dyepack-replaced"
@@ -87,15 +87,15 @@ def _building(place: Path) -> Iterator[Path]:
     """Yield where to build the tree for `place`, once no other process is building it."""
     place.parent.mkdir(parents=True, exist_ok=True)
     tag = hashlib.sha256(os.fsencode(place.name)).hexdigest()[:16]
-    lock = os.open(place.parent, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some file systems have no locks.
+    with ExitStack() as held:
+        with suppress(OSError, ImportError):  # Some file systems have no locks, nor has Windows.
+            import fcntl
+
+            held.callback(os.close, lock := os.open(place.parent, os.O_RDONLY))
             fcntl.flock(lock, fcntl.LOCK_EX)
         if (new := place.with_name(f".dyepack-{tag}.partial")).is_symlink() or new.is_file():
             new.unlink()
         yield new
-    finally:
-        os.close(lock)
 
 
 def _is_at(place: Path, file: Json, digests: Digests) -> bool:
@@ -166,7 +166,7 @@ def _exchange(new: Path, place: Path) -> None:
     if not place.exists():
         new.rename(place)
     else:
-        exchange = getattr(ctypes.CDLL(None), "renameat2", None)
+        exchange = sys.platform == "linux" and getattr(ctypes.CDLL(None), "renameat2", None)
         ends = (_CURRENT_FOLDER, os.fsencode(new), _CURRENT_FOLDER, os.fsencode(place))
         if not exchange or exchange(*ends, _EXCHANGE):
             # For a moment there is then no tree, but there is never a part of one.
