@@ -115,6 +115,7 @@ def identifying_columns(keys: KeyColumns, columns: Sequence[Column]) -> tuple[st
         column.name or "the numbers of the rows"
         for at, column in enumerate(columns)
         if at not in keys.naming and _tells_who(column, at in keys.ids)
+        if not (keys.are_settled and "id" in column.words)  # The plan found it to be a vocabulary.
     )
 
 
@@ -198,4 +199,4 @@ def _tells_who(column: Column, is_id: bool) -> bool:
     is_varied = np.count_nonzero(~column.blank) > FEW_VALUES
     if is_varied and _NAME_OR_CONTACT.search(kind_named(column.name)):
         return True
-    return (is_id and mostly_distinct and "concept" not in column.words) or counts_rows(column)
+    return (is_id and mostly_distinct) or counts_rows(column)

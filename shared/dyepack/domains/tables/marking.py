@@ -87,6 +87,7 @@ def _summary(profile: TableProfile, edits: Sequence[CellEdits], cells: Rows) -> 
     """Summarise the table for its owner. `cells` counts the cells that each point changes."""
     table, people = profile.table, profile.ids.people
     own, sources = by_column(edits), set(profile.sources)
+    people = [] if profile.ids.are_settled and people and profile.ids.kinds[people[0]] else people
     id_column = {"id_column": names_of(people)} if people else {}
     return Summary(
         "table",

@@ -36,6 +36,7 @@ from dyepack.tabular.table import Table
 VOCABULARY = "vocabulary"  # in a spec's keys: the columns that keep their ids
 
 _FEW_PEOPLE = vocabulary("address couple fam family fid hh home household pair pedigree twin")
+_RECORDS = vocabulary("admission aliquot appointment claim encounter sample specimen stay visit")
 _TRAITS = vocabulary("birth birthdate birthday dob gender sex yob")
 _FHIR_KEY = re.compile(r"id|identifier\[\d+]\.value")
 _PLACEHOLDER = r"^(-\d{1,18}|9{2,18}|0{1,18})$"
@@ -85,6 +86,8 @@ class KeyFinder:
         while self._decide_records() or self._join_strays():
             pass
         self.doubts += self._doubts()
+        self._take_unlinked()
+        self.faults = list(dict.fromkeys(self.faults))
 
     def keys(self) -> list[StudyKey]:
         """Return the keys that were found, and those of the last release that this one lacks."""
@@ -319,7 +322,9 @@ class KeyFinder:
             if group.is_personal is None and is_key:
                 if not any(x.table in owners for x in group.members):
                     continue
-                if len(group.members) == 1 and self._join_by_owner(group.leader):
+                if self._join_by_domain(group.leader) or (
+                    len(group.members) == 1 and self._join_by_owner(group.leader)
+                ):
                     return True
                 if _is_personal(group, owners):
                     group.is_personal = has_changed = True
@@ -347,20 +352,24 @@ class KeyFinder:
             if len(group.members) > 1 or group.is_declared:
                 continue
             if column.is_bare and not self.personal_in(column.table):
-                is_list = column.is_unique and column.names_a_shared_thing
-                fits = [
-                    x
-                    for x in lists
-                    if not is_list and (fold(x.name) == fold(column.name) or not column.is_unique)
-                ]
-                fits = [x for x in fits if column.share_among(x.ids) >= MOSTLY]
-            else:
-                domain = self._domain_of(column)
-                fits = [x for x in lists if x.is_named_after_table and x.noun[:1] == domain]
-                fits.sort(key=lambda x: x.noun[-1] not in ("occurrence", "exposure", *domain))
-            if fits and self.links.join(fits[0], column):
+                links = (self.links.of[x] for x in self.columns[column.table] if x in self.links.of)
+                is_list = any(
+                    len(x.members) > 1 and x.home and x.home.table == column.table for x in links
+                )
+                fits = [x for x in lists if not is_list and _may_be_listed_in(column, x)]
+                if fits and self.links.join(fits[0], column):
+                    return True
+            elif self._join_by_domain(column):
                 return True
         return False
+
+    def _join_by_domain(self, column: Candidate) -> bool:
+        """Join OMOP's cost_event_id to the key of its domain's table. Say if it was joined."""
+        domain = self._domain_of(column)
+        lists = (x.leader for x in self.links if x.is_personal and domain)
+        fits = [x for x in lists if x.is_named_after_table and x.noun[:1] == domain]
+        fits = [x for x in fits if x.noun[-1] in ("occurrence", "exposure", *domain)]
+        return bool(fits) and self.links.join(fits[0], column)
 
     def _domain_of(self, column: Candidate) -> list[str]:
         """Return the domains, such as visit, that OMOP's cost_domain_id gives a cost_event_id."""
@@ -369,33 +378,64 @@ class KeyFinder:
         return list(domain.texts) if domain else []
 
     def _doubts(self) -> Iterator[str]:
-        """Yield a fault for each column that may refer to a personal key, and is not joined."""
-        personal = [x for x in self.links if x.is_personal]
+        """Yield a sentence on each column whose ids cannot surely be replaced as they should."""
+        stated = {column for kind in self._stated for column in self._named(kind)}
         for group in self.links:
-            column = group.leader
-            twins = (x for x in group.members if group.is_personal and _has_padded_twins(x))
-            if home := next(twins, None):
-                cause = f"{home.place} has ids that differ only in leading zeros. Rename one."
-                yield cause
-            if group.is_declared or group.kind == PERSON or not column.looks_like_id:
-                continue
-            if column.names_a_shared_thing or (column.is_named_after_table and not column.is_bare):
-                continue
-            is_cut_off = not any(self.personal_in(x.table) for x in group.members)
-            if len(group.members) > 1 and (column.is_bare or not is_cut_off):
-                continue
-            has_gaps = len(column.ids) > FEW_VALUES and not (column.is_bare or _is_a_run(column))
-            for other in personal:
-                may_refer = (
-                    is_cut_off or has_gaps or (_is_of_other_people(other) and not group.is_personal)
-                )
-                if may_refer and other is not group and column.share_among(other.ids) >= NEARLY_ALL:
+            for column in group.members:
+                if group.is_personal and _has_padded_twins(column):
+                    yield f"{column.place} has ids that differ only in leading zeros. Rename one."
+                if column not in stated and len(column.ids) and len(self._domain_of(column)) > 1:
                     yield (
-                        f"{column.place} may hold the ids of {other.leader.place}, or others that "
-                        "look like them. In the spec's [keys], list it with the key that it holds, "
-                        f"as a key of its own, or under {VOCABULARY} to keep its ids."
+                        f"{column.place} refers to several tables, by its row's domain, and a "
+                        "column can hold only one key. Save each domain's rows as a file."
                     )
-                    break
+            if not self._domain_of(group.leader)[1:] and (other := self._may_refer_to(group)):
+                yield (
+                    f"{group.leader.place} may hold the ids of {other.leader.place}, or others "
+                    "that look like them. In the spec's [keys], list it with the key that it "
+                    f"holds, as a key of its own, or under {VOCABULARY} to keep its ids."
+                )
+
+    def _may_refer_to(self, group: LinkedColumns) -> LinkedColumns | None:
+        """Return a personal key that has a group's ids, if nothing shows that to be chance."""
+        column = group.leader
+        if group.is_declared or group.kind == PERSON or not column.looks_like_id:
+            return None
+        if column.names_a_shared_thing or (column.is_named_after_table and not column.is_bare):
+            return None
+        is_cut_off = not any(self.personal_in(x.table) for x in group.members)
+        if "row" in column.column.words or (
+            group.members[1:] and (column.is_bare or not is_cut_off)
+        ):
+            return None
+        # A key of its own would be unique, or would count up with no gaps.
+        is_own = column.is_bare or column.is_unique or _has_no_gaps(column)
+        is_odd = is_cut_off or (len(column.ids) > FEW_VALUES and not is_own)
+        for other in (x for x in self.links if x.is_personal and x is not group):
+            may_refer = is_odd or (_is_of_other_people(other) and not group.is_personal)
+            if may_refer and column.share_among(other.ids) >= NEARLY_ALL:
+                return other
+        return None
+
+    def _take_unlinked(self) -> None:
+        """Replace the ids of people and records in tables that nothing joins to the people."""
+        for group in (x for x in self.links if x.is_personal is None):
+            column, people = group.leader, self._people
+            is_person = column.rank >= Rank.HOLDER
+            if not (
+                column.looks_like_id and (is_person or _RECORDS.intersection(column.noun[-1:]))
+            ):
+                continue
+            if any(self.personal_in(member.table) for member in group.members):
+                continue
+            group.is_personal = True
+            if is_person and people and not column.share_among(people.ids):
+                self.links.join(people.leader, column)
+            else:
+                self.warnings.append(
+                    f"Nothing joins {column.place} to the study's people, so shares and "
+                    "withdrawals do not reach its rows. Name any such key in the spec's [keys]."
+                )
 
     def _as_key(self, group: LinkedColumns) -> StudyKey:
         """Return the record of a key whose kind has been chosen."""
@@ -490,11 +530,20 @@ def _share_with_one_owner(column: Candidate, owner: Candidate) -> float:
     return float(np.mean(owners[owners > 0] == 1))
 
 
-def _is_a_run(column: Candidate) -> bool:
-    """Tell whether a column's ids are unique, or are numbers with hardly a gap between them."""
+def _may_be_listed_in(column: Candidate, key: Candidate) -> bool:
+    """Tell whether a bare id holds those of a `key`, and does not count its own table's rows."""
+    if column.share_among(key.ids) < MOSTLY or not column.is_unique:
+        return column.share_among(key.ids) >= MOSTLY
+    is_count = _has_no_gaps(column) and key.share_among(column.ids) < MOSTLY
+    is_own = is_count or column.names_a_shared_thing or "row" in column.column.words
+    return fold(column.name) == fold(key.name) and not is_own
+
+
+def _has_no_gaps(column: Candidate) -> bool:
+    """Tell whether a column's ids are numbers with hardly a gap between them."""
     numbers = column.column.numbers
-    if column.is_unique or numbers is None:
-        return column.is_unique
+    if numbers is None or not len(column.ids):
+        return False
     return bool(len(column.ids) >= 0.9 * (np.nanmax(numbers) - np.nanmin(numbers) + 1))
 
 

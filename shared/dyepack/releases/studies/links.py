@@ -72,8 +72,10 @@ class Links:
 
         `owners` has each table's column of people, as far as those are known.
         """
+        # In OMOP's costs, another column says what kind of event each id is of.
+        columns = [x for x in self.candidates if x.noun != ["cost", "event"]]
         named: dict[str, list[Candidate]] = defaultdict(list)
-        for column in self.candidates:
+        for column in columns:
             if column.looks_like_id and not column.is_bare:
                 named[kind_named(column.name)].append(column)
         for same in named.values():
@@ -81,8 +83,8 @@ class Links:
                 fits = (x for x in same[:at] if not _are_of_other_people(column, x, owners))
                 if other := next(fits, None):
                     self.join(other, column)
-        lists = [x for x in self.candidates if x.is_unique and _may_define(x)]
-        for column in self.candidates:
+        lists = [x for x in columns if x.is_unique and _may_define(x)]
+        for column in columns:
             # A name that fits better, or a longer list, comes first.
             fits_of = {x: _fit(column, x) for x in lists if self.of[x] is not self.of[column]}
             targets = [x for x, fit in fits_of.items() if fit]

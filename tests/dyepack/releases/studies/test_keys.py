@@ -93,6 +93,34 @@ def test_two_tables_that_each_count_their_rows_share_no_key():
     assert {"a.csv:result_id"} in personal(planned(files)).values()
 
 
+def test_omop_costs_follow_their_domain():
+    def costs(domains):
+        return csv(cost_id=VISITS[:50], cost_event_id=VISITS[50:100], cost_domain_id=domains)
+
+    files = {
+        "visit_occurrence.csv": csv(visit_occurrence_id=VISITS, person_id=OF_VISIT),
+        "drug_exposure.csv": csv(drug_exposure_id=VISITS, person_id=OF_VISIT[::-1]),
+    }
+    found = personal(planned(files | {"a.csv": costs("Visit"), "b.csv": costs("Drug")}))
+    assert "a.csv:cost_event_id" in found["visitoccurrenceid"]
+    assert "b.csv:cost_event_id" in found["drugexposureid"]
+    with pytest.raises(InputError, match="refers to several tables"):
+        planned(files | {"cost.csv": costs(["Visit", "Drug"] * 25)})
+
+
+def test_ids_that_nothing_links_are_replaced_but_a_dictionarys_row_numbers_are_not():
+    more = {
+        "cohort": csv(subject_id=PEOPLE + 700, score=PEOPLE % 5),
+        "assays": csv(sample_id=PEOPLE + 900, score=PEOPLE % 5),
+        "terms": csv(row_id=PEOPLE, term=[f"term {n}" for n in PEOPLE]),
+    }
+    plan = planned(clinic(**more))
+    assert "cohort.csv:subject_id" in personal(plan)["person"]
+    assert personal(plan)["sampleid"] == {"assays.csv:sample_id"}
+    assert "terms.csv" not in [file.path for file in plan.registered]
+    assert "Nothing joins assays.csv:sample_id" in plan.warnings[0]
+
+
 def test_every_cause_of_a_refusal_is_given_at_once():
     files = clinic(
         links=csv(thing_id=PEOPLE[::2], flag=1),

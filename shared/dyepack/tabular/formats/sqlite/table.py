@@ -58,7 +58,7 @@ class SqliteTable(UntypedTable):
         return ExternalReferences(
             immovable=f"SQLite keeps them in order of the primary key, {key}" if key else None,
             irreplaceable=next(self._ids_left(people), None),
-            is_sorted_by_id=bool(key) and self.sorted_by[0] in people.columns[:1],
+            is_sorted_by_id=bool(key) and self.sorted_by[0] in people.columns,
         )
 
     def write_file(self, edits: Edits) -> bytes:
