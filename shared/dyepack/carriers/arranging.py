@@ -148,8 +148,10 @@ class Carriers:
             arrays["kinds"] = _packed(lineup.kinds)
         if lineup.is_sample:
             people = self.people or People((), (), arrays["person"][:0], arrays["person"][:0])
-            fields |= {"unlisted": people.unlisted, "is_wide": people.is_wide}
-            return Record("carriers", 3, fields | about, arrays | {"series": people.series})
+            more = {"unlisted": people.unlisted, "is_wide": people.is_wide}
+            return Record(
+                "carriers", 3, {**fields, **about, **more}, arrays | {"series": people.series}
+            )
         return Record("carriers", 2 if self.renames_members else 1, fields | about, arrays)
 
     @classmethod

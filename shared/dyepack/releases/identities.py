@@ -43,8 +43,8 @@ def mapping_csv(
     # Only where some ids are not people's does a third column say what each identifies.
     rows = zip(ids, people.pseudonyms(key), *[kinds] * any(kinds), strict=True)
     yield b"id,pseudonym,kind\n" if any(kinds) else b"id,pseudonym\n"
-    rows = chain(rows, _unlisted(large, people, key, any(kinds)) if large else ())
-    while some := list(islice(rows, _ROWS_AT_ONCE)):
+    every = chain(rows, _unlisted(large, people, key, any(kinds)) if large else ())
+    while some := list(islice(every, _ROWS_AT_ONCE)):
         yield spreadsheet_csv(some).encode(errors="replace")
 
 

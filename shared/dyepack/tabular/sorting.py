@@ -77,7 +77,7 @@ class RowSorter:
             if (read := read + rows) < wanted and at < len(chunks):
                 continue
             pool, read = pa.concat_batches(waiting), 0
-            keys, numbers = (np.from_dlpack(column) for column in pool.columns[-2:])
+            keys, numbers = (np.asarray(np.from_dlpack(x), np.int64) for x in pool.columns[-2:])
             is_final = np.ones(len(keys), bool)
             if at < len(chunks):
                 key, number = chunks[at, :2]

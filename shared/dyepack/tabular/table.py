@@ -61,7 +61,7 @@ def has_too_many_lines(text: TextFile, columns: int) -> bool:
     lines = size = 0
     uncounted = replace(text.source, limits=replace(text.source.limits, lines=NO_LIMITS.lines))
     for chunk in replace(text, source=uncounted).chunks():
-        lines += np.count_nonzero(np.frombuffer(chunk, np.uint8) == text.newline[-1])
+        lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == text.newline[-1]))
         size += len(chunk)
         if is_too_large_to_hold(lines - 1, columns, size, text.source):
             return lines > _FEWEST_STREAMED

@@ -97,7 +97,8 @@ def usual_numbers(keys: Labels, is_wide: bool) -> tuple[list[str], Rows, Numbers
     shape = np.array([shapes[shape] for shape, _ in found], np.int64)[pattern]
     sizes = np.array([size_of(space_of(x)) for x in shapes], np.int64)[shape]
     firsts = np.array([number for _, number in found], np.int64)[pattern]
-    return list(shapes), shape, sizes // 9 + (firsts - sizes // 9 + counts) % sizes
+    numbers = sizes // 9 + (firsts - sizes // 9 + counts) % sizes
+    return list(shapes), shape, np.asarray(numbers, np.int64)
 
 
 def number_all(
@@ -139,8 +140,8 @@ def number_all(
                 is_listed[at] |= (one := (kind_names[kind[at]], own[shape[at]])) not in shapes
                 shapes.add(one)
             listed.add(keys.take(np.flatnonzero(is_listed)))
-            plain += np.count_nonzero(np.equal(own, PLAIN)[shape] & ~is_known)
-        plain += np.count_nonzero(np.equal([*earlier.shapes, ""], PLAIN)[earlier.shape])
+            plain += int((np.equal(own, PLAIN)[shape] & ~is_known).sum())
+        plain += int(np.equal([*earlier.shapes, ""], PLAIN)[earlier.shape].sum())
         is_wide = bool(plain > MOST_PLAIN) or any(people.is_wide for people in known)
         with RowSorter(source) as numbered:
             for keys, _ in _distinct(ids):

@@ -49,7 +49,7 @@ def id_cells(
     for kind, places in columns_by_kind(schema.keys).items():
         for at in places:
             zero_is_nobody = not (schema.keys.are_settled or at == places[0] or kind in has_zero)
-            yield at, kind, IdCells(*batch.cells([at]), schema.columns[at].blanks, zero_is_nobody)
+            yield at, kind, IdCells(batch.cells([at])[0], schema.columns[at].blanks, zero_is_nobody)
 
 
 def every_key(stream: TableStream, schema: Schema) -> Iterator[Labels]:
