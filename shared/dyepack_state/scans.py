@@ -66,7 +66,7 @@ def remember_cleared(store: Store, tenant: str, state: str, cleared: Mapping[str
 
 def find_cleared(store: Store, tenant: str, state: str, digests: Sequence[str]) -> dict[str, Tally]:
     """Return those of the `digests` that were cleared in this `state`, with what they count for."""
-    key, found = store.keyring.tenant(tenant), {}
+    key, found = store.keyring.tenant(tenant), dict[str, Tally]()
     for batch in batched(digests, _AT_ONCE, strict=False):
         fields = [key.digest("cleared", digest.encode())[:16] for digest in batch]
         stored, *tallies = store.redis.hmget(redis_keys.CLEARED % tenant, ["state", *fields])

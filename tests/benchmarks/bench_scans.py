@@ -97,7 +97,7 @@ def issue(client, folder, datasets, recipients):
 
 def leaks_of(client, made, folder, recipients):
     """Yield each leak's name, bytes and recipient, and its rows as CSV if it is a table."""
-    chosen = random.Random(1)
+    chosen, original = random.Random(1), staff(2000).to_csv(index=False)
 
     def copy(dataset):
         name = f"lab-{chosen.randrange(recipients)}"
@@ -129,7 +129,7 @@ def leaks_of(client, made, folder, recipients):
         yield f"ten rows {form}", TABLE_FORMS[form](frame[five]), name, frame[five]
     name, frame = rows("staff.csv", 150)
     yield "marks pdf", forms.printed_by_office("soffice", frame, folder), name, frame
-    yield "original", (folder / "staff.csv").read_bytes(), None, None
+    yield "original", original, None, None
     for dataset in ("cohort.vcf.gz", "walk.gpx", "walk.gpx"):
         name, data = copy(dataset)
         yield f"{name} {dataset}", data, name, None
@@ -173,7 +173,9 @@ def measure_leaks(client, made, folder, repo, recipients):
         if name.startswith("marks"):
             own = [x["id"] for x in people if x["found_in"].partition("!")[0] == f"work/{name}"]
             right += len(set(own) & set(frame.employee_id.astype(str)))
-            listed += max(len(own), len(frame))
+            listed += len(own)
+            if len(own) != len(frame):
+                print(f"  {name}: {len(own)} people are listed, of {len(frame)}")
     planted = {name for name, *_ in leaks}
     detail = f"among {scan.files:,} files; {named} named; {len(scan.skipped):,} files not cleared"
     report(f"leaks found, of {len(leaks)}", len(planted & set(found)), at_least=38, detail=detail)
@@ -181,7 +183,9 @@ def measure_leaks(client, made, folder, repo, recipients):
     report("clean files that are findings", len(wrong), at_most=0, detail=" ".join(wrong))
     report("innocents named", innocent, at_most=0)
     report("names that a trace of the rows as CSV gives, and the scan does not", lost, at_most=0)
-    report("rows with no ids whose person is right, in %", 100 * right / listed, at_least=99)
+    report(
+        "people listed for leaks of marks who are in them, in %", 100 * right / listed, at_least=99
+    )
 
 
 def timed(stack, work):

@@ -17,7 +17,7 @@ from dyepack_state.catalogue.people import row_index_of
 from dyepack_state.errors import NotFound
 from dyepack_state.store import Store
 
-_REPORT = Document("scanning/report.html", "console/static/verdict.css", "evidence/report.css")
+_REPORT = Document("scanning/report.html", "evidence/report.css", "scanning/report.css")
 POLICY = _REPORT.policy
 
 _HIDDEN = "[id]"

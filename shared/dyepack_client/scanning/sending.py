@@ -67,7 +67,7 @@ def send_listing(gateway: Gateway, listing: Listing, progress: Progress) -> list
         tally = tally.plus(answer["tally"])
     wanted = [content for content in listing if content.digest not in cleared]
     first = _Pack(PackHeader([], list(listing.skipped), tally))
-    uploads, sent, sending = [], 0, None
+    uploads, sent, sending = list[str](), 0, None
     # One pack travels while the next is read.
     with ThreadPoolExecutor(1) as aside:
         for pack in _packs(first, wanted, companions):

@@ -31,6 +31,7 @@ _LIKELY_BITS = 6
 _LONGEST_RECORD, _MOST_RECORDS = 4096, 50_000
 _RECORD_END = re.compile(rb"\\n|[\r\n{}]|[)\]], ?[(\[]")
 _SPLITTERS = [re.compile(x) for x in (r"\t", ",", ";", r"\|", r"[\s,;|]+")]
+_QUOTED = re.compile("'[^']*'|\"[^\"]*\"")
 _AROUND_VALUE = re.compile(r"""^.*[^\W\d]["']? ?[=:]\W*?(?=[\w.-])|^[\s"'(\[]+|[\s"')\];]+$""")
 
 
@@ -166,7 +167,9 @@ def _people_in(catalogue: Catalogue, found: MatchedRows) -> PeopleFound:
 
 def _as_table(found: MatchedRows) -> Source | None:
     """Cut the matched records out of their text, as a CSV file. None if they do not split alike."""
-    lines, best = list(_matched_records(found)), list[list[str]]()
+    records, best = _matched_records(found), list[list[str]]()
+    # A delimiter between quotes ends no cell.
+    lines = [_QUOTED.sub(lambda x: _SPLITTERS[-1].sub("_", x[0]), line) for line in records]
     for splitter in _SPLITTERS:
         rows = [[_AROUND_VALUE.sub("", cell) for cell in splitter.split(x)] for x in lines]
         [(width, count)] = Counter(map(len, rows)).most_common(1) or [(0, 0)]

@@ -37,7 +37,7 @@ class Words(NamedTuple):
     values: NDArray[np.int64]  # a LONG_NUMBER itself; DEGREES in thousandths; the length of a HEX
     counts: NDArray[np.int64]  # of the words with each bit of `flags`
 
-    def count(self, flag: int) -> int:  # type: ignore[override]
+    def count(self, flag: int) -> int:
         """Count the words that have this flag."""
         return int(self.counts[flag.bit_length() - 1])
 
