@@ -94,6 +94,7 @@ class CatalogueAdapter(Catalogue):
             wanted=x.wanted,
             carriers=x.carriers,
             fault=x.fault,
+            path=x.original.name if x.study else None,
         )
 
     def collection(self, collection: str) -> list[Release]:

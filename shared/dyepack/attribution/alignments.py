@@ -1,9 +1,11 @@
 """Align a leak's files with the datasets that they may be from. No recipient's marks are seen."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +62,7 @@ class LeakAlignments:
         self.of_collection: dict[str, list[FileMatch]] = defaultdict(list)
         self.refusals: dict[str, InputError | DamageError] = {}  # by the dataset not compared
         self._room = _KEPT_BYTES
+        self._is_in_leak: dict[str, bool] = {}  # by dataset; see `_is_another_file`
 
     def __iter__(self) -> Iterator[FileMatch]:
         return (match for matches in self.of_collection.values() for match in matches)
@@ -71,6 +74,7 @@ class LeakAlignments:
         opened, as the index may miss it.
         """
         leak, found, complete, misses = self._files.read(file), set[str](), set[str](), 0
+        is_named = False
         for family in sorted(self._index.families, key=lambda family: family != leak.family):
             # Check-ins are a table too, but genotypes that have been recognised are nothing else.
             aligner = None if found and leak.family == "genotypes" else leak.aligner(family)
@@ -79,13 +83,20 @@ class LeakAlignments:
             candidates = self._index.newest(family)
             if len(candidates) > 1:
                 candidates = self._index.likeliest(family, aligner.tokens())
+            candidates = self._by_path(file, candidates)
             for candidate in self._worth_opening(candidates, first, found):
                 is_sibling = candidate.collection in found
                 unlikely = candidate.ruled_out or misses >= _MOST_MISSES
                 if candidate.collection in complete or (found and unlikely and not is_sibling):
                     continue
+                if self._is_another_file(file, candidate.dataset):
+                    continue
                 alignment = self._align(file, candidate)
                 if alignment and alignment.resembles:
+                    # A lone file under a table's name may still be a merge of several tables.
+                    is_named |= len(self._files.sources) > 1 and file in self._named_for(
+                        candidate.dataset
+                    )
                     found.add(candidate.collection)
                     if alignment.whole and self._has_the_marks(candidate):
                         complete.add(candidate.collection)
@@ -93,8 +104,49 @@ class LeakAlignments:
                 elif not is_sibling:
                     misses += 1
         # Data that came back in another collection is found by its values, and not through keys.
-        if len(found) == 1 and not complete and leak.family == "tables":
+        if len(found) == 1 and not (complete or is_named) and leak.family == "tables":
             self._add_by_keys(file, *found)
+
+    def _by_path(self, file: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        """Put first the files of studies that have the path of the leak's file with this index."""
+        if len(candidates) < 2 or len(self._files.sources) < 2:
+            return candidates
+        return sorted(candidates, key=lambda x: file not in self._named_for(x.dataset))
+
+    def _named_for(self, dataset: str) -> Sequence[int]:
+        """Return the files of the leak that have the path of a study's dataset."""
+        return self._files_by_path.get(self._catalogue.release(dataset).path or "", ())
+
+    @cached_property
+    def _files_by_path(self) -> dict[str, list[int]]:
+        """The files of the leak, by each path that they may have had in a study's folder."""
+        found = defaultdict(list)
+        for file, source in enumerate(self._files.sources):
+            names = re.split("[/!]", source.name)
+            for first in range(len(names)):
+                found["/".join(names[first:])].append(file)
+        return found
+
+    def _is_another_file(self, file: int, dataset: str) -> bool:
+        """Tell whether another file of the leak has this dataset's path, and most of its data.
+
+        The dataset is then passed over, so a leaked study is not compared with itself pair by pair.
+        """
+        named = self._named_for(dataset) if len(self._files.sources) > 1 else ()
+        if not named or file in named:
+            return False
+        if {*self._catalogue.release(dataset).carriers} <= {"pseudonyms"}:
+            return True  # Its rows give no evidence, whichever file has them.
+        if dataset not in self._is_in_leak:
+            release, self._is_in_leak[dataset] = self._catalogue.release(dataset), False
+            kept = (x for x in self if (x.file, x.dataset) == (named[0], dataset))
+            with suppress(InputError, DamageError):
+                found = next((x.alignment for x in kept), None) or self.align(named[0], release)
+                needed = release.summary["points"] / 2 * (MARKS in release.carriers)
+                self._is_in_leak[dataset] = bool(
+                    found and found.resembles and found.points_matched >= needed
+                )
+        return self._is_in_leak[dataset]
 
     def _add_by_keys(self, file: int, collection: str) -> None:
         """Keep the matches that a merge of a study's tables has through the keys that it lost."""
@@ -120,9 +172,14 @@ class LeakAlignments:
         matched.
         """
         known = {match.file: match for match in matches if match.dataset == release.id}
+        files = dict.fromkeys(match.file for match in matches)
+        if release.path and not release.lineage:
+            # A study's file has sites in common only with the releases that inherit them.
+            heirs = {x.file for x in matches if self._catalogue.release(x.dataset).lineage}
+            files = {file: None for file in files if file in known or file in heirs}
 
         def each_files() -> Iterator[States]:
-            for file in dict.fromkeys(match.file for match in matches):
+            for file in files:
                 with suppress(InputError, DamageError):
                     if file in known:
                         yield self._states_of(known[file])
@@ -197,9 +254,11 @@ class LeakAlignments:
 
         An exact release fits a leak of a marked one, but cannot trace it.
         """
-        if MARKS in self._catalogue.release(candidate.dataset).carriers:
+        if MARKS in (own := self._catalogue.release(candidate.dataset)).carriers:
             return True
         releases = self._catalogue.collection(candidate.collection)
+        if own.path:  # A study's other tables are no releases of this one.
+            releases = [x for x in releases if x.path in (own.path, None)]
         return not any(MARKS in release.carriers for release in releases)
 
     def _align(self, file: int, candidate: Candidate) -> Alignment | None:

@@ -65,6 +65,8 @@ class Release:
         """Whether its stored original is a randomized response, and not the true file."""
         return self.settings["scheme"] == "sites" and self.settings.get("epsilon") is not None
 
+    path: str | None = None  # in its study's folder
+
     @property
     def title(self) -> str:
         """The name by which a message refers to the dataset."""

@@ -6,6 +6,7 @@ two ids would share one does the later take another, which is why numbers are st
 
 import hashlib
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -30,6 +31,7 @@ from dyepack.tabular.identity import key_of, split_key
 MOST_PLAIN = size_of(space_of(PLAIN)) // 1000
 BLOCK_SPACE = space_of(IN_BLOCK)
 _MOST_IN_BLOCK = size_of(BLOCK_SPACE) // 2
+_BEFORE_AN_ID = ("\0", key_of("kind", "")[-1])
 _LAST_NUMBER = re.compile(r"(?s)(.*[^0-9]|)(0*)([0-9]{1,18})([^0-9]*)")
 
 
@@ -105,14 +107,31 @@ def number_people(
     New ids of the kind `in_block` get that shape in place of the plain one, while it has room.
     """
     known = list(known)
-    had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
-    taken = {(space_of(shape), number) for shape, number in had.values()}
+    had, is_wide = _entries(known, set(ids)), is_wide or any(file.is_wide for file in known)
+    # The owner may have many more ids than this file, so theirs stay in arrays.
+    before, taken = _numbers_by_shape(known), set[tuple[int, int]]()
+    in_space = {
+        space: np.sort(
+            np.concatenate([x for shape, x in before.items() if space_of(shape) == space])
+        )
+        for space in set(map(space_of, before))
+    }
+
+    def is_taken(space: int, number: int) -> bool:
+        if (
+            (own := in_space.get(space)) is not None
+            and number <= own[-1]
+            and own[own.searchsorted(number)] == number
+        ):
+            return True
+        return (space, number) in taken
+
     new = {person: shape_of(split_key(person)[1]) for person in sorted(ids) if person not in had}
     if in_block:
         rows = [x for x, shape in new.items() if shape == PLAIN and split_key(x)[0] == in_block]
-        room = _MOST_IN_BLOCK - sum(shape == IN_BLOCK for shape, _ in had.values())
+        room = _MOST_IN_BLOCK - len(before.get(IN_BLOCK, ()))
         new |= dict.fromkeys(rows if len(rows) <= room else (), IN_BLOCK)
-    plain = sum(shape == PLAIN for shape, _ in had.values()) + list(new.values()).count(PLAIN)
+    plain = len(before.get(PLAIN, ())) + list(new.values()).count(PLAIN)
     offsets: dict[tuple[str, ...], int] = {}
     for person, shape in new.items():
         shape = WIDE if shape == PLAIN and (is_wide or plain > MOST_PLAIN) else shape
@@ -122,7 +141,7 @@ def number_people(
         if stem not in offsets:
             offsets[stem] = _hashed(stem)
         number = size // 9 + (offsets[stem] + count) % size
-        while (space, number) in taken:
+        while is_taken(space, number):
             attempt += 1
             number = size // 9 + _hashed((person, str(attempt))) % size
         taken.add((space, number))
@@ -142,10 +161,15 @@ def number_in_study(
     One table may have 007 where another has 7, or P01 for p01.
     """
     known = list(known)
-    had, is_wide = _entries(known), is_wide or any(file.is_wide for file in known)
-    spelling = {_without_zeros(person).casefold(): person for person in reversed(had)}
-    plain = [spelling.setdefault(x.casefold(), x) for x in map(_without_zeros, ids)]
-    people = number_people(plain, [_people(list(had), had)], is_wide=is_wide, in_block=in_block)
+    plain = list(map(_without_zeros, ids))
+    wanted, spelling = {person.casefold() for person in plain}, dict[str, str]()
+    for file in known:
+        if not wanted.isdisjoint(folded := _folded(file.ids)):
+            for key, person in zip(folded, file.ids, strict=True):
+                if key in wanted:
+                    spelling.setdefault(key, person)
+    plain = [spelling.setdefault(person.casefold(), person) for person in plain]
+    people = number_people(plain, known, is_wide=is_wide, in_block=in_block)
     return People(ids, people.shapes, people.shape, people.numbers)
 
 
@@ -153,6 +177,25 @@ def _without_zeros(person: str) -> str:
     """Return an id without the zeros that pad it, if it is a whole number."""
     kind, id = split_key(person)
     return key_of(kind, id.lstrip("0") or "0") if id[:1] == "0" and id.isdigit() else person
+
+
+def _folded(ids: Sequence[str]) -> list[str]:
+    """Return many ids without their padding zeros and their letter case."""
+    text = "\0".join(ids)
+    if text.count("\0") != len(ids) - 1 or any(f"{x}0" in f"\0{text}" for x in _BEFORE_AN_ID):
+        return [_without_zeros(person).casefold() for person in ids]
+    return text.casefold().split("\0")
+
+
+def _numbers_by_shape(files: Sequence[People]) -> dict[str, Numbers]:
+    """Return the distinct numbers in these files, sorted, for each shape that has any."""
+    parts = defaultdict[str, list[Numbers]](list)
+    for file in files:
+        order = np.argsort(file.shape, kind="stable")
+        ends = np.searchsorted(file.shape[order], np.arange(1, len(file.shapes)))
+        for shape, numbers in zip(file.shapes, np.split(file.numbers[order], ends), strict=False):
+            parts[shape] += [numbers] * bool(len(numbers))
+    return {shape: np.unique(np.concatenate(own)) for shape, own in parts.items() if own}
 
 
 def usual_number(person: str, is_wide: bool) -> tuple[str, int]:
@@ -190,10 +233,18 @@ def _hashed(parts: tuple[str, ...]) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=12).digest())
 
 
-def _entries(files: Iterable[People]) -> dict[str, tuple[str, int]]:
-    """Map each id in these `files` to its shape and number, taken from the first file with it."""
+def _entries(files: Iterable[People], only: set[str] | None = None) -> dict[str, tuple[str, int]]:
+    """Map each id in these `files` to its shape and number, taken from the first file with it.
+
+    With `only`, the other ids are left out.
+    """
     had: dict[str, tuple[str, int]] = {}
     for file in files:
+        if only is not None:
+            common = only.intersection(file.ids).difference(had)
+            file = file.take(
+                [at for at, id in enumerate(file.ids) if id in common] if common else []
+            )
         shapes = map(file.shapes.__getitem__, file.shape.tolist())
         for person, shape, number in zip(file.ids, shapes, file.numbers.tolist(), strict=True):
             had.setdefault(person, (shape, number))

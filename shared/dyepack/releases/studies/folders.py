@@ -145,6 +145,14 @@ class FolderPlanner:
                 continue
             path_ids = self._ids_in(f"{self.root}/{source.name}", table, study)
             file = self._partition(study.ids, table, source, roles) if is_partition else table
+            if (
+                file.action == "pass"
+                and file.tables
+                and not is_partition
+                and any(x.folder for x in path_ids)
+            ):
+                # Only its folder says whose rows these are.
+                file = replace(file, action="register", reason="", options={"in_study": True})
             own = basis if is_partition else basis + _digest_of(path_ids)
             if self.unchanged.get(source.name) != own:
                 mentioned = dict.fromkeys([*file.mentioned, *(id.key for id in path_ids)])
