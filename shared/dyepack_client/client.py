@@ -164,6 +164,11 @@ class Client(Session):
                 if isinstance(folder, Folder):
                     place, said = write_tree(self.gateway, study.id, name, place.parent, mode, bar)
                 else:
+                    if registered.id_in_name:
+                        tree = self.gateway.get(f"{dataset_path(study.id)}/tree", recipient=name)
+                        check_outputs(
+                            [place := folder.renamed(place, tree["filename"])], folder.paths
+                        )
                     with noting_replacement([place], replaced):
                         self.gateway.fetch(
                             f"{dataset_path(study.id)}/copy", place, mode, bar, recipient=name

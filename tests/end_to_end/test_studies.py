@@ -161,6 +161,11 @@ def test_ids_in_paths_are_replaced_and_leave_with_their_people(client, tmp_path)
     assert set(tree(copy)) == {*paths, "people.csv", f"{new['NOTE-1277']}.md"}
     assert len(column(copy / f"pulse/person_id={new['13']}/part-0.parquet", "pulse")) == 30
 
+    archive = shutil.make_archive(tmp_path / "NOTE-1377", "zip", folder)
+    [zipped] = client.issue(archive, "a", tmp_path / "zipped", **OPTIONS)
+    assert zipped.path.name == f"{new['NOTE-1377']}.zip"
+    assert unzipped(zipped.path.read_bytes()) == tree(copy)
+
     client.withdraw(["12", "14"])
     copy = client.issue(folder, "a", tmp_path / "later", **OPTIONS)[0].path
     paths = {f"pulse/person_id={new[id]}/part-0.parquet" for id in ("11", "13")}

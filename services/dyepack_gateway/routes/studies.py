@@ -120,7 +120,7 @@ def list_copy_files(caller: Caller, query: dict[str, str], id: str) -> dict[str,
         | {"sha256": known_digests(caller.store, tree, x)}
         for x in tree.files
     ]
-    return {"name": tree.name, "items": items}
+    return {"name": tree.name, "filename": tree.filename, "items": items}
 
 
 @routes.operation(

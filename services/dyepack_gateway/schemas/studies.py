@@ -56,6 +56,7 @@ class CopyFileSchema(Reply):
 
 class TreeSchema(Reply):
     name = fields.String(**about("That of the copy's folder."))
+    filename = fields.String(**about("That of the copy as one file."))
     items = fields.List(fields.Nested(CopyFileSchema))
 
 

@@ -75,11 +75,11 @@ def planner_of(folder: Folder, request: DatasetRequest) -> FolderPlanner:
     lists = [blob and blob.sha256 for blob in (request.protect, request.pedigree)]
     return FolderPlanner(
         folder.sources(),
-        folder.root,
+        folder.name,
         TableSpecs(**request.spec),
         stated(request.options),
         request.carriers,
-        [request.settings, request.threat, request.model, request.separate, lists, folder.root],
+        [request.settings, request.threat, request.model, request.separate, lists, folder.name],
         FolderPlan.from_fields(folder.earlier.plan) if folder.earlier else None,
         {path: entry.asked for path, entry in folder.unchanged.items()},
     )
@@ -98,7 +98,14 @@ def prepare(
     earlier, planner = folder.earlier, planner_of(folder, request)
     planner = replace(planner, unchanged={}) if is_afresh else planner
     spec = planner.spec
-    asked = [planner.settings, planner.options, planner.carriers, spec.keys, spec.tables]
+    asked = [
+        planner.settings,
+        planner.options,
+        planner.carriers,
+        spec.keys,
+        spec.tables,
+        request.file.name,
+    ]
     digest = hashlib.sha256(json.dumps(asked, sort_keys=True).encode()).hexdigest()[:24]
     shared: dict[str, Any] = {"spec": request.spec, "warnings": folder.warnings}
     if (
@@ -137,9 +144,12 @@ def prepare(
         for change, rate, earlier_ids in zip(to_register, rates, forerunners, strict=True)
     ]
     entries = [_entry(folder, x) for x in changes if x.file.action != "omit"]
+    has_pseudonyms = bool(plan.study.carriers.get("pseudonyms"))
     study = Study(
         *("", tenant, owner.id, owner.name, folder.name, 0.0, collection, folder.root, 0, 0),
         *(plan.to_fields(), digest, budget, earlier and earlier.id),
+        id_in_name=has_pseudonyms
+        and bool(plan.study.ids and plan.study.ids.mentioned_in_text(request.file.name)),
     )
     omitted = [x.file for x in changes if x.file.action == "omit"]
     shared["warnings"] = [
@@ -148,7 +158,7 @@ def prepare(
         *plan.study.warnings,
         *filter(None, [rate.pop("shortfall", None) for rate in groups]),
     ]
-    if plan.study.carriers.get("pseudonyms") and not earlier:
+    if has_pseudonyms and not earlier:
         shared["warnings"].append(f"Each recipient gets its own pseudonyms. {NOT_ANONYMISATION}")
     if taken := [
         x for x, is_on in plan.study.carriers.items() if is_on and x not in request.carriers
@@ -358,7 +368,7 @@ def finish(
     shares = _shares(store, tenant, study, entries, shared["spec"])
     study = replace(
         study,
-        id=study_id(store, study.owner_id, study.name, study.root, entries),
+        id=study_id(store, study, entries),
         created_at=time.time(),
         file_count=sum(not path.endswith("/") for entry in entries for path in entry.digests),
         size=sum(entry.size for entry in entries),
@@ -372,7 +382,7 @@ def finish(
         "warnings": list(dict.fromkeys(shared["warnings"])),
     }
     first = datasets.get_dataset(store, tenant, datasets_in(entries)[0])
-    return {"study": described, **shares}, first
+    return {"study": described, "id_in_name": study.id_in_name, **shares}, first
 
 
 def _registered(entry: Fields, results: Iterator[Fields]) -> dict[str, Any]:

@@ -70,6 +70,7 @@ class Study:
     asked: str  # a digest of the options and the spec that it was issued with
     budget: Mapping[str, Any] | None  # the rates of marks of its tables, and their one forecast
     follows: str | None = None  # the study of the same name before it
+    id_in_name: bool = False  # that it was uploaded under, which is then no name for a copy
     runs: Sequence[Sequence[int]] = ()  # of its files' numbers: each a first one and a stop
     recipients: int = 0  # how many there were when this was read
 
@@ -80,10 +81,12 @@ class StudyCopy:
     issued_at: float
 
 
-def study_id(store: Store, owner_id: str, name: str, root: str, files: Iterable[StudyEntry]) -> str:
+def study_id(store: Store, study: Study, files: Iterable[StudyEntry]) -> str:
     """Derive a study's id from its tree, so that a repeated issue finds the study that it made."""
     tree = sorted((*x.digests.items(), x.dataset or "", x.asked) for x in files)
-    digest = store.keyring.owner(owner_id).digest("study", json.dumps([name, root, tree]).encode())
+    digest = store.keyring.owner(study.owner_id).digest(
+        "study", json.dumps([study.name, study.root, study.id_in_name, tree]).encode()
+    )
     return STUDY_PREFIX + digest[:12].hex()
 
 

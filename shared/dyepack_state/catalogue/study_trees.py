@@ -88,7 +88,7 @@ class RecipientTree:
     @property
     def name(self) -> str:
         """The study's name, with a pseudonym for any id in it."""
-        return self.files[0].folder if self.files and self.study.root else self.study.name
+        return self.files[0].folder if self.files else self.study.name
 
     @property
     def database(self) -> CopyFile | None:
@@ -167,7 +167,7 @@ class RecipientTree:
             if dataset or entry.is_document or self.portion_of(entry.table).is_given:
                 path_ids = [PathId(**id) for id in entry.path_ids]
                 folder, *paths = renamed_paths(
-                    [f"{study.root}/", *entry.digests], path_ids, *self._keys
+                    [f"{study.name}/", *entry.digests], path_ids, *self._keys
                 )
                 yield CopyFile(entry, folder[:-1], paths, dataset, view)
 
