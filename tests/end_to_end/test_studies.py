@@ -112,9 +112,9 @@ def test_a_new_partition_leaves_the_old_ones_alone(client, clinic, tmp_path, mon
     write_partition(clinic, "labs/day=5", results(1, 400).slice(10))
     sent, upload = [], client.gateway.upload
 
-    def watched(path, files, *more):
+    def watched(path, files, *more, **options):
         sent.extend(files["file"].files)
-        return upload(path, files, *more)
+        return upload(path, files, *more, **options)
 
     monkeypatch.setattr(client.gateway, "upload", watched)
     seen = []

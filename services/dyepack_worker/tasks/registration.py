@@ -236,9 +236,14 @@ class FileRegistration:
         # A file that was sent before, byte for byte, need not be read to be recognised.
         sent = map(catalogue.dataset, catalogue.index().with_digest(request.file.sha256))
         known = next((x.content for x in sent if x.original.sha256 == request.file.sha256), None)
-        if "study" in self._group:
-            known = _content_in_study(self._store, request.file, self._group["mentioned"])
-        self._content = known or content_digest(self._store, request.file)
+        is_in_study = "study" in self._group
+        self._content = (None if is_in_study else known) or content_digest(
+            self._store, request.file
+        )
+        # The key does not depend on the path, so a file that is moved keeps its marks.
+        self._key = dataset_key(bytes.fromhex(self._owner.secret), self._content, self._options)
+        if is_in_study:
+            self._content = _at_its_path(self._content, request.file.name, self._group["mentioned"])
         self._first_reading: Registrar | None = None
 
     def run(self) -> Fields:
@@ -274,8 +279,7 @@ class FileRegistration:
             return draft.plan(catalogue)
 
     def _find(self, catalogue: CatalogueAdapter) -> Dataset | Draft:
-        request, options = self._request, self._options
-        key = dataset_key(bytes.fromhex(self._owner.secret), self._content, options)
+        request, options, key = self._request, self._options, self._key
         if not (same := same_dataset(catalogue, self._content, options)):
             self._first_reading = self._first_reading or self._registrar(request, key)
             same = same_dataset(
@@ -439,13 +443,13 @@ class FileRegistration:
         return None
 
 
-def _content_in_study(store: Store, file: Blob, mentioned: Sequence[str]) -> str:
-    """Return the digest by which a study's file is the same as another.
+def _at_its_path(content: str, path: str, mentioned: Sequence[str]) -> str:
+    """Return the digest by which a study's file is the same as another, given its `content`'s.
 
     Its copy has to fit its path. So it differs from an equal file that is packed in another way, or
     that lies in another person's folder.
     """
-    content, packing = content_digest(store, file), re.findall(r"\.(?:b?gz|zip)$", file.name)
+    packing = re.findall(r"\.(?:b?gz|zip)$", path)
     if not (packing or mentioned):
         return content
     return hashlib.sha256(json.dumps([content, packing, sorted(mentioned)]).encode()).hexdigest()
