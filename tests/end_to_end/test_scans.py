@@ -1,6 +1,7 @@
 """`dyepack scan` and `trace --people`, on one tenant whose leaks lie in one repository."""
 
 import csv
+import gzip
 import io
 import json
 import os
@@ -53,7 +54,7 @@ def scanned(tenant):
     (repo / "strangers.csv").write_bytes(STRANGERS)
     (repo / "PT-00007 notes.7z").write_bytes(b"7z\xbc\xaf\x27\x1c\0\4" + bytes(50))
     with tarfile.open(repo / "old.tar.xz", "w:xz") as archive:
-        for name, data in {"PT-00009.csv": as_csv(ROWS), "readme": b"Hello"}.items():
+        for name, data in [("PT-00009.csv", as_csv(ROWS)), ("PT-00009.csv", b"Overwritten")]:
             member = tarfile.TarInfo(name)
             member.size = len(data)
             archive.addfile(member, io.BytesIO(data))
@@ -151,6 +152,20 @@ def test_a_browser_uploads_files(tenant):
         assert browser.ok("GET", "/v1/scans")["items"][0] == scan and scan["files"] == 2
         broken = browser.ended(browser.post("/v1/scans", files={"pack": ("x", b"nonsense")}))
         assert "not a whole pack" in broken["error"]["detail"]
+
+
+def test_endless_packing_and_a_damaged_file_are_listed_and_the_scan_goes_on(tenant):
+    (folder := tenant.folder / "hostile").mkdir()
+    nested = as_csv(tenant.a)
+    (folder / "cut.csv.gz").write_bytes(gzip.compress(STRANGERS)[:2000])
+    (folder / "leak.csv").write_bytes(nested)
+    for _ in range(12):
+        nested = gzip.compress(nested)
+    (folder / "deep.gz").write_bytes(nested)
+    (folder / "loop").symlink_to(".")
+    found = tenant.client.scan(folder)
+    assert [(x.path, x.accused) for x in found.findings] == [("leak.csv", ["a"])]
+    assert [x.path for x in found.skipped] == ["cut.csv.gz", "deep.gz"]
 
 
 def test_what_was_cleared_is_forgotten_when_a_dataset_comes_and_findings_go_with_it(

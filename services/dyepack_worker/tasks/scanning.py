@@ -8,7 +8,7 @@ import io
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -53,7 +53,7 @@ _TRACE_SHARDS = 200
 # done for any scan, then for each byte scanned, and in one shard.
 _FIRST_TRIES, _TRIES_A_BYTE, _TRIES_A_SHARD = 20_000_000, 0.03, 8_000_000
 _NUMBERS_A_SHARD, _FILES_A_SHARD = 300_000, 1000
-_NOT_TRACED = "It may hold data, but a fault in dyepack kept it from being traced."
+_NOT_TRACED = "It may hold data, but the scan failed to trace it. Trace it alone."
 
 log = logging.getLogger(__name__)
 
@@ -157,7 +157,7 @@ def merge(
     cleared = {x: Tally(*own) for key, (x, own) in shared["pending"].items() if key not in suspect}
     _remember(store, tenant, shared, cleared)
     found = [id for output in outputs for id in output["attributions"]]
-    return _result({**shared, "skipped": skipped}, found)
+    return _result({**shared, "skipped": skipped}, list(dict.fromkeys(found)))
 
 
 def _cut(contents: Sequence[_Content]) -> list[list[_Content]]:
@@ -184,7 +184,7 @@ def _screen(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
         for found in screen.screen(source):
             names.add(found.file.name)
             if found.unread:
-                unread[found.file.name] = found.unread[0]
+                unread[found.file.name] = found.unread[-1]
             if found.may_be_data or found.numbers:
                 numbers = {x: pseudonyms.distinct(parts) for x, parts in found.numbers.items()}
                 own.append([content, found.file.name, None if found.may_be_data else numbers])
@@ -277,19 +277,18 @@ def _trace(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     for_data, for_ids = shares_of_bound(shared["bound"], Tally(*shared["tally"]))
     numbers = [{int(x): own for x, own in (file[2] or {}).items()} for file in given["passed"]]
     with_ids = pseudonyms.may_hold_pseudonyms(catalogue, indexes.owners, numbers)
-    wanted: dict[str, tuple[_Content, dict[str, bool]]] = {}
+    wanted: dict[str, tuple[_Content, set[tuple[str, bool]]]] = {}
     for (fields, name, own), has_ids in zip(given["passed"], with_ids, strict=True):
         if has_ids or own is None:
             content = _Content.of(fields)
-            wanted.setdefault(content.key, (content, {}))[1][name] = has_ids
+            wanted.setdefault(content.key, (content, set()))[1].add((name, own is None))
     output: dict[str, list[Any]] = {"attributions": [], "skipped": [], "not_cleared": []}
     for content, source in _opened(store, shared, [content for content, _ in wanted.values()]):
-        files = files_by_name(source)
-        for name, has_ids in wanted[content.key][1].items():
-            file = files.get(name, source)
-            screening = replace(next(indexes.filter.screen(file), Screening(file)), file=file)
+        left = {name for name, _ in wanted[content.key][1]}
+        for screening in _screened_again(indexes.filter, source, wanted[content.key][1]):
+            left.discard(screening.file.name)
             try:
-                bound = for_ids if has_ids else for_data
+                bound = for_data if screening.may_be_data else for_ids
                 finding, doubt = _judge(store, catalogue, shared, content, screening, bound)
             except StoreError, RedisError, NotFound:
                 raise
@@ -297,10 +296,29 @@ def _trace(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
                 log.exception("a file could not be traced")
                 finding, doubt = None, _NOT_TRACED
             output["attributions"] += [finding] if finding else []
-            output["skipped"] += content.skipped(name, doubt) if doubt else []
+            output["skipped"] += content.skipped(screening.file.name, doubt) if doubt else []
             # Pseudonyms that convict nobody in this scan may do so in a smaller one.
-            output["not_cleared"] += [content.key] * bool(finding or doubt or has_ids)
+            if finding or doubt or not screening.may_be_data:
+                output["not_cleared"].append(content.key)
+        for name in left:
+            output["skipped"] += content.skipped(name, _NOT_TRACED)
+            output["not_cleared"].append(content.key)
     return output
+
+
+def _screened_again(
+    screen: Filter, content: Source, passed: Collection[tuple[str, bool]]
+) -> Iterator[Screening]:
+    """Find the files of a content that have `passed`, given by name and whether they may be data.
+
+    Those that do not pass in the same way again have no share of the bound, and are left out.
+    """
+    files = files_by_name(content)
+    for name, may_be_data in sorted(passed):
+        for file in files.get(name, ()):
+            found = next(screen.screen(file), Screening(file))
+            if found.may_be_data == may_be_data and (may_be_data or found.numbers):
+                yield replace(found, file=file)
 
 
 def _judge(
@@ -329,7 +347,7 @@ def _judge(
         "locations": content.locations_of(file.name),
         "count": len(name_people(store, tenant, private["people"])),
     }
-    result, name = {**done.result, "scan": shared["scan"]}, f"{content.key} {file.name}"
+    result, name = {**done.result, "scan": shared["scan"]}, f"{content.key} {sha256} {file.name}"
     stored = result, done.owner_id, done.dossier
     return scans.record_finding(store, tenant, shared["scan"], name, *stored), None
 

@@ -101,7 +101,7 @@ class Filter:
 
     def screen(self, source: Source) -> Iterator[Screening]:
         """Yield a screening of the file, or of each file in it if it is an archive."""
-        for _, pieces in groupby(unpack(source), lambda piece: id(piece.file)):
+        for _, pieces in groupby(unpack(source), lambda piece: piece.file):
             found = None
             for piece in pieces:
                 found = found or Screening(piece.file)

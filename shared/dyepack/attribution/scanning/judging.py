@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -43,15 +43,18 @@ def shares_of_bound(bound: float, tally: Tally) -> tuple[float, float]:
     return bound * part / max(tally.data, 1), bound * (1 - part) / max(tally.ids, 1)
 
 
-def files_by_name(content: Source) -> dict[str, Source]:
+def files_by_name(content: Source) -> dict[str, list[Source]]:
     """Return the files in an archive, or a file itself, under the names that screenings give them.
 
-    A fileset's main file comes with its companions.
+    A fileset's main file comes with its companions. An archive may have several files of one name.
     """
     if isinstance(content, FileGroup):
-        return {content.name: content}
+        return {content.name: [content]}
     files = list(ArchiveWalker(content, is_one_file=is_zipped_format))
-    return {file.name: file for file in (*files, *group_filesets(files))}
+    named = defaultdict(list)
+    for file in files:
+        named[file.name].append(file)
+    return named | {x.name: [x] for x in group_filesets(files) if isinstance(x, FileGroup)}
 
 
 @dataclass(frozen=True)

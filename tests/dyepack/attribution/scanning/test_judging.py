@@ -182,7 +182,7 @@ def test_genotypes_and_trails_pass_and_convict(tmp_path):
 def test_a_filesets_main_file_is_found_again_with_its_companions():
     archive = zipped({"a.bed": b"\x6c\x1b\x01", "a.bim": b"1", "a.fam": b"2", "b.txt": b"3"})
     files = files_by_name(Source.from_bytes(archive, "x.zip"))
-    assert len(files["x.zip!a.bed"].files) == 3 and "x.zip!b.txt" in files
+    assert len(files["x.zip!a.bed"][0].files) == 3 and "x.zip!b.txt" in files
 
 
 def test_huge_tables_are_sampled_and_that_is_said(scanner, monkeypatch):
