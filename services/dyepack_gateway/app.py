@@ -8,6 +8,7 @@ from flask_smorest import Api
 from dyepack.version import __version__
 from dyepack_gateway import problems, request_log
 from dyepack_gateway.access import COOKIE, CSRF_HEADER
+from dyepack_gateway.console import lookups
 from dyepack_gateway.console import serving as console
 from dyepack_gateway.context import EXTENSION, Gateway
 from dyepack_gateway.names import MAX_LENGTH, NameConverter
@@ -75,6 +76,7 @@ def create_app(gateway: Gateway) -> Flask:
         api.register_blueprint(resource)
     app.register_blueprint(reference.blueprint(api))
     app.register_blueprint(console.routes)
+    app.register_blueprint(lookups.routes)
     return app
 
 

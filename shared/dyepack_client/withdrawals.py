@@ -1,6 +1,6 @@
 """The ids of people who withdraw, and the notice that each of their holders is sent."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from dyepack.wording import listed, spreadsheet_csv
 from dyepack_client.destinations import check_outputs, copy_paths, noting_replacement, output_file
 from dyepack_client.files import Data, as_file
 from dyepack_client.recipients import read_lines
-from dyepack_client.results import Holder, Holders
+from dyepack_client.results import Holders
 
 Ids = str | int | Iterable[str | int]
 NOTICE = "withdrawn.csv"
@@ -33,7 +33,7 @@ def write_notices(found: Holders, out: Path, inputs: Iterable[Path | None]) -> H
     for holder in found.holders:
         path = paths[holder.recipient]
         with noting_replacement([path], earlier), output_file(path) as file:
-            file.write(_notice(holder).encode())
+            file.write(notice_csv(holder.ids, holder.records).encode())
     warnings = list(found.warnings)
     if earlier:
         warnings.append(
@@ -46,9 +46,9 @@ def write_notices(found: Holders, out: Path, inputs: Iterable[Path | None]) -> H
     return replace(found, holders=holders, warnings=warnings)
 
 
-def _notice(holder: Holder) -> str:
+def notice_csv(ids: Sequence[str], records: Sequence[Mapping[str, str]]) -> str:
     """Write a notice as CSV. Only where some ids are not people's does it say what each is."""
-    if not holder.records:
-        return spreadsheet_csv([["id"], *([id] for id in holder.ids)])
-    records = ([record["id"], record["kind"]] for record in holder.records)
-    return spreadsheet_csv([["id", "kind"], *([id, "person"] for id in holder.ids), *records])
+    if not records:
+        return spreadsheet_csv([["id"], *([id] for id in ids)])
+    others = ([record["id"], record["kind"]] for record in records)
+    return spreadsheet_csv([["id", "kind"], *([id, "person"] for id in ids), *others])

@@ -1,18 +1,14 @@
-"""The console's page and files, and the routes of its own that are no part of the public API."""
+"""The console's page and files, and its session. Its routes are no part of the public API."""
 
 import json
-from dataclasses import asdict
-from typing import Any
 
 from flask import Response, jsonify
 
 from dyepack_client import options
-from dyepack_gateway.access import TRACE, Caller, admit, identify
+from dyepack_gateway.access import admit, identify
 from dyepack_gateway.context import gateway
-from dyepack_gateway.evidence.explanation import explain
 from dyepack_gateway.operations import Resource
 from dyepack_gateway.problems import Problem
-from dyepack_gateway.routes.attributions import get_attribution
 from dyepack_gateway.routes.sessions import get_session
 from dyepack_gateway.schemas.tenants import SessionSchema
 
@@ -38,6 +34,7 @@ def option_declarations() -> Response:
     """The declared options as a JavaScript module, from which the console builds its fields."""
     groups = {
         "ALL": options.declared(options.IssueOptions, options.PlanOptions),
+        "SPEC_OPTIONS": options.declared(options.IssueOptions),
         "READING": options.declared(options.ReadingOptions, options.CompanionFiles),
         "COLUMNS": options.declared(options.ColumnOptions),
         "CARRIERS": options.declared(options.CarrierOptions),
@@ -45,9 +42,8 @@ def option_declarations() -> Response:
     lines = []
     for group, members in groups.items():
         listed = [
-            {"name": name, "kind": x.kind, "label": x.label or name, "hint": x.description}
+            {"name": name, "kind": x.kind, "label": x.label, "hint": x.description}
             for name, x in members.items()
-            if x.label or group != "ALL"
         ]
         lines.append(f"export const {group} = {json.dumps(listed)};\n")
     return Response(
@@ -64,8 +60,3 @@ def find_session() -> Response:
         return jsonify(None)
     admit(caller)
     return jsonify(SessionSchema().dump(get_session(caller)))
-
-
-@routes.operation("GET /console/explanations/<id>", TRACE)
-def get_explanation(caller: Caller, id: str) -> dict[str, Any]:
-    return asdict(explain(get_attribution(caller, id)))

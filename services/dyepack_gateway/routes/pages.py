@@ -9,7 +9,7 @@ from urllib.parse import parse_qs
 
 from flask import Response, redirect, request
 
-from dyepack_gateway import downloads, handover
+from dyepack_gateway import downloads, handover, problems
 from dyepack_gateway.access import Caller, admit
 from dyepack_gateway.context import gateway
 from dyepack_gateway.operations import IDEMPOTENCY_PARAMETER, Resource, View
@@ -101,9 +101,15 @@ def _page_route(
             page = {"schema": _TEXT, "content_type": "text/html", "description": when}
             declared = routes.alt_response(code, **page)(declared)
         declared = routes.doc(operationId=view.__name__, security=[], **doc)(declared)
-        return routes.route(rule, methods=[method])(declared)
+        return routes.route(rule, methods=[method], strict_slashes=False)(declared)
 
     return declare
+
+
+@routes.app_errorhandler(404)
+def answer_unknown_path(error: Exception) -> Response:
+    """Give a recipient whose link was garbled a page, and anybody else a problem document."""
+    return dead_end() if f"{request.path}/".startswith("/share/") else problems.respond(error)
 
 
 @_page_route("GET /share/<ticket>", _TEXT, "text/html")

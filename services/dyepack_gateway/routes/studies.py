@@ -16,6 +16,7 @@ from dyepack_gateway.routes import copies, links, shares
 from dyepack_gateway.routes.jobs import JobReply
 from dyepack_gateway.schemas.basics import PageQuery, page_of
 from dyepack_gateway.schemas.catalogue import (
+    CopiesQuery,
     CopyQuery,
     DatasetSchema,
     DeletionSchema,
@@ -93,11 +94,12 @@ def issue_study(caller: Caller, body: dict[str, Any], id: str) -> JobReply:
 
 
 @routes.operation(
-    "GET /v1/studies/<id>/copies", ISSUE_OR_TRACE, page_of(StudyCopySchema), query=PageQuery
+    "GET /v1/studies/<id>/copies", ISSUE_OR_TRACE, page_of(StudyCopySchema), query=CopiesQuery
 )
 def list_study_copies(caller: Caller, query: dict[str, Any], id: str) -> Page[studies.StudyCopy]:
     """List who has a copy of a study, in the order of issue"""
-    return page_of_list(studies.study_copies(caller.store, get_study(caller, id)), **query)
+    names = query.pop("recipient", None) or None
+    return page_of_list(studies.study_copies(caller.store, get_study(caller, id), names), **query)
 
 
 @routes.operation(

@@ -36,6 +36,7 @@ def _findings_in(attribution: Job) -> Iterator[dict[str, Any]]:
             "commit": commit,
             "verdict": result["verdict"],
             "accused": result["accused"],
+            "coverage": result.get("coverage", []),
             "datasets": list(dict.fromkeys(datasets)),
             "people": private["count"],
             "attribution": attribution.id,

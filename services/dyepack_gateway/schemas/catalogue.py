@@ -66,6 +66,8 @@ class DatasetSchema(Reply):
     options = fields.Dict(**about("What was said about how to read the file."))
     settings = fields.Dict(**about("The scheme and its settings, with the rate filled in."))
     carriers = fields.List(fields.String(), **about("Of `marks`, `pseudonyms` and `order`."))
+    passed_check = fields.Boolean(**about("Whether a trial copy has read back as planned."))
+    fault = fields.String(allow_none=True, **about("What was wrong with that copy."))
     forecast = fields.Dict(**about("The planner's curve, if it chose the rate.", allow_none=True))
     warnings = fields.List(fields.String())
     created_at = Time()

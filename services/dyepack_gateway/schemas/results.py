@@ -10,7 +10,7 @@ from dyepack.planning.forecasts import Forecast
 from dyepack.schemes.settings import Settings
 from dyepack_gateway.schemas.basics import Reply, Time, about, schema_of
 from dyepack_gateway.schemas.catalogue import CopySchema, LineageSchema, SummarySchema
-from dyepack_gateway.schemas.scans import ScanResultSchema
+from dyepack_gateway.schemas.scans import CoverageSchema, ScanResultSchema
 from dyepack_gateway.schemas.studies import NamedStudySchema, RegisteredStudySchema
 
 
@@ -68,6 +68,7 @@ class DatasetResultSchema(RegisteredSchema):
 
 
 class PlanResultSchema(Reply):
+    filename = fields.String(dump_only=True)
     summary = fields.Nested(SummarySchema)
     forecast = fields.Nested(schema_of(Forecast))
     warnings = fields.List(fields.String())
@@ -94,6 +95,13 @@ class DescribedFileSchema(Reply):
     keep = fields.List(fields.String())
     keys = fields.Dict(values=fields.String(), **about("The kind of id in each key column."))
     columns = fields.List(fields.Nested(DescribedColumnSchema))
+    summary = fields.Nested(SummarySchema, **about("Without the columns."))
+    forecast = fields.Nested(schema_of(Forecast), allow_none=True)
+    lineage = fields.Nested(LineageSchema, allow_none=True)
+    refusal = fields.String(allow_none=True, **about("Why it could not be issued as it stands."))
+    same_people = fields.List(
+        fields.String(), **about("Other owners' datasets that are about its people or rows.")
+    )
     notes = fields.List(fields.String())
     warnings = fields.List(fields.String())
 
@@ -104,7 +112,10 @@ class DescriptionResultSchema(Reply):
     files = fields.List(fields.Nested(DescribedFileSchema))
     study = fields.Dict(
         dump_only=True,
-        **about("Its `name`, its `keys`, why each file that is `passed` on is, and `warnings`."),
+        **about(
+            "Its `name`, its `keys`, why each file that is `passed` on is, its `forecast`, the "
+            "study that it `follows`, and `warnings`."
+        ),
     )
 
 
@@ -141,12 +152,6 @@ class FindingSchema(Reply):
     found_in = fields.List(fields.Nested(SightingSchema), **about("The files that show the copy."))
     dataset = fields.String(dump_only=True, **about("The dataset that the copy is of."))
     workings = fields.Dict(**about("What gives this evidence again, with no key."))
-
-
-class CoverageSchema(Reply):
-    recipient = fields.String()
-    share = fields.Float(**about("From 0 to 1: how much of the leak shows this recipient's copy."))
-    summary = fields.String()
 
 
 class ColumnMapSchema(Reply):

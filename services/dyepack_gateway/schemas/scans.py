@@ -35,11 +35,18 @@ class SkippedSchema(Reply):
     commit = fields.String(allow_none=True)
 
 
+class CoverageSchema(Reply):
+    recipient = fields.String()
+    share = fields.Float(**about("From 0 to 1: how much of the leak shows this recipient's copy."))
+    summary = fields.String()
+
+
 class ScanFindingSchema(Reply):
     path = fields.String(**about("A `!` follows the name of an archive."))
     commit = fields.String(allow_none=True, **about("The first that had it, in a history."))
     verdict = fields.String(validate=validate.OneOf(("attributed", "inconclusive")))
     accused = fields.List(fields.String())
+    coverage = fields.List(fields.Nested(CoverageSchema), **about("One for each of the accused."))
     datasets = fields.List(fields.String())
     people = fields.Integer()
     attribution = fields.String(**about("Its id, for the report and the bundle."))

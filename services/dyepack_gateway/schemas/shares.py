@@ -10,9 +10,19 @@ from dyepack_state.custody.shares import LINK_STATES, STATES
 
 MOST_RECIPIENTS, MOST_DATASETS, LONGEST_TERMS = 1000, 100, 100_000
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff]")
+_MARKUP = re.compile(
+    r"[\ufeff\s]*(?:(?P<RTF>\{\\rtf)|(?P<PDF>%PDF-)"
+    r"|(?P<HTML><!doctype html|<html)|(?P<XML><\?xml))",
+    re.I,
+)
 
 
 def _require_text(terms: str) -> None:
+    if markup := _MARKUP.match(terms):
+        raise ValidationError(
+            f"The terms are in {markup.lastgroup}, which a page would show as markup. Save them as "
+            "plain text, in UTF-8."
+        )
     if unfit := _NOT_TEXT.search(terms):
         raise ValidationError(
             f"The terms hold U+{ord(unfit[0]):04X} at character {unfit.start() + 1:,}, so they "

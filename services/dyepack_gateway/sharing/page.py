@@ -7,6 +7,7 @@ from typing import Any
 from flask import Response
 
 from dyepack.wording import counted, timestamp
+from dyepack_client.local.store_setup import FIRST_TENANT
 from dyepack_gateway.documents import Document
 from dyepack_gateway.evidence.explanation import moment
 from dyepack_state.access.tenants import get_tenant
@@ -37,10 +38,13 @@ def share_page(
             (number, copy_name(store, x, share.recipient), _size(x.original.size))
             for number, x in offered.items()
         ]
+    # The name that `dyepack up` gives its tenant would mean nothing to a recipient.
+    tenant = get_tenant(store, share.tenant).name
     return _reply(
         status,
         share=share,
-        tenant=get_tenant(store, share.tenant).name,
+        tenant=None if tenant == FIRST_TENANT else tenant,
+        sender=None if share.sender == tenant == FIRST_TENANT else share.sender,
         study=study,
         files=files,
         terms=terms_of(store, share),

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from dyepack.domains.contract import Layout
+from dyepack.domains.contract import Layout, Original
 from dyepack.domains.stored import load_layout
 from dyepack.errors import InputError
 from dyepack.progress import Progress
 from dyepack.releases.descriptions import OF_THE_SCHEMA, ColumnDescription, describe_table
 from dyepack.releases.registration import NOT_FOR_DIAGNOSIS
+from dyepack.releases.related import find_related
 from dyepack.schemes.settings import Settings
 from dyepack.wording import counted
 from dyepack_client.spec_writing import spec_text
@@ -18,6 +20,7 @@ from dyepack_state.blobs.storage import Blob
 from dyepack_state.catalogue.copies import as_source, layout_of
 from dyepack_state.catalogue.datasets import Dataset
 from dyepack_state.catalogue.owners import Owner, owner_as_if_made
+from dyepack_state.errors import Damaged, NotFound
 from dyepack_state.jobs.leases import Fields, Lease
 from dyepack_state.jobs.requests import DatasetRequest, DescriptionRequest
 from dyepack_state.store import Store
@@ -42,6 +45,10 @@ class _Outcome:
     carriers: Sequence[str]
     warnings: Sequence[str]
     notes: Sequence[str]  # unlike warnings, they never quote the file, so a spec may hold them
+    forecast: Mapping[str, Any] | None = None
+    lineage: Mapping[str, Any] | None = None
+    refusal: str | None = None
+    same_people: Sequence[str] = ()  # other owners' datasets that are about its people or rows
 
 
 def start(lease: Lease, request: DescriptionRequest, progress: Progress) -> Finished:
@@ -89,6 +96,7 @@ def _describe_study(
             file["keep"] = list(stated.get("keep", ()))
             if table != one.file.name:
                 file["notes"] = [f"It has {counted(counts[table], 'partition')} with rows."]
+            file["forecast"] = None  # The study's own stands for all of its tables.
             files.append(file)
     finally:
         folder.discard()
@@ -109,6 +117,8 @@ def _describe_study(
         "keys": plan.spec_keys(),
         "passed": {table: reason for table, reason in passed.items() if table not in tables},
         "warnings": list(dict.fromkeys(prepared.shared["warnings"])),
+        "follows": folder.earlier and folder.earlier.id,
+        "forecast": (prepared.shared["study"]["budget"] or {}).get("forecast"),
     }
     text = spec_text(options, files, request.spec.get("recipients", ()), study)
     return Finished({"spec": text, "options": options, "files": files, "study": study})
@@ -136,6 +146,8 @@ def _outcome(
             *(found.summary, found.options, found.wanted, found.settings, found.carriers),
             [line for line in found.warnings if line != NOT_FOR_DIAGNOSIS],
             notes,
+            found.forecast,
+            found.lineage,
         )
     registrar = found.registrar
     try:
@@ -148,6 +160,7 @@ def _outcome(
             *(read.layout, asdict(read.summary), terms.options, terms.carriers, {}, ()),
             [f"As it stands, this would be refused. {error}"],
             ["As it stands, issuing this file is refused."],
+            refusal=str(error),
         )
     notes = []
     if followed := registrar.reading.followed:
@@ -161,7 +174,20 @@ def _outcome(
         load_layout(made.layout),
         *(asdict(made.summary), registrar.terms.options, made.wanted, asdict(made.settings)),
         *(made.carrier_names, made.warnings, notes),
+        forecast=asdict(made.forecast) if made.forecast else group.get("forecast"),
+        lineage=asdict(made.lineage) if made.lineage else None,
+        same_people=() if followed else _of_other_owners(store, tenant, owner, registrar.original),
     )
+
+
+def _of_other_owners(store: Store, tenant: str, owner: Owner, original: Original) -> list[str]:
+    """Return the datasets of other owners that are about the same people or rows as a file."""
+    everything = CatalogueAdapter(store, tenant)
+    # It is only advice, so another owner's damaged or deleted dataset must not stop the answer.
+    with suppress(Damaged, NotFound, InputError):
+        related = find_related(everything, original)
+        return [x.release.id for x in related if x.release.owner != owner.name]
+    return []
 
 
 def _file(lease: Lease, request: DatasetRequest, outcome: _Outcome) -> dict[str, Any]:
@@ -189,6 +215,11 @@ def _file(lease: Lease, request: DatasetRequest, outcome: _Outcome) -> dict[str,
         "columns": [_column(column) for column in table.columns],
         "notes": list(outcome.notes),
         "warnings": list(outcome.warnings),
+        "summary": {**summary, "columns": []},
+        "forecast": outcome.forecast,
+        "lineage": outcome.lineage,
+        "refusal": outcome.refusal,
+        "same_people": list(outcome.same_people),
     }
 
 

@@ -19,4 +19,5 @@ def start(lease: Lease, request: PlanRequest, progress: Progress) -> Finished:
     """Read the file, and forecast how often each number of marks would convict a leaker."""
     file = core_request(lease.store, lease.tenant, request, _KEY)
     settings, threat = Settings(**request.settings), Threat(**request.threat)
-    return Finished(asdict(preview(file, settings, threat, progress)))
+    found = preview(file, settings, threat, progress)
+    return Finished(asdict(found) | {"filename": request.file.name})

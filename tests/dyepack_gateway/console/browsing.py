@@ -15,7 +15,7 @@ _OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
-_MOST_TABS = 60
+_MOST_TABS = 120
 _KEY_TOWARDS = """(target) => {
     const place = document.activeElement.compareDocumentPosition(target);
     return place && (place & Node.DOCUMENT_POSITION_PRECEDING ? "Shift+Tab" : "Tab");
@@ -108,6 +108,12 @@ class Visitor:
     def write(self, target, text):
         self.tab_to(target)
         self.page.keyboard.insert_text(text)
+
+    def pick(self, target, path):
+        """Choose a file or a folder, by keyboard."""
+        with self.page.expect_file_chooser() as chooser:
+            self.press(target, "Space")
+        chooser.value.set_files(path)
 
     def saved_by(self, target):
         """The bytes that a button or a link saves, by keyboard."""

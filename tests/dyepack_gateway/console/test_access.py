@@ -61,14 +61,14 @@ def test_the_keyboard_alone_signs_in_and_starts_a_trace(visitor, client):
     ("scope", "tabs", "barred"),
     [
         ("issue", ["Datasets", "Jobs"], "trace"),
-        ("trace", ["Datasets", "Trace", "Jobs"], "datasets/new"),
+        ("trace", ["Datasets", "Trace", "Scan", "Jobs"], "datasets/new"),
         ("admin", ["Datasets", "Owners", "Audit", "Webhooks", "Keys"], "jobs"),
     ],
 )
 def test_a_key_is_offered_only_what_its_scope_allows(visitor, stack, scope, tabs, barred):
     page = visitor.sign_in(stack.client(scopes=[scope]))
     expect(page.get_by_role("navigation").get_by_role("link")).to_have_text(tabs)
-    assert visitor.link("Add a dataset").count() == (scope == "issue")
+    assert visitor.link("Add data").count() == (scope == "issue")
     for tab in tabs[1:]:
         visitor.visit(tab.lower())
     visitor.visit(barred)

@@ -54,7 +54,9 @@ def plink(folder, people=40, variants=500):
 def test_by_keyboard_from_a_workbook_to_the_bundle(visitor, client, viewport):
     page, keys = visitor.sign_in(client), visitor.page.keyboard
     page.set_viewport_size(viewport)
-    visitor.press(visitor.link("Add a dataset"))
+    visitor.press(visitor.link("Add data"))
+    visitor.write(page.get_by_label("Owner"), "clinic")
+    visitor.press(page.get_by_label("Pseudonyms"), "y")
     file = {"name": "visits.xlsx", "mimeType": "application/zip", "buffer": workbook(visits(400))}
     with page.expect_file_chooser() as chooser:
         visitor.press(page.get_by_label("Files to share"), "Space")
@@ -67,8 +69,6 @@ def test_by_keyboard_from_a_workbook_to_the_bundle(visitor, client, viewport):
     expect(visitor.button("Add this dataset")).to_be_hidden()
     visitor.press(visitor.button("Check with these roles"))
     expect(page.get_by_role("row", name=re.compile("^glucose "))).to_contain_text("(kept)")
-    visitor.press(page.get_by_label("Pseudonyms"), "y")
-    visitor.write(page.get_by_label("Owner"), "clinic")
     assert not overflows(page)
     visitor.press(visitor.button("Add this dataset"))
 
@@ -117,6 +117,7 @@ def test_by_keyboard_from_a_workbook_to_the_bundle(visitor, client, viewport):
     expect(page.locator(".headline")).to_contain_text(f"issued to {MARKUP}")
     expect(page.get_by_role("rowheader", name="Pseudonyms")).to_be_visible()
     expect(page.get_by_text("A bundle discloses")).to_be_visible()
+    assert visitor.saved_by(visitor.button("Save the pasted leak")) == pasted.encode()
     bundle = visitor.saved_by(visitor.button("Save the bundle"))
     assert MARKUP in verify(bundle, public_key).attribution["accused"]
     assert not overflows(page) and page.locator("b, i").count() == 0
@@ -137,9 +138,9 @@ def test_releases_from_their_lineage_to_deletion_erasure_and_the_log(visitor, cl
     page = visitor.sign_in(client)
     visitor.visit("datasets/new")
     later = {"feb.csv": table[:350], "mar.csv": table}
+    visitor.button(MARKUP).click()
     visitor.choose_all("Files to share", {name: as_csv(rows) for name, rows in later.items()})
-    expect(page.get_by_text("This is the first of 2 files")).to_be_visible()
-    page.get_by_label("Owner").fill(MARKUP)
+    expect(page.get_by_text("sites from earlier releases")).to_have_count(2)
     visitor.button("Add these datasets").click()
 
     expect(visitor.heading).to_have_text("feb.csv")
@@ -202,9 +203,9 @@ def test_a_fileset_travels_as_the_client_sends_it(visitor, client, tmp_path):
     expect(visitor.fault_of("Files to share")).to_contain_text("Choose Zürich.fam together with")
     page.get_by_label("Files to share").set_input_files([fam, bim, bed])
     page.get_by_label("Exact values").select_option(label="Yes")
-    visitor.button("Add this dataset").click()
     expect(page.locator(".notice.bad")).to_contain_text("Add “Pseudonyms”, “Shuffle” or both.")
     page.get_by_label("Shuffle").select_option(label="Yes")
+    page.get_by_text("Sample, columns and protected points").click()
     page.get_by_label("Separate").check()
     visitor.button("Add this dataset").click()
     page.get_by_label("Recipients, one a line").fill("lab-a")

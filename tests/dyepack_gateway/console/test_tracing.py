@@ -33,7 +33,9 @@ def test_from_a_real_file_to_the_report(visitor, client, tmp_path):
     genotype_examples.write_examples(tmp_path)
     original = (tmp_path / "me.vcf").read_bytes()
     page = visitor.sign_in(client)
-    visitor.link("Add a dataset").click()
+    visitor.link("Add data").click()
+    page.get_by_label("Owner").fill(MARKUP)
+    page.get_by_text("A reference panel").click()
     page.get_by_label("Reference panel").set_input_files(tmp_path / "panel.vcf")
     visitor.drop("me.vcf", original)
 
@@ -42,7 +44,6 @@ def test_from_a_real_file_to_the_report(visitor, client, tmp_path):
     assert page.locator(".curve circle").count() == page.get_by_role("radio").count() > 2
     advised = float(page.get_by_role("radio", name="Advised", checked=True).input_value())
     assert client.ok("GET", "/v1/datasets")["items"] == []
-    page.get_by_label("Owner").fill(MARKUP)
     visitor.button("Add this dataset").click()
 
     page.get_by_label("Recipients, one a line").fill(f"lab-a\n {MARKUP} \n\n{FORMULA}\n")
@@ -97,7 +98,7 @@ def test_a_table_is_added_with_the_column_and_the_marks_that_were_previewed(
 
     page.get_by_text("Sample, columns and protected points").click()
     page.get_by_label("Columns to mark").fill("date")
-    visitor.button("Check the file").click()
+    visitor.button("Check the data").click()
     expect(page.locator(".notice.bad")).to_contain_text("date holds ids, text or dates")
     page.get_by_label("Columns to mark").fill("")
     page.get_by_label("Column of sequences").fill("kind")
@@ -106,7 +107,7 @@ def test_a_table_is_added_with_the_column_and_the_marks_that_were_previewed(
     page.get_by_text("The leak to be ready for").click()
     page.get_by_label("Recipients").fill("2")
     expect(visitor.button("Add this dataset")).to_be_hidden()
-    visitor.button("Check the file").click()
+    visitor.button("Check the data").click()
     expect(page.get_by_text("one of 2 colluders among 2 recipients")).to_be_visible()
 
     most = page.get_by_role("radio").last
@@ -227,7 +228,7 @@ def test_every_page_fits_a_phone_and_follows_its_theme(visitor, client):
     with Receiver() as receiver:
         webhook = client.ok("POST", "/v1/webhooks", json={"url": f"{receiver.url}/{long}"})["id"]
         for path in (
-            *("datasets/new", "datasets", page_of(dataset), "trace", verdict),
+            *("datasets/new", "datasets", page_of(dataset), "trace", verdict, "scan"),
             *("jobs", "owners", "audit", "webhooks", f"webhooks/{webhook}", "keys"),
         ):
             visitor.visit(path)

@@ -14,7 +14,10 @@ import { jobsView } from "./views/jobs.js";
 import { keysView } from "./views/keys.js";
 import { newDatasetView } from "./views/new-dataset.js";
 import { ownersView } from "./views/owners.js";
+import { scanView } from "./views/scan.js";
+import { scansView } from "./views/scans.js";
 import { signInView } from "./views/sign-in.js";
+import { studyView } from "./views/study.js";
 import { traceView } from "./views/trace.js";
 import { verdictView } from "./views/verdict.js";
 import { webhookView } from "./views/webhook.js";
@@ -23,10 +26,13 @@ import { webhooksView } from "./views/webhooks.js";
 // A key needs one of a page's scopes. The gateway enforces them; this only spares a refusal.
 const PAGES = [
   { path: "datasets", view: datasetsView, scopes: ["issue", "trace", "admin"], tab: "Datasets" },
-  { path: "datasets/new", view: newDatasetView, scopes: ["issue"] },
+  { path: "datasets/new(?:/(\\w+))?", view: newDatasetView, scopes: ["issue"] },
   { path: "datasets/(\\w+)", view: datasetView, scopes: ["issue", "trace", "admin"] },
+  { path: "studies/(\\w+)", view: studyView, scopes: ["issue", "trace", "admin"] },
   { path: "trace", view: traceView, scopes: ["trace"], tab: "Trace" },
   { path: "trace/(\\w+)", view: verdictView, scopes: ["trace"] },
+  { path: "scan", view: scansView, scopes: ["trace"], tab: "Scan" },
+  { path: "scan/(\\w+)", view: scanView, scopes: ["trace"] },
   { path: "jobs", view: jobsView, scopes: ["issue", "trace"], tab: "Jobs" },
   { path: "owners", view: ownersView, scopes: ["admin"], tab: "Owners" },
   { path: "audit", view: auditView, scopes: ["admin"], tab: "Audit" },
@@ -84,7 +90,7 @@ function open(path, signal) {
 
 function drawFrame() {
   const tabs = session ? PAGES.filter((page) => page.tab && may(...page.scopes)) : [];
-  const section = currentPath().split("/")[0];
+  const section = currentPath().split("/")[0].replace("studies", "datasets");
   fill(
     document.querySelector("nav"),
     tabs.map(({ path, tab }) =>

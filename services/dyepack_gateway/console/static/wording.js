@@ -1,6 +1,6 @@
 // Numbers, times and the gateway's terms, as a reader would say them.
 
-import { ALL } from "../options.js";
+import { ALL, SPEC_OPTIONS } from "../options.js";
 
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const ROUGH = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
@@ -21,7 +21,10 @@ const KINDS = {
   table: "A table",
 };
 /** The label of each setting's field, by its name in the API. */
-export const LABELS = Object.fromEntries(ALL.map(({ name, label }) => [name, label]));
+export const LABELS = Object.fromEntries(
+  ALL.filter(({ label }) => label).map(({ name, label }) => [name, label]),
+);
+const IN_PLAIN_WORDS = { owner: "the owner", spec: "a spec", model: "a panel used before" };
 const ANSWERS = new Map([
   ["true", "“Yes”"],
   ["false", "“No”"],
@@ -29,15 +32,30 @@ const ANSWERS = new Map([
 // As in dyepack/wording.py.
 const SETTING = /`([a-z][a-z_]*)(?:=([^`]*))?`|^([a-z][a-z_]*)(?= must be )/g;
 
-/** A message of the gateway, with each setting that has a field named by that field's label. */
+/** A message of the gateway, with each setting named by its field's label, or as a spec names it. */
 export const byLabel = (message) =>
   message.replace(SETTING, (whole, quoted, value, opening) => {
     const name = quoted ?? opening;
-    if (!Object.hasOwn(LABELS, name)) return whole;
+    if (quoted && Object.hasOwn(IN_PLAIN_WORDS, name)) return IN_PLAIN_WORDS[name];
+    if (!Object.hasOwn(LABELS, name)) {
+      const isOfSpec = quoted && SPEC_OPTIONS.some((option) => option.name === name);
+      return isOfSpec ? `“${whole.slice(1, -1)}” in a spec` : whole;
+    }
     const label = `“${LABELS[name]}”`;
     return value ? `${ANSWERS.get(value) ?? value} as ${label}` : label;
   });
 
+/** Whether a message names a setting that is chosen when data is added. */
+export const namesSetting = (message) =>
+  [...message.matchAll(SETTING)].some(
+    ([, name]) => name !== "owner" && SPEC_OPTIONS.some((option) => option.name === name),
+  );
+
+export const isStudy = (id) => id.startsWith("stu_");
+/** Where a dataset or a study is, both in the API and in the console. */
+export const pathOf = (id) => `${isStudy(id) ? "studies" : "datasets"}/${id}`;
+
+export const rough = ROUGH.format;
 export const whole = WHOLE.format;
 export const percent = PERCENT.format;
 export const moment = (timestamp) => MOMENT.format(new Date(timestamp));
@@ -45,6 +63,14 @@ export const counted = (count, one, many = `${one}s`) =>
   `${whole(count)} ${count === 1 ? one : many}`;
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const kindOf = (summary) => KINDS[summary.kind] ?? summary.kind;
+
+export const carriersOf = (carriers) => capitalised(carriers.join(", ") || "nothing");
+
+export function duration(seconds) {
+  const units = { day: 86400, hour: 3600, minute: 60, second: 1 };
+  const [unit, length] = Object.entries(units).find(([, x]) => seconds >= x) ?? ["second", 1];
+  return `${ROUGH.format(seconds / length)} ${unit}${seconds === length ? "" : "s"}`;
+}
 
 export function size(bytes) {
   const power = Math.min(Math.floor(Math.log10(bytes || 1) / 3), 3);

@@ -196,6 +196,15 @@ class OrdinaryLayout(TableLayout):
             effects[name] = max(effects.get(name, 0), float(shift / scale))
         return effects
 
+    def spreads(self) -> dict[int, float]:
+        """Return the standard deviation of each changeable column of numbers, by its position.
+
+        A column whose groups of rows each have a spread of their own is left out.
+        """
+        cells = {at: values_at(self.columns[at]) for at in self.number_formats if at not in self.by}
+        numbers = {at: values[np.abs(values) < 1e100] for at, values in cells.items()}
+        return {at: float(values.std()) for at, values in numbers.items() if len(values)}
+
     @cached_property
     def _sizes(self) -> dict[int, float]:
         """For each changeable column of numbers, its standard deviation times its count."""

@@ -31,8 +31,13 @@ export function offer(title, pairs) {
   const rows = pairs
     .filter(Boolean)
     .map(([button, text]) => el("div.field", button, el("small", text)));
+  return tell(title, rows);
+}
+
+/** Show something until the reader closes it. */
+export function tell(title, ...content) {
   const close = el("button", { type: "button", onclick: () => dialog.close() }, "Close");
-  const dialog = open(title, rows, el("div.actions", close));
+  const dialog = open(title, content, el("div.actions", close));
   dialog.classList.add("question");
   return closing(dialog);
 }

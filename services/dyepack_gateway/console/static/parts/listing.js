@@ -46,8 +46,16 @@ export class Listing {
   element = el("div", this.#failure, this.#rows, this.#pager);
 
   /** While `changing` holds for an item on the page, the page is kept up to date. */
-  constructor({ path, query, columns, whenEmpty, changing = () => false, signal }) {
-    Object.assign(this, { path, query, columns, whenEmpty, changing, signal });
+  constructor({
+    path,
+    query,
+    columns,
+    whenEmpty,
+    changing = () => false,
+    everyMs = WATCH_MS,
+    signal,
+  }) {
+    Object.assign(this, { path, query, columns, whenEmpty, changing, everyMs, signal });
   }
 
   get total() {
@@ -58,6 +66,11 @@ export class Listing {
   async first(query = this.query) {
     await this.#load(FIRST, query);
     return this.element;
+  }
+
+  /** Draw the page again, for cells that load something of their own. */
+  redraw() {
+    this.#draw();
   }
 
   refresh() {
@@ -84,7 +97,7 @@ export class Listing {
         fill(this.#failure, fault(error));
         if (error.passing) this.#watch();
       }
-    }, WATCH_MS);
+    }, this.everyMs);
   }
 
   #draw() {
@@ -106,6 +119,9 @@ export class Listing {
     // A filtered page may be short or empty, and its list may have no total.
     const range = `${whole(before + 1)}–${whole(before + items.length)}`;
     const of = total === null ? "" : ` of ${whole(total)}`;
-    fill(this.#range, items.length ? range + of : `None here.${next ? " Next looks further." : ""}`);
+    fill(
+      this.#range,
+      items.length ? range + of : `None here.${next ? " Next looks further." : ""}`,
+    );
   }
 }

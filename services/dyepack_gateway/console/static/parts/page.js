@@ -1,7 +1,8 @@
 // The pieces that pages are laid out with.
 
-import { el } from "../dom.js";
-import { byLabel, capitalised, moment } from "../wording.js";
+import { get } from "../api.js";
+import { el, fill } from "../dom.js";
+import { byLabel, capitalised, moment, namesSetting, pathOf } from "../wording.js";
 
 const TONES = {
   succeeded: "good",
@@ -9,6 +10,8 @@ const TONES = {
   accepted: "good",
   failed: "bad",
   attributed: "dye",
+  found: "dye",
+  clean: "good",
 };
 
 export function heading(title, { lead, back, actions } = {}) {
@@ -60,9 +63,45 @@ export const notForDiagnosis = () =>
     "It has changed values, so it must not be used for any decision about a person.",
   );
 
-/** The gateway's messages name a dataset by its id, which is only of use here as a link. */
-function linked(message) {
-  return byLabel(message)
-    .split(/\b(ds_[0-9a-f]{24})\b/)
-    .map((part, place) => (place % 2 ? el("a", { href: `#/datasets/${part}` }, part) : part));
+const ADDING = "#/datasets/new";
+// An id, perhaps as "(dataset ID)" after the file's name.
+const ID = /(\(dataset ds_[0-9a-f]{24}\)|\b(?:ds|stu)_[0-9a-f]{24}\b)/;
+let asking = null;
+
+/** The name of a dataset, a study or a panel, once it is known. Those asked for together share a call. */
+export function nameOf(id, otherwise = id) {
+  if (!asking) {
+    const ids = new Set();
+    const names = Promise.resolve().then(() => {
+      asking = null;
+      return get("console/names", { ids: [...ids].join() }).catch(() => ({}));
+    });
+    asking = { ids, names };
+  }
+  const element = el("bdi", "…");
+  asking.ids.add(id);
+  asking.names.then((names) => fill(element, names[id] ?? otherwise));
+  return element;
+}
+
+/** A link to a dataset or a study, by its name. */
+export const named = (id) => el("a", { href: `#/${pathOf(id)}` }, nameOf(id));
+
+/** A message of the gateway, with a link for each dataset, and for settings that are on another page. */
+export function linked(message) {
+  const link = (part) =>
+    part.startsWith("(")
+      ? ["(", el("a", { href: `#/datasets/${part.slice("(dataset ".length, -1)}` }, "open it"), ")"]
+      : named(part);
+  const elsewhere = namesSetting(message) && !location.hash.startsWith(ADDING);
+  return [
+    byLabel(message)
+      .split(ID)
+      .map((part, place) => (place % 2 ? link(part) : part)),
+    elsewhere && [
+      " Such settings are chosen when you ",
+      el("a", { href: ADDING }, "add data"),
+      ".",
+    ],
+  ];
 }

@@ -1,6 +1,7 @@
 // Which of the chosen files belong together, by the rules of filesets/travel/companions.py.
 
 import { Problem } from "../api.js";
+import { pathIn } from "./zip.js";
 
 // For each kind of main file: its companions, as the endings that each may have.
 const COMPANIONS = {
@@ -24,6 +25,33 @@ export class Fileset {
   constructor(files) {
     this.files = files;
     this.name = `${files[0].name}.zip`;
+  }
+}
+
+/** All the files under a folder, which travel as one zip of its contents. */
+export class Folder extends Fileset {
+  constructor(files) {
+    super(files.toSorted((a, b) => (pathIn(a) < pathIn(b) ? -1 : 1)));
+    [this.root] = pathIn(files[0]).split("/");
+    this.name = `${this.root}.zip`;
+  }
+
+  pathOf = (file) => pathIn(file).slice(this.root.length + 1);
+}
+
+/** The files under a folder that was dropped, each named by its path. */
+export async function filesUnder(entry) {
+  const settled = (begin) => new Promise(begin);
+  if (entry.isFile) {
+    const file = await settled((resolve, reject) => entry.file(resolve, reject));
+    return [new File([file], entry.fullPath.slice(1), { lastModified: file.lastModified })];
+  }
+  const [reader, files] = [entry.createReader(), []];
+  // A browser lists a folder in batches.
+  for (;;) {
+    const batch = await settled((resolve, reject) => reader.readEntries(resolve, reject));
+    if (!batch.length) return files.flat();
+    for (const inner of batch) files.push(await filesUnder(inner));
   }
 }
 

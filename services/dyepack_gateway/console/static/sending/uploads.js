@@ -27,7 +27,7 @@ export async function sendForm(path, fields, { signal, tell }) {
 async function formValue(value, signal, tell) {
   if (value instanceof Fileset) {
     const onRead = (file, share) => tell(`Reading ${file.name}`, share);
-    value = await zipOf(value.name, value.files, { signal, onRead });
+    value = await zipOf(value.name, value.files, { signal, onRead, pathOf: value.pathOf });
   }
   const large = value instanceof File && value.size > MOST_IN_A_FORM;
   return large ? sendInParts(value, signal, tell) : value;

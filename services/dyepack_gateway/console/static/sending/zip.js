@@ -24,13 +24,16 @@ export function crc32(bytes, before = 0) {
   return ~state >>> 0;
 }
 
+/** A file's path in the folder that it was chosen with, or else its name. */
+export const pathIn = (file) => file.webkitRelativePath || file.name;
+
 /** `onRead(file, share)` follows the reading, which happens once for each file. */
-export async function zipOf(name, files, { signal, onRead }) {
+export async function zipOf(name, files, { signal, onRead, pathOf = pathIn }) {
   const [entries, listings] = [[], []];
   let offset = 0;
   for (const file of files) {
     if (!checksums.has(file)) checksums.set(file, await checksumOf(file, signal, onRead));
-    const [checksum, spelt] = [checksums.get(file), new TextEncoder().encode(file.name)];
+    const [checksum, spelt] = [checksums.get(file), new TextEncoder().encode(pathOf(file))];
     const described = (crc, extra) => [
       packed("HHHHHI", VERSION, FLAGS, 0, 0, FIRST_DAY, crc),
       packed("IIHH", SEE_ZIP64, SEE_ZIP64, spelt.length, extra),
@@ -55,7 +58,7 @@ export async function zipOf(name, files, { signal, onRead }) {
     ...["PK\x06\x07", packed("IQI", 0, offset + directory.size, 1)],
     ...["PK\x05\x06", packed("HHHHIIH", 0, 0, ...totals, SEE_ZIP64, 0)],
   ];
-  const lastModified = Math.max(...files.map((file) => file.lastModified));
+  const lastModified = files.reduce((latest, file) => Math.max(latest, file.lastModified), 0);
   return new File([...entries, directory, ...end], name, { lastModified });
 }
 
@@ -64,7 +67,10 @@ async function checksumOf(file, signal, onRead) {
   for (let at = 0; at < file.size; at += PIECE_BYTES) {
     signal.throwIfAborted();
     onRead(file, at / file.size);
-    checksum = crc32(new Uint8Array(await file.slice(at, at + PIECE_BYTES).arrayBuffer()), checksum);
+    checksum = crc32(
+      new Uint8Array(await file.slice(at, at + PIECE_BYTES).arrayBuffer()),
+      checksum,
+    );
   }
   return checksum;
 }
@@ -72,7 +78,10 @@ async function checksumOf(file, signal, onRead) {
 /** Little-endian numbers, in the widths that Python's struct gives these letters. */
 function packed(letters, ...numbers) {
   const bytes = [...letters].flatMap((letter, at) =>
-    Array.from({ length: WIDTHS[letter] }, (_, byte) => Math.floor(numbers[at] / 256 ** byte) % 256),
+    Array.from(
+      { length: WIDTHS[letter] },
+      (_, byte) => Math.floor(numbers[at] / 256 ** byte) % 256,
+    ),
   );
   return Uint8Array.from(bytes);
 }

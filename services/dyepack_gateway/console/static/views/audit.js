@@ -5,10 +5,12 @@ import { el } from "../dom.js";
 import { field, form, input, select } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
 import { card, empty, heading, when } from "../parts/page.js";
+import { duration, pathOf } from "../wording.js";
 
 const ACTIONS = [
   ["", "Any"],
   ["dataset", "Datasets added or deleted"],
+  ["study.deleted", "Studies deleted"],
   ["copies.issued", "Copies issued"],
   ["copy.downloaded", "Copies downloaded"],
   ["share", "Links shared, accepted or revoked"],
@@ -16,6 +18,7 @@ const ACTIONS = [
   ["links.revoked", "All of a recipient’s links revoked"],
   ["changes.downloaded", "Changes downloaded"],
   ["ids.downloaded", "Ids downloaded"],
+  ["withdrawal", "Withdrawals"],
   ["leak.traced", "Leaks traced"],
   ["scan.started", "Scans started"],
   ["people.downloaded", "Lists of people downloaded"],
@@ -30,14 +33,18 @@ const ACTIONS = [
 ];
 // What is done through a link is logged under the key that made it, whose holder did not do it.
 const ACTORS = { key: "The API", session: "The console", link: "A link’s holder" };
+// The details that are lengths of time, each with the seconds in its unit.
+const SECONDS_IN = { expires_in: 1, grace_seconds: 1, days: 86400 };
 
 export async function auditView({ id, signal }) {
   const listed = async (path, query) => (await get(path, { ...query, limit: 1000 })).items;
-  const [datasets, keys, deletions] = await Promise.all([
+  const [studies, files, keys, deletions] = await Promise.all([
+    listed("v1/studies"),
     listed("v1/datasets"),
     listed("v1/keys"),
     listed("v1/audit", { action: "dataset.deleted" }),
   ]);
+  const datasets = [...studies.map((study) => ({ ...study, filename: study.name })), ...files];
   const names = new Map([
     ...datasets.map((dataset) => [dataset.id, `${dataset.filename} (${dataset.owner})`]),
     ...keys.map((key) => [key.id, key.name || key.id]),
@@ -96,10 +103,11 @@ const deletedNames = (entries) =>
 
 function detailsOf({ details, filenames }, names) {
   const shown = (name, value) => {
+    if (Object.hasOwn(SECONDS_IN, name)) return duration(value * SECONDS_IN[name]);
     if (!/^datasets?$/.test(name)) return el("bdi", String(value));
     const known = filenames[value] ? `${filenames[value]} (${value})` : value;
     if (!names.has(value)) return el("bdi", known);
-    return el("a", { href: `#/datasets/${value}` }, el("bdi", names.get(value)));
+    return el("a", { href: `#/${pathOf(value)}` }, el("bdi", names.get(value)));
   };
   return Object.entries(details)
     .filter(([name]) => name !== "dataset" || !details.datasets)
@@ -108,7 +116,7 @@ function detailsOf({ details, filenames }, names) {
     .map(([name, values]) =>
       el(
         "div",
-        el("span.quiet", `${name.replaceAll("_", " ")} `),
+        el("span.quiet", `${name === "days" ? "expires in" : name.replaceAll("_", " ")} `),
         values.map((value, place) => [place > 0 && ", ", shown(name, value)]),
       ),
     );

@@ -1,16 +1,38 @@
 import { el } from "../dom.js";
 import { action } from "../parts/forms.js";
 import { Listing } from "../parts/listing.js";
-import { badge, card, empty, heading, when } from "../parts/page.js";
+import { badge, card, empty, heading, linked, nameOf, named, when } from "../parts/page.js";
 import { cancelJob, unfinished } from "../parts/progress.js";
-import { byLabel, capitalised, counted, percent } from "../wording.js";
+import { capitalised, counted, percent } from "../wording.js";
 
 const KINDS = {
   model: "Read a panel",
-  plan: "Check a file",
-  dataset: "Add a dataset",
+  plan: "Plan the marks",
+  description: "Check data",
+  dataset: "Add data",
   issuance: "Issue copies",
+  holders: "Find who holds people",
+  withdrawal: "Withdraw people",
   attribution: "Trace a leak",
+  scan: "Scan for leaks",
+};
+const holders = ({ owner, people, holders }) => [
+  el("bdi", owner),
+  `: ${counted(people.length, "person", "people")}, held by ${counted(holders.length, "recipient")}`,
+];
+const RESULTS = {
+  model: ({ model, summary }) => nameOf(model, capitalised(summary.format)),
+  plan: ({ filename, summary }) => el("bdi", filename ?? capitalised(summary.format)),
+  description: ({ study, files }) =>
+    el("bdi", study?.name ?? files.map((x) => x.filename).join(", ")),
+  dataset: ({ study, dataset }) => named(study?.id ?? dataset),
+  issuance: ({ issued, dataset }) => [`${counted(issued, "copy", "copies")} of `, named(dataset)],
+  holders,
+  withdrawal: holders,
+  attribution: ({ leak_filename }, id) =>
+    el("a", { href: `#/trace/${id}` }, "The verdict on ", el("bdi", leak_filename)),
+  scan: ({ files }, id) =>
+    el("a", { href: `#/scan/${id}` }, `The scan of ${counted(files, "file")}`),
 };
 
 export async function jobsView({ signal }) {
@@ -24,7 +46,7 @@ export async function jobsView({ signal }) {
     changing: unfinished,
     whenEmpty: empty(
       "No jobs yet",
-      "Add a dataset, issue copies or trace a leak, and the work will be listed here.",
+      "Add data, issue copies or trace a leak, and the work will be listed here.",
       el("a.button", { href: "#/datasets" }, "Go to your datasets"),
     ),
     columns: {
@@ -46,10 +68,6 @@ export async function jobsView({ signal }) {
 
 function outcomeOf({ id, kind, status, step, progress, result, error }) {
   if (status === "running") return `${capitalised(step || "working")}, ${percent(progress)}`;
-  if (error) return byLabel(error.detail);
-  if (!result) return null;
-  if (kind === "attribution") return el("a", { href: `#/trace/${id}` }, "Read the verdict");
-  if (!result.dataset) return capitalised(result.summary.format);
-  const made = kind === "issuance" ? counted(result.issued, "copy", "copies") : result.filename;
-  return el("a", { href: `#/datasets/${result.dataset}` }, el("bdi", made));
+  if (error) return linked(error.detail);
+  return result && RESULTS[kind]?.(result, id);
 }

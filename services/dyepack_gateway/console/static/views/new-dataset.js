@@ -1,104 +1,156 @@
-// Adding a dataset: first a preview, and then the very settings previewed.
+// Adding data: first a description of what would happen, and then the very request described.
 
-import { COLUMNS } from "../../options.js";
+import { CARRIERS, COLUMNS } from "../../options.js";
 import { get } from "../api.js";
 import { el, fill } from "../dom.js";
-import { checkedFiles, chosenFile, dropZone } from "../parts/files.js";
+import { checkedFiles, chosenFile, dropZone, hasFiles } from "../parts/files.js";
 import { form } from "../parts/forms.js";
 import { card, heading } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
+import { Folder } from "../sending/filesets.js";
 import {
+  DEFAULT_OWNER,
   THREAT,
+  carrierFields,
+  ownerFields,
   panelFields,
   readingFields,
   readingValues,
+  specField,
   threatFields,
 } from "./adding/fields.js";
-import { lastChoices, previewOf } from "./adding/preview.js";
+import { ofOtherOwners, previewOf } from "./adding/preview.js";
+import { Spec, withoutLines } from "./adding/spec.js";
 
-export async function newDatasetView({ signal }) {
+/** With the `id` of a study, it opens with that study's owner. */
+export async function newDatasetView({ id, signal }) {
   const listed = async (path) => (await get(path, { limit: 1000 })).items;
   const [models, owners] = await Promise.all(["v1/models", "v1/owners"].map(listed));
+  const owner = id && (await get(`v1/studies/${id}`)).owner;
   const progress = new Progress(signal);
   const preview = el("div");
   const reading = readingFields();
-  const last = lastChoices(owners);
-  let edits = 0;
+  const spec = new Spec();
+  let [edits, isSpecNew] = [0, false];
 
   // What is shown must be about what the form says, even if it was edited during the check.
   const checkLatest = async () => {
     const seen = edits;
-    const checking = check(new FormData(choices), progress);
+    const checking = loadSpec().then(() => {
+      const values = new FormData(choices);
+      const isWaiting = !hasFiles(values) && document.activeElement === choices.elements.spec;
+      return isWaiting ? null : check(values, spec, progress);
+    });
     await Promise.allSettled([checking]);
     return seen === edits || signal.aborted ? checking : checkLatest();
   };
+  const loadSpec = async () => {
+    if (!isSpecNew) return;
+    const files = [...choices.elements.spec.files];
+    await (files.length ? spec.load(files, choices) : spec.clear());
+    isSpecNew = files.some((file, at) => file !== choices.elements.spec.files[at]);
+  };
   const show = (checked) => {
-    fill(preview, previewOf(checked, { last, signal, editRoles, checkRoles }));
-    const typing = document.activeElement.matches("details :is(input, textarea)");
-    if (!typing) preview.querySelector("h2").focus();
+    const inForm = choices.contains(document.activeElement);
+    const isEditing =
+      inForm && document.activeElement.matches("input:not([type=file]), textarea, select, summary");
+    fill(preview, previewOf(checked, page));
+    if (!isEditing) preview.querySelector("h2").focus();
   };
-  // Roles are written to the form at once, so that a check begun from either button has them.
-  const editRoles = (roles) => {
+  const invalidate = () => {
     edits += 1;
-    for (const name in roles) choices.elements[name].value = roles[name].join("\n");
+    fill(preview);
   };
-  const checkRoles = async (watching) => {
-    const seen = edits;
-    const checked = await check(new FormData(choices), watching);
-    if (checked.refusal) throw checked.refusal;
-    if (seen === edits) show(checked);
+  const checkAgain = () => {
+    invalidate();
+    choices.requestSubmit();
+  };
+  const page = {
+    spec,
+    signal,
+    picked: { rate: null },
+    onEdit: () => (edits += 1),
+    async checkRoles(watching) {
+      const seen = edits;
+      const checked = await check(new FormData(choices), spec, watching);
+      if (checked.refusal) throw checked.refusal;
+      if (seen === edits) show(checked);
+    },
+    useOwner(name) {
+      choices.elements.owner.value = name;
+      checkAgain();
+    },
+    clearSpec() {
+      choices.elements.spec.value = "";
+      spec.clear();
+      checkAgain();
+    },
   };
 
   const choices = form({
     fields: [
+      ownerFields(owners, owner),
       dropZone(
         "Files to share",
         "A table (CSV, .xlsx, Parquet, JSON), genotypes (VCF, PLINK, BGEN, 23andMe) or locations (GPX, " +
           "KML, GeoJSON); zipped or not. Choose a fileset’s files together.",
         signal,
+        "Its tables go out together, as one study.",
       ),
+      specField(),
+      carrierFields(),
       panelFields(models),
       reading,
       threatFields(),
     ],
-    button: "Check the file",
+    button: "Check the data",
     after: progress.element,
     async submit() {
       fill(preview);
       const checked = await checkLatest();
-      if (/column|sample/i.test(checked.refusal?.message)) reading.open = true;
-      show(checked);
+      if (/column|sample/i.test(checked?.refusal?.message)) reading.open = true;
+      if (checked) show(checked);
     },
   });
-  choices.addEventListener("input", () => {
-    edits += 1;
-    fill(preview);
-  });
-  choices.elements.file.addEventListener("change", () => {
-    choices.dispatchEvent(new Event("input"));
-    choices.requestSubmit();
+  choices.addEventListener("input", invalidate);
+  choices.addEventListener("change", ({ target }) => {
+    if (target.name === "spec") isSpecNew = true;
+    if (["file", "folder"].includes(target.name)) spec.forgetTables();
+    // Typed text waits for Enter or the button. Any other choice is checked at once.
+    const isTyped = target.matches("textarea, input:not([type=file], [type=checkbox])");
+    const isReady = target.name === "spec" || hasFiles(new FormData(choices));
+    if (isReady && !isTyped) checkAgain();
   });
 
   return [
-    heading("Add a dataset", {
+    heading("Add data", {
       back: { href: "#/datasets", label: "Datasets" },
-      lead: "You will see what was recognised, and what marks cost and buy, before anything is issued.",
+      lead: "You will see what each copy would have before anything is stored or issued.",
     }),
     card(null, choices),
     preview,
   ];
 }
 
-/** The preview of the first file, or the `refusal` of it. */
-async function check(values, progress) {
-  const files = await checkedFiles(values);
-  const texts = (options) => Object.fromEntries(options.map(({ name }) => [name, values.get(name)]));
+/** The `fields` of the request, with their description or else the `refusal` of them. */
+async function check(values, spec, progress) {
+  const texts = (options) =>
+    Object.fromEntries(options.map(({ name }) => [name, values.get(name)]));
+  const reading = readingValues(values);
   const panel = chosenFile(values, "panel");
+  const companions = [...spec.sources, panel, reading.protect, reading.pedigree].filter(Boolean);
+  const file = await checkedFiles(values, companions);
   const fitted = panel && (await progress.run("v1/models", { file: panel, ...texts(COLUMNS) }));
-  const original = {
-    file: files,
-    model: fitted?.model ?? values.get("model"),
-    ...readingValues(values),
+  const original = { model: fitted?.model ?? values.get("model"), ...reading };
+  const fields = {
+    file,
+    study: file[0] instanceof Folder ? file[0].root : null,
+    owner: values.get("owner").trim() || DEFAULT_OWNER,
+    separate: values.get("separate"),
+    rate: values.get("rate"),
+    smallest_leak: values.get("smallest_leak").trim(),
+    ...original,
+    ...texts(CARRIERS),
   };
   const recipients = Number(values.get("recipients") || THREAT.recipients);
   const threat = {
@@ -106,23 +158,20 @@ async function check(values, progress) {
     colluders: Number(values.get("colluders") || Math.min(THREAT.colluders, recipients)),
     noise: Number(values.get("noise") || THREAT.noise),
   };
-  const asked = {
-    original,
-    smallest_leak: values.get("smallest_leak").trim(),
-    usualThreat: Object.keys(THREAT).every((name) => threat[name] === THREAT[name]),
-  };
-  const job = await progress.submit("v1/plans", {
-    ...original,
-    ...threat,
-    file: files[0],
-    noise: threat.noise / 100,
-    smallest_leak: asked.smallest_leak,
-  });
+  const usualThreat = Object.keys(THREAT).every((name) => threat[name] === THREAT[name]);
   try {
-    const plan = await progress.result(job);
-    return { ...asked, ...plan, warnings: [...(fitted?.warnings ?? []), ...plan.warnings] };
+    const found = await progress.run("v1/descriptions", { ...fields, spec: spec.file });
+    const [first] = found.files;
+    first.warnings.unshift(...(fitted?.warnings ?? []));
+    let forecast = found.study ? found.study.forecast : first.forecast;
+    if (forecast && !usualThreat && !found.study) {
+      const asked = { ...original, ...threat, noise: threat.noise / 100, keep: first.keep };
+      const { smallest_leak } = fields;
+      ({ forecast } = await progress.run("v1/plans", { ...asked, smallest_leak, file: file[0] }));
+    }
+    return { ...found, fields, forecast, usualThreat, others: await ofOtherOwners(found) };
   } catch (error) {
-    if (error.status !== 422) throw error;
-    return { ...asked, refusal: error };
+    if (error.status !== 422 || Object.keys(error.errors ?? {}).length) throw error;
+    return { refusal: withoutLines(error) };
   }
 }

@@ -6,6 +6,7 @@ import { Listing } from "../parts/listing.js";
 import { badge, card, disclosure, empty, heading, notice, when } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
 import { counted, whole } from "../wording.js";
+import { pastedLeaks } from "./verdict.js";
 
 const BOUNDS = [1e3, 1e4, 1e6, 1e9].map((odds) => [1 / odds, `1 in ${whole(odds)}`]);
 const MOST_NAMED = 3;
@@ -42,6 +43,13 @@ export async function traceView({ signal }) {
   ];
 }
 
+export const boundField = (hint) =>
+  field(
+    "Chance of naming an innocent, at most",
+    select("false_accusation", BOUNDS),
+    `${hint} A stricter bound needs more evidence.`,
+  );
+
 function leakForm(datasets, signal) {
   const progress = new Progress(signal);
   const choices = datasets.map(({ id, filename, owner, options }) => [
@@ -63,30 +71,28 @@ function leakForm(datasets, signal) {
         el(
           "div.columns",
           field("Dataset", select("dataset", [["", "Search them all"], ...choices])),
-          field(
-            "Chance of naming an innocent, at most",
-            select("false_accusation", BOUNDS),
-            "Choose before you trace. A stricter bound needs more evidence.",
-          ),
+          boundField("Choose before you trace."),
         ),
       ),
     ],
     button: "Trace this leak",
     after: progress.element,
     async submit(values) {
-      if (pasted.value.trim()) values.append("file", new File([pasted.value], PASTED));
+      const text = pasted.value.trim() && new File([pasted.value], PASTED);
+      if (text) values.append("file", text);
       else if (!chosenFile(values, "file")) throw refusal("file", "Choose a file, or paste text.");
       const job = await progress.submit("v1/attributions", {
         file: await checkedFiles(values),
         dataset: values.get("dataset"),
         false_accusation: values.get("false_accusation"),
       });
+      if (text) pastedLeaks.set(job.id, text);
       if (!signal.aborted) location.hash = `#/trace/${job.id}`;
     },
   });
 }
 
-function accusedIn(names) {
+export function accusedIn(names) {
   if (!names.length) return el("span.quiet", "Nobody");
   if (names.length > MOST_NAMED) return counted(names.length, "recipient");
   return names.map((name, place) => [place > 0 && ", ", el("bdi", name)]);

@@ -1,13 +1,18 @@
 // One trace: its progress, and then its verdict, in the same words as the evidence report.
 
-import { get } from "../api.js";
+import { get, save } from "../api.js";
 import { el, fill } from "../dom.js";
 import { evidenceChart } from "../parts/evidence-chart.js";
-import { saving } from "../parts/forms.js";
+import { action, saving } from "../parts/forms.js";
 import { table } from "../parts/listing.js";
-import { card, facts, fault, heading, publicKey } from "../parts/page.js";
+import { card, facts, fault, heading, linked, named, notice, publicKey } from "../parts/page.js";
 import { Progress } from "../parts/progress.js";
-import { byLabel } from "../wording.js";
+
+export const BUNDLE_DISCLOSES =
+  "A bundle discloses the sites that were tested, the marks of the accused, and personal data. " +
+  "Give it only to those who must check the verdict.";
+/** The text that was pasted for each trace, by its id. The gateway keeps no leak. */
+export const pastedLeaks = new Map();
 
 export async function verdictView({ id, signal }) {
   const job = await get(`v1/jobs/${id}`);
@@ -29,8 +34,18 @@ export async function verdictView({ id, signal }) {
   });
   if (job.result) await concluded;
   const back = { href: "#/trace", label: "Trace a leak" };
-  return [heading("Verdict", { back, actions: exports }), announced, details];
+  return [heading("Verdict", { back, actions: exports }), announced, pastedIn(id), details];
 }
+
+const pastedIn = (id) =>
+  pastedLeaks.has(id) &&
+  notice(
+    el(
+      "p",
+      "The evidence is about the very bytes that you pasted. They are gone once this tab is reloaded.",
+    ),
+    action("Save the pasted leak", () => save(pastedLeaks.get(id), `leak-${id}.txt`)),
+  );
 
 function exportsOf(id, { chart }) {
   const path = `v1/attributions/${id}`;
@@ -62,11 +77,7 @@ function bundleOf(id) {
       publicKey("your public key"),
       ".",
     ),
-    el(
-      "div.notice.caution",
-      "A bundle discloses the sites that were tested, the marks of the accused, and personal " +
-        "data. Give it only to those who must check the verdict.",
-    ),
+    el("div.notice.caution", BUNDLE_DISCLOSES),
     saving("Save the bundle", `v1/attributions/${id}/bundle`, `evidence-${id}.zip`),
   );
 }
@@ -77,10 +88,14 @@ function detailsOf(id, { accused, reasons, advice, chart, carriers, meaning, lea
       el("h2", title),
       el(
         "ul",
-        lines.map((line) => el("li", byLabel(line))),
+        lines.map((line) => el("li", linked(line))),
       ),
     ];
-  const pairs = (entries) => entries.map(({ term, text }) => [term, text]);
+  const pairs = (entries) =>
+    entries.map(({ term, text }) => [
+      term,
+      term === "Dataset id" ? [named(text), el("small", ` ${text}`)] : text,
+    ]);
   const issued = {
     Recipient: (one) => el("bdi", one.recipient),
     "Shown in": (one) => one.coverage,

@@ -5,6 +5,7 @@ import { el, newId } from "../../dom.js";
 import { chosenFile } from "../../parts/files.js";
 import { choice, field, input, select, textarea } from "../../parts/forms.js";
 import { disclosure } from "../../parts/page.js";
+import { suggestions } from "../../parts/recipients.js";
 import { linesOf } from "../../parts/texts.js";
 import { LABELS, byLabel, counted } from "../../wording.js";
 
@@ -28,14 +29,17 @@ export function panelFields(models) {
   const model = select("model", [["", "None"], ...earlier]);
   file.addEventListener("input", () => (model.value = ""));
   model.addEventListener("input", () => (file.value = ""));
-  return el(
-    "div.columns",
-    field(
-      `${LABELS.panel} (optional)`,
-      file,
-      "Other people’s data of the same kind. It makes marks more plausible and harder to remove.",
+  return disclosure(
+    "A reference panel",
+    el(
+      "div.columns",
+      field(
+        `${LABELS.panel} (optional)`,
+        file,
+        "Other people’s data of the same kind. It makes marks more plausible and harder to remove.",
+      ),
+      models.length > 0 && field("Or a panel used before", model),
     ),
-    models.length > 0 && field("Or a panel used before", model),
   );
 }
 
@@ -54,7 +58,16 @@ function declaredField({ name, kind, label, hint }) {
 
 export function readingFields() {
   const fields = READING.map(declaredField);
-  return disclosure("Sample, columns and protected points", el("div.columns", fields));
+  const separate = choice(
+    { name: "separate", value: "true" },
+    LABELS.separate,
+    "Mark it afresh, even if it overlaps an earlier file. Then give no recipient both.",
+  );
+  return disclosure(
+    "Sample, columns and protected points",
+    el("div.columns", fields),
+    el("div.field", separate, el("p.field-fault", { role: "alert" })),
+  );
 }
 
 /** What those fields hold, as the gateway takes it. */
@@ -84,40 +97,47 @@ export function threatFields() {
         input("smallest_leak"),
         "The least that must convict a lone leaker: rows, people or points, or a share such as 5%.",
       ),
+      setting(
+        input("rate", { type: "number", min: 0, max: 1, step: "any" }),
+        "In place of all these: the share of points to change, such as 0.02.",
+      ),
     ),
   );
 }
 
 export function carrierFields() {
-  const fields = CARRIERS.map(declaredField);
   return [
-    el("h3", "Other ways to tell copies apart"),
+    el("div.columns", CARRIERS.map(declaredField)),
     el("p.quiet", "Automatic follows the last release of this data, if there is one."),
-    el("div.columns", fields),
   ];
 }
 
-export function ownerFields(owners) {
-  const id = newId();
+export const specField = () =>
+  field(
+    "A spec (optional)",
+    input("spec", { type: "file", multiple: true }),
+    "Settings, roles and shares that were saved earlier. Choose its lists of people with it.",
+  );
+
+/** `owner` is filled in, if it is given. */
+export function ownerFields(owners, owner) {
+  const [id, names] = [newId(), owners.map(({ name }) => name)];
+  const control = input("owner", { placeholder: DEFAULT_OWNER, list: id, value: owner });
+  const pick = (name) => {
+    control.value = name;
+    control.dispatchEvent(new Event("input", { bubbles: true }));
+  };
   return [
     field(
-      "Owner (optional)",
-      input("owner", { placeholder: DEFAULT_OWNER, list: id }),
-      "The person or cohort whose data this is. A later release must have the same owner.",
+      "Owner: whose data is it?",
+      control,
+      "A person, a cohort or a study. A later release must have the same owner.",
     ),
     el(
       "datalist",
       { id },
-      owners.map(({ name }) => el("option", { value: name })),
+      names.map((value) => el("option", { value })),
     ),
-    el(
-      "div.field",
-      choice(
-        { name: "separate", value: "true" },
-        LABELS.separate,
-        "Mark it afresh, even if it overlaps an earlier file. Then give no recipient both.",
-      ),
-      el("p.field-fault", { role: "alert" }),
-    ),
+    suggestions(names, pick),
   ];
 }

@@ -3,20 +3,21 @@
 import { call, get } from "../../api.js";
 import { el } from "../../dom.js";
 import { ask } from "../../parts/dialogs.js";
-import { counted, whole } from "../../wording.js";
+import { counted, isStudy, pathOf, whole } from "../../wording.js";
 
 export async function askToDelete({ id, filename }) {
-  const cost = await get(`v1/datasets/${id}/deletion`);
+  const cost = await get(`v1/${pathOf(id)}/deletion`);
+  const destroyed = isStudy(id)
+    ? "This destroys its links, and the files that no other release has, with their marks and receipts."
+    : "This destroys its file, its marks, its list of recipients and its receipts. No link serves " +
+      "it again, but a page that has other files still serves those.";
   const deleted = await ask({
     title: ["Delete ", el("bdi", filename), "?"],
-    text:
-      "This destroys its file, its marks, its list of recipients and its receipts. No link serves " +
-      "it again, but a page that has other files still serves those. Earlier verdicts keep their " +
-      "evidence, and backups made before now still hold it.",
+    text: `${destroyed} Earlier verdicts keep their evidence, and backups made before now still hold it.`,
     fields: costOf(cost),
     button: "Delete it",
     danger: true,
-    submit: () => call("DELETE", `v1/datasets/${id}`),
+    submit: () => call("DELETE", `v1/${pathOf(id)}`),
   });
   if (deleted) location.hash = "#/datasets";
 }

@@ -5,8 +5,8 @@ import { el, fill } from "../../dom.js";
 import { form } from "../../parts/forms.js";
 import { cautions, facts, notForDiagnosis } from "../../parts/page.js";
 import { Progress } from "../../parts/progress.js";
-import { recipientFields, recipientsIn } from "../../parts/texts.js";
-import { counted, figures } from "../../wording.js";
+import { earlierRecipients, recipientFields, recipientsIn } from "../../parts/recipients.js";
+import { counted, figures, pathOf } from "../../wording.js";
 
 /** The warning about diagnosis has a notice of its own, where copies are issued. */
 export const otherCautions = (warnings) =>
@@ -17,7 +17,7 @@ export async function issue(ids, recipients, progress, { signal, onIssued }) {
   const results = [];
   try {
     for (const id of ids) {
-      const job = await post(`v1/datasets/${id}/issuances`, { recipients });
+      const job = await post(`v1/${pathOf(id)}/issuances`, { recipients });
       results.push(await progress.result(job));
     }
   } finally {
@@ -27,13 +27,17 @@ export async function issue(ids, recipients, progress, { signal, onIssued }) {
   return results;
 }
 
-export function issueForm(page) {
+export async function issueForm(page) {
   const { dataset, releases, signal } = page;
   const progress = new Progress(signal);
   const outcome = el("div", { role: "status" });
   const element = form({
     fields: [
-      recipientFields("Recipients, one a line", "A name that has a copy keeps the same one."),
+      recipientFields(
+        "Recipients, one a line",
+        "An earlier recipient keeps its marks and its share. A new one gets everything.",
+        await earlierRecipients(dataset.owner),
+      ),
       releases.choice("Also issue"),
       dataset.carriers.includes("marks") && notForDiagnosis(),
     ],
@@ -42,12 +46,14 @@ export function issueForm(page) {
     async submit(values) {
       fill(outcome);
       const ids = [dataset.id, ...values.getAll("datasets")];
-      const results = await issue(ids, await recipientsIn(values), progress, page);
+      const results = await issue(ids, await recipientsIn(values, dataset.owner), progress, page);
       element.reset();
       await releases.refresh();
       const issued = results.reduce((sum, result) => sum + result.issued, 0);
       const ready = `${counted(issued, "copy is", "copies are")} ready.`;
-      const effects = figures(results[0].effects);
+      // The page gives the marks as a share of the points, and one of the cells would seem to differ.
+      const { share_of_cells_changed: _, ...measured } = results[0].effects;
+      const effects = figures(measured);
       const unsaid = (text) => !dataset.warnings.includes(text);
       fill(
         outcome,

@@ -6,19 +6,24 @@ import { offer } from "../../parts/dialogs.js";
 import { action, field, form, input, saving } from "../../parts/forms.js";
 import { Listing, PAGE_SIZE, table } from "../../parts/listing.js";
 import { empty, when } from "../../parts/page.js";
-import { counted, whole } from "../../wording.js";
+import { counted, isStudy, pathOf, whole } from "../../wording.js";
 
-/** `links` has `share`, `directLink` and `revokeAll`, which each open a question for one name. */
-export async function recipientsOf(dataset, links, signal) {
-  const path = `v1/datasets/${dataset.id}/copies`;
+const MARKS = { Marks: ({ changed }) => (changed === null ? "not counted" : whole(changed)) };
+
+/**
+ * `links` has `share`, `directLink` and `revokeAll`, which each open a question for one name.
+ * `about` are the columns that describe a copy.
+ */
+export async function recipientsOf(dataset, links, signal, about = MARKS) {
+  const path = `v1/${pathOf(dataset.id)}/copies`;
   const columns = {
     Recipient: ({ recipient }) => el("bdi", recipient),
     Issued: ({ issued_at }) => when(issued_at),
-    Marks: ({ changed }) => (changed === null ? "not counted" : whole(changed)),
+    ...about,
     ...(may("issue") && { "": ({ recipient }) => handOver(dataset, recipient, links) }),
   };
   const next = may("issue")
-    ? "Name the recipients above. You can then download each one’s copy, or send it a link."
+    ? "Name the recipients under Issue copies. You can then download each one’s copy, or send it a link."
     : "Issuing copies needs a key with the scope issue.";
   const all = new Listing({ path, columns, signal, whenEmpty: empty("Nobody yet", next) });
   const shown = el("div");
@@ -48,6 +53,7 @@ export async function recipientsOf(dataset, links, signal) {
 
   return {
     element: [search, shown],
+    refresh: () => all.redraw(),
     // New recipients come last, which in a long list is many pages away.
     async showIssued(copies) {
       await showAll();
@@ -62,7 +68,7 @@ function handOver(dataset, recipient, links) {
   // Copies under one name would be mixed up, and one sent to the wrong hands accuses an innocent.
   const name = (own) => `${recipient} - ${own}`;
   return [
-    saving("Download", `v1/datasets/${dataset.id}/copy`, name, {
+    saving("Download", `v1/${pathOf(dataset.id)}/copy`, name, {
       query: { recipient },
       label: `Download the copy for ${recipient}`,
     }),
@@ -72,15 +78,16 @@ function handOver(dataset, recipient, links) {
 }
 
 function more({ id, owner, carriers }, recipient, links) {
-  const [path, query] = [`v1/datasets/${id}`, { recipient }];
+  const [path, query] = [`v1/${pathOf(id)}`, { recipient }];
   const never = "Never give it to the recipient.";
   return offer(
     ["The copy for ", el("bdi", recipient)],
     [
-      carriers.includes("marks") && [
-        saving("Save the changes", `${path}/changes`, `changes for ${recipient}.csv`, { query }),
-        `Each value that this copy changed, beside the true one. ${never}`,
-      ],
+      carriers.includes("marks") &&
+        !isStudy(id) && [
+          saving("Save the changes", `${path}/changes`, `changes for ${recipient}.csv`, { query }),
+          `Each value that this copy changed, beside the true one. ${never}`,
+        ],
       carriers.includes("pseudonyms") && [
         saving("Save the ids", "v1/ids", `ids for ${recipient}.csv`, {
           query: { owner, recipient },

@@ -2,19 +2,21 @@
 
 import { call, get, post, save } from "../../api.js";
 import { el, fill } from "../../dom.js";
-import { ask, reveal } from "../../parts/dialogs.js";
+import { ask, reveal, tell } from "../../parts/dialogs.js";
 import { action, field, input, refusal, select, textarea } from "../../parts/forms.js";
 import { Listing } from "../../parts/listing.js";
 import { badge, publicKey, when } from "../../parts/page.js";
 import { Progress } from "../../parts/progress.js";
-import { recipientFields, recipientsIn, textIn } from "../../parts/texts.js";
-import { counted, moment, whole } from "../../wording.js";
+import { earlierRecipients, recipientFields, recipientsIn } from "../../parts/recipients.js";
+import { textIn } from "../../parts/texts.js";
+import { counted, moment, pathOf, whole } from "../../wording.js";
 import { issue, otherCautions } from "./issuing.js";
 
 const LIFETIMES = [1, 7, 14, 30, 90].map((days) => [days, counted(days, "day")]);
 const USUAL_DAYS = 7;
 const DAY = 86400;
 const MOST_RECIPIENTS = 1000;
+const WATCH_MS = 5000;
 
 const works = ({ state }) => !["expired", "revoked"].includes(state);
 
@@ -22,20 +24,28 @@ export async function sharesOf(page) {
   const outcome = el("div", { role: "status" });
   const revoking = (one) => async () => (await revoke(one, page.dataset)) && shares.refresh();
   const shares = new Listing({
-    path: `v1/datasets/${page.dataset.id}/links`,
+    path: `console/links/${page.dataset.id}`,
+    changing: works,
+    everyMs: WATCH_MS,
     signal: page.signal,
     columns: {
-      "Shared with": ({ recipient, datasets, kind }) => [
+      "Shared with": ({ recipient, datasets, kind, study }) => [
         el("bdi", recipient),
         kind === "direct" && el("small", "direct link"),
-        datasets.length > 1 && el("small", counted(datasets.length, "file")),
+        !study && datasets.length > 1 && el("small", counted(datasets.length, "file")),
       ],
       State: ({ state, accepted_at }) => [
         badge(state),
         accepted_at && el("small", `accepted ${moment(accepted_at)}`),
       ],
-      Terms: ({ terms_sha256: digest }) =>
-        digest ? el("code", { title: `SHA-256 ${digest}` }, digest.slice(0, 8)) : "None",
+      Downloads: ({ downloads, downloaded_at: last }) => [
+        downloads ? whole(downloads) : "None",
+        last && el("small", `last ${moment(last)}`),
+      ],
+      Terms: (one) =>
+        one.terms_sha256
+          ? action("Read", () => showTerms(one), { label: `Read the terms for ${one.recipient}` })
+          : "None",
       Ends: ({ expires_at, revoked_at }) => when(revoked_at ?? expires_at),
       "": (one) =>
         works(one) && [
@@ -90,7 +100,7 @@ export async function sharesOf(page) {
 }
 
 /** Without a `recipient`, it asks for names too. */
-function askToShare(page, recipient) {
+async function askToShare(page, recipient) {
   const { dataset, releases, signal } = page;
   const progress = new Progress(signal);
   const terms = textarea("terms");
@@ -98,7 +108,12 @@ function askToShare(page, recipient) {
     title: recipient ? ["Share with ", el("bdi", recipient)] : "Share by link",
     text: "Whoever has a link can accept and download, and a leak of that copy names its recipient.",
     fields: [
-      !recipient && recipientFields("Share with, one a line", "A new name is issued a copy."),
+      !recipient &&
+        recipientFields(
+          "Share with, one a line",
+          "A new name is issued a copy of everything.",
+          await earlierRecipients(dataset.owner),
+        ),
       el(
         "div.columns",
         field("Terms (optional)", terms, "Plain text. A receipt holds their SHA-256."),
@@ -111,17 +126,20 @@ function askToShare(page, recipient) {
     button: recipient ? "Make the link" : "Make the links",
     after: progress.element,
     async submit(values) {
-      const recipients = recipient ? [recipient] : await recipientsIn(values);
+      const recipients = recipient ? [recipient] : await recipientsIn(values, dataset.owner);
       if (recipients.length > MOST_RECIPIENTS) {
         throw refusal("recipients", `Share with at most ${whole(MOST_RECIPIENTS)} at a time.`);
       }
       const written = await textIn(values, "terms_file");
       if (written && terms.value.trim()) throw refusal("terms", "Give terms or a file, not both.");
+      // Checked here too, so that nobody is issued a copy for a link that will be refused.
+      if (written.startsWith("{\\rtf"))
+        throw refusal("terms_file", "This is RTF. Save it as plain text.");
       const datasets = values.getAll("datasets");
       const unissued = await lacking([dataset.id, ...datasets], recipients);
       const onIssued = unissued[0] === dataset.id ? page.onIssued : () => {};
       const issued = await issue(unissued, recipients, progress, { signal, onIssued });
-      const { items } = await post(`v1/datasets/${dataset.id}/shares`, {
+      const { items } = await post(`v1/${pathOf(dataset.id)}/shares`, {
         recipients,
         datasets,
         terms: written || terms.value,
@@ -136,7 +154,7 @@ function askToShare(page, recipient) {
 /** The datasets of which some of these may have no copy. */
 async function lacking(ids, [recipient, ...others]) {
   if (others.length) return ids;
-  const found = await Promise.all(ids.map((id) => get(`v1/datasets/${id}/copies`, { recipient })));
+  const found = await Promise.all(ids.map((id) => get(`v1/${pathOf(id)}/copies`, { recipient })));
   return ids.filter((_, at) => !found[at].items.length);
 }
 
@@ -147,8 +165,17 @@ function askForDirectLink({ id }, recipient) {
     fields: field("It works for", select("days", LIFETIMES, USUAL_DAYS)),
     button: "Make the link",
     submit: (values) =>
-      post(`v1/datasets/${id}/links`, { recipient, expires_in: values.get("days") * DAY }),
+      post(`v1/${pathOf(id)}/links`, { recipient, expires_in: values.get("days") * DAY }),
   });
+}
+
+async function showTerms({ id, recipient, terms_sha256: digest }) {
+  const { terms } = await get(`console/terms/${id}`);
+  return tell(
+    ["The terms for ", el("bdi", recipient)],
+    el("div.terms", { dir: "auto", tabindex: 0 }, terms),
+    el("p", el("small", `A receipt holds their SHA-256: ${digest}`)),
+  );
 }
 
 function showLink({ recipient, url, expires_at }) {
@@ -164,15 +191,21 @@ function saveLinks(shares, filename) {
 }
 
 /** Ask to revoke one link. If its recipient has others that work, say so and offer to end them. */
-async function revoke({ id, recipient, datasets }, dataset) {
+async function revoke({ id, recipient, datasets, study }, dataset) {
   const others = (await get("v1/links", { recipient })).items.filter((link) => link.id !== id);
-  const toThisFile = others.filter((link) => link.datasets.includes(dataset.id)).length;
+  const toThisFile = others.filter((link) =>
+    [link.study, ...link.datasets].includes(dataset.id),
+  ).length;
   const reaches = [
     ["link", "Only this link"],
     toThisFile > 0 && ["dataset", `All ${toThisFile + 1} of its links to this file`],
-    others.length > toThisFile && ["recipient", `All ${others.length + 1} of its links, to any file`],
+    others.length > toThisFile && [
+      "recipient",
+      `All ${others.length + 1} of its links, to any file`,
+    ],
   ];
-  const files = datasets.length > 1 ? `, for all ${whole(datasets.length)} of its files` : "";
+  const files =
+    !study && datasets.length > 1 ? `, for all ${whole(datasets.length)} of its files` : "";
   return ask({
     title: ["Revoke the link for ", el("bdi", recipient), "?"],
     text: `It stops working at once${files}. Its receipts are kept, and its copy stays traceable.`,
