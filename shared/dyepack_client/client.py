@@ -381,7 +381,8 @@ class Client(Session):
 
         Each recipient who holds one gets `out/NAME/withdrawn.csv`, with the ids as it knows them.
         """
-        people, folder = people_ids(ids, from_file), out and Path(out).expanduser()
+        people = people_ids(ids, from_file)
+        folder = None if out is None else Path(out).expanduser()
         if folder:
             check_outputs([folder / NOTICE], [])
         found = self._run("Withdrawing", lambda: self.submit_withdrawal(people, owner=owner))

@@ -11,7 +11,7 @@ from dyepack_cli.terminal import say
 from dyepack_client.atomic import atomic_file
 
 
-@click.command()
+@click.command(short_help="Write sample files, and a small study, into DIR.")
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 def examples(folder: Path) -> None:
     """Write sample files of each kind of data, and a small study, into DIR."""

@@ -30,7 +30,7 @@ def leak_contents(
     catalogue: CatalogueAdapter, store: Store, matches: Sequence[FileMatch]
 ) -> list[Fields]:
     """List what a leak has of each dataset whose owner has any limited share or withdrawal."""
-    found = []
+    found: list[Fields] = []
     for match in matches:
         # A trace must not fail for the sake of a warning.
         with suppress(InputError, NotFound):

@@ -60,7 +60,8 @@ def start(lease: Lease, request: HoldersRequest, progress: Progress) -> Finished
     earlier = {x for one in withdrawals_of(store, tenant, owner.id) for x in one.people}
     people, unreadable = _find_people(store, tenant, owner, request.ids, earlier)
     if isinstance(request, WithdrawalRequest) and (new := sorted(set(people) - earlier)):
-        entry = AuditEntry("withdrawal.recorded", **request.caller, details={"owner": owner.name})
+        key, via, request_id = (request.caller[x] for x in ("key", "via", "request_id"))
+        entry = AuditEntry("withdrawal.recorded", key, via, request_id, {"owner": owner.name})
         record_withdrawal(store, tenant, owner.id, new, entry)
     progress(0.5, "finding who holds them")
     # They are read again, as a copy may have been issued until the withdrawal was stored.

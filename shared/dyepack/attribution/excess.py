@@ -67,7 +67,7 @@ def excess_warnings(
     keys = {key for part in leak for key in part.people}
     people = {key for key in keys if not split_key(key)[0]}
     sure = {person for part in leak if part.has_ids for person in part.people}
-    more = []
+    more: list[str] = []
     for unit, own in ("person", people), ("record", keys - people):
         extra = own - given.people
         if not more and (extra & sure or len(extra) > _MISMATCHED * len(own)):

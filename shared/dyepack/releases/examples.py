@@ -113,7 +113,7 @@ def _fileset(people: _Rows) -> dict[str, bytes]:
     # PLINK packs four people into a byte, and these are its codes for 0, 1 and 2 minor alleles.
     codes = np.array([3, 2, 0], np.uint8)[alleles.sum(axis=1).T]
     codes = np.pad(codes, ((0, 0), (0, -len(people) % 4))).reshape(_VARIANTS, -1, 4)
-    packed = (codes << np.arange(0, 8, 2, np.uint8)).sum(axis=2, dtype=np.uint8)
+    packed = (codes << np.array([0, 2, 4, 6], np.uint8)).sum(axis=2, dtype=np.uint8)
     variants = [f"1\tsnp{n + 1}\t0\t{1_000_000 + 2500 * n}\tA\tG" for n in range(_VARIANTS)]
     samples = [f"0 {id} 0 {mother or 0} {1 + (sex == 'F')} -9" for id, mother, sex, *_ in people]
     return {
