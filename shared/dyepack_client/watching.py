@@ -28,7 +28,9 @@ def naming_files(warnings_by_file: Iterable[tuple[str, Iterable[str]]]) -> list[
     for warning, (first, *others) in files_of.items():
         if others:
             named.append(f"{first} and {counted(len(others), 'other file')}: {warning}")
-        elif re.search(rf"(?<![\w.-]){re.escape(first)}(?![\w-])", warning) and "." in first:
+        elif re.search(rf"(?<![\w.-]){re.escape(first)}(?![\w-])", warning) and (
+            "." in first or warning.startswith(f"{first}: ")
+        ):
             named.append(warning)
         else:
             named.append(f"{first}: {warning}")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dyepack.errors import InputError
 from dyepack_client import Client, verify
 from tests.dyepack.releases.studies.test_database import BILLS, database, rows
 
@@ -47,6 +48,14 @@ def test_a_database_by_itself(cli, client, tmp_path):
     assert (
         len(rows(issued("a"), BILLS)) == len(rows(issued("a"), 'SELECT * FROM "bills/paid"')) == 177
     )
+
+
+def test_a_study_whose_copies_would_all_be_the_same_is_refused(client, tmp_path):
+    (tmp_path / "same.db").write_bytes(database())
+    with pytest.raises(InputError, match="every copy would be the same"):
+        client.register(
+            tmp_path / "same.db", owner="same", keep=["height", "pulse", "amount"], rate=0.1
+        )
 
 
 @pytest.mark.parametrize("in_folder", [False, True])

@@ -365,6 +365,14 @@ def finish(
             for x in shared["entries"]
         ]
         entries = [*files_of(store, study, shared["kept"]), *_with_numbers(store, study, new)]
+        has_carriers = any(result["carriers"] for result in results)
+        if results and not (
+            has_carriers or any(x.carriers for x in _datasets(store, study, entries))
+        ):
+            raise InputError(
+                f"No value of {study.name} can be marked, so every copy would be the same. With "
+                "`pseudonyms`, each copy has its own ids."
+            )
     shares = _shares(store, tenant, study, entries, shared["spec"])
     study = replace(
         study,
@@ -383,6 +391,10 @@ def finish(
     }
     first = datasets.get_dataset(store, tenant, datasets_in(entries)[0])
     return {"study": described, "id_in_name": study.id_in_name, **shares}, first
+
+
+def _datasets(store: Store, study: Study, entries: Sequence[StudyEntry]) -> list[datasets.Dataset]:
+    return list(datasets.find_datasets(store, study.tenant, datasets_in(entries)).values())
 
 
 def _registered(entry: Fields, results: Iterator[Fields]) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class CopyFile:
 
     @property
     def view_digest(self) -> str | None:
-        return self.dataset and self.view and copies.view_digest(self.dataset, self.view)
+        return copies.view_digest(self.dataset, self.view) if self.dataset and self.view else None
 
 
 class RecipientTree:
@@ -83,7 +83,7 @@ class RecipientTree:
             tables = [files.pop(path) for path in own if path in files]
             if (database := files.pop(schema.path, None)) and tables:
                 files[schema.path] = replace(database, tables=tables, left_out=left_out)
-        return sorted(files.values(), key=lambda file: file.paths)
+        return sorted(files.values(), key=lambda file: list(file.paths))
 
     @property
     def name(self) -> str:

@@ -443,7 +443,9 @@ class KeyFinder:
         home = group.home
         nobody = self._placeholders(group) if group.is_personal else []
         places = [[member.table, member.name] for member in group.members]
-        return StudyKey(group.kind, places, home and home.table, bool(group.is_personal), nobody)
+        return StudyKey(
+            group.kind, places, home.table if home else None, bool(group.is_personal), nobody
+        )
 
     def _placeholders(self, group: LinkedColumns) -> list[str]:
         """List the ids of a key that mean nobody. An id that the key's own table lists is real."""

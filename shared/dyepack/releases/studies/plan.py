@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from dyepack.releases.options import StatedOptions
-
 if TYPE_CHECKING:
     from dyepack.releases.studies.mentions import StudyIds
 
@@ -46,10 +44,6 @@ class StudyFile:
     tables: Sequence[str] = ()  # the names of the tables that it holds
     options: Mapping[str, Any] = field(default_factory=dict)  # of the fields of `ReadOptions`
     mentioned: Sequence[str] = ()  # real ids that stand in its text, and in none of its key columns
-
-    def stated(self, common: StatedOptions) -> StatedOptions:
-        """Return what to register the file with, given what holds for the whole study."""
-        return replace(common, options=self.options, mentioned=self.mentioned)
 
 
 @dataclass(frozen=True)

@@ -133,17 +133,17 @@ class _Planner:
                 cause = f"There is no table {name!r} in the study."
                 self.faults.append(SpecFault(("tables", name), cause))
         for option in ("keep", "mark"):
-            for entry in self._listed(option):
-                if not any(_select(table, option, entry) for table in self._tables.values()):
-                    self.causes.append(f"No table has a column {entry!r}, which `{option}` names.")
+            for name in self._listed(option):
+                if not any(_select(table, option, name) for table in self._tables.values()):
+                    self.causes.append(f"No table has a column {name!r}, which `{option}` names.")
         for option in ("column", "order_column"):
             if self.options.get(option):
                 self.causes.append(f"`{option}` is for one table of sequences, and not a study.")
 
     def _listed(self, option: str) -> list[str]:
         """Return the entries of `keep` or `mark`, with each list split into its names."""
-        found = []
-        for entry in getattr(ReadOptions(**{option: self.options.get(option)}), option):
+        found, entries = list[str](), self.options.get(option) or ()
+        for entry in [entries] if isinstance(entries, str) else entries:
             # A comma may also be part of a name, or of a number.
             is_one = any(len(_select(x, option, entry)) == 1 for x in self._tables.values())
             found += [entry] if is_one else entry.split(",")
@@ -228,6 +228,14 @@ class _Planner:
         options, header = self._options_of(name), Names(self._tables[name].header)
         keep, mark = self._entries_for(name, "keep"), self._entries_for(name, "mark")
         keep += [column for column in self._kept.get(name, ()) if header.places(column)]
+        # The code of a drug or a site may look like a measurement, and a mark would break its join.
+        keys = (x.columns for x in self._keys if not x.is_personal)
+        codes = [column for columns in keys for table, column in columns if table == name]
+        keep += [
+            x
+            for x in codes
+            if any(role_of(y) == Role.MEASUREMENT for y in _select(self._tables[name], "keep", x))
+        ]
         if self.options.get("mark") and not mark:
             keep = ["*"]
         columns = self._finder.personal_in(name)

@@ -69,6 +69,10 @@ def test_a_kept_column_stays_kept_when_its_formula_is_not_in_the_release():
     }
 
 
+def test_a_vocabularys_key_that_looks_like_a_measurement_is_kept():
+    assert kept(planned(study(), keys={"vocabulary": ["waist"]})) == {"people.waist"}
+
+
 def test_mark_cannot_name_a_tied_column():
     with pytest.raises(InputError, match=r"`mark` cannot name people\.csv:height"):
         planned(CASES["formula"][0], mark=["height"])
