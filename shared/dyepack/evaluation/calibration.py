@@ -87,7 +87,8 @@ def calibrate(run: Run, schemes: Sequence[Settings], attacks: Sequence[Attack]) 
         attack: _COSTLY_EVERY if attack in COSTLY_ATTACKS + TABLE_ATTACKS else 1
         for attack in attacks
     }
-    keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / step for step in every.values()))
+    counted = [attack for attack in attacks if attack not in TABLE_ATTACKS] or attacks
+    keys = math.ceil(run.size(TRACES, QUICK_TRACES) / sum(1 / every[x] for x in counted))
     genomes = Genomes(ceu_alleles()[:, :_POINTS], leave_out=True)
     table = _table() if set(attacks) & set(TABLE_ATTACKS) else genomes
     cases = [

@@ -92,3 +92,10 @@ def test_each_file_of_a_leak_is_listed_with_its_digest():
     text = Report(attribution({"lab-a": 9.0}, leak_files=files)).text
     assert f"File 2 of 2 chr2.vcf SHA-256 {'02' * 32}" in text
     assert "could forge a leak" in text
+
+
+def test_it_shows_the_maps_that_were_undone():
+    found = attribution({"lab-a": 9.0})
+    assert "What was undone" not in Report(found).text
+    age = {"column": "age", "leak_column": "<z>", "kind": "logged", "formula": "2 × ln(x)"}
+    assert "age logged <z> = 2 × ln(x)" in Report({**found, "maps": [age]}).text

@@ -16,7 +16,7 @@ from dyepack.tabular.scales import Scale
 _NEAR = 0.5
 _MISMATCH_BITS = 4.0  # what a cell that disagrees counts against its row
 _CHANCE_BITS = 1.45  # the mean of −log2 of a uniform probability
-_SAMPLE_ROWS = 400
+_SAMPLE_ROWS, _ENOUGH_TO_COMPARE = 400, 30
 # With more pairs of columns than this, each column is compared with only a few likely others.
 _MOST_PAIRS, _LIKELY, _SCREENED_ROWS = 40_000, 8, 10
 
@@ -197,6 +197,10 @@ def _near_columns(
         distance = np.minimum(gaps, 2 * usual).sum(axis=1, where=known) / usual
         distance = (distance + 1e-9) / np.maximum(known.sum(axis=1), 1e-12)
         for at in np.flatnonzero(distance < _NEAR).tolist():
+            # Small numbers lie near a column that is mostly 0, whichever rows are matched.
+            by_chance = np.fmin(np.abs(np.roll(cells[tried[at]], len(rows) // 2) - own), 2 * usual)
+            if len(rows) >= _ENOUGH_TO_COMPARE and distance[at] > _NEAR * by_chance.mean() / usual:
+                continue
             error = max(np.quantile(gaps[at, known[at]], 0.8), 0.03 * scale.spread, scale.step / 2)
             match = ColumnMatch(column, *readings[int(tried[at])], error=float(error))
             found.append((float(distance[at]), match))

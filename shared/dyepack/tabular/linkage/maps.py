@@ -36,6 +36,7 @@ _LEAD_OF_MAP, _LEAD_OF_FORM, _LEAD_OF_CURVE = 0.1, 0.05, 0.2
 _NEGLIGIBLE = 0.003  # of the column's spread
 _POINTS_SHOWN = 9
 _CELLS_IN_PART = 120
+_ALIKE = 1.5  # the parts' errors may differ by this factor by chance
 
 
 @dataclass(frozen=True)
@@ -186,6 +187,8 @@ def local_quantiles(places: Floats, sizes: Floats, level: float, wanted: Floats)
     parts = np.array_split(np.argsort(places), np.clip(len(places) // _CELLS_IN_PART, 1, 8))
     middles = [places[part[len(part) // 2]] for part in parts]
     quantiles = [np.sort(sizes[part])[int(level * len(part))] for part in parts]
+    if max(quantiles) < _ALIKE * min(quantiles):
+        return np.full(len(wanted), np.mean(quantiles))
     return np.asarray(np.interp(np.nan_to_num(wanted), middles, quantiles))
 
 

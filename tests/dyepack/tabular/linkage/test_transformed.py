@@ -112,3 +112,10 @@ def test_under_noise_rows_are_matched_and_the_odds_mean_what_they_say():
 @pytest.mark.parametrize("drop", [(), ("visit_id", "patient_id", "date")], ids=["ids", "no ids"])
 def test_other_people_of_the_same_population_are_not_matched(kind, drop):
     assert marked().align(model_input(clinic(600, 7), MAPS[kind], drop)) is None
+
+
+def test_standardised_numbers_are_not_taken_for_a_column_that_is_mostly_zero():
+    rng = np.random.default_rng(0)
+    paid = (rng.lognormal(6, 1, 600) * (rng.random(600) < 0.2)).round(2)
+    ours = Marked(pd.DataFrame({"paid": paid, "cost": rng.normal(900, 90, 600).round(2)}))
+    assert ours.align(pd.DataFrame(rng.normal(size=(600, 2)), columns=["a", "b"])) is None
