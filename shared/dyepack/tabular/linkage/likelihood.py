@@ -159,10 +159,8 @@ class RowMatcher:
         entries = np.append(rows, count + np.flatnonzero(~np.isnan(values[count:])))
         keys = groups[entries % count] + place(values[entries])
         order, reach = np.argsort(keys), 4 * errors[:, axis]
-        starts, stops = (
-            np.searchsorted(keys[order], groups[count:] + place(leaked[:, axis] + gap), side)
-            for gap, side in ((-reach, "left"), (reach, "right"))
-        )
+        first, last = (groups[count:] + place(leaked[:, axis] + gap) for gap in (-reach, reach))
+        starts, stops = keys[order].searchsorted(first), keys[order].searchsorted(last, "right")
         return entries[order] % count, starts, stops
 
 
