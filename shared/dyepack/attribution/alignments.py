@@ -128,7 +128,7 @@ class LeakAlignments:
         return found
 
     def _is_another_file(self, file: int, dataset: str) -> bool:
-        """Tell whether another file of the leak has this dataset's path, and most of its data.
+        """Tell whether another file of the leak has this dataset's path, and much of its data.
 
         The dataset is then passed over, so a leaked study is not compared with itself pair by pair.
         """
@@ -142,7 +142,7 @@ class LeakAlignments:
             kept = (x for x in self if (x.file, x.dataset) == (named[0], dataset))
             with suppress(InputError, DamageError):
                 found = next((x.alignment for x in kept), None) or self.align(named[0], release)
-                needed = release.summary["points"] / 2 * (MARKS in release.carriers)
+                needed = release.summary["points"] / 10 * (MARKS in release.carriers)
                 self._is_in_leak[dataset] = bool(
                     found and found.resembles and found.points_matched >= needed
                 )

@@ -162,8 +162,8 @@ def files_of(store: Store, study: Study, numbers: Iterable[int] | None = None) -
                 get_study(store, study.tenant, study.id)
                 raise Damaged(f"The files of study {study.id} are damaged. Restore from a backup.")
             fields = key.unseal_record(entry, place)
-            blob = fields["blob"] and Blob(**fields["blob"])
-            files.append(StudyEntry(**fields | {"blob": blob, "number": number}))
+            fields |= {"blob": fields["blob"] and Blob(**fields["blob"]), "number": number}
+            files.append(StudyEntry(**fields))
     return sorted(files, key=lambda file: file.path)
 
 

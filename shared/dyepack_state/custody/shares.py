@@ -144,7 +144,7 @@ def create_direct_link(
         now,
         now + seconds,
         token=token,
-        study=study and study.id,
+        study=study.id if study else None,
     )
     _save(store, dataset, [share], redis_keys.LINK_LIST)
     return share
