@@ -48,6 +48,7 @@ EMBEDDING_FORMATS = {
     rb"\(*(\([ld]p\d+\n|[]}]q[\0\x01]|\(X.\0\0\0)": "pickles",
     rb"(\(*c[\w.]+\n\w+|\(+V.*)\n(p\d+\n|q[\0\x01])": "pickles",
     rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\s)": "r_data",
+    rb"(?s)x[\x01\x9c]|x[\xda^].{0,200}[\0-\x08]": "deflated",
     rb"\s*%PDF-": "pages",
     rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}|RIFF.{4}WEBP": "pages",
 }

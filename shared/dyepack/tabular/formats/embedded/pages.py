@@ -5,6 +5,7 @@ PDFium, Pillow and Tesseract find the words, in a process of their own.
 
 import base64
 import shutil
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Any
@@ -14,12 +15,20 @@ from dyepack.files.archives import UnreadFile
 from dyepack.files.sources import Source
 from dyepack.tabular.formats import isolated
 from dyepack.tabular.formats.embedded import FoundTable, FoundText, Part, plain, read_all, stacked
-from dyepack.tabular.formats.embedded.printed import Line, Word, aligned_tables, side_by_side
+from dyepack.tabular.formats.embedded.printed import (
+    Line,
+    Word,
+    aligned_tables,
+    side_by_side,
+    spans_of,
+)
+from dyepack.tabular.formats.embedded.values import is_number
 
 IS_TEXT = False
 
 _SMALLEST_WIDTH, _SMALLEST_HEIGHT, _LARGEST_ICON = 64, 12, 128  # in pixels
 _LEAST_ROWS_TO_JOIN = 10
+_LINE_SPACING = 1.3  # times the height of a line, at most, inside one cell
 _NO_TESSERACT = "only when Tesseract is installed (tesseract-ocr)."
 
 type _Box = tuple[float, float, float, float, str]  # a word's left, right, middle and height
@@ -46,7 +55,7 @@ def parts(source: Source) -> Iterator[Part]:
     for name, content in found["files"]:
         yield Source.from_bytes(base64.b64decode(content), name)
     if count := found["unread"]:
-        why = "There are too many, or they are damaged."
+        why = "They are illegible, damaged or too many."
         why = why if shutil.which("tesseract") else f"They are read {_NO_TESSERACT}"
         yield UnreadFile("", f"{source.name} has pictures that were not read ({count}). {why}")
 
@@ -67,13 +76,44 @@ def _lines(boxes: Sequence[_Box]) -> list[Line]:
     """Put the words of a page into lines, from the top, and measure them in characters."""
     unit = median((right - left) / len(text) for left, right, _, _, text in boxes) or 1
     lines: list[list[Word]] = []
-    level = float("-inf")
+    levels: list[float] = []
     for left, right, middle, height, text in sorted(boxes, key=lambda box: box[2]):
-        if middle - level > 0.5 * max(height, unit):
+        if not levels or middle - levels[-1] > 0.3 * max(height, unit):
             lines.append([])
-            level = middle
+            levels.append(middle)
         lines[-1].append(Word(left / unit, right / unit, text))
-    return [sorted(line) for line in lines]
+    reach = _LINE_SPACING * median(box[3] for box in boxes)
+    return _unwrapped([sorted(line) for line in lines], levels, reach)
+
+
+def _unwrapped(lines: list[Line], levels: list[float], reach: float) -> list[Line]:
+    """Give each row of a table the short lines onto which its long cells run, above and below.
+
+    `levels` has each line's height on the page, and such a line is within `reach` of its row.
+    """
+    numbers = [sum(is_number(word.text) for word in line) for line in lines]
+    home = list(range(len(lines)))
+    for at, line in enumerate(lines):
+        near = [x for x in range(max(at - 2, 0), min(at + 3, len(lines))) if x != at]
+        for other in sorted(near, key=lambda x: round(abs(levels[x] - levels[at]), 1)):
+            is_row = numbers[other] > max(2, 2 * numbers[at]) and len(lines[other]) > 2 * len(line)
+            if is_row and home[other] == other and abs(levels[other] - levels[at]) <= reach:
+                home[at] = other
+                break
+    rows: list[list[Line]] = [[] for _ in lines]
+    for at, line in enumerate(lines):
+        rows[home[at]].append(line)
+    return [row[0] if len(row) == 1 else _as_one_line(row) for row in rows if row]
+
+
+def _as_one_line(lines: Sequence[Line]) -> Line:
+    """Join the words that stand above one another, in the order in which they are read."""
+    spans = spans_of(lines)
+    starts, texts = [start for start, _ in spans], [""] * len(spans)
+    for word in (word for line in lines for word in line):
+        before = texts[at := bisect_right(starts, word.start) - 1]
+        texts[at] = before + " " * (bool(before) and not before.endswith("-")) + word.text
+    return [Word(start, end, text) for (start, end), text in zip(spans, texts, strict=True)]
 
 
 def _across_pages(tables: Sequence[FoundTable]) -> Iterator[FoundTable]:

@@ -159,6 +159,9 @@ class _Decoder:
                 return self._frame(_fields(state))
             case "_new_Index" | "_new_DatetimeIndex" | "_new_PeriodIndex":
                 return self._index(call).columns[-1]
+            case "_new_IntervalIndex":
+                ends = (self._column(_fields(arguments[1])[x]) for x in ("left", "right"))
+                return np.array([f"({a}, {b}]" for a, b in zip(*ends, strict=True)], object)
             case "_restore_array":
                 return self._arrow_array(*arguments[0])
             case "chunked_array":

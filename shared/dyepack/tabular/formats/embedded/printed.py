@@ -158,7 +158,7 @@ def _lines_up(line: Line, other: Line, least: float = 0.3) -> bool:
     return shared > 0.5 * len(line) and shared >= least * len(other) and shared >= 2 * bool(least)
 
 
-def _spans(lines: Sequence[Line]) -> list[list[float]]:
+def spans_of(lines: Sequence[Line]) -> list[list[float]]:
     """Return the stretches from left to right that the words of these lines cover."""
     spans: list[list[float]] = []
     for start, end in sorted({word[:2] for line in lines for word in line}):
@@ -171,7 +171,7 @@ def _spans(lines: Sequence[Line]) -> list[list[float]]:
 
 def _spoils(line: Line, others: Sequence[Line]) -> bool:
     """Tell whether a word of `line` covers a wide gap between the columns of the `others`."""
-    spans = _spans(others[:50])
+    spans = spans_of(others[:50])
     gaps = [(a[1], b[0]) for a, b in pairwise(spans) if b[0] - a[1] > 1.5]
     covered = sum(any(x.start <= a and b <= x.end for x in line) for a, b in gaps[:20])
     return 4 * covered > len(gaps[:20])
@@ -179,7 +179,7 @@ def _spoils(line: Line, others: Sequence[Line]) -> bool:
 
 def _split(run: Sequence[Line]) -> list[list[str]]:
     """Cut lines into cells at the gaps that all of them share."""
-    spans = _spans(run)
+    spans = spans_of(run)
     starts, gaps = [start for start, _ in spans], [b[0] - a[1] for a, b in pairwise(spans)]
     columns = [[""] * len(run) for _ in starts]
     for row, line in enumerate(run):

@@ -27,7 +27,7 @@ _SMALLEST_PICTURE = 64, 12  # in pixels
 _MOST_PIXELS = 25_000_000  # that Tesseract is given
 _TEXT_HEIGHT = 30  # in pixels, at which Tesseract reads best
 _FEWEST_EDGES = 20  # of ink along one row of pixels, as a single id has. Most icons have fewer.
-_MOST_FRAMES = 20
+_MOST_FRAMES, _FEWEST_LINES = 20, 8
 
 type Box = tuple[float, float, float, float, str]  # a word's left, right, middle and height
 
@@ -74,7 +74,7 @@ def read_pdf(data: io.BytesIO, deadline: float) -> dict[str, Any]:
             if shutil.which("tesseract") and time.monotonic() < deadline:
                 with suppress(pdfium.PdfiumError, ImportError, subprocess.SubprocessError):
                     pages.append(words_in(image.get_bitmap(render=True).to_pil()))
-                    unread -= 1
+                    unread -= pages[-1] is not None
     attached = map(document.get_attachment, range(document.count_attachments()))
     files = [(x.get_name(), base64.b64encode(x.get_data()).decode()) for x in attached]
     return {"pages": pages, "files": files, "unread": unread}
@@ -117,21 +117,24 @@ def read_picture(data: io.BytesIO) -> dict[str, Any]:
     count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
     frames = islice(ImageSequence.Iterator(image), min(count, _MOST_FRAMES))
     pages = [words_in(ImageOps.exif_transpose(frame)) for frame in frames]
-    return {"pages": pages, "files": [], "unread": count - len(pages)}
+    return {"pages": pages, "files": [], "unread": count - len(pages) + pages.count(None)}
 
 
-def words_in(image: Any) -> list[Box]:
-    """Return the words that Tesseract sees in a picture, which is first made easy to read."""
+def words_in(image: Any) -> list[Box] | None:
+    """Return the words that Tesseract sees in a picture, or None if it has illegible text."""
     import numpy as np
     from PIL import Image
 
     white = Image.new("RGBA", image.size, "white")
     grey = np.array(Image.alpha_composite(white, image.convert("RGBA")).convert("L"), np.int16)
-    # Each row of pixels has its own background, since frames are shown with stripes.
-    ink = np.abs(grey - np.median(grey[:, ::3], axis=1, keepdims=True).astype(np.int16))
+    # Each band of rows has its own background, since frames are shown with stripes. A rule is too
+    # thin to be a band.
+    shades = np.pad(np.median(grey[:, ::3], axis=1), 6, "edge")
+    background = np.median(np.lib.stride_tricks.sliding_window_view(shades, 13), axis=1)
+    ink = np.abs(grey - background[:, None].astype(np.int16))
     ink[ink < 24] = 0
-    for lines, length in ((ink, 60), (ink.T, 45 + len(ink) // 40)):  # the rules of a table
-        lines[_in_long_runs(lines > 0, length)] = 0
+    rules = _in_rules(ink > 0, 60) | _in_rules(ink.T > 0, 45 + len(ink) // 40).T
+    ink[rules] = 0
     edges = np.flatnonzero(np.diff((ink > 64).any(axis=1), prepend=False, append=False))
     heights = [x for x in edges[1::2] - edges[::2] if x > 4]
     strokes = np.count_nonzero(np.diff(ink > 64, axis=1), axis=1).max(initial=0)
@@ -148,22 +151,31 @@ def words_in(image: Any) -> list[Box]:
     command = ["tesseract", "stdin", "stdout", "--psm", "6", "-c", "tessedit_do_invert=0", "tsv"]
     done = subprocess.run(command, input=file.getvalue(), capture_output=True, check=True)
     rows = (line.split("\t") for line in done.stdout.decode(errors="replace").splitlines()[1:])
-    words, middle, tall = [], 0.0, 0
+    words, middle, tall, doubts = [], 0.0, 0, []
     for level, *_, left, top, width, high, confidence, text in rows:
+        doubts += [float(confidence) < 50] * bool(text.strip())
         if level == "4":  # a line, whose words follow
             middle, tall = int(top) + int(high) / 2, int(high)
         elif text.strip(" |") and (float(confidence) > 50 or re.search(r"\w.*\w|^\d$", text)):
             words.append((int(left), int(left) + int(width), middle, tall, text.strip(" |")))
-    return words
+    is_text = len(heights) >= _FEWEST_LINES and len(doubts) > 4 * _FEWEST_LINES
+    return None if is_text and 3 * sum(doubts) > 2 * len(doubts) else words
 
 
-def _in_long_runs(is_set: Any, length: int) -> Any:
-    """Flag the pixels that are in a run of at least `length` along their row."""
+def _in_rules(is_set: Any, length: int) -> Any:
+    """Flag the pixels of the lines that run across a table: whole, or in a piece for each cell.
+
+    A whole line has at least `length` pixels.
+    """
     import numpy as np
 
     flat = np.pad(is_set, ((0, 0), (1, 1))).ravel()
     starts, stops = (np.flatnonzero(flat[1:] != flat[:-1]) + 1).reshape(-1, 2).T
-    steps, is_long = np.zeros(len(flat), np.int8), stops - starts >= length
+    rows, sizes = starts // (is_set.shape[1] + 2), stops - starts
+    # Text never has most of a row, or of a column, in strokes as long as this.
+    in_strokes = np.bincount(rows, sizes * (sizes >= length // 5), len(is_set))
+    is_rule = in_strokes > max(0.7 * np.count_nonzero(is_set.any(axis=0)), 2 * length)
+    steps, is_long = np.zeros(len(flat), np.int8), (sizes >= length) | is_rule[rows]
     steps[starts[is_long]], steps[stops[is_long]] = 1, -1
     return steps.cumsum(dtype=np.int8).astype(bool).reshape(len(is_set), -1)[:, 1:-1]
 

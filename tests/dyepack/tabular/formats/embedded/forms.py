@@ -10,6 +10,7 @@ import pickle
 import pprint
 import sqlite3
 import subprocess
+import zlib
 from compression import zstd
 
 import numpy as np
@@ -143,6 +144,8 @@ FORMS = {
     "pickle of records": lambda x: pickle.dumps({"staff": x.to_dict("records"), "version": 2}),
     "pickle of an array": lambda x: pickle.dumps(x.to_records(index=False), 3),
     "packed pickle": lambda x: tarred({"a.zst": zstd.compress(bz2.compress(pickle.dumps(x)))}),
+    "deflated pickle": lambda x: zlib.compress(pickle.dumps(x), 3),
+    "git object": lambda x: zlib.compress(b"blob 9\0" + markdown(x).encode()),
     "packed notebook": lambda x: lzma.compress(notebook(stream(shown(x))).encode()),
     "docx": lambda x: office(x, "docx"),
     "pptx": lambda x: office(x, "pptx"),
