@@ -14,9 +14,10 @@ from functools import partial
 from itertools import islice
 
 from dyepack.errors import InputError
-from dyepack.files import encodings
+from dyepack.files import encodings, zips
 from dyepack.files.archives import ArchiveWalker, UnreadFile
 from dyepack.files.sources import Source, UnpackedFile, read_chunks, read_start, size_of
+from dyepack.files.streams import open_chunks
 from dyepack.tabular.formats import registry
 from dyepack.tabular.formats.embedded import FoundTable, FoundText, Part
 
@@ -164,7 +165,10 @@ class _Unpacker:
             )
         if reader:
             quicker = getattr(reader, "parts_to_search", None) if self._to_search else None
-            for part in (quicker or reader.parts)(quick):
+            counted = quick
+            if isinstance(quick, UnpackedFile) and not start.startswith(zips.MAGIC):
+                counted = replace(quick, open=partial(open_chunks, partial(self._counted, quick)))
+            for part in (quicker or reader.parts)(counted):
                 yield from self._pieces_of_part(part, source, file, depth, reader.IS_TEXT)
 
     def _as_bytes(self, source: Source, file: Source) -> Iterator[Piece]:
@@ -185,15 +189,16 @@ class _Unpacker:
                 yield Piece(Kind.NOTHING, file, replace(source, name=name), unread=part.reason)
             case FoundTable() | FoundText():
                 is_table = isinstance(part, FoundTable)
-                data = (
-                    part.tab_separated()
-                    if isinstance(part, FoundTable)
-                    else part.text.encode(errors="replace")
-                )
+                if isinstance(part, FoundTable):
+                    data, is_whole = part.tab_separated()
+                else:
+                    data, is_whole = part.text.encode(errors="replace"), True
                 self._spend(len(data))
                 own = Source(name, partial(io.BytesIO, data), source.limits)
                 kind = Kind.TABLE if is_table else Kind.TEXT
                 yield Piece(kind, file, own, partial(read_chunks, own), is_table and is_in_text)
+                if not is_whole:
+                    raise OverflowError
             case _ if depth < _MOST_DEPTH:
                 inner = UnpackedFile(name, part.open, source.limits, (source.name, part.name))
                 yield from self.pieces(inner, file, depth + 1)
@@ -210,6 +215,12 @@ class _Unpacker:
                 yield chunk
         except Exception as error:
             failures.append(error)
+
+    def _counted(self, source: Source) -> Iterator[bytes]:
+        """Yield the chunks of a packed file for its reader, within the limit."""
+        for chunk in read_chunks(source):
+            self._spend(len(chunk))
+            yield chunk
 
     def _spend(self, size: int) -> None:
         """Count unpacked bytes, and raise InputError if the file has now given too many."""

@@ -20,7 +20,7 @@ _SUBMODULE = b"160000"
 def staged_contents(paths: Sequence[Path]) -> Iterator[Content]:
     """Yield what is staged under these paths, or with none, in the repository that we are in."""
     seen = set[tuple[Path, str]]()
-    for path in [path.absolute() for path in paths] or [None]:
+    for path in (one and one.absolute() for one in paths or [None]):
         folder = Path() if path is None else path if path.is_dir() else path.parent
         root = Path(os.fsdecode(_git(folder, "rev-parse", "--show-toplevel").rstrip(b"\r\n")))
         options = "--cached", "--raw", "-z", "--no-renames", "--no-abbrev", "--diff-filter=du"
@@ -51,7 +51,7 @@ def _git(folder: Path, *arguments: str | Path) -> bytes:
     """Return what git prints when it is run in a folder, or raise InputError with its complaint."""
     try:
         command = ["git", "--literal-pathspecs", "-C", folder, *arguments]
-        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)  # type: ignore[arg-type]
+        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
     except FileNotFoundError:
         raise InputError("`staged` needs git, which is not installed.") from None
     if done.returncode:

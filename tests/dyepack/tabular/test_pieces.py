@@ -52,7 +52,7 @@ def test_a_pickle_that_repeats_or_holds_itself_is_read_once_or_listed():
         doubled = [doubled, doubled]
     circle += [circle, {"me": circle}, 123456789]
     assert "123456789" in pieces_of(pickle.dumps((doubled, circle)))[0][1]
-    assert "more than can be read" in unread_in(pickle.dumps([["a" * 10**5] * 10**4] * 10))[0]
+    assert "more than can be read" in unread_in(pickle.dumps([["1" * 10**5] * 10**4] * 10))[0]
     assert unread_in(b"\x80\x02" + b"]" * 10**5 + b"a" * (10**5 - 1) + b".")
 
 
@@ -73,6 +73,10 @@ def test_numpys_own_files_are_read(array):
 def test_json_that_is_kept_by_column_is_searched_by_row():
     row = f"\n7\t{FRAME.employee_id[7]}\t{FRAME.age[7]}\t"
     assert any(row in text for _, text in pieces_of(FRAME.to_json()))
+
+
+def test_code_that_opens_as_sql_does_is_no_dump():
+    assert not unread_in("use std::io;\nfn first<'a>(x: &str) {}\n")
 
 
 def test_a_bomb_is_listed():

@@ -152,8 +152,10 @@ def _sheets_without_arrow(source: Source) -> Iterator[tuple[str, Callable[[], It
         raise InputError(f"{source.name} is damaged, encrypted or too large to read.")
     for sheet in sheets:
         rows = zip(*sheet["columns"], strict=True)
-        text = embedded.FoundTable("", sheet["names"] or next(rows), rows).tab_separated()
+        text, is_whole = embedded.FoundTable("", sheet["names"] or next(rows), rows).tab_separated()
         yield source.name, partial(iter, [text])
+        if not is_whole:
+            raise OverflowError
 
 
 def peek_table(source: Source) -> Table:

@@ -23,17 +23,21 @@ class FoundTable(NamedTuple):
     header: Sequence[str] | None
     rows: Iterable[Sequence[str]]
 
-    def tab_separated(self) -> bytes:
-        """Return the header and the rows as lines, or raise OverflowError if they are too many."""
+    def tab_separated(self) -> tuple[bytes, bool]:
+        """Return the header and the rows as lines, and whether all of them fit in MOST_BYTES."""
+        is_whole = True
         writer = csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n")
+        if sum(map(len, self.header or ())) > MOST_BYTES:
+            raise OverflowError
         writer.writerows([self.header] if self.header else [])
         for row in self.rows:
             if not text.tell():
                 writer.writerow(numbered_header(len(row)))
             if text.tell() + sum(map(len, row)) > MOST_BYTES:
-                raise OverflowError
+                is_whole = False
+                break
             writer.writerow(row)
-        return text.getvalue().replace("\0", "").encode(errors="replace")
+        return text.getvalue().replace("\0", "").encode(errors="replace"), is_whole
 
 
 class FoundText(NamedTuple):
@@ -52,6 +56,8 @@ def read_all(source: Source) -> bytes:
     data = io.BytesIO()
     for chunk in read_chunks(source):
         require_held(data.tell() + len(chunk), source)
+        if data.tell() > 2 * MOST_BYTES:  # What is parsed from them takes as much again.
+            raise OverflowError
         data.write(chunk)
     return data.getvalue()
 

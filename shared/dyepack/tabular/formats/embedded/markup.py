@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dyepack.tabular.formats.embedded import FoundTable
 from dyepack.tabular.formats.embedded.printed import tidy
 
-_TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.!?-]++)([^<>]*+)>([^<]*+)")
+_TAG = re.compile(r"<(/?)(?:[\w.-]++:)?([\w.!?-]++)([^<>]*+)>((?:[^<]++|<(?![a-zA-Z/!?]))*+)")
 _SPAN = re.compile(r"""(colspan|rowspan|columns-repeated)=["']?(\d{1,3})\b""", re.I)
 _TABLES, _ROWS, _CELLS = {"table", "tbl"}, {"tr", "table-row"}, {"td", "th", "tc", "table-cell"}
 _LINES = {"p", "h", "br", "line-break", "div", "li", "pre", "h1", "h2", "h3", "h4", "pt"}

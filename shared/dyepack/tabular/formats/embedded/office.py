@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dyepack.files import zips
 from dyepack.files.encodings import decode
 from dyepack.files.sources import Source
-from dyepack.tabular.formats.embedded import FoundText, Part, plain, read_all, stacked
+from dyepack.tabular.formats.embedded import MOST_BYTES, FoundText, Part, plain, read_all, stacked
 from dyepack.tabular.formats.embedded.markup import read_page, tables_on
 
 IS_TEXT = False
@@ -22,6 +22,8 @@ def parts(source: Source) -> Iterator[Part]:
     """Yield a document's words and tables, and then its embedded workbooks and pictures."""
     members = [x for x in zips.list_zip(source) if not x.is_dir()]
     members.sort(key=lambda x: (len(x.filename), x.filename))  # slide 2 before slide 10
+    if sum(x.file_size for x in members if _WORDS.fullmatch(x.filename)) > MOST_BYTES:
+        raise OverflowError
     tables = []
     for member in (x for x in members if _WORDS.fullmatch(x.filename)):
         page = read_page(decode(read_all(zips.member_source(source, member))))

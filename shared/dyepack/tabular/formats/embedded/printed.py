@@ -26,7 +26,7 @@ _TYPE = re.compile(
     r"|u?int(8|16|32|64)|varchar|double|float|boolean|timestamp|decimal.*"
 )
 _DELIMITERS = {"|": 1, "\t": 1, " & ": 1, ";": 2, ",": 2}  # and how many a line needs
-_QUOTES = re.compile(r"""^.*?(?:"{3}|'{3})|(?:"{3}|'{3}).*$""")
+_QUOTES = re.compile(r"""^[^,]*[=(] *[rf]?(?:"{3}|'{3})|(?:"{3}|'{3})\)*$""")
 _TOLERANCE = 0.6  # in characters, between the edges of words that line up
 
 
@@ -74,8 +74,8 @@ def _cells(line: str) -> tuple[str, list[str]]:
                 return delimiter, line.rstrip("\\ ").split(delimiter)
             continue
         if '"""' in line or "'''" in line:  # where a string in code opens or closes
-            line = _QUOTES.sub("", line, 1) if "=" in line or "(" in line else line.rstrip("\"')")
-        if delimiter == "," and (line.lstrip().startswith(("(", "[", "{")) or "=" in line):
+            line = _QUOTES.sub("", line)
+        if delimiter == "," and (line.lstrip().startswith(("(", "[", "{")) or " = " in line):
             break  # Lists in code are read with their brackets.
         try:
             return delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

@@ -23,6 +23,10 @@ _INSERT = re.compile(
     rf"(?:INSERT|REPLACE)\s+(?:(?:\w+\s+){{0,2}}INTO\s+)?({_NAME})\s*(\(.*?\))?[\w\s]*?VALUES",
     re.I | re.S,
 )
+_OF_DATA = re.compile(
+    r"(?im)^[ \t]*(create +(\w+ +){0,2}(table|function|schema|type|database) |copy .*stdin)"
+    r"|\b(insert|replace) +(\w+ +){0,2}(into\s|\[)"
+)
 _FIRST = re.compile(r"CREATE TABLE |INSERT |create table |insert into |^COPY ", re.M)
 _CONSTRAINT = re.compile(r"(CONSTRAINT|PRIMARY|FOREIGN|UNIQUE|CHECK|KEY|INDEX|FULLTEXT)\b", re.I)
 _END_OF_COPY = re.compile(r"^\\\.\r?$", re.M)
@@ -31,8 +35,8 @@ _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "0": "", "N": ""}
 
 
 def is_dump(start: str) -> bool:
-    """Tell whether a text that begins with `start` opens with an SQL statement."""
-    return bool(_OPENING.match(start))
+    """Tell whether a text with this `start` is SQL, and not Rust or Perl with its `use`."""
+    return bool(_OPENING.match(start) and _OF_DATA.search(start))
 
 
 def tables_in_dump(text: TextFile) -> Iterator[Part]:
@@ -43,8 +47,8 @@ def tables_in_dump(text: TextFile) -> Iterator[Part]:
         if len(content) > _MOST_BYTES:
             break
     dump = _Dump(text.decode(bytes(content)))
-    yield from dump.tables()
-    if not dump.is_read_whole or len(content) > _MOST_BYTES:
+    yield from (tables := list(dump.tables()))
+    if (tables and not dump.is_read_whole) or len(content) > _MOST_BYTES:
         yield UnreadFile("", f"Not all of {text.name} was read. Export its tables as CSV.")
 
 

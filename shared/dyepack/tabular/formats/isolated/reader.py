@@ -153,13 +153,13 @@ def words_in(image: Any) -> list[Box] | None:
     rows = (line.split("\t") for line in done.stdout.decode(errors="replace").splitlines()[1:])
     words, middle, tall, doubts = [], 0.0, 0, []
     for level, *_, left, top, width, high, confidence, text in rows:
-        doubts += [float(confidence) < 50] * bool(text.strip())
+        doubts += [float(confidence) < 70] * bool(text.strip())
         if level == "4":  # a line, whose words follow
             middle, tall = int(top) + int(high) / 2, int(high)
         elif text.strip(" |") and (float(confidence) > 50 or re.search(r"\w.*\w|^\d$", text)):
             words.append((int(left), int(left) + int(width), middle, tall, text.strip(" |")))
     is_text = len(heights) >= _FEWEST_LINES and len(doubts) > 4 * _FEWEST_LINES
-    return None if is_text and 3 * sum(doubts) > 2 * len(doubts) else words
+    return None if is_text and 5 * sum(doubts) > 3 * len(doubts) else words
 
 
 def _in_rules(is_set: Any, length: int) -> Any:

@@ -3,6 +3,7 @@
 import base64
 import bz2
 import contextlib
+import html
 import io
 import json
 import lzma
@@ -26,7 +27,7 @@ from tests.dyepack.files.archives import tarred, zipped
 def staff(rows=400, seed=1):
     """A table with spaces and commas in its cells, dates, negative numbers and blanks."""
     rng = np.random.default_rng(seed)
-    roles = ["Sales Executive", "Research & Development", "Manager", "Nurse, senior"]
+    roles = ["Sales Executive", "Research & Development", "Grade <=5", "Nurse, senior"]
     frame = pd.DataFrame(
         {
             "employee_id": 1_000_000 + rng.permutation(900_000)[:rows],
@@ -104,7 +105,7 @@ def office(frame, kind):
     space, main = ("w", "word/document.xml") if kind == "docx" else ("a", "ppt/slides/slide1.xml")
     cell = "<X:tc><X:tcPr/><X:p><X:r><X:t>{}</X:t></X:r><X:r><X:t>{}</X:t></X:r></X:p></X:tc>"
     rows = [list(frame), *frame.astype(object).fillna("").astype(str).to_numpy()]
-    cells = ("".join(cell.format(x[:2], x[2:].replace("&", "&amp;")) for x in row) for row in rows)
+    cells = ("".join(cell.format(x[:2], html.escape(x[2:])) for x in row) for row in rows)
     table = "".join(f"<X:tr>{row}</X:tr>" for row in cells)
     body = f"<X:body><X:p><X:t>Staff in 2024</X:t></X:p><X:tbl>{table}</X:tbl></X:body>"
     members = {main: body.replace("X:", f"{space}:").encode()}
@@ -126,6 +127,7 @@ FORMS = {
     "stream": lambda x: notebook(stream((text := shown(x))[:500]), stream(text[500:])),
     "head and tail": lambda x: notebook(stream(shown(x[:9]) + "\n"), stream(shown(x[5:]))),
     "HTML": lambda x: f"<h1>Staff</h1>{'<p>Some words.</p>' * 999}{x.to_html(index=False)}",
+    "HTML unescaped": lambda x: x.to_html(escape=False),
     "HTML index": lambda x: x.set_index("employee_id").to_html(),
     "Markdown": lambda x: f"# Staff\n\nOf 2024:\n{markdown(x)}\nThat is all.\n",
     "fenced print": lambda x: f"# Staff\n\n```\n{shown(x)}\n```\n",
