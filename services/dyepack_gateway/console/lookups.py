@@ -20,6 +20,8 @@ from dyepack_gateway.access import ANY_KEY, ISSUE, ISSUE_OR_TRACE, TRACE, Caller
 from dyepack_gateway.evidence.explanation import explain
 from dyepack_gateway.names import Name
 from dyepack_gateway.operations import Resource
+from dyepack_gateway.problems import Problem
+from dyepack_gateway.routes import jobs
 from dyepack_gateway.routes.attributions import get_attribution
 from dyepack_gateway.routes.copies import ISSUANCE_BYTES
 from dyepack_gateway.routes.links import list_links
@@ -40,7 +42,7 @@ from dyepack_state.catalogue.recipients import find_copies, list_copies
 from dyepack_state.custody import shares
 from dyepack_state.custody.steps import Step, downloads_of
 from dyepack_state.errors import NotFound
-from dyepack_state.jobs.records import get_job
+from dyepack_state.jobs.records import get_job, pending_request
 
 _MOST_NAMES = 200
 # Earlier recipients are sought among so many of an owner's datasets, and so many names of each.
@@ -66,17 +68,28 @@ def get_explanation(caller: Caller, id: str) -> dict[str, Any]:
 
 @routes.operation("GET /console/names", ANY_KEY)
 def find_names(caller: Caller) -> dict[str, str]:
-    """Give the name of each dataset, study or panel among the query's `ids` that is still known."""
+    """Give the name of each of the query's `ids` that has one."""
+    names = {}
+    for id in request.args.get("ids", "").split(",")[:_MOST_NAMES]:
+        with suppress(NotFound, Problem):
+            names[id] = _name_of(caller, id)
+    return {id: name for id, name in names.items() if name}
+
+
+def _name_of(caller: Caller, id: str) -> str:
+    """Return the name of a dataset, a study or a panel, or of what an unfinished job works on."""
     store, tenant = caller.store, caller.tenant
-    ids = request.args.get("ids", "").split(",")[:_MOST_NAMES]
-    names = filenames_of(store, tenant, (id for id in ids if id.startswith("ds_")))
-    for id in (id for id in ids if not id.startswith("ds_")):
-        with suppress(NotFound):
-            if id.startswith(studies.STUDY_PREFIX):
-                names[id] = studies.get_study(store, tenant, id).name
-            else:
-                names[id] = get_model(store, tenant, id).filename
-    return names
+    if id.startswith("ds_"):
+        return filenames_of(store, tenant, [id]).get(id, "")
+    if id.startswith(studies.STUDY_PREFIX):
+        return studies.get_study(store, tenant, id).name
+    if not id.startswith("job_"):
+        return get_model(store, tenant, id).filename
+    jobs.get_job(caller, {"wait": 0}, id)  # It refuses a job that the key may not see.
+    asked = pending_request(store, tenant, id)
+    if file := asked.get("file") or next(iter(asked.get("files", ())), None):
+        return asked.get("study") or file["name"]
+    return _name_of(caller, asked["dataset"]) if "dataset" in asked else asked.get("owner", "")
 
 
 @routes.operation("POST /console/specs", ISSUE, json=SpecTextSchema, json_bytes=6 * MOST_BYTES)

@@ -9,6 +9,7 @@ from typing import Any
 from dyepack_state import redis_keys
 from dyepack_state.database.pages import Page, newest_first
 from dyepack_state.errors import NotFound, require_version
+from dyepack_state.jobs.overflow import fetch
 from dyepack_state.keys.sealing import Key
 from dyepack_state.store import Store
 
@@ -52,6 +53,16 @@ def get_job(store: Store, tenant: str, job: str) -> Job:
 def find_jobs(store: Store, tenant: str, ids: list[str]) -> list[Job]:
     """Return those of these jobs that are still kept."""
     return _load(store, tenant, ids)
+
+
+def pending_request(store: Store, tenant: str, job: str) -> dict[str, Any]:
+    """Return the fields of an unfinished job's request. A job that has ended keeps none."""
+    work = redis_keys.JOB_WORK % (tenant, job)
+    pipe = store.redis.pipeline().hget(work, "request")
+    sealed, sealer = pipe.hget(redis_keys.JOB % (tenant, job), "sealer").execute()
+    if not (sealed and sealer):
+        return {}
+    return fetch(store, store.keyring.owner(sealer.decode()), work, "request", sealed)
 
 
 def get_dossier(store: Store, tenant: str, job: str) -> bytes | None:

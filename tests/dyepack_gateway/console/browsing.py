@@ -125,6 +125,15 @@ class Visitor:
         expect(self.page.locator("main")).to_contain_text("Drop ")
         self.page.evaluate(_DROP, [name, base64.b64encode(content).decode()])
 
+    def drop_folder(self, path):
+        """As the operating system drops it, since a script cannot make a folder to drop."""
+        box = self.page.locator(".drop").bounding_box()
+        data = {"items": [], "files": [str(path)], "dragOperationsMask": 1}
+        session = self.context.new_cdp_session(self.page)
+        for step in ("dragEnter", "dragOver", "drop"):
+            event = {"type": step, "x": box["x"] + 20, "y": box["y"] + 20, "data": data}
+            session.send("Input.dispatchDragEvent", event)
+
     def download(self, button):
         """The name and the bytes of the file that a button saves."""
         with self.page.expect_download() as started:

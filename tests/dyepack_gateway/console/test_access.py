@@ -89,6 +89,7 @@ def test_the_list_of_jobs_keeps_up_and_cancels(visitor, client):
     first, second = (client.ok("POST", "/v1/models", files=upload(b"a,b\n"))["id"] for _ in "12")
     page = visitor.sign_in(client)
     visitor.visit("jobs")
+    expect(page.get_by_role("rowheader", name="Read a panel: me.vcf")).to_have_count(2)
     visitor.button(f"Cancel {first}").click()
     expect(page.locator(".badge")).to_have_text(["Queued", "Cancelled"])
     client.ok("POST", f"/v1/jobs/{second}/cancel")
@@ -142,3 +143,6 @@ def test_the_consoles_own_routes_keep_the_apis_permissions(stack, client):
     refusal(stack.stranger().get(path), 401)
     refusal(stack.client(client.key.tenant, ["issue"]).get(path), 403)
     refusal(stack.client().get(path), 404)
+    tracer = stack.client(client.key.tenant, ["trace"])
+    for route in ("moves/x", "links/x", "terms/x", "notices/x?recipient=a", "recipients?owner=a"):
+        refusal(tracer.get(f"/console/{route}"), 403)

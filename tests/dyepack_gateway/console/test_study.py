@@ -11,9 +11,12 @@ from playwright.sync_api import expect
 from dyepack.domains.tables.examples import visits
 from dyepack.releases.examples import write_study
 from dyepack_client import verify
+from dyepack_client.local.store_setup import FIRST_TENANT
+from dyepack_state.access.tenants import create_tenant
 from tests.dyepack_gateway.console.browsing import DESKTOP, PHONE, overflows
 from tests.dyepack_gateway.console.test_everyday import as_csv, rows_of
 from tests.dyepack_gateway.stack import refusal, upload
+from tests.dyepack_gateway.test_links import add_release, make_page
 
 LEAVER = "H17919"
 
@@ -202,3 +205,48 @@ def test_the_owner_who_has_the_people_is_offered_and_so_are_its_recipients(visit
     visitor.button("Read the terms for x").click()
     expect(dialog.locator(".terms")).to_have_text("Study 7 only.")
     assert "This link does not work" in stranger.get(f"{link}/no/such/page").text
+
+
+def test_a_dropped_folder_is_scanned_and_its_history_is_said_to_be_left(visitor, client, tmp_path):
+    dataset = add_release(client, "jan.csv", 300)
+    (tmp_path / "repo" / ".git").mkdir(parents=True)
+    (tmp_path / "repo" / ".git" / "HEAD").write_text("ref: refs/heads/main\n")
+    (tmp_path / "repo" / "x.csv").write_bytes(
+        client.get(f"/v1/datasets/{dataset}/copies/lab-a").content
+    )
+    page = visitor.sign_in(client)
+    visitor.visit("scan")
+    visitor.drop_folder(tmp_path / "repo")
+    expect(page.get_by_text("but not its history")).to_be_visible()
+    visitor.button("Scan").click()
+    expect(page.get_by_role("rowheader")).to_contain_text(["repo.zip!x.csv"])
+
+
+def test_a_corrected_key_is_the_one_that_gets_pseudonyms(visitor, client):
+    header, *rows = visits(60)
+    table = [[*header, "bed"], *([*row, f"B{n % 7}"] for n, row in enumerate(rows))]
+    page = visitor.sign_in(client)
+    visitor.visit("datasets/new")
+    page.get_by_label("Pseudonyms").select_option(label="Yes")
+    page.get_by_label("Exact values").select_option(label="Yes")
+    visitor.choose("Files to share", "ward.csv", as_csv(table))
+    page.get_by_label("bed in a copy").select_option(label="Key: bed")
+    visitor.button("Check with these roles").click()
+    expect(page.get_by_role("row", name=re.compile("^bed "))).to_contain_text("Pseudonyms")
+    visitor.button("Add this dataset").click()
+    page.get_by_label("Recipients, one a line").fill("lab-a")
+    visitor.button("Issue copies").click()
+    copy = rows_of(visitor.download("Download the copy for lab-a")[1])
+    for name in ("bed", "patient_id"):
+        real, given = ({row[name] for row in x} for x in (rows_of(as_csv(table)), copy))
+        assert len(given) == len(real) and given != real
+
+
+def test_a_recipients_page_does_not_name_the_tenant_that_up_makes(stack):
+    client = stack.client(create_tenant(stack.store, FIRST_TENANT).id)
+    for owner, heading in ("default", "You have been sent"), ("clinic", "clinic</bdi> is sending"):
+        fields = {"owner": owner, "exact": True, "pseudonyms": True}
+        made = client.run("/v1/datasets", files=upload(as_csv(visits(40)), "a.csv"), data=fields)
+        client.run(f"/v1/datasets/{made['dataset']}/issuances", json={"recipients": ["lab-a"]})
+        text = stack.stranger().get(make_page(client, made["dataset"])["url"]).text
+        assert heading in text and FIRST_TENANT not in text

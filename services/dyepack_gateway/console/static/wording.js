@@ -32,7 +32,7 @@ const ANSWERS = new Map([
 // As in dyepack/wording.py.
 const SETTING = /`([a-z][a-z_]*)(?:=([^`]*))?`|^([a-z][a-z_]*)(?= must be )/g;
 
-/** A message of the gateway, with each setting named by its field's label, or as a spec names it. */
+/** A message of the gateway, with each setting named by its field's label, or as in a spec. */
 export const byLabel = (message) =>
   message.replace(SETTING, (whole, quoted, value, opening) => {
     const name = quoted ?? opening;
@@ -91,6 +91,13 @@ function figure(name, value) {
   if (name.endsWith("_in_sd")) return `${ROUGH.format(value)} standard deviations`;
   const unit = name.endsWith("_metres") || name === "max_detour" ? " m" : "";
   return (Number.isInteger(value) ? WHOLE : ROUGH).format(value) + unit;
+}
+
+/** For a study's table, whose ids may be those of visits and not of people. */
+export function briefFacts({ kind, format, people, details }) {
+  const isTable = kind === "table" && details.rows;
+  const amount = isTable ? counted(details.rows, "row") : counted(people, "person", "people");
+  return [["Data", `${capitalised(format)}: ${amount}`]];
 }
 
 export function summaryFacts(summary) {

@@ -93,7 +93,7 @@ export const chosenFile = (values, name) => (values.get(name)?.name ? values.get
 export const hasFiles = (values) =>
   Boolean(chosenFile(values, "file") ?? chosenFile(values, "folder"));
 
-/** The files of a form's drop zone, with each fileset as one, or its folder without `companions`. */
+/** A drop zone's files, with each fileset as one, or else its folder without `companions`. */
 export async function checkedFiles(values, companions = []) {
   const isCompanion = (file) =>
     companions.some(({ name, size }) => name === file.name.split("/").at(-1) && size === file.size);

@@ -68,7 +68,7 @@ const ADDING = "#/datasets/new";
 const ID = /(\(dataset ds_[0-9a-f]{24}\)|\b(?:ds|stu)_[0-9a-f]{24}\b)/;
 let asking = null;
 
-/** The name of a dataset, a study or a panel, once it is known. Those asked for together share a call. */
+/** The name of a dataset, a study, a panel or a job's file. Those asked together share a call. */
 export function nameOf(id, otherwise = id) {
   if (!asking) {
     const ids = new Set();
@@ -87,7 +87,7 @@ export function nameOf(id, otherwise = id) {
 /** A link to a dataset or a study, by its name. */
 export const named = (id) => el("a", { href: `#/${pathOf(id)}` }, nameOf(id));
 
-/** A message of the gateway, with a link for each dataset, and for settings that are on another page. */
+/** A message of the gateway, with links to its datasets and to the page that has its settings. */
 export function linked(message) {
   const link = (part) =>
     part.startsWith("(")

@@ -1,4 +1,4 @@
-// Naming recipients: earlier ones are offered, and a doubtful name is asked about before it has a copy.
+// Naming recipients: earlier ones are offered, and a doubtful name is asked about first.
 
 import { call, get } from "../api.js";
 import { el } from "../dom.js";
@@ -59,7 +59,7 @@ export async function recipientsIn(values, owner) {
   return withoutNearNames(split, owner);
 }
 
-/** With `areFixed`, a name cannot be swapped for the earlier one, since a share is stated under it. */
+/** With `areFixed`, the earlier name is not offered, since a share is stated under the new one. */
 export async function withoutNearNames(names, owner, areFixed = false) {
   const near = new Map((await nearNames(names, owner)).near);
   return settled(names, [...near.keys()], "Is each of these a new recipient?", (name) => [
@@ -71,12 +71,12 @@ export async function withoutNearNames(names, owner, areFixed = false) {
 const nearNames = (recipients, owner) =>
   call("POST", "console/recipients", { query: { owner }, json: { recipients } });
 
-/** Ask about each `doubtful` name. `answers(name)` are pairs of a label and the names that it means. */
+/** Ask about each `doubtful` name. `answers(name)` pairs each label with the names it means. */
 async function settled(names, doubtful, title, answers) {
   const asked = [...new Set(doubtful)];
   if (!asked.length) return names;
   if (asked.length > MOST_ASKED) {
-    // So many are a way of naming, such as "Smith, J.", and no slip. One answer stands for them all.
+    // So many are a way of naming, such as "Smith, J.", so one answer stands for them all.
     const text = `${counted(asked.length, "name")} look doubtful, such as ${asked[0]}.`;
     await confirmed({ title, text, button: "Use them as they are", submit: async () => true });
     return names;
@@ -89,7 +89,9 @@ async function settled(names, doubtful, title, answers) {
   );
   await confirmed({
     title,
-    text: "A copy is traced to the name that it was issued to. One recipient with two copies could compare them, and remove the marks.",
+    text:
+      "A copy is traced to the name that it was issued to. " +
+      "One recipient with two copies could compare them, and remove the marks.",
     fields: asked.map((name, at) => field(el("bdi", name), menus[at])),
     button: "Go on",
     submit: async () => true,

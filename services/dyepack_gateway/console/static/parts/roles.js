@@ -11,8 +11,10 @@ const MOST_AT_FIRST = 100;
  * `file` has the `columns` and the `carriers`, and perhaps the kind of each of its `keys`.
  * `more` are further columns of the table that is drawn.
  */
-export function roles({ columns = [], keys = {}, carriers }, more = {}) {
+export function roles({ columns = [], keys: known, details, carriers }, more = {}) {
   if (!columns.length) return null;
+  // A dataset's summary names only the column that says whose row it is.
+  const keys = known ?? (details.id_column ? { [details.id_column]: "person" } : {});
   const kindOf = ({ name }) => (Object.hasOwn(keys, name) ? keys[name] : null);
   const shown = {
     Column: ({ title }) => el("bdi", title),
@@ -25,8 +27,8 @@ export function roles({ columns = [], keys = {}, carriers }, more = {}) {
       if (column.changes) return "May change";
       if (!carriers.includes("pseudonyms")) return kindOf(column) ? "Real ids stay" : "Unchanged";
       if (kindOf(column)) return kindOf(column) === "vocabulary" ? "Unchanged" : "Pseudonyms";
-      return column.role === "id" && !Object.keys(keys).length
-        ? "Pseudonyms, if a key"
+      return column.role === "id" && !(known && Object.keys(known).length)
+        ? "Pseudonyms only if it is a key"
         : "Unchanged";
     },
     ...more,

@@ -50,7 +50,11 @@ export async function jobsView({ signal }) {
       el("a.button", { href: "#/datasets" }, "Go to your datasets"),
     ),
     columns: {
-      Job: ({ id, kind }) => [KINDS[kind] ?? kind, el("small", id)],
+      Job: (job) => [
+        KINDS[job.kind] ?? job.kind,
+        unfinished(job) && [": ", nameOf(job.id, "")],
+        el("small", job.id),
+      ],
       Status: ({ status }) => badge(status),
       Outcome: outcomeOf,
       Submitted: ({ created_at }) => when(created_at),

@@ -35,11 +35,10 @@ export async function newDatasetView({ id, signal }) {
 
   // What is shown must be about what the form says, even if it was edited during the check.
   const checkLatest = async () => {
-    const seen = edits;
+    const [seen, isForSpec] = [edits, isSpecNew];
     const checking = loadSpec().then(() => {
       const values = new FormData(choices);
-      const isWaiting = !hasFiles(values) && document.activeElement === choices.elements.spec;
-      return isWaiting ? null : check(values, spec, progress);
+      return isForSpec && !hasFiles(values) ? null : check(values, spec, progress);
     });
     await Promise.allSettled([checking]);
     return seen === edits || signal.aborted ? checking : checkLatest();

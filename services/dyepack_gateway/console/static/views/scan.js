@@ -76,7 +76,7 @@ function findingsOf({ findings }) {
         datasets.map((id, at) => [at > 0 && ", ", named(id)]),
       ),
     ],
-    "Copy of": ({ accused, coverage }) =>
+    "Issued to": ({ accused, coverage }) =>
       accused.length
         ? accused.map((name) =>
             el("div", el("strong", el("bdi", name)), el("small", coverageOf(name, coverage))),

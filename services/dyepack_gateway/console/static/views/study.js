@@ -41,7 +41,8 @@ export async function studyView({ id, signal }) {
     heading(study.name, {
       back: { href: "#/datasets", label: "Datasets" },
       lead: [
-        `A study of ${counted(study.files, "file")}, ${size(study.size)} · ${moment(study.created_at)} · Owner: `,
+        `A study of ${counted(study.files, "file")}, ${size(study.size)} · `,
+        `${moment(study.created_at)} · Owner: `,
         el("bdi", study.owner),
       ],
       actions: [
@@ -67,7 +68,8 @@ export async function studyView({ id, signal }) {
     card(
       "What copies change",
       checkOf(contents.tables),
-      contents.forecast && el("p", linked(contents.forecast.advice)),
+      contents.forecast &&
+        el("p", "For all its tables together: ", linked(contents.forecast.advice)),
       moved && movesPicture(moved),
     ),
     card("Tables and keys", tablesAndKeys(contents)),

@@ -42,7 +42,8 @@ const pastedIn = (id) =>
   notice(
     el(
       "p",
-      "The evidence is about the very bytes that you pasted. They are gone once this tab is reloaded.",
+      "The evidence is about the very bytes that you pasted. ",
+      "They are gone once this tab is reloaded.",
     ),
     action("Save the pasted leak", () => save(pastedLeaks.get(id), `leak-${id}.txt`)),
   );

@@ -204,7 +204,8 @@ function marksOf({ forecast, files, options, study, usualThreat }) {
     study &&
       !usualThreat &&
       cautions([
-        "A study is planned for the usual recipients, colluders and noise. For more marks, give `rate` or `smallest_leak`.",
+        "A study is planned for the usual recipients, colluders and noise. " +
+          "For more marks, give `rate` or `smallest_leak`.",
       ]),
     !isAlone &&
       !study &&
@@ -214,6 +215,7 @@ function marksOf({ forecast, files, options, study, usualThreat }) {
           ? "For the first file:"
           : "Each file gets the rate that was planned for the first.",
       ),
+    study && el("p", "For all its tables together:"),
     told(advice, met),
     fragment && !advice.includes(fragment.advice) && told(fragment.advice, fragment.met),
     el(

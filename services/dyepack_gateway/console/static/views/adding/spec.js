@@ -86,7 +86,7 @@ export class Spec {
     ].flat();
   }
 
-  /** Make a column a key of this kind, or of none. `found` are all the keys that were recognised. */
+  /** Make a column a key of this kind, or of none. `found` are all the recognised keys. */
   editKey(found, file, column, kind) {
     const place = `${file}:${column}`;
     const before = this.keysEdited === found ? this.keys : found;

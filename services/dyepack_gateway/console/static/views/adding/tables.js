@@ -4,7 +4,7 @@ import { el } from "../../dom.js";
 import { form, input, select } from "../../parts/forms.js";
 import { cautions, disclosure, facts, fault, linked } from "../../parts/page.js";
 import { keysIn, keysTable, roles } from "../../parts/roles.js";
-import { carriersOf, counted, summaryFacts, whole } from "../../wording.js";
+import { briefFacts, carriersOf, counted, summaryFacts, whole } from "../../wording.js";
 
 const MOST_OPEN = 6;
 const MOVING = ["measurement", "attribute"];
@@ -22,7 +22,7 @@ const ROLES = {
 export function tablesForm({ files, study }, spec, { after, onEdit, submit }) {
   const keys = study?.keys ?? keysOfFiles(files);
   const sections = files.map((file) => {
-    const content = described(file, keys, spec);
+    const content = described(file, keys, spec, study);
     if (files.length === 1 && !study) return content;
     const element = disclosure(el("bdi", file.filename), content);
     element.open = files.length <= MOST_OPEN || Boolean(file.refusal);
@@ -53,23 +53,24 @@ function keysOfFiles(files) {
   return Object.fromEntries(keys);
 }
 
-function described(file, keys, spec) {
+function described(file, keys, spec, study) {
   const { filename, summary, carriers, lineage, notes, warnings, refusal } = file;
   const own = { ...file, keys: keysIn(keys, filename) };
   const inherited =
     lineage &&
     `${counted(lineage.inherited, "site")} from earlier releases; ${whole(lineage.added)} added, ` +
       `${whole(lineage.retired)} retired`;
-  const notesShown = refusal ? [] : notes;
+  // A study says once, for all of its tables, that pseudonyms are no anonymisation.
+  const isNews = (text) => !(study && text.includes("This is not anonymisation"));
   return [
     facts([
-      ...summaryFacts(summary),
+      ...(study ? briefFacts(summary) : summaryFacts(summary)),
       ["Copies differ in", !refusal && carriersOf(carriers)],
       ["Inherited", inherited],
     ]),
-    notesShown.map((text) => el("div.notice", linked(text))),
+    !refusal && notes.map((text) => el("div.notice", linked(text))),
     roles(own, { Change: (column) => controlsOf(column, own, keys, spec) }),
-    refusal ? fault({ message: refusal }) : cautions(warnings),
+    refusal ? fault({ message: refusal }) : cautions(warnings.filter(isNews)),
   ];
 }
 

@@ -8,12 +8,15 @@ import { counted, isStudy, pathOf, whole } from "../../wording.js";
 export async function askToDelete({ id, filename }) {
   const cost = await get(`v1/${pathOf(id)}/deletion`);
   const destroyed = isStudy(id)
-    ? "This destroys its links, and the files that no other release has, with their marks and receipts."
+    ? "This destroys its links, and the files that no other release has, " +
+      "with their marks and receipts."
     : "This destroys its file, its marks, its list of recipients and its receipts. No link serves " +
       "it again, but a page that has other files still serves those.";
   const deleted = await ask({
     title: ["Delete ", el("bdi", filename), "?"],
-    text: `${destroyed} Earlier verdicts keep their evidence, and backups made before now still hold it.`,
+    text:
+      `${destroyed} Earlier verdicts keep their evidence, ` +
+      `and backups made before now still hold it.`,
     fields: costOf(cost),
     button: "Delete it",
     danger: true,

@@ -51,7 +51,7 @@ export async function issueForm(page) {
       await releases.refresh();
       const issued = results.reduce((sum, result) => sum + result.issued, 0);
       const ready = `${counted(issued, "copy is", "copies are")} ready.`;
-      // The page gives the marks as a share of the points, and one of the cells would seem to differ.
+      // The page gives the marks as a share of the points, so a second share would confuse.
       const { share_of_cells_changed: _, ...measured } = results[0].effects;
       const effects = figures(measured);
       const unsaid = (text) => !dataset.warnings.includes(text);

@@ -23,7 +23,8 @@ export async function recipientsOf(dataset, links, signal, about = MARKS) {
     ...(may("issue") && { "": ({ recipient }) => handOver(dataset, recipient, links) }),
   };
   const next = may("issue")
-    ? "Name the recipients under Issue copies. You can then download each one’s copy, or send it a link."
+    ? "Name the recipients under Issue copies. " +
+      "You can then download each one’s copy, or send it a link."
     : "Issuing copies needs a key with the scope issue.";
   const all = new Listing({ path, columns, signal, whenEmpty: empty("Nobody yet", next) });
   const shown = el("div");

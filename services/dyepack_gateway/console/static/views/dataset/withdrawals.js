@@ -66,7 +66,9 @@ function askToWithdraw(owner, signal) {
   const progress = new Progress(signal);
   return ask({
     title: ["Withdraw people from ", el("bdi", owner), "?"],
-    text: "They are taken out of all of this owner’s data, through links that exist already too. This cannot be undone.",
+    text:
+      "They are taken out of all of this owner’s data, through links that exist already too. " +
+      "This cannot be undone.",
     fields: el(
       "div.columns",
       field("Their real ids, one a line", textarea("ids")),

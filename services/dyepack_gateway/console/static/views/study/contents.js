@@ -5,7 +5,7 @@ import { el, fill } from "../../dom.js";
 import { action } from "../../parts/forms.js";
 import { cautions, disclosure, facts, fault, when } from "../../parts/page.js";
 import { keysIn, keysTable, roles } from "../../parts/roles.js";
-import { carriersOf, counted, size, summaryFacts, whole } from "../../wording.js";
+import { briefFacts, carriersOf, counted, size, whole } from "../../wording.js";
 import { tablesOf } from "../adding/shares.js";
 
 // Working out a share reads each file's plan, so for a larger study it waits to be asked.
@@ -26,7 +26,8 @@ export async function timelineOf({ id, owner, collection }) {
       el(
         "small",
         el("bdi", one.name),
-        ` · ${counted(one.files, "file")}, ${size(one.size)} · ${counted(one.recipients, "recipient")}`,
+        ` · ${counted(one.files, "file")}, ${size(one.size)} · `,
+        counted(one.recipients, "recipient"),
       ),
     );
   const refresh = async () => {
@@ -94,7 +95,8 @@ export function checkOf(tables) {
   return el(
     "div.notice.good",
     el("strong", "The check passed. "),
-    `A trial copy${tables.length > 1 ? " of each table" : ""} was read back, and differed from the original only as planned.`,
+    `A trial copy${tables.length > 1 ? " of each table" : ""} was read back, `,
+    `and differed from the original only as planned.`,
   );
 }
 
@@ -104,7 +106,7 @@ export function tablesAndKeys({ keys, tables, passed }) {
       el("bdi", name),
       facts([
         ["Partitions", files > 1 && `${whole(files)}. These facts are the largest one’s.`],
-        ...summaryFacts(dataset.summary),
+        ...briefFacts(dataset.summary),
         ["Copies differ in", carriersOf(dataset.carriers)],
         ["Dataset", el("a", { href: `#/datasets/${dataset.id}` }, el("bdi", dataset.filename))],
       ]),
