@@ -112,7 +112,8 @@ class Client(Session):
             files, places = [x for x, _ in lone], [paths for _, paths in lone]
             done.append(self._issue_files(files, places, inputs, given, tell))
         shares = [x for part in done for x in part.shares if x.recipient in names]
-        warnings = [line for part in (*done, *shares) for line in part.warnings]
+        warnings = [line for part in done for line in part.warnings]
+        warnings += [line for share in shares for line in share.warnings]
         warnings += unlisted_warnings(given.get("spec"), names)
         copies = [copy for part in done for copy in part]
         if empty := sorted(set(names) - {copy.recipient for copy in copies}):

@@ -91,7 +91,7 @@ def _describe_study(
         for table, (one, group) in sorted(tables.items()):
             outcome = _outcome(store, tenant, owner, one, group, progress)
             stated = request.spec.get("tables", {}).get(table, {})
-            file = _file(lease, one, outcome) | {"filename": table, "chosen": {}}
+            file: dict[str, Any] = _file(lease, one, outcome) | {"filename": table, "chosen": {}}
             # What the study's other tables make it keep is found again, and is not the owner's.
             file["keep"] = list(stated.get("keep", ()))
             if table != one.file.name:

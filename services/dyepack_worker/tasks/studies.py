@@ -147,7 +147,7 @@ def prepare(
     has_pseudonyms = bool(plan.study.carriers.get("pseudonyms"))
     study = Study(
         *("", tenant, owner.id, owner.name, folder.name, 0.0, collection, folder.root, 0, 0),
-        *(plan.to_fields(), digest, budget, earlier and earlier.id),
+        *(plan.to_fields(), digest, budget, earlier.id if earlier else None),
         id_in_name=has_pseudonyms
         and bool(plan.study.ids and plan.study.ids.mentioned_in_text(request.file.name)),
     )
@@ -279,7 +279,7 @@ def _rates(
     kept: Sequence[StudyEntry],
 ) -> tuple[Fields | None, list[dict[str, Any]]]:
     """Return the budget of the study's tables, and each file's rate and forecast, if any."""
-    budget = folder.earlier and folder.earlier.budget
+    budget = folder.earlier.budget if folder.earlier else None
     rates: list[dict[str, Any]] = [{} for _ in each]
     if not each or each[0].carriers.get("exact"):
         return budget, rates

@@ -82,7 +82,11 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     """Issue some of a study's datasets to all the names."""
     if "study" not in shared:
         return issuance.shard(store, tenant, shared, given)
-    study, marks, effects = get_study(store, tenant, shared["study"]), Counter[str](), {}
+    study, marks, effects = (
+        get_study(store, tenant, shared["study"]),
+        Counter[str](),
+        dict[str, float](),
+    )
     warns = {file["number"]: file["warns"] for file in given["files"]}
     trees: dict[str, RecipientTree] = {}
 

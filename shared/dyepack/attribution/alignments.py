@@ -83,7 +83,7 @@ class LeakAlignments:
             candidates = self._index.newest(family)
             if len(candidates) > 1:
                 candidates = self._index.likeliest(family, aligner.tokens())
-            candidates = self._by_path(file, candidates)
+            candidates = list(self._by_path(file, candidates))
             for candidate in self._worth_opening(candidates, first, found):
                 is_sibling = candidate.collection in found
                 unlikely = candidate.ruled_out or misses >= _MOST_MISSES

@@ -82,8 +82,8 @@ class FolderPlanner:
         `is_asked_anew` says that the options or the spec are not those of the last issue.
         """
         tables: dict[str, list[Source]] = {}
-        for file in self.files:
-            tables.setdefault(partitioned_table(file.name) or file.name, []).append(file)
+        for source in self.files:
+            tables.setdefault(partitioned_table(source.name) or source.name, []).append(source)
         lone = [x[0] for name, x in tables.items() if [one.name for one in x] == [name]]
         # A new document is searched for the ids of old partitions too.
         new = (x for x in lone if x.name not in self.unchanged and not is_outdated(x.name))
@@ -91,12 +91,15 @@ class FolderPlanner:
         partitioned = {x: tables[x] for x in sorted(tables.keys() - {one.name for one in lone})}
         sampled = {x: self._sample(x, own, reads_all) for x, own in partitioned.items()}
         try:
-            sources, before = [*lone, *self.samples.values()], self.earlier and self.earlier.study
+            sources, before = (
+                [*lone, *self.samples.values()],
+                self.earlier.study if self.earlier else None,
+            )
             study = plan_study(sources, self.spec, self.options, self.carriers, before)
         except InputError as error:
             raise InputError("\n".join([*self._causes, str(error)])) from error
         roles = dict(self.earlier.roles if self.earlier and not is_asked_anew else {})
-        changes = []
+        changes: list[Change] = []
         for file in study.files:
             is_settled = file.path in roles and roles[file.path].is_settled
             if file.path in partitioned and file.action == "register" and not is_settled:

@@ -79,7 +79,7 @@ def _repeats(catalogue: Catalogue, original: Original, release: Release) -> bool
     if not (match and match.overlaps):
         return False
     shared = match.points >= 0
-    return 2 * np.count_nonzero(match.unchanged & shared) > np.count_nonzero(shared)
+    return bool(2 * np.count_nonzero(match.unchanged & shared) > np.count_nonzero(shared))
 
 
 class _PartOfCatalogue:
