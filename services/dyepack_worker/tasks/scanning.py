@@ -8,12 +8,12 @@ import io
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from redis import RedisError
@@ -334,7 +334,7 @@ def _judge(
     if not judged.is_finding:
         return None, judged.doubt
     with file.open() as stream:
-        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
     files = [{"filename": file.name, "sha256": sha256}]
     contents = leak_contents(catalogue, store, judged.resemblances)
     found = judged.attribution
@@ -365,6 +365,7 @@ def _opened(
             for content in own:
                 entry, offset, files = content.entry, content.offset, []
                 for name, size in [(entry.locations[0].path, entry.size), *entry.companions]:
+                    opener: Callable[[], BinaryIO]
                     opener = partial(concatenate, [ByteRange(upload.open, offset, size)])
                     if size <= _HELD_BYTES:
                         stream.seek(offset)

@@ -117,10 +117,15 @@ def _places(degrees: NDArray[np.float64], key: int) -> Digests:
     """Return the distinct hashes of the squares, about 100 m wide, that a trail passes through."""
     latitude, longitude = degrees[np.isfinite(degrees).all(axis=1) & degrees.any(axis=1)].T
     squares = [
-        place_hashes(*(np.abs([latitude, spelled]) * 1000).astype(np.int64), key)
+        place_hashes(_thousandths(latitude), _thousandths(spelled), key)
         for spelled in (longitude, longitude % 360)
     ]
     return np.unique(squares)[:_MOST_PLACES]
+
+
+def _thousandths(degrees: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Return coordinates as `Words.values` has them: in whole thousandths, with no sign."""
+    return (np.abs(degrees) * 1000).astype(np.int64)
 
 
 def _table_parts(columns: Sequence[Column], key: int) -> dict[str, object]:
