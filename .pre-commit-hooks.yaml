@@ -1,5 +1,5 @@
 # Both run the `dyepack` that is installed, since pre-commit would install the whole server from
-# this repository. Name the copy with `args: [--copy, PATH]`, or in DYEPACK_COPY. See docs/guard.md.
+# this repository. Name the copy with `args: [--copy, PATH]`, or in DYEPACK_COPY. See docs/scans.md.
 - id: dyepack-guard
   name: Keep the ids of your copy out of this commit
   entry: dyepack guard --staged

@@ -1,4 +1,4 @@
-"""What one copy, one dataset and one job cost, for the sizing in docs/operations.md.
+"""What one copy, one dataset and one job cost, for the sizing in docs/benchmarks.md.
 
     python -m tests.benchmarks.bench_sizing [RECIPIENTS]
 

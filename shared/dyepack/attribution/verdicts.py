@@ -68,7 +68,7 @@ class RecipientCoverage:
 
 @dataclass(frozen=True)
 class Attribution:
-    """The verdict on one leak. docs/api.md describes each field."""
+    """The verdict on one leak. The OpenAPI document describes each field."""
 
     verdict: str
     false_accusation: float

@@ -1,4 +1,4 @@
-"""The check that ends every registration. `docs/checking.md` says what it covers."""
+"""The check that ends every registration. `docs/releases.md` says what it covers."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -3,7 +3,7 @@
 At each step the walker chose state s with a known probability P(s | its past). Given any weights
 g(s) > 0 that do not depend on its draws, the step scores g(s) / Σ P(s' | its past) g(s'), whose
 mean is 1. So validity rests on `_normalise` alone. The weights decide only the power: g(s) is how
-well s, and the marks that it leads to, would explain the leak. docs/schemes.md has the argument.
+well s, and the marks that it leads to, would explain the leak. docs/bound.md has the argument.
 """
 
 import numpy as np
