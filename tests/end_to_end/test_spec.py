@@ -170,18 +170,21 @@ def test_the_api_takes_a_spec_and_opens_no_path_that_it_names(client, tmp_path):
 def test_the_example_in_the_manual_runs(cli, examples, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "spec.md").read_text()
     (tmp_path / "spec.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
+    (tmp_path / "cardio.txt").write_text("P100000\n")
     table = examples / "visits.csv"
     cli.run("issue", table, "--spec", "spec.toml", "--out", "out", "--rate", 0.1, "--no-pseudonyms")
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["cardio", "genetics"]
     pairs = zip(
         *(
             csv.DictReader(x.read_text().splitlines())
-            for x in (table, tmp_path / "out/cardio/visits.csv")
+            for x in (table, tmp_path / "out/genetics/visits.csv")
         ),
         strict=True,
     )
     changed = {name for old, new in pairs for name in old if old[name] != new[name]}
     assert changed == {"height_cm", "weight_kg", "bmi", "cost"}
+    share = csv.DictReader((tmp_path / "out/cardio/visits.csv").read_text().splitlines())
+    assert {(row["patient_id"], "cost" in row) for row in share} == {("P100000", False)}
 
 
 def test_describe_prints_or_writes_and_its_paths_are_relative_to_the_spec(cli, tmp_path):
