@@ -165,8 +165,8 @@ class LeakAligner(Aligner):
             graded = np.where(graded >= 0, graded, other.graded_states)
         matched = int(np.count_nonzero(states >= 0))
         whole = best.whole and len(found) == 1
-        graded = None if np.array_equal(graded, states) else graded
-        return replace(best, states=states, graded=graded, points_matched=matched, whole=whole)
+        finer = None if np.array_equal(graded, states) else graded
+        return replace(best, states=states, graded=finer, points_matched=matched, whole=whole)
 
     def why_not_understood(self) -> str | None:
         return why_not_understood(self._text, [c for columns in self._sheets for c in columns])

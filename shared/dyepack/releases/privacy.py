@@ -42,7 +42,8 @@ class Noise:
         return match is not None and match.overlaps
 
     def to_record(self) -> Record:
-        arrays = {"layout": np.frombuffer(self.true_layout, np.uint8), "released": self.released}
+        layout = np.frombuffer(self.true_layout, np.uint8)
+        arrays: dict[str, np.ndarray] = {"layout": layout, "released": self.released}
         return Record("noise", 1, {"epsilon": self.epsilon}, arrays)
 
     @classmethod
@@ -92,7 +93,7 @@ def shared_release(
                 f"{name} has values that were released with an `epsilon` of {noise.epsilon:g}, "
                 "and they keep that noise. Give the same, or leave it out."
             )
-        if exposed := np.count_nonzero(same & ~true.covered):
+        if exposed := int(np.count_nonzero(same & ~true.covered)):
             raise InputError(
                 f"{counted(exposed, true.unit)} of {name} had noise in an earlier release, and "
                 "would now go out true. Give the same `panel` and `protect` list as then."

@@ -61,7 +61,7 @@ class Piece:
     file: Source  # the file that it is or lies in, with all archives opened
     source: Source  # the piece itself, named like `old.zip!dump.sql!staff`
     # Yields its text. That ends early at any damage, which a later piece reports.
-    chunks: Callable[[], Iterator[bytes]] = partial(iter, ())  # type: ignore[assignment]  # noqa: RUF009
+    chunks: Callable[[], Iterator[bytes]] = partial(iter, ())  # noqa: RUF009
     repeats: bool = False  # whether a piece of text has shown these cells already
     unread: str = ""  # why it was not read, or not understood, as a whole message
     may_hold_data: bool = True

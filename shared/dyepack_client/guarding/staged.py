@@ -20,7 +20,8 @@ _SUBMODULE = b"160000"
 def staged_contents(paths: Sequence[Path]) -> Iterator[Content]:
     """Yield what is staged under these paths, or with none, in the repository that we are in."""
     seen = set[tuple[Path, str]]()
-    for path in (one and one.absolute() for one in paths or [None]):
+    named: list[Path | None] = [path.absolute() for path in paths]
+    for path in named or [None]:
         folder = Path() if path is None else path if path.is_dir() else path.parent
         root = Path(os.fsdecode(_git(folder, "rev-parse", "--show-toplevel").rstrip(b"\r\n")))
         options = "--cached", "--raw", "-z", "--no-renames", "--no-abbrev", "--diff-filter=du"

@@ -76,7 +76,7 @@ def _odds_of_rows(link: Link) -> Floats:
     bits = row_evidence(link.columns, link.rows, _PLAIN_ROW_BITS + np.log2(len(link.rows)))
     rivalled = bits < _ONLY_ROW_BITS
     # About every second stranger matches some row well, by chance.
-    strangers = min(2 * np.count_nonzero(rivalled), np.count_nonzero(bits < _PLAIN_ROW_BITS))
+    strangers = min(2 * int(rivalled.sum()), int(np.count_nonzero(bits < _PLAIN_ROW_BITS)))
     odds = bits + np.log2(max(len(bits) - strangers, 1) / (strangers + 0.5))
     odds = np.where(rivalled, np.minimum(odds, bits + 2), odds)
     if link.chances is None:

@@ -154,7 +154,7 @@ class _Undoer:
         matched, chances = np.full(self._leak_size, -1), np.ones(self._leak_size)
         if self._plain.sure:
             matched[:] = self._plain.rows
-        rows, found = rows[found.rows >= 0], Matches(*(x[found.rows >= 0] for x in found))
+        rows, found = rows[found.rows >= 0], Matches._make(x[found.rows >= 0] for x in found)
         matched[rows], chances[rows] = np.where(found.chances > 0.5, found.rows, -1), found.chances
         is_sure |= self._plain.sure
         link = Link(matched, (), is_sure, not is_sure, weak=not is_sure, chances=chances)
@@ -217,8 +217,10 @@ class _Undoer:
         fits, taken = [], columns_in(keys)
         for key in keys:
             assert key.pair
-            values = key.pair.original_cells() * 1.0, key.pair.leak_cells() * 1.0
-            term = _term(*values, np.full(self._size, np.nan), None, rows, own)
+            true, leaked = (
+                x.astype(float) for x in (key.pair.original_cells(), key.pair.leak_cells())
+            )
+            term = _term(true, leaked, np.full(self._size, np.nan), None, rows, own)
             fits.append(_Fit(key, term, [key.leak]))
         original, leak = ([x for x in side if x.column not in taken] for side in self._variables)
         if not (original and leak and len(rows)):
@@ -324,7 +326,7 @@ def _likeliest(leak_rows: Rows, found: Matches) -> tuple[Rows, Rows]:
 
 def _from_flags(column: Column, pairings: Sequence[Pairing]) -> ColumnMatch:
     """Put one-hot columns together again, as the original's `column` that they were made from."""
-    labels = [x.original.label for x in pairings]
+    labels = np.array([x.original.label for x in pairings], np.int64)
     codes = np.full(len(pairings[0].leak.column.codes), len(labels), np.int32)
     for code, pairing in reversed(list(enumerate(pairings))):
         codes[pairing.leak.at() == 1] = code

@@ -124,8 +124,8 @@ def pair_by_distributions(original: Sequence[Variable], leak: Sequence[Variable]
     shares = np.nanmean(theirs[their_flags], axis=1), np.nanmean(ours[our_flags], axis=1)
     alone[0][np.ix_(their_flags, our_flags)] = _likeness_of_shares(*shares, variance)
     if not their_flags.all():
-        sides = ([x for x in side if not x.is_flag] for side in (original, leak))
-        likeness, filled = _likeness_of_columns(*sides, variance)
+        true, leaked = ([x for x in side if not x.is_flag] for side in (original, leak))
+        likeness, filled = _likeness_of_columns(true, leaked, variance)
         alone[np.ix_((0, 1), ~their_flags, ~our_flags)] = likeness
     alone += _SAME_NAME * _same_names(original, leak)
     alone[:, ~_may_pair(original, leak)] = _IMPOSSIBLE
@@ -263,7 +263,7 @@ def _may_pair(original: Sequence[Variable], leak: Sequence[Variable]) -> Mask:
 def _sampled_ranks(variables: Sequence[Variable]) -> tuple[Floats, Mask]:
     """Return the ranks of the sampled rows, as (variables, rows), and which variables are flags."""
     rows = _sampled(variables[0].column)
-    ranks = np.array([x.ranks(x.at(rows)) for x in variables], np.float32)
+    ranks: np.ndarray = np.array([x.ranks(x.at(rows)) for x in variables], np.float32)
     return ranks, np.array([x.is_flag for x in variables])
 
 
@@ -334,7 +334,9 @@ def _likeness_of_columns(
             by_repeats = _gain(own[:, None] - other, doubt, 1.5).clip(-1)
             directions = []
             for sign, step in (1, 1), (-1, -1):
-                gap = np.min([gaps(sign * shape[:, ::step], form) for form in forms], axis=0)
+                gap: Floats = np.min(
+                    [gaps(sign * shape[:, ::step], form) for form in forms], axis=0
+                )
                 by_shape = _gain(gap, 2 * error + 0.02, 0.4)
                 by_ties = _gain(gaps(sign * tied[:, ::step, ::step], our_ties), error + 0.003, 0.1)
                 likeness = np.maximum(by_shape, by_ties - _NO_FORMULA) + 0.3 * by_ties.clip(0)

@@ -84,6 +84,7 @@ class _Decoder:
         stack: list[Any] = []
         marks: list[int] = []
         memo: dict[int, Any] = {}
+        argument: Any
         try:
             for opcode, argument, _ in pickletools.genops(stream):
                 if (name := opcode.name) == "STOP":
@@ -134,12 +135,11 @@ class _Decoder:
         if id(note) not in self._known:
             self._known[id(note)] = note, None  # for a value that holds itself
             try:
-                is_call = isinstance(note, _Call)
-                value = self._made_by(note) if is_call else [*map(self.value, note)]
+                value = self._made_by(note) if isinstance(note, _Call) else [*map(self.value, note)]
             except _FAULTS:
                 self.is_whole, value = False, None
                 with suppress(*_FAULTS):
-                    value = self._plain_object(note)
+                    value = self._plain_object(note) if isinstance(note, _Call) else None
             self._known[id(note)] = note, value
         return self._known[id(note)][1]
 
@@ -174,7 +174,7 @@ class _Decoder:
                 day = int.from_bytes(packed[:2]), packed[2] & 127, packed[3]
                 return str(date(*day) if kind == "date" else datetime(*day, *packed[4:7]))
             case "_unpickle_timestamp":
-                unit = {7: "s", 8: "ms", 9: "us"}.get(arguments[3:] and arguments[3], "ns")
+                unit: Any = {7: "s", 8: "ms", 9: "us"}.get(arguments[3:] and arguments[3], "ns")
                 moment = np.datetime64(arguments[0], unit).astype("M8[s]")
                 return str(moment).removesuffix("T00:00:00").replace("T", " ")
             case "UUID":
@@ -455,7 +455,7 @@ def _decoded(codes: Any, labels: Any) -> Any:
         return labels[codes]
     if labels.dtype.kind == "M":
         return np.append(labels, np.datetime64("NaT", "s"))[codes]
-    return np.append(np.fromiter(labels, object, len(labels)), None)[codes]
+    return np.append(np.fromiter(labels, object, len(labels)), np.array(None))[codes]
 
 
 def _checked(frame: Frame) -> Frame:

@@ -221,7 +221,7 @@ def _with_attributes(value: Any, attributes: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     if "factor" in classes:
-        levels = np.append(attributes["levels"], None)
+        levels = np.append(attributes["levels"], np.array(None))
         return levels[np.where((value > 0) & (value < len(levels)), value - 1, -1)]
     if "integer64" in classes:
         value = value.view(value.dtype.byteorder + "i8")
@@ -254,7 +254,7 @@ def _frame(names: list[Any], columns: list[Any], attributes: dict[Any, Any]) -> 
             column = column.columns[-1]
         if isinstance(column, np.ndarray) and column.dtype.kind == "i":
             is_missing = column == _MISSING
-            column = np.where(is_missing, None, column) if is_missing.any() else column
+            column = np.where(is_missing, np.array(None), column) if is_missing.any() else column
         header.append(name)
         flat.append(column if isinstance(column, np.ndarray) else _listed(column or ()))
     return Frame(header, flat) if len({*map(len, flat)}) == 1 else None

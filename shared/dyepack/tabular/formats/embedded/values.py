@@ -109,6 +109,7 @@ def _as_table(value: Any, name: str) -> FoundTable | None:
 def _of_dict(value: dict[Any, Any], name: str) -> FoundTable | None:
     """Return the table in a dict of columns, of rows by their keys, or of rows beside names."""
     parts = list(value.values())
+    columns: list[Any]
     if isinstance(names := value.get("columns"), list | tuple):
         for rows in (x for x in parts if isinstance(x, list | tuple) and _is_grid(x)):
             if len(rows[0]) == len(names):

@@ -63,7 +63,8 @@ def read_pdf(data: io.BytesIO, deadline: float) -> dict[str, Any]:
     """Return the words of each page and picture, the attached files, and a count of unread ones."""
     import pypdfium2 as pdfium
 
-    document, pages, unread = pdfium.PdfDocument(data.getvalue()), [], 0
+    document, unread = pdfium.PdfDocument(data.getvalue()), 0
+    pages: list[list[Box] | None] = []
     for page in document:
         pages.append(list(words_on(page.get_textpage())))
         for image in page.get_objects([pdfium.raw.FPDF_PAGEOBJ_IMAGE]):
@@ -151,7 +152,8 @@ def words_in(image: Any) -> list[Box] | None:
     command = ["tesseract", "stdin", "stdout", "--psm", "6", "-c", "tessedit_do_invert=0", "tsv"]
     done = subprocess.run(command, input=file.getvalue(), capture_output=True, check=True)
     rows = (line.split("\t") for line in done.stdout.decode(errors="replace").splitlines()[1:])
-    words, middle, tall, doubts = [], 0.0, 0, []
+    words: list[Box] = []
+    middle, tall, doubts = 0.0, 0, []
     for level, *_, left, top, width, high, confidence, text in rows:
         doubts += [float(confidence) < 70] * bool(text.strip())
         if level == "4":  # a line, whose words follow

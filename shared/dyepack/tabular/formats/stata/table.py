@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, takewhile
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -91,7 +92,7 @@ class StataTable(fixed.FixedWidthTable):
     def keep_variables(self, kept: Sequence[int]) -> None:
         file = self._file
         lists = ("types", "names", "formats", "label_set_names", "variable_labels")
-        own = {name: [getattr(file, name)[at] for at in kept] for name in lists}
+        own: dict[str, Any] = {name: [getattr(file, name)[at] for at in kept] for name in lists}
         gone = {*file.names} - {*own["names"]}
         unused = {*file.label_set_names} - {*own["label_set_names"]}
         self._file = replace(

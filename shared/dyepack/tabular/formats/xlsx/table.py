@@ -192,11 +192,11 @@ class WorkbookTable(ArrowTable):
             if block in keys or block in self._joined.stacked:
                 cuts[block.sheet].last_row = max(block.rows)
         for at in part.columns:
-            for sheet, column, rows in self._joined.locations[at]:
+            for number, column, rows in self._joined.locations[at]:
                 if not is_whole:
-                    cuts[sheet].columns.append(column)
-                if any(block.sheet == sheet for block in self._joined.stacked):
-                    cuts[sheet].rows.update(np.delete(rows, part.rows[part.rows < len(rows)]))
+                    cuts[number].columns.append(column)
+                if any(block.sheet == number for block in self._joined.stacked):
+                    cuts[number].rows.update(np.delete(rows, part.rows[part.rows < len(rows)]))
         return values_only(self.write_file(replace(part.edits, order=None)), book, cuts)
 
     def changed_cells(self, copy: Self) -> Iterator[ChangedCell]:
