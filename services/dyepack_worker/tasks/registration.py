@@ -378,7 +378,7 @@ class FileRegistration:
                 carriers=made.carrier_names,
                 lineup=lineup,
                 spaces=sorted(people.by_space()) if people else (),
-                noise=private and private.noise,
+                noise=private.noise if private else None,
                 checked_at=time.time(),
                 study=self._group.get("study"),
                 table=self._group.get("table"),

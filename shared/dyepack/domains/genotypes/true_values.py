@@ -47,7 +47,7 @@ class TrueGenotypes(TrueValues):
             is_here = (found.people[people] >= 0) & (found.rows[rows] >= 0)
             noised, people, rows = noised[is_here], people[is_here], rows[is_here]
             points = grid.points_at(found.people[people], found.rows[rows])
-            both = old.points.original.astype(np.int16), released
+            both = old.points.original, released.astype(np.int8)
             for new, states in zip(then, both, strict=True):
                 counts = convert_ploidy(states[noised], old.points.ploidy, grid.ploidy)
                 new[points] = swap_alleles(counts, found.swapped[rows], grid.ploidy)

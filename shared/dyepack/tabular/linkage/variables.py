@@ -334,9 +334,7 @@ def _likeness_of_columns(
             by_repeats = _gain(own[:, None] - other, doubt, 1.5).clip(-1)
             directions = []
             for sign, step in (1, 1), (-1, -1):
-                gap: Floats = np.min(
-                    [gaps(sign * shape[:, ::step], form) for form in forms], axis=0
-                )
+                gap = np.array([gaps(sign * shape[:, ::step], form) for form in forms]).min(axis=0)
                 by_shape = _gain(gap, 2 * error + 0.02, 0.4)
                 by_ties = _gain(gaps(sign * tied[:, ::step, ::step], our_ties), error + 0.003, 0.1)
                 likeness = np.maximum(by_shape, by_ties - _NO_FORMULA) + 0.3 * by_ties.clip(0)
