@@ -293,6 +293,7 @@ class Holders(Answer):
     people: list[str]
     holders: list[Holder]
     warnings: list[str]
+    already_withdrawn: list[str] = field(default_factory=list)  # given by a withdrawal alone
 
 
 @dataclass(frozen=True)

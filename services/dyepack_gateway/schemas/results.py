@@ -224,7 +224,7 @@ class HoldersResultSchema(Reply):
 
 
 class WithdrawalResultSchema(HoldersResultSchema):
-    pass
+    already_withdrawn = fields.List(fields.String(), **about("Those who had withdrawn before."))
 
 
 RESULTS: dict[str, type[Schema]] = {

@@ -80,9 +80,10 @@ def start(lease: Lease, request: HoldersRequest, progress: Progress) -> Finished
             "log says who had them."
         )
     holders = [one.result(name) for name, one in sorted(search.holders.items())]
-    return Finished(
-        {"owner": owner.name, "people": people, "holders": holders, "warnings": warnings}
-    )
+    result = {"owner": owner.name, "people": people, "holders": holders, "warnings": warnings}
+    if isinstance(request, WithdrawalRequest):
+        result["already_withdrawn"] = sorted(earlier.intersection(people))
+    return Finished(result)
 
 
 def _find_people(
