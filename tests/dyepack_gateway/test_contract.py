@@ -212,7 +212,7 @@ def test_each_kind_of_job_has_a_result_that_is_declared_in_full(document, tenant
     for kind, job in jobs.items():
         Draft202012Validator({"$ref": schemas[kind], "components": components}).validate(job)
         assert any_job.is_valid(job)
-        assert not any(any_job.is_valid(job | {"kind": other}) for other in set(KINDS) - {kind})
+        assert [x for x in KINDS if any_job.is_valid(job | {"kind": x})] == [kind]
         assert set(job["result"]) <= {field.name for field in fields(RESULTS[kind])}, kind
 
 
