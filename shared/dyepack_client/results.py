@@ -174,6 +174,7 @@ class Plan(Answer):
     summary: Summary
     forecast: Forecast
     warnings: list[str]
+    filename: str | None = None
 
 
 @dataclass(frozen=True)

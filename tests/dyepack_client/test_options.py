@@ -24,7 +24,8 @@ def test_every_keyword_is_a_flag_and_a_form_field(group, command, form):
     keywords = set(group.__annotations__)
     assert not group.__required_keys__
     assert keywords <= {parameter.name for parameter in dyepack.commands[command].params}
-    assert keywords - {"panel"} == set(form().fields) - {"file"}
+    # The client fills these in from the folder and the spec.
+    assert keywords - {"panel"} == set(form().fields) - {"file", "people", "study", "unchanged"}
 
 
 def test_an_option_keeps_a_plain_type_hint_from_which_its_kind_follows():
