@@ -104,6 +104,8 @@ class Registered(Answer):
     warnings: list[str]
     carriers: list[str] = field(default_factory=lambda: ["marks"], kw_only=True)
     datasets: list[Json] = field(default_factory=list, repr=False, kw_only=True)  # see `each`
+    path: str | None = field(default=None, kw_only=True)  # in its study
+    table: str | None = field(default=None, kw_only=True)  # its name in that study's spec
     id_in_name: bool = field(default=False, kw_only=True)  # so copies have names of their own
     shares: list[RecipientShare] = field(default_factory=list, kw_only=True)  # of all the files
     study: Study | None = field(default=None, kw_only=True)  # `each` then has its new files only
@@ -203,6 +205,7 @@ class Issuance(Answer):
     copies: list[Recipient]  # the first 1,000
     effects: dict[str, float]
     warnings: list[str]
+    left_out: list[str] = field(default_factory=list)  # names whose share has none of the file
 
 
 @dataclass(frozen=True)
@@ -265,6 +268,7 @@ class Attribution(Answer):
     method: str | None
     version: str
     traced_at: datetime
+    scan: str | None = field(default=None, kw_only=True)  # the id of the scan that found the leak
     warnings: list[str]
     carriers: list[Finding] = field(default_factory=list, repr=False)
     leak_files: list[Json] = field(default_factory=list, repr=False)  # each one's name and SHA-256
@@ -341,6 +345,7 @@ class Scan(Answer):
     outcome: Literal["found", "incomplete", "clean"]
     files: int
     findings: list[ScanFinding]
+    attributions: list[str]  # the id of one for each content that was found
     skipped: list[SkippedFile]
     false_accusation: float
     warnings: list[str]

@@ -19,7 +19,6 @@ from dyepack.domains.sequences.inheritance import SequenceOriginal
 from dyepack.domains.sequences.layout import SequenceLayout, pack_cells
 from dyepack.domains.sequences.sequences import Sequences, read_sequences
 from dyepack.domains.sequences.spellings import find_spellings
-from dyepack.domains.tables.marking import read_ordinary
 from dyepack.files.sources import Source
 from dyepack.schemes.contract import Markable
 from dyepack.schemes.extent import Extent
@@ -34,6 +33,8 @@ def read_sequence_table(request: Request) -> Original:
     """Read a table of sequences for marking, with a model of which value follows which."""
     sequences = read_sequences(request.source, request.options, request.earlier_ids)
     if sequences.is_attribute and request.panel is None:
+        from dyepack.domains.tables.marking import read_ordinary  # It loads the JIT.
+
         options = replace(request.options, column=None, mark=[request.options.column or "1"])
         read = read_ordinary(replace(request, options=options))
         warning = (
