@@ -9,7 +9,6 @@ The rule is the same for all kinds of data. Each domain gives only a `PointMatch
 correspond, and how an inherited value is written.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -24,7 +23,7 @@ from dyepack.releases.catalogue import Catalogue, Lineage, Release
 from dyepack.schemes.contract import Markable, as_markable
 from dyepack.schemes.settings import Settings
 from dyepack.schemes.sites.placement import HIGHEST_USEFUL_BIAS, Placer, RateTooHighError
-from dyepack.schemes.sites.plan import SitesPlan
+from dyepack.schemes.sites.plan import SitesPlan, identify_sites
 from dyepack.states import MISSING, Marks, States
 
 Mask = NDArray[np.bool_]
@@ -222,15 +221,6 @@ def _with_release(
 def _by_point(plan: SitesPlan) -> NDArray[np.int64]:
     """Return the indexes that sort a plan's `site_points` by point."""
     return np.argsort(plan.site_points.point, kind="stable")
-
-
-def identify_sites(plan: SitesPlan, key: bytes) -> NDArray[np.int64]:
-    """Give each site a number that is the same in every release that has inherited it."""
-    origins = plan.layered(key).origins
-    assert origins
-    digests = (hashlib.sha256(layer.key + layer.digest).digest() for layer in origins.layers)
-    starts = np.array([int.from_bytes(digest[:7]) for digest in digests], np.int64)
-    return starts[origins.layer] + origins.column
 
 
 def _resized(points: Mask, count: int) -> Mask:

@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 from dyepack.domains.contract import Layout
 from dyepack.domains.views import View
 from dyepack.planning.forecasts import Threat
-from dyepack.releases.inheritance import identify_sites
 from dyepack.releases.portions import Population, shown_marks
-from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan
+from dyepack.schemes.sites.plan import BIAS_SCALE, SitesPlan, identify_sites
 from dyepack.states import Marks
 from dyepack.tracing.verdict import log10_threshold
 from dyepack.wording import counted, counted_units

@@ -201,3 +201,12 @@ class SitesPlan(Plan):
             record.fields["typical_states"],
             origins=None if layers is None else Origins.from_stored(layers, record.arrays),
         )
+
+
+def identify_sites(plan: SitesPlan, key: bytes) -> NDArray[np.int64]:
+    """Give each site a number that is the same in every release that has inherited it."""
+    origins = plan.layered(key).origins
+    assert origins
+    digests = (hashlib.sha256(layer.key + layer.digest).digest() for layer in origins.layers)
+    starts = np.array([int.from_bytes(digest[:7]) for digest in digests], np.int64)
+    return starts[origins.layer] + origins.column

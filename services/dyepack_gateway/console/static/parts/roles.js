@@ -59,7 +59,16 @@ export const keysTable = (keys) =>
   table(
     {
       Key: ([kind]) => el("bdi", kind),
-      "Held in": ([, places]) => places.map((place) => el("div", el("bdi", place))),
+      "Held in": ([, places]) =>
+        places.map((place) =>
+          el(
+            "div",
+            el(
+              "bdi",
+              place.split(/(?<=:)/).map((part) => [part, el("wbr")]),
+            ),
+          ),
+        ),
     },
     Object.entries(keys),
   );
