@@ -19,7 +19,7 @@ class Limits:
     unpacked_bytes: int = 1 << 40
     line_bytes: int = 64 << 20
     nesting: int = 100
-    lines: int = 250_000_000
+    lines: int = 100_000_000  # The service sets its own.
     held_bytes: int = 1 << 30  # of what is read into memory whole, such as a table
     held_cells: int = 20_000_000  # A table with more is streamed, if its format allows.
 

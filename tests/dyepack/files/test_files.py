@@ -178,7 +178,7 @@ def test_well_compressed_data_is_unpacked_a_little_at_a_time():
 
 def test_a_reader_is_stopped_early_in_17_gib_of_short_lines():
     data, given = gzip.compress(b"1,2\n" * (1 << 22)) * (17 * 64), 0
-    with pytest.raises(InputError, match="limit of 250,000,000 lines"):
+    with pytest.raises(InputError, match="limit of 100,000,000 lines"):
         for block in opened(data).blocks():
             given += len(block)
     assert 0 < given < 8 << 20
