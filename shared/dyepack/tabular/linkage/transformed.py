@@ -326,7 +326,7 @@ def _likeliest(leak_rows: Rows, found: Matches) -> tuple[Rows, Rows]:
 
 def _from_flags(column: Column, pairings: Sequence[Pairing]) -> ColumnMatch:
     """Put one-hot columns together again, as the original's `column` that they were made from."""
-    labels = np.array([x.original.label for x in pairings], np.int64)
+    labels = [x.original.label for x in pairings if x.original.label is not None]
     codes = np.full(len(pairings[0].leak.column.codes), len(labels), np.int32)
     for code, pairing in reversed(list(enumerate(pairings))):
         codes[pairing.leak.at() == 1] = code
