@@ -132,8 +132,7 @@ def plan_together(
     groups: list[dict[str, Any]] = [
         {"collection": collection, "lines_up_with": other} for other in find_lined_up(files)
     ]
-    is_planned = settings.rate is None and settings.scheme == "sites" and not settings.epsilon
-    if not all(known) and is_planned and not request.carriers.get("exact"):
+    if not all(known) and settings.can_share_rate and not request.carriers.get("exact"):
         progress(0.1, "choosing the number of marks")
         sizes = [one.file.size for one in each]
         budgets = []

@@ -284,7 +284,7 @@ def _rates(
     if not each or each[0].carriers.get("exact"):
         return budget, rates
     settings, threat = Settings(**each[0].settings), Threat(**each[0].threat)
-    if (settings.rate, settings.epsilon) != (None, None) or settings.scheme != "sites":
+    if not settings.can_share_rate:
         return None, rates
     files = [core_request(store, tenant, one, bytes.fromhex(owner.secret)) for one in each]
     are_tables = [_family(store, one) == "tables" for one in each]

@@ -59,6 +59,11 @@ class Settings:
         """Whether the planner has to choose the number of marks."""
         return self.rate is None and (self.epsilon is None or self.is_private)
 
+    @property
+    def can_share_rate(self) -> bool:
+        """Whether the planner may choose one rate for several files, from their true values."""
+        return self.scheme == "sites" and self.rate is None and self.epsilon is None
+
     def for_planner(self) -> Settings:
         """Return the settings of the default scheme with no rate, which the planner simulates."""
         epsilon = self.epsilon if self.is_private else None
