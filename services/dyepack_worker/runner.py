@@ -66,7 +66,9 @@ class Runner:
 
         It returns the lease on the job's merge if this task was the last shard, and otherwise None.
         """
-        most = self._store.settings.max_attempts
+        most, task = self._store.settings.max_attempts, tasks[lease.kind]
+        if lease.attempt > most and lease.part.isdigit() and task.given_up:
+            return lease.finish_shard(task.given_up(lease.shard()[1]))
         if lease.attempt > most:
             return _fail(
                 lease,
@@ -77,7 +79,7 @@ class Runner:
         started = time.monotonic()
         log.info("task started", extra={"kind": lease.kind, "attempt": lease.attempt})
         try:
-            following = self._run(lease, tasks[lease.kind])
+            following = self._run(lease, task)
         except InputError as error:
             return _fail(lease, 422, str(error))
         except NotFound as error:

@@ -31,9 +31,11 @@ class FanOut:
 
 @dataclass(frozen=True)
 class Task:
-    """The functions that run one kind of job. Only a job that fans out needs the last two."""
+    """The functions that run one kind of job. Only a job that fans out needs more than one."""
 
     start: Callable[[Lease, Any, Progress], Finished | FanOut]
     # These two take the tenant and what is shared, then one shard's input or all their outputs.
     shard: Callable[[Store, str, Fields, Fields], Fields] | None = None
     merge: Callable[[Store, str, Fields, Sequence[Fields]], Finished | FanOut] | None = None
+    # From a shard's input, the output to use if its workers keep dying. Without it the job fails.
+    given_up: Callable[[Fields], Fields] | None = None

@@ -21,5 +21,5 @@ TASKS = {
     "holders": Task(withdrawing.start),
     "withdrawal": Task(withdrawing.start),
     "attribution": Task(attribution.start, attribution.shard, attribution.merge),
-    "scan": Task(scanning.start, scanning.shard, scanning.merge),
+    "scan": Task(scanning.start, scanning.shard, scanning.merge, scanning.given_up),
 }

@@ -54,6 +54,8 @@ _TRACE_SHARDS = 200
 _FIRST_TRIES, _TRIES_A_BYTE, _TRIES_A_SHARD = 20_000_000, 0.03, 8_000_000
 _NUMBERS_A_SHARD, _FILES_A_SHARD = 300_000, 1000
 _NOT_TRACED = "It may hold data, but the scan failed to trace it. Trace it alone."
+_WORKER_DIED = "A worker died while reading it, or a file beside it. Scan again, to narrow it down."
+_SHARDS_AGAIN = 50  # into which files are spread after their workers have died
 
 log = logging.getLogger(__name__)
 
@@ -146,13 +148,29 @@ def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     return (_screen if "contents" in given else _trace)(store, tenant, shared, given)
 
 
+def given_up(given: Fields) -> Fields:
+    """Return the output of a shard whose workers kept dying, which lists its files as unread."""
+    lost = given.get("contents", [])
+    contents = [_Content.of(x) for x in lost or [file[0] for file in given["passed"]]]
+    skipped = [one for x in contents for one in x.skipped(x.entry.locations[0].path, _WORKER_DIED)]
+    if lost:
+        return {"lost": lost, "skipped": skipped}
+    return {"attributions": [], "skipped": skipped, "not_cleared": [x.key for x in contents]}
+
+
 def merge(
     store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]
 ) -> Finished | FanOut:
     """End the first round by starting the second, or end the scan."""
+    outputs = [*shared.get("screened", ()), *outputs]
+    lost = [content for output in outputs for content in output.get("lost", ())]
+    done = [output for output in outputs if "lost" not in output]
+    if len(lost) > 1 and "screened" not in shared:
+        again = [{"contents": lost[at::_SHARDS_AGAIN]} for at in range(_SHARDS_AGAIN)]
+        return FanOut({**shared, "screened": done}, again[: len(lost)], "searching files again")
     skipped = [*shared["skipped"], *(one for output in outputs for one in output["skipped"])]
     if "pending" not in shared:
-        return _second_round({**shared, "skipped": skipped}, outputs)
+        return _second_round({**shared, "skipped": skipped, "screened": []}, done)
     suspect = {key for output in outputs for key in output["not_cleared"]}
     cleared = {x: Tally(*own) for key, (x, own) in shared["pending"].items() if key not in suspect}
     _remember(store, tenant, shared, cleared)
@@ -237,7 +255,8 @@ def _second_round(shared: dict[str, Any], outputs: Sequence[Fields]) -> Finished
     warnings = [
         f"Dataset {dataset} is so large that only {100 * share:.2g}% of its rows were looked "
         "for. A few of its rows, with no header or pseudonyms, may have been missed."
-        for dataset, share in outputs[0]["sampled"].items()
+        for output in outputs[:1]
+        for dataset, share in output["sampled"].items()
     ]
     if thinned:
         warnings.append(
