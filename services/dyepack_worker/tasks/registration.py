@@ -5,7 +5,7 @@ import json
 import re
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from itertools import batched
 from posixpath import basename
@@ -16,7 +16,7 @@ from dyepack.carriers.combination import MARKS
 from dyepack.errors import InputError, SpecError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress, silent
-from dyepack.releases.budgets import shared_budgets
+from dyepack.releases.budgets import shared_rates
 from dyepack.releases.carrier_choice import find_lined_up, order_of_copies, out_of_step_warning
 from dyepack.releases.duplicates import dataset_key, needs_new_plan, same_dataset
 from dyepack.releases.options import StatedOptions
@@ -135,14 +135,8 @@ def plan_together(
     if not all(known) and settings.can_share_rate and not request.carriers.get("exact"):
         progress(0.1, "choosing the number of marks")
         sizes = [one.file.size for one in each]
-        budgets = []
-        # A file that cannot be marked may have another carrier. If not, its own task refuses it.
-        with suppress(InputError):
-            budgets = shared_budgets(files, sizes, settings, Threat(**request.threat))
-        for budget in budgets:
-            shared = {"rate": budget.rate, "forecast": asdict(budget.forecast)}
-            for file in budget.files:
-                groups[file] |= shared | {"shortfall": budget.forecast.shortfall}
+        rates = shared_rates(files, sizes, settings, Threat(**request.threat))
+        groups = [group | rate for group, rate in zip(groups, rates, strict=True)]
     return groups
 
 

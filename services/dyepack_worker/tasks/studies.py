@@ -23,7 +23,7 @@ from dyepack.errors import InputError
 from dyepack.planning.forecasts import Threat
 from dyepack.progress import Progress
 from dyepack.records import Record
-from dyepack.releases.budgets import shared_budgets, study_budget
+from dyepack.releases.budgets import shared_rates, study_budget
 from dyepack.releases.carrier_choice import known_people
 from dyepack.releases.portions import Population
 from dyepack.releases.reading import read
@@ -305,12 +305,10 @@ def _rates(
             rate = budget["higher"].get(change.table, budget["rate"])
             rates[at] = {"rate": rate, "forecast": budget["forecast"], "shortfall": shortfall}
     others = [at for at, is_table in enumerate(are_tables) if not is_table]
-    with suppress(InputError):
-        sizes = [each[at].file.size for at in others]
-        for one in shared_budgets([files[at] for at in others], sizes, settings, threat):
-            for at in (others[file] for file in one.files):
-                rates[at] = {"rate": one.rate, "forecast": asdict(one.forecast)}
-                rates[at]["shortfall"] = one.forecast.shortfall
+    sizes = [each[at].file.size for at in others]
+    shared = shared_rates([files[at] for at in others], sizes, settings, threat)
+    for at, own in zip(others, shared, strict=True):
+        rates[at] = own
     return budget, rates
 
 

@@ -2,13 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from dyepack.domains.contract import EarlierRelease, Original, Request
 from dyepack.domains.registry import match_points, recognise, tokens_of
+from dyepack.errors import InputError
 from dyepack.models.markov import Model
 from dyepack.planning.forecasts import Forecast, Threat
 from dyepack.planning.planner import FRAGMENT_RATES
@@ -46,6 +49,20 @@ def shared_budgets(
     groups = (files for files in families.values() if len(files) > 1)
     budgets = (_budget(files, requests, sizes, settings, threat) for files in groups)
     return [budget for budget in budgets if budget]
+
+
+def shared_rates(
+    requests: Sequence[Request], sizes: Sequence[int], settings: Settings, threat: Threat
+) -> list[dict[str, Any]]:
+    """Return each file's rate, forecast and shortfall under `shared_budgets`, if it has one."""
+    rates: list[dict[str, Any]] = [{} for _ in requests]
+    # A file that cannot be marked may have another carrier. If not, its registration refuses it.
+    with suppress(InputError):
+        for budget in shared_budgets(requests, sizes, settings, threat):
+            for file in budget.files:
+                rates[file] = {"rate": budget.rate, "forecast": asdict(budget.forecast)}
+                rates[file]["shortfall"] = budget.forecast.shortfall
+    return rates
 
 
 @dataclass(frozen=True)
