@@ -85,7 +85,7 @@ class Up:
         self.process = self.cli.start("up", "--port", 0, *self._arguments, stderr=self._stderr)
         self.banner = "".join(self.process.stdout.readline() for _ in range(4))
         assert "dyepack is up" in self.banner, self.complaints()
-        self.url, self.sign_in_link = re.findall(r"http://\S+", self.banner)
+        self.url, self.sign_in_link = re.findall(r"https?://\S+", self.banner)
         return self
 
     def __exit__(self, *_):
