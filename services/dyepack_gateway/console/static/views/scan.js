@@ -4,33 +4,23 @@ import { get, may } from "../api.js";
 import { el, fill } from "../dom.js";
 import { action, saving } from "../parts/forms.js";
 import { PAGE_SIZE, table } from "../parts/listing.js";
-import { card, cautions, fault, heading, named, publicKey } from "../parts/page.js";
-import { Progress } from "../parts/progress.js";
+import { outcomePage } from "../parts/outcome.js";
+import { card, cautions, named, publicKey } from "../parts/page.js";
 import { capitalised, counted, whole } from "../wording.js";
 import { BUNDLE_DISCLOSES } from "./verdict.js";
 
-export async function scanView({ id, signal }) {
-  const job = await get(`v1/jobs/${id}`);
-  const progress = new Progress(signal);
-  const exports = el("div.actions");
-  const announced = el("div", { "aria-live": "polite" });
-  const details = el("div", card(null, progress.element));
-
-  const conclude = async () => {
-    await progress.result(job);
-    const scan = await get(`v1/scans/${id}`);
-    fill(exports, exportsOf(scan));
-    fill(announced, outcomeOf(scan));
-    fill(details, cautions(scan.warnings), findingsOf(scan), skippedIn(scan));
-  };
-  const concluded = conclude().catch((error) => {
-    const retry = el("a.button", { href: "#/scan" }, "Scan other files");
-    fill(details, card("No findings to show", fault(error), retry));
+export const scanView = (route) =>
+  outcomePage(route, {
+    title: "Scan",
+    back: { href: "#/scan", label: "Scan for leaks" },
+    failed: "No findings to show",
+    retry: "Scan other files",
+    async conclude() {
+      const scan = await get(`v1/scans/${route.id}`);
+      const details = [cautions(scan.warnings), findingsOf(scan), skippedIn(scan)];
+      return { exports: exportsOf(scan), headline: outcomeOf(scan), details };
+    },
   });
-  if (job.result) await concluded;
-  const back = { href: "#/scan", label: "Scan for leaks" };
-  return [heading("Scan", { back, actions: exports }), announced, details];
-}
 
 function exportsOf({ id, findings }) {
   const path = `v1/scans/${id}`;

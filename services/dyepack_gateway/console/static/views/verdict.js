@@ -1,12 +1,12 @@
 // One trace: its progress, and then its verdict, in the same words as the evidence report.
 
 import { get, save } from "../api.js";
-import { el, fill } from "../dom.js";
+import { el } from "../dom.js";
 import { evidenceChart } from "../parts/evidence-chart.js";
 import { action, saving } from "../parts/forms.js";
 import { table } from "../parts/listing.js";
-import { card, facts, fault, heading, linked, named, notice, publicKey } from "../parts/page.js";
-import { Progress } from "../parts/progress.js";
+import { outcomePage } from "../parts/outcome.js";
+import { card, facts, linked, named, notice, publicKey } from "../parts/page.js";
 
 export const BUNDLE_DISCLOSES =
   "A bundle discloses the sites that were tested, the marks of the accused, and personal data. " +
@@ -15,26 +15,19 @@ export const BUNDLE_DISCLOSES =
 export const pastedLeaks = new Map();
 
 export async function verdictView({ id, signal }) {
-  const job = await get(`v1/jobs/${id}`);
-  const progress = new Progress(signal);
-  const exports = el("div.actions");
-  const announced = el("div", { "aria-live": "polite" });
-  const details = el("div", card(null, progress.element));
-
-  const conclude = async () => {
-    await progress.result(job);
-    const explanation = await get(`console/explanations/${id}`);
-    fill(exports, exportsOf(id, explanation));
-    fill(announced, verdictOf(explanation));
-    fill(details, detailsOf(id, explanation));
+  const page = {
+    title: "Verdict",
+    back: { href: "#/trace", label: "Trace a leak" },
+    failed: "No verdict to show",
+    retry: "Trace another file",
+    async conclude() {
+      const said = await get(`console/explanations/${id}`);
+      const details = detailsOf(id, said);
+      return { exports: exportsOf(id, said), headline: verdictOf(said), details };
+    },
   };
-  const concluded = conclude().catch((error) => {
-    const retry = el("a.button", { href: "#/trace" }, "Trace another file");
-    fill(details, card("No verdict to show", fault(error), retry));
-  });
-  if (job.result) await concluded;
-  const back = { href: "#/trace", label: "Trace a leak" };
-  return [heading("Verdict", { back, actions: exports }), announced, pastedIn(id), details];
+  const [heading, headline, details] = await outcomePage({ id, signal }, page);
+  return [heading, headline, pastedIn(id), details];
 }
 
 const pastedIn = (id) =>
