@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -67,14 +67,17 @@ class LeakAlignments:
     def __iter__(self) -> Iterator[FileMatch]:
         return (match for matches in self.of_collection.values() for match in matches)
 
-    def add_file(self, file: int, first: str | None = None) -> None:
+    def add_file(
+        self, file: int, first: str | None = None, possible: Container[str] | None = None
+    ) -> None:
         """Align the leak's file with this index with the likeliest datasets, and keep the matches.
 
         The dataset `first` is tried first. Until the file resembles something, every collection is
-        opened, as the index may miss it.
+        opened, as the index may miss it. If a filter has listed the `possible` datasets, unlikely
+        others are opened only if the file turns out to resemble something.
         """
         leak, found, complete, misses = self._files.read(file), set[str](), set[str](), 0
-        is_named = False
+        is_named, put_off = False, []
         for family in sorted(self._index.families, key=lambda family: family != leak.family):
             # Check-ins are a table too, but genotypes that have been recognised are nothing else.
             aligner = None if found and leak.family == "genotypes" else leak.aligner(family)
@@ -91,6 +94,9 @@ class LeakAlignments:
                     continue
                 if self._is_another_file(file, candidate.dataset):
                     continue
+                if unlikely and not (found or possible is None or candidate.dataset in possible):
+                    put_off.append(candidate)
+                    continue
                 alignment = self._align(file, candidate)
                 if alignment and alignment.resembles:
                     # A lone file under a table's name may still be a merge of several tables.
@@ -103,6 +109,8 @@ class LeakAlignments:
                     misses = 0
                 elif not is_sibling:
                     misses += 1
+        for candidate in put_off if found else ():
+            self._align(file, candidate)
         # Data that came back in another collection is found by its values, and not through keys.
         if len(found) == 1 and not (complete or is_named) and leak.family == "tables":
             self._add_by_keys(file, *found)

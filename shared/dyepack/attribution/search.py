@@ -4,7 +4,7 @@ No recipient's marks are looked at, so the shares add up to a valid bound.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -60,11 +60,13 @@ class Search:
         false_accusation: float,
         dataset: str | None = None,
         progress: Progress = silent,
+        possible: Container[str] | None = None,
     ) -> None:
         """Read the leak's `files`, and align them with the catalogue's datasets.
 
         `false_accusation` is the bound that the trials will share, and `dataset` is tried first.
-        Raise InputError if nothing of the leak can be searched.
+        `possible` are the datasets that a scan's filter could not rule out. Raise InputError if
+        nothing of the leak can be searched.
         """
         index = catalogue.index()
         self._catalogue, self._files = catalogue, LeakFiles(files, any_text=bool(index.spaces()))
@@ -72,7 +74,7 @@ class Search:
         readings, tables, not_understood, originals = [], False, [], dict[str, str]()
         for file in self._files.read_each():
             progress(0.3 * (file + 0.5) / len(self._files.sources), "matching the leak")
-            self._alignments.add_file(file, dataset)
+            self._alignments.add_file(file, dataset, possible)
             leak = self._files.read(file)
             readings.append(leak.read_as)
             tables |= leak.family == "tables"

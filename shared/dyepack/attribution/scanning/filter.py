@@ -66,17 +66,22 @@ class Screening:
     """What the filter made of one file."""
 
     file: Source
-    has_header: bool = False  # whether it starts with the names of a dataset's columns
-    has_points: bool = False  # whether it has genotypes, or positions that may be a trail's
+    by_header: set[str] = field(default_factory=set)  # the datasets whose names of columns it has
+    by_points: set[str] = field(default_factory=set)  # those whose genotypes or places it may have
     rows: list[MatchedRows] = field(default_factory=list)
     # The numbers that have the shape of a pseudonym, by space, in the file's order.
     numbers: dict[int, list[Numbers]] = field(default_factory=lambda: defaultdict(list))
     unread: list[str] = field(default_factory=list)  # why parts that may hold data were not read
 
     @property
+    def datasets(self) -> set[str]:
+        """The datasets for which the file passes the filter, pseudonyms aside."""
+        return self.by_header | self.by_points | {found.dataset for found in self.rows}
+
+    @property
     def may_be_data(self) -> bool:
-        """Whether the file passes the filter, pseudonyms aside."""
-        return bool(self.rows) or self.has_header or self.has_points
+        """Whether there are any such datasets."""
+        return bool(self.rows or self.by_header or self.by_points)
 
 
 class Filter:
@@ -90,8 +95,9 @@ class Filter:
         self._places = np.unique(np.concatenate([np.empty(0, "u8"), *(x.places for x in every)]))
         self._shapes = IdShapes({shape for index in every for shape in index.shapes})
         self._families = {index.family for index in every}
-        self._headers = {frozenset(filter(None, index.header)) for index in every}
-        self._names = frozenset[str]().union(*self._headers)
+        self._with_points = {x for x, index in indexes.items() if index.family != "tables"}
+        self._headers = {x: frozenset(filter(None, own.header)) for x, own in indexes.items()}
+        self._names = frozenset[str]().union(*self._headers.values())
         # The share of the rows that are looked for, of each table that is too large to keep whole.
         self.sampled = {
             dataset: len(index.rows) / index.total_rows
@@ -108,7 +114,7 @@ class Filter:
                 if piece.unread and piece.may_hold_data:
                     found.unread.append(piece.unread)
                 if piece.kind == Kind.GENOTYPES:
-                    found.has_points |= bool(self._families - {"tables"})
+                    found.by_points = self._with_points
                 else:
                     self._screen_text(piece, found)
             assert found
@@ -120,7 +126,7 @@ class Filter:
         for block in whole_lines(piece.chunks()):
             words = split_words(block, self._key)
             if not offset and piece.kind != Kind.BINARY:
-                found.has_header |= self._has_header(block[:_HEAD_BYTES].decode(errors="replace"))
+                found.by_header |= self._by_header(block[:_HEAD_BYTES].decode(errors="replace"))
                 tally["rsids"] = _FEWEST_RSIDS * block.startswith((b"##fileformat=VCF", b"#CHROM"))
             if len(self._lookup.words) and tally["matches"] < _MOST_MATCHES:
                 own, records, budget = self._lookup.match(
@@ -143,14 +149,12 @@ class Filter:
                     tally["genotypes"] += words.count(GENOTYPE)
             offset += len(block)
         found.rows += self._runs(np.concatenate(matches), piece) if tally["matches"] else ()
-        found.has_points = (
-            found.has_points
-            or tally["places"] >= max(_FEWEST_PLACES, tally["pairs"] / _MOST_PAIRS_A_PLACE)
-            or self._has_genotypes(piece, tally)
-        )
+        has_places = tally["places"] >= max(_FEWEST_PLACES, tally["pairs"] / _MOST_PAIRS_A_PLACE)
+        if not found.by_points and (has_places or self._has_genotypes(piece, tally)):
+            found.by_points = self._with_points
 
-    def _has_header(self, head: str) -> bool:
-        """Tell whether a text starts with the names of a dataset's columns, as a table or JSON.
+    def _by_header(self, head: str) -> set[str]:
+        """Return the datasets with whose names of columns a text starts, as a table or as JSON.
 
         It finds tables that have no rare cells, and those whose values were transformed.
         """
@@ -162,10 +166,10 @@ class Filter:
         for cells in lines:
             names = set(filter(None, map(plain_name, cells)))
             if len(names & self._names) > 1:
-                shared = max(len(names & header) for header in self._headers)
-                if shared >= 5 or 3 * shared >= 2 * len(names):
-                    return True
-        return False
+                least = min(5, 2 * len(names) / 3)
+                if found := {x for x, own in self._headers.items() if len(names & own) >= least}:
+                    return found
+        return set()
 
     def _count_places(self, words: Words, tally: Counter[str]) -> None:
         """Count the pairs of numbers that could be coordinates, and those that lie on a trail."""

@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -77,7 +78,8 @@ def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement
     """
     file, rows = screening.file, sorted(screening.rows, key=lambda found: -found.bits)
     first = rows[0].dataset if rows else None
-    search = _search(catalogue, [file], bound, first)
+    searched = partial(_search, catalogue, bound, first, screening.datasets)
+    search = searched([file])
     people = search.people() if search else []
     seen = {catalogue.release(found.dataset).collection for found in people}
     missed = [
@@ -86,7 +88,7 @@ def judge(catalogue: Catalogue, screening: Screening, bound: float) -> Judgement
     # The rows stand among other text. No marks have been looked at yet, so this search may take
     # the place of the first.
     if tables := [table for found in missed if (table := _as_table(found))]:
-        tries = (_search(catalogue, files, bound, first) for files in ([file, *tables], tables))
+        tries = map(searched, ([file, *tables], tables))
         search = next(filter(None, tries), search)
         people = search.people() if search else []
     # The filter's own matches count where they show more than the search does.
@@ -120,19 +122,19 @@ def _doubt(
             f"{counted(len(best.matches), 'line')} of it could be rows of dataset {best.dataset}, "
             "but that is too little to be sure. Look at it, or trace it with more of its kind."
         )
-    if screening.has_points and not found:
+    if screening.by_points and not found:
         return "It may hold genotypes or positions, but cannot be read. Trace it, to see why."
     matches = (x.match for x in results if x.match.matched_by != "pseudonyms")
     doubts = [f"It may be from dataset {x.datasets[0]}. {x.doubt}" for x in matches if x.doubt]
-    return doubts[0] if doubts and screening.has_points else None
+    return doubts[0] if doubts and screening.by_points else None
 
 
 def _search(
-    catalogue: Catalogue, files: Sequence[Source], bound: float, first: str | None
+    catalogue: Catalogue, bound: float, first: str | None, possible: set[str], files: list[Source]
 ) -> Search | None:
     """Align some files with the datasets, the one called `first` first. None if none is data."""
     try:
-        return Search(catalogue, files, bound, first)
+        return Search(catalogue, files, bound, first, possible=possible)
     except InputError:
         return None
 

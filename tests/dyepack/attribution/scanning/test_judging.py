@@ -4,6 +4,7 @@ import io
 import json
 import random
 import uuid
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,20 @@ def test_other_peoples_rows_are_no_finding(scanner):
     assert not scanner.screen(as_csv(strangers, header=False)).may_be_data
     judged = scanner.judge(as_csv(strangers[:2000]))
     assert not (judged.is_finding or judged.doubt)
+
+
+def test_a_strangers_table_opens_few_of_many_datasets():
+    memory = Memory()
+    for seed in range(14):
+        own = table(60, seed + 1).add_suffix(f"_{seed}" * bool(seed))
+        memory.add(as_csv(own), rate=0.1, separate=True)
+    scanner, first = Scanner(memory), next(iter(memory.releases))
+    screening = scanner.screen(as_csv(table(60, 99)))
+    assert screening.datasets == {first}
+    with mock.patch.object(memory, "layout_to_align", wraps=memory.layout_to_align) as opened:
+        assert not judge(memory, screening, 1e-3).is_finding
+    ids = {call.args[0].id for call in opened.call_args_list}
+    assert first in ids and len(ids) <= 9
 
 
 def test_a_shared_vocabulary_is_no_finding():
