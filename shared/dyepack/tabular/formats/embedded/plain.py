@@ -43,7 +43,7 @@ _NOT_DATA = re.compile(r"""^ *(?:[\w.$ ]+(?:=|<-) *[\w.]*[\[({"']|```|<|\.\.)|\x
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _MARKUP = re.compile(r"<(?:table|pre|TABLE|PRE)[\s>]")
 _PICTURE = re.compile(
-    r"data:(?:image/(?!svg)|application/|text/csv)[\w.+-]*;base64,([\w+/\s]{200,})"
+    r"data:(?:image/(?!svg)|application/|text/csv)[\w.+-]*;base64,([A-Za-z0-9+/\s]{200,})"
 )
 _LEAST_NUMBERS, _MOST_LETTERS_A_NUMBER, _LEAST_CELLS = 8, 30, 12
 # In the classes of characters: a header above a row with a label, a list of numbers after its name,
@@ -94,7 +94,8 @@ def _parts(source: Source, *, all_tables: bool) -> Iterator[Part]:
         yield from stacked(tables_in_text(text, "", all_tables=all_tables))
     for number, found in enumerate(_PICTURE.finditer(text) if ";base64," in text else (), 1):
         data = "".join(found[1].split())
-        yield Source.from_bytes(binascii.a2b_base64(data + "A=="), f"picture {number}")
+        padding = "A" * (len(data) % 4 == 1) + "=="  # One character alone makes no byte.
+        yield Source.from_bytes(binascii.a2b_base64(data + padding), f"picture {number}")
 
 
 def tables_in_text(text: str, name: str, *, all_tables: bool = True) -> Iterator[FoundTable]:

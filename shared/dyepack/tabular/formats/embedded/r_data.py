@@ -211,7 +211,7 @@ def _unescaped(found: re.Match[bytes]) -> bytes:
 def _with_attributes(value: Any, attributes: Any) -> Any:
     """Return a value as its attributes say to take it: as a frame, a factor, dates or a matrix."""
     attributes = attributes if isinstance(attributes, dict) else {}
-    classes, names = ([*attributes.get(x, ())] for x in ("class", "names"))
+    classes, names = ([*_unnamed(attributes.get(x, ()))] for x in ("class", "names"))
     if value is None:  # The slots of an S4 object are its attributes.
         return attributes or None
     if isinstance(value, list):
@@ -221,7 +221,7 @@ def _with_attributes(value: Any, attributes: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     if "factor" in classes:
-        levels = np.append(attributes["levels"], np.array(None))
+        levels = np.append(_unnamed(attributes["levels"]), np.array(None))
         return levels[np.where((value > 0) & (value < len(levels)), value - 1, -1)]
     if "integer64" in classes:
         value = value.view(value.dtype.byteorder + "i8")
@@ -229,13 +229,18 @@ def _with_attributes(value: Any, attributes: Any) -> Any:
     if value.dtype.kind in "if" and not {"Date", "POSIXct"}.isdisjoint(classes):
         seconds = np.where(value == _MISSING, np.nan, value) * (86400 if "Date" in classes else 1)
         return np.where(np.abs(seconds) < 1e12, seconds, np.nan).astype("M8[s]")
-    if len(shape := attributes.get("dim", ())) == 2 and value.size:
+    if len(shape := _unnamed(attributes.get("dim", ()))) == 2 and value.size:
         columns = list(value.reshape(shape[1], shape[0]))
         rows, header = _listed(attributes.get("dimnames", (None, None)))
         if header is None:
             header = [f"V{number + 1}" for number in range(len(columns))]
         return _frame(list(header), columns, {"row.names": rows})
     return Frame(["", "value"], [names, value]) if len(names) == len(value) > 1 else value
+
+
+def _unnamed(value: Any) -> Any:
+    """Return a vector without any names of its entries, or the last column of a matrix."""
+    return value.columns[-1] if isinstance(value, Frame) else value
 
 
 def _listed(value: Any) -> list[Any]:
@@ -250,8 +255,7 @@ def _frame(names: list[Any], columns: list[Any], attributes: dict[Any, Any]) -> 
     if isinstance(rows, np.ndarray) and rows.dtype == object:
         names, columns = ["", *names], [rows, *columns]
     for name, column in zip(names, columns, strict=True):
-        if isinstance(column, Frame):  # a column with names, or a matrix as a column
-            column = column.columns[-1]
+        column = _unnamed(column)
         if isinstance(column, np.ndarray) and column.dtype.kind == "i":
             is_missing = column == _MISSING
             column = np.where(is_missing, np.array(None), column) if is_missing.any() else column

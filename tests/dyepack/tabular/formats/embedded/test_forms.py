@@ -1,7 +1,9 @@
 """Whatever form a table leaks in, its cells come back, and so does the name of its recipient."""
 
+import base64
 import contextlib
 import io
+import subprocess
 
 import pandas as pd
 import pytest
@@ -84,3 +86,17 @@ def test_omitted_rows_and_columns_are_left_out(show):
     with pd.option_context("display.max_columns", 6, "display.width", 200):
         data = forms.notebook(forms.result(text_plain=show(frame)))
     assert_has_the_cells(data, frame.iloc[[*range(5), *range(-5, 0)], [0, 1, 2, -3, -2, -1]])
+
+
+@pytest.mark.parametrize("spaces", range(3))
+def test_a_file_in_a_link_is_read_however_its_base_64_ends(spaces):
+    table = forms.staff(20).to_csv(index=False) + " " * spaces
+    page = f'<p><a href="data:text/csv;base64,{base64.b64encode(table.encode()).decode()}">rows</a>'
+    assert not unread_in(page) and set(table.splitlines()) <= set(lines_to_search(page))
+
+
+def test_names_that_have_names_of_their_own_are_read(program, tmp_path):
+    script = 'saveRDS(structure(c(101, 102), names = c(x = "first", y = "second")), "a.rds")'
+    subprocess.run([program("Rscript"), "-e", script], cwd=tmp_path, check=True)
+    [rows] = tables_of((tmp_path / "a.rds").read_bytes()).values()
+    assert [(name, float(number)) for name, number in rows[1:]] == [("first", 101), ("second", 102)]
