@@ -79,8 +79,9 @@ def shuffle(table):
     copy = open_table(Source.from_path(table.with_suffix(".copy")))
     leak = b"".join(copy.write(Edits(order=np.random.default_rng(0).permutation(copy.rows))))
     table.with_suffix(".leak").write_bytes(leak)
-    bare = (line.split(b",", 2)[2] for line in leak.splitlines(keepends=True))
-    table.with_suffix(".bare").write_bytes(b"".join(bare))
+    if table.suffix == ".csv":
+        bare = (line.split(b",", 2)[2] for line in leak.splitlines(keepends=True))
+        table.with_suffix(".bare").write_bytes(b"".join(bare))
 
 
 def trace(table, suffix=".leak"):
