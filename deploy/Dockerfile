@@ -1,5 +1,5 @@
 # One image for the gateway, the workers and the operator's commands. From the project's root:
-#   docker build -f deploy/Dockerfile -t dyepack:0.2.0 .
+#   docker build -f deploy/Dockerfile -t dyepack:0.3.0 .
 
 FROM python:3.14-slim-bookworm AS build
 RUN python -m venv /opt/dyepack

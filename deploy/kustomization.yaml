@@ -13,4 +13,4 @@ configMapGenerator:
 images:
   - name: dyepack
     newName: dyepack # where you pushed the image built from the Dockerfile
-    newTag: 0.2.0
+    newTag: 0.3.0

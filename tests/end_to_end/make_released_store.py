@@ -8,9 +8,14 @@ Run it once for each release, and never again for one that is out. It needs plin
 import hashlib
 import json
 import shutil
+import sqlite3
 import subprocess
 import tempfile
+from contextlib import closing
 from pathlib import Path
+
+import pandas as pd
+import pyreadstat
 
 from dyepack import __version__
 from dyepack.domains.locations import examples as trails
@@ -22,6 +27,8 @@ from tests.end_to_end.running import Cli, Up
 STORES = Path(__file__).with_name("released_stores")
 RECIPIENTS = ("a", "Zoë <R&D>")
 SNPS = 400
+HELD_CELLS = 40_000  # so that a small table is streamed
+STUDY = "heart-study"
 
 
 def write_originals(folder):
@@ -45,8 +52,18 @@ def write_originals(folder):
         "wide.csv": tables.months(15),
         "visits.csv": tables.visits(400),
         "more.csv": tables.visits(500),
+        "large.csv": tables.visits(HELD_CELLS // 10),
     }.items():
         (folder / name).write_text("".join(",".join(row) + "\n" for row in rows))
+    frame = pd.read_csv(folder / "visits.csv")
+    frame.to_stata(folder / "visits.dta", write_index=False)
+    frame.to_json(folder / "visits.jsonl", orient="records", lines=True)
+    frame.to_feather(folder / "visits.feather")
+    pyreadstat.write_sav(frame, folder / "visits.sav")
+    pyreadstat.write_xport(frame, folder / "visits.xpt")
+    with closing(sqlite3.connect(folder / "visits.sqlite")) as database:
+        frame.to_sql("visits", database, index=False)
+    formats = "dta", "jsonl", "feather", "sav", "xpt", "sqlite"
     rate = "--rate=0.1"
     return [
         *((x, "me.vcf", "--panel=panel.vcf", f"--scheme={x}", rate) for x in SCHEMES),
@@ -62,13 +79,35 @@ def write_originals(folder):
         ("every carrier", "visits.csv", "--pseudonyms", "--shuffle"),
         ("every carrier", "more.csv"),
         ("exact", "visits.csv", "--pseudonyms", "--shuffle", "--exact"),
+        *((x, f"visits.{x}", "--pseudonyms", "--shuffle", rate) for x in formats),
+        ("streamed", "large.csv", "--pseudonyms", "--shuffle", rate),
+        ("private", "me-23andme.txt", "--panel=panel.vcf", "--epsilon=2", rate),
     ]
+
+
+def digests(folder):
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return {
+        x.relative_to(folder).as_posix(): hashlib.sha256(x.read_bytes()).hexdigest() for x in files
+    }
+
+
+def issue_study(cli, store):
+    """A study with a share for each recipient, from which one person then withdraws."""
+    issue = "issue", STUDY, f"--spec={STUDY}.toml"
+    study = cli.json(*issue, "--out=before")["dataset"]
+    cli.run("withdraw", "H17919", "--owner", STUDY, "--out=notices")
+    cli.run(*issue, "--out=after")
+    shutil.copyfile(cli.cwd / f"before/cardio/{STUDY}/visits.csv", store / "cardio-leak.csv")
+    copies = {x.name: digests(x) for x in sorted((cli.cwd / "after").iterdir())}
+    (store / "study.json").write_text(json.dumps({"id": study, "copies": copies}, indent=1) + "\n")
 
 
 def make(store, folder):
     copies = []
     originals = write_originals(folder)
-    with Up(folder / "data") as up, up.gateway() as gateway:
+    store.mkdir()
+    with Up(folder / "data", DYEPACK_MAX_HELD_CELLS=HELD_CELLS) as up, up.gateway() as gateway:
         cli = Cli(folder, **up.cli.settings)
         for owner, *arguments in originals:
             to = [f"--to={name}" for name in RECIPIENTS]
@@ -93,6 +132,7 @@ def make(store, folder):
                     }
                 )
         Client.over(gateway).share(dataset, RECIPIENTS[0], terms=b"For tests only.\n", days=90)
+        issue_study(cli, store)
         cli.run("backup", store / "backup")
     shutil.copyfile(up.folder.master_key, store / "test-only-master.key")
     (store / "copies.json").write_text("[\n" + ",\n".join(map(json.dumps, copies)) + "\n]\n")

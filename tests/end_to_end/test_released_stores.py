@@ -6,6 +6,7 @@ If this fails, a change has broken the stores of real users. Mend the change, no
 import csv
 import hashlib
 import json
+import zipfile
 
 import pytest
 
@@ -14,10 +15,12 @@ from dyepack.carriers.registry import PROBES
 from dyepack.progress import silent
 from dyepack.schemes.settings import SCHEMES
 from dyepack_client import Client, verify
-from tests.end_to_end.make_released_store import STORES
+from tests.end_to_end.make_released_store import STORES, STUDY, digests
 from tests.end_to_end.running import Cli, Up
 
 KINDS = {"genotypes", "cohort", "track", "checkins", "table"}
+# Of Boneh and Shaw's codewords, one is the original.
+UNMARKED = {("0.2.0", "boneh-shaw", "Zoë <R&D>")}
 
 
 def test_this_release_has_left_a_store():
@@ -44,12 +47,7 @@ def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
             route, recipient = f"/v1/datasets/{copy['dataset']}/changes", copy["recipient"]
             gateway.fetch(route, tmp_path / "changes.csv", 0o600, silent, recipient=recipient)
             changes = list(csv.DictReader((tmp_path / "changes.csv").read_text().splitlines()))
-            # Of Boneh and Shaw's codewords, one is the original.
-            is_unmarked = (store.name, copy["owner"], recipient) == (
-                "0.2.0",
-                "boneh-shaw",
-                "Zoë <R&D>",
-            )
+            is_unmarked = (store.name, copy["owner"], recipient) in UNMARKED
             assert bool(changes) != (is_unmarked or copy["owner"] == "exact"), copy
             assert all(row["original"] != row["copy"] for row in changes), copy
 
@@ -64,6 +62,20 @@ def test_every_copy_is_the_same_and_is_traced(store, tmp_path):
                 [issued] = Client.over(gateway).issuances(copy["dataset"], "a")
                 assert not any("are wrong" in line for line in issued.warnings), copy
                 check_bundles(Client.over(gateway), job["id"], then, store.name, tmp_path)
+
+
+@pytest.mark.parametrize("kept", sorted(STORES.glob("*/study.json")), ids=lambda x: x.parent.name)
+def test_a_study_keeps_its_shares_and_withdrawals(kept, tmp_path):
+    store, study = kept.parent, json.loads(kept.read_text())
+    key = ("--master-key-file", store / "test-only-master.key")
+    Cli().run("restore", store / "backup", *key, "--data-dir", tmp_path / "data")
+    with Up(tmp_path / "data") as up, Client(up.url, up.api_key) as client:
+        for name, files in study["copies"].items():
+            with zipfile.ZipFile(client.download(study["id"], name, tmp_path / "copy.zip")) as copy:
+                copy.extractall(tmp_path / name)
+            assert digests(tmp_path / name) == files
+        assert len(client.withdrawals(owner=STUDY)) == 1
+        assert client.trace(store / "cardio-leak.csv").accused == ["cardio"]
 
 
 def check_bundles(client, trace, earlier, release, folder):
