@@ -3,21 +3,25 @@ PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Tests run side by side, so threads inside each would only fight for the same cores.
-PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q
+# Three processes keep two cores busy, since many tests wait on servers.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3
+BY_FILE := --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo install test verify lint bench lock
+.PHONY: demo install test end-to-end verify lint bench lock
 
 demo: $(VENV)/.runtime
 	$(BIN)/dyepack demo
 
 install: $(VENV)/.runtime
 
-# Three processes keep two cores busy, since many tests wait on servers.
 test: $(VENV)/.dev
-	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder -m "not slow" $(TESTS)
+	$(PYTEST) $(BY_FILE) -m "not slow and not end_to_end" $(TESTS)
+
+end-to-end: $(VENV)/.dev
+	$(PYTEST) $(BY_FILE) -m "not slow and end_to_end" $(TESTS)
 
 verify: $(VENV)/.dev
-	$(PYTEST) -n 3 --maxschedchunk 1 -m slow $(TESTS)
+	$(PYTEST) --maxschedchunk 1 -m slow $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

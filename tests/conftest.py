@@ -17,6 +17,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 # These take longest, so they go first: the last files to run should be short ones.
 FIRST = ("end_to_end", "dyepack_gateway", "dyepack_worker", "dyepack_client")
+END_TO_END = ("end_to_end", "console")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -26,6 +27,7 @@ assert callable(providers._get_local_constants)
 providers._get_local_constants = providers.Constants
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     def turn(item):
         return min(
@@ -33,6 +35,9 @@ def pytest_collection_modifyitems(items):
         )
 
     items.sort(key=turn)
+    for item in items:
+        if item.path.parent.name in END_TO_END and item.path.name != "test_main_job.py":
+            item.add_marker("end_to_end")
 
 
 @pytest.fixture(scope="session")
