@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from dyepack.wording import counted
+from dyepack.wording import counted, listed
 from dyepack_client.results import ColumnRole, Json, RecipientShare, Registered
 
 ROLE_HEADINGS = ("role", "largest move", "columns")
-_NAME_WIDTH = 40
+_NAME_WIDTH, _MOST_NAMED = 40, 100
 _UNSHOWN_DETAILS = ("rows", "fixes", "a point is", "fixes in a window")
 
 
@@ -50,7 +50,9 @@ def describe_roles(columns: Sequence[ColumnRole]) -> list[tuple[str, str, str]]:
             lines.append((role, "another value", name))
         else:
             staying[role].append(name)
-    return lines + [(role, "none", ", ".join(names)) for role, names in staying.items()]
+    if more := len(lines[_MOST_NAMED:]):
+        lines[_MOST_NAMED:] = [("…", "", f"and {more:,} more; `dyepack describe` lists them all")]
+    return lines + [(role, "none", listed(names, _MOST_NAMED)) for role, names in staying.items()]
 
 
 def _figure(value: object) -> str:
