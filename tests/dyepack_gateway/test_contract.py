@@ -24,6 +24,8 @@ from dyepack_state.jobs.requests import KINDS
 from dyepack_state.metrics import live_workers
 from tests.dyepack_gateway.stack import Client, genome, refusal, register, upload
 
+pytestmark = pytest.mark.end_to_end
+
 OWNER, RECIPIENT = "Hidden-Owner", "Hidden-Recipient"
 CHECKS = [
     schemathesis.checks.not_a_server_error,

@@ -19,6 +19,8 @@ from tests.dyepack_gateway.stack import Stack, genome, refusal, register, upload
 from tests.dyepack_state.webhooks.receiver import Receiver
 from tests.servers import eventually
 
+pytestmark = pytest.mark.end_to_end
+
 NAMES = [
     *(
         "<b>R&D</b>",

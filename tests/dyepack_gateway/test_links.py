@@ -24,6 +24,8 @@ from tests.dyepack_gateway.stack import Stack, refusal, upload
 from tests.end_to_end.running import Cli
 from tests.servers import RedisServer, environment
 
+pytestmark = pytest.mark.end_to_end
+
 TERMS, YES = "For study 7 only.", {"accept": "yes"}
 
 

@@ -26,6 +26,8 @@ from tests.dyepack_gateway.stack import Stack, refusal, register, upload
 from tests.dyepack_state.webhooks.receiver import Receiver
 from tests.servers import RedisServer, environment, eventually
 
+pytestmark = pytest.mark.end_to_end
+
 NAME = "<b>R&D</b> lab"
 TERMS = "1. Keep it <script>alert(1)</script> safe.\r\n2. Ne pas réidentifier.\n"
 YES = {"accept": "yes"}

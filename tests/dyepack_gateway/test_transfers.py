@@ -23,6 +23,8 @@ from tests.dyepack_gateway.stack import Stack, genome, refusal
 from tests.proxies import Line, Nginx
 from tests.servers import free_port
 
+pytestmark = pytest.mark.end_to_end
+
 MB = 1 << 20
 NGINX_CONF = (Path(__file__).parents[2] / "deploy/nginx.conf").read_text()
 # A client that kills itself at its first report of progress past a half.

@@ -20,6 +20,8 @@ from dyepack_state.settings import new_master_key
 from tests.dyepack_worker.jobs import Client
 from tests.servers import Worker, eventually, free_port
 
+pytestmark = pytest.mark.end_to_end
+
 pytest_plugins = ["tests.servers"]
 
 

@@ -24,6 +24,7 @@ def issued(request):
     return memory, {name: by_real_id(memory, dataset, name) for name in "ab"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rest", ["the original", "another copy", "other people"])
 @pytest.mark.parametrize("share", [0.1, 0.5, 1])
 def test_coverage_is_near_the_truth_for_each_carrier(issued, share, rest):

@@ -22,6 +22,7 @@ def by_attack(report):
     return {row[0]: row for row in report.tables[0].rows}
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_figures_on_any_number_of_processes(markable):
     steps = []
 
@@ -43,6 +44,7 @@ def test_a_scheme_with_no_bound_convicts_nobody_and_says_so(markable):
     assert "accuses nobody" in report.tables[0].note
 
 
+@pytest.mark.slow
 def test_long_data_scores_fewer_recipients_and_says_so(markable, monkeypatch):
     monkeypatch.setattr(own_data, "_REPLAYED_POINTS", 15_000)
     report = evaluate_original(markable, Settings("paper", 0.1), THREAT, Run(trials=1, processes=1))

@@ -12,6 +12,7 @@ def report():
     return evaluate_paper(Run(trials=2, processes=1))
 
 
+@pytest.mark.slow
 def test_the_papers_figures_stand_beside_ours(report):
     (table,) = (table for table in report.tables if table.name == "recipients-3-colluders")
     assert table.header == ("recipients", "the paper states", "paper", "sites")

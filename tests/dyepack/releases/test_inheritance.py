@@ -110,6 +110,7 @@ def test_innocents_stay_within_the_bound_over_leaks_that_mix_releases():
     assert named <= 0.05 * 300
 
 
+@pytest.mark.slow
 def test_a_corrected_or_newly_protected_point_retires_its_site_alone():
     memory = Memory()
     first = memory.add(FIRST, "a")
@@ -166,6 +167,7 @@ def test_the_others_keep_their_marks_when_a_release_is_deleted():
     assert not disagreements(old, memory.copy(memory.add(THIRD, "a"), "a"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "cause"),
     [

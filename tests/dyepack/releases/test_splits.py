@@ -103,6 +103,7 @@ def check_a_split(seed):
     assert (held != table.loc[held.index]).to_numpy().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_no_split_gives_a_recipient_two_values(seed):
     check_a_split(seed)

@@ -93,6 +93,7 @@ def as_text(frame):
     return frame.astype(object).fillna("").astype(str).reset_index(drop=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arranged", [True, False], ids=["pseudonyms", "real ids"])
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_part_of_a_table_is_that_part_of_the_whole_copy(kind, arranged):

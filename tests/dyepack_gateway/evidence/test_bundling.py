@@ -20,6 +20,8 @@ from dyepack_state.custody.receipts import signing_key
 from tests.dyepack.domains.tables.frames import as_bytes, clinic
 from tests.dyepack_gateway.stack import Stack, genome
 
+pytestmark = pytest.mark.end_to_end
+
 NAMES = ["lab-a", "lab-b", "lab-c"]
 STRICT = {"false_accusation": 1e-5}  # the marks' key is new in each run
 

@@ -15,6 +15,8 @@ from dyepack_state.jobs.requests import AttributionRequest, DatasetRequest
 from tests.dyepack.releases.memory import calls, rewritten
 from tests.dyepack_worker.genomes import sample_name, vcf
 
+pytestmark = pytest.mark.end_to_end
+
 pytest_plugins = ["tests.servers"]
 
 RATE = {"rate": 0.05}

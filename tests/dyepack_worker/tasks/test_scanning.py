@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from dyepack_state import scans
 from dyepack_state.jobs.requests import DatasetRequest, ScanRequest
 from dyepack_state.store import Store
@@ -9,6 +11,8 @@ from tests.dyepack.domains.streamed.tables import load, save, visits
 from tests.dyepack.releases.patients import as_csv, patients
 from tests.dyepack_worker.jobs import Client, OwnWorker
 from tests.servers import Worker
+
+pytestmark = pytest.mark.end_to_end
 
 pytest_plugins = ["tests.servers"]
 

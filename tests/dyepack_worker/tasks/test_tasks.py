@@ -33,6 +33,8 @@ from tests.dyepack_worker.genomes import interleaved, sample_name, vcf
 from tests.dyepack_worker.jobs import Client, OwnWorker
 from tests.servers import PASSWORD, Worker
 
+pytestmark = pytest.mark.end_to_end
+
 pytest_plugins = ["tests.servers"]
 
 ME, PANEL = vcf([0]), vcf(range(2, 99), stop=2000)

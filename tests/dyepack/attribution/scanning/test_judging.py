@@ -129,6 +129,7 @@ def test_other_peoples_rows_are_no_finding(scanner):
     assert not (judged.is_finding or judged.doubt)
 
 
+@pytest.mark.slow
 def test_a_strangers_table_opens_few_of_many_datasets():
     memory = Memory()
     for seed in range(14):

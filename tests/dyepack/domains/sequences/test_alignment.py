@@ -149,6 +149,7 @@ def test_rows_from_elsewhere_are_left_out_with_a_warning():
     assert "600 of the leak's 1,500 rows were left out" in found.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize("convert", [list, scrambled, lambda rows: without(rows, rows[0][0])])
 def test_another_table_of_the_same_shape_does_not_resemble(table, convert):

@@ -86,6 +86,7 @@ def test_the_original_and_a_stranger_convict_nobody():
     assert memory.trace(save(visits(seed=1, first=500_000))).verdict == "no_match"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_ids_and_order_are_those_of_a_table_in_memory(format):
     memory, dataset, copy = issued(format, *BOTH)
@@ -239,6 +240,7 @@ def test_a_column_of_other_peoples_ids_gets_their_pseudonyms(spell):
     assert dict(pairs) == dict(zip(frame.patient_id, frame.referred_by, strict=True))
 
 
+@pytest.mark.slow
 def test_a_wide_table_with_no_header_or_ids_is_streamed():
     frame = pd.DataFrame(np.random.default_rng(4).normal(50, 9, (600, 220)).round(2))
     memory = catalogue()

@@ -43,6 +43,7 @@ def marked():
     return Marked(wide(60, 210))
 
 
+@pytest.mark.slow
 def test_relations_between_far_columns_hold_in_a_copy(marked):
     original, copy = (pd.read_csv(io.BytesIO(x)) for x in (marked.data, marked.copy()))
     assert all((original[name] - copy[name]).abs().max() > 0 for name in ("bmi", "paid", "age"))
@@ -53,6 +54,7 @@ def test_relations_between_far_columns_hold_in_a_copy(marked):
     assert derived == {"bmi", "balance", "band"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("renamed", [False, True])
 def test_a_wide_leak_is_read_whatever_its_columns_are_called(marked, renamed):
     leak = pd.read_csv(io.BytesIO(marked.copy(0.1))).sample(frac=1, random_state=0)

@@ -62,6 +62,7 @@ def test_omop(corpus):
                 assert not (real & one or real & other or one & other), (name, column)
 
 
+@pytest.mark.slow
 def test_fhir(corpus):
     files = folder(corpus, "fhir")
     study = Study(files, rate=0.002)

@@ -45,6 +45,7 @@ def every_site(dataset, copies):
     return many[(many != dataset.original).argmax(axis=0), np.arange(many.shape[1])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "read",
     [

@@ -67,6 +67,7 @@ def test_what_r_writes_is_read_and_traced(memory, leaked, of_r, form):
     assert accused(memory, of_r[form]) == ["b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", forms.FILES_INSIDE)
 def test_a_file_inside_another_is_traced(memory, leaked, program, form):
     if "picture" in form:
