@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 CALLEE = """
-import pytest
 from dyepack.kernels import njit
 
 @njit(cache=True)
@@ -23,7 +22,6 @@ print(total(), sum(total.stats.cache_hits.values()))
 """
 
 
-@pytest.mark.slow
 def test_a_change_in_another_file_is_seen_and_no_change_is_a_cache_hit(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
 
