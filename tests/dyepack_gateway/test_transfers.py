@@ -29,12 +29,19 @@ MB = 1 << 20
 NGINX_CONF = (Path(__file__).parents[2] / "deploy/nginx.conf").read_text()
 # A client that kills itself at its first report of progress past a half.
 DOOMED = """
-import contextlib, os, sys, time
+import contextlib, os, pathlib, sys, time
 from dyepack_client import Client
+
+def is_noted():
+    for note in pathlib.Path(arguments[-1]).parent.glob("*.note"):
+        size = note.with_suffix(".partial").stat().st_size
+        return any(int(done) >= size - 1 for done in note.read_text().splitlines()[1:])
 
 def die(done, step):
     if done > 0.5 and " MB" in step:
         time.sleep(0.5)
+        while call == "download" and not is_noted():  # A busy disk is slow to sync.
+            time.sleep(0.1)
         os.kill(os.getpid(), 9)
 
 url, key, call, *arguments = sys.argv[1:]
