@@ -21,21 +21,19 @@ from dyepack_gateway.__main__ import main as gateway_command
 from dyepack_gateway.app import create_app
 
 LISTS = Path(__file__).with_name("released_names")
-# What the manual names, or a documented call returns, beyond the lists in `__all__`.
-DOCUMENTED = {
-    "dyepack.attacks.measurements": "*",
-    "dyepack.carriers.registry": "recheck",
-    "dyepack.formats.contract": "Limits",
-    "dyepack.formats.genotypes.arrays": "*",
-    "dyepack.schemes.replay.detectors": "RowIndex",
-    "dyepack_client.gateway": "Gateway",
-    "dyepack_client.jobs": "Job",
-    "dyepack_client.keys": "*",
-    "dyepack_client.results": "*",
-    "dyepack_client.shares": "Share",
-    "dyepack_client.webhooks": "*",
-    "dyepack_state.errors": "StoreError",
-}
+PAGE = Path(__file__).parents[2] / "docs" / "public-api.md"
+
+
+def declared():
+    """Return each (module, name) from the headings and the first column of the tables."""
+    pairs, modules = set(), []
+    for line in PAGE.read_text().splitlines():
+        if line.startswith("#"):
+            modules = re.findall(r"`(.+?)`", line)
+        elif line.startswith("|"):
+            names = re.findall(r"`(.+?)`", line.split("|")[1])
+            pairs |= {(module, name) for module in modules for name in names}
+    return pairs
 
 
 def public_names():
@@ -74,14 +72,11 @@ def _typed_options(parameter):
     return list(kinds[0].__annotations__) if kinds and is_typeddict(kinds[0]) else []
 
 
-def signatures(names):
-    """The parameters of each documented or exported callable. A property has None."""
+def signatures():
+    """The parameters of each callable on the page of public names. A property has None."""
     found = {}
-    for module, defined in names.items():
-        home, listed = import_module(module), DOCUMENTED.get(module, "").split()
-        exported = vars(home).get("__all__", ())
-        for name in (x for x in defined if x in exported or x in listed or listed == ["*"]):
-            found |= _describe(f"{module}:{name}", getattr(home, name))
+    for module, name in sorted(declared()):
+        found |= _describe(f"{module}:{name}", getattr(import_module(module), name))
     return found
 
 
@@ -158,6 +153,6 @@ if __name__ == "__main__":
     everything = public_names()
     listing = "".join(" ".join([module, *names]) + "\n" for module, names in everything.items())
     (LISTS / f"{dyepack.__version__}.txt").write_text(listing)
-    _write("signatures", signatures(everything))
+    _write("signatures", signatures())
     _write("commands", commands())
     _write("routes", routes())

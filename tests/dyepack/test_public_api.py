@@ -1,27 +1,15 @@
 """docs/public-api.md lists names that exist, and leaves out none that is exported or released."""
 
 import json
-import re
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
 
-PAGE = Path(__file__).parents[2] / "docs" / "public-api.md"
+from tests.dyepack.released_interface import declared
+
 RELEASED = sorted(Path(__file__).with_name("released_names").glob("*-signatures.json"))
-
-
-def declared():
-    """Return each (module, name) from the headings and the first column of the tables."""
-    pairs, modules = set(), []
-    for line in PAGE.read_text().splitlines():
-        if line.startswith("#"):
-            modules = re.findall(r"`(.+?)`", line)
-        elif line.startswith("|"):
-            names = re.findall(r"`(.+?)`", line.split("|")[1])
-            pairs |= {(module, name) for module in modules for name in names}
-    return pairs
 
 
 def test_every_name_on_the_page_imports_from_a_module_of_today():
