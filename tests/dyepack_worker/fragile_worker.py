@@ -19,5 +19,6 @@ def dying(function, ending):
 
 scanning.Filter.screen = dying(scanning.Filter.screen, "filter.txt")
 scanning.judge = dying(scanning.judge, "trace.csv")
+scanning._TRACE_SHARDS = 1  # so that the file takes others with it in the second round too
 if __name__ == "__main__":
     sys.exit(main())

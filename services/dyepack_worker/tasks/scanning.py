@@ -140,42 +140,51 @@ def start(lease: Lease, request: ScanRequest, progress: Progress) -> Finished | 
     }
     if not contents:
         return _result(shared, [])
-    return FanOut(shared, [{"contents": x} for x in _cut(contents)], "searching the files")
+    return FanOut(shared, [{"files": x} for x in _cut(contents)], "searching the files")
 
 
 def shard(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
     """Run one shard of either round."""
-    return (_screen if "contents" in given else _trace)(store, tenant, shared, given)
+    return (_trace if _is_tracing(shared) else _screen)(store, tenant, shared, given["files"])
 
 
 def given_up(given: Fields) -> Fields:
-    """Return the output of a shard whose workers kept dying, which lists its files as unread."""
-    lost = given.get("contents", [])
-    contents = [_Content.of(x) for x in lost or [file[0] for file in given["passed"]]]
-    skipped = [one for x in contents for one in x.skipped(x.entry.locations[0].path, _WORKER_DIED)]
-    if lost:
-        return {"lost": lost, "skipped": skipped}
-    return {"attributions": [], "skipped": skipped, "not_cleared": [x.key for x in contents]}
+    """Return the output of a shard whose workers kept dying."""
+    return {"lost": given["files"]}
 
 
 def merge(
     store: Store, tenant: str, shared: Fields, outputs: Sequence[Fields]
 ) -> Finished | FanOut:
-    """End the first round by starting the second, or end the scan."""
-    outputs = [*shared.get("screened", ()), *outputs]
-    lost = [content for output in outputs for content in output.get("lost", ())]
+    """End the first round by starting the second, or end the scan.
+
+    In either round, the files of shards that died are tried once more, in smaller shards.
+    """
+    lost = [file for output in outputs for file in output.get("lost", ())]
     done = [output for output in outputs if "lost" not in output]
-    if len(lost) > 1 and "screened" not in shared:
-        again = [{"contents": lost[at::_SHARDS_AGAIN]} for at in range(_SHARDS_AGAIN)]
-        return FanOut({**shared, "screened": done}, again[: len(lost)], "searching files again")
-    skipped = [*shared["skipped"], *(one for output in outputs for one in output["skipped"])]
-    if "pending" not in shared:
-        return _second_round({**shared, "skipped": skipped, "screened": []}, done)
-    suspect = {key for output in outputs for key in output["not_cleared"]}
+    if len(lost) > 1 and "done" not in shared:
+        again = [{"files": lost[at::_SHARDS_AGAIN]} for at in range(min(len(lost), _SHARDS_AGAIN))]
+        return FanOut({**shared, "done": done}, again, "searching files again")
+    shared = dict(shared)
+    done = [*shared.pop("done", ()), *done]
+    unread = [_Content.of(file[0] if _is_tracing(shared) else file) for file in lost]
+    shared["skipped"] = [
+        *shared["skipped"],
+        *(one for output in done for one in output["skipped"]),
+        *(one for x in unread for one in x.skipped(x.entry.locations[0].path, _WORKER_DIED)),
+    ]
+    if not _is_tracing(shared):
+        return _second_round(shared, done)
+    suspect = {x.key for x in unread}.union(*(output["not_cleared"] for output in done))
     cleared = {x: Tally(*own) for key, (x, own) in shared["pending"].items() if key not in suspect}
     _remember(store, tenant, shared, cleared)
-    found = [id for output in outputs for id in output["attributions"]]
-    return _result({**shared, "skipped": skipped}, list(dict.fromkeys(found)))
+    found = [id for output in done for id in output["attributions"]]
+    return _result(shared, list(dict.fromkeys(found)))
+
+
+def _is_tracing(shared: Fields) -> bool:
+    """Tell whether the scan is in its second round."""
+    return "pending" in shared
 
 
 def _cut(contents: Sequence[_Content]) -> list[list[_Content]]:
@@ -192,11 +201,11 @@ def _cut(contents: Sequence[_Content]) -> list[list[_Content]]:
     return [shards[at] for at in sorted(range(len(shards)), key=lambda at: -loads[at])]
 
 
-def _screen(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
+def _screen(store: Store, tenant: str, shared: Fields, files: Sequence[Any]) -> Fields:
     """Filter some contents. Remember those that are cleared, and return the files that pass."""
     screen = _loaded(store, tenant, shared).filter
     tally, cleared, pending, skipped, passed = Tally(), {}, {}, [], []
-    contents = [_Content.of(fields) for fields in given["contents"]]
+    contents = [_Content.of(fields) for fields in files]
     for content, source in _opened(store, shared, contents):
         names, own, unread = set(), [], {}
         for found in screen.screen(source):
@@ -274,7 +283,7 @@ def _second_round(shared: dict[str, Any], outputs: Sequence[Fields]) -> Finished
     size = -(-len(data) // _TRACE_SHARDS) or 1
     batches = [*_batches_of_numbers([x for x in passed if x[2]], shared["keys"])]
     batches += [data[first : first + size] for first in range(0, len(data), size)]
-    return FanOut(shared, [{"passed": batch} for batch in batches], "tracing what was found")
+    return FanOut(shared, [{"files": batch} for batch in batches], "tracing what was found")
 
 
 def _batches_of_numbers(passed: Sequence[Any], keys: int) -> Iterator[list[Any]]:
@@ -290,14 +299,14 @@ def _batches_of_numbers(passed: Sequence[Any], keys: int) -> Iterator[list[Any]]
             batch, load = [], 0
 
 
-def _trace(store: Store, tenant: str, shared: Fields, given: Fields) -> Fields:
+def _trace(store: Store, tenant: str, shared: Fields, files: Sequence[Any]) -> Fields:
     """Trace files that have passed the filter, and store an attribution for each finding."""
     catalogue, indexes = CatalogueAdapter(store, tenant), _loaded(store, tenant, shared)
     for_data, for_ids = shares_of_bound(shared["bound"], Tally(*shared["tally"]))
-    numbers = [{int(x): own for x, own in (file[2] or {}).items()} for file in given["passed"]]
+    numbers = [{int(x): own for x, own in (file[2] or {}).items()} for file in files]
     with_ids = pseudonyms.may_hold_pseudonyms(catalogue, indexes.owners, numbers)
     wanted: dict[str, tuple[_Content, set[tuple[str, bool]]]] = {}
-    for (fields, name, own), has_ids in zip(given["passed"], with_ids, strict=True):
+    for (fields, name, own), has_ids in zip(files, with_ids, strict=True):
         if has_ids or own is None:
             content = _Content.of(fields)
             wanted.setdefault(content.key, (content, set()))[1].add((name, own is None))

@@ -94,10 +94,12 @@ class Filter:
         self._tables = [(index.rows.copy(), index.columns) for index in every]
         self._places = np.unique(np.concatenate([np.empty(0, "u8"), *(x.places for x in every)]))
         self._shapes = IdShapes({shape for index in every for shape in index.shapes})
-        self._families = {index.family for index in every}
+        self._seeks_genotypes = any(index.family == "genotypes" for index in every)
         self._with_points = {x for x, index in indexes.items() if index.family != "tables"}
-        self._headers = {x: frozenset(filter(None, own.header)) for x, own in indexes.items()}
-        self._names = frozenset[str]().union(*self._headers.values())
+        self._with_header: dict[frozenset[str], list[str]] = defaultdict(list)
+        for dataset, index in indexes.items():
+            self._with_header[frozenset(filter(None, index.header))].append(dataset)
+        self._names = frozenset[str]().union(*self._with_header)
         # The share of the rows that are looked for, of each table that is too large to keep whole.
         self.sampled = {
             dataset: len(index.rows) / index.total_rows
@@ -167,8 +169,10 @@ class Filter:
             names = set(filter(None, map(plain_name, cells)))
             if len(names & self._names) > 1:
                 least = min(5, 2 * len(names) / 3)
-                if found := {x for x, own in self._headers.items() if len(names & own) >= least}:
-                    return found
+                if alike := [
+                    header for header in self._with_header if len(names & header) >= least
+                ]:
+                    return {dataset for header in alike for dataset in self._with_header[header]}
         return set()
 
     def _count_places(self, words: Words, tally: Counter[str]) -> None:
@@ -184,7 +188,7 @@ class Filter:
 
     def _has_genotypes(self, piece: Piece, tally: Counter[str]) -> bool:
         """Tell whether a piece is genotypes, if its words suggest that and the tenant has any."""
-        if "genotypes" in self._families and (
+        if self._seeks_genotypes and (
             tally["rsids"] >= _FEWEST_RSIDS or tally["genotypes"] >= _FEWEST_GENOTYPES
         ):
             try:
