@@ -133,7 +133,7 @@ def main():
     given = parser.parse_args()
     tables = {} if given.files else {"visits.csv": as_csv(visits())}
     corpus = Path(os.environ.get("DYEPACK_CORPUS", "nowhere"), "tables")
-    for path in given.files or sorted(corpus.glob("*.gz")):
+    for path in given.files or sorted(corpus.glob("*")):
         data = path.read_bytes()
         tables[path.name] = gzip.decompress(data) if path.suffix == ".gz" else data
     for name, data in tables.items():
