@@ -159,19 +159,17 @@ def _cross(
                     )
                     if edge == nodes[node, FIRST_EDGE]:
                         for who in range(count):
-                            so_far = taken[who]
-                            taken[who] = offer if slot[who] == here else so_far
+                            taken[who] = offer if slot[who] == here else taken[who]
                         continue
                     cut = edges[edge - 1, CUT]
                     behind = np.uint32((cut * max(chances[0], least)) >> SHARE_BITS)
                     on_course = np.uint32((cut * max(chances[1], least)) >> SHARE_BITS)
                     ahead = np.uint32((cut * max(chances[2], least)) >> SHARE_BITS)
                     for who in range(count):
-                        own, so_far = level[who], taken[who]
-                        limit = behind if own == 0 else on_course
-                        limit = ahead if own == 2 else limit
+                        limit = behind if level[who] == 0 else on_course
+                        limit = ahead if level[who] == 2 else limit
                         passes = (slot[who] == here) & (draw[who] < limit)
-                        taken[who] = offer if passes else so_far
+                        taken[who] = offer if passes else taken[who]
 
         if bits:
             row, shift, mask = path[layer * bits // 64], layer * bits % 64, (1 << bits) - 1
